@@ -1,0 +1,86 @@
+"""Users' arrays, of any type, rank and layout, as blocks that a backend can take."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from gpufd._backends import choose
+from gpufd._backends.base import Array, Backend
+
+_INT16, _FLOAT32, _FLOAT64 = np.dtype(np.int16), np.dtype(np.float32), np.dtype(np.float64)
+
+
+def sample_type(dtype: np.dtype) -> np.dtype:
+    """The narrowest type that the kernels read and that holds every value."""
+    if dtype.kind not in "biuf":
+        raise ValueError(f"x must hold real numbers, not {dtype}: convert it first")
+    if dtype.kind == "f":
+        return _FLOAT32 if dtype.itemsize <= 4 else _FLOAT64
+    if dtype.itemsize == 1 or (dtype.itemsize == 2 and dtype.kind == "i"):
+        return _INT16
+    return _FLOAT32 if dtype.itemsize == 2 else _FLOAT64
+
+
+class Rows:
+    """x as (row, channel, time). Unless it is `multivariate`, each row is one channel."""
+
+    def __init__(self, x: Any, axis: int, backend: str | Backend, multivariate: bool) -> None:
+        cupy: Any = sys.modules.get("cupy")
+        self._cupy = cupy if cupy is not None and isinstance(x, cupy.ndarray) else None
+        self._gpu = x.device.id if self._cupy else 0
+        self.backend = choose(backend, self._gpu)
+        self.resident = self._cupy is not None and self.backend.name == "cuda"
+        if not self.resident:
+            x = cupy.asnumpy(x) if self._cupy else _as_numpy(x)
+        self.dtype = sample_type(x.dtype)
+
+        if x.ndim < 1 + multivariate:
+            wanted = "(..., channel, time)" if multivariate else "(..., time)"
+            raise ValueError(f"x must have the shape {wanted}, not {x.shape}")
+        if axis != -1:
+            x = (cupy if self.resident else np).moveaxis(x, axis, -1)
+        self.lead: tuple[int, ...] = x.shape[: -1 - multivariate]
+        self.count, self.length = math.prod(self.lead), x.shape[-1]
+        self.channels = x.shape[-2] if multivariate else 1
+
+        shape = self.count, self.channels, self.length
+        self._flattened = True
+        if self.resident:
+            with cupy.cuda.Device(self._gpu):
+                self._x = cupy.ascontiguousarray(x, self.dtype).reshape(shape)
+                cupy.cuda.get_current_stream().synchronize()  # our streams do not wait for it
+            return
+        try:
+            self._x = x.reshape(shape, copy=False)
+        except ValueError:  # a copy of a view of overlapping windows could be enormous
+            self._x, self._flattened = x if multivariate else x[..., None, :], False
+
+    def block(self, rows: range, start: int, stop: int) -> Array:
+        """Contiguous samples on the backend. Call it inside the backend's scope."""
+        if self._flattened:
+            block = self._x[rows.start : rows.stop, :, start:stop]
+        else:
+            block = self._x[(*np.unravel_index(rows, self.lead), slice(None), slice(start, stop))]
+        if self.resident:
+            return self._cupy.ascontiguousarray(block)  # type: ignore[union-attr]
+        block = np.ascontiguousarray(block, self.dtype)
+        return self.backend.upload(block if block.flags.aligned else block.copy())
+
+    def result(self, values: np.ndarray) -> Any:
+        """In the caller's kind of array, or a float if there is one value and no axis."""
+        if values.ndim == 0:
+            return float(values)
+        if self._cupy is None:
+            return values
+        with self._cupy.cuda.Device(self._gpu):
+            return self._cupy.asarray(np.ascontiguousarray(values))
+
+
+def _as_numpy(x: Any) -> np.ndarray:
+    if type(x) is np.ndarray:
+        return x
+    if isinstance(x, np.ma.MaskedArray):  # asarray would expose what is under the mask
+        return x.astype(np.promote_types(sample_type(x.dtype), np.float32)).filled(np.nan)
+    return np.asarray(x)

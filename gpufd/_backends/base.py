@@ -1,0 +1,128 @@
+"""What a backend offers. The base class is the NumPy backend, which needs no more than this."""
+
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpufd._checks import whole
+
+Array = Any  # a NumPy or CuPy array, wherever the backend keeps its data
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_pool_lock = threading.Lock()
+
+
+class BackendUnavailable(RuntimeError):
+    """The backend cannot run here. The message says why."""
+
+
+def real_type(sample: np.dtype) -> np.dtype:
+    """The type that samples of this type are computed in."""
+    return sample if sample.kind == "f" else np.dtype(np.float32)
+
+
+@cache
+def _pool(backend: str, workers: int, process: int) -> ThreadPoolExecutor:
+    """Pools are kept, since their threads own buffers, and are not shared with a forked child."""
+    return ThreadPoolExecutor(workers, thread_name_prefix=f"gpufd-{backend}")
+
+
+class Backend:
+    name = "numpy"
+    chunk_samples = 3_000_000  # read from a recording at a time
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}"
+
+    def workers(self) -> int:
+        if setting := os.environ.get("GPUFD_THREADS"):
+            return whole("GPUFD_THREADS", int(setting) if setting.isdigit() else setting, 1, 1024)
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+
+    def batch_samples(self) -> int:
+        """How many samples of windows to work on at once."""
+        return 2**19
+
+    def scope(self) -> AbstractContextManager[Any]:
+        """Arrays made inside a scope are valid only until it ends. Scopes nest."""
+        return nullcontext()
+
+    def upload(self, samples: np.ndarray) -> Array:
+        return samples
+
+    def download(self, array: Array) -> np.ndarray:
+        """A host copy that outlives the scope."""
+        return np.array(array)
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Results in order, from worker threads that stay only a few items ahead."""
+        workers = self.workers()
+        with _pool_lock:
+            pool = _pool(self.name, workers, os.getpid())
+        waiting: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                waiting.append(pool.submit(work, item))
+                if len(waiting) > 2 * workers:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            wait([future for future in waiting if not future.cancel()])
+
+
+class Device(Backend, ABC):
+    """A backend that runs the kernels. kernels/common.h explains teams, parts and lanes."""
+
+    parts: int
+
+    @abstractmethod
+    def lanes(self, itemsize: int) -> int: ...
+
+    @abstractmethod
+    def slots(self, teams: int) -> int:
+        """How many teams run at once, each needing scratch memory of its own."""
+
+    @abstractmethod
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array: ...
+
+    @abstractmethod
+    def table(self, values: np.ndarray) -> Array:
+        """Send a small array for this thread's next launches."""
+
+    @abstractmethod
+    def constants(
+        self, make: Callable[..., tuple[np.ndarray, ...]], *key: Any
+    ) -> tuple[Array, ...]:
+        """The arrays of make(*key) on the device, kept for every thread's later batches."""
+
+    @abstractmethod
+    def launch(self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0) -> None:
+        """Run a kernel, after checking `args` against its signature."""
+
+
+def in_halves(work: Callable[[range], Result], items: range) -> Iterator[Result]:
+    """work(items), or, when memory runs out, the results of its halves."""
+    try:
+        result = work(items)
+    except MemoryError:  # CuPy's OutOfMemoryError is one
+        if len(items) < 2:
+            raise
+    else:
+        yield result
+        return
+    # Outside the handler, whose traceback would keep the failed attempt's arrays alive.
+    yield from in_halves(work, items[: len(items) // 2])
+    yield from in_halves(work, items[len(items) // 2 :])

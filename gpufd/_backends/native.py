@@ -1,0 +1,102 @@
+"""The kernels, compiled for this CPU's vector instructions."""
+
+import math
+import os
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpufd._backends.base import BackendUnavailable, Device
+from gpufd._checks import one_of
+
+CACHE_LINE = 64
+MOST_KEPT_BYTES = 48 * 2**20  # by each thread
+
+
+def _aligned_bytes(size: int) -> np.ndarray:
+    memory = np.empty(size + CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % CACHE_LINE :][:size]
+
+
+class _Workspace(threading.local):
+    """Memory that a thread hands out again for every batch. Fresh pages cost more than kernels do."""
+
+    def __init__(self) -> None:
+        self.memory = _aligned_bytes(0)
+        self.used = self.wanted = 0
+        self.marks: list[int] = []
+
+    def __enter__(self) -> None:
+        if not self.marks and self.wanted > self.memory.size:
+            self.memory = _aligned_bytes(self.wanted)
+        self.marks.append(self.used)
+
+    def __exit__(self, *_: object) -> None:
+        self.used = self.marks.pop()
+
+    def take(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        start = self.used
+        end = start + size + -size % CACHE_LINE
+        if self.marks and end <= MOST_KEPT_BYTES:
+            self.used = end
+            if end <= self.memory.size:
+                return np.ndarray(shape, dtype, self.memory, start)
+            self.wanted = max(self.wanted, end)
+        return np.ndarray(shape, dtype, _aligned_bytes(size))
+
+
+@lru_cache(maxsize=256)
+def _constants(make: Callable[..., tuple[np.ndarray, ...]], *key: Any) -> tuple[np.ndarray, ...]:
+    return tuple(np.ascontiguousarray(array) for array in make(*key))
+
+
+class Native(Device):
+    name = "native"
+    parts = 1
+
+    def __init__(self, instructions: str | None = None) -> None:
+        try:
+            has_avx2 = import_module("_gpufd_native.baseline").cpu_has_avx2()
+        except ImportError as error:
+            raise BackendUnavailable(
+                "gpufd was installed without its compiled kernels: install GCC or Clang and "
+                f"Python's headers, then install gpufd again with --no-cache-dir ({error})"
+            ) from error
+        choices = ["avx2", "baseline"] if has_avx2 else ["baseline"]
+        wanted = instructions or os.environ.get("GPUFD_INSTRUCTIONS") or choices[0]
+        self.instructions = one_of("GPUFD_INSTRUCTIONS", wanted, choices)
+        self._launch = import_module(f"_gpufd_native.{self.instructions}").launch
+        self._workspace = _Workspace()
+
+    def describe(self) -> str:
+        return f"{self.instructions} instructions, {self.workers()} threads"
+
+    def batch_samples(self) -> int:
+        return 2**20  # stays in the last-level cache from one kernel to the next
+
+    def scope(self) -> _Workspace:
+        return self._workspace
+
+    def lanes(self, itemsize: int) -> int:
+        return (32 if self.instructions == "avx2" else 16) // itemsize
+
+    def slots(self, teams: int) -> int:
+        return 1
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        return self._workspace.take(shape, dtype)
+
+    def table(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def constants(self, make: Callable[..., tuple[np.ndarray, ...]], *key: Any) -> tuple[Any, ...]:
+        return _constants(make, *key)
+
+    def launch(self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0) -> None:
+        self._launch(kernel, sample.char, teams, args)

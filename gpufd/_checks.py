@@ -1,0 +1,70 @@
+"""Limits, and checks of parameters whose errors say what would be accepted."""
+
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+MOST_SAMPLES = 2**30  # in one window or one filtered row: kernels count them in 32 bits
+MOST_SCALES = 4096
+MOST_JOINT_CHANNELS = 512  # the eigensolver's shared memory
+
+
+class WindowTooShort(ValueError):
+    """The parameters would be fine on a longer window."""
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def whole(name: str, value: Any, low: int, high: int = MOST_SAMPLES) -> int:
+    if not (_is_number(value) and value == int(value) and low <= value <= high):
+        raise ValueError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def positive(name: str, value: Any, high: float = math.inf) -> float:
+    if not (_is_number(value) and 0 < value <= high):
+        limit = f" and at most {high:g}" if high < math.inf else ""
+        raise ValueError(f"{name} must be a number above 0{limit}, not {value!r}")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    if value not in list(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def ascending(name: str, values: Any, low: int, fewest: int = 2) -> tuple[int, ...]:
+    """Explicit scales, sorted."""
+    listed = isinstance(values, Iterable) and not isinstance(values, str)
+    values = tuple(values) if listed else (values,)
+    if not fewest <= len(values) <= MOST_SCALES:
+        raise ValueError(f"give {fewest} to {MOST_SCALES} {name}, not {len(values)}")
+    scales = sorted(whole(f"each of {name}", value, low) for value in values)
+    if len(set(scales)) < len(scales):
+        raise ValueError(f"{name} has a repeated value: give each once")
+    return tuple(scales)
+
+
+def long_enough(n: int, needed: int, what: str, remedy: str = "") -> None:
+    if n < needed:
+        raise WindowTooShort(
+            f"{what} needs at least {needed:,} samples, and the window has {n:,}: "
+            f"use a longer window{remedy and ' or ' + remedy}"
+        )
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    """Import a module that one of the extras installs."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module}, from gpufd's {extra!r} extra: "
+            f'run pip install ".[{extra}]" in the gpufd folder'
+        ) from error

@@ -1,0 +1,94 @@
+"""An estimator is declared as a function from a window's length and its parameters to a Plan.
+
+Its Python function, its place on the command line and its metadata in results all follow from that.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from gpufd._checks import MOST_JOINT_CHANNELS, MOST_SAMPLES, long_enough, one_of, whole
+from gpufd._estimators.engine import Plan
+
+ESTIMATORS: dict[str, "Estimator"] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    name: str
+    declaration: Callable[..., Plan]
+    symbol: str  # "D" or "H"
+    # The axes of one multivariate window's values. Such a declaration also takes `channels`.
+    axes: tuple[str, ...] = ()
+    seconds: tuple[float, float] = (8, 4)  # the command line's window and step
+
+    @cached_property
+    def signature(self) -> inspect.Signature:
+        parameters = list(inspect.signature(self.declaration).parameters.values())
+        return inspect.Signature(parameters[2 if self.axes else 1 :])
+
+    def bind(self, args: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
+        """Every parameter by name, with the defaults filled in."""
+        known = self.signature.parameters
+        other = {"scales": "lags", "lags": "scales"}  # either word will do
+        keywords = {
+            other[key] if key not in known and other.get(key) in known else key: value
+            for key, value in keywords.items()
+        }
+        try:
+            bound = self.signature.bind(*args, **keywords)
+        except TypeError as error:
+            raise TypeError(f"{self.name} {error}; it takes {', '.join(known)}") from None
+        bound.apply_defaults()
+        return dict(bound.arguments)
+
+    def plan(
+        self,
+        n: int,
+        channels: int,
+        args: tuple[Any, ...],
+        keywords: Mapping[str, Any],
+        tau: int = 1,
+    ) -> Plan:
+        frozen = tuple((key, _hashable(value)) for key, value in keywords.items())
+        return _plan(self, n, channels, tuple(map(_hashable, args)), frozen, tau)
+
+
+def _hashable(value: Any) -> Any:
+    if isinstance(value, (int, str)):
+        return value
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    return tuple(map(_hashable, value)) if isinstance(value, Iterable) else value
+
+
+@lru_cache(maxsize=512)
+def _plan(estimator: Estimator, n: int, channels: int, args: Any, keywords: Any, tau: int) -> Plan:
+    parameters = estimator.bind(args, dict(keywords))
+    try:
+        whole("the window's length", n, 0, MOST_SAMPLES)
+        whole("the number of channels", channels, 1, MOST_JOINT_CHANNELS)
+        long_enough(n // whole("tau", tau, 1), 3, "any estimate")
+        shape = (n // tau, channels) if estimator.axes else (n // tau,)
+        return replace(estimator.declaration(*shape, **parameters), tau=tau)
+    except ValueError as error:
+        where = f"{estimator.name} at tau={tau}" if tau != 1 else estimator.name
+        raise type(error)(f"{where}: {error}") from None
+
+
+def declare(symbol: str, **traits: Any) -> Callable[[Callable[..., Plan]], Estimator]:
+    def register(declaration: Callable[..., Plan]) -> Estimator:
+        name = declaration.__name__
+        ESTIMATORS[name] = Estimator(name, declaration, symbol, **traits)
+        return ESTIMATORS[name]
+
+    return register
+
+
+def look_up(estimator: str | Callable[..., Any]) -> Estimator:
+    """By name, or by its public function."""
+    return ESTIMATORS[one_of("estimator", getattr(estimator, "__name__", estimator), ESTIMATORS)]

@@ -1,0 +1,132 @@
+"""Takes windows through statistics and fits, a batch at a time, on any backend."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpufd._backends.base import Backend, Device, in_halves
+from gpufd._statistics import line as fitting
+from gpufd._statistics.batch import UNIT, DeviceBatch, HostBatch, Statistic, Windows
+from gpufd._statistics.line import CURVE, INTERCEPT, Line
+
+# How many rows of each table of fits to bring back.
+VALUES, QUALITY, EVERYTHING = 1, 3, None
+
+# Results and tables make even the shortest window cost about as much as this many samples.
+LEAST_COST = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """How to get one estimate from windows of one length."""
+
+    statistic: Statistic
+    arguments: tuple[Any, ...]
+    # A line to fit, or a formula of the statistic's rows and the scaled windows' unit.
+    estimate: Line | Callable[[np.ndarray, np.ndarray], np.ndarray]
+    per_window: int = 1  # values for each channel's window
+    tau: int = 1
+
+    @property
+    def pools_region(self) -> bool:
+        return isinstance(self.estimate, Line) and self.estimate.region == "batch"
+
+    def in_mean_region(self, tables: Iterable[np.ndarray]) -> "Plan":
+        """Settles region="batch", given the tables of a first pass over all of the windows."""
+        assert isinstance(self.estimate, Line)
+        total, count = np.zeros(len(self.estimate.scales)), 0
+        for table in tables:
+            usable = table[CURVE:, np.isfinite(table[CURVE:]).all(axis=0)]
+            total, count = total + usable.sum(axis=1), count + usable.shape[1]
+        return replace(self, estimate=self.estimate.in_region_of(total / max(count, 1)))
+
+
+class Measured(NamedTuple):
+    repeats: np.ndarray  # (window,)
+    tables: list[np.ndarray]  # for each plan, (row, window)
+
+
+def windows_per_batch(backend: Backend, n: int, channels: int, step: int = 0) -> int:
+    count = max(1, backend.batch_samples() // (channels * max(n, step, LEAST_COST)))
+    if channels > 1 or not isinstance(backend, Device):
+        return count
+    tile = backend.lanes(4)  # which costs the same however few of its lanes are used
+    return max(tile, count - count % tile)
+
+
+def measure(
+    backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
+) -> Measured:
+    channels = windows.channels
+    groups = range(len(windows.starts) // channels)
+
+    def work(some: range) -> Measured:
+        own = slice(some.start * channels, some.stop * channels)
+        part = windows._replace(starts=windows.starts[own], gains=windows.gains[own])
+        return measure_batch(backend, part, plans, rows)
+
+    size = windows_per_batch(backend, windows.n, channels)
+    return joined([m for at in groups[::size] for m in in_halves(work, groups[at : at + size])])
+
+
+def joined(parts: Sequence[Measured]) -> Measured:
+    if len(parts) == 1:
+        return parts[0]
+    tables = zip(*(part.tables for part in parts), strict=True)
+    return Measured(np.concatenate([part.repeats for part in parts]), list(map(np.hstack, tables)))
+
+
+def measure_batch(
+    backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
+) -> Measured:
+    if isinstance(backend, Device):
+        with backend.scope():
+            return _on_device(DeviceBatch(backend, windows), plans, rows)
+    with np.errstate(all="ignore"):
+        return _on_host(HostBatch(windows), plans, rows)
+
+
+def _on_host(whole: HostBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
+    tables = []
+    for plan in plans:
+        batch = whole.once(HostBatch.coarse, plan.tau) if plan.tau > 1 else whole
+        table = batch.once(plan.statistic.reference, *plan.arguments)
+        if isinstance(plan.estimate, Line):
+            table = fitting.reference(table, plan.estimate)[:rows]
+        tables.append(_finished(plan, table, batch.unit, whole.repeats))
+    return Measured(whole.repeats, tables)
+
+
+def _on_device(whole: DeviceBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
+    launched = []
+    for plan in plans:
+        batch = whole.once(DeviceBatch.coarse, plan.tau) if plan.tau > 1 else whole
+        table = batch.once(plan.statistic.launch, *plan.arguments)
+        if isinstance(plan.estimate, Line):
+            table = fitting.launch(batch, table, plan.estimate)[:rows]
+        launched.append((plan, batch, table))
+
+    # Only now, so that a GPU has all of its work queued before the first wait.
+    repeats, tables = whole.once(_first_facts)[0], []
+    for plan, batch, table in launched:
+        table = whole.device.download(table)[:, : batch.count * plan.per_window]
+        tables.append(_finished(plan, table, batch.once(_first_facts)[UNIT], repeats))
+    return Measured(repeats, tables)
+
+
+def _first_facts(batch: DeviceBatch) -> np.ndarray:
+    return batch.device.download(batch.facts[: UNIT + 1])[:, : batch.count]
+
+
+def _finished(plan: Plan, table: np.ndarray, unit: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    if not isinstance(plan.estimate, Line):
+        with np.errstate(all="ignore"):
+            values = plan.estimate(table, unit)
+        table = np.where(np.isfinite(values), values, np.nan)[None]
+    elif len(table) > CURVE and plan.estimate.degree:
+        table[[INTERCEPT, *range(CURVE, len(table))]] += plan.estimate.degree * np.log(unit)
+    if plan.tau > 1:  # coarse-graining may have dropped the sample that is not finite
+        table[:, np.isnan(repeats).repeat(plan.per_window)] = np.nan
+    return table

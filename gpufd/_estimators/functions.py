@@ -1,0 +1,250 @@
+"""The estimators as Python functions of an array."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Protocol
+
+import numpy as np
+
+from gpufd._arrays import Rows
+from gpufd._backends.base import in_halves
+from gpufd._checks import MOST_SCALES, WindowTooShort, ascending, whole
+from gpufd._estimators import engine
+from gpufd._estimators.declare import Estimator, look_up
+from gpufd._estimators.engine import Measured, Plan
+from gpufd._statistics import line
+from gpufd._statistics.batch import Windows
+
+ZERO_EIGENVALUE = (
+    "a numerically zero eigenvalue gave NaN for its component; a channel is flat, or is a "
+    "combination of others and should be left out"
+)
+
+_COMMON_DOC = """
+    `x` is any real array, NumPy or CuPy, with time along `axis`. With `window` (in samples; `step`
+    defaults to it) the result gains a last axis of whole windows. A window that is flat or not
+    finite gives NaN. `backend` is "auto", "cuda", "native" or "numpy".
+    """
+
+
+class EstimatorFunction(Protocol):
+    __name__: str
+
+    def __call__(
+        self,
+        x: Any,
+        *args: Any,
+        axis: int = -1,
+        window: int | None = None,
+        step: int | None = None,
+        backend: str = "auto",
+        **parameters: Any,
+    ) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The line ln(curve) = intercept + slope · ln(scales) behind an estimate.
+
+    All but `scales` have the estimate's shape. `curve` adds an axis of scales, and `region` one of
+    two: the smallest and largest scale that the line was fitted on. `stderr` is that of `value`.
+    """
+
+    value: Any
+    stderr: Any
+    r_squared: Any
+    slope: Any
+    intercept: Any
+    slope_stderr: Any
+    intercept_stderr: Any
+    region: Any
+    curve: Any
+    scales: np.ndarray
+
+
+@lru_cache(maxsize=16)
+def _layout(rows: int, channels: int, length: int, windows: int, step: int) -> Any:
+    """Starts and gains of a block's windows, in the order (row, window, channel)."""
+    first = np.arange(rows * channels).reshape(rows, 1, channels) * length
+    starts = (first + np.arange(windows)[:, None] * step).reshape(-1)
+    return starts, np.ones(len(starts))
+
+
+class _Call:
+    """One array, cut into windows."""
+
+    def __init__(
+        self, estimator: Estimator, x: Any, axis: int, window: Any, step: Any, backend: Any
+    ) -> None:
+        self.estimator = estimator
+        self.rows = rows = Rows(x, axis, backend, multivariate=bool(estimator.axes))
+        self.windowed = window is not None
+        if window is None:
+            if step is not None:
+                raise ValueError("step needs a window: give both, in samples")
+            self.n, self.step, self.windows = rows.length, 1, 1
+            return
+        self.n = whole("window", window, 1)
+        self.step = self.n if step is None else whole("step", step, 1)
+        if self.n > rows.length:
+            raise WindowTooShort(
+                f"window={self.n} is longer than the {rows.length} samples along axis {axis}: "
+                "use a shorter window, or check the axis"
+            )
+        self.windows = (rows.length - self.n) // self.step + 1
+
+    def plan(self, args: tuple[Any, ...], parameters: Mapping[str, Any], tau: int = 1) -> Plan:
+        plan = self.estimator.plan(self.n, self.rows.channels, args, parameters, tau)
+        if plan.pools_region:
+            blocks = self._measure([plan], engine.EVERYTHING)
+            return plan.in_mean_region(measured.tables[0] for measured in blocks)
+        return plan
+
+    def _block(self, rows: range, windows: range, plans: list[Plan], kept: int | None) -> Measured:
+        source, backend = self.rows, self.rows.backend
+        start, stop = windows.start * self.step, windows[-1] * self.step + self.n
+        if len(windows) == self.windows:
+            stop = source.length  # whole rows need no copy
+        layout = _layout(len(rows), source.channels, stop - start, len(windows), self.step)
+        with backend.scope():
+            cut = Windows(source.block(rows, start, stop), *layout, self.n, source.channels)
+            return engine.measure_batch(backend, cut, plans, kept)
+
+    def _measure(self, plans: list[Plan], kept: int | None) -> Iterable[Measured]:
+        backend, rows, windows = self.rows.backend, range(self.rows.count), range(self.windows)
+        if len(rows) == 1 and len(windows) == 1:
+            return [self._block(rows, windows, plans, kept)]
+        size = engine.windows_per_batch(backend, self.n, self.rows.channels, self.step)
+
+        def of_rows(some: range) -> Measured:
+            if len(some) == 1:
+                return engine.joined(of_windows((some, windows)))
+            return self._block(some, windows, plans, kept)
+
+        def of_windows(task: tuple[range, range]) -> list[Measured]:
+            return list(in_halves(lambda some: self._block(task[0], some, plans, kept), task[1]))
+
+        def work(task: tuple[range, range]) -> Measured:
+            whole_rows = len(task[0]) > 1
+            return engine.joined(
+                list(in_halves(of_rows, task[0])) if whole_rows else of_windows(task)
+            )
+
+        few = max(1, size // len(windows))
+        tasks = [
+            (rows[r : r + few], windows[w : w + size]) for r in rows[::few] for w in windows[::size]
+        ]
+        return (
+            map(work, tasks)
+            if len(tasks) < 2 or backend.workers() == 1
+            else backend.map(work, tasks)
+        )
+
+    def tables(self, plans: list[Plan], kept: int | None) -> list[np.ndarray]:
+        """For each plan, (row of the table, *the result's shape)."""
+        own = (self.rows.channels,) * len(self.estimator.axes)
+        if self.rows.count:
+            repeats, tables = engine.joined(list(self._measure(plans, kept)))
+            if self.estimator.name == "eigen_wavelet" and any(
+                has_zero_eigenvalue(table[0], repeats, self.rows.channels) for table in tables
+            ):
+                warnings.warn(ZERO_EIGENVALUE, RuntimeWarning, stacklevel=3)
+        else:
+            scales = len(getattr(plans[0].estimate, "scales", ()))
+            tables = [np.empty((kept or line.CURVE + scales, 0))] * len(plans)
+        if not self.windowed:
+            return [table.reshape(len(table), *self.rows.lead, *own) for table in tables]
+        shaped = (
+            table.reshape(len(table), *self.rows.lead, self.windows, *own) for table in tables
+        )
+        return [np.ascontiguousarray(np.moveaxis(table, -1 - len(own), -1)) for table in shaped]
+
+
+def has_zero_eigenvalue(values: np.ndarray, repeats: np.ndarray, channels: int) -> bool:
+    """Whether a window of finite samples has a component with no value."""
+    finite = np.isfinite(repeats).reshape(-1, channels).all(axis=1)
+    return bool(np.isnan(values.reshape(-1, channels)[finite]).any())
+
+
+def as_function(estimator: Estimator) -> EstimatorFunction:
+    def function(
+        x: Any,
+        *args: Any,
+        axis: int = -1,
+        window: int | None = None,
+        step: int | None = None,
+        backend: str = "auto",
+        **parameters: Any,
+    ) -> Any:
+        call = _Call(estimator, x, axis, window, step, backend)
+        return call.rows.result(call.tables([call.plan(args, parameters)], engine.VALUES)[0][0])
+
+    x, _, *common, _ = inspect.signature(function).parameters.values()
+    listed = [x, *estimator.signature.parameters.values(), *common]
+    function.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
+    function.__name__ = function.__qualname__ = estimator.name
+    function.__module__ = "gpufd"
+    function.__doc__ = "\n\n".join(
+        map(inspect.cleandoc, [estimator.declaration.__doc__ or "", _COMMON_DOC])
+    )
+    return function
+
+
+def fit(
+    estimator: str | Callable[..., Any],
+    x: Any,
+    *,
+    axis: int = -1,
+    window: int | None = None,
+    step: int | None = None,
+    backend: str = "auto",
+    **parameters: Any,
+) -> Fit:
+    """The whole fit behind an estimator, given by name or as its function.
+
+    >>> line = gpufd.fit("higuchi", np.arange(100.0), kmax=3)
+    >>> line.scales, line.curve.round(6)
+    (array([1, 2, 3]), array([99. , 49.5, 33. ]))
+    """
+    call = _Call(look_up(estimator), x, axis, window, step, backend)
+    plan = call.plan((), parameters)
+    if not isinstance(plan.estimate, line.Line):
+        name = call.estimator.name
+        raise ValueError(f"{name} comes from a formula and fits no line: call gpufd.{name}")
+    (table,) = call.tables([plan], engine.EVERYTHING)
+    scales = np.array(plan.estimate.scales)
+    region = scales[np.nan_to_num(table[line.FIRST : line.CURVE]).astype(int)]
+    with_axis = (np.moveaxis(rows, 0, -1) for rows in (region, np.exp(table[line.CURVE :])))
+    return Fit(*map(call.rows.result, [*table[: line.FIRST], *with_axis]), scales)  # type: ignore[call-arg]
+
+
+def coarse_scales(taus: Any) -> tuple[int, ...]:
+    if isinstance(taus, Iterable):
+        return ascending("taus", taus, 1, fewest=1)
+    return tuple(range(1, whole("taus", taus, 1, MOST_SCALES) + 1))
+
+
+def multiscale(
+    estimator: str | Callable[..., Any],
+    x: Any,
+    taus: int | Iterable[int] = 10,
+    *,
+    axis: int = -1,
+    window: int | None = None,
+    step: int | None = None,
+    backend: str = "auto",
+    **parameters: Any,
+) -> Any:
+    """An estimator on each window coarse-grained by tau = 1..`taus`, as a last axis.
+
+    `taus` may also list the scales, which are taken in ascending order.
+
+    >>> gpufd.multiscale("higuchi", np.arange(1000.0), 3).round(6)
+    array([1., 1., 1.])
+    """
+    call = _Call(look_up(estimator), x, axis, window, step, backend)
+    plans = [call.plan((), parameters, tau) for tau in coarse_scales(taus)]
+    return call.rows.result(np.stack([table[0] for table in call.tables(plans, engine.VALUES)], -1))

@@ -1,0 +1,142 @@
+"""Estimators of the Hurst exponent H. R/S and DFA take a noise; the others take a path."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from gpufd._checks import ascending, long_enough, one_of, positive, whole
+from gpufd._estimators.declare import declare
+from gpufd._estimators.engine import Plan
+from gpufd._estimators.scales import Scales, blocks, spans
+from gpufd._statistics.detrend import DETRENDED_RMS
+from gpufd._statistics.increments import LAGGED_MOMENTS, SPAN_DISPLACEMENTS
+from gpufd._statistics.line import Line
+from gpufd._statistics.rescaled_range import RESCALED_RANGES
+from gpufd._statistics.spans import MEAN_RANGES, MOMENT_ORDER
+
+
+@declare("H")
+def rescaled_range(n: int, corrected: bool = False, *, scales: Scales = None) -> Plan:
+    """Hurst's (1951) R/S exponent of a noise, over blocks of 16, 32, ... N/2 samples.
+
+    `corrected` divides by Anis, Lloyd and Peters's expectation for white noise, and adds 1/2.
+
+    >>> noise = gpufd.signals.fgn(4096, hurst=0.5, size=50, seed=0)
+    >>> print(gpufd.rescaled_range(noise, corrected=True).mean().round(1))
+    0.5
+    """
+    lengths = blocks(n, scales, smallest=2, default_from=16, fewest=2)
+    shifts = None
+    if one_of("corrected", corrected, (False, True)):
+        shifts = tuple(math.log(math.sqrt(m) / _expected_rescaled_range(m)) for m in lengths)
+    return Plan(RESCALED_RANGES, (lengths,), Line(lengths, 0, 1, degree=0, shifts=shifts))
+
+
+def _expected_rescaled_range(m: int) -> float:
+    i = np.arange(1, m)
+    gammas = math.exp(math.lgamma((m - 1) / 2) - math.lgamma(m / 2)) / math.sqrt(math.pi)
+    if m > 340:  # where Peters (1994) turns to the limit
+        gammas = 1 / math.sqrt(m * math.pi / 2)
+    return (m - 0.5) / m * gammas * float(np.sqrt((m - i) / i).sum())
+
+
+@declare("H")
+def dfa(n: int, order: int = 1, *, scales: Scales = None) -> Plan:
+    """Detrended fluctuation analysis (Peng et al. 1994) of a noise, over blocks of 16, 32, ... N/4.
+
+    F is the RMS of the cumulated signal less each block's polynomial of `order` 1, 2 or 3.
+    H = slope. On a path it gives H + 1.
+
+    >>> print(gpufd.dfa(gpufd.signals.fgn(4096, hurst=0.8, size=50, seed=0)).mean().round(1))
+    0.8
+    """
+    order = whole("order", order, 1, 3)
+    lengths = blocks(n, scales, smallest=order + 2, default_from=16, fewest=4)
+    return Plan(DETRENDED_RMS, (lengths, 0, order), Line(lengths, 0, 1))
+
+
+@declare("H")
+def generalized_hurst(n: int, q: float = 2, *, lags: Scales = None) -> Plan:
+    """The generalized Hurst exponent: slope/q of the mean |x[t + k] - x[t]|^q over lags 1..19.
+
+    >>> round(gpufd.generalized_hurst(np.arange(100)), 5)
+    1.0
+    """
+    q = positive("q", q, 20)
+    lags = ascending("lags", range(1, 20) if lags is None else lags, 1)
+    long_enough(n, lags[-1] + 1, f"a lag of {lags[-1]}", "smaller lags")
+    return Plan(LAGGED_MOMENTS, (lags, q), Line(lags, 0, 1 / q, degree=q))
+
+
+@declare("H")
+def gm1(n: int, *, scales: Scales = None) -> Plan:
+    """Geometric method 1 (Roca 2018): the slope of the mean |last - first| of spans 1, 2, ... N/8.
+
+    >>> round(gpufd.gm1(np.arange(100)), 5)
+    1.0
+    """
+    lengths = spans(n, scales, default_from=1, fewest=8)
+    return Plan(SPAN_DISPLACEMENTS, (lengths,), Line(lengths, 0, 1))
+
+
+@declare("H")
+def gm2(n: int, *, scales: Scales = None) -> Plan:
+    """Geometric method 2 (Roca 2018): the slope of the mean range of spans 16, 32, ... N/4.
+
+    >>> round(gpufd.gm2(np.arange(300)), 5)
+    1.0
+    """
+    lengths = spans(n, scales, default_from=16, fewest=4)
+    return Plan(MEAN_RANGES, (lengths,), Line(lengths, 0, 1))
+
+
+def _doubling(n: int, scales: Scales) -> tuple[int, ...]:
+    lengths = spans(n, scales, default_from=16, fewest=4)
+    if any(coarser != 2 * finer for finer, coarser in pairwise(lengths)):
+        raise ValueError(f"each of scales must be twice the one before, unlike {lengths}")
+    return lengths
+
+
+def _reciprocal(order: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    return 1 / order[0]
+
+
+@declare("H")
+def fd1(n: int, *, scales: Scales = None) -> Plan:
+    """FD1 (Roca 2018): -log2 of the mean ratio of each of gm2's mean ranges to the next coarser.
+
+    >>> round(gpufd.fd1(np.arange(300)), 5)
+    1.0
+    """
+
+    def formula(ranges: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        return -np.log2(
+            sum(finer / coarser for finer, coarser in pairwise(ranges)) / (len(ranges) - 1)
+        )
+
+    return Plan(MEAN_RANGES, (_doubling(n, scales),), formula)
+
+
+@declare("H")
+def fd2(n: int, *, scales: Scales = None) -> Plan:
+    """FD2 (Roca 2018): 1/s, where the s-th moment of the ranges doubles, on average, per octave.
+
+    s is sought upwards from 0.25 to 50. Real EEG sometimes has no root there, which gives NaN.
+
+    >>> round(gpufd.fd2(np.arange(300)), 4)
+    1.0
+    """
+    return Plan(MOMENT_ORDER, (_doubling(n, scales), False), _reciprocal)
+
+
+@declare("H")
+def fd3(n: int, *, scales: Scales = None) -> Plan:
+    """FD3 (Roca 2018): 1/s, where the s-th moment of the ranges has a slope of 1.
+
+    s is sought upwards from 0.25 to 50. Real EEG sometimes has no root there, which gives NaN.
+
+    >>> round(gpufd.fd3(np.arange(300)), 4)
+    1.0
+    """
+    return Plan(MOMENT_ORDER, (spans(n, scales, default_from=16, fewest=4), True), _reciprocal)

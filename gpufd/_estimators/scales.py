@@ -1,0 +1,30 @@
+"""Default and explicit scales."""
+
+from collections.abc import Sequence
+
+from gpufd._checks import ascending, long_enough
+
+Scales = Sequence[int] | None
+
+
+def blocks(
+    n: int, scales: Scales, smallest: int, default_from: int, fewest: int
+) -> tuple[int, ...]:
+    """Lengths of blocks: explicit, or powers of two for which `fewest` blocks fit in n samples."""
+    return _lengths(n, 0, scales, smallest, default_from, fewest)
+
+
+def spans(n: int, scales: Scales, default_from: int, fewest: int) -> tuple[int, ...]:
+    """The same for spans, which count steps, and so have one sample more."""
+    return _lengths(n, 1, scales, 1, default_from, fewest)
+
+
+def _lengths(
+    n: int, spare: int, scales: Scales, smallest: int, default_from: int, fewest: int
+) -> tuple[int, ...]:
+    if scales is not None:
+        explicit = ascending("scales", scales, smallest)
+        long_enough(n, explicit[-1] + spare, f"a scale of {explicit[-1]}", "smaller scales")
+        return explicit
+    long_enough(n, 2 * default_from * fewest + spare, "the default range", "give smaller scales")
+    return tuple(2**j for j in range(31) if default_from <= 2**j <= (n - spare) / fewest)

@@ -1,0 +1,105 @@
+"""Hurst exponents from the wavelet spectrum (Lucas et al. 2023)."""
+
+from gpufd._checks import ascending, long_enough, one_of, whole
+from gpufd._estimators.declare import declare
+from gpufd._estimators.engine import Plan
+from gpufd._estimators.scales import Scales
+from gpufd._statistics.cascade import detail_counts, filter_bank
+from gpufd._statistics.line import Line
+from gpufd._statistics.spectrum import SPECTRUM_EIGENVALUES, SPECTRUM_ENTRIES
+
+TWO_MINUTES = (120, 120)
+MOST_OCTAVES = 24
+
+
+def _octaves_and_line(
+    n: int, fewest_details: int, j1: int, j2: int, wavelet: str, weights: str, scales: Scales
+) -> tuple[tuple[int, ...], Line]:
+    if scales is None:
+        j1 = whole("j1", j1, 1, MOST_OCTAVES - 1)
+        scales = [2**j for j in range(j1, whole("j2", j2, j1 + 1, MOST_OCTAVES) + 1)]
+    scales = ascending("scales", scales, 2)
+    if any(scale.bit_count() != 1 for scale in scales):
+        raise ValueError(f"scales must be powers of two (2 is octave 1), not {scales}")
+    octaves = tuple(scale.bit_length() - 1 for scale in scales)
+    by_count = one_of("weights", weights, ("count", "uniform")) == "count"
+
+    needed = fewest_details
+    for _ in range(octaves[-1]):
+        needed = 2 * (needed - 1) + filter_bank(wavelet).dec_len
+    what = f"having {fewest_details} details at octave {octaves[-1]}"
+    long_enough(n, needed, what, "a smaller j2")
+    counts = detail_counts(n, wavelet, octaves[-1])
+    weighting = tuple(counts[j - 1] for j in octaves) if by_count else None
+    return octaves, Line(scales, -0.5, 0.5, degree=0, weights=weighting)
+
+
+@declare("H", axes=("component",), seconds=TWO_MINUTES)
+def eigen_wavelet(
+    n: int,
+    channels: int,
+    j1: int = 1,
+    j2: int = 4,
+    wavelet: str = "db2",
+    weights: str = "count",
+    debias: bool = True,
+    *,
+    scales: Scales = None,
+) -> Plan:
+    """The M Hurst exponents of M mixed channels, from the wavelet spectrum's eigenvalues.
+
+    H = b/2 - 1/2, where b is the slope of log2(eigenvalue) over octaves j1..j2, weighted by the
+    number of details or "uniform". `debias` takes every spectrum from as many details as octave j2
+    has, which must be more than M. Takes (..., channel, time) and gives (..., M), in the order of
+    the eigenvalues. A numerically zero eigenvalue gives NaN and a warning. (Lucas et al. 2023)
+
+    >>> x = gpufd.signals.multivariate_fbm(2**17, [0.3, 0.8], mixing=[[1, 2], [-1, 1]], seed=0)
+    >>> gpufd.eigen_wavelet(x, j1=5, j2=9).round(1)
+    array([0.3, 0.8])
+    """
+    octaves, line = _octaves_and_line(n, channels + 1, j1, j2, wavelet, weights, scales)
+    one_of("debias", debias, (True, False))
+    return Plan(SPECTRUM_EIGENVALUES, (wavelet, octaves, bool(debias)), line)
+
+
+@declare("H", axes=("channel", "other_channel"), seconds=TWO_MINUTES)
+def cross_wavelet(
+    n: int,
+    channels: int,
+    j1: int = 1,
+    j2: int = 4,
+    wavelet: str = "db2",
+    weights: str = "count",
+    *,
+    scales: Scales = None,
+) -> Plan:
+    """eigen_wavelet's regression on each |S[m, m']| of the spectrum (Lucas et al. 2023).
+
+    Takes (..., channel, time) and gives (..., M, M).
+
+    >>> gpufd.cross_wavelet(gpufd.signals.fbm(1024, hurst=0.5, size=3, seed=0)).shape
+    (3, 3)
+    """
+    octaves, line = _octaves_and_line(n, 2, j1, j2, wavelet, weights, scales)
+    return Plan(SPECTRUM_ENTRIES, (wavelet, octaves), line, per_window=channels)
+
+
+@declare("H", seconds=TWO_MINUTES)
+def wavelet_hurst(
+    n: int,
+    j1: int = 1,
+    j2: int = 4,
+    wavelet: str = "db2",
+    weights: str = "count",
+    *,
+    scales: Scales = None,
+) -> Plan:
+    """The Hurst exponent of each series from its wavelet variance: cross_wavelet's diagonal.
+
+    Octaves 1 to 4 are biased low on sampled fBm, so use coarser ones where accuracy matters.
+
+    >>> round(gpufd.wavelet_hurst(gpufd.signals.fbm(2**17, hurst=0.7, seed=0), j1=5, j2=9), 1)
+    0.7
+    """
+    octaves, line = _octaves_and_line(n, 2, j1, j2, wavelet, weights, scales)
+    return Plan(SPECTRUM_ENTRIES, (wavelet, octaves), line)

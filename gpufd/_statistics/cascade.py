@@ -1,0 +1,60 @@
+"""The discrete wavelet transform on a device (kernels/cascade.cu), for estimators and denoising."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpufd._backends.base import Array, Device, real_type
+from gpufd._statistics.batch import integers
+
+
+@cache
+def filter_bank(wavelet: str) -> Any:
+    import pywt
+
+    known = isinstance(wavelet, str) and wavelet in pywt.wavelist(kind="discrete")
+    # dmey's high-pass filter lets a constant through, so results would depend on the offset.
+    if not known or wavelet == "dmey":
+        raise ValueError(
+            "wavelet must be a discrete wavelet of PyWavelets other than 'dmey', such as 'haar', "
+            f"'db2' or 'sym4', not {wavelet!r}"
+        )
+    return pywt.Wavelet(wavelet)
+
+
+def detail_counts(n: int, wavelet: str, levels: int, mirrored: bool = False) -> list[int]:
+    """The number of details at each level, with or without those that overhang the ends."""
+    taps, counts = filter_bank(wavelet).dec_len, []
+    for _ in range(levels):
+        n = (n + taps - 1) // 2 if mirrored else max(0, (n - taps) // 2 + 1)
+        counts.append(n)
+    return counts
+
+
+class Coefficients(NamedTuple):
+    rows: Array
+    edges: list[int]  # where each level starts in a row, then the approximation, then the end
+    edge_table: Array
+
+
+def _filters(wavelet: str, real: np.dtype) -> tuple[np.ndarray]:
+    bank = filter_bank(wavelet)
+    return (np.array([*bank.dec_lo[::-1], *bank.dec_hi[::-1], sum(bank.dec_lo)], real),)
+
+
+def transform(
+    device: Device, samples: Array, starts: Array, n: int, wavelet: str, levels: int, mirrored: bool
+) -> Coefficients:
+    real, count, taps = real_type(samples.dtype), starts.shape[0], filter_bank(wavelet).dec_len
+    counts = detail_counts(n, wavelet, levels, mirrored)
+    edges = np.cumsum([0, *counts, counts[-1]]).tolist()
+    (edge_table,) = device.constants(integers, tuple(edges))
+    rows = device.empty((count, edges[-1]), real)
+    scratch = device.empty((device.slots(count), 2 * max(counts)), real)
+    device.launch(
+        "wavelet_cascade", samples.dtype, count, samples, starts, n, not mirrored,
+        *device.constants(_filters, wavelet, real), taps, taps - 2 if mirrored else 0, edge_table,
+        levels, scratch, scratch.shape[1], rows,
+    )  # fmt: skip
+    return Coefficients(rows, edges, edge_table)

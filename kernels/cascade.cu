@@ -1,0 +1,52 @@
+// The discrete wavelet transform of each window. A window's coefficients form one row: the details
+// of every level, finest first, then the last approximation. edges[j] is where level j + 1 starts.
+
+namespace cascade {
+
+// Output k is the filters' response to the samples from 2k - overhang on, mirrored where they fall
+// outside. `filters` holds the low-pass taps, the high-pass taps and the low-pass sum.
+template <class T>
+DEVICE void split(const T* x, int n, Real origin, const Real* filters, int taps, int overhang,
+                  int outputs, Real* details, Real* approximation) {
+    along_with_team<Lane>(outputs, [&](int k, int count) {
+        const auto respond = [&](auto read_pair) {
+            // Taken from the first sample, a flat stretch has exactly no detail at any offset.
+            Lane base, even, odd;
+            read_pair(2 * k - overhang, base, odd);
+            Lane low = (odd - base) * filters[1], high = (odd - base) * filters[taps + 1];
+            for (int i = 2; i < taps; i += 2) {
+                read_pair(2 * k - overhang + i, even, odd);
+                even -= base, odd -= base;
+                low += even * filters[i] + odd * filters[i + 1];
+                high += even * filters[taps + i] + odd * filters[taps + i + 1];
+            }
+            store(details + k, high, count);
+            store(approximation + k, low + (base - origin) * filters[2 * taps], count);
+        };
+        if (2 * k >= overhang && 2 * (k + WIDTH - 1) - overhang + taps <= n)
+            return respond([&](int t, Lane& even, Lane& odd) { load_pairs(x + t, even, odd); });
+        respond([&](int t, Lane& even, Lane& odd) {
+            even = gather<Lane>([&](int l) { return x[mirrored(t + 2 * l, n)]; });
+            odd = gather<Lane>([&](int l) { return x[mirrored(t + 2 * l + 1, n)]; });
+        });
+    });
+}
+
+}  // namespace cascade
+
+// With `from_first`, approximations leave out the window's first sample, and with it any offset.
+KERNEL(wavelet_cascade, const Sample* samples, const Offset* starts, int n, int from_first,
+       const Real* filters, int taps, int overhang, const int* edges, int levels, Real* scratch,
+       Offset scratch_size, Real* coefficients) {
+    const Sample* x = samples + starts[team()];
+    Real* row = coefficients + team() * edges[levels + 1];
+    const auto approximation = [&](int level) {
+        return level == levels - 1 ? row + edges[levels] : scratch + slot() * scratch_size + level % 2 * (scratch_size / 2);
+    };
+    cascade::split(x, n, from_first ? x[0] : 0, filters, taps, overhang, edges[1], row, approximation(0));
+    for (int j = 1; j < levels; ++j) {
+        sync();
+        cascade::split(approximation(j - 1), edges[j] - edges[j - 1], 0, filters, taps, overhang,
+                       edges[j + 1] - edges[j], row + edges[j], approximation(j));
+    }
+}

@@ -1,0 +1,115 @@
+// What all kernels share. They are compiled once for each type of Sample (short, float, double);
+// Real is float, or double for double samples.
+//
+// A launch runs one *team* per piece of work. A team has parts() *parts*, which meet at sync(), and
+// each part is a row of *lanes* that run in step. A Lane holds one Real per lane, a Double one
+// double. load(p) gives lane l the value p[l]. Scratch memory belongs to a slot().
+//
+// Kernels use lanes in one of two ways:
+//   tile kernels   one window per lane, read from time-major tiles that pack.cu writes;
+//   row kernels    consecutive samples in consecutive lanes, read where they lie.
+// Per-window results are rows of doubles, `stride` apart, with one column per window.
+
+using Offset = long long;
+
+constexpr int WIDTH = LANES<Lane>;
+constexpr int DOUBLES = LANES<Double>;
+constexpr bool SINGLE = sizeof(Real) == 4;
+
+// The rows of survey.cu's output. _statistics/batch.py lists them too.
+enum Fact { REPEATS, UNIT, SCALE, MEAN, RANGE, GAIN };
+
+template <class V> DEVICE V lesser(V a, V b) { return a < b ? a : b; }
+template <class V> DEVICE V greater(V a, V b) { return a > b ? a : b; }
+
+struct Add {
+    template <class V> DEVICE V operator()(V a, V b) const { return a + b; }
+};
+struct Least {
+    template <class V> DEVICE V operator()(V a, V b) const { return lesser(a, b); }
+};
+struct Greatest {
+    template <class V> DEVICE V operator()(V a, V b) const { return greater(a, b); }
+};
+
+// The piece of work of a kernel that gives each part its own.
+DEVICE Offset own_item() { return team() * parts() + part(); }
+
+template <class V> DEVICE V lane_numbers() {
+    return gather<V>([](int l) { return l; });
+}
+
+// Only the first `count` lanes touch memory; the others get `fill`.
+template <class V, class T> DEVICE V load(const T* p, int count, Element<V> fill = 0) {
+    if (count >= LANES<V>) return load<V>(p);
+    return gather<V>([&](int l) { return l < count ? Element<V>(p[l]) : fill; });
+}
+
+template <class T, class V> DEVICE void store(T* p, V v, int count) {
+    if (count >= LANES<V>) return store(p, v);
+    scatter(v, [&](int l, Element<V> value) {
+        if (l < count) p[l] = T(value);
+    });
+}
+
+// Calls body(t, count) for each run of lanes in [0, n), or for every `among`-th from the `first`.
+template <class V, class F> DEVICE void along(int n, F body, int first = 0, int among = 1) {
+    int t = first * LANES<V>;
+    for (; t + LANES<V> <= n; t += among * LANES<V>) body(t, LANES<V>);
+    if (t < n) body(t, n - t);
+}
+
+template <class V, class F> DEVICE void along_with_team(int n, F body) {
+    along<V>(n, body, part(), parts());
+}
+
+// Where sample t lies in a signal that is mirrored at both ends, edge samples included.
+DEVICE int mirrored(int t, int n) {
+    while (t < 0 || t >= n) t = t < 0 ? -1 - t : n - 1 - (t - n);
+    return t;
+}
+
+// The sum of term(0..n). Short runs are added plainly and their sums with Kahan's compensation, so
+// that float keeps its precision over any length.
+template <class F> DEVICE Lane sum_over(int n, F term) {
+    constexpr int RUN = 256;
+    Lane total{}, lost{};
+    for (int from = 0; from < n; from += RUN) {
+        const int to = lesser(from + RUN, n);
+        Lane even{}, odd{};
+        int i = from;
+        for (; i + 1 < to; i += 2) {
+            even += term(i);
+            odd += term(i + 1);
+        }
+        if (i < to) even += term(i);
+        if (n <= RUN) return even + odd;
+        const Lane run = (even + odd) - lost, next = total + run;
+        lost = (next - total) - run;
+        total = next;
+    }
+    return total;
+}
+
+// The sum of term(t, count) over each run of lanes in [0, n), for row kernels.
+template <class F> DEVICE double sum_along(int n, F term) {
+    const int whole = n / WIDTH;
+    Lane total = sum_over(whole, [&](int i) { return term(i * WIDTH, WIDTH); });
+    if (n % WIDTH) {
+        const Lane rest = term(whole * WIDTH, n % WIDTH);
+        total += lane_numbers<Lane>() < Real(n % WIDTH) ? rest : Lane{};
+    }
+    return across_lanes(total, Add{});
+}
+
+// The windows of one team, in a tile kernel.
+template <class V = Lane> struct Tile {
+    const Real* first;
+    Offset column;
+
+    DEVICE Tile(const Real* tiles, int n) : column(team() * LANES<V>) {
+        first = tiles + column / WIDTH * WIDTH * n + column % WIDTH;
+    }
+    DEVICE const Real* at(int t) const { return first + Offset(t) * WIDTH; }
+    DEVICE V operator[](int t) const { return load<V>(at(t)); }
+};

@@ -1,0 +1,48 @@
+// exp and log of a whole vector, good to a few units in the last place. libm takes one at a time.
+
+template <class V> struct Format {
+    using T = Element<V>;
+    static constexpr bool SINGLE = sizeof(T) == 4;
+    using Bits = Vector<std::conditional_t<SINGLE, std::uint32_t, std::uint64_t>>;
+    static constexpr int MANTISSA = SINGLE ? 23 : 52, BIAS = SINGLE ? 127 : 1023;
+    // Adding this leaves a small whole number in the low bits of the mantissa.
+    static constexpr T ROUNDER = 1.5 * (1LL << MANTISSA);
+    static constexpr T LN2 = 0.6931471805599453;
+};
+
+constexpr double inverse_factorial(int n) { return n < 2 ? 1 : inverse_factorial(n - 1) / n; }
+
+template <int TERM, int LAST, class V> DEVICE V exp_series(V r) {
+    constexpr Element<V> coefficient = inverse_factorial(TERM);
+    if constexpr (TERM == LAST) return splat<V>(coefficient);
+    else return exp_series<TERM + 1, LAST>(r) * r + coefficient;
+}
+
+// 2^k · e^r with |r| ≤ ln 2 / 2.
+template <class V> DEVICE V exponential(V x) {
+    using F = Format<V>;
+    using Bits = typename F::Bits;
+    const V limit = splat<V>((F::BIAS - 2) * F::LN2);
+    const V bounded = x > limit ? limit : x;
+    const V rounded = bounded * (1 / F::LN2) + F::ROUNDER;
+    const V r = bounded - (rounded - F::ROUNDER) * F::LN2;
+    const V result = exp_series<0, F::SINGLE ? 6 : 12>(r) * V((Bits(rounded) + F::BIAS) << F::MANTISSA);
+    return x < -limit ? V{} : result;
+}
+
+// k · ln 2 + 2 atanh((m - 1) / (m + 1)) with m between √½ and √2.
+template <class V> DEVICE V logarithm(V x) {
+    using F = Format<V>;
+    using T = typename F::T;
+    using Bits = typename F::Bits;
+    const Bits one = Bits(splat<V>(1));
+    const Bits biased = (Bits(x) + one - Bits(splat<V>(0.7071067811865476))) >> F::MANTISSA;
+    const V k = V(Bits(splat<V>(F::ROUNDER)) + biased) - (F::ROUNDER + F::BIAS);
+    const V m = V(Bits(x) - (biased << F::MANTISSA) + one);
+    const V z = (m - 1) / (m + 1);
+    V series{};
+    UNROLL for (int odd = F::SINGLE ? 9 : 19; odd > 0; odd -= 2) series = series * (z * z) + T(2) / odd;
+    const V infinity = splat<V>(std::numeric_limits<T>::infinity());
+    const V special = x == 0 ? -infinity : x == infinity ? x : splat<V>(not_a_number());
+    return (x > 0) & (x < infinity) ? k * F::LN2 + series * z : special;
+}

@@ -1,0 +1,185 @@
+// The vocabulary of the kernels on a CPU: a lane is an element of a SIMD vector, and a team is one
+// call with a single part. cuda/lanes.h is its twin; common.h says what the names are for.
+
+#define DEVICE inline __attribute__((always_inline))
+#define KERNEL(name, ...)                                                   \
+    void name(__VA_ARGS__);                                                 \
+    const bool name##_listed = list_kernel<Sample>(#name, name);            \
+    __attribute__((flatten)) void name(__VA_ARGS__)
+#define SHARED
+#define UNROLL _Pragma("GCC unroll 16")
+
+#ifdef __AVX2__
+constexpr int VECTOR_BYTES = 32;
+#else
+constexpr int VECTOR_BYTES = 16;  // SSE2 and NEON
+#endif
+
+template <class T, int N> struct VectorOf {
+    typedef T type __attribute__((vector_size(N * sizeof(T))));
+};
+template <class T, int N = VECTOR_BYTES / sizeof(T)> using Vector = typename VectorOf<T, N>::type;
+
+using Lane = Vector<Real>;
+using Double = Vector<double>;
+template <class V> using Element = std::decay_t<decltype(V{}[0])>;
+template <class V> using Counter = decltype(V{} < V{});
+template <class V> constexpr int LANES = sizeof(V) / sizeof(Element<V>);
+
+DEVICE long long team() { return current_team; }
+constexpr long long slot() { return 0; }
+constexpr int part() { return 0; }
+constexpr int parts() { return 1; }
+constexpr bool first_lane() { return true; }
+DEVICE void sync() {}
+
+template <class V, class F, int... L> DEVICE V gather(F value_of, std::integer_sequence<int, L...>) {
+    return V{Element<V>(value_of(L))...};
+}
+
+template <class V, class F> DEVICE V gather(F value_of) {
+    return gather<V>(value_of, std::make_integer_sequence<int, LANES<V>>{});
+}
+
+template <class V, class F> DEVICE void scatter(V v, F put) {
+    UNROLL for (int l = 0; l < LANES<V>; ++l) put(l, v[l]);
+}
+
+template <class V, class T> DEVICE V load(const T* p) {
+#ifdef __AVX2__  // GCC splits these two conversions into halves.
+    if constexpr (std::is_same_v<T, short> && LANES<V> == 8)
+        return _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i*)p)));
+    if constexpr (std::is_same_v<T, float> && LANES<V> == 4) return _mm256_cvtps_pd(_mm_loadu_ps(p));
+#endif
+    Vector<T, LANES<V>> v;
+    std::memcpy(&v, p, sizeof v);
+    return __builtin_convertvector(v, V);
+}
+
+template <class T, class V> DEVICE void store(T* p, V v) {
+    const auto converted = __builtin_convertvector(v, Vector<T, LANES<V>>);
+    std::memcpy(p, &converted, sizeof converted);
+}
+
+template <class V> DEVICE void accumulate(double* p, V v) {
+    Element<V> values[LANES<V>];
+    store(values, v);
+    UNROLL for (int l = 0; l < LANES<V>; l += LANES<Double>)
+        store(p + l, load<Double>(p + l) + load<Double>(values + l));
+}
+
+// Lane l of the result is element From::at(l) of a and b laid end to end.
+template <class From, int... L> DEVICE Lane shuffle(Lane a, Lane b, std::integer_sequence<int, L...>) {
+#ifdef __clang__
+    return __builtin_shufflevector(a, b, From::at(L)...);
+#else
+    return __builtin_shuffle(a, b, Counter<Lane>{From::at(L)...});
+#endif
+}
+
+template <class From> DEVICE Lane shuffle(Lane a, Lane b) {
+    return shuffle<From>(a, b, std::make_integer_sequence<int, LANES<Lane>>{});
+}
+
+template <int ODD> struct EverySecond {
+    static constexpr int at(int l) { return 2 * l + ODD; }
+};
+
+// Alternates between a and b within groups of GROUP lanes, from the lower or upper half of each.
+template <int UPPER, int GROUP = LANES<Lane>> struct Interleaved {
+    static constexpr int at(int l) {
+        return l / GROUP * GROUP + l % GROUP / 2 + UPPER * GROUP / 2 + l % 2 * LANES<Lane>;
+    }
+};
+
+template <int UPPER> struct Halves {
+    static constexpr int N = LANES<Lane>;
+    static constexpr int at(int l) { return l % (N / 2) + UPPER * N / 2 + l / (N / 2) * N; }
+};
+
+template <class T> DEVICE void load_pairs(const T* p, Lane& even, Lane& odd) {
+    const Lane a = load<Lane>(p), b = load<Lane>(p + LANES<Lane>);
+    even = shuffle<EverySecond<0>>(a, b);
+    odd = shuffle<EverySecond<1>>(a, b);
+}
+
+DEVICE void store_pairs(Real* p, Lane even, Lane odd) {
+    store(p, shuffle<Interleaved<0>>(even, odd));
+    store(p + LANES<Lane>, shuffle<Interleaved<1>>(even, odd));
+}
+
+template <class V> DEVICE V splat(double x) { return Element<V>(x) - V{}; }
+
+template <class V> DEVICE V magnitude(V v) { return V(Counter<V>(v) & ~Counter<V>(-V{})); }
+
+template <class V> DEVICE V root(V v) {
+    return gather<V>([&](int l) { return std::sqrt(v[l]); });
+}
+
+DEVICE Double root_as_real(Double v) {
+#ifdef __AVX2__
+    if constexpr (sizeof(Real) == 4) return _mm256_cvtps_pd(_mm_sqrt_ps(_mm256_cvtpd_ps(v)));
+#endif
+    return root(v);
+}
+
+// a - b, exactly, but on the multiply-add units, which sums of increments would leave idle.
+DEVICE Lane difference(Lane a, Lane b) {
+#ifdef __FMA__
+    Lane one = splat<Lane>(1);
+    asm("" : "+x"(one));  // or the compiler would turn it back into a subtraction
+    return a * one - b;
+#else
+    return a - b;
+#endif
+}
+
+template <class Mask> DEVICE Mask one_if(Mask mask) { return -mask; }
+
+template <class V, class F> DEVICE Element<V> across_lanes(V v, F combine) {
+    Element<V> all = v[0];
+    UNROLL for (int l = 1; l < LANES<V>; ++l) all = combine(all, v[l]);
+    return all;
+}
+
+template <class V, class F> DEVICE Element<V> across_team(V v, F combine) {
+    return across_lanes(v, combine);
+}
+
+template <class Mask> DEVICE bool any_lane(Mask mask) {
+#ifdef __AVX2__
+    return _mm256_movemask_ps(__m256(mask));
+#else
+    return across_lanes(mask, std::bit_or<>{});
+#endif
+}
+
+DEVICE double power_of_two_above(double x) { return std::ldexp(2.0, std::ilogb(x)); }
+constexpr double not_a_number() { return std::numeric_limits<double>::quiet_NaN(); }
+
+// Row r of the source becomes lane r of the tile, a square at a time, in registers. Shuffles that
+// stay within 16 bytes are the cheap ones, so only the last round crosses between halves.
+template <class F> DEVICE void transpose_into(Real* tile, int n, F row_at) {
+    constexpr int N = LANES<Lane>, GROUP = 16 / sizeof(Real);
+    const auto square = [&](int t, int count) __attribute__((always_inline)) {
+        Lane a[N], b[N];
+        UNROLL for (int r = 0; r < N; ++r) a[r] = row_at(r, t, count);
+        UNROLL for (int round = 1; round < GROUP; round *= 2) {
+            UNROLL for (int r = 0; r < N; r += 2) {
+                const int from = r / GROUP * GROUP + r % GROUP / 2;
+                b[r] = shuffle<Interleaved<0, GROUP>>(a[from], a[from + GROUP / 2]);
+                b[r + 1] = shuffle<Interleaved<1, GROUP>>(a[from], a[from + GROUP / 2]);
+            }
+            UNROLL for (int r = 0; r < N; ++r) a[r] = b[r];
+        }
+        UNROLL for (int r = 0; r < N - GROUP; ++r) {
+            b[r] = shuffle<Halves<0>>(a[r], a[r + GROUP]);
+            b[r + GROUP] = shuffle<Halves<1>>(a[r], a[r + GROUP]);
+        }
+        UNROLL for (int i = 0; i < N; ++i)
+            if (i < count) store(tile + (long long)(t + i) * N, b[i]);
+    };
+    int t = 0;
+    for (; t + N <= n; t += N) square(t, N);
+    if (t < n) square(t, n - t);
+}

@@ -1,0 +1,25 @@
+// Every kernel, for one type of sample and one instruction set. CMake compiles each combination.
+
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
+#include "registry.h"
+
+namespace {
+namespace variant {
+
+using Sample = SAMPLE;
+using Real = std::conditional_t<sizeof(Sample) == 8, double, float>;
+
+#include "lanes.h"
+#include "elementary.h"
+#include "../common.h"
+#include "every_kernel.h"
+
+}  // namespace variant
+}  // namespace

@@ -1,0 +1,80 @@
+// The vocabulary of the kernels on a GPU: a lane is a thread, a part is a warp, a team is a block.
+// cpu/lanes.h gives the same names their SIMD meaning; common.h says what they are for.
+
+#define DEVICE __device__ __forceinline__
+#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(256) name(__VA_ARGS__)
+#define SHARED __shared__
+#define UNROLL _Pragma("unroll")
+
+using Lane = Real;
+using Double = double;
+template <class V> using Element = V;
+template <class V> using Counter = int;
+template <class V> constexpr int LANES = 32;
+
+DEVICE long long team() { return blockIdx.x; }
+DEVICE long long slot() { return blockIdx.x; }
+DEVICE int part() { return threadIdx.y; }
+DEVICE int parts() { return blockDim.y; }
+DEVICE int lane() { return threadIdx.x; }
+DEVICE bool first_lane() { return lane() == 0; }
+DEVICE void sync() { __syncthreads(); }
+
+template <class V, class F> DEVICE V gather(F value_of) { return V(value_of(lane())); }
+template <class V, class F> DEVICE void scatter(V v, F put) { put(lane(), v); }
+
+template <class V, class T> DEVICE V load(const T* p) { return V(p[lane()]); }
+template <class T, class V> DEVICE void store(T* p, V v) { p[lane()] = T(v); }
+template <class V> DEVICE void accumulate(double* p, V v) { p[lane()] += v; }
+
+template <class T> DEVICE void load_pairs(const T* p, Lane& even, Lane& odd) {
+    even = Lane(p[2 * lane()]);
+    odd = Lane(p[2 * lane() + 1]);
+}
+
+DEVICE void store_pairs(Real* p, Lane even, Lane odd) {
+    p[2 * lane()] = even;
+    p[2 * lane() + 1] = odd;
+}
+
+template <class V> DEVICE V splat(double x) { return V(x); }
+template <class V> DEVICE V magnitude(V v) { return fabs(v); }
+template <class V> DEVICE V root(V v) { return sqrt(v); }
+template <class V> DEVICE V logarithm(V v) { return log(v); }
+template <class V> DEVICE V exponential(V v) { return exp(v); }
+DEVICE Double root_as_real(Double v) { return sqrt(Real(v)); }
+DEVICE Lane difference(Lane a, Lane b) { return a - b; }
+DEVICE int one_if(bool mask) { return mask; }
+DEVICE bool any_lane(bool mask) { return mask; }
+DEVICE double power_of_two_above(double x) { return exp2(floor(log2(x)) + 1); }
+DEVICE double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
+
+template <class V, class F> DEVICE V across_lanes(V v, F combine) {
+    UNROLL for (int distance = 16; distance > 0; distance /= 2)
+        v = combine(v, __shfl_xor_sync(0xffffffffu, v, distance));
+    return __shfl_sync(0xffffffffu, v, 0);
+}
+
+template <class V, class F> DEVICE V across_team(V v, F combine) {
+    SHARED V of_part[8];
+    v = across_lanes(v, combine);
+    if (first_lane()) of_part[part()] = v;
+    sync();
+    v = of_part[0];
+    for (int p = 1; p < parts(); ++p) v = combine(v, of_part[p]);
+    sync();
+    return v;
+}
+
+// Row r of the source becomes lane r of the tile. The extra column avoids bank conflicts.
+template <class F> DEVICE void transpose_into(Real* tile, int n, F row_at) {
+    SHARED Real square[32][33];
+    for (int t = 0; t < n; t += 32) {
+        const int count = n - t < 32 ? n - t : 32;
+        for (int r = part(); r < 32; r += parts()) square[r][lane()] = row_at(r, t, count);
+        sync();
+        for (int i = part(); i < count; i += parts())
+            store(tile + (t + i) * 32LL, square[lane()][i]);
+        sync();
+    }
+}

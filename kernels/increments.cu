@@ -1,0 +1,131 @@
+// Weighted sums of |x[t + lag] - x[t]|^power: Higuchi's curve lengths, lagged moments and GM1.
+//
+// The increments of one lag form `lag` chains, one from each offset. The first n % lag chains are
+// one increment longer than the rest, and Higuchi weights the two kinds differently. Walking a chain
+// needs one load per increment, and several side by side keep the adders busy.
+
+namespace increments {
+
+// All lags visit one stretch of the tile before the next, so that it stays in the first-level cache.
+// Each stretch's sum is added in double.
+constexpr int STRETCH = 704;
+constexpr int MOST_CHAINS = 6, FEWEST_CHAINS = 4;
+
+struct Walk {
+    const Real* first;
+    Offset apart, hop;  // from one chain to the next, and from step to step
+    int steps, longer;  // the first `longer` chains take the longer chains' weight
+    Real long_weight, short_weight;
+};
+
+template <int CHAINS, class Term> DEVICE Lane walk(const Walk& w, Term term) {
+    Lane before[CHAINS], sum[CHAINS], total{};
+    const Real* p = w.first;
+    UNROLL for (int c = 0; c < CHAINS; ++c) {
+        before[c] = load<Lane>(p + c * w.apart);
+        sum[c] = Lane{};
+    }
+    const auto step = [&] {
+        p += w.hop;
+        UNROLL for (int c = 0; c < CHAINS; ++c) {
+            const Lane now = load<Lane>(p + c * w.apart);
+            sum[c] += term(now, before[c]);
+            before[c] = now;
+        }
+    };
+    for (int pair = 0; pair < w.steps / 2; ++pair) step(), step();
+    if (w.steps % 2) step();
+    UNROLL for (int c = 0; c < CHAINS; ++c) total += sum[c] * (c < w.longer ? w.long_weight : w.short_weight);
+    return total;
+}
+
+// Steps [from, to) of the first `offsets` chains of a lag.
+template <class Term>
+DEVICE Lane walk_all(const Tile<>& x, int lag, int offsets, int from, int to, Walk w, Term term) {
+    Lane total{};
+    w.hop = Offset(lag) * WIDTH;
+    if (offsets < FEWEST_CHAINS || offsets == 7) {
+        // Too few to share out, so each is cut into pieces that are walked side by side.
+        const int piece = (to - from) / FEWEST_CHAINS, rest = from + piece * FEWEST_CHAINS;
+        for (int offset = 0; offset < offsets; ++offset) {
+            const Real weight = offset < w.longer ? w.long_weight : w.short_weight;
+            total += walk<FEWEST_CHAINS>({x.at(from * lag + offset), piece * w.hop, w.hop, piece, 0, 0, weight}, term);
+            total += walk<1>({x.at(rest * lag + offset), 0, w.hop, to - rest, 0, 0, weight}, term);
+        }
+        return total;
+    }
+    w.first = x.at(from * lag), w.apart = WIDTH, w.steps = to - from;
+    for (int groups = (offsets + MOST_CHAINS - 1) / MOST_CHAINS; groups > 0; --groups) {
+        const int chains = offsets >= 6 * groups ? 6 : offsets >= 5 * groups ? 5 : 4;
+        const Lane sum = chains == 6 ? walk<6>(w, term) : chains == 5 ? walk<5>(w, term) : walk<4>(w, term);
+        total += sum;
+        w.first += chains * WIDTH, w.longer -= chains, offsets -= chains;
+    }
+    return total;
+}
+
+// term_of(lag) gives the function of an increment's two ends that is summed.
+template <class TermOf>
+DEVICE void sum(const Tile<>& x, int n, const int* lags, const double* weights, int count,
+                bool every_offset, double* curve, int stride, TermOf term_of) {
+    for (int from = 0; from < n; from += STRETCH) {
+        for (int s = part(); s < count; s += parts()) {
+            const int lag = lags[s], offsets = every_offset ? lag : 1;
+            const int steps = n / lag - 1, longer = lesser(n % lag, offsets);
+            const int first = (from + lag - 1) / lag;
+            const int last = lesser((from + STRETCH + lag - 1) / lag, steps);
+            if (from > 0 && first >= last) continue;
+
+            const Walk w{nullptr, 0, 0, 0, longer, Real(weights[2 * s]), Real(weights[2 * s + 1])};
+            const auto term = term_of(lag);
+            double* out = curve + Offset(s) * stride + x.column;
+            if (from == 0) {
+                const int t = steps * lag;  // where the longer chains take their extra step
+                store(out, sum_over(longer, [&](int m) { return term(x[t + lag + m], x[t + m]); }) * w.long_weight);
+            }
+            if (first < last) accumulate(out, walk_all(x, lag, offsets, first, last, w, term));
+        }
+    }
+}
+
+}  // namespace increments
+
+KERNEL(absolute_increments, const Real* tiles, int n, const int* lags, const double* weights,
+       int count, int every_offset, double* curve, int stride) {
+    increments::sum(Tile<>(tiles, n), n, lags, weights, count, every_offset, curve, stride, [](int) {
+        return [](Lane now, Lane before) { return magnitude(difference(now, before)); };
+    });
+}
+
+KERNEL(squared_increments, const Real* tiles, int n, const int* lags, const double* weights,
+       int count, double* curve, int stride) {
+    increments::sum(Tile<>(tiles, n), n, lags, weights, count, true, curve, stride, [](int) {
+        return [](Lane now, Lane before) { return (now - before) * (now - before); };
+    });
+}
+
+KERNEL(centred_increments, const Real* tiles, int n, const int* lags, const double* weights,
+       int count, double* curve, int stride) {
+    const Tile<> x(tiles, n);
+    increments::sum(x, n, lags, weights, count, true, curve, stride, [&](int lag) {
+        // The increments telescope, so their mean needs only the two ends of the window.
+        const int ends = lesser(lag, n - lag);
+        const Lane mean = sum_over(ends, [&](int m) { return x[n - ends + m] - x[m]; }) / Real(n - lag);
+        return [=](Lane now, Lane before) {
+            const Lane deviation = difference(now, before) - mean;
+            return deviation * deviation;
+        };
+    });
+}
+
+// Any other power. It is summed in double, whose range holds high powers of small increments.
+KERNEL(powered_increments, const Real* tiles, int n, const int* lags, int count, double power,
+       double* curve, int stride) {
+    const Tile<Double> x(tiles, n);
+    for (int s = part(); s < count; s += parts()) {
+        const int lag = lags[s];
+        Double sum{};
+        for (int t = 0; t + lag < n; ++t) sum += exponential(power * logarithm(magnitude(x[t + lag] - x[t])));
+        store(curve + Offset(s) * stride + x.column, sum / double(n - lag));
+    }
+}

@@ -1,0 +1,18 @@
+// Copies windows into time-major tiles with one window per lane, scaled as survey.cu chose.
+
+KERNEL(pack, const Sample* samples, const Offset* starts, int windows, int n, const double* facts,
+       int stride, Real* tiles) {
+    const Offset first = team() * WIDTH;
+    SHARED Offset start_of[WIDTH];
+    SHARED Real scale_of[WIDTH];
+    if (part() == 0) {
+        scatter(load<Lane>(facts + SCALE * stride + first), [&](int l, Real scale) {
+            start_of[l] = starts[lesser(first + l, Offset(windows - 1))];
+            scale_of[l] = scale;
+        });
+    }
+    sync();
+    transpose_into(tiles + first * n, n, [&](int row, int t, int count) {
+        return load<Lane>(samples + start_of[row] + t, count) * scale_of[row];
+    });
+}

@@ -1,0 +1,44 @@
+// One pass over each window for the facts that the other kernels need.
+//
+//   REPEATS  the share of samples equal to the one before; NaN if any sample is not finite
+//   SCALE    a power of two, with the gain's sign, that brings the range near 1. It changes no
+//            digit, yet keeps squares in float's range. NaN for a window that is flat or not finite,
+//            which carries NaN through every statistic.
+//   UNIT     what 1 is worth in the signal's unit after scaling
+//   MEAN, RANGE   after scaling; the mean is only near enough to centre on
+//   GAIN     the window's gain, or NaN if a sample is not finite
+
+KERNEL(survey, const Sample* samples, const Offset* starts, const double* gains, int windows, int n,
+       double* facts, int stride) {
+    const Offset column = own_item();
+    if (column >= stride) return;
+    const Offset window = lesser(column, Offset(windows - 1));  // padding repeats the last window
+    const Sample* x = samples + starts[window];
+    const Real origin = x[0];
+
+    Lane low = splat<Lane>(origin), high = low, sum{};
+    Counter<Lane> changes{};
+    along<Lane>(n - 1, [&](int t, int count) {
+        const Lane before = load<Lane>(x + t, count, origin), now = load<Lane>(x + t + 1, count, origin);
+        low = lesser(low, now);
+        high = greater(high, now);
+        sum += now - origin;
+        changes += one_if(now != before);
+    });
+    const double range = double(across_lanes(high, Greatest{})) - across_lanes(low, Least{});
+    const double mean = origin + double(across_lanes(sum, Add{})) / n;
+    const double changed = across_lanes(changes, Add{});
+    if (!first_lane()) return;
+
+    const bool finite = (mean + range) * 0 == 0;
+    const double gain = gains[window];
+    const double size = finite && range > 0 ? power_of_two_above(range) : not_a_number();
+    const double scale = (gain < 0 ? -1 : 1) / size;
+    facts += column;
+    facts[REPEATS * stride] = finite ? 1 - changed / (n - 1) : not_a_number();
+    facts[UNIT * stride] = gain / scale;
+    facts[SCALE * stride] = scale;
+    facts[MEAN * stride] = mean * scale;
+    facts[RANGE * stride] = range / size;
+    facts[GAIN * stride] = finite ? gain : not_a_number();
+}
