@@ -7,7 +7,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-MOST_SAMPLES = 2**30  # in one window or one filtered row: kernels count them in 32 bits
+MOST_SAMPLES = 2**28  # in one window or one filtered row: kernels count them in 32 bits
 MOST_SCALES = 4096
 MOST_JOINT_CHANNELS = 512  # the eigensolver's shared memory
 

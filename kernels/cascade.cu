@@ -6,30 +6,37 @@ namespace cascade {
 // Output k is the filters' response to the samples from 2k - overhang on, mirrored where they fall
 // outside. `filters` holds the low-pass taps, the high-pass taps and the low-pass sum.
 template <class T>
-DEVICE void split(const T* x, int n, Real origin, const Real* filters, int taps, int overhang,
-                  int outputs, Real* details, Real* approximation) {
-    along_with_team<Lane>(outputs, [&](int k, int count) {
-        const auto respond = [&](auto read_pair) {
-            // Taken from the first sample, a flat stretch has exactly no detail at any offset.
-            Lane base, even, odd;
-            read_pair(2 * k - overhang, base, odd);
-            Lane low = (odd - base) * filters[1], high = (odd - base) * filters[taps + 1];
-            for (int i = 2; i < taps; i += 2) {
-                read_pair(2 * k - overhang + i, even, odd);
-                even -= base, odd -= base;
-                low += even * filters[i] + odd * filters[i + 1];
-                high += even * filters[taps + i] + odd * filters[taps + i + 1];
-            }
-            store(details + k, high, count);
-            store(approximation + k, low + (base - origin) * filters[2 * taps], count);
-        };
-        if (2 * k >= overhang && 2 * (k + WIDTH - 1) - overhang + taps <= n)
-            return respond([&](int t, Lane& even, Lane& odd) { load_pairs(x + t, even, odd); });
-        respond([&](int t, Lane& even, Lane& odd) {
-            even = gather<Lane>([&](int l) { return x[mirrored(t + 2 * l, n)]; });
-            odd = gather<Lane>([&](int l) { return x[mirrored(t + 2 * l + 1, n)]; });
-        });
-    });
+DEVICE void split(const T* x, int n, Real origin, const Real* __restrict__ filters, int taps,
+                  int overhang, int outputs, Real* __restrict__ details, Real* __restrict__ approximation) {
+    const auto respond = [&](int k, int count, int taps, auto read_pair) {
+        // Taken from the first sample, a flat stretch has exactly no detail at any offset.
+        Lane base, even, odd;
+        read_pair(2 * k - overhang, base, odd);
+        Lane low = (odd - base) * filters[1], high = (odd - base) * filters[taps + 1];
+        for (int i = 2; i < taps; i += 2) {
+            read_pair(2 * k - overhang + i, even, odd);
+            even -= base, odd -= base;
+            low = low + even * filters[i] + odd * filters[i + 1];
+            high = high + even * filters[taps + i] + odd * filters[taps + i + 1];
+        }
+        store(details + k, high, count);
+        store(approximation + k, low + (base - origin) * filters[2 * taps], count);
+    };
+    const auto read_inside = [&](int t, Lane& even, Lane& odd) { load_pairs(x + t, even, odd); };
+    const auto read_mirrored = [&](int t, Lane& even, Lane& odd) {
+        even = gather<Lane>([&](int l) { return x[mirrored(t + 2 * l, n)]; });
+        odd = gather<Lane>([&](int l) { return x[mirrored(t + 2 * l + 1, n)]; });
+    };
+
+    const int hop = parts() * WIDTH, last_inside = (n + overhang - taps) / 2 - WIDTH;
+    int k = part() * WIDTH;
+    const auto at_edge = [&] { respond(k, outputs - k, taps, read_mirrored); };
+    for (; k < outputs && 2 * k < overhang; k += hop) at_edge();
+    // With the default wavelets' lengths known to the compiler, their taps stay in registers.
+    if (taps == 4) for (; k <= last_inside; k += hop) respond(k, WIDTH, 4, read_inside);
+    if (taps == 8) for (; k <= last_inside; k += hop) respond(k, WIDTH, 8, read_inside);
+    for (; k <= last_inside; k += hop) respond(k, WIDTH, taps, read_inside);
+    for (; k < outputs; k += hop) at_edge();
 }
 
 }  // namespace cascade

@@ -3,32 +3,33 @@
 
 namespace covariance {
 
-// One square of the matrix, so that each value loaded serves SIDE products.
-template <int SIDE>
-DEVICE void square(const Real* details, Offset row_size, int count, int channels, int top, int left,
-                   const double* gains, double* matrix, int pitch) {
-    const Real *rows[SIDE], *columns[SIDE];
-    UNROLL for (int i = 0; i < SIDE; ++i) {
-        rows[i] = details + lesser(top + i, channels - 1) * row_size;
-        columns[i] = details + lesser(left + i, channels - 1) * row_size;
-    }
-    Double sums[SIDE][SIDE] = {};
+constexpr int SIDE = 3;
+
+// A patch of the matrix, so that each value loaded serves several products.
+template <int ROWS, int COLUMNS, bool ON_DIAGONAL>
+DEVICE void patch(const Real* details, Offset row_size, int count, int top, int left,
+                  const double* gains, double* matrix, int pitch) {
+    Double sums[ROWS][COLUMNS] = {};
     along<Double>(count, [&](int t, int lanes) {
-        Double a[SIDE];
-        UNROLL for (int i = 0; i < SIDE; ++i) a[i] = load<Double>(rows[i] + t, lanes);
-        UNROLL for (int j = 0; j < SIDE; ++j) {
-            const Double b = load<Double>(columns[j] + t, lanes);
-            UNROLL for (int i = 0; i < SIDE; ++i) sums[i][j] += a[i] * b;
+        Double a[ROWS];
+        UNROLL for (int i = 0; i < ROWS; ++i) a[i] = load<Double>(details + (top + i) * row_size + t, lanes);
+        UNROLL for (int j = 0; j < COLUMNS; ++j) {
+            const Double b = ON_DIAGONAL ? a[j % ROWS] : load<Double>(details + (left + j) * row_size + t, lanes);
+            UNROLL for (int i = ON_DIAGONAL ? j : 0; i < ROWS; ++i) sums[i][j] += a[i] * b;
         }
     });
-    UNROLL for (int i = 0; i < SIDE; ++i) {
-        UNROLL for (int j = 0; j < SIDE; ++j) {
-            const double sum = across_lanes(sums[i][j], Add{});
+    UNROLL for (int j = 0; j < COLUMNS; ++j) {
+        UNROLL for (int i = ON_DIAGONAL ? j : 0; i < ROWS; ++i) {
             const int row = top + i, column = left + j;
-            if (first_lane() && row < channels && column <= row)
-                matrix[row * pitch + column] = matrix[column * pitch + row] = sum / count * gains[row] * gains[column];
+            const double entry = across_lanes(sums[i][j], Add{}) / count * gains[row] * gains[column];
+            if (first_lane()) matrix[row * pitch + column] = matrix[column * pitch + row] = entry;
         }
     }
+}
+
+template <int ROWS, class... Rest> DEVICE void patch_at(int top, int left, const Real* details, Offset row_size, int count, Rest... rest) {
+    if (left == top) patch<ROWS, ROWS, true>(details, row_size, count, top, left, rest...);
+    else patch<ROWS, SIDE, false>(details, row_size, count, top, left, rest...);
 }
 
 }  // namespace covariance
@@ -36,21 +37,22 @@ DEVICE void square(const Real* details, Offset row_size, int count, int channels
 // One team per matrix. `blocks` holds each block's start in a row of coefficients, and its length.
 KERNEL(block_covariance, const Real* coefficients, int row_size, int channels, const int* blocks,
        int block_count, const double* facts, int stride, double* matrices, int pitch) {
-    constexpr int SIDE = 3;
+    using namespace covariance;
     const Offset first_row = team() / block_count * channels;
     const int* block = blocks + 2 * (team() % block_count);
     const Real* details = coefficients + first_row * row_size + block[0];
     const double* gains = facts + GAIN * stride + first_row;
     double* matrix = matrices + team() * channels * pitch;
-    if (channels == 1) {
-        if (part() == 0) covariance::square<1>(details, row_size, block[1], 1, 0, 0, gains, matrix, pitch);
-        return;
-    }
     int turn = 0;
-    for (int top = 0; top < channels; top += SIDE)
-        for (int left = 0; left <= top; left += SIDE)
-            if (turn++ % parts() == part())
-                covariance::square<SIDE>(details, row_size, block[1], channels, top, left, gains, matrix, pitch);
+    for (int top = 0; top < channels; top += SIDE) {
+        for (int left = 0; left <= top; left += SIDE) {
+            if (turn++ % parts() != part()) continue;
+            const int rows = channels - top;
+            if (rows == 1) patch_at<1>(top, left, details, row_size, block[1], gains, matrix, pitch);
+            else if (rows == 2) patch_at<2>(top, left, details, row_size, block[1], gains, matrix, pitch);
+            else patch_at<3>(top, left, details, row_size, block[1], gains, matrix, pitch);
+        }
+    }
 }
 
 // The geometric mean, over each octave's blocks, of the first `entries` of every matrix.

@@ -10,10 +10,12 @@ namespace detrend {
 // The columns of `shapes`, one row per length. _statistics/detrend.py fills them.
 enum Shape { INVERSE_NORMS = 0, EVEN_TERM = 4, ODD_TERM, ROUNDING, SHAPE_SIZE };
 
+// A mark is a point where the running sums are kept, given as the index of the first of them.
 struct Pieces {
     const int *lengths, *firsts;  // the pieces of length s are firsts[s] up to firsts[s + 1]
-    const int* bounds;            // for each: its first sample, and the marks at its two ends
-    const int* marks;             // the first mark that follows each sample
+    const int* bounds;            // for each piece, the marks at its two ends
+    const int* marks;             // for each sample, the first mark that follows it
+    const double* middles;        // of each piece, counted from n / 2
     const double* shapes;
     int count;
 };
@@ -61,7 +63,7 @@ DEVICE void keep_running_sums(const Tile<Double>& x, int n, Double mean, const i
         UNROLL for (int p = 0; p <= ORDER; ++p, term *= u) running[p] += term;
         running[ORDER + 1] += y * y;
         // Samples between two marks overwrite one another, which is cheaper than a branch.
-        double* mark = sums + Offset(marks[t]) * (SUMS * DOUBLES);
+        double* mark = sums + Offset(marks[t]) * DOUBLES;
         UNROLL for (int p = 0; p < SUMS; ++p) store(mark + p * DOUBLES, running[p]);
     }
 }
@@ -73,30 +75,40 @@ DEVICE void sweep(const Tile<Double>& x, int n, Double mean, const Pieces& piece
     constexpr int SUMS = ORDER + 2;
     if (part() == 0) keep_running_sums<ORDER, CUMULATE>(x, n, mean, pieces.marks, sums);
     sync();
+    const Double all_squares = load<Double>(sums + Offset(pieces.marks[n - 1] + ORDER + 1) * DOUBLES);
+
     for (int s = part(); s < pieces.count; s += parts()) {
         const int length = pieces.lengths[s], first = pieces.firsts[s], last = pieces.firsts[s + 1];
         const double* shape = pieces.shapes + s * SHAPE_SIZE;
-        const double to_middle = 0.5 * (length - 1 - n);
-        Double total{};
-        for (int i = first; i < last; ++i) {
-            const int* bounds = pieces.bounds + 3 * Offset(i);
-            const double* from = sums + Offset(bounds[1]) * (SUMS * DOUBLES);
-            const double* to = sums + Offset(bounds[2]) * (SUMS * DOUBLES);
+        const auto squares_from_sums = [&](Offset i) {
+            const double *from = sums + Offset(pieces.bounds[2 * i]) * DOUBLES, *to = sums + Offset(pieces.bounds[2 * i + 1]) * DOUBLES;
             Double m[SUMS];
-            UNROLL for (int p = 0; p < SUMS; ++p)
-                m[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
-
-            const double middle = bounds[0] + to_middle;
+            UNROLL for (int p = 0; p < SUMS; ++p) m[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
             UNROLL for (int round = 0; round < ORDER; ++round)
-                UNROLL for (int p = ORDER; p > round; --p) m[p] -= middle * m[p - 1];
+                UNROLL for (int p = ORDER; p > round; --p) m[p] -= pieces.middles[i] * m[p - 1];
             orthogonalize<ORDER>(m, shape);
-            Double squares = m[ORDER + 1];
-            UNROLL for (int p = 0; p <= ORDER; ++p) squares -= m[p] * shape[INVERSE_NORMS + p] * m[p];
-
-            const auto doubtful = squares < shape[ROUNDING] * load<Double>(to + (ORDER + 1) * DOUBLES);
-            if (__builtin_expect(any_lane(doubtful), 0))
-                squares = doubtful ? squares_from_samples<ORDER, CUMULATE>(x, bounds[0], length, shape) : squares;
+            UNROLL for (int p = 0; p <= ORDER; ++p) m[ORDER + 1] -= m[p] * shape[INVERSE_NORMS + p] * m[p];
+            return m[ORDER + 1];
+        };
+        const Double rounding = shape[ROUNDING] * all_squares;
+        Double total{}, least = all_squares;
+        for (int i = first; i < last; ++i) {
+            const Double squares = squares_from_sums(i);
+            least = lesser(least, squares);
             total += CUMULATE ? squares : root_as_real(squares);
+        }
+        // Where squares are added, only their mean need stand clear of the rounding.
+        const auto doubtful = (CUMULATE ? total / double(last - first) : least) < rounding;
+        if (any_lane(doubtful)) {
+            Double careful{};
+            for (int i = first; i < last; ++i) {
+                const int start = int(pieces.middles[i] + 0.5 * (n + 1 - length));
+                Double squares = squares_from_sums(i);
+                if (any_lane(squares < rounding))
+                    squares = squares < rounding ? squares_from_samples<ORDER, CUMULATE>(x, start, length, shape) : squares;
+                careful += CUMULATE ? squares : root(squares);
+            }
+            total = doubtful ? careful : total;
         }
         total /= double(last - first);
         store(curve + Offset(s) * stride + x.column,
@@ -107,11 +119,11 @@ DEVICE void sweep(const Tile<Double>& x, int n, Double mean, const Pieces& piece
 }  // namespace detrend
 
 KERNEL(roughness, const Real* tiles, int n, const double* facts, int order, const int* lengths,
-       const int* firsts, const int* bounds, const int* marks, const double* shapes, int count,
-       double* scratch, Offset scratch_size, double* curve, int stride) {
+       const int* firsts, const int* bounds, const int* marks, const double* middles,
+       const double* shapes, int count, double* scratch, Offset scratch_size, double* curve, int stride) {
     const Tile<Double> x(tiles, n);
     const Double mean = load<Double>(facts + MEAN * stride + x.column);
-    const detrend::Pieces pieces{lengths, firsts, bounds, marks, shapes, count};
+    const detrend::Pieces pieces{lengths, firsts, bounds, marks, middles, shapes, count};
     double* sums = scratch + slot() * scratch_size;
     if (order == 0) detrend::sweep<0, false>(x, n, mean, pieces, sums, curve, stride);
     if (order == 1) detrend::sweep<1, false>(x, n, mean, pieces, sums, curve, stride);
@@ -119,11 +131,11 @@ KERNEL(roughness, const Real* tiles, int n, const double* facts, int order, cons
 }
 
 KERNEL(fluctuation, const Real* tiles, int n, const double* facts, int order, const int* lengths,
-       const int* firsts, const int* bounds, const int* marks, const double* shapes, int count,
-       double* scratch, Offset scratch_size, double* curve, int stride) {
+       const int* firsts, const int* bounds, const int* marks, const double* middles,
+       const double* shapes, int count, double* scratch, Offset scratch_size, double* curve, int stride) {
     const Tile<Double> x(tiles, n);
     const Double mean = load<Double>(facts + MEAN * stride + x.column);
-    const detrend::Pieces pieces{lengths, firsts, bounds, marks, shapes, count};
+    const detrend::Pieces pieces{lengths, firsts, bounds, marks, middles, shapes, count};
     double* sums = scratch + slot() * scratch_size;
     if (order == 1) detrend::sweep<1, true>(x, n, mean, pieces, sums, curve, stride);
     if (order == 2) detrend::sweep<2, true>(x, n, mean, pieces, sums, curve, stride);

@@ -8,7 +8,7 @@ namespace increments {
 
 // All lags visit one stretch of the tile before the next, so that it stays in the first-level cache.
 // Each stretch's sum is added in double.
-constexpr int STRETCH = 704;
+constexpr int STRETCH = 768;
 constexpr int MOST_CHAINS = 6, FEWEST_CHAINS = 4;
 
 struct Walk {
@@ -18,25 +18,46 @@ struct Walk {
     Real long_weight, short_weight;
 };
 
+// A term adds increments to a sum one or two at a time, and closes a sum of pairs.
+struct Absolute {
+    Lane unit = opaque_one();
+    DEVICE Lane one(Lane a, Lane b) const { return magnitude(b - a); }
+    // |b - a| + |c - b| = 2·(max(a, b) - min(b, c)) + (c - a), and the last part telescopes along a
+    // chain. That saves a third of the operations, and still subtracts only neighbours.
+    DEVICE Lane add_two(Lane sum, Lane a, Lane b, Lane c) const {
+        return (greater(a, b) * unit - lesser(b, c)) * unit + sum;
+    }
+    DEVICE Lane close(Lane sum, Lane first, Lane last) const { return Real(2) * sum + (last - first); }
+};
+
+template <bool CENTRED> struct Squared {
+    Lane mean;
+    DEVICE Lane step(Lane a, Lane b) const { return CENTRED ? (b - a) - mean : b - a; }
+    DEVICE Lane one(Lane a, Lane b) const { return step(a, b) * step(a, b); }
+    DEVICE Lane add_two(Lane sum, Lane a, Lane b, Lane c) const { return sum + one(a, b) + one(b, c); }
+    DEVICE Lane close(Lane sum, Lane, Lane) const { return sum; }
+};
+
 template <int CHAINS, class Term> DEVICE Lane walk(const Walk& w, Term term) {
+    const auto at = [&](const Real* p, int chain) { return load<Lane>(p + chain * w.apart); };
     Lane before[CHAINS], sum[CHAINS], total{};
     const Real* p = w.first;
-    UNROLL for (int c = 0; c < CHAINS; ++c) {
-        before[c] = load<Lane>(p + c * w.apart);
-        sum[c] = Lane{};
-    }
-    const auto step = [&] {
-        p += w.hop;
+    UNROLL for (int c = 0; c < CHAINS; ++c) before[c] = at(p, c), sum[c] = Lane{};
+    for (int pair = 0; pair < w.steps / 2; ++pair, p += 2 * w.hop) {
         UNROLL for (int c = 0; c < CHAINS; ++c) {
-            const Lane now = load<Lane>(p + c * w.apart);
-            sum[c] += term(now, before[c]);
+            const Lane now = at(p + 2 * w.hop, c);
+            sum[c] = term.add_two(sum[c], before[c], in_register(at(p + w.hop, c)), now);
             before[c] = now;
         }
-    };
-    for (int pair = 0; pair < w.steps / 2; ++pair) step(), step();
-    if (w.steps % 2) step();
-    UNROLL for (int c = 0; c < CHAINS; ++c) total += sum[c] * (c < w.longer ? w.long_weight : w.short_weight);
-    return total;
+    }
+    UNROLL for (int c = 0; c < CHAINS; ++c) sum[c] = term.close(sum[c], at(w.first, c), before[c]);
+    if (w.steps % 2) UNROLL for (int c = 0; c < CHAINS; ++c) sum[c] += term.one(before[c], at(p + w.hop, c));
+    if (w.longer > 0 && w.longer < CHAINS) {
+        UNROLL for (int c = 0; c < CHAINS; ++c) total += sum[c] * (c < w.longer ? w.long_weight : w.short_weight);
+        return total;
+    }
+    UNROLL for (int c = 1; c < CHAINS; ++c) sum[0] += sum[c];
+    return sum[0] * (w.longer > 0 ? w.long_weight : w.short_weight);
 }
 
 // Steps [from, to) of the first `offsets` chains of a lag.
@@ -64,7 +85,6 @@ DEVICE Lane walk_all(const Tile<>& x, int lag, int offsets, int from, int to, Wa
     return total;
 }
 
-// term_of(lag) gives the function of an increment's two ends that is summed.
 template <class TermOf>
 DEVICE void sum(const Tile<>& x, int n, const int* lags, const double* weights, int count,
                 bool every_offset, double* curve, int stride, TermOf term_of) {
@@ -72,8 +92,8 @@ DEVICE void sum(const Tile<>& x, int n, const int* lags, const double* weights, 
         for (int s = part(); s < count; s += parts()) {
             const int lag = lags[s], offsets = every_offset ? lag : 1;
             const int steps = n / lag - 1, longer = lesser(n % lag, offsets);
-            const int first = (from + lag - 1) / lag;
-            const int last = lesser((from + STRETCH + lag - 1) / lag, steps);
+            const int first = from / (2 * lag) * 2;  // even, since steps are taken in pairs
+            const int last = from + STRETCH < n ? lesser((from + STRETCH) / (2 * lag) * 2, steps) : steps;
             if (from > 0 && first >= last) continue;
 
             const Walk w{nullptr, 0, 0, 0, longer, Real(weights[2 * s]), Real(weights[2 * s + 1])};
@@ -81,7 +101,7 @@ DEVICE void sum(const Tile<>& x, int n, const int* lags, const double* weights, 
             double* out = curve + Offset(s) * stride + x.column;
             if (from == 0) {
                 const int t = steps * lag;  // where the longer chains take their extra step
-                store(out, sum_over(longer, [&](int m) { return term(x[t + lag + m], x[t + m]); }) * w.long_weight);
+                store(out, sum_over(longer, [&](int m) { return term.one(x[t + m], x[t + m + lag]); }) * w.long_weight);
             }
             if (first < last) accumulate(out, walk_all(x, lag, offsets, first, last, w, term));
         }
@@ -92,16 +112,14 @@ DEVICE void sum(const Tile<>& x, int n, const int* lags, const double* weights, 
 
 KERNEL(absolute_increments, const Real* tiles, int n, const int* lags, const double* weights,
        int count, int every_offset, double* curve, int stride) {
-    increments::sum(Tile<>(tiles, n), n, lags, weights, count, every_offset, curve, stride, [](int) {
-        return [](Lane now, Lane before) { return magnitude(difference(now, before)); };
-    });
+    increments::sum(Tile<>(tiles, n), n, lags, weights, count, every_offset, curve, stride,
+                    [](int) { return increments::Absolute{}; });
 }
 
 KERNEL(squared_increments, const Real* tiles, int n, const int* lags, const double* weights,
        int count, double* curve, int stride) {
-    increments::sum(Tile<>(tiles, n), n, lags, weights, count, true, curve, stride, [](int) {
-        return [](Lane now, Lane before) { return (now - before) * (now - before); };
-    });
+    increments::sum(Tile<>(tiles, n), n, lags, weights, count, true, curve, stride,
+                    [](int) { return increments::Squared<false>{}; });
 }
 
 KERNEL(centred_increments, const Real* tiles, int n, const int* lags, const double* weights,
@@ -111,10 +129,7 @@ KERNEL(centred_increments, const Real* tiles, int n, const int* lags, const doub
         // The increments telescope, so their mean needs only the two ends of the window.
         const int ends = lesser(lag, n - lag);
         const Lane mean = sum_over(ends, [&](int m) { return x[n - ends + m] - x[m]; }) / Real(n - lag);
-        return [=](Lane now, Lane before) {
-            const Lane deviation = difference(now, before) - mean;
-            return deviation * deviation;
-        };
+        return increments::Squared<true>{mean};
     });
 }
 

@@ -16,3 +16,10 @@ KERNEL(pack, const Sample* samples, const Offset* starts, int windows, int n, co
         return load<Lane>(samples + start_of[row] + t, count) * scale_of[row];
     });
 }
+
+// Copies windows into rows of doubles, for a statistic that float cannot hold.
+KERNEL(widen, const Sample* samples, const Offset* starts, int n, double* rows) {
+    along_with_team<Double>(n, [&](int t, int count) {
+        store(rows + team() * n + t, load<Double>(samples + starts[team()] + t, count), count);
+    });
+}

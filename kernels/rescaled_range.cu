@@ -10,10 +10,10 @@ KERNEL(rescaled_ranges, const Real* tiles, int n, const int* lengths, int count,
         const Lane sum = sum_over(n / m, [&](int block) {
             const int start = block * m;
             const Lane origin = x[start];  // so that a flat block has exactly no deviation
-            const Lane mean = sum_over(m, [&](int i) { return difference(x[start + i], origin); }) / Real(m);
+            const Lane mean = sum_over(m, [&](int i) { return x[start + i] - origin; }) / Real(m);
             Lane walked{}, low{}, high{};
             const Lane squares = sum_over(m, [&](int i) {
-                const Lane deviation = difference(x[start + i], origin) - mean;
+                const Lane deviation = (x[start + i] - origin) - mean;
                 walked += deviation;
                 low = lesser(low, walked), high = greater(high, walked);
                 return deviation * deviation;

@@ -20,6 +20,7 @@ KERNEL(survey, const Sample* samples, const Offset* starts, const double* gains,
     Counter<Lane> changes{};
     along<Lane>(n - 1, [&](int t, int count) {
         const Lane before = load<Lane>(x + t, count, origin), now = load<Lane>(x + t + 1, count, origin);
+        prefetch_beyond(x + t);
         low = lesser(low, now);
         high = greater(high, now);
         sum += now - origin;

@@ -64,7 +64,7 @@ class Backend:
 
     def download(self, array: Array) -> np.ndarray:
         """A host copy that outlives the scope."""
-        return np.array(array)
+        return array.copy()
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Results in order, from worker threads that stay only a few items ahead."""

@@ -30,24 +30,29 @@ class _Workspace(threading.local):
         self.memory = _aligned_bytes(0)
         self.used = self.wanted = 0
         self.marks: list[int] = []
+        self.views: dict[Any, tuple[np.ndarray, int]] = {}  # each batch asks for the same ones
 
     def __enter__(self) -> None:
-        if not self.marks and self.wanted > self.memory.size:
-            self.memory = _aligned_bytes(self.wanted)
+        if not self.marks and (self.wanted > self.memory.size or len(self.views) > 1024):
+            self.memory, self.views = _aligned_bytes(self.wanted), {}
         self.marks.append(self.used)
 
     def __exit__(self, *_: object) -> None:
         self.used = self.marks.pop()
 
     def take(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-        size = math.prod(shape) * np.dtype(dtype).itemsize
         start = self.used
+        if self.marks and (known := self.views.get((start, shape, dtype))):
+            array, self.used = known
+            return array
+        size = math.prod(shape) * np.dtype(dtype).itemsize
         end = start + size + -size % CACHE_LINE
         if self.marks and end <= MOST_KEPT_BYTES:
-            self.used = end
+            self.used, self.wanted = end, max(self.wanted, end)
             if end <= self.memory.size:
-                return np.ndarray(shape, dtype, self.memory, start)
-            self.wanted = max(self.wanted, end)
+                array = np.ndarray(shape, dtype, self.memory, start)
+                self.views[start, shape, dtype] = array, end
+                return array
         return np.ndarray(shape, dtype, _aligned_bytes(size))
 
 
@@ -73,6 +78,7 @@ class Native(Device):
         self.instructions = one_of("GPUFD_INSTRUCTIONS", wanted, choices)
         self._launch = import_module(f"_gpufd_native.{self.instructions}").launch
         self._workspace = _Workspace()
+        self._vector_bytes = 32 if self.instructions == "avx2" else 16
 
     def describe(self) -> str:
         return f"{self.instructions} instructions, {self.workers()} threads"
@@ -84,7 +90,7 @@ class Native(Device):
         return self._workspace
 
     def lanes(self, itemsize: int) -> int:
-        return (32 if self.instructions == "avx2" else 16) // itemsize
+        return self._vector_bytes // itemsize
 
     def slots(self, teams: int) -> int:
         return 1

@@ -54,7 +54,9 @@ class Estimator:
         keywords: Mapping[str, Any],
         tau: int = 1,
     ) -> Plan:
-        frozen = tuple((key, _hashable(value)) for key, value in keywords.items())
+        frozen = (
+            tuple(zip(keywords, map(_hashable, keywords.values()), strict=True)) if keywords else ()
+        )
         return _plan(self, n, channels, tuple(map(_hashable, args)), frozen, tau)
 
 

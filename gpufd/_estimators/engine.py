@@ -8,7 +8,7 @@ import numpy as np
 
 from gpufd._backends.base import Backend, Device, in_halves
 from gpufd._statistics import line as fitting
-from gpufd._statistics.batch import UNIT, DeviceBatch, HostBatch, Statistic, Windows
+from gpufd._statistics.batch import REPEATS, UNIT, DeviceBatch, HostBatch, Statistic, Windows
 from gpufd._statistics.line import CURVE, INTERCEPT, Line
 
 # How many rows of each table of fits to bring back.
@@ -109,10 +109,12 @@ def _on_device(whole: DeviceBatch, plans: Sequence[Plan], rows: int | None) -> M
         launched.append((plan, batch, table))
 
     # Only now, so that a GPU has all of its work queued before the first wait.
-    repeats, tables = whole.once(_first_facts)[0], []
+    facts, tables = _first_facts(whole), []
+    repeats = facts[REPEATS]
     for plan, batch, table in launched:
         table = whole.device.download(table)[:, : batch.count * plan.per_window]
-        tables.append(_finished(plan, table, batch.once(_first_facts)[UNIT], repeats))
+        unit = (facts if batch is whole else _first_facts(batch))[UNIT]
+        tables.append(_finished(plan, table, unit, repeats))
     return Measured(repeats, tables)
 
 

@@ -109,6 +109,12 @@ class DeviceBatch(_Sharing):
         self.launch("coarsen", self.count, *self.source, self.n // tau, tau, 1, 1.0, sums)
         return DeviceBatch(self.device, _of_block_sums(self.windows, sums, tau))
 
+    def widened(self) -> "DeviceBatch":
+        rows = self.device.empty((self.count, self.n), np.float64)
+        self.launch("widen", self.count, *self.source, self.n, rows)
+        starts = np.arange(self.count) * self.n
+        return DeviceBatch(self.device, self.windows._replace(samples=rows, starts=starts))
+
 
 def _pack(batch: DeviceBatch) -> Array:
     tiles = batch.device.empty((batch.stride, batch.n), batch.real)

@@ -65,11 +65,12 @@ def _tables(
     starts = np.concatenate(per_length)
     ends = starts + np.repeat(lengths, counts)
     marks = np.union1d(starts, ends)
-    bounds = np.stack([starts, marks.searchsorted(starts), marks.searchsorted(ends)], axis=1)
-    following = marks.searchsorted(np.arange(1, n + 1))
+    bounds = marks.searchsorted(np.stack([starts, ends], axis=1)) * (order + 2)
+    following = marks.searchsorted(np.arange(1, n + 1)) * (order + 2)
     indices = lengths, np.cumsum([0, *counts]), bounds, following
+    middles = (starts + ends - 1 - n) / 2
     shapes = [_shape(n, float(length), order, itemsize) for length in lengths]
-    return *(np.array(table, np.int32) for table in indices), np.array(shapes)
+    return *(np.array(table, np.int32) for table in indices), middles, np.array(shapes)
 
 
 def _launch(batch: DeviceBatch, lengths: Lengths, segments: int, order: int) -> Array:

@@ -1,6 +1,7 @@
 """The line through a log-log curve, and Li's (2021) scaling region (kernels/line.cu)."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,11 +29,11 @@ class Line:
     shifts: tuple[float, ...] | None = None  # added to the logarithms
     region: tuple[int, int] | str | None = None  # first and last index, "auto" or "batch"
 
-    @property
+    @cached_property
     def zero(self) -> float:
         return ROUNDING**self.degree if self.degree else 0.0
 
-    @property
+    @cached_property
     def ends(self) -> tuple[int, int]:
         return self.region if isinstance(self.region, tuple) else (0, len(self.scales) - 1)
 

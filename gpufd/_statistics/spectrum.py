@@ -103,9 +103,16 @@ def _launch(
     return curve
 
 
+def _launch_entries(batch: DeviceBatch, wavelet: str, octaves: Octaves) -> Array:
+    # Two channels can be so nearly uncorrelated that float's rounding would show in the logarithm.
+    if batch.channels > 1 and batch.real == np.float32:
+        batch = batch.once(DeviceBatch.widened)
+    return _launch(batch, wavelet, octaves)
+
+
 def _launch_eigen(batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool) -> Array:
     return _launch(batch, wavelet, octaves, debias, eigen=True)
 
 
-SPECTRUM_ENTRIES = Statistic(_entries_reference, _launch)
+SPECTRUM_ENTRIES = Statistic(_entries_reference, _launch_entries)
 SPECTRUM_EIGENVALUES = Statistic(_eigen_reference, _launch_eigen)

@@ -98,6 +98,18 @@ template <int UPPER> struct Halves {
 };
 
 template <class T> DEVICE void load_pairs(const T* p, Lane& even, Lane& odd) {
+#ifdef __AVX2__  // Shuffles across the two halves of a vector are slow, so these avoid them.
+    if constexpr (std::is_same_v<T, short>) {
+        const __m256i pairs = _mm256_loadu_si256((const __m256i*)p);
+        even = Lane(_mm256_cvtepi32_ps(_mm256_srai_epi32(_mm256_slli_epi32(pairs, 16), 16)));
+        odd = Lane(_mm256_cvtepi32_ps(_mm256_srai_epi32(pairs, 16)));
+        return;
+    } else if constexpr (std::is_same_v<T, float>) {
+        const __m256 a = _mm256_loadu2_m128(p + 8, p), b = _mm256_loadu2_m128(p + 12, p + 4);
+        even = Lane(_mm256_shuffle_ps(a, b, 0x88)), odd = Lane(_mm256_shuffle_ps(a, b, 0xdd));
+        return;
+    }
+#endif
     const Lane a = load<Lane>(p), b = load<Lane>(p + LANES<Lane>);
     even = shuffle<EverySecond<0>>(a, b);
     odd = shuffle<EverySecond<1>>(a, b);
@@ -123,14 +135,23 @@ DEVICE Double root_as_real(Double v) {
     return root(v);
 }
 
-// a - b, exactly, but on the multiply-add units, which sums of increments would leave idle.
-DEVICE Lane difference(Lane a, Lane b) {
-#ifdef __FMA__
-    Lane one = splat<Lane>(1);
-    asm("" : "+x"(one));  // or the compiler would turn it back into a subtraction
-    return a * one - b;
+// The hardware's own prefetching stops at the end of each page.
+DEVICE void prefetch_beyond(const void* p) { __builtin_prefetch((const void*)(std::uintptr_t(p) + 2048)); }
+
+// Stops the compiler from loading a value again for each use.
+DEVICE Lane in_register(Lane v) {
+#ifdef __x86_64__
+    asm("" : "+x"(v));
+#endif
+    return v;
+}
+
+// Multiplying by this moves an addition to the multiply-add units, while the adders take maxima.
+DEVICE Lane opaque_one() {
+#ifdef __AVX2__
+    return in_register(splat<Lane>(1));
 #else
-    return a - b;
+    return splat<Lane>(1);
 #endif
 }
 

@@ -43,7 +43,9 @@ template <class V> DEVICE V root(V v) { return sqrt(v); }
 template <class V> DEVICE V logarithm(V v) { return log(v); }
 template <class V> DEVICE V exponential(V v) { return exp(v); }
 DEVICE Double root_as_real(Double v) { return sqrt(Real(v)); }
-DEVICE Lane difference(Lane a, Lane b) { return a - b; }
+DEVICE void prefetch_beyond(const void*) {}
+DEVICE Lane in_register(Lane v) { return v; }
+DEVICE Lane opaque_one() { return 1; }
 DEVICE int one_if(bool mask) { return mask; }
 DEVICE bool any_lane(bool mask) { return mask; }
 DEVICE double power_of_two_above(double x) { return exp2(floor(log2(x)) + 1); }
