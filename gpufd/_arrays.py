@@ -28,7 +28,7 @@ class Rows:
 
     def __init__(self, x: Any, axis: int, backend: str | Backend, multivariate: bool) -> None:
         cupy: Any = sys.modules.get("cupy")
-        self._cupy = cupy if cupy is not None and isinstance(x, cupy.ndarray) else None
+        self._cupy: Any = cupy if cupy is not None and isinstance(x, cupy.ndarray) else None
         self._gpu = x.device.id if self._cupy else 0
         self.backend = choose(backend, self._gpu)
         self.resident = self._cupy is not None and self.backend.name == "cuda"
@@ -64,9 +64,34 @@ class Rows:
         else:
             block = self._x[(*np.unravel_index(rows, self.lead), slice(None), slice(start, stop))]
         if self.resident:
-            return self._cupy.ascontiguousarray(block)  # type: ignore[union-attr]
+            return self._cupy.ascontiguousarray(block)
         block = np.ascontiguousarray(block, self.dtype)
         return self.backend.upload(block if block.flags.aligned else block.copy())
+
+    def every(self, stride: int) -> np.ndarray:
+        """Every `stride`-th sample, on the host."""
+        return (
+            self._cupy.asnumpy(self._x[..., ::stride]) if self.resident else self._x[..., ::stride]
+        )
+
+    def new(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        """Room for processed samples, where x's own are."""
+        if not self.resident:
+            return np.empty(shape, dtype)
+        with self._cupy.cuda.Device(self._gpu):
+            return self._cupy.empty(shape, dtype)
+
+    def put(self, target: Array, samples: Array) -> None:
+        """Fill part of what `new` gave, from inside the backend's scope."""
+        on_gpu = self.backend.name == "cuda"
+        target[...] = self.backend.download(samples) if on_gpu and not self.resident else samples
+        if self.resident:
+            self._cupy.cuda.get_current_stream().synchronize()
+
+    def with_time_at(self, axis: int, samples: Array) -> Any:
+        if self.resident:
+            return self._cupy.moveaxis(samples, -1, axis)
+        return self.result(np.moveaxis(samples, -1, axis))
 
     def result(self, values: np.ndarray) -> Any:
         """In the caller's kind of array, or a float if there is one value and no axis."""

@@ -1,0 +1,1 @@
+"""Steps that turn rows of samples into rows of samples, on the backend's device."""

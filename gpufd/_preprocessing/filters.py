@@ -1,0 +1,147 @@
+"""Zero-phase Butterworth filters (kernels/zero_phase.cu) and the moving average (linear.cu)."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpufd._backends.base import Array, Device
+from gpufd._checks import positive, whole
+from gpufd._preprocessing.step import PIECE, Step, piece_teams
+
+SECTIONS_AT_ONCE = 4
+FORGOTTEN = 1e-14  # what is left of a disturbance after a margin
+MOST_MARGIN = 2**24
+
+
+class _Design(NamedTuple):
+    sections: np.ndarray
+    pad: int  # scipy.signal.sosfiltfilt's
+    margin: int
+
+
+@lru_cache(maxsize=64)
+def _design(kind: str, band: tuple[float, float], order: int, rate: float) -> _Design:
+    from scipy import signal
+
+    if band[1] >= rate / 2:
+        raise ValueError(
+            f"the filter reaches {band[1]:g} Hz, and a rate of {rate:g} Hz holds only frequencies "
+            f"below {rate / 2:g} Hz: lower the filter's frequencies"
+        )
+    sections = signal.butter(order, band, kind, output="sos", fs=rate)
+    radius = max(abs(np.roots(section[3:])).max() for section in sections)
+    if radius**MOST_MARGIN > FORGOTTEN:
+        raise ValueError(
+            f"a filter of {band} Hz at {rate:g} Hz never settles: widen or raise its band"
+        )
+    pad = 3 * (2 * len(sections) + 1)
+    return _Design(sections, pad, pad + math.ceil(math.log(FORGOTTEN) / math.log(radius)))
+
+
+def _section_table(step: "Butterworth", rate: float) -> tuple[np.ndarray]:
+    from scipy import signal
+
+    sections = step.design(rate).sections
+    padded = [*sections, *[np.array([1.0, 0, 0, 1, 0, 0])] * (-len(sections) % SECTIONS_AT_ONCE)]
+    return (np.array([[*s[:3], *s[4:], *signal.lfilter_zi(s[:3], s[3:])] for s in padded]),)
+
+
+class Butterworth(Step):
+    @abstractmethod
+    def design(self, rate: float) -> _Design: ...
+
+    def margin(self, rate: float) -> int:
+        return self.design(rate).margin
+
+    def reference(self, x: np.ndarray, rate: float, learned: Any) -> np.ndarray:
+        from scipy import signal
+
+        sections, pad, _ = self.design(rate)
+        pad = min(pad, x.shape[1] - 1)
+        extended = np.pad(x, ((0, 0), (pad, pad)), "reflect", reflect_type="odd")
+        finite = np.isfinite(extended)
+        out = signal.sosfiltfilt(sections, extended, padlen=0)
+        for row in np.flatnonzero(~finite.all(axis=1)):  # each finite stretch on its own
+            out[row] = np.nan
+            edges = np.flatnonzero(np.diff(finite[row], prepend=False, append=False))
+            for start, stop in edges.reshape(-1, 2):
+                out[row, start:stop] = signal.sosfiltfilt(
+                    sections, extended[row, start:stop], padlen=0
+                )
+        return out[:, pad : pad + x.shape[1]]
+
+    def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
+        rows, n = x.shape
+        _, pad, margin = self.design(rate)
+        pad = min(pad, n - 1)
+        body = min(n, max(8 * margin, 4096))
+        span = min(body + 2 * margin, n + 2 * pad)
+        (sections,) = device.constants(_section_table, self, rate)
+        teams = -(-rows * -(-n // body) // device.lanes(8))
+        scratch = device.empty((device.slots(teams), span, device.lanes(8)), np.float64)
+        out = device.empty(x.shape, x.dtype)
+        device.launch(
+            "filter_both_ways", x.dtype, teams, x, rows, n, pad, body, margin, span, sections,
+            sections.shape[0], scratch, out, parts=1,
+        )  # fmt: skip
+        return out
+
+
+@dataclass(frozen=True)
+class Bandpass(Butterworth):
+    low: float = 0.7
+    high: float = 45
+    order: int = 4
+    name = "bandpass"
+
+    def __post_init__(self) -> None:
+        whole("order", self.order, 1, 12)
+        if positive("low", self.low) >= positive("high", self.high):
+            raise ValueError(f"low must be below high, not {self.low} and {self.high} Hz")
+
+    def design(self, rate: float) -> _Design:
+        return _design("bandpass", (self.low, self.high), int(self.order), rate)
+
+
+@dataclass(frozen=True)
+class Notch(Butterworth):
+    frequency: float = 60
+    width: float = 2
+    order: int = 4
+    name = "notch"
+
+    def __post_init__(self) -> None:
+        whole("order", self.order, 1, 12)
+        positive("width", self.width, positive("frequency", self.frequency))
+
+    def design(self, rate: float) -> _Design:
+        band = self.frequency - self.width / 2, self.frequency + self.width / 2
+        return _design("bandstop", band, int(self.order), rate)
+
+
+@dataclass(frozen=True)
+class MovingAverage(Step):
+    k: int = 3
+    name = "moving_average"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k", whole("k", self.k, 0, 4096))
+
+    def margin(self, rate: float) -> int:
+        return self.k
+
+    def reference(self, x: np.ndarray, rate: float, learned: Any) -> np.ndarray:
+        extended = np.pad(x, ((0, 0), (self.k, self.k)), "symmetric")
+        width = 2 * self.k + 1
+        return x + sum(extended[:, i : i + x.shape[1]] - x for i in range(width)) / width
+
+    def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
+        out = device.empty(x.shape, x.dtype)
+        device.launch(
+            "moving_average", x.dtype, piece_teams(*x.shape), x, x.shape[1], PIECE, self.k, out
+        )
+        return out
