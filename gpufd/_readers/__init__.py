@@ -1,0 +1,1 @@
+"""Recordings in files, their channels and their seizures."""

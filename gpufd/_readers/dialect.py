@@ -1,0 +1,157 @@
+"""Works out how a table of numbers was written, from its first lines, or says what is ambiguous."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from gpufd._readers.recording import MOST_CHANNELS, BadFile
+
+MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
+NUMBER = re.compile(r"[+-]?(?:[\d.,]*\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)", re.I)
+CLOCK = re.compile(r"[\d/.T -]*\d:\d\d[\d:.,+Z -]*(?:[AP]M)?")
+UNIT = re.compile(r"[(\[]?([uµμmn]?V|m?s|sec|)[)\]]?", re.I)
+SAMPLED_LINES = 5000
+
+
+def is_ignored(line: str) -> bool:
+    """Blank, a comment, or a spreadsheet's empty row."""
+    return not line.strip(' \t,;|"') or line.lstrip().startswith(("#", "%", "//"))
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    text = line if delimiter else line.strip()
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Numbers and gaps, perhaps after a clock time."""
+    rest = cells[1:] if len(cells) > 1 and CLOCK.fullmatch(cells[0]) else cells
+    return all(
+        cell.lower() in MISSING or (len(cell) < 100 and NUMBER.fullmatch(cell)) for cell in rest
+    )
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str | None  # None for runs of blanks
+    decimal: str
+    grouping: str  # the mark between thousands, where the user has said which the decimal one is
+    names: list[str]  # of every column; empty where the file gives none
+    first_line: int  # of data, from 0
+    skipped: list[str]  # titles
+
+
+def _delimiter(lines: list[str], decimal: str | None) -> str | None:
+    """The first that most lines have, and that leaves them as numbers."""
+    bare = [re.sub('"[^"]*"', "0", line).strip(" ") for line in lines]
+    for mark in ("\t", ";", "|", " ", ","):
+        delimiter = None if mark == " " else mark
+        if 2 * sum(mark in line for line in bare) <= len(lines) or (
+            mark == decimal and lines == bare
+        ):
+            continue
+        rows = [split(line, delimiter) for line in lines]
+        # "1, 2" is separated by its comma, and "1,5 2,5" by its space.
+        loose = mark == " " and any(" ," in line or ", " in line for line in bare)
+        if not loose and 2 * sum(map(_is_data, rows)) > len(rows):
+            return delimiter
+    return None
+
+
+def looks_like_samples(lines: list[str]) -> bool:
+    """Whether most lines start like numbers, so that a fault in the file is worth reporting."""
+    lines = [line for line in lines if not is_ignored(line)][:200]
+    numeric = [
+        line for line in lines if re.match(r'[\s"]*[+-]?[.,]?\d[\d.,eE+:-]*"?(\s|[,;|]|$)', line)
+    ]
+    wordy = [line for line in numeric if len(re.findall("[a-df-z]", line, re.I)) > len(line) / 2]
+    return len(numeric) >= 8 and 2 * (len(numeric) - len(wordy)) > len(lines)
+
+
+def _ambiguous(path: Path, line: str, one: str, other: str) -> BadFile:
+    return BadFile(
+        path,
+        f"{line!r} could be {one} or {other}: say which with --decimal comma or --decimal point",
+    )
+
+
+def _decimal_mark(path: Path, cells: list[str]) -> str:
+    numbers = [cell for cell in cells if not CLOCK.fullmatch(cell)]
+    marked = [cell for cell in numbers if "," in cell or "." in cell]
+    marks = {mark for cell in marked for mark in ",." if mark in cell}
+    if len(marks) > 1:
+        example = next(cell for cell in marked if "," in cell)
+        raise _ambiguous(path, example, "a decimal fraction", "a number with its thousands marked")
+    # 1,234 beside 987 may well be a thousand. 1.234 is taken for that only beside whole numbers.
+    grouped = marked and all(
+        re.fullmatch(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+", cell) for cell in marked
+    )
+    if grouped and (marks == {","} or any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in numbers)):
+        raise _ambiguous(
+            path, marked[0], "a decimal fraction", "a number with its thousands marked"
+        )
+    return marks.pop() if marks else "."
+
+
+def _header(titles: list[str], delimiter: str | None, columns: int) -> tuple[list[str], list[str]]:
+    """The columns' names, and the lines that are neither those nor units."""
+    names: list[str] = []
+    skipped = []
+    for line in reversed(titles):
+        cells = split(line.lstrip("#% ") if is_ignored(line) else line, delimiter)
+        while len(cells) > columns and not cells[-1]:
+            cells.pop()
+        if all(UNIT.fullmatch(cell) for cell in cells) or line.lower().startswith("sep="):
+            continue
+        titled = columns > 1 and sum(map(bool, cells)) == 1 and cells[0] and columns > 2
+        if (
+            not names
+            and len(cells) == columns
+            and not titled
+            and not (is_ignored(line) and columns == 1)
+        ):
+            names = cells
+        elif not is_ignored(line):
+            skipped.append(line.strip())
+    return names, skipped[::-1]
+
+
+def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
+    """`decimal` is "," or "." if the user has said which."""
+    numbered = [(i, line) for i, line in enumerate(lines) if not is_ignored(line)][:SAMPLED_LINES]
+    delimiter = _delimiter([line for _, line in numbered[-100:]], decimal)
+    rows = [(i, cells) for i, line in numbered if _is_data(cells := split(line, delimiter))]
+    if not rows:
+        raise BadFile(
+            path, "no line is a row of numbers: save one sample per line, one channel per column"
+        )
+    columns = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    if columns > MOST_CHANNELS:
+        problem = f"it has {columns:,} columns, and the limit is {MOST_CHANNELS}"
+        raise BadFile(path, f"{problem}: save one sample per line, one channel per column")
+
+    first_line, first = rows[0]
+    names, skipped = _header(lines[:first_line], delimiter, columns)
+    # pandas names columns 0, 1, 2, ..., after an empty name for its index.
+    counted = first[1:] if first[0] == "" else first
+    by_pandas = len(counted) > 1 or first[0] == ""
+    if not names and by_pandas and counted == [str(i) for i in range(len(counted))]:
+        names, first_line, rows = first, first_line + 1, rows[1:]
+
+    halves = delimiter == "," and not names and all(
+        re.fullmatch(r"[+-]?\d+(,\d+(e[+-]?\d+)?)?", lines[i].strip(), re.I) for i, _ in rows
+    )  # fmt: skip
+    if halves and not decimal:
+        example = next(lines[i].strip() for i, cells in rows if len(cells) > 1) if rows else ""
+        raise _ambiguous(path, example, "one number with a decimal comma", "two channels")
+    grouping = {",": ".", ".": ",", None: ""}[decimal]
+    decimal = decimal or _decimal_mark(path, [cell for _, cells in rows for cell in cells])
+    return Dialect(delimiter, decimal, grouping, names or [""] * columns, first_line, skipped)

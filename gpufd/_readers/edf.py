@@ -1,0 +1,245 @@
+"""EDF, EDF+ and BDF (Kemp et al. 1992; Kemp and Olivan 2003).
+
+Read here and not by a library, since the job needs raw counts in chunks of bounded size, and must
+cope with the headers that real systems write.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from gpufd._readers.recording import MOST_CHANNELS, BadFile, Event, Recording, Segment, Signal
+
+SIGNAL_FIELDS = {
+    "label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8,
+    "digital minimum": 8, "digital maximum": 8, "filters": 80, "samples per record": 8, "spare": 32,
+}  # fmt: skip
+MICROVOLTS = {"v": 1e6, "mv": 1e3, "nv": 1e-3}
+BLOCK_BYTES = 2**19  # read at a time: it stays in the cache while its channels are pulled apart
+MOST_ANNOTATION_BYTES = 2**24  # in one record
+EXPORT_AGAIN = "export or download the recording again"
+
+# An onset, perhaps a duration, and texts that each end in 0x14.
+_SECONDS = rb"\d{1,20}(?:[.,]\d{0,40})?"
+ANNOTATION = re.compile(rb"([+-]%b)(?:\x15(%b))?\x14([^\x00]*)" % (_SECONDS, _SECONDS))
+
+
+def _text(raw: bytes) -> str:
+    try:
+        text = raw.decode()
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")
+    return re.sub(r"[\x00-\x1f]", " ", text).strip()
+
+
+def _number(raw: bytes) -> float:
+    """NaN if it is not one."""
+    try:
+        value = float(_text(raw).replace(",", "."))
+    except ValueError:
+        return math.nan
+    return value if abs(value) < 1e30 else math.nan
+
+
+class Edf(Recording):
+    def __init__(self, path: Path) -> None:
+        self.path, self.notes = path, []
+        with path.open("rb") as file:
+            head = file.read(256)
+            count = self._signal_count(head)
+            fields = self._signal_fields(file.read(256 * count), count)
+        self._width = 3 if head[:1] == b"\xff" else 2
+        self._header_bytes = 256 * (count + 1)
+        self._has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
+
+        sizes = [self._whole(raw, "samples per record", 0) for raw in fields["samples per record"]]
+        edges = np.cumsum([0, *sizes]).tolist()
+        self._record_bytes = edges[-1] * self._width
+        places = [range(edges[i], edges[i + 1]) for i in range(count)]
+        is_text = [_text(raw) in ("EDF Annotations", "BDF Annotations") for raw in fields["label"]]
+        data = [i for i in range(count) if sizes[i] and not is_text[i]]
+        if not data:
+            raise BadFile(path, "it holds no samples, only annotations: give the signals' file")
+        self._places = [places[i] for i in data]
+        self._annotation_places = [places[i] for i in range(count) if sizes[i] and is_text[i]]
+
+        self._record_s = _number(head[244:252])
+        if not 1e-6 <= self._record_s <= 1e8:
+            raise self._damaged("record duration", head[244:252])
+        self.signals = [self._signal(fields, i, sizes[i]) for i in data]
+        self._records = self._count_records(self._whole(head[236:244], "number of records", -1))
+        self.patient = _text(head[8:88])
+        self.start = self._start_time(head)
+
+    def _damaged(self, field: str, raw: bytes) -> BadFile:
+        return BadFile(self.path, f"the header's {field} reads {_text(raw)!r}: {EXPORT_AGAIN}")
+
+    def _whole(self, raw: bytes, field: str, least: int) -> int:
+        if not (least <= (value := _number(raw)) < 1e9 and value.is_integer()):
+            raise self._damaged(field, raw)
+        return int(value)
+
+    def _signal_count(self, head: bytes) -> int:
+        if len(head) < 256 or not (head.startswith(b"\xffBIOSEMI") or _number(head[:8]) == 0):
+            raise BadFile(self.path, f"it does not start with an EDF or BDF header: {EXPORT_AGAIN}")
+
+        def consistent(short: int) -> bool:
+            count = _number(head[252 - short : 256 - short])
+            return _number(head[184 - short : 192 - short]) == 256 * (count + 1)
+
+        if not consistent(0):
+            for short in filter(consistent, range(1, 4)):
+                problem = f"the header is {short} byte{'s' * (short > 1)} short"
+                raise BadFile(self.path, f"{problem}, which shifts its fields: {EXPORT_AGAIN}")
+        count = self._whole(head[252:256], "number of signals", 1)
+        if count > MOST_CHANNELS:
+            raise BadFile(
+                self.path, f"it has {count} signals, and the limit is {MOST_CHANNELS}: split it"
+            )
+        if not consistent(0):
+            raise self._damaged(
+                f"size, which {count} signals make {256 * (count + 1)},", head[184:192]
+            )
+        return count
+
+    def _signal_fields(self, raw: bytes, count: int) -> dict[str, list[bytes]]:
+        if len(raw) < 256 * count:
+            raise BadFile(self.path, f"it ends inside its header: {EXPORT_AGAIN}")
+        fields, at = {}, 0
+        for name, width in SIGNAL_FIELDS.items():
+            fields[name] = [raw[at + i * width : at + (i + 1) * width] for i in range(count)]
+            at += count * width
+        return fields
+
+    def _signal(self, fields: dict[str, list[bytes]], i: int, size: int) -> Signal:
+        physical, digital = (
+            _number(fields[f"{kind} maximum"][i]) - _number(fields[f"{kind} minimum"][i])
+            for kind in ("physical", "digital")
+        )
+        label, rate = _text(fields["label"][i]), round(size / self._record_s, 9)
+        if not (abs(physical) > 0 and abs(digital) > 0):
+            return Signal(label, rate, unfit="without a usable range in the header")
+        unit = MICROVOLTS.get(_text(fields["unit"][i]).lower(), 1)
+        return Signal(label, rate, physical / digital * unit)
+
+    def _count_records(self, claimed: int) -> int:
+        held, spare = divmod(self.path.stat().st_size - self._header_bytes, self._record_bytes)
+        if not held:
+            raise BadFile(self.path, f"it holds no samples, only a header: {EXPORT_AGAIN}")
+        if claimed > held:
+            self.notes.append(f"the file is cut off: read the {held} whole records of {claimed}")
+        elif 0 < claimed < held or spare:
+            used = claimed if claimed > 0 else held
+            extra = (held - used) * self._record_bytes + spare
+            self.notes.append(f"ignored {extra:,} bytes after the last record")
+        return min(claimed, held) if claimed > 0 else held
+
+    def _start_time(self, head: bytes) -> datetime | None:
+        with suppress(ValueError, OverflowError):
+            day, month, year, *clock = (
+                int(head[at : at + 2]) for at in (168, 171, 174, 176, 179, 182)
+            )
+            start = datetime(year + (1900 if year >= 85 else 2000), month, day, *clock)  # type: ignore[arg-type]
+            return start + timedelta(seconds=self._first_stamp)
+        self.notes.append("the header's start date is impossible, so the file has its own timeline")
+        return None
+
+    def _read_into(self, file: BinaryIO, record: int, sample: int, raw: np.ndarray) -> np.ndarray:
+        file.seek(self._header_bytes + record * self._record_bytes + sample * self._width)
+        if file.readinto(raw) != raw.size:  # type: ignore[attr-defined]
+            raise BadFile(self.path, "it shrank while being read: run again when it is complete")
+        return raw
+
+    def _counts(self, raw: np.ndarray) -> np.ndarray:
+        if self._width == 2:
+            return raw.view("<i2")
+        top = raw[..., 2::3].view(np.int8).astype(np.int32)
+        return top << 16 | raw[..., 1::3].astype(np.int32) << 8 | raw[..., ::3]
+
+    def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
+        places = [self._places[signal] for signal in signals]
+        size, at_once = len(places[0]), BLOCK_BYTES // self._record_bytes
+        records = range(start // size, -(-stop // size))
+        out = np.empty((len(places), stop - start), np.int16 if self._width == 2 else np.float32)
+        # Where every signal has one rate, a single copy pulls all of them apart.
+        regular = self._record_bytes % (size * self._width) == 0 and all(
+            p.start % size == 0 for p in places
+        )
+        with self.path.open("rb") as file:
+            for first in records[:: at_once or 1]:
+                count = min(at_once or 1, records.stop - first)
+                low, high = max(start, first * size), min(stop, (first + count) * size)
+                target, skip = out[:, low - start : high - start], low - first * size
+                if not at_once:  # a record can be a whole recording
+                    raw = np.empty((high - low) * self._width, np.uint8)
+                    for row, place in zip(target, places, strict=True):
+                        row[:] = self._counts(self._read_into(file, first, place.start + skip, raw))
+                    continue
+                raw = np.empty((count, self._record_bytes), np.uint8)
+                counts = self._counts(self._read_into(file, first, 0, raw))
+                if regular:
+                    picked = counts.reshape(count, -1, size).swapaxes(0, 1)[
+                        [p.start // size for p in places]
+                    ]
+                else:
+                    picked = np.stack([counts[:, p.start : p.stop] for p in places])
+                target[:] = picked.reshape(len(places), -1)[:, skip : skip + high - low]
+        return out
+
+    def _annotations(self, records: int) -> Iterator[bytes]:
+        """The annotation signals of each of the first records."""
+        if not self._annotation_places:
+            return
+        sizes = [len(place) * self._width for place in self._annotation_places]
+        if sum(sizes) > MOST_ANNOTATION_BYTES:
+            raise BadFile(self.path, f"a record's annotations exceed 16 MiB: {EXPORT_AGAIN}")
+        buffers = [np.empty(size, np.uint8) for size in sizes]
+        with self.path.open("rb") as file:
+            for record in range(records):
+                pairs = zip(self._annotation_places, buffers, strict=True)
+                yield b"\0".join(
+                    self._read_into(file, record, p.start, raw).tobytes() for p, raw in pairs
+                )
+
+    def _stamps(self, records: int) -> Iterator[float]:
+        for raw in self._annotations(records):
+            yield _number(found[1]) if (found := ANNOTATION.match(raw)) else math.nan
+
+    @cached_property
+    def _first_stamp(self) -> float:
+        return float(np.nan_to_num(next(self._stamps(1), 0)))
+
+    @cached_property
+    def _unbroken(self) -> list[tuple[range, float]]:
+        """Runs of records, and the time of each."""
+        if not self._has_gaps:
+            return [(range(self._records), 0.0)]
+        stamps = np.fromiter(self._stamps(self._records), float) - self._first_stamp
+        gaps = np.diff(stamps) - self._record_s
+        half_a_sample = 0.5 / max(signal.rate for signal in self.signals)
+        if len(stamps) < self._records or np.isnan(stamps).any() or (gaps < -half_a_sample).any():
+            problem = "it is marked as having gaps, and its records' times are missing or overlap"
+            raise BadFile(self.path, f"{problem}: {EXPORT_AGAIN}")
+        firsts = [0, *(np.flatnonzero(gaps > half_a_sample) + 1).tolist()]
+        ends = [*firsts[1:], self._records]
+        return [(range(a, b), float(stamps[a])) for a, b in zip(firsts, ends, strict=True)]
+
+    def segments(self, signal: int) -> list[Segment]:
+        size = len(self._places[signal])
+        return [Segment(range(run.start * size, run.stop * size), at) for run, at in self._unbroken]
+
+    def events(self) -> list[Event]:
+        return [
+            Event(_number(onset) - self._first_stamp, _number(duration or b"0"), _text(text))
+            for raw in self._annotations(self._records)
+            for onset, duration, texts in ANNOTATION.findall(raw)
+            for text in texts.split(b"\x14")
+            if text
+        ]

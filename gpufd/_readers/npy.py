@@ -1,0 +1,110 @@
+"""NumPy files: one series, or (channel, time)."""
+
+import io
+import shutil
+import tempfile
+import warnings
+import weakref
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO
+
+import numpy as np
+
+from gpufd._arrays import sample_type
+from gpufd._readers.recording import MOST_CHANNELS, BadFile, Recording, Segment, Signal
+
+SAVE_AGAIN = "save one array of (channel, time) with numpy.save"
+MOST_UNPACKED_BYTES = 2**36
+
+
+class StoredArray(Recording):
+    """Samples that lie in a file as a plain array, mapped only while they are being read."""
+
+    def __init__(self, path: Path, rate: float, labels: Sequence[str]) -> None:
+        self.path = path
+        self.signals = [Signal(label, rate) for label in labels]
+
+    def mapped(self) -> np.ndarray:
+        """(channel, time)"""
+        raise NotImplementedError
+
+    def segments(self, signal: int) -> list[Segment]:
+        return [Segment(range(self.mapped().shape[1]), 0.0)]
+
+    def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
+        array = self.mapped()
+        return np.ascontiguousarray(array[list(signals), start:stop], sample_type(array.dtype))
+
+
+def scratch_file(owner: object) -> IO[bytes]:
+    """A temporary file that lasts as long as its owner."""
+    file = tempfile.TemporaryFile()  # noqa: SIM115
+    weakref.finalize(owner, file.close)
+    return file
+
+
+class Npy(StoredArray):
+    def __init__(self, path: Path, rate: float) -> None:
+        self.path, self.notes = path, []
+        self._file: Path | IO[bytes] = path
+        try:
+            if path.suffix.lower() == ".npz":
+                self._file = self._unpacked()
+            else:
+                with path.open("rb") as file:
+                    self._read_header(file)
+            shape = self._shape
+            sample_type(self._dtype)
+            if not 1 <= len(shape) <= 2 or min(shape) < 1:
+                raise ValueError(f"its array has the shape {shape}")
+            self.mapped()
+        except (ValueError, EOFError, OverflowError, TypeError, SyntaxError, TokenError,
+                zipfile.BadZipFile, zlib.error) as error:  # fmt: skip
+            raise BadFile(path, f"{error}: {SAVE_AGAIN}") from None
+
+        channels = len(self.mapped())
+        if channels > MOST_CHANNELS:
+            raise BadFile(
+                path, f"it has {channels} channels, and the limit is {MOST_CHANNELS}: split it"
+            )
+        if len(shape) == 2 and shape[0] > shape[1] > 1:
+            self.notes.append("took the array's longer axis, the first, for time")
+        super().__init__(path, rate, [""] * channels)
+
+    def _read_header(self, file: IO[bytes]) -> None:
+        form = np.lib.format
+        start = io.BytesIO(file.read(2**14))  # NumPy would allocate whatever length it is told
+        read = (
+            form.read_array_header_1_0
+            if form.read_magic(start) == (1, 0)
+            else form.read_array_header_2_0
+        )
+        with warnings.catch_warnings(action="ignore"):
+            self._shape, self._fortran, self._dtype = read(start)
+        self._offset = start.tell()
+
+    def _unpacked(self) -> IO[bytes]:
+        with zipfile.ZipFile(self.path) as archive:
+            if len(members := archive.infolist()) != 1:
+                raise ValueError(
+                    f"it holds {len(members)} arrays, and which is the signal is unclear"
+                )
+            if members[0].file_size > MOST_UNPACKED_BYTES:
+                raise ValueError("it unpacks to more than 64 GiB")
+            file = scratch_file(self)
+            with archive.open(members[0]) as member:
+                shutil.copyfileobj(member, file)
+        file.seek(0)
+        self._read_header(file)
+        return file
+
+    def mapped(self) -> np.ndarray:
+        order = "F" if self._fortran else "C"
+        array = np.atleast_2d(
+            np.memmap(self._file, self._dtype, "r", self._offset, self._shape, order)
+        )  # type: ignore[call-overload]
+        return array.T if array.shape[0] > array.shape[1] else array
