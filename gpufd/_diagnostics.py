@@ -1,0 +1,104 @@
+"""Agreement and throughput of the backends on this machine."""
+
+import copy
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import gpufd
+from gpufd._backends.base import Backend
+from gpufd._estimators import ESTIMATORS
+
+TOLERANCES = {"float64": 1e-7, "float32": 1e-4, "int16": 1e-4}
+WINDOW, JOINT_SHAPE = 2048, (19, 30720)
+
+Work = Callable[..., Any]  # of an array and a backend
+
+
+def workloads() -> Iterator[tuple[str, Work, bool]]:
+    """Each one's name, its function, and whether it takes 2-minute windows of many channels."""
+    for name, estimator in ESTIMATORS.items():
+        yield name, getattr(gpufd, name), bool(estimator.axes)
+    yield "higuchi:kmax=42", partial(gpufd.higuchi, kmax=42), False
+    yield "rse:order=2", partial(gpufd.rse, order=2), False
+    yield "bandpass", partial(gpufd.bandpass, rate=256), False
+    yield "notch", partial(gpufd.notch, rate=256), False
+    yield "wavelet_denoise", gpufd.wavelet_denoise, False
+    yield "moving_average", gpufd.moving_average, False
+    yield "coarse_grain", partial(gpufd.coarse_grain, tau=3), False
+
+
+def _trial_signal(shape: tuple[int, ...], dtype: str) -> np.ndarray:
+    paths = gpufd.signals.fbm(shape[-1], 0.4, size=shape[:-1], seed=0)
+    return (paths * (20000 / abs(paths).max())).astype(dtype)
+
+
+def largest_error(work: Work, joint: bool, backend: Backend, dtype: str) -> float:
+    """Against NumPy in float64, and relative to the output where that is a signal."""
+    x = _trial_signal((2, 5, 4096) if joint else (11, WINDOW), dtype)
+    expected, found = work(x.astype(float), backend="numpy"), work(x, backend=backend)
+    if (np.isnan(expected) != np.isnan(found)).any():
+        return float("inf")
+    return float(
+        np.nanmax(abs(found - expected)) / (abs(expected).max() if expected.size > 1000 else 1)
+    )
+
+
+def _fastest(call: Callable[[], Any], seconds: float) -> float:
+    times: list[float] = []
+    while len(times) < 2 or sum(times) < seconds:
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def throughput(work: Work, joint: bool, backend: Backend, seconds: float) -> dict[str, Any]:
+    """Microseconds per window of float32, through the public function."""
+    shape = JOINT_SHAPE if joint else (WINDOW,)
+    samples = {"numpy": 2**17, "native": 2**23, "cuda": 2**26}[backend.name]
+    count = max(1, samples // int(np.prod(shape)))
+    x = np.resize(_trial_signal((1 if joint else 32, *shape), "float32"), (count, *shape))
+    figures = {"windows": count, "shape": shape}
+    figures["us_per_window"] = _fastest(lambda: work(x, backend=backend), seconds) * 1e6 / count  # type: ignore[assignment]
+    return figures | (_on_gpu(work, x, backend) if backend.name == "cuda" else {})
+
+
+def _on_gpu(work: Work, x: np.ndarray, backend: Any) -> dict[str, Any]:
+    """By CUDA events: a whole call from host memory, one from device memory, and each kernel."""
+    cuda = backend.cupy.cuda
+
+    def event() -> Any:
+        return cuda.get_current_stream().record(cuda.Event())
+
+    def microseconds(start: Any, stop: Any) -> float:
+        stop.synchronize()
+        return cuda.get_elapsed_time(start, stop) * 1e3 / len(x)
+
+    def whole_call(samples: Any) -> float:
+        start = event()
+        work(samples, backend=backend)  # returns when its own streams have finished
+        return microseconds(start, event())
+
+    def timed_launch(kernel: str, *arguments: Any, **shape: Any) -> None:
+        start = event()
+        type(backend).launch(backend, kernel, *arguments, **shape)
+        launches.append((kernel, start, event()))
+
+    resident = backend.cupy.asarray(x)
+    figures = {
+        "us_with_transfers": min(whole_call(x) for _ in range(3)),
+        "us_without_transfers": min(whole_call(resident) for _ in range(3)),
+    }
+    launches: list[tuple[str, Any, Any]] = []
+    alone = copy.copy(backend)  # with one worker, so that no two kernels overlap
+    alone.launch, alone.workers = timed_launch, lambda: 1
+    work(resident, backend=alone)
+    kernels: Any = Counter()
+    for kernel, start, stop in launches:
+        kernels[kernel] += microseconds(start, stop)
+    return figures | {"us_by_kernel": dict(kernels)}

@@ -1,0 +1,1 @@
+"""The main job: from recordings to a results file."""

@@ -1,0 +1,135 @@
+"""Everything that decides a run's numbers and labels, from options and presets."""
+
+import dataclasses
+import json
+import os
+import tomllib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gpufd._checks import one_of, positive
+from gpufd._pipeline import specs
+from gpufd._preprocessing.step import Step
+from gpufd._readers.decoding import sidecar_lines
+from gpufd._readers.recording import BadFile
+from gpufd._readers.timeline import Horizons
+
+PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
+OPTIONS = (
+    "estimators",
+    "window",
+    "step",
+    "channels",
+    "preprocess",
+    "rate",
+    "decimal",
+    *Horizons._fields,
+)
+DEFAULT_ESTIMATORS = "higuchi", "rse", "eigen_wavelet"
+MOST_OUTPUTS = 1024
+
+
+@dataclass(frozen=True)
+class Settings:
+    requests: list[specs.Request]
+    channels: list[str] | None
+    preprocess: list[Step]
+    rate: float | None
+    decimal: str | None
+    horizons: Horizons
+    named: bool  # whether the estimators were asked for, or are the defaults
+
+    def describe(self) -> dict[str, Any]:
+        steps = [{"name": step.name, **dataclasses.asdict(step)} for step in self.preprocess]  # type: ignore[call-overload]
+        return {
+            "estimators": {request.label: request.describe() for request in self.requests},
+            "channels": self.channels,
+            "preprocess": steps,
+            "rate": self.rate,
+            "decimal": self.decimal,
+            **self.horizons._asdict(),
+        }
+
+
+def _listed(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, (list, tuple)) else [value]
+
+
+def _read_preset(preset: str | os.PathLike[str]) -> dict[str, Any]:
+    path = PRESETS.get(str(preset), Path(preset))
+    if not path.is_file():
+        raise ValueError(
+            f"preset must be one of {', '.join(PRESETS)} or a TOML file, not {str(preset)!r}"
+        )
+    try:
+        options = tomllib.loads("\n".join(sidecar_lines(path)))
+        for key in options:
+            one_of("each key", key, OPTIONS)
+        _build(options)
+    except ValueError as error:
+        raise (
+            error if isinstance(error, BadFile) else BadFile(path, f"{error}: mend the preset")
+        ) from None
+    return options
+
+
+def make_settings(preset: str | os.PathLike[str] | None = None, **options: Any) -> Settings:
+    """Options that are not None replace the preset's."""
+    given = {key: value for key, value in options.items() if value is not None}
+    merged = {} if preset is None else _read_preset(preset)
+    if "window" in given:
+        merged.pop("step", None)  # it went with the preset's window
+    return _build(merged | given)
+
+
+def _build(options: dict[str, Any]) -> Settings:
+    estimators = _listed(options.get("estimators")) or DEFAULT_ESTIMATORS
+    requests = [
+        request
+        for spec in estimators
+        for request in specs.requests(spec, options.get("window"), options.get("step"))
+    ]
+    if len(requests) > MOST_OUTPUTS:
+        raise ValueError(f"a run takes up to {MOST_OUTPUTS} estimators and scales: split it")
+    for label, count in Counter(request.label for request in requests).items():
+        if count > 1:
+            raise ValueError(f"two estimators are labelled {label}: add label=NAME to one")
+
+    chain = _listed(options.get("preprocess"))
+    steps = [
+        each
+        for spec in chain
+        for each in (specs.split_steps(spec) if isinstance(spec, str) else [spec])
+    ]
+    channels = options.get("channels")
+    names = channels.split(",") if isinstance(channels, str) else _listed(channels)
+    rate = options.get("rate")
+    horizons = (options.get(name, default) for name, default in Horizons()._asdict().items())
+    return Settings(
+        requests,
+        [str(name).strip() for name in names if str(name).strip()] or None,
+        [specs.step(step) for step in steps if step != "none"],
+        None if rate is None else positive("rate", rate, 1e9),
+        one_of("decimal", options.get("decimal"), (None, "point", "comma")),
+        Horizons(
+            *(
+                seconds and positive(name, seconds)
+                for name, seconds in zip(Horizons._fields, horizons, strict=True)
+            )
+        ),
+        estimators is not DEFAULT_ESTIMATORS,
+    )
+
+
+def differences(old: Any, new: Any, where: str = "") -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from differences(old.get(key), new.get(key), f"{where} {key}")
+    elif old != new:
+        was, now = ("unset" if value is None else json.dumps(value) for value in (old, new))
+        yield f"{where.strip()}: was {was}, now {now}"

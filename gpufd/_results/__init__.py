@@ -1,0 +1,7 @@
+"""The results file, and the parts that it is assembled from. docs/results.md gives the format."""
+
+FORMAT_VERSION = 1
+
+
+class OutputError(OSError):
+    """The results cannot be written. Finished recordings are kept."""
