@@ -65,10 +65,10 @@ def throughput(work: Work, joint: bool, backend: Backend, seconds: float) -> dic
     x = np.resize(_trial_signal((1 if joint else 32, *shape), "float32"), (count, *shape))
     figures = {"windows": count, "shape": shape}
     figures["us_per_window"] = _fastest(lambda: work(x, backend=backend), seconds) * 1e6 / count  # type: ignore[assignment]
-    return figures | (_on_gpu(work, x, backend) if backend.name == "cuda" else {})
+    return figures | (time_with_events(work, x, backend) if backend.name == "cuda" else {})
 
 
-def _on_gpu(work: Work, x: np.ndarray, backend: Any) -> dict[str, Any]:
+def time_with_events(work: Work, x: np.ndarray, backend: Any) -> dict[str, Any]:
     """By CUDA events: a whole call from host memory, one from device memory, and each kernel."""
     cuda = backend.cupy.cuda
 

@@ -25,7 +25,7 @@ def gpu_count() -> int:
 
 
 def _cupy_installed() -> bool:
-    return sys.modules.get("cupy") is not None or find_spec("cupy") is not None
+    return bool(sys.modules["cupy"] if "cupy" in sys.modules else find_spec("cupy"))
 
 
 @cache

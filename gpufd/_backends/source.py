@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._backends.base import real_type
 
-OPTIONS = ("--std=c++17",)
+OPTIONS = ("--std=c++17", "--device-as-default-execution-space")  # the second for generic lambdas
 SAMPLE_TYPES = {"h": "short", "f": "float", "d": "double"}
 
 

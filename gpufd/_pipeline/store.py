@@ -125,7 +125,7 @@ class Store:
 @contextmanager
 def exclusive(output: Path) -> Iterator[None]:
     """The system releases the lock however the process ends."""
-    lock = FileLock(output.with_name(output.name + ".lock"), blocking=False)
+    lock = FileLock(output.with_name(f".{output.name}.lock"), blocking=False)
     with writing(output):
         try:
             lock.acquire()

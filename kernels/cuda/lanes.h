@@ -2,7 +2,7 @@
 // cpu/lanes.h gives the same names their SIMD meaning; common.h says what they are for.
 
 #define DEVICE __device__ __forceinline__
-#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(256) name(__VA_ARGS__)
+#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(256, 2) name(__VA_ARGS__)
 #define SHARED __shared__
 #define UNROLL _Pragma("unroll")
 

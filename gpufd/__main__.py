@@ -1,0 +1,3 @@
+from gpufd._cli import main
+
+main(prog_name="gpufd")

@@ -1,0 +1,45 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import warnings
+from typing import Any
+
+import click
+
+from gpufd._backends.base import BackendUnavailable
+from gpufd._cli import checks, job, pictures, studies
+from gpufd._pipeline.progress import say
+from gpufd._version import __version__
+
+FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+                return super().invoke(context)
+        except KeyboardInterrupt:
+            say("Stopped. What was finished is kept: run the same command again to carry on.")
+            context.exit(INTERRUPTED)
+        except BrokenPipeError:
+            raise
+        except (ValueError, ImportError, BackendUnavailable, OSError) as error:
+            say(f"error: {error}")
+            context.exit(FAILED if isinstance(error, OSError) else BAD_USAGE)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="gpufd")
+def main() -> None:
+    """Fractal dimensions and Hurst exponents of multichannel EEG. Try "gpufd demo" first."""
+
+
+for command in (
+    job.run, job.demo, job.info, job.export, checks.doctor, checks.bench, pictures.plot,
+    pictures.report, studies.study,
+):  # fmt: skip
+    main.add_command(command)

@@ -1,0 +1,209 @@
+"""run, demo, info and export."""
+
+import json
+import shlex
+import tempfile
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gpufd._cli import options
+from gpufd._estimators import ESTIMATORS
+from gpufd._pipeline.progress import printable, say
+from gpufd._readers.timeline import Horizons
+
+if TYPE_CHECKING:
+    from gpufd._pipeline.job import RunSummary
+
+MOST_NOTES = 25
+
+
+def _estimator_list() -> str:
+    lines = (
+        f"{name:18} {', '.join(f'{p.name}={p.default}' for p in estimator.signature.parameters.values())}"
+        for name, estimator in ESTIMATORS.items()
+    )
+    return (
+        "\b\nEstimators and their defaults. Each also takes window, step, label, and tau or taus:\n  "
+        + "\n  ".join(lines)
+    )
+
+
+def _horizon(name: str, meaning: str) -> Any:
+    text = f"{meaning}  [default: {Horizons._field_defaults[name]}]"
+    return click.option(f"--{name}", type=float, metavar="SECONDS", help=text)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _say_notes(notes: Mapping[str, int]) -> None:
+    for note, count in Counter(notes).most_common(MOST_NOTES):
+        say(f"note: {note}" + (f" ({count} recordings)" if count > 1 else ""))
+    if len(notes) > MOST_NOTES:
+        say(f"and {len(notes) - MOST_NOTES} more notes")
+
+
+def _finish(summary: "RunSummary") -> None:
+    _say_notes(summary.notes)
+    facts = [
+        f"computed {_count(summary.computed, 'recording')} ({summary.hours:.2f} h) in {summary.seconds:.1f} s"
+    ]
+    facts += [f"{summary.reused:,} already done"] * bool(summary.reused)
+    facts += [f"{len(summary.failed):,} failed"] * bool(summary.failed)
+    click.echo(printable(f"{summary.output}: {', '.join(facts)}"))
+    if summary.failed:
+        raise SystemExit(1)
+
+
+@click.command(epilog=_estimator_list())
+@options.inputs
+@options.output("results.h5", "The results file.")
+@click.option(
+    "-e", "--estimator", "estimators", multiple=True, metavar="NAME[:KEY=VALUE,...]",
+    help="May be repeated.  [default: higuchi, rse and eigen_wavelet]",
+)  # fmt: skip
+@click.option(
+    "--window",
+    metavar="SECONDS",
+    help="Or 2048samples, or all.  [default: 8; wavelet estimators 120]",
+)
+@click.option(
+    "--step",
+    metavar="SECONDS",
+    help="[default: the window if one is given; else 4; wavelet estimators 120]",
+)
+@options.channels
+@click.option(
+    "--preprocess", multiple=True, metavar="STEP[:KEY=VALUE,...]",
+    help="bandpass, notch, wavelet_denoise, moving_average or ica. Repeat it for a chain, in order.",
+)  # fmt: skip
+@click.option(
+    "--preset",
+    metavar="NAME|FILE",
+    help="li2021, khoa2012, lucas2023, rahmawati2021, or a TOML file.",
+)
+@options.rate
+@options.decimal
+@_horizon("preictal", "Windows this soon before an onset are preictal.")
+@_horizon("postictal", "Windows this soon after an offset are postictal.")
+@_horizon("interictal", "Windows this far from every seizure are interictal.")
+@options.backend
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Spread the recordings over this Dask cluster."
+)
+@options.overwrite
+def run(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
+    """Take files and folders of recordings to an HDF5 file.
+
+    Run the same command again to carry on after an interruption, or to pick up new files.
+    """
+    from gpufd._pipeline import job
+
+    given = {key: value for key, value in chosen.items() if value != ()}
+    _finish(job.run(inputs, output, progress=True, **given))
+
+
+@click.command()
+@options.output("demo.h5", "The results file. A picture is saved beside it.")
+@options.backend
+@options.overwrite
+def demo(output: Path, backend: str, overwrite: bool) -> None:
+    """Run the main job on a small synthetic corpus."""
+    from importlib.util import find_spec
+
+    from gpufd import _synthetic
+    from gpufd._pipeline import job
+
+    picture = (
+        output.with_suffix(".png") if output.suffix != ".png" else output.with_suffix(".map.png")
+    )
+    for path in (output, picture):
+        options.claim(path, overwrite)
+    click.echo(
+        "This data is synthetic: mixed fractional Brownian motion that turns smoother in each 'seizure'."
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        first = _synthetic.write_demo_corpus(Path(folder))
+        _finish(
+            job.run(
+                folder,
+                output,
+                preictal=120,
+                postictal=60,
+                interictal=3600,
+                backend=backend,
+                overwrite=True,
+                progress=True,
+            )
+        )
+    results = shlex.quote(str(output.absolute() if str(output).startswith("-") else output))
+    click.echo(printable(f"For a table: gpufd export {results} -o table.csv"))
+    if find_spec("matplotlib") is None:
+        click.echo(printable(f"For a picture, install the 'plot' extra: gpufd plot map {results}"))
+        return
+    from gpufd import plots
+
+    plots.channel_map(output, first).savefig(picture)
+    click.echo(printable(f"Look at the picture: {picture}"))
+
+
+@click.command()
+@options.inputs
+@options.rate
+@options.decimal
+@options.as_json
+def info(inputs: tuple[Path, ...], rate: float | None, decimal: str | None, as_json: bool) -> None:
+    """Count the recordings, hours and seizures in files and folders."""
+    from gpufd._pipeline import job, settings
+
+    entries, passed_over = job.survey(inputs, settings.make_settings(rate=rate, decimal=decimal))
+    good = [entry for entry in entries if not entry.problem]
+    facts: dict[str, Any] = {
+        "recordings": len(good),
+        "hours": round(sum(entry.seconds for entry in good) / 3600, 4),
+        "seizures": sum(len(entry.seizures or []) for entry in good),
+        "with_seizures": sum(bool(entry.seizures) for entry in good),
+        "unlabelled": sum(entry.seizures is None for entry in good),
+        "patients": len({entry.patient for entry in good}),
+        "rates": sorted({entry.rate for entry in good}),
+        "eeg_channels": sorted({entry.channels for entry in good}),
+        "failed": {entry.source.name: entry.problem for entry in entries if entry.problem},
+        "notes": passed_over + [f"{e.source.name}: {note}" for e in good for note in e.notes],
+    }
+    _say_notes(Counter(facts["notes"]))
+    for problem in facts["failed"].values():
+        say(f"error: {problem}")
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+    else:
+        shown = facts | {"hours": f"{facts['hours']:.2f}", "failed": len(facts["failed"])}
+        for key, value in list(shown.items())[:-1]:
+            text = ", ".join(f"{each:g}" for each in value) if isinstance(value, list) else value
+            click.echo(f"{key.replace('_', ' '):14} {text}")
+    if facts["failed"]:
+        raise SystemExit(1)
+
+
+@click.command()
+@options.results
+@options.output("table.csv", "The CSV file.")
+@click.option(
+    "-e",
+    "--estimator",
+    "labels",
+    multiple=True,
+    metavar="LABEL",
+    help="Only these.  [default: all]",
+)
+@options.overwrite
+def export(results: Path, output: Path, labels: tuple[str, ...], overwrite: bool) -> None:
+    """Write a results file as CSV, one value per row."""
+    from gpufd._results.export import export as write_csv
+
+    rows = write_csv(results, options.claim(output, overwrite, results), labels)
+    click.echo(printable(f"{output}: {_count(rows, 'row')}"))

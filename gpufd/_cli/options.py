@@ -1,0 +1,47 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gpufd._backends import NAMES
+
+PATH = click.Path(path_type=Path)
+
+inputs = click.argument("inputs", metavar="PATH...", nargs=-1, required=True, type=PATH)
+results = click.argument("results", type=PATH)
+backend = click.option(
+    "--backend",
+    type=click.Choice(["auto", *NAMES]),
+    default="auto",
+    help="auto takes the first that works.",
+)
+rate = click.option("--rate", type=float, help="The sampling rate of NumPy and text files, in Hz.")
+decimal = click.option(
+    "--decimal",
+    type=click.Choice(["point", "comma"]),
+    help="The decimal mark, where text leaves it open.",
+)
+channels = click.option(
+    "--channels",
+    metavar="NAMES",
+    help="Names with commas between, or a montage: double_banana or 10_20.  [default: all EEG]",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+
+
+def output(default: str | None, what: str) -> Any:
+    given = {"required": True} if default is None else {"default": default, "show_default": True}
+    return click.option("-o", "--output", type=PATH, help=what, **given)  # type: ignore[arg-type]
+
+
+def claim(path: Path, overwrite: bool, source: Path | None = None) -> Path:
+    """The path, if writing there would replace nothing unasked."""
+    if path.is_dir() or (source and path.exists() and source.exists() and path.samefile(source)):
+        raise ValueError(f"{path}: that is a folder, or the input: give another output")
+    if path.exists() and not overwrite:
+        raise ValueError(f"{path}: it exists: give another output, or replace it with --overwrite")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path

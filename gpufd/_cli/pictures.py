@@ -1,0 +1,11 @@
+import click
+
+
+@click.command()
+def plot():
+    pass
+
+
+@click.command()
+def report():
+    pass
