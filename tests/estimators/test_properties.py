@@ -1,0 +1,291 @@
+import inspect
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpufd
+from gpufd import _backends
+from gpufd._estimators import ESTIMATORS
+from tests.helpers import MULTIVARIATE, TOLERANCE, UNIVARIATE, assert_close, walks
+
+every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
+
+
+@every_estimator
+def test_backends_agree_at_awkward_lengths_in_every_type(backend, name):
+    function = getattr(gpufd, name)
+
+    @settings(max_examples=5)
+    @given(st.integers(129, 1700), st.integers(1, 5), st.sampled_from(list(TOLERANCE)))
+    def check(n, channels, dtype):
+        x = walks(channels, n, seed=n)
+        assert_close(
+            function(x.astype(dtype), backend=backend),
+            function(x, backend="numpy"),
+            TOLERANCE[dtype],
+        )
+
+    check()
+
+
+@settings(max_examples=40)
+@given(st.integers(2, 45), st.integers(0, 1600))
+def test_higuchi_is_its_definition_for_any_kmax_and_length(backend, kmax, spare):
+    x = walks(2 * kmax + spare, seed=spare)
+    lengths = [
+        np.mean([abs(np.diff(x[m::k])).mean() for m in range(k)]) * (len(x) - 1) / k**2
+        for k in range(1, kmax + 1)
+    ]
+    assert_close(
+        gpufd.fit("higuchi", x, kmax=kmax, backend=backend).curve / lengths, np.ones(kmax), 1e-12
+    )
+
+
+@every_estimator
+def test_gain_and_offset_change_nothing(backend, name):
+    function, x = getattr(gpufd, name), walks(2, 400)
+    expected = function(x, backend="numpy")
+    for changed in (x * 1e-6, x * 1e30 + 1e33, x + 1e12):
+        assert_close(function(changed, backend=backend), expected, 1e-7)
+    for changed in (x * 2.0**-80, x * 2.0**80, x + 1.6e7):
+        assert_close(function(changed.astype(np.float32), backend=backend), expected, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "dtype", ["i1", "u1", "u2", ">i2", "i4", "u8", "f2", ">f4", ">f8", "g", "?"]
+)
+def test_any_real_type_is_read_by_value(backend, dtype, rng):
+    x = (
+        (rng.random((2, 200)) * (60_000 if dtype == "u2" else 2 if dtype == "?" else 120))
+        .astype(int)
+        .astype(dtype)
+    )
+    tolerance = 1e-7 if x.itemsize > 2 and dtype != ">f4" else 1e-4
+    assert_close(
+        gpufd.higuchi(x, backend=backend),
+        gpufd.higuchi(x.astype(float), backend="numpy"),
+        tolerance,
+    )
+
+
+@pytest.mark.parametrize("name", ["higuchi", "cross_wavelet"])
+def test_layout_changes_nothing_and_x_is_not_written(backend, name):
+    function, x = getattr(gpufd, name), walks(2, 3, 2, 200)
+    expected = function(x, backend=backend)
+    unaligned = np.frombuffer(b"_" + x.tobytes(), float, offset=1).reshape(x.shape)
+    views = [
+        np.asfortranarray(x),
+        np.repeat(x, 2, axis=1)[:, ::2],
+        x[..., ::-1].copy()[..., ::-1],
+        unaligned,
+    ]
+    for view in views:
+        view.flags.writeable = False
+        np.testing.assert_array_equal(function(view, backend=backend), expected)
+    np.testing.assert_array_equal(
+        function(np.moveaxis(x, -1, 1).copy(), axis=1, backend=backend), expected
+    )
+    np.testing.assert_array_equal(function(x.tolist(), backend=backend), expected)
+    np.testing.assert_array_equal(x, walks(2, 3, 2, 200))
+
+
+@every_estimator
+def test_batch_size_and_threads_change_no_bit(backend, name, monkeypatch):
+    function, x = getattr(gpufd, name), walks(2, 900).astype(np.float32) / 7
+    x[1, 300:420] = x[
+        1, 300
+    ]  # some windows then take RSE's careful path, beside others that do not
+    alone = np.stack(
+        [function(x[:, at : at + 300], backend=backend) for at in range(0, 601, 150)], axis=-1
+    )
+    np.testing.assert_array_equal(function(x, window=300, step=150, backend=backend), alone)
+    monkeypatch.setenv("GPUFD_THREADS", "3")
+    monkeypatch.setattr(gpufd._estimators.engine, "windows_per_batch", lambda *_: 2)
+    np.testing.assert_array_equal(function(x, window=300, step=150, backend=backend), alone)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("name", UNIVARIATE)
+def test_a_bad_window_is_nan_and_leaves_its_neighbours_alone(backend, name, dtype):
+    function, x = getattr(gpufd, name), walks(7, 301).astype(dtype)
+    expected = function(x, backend=backend)
+    x[1], x[2, -1], x[3, 0], x[5, 77] = 0.1, np.nan, np.inf, -np.inf
+    expected[[1, 2, 3, 5]] = np.nan
+    assert_close(function(x, backend=backend), expected, 0)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_bad_channels_in_multivariate_windows(backend, dtype):
+    x = walks(4, 3, 512).astype(dtype)
+    x[1, 0, -1], x[2, 1], x[3, 2] = np.nan, 5, x[3, 0] - x[3, 1]
+    with pytest.warns(RuntimeWarning, match="zero eigenvalue"):
+        eigen = gpufd.eigen_wavelet(x, backend=backend)
+    assert np.isnan(eigen).tolist() == [[0, 0, 0], [1, 1, 1], [1, 0, 0], [1, 0, 0]]
+    assert_close(eigen[2, 1:], gpufd.eigen_wavelet(x[2, ::2], backend="numpy"), 1e-4)
+    cross = gpufd.cross_wavelet(x, backend=backend)
+    assert np.isnan(cross).sum(axis=(1, 2)).tolist() == [0, 5, 5, 0]
+
+
+def test_values_with_no_definition_are_nan_and_others_are_not_clipped(backend):
+    line, zigzag = np.arange(300.0), np.arange(300.0) % 2
+    assert gpufd.higuchi(line, backend=backend) == pytest.approx(1, abs=1e-12)
+    undefined = [
+        gpufd.rse(line, backend=backend),
+        gpufd.rse(line**2, 2, backend=backend),
+        gpufd.variance_fd(line, backend=backend),
+        gpufd.higuchi(zigzag, backend=backend),
+        gpufd.katz(zigzag, backend=backend),
+    ]
+    assert np.isnan(undefined).all()
+    assert gpufd.rse(np.sin(line / 100), backend=backend) < 0.5
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_rse_holds_where_running_sums_cancel(backend, order, dtype, rng):
+    time, noise = np.arange(3000.0), rng.normal(size=3000)
+    spike, stuck = noise.copy(), noise.cumsum()
+    spike[5], stuck[500:2500] = 1e6, stuck[500]
+    x = np.array(
+        [noise + 300 * time, noise + time**2 / 10, spike, stuck, noise.cumsum().cumsum()], dtype
+    )
+    expected = gpufd.rse(x.astype(float), order, backend="numpy")
+    assert_close(gpufd.rse(x, order, backend=backend), expected, TOLERANCE[dtype])
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_window_of_a_million_samples(quick_backend, name):
+    function, x = (
+        getattr(gpufd, name),
+        gpufd.signals.fbm(1_000_003, 0.7, size=1, seed=0).astype(np.float32),
+    )
+    options = {"order": 2, "segments": 3} if name == "rse" else {}
+    expected = function(x.astype(float), **options, backend="numpy")
+    assert_close(function(x, **options, backend=quick_backend), expected, 1e-4)
+    assert_close(function(x.astype(float), **options, backend=quick_backend), expected, 1e-7)
+
+
+def test_long_windows_on_every_backend(backend):
+    x = walks(70_001).astype(np.float32)
+    for function in (gpufd.higuchi, gpufd.dfa, gpufd.wavelet_hurst):
+        assert function(x, backend=backend) == pytest.approx(
+            function(x.astype(float), backend="numpy"), abs=1e-4
+        )
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_130_channels_whose_eigenvalues_span_six_decades(backend, dtype, rng):
+    rotation = np.linalg.qr(rng.normal(size=(130, 130)))[0]
+    x = (rotation * np.logspace(0, 3, 130) @ rng.normal(size=(130, 1200))).astype(dtype)
+    expected = gpufd.eigen_wavelet(x.astype(float), 1, 2, backend="numpy")
+    assert_close(gpufd.eigen_wavelet(x, 1, 2, backend=backend), expected, TOLERANCE[dtype])
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "sym4", "db9", "bior2.2"])
+def test_other_wavelets(backend, wavelet):
+    x = walks(2, 777)
+    expected = gpufd.eigen_wavelet(x, wavelet=wavelet, backend="numpy")
+    assert_close(
+        gpufd.eigen_wavelet(x.astype(np.int16), wavelet=wavelet, backend=backend), expected, 1e-4
+    )
+
+
+@every_estimator
+def test_multiscale_is_the_estimator_on_block_means(backend, name):
+    function, x = getattr(gpufd, name), walks(2, 601)
+    sums = [x[:, : 601 // tau * tau].reshape(2, -1, tau).sum(axis=2) for tau in (1, 2, 3)]
+    expected = np.stack([function(each, backend="numpy") for each in sums], axis=-1)
+    assert_close(gpufd.multiscale(name, x.astype(np.int16), 3, backend=backend), expected, 1e-4)
+
+
+def test_multiscale_keeps_the_unit_and_sees_nan_in_the_remainder(backend):
+    x = walks(2, 301)
+    expected = gpufd.sevcik(x[:, :300].reshape(2, -1, 3).mean(axis=2), False, backend="numpy")
+    x[1, -1] = expected[1] = np.nan
+    assert_close(
+        gpufd.multiscale("sevcik", x, [3], normalize=False, backend=backend)[:, 0], expected, 1e-9
+    )
+
+
+def test_shapes(backend):
+    x = walks(2, 3, 500)
+    assert isinstance(gpufd.rse(x[0, 0], backend=backend), float)
+    assert gpufd.higuchi(x, window=200, step=100, backend=backend).shape == (2, 3, 4)
+    assert gpufd.higuchi(x[:0], window=200, backend=backend).shape == (0, 3, 2)
+    assert gpufd.eigen_wavelet(x, window=250, backend=backend).shape == (2, 3, 2)
+    assert gpufd.cross_wavelet(x, window=250, backend=backend).shape == (2, 3, 3, 2)
+    assert gpufd.fit("cross_wavelet", x, window=250, backend=backend).curve.shape == (2, 3, 3, 2, 4)
+
+
+def test_masked_samples_count_as_missing():
+    x = np.ma.masked_greater(walks(2, 100).astype(np.int16), 1000)
+    x[1, 5] = np.ma.masked
+    assert np.isnan(gpufd.higuchi(x, backend="numpy")).tolist() == [False, True]
+
+
+def test_overlap_is_not_copied_out(quick_backend, monkeypatch):
+    monkeypatch.setenv("GPUFD_THREADS", "1")
+    x = walks(2, 40_000).astype(np.float32)
+    overlapping = np.lib.stride_tricks.sliding_window_view(x, 4096, axis=1)  # 1.2 GB if copied
+    _backends.choose(quick_backend)
+    tracemalloc.start()
+    found = gpufd.higuchi(x, 2, window=4096, step=1, backend=quick_backend)
+    np.testing.assert_array_equal(gpufd.higuchi(overlapping, 2, backend=quick_backend), found)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < overlapping.nbytes / 10 or quick_backend == "cuda"
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "options", "message"),
+    [
+        ("higuchi", (83,), {"kmax": 42}, "needs at least 84 samples.*smaller kmax"),
+        ("higuchi", (99,), {"kmax": 1}, "kmax must be a whole number from 2"),
+        ("higuchi", (99,), {"kmax": 10**9}, "kmax must be a whole number from 2 to 4,096"),
+        ("higuchi", (99,), {"lags": [3]}, "give 2 to 4096 scales"),
+        ("higuchi", (99,), {"scales": [2, 2]}, "repeated"),
+        ("higuchi", (99,), {"window": 100}, "longer than the 99 samples"),
+        ("higuchi", (99,), {"step": 3}, "step needs a window"),
+        ("higuchi", (99,), {"window": 30.5}, "window must be a whole number"),
+        ("higuchi", (0,), {}, "needs at least 3 samples"),
+        ("higuchi", (), {}, "must have the shape"),
+        ("rse", (11,), {}, "needs at least 12 samples"),
+        ("rse", (99,), {"order": 3}, "order must be"),
+        ("rse", (99,), {"ratio": 1}, "ratio must be"),
+        ("rse", (99,), {"region": (200, 300)}, "widen it"),
+        ("rse", (20,), {"region": "auto"}, "needs 8 lengths"),
+        ("dfa", (127,), {}, "needs at least 128 samples.*smaller scales"),
+        ("fd2", (999,), {"scales": [4, 12]}, "twice the one before"),
+        ("variance_fd", (99,), {"dt": 0.1}, "single lag"),
+        ("katz", (99,), {"distance": "city"}, "'amplitude', 'euclidean'"),
+        ("eigen_wavelet", (999,), {}, "channel, time"),
+        ("eigen_wavelet", (19, 349), {}, "20 details at octave 4 needs at least 350"),
+        ("eigen_wavelet", (2, 999), {"wavelet": "morl"}, "discrete wavelet"),
+        ("eigen_wavelet", (513, 9), {}, "channels must be a whole number from 1 to 512"),
+    ],
+)
+def test_impossible_parameters_say_the_remedy(name, shape, options, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(gpufd, name)(np.ones(shape), **options, backend="numpy")
+
+
+def test_complex_input_and_unknown_options_are_refused():
+    with pytest.raises(ValueError, match="real numbers"):
+        gpufd.higuchi(np.ones(99, complex), backend="numpy")
+    with pytest.raises(TypeError, match="it takes kmax, scales"):
+        gpufd.higuchi(np.ones(99), k_max=3, backend="numpy")
+    with pytest.raises(ValueError, match="fits no line"):
+        gpufd.fit("katz", np.ones(99), backend="numpy")
+
+
+def test_every_declaration_is_a_public_function_with_a_real_signature():
+    assert set(UNIVARIATE + MULTIVARIATE) <= set(gpufd.__all__)
+    assert (
+        list(inspect.signature(gpufd.higuchi).parameters)
+        == "x kmax scales axis window step backend".split()
+    )
+    assert pickle.loads(pickle.dumps(gpufd.rse)) is gpufd.rse

@@ -1,0 +1,97 @@
+import subprocess
+import sys
+from datetime import datetime
+
+import edfio
+import h5py
+import numpy as np
+from click.testing import CliRunner
+
+from gpufd._cli import main
+from gpufd._estimators import ESTIMATORS
+
+UNIVARIATE = [name for name, estimator in ESTIMATORS.items() if not estimator.axes]
+MULTIVARIATE = [name for name, estimator in ESTIMATORS.items() if estimator.axes]
+TOLERANCE = {"float64": 1e-7, "float32": 1e-4, "int16": 1e-4}
+NOON = datetime(2020, 1, 1, 12)
+
+
+def assert_close(found, expected, tolerance):
+    """NaN passes only where it was expected, and something must be compared."""
+    assert np.shape(found) == np.shape(expected)
+    assert np.isfinite(expected).any()
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance, equal_nan=True)
+
+
+def walks(*shape, seed=0):
+    """Whole numbers, which every type of sample holds exactly."""
+    return np.random.default_rng(seed).integers(-30, 31, shape).cumsum(axis=-1).astype(float)
+
+
+def read_with_edfio(path):
+    read = edfio.read_bdf if path.suffix == ".bdf" else edfio.read_edf
+    return np.array([signal.data for signal in read(path).signals])
+
+
+def write_edf(path, x, labels=None, rate=64, start=NOON, annotations=None, patient="X"):
+    """One count is one microvolt."""
+    labels = labels or [f"C{i + 1}" for i in range(len(x))]
+    signals = [
+        edfio.EdfSignal(
+            row, rate, label=label, physical_dimension="uV", physical_range=(-32768, 32767)
+        )
+        for label, row in zip(labels, x, strict=True)
+    ]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    edfio.Edf(
+        signals,
+        patient=edfio.Patient(code=patient),
+        recording=edfio.Recording(startdate=start.date()),
+        starttime=start.time(),
+        annotations=annotations and [edfio.EdfAnnotation(*each) for each in annotations],
+    ).write(path)
+    return path
+
+
+def write_summary(folder, seizures_by_file):
+    lines = []
+    for name, seizures in seizures_by_file.items():
+        lines += [f"File Name: {name}", f"Number of Seizures in File: {len(seizures)}"]
+        for onset, offset in seizures:
+            lines += [f"Seizure Start Time: {onset} seconds", f"Seizure End Time: {offset} seconds"]
+    (folder / f"{folder.name}-summary.txt").write_text("\n".join(lines))
+
+
+def contents(path):
+    """Every dataset of a results file, with text decoded."""
+    found = {}
+
+    def collect(name, item):
+        if isinstance(item, h5py.Dataset):
+            found[name.removeprefix("recordings/")] = (
+                item.asstr()[:] if item.dtype == object else item[:]
+            )
+
+    with h5py.File(path) as file:
+        file.visititems(collect)
+    return found
+
+
+def assert_same_results(one, other):
+    np.testing.assert_equal(contents(one), contents(other))
+
+
+def cli(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def start_gpufd(*arguments, **options):
+    command = [sys.executable, "-m", "gpufd", *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    )
+
+
+def finish(process):
+    output, _ = process.communicate(timeout=200)
+    return process.returncode, output
