@@ -78,9 +78,7 @@ def write_patient(
     (folder / f"{folder.name}-summary.txt").write_text("\n".join(summary) + "\n")
 
 
-def write_demo_corpus(folder: Path) -> str:
-    """Gives the name of a recording with a seizure."""
+def write_demo_corpus(folder: Path) -> None:
     with_seizure = [Stretch(180), Stretch(48, 0.3, seizure=True), Stretch(132)]
     for seed, patient in enumerate(("demo01", "demo02")):
         write_patient(folder / patient, [(0, with_seizure), (6, [Stretch(120)])], seed)
-    return "demo01/demo01_01"

@@ -13,7 +13,6 @@ import click
 from gpufd._cli import options
 from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.progress import printable, say
-from gpufd._readers.timeline import Horizons
 
 if TYPE_CHECKING:
     from gpufd._pipeline.job import RunSummary
@@ -30,11 +29,6 @@ def _estimator_list() -> str:
         "\b\nEstimators and their defaults. Each also takes window, step, label, and tau or taus:\n  "
         + "\n  ".join(lines)
     )
-
-
-def _horizon(name: str, meaning: str) -> Any:
-    text = f"{meaning}  [default: {Horizons._field_defaults[name]}]"
-    return click.option(f"--{name}", type=float, metavar="SECONDS", help=text)
 
 
 def _count(number: int, noun: str) -> str:
@@ -89,9 +83,7 @@ def _finish(summary: "RunSummary") -> None:
 )
 @options.rate
 @options.decimal
-@_horizon("preictal", "Windows this soon before an onset are preictal.")
-@_horizon("postictal", "Windows this soon after an offset are postictal.")
-@_horizon("interictal", "Windows this far from every seizure are interictal.")
+@options.horizons
 @options.backend
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Spread the recordings over this Dask cluster."
@@ -128,7 +120,7 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
         "This data is synthetic: mixed fractional Brownian motion that turns smoother in each 'seizure'."
     )
     with tempfile.TemporaryDirectory() as folder:
-        first = _synthetic.write_demo_corpus(Path(folder))
+        _synthetic.write_demo_corpus(Path(folder))
         _finish(
             job.run(
                 folder,
@@ -148,7 +140,7 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
         return
     from gpufd import plots
 
-    plots.channel_map(output, first).savefig(picture)
+    plots.channel_map(output).savefig(picture)
     click.echo(printable(f"Look at the picture: {picture}"))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from gpufd._backends import NAMES
+from gpufd._readers.timeline import Horizons
 
 PATH = click.Path(path_type=Path)
 
@@ -45,3 +46,23 @@ def claim(path: Path, overwrite: bool, source: Path | None = None) -> Path:
         raise ValueError(f"{path}: it exists: give another output, or replace it with --overwrite")
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
+
+
+def applied(function: Any, *decorators: Any) -> Any:
+    for decorator in reversed(decorators):
+        function = decorator(function)
+    return function
+
+
+def horizons(function: Any) -> Any:
+    meanings = "this soon before an onset", "this soon after an offset", "this far from any seizure"
+    each = (
+        click.option(
+            f"--{state}",
+            type=float,
+            metavar="SECONDS",
+            help=f"Windows {meaning} are {state}.  [default: {default}]",
+        )
+        for (state, default), meaning in zip(Horizons()._asdict().items(), meanings, strict=True)
+    )
+    return applied(function, *each)

@@ -1,11 +1,131 @@
+"""plot and report."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
 import click
 
+from gpufd._cli import options
+from gpufd._pipeline.progress import printable
+
+FORMATS = (".png", ".svg", ".pdf")
+
+label = click.option("-e", "--estimator", metavar="LABEL", help="[default: the first]")
+
+
+class _MapUnlessNamed(click.Group):
+    def resolve_command(self, context: click.Context, args: list[str]) -> Any:
+        unnamed = args[0] not in self.commands and Path(args[0]).exists()
+        return super().resolve_command(context, ["map"] * unnamed + args)
+
+
+@click.group(cls=_MapUnlessNamed)
+def plot() -> None:
+    """Draw a picture of a results file, or of one window of a recording."""
+
+
+def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Command]:
+    """Makes a command of a function that gives a figure."""
+
+    def declare(draw: Callable[..., Any]) -> click.Command:
+        def command(output: Path, overwrite: bool, **chosen: Any) -> None:
+            from gpufd._checks import one_of
+            from gpufd._pages import picture_bytes
+            from gpufd._results.parts import replacing
+
+            form = one_of("the output's suffix", output.suffix.lower(), FORMATS)[1:]
+            options.claim(output, overwrite)
+            picture = picture_bytes(draw(**chosen), form)
+            with replacing(output) as temporary:
+                temporary.write_bytes(picture)
+            click.echo(printable(str(output)))
+
+        saving = options.output(f"{name}.png", "A PNG, SVG or PDF file."), options.overwrite
+        return plot.command(name, help=draw.__doc__)(options.applied(command, *own, *saving))
+
+    return declare
+
+
+@_picture(
+    "map", options.results, label,
+    click.option("--recording", metavar="NAME", help="[default: the first with a seizure]"),
+)  # fmt: skip
+def channel_map(**chosen: Any) -> Any:
+    """A recording's values by channel and time, with seizures marked."""
+    from gpufd import plots
+
+    return plots.channel_map(**chosen)
+
+
+@_picture(
+    "onset", options.results, label,
+    click.option("--recording", metavar="NAME", help="[default: all]"),
+    click.option("--channel", metavar="NAME", help="[default: the mean of all]"),
+    click.option("--span", default=120.0, show_default=True, help="Seconds either side."),
+)  # fmt: skip
+def onset_course(**chosen: Any) -> Any:
+    """An estimator's course around the onsets in a results file."""
+    from gpufd import plots
+
+    return plots.onset_course(**chosen)
+
+
+ONE_WINDOW = (
+    click.argument("file", type=options.PATH),
+    click.option("--start", default=0.0, show_default=True, help="Seconds into the recording."),
+    click.option("--window", metavar="SECONDS", help="[default: the estimator's, or what is left]"),
+    options.channels, options.rate, options.decimal, options.backend,
+)  # fmt: skip
+
+
+def _spec(default: str) -> Any:
+    form = "NAME[:KEY=VALUE,...]"
+    return click.option("-e", "--estimator", default=default, show_default=True, metavar=form)
+
+
+@_picture("loglog", *ONE_WINDOW, _spec("higuchi"))
+def log_log(backend: str, **chosen: Any) -> Any:
+    """One window's log-log curve, with its fit and scaling region."""
+    from gpufd import plots
+    from gpufd._pipeline.excerpt import read_excerpt
+
+    x, names, request = read_excerpt(**chosen)
+    shown = slice(None if chosen["channels"] else 1)
+    parameters = request.parameters | {"names": names[shown], "backend": backend}
+    return plots.log_log(x[shown], request.name, **parameters)
+
+
+@_picture("eigenvalues", *ONE_WINDOW, _spec("eigen_wavelet"))
+def eigenvalues(backend: str, **chosen: Any) -> Any:
+    """One window's wavelet log-eigenvalues by octave."""
+    from gpufd import plots
+    from gpufd._checks import one_of
+    from gpufd._pipeline.excerpt import read_excerpt
+
+    x, _, request = read_excerpt(**chosen)
+    one_of("the estimator", request.name, ["eigen_wavelet"])
+    return plots.wavelet_eigenvalues(x, backend=backend, **request.parameters)
+
+
+@_picture("kmax", *ONE_WINDOW, click.option("--kmax", default=64, show_default=True))
+def kmax_curve(backend: str, kmax: int, **chosen: Any) -> Any:
+    """One window's Higuchi dimension against kmax."""
+    from gpufd import plots
+    from gpufd._pipeline.excerpt import read_excerpt
+
+    x, names, _ = read_excerpt(estimator="higuchi", **chosen)
+    return plots.kmax_curve(x, kmax, names=names, backend=backend)
+
 
 @click.command()
-def plot():
-    pass
+@options.results
+@click.option("-o", "--output", type=options.PATH, help="The page.  [default: RESULTS with .html]")
+@options.overwrite
+def report(results: Path, output: Path | None, overwrite: bool) -> None:
+    """Make one offline HTML page about a results file."""
+    from gpufd._report import write_report
 
-
-@click.command()
-def report():
-    pass
+    output = output or results.with_name(f"{results.stem}.html")
+    write_report(results, options.claim(output, overwrite, results))
+    click.echo(printable(str(output)))

@@ -1,6 +1,86 @@
+"""study."""
+
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
 import click
 
+from gpufd._cli import options
+from gpufd._pipeline.progress import printable, say
 
-@click.command()
-def study():
-    pass
+
+@click.group()
+def study() -> None:
+    """Repeat a paper's analysis, on recordings, on results files, or on both."""
+
+
+def _declare(
+    name: str, purpose: str, *own: Any, show: Callable[[dict[str, Any]], None] | None = None
+) -> None:
+    def command(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
+        from gpufd import studies
+
+        given = {key: value for key, value in chosen.items() if value is not None}
+        summary = getattr(studies, name)(inputs, output, progress=True, **given)
+        for path in summary["reused"]:
+            say(f"reused {path}")
+        for reason, count in Counter(row["reason"] for row in summary["left_out"]).most_common(5):
+            say(f"left out {count}: {reason}")
+        if show:
+            show(summary)
+        for row in summary["comparison"]:
+            click.echo(printable("{finding}: {ours}. The paper: {paper}.".format(**row)))
+        click.echo(printable(f"Open {output / 'index.html'}"))
+        if summary["failed"]:
+            raise SystemExit(1)
+
+    shared = (
+        options.channels, options.rate, options.decimal, options.backend,
+        _number("seed", int, "Of everything random.", 0), options.overwrite,
+    )  # fmt: skip
+    folder = options.output(None, "The folder for tables, figures and the page.")
+    study.command(name, help=purpose)(
+        options.applied(command, options.inputs, folder, *own, *shared)
+    )
+
+
+def _number(name: str, kind: type, meaning: str, default: object) -> Any:
+    return click.option(f"--{name}", type=kind, help=f"{meaning}  [default: {default}]")
+
+
+def _show_accuracies(summary: dict[str, Any]) -> None:
+    rows = summary["accuracies"]
+    svms = list(dict.fromkeys(row["svm"] for row in rows))
+    click.echo(f"{'Accuracy, % (paper)':20}" + "".join(f"{svm:>16}" for svm in svms))
+    for at in range(0, len(rows), len(svms)):
+        own = rows[at : at + len(svms)]
+        cells = (f"{100 * row['accuracy']:9.1f} ({100 * row['paper']:.1f})" for row in own)
+        click.echo("{estimator:13}1..{scales:<4}".format(**own[0]) + "".join(cells))
+
+
+AROUND = (
+    _number("span", float, "Seconds before each onset.", 400),
+    _number("after", float, "Seconds after each onset.", "the span"),
+)
+_declare(
+    "trend", "Does D rise in a seizure, raw and denoised? (Li et al. 2021)", *AROUND,
+    _number("window", float, "In seconds.", 1),
+)  # fmt: skip
+_declare(
+    "onset", "Does D fall to a trough at the onset? (Khoa et al. 2012)", *AROUND,
+    _number("window", int, "In samples; windows overlap by half.", 2048),
+)  # fmt: skip
+_declare(
+    "preictal", "Do the Hurst exponents change before a seizure? (Lucas et al. 2023)",
+    _number("window", float, "In seconds.", 120), options.horizons,
+    _number("repeats", int, "Draws of the null to average over.", 20),
+)  # fmt: skip
+_declare(
+    "classify", "Do multiscale dimensions classify EEG? (Rahmawati et al. 2021)",
+    click.option("--classes", metavar="NAMES", help="Folders, with commas.  [default: O,N,S or all]"),
+    _number("repeats", int, "Of the 5-fold cross-validation.", 10),
+    click.option("--shuffle-labels", is_flag=True, help="To see what chance gives."),
+    show=_show_accuracies,
+)  # fmt: skip

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -23,6 +23,8 @@ from gpufd._results.parts import Piece, record_type
 from gpufd._statistics.batch import Windows
 from gpufd._statistics.line import VALUE
 
+Stretch = tuple[Segment, range]  # some of a segment's samples, among which windows start
+
 
 class Cut(NamedTuple):
     """A way of cutting the recording into windows. Estimators that share one share its tiles."""
@@ -37,39 +39,41 @@ class Cut(NamedTuple):
         first = among.start + (segment.samples.start - among.start) % self.step
         return range(first, min(among.stop, segment.samples.stop - self.n + 1), self.step)
 
+    def windows(self, samples: Array, gains: np.ndarray, starts: np.ndarray) -> Windows:
+        """In the order (window, row)."""
+        rows = np.array(self.rows)
+        flat = (starts[:, None] + rows * samples.shape[1]).reshape(-1)
+        channels = len(rows) if self.joint else 1
+        return Windows(samples, flat, np.tile(gains[rows], len(starts)), self.n, channels)
+
 
 @dataclass
 class Output:
     number: int
-    plan: Plan
-    about: dict[str, Any]
+    plans: list[Plan]  # one for each tau
+    by_component: bool
+    record: np.dtype
+
+
+Cuts = dict[Cut, list[Output]]
+Chunk = tuple[Cut, np.ndarray, Measured]  # with the windows' times
 
 
 class Computation:
-    """`about` describes the outputs at once, and has all of its notes when `pieces` ends.
+    """`about` describes the outputs at once, and has all of its notes when `pieces` ends."""
 
-    `narrow` may give fewer or shorter segments to work on than the recording has.
-    """
-
-    def __init__(
-        self,
-        source: Source,
-        settings: Settings,
-        backend: Backend,
-        narrow: Callable[[Selection], list[Segment]] | None = None,
-    ) -> None:
+    def __init__(self, source: Source, settings: Settings, backend: Backend) -> None:
         self.backend = backend
         fingerprint = source.fingerprint()  # before reading, so that a later change is noticed
-        self.selection = selection = Selection(
-            source.open(settings.rate, settings.decimal), settings.channels
-        )
-        self.segments = narrow(selection) if narrow else selection.segments
+        recording = source.open(settings.rate, settings.decimal)
+        self.selection = selection = Selection(recording, settings.channels)
         self.rate, self.notes = selection.rate, selection.notes
-        self._longest = max((segment.samples for segment in self.segments), key=len)
+        self._stretches = list(_stretches(selection.segments, source.spans, self.rate))
+        self._longest = max((segment.samples for segment in selection.segments), key=len)
         self._real = real_type(selection.read([0], 0, 1).dtype)
         self._prepare_chain(settings)
 
-        self._cuts: dict[Cut, list[Output]] = defaultdict(list)
+        self._cuts: Cuts = defaultdict(list)
         self._impossible: list[ValueError] = []
         outputs = [self._add_output(i, request) for i, request in enumerate(settings.requests)]
         if len(self._impossible) == len(outputs):
@@ -80,15 +84,13 @@ class Computation:
         }  # fmt: skip
 
     def _prepare_chain(self, settings: Settings) -> None:
-        selection, steps = self.selection, settings.preprocess
-        joint = any(r.estimator.axes for r in settings.requests) or any(
-            s.name == "ica" for s in steps
-        )
+        selection, steps, requests = self.selection, settings.preprocess, settings.requests
+        joint = any(r.estimator.axes for r in requests) or any(s.name == "ica" for s in steps)
         self.names = selection.names
         self._independent = selection.independent() if joint else []
         self.chain = Chain(steps, selection.read, selection.gains, self.rate)
         longest = len(self._longest)
-        if any(request.lengths(self.rate, longest)[0] <= longest for request in settings.requests):
+        if any(request.lengths(self.rate, longest)[0] <= longest for request in requests):
             self.chain.learn(self.backend, self._longest, self._independent)
         if unmixing := self.chain.unmixing:
             self.names = [f"IC{i + 1}" for i in range(self.chain.channels)]
@@ -96,126 +98,125 @@ class Computation:
             self.notes += [] if unmixing.converged else [NOT_CONVERGED]
 
     def _add_output(self, number: int, request: Request) -> dict[str, Any]:
-        axes, longest = request.estimator.axes, len(self._longest)
-        rows = tuple(self._independent if axes else range(len(self.names)))
-        cut = Cut(*request.lengths(self.rate, longest), rows, bool(axes))
-        channels = [self.names[row] for row in rows]
-        parameters = {
-            key: value
-            if isinstance(value, (int, float, str)) and not isinstance(value, bool)
-            else json.dumps(value)
-            for key, value in request.parameters.items()
-        }
-        about = {
-            "label": request.label,
-            "attributes": {
-                "estimator": request.name, **parameters, "tau": request.tau,
-                "window_s": cut.n / self.rate, "step_s": cut.step / self.rate,
-            },
-            "axes": axes or ["channel"],
-            "channels": channels,
-            "names": list(range(1, len(rows) + 1)) if "component" in axes else channels,
-            "type": self._real.str,
-            "fitted": request.fits_line,
-            "windows": 0,
-        }  # fmt: skip
+        joint, longest = bool(request.estimator.axes), len(self._longest)
+        rows = tuple(self._independent if joint else range(len(self.names)))
+        cut = Cut(*request.lengths(self.rate, longest), rows, joint)
+        about = self._describe(request, cut)
         try:
-            plan = request.plan(self.rate, longest, len(rows))
+            plans = request.plans(self.rate, longest, len(rows))
         except ValueError as error:
             self._impossible.append(error)
             self.notes.append(f"{request.label} has no windows: {error}")
             return about
-        about["windows"] = sum(len(cut.starts(each, each.samples)) for each in self.segments)
+        about["windows"] = sum(len(cut.starts(*stretch)) for stretch in self._stretches)
         if about["windows"]:
-            self._cuts[cut].append(Output(number, plan, about))
+            by_component = "component" in about["axes"]
+            self._cuts[cut].append(Output(number, plans, by_component, record_type(about)))
         else:
             self.notes.append(f"too short for {request.label}'s window of {cut.n / self.rate:g} s")
         return about
 
+    def _describe(self, request: Request, cut: Cut) -> dict[str, Any]:
+        channels = [self.names[row] for row in cut.rows]
+        attributes = {"estimator": request.name}
+        for key, value in (request.parameters | {"tau": request.tau}).items():
+            attributes[key] = value if type(value) in (int, float, str) else json.dumps(value)
+        axes: dict[str, Any] = {"tau": request.tau} if isinstance(request.tau, list) else {}
+        for axis in request.estimator.axes or ["channel"]:
+            axes[axis] = list(range(1, len(channels) + 1)) if axis == "component" else channels
+        lengths = {"window_s": cut.n / self.rate, "step_s": cut.step / self.rate}
+        return {
+            "label": request.label, "attributes": attributes | lengths, "axes": axes,
+            "channels": channels, "type": self._real.str, "fitted": request.fits_line, "windows": 0,
+        }  # fmt: skip
+
     def pieces(self) -> Iterator[Piece]:
-        for cut, outputs in self._cuts.items():
-            for output in outputs:
-                if output.plan.pools_region:
-                    first_pass = self._measure({cut: [output]}, engine.EVERYTHING)
-                    output.plan = output.plan.in_mean_region(m.tables[0] for *_, m in first_pass)
+        self._settle_regions()
         singular = False
         for cut, start_s, measured in self._measure(self._cuts, engine.QUALITY):
-            for output, table in zip(self._cuts[cut], measured.tables, strict=True):
-                if "component" in output.about["axes"]:
-                    singular |= has_zero_eigenvalue(table[VALUE], measured.repeats, len(cut.rows))
-                records = np.empty(len(start_s), record_type(output.about))
-                records["start_s"] = start_s
-                fields = zip(
-                    ("repeats", "value", "stderr", "r_squared"),
-                    (measured.repeats, *table),
-                    strict=False,
-                )
-                for name, values in fields:
-                    records[name] = values.reshape(records[name].shape)
+            tables, repeats = iter(measured.tables), measured.repeats
+            for output in self._cuts[cut]:
+                records = np.empty(len(start_s), output.record)
+                records["start_s"], records["repeats"] = start_s, repeats.reshape(len(start_s), -1)
+                for tau, table in zip(range(len(output.plans)), tables, strict=False):
+                    for name, row in zip(("value", "stderr", "r_squared"), table, strict=False):
+                        by_tau = records[name].reshape(
+                            len(start_s), len(output.plans), -1, copy=False
+                        )
+                        by_tau[:, tau] = row.reshape(len(start_s), -1)
+                    if output.by_component:
+                        singular |= has_zero_eigenvalue(table[VALUE], repeats, len(cut.rows))
                 yield output.number, records
         self.notes += [ZERO_EIGENVALUE] * singular
 
-    def _measure(
-        self, cuts: dict[Cut, list[Output]], kept: int | None
-    ) -> Iterator[tuple[Cut, np.ndarray, Measured]]:
+    def _settle_regions(self) -> None:
+        """region="batch" takes a first pass over the whole recording."""
+        for cut, outputs in self._cuts.items():
+            for output in outputs:
+                for i, plan in enumerate(output.plans):
+                    if plan.pools_region:
+                        alone = Output(output.number, [plan], False, output.record)
+                        chunks = self._measure({cut: [alone]}, engine.EVERYTHING)
+                        output.plans[i] = plan.in_mean_region(m.tables[0] for *_, m in chunks)
+
+    def _measure(self, cuts: Cuts, kept: int | None) -> Iterator[Chunk]:
         if not cuts:
             return
         # Whole steps, and at least a window, so that little is read twice.
         step, n = max(cut.step for cut in cuts), max(cut.n for cut in cuts)
         size = max(self.backend.chunk_samples // len(self.selection.names), n, step) // step * step
-        chunks = (
-            (s, s.samples[at : at + size])
-            for s in self.segments
-            for at in range(0, len(s.samples), size)
+        stretches = (
+            (segment, among[at : at + size])
+            for segment, among in self._stretches
+            for at in range(0, len(among), size)
         )
 
-        def work(chunk: tuple[Segment, range]) -> list[Any]:
-            return list(in_halves(lambda among: self._chunk(cuts, kept, chunk[0], among), chunk[1]))
+        def work(stretch: Stretch) -> list[list[Chunk]]:
+            segment, among = stretch
+            return list(in_halves(lambda some: self._chunk(cuts, kept, segment, some), among))
 
-        for halves in self.backend.map(work, chunks):
+        for halves in self.backend.map(work, stretches):
             for half in halves:
                 yield from half
 
-    def _chunk(
-        self, cuts: dict[Cut, list[Output]], kept: int | None, segment: Segment, among: range
-    ) -> list[tuple[Cut, np.ndarray, Measured]]:
+    def _chunk(self, cuts: Cuts, kept: int | None, segment: Segment, among: range) -> list[Chunk]:
         backend, selection, chain = self.backend, self.selection, self.chain
         starts = {cut: own for cut in cuts if (own := cut.starts(segment, among))}
         if not starts:
             return []
-        first, last = (
-            min(own[0] for own in starts.values()),
-            max(own[-1] + cut.n for cut, own in starts.items()),
-        )
+        first = min(own[0] for own in starts.values())
+        last = max(own[-1] + cut.n for cut, own in starts.items())
         read = chain.widen(range(first, last), segment.samples)
-        results = []
+        chunks = []
         with backend.scope():
             raw = backend.upload(selection.read(range(len(selection.names)), read.start, read.stop))
             samples = chain.apply(backend, raw) if chain.steps else raw
             gains = np.ones(len(self.names)) if chain.steps else selection.gains
             for cut, own in starts.items():
                 at = np.arange(own.start, own.stop, own.step)
-                windows = _windows(samples, gains, cut, at - read.start)
-                measured = engine.measure(
-                    backend, windows, [output.plan for output in cuts[cut]], kept
-                )
+                windows = cut.windows(samples, gains, at - read.start)
+                plans = [plan for output in cuts[cut] for plan in output.plans]
+                measured = engine.measure(backend, windows, plans, kept)
                 if chain.steps and not chain.unmixing:
-                    measured = _with_raw_repeats(
-                        backend, windows._replace(samples=raw), cuts[cut], measured
-                    )
-                results.append(
-                    (cut, segment.start_s + (at - segment.samples.start) / self.rate, measured)
-                )
-        return results
+                    as_read = windows._replace(samples=raw)
+                    measured = _with_raw_repeats(backend, as_read, cuts[cut], measured)
+                start_s = segment.start_s + (at - segment.samples.start) / self.rate
+                chunks.append((cut, start_s, measured))
+        return chunks
 
 
-def _windows(samples: Array, gains: np.ndarray, cut: Cut, starts: np.ndarray) -> Windows:
-    """In the order (window, row)."""
-    rows = np.array(cut.rows)
-    flat = (starts[:, None] + rows * samples.shape[1]).reshape(-1)
-    return Windows(
-        samples, flat, np.tile(gains[rows], len(starts)), cut.n, len(rows) if cut.joint else 1
-    )
+def _stretches(
+    segments: Sequence[Segment], spans: Sequence[tuple[float, float]], rate: float
+) -> Iterator[Stretch]:
+    """Every segment whole, or its parts within the spans, each sample once."""
+    for segment in segments:
+        done = 0
+        for span in sorted(spans):
+            start, stop = (max(done, int((time - segment.start_s) * rate)) for time in span)
+            yield segment, segment.samples[start:stop]
+            done = stop
+        if not spans:
+            yield segment, segment.samples
 
 
 def _with_raw_repeats(
@@ -224,10 +225,9 @@ def _with_raw_repeats(
     """A filter rings into a flat stretch, which would then pass for signal."""
     repeats = engine.measure(backend, raw, [], None).repeats
     flat = (repeats == 1).reshape(-1, raw.channels)
-    for output, table in zip(outputs, measured.tables, strict=True):
-        if (
-            "component" in output.about["axes"]
-        ):  # each flat channel costs the smallest component left
+    by_component = [output.by_component for output in outputs for _ in output.plans]
+    for has_components, table in zip(by_component, measured.tables, strict=True):
+        if has_components:  # each flat channel costs the smallest component left
             void = np.arange(raw.channels) < flat.sum(axis=1, keepdims=True)
         else:
             void = flat[:, :, None] | flat[:, None, :]

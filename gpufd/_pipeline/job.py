@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -65,18 +65,22 @@ def run(
         preprocess=preprocess, rate=rate, decimal=decimal, preictal=preictal, postictal=postictal,
         interictal=interictal,
     )  # fmt: skip
-    return carry_out(inputs, Path(output), settings, backend, scheduler, overwrite, progress)
+    one_of("backend", backend, ("auto", *_backends.NAMES))
+    began = time.perf_counter()
+    entries, passed_over = survey(inputs, settings)
+    summary = carry_out(entries, Path(output), settings, backend, scheduler, overwrite, progress)
+    notes = dict(Counter(passed_over)) | summary.notes
+    return replace(summary, notes=notes, seconds=time.perf_counter() - began)
 
 
 def survey(inputs: Any, settings: Settings) -> tuple[list[Entry], list[str]]:
     """Every recording among the inputs, and notes on the files that were passed over."""
-    one = isinstance(inputs, (str, os.PathLike)) or hasattr(inputs, "get_channel_types")
-    found, notes = sources.find([inputs] if one else list(inputs), settings.rate is not None)
+    found, notes = sources.find(sources.listed(inputs), settings.rate is not None)
     return catalogue(found, settings.rate, settings.decimal, settings.channels), notes
 
 
 def carry_out(
-    inputs: Any,
+    entries: Sequence[Entry],
     output: Path,
     settings: Settings,
     backend: str = "auto",
@@ -85,10 +89,8 @@ def carry_out(
     progress: bool = False,
 ) -> RunSummary:
     began, target = time.perf_counter(), output.expanduser().resolve()
-    one_of("backend", backend, ("auto", *_backends.NAMES))
     if scheduler is None:
         _backends.choose(backend)
-    entries, passed_over = survey(inputs, settings)
     if target.is_dir() or sources.is_recording_name(target):
         raise BadFile(
             output, "that is a folder, or the name of a recording: give a name such as results.h5"
@@ -110,8 +112,7 @@ def carry_out(
                 store.update(entries, failed, complete=False)
             raise
         done = [entry for entry in lacking if entry.source.name not in failed]
-        notes = Counter(passed_over)
-        notes.update(note for entry in done for note in entry.notes)
+        notes = Counter(note for entry in done for note in entry.notes)
         notes.update(note for about in store.parts.finished() for note in about["notes"])
         store.update(entries, failed, complete=True)
     hours = sum(entry.seconds for entry in done) / 3600
@@ -123,7 +124,7 @@ def carry_out(
 def _refuse_the_impossible(entries: Sequence[Entry], settings: Settings) -> None:
     """A window or filter that suits none of the recordings is a mistake in the command."""
     shapes = {(e.rate, round(e.seconds * e.rate)) for e in entries if not e.problem}
-    checks = [lambda rate, n, r=r: r.plan(rate, n, 1) for r in settings.requests if settings.named]
+    checks = [lambda rate, n, r=r: r.plans(rate, n, 1) for r in settings.requests if settings.named]
     checks += [lambda rate, n, s=s: s.margin(rate) for s in settings.preprocess]
     for check in checks:
         errors = []

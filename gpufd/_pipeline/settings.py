@@ -4,7 +4,6 @@ import dataclasses
 import json
 import os
 import tomllib
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,7 +28,6 @@ OPTIONS = (
     *Horizons._fields,
 )
 DEFAULT_ESTIMATORS = "higuchi", "rse", "eigen_wavelet"
-MOST_OUTPUTS = 1024
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,8 @@ class Settings:
     decimal: str | None
     horizons: Horizons
     named: bool  # whether the estimators were asked for, or are the defaults
+    # A study may want only the windows from so long before each onset to so long after.
+    around_onsets: tuple[float, float] | None = None
 
     def describe(self) -> dict[str, Any]:
         steps = [{"name": step.name, **dataclasses.asdict(step)} for step in self.preprocess]  # type: ignore[call-overload]
@@ -51,6 +51,7 @@ class Settings:
             "rate": self.rate,
             "decimal": self.decimal,
             **self.horizons._asdict(),
+            "around_onsets": self.around_onsets and list(self.around_onsets),
         }
 
 
@@ -89,17 +90,7 @@ def make_settings(preset: str | os.PathLike[str] | None = None, **options: Any) 
 
 def _build(options: dict[str, Any]) -> Settings:
     estimators = _listed(options.get("estimators")) or DEFAULT_ESTIMATORS
-    requests = [
-        request
-        for spec in estimators
-        for request in specs.requests(spec, options.get("window"), options.get("step"))
-    ]
-    if len(requests) > MOST_OUTPUTS:
-        raise ValueError(f"a run takes up to {MOST_OUTPUTS} estimators and scales: split it")
-    for label, count in Counter(request.label for request in requests).items():
-        if count > 1:
-            raise ValueError(f"two estimators are labelled {label}: add label=NAME to one")
-
+    requests = specs.labelled(estimators, options.get("window"), options.get("step"))
     chain = _listed(options.get("preprocess"))
     steps = [
         each

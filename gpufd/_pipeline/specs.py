@@ -2,9 +2,12 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from gpufd._checks import MOST_SAMPLES, WindowTooShort, one_of, positive, whole
 from gpufd._estimators import Estimator, look_up
@@ -12,11 +15,13 @@ from gpufd._estimators.engine import Plan
 from gpufd._estimators.functions import coarse_scales
 from gpufd._preprocessing.chain import STEPS
 from gpufd._preprocessing.step import Step
+from gpufd._results import series_names
 from gpufd._statistics.line import Line
 
 Spec = str | Mapping[str, Any]  # a mapping has the name under "name"
 Length = float | str  # seconds, "2048samples", or "all"
 
+MOST_OUTPUTS = 1024
 TRIAL_WINDOW = 2**16  # parameters are tried on this, before any recording is opened
 WORDS = {"true": True, "false": False, "none": None}
 
@@ -87,7 +92,7 @@ class Request:
     parameters: dict[str, Any]
     window: Length
     step: Length
-    tau: int
+    tau: int | list[int]  # a list gives the values an axis of scales
     fits_line: bool
 
     @property
@@ -98,32 +103,26 @@ class Request:
         """The window and step in samples, where `longest` is the longest unbroken stretch."""
         return _samples(self.window, rate, longest), _samples(self.step, rate, longest)
 
-    def plan(self, rate: float, longest: int, channels: int) -> Plan:
+    def plans(self, rate: float, longest: int, channels: int) -> list[Plan]:
+        """One for each tau."""
         n, step = self.lengths(rate, longest)
+        taus = self.tau if isinstance(self.tau, list) else [self.tau]
+        channels = channels if self.estimator.axes else 1
         try:
-            plan = self.estimator.plan(
-                n, channels if self.estimator.axes else 1, (), self.parameters, self.tau
-            )
+            plans = [self.estimator.plan(n, channels, (), self.parameters, tau) for tau in taus]
             if step < 1:
-                raise WindowTooShort(
-                    f"{self.label}: the step is under one sample: use a longer step"
-                )
+                raise WindowTooShort(f"{self.label}: the step is under one sample: lengthen it")
         except ValueError as error:
             raise type(error)(f"at {rate:g} Hz, {error}") from None
-        return plan
+        return plans
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "estimator": self.name,
-            **self.parameters,
-            "window": self.window,
-            "step": self.step,
-            "tau": self.tau,
-        }
+        lengths = {"window": self.window, "step": self.step}
+        return {"estimator": self.name, **self.parameters, **lengths, "tau": self.tau}
 
 
-def requests(spec: Spec, window: Any, step: Any) -> list[Request]:
-    """One, or one for each of `taus`. The window and step are the run's, and may be None."""
+def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
+    """The window and step are the run's, which the estimator's own replace."""
     name, options = _parse(spec)
     estimator = look_up(name)
     label = options.pop("label", name)
@@ -134,10 +133,11 @@ def requests(spec: Spec, window: Any, step: Any) -> list[Request]:
         window, step = estimator.seconds[0], estimator.seconds[1] if step is None else step
     lengths = _length("window", window), _length("step", window if step is None else step)
 
+    tau: int | list[int]
     if "taus" in options and "tau" not in options:
-        taus = {f"{label}_tau{tau}": tau for tau in coarse_scales(options.pop("taus"))}
+        tau = list(coarse_scales(options.pop("taus")))
     else:
-        taus = {label: whole("tau", options.pop("tau", 1), 1)}
+        tau = whole("tau", options.pop("tau", 1), 1)
     try:
         parameters = {key: _plain(value) for key, value in estimator.bind((), options).items()}
     except TypeError as error:
@@ -146,10 +146,20 @@ def requests(spec: Spec, window: Any, step: Any) -> list[Request]:
         plan = estimator.plan(TRIAL_WINDOW, 1, (), parameters)
     except WindowTooShort:
         plan = estimator.plan(MOST_SAMPLES, 1, (), parameters)
-    fits_line = isinstance(plan.estimate, Line)
-    return [
-        Request(label, name, parameters, *lengths, tau, fits_line) for label, tau in taus.items()
-    ]
+    return Request(label, name, parameters, *lengths, tau, isinstance(plan.estimate, Line))
+
+
+def labelled(specs: Sequence[Spec], window: Any = None, step: Any = None) -> list[Request]:
+    requests = [request(spec, window, step) for spec in specs]
+    if sum(np.size(each.tau) for each in requests) > MOST_OUTPUTS:
+        raise ValueError(f"a run takes up to {MOST_OUTPUTS} estimators and scales: split it")
+    names = (
+        name for each in requests for name in {each.label, *series_names(each.label, each.tau)}
+    )
+    for label, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"two estimators are labelled {label}: add label=NAME to one")
+    return requests
 
 
 def step(spec: Spec) -> Step:

@@ -116,6 +116,8 @@ class Selection:
             raise BadFile(
                 self.recording.path, f"{name} could be any of {names}: give the whole name"
             )
+        if not matches and name.upper() == "ECG":
+            matches = [c for c in recorded if electrodes.HEART.search(c.name)]
         if matches:
             return matches[0]
         usable = [i for i, signal in enumerate(self.recording.signals) if not signal.unfit]

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import filterfalse, islice
 from pathlib import Path
 
 from gpufd._readers.recording import MOST_CHANNELS, BadFile
@@ -12,7 +13,7 @@ MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
 NUMBER = re.compile(r"[+-]?(?:[\d.,]*\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)", re.I)
 CLOCK = re.compile(r"[\d/.T -]*\d:\d\d[\d:.,+Z -]*(?:[AP]M)?")
 UNIT = re.compile(r"[(\[]?([uµμmn]?V|m?s|sec|)[)\]]?", re.I)
-SAMPLED_LINES = 5000
+SAMPLED_LINES = 300
 
 
 def is_ignored(line: str) -> bool:
@@ -68,7 +69,7 @@ def _delimiter(lines: list[str], decimal: str | None) -> str | None:
 
 def looks_like_samples(lines: list[str]) -> bool:
     """Whether most lines start like numbers, so that a fault in the file is worth reporting."""
-    lines = [line for line in lines if not is_ignored(line)][:200]
+    lines = list(islice(filterfalse(is_ignored, lines), 200))
     numeric = [
         line for line in lines if re.match(r'[\s"]*[+-]?[.,]?\d[\d.,eE+:-]*"?(\s|[,;|]|$)', line)
     ]
@@ -124,9 +125,17 @@ def _header(titles: list[str], delimiter: str | None, columns: int) -> tuple[lis
     return names, skipped[::-1]
 
 
+def _sample(lines: list[str]) -> list[tuple[int, str]]:
+    """The first lines, and the first after them that could show how decimals are written."""
+    numbered = ((i, line) for i, line in enumerate(lines) if not is_ignored(line))
+    first = list(islice(numbered, SAMPLED_LINES))
+    marked = ((i, line) for i, line in numbered if "," in line or "." in line)
+    return first + list(islice(marked, SAMPLED_LINES))
+
+
 def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
     """`decimal` is "," or "." if the user has said which."""
-    numbered = [(i, line) for i, line in enumerate(lines) if not is_ignored(line)][:SAMPLED_LINES]
+    numbered = _sample(lines)
     delimiter = _delimiter([line for _, line in numbered[-100:]], decimal)
     rows = [(i, cells) for i, line in numbered if _is_data(cells := split(line, delimiter))]
     if not rows:

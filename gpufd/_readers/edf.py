@@ -138,7 +138,7 @@ class Edf(Recording):
         elif 0 < claimed < held or spare:
             used = claimed if claimed > 0 else held
             extra = (held - used) * self._record_bytes + spare
-            self.notes.append(f"ignored {extra:,} bytes after the last record")
+            self.notes.append(f"ignored {extra:,} byte{'s' * (extra > 1)} after the last record")
         return min(claimed, held) if claimed > 0 else held
 
     def _start_time(self, head: bytes) -> datetime | None:

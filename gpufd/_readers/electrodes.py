@@ -27,6 +27,7 @@ NOT_EEG = re.compile(
     r"s[ap]o2|pulse|pleth|temp|position|ibi|bursts|suppr)(?![a-z])|^(hr|h\.r\.|pr|osat)$",
     re.I,
 )
+HEART = re.compile(r"(?<![a-z])e[ck]g", re.I)
 
 
 def is_dummy(label: str) -> bool:

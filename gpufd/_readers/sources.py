@@ -48,6 +48,7 @@ class Source:
     name: str  # in the results file
     path: Path
     raw: Any = None  # an MNE Raw that stands in for the file
+    spans: tuple[tuple[float, float], ...] = ()  # in seconds, if only their windows are wanted
 
     @property
     def location(self) -> str:
@@ -67,7 +68,10 @@ class Source:
         return Table(self.path, rate, {"comma": ",", "point": ".", None: None}[decimal])
 
     def fingerprint(self) -> str:
-        """Changes when the samples may have."""
+        """Changes when the samples, or the part of them that is wanted, may have."""
+        return self._contents() + (repr(self.spans) if self.spans else "")
+
+    def _contents(self) -> str:
         if self.raw is None:
             others = (self.path.with_suffix(s) for s in COMPANIONS.get(_suffix(self.path), ()))
             stats = [file.stat() for file in (self.path, *filter(Path.exists, others))]
@@ -139,6 +143,11 @@ def _without_suffix(path: Path) -> str:
     return (
         (path.with_suffix("") if path.suffix.lower() == ".gz" else path).with_suffix("").as_posix()
     )
+
+
+def listed(inputs: Any) -> list[Any]:
+    one = isinstance(inputs, (str, os.PathLike)) or hasattr(inputs, "get_channel_types")
+    return [inputs] if one else list(inputs)
 
 
 def find(inputs: Sequence[Any], has_rate: bool) -> tuple[list[Source], list[str]]:

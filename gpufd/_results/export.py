@@ -1,7 +1,6 @@
 """Results as CSV that a spreadsheet reads as it was meant."""
 
 import csv
-import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpufd._results import read
+from gpufd._results.parts import replacing
 
 COLUMNS = "recording", "estimator", "channel", "start_s", "end_s", "state", "value"
 
@@ -27,14 +27,13 @@ def as_text(name: str) -> str:
 
 @contextmanager
 def _csv_writer(path: Path, is_ascii: bool) -> Iterator[Any]:
-    """The file appears only when it is whole. Excel needs a byte-order mark to read UTF-8."""
-    temporary = path.with_name(f"{path.name}.{os.getpid()}.tmp")
-    try:
-        with temporary.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
-            yield csv.writer(file)
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    """Excel needs a byte-order mark to read UTF-8."""
+    encoding = "utf-8" if is_ascii else "utf-8-sig"
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding=encoding, errors="backslashreplace", newline="") as file,
+    ):
+        yield csv.writer(file)
 
 
 def write_table(path: Path, rows: Sequence[dict[str, Any]], columns: Iterable[str] = ()) -> None:
@@ -52,26 +51,27 @@ def export(results: Path, path: Path, labels: Sequence[str] = ()) -> int:
     """Writes one row per value, and gives their number. A value that is NaN is left empty."""
     count = 0
     with read.reading(results) as source:
-        labels = [source.label(label) for label in labels or source.settings["estimators"]]
+        names = [name for label in labels for name in source.labels(label)] or source.labels()
         plain = all(
-            (name + "".join(read.texts(recording[label]["channel"]))).isascii()
+            (name + "".join(read.texts(output["channel"]))).isascii()
             for name, recording in source.recordings()
-            for label in labels
+            for output in recording.values()
         )
         with _csv_writer(path, plain) as writer:
             writer.writerow(COLUMNS)
             for name, recording in source.recordings():
-                for label in labels:
-                    count += _write_output(writer, as_text(name), as_text(label), recording[label])
+                for label in dict.fromkeys(names):
+                    series = source.series(recording, label)
+                    count += _write_series(writer, as_text(name), as_text(label), series)
     return count
 
 
-def _write_output(writer: Any, name: str, label: str, output: Any) -> int:
-    channels, count = [as_text(channel) for channel in read.row_names(output)], 0
-    for block in read.window_blocks(output):
-        times = (map(str, output[edge][block].round(6).tolist()) for edge in ("start_s", "end_s"))
-        windows = list(zip(*times, output["state"].asstr()[block], strict=True))
-        values = read.rows(output, block)
+def _write_series(writer: Any, name: str, label: str, series: read.Series) -> int:
+    channels, count = [as_text(channel) for channel in series.names()], 0
+    for block in series.blocks():
+        times = (map(str, edge.round(6).tolist()) for edge in series.edges(block))
+        windows = list(zip(*times, series.states(block), strict=True))
+        values = series.values(block)
         form = "%.9g" if values.itemsize == 4 else "%r"  # enough digits to read back exactly
         for channel, row in zip(channels, values.tolist(), strict=True):
             writer.writerows(

@@ -24,7 +24,7 @@ BLOCK_BYTES = 2**23
 
 def record_type(output: dict[str, Any]) -> np.dtype:
     """Of one window."""
-    shape = (len(output["names"]),) * len(output["axes"])
+    shape = tuple(len(labels) for labels in output["axes"].values())
     quality = [("stderr", "<f4", shape), ("r_squared", "<f4", shape)] if output["fitted"] else []
     repeats = "repeats", "<f4", (len(output["channels"]),)
     return np.dtype([("start_s", "<f8"), ("value", output["type"], shape), *quality, repeats])
@@ -52,6 +52,18 @@ def commit(temporary: Path, path: Path) -> None:
     with temporary.open("r+b") as file:
         os.fsync(file.fileno())
     temporary.replace(path)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path that becomes `path` only when it has been written whole."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with writing(path):
+            yield temporary
+            temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 class Parts:

@@ -12,33 +12,10 @@ import numpy as np
 
 from gpufd._checks import optional
 from gpufd._readers.recording import BadFile
-from gpufd._results import FORMAT_VERSION
+from gpufd._results import FORMAT_VERSION, series_names
 from gpufd._results.parts import Parts
 
-
-class Results:
-    def __init__(self, file: h5py.File) -> None:
-        self.file = file
-        self.settings: dict[str, Any] = json.loads(file.attrs["settings"])
-
-    def recordings(self, group: h5py.Group | None = None) -> Iterator[tuple[str, h5py.Group]]:
-        """Each recording's name and group, in alphabetical order."""
-        for child in (self.file["recordings"] if group is None else group).values():
-            if "source" in child.attrs:
-                yield child.name.removeprefix("/recordings/"), child
-            else:
-                yield from self.recordings(child)
-
-    def failed(self) -> dict[str, str]:
-        group = self.file["failed"]
-        return dict(zip(texts(group["recording"]), texts(group["reason"]), strict=True))
-
-    def label(self, label: str | None) -> str:
-        """Checks an estimator's label, or gives the first."""
-        labels = list(self.settings["estimators"])
-        if label is not None and label not in labels:
-            raise BadFile(self.file.filename, f"it has no {label!r}: pick from {', '.join(labels)}")
-        return label or labels[0]
+MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means little
 
 
 def texts(dataset: h5py.Dataset) -> list[str]:
@@ -50,34 +27,100 @@ def notes(recording: h5py.Group) -> list[str]:
 
 
 def seizures(recording: h5py.Group) -> np.ndarray:
-    return np.stack(
-        [recording.attrs["seizure_onset_s"], recording.attrs["seizure_offset_s"]], axis=1
-    )
+    edges = recording.attrs["seizure_onset_s"], recording.attrs["seizure_offset_s"]
+    return np.stack(edges, axis=1)
 
 
-def row_names(output: h5py.Group) -> list[str]:
-    """What each row of `rows` is: a channel, a component, or two channels."""
-    if "component" in output:
-        return [f"component {number}" for number in output["component"][:]]
-    names = texts(output["channel"])
-    if "other_channel" in output:
-        return [
-            f"{names[i]} | {names[j]}" for i, j in zip(*np.triu_indices(len(names)), strict=True)
-        ]
-    return names
+class Series:
+    """One estimator's values for one recording, at one tau, as rows by windows."""
+
+    def __init__(self, group: h5py.Group, tau_index: int = 0) -> None:
+        self.group = group
+        self._tau = (tau_index,) if "tau" in group else ()
+        self.estimator = group.attrs["estimator"]
+
+    def names(self) -> list[str]:
+        """What each row is: a channel, a component, or two channels."""
+        if "component" in self.group:
+            return [f"component {number}" for number in self.group["component"][:]]
+        names = texts(self.group["channel"])
+        if "other_channel" not in self.group:
+            return names
+        pairs = zip(*np.triu_indices(len(names)), strict=True)
+        return [f"{names[i]} | {names[j]}" for i, j in pairs]
+
+    def values(self, windows: slice = slice(None)) -> np.ndarray:
+        """A symmetric matrix gives its upper triangle."""
+        values = self.group["value"][(*self._tau, ..., windows)]
+        return values[np.triu_indices(len(values))] if values.ndim == 3 else values
+
+    def trusted_values(self, windows: slice = slice(None)) -> np.ndarray:
+        """With NaN where a channel that the value rests on is mostly flat."""
+        flat = self.group["repeats"][:, windows] > MOSTLY_FLAT
+        joint = "component" in self.group or "other_channel" in self.group
+        return np.where(flat.any(axis=0) if joint else flat, np.nan, self.values(windows))
+
+    def states(self, windows: slice = slice(None)) -> np.ndarray:
+        return self.group["state"].asstr()[windows]
+
+    def edges(self, windows: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        return self.group["start_s"][windows], self.group["end_s"][windows]
+
+    def between(self, start_s: float, end_s: float) -> slice:
+        """The windows that lie wholly within these times."""
+        starts, ends = self.edges()
+        first = int(starts.searchsorted(start_s - 1e-6))
+        return slice(first, max(first, int(ends.searchsorted(end_s + 1e-6))))
+
+    def blocks(self) -> Iterator[slice]:
+        """Runs of windows that are small enough to read at once."""
+        *lead, windows = self.group["value"].shape[len(self._tau) :]
+        size = max(1, 2**18 // int(np.prod(lead)))
+        return (slice(at, at + size) for at in range(0, windows, size))
 
 
-def rows(output: h5py.Group, windows: slice = slice(None)) -> np.ndarray:
-    """The values as (row, window). A symmetric matrix gives its upper triangle."""
-    values = output["value"][..., windows]
-    return values[np.triu_indices(len(values))] if values.ndim == 3 else values
+class Results:
+    def __init__(self, file: h5py.File) -> None:
+        self.file = file
+        self.settings: dict[str, Any] = json.loads(file.attrs["settings"])
+        self._places = {
+            name: (label, index)
+            for label, request in self.settings["estimators"].items()
+            for index, name in enumerate(series_names(label, request["tau"]))
+        }
 
+    def recordings(self, group: h5py.Group | None = None) -> Iterator[tuple[str, h5py.Group]]:
+        """Each recording's name and group, in alphabetical order."""
+        for child in (self.file["recordings"] if group is None else group).values():
+            if "source" in child.attrs:
+                yield child.name.removeprefix("/recordings/"), child
+            else:
+                yield from self.recordings(child)
 
-def window_blocks(output: h5py.Group) -> Iterator[slice]:
-    """Runs of windows that are small enough to read at once."""
-    *lead, windows = output["value"].shape
-    size = max(1, 2**18 // int(np.prod(lead)))
-    return (slice(at, at + size) for at in range(0, windows, size))
+    def recording(self, name: str) -> tuple[str, h5py.Group]:
+        """By its whole name, or by the last part of it."""
+        every = dict(self.recordings())
+        found = [name] if name in every else [n for n in every if n.endswith(f"/{name}")]
+        if len(found) != 1:
+            choices = ", ".join(list(found or every)[:20])
+            raise BadFile(self.file.filename, f"it has no one recording {name!r}: try {choices}")
+        return found[0], every[found[0]]
+
+    def failed(self) -> dict[str, str]:
+        group = self.file["failed"]
+        return dict(zip(texts(group["recording"]), texts(group["reason"]), strict=True))
+
+    def labels(self, wanted: str | None = None) -> list[str]:
+        """The names of all series, or of those that a label stands for."""
+        found = [name for name, place in self._places.items() if wanted in (None, name, place[0])]
+        if not found:
+            choices = ", ".join(self.settings["estimators"])
+            raise BadFile(self.file.filename, f"it has no {wanted!r}: pick from {choices}")
+        return found
+
+    def series(self, recording: h5py.Group, name: str) -> Series:
+        label, tau_index = self._places[name]
+        return Series(recording[label], tau_index)
 
 
 @contextmanager

@@ -131,18 +131,17 @@ def write_recording(
         {key: about[key] for key in ("source", "fingerprint", "backend", "rate")}
     )
     recording.attrs.update(
-        duration_s=entry.seconds, patient=entry.patient, notes=json.dumps(about["notes"])
+        duration_s=entry.seconds,
+        end_s=entry.end_s,
+        patient=entry.patient,
+        notes=json.dumps(about["notes"]),
     )
     for number, output in enumerate(about["outputs"]):
         group = recording.create_group(output["label"])
         group.attrs.update(output["attributes"])
         window = _axis(group, "window", range(output["windows"]))
-        axes = {"channel": _axis(group, "channel", output["channels"])}
-        axes |= {
-            name: _axis(group, name, output["names"])
-            for name in output["axes"]
-            if name != "channel"
-        }
+        labels = {"channel": output["channels"]} | output["axes"]
+        axes = {name: _axis(group, name, values) for name, values in labels.items()}
         times = {name: _on_axes(group, name, dtype, [window]) for name, dtype in PER_WINDOW.items()}
         fields, dtype = {}, record_type(output)
         for name in (dtype.names or ())[1:]:

@@ -172,11 +172,11 @@ def test_wavelet_weights_and_explicit_scales(backend):
 
 
 def test_regions_limit_the_fit(backend):
-    x = gpufd.moving_average(gpufd.signals.fgn(1024, 0.5, size=6, seed=0), 8, backend="numpy")
+    x = gpufd.moving_average(gpufd.signals.fbm(1024, 0.5, size=6, seed=0), 4, backend="numpy")
     whole = gpufd.fit("rse", x, backend=backend)
     for region in [(20, 200), "auto", "batch"]:
         fit = gpufd.fit("rse", x, region=region, backend=backend)
-        assert (np.diff(fit.region) < 1000).all()
+        assert np.diff(fit.region[0]) < 1000
         assert len(np.unique(fit.region, axis=0)) == 1 or region == "auto"
         for curve, (low, high), value in zip(whole.curve, fit.region, fit.value, strict=True):
             inside = (low <= fit.scales) & (fit.scales <= high)

@@ -39,7 +39,9 @@ def test_weierstrass_mandelbrot_gives_its_dimension(backend, hurst):
 
 def test_eigenvalues_see_through_mixing_where_channels_do_not(backend, rng):
     hurst = [0.2, 0.5, 0.8]
-    x = signals.multivariate_fbm(2**16, hurst, 0.3, rng.normal(size=(3, 3)), size=6, seed=0)
+    # A rotation, since under a lopsided mixing two eigenvalues may cross within the octaves fitted.
+    mixing = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    x = signals.multivariate_fbm(2**16, hurst, 0.3, mixing, size=6, seed=0)
     assert_close(gpufd.eigen_wavelet(x, 5, 9, backend=backend).mean(axis=0), hurst, 0.05)
     assert gpufd.wavelet_hurst(x, 5, 9, backend=backend).mean(axis=0).min() > 0.4
 

@@ -94,6 +94,7 @@ def test_layout_changes_nothing_and_x_is_not_written(backend, name):
 
 
 @every_estimator
+@pytest.mark.filterwarnings("ignore:a numerically zero eigenvalue")
 def test_batch_size_and_threads_change_no_bit(backend, name, monkeypatch):
     function, x = getattr(gpufd, name), walks(2, 900).astype(np.float32) / 7
     x[1, 300:420] = x[

@@ -1,0 +1,105 @@
+"""What all figures share. None of them touches pyplot's global state."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpufd._checks import optional
+from gpufd._estimators import look_up
+from gpufd._readers.timeline import STATES
+
+# Okabe and Ito's colours, which stay distinct with colour blindness.
+RED, ORANGE, PURPLE, BLUE, GREEN, GREY = (
+    "#D55E00", "#E69F00", "#CC79A7", "#0072B2", "#009E73", "#888888",
+)  # fmt: skip
+STATE_COLOURS = dict(zip(STATES, (RED, ORANGE, PURPLE, BLUE, GREEN, GREY), strict=True))
+MOST_TICKS = 40
+PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a box and its whiskers
+
+
+def new_figure(width: float, height: float, *grid: int, **shared: Any) -> tuple[Any, Any]:
+    """A figure and its axes. With a grid of rows and columns, they come as a 2-D array."""
+    figure = optional("matplotlib.figure", "plot").Figure(
+        (width, height), 110, layout="constrained"
+    )
+    return figure, figure.subplots(*grid, squeeze=not grid, **shared)
+
+
+def panels(count: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Any, Any]:
+    """A figure and a list of axes, each of about this size."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure, axes = new_figure(
+        max(width * columns, 5.5), height * rows + 0.7, rows, columns, **shared
+    )
+    for spare in axes.flat[count:]:
+        spare.set_visible(False)
+    return figure, list(axes.flat[:count])
+
+
+def legend_below(figure: Any, axes: Any) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+
+
+def plain(text: str) -> str:
+    """matplotlib would take what lies between two dollar signs for mathematics."""
+    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+
+
+def quantity(label: str, estimator: str) -> str:
+    return f"{look_up(estimator).symbol} ({label})"
+
+
+def name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
+    every = -(-len(names) // MOST_TICKS)
+    axis.set_ticks(range(0, len(names), every), map(plain, names[::every]), fontsize=8, **style)
+
+
+def quantiles(values: Any, shares: Any, axis: int | None = 0) -> np.ndarray:
+    """Without NaN, or the warning when that leaves nothing."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.nanquantile(values, shares, axis=axis)
+
+
+def mean(values: Any, axis: int | None = None) -> Any:
+    finite = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(finite, values, 0).sum(axis, float) / finite.sum(axis)
+
+
+def draw_courses(
+    axes: Any, courses: Sequence[tuple[np.ndarray, np.ndarray]], colour: str, label: str
+) -> None:
+    """The median and middle half of several seizures' (time from onset, value)."""
+    courses = [(times, values) for times, values in courses if len(times)]
+    if not courses:
+        return
+    first, last = min(t[0] for t, _ in courses), max(t[-1] for t, _ in courses)
+    longest = max((times for times, _ in courses), key=len)
+    step = np.median(np.diff(longest)) if len(longest) > 1 else 1
+    grid = longest[0] + step * np.arange(
+        (first - longest[0]) // step, (last - longest[0]) / step + 1
+    )
+    nearest = np.full((len(courses), len(grid)), np.nan)
+    for row, (times, values) in zip(nearest, courses, strict=True):
+        row[np.rint((times - grid[0]) / step).astype(int).clip(0, len(grid) - 1)] = values
+    low, middle, high = quantiles(nearest, [0.25, 0.5, 0.75])
+    axes.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
+    axes.plot(grid, middle, color=colour, label=label, marker="." * (len(grid) < 30), linewidth=1.2)
+    axes.axvline(0, color="black", linestyle="--", linewidth=1)
+    axes.set_xlabel("time from onset (s)")
+
+
+def draw_boxes(axes: Any, boxes: Mapping[float, Sequence[float]], colour: str, width: float) -> Any:
+    """The PERCENTILES at each position. Gives a handle for the legend."""
+    keys = "whislo", "q1", "med", "q3", "whishi"
+    drawn = axes.bxp(
+        [dict(zip(keys, box, strict=True)) for box in boxes.values()], list(boxes), widths=width,
+        showfliers=False, showcaps=False, manage_ticks=False, patch_artist=True,
+        boxprops={"facecolor": colour, "linewidth": 0}, medianprops={"color": "black"},
+        whiskerprops={"color": colour},
+    )  # fmt: skip
+    return drawn["boxes"][0]

@@ -1,0 +1,108 @@
+"""The estimators as a scikit-learn transformer."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any, Self
+
+import numpy as np
+
+from gpufd._checks import optional
+from gpufd._estimators.functions import multiscale
+from gpufd._pipeline import specs
+from gpufd._readers.mne_raw import BRAIN
+from gpufd._results import series_names
+
+optional("sklearn", "studies")
+from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted  # noqa: E402
+
+
+def _epochs(x: Any) -> tuple[np.ndarray, list[str] | None]:
+    """(epoch, channel, time), and the channels' names if x has them."""
+    # Cross-validation hands over Epochs as a list of single ones.
+    pieces = x if isinstance(x, list) else [x]
+    if pieces and hasattr(pieces[0], "get_channel_types"):
+        first = pieces[0]
+        kinds = zip(first.ch_names, first.get_channel_types(), strict=True)
+        names = [name for name, kind in kinds if kind in BRAIN and name not in first.info["bads"]]
+        if not names:
+            raise ValueError("the Epochs have no good EEG channel: pass their get_data()")
+        volts = np.concatenate([each.get_data(names, verbose="error") for each in pieces])
+        return _epochs(volts * 1e6)[0], names
+    array = np.asanyarray(x)
+    if array.ndim != 3:
+        raise ValueError(f"X must have the shape (epochs, channels, time), not {array.shape}")
+    return array, None
+
+
+class FractalFeatures(TransformerMixin, BaseEstimator):
+    """From (epochs, channels, time), or MNE Epochs, to named features. Needs the `studies` extra.
+
+    `estimators` are written as for gpufd.run, and each takes a whole epoch. Of Epochs, the good EEG
+    channels are used, in microvolts. A flat channel gives NaN, which an imputer can follow up.
+
+    >>> features = gpufd.FractalFeatures(["higuchi:kmax=8", "katz"], channel_names=["C3", "C4"])
+    >>> features.fit_transform(gpufd.signals.fbm(512, 0.5, size=(10, 2), seed=0)).shape
+    (10, 4)
+    >>> features.get_feature_names_out().tolist()
+    ['higuchi_C3', 'higuchi_C4', 'katz_C3', 'katz_C4']
+    """
+
+    def __init__(
+        self,
+        estimators: specs.Spec | Sequence[specs.Spec] = "higuchi",
+        *,
+        channel_names: Sequence[str] | None = None,
+        backend: str = "auto",
+    ) -> None:
+        self.estimators = estimators
+        self.channel_names = channel_names
+        self.backend = backend
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learns only the channels, so nothing leaks between epochs."""
+        x, own_names = _epochs(X)
+        several = isinstance(self.estimators, (list, tuple))
+        self._requests = specs.labelled(self.estimators if several else [self.estimators], "all")  # type: ignore[arg-type, list-item]
+        if not self._requests or any((r.window, r.step) != ("all", "all") for r in self._requests):
+            raise ValueError("give at least one estimator, and no window: each takes a whole epoch")
+        if any(request.parameters.get("region") == "batch" for request in self._requests):
+            raise ValueError("region=batch would leak between epochs: use region=auto")
+        names = own_names if self.channel_names is None else list(self.channel_names)
+        self._own_names = own_names
+        self.channels_ = names or [f"ch{i + 1}" for i in range(x.shape[1])]
+        self._check_channels(x, own_names)
+        return self
+
+    def _check_channels(self, x: np.ndarray, names: list[str] | None) -> None:
+        if x.shape[1] != len(self.channels_) or (names and names != (self._own_names or names)):
+            found, wanted = names or x.shape[1], self._own_names or self.channels_
+            raise ValueError(f"X has the channels {found}, and they must be {wanted}")
+
+    def transform(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        x, names = _epochs(X)
+        self._check_channels(x, names)
+        columns = []
+        for request in self._requests:
+            taus = np.atleast_1d(request.tau).tolist()
+            values = multiscale(request.name, x, taus, backend=self.backend, **request.parameters)
+            if len(request.estimator.axes) == 2:
+                values = values[:, *np.triu_indices(x.shape[1])]
+            columns += list(np.moveaxis(values, -1, 0))
+        return np.hstack(columns)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        check_is_fitted(self)
+        rows = {
+            0: self.channels_,
+            1: [f"component{i + 1}" for i in range(len(self.channels_))],
+            2: ["|".join(pair) for pair in combinations_with_replacement(self.channels_, 2)],
+        }
+        names = [
+            f"{series}_{row}"
+            for request in self._requests
+            for series in series_names(request.label, request.tau)
+            for row in rows[len(request.estimator.axes)]
+        ]
+        return np.array(names, object)

@@ -1,0 +1,215 @@
+"""Pictures, as matplotlib figures. They need the `plot` extra."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import gpufd
+from gpufd import _drawing
+from gpufd._checks import positive, whole
+from gpufd._drawing import BLUE, GREY, RED, new_figure, plain
+from gpufd._estimators import look_up
+from gpufd._readers.recording import BadFile
+from gpufd._results import read
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["channel_map", "kmax_curve", "log_log", "onset_course", "wavelet_eigenvalues"]
+
+_MOST_COLUMNS = 2000
+_MOST_CURVES = 12
+
+
+def channel_map(
+    results: str | os.PathLike[str], recording: str | None = None, estimator: str | None = None
+) -> "Figure":
+    """One recording's values by channel and time, with its seizures marked.
+
+    The defaults are the first recording that has a seizure, and the first estimator's label.
+    """
+    with read.reading(results) as source:
+        label = source.labels(estimator)[0]
+        name, group = source.recording(recording) if recording else _showpiece(source, label)
+        series, seizures = source.series(group, label), read.seizures(group)
+        if not len(series.group["window"]):
+            raise BadFile(results, f"{name} has no windows of {label}: pick another of either")
+        names, (times, image) = series.names(), _columns(series)
+        unit = _drawing.quantity(label, series.estimator)
+
+    figure, axes = new_figure(10, 1.8 + 0.17 * min(len(names), _drawing.MOST_TICKS))
+    low, high = np.nan_to_num(_drawing.quantiles(image, [0.01, 0.99], axis=None))
+    axes.set_facecolor("0.85")  # gaps, and windows with no value
+    extent = *times, len(names) - 0.5, -0.5
+    drawn = axes.imshow(
+        image, aspect="auto", interpolation="nearest", extent=extent, vmin=low, vmax=high
+    )
+    figure.colorbar(drawn, label=unit, pad=0.01)
+    for onset, offset in seizures:
+        axes.axvspan(onset, offset, fill=False, edgecolor=RED, linewidth=2, clip_on=False)
+    axes.set_xlim(min(times[0], *seizures[:, 0], np.inf), max(times[1], *seizures[:, 1], -np.inf))
+    _drawing.name_ticks(axes.yaxis, names)
+    axes.set(xlabel="time (s)", title=plain(name) + " (seizures outlined)" * bool(len(seizures)))
+    return figure
+
+
+def _showpiece(source: read.Results, label: str) -> tuple[str, Any]:
+    def merit(recording: tuple[str, Any]) -> tuple[bool, bool]:
+        windows = source.series(recording[1], label).group["window"]
+        return len(windows) > 0, len(read.seizures(recording[1])) > 0
+
+    if (best := max(source.recordings(), key=merit, default=None)) is None:
+        raise BadFile(source.file.filename, "it holds no recordings: see gpufd report for why")
+    return best
+
+
+def _columns(series: read.Series) -> tuple[tuple[float, float], np.ndarray]:
+    """The values on an even grid of times, averaged where windows outnumber pixels."""
+    middles, step = np.mean(series.edges(), axis=0), series.group.attrs["step_s"]
+    places = np.rint((middles - middles[0]) / step).astype(int)
+    together = places[-1] // _MOST_COLUMNS + 1
+    places //= together
+    sums, counts = np.zeros((2, places[-1] + 1, len(series.names())))
+    for block in series.blocks():
+        values = series.values(block).T
+        np.add.at(sums, places[block], np.nan_to_num(values))
+        np.add.at(counts, places[block], np.isfinite(values))
+    start = middles[0] - step / 2
+    image = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+    return (start, start + len(image) * together * step), image.T
+
+
+def onset_course(
+    results: str | os.PathLike[str],
+    recording: str | None = None,
+    estimator: str | None = None,
+    channel: str | None = None,
+    span: float = 120,
+) -> "Figure":
+    """An estimator within `span` seconds of each onset: every seizure, and their median.
+
+    It is the mean over channels unless one is named. Mostly flat windows are left out.
+    """
+    span, courses = positive("span", span), []
+    with read.reading(results) as source:
+        label = source.labels(estimator)[0]
+        for _, group in [source.recording(recording)] if recording else source.recordings():
+            series = source.series(group, label)
+            rows = [not channel or name.lower() == channel.lower() for name in series.names()]
+            for onset in read.seizures(group)[:, 0] if any(rows) else []:
+                windows = series.between(onset - span, onset + span)
+                values = _drawing.mean(series.trusted_values(windows)[rows], axis=0)
+                if np.isfinite(values).any():
+                    courses.append((np.mean(series.edges(windows), axis=0) - onset, values))
+                    unit = _drawing.quantity(label, series.estimator)
+    if not courses:
+        problem = f"it has no values of {label}{f' in {channel}' if channel else ''} near a seizure"
+        raise BadFile(results, f"{problem}: check the names, or give a longer span")
+
+    figure, axes = new_figure(8, 4.5)
+    for times, values in courses:
+        axes.plot(times, values, color=GREY, alpha=max(0.08, 0.6 / len(courses) ** 0.5), lw=0.8)
+    _drawing.draw_courses(axes, courses, RED, f"median and middle half of {len(courses)} seizures")
+    axes.set(ylabel=unit, title=plain(channel or "mean over channels"))
+    axes.legend()
+    return figure
+
+
+def _named_rows(x: Any, names: Sequence[str] | None) -> tuple[Any, list[str]]:
+    x = x if hasattr(x, "ndim") else np.asarray(x)
+    if not 1 <= x.ndim <= 2:
+        raise ValueError(f"x must be one window, as (time,) or (channel, time), not {x.shape}")
+    rows = x.reshape(-1, x.shape[-1])
+    names = [f"channel {i + 1}" for i in range(rows.shape[0])] if names is None else list(names)
+    if len(names) != rows.shape[0]:
+        raise ValueError(f"give a name for each of the {rows.shape[0]} channels, not {len(names)}")
+    return rows, [plain(str(name)) for name in names]
+
+
+def _on_host(values: Any) -> np.ndarray:
+    return values.get() if hasattr(values, "get") else values
+
+
+def log_log(
+    x: Any,
+    estimator: str | Callable[..., Any] = "higuchi",
+    *,
+    names: Sequence[str] | None = None,
+    **parameters: Any,
+) -> "Figure":
+    """The curve of each channel of one window, with its line. Points outside the region are hollow."""
+    known = look_up(estimator)
+    if known.axes:
+        raise ValueError(f"{known.name} has no curve per channel: plot its eigenvalues")
+    rows, names = _named_rows(x, names)
+    if len(names) > _MOST_CURVES:
+        raise ValueError(f"there is room for {_MOST_CURVES} channels, not {len(names)}: pick some")
+    fit = gpufd.fit(estimator, rows, **parameters)
+    figure, axes = new_figure(7.5, 4.8)
+    fields = fit.curve, fit.region, fit.slope, fit.intercept, fit.value, fit.stderr
+    lines, labels = [], []
+    for name, curve, region, slope, intercept, value, error in zip(
+        names, *map(_on_host, fields), strict=True
+    ):
+        inside = (region[0] <= fit.scales) & (fit.scales <= region[1])
+        (line,) = axes.plot(region, np.exp(intercept + slope * np.log(region)), linewidth=1)
+        axes.plot(fit.scales[inside], curve[inside], "o", color=line.get_color(), ms=4)
+        axes.plot(
+            fit.scales[~inside], curve[~inside], "o", color=line.get_color(), ms=4, mfc="none"
+        )
+        if len(names) == 1:
+            axes.axvspan(*region, color=GREY, alpha=0.12, linewidth=0)
+        lines.append(line)
+        labels.append(f" {name}: {known.symbol} = {value:.3f} ± {error:.3f}")
+    if not np.isfinite(_on_host(fit.curve)).any():
+        raise ValueError("the window is flat or not finite, and has no curve: pick another")
+    axes.set(xscale="log", yscale="log", xlabel="scale (samples)", ylabel="statistic")
+    axes.set_title(f"{known.name}: the line is fitted on the filled points")
+    axes.legend(lines, labels, fontsize=9)
+    return figure
+
+
+def wavelet_eigenvalues(x: Any, **parameters: Any) -> "Figure":
+    """The log-eigenvalues of one window of (channel, time) by octave, beside each channel's variance.
+
+    The parameters are eigen_wavelet's. A redundant channel shows as a curve far below the rest.
+    """
+    rows, _ = _named_rows(x, None)
+    eigen = gpufd.fit("eigen_wavelet", rows, **parameters)
+    parameters.pop("debias", None)
+    variances = gpufd.fit("wavelet_hurst", rows, **parameters)
+    figure, axes = new_figure(6.5, 5.5)
+    octaves = np.log2(eigen.scales)
+    for fit, style, colour, label in (
+        (variances, "+-", BLUE, "variance of each channel"),
+        (eigen, "o-", RED, "eigenvalues"),
+    ):
+        logs = np.log2(_on_host(fit.curve)).T
+        axes.plot(octaves, logs, style, color=colour, linewidth=0.8, ms=4)[0].set_label(label)
+    axes.set(xticks=octaves, xlabel="octave j", ylabel="log2 of the wavelet spectrum")
+    axes.legend()
+    return figure
+
+
+def kmax_curve(
+    x: Any, kmax: int = 64, *, names: Sequence[str] | None = None, backend: str = "auto"
+) -> "Figure":
+    """Higuchi's D of each channel of one window, for every kmax up to this. Pick one where it levels."""
+    rows, names = _named_rows(x, names)
+    fit = gpufd.fit("higuchi", rows, kmax=whole("kmax", kmax, 3), backend=backend)
+    lags, logs = np.log(fit.scales), np.log(_on_host(fit.curve))
+    centred = (lags[:k] - lags[:k].mean() for k in fit.scales[1:])
+    dimensions = np.array([-logs[:, : len(each)] @ each / (each @ each) for each in centred])
+
+    figure, axes = new_figure(7.5, 4.5)
+    if len(names) <= _MOST_CURVES:
+        axes.legend(axes.plot(fit.scales[1:], dimensions), [f" {name}" for name in names])
+    else:
+        axes.plot(fit.scales[1:], dimensions, color=GREY, linewidth=0.6)
+        median = _drawing.quantiles(dimensions, 0.5, axis=1)
+        axes.plot(fit.scales[1:], median, color=RED, label=f"median of {len(names)} channels")
+        axes.legend()
+    axes.set(xlabel="kmax", ylabel="D (higuchi)")
+    return figure

@@ -1,0 +1,165 @@
+"""What every study does: gets its values, keeps track of what it leaves out, and writes its folder."""
+
+import json
+import math
+import os
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, NoReturn, Self, TypedDict, Unpack
+
+import numpy as np
+
+from gpufd import _backends
+from gpufd._checks import whole
+from gpufd._pages import Page, Row, picture_bytes
+from gpufd._pipeline.settings import Settings, make_settings
+from gpufd._readers import sources
+from gpufd._readers.recording import BadFile
+from gpufd._results.export import write_table
+from gpufd._results.parts import replacing
+from gpufd._version import __version__
+from gpufd.studies._features import Corpus, Features, Spans
+
+Folder = str | os.PathLike[str]
+Summary = dict[str, Any]
+
+
+class Options(TypedDict, total=False):
+    """Those of gpufd.run mean the same here."""
+
+    channels: str | list[str] | None
+    rate: float | None
+    decimal: str | None
+    backend: str
+    seed: int
+    overwrite: bool
+    progress: bool
+
+
+class Study(ExitStack):
+    def __init__(
+        self, name: str, inputs: Any, output: Folder, own: Row, **options: Unpack[Options]
+    ) -> None:
+        """`own` holds the study's own parameters."""
+        super().__init__()
+        if unknown := options.keys() - Options.__annotations__:
+            known = ", ".join([*own, *Options.__annotations__])
+            raise TypeError(f"{name} has no option {min(unknown)!r}; it takes {known}")
+        self.folder = Path(output).expanduser()
+        self.seed = whole("seed", options.get("seed", 0), 0, 2**32 - 1)
+        self.rng = np.random.default_rng(self.seed)
+        self._inputs, self._options = sources.listed(inputs), options
+        self._reading = {key: options.get(key) for key in ("channels", "rate", "decimal")}
+        paths = [str(Path(x).resolve()) for x in self._inputs if isinstance(x, (str, os.PathLike))]
+        parameters = _plain(own | self._reading | {"seed": self.seed})
+        self._identity = {"study": name, "inputs": paths, "parameters": parameters}
+        self._may_replace = options.get("overwrite") or self._ran_before()
+        if self.folder.is_file():
+            raise BadFile(self.folder, "it is a file: give a folder for the study")
+        self._claim("summary.json")
+        self.left_out: list[Row] = []
+        self._sections: list[tuple[str, str, str, list[Row] | bytes]] = []
+
+    def __enter__(self) -> Self:
+        _backends.choose(self._options.get("backend", "auto"))
+        self.corpus = Corpus(self._inputs, self._reading, self)
+        return self
+
+    def _ran_before(self) -> bool:
+        """With the same options, or without finding anything that would now be lost."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            earlier = json.loads((self.folder / "summary.json").read_bytes())
+            return "problem" in earlier or all(earlier[k] == v for k, v in self._identity.items())
+        return False
+
+    def _claim(self, name: str) -> Path:
+        if (self.folder / name).exists() and not self._may_replace:
+            problem = f"its {name} is from other inputs or options"
+            raise BadFile(self.folder, f"{problem}: give another folder, or use --overwrite")
+        return self.folder / name
+
+    def settings(self, preset: str | None, **options: Any) -> Settings:
+        return make_settings(preset, **self.corpus.reading | options)
+
+    def features(
+        self, name: str, settings: Settings, wanted: Mapping[str, Spans], quiet: bool = False
+    ) -> Features:
+        """Of the recordings wanted. Those that lack the channels are left out, `quiet`ly or not."""
+        if (stored := self.corpus.stored(settings, wanted)) is not None:
+            return stored
+        entries = self.corpus.opened(settings, wanted)
+        for entry in entries:
+            if entry.problem and not quiet:
+                self.leave_out(entry.source.name, entry.problem)
+        if not (entries := [entry for entry in entries if not entry.problem]):
+            return {}
+        cache = self.folder / "features" / f"{name}.h5"
+        backend, progress = self._options.get("backend", "auto"), self._options.get("progress")
+        return self.corpus.computed(settings, entries, cache, backend, bool(progress))
+
+    def leave_out(self, recording: str, reason: str) -> None:
+        if (row := {"recording": recording, "reason": reason}) not in self.left_out:
+            self.left_out.append(row)
+
+    def table(self, name: str, heading: str, rows: list[Row], text: str = "") -> None:
+        self._sections.append((f"{name}.csv", heading, text, _plain(rows)))
+
+    def figure(self, name: str, heading: str, figure: Any, text: str = "") -> None:
+        self._sections.append((f"{name}.png", heading, text, picture_bytes(figure)))
+
+    def give_up(self, problem: str) -> NoReturn:
+        self.finish("Nothing to study", f"There is no result: {problem}.", [], {"problem": problem})
+        reasons = Counter(row["reason"] for row in self.left_out).most_common(3)
+        listed = "".join(f"\n  {count} left out: {reason}" for reason, count in reasons)
+        raise BadFile(self.folder / "left_out.csv", problem + listed)
+
+    def finish(self, title: str, protocol: str, comparison: list[Row], findings: Row) -> Summary:
+        """`comparison` has a row for each finding, with the paper's figure beside ours."""
+        for recording, reason in self.corpus.failed.items():
+            self.leave_out(recording, reason)
+        summary = _plain(
+            self._identity | findings | {
+                "comparison": comparison, "left_out": self.left_out,
+                "failed": list(self.corpus.failed), "reused": self.corpus.reused,
+                "gpufd_version": __version__,
+            }
+        )  # fmt: skip
+        self.table("left_out", "Left out", self.left_out)
+        opening = ("comparison.csv", "The paper's figures beside ours", "", summary["comparison"])
+        sections = [opening] * bool(comparison) + self._sections
+        for name in ("index.html", *(section[0] for section in sections)):
+            self._claim(name)
+
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with replacing(self.folder / "summary.json") as temporary:
+            temporary.write_text(json.dumps(summary, indent=2) + "\n")
+        page = Page(title)
+        page.paragraph(protocol)
+        for name, heading, text, content in sections:
+            page.heading(heading)
+            page.paragraph(f"{text} ({name})")
+            if isinstance(content, bytes):
+                page.picture(content, heading)
+                with replacing(self.folder / name) as temporary:
+                    temporary.write_bytes(content)
+            else:
+                page.table(content)
+                write_table(self.folder / name, content, () if content else ("recording", "reason"))
+        page.save(self.folder / "index.html")
+        return summary
+
+
+def compared(finding: str, paper: str, ours: str) -> Row:
+    return {"finding": finding, "paper": paper, "ours": ours}
+
+
+def _plain(value: Any) -> Any:
+    """As strict JSON holds it, with null for NaN."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
