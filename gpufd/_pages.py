@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -75,7 +76,7 @@ class Page:
             )
             return "<tr>" + "".join(cells)
 
-        lines = [line("th", {c: c.replace("_", " ") for c in columns})]
+        lines = [line("th", {c: re.sub(" s$", " (s)", c.replace("_", " ")) for c in columns})]
         lines += [line("td", row) for row in rows[:MOST_ROWS]]
         table = "<div class=table><table>{}</table></div>".format("\n".join(lines))
         if len(rows) >= FOLDED_FROM:

@@ -77,6 +77,9 @@ def onset(
             )
             for row in results
         ]
+        for row in results:
+            ours = f"{row['mean_change']:+.2f} on average; a fall in {row['share_falling']:.0%}"
+            comparison.append(compared(f"D in the seizure, {row['method']}", "a fall", ours))
         if "ecg" not in by_method:
             comparison.append(compared("the trough of D, ecg", "at the onset", "no ECG channel"))
         protocol = (

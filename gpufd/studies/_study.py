@@ -139,7 +139,7 @@ class Study(ExitStack):
         page.paragraph(protocol)
         for name, heading, text, content in sections:
             page.heading(heading)
-            page.paragraph(f"{text} ({name})")
+            page.paragraph(f"{text} Saved as {name}.")
             if isinstance(content, bytes):
                 page.picture(content, heading)
                 with replacing(self.folder / name) as temporary:
