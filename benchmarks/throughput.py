@@ -58,7 +58,9 @@ def eigen_wavelet_by_pywavelets(x: np.ndarray) -> np.ndarray:
     logs = []
     for j, detail in enumerate(details):
         blocks = detail[..., : 2 ** (3 - j) * count].reshape(*x.shape[:2], -1, count).swapaxes(1, 2)
-        logs.append(np.log2(np.linalg.eigvalsh(blocks @ blocks.swapaxes(2, 3) / count)).mean(axis=1))
+        logs.append(
+            np.log2(np.linalg.eigvalsh(blocks @ blocks.swapaxes(2, 3) / count)).mean(axis=1)
+        )
     weights = np.sqrt([detail.shape[-1] for detail in details])
     slopes = np.polyfit(range(4), np.reshape(logs, (4, -1)), 1, w=weights)[0]
     return slopes.reshape(x.shape[:2]) / 2 - 0.5
@@ -113,7 +115,10 @@ def other_estimators() -> None:
     compare("R/S", gpufd.rescaled_range, WINDOWS, peers)
     peers = {"nolds": each(lambda x: nolds.hurst_rs(x, DYADIC, "poly"), 32)}
     compare("R/S, corrected", gpufd.rescaled_range, WINDOWS, peers, corrected=True)
-    peers = {"antropy": (antropy.katz_fd, 64), "NeuroKit2": each(lambda x: nk.fractal_katz(x)[0], 256)}
+    peers = {
+        "antropy": (antropy.katz_fd, 64),
+        "NeuroKit2": each(lambda x: nk.fractal_katz(x)[0], 256),
+    }
     compare("Katz", gpufd.katz, WINDOWS, peers)
     by_neurokit = each(lambda x: nk.fractal_petrosian(x)[0], 256)
     peers = {"antropy": (antropy.petrosian_fd, 64), "NeuroKit2": by_neurokit}

@@ -107,5 +107,5 @@ def _as_numpy(x: Any) -> np.ndarray:
     if type(x) is np.ndarray:
         return x
     if isinstance(x, np.ma.MaskedArray):  # asarray would expose what is under the mask
-        return x.astype(np.promote_types(sample_type(x.dtype), np.float32)).filled(np.nan)
+        return np.ma.filled(x.astype(np.promote_types(sample_type(x.dtype), np.float32)), np.nan)
     return np.asarray(x)

@@ -17,7 +17,8 @@ class WindowTooShort(ValueError):
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and abs(value) < 1e300
 
 
 def whole(name: str, value: Any, low: int, high: int = MOST_SAMPLES) -> int:

@@ -95,7 +95,8 @@ def _share(counts: Counter, part: str, whole: str) -> float | None:
 
 def write_report(path: Path, output: Path) -> None:
     with read.reading(path) as results:
-        patients, recordings, notes = defaultdict(list), [], Counter[str]()
+        patients, notes = defaultdict(list), Counter[str]()
+        recordings: list[Row] = []
         for name, group in results.recordings():
             patients[group.attrs["patient"]].append(name)
             notes.update(read.notes(group))
@@ -126,7 +127,7 @@ def write_report(path: Path, output: Path) -> None:
     )
     page.paragraph(
         "A channel's window is mostly flat when over half of its samples repeat the one before. "
-        "The distributions leave such windows out. Whiskers run from the 5th to the 95th percentile."
+        "The distributions leave such windows out. Whiskers span percentiles 5 to 95."
     )
     for label, (overall, by_patient) in distributions.items():
         page.heading(label)

@@ -139,7 +139,7 @@ def log_log(
     names: Sequence[str] | None = None,
     **parameters: Any,
 ) -> "Figure":
-    """The curve of each channel of one window, with its line. Points outside the region are hollow."""
+    """Each channel's curve in one window, with its line. Points outside the region are hollow."""
     known = look_up(estimator)
     if known.axes:
         raise ValueError(f"{known.name} has no curve per channel: plot its eigenvalues")
@@ -172,7 +172,7 @@ def log_log(
 
 
 def wavelet_eigenvalues(x: Any, **parameters: Any) -> "Figure":
-    """The log-eigenvalues of one window of (channel, time) by octave, beside each channel's variance.
+    """The log-eigenvalues of one (channel, time) window by octave, beside the channels' variances.
 
     The parameters are eigen_wavelet's. A redundant channel shows as a curve far below the rest.
     """
@@ -196,7 +196,7 @@ def wavelet_eigenvalues(x: Any, **parameters: Any) -> "Figure":
 def kmax_curve(
     x: Any, kmax: int = 64, *, names: Sequence[str] | None = None, backend: str = "auto"
 ) -> "Figure":
-    """Higuchi's D of each channel of one window, for every kmax up to this. Pick one where it levels."""
+    """Each channel's Higuchi D in one window, for every kmax up to this. PickLook for a plateau."""
     rows, names = _named_rows(x, names)
     fit = gpufd.fit("higuchi", rows, kmax=whole("kmax", kmax, 3), backend=backend)
     lags, logs = np.log(fit.scales), np.log(_on_host(fit.curve))

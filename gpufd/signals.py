@@ -35,7 +35,7 @@ def _circulant_spectrum(n: int, twice_hurst: ArrayLike) -> np.ndarray:
 
 
 def fgn(n: int, hurst: float, size: _Size = (), seed: _Seed = None) -> np.ndarray:
-    """Exact fractional Gaussian noise of unit variance, shaped (*size, n) (Davies and Harte 1987)."""
+    """Exact fractional Gaussian noise of unit variance, as (*size, n) (Davies and Harte 1987)."""
     spectrum = _circulant_spectrum(whole("n", n, 2), 2 * _exponent(hurst))
     white = np.fft.rfft(np.random.default_rng(seed).standard_normal((*_shape(size), 2 * n)))
     return np.fft.irfft(white * np.sqrt(spectrum.clip(0)))[..., :n].copy()
@@ -51,9 +51,9 @@ def weierstrass_mandelbrot(
 ) -> np.ndarray:
     """The sum over k of gamma^(-k·H) · cos(2π · gamma^k · t + a random phase), for t in [0, 1).
 
-    Terms run from a thirtieth of a cycle to far beyond the sampling rate, as a sampled fractal's do.
+    Terms run from a thirtieth of a cycle to far beyond the sampling rate.
     """
-    if not 1.01 <= positive("gamma", gamma):
+    if not positive("gamma", gamma) >= 1.01:
         raise ValueError(f"gamma must be at least 1.01, not {gamma!r}")
     rng, time = np.random.default_rng(seed), np.arange(whole("n", n, 2)) / n
     path = np.zeros((*_shape(size), n))

@@ -24,7 +24,7 @@ def _aligned_bytes(size: int) -> np.ndarray:
 
 
 class _Workspace(threading.local):
-    """Memory that a thread hands out again for every batch. Fresh pages cost more than kernels do."""
+    """Memory that a thread uses again for every batch, since fresh pages cost more than kernels."""
 
     def __init__(self) -> None:
         self.memory = _aligned_bytes(0)

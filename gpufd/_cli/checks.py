@@ -13,7 +13,7 @@ from gpufd._version import __version__
 
 COSTS = {
     "cuda": "Work runs on the CPU.",
-    "native": "The NumPy backend takes about 10 times as long for Higuchi, and 1,000 times for RSE.",
+    "native": "NumPy takes about 10 times as long for Higuchi, and 1,000 times for RSE.",
 }
 EXTRAS = {
     "plot": "matplotlib",
@@ -86,7 +86,7 @@ def bench(only: tuple[str, ...], names: tuple[str, ...], seconds: float, as_json
     if not as_json:
         click.echo("; ".join(f"{name}: {description}" for name, description in machine.items()))
         click.echo(
-            "Microseconds per float32 window (2,048 samples; 19 × 30,720 if multivariate), and largest error"
+            "µs per float32 window (2,048 samples; 19 × 30,720 if multivariate), and largest error"
         )
         click.echo(" " * 18 + "".join(f"{name:>12}{'error':>9}" for name in machine))
     rows: list[dict[str, Any]] = []

@@ -21,14 +21,11 @@ MOST_NOTES = 25
 
 
 def _estimator_list() -> str:
-    lines = (
-        f"{name:18} {', '.join(f'{p.name}={p.default}' for p in estimator.signature.parameters.values())}"
-        for name, estimator in ESTIMATORS.items()
-    )
-    return (
-        "\b\nEstimators and their defaults. Each also takes window, step, label, and tau or taus:\n  "
-        + "\n  ".join(lines)
-    )
+    lines = ["\b\nEstimators and their defaults. Each also takes window, step, label, tau or taus:"]
+    for name, estimator in ESTIMATORS.items():
+        defaults = (f"{p.name}={p.default}" for p in estimator.signature.parameters.values())
+        lines.append(f"  {name:18} {', '.join(defaults)}")
+    return "\n".join(lines)
 
 
 def _count(number: int, noun: str) -> str:
@@ -44,9 +41,8 @@ def _say_notes(notes: Mapping[str, int]) -> None:
 
 def _finish(summary: "RunSummary") -> None:
     _say_notes(summary.notes)
-    facts = [
-        f"computed {_count(summary.computed, 'recording')} ({summary.hours:.2f} h) in {summary.seconds:.1f} s"
-    ]
+    computed = _count(summary.computed, "recording")
+    facts = [f"computed {computed} ({summary.hours:.2f} h) in {summary.seconds:.1f} s"]
     facts += [f"{summary.reused:,} already done"] * bool(summary.reused)
     facts += [f"{len(summary.failed):,} failed"] * bool(summary.failed)
     click.echo(printable(f"{summary.output}: {', '.join(facts)}"))
@@ -74,7 +70,7 @@ def _finish(summary: "RunSummary") -> None:
 @options.channels
 @click.option(
     "--preprocess", multiple=True, metavar="STEP[:KEY=VALUE,...]",
-    help="bandpass, notch, wavelet_denoise, moving_average or ica. Repeat it for a chain, in order.",
+    help="bandpass, notch, wavelet_denoise, moving_average or ica. Repeat it for a chain.",
 )  # fmt: skip
 @click.option(
     "--preset",
@@ -116,23 +112,14 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
     )
     for path in (output, picture):
         options.claim(path, overwrite)
-    click.echo(
-        "This data is synthetic: mixed fractional Brownian motion that turns smoother in each 'seizure'."
-    )
+    click.echo("This data is synthetic: fractional Brownian motion, smoother in each 'seizure'.")
     with tempfile.TemporaryDirectory() as folder:
         _synthetic.write_demo_corpus(Path(folder))
-        _finish(
-            job.run(
-                folder,
-                output,
-                preictal=120,
-                postictal=60,
-                interictal=3600,
-                backend=backend,
-                overwrite=True,
-                progress=True,
-            )
-        )
+        summary = job.run(
+            folder, output, preictal=120, postictal=60, interictal=3600,  # its files are short
+            backend=backend, overwrite=True, progress=True,
+        )  # fmt: skip
+    _finish(summary)
     results = shlex.quote(str(output.absolute() if str(output).startswith("-") else output))
     click.echo(printable(f"For a table: gpufd export {results} -o table.csv"))
     if find_spec("matplotlib") is None:

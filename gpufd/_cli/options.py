@@ -34,8 +34,10 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace the output i
 
 
 def output(default: str | None, what: str) -> Any:
-    given = {"required": True} if default is None else {"default": default, "show_default": True}
-    return click.option("-o", "--output", type=PATH, help=what, **given)  # type: ignore[arg-type]
+    given: dict[str, Any] = (
+        {"required": True} if default is None else {"default": default, "show_default": True}
+    )
+    return click.option("-o", "--output", type=PATH, help=what, **given)
 
 
 def claim(path: Path, overwrite: bool, source: Path | None = None) -> Path:

@@ -79,7 +79,7 @@ _declare(
 )  # fmt: skip
 _declare(
     "classify", "Do multiscale dimensions classify EEG? (Rahmawati et al. 2021)",
-    click.option("--classes", metavar="NAMES", help="Folders, with commas.  [default: O,N,S or all]"),
+    click.option("--classes", metavar="NAMES", help="As in O,N,S.  [default: those, or all]"),
     _number("repeats", int, "Of the 5-fold cross-validation.", 10),
     click.option("--shuffle-labels", is_flag=True, help="To see what chance gives."),
     show=_show_accuracies,

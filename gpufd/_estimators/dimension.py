@@ -55,8 +55,10 @@ def rse(
 ) -> Plan:
     """Roughness scaling extraction (Li et al. 2021).
 
-    Lengths shrink from N by `ratio` down to `min_length`. Rq(L) is the mean RMS of `segments` evenly
-    spaced pieces, each less its polynomial of `order` 0, 1 or 2. D = 2 - slope, and may be below 1.
+    Lengths shrink from N by `ratio` down to `min_length`. Rq(L) is the mean RMS of `segments`
+    evenly spaced pieces, each less its polynomial of `order` 0, 1 or 2. D = 2 - slope, and may be
+    below 1.
+
     `region` limits the fit: "auto" to each window's scaling region, "batch" to that of the mean log
     curve of all windows, and (lo, hi) to those lengths.
 

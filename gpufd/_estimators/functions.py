@@ -108,9 +108,9 @@ class _Call:
         start, stop = windows.start * self.step, windows[-1] * self.step + self.n
         if len(windows) == self.windows:
             stop = source.length  # whole rows need no copy
-        layout = _layout(len(rows), source.channels, stop - start, len(windows), self.step)
+        starts, gains = _layout(len(rows), source.channels, stop - start, len(windows), self.step)
         with backend.scope():
-            cut = Windows(source.block(rows, start, stop), *layout, self.n, source.channels)
+            cut = Windows(source.block(rows, start, stop), starts, gains, self.n, source.channels)
             return engine.measure_batch(backend, cut, plans, kept)
 
     def _measure(self, plans: list[Plan], kept: int | None) -> Iterable[Measured]:

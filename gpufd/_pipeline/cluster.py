@@ -45,7 +45,8 @@ def compute_all(
         raise ValueError(
             f"no Dask scheduler answers at {address}: start one with 'dask scheduler'"
         ) from error
-    waiting, running = iter(entries), {}
+    waiting = iter(entries)
+    running: dict[Any, Entry] = {}
     with client:
         finished = dask.as_completed(loop=client.loop)
 

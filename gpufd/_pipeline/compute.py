@@ -118,7 +118,7 @@ class Computation:
 
     def _describe(self, request: Request, cut: Cut) -> dict[str, Any]:
         channels = [self.names[row] for row in cut.rows]
-        attributes = {"estimator": request.name}
+        attributes: dict[str, Any] = {"estimator": request.name}
         for key, value in (request.parameters | {"tau": request.tau}).items():
             attributes[key] = value if type(value) in (int, float, str) else json.dumps(value)
         axes: dict[str, Any] = {"tau": request.tau} if isinstance(request.tau, list) else {}

@@ -100,19 +100,14 @@ def _build(options: dict[str, Any]) -> Settings:
     channels = options.get("channels")
     names = channels.split(",") if isinstance(channels, str) else _listed(channels)
     rate = options.get("rate")
-    horizons = (options.get(name, default) for name, default in Horizons()._asdict().items())
+    horizons = {name: options.get(name, default) for name, default in Horizons()._asdict().items()}
     return Settings(
         requests,
         [str(name).strip() for name in names if str(name).strip()] or None,
         [specs.step(step) for step in steps if step != "none"],
         None if rate is None else positive("rate", rate, 1e9),
         one_of("decimal", options.get("decimal"), (None, "point", "comma")),
-        Horizons(
-            *(
-                seconds and positive(name, seconds)
-                for name, seconds in zip(Horizons._fields, horizons, strict=True)
-            )
-        ),
+        Horizons(*(0 if s == 0 else positive(name, s) for name, s in horizons.items())),
         estimators is not DEFAULT_ESTIMATORS,
     )
 

@@ -83,7 +83,7 @@ class Store:
         return lacking
 
     def update(self, entries: Sequence[Entry], failed: Mapping[str, str], complete: bool) -> None:
-        """Moves finished parts into the file and corrects its labels, if there is anything to do."""
+        """Moves finished parts into the file and corrects its labels, if there is any need."""
         in_parts, horizons = self._in_parts(), self.settings.horizons
 
         def holds(where: dict[str, Stored], entry: Entry) -> bool:

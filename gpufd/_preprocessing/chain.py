@@ -75,7 +75,7 @@ class Chain:
     def _chunks(
         self, backend: Backend, segment: range, channels: range
     ) -> Iterator[tuple[Array, Sequence[int], range, int]]:
-        """Processed samples, the rows and columns wanted of them, and their place in the segment."""
+        """Processed samples, the rows and columns wanted of them, and where in the segment."""
         needed = range(len(self.gains)) if self.unmixing else channels
         size = max(1, backend.chunk_samples // len(self.gains))
         for at in range(0, len(segment), size):

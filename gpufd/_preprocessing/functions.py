@@ -54,7 +54,7 @@ def bandpass(
 ) -> Any:
     """A zero-phase Butterworth band-pass, in Hz, equal to scipy.signal.sosfiltfilt's.
 
-    A sample that is not finite gives NaN, and the stretches between such samples are filtered apart.
+    A sample that is not finite gives NaN, and the stretches between are filtered apart.
 
     >>> print(abs(gpufd.bandpass(np.full(1000, 7.0), rate=256)).max() < 1e-9)
     True

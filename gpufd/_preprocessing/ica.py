@@ -23,7 +23,7 @@ class Unmixing(NamedTuple):
 
 
 def fitting_stride(n: int) -> int:
-    """ICA ignores the order of samples, so an even selection of 2^17 serves for a long recording."""
+    """ICA ignores the order of samples, so an even selection of 2^17 serves for any length."""
     return -(-n // 2**17)
 
 

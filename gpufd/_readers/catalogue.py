@@ -75,9 +75,8 @@ def _seizures(
     marked = chbmit.read_wfdb(wfdb, recording.signals[0].rate) if wfdb.is_file() else None
     if (listed := summary.get(path.name.lower())) is not None:
         if marked is not None and marked != listed:
-            notes.append(
-                f"the summary gives the seizures {listed} and {wfdb.name} {marked}: took the summary's"
-            )
+            both = f"the summary gives the seizures {listed} and {wfdb.name} {marked}"
+            notes.append(f"{both}: took the summary's")
         return listed
     if marked is not None:
         return marked
@@ -148,7 +147,7 @@ class _Reader:
             entry.notes.append("a seizure is annotated after the recording's end")
 
     def neighbours(self, members: list[Entry]) -> list[Entry]:
-        """The case's files with seizures that were not asked for. Labels must not depend on that."""
+        """The case's files with seizures that were not asked for, which still bear on labels."""
         folder = members[0].source.path.parent
         try:
             wanted = {name for name, each in self.summary_of(folder).items() if each}

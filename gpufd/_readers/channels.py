@@ -78,10 +78,9 @@ class Selection:
                 dropped[f"not at {main:g} Hz (--channels reaches them)"].append(
                     f"{channel.name} ({rate:g} Hz)"
                 )
-        for why, names in dropped.items():
-            self.notes.append(
-                f"dropped channels that are {why}: {_listed(list(dict.fromkeys(names)))}"
-            )
+        for why, labels in dropped.items():
+            names = _listed(list(dict.fromkeys(labels)))
+            self.notes.append(f"dropped channels that are {why}: {names}")
         return [channel for channel, rate in eeg if rate == main]
 
     def _named(self, wanted: Sequence[str]) -> list[Channel]:

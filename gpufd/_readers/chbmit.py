@@ -53,7 +53,8 @@ def read_summary(path: Path) -> dict[str, Seizures]:
     summary = {name: _paired(path, each, f"for {name}, ") for name, each in times.items()}
     for name, seizures in summary.items():
         if counts.get(name, len(seizures) or None) != len(seizures):
-            problem = f"it lists {len(seizures)} seizures for {name}, and counts {counts.get(name, 'none')}"
+            counted = counts.get(name, "none")
+            problem = f"it lists {len(seizures)} seizures for {name}, and counts {counted}"
             raise BadFile(path, f"{problem}: mend the entry")
     return summary
 
@@ -67,7 +68,8 @@ def read_wfdb(path: Path, rate: float) -> Seizures:
     if found := re.search(rb"## time resolution: ([1-9]\d{0,8}(?:\.\d{1,9})?)", raw[:256]):
         rate = float(found[1])
     words = iter(np.frombuffer(raw, "<u2", len(raw) // 2).tolist())
-    sample, times = 0, []
+    sample = 0
+    times: list[tuple[bool, float]] = []
     for word in words:
         code, value = divmod(word, 1024)
         if word == 0:

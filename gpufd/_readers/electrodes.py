@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Sequence
+from itertools import pairwise
 
 Pair = tuple[str, str]  # the channel is the first electrode less the second
 
@@ -11,13 +12,10 @@ REFERENCES = {COMMON, "LE", "AR", "AV", "AVG", "CAR", "CS2", "A1", "A2", "M1", "
 RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
 
 _CHAINS = "FP1 F7 T7 P7 O1", "FP1 F3 C3 P3 O1", "FP2 F4 C4 P4 O2", "FP2 F8 T8 P8 O2", "FZ CZ PZ"
+_ROWS = "FP1 FP2", "F7 F3 FZ F4 F8", "T7 C3 CZ C4 T8", "P7 P3 PZ P4 P8", "O1 O2"
 MONTAGES = {
-    "double_banana": [
-        f"{a}-{b}"
-        for chain in map(str.split, _CHAINS)
-        for a, b in zip(chain, chain[1:], strict=False)
-    ],
-    "10_20": "FP1 FP2 F7 F3 FZ F4 F8 T7 C3 CZ C4 T8 P7 P3 PZ P4 P8 O1 O2".split(),
+    "double_banana": [f"{a}-{b}" for chain in _CHAINS for a, b in pairwise(chain.split())],
+    "10_20": [electrode for row in _ROWS for electrode in row.split()],
 }
 
 # Whole words, which digits may follow. Not DC or HR with a digit: depth electrodes have such names.
@@ -35,7 +33,7 @@ def is_dummy(label: str) -> bool:
 
 
 def pair(label: str) -> Pair:
-    """ "EEG T3-Ref", "t7." and "T7" are all ("T7", "REF")."""
+    """The labels "EEG T3-Ref", "t7." and "T7" are all ("T7", "REF")."""
     text = re.sub(r"^EEG[ _:-]+", "", label.strip().upper())
     names = [name.strip(" .") for name in text.split("-")]
     first, second = names if len(names) == 2 else ("-".join(names), COMMON)

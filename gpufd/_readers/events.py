@@ -20,7 +20,8 @@ END = re.compile(r"\b(ends?|ended|offset|off|stops?|stopped|over)\b")
 
 def seizures_among(events: Iterable[Event], notes: list[str]) -> Seizures:
     """Events with a duration, and pairs such as "seizure onset" and "seizure end"."""
-    seizures, onset, loose = [], None, []
+    seizures: Seizures = []
+    onset, loose = None, []
     for event in sorted(events):
         words = re.sub(r"[\W_\d]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", event.text)).lower()
         if not SEIZURE.search(words) or NO_SEIZURE.search(words):

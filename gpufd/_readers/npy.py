@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from tokenize import TokenError
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -103,8 +103,7 @@ class Npy(StoredArray):
         return file
 
     def mapped(self) -> np.ndarray:
-        order = "F" if self._fortran else "C"
-        array = np.atleast_2d(
-            np.memmap(self._file, self._dtype, "r", self._offset, self._shape, order)
-        )  # type: ignore[call-overload]
+        order: Any = "F" if self._fortran else "C"
+        stored = np.memmap(self._file, self._dtype, "r", self._offset, self._shape, order)
+        array = np.atleast_2d(stored)
         return array.T if array.shape[0] > array.shape[1] else array

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from datetime import datetime
+from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ MOST_CHANNELS = 4096
 class BadFile(ValueError):
     """A file cannot be read as it is. The problem says why, and what to do."""
 
-    def __init__(self, path: Path | str, problem: str) -> None:
+    def __init__(self, path: str | PathLike[str], problem: str) -> None:
         super().__init__(path, problem)
 
     def __str__(self) -> str:

@@ -14,8 +14,8 @@ from gpufd._readers.npy import StoredArray, scratch_file
 from gpufd._readers.recording import BadFile
 
 TIME_NAME = re.compile(
-    r"(t|times?|timestamps?|time[ _]?(m?s|sec|stamp)|seconds?|secs?|ms|samples?|index|idx|date ?time|"
-    r"zeit|temps|tiempo|tempo|unnamed: 0)\s*([(\[/_].*)?",
+    r"(t|times?|timestamps?|time[ _]?(m?s|sec|stamp)|seconds?|secs?|ms|samples?|index|idx|"
+    r"date ?time|zeit|temps|tiempo|tempo|unnamed: 0)\s*([(\[/_].*)?",
     re.I,
 )
 
@@ -98,7 +98,7 @@ class Table(StoredArray):
         return np.memmap(self._file, float, "r", 0, (self._length, len(self._dialect.names)))
 
     def _is_time(self, column: int, rate: float) -> bool:
-        """By its name, or as a first column that climbs evenly. It must then agree with the rate."""
+        """By its name, or as a first column that climbs evenly. It must agree with the rate."""
         name, blocks = self._dialect.names[column], range(0, self._length - 1, 2**14)
         if len(self._dialect.names) == 1 or not (column == 0 or TIME_NAME.fullmatch(name)):
             return False

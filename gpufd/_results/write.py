@@ -101,7 +101,7 @@ def _texts(values: Any) -> np.ndarray:
 
 def _axis(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
     """A dimension scale, which is how netCDF and xarray learn an axis's name."""
-    numbers = len(values) and not isinstance(values[0], str) or isinstance(values, range)
+    numbers = (len(values) and not isinstance(values[0], str)) or isinstance(values, range)
     axis = group.create_dataset(
         name, data=np.array(values, np.int32) if numbers else _texts(values)
     )

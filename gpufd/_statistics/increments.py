@@ -9,7 +9,7 @@ Lags = tuple[int, ...]
 
 
 def _higuchi_weights(n: int, lag: int) -> tuple[float, float]:
-    """Of an increment whose offset is below n % lag, and so has one more of them, and of the rest."""
+    """Of an increment from an offset below n % lag, which has one more, and of the rest."""
     increments, normalization = n // lag - 1, (n - 1) / lag**3
     return normalization / (increments + 1), normalization / increments
 

@@ -1,4 +1,4 @@
-"""The wavelet spectrum, per octave: its entries or its eigenvalues (kernels/covariance.cu, eigen.cu).
+"""The wavelet spectrum's entries or eigenvalues, per octave (kernels/covariance.cu, eigen.cu).
 
 Windows come in groups of batch.channels. A group's entries lie side by side in the result.
 """

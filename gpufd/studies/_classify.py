@@ -1,4 +1,4 @@
-"""Do multiscale dimensions tell normal, interictal and seizure EEG apart? (Rahmawati et al. 2021)"""
+"""Do multiscale dimensions separate normal, interictal and seizure EEG? (Rahmawati et al. 2021)"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -77,7 +77,7 @@ def classify(
         labels = study.rng.permutation(truth) if shuffle_labels else truth
         by_repeat, nested = _cross_validate(profiles, labels, repeats, study.seed)
         paper = np.ravel(list(PAPER.values())) / 100
-        rows = [
+        rows: list[Row] = [
             dict(zip(("estimator", "scales", "svm"), cell, strict=True))
             | {"accuracy": own.mean(), "sd": own.std(), "paper": round(published, 3)}
             for cell, own, published in zip(CELLS, by_repeat.T, paper, strict=True)
@@ -103,8 +103,8 @@ def classify(
         protocol = (
             f"{len(labels)} recordings in the classes {', '.join(counts)}"
             f"{', with their labels shuffled' * shuffle_labels}. Features are standardised inside "
-            f"each of {FOLDS} folds, repeated {repeats} times. The best of many cells flatters: the "
-            "nested accuracy is what to expect on new recordings."
+            f"each of {FOLDS} folds, repeated {repeats} times. The best of many cells flatters: "
+            "the nested accuracy is what to expect on new recordings."
         )
         findings = {
             "best_accuracy": best["accuracy"], "nested_accuracy": nested, "chance": chance,
@@ -182,8 +182,13 @@ def _cross_validate(
     """The accuracies as (repeat, cell), and the nested one."""
     labels, outer = np.unique(names, return_inverse=True)[1], min(repeats, NESTED_REPEATS)
     with Parallel(n_jobs=Backend().workers()) as each:
-        hits = each(delayed(_hits)(profiles, labels, *fold, CELLS) for fold in _folds(labels, repeats, seed))
-        nested = each(delayed(_nested_hits)(profiles, labels, *fold, seed) for fold in _folds(labels, outer, seed))
+        hits = each(
+            delayed(_hits)(profiles, labels, *fold, CELLS) for fold in _folds(labels, repeats, seed)
+        )
+        nested = each(
+            delayed(_nested_hits)(profiles, labels, *fold, seed)
+            for fold in _folds(labels, outer, seed)
+        )
     by_repeat = np.reshape(hits, (repeats, FOLDS, -1)).sum(axis=1)
     return by_repeat / len(labels), sum(nested) / (outer * len(labels))
 

@@ -72,8 +72,8 @@ def onset(
             compared(
                 f"the trough of D, {row['method']}",
                 "at the onset, in the recording shown",
-                f"at the onset in {row['share_at_onset']:.0%} of {row['seizures']} seizures (chance: "
-                f"{row['share_by_chance']:.0%}); median {row['median_trough_s']:+.0f} s",
+                f"at the onset in {row['share_at_onset']:.0%} of {row['seizures']} seizures "
+                f"(chance: {row['share_by_chance']:.0%}); median {row['median_trough_s']:+.0f} s",
             )
             for row in results
         ]
@@ -84,8 +84,8 @@ def onset(
             comparison.append(compared("the trough of D, ecg", "at the onset", "no ECG channel"))
         protocol = (
             f"Higuchi's D (kmax 10, our choice) in windows of {window} samples, from {before:g} s "
-            f"before each onset to {after:g} s after. ICA is fitted on the whole recording, with and "
-            "without a 7-sample moving average first, and the component of highest mean D is used."
+            f"before each onset to {after:g} s after. ICA is fitted on the whole recording, with "
+            "and without a 7-sample moving average first. The component of highest mean D is used."
         )
         count = len({(row["recording"], row["onset_s"]) for row in rows})
         findings = {"seizures": count, "methods": results}

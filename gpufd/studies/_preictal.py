@@ -81,9 +81,10 @@ def preictal(
         study.table("components", "Rank-sum tests by component", tests)
 
         protocol = (
-            f"Wavelet Hurst exponents (db2, octaves 1 to 4) of {window} s windows. Preictal is within "
-            f"{preictal:g} s of an onset and at least {postictal:g} s after the last seizure; "
-            f"interictal is {interictal:g} s or more from every seizure. Those horizons are our choice."
+            f"Wavelet Hurst exponents (db2, octaves 1 to 4) of {window} s windows. Preictal is "
+            f"within {preictal:g} s of an onset and at least {postictal:g} s after the last "
+            f"seizure; interictal is {interictal:g} s or more from every seizure. Those horizons "
+            "are our choice."
         )
         title = "Preictal against interictal EEG (Lucas et al. 2023)"
         return study.finish(title, protocol, *_conclusions(rows))
@@ -191,7 +192,8 @@ def _conclusions(rows: list[Row]) -> tuple[list[Row], Row]:
         ("AUC by recording", "auc_recording", "univariate", "not tried"),
     ):
         lead = column("eigen", key) - column(other, key)
-        ours = f"for {(lead > 0).sum()} of {np.isfinite(lead).sum()}, and level for {(lead == 0).sum()}"
+        ahead, level = (lead > 0).sum(), (lead == 0).sum()
+        ours = f"for {ahead} of {np.isfinite(lead).sum()}, and level for {level}"
         comparison.append(compared(f"eigen beats {other} in {finding}", paper, ours))
     auc = {
         split: {method: _drawing.mean(column(method, f"auc_{split}")) for method in LABELS}

@@ -1,4 +1,4 @@
-"""What every study does: gets its values, keeps track of what it leaves out, and writes its folder."""
+"""What every study does: gets its values, lists what it leaves out, and writes its folder."""
 
 import json
 import math

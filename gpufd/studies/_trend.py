@@ -104,7 +104,8 @@ def _means(
     for seizure in seizures:
         if not all(seizure.recording in each for each in features.values()):
             continue
-        own, lines = [], []
+        own: list[Row] = []
+        lines = []
         for signal, estimator in ARMS:
             course = seizure.course(features[signal][seizure.recording][estimator])
             normal, ictal = (

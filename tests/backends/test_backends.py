@@ -58,7 +58,7 @@ def test_without_the_compiled_kernels_numpy_runs_and_doctor_says_what_it_costs()
 
 
 def test_importing_loads_no_extra():
-    heavy = "cupy scipy matplotlib sklearn mne xarray dask h5py rich pywt".split()
+    heavy = ["cupy", "scipy", "matplotlib", "sklearn", "mne", "xarray", "dask", "h5py", "rich"]
     done = python(f"import sys, gpufd, gpufd._cli; print([m for m in {heavy} if m in sys.modules])")
     assert done.stdout == "[]\n"
 

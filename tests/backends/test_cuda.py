@@ -90,5 +90,5 @@ def test_auto_does_not_trust_a_gpu_that_gives_wrong_answers(stand_in, monkeypatc
     monkeypatch.setattr(stand_in.RawKernel, "__call__", lambda *_: None)
     with pytest.warns(RuntimeWarning, match="failed a test computation: it gave"):
         assert _backends.choose("auto").name != "cuda"
-    with pytest.raises(gpufd.BackendUnavailable, match="the cuda backend cannot run. GPU 0 failed"):
+    with pytest.raises(gpufd.BackendUnavailable, match=r"cannot run\. GPU 0 failed"):
         gpufd.higuchi(walks(100), backend="cuda")

@@ -43,7 +43,7 @@ def test_eigenvalues_see_through_mixing_where_channels_do_not(backend, rng):
     mixing = np.linalg.qr(rng.normal(size=(3, 3)))[0]
     x = signals.multivariate_fbm(2**16, hurst, 0.3, mixing, size=6, seed=0)
     assert_close(gpufd.eigen_wavelet(x, 5, 9, backend=backend).mean(axis=0), hurst, 0.05)
-    assert gpufd.wavelet_hurst(x, 5, 9, backend=backend).mean(axis=0).min() > 0.4
+    assert gpufd.wavelet_hurst(x, 5, 9, backend=backend).mean(axis=0).min() > hurst[0] + 0.1
 
 
 @pytest.mark.parametrize("hurst", [0.1, 0.9])

@@ -230,8 +230,8 @@ def test_masked_samples_count_as_missing():
 
 def test_overlap_is_not_copied_out(quick_backend, monkeypatch):
     monkeypatch.setenv("GPUFD_THREADS", "1")
-    x = walks(2, 40_000).astype(np.float32)
-    overlapping = np.lib.stride_tricks.sliding_window_view(x, 4096, axis=1)  # 1.2 GB if copied
+    x = walks(2, 24_000).astype(np.float32)
+    overlapping = np.lib.stride_tricks.sliding_window_view(x, 4096, axis=1)  # 650 MB if copied
     _backends.choose(quick_backend)
     tracemalloc.start()
     found = gpufd.higuchi(x, 2, window=4096, step=1, backend=quick_backend)
@@ -285,8 +285,13 @@ def test_complex_input_and_unknown_options_are_refused():
 
 def test_every_declaration_is_a_public_function_with_a_real_signature():
     assert set(UNIVARIATE + MULTIVARIATE) <= set(gpufd.__all__)
-    assert (
-        list(inspect.signature(gpufd.higuchi).parameters)
-        == "x kmax scales axis window step backend".split()
-    )
+    assert list(inspect.signature(gpufd.higuchi).parameters) == [
+        "x",
+        "kmax",
+        "scales",
+        "axis",
+        "window",
+        "step",
+        "backend",
+    ]
     assert pickle.loads(pickle.dumps(gpufd.rse)) is gpufd.rse

@@ -1,7 +1,7 @@
 """The part of CuPy that gpufd uses, as unhelpful as a real device.
 
 Work is queued on its stream and happens only when something waits for it, new memory holds garbage,
-and device arrays do not convert to NumPy. Every call is noted in `calls`, so that a test can hold it
+and device arrays do not convert to NumPy. `calls` notes every call, so that a test can hold it
 against CuPy's own signatures.
 """
 
