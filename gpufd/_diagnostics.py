@@ -15,6 +15,7 @@ from gpufd._estimators import ESTIMATORS
 
 TOLERANCES = {"float64": 1e-7, "float32": 1e-4, "int16": 1e-4}
 WINDOW, JOINT_SHAPE = 2048, (19, 30720)
+SAMPLES = {"numpy": 2**17, "native": 2**23, "cuda": 2**26}  # timed at once
 
 Work = Callable[..., Any]  # of an array and a backend
 
@@ -60,11 +61,10 @@ def _fastest(call: Callable[[], Any], seconds: float) -> float:
 def throughput(work: Work, joint: bool, backend: Backend, seconds: float) -> dict[str, Any]:
     """Microseconds per window of float32, through the public function."""
     shape = JOINT_SHAPE if joint else (WINDOW,)
-    samples = {"numpy": 2**17, "native": 2**23, "cuda": 2**26}[backend.name]
-    count = max(1, samples // int(np.prod(shape)))
+    count = max(1, SAMPLES[backend.name] // int(np.prod(shape)))
     x = np.resize(_trial_signal((1 if joint else 32, *shape), "float32"), (count, *shape))
-    figures = {"windows": count, "shape": shape}
-    figures["us_per_window"] = _fastest(lambda: work(x, backend=backend), seconds) * 1e6 / count  # type: ignore[assignment]
+    figures: dict[str, Any] = {"windows": count, "shape": shape}
+    figures["us_per_window"] = _fastest(lambda: work(x, backend=backend), seconds) * 1e6 / count
     return figures | (time_with_events(work, x, backend) if backend.name == "cuda" else {})
 
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 from datetime import datetime
 
 import edfio
@@ -9,6 +10,8 @@ from click.testing import CliRunner
 
 from gpufd._cli import main
 from gpufd._estimators import ESTIMATORS
+from gpufd._readers.channels import Selection
+from gpufd._readers.sources import Source
 
 UNIVARIATE = [name for name, estimator in ESTIMATORS.items() if not estimator.axes]
 MULTIVARIATE = [name for name, estimator in ESTIMATORS.items() if estimator.axes]
@@ -95,3 +98,23 @@ def start_gpufd(*arguments, **options):
 def finish(process):
     output, _ = process.communicate(timeout=200)
     return process.returncode, output
+
+
+def patch(path, at, text):
+    raw = path.read_bytes()
+    path.write_bytes(raw[:at] + text + raw[at + len(text) :])
+    return path
+
+
+def samples_of(path, rate=None, decimal=None, channels=None):
+    """What the job reads from a file, in the signal's unit."""
+    selection = Selection(Source("", path).open(rate, decimal), channels)
+    counts = selection.read(range(len(selection.names)), 0, selection.segments[-1].samples.stop)
+    return counts * selection.gains[:, None]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)

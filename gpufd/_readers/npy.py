@@ -1,15 +1,14 @@
 """NumPy files: one series, or (channel, time)."""
 
+import errno
 import io
 import shutil
 import tempfile
 import warnings
 import weakref
 import zipfile
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
@@ -62,8 +61,9 @@ class Npy(StoredArray):
             if not 1 <= len(shape) <= 2 or min(shape) < 1:
                 raise ValueError(f"its array has the shape {shape}")
             self.mapped()
-        except (ValueError, EOFError, OverflowError, TypeError, SyntaxError, TokenError,
-                zipfile.BadZipFile, zlib.error) as error:  # fmt: skip
+        except Exception as error:  # on damage, zipfile and NumPy's header parser raise every kind
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise
             raise BadFile(path, f"{error}: {SAVE_AGAIN}") from None
 
         channels = len(self.mapped())

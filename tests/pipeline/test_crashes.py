@@ -1,0 +1,108 @@
+"""Real processes, stopped in the middle."""
+
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import assert_same_results, cli, contents, finish, start_gpufd, wait_for
+from tests.pipeline.conftest import COUNT
+
+resource = pytest.importorskip("resource")
+
+
+def parts(output):
+    return list(output.parent.glob(f"{output.name}.parts/*.part"))
+
+
+def carry_on(job, output):
+    """The number of recordings that had been kept."""
+    done = cli(*job.command(output))
+    assert done.exit_code == 0
+    assert_same_results(output, job.clean)
+    assert not output.with_name(f"{output.name}.parts").exists()
+    return COUNT - int(re.search(r"computed (\d+)", done.stdout)[1])
+
+
+def test_ctrl_c_leaves_a_file_that_opens(job, tmp_path):
+    def listening():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    process = start_gpufd(*job.command(output := tmp_path / "r.h5"), preexec_fn=listening)
+    wait_for(lambda: parts(output))
+    process.send_signal(signal.SIGINT)
+    status, said = finish(process)
+    assert (status, "Traceback" in said) == (130, False)
+    kept = sum(name.endswith("value") for name in contents(output))
+    assert 0 < kept == carry_on(job, output) < COUNT
+
+
+def test_sigkill_again_and_again(job, tmp_path):
+    output, kept = tmp_path / "r.h5", 0
+    for _ in range(2):
+        process = start_gpufd(*job.command(output))
+        wait_for(lambda before=kept: len(parts(output)) > before)
+        process.kill()
+        assert finish(process)[0] == -signal.SIGKILL
+        kept = len(parts(output))
+    assert "was made with other settings" in cli(*job.command(output), "--window=4").stderr
+    assert carry_on(job, output) == kept
+
+
+DIE_AT = """
+import os, signal, sys
+from gpufd._cli import main
+
+event, ending, output = sys.argv[1:4]
+
+def watch(name, arguments):
+    if name == event and any(str(each).endswith(ending) for each in arguments[:2]):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+sys.addaudithook(watch)
+main(sys.argv[3:])
+"""
+
+
+@pytest.mark.parametrize(
+    ("event", "ending"),
+    [
+        ("os.rename", "settings.json"), ("os.rename", ".part"), ("open", "results.tmp"),
+        ("os.rename", "r.h5"), ("os.remove", ".part"), ("os.remove", "settings.json"),
+    ],
+)  # fmt: skip
+def test_sigkill_at_each_step_of_updating_a_file(job, tmp_path, event, ending):
+    output = tmp_path / "r.h5"
+    quick = [*job.command(output)[:-2], "-ekatz"]
+    cli("run", job.folder / "0.edf", *quick[2:])
+    before = contents(output)["0/katz/value"]
+    killed = subprocess.run([sys.executable, "-c", DIE_AT, event, ending, *quick], timeout=200)
+    assert killed.returncode == -signal.SIGKILL
+    assert (contents(output)["0/katz/value"] == before).all()
+    assert cli(*quick).exit_code == cli(*quick, "-o", tmp_path / "clean.h5").exit_code == 0
+    assert_same_results(output, tmp_path / "clean.h5")
+
+
+@pytest.mark.parametrize(("most_bytes", "kept"), [(1000, 0), (20_000, COUNT)])
+def test_a_full_disk(job, tmp_path, most_bytes, kept):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
+
+    output = tmp_path / "r.h5"
+    status, said = finish(start_gpufd(*job.command(output), preexec_fn=limit))
+    assert (status, "Traceback" in said, output.exists()) == (1, False, False)
+    assert "run the same command again" in said
+    assert carry_on(job, output) == kept
+
+
+def test_a_second_run_is_turned_away(job, tmp_path):
+    first = start_gpufd(*job.command(output := tmp_path / "r.h5"))
+    wait_for(lambda: parts(output))
+    first.send_signal(signal.SIGSTOP)
+    second = cli(*job.command(output), "--overwrite")
+    first.send_signal(signal.SIGCONT)
+    assert (second.exit_code, "another run is writing" in second.stderr) == (2, True)
+    assert finish(first)[0] == 0
+    assert_same_results(output, job.clean)

@@ -1,0 +1,107 @@
+import json
+
+import h5py
+import numpy as np
+import pytest
+
+import gpufd
+from gpufd import _backends
+from tests.helpers import assert_close, contents, walks, write_edf
+
+CHAIN = ["bandpass:low=2,high=20", "notch:frequency=10,width=4", "wavelet_denoise:level=3"]
+CUT = {"estimators": ["higuchi", "katz:distance=euclidean"], "window": 4}
+
+
+def by_functions(x):
+    x = gpufd.notch(gpufd.bandpass(x, 2, 20, rate=64, backend="numpy"), 10, 4, rate=64)
+    return gpufd.wavelet_denoise(x, 3, backend="numpy")
+
+
+@pytest.mark.parametrize("chunk", [3 * 700, 3 * 2048, 10**6])
+def test_a_chain_is_its_functions_wherever_chunks_are_cut(
+    backend_name, chunk, tmp_path, monkeypatch
+):
+    x = walks(3, 64 * 100)
+    np.save(tmp_path / "a.npy", x)
+    monkeypatch.setattr(type(_backends.choose(backend_name)), "chunk_samples", chunk)
+    options = {"rate": 64, "preprocess": CHAIN, "backend": backend_name, **CUT}
+    gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", **options)
+    found, clean = contents(tmp_path / "r.h5"), by_functions(x)
+    assert_close(found["a/higuchi/value"], gpufd.higuchi(clean, window=256), 1e-7)
+    assert_close(found["a/katz/value"], gpufd.katz(clean, "euclidean", window=256), 1e-7)
+
+
+def test_counts_are_calibrated_and_the_chain_is_recorded_in_order(backend_name, tmp_path):
+    x = walks(3, 64 * 40)
+    path = write_edf(tmp_path / "a.edf", x)
+    gpufd.run(path, tmp_path / "r.h5", preprocess=",".join(CHAIN), backend=backend_name, **CUT)
+    expected = gpufd.higuchi(by_functions(x), window=256)
+    assert_close(contents(tmp_path / "r.h5")["a/higuchi/value"], expected, 1e-4)
+    with h5py.File(tmp_path / "r.h5") as file:
+        steps = json.loads(file.attrs["settings"])["preprocess"]
+    assert [step["name"] for step in steps] == ["bandpass", "notch", "wavelet_denoise"]
+    assert steps[0] == {"name": "bandpass", "low": 2, "high": 20, "order": 4}
+
+
+def test_ica_in_a_chain_gives_the_same_components_everywhere(
+    backend_name, tmp_path, rng, monkeypatch
+):
+    x = rng.normal(size=(3, 3)) @ rng.laplace(size=(3, 64 * 40))
+    np.save(tmp_path / "a.npy", x)
+    monkeypatch.setattr(type(_backends.choose(backend_name)), "chunk_samples", 3 * 600)
+    chain = ["moving_average:k=1", "ica"]
+    options = {"rate": 64, "preprocess": chain, "backend": backend_name, **CUT}
+    gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", **options)
+    found = contents(tmp_path / "r.h5")
+    assert found["a/higuchi/channel"].tolist() == ["IC1", "IC2", "IC3"]
+    components = gpufd.ica(gpufd.moving_average(x, 1, backend="numpy"), backend="numpy")
+    assert_close(found["a/higuchi/value"], gpufd.higuchi(components, window=256), 1e-7)
+
+
+def test_nan_and_flat_stretches_cost_only_their_own_windows(backend_name, tmp_path):
+    x = walks(2, 256 * 20)
+    x[0, 256 * 5 + 128] = np.nan
+    x[1, 256 * 10 : 256 * 12] = 7
+    np.save(tmp_path / "a.npy", x)
+    options = {"rate": 64, "preprocess": CHAIN, "backend": backend_name, **CUT}
+    gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", **options)
+    found = contents(tmp_path / "r.h5")
+    assert np.argwhere(np.isnan(found["a/higuchi/value"])).tolist() == [[0, 5], [1, 10], [1, 11]]
+    assert found["a/higuchi/repeats"][1, 10] == 1
+
+
+@pytest.mark.parametrize(
+    ("preset", "inputs", "series", "shape"),
+    [
+        ("li2021", "chbmit-excerpts/chb01/chb01_16.edf", "chb01_16/rse_f2sc", (23, 61)),
+        ("khoa2012", "chbmit-excerpts/chb01/chb01_16.edf", "chb01_16/higuchi", (19, 14)),
+        ("lucas2023", "chbmit-excerpts/chb01/chb01_16.edf", "chb01_16/cross_wavelet", (19, 19, 0)),
+        ("rahmawati2021", "bonn/S/S001.txt", "S001/variance_fd", (20, 1, 1)),
+    ],
+)
+def test_each_papers_preset_runs_on_its_data(data, tmp_path, preset, inputs, series, shape):
+    assert gpufd.run(data / inputs, tmp_path / "r.h5", preset=preset).failed == {}
+    values = contents(tmp_path / "r.h5")[f"{series}/value"]
+    assert values.shape == shape
+    assert np.isfinite(values).all()
+
+
+def test_a_users_preset_and_options_that_replace_it(tmp_path):
+    path, preset = write_edf(tmp_path / "a.edf", walks(2, 64 * 20)), tmp_path / "mine.toml"
+    text = 'window = 4\nstep = 1\nestimators = ["katz", {name = "higuchi", kmax = 5}]'
+    preset.write_text(text, "utf-16")
+    gpufd.run(path, tmp_path / "one.h5", preset=preset)
+    expected = gpufd.higuchi(walks(2, 64 * 20), 5, window=256, step=64)
+    assert_close(contents(tmp_path / "one.h5")["a/higuchi/value"], expected, 1e-4)
+    gpufd.run(path, tmp_path / "two.h5", preset=preset, window=10)
+    assert contents(tmp_path / "two.h5")["a/katz/start_s"].tolist() == [0, 10]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("windw = 4", "'window'"), ("window = ", "Invalid value"), ("estimators = [3]", "higuchi")],
+)
+def test_a_faulty_preset_is_named(tmp_path, text, message):
+    (tmp_path / "mine.toml").write_text(text)
+    with pytest.raises(ValueError, match=f"mine.toml: .*{message}.*mend the preset"):
+        gpufd.run(tmp_path, tmp_path / "r.h5", preset=tmp_path / "mine.toml")

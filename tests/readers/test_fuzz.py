@@ -1,0 +1,103 @@
+"""Whatever a file holds, a parser gives an answer or a BadFile, and allocates little."""
+
+import io
+import tracemalloc
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gpufd._pipeline import specs
+from gpufd._readers import chbmit, events
+from gpufd._readers.edf import Edf
+from gpufd._readers.recording import BadFile
+from tests.helpers import samples_of, walks, write_edf
+
+AWKWARD = [b"", b"-1", b"0", b"99999999", b"1e99", b"nan", b",", b"\0", b"\n", b'"', b"\xff\xfe"]
+EDITS = st.lists(
+    st.tuples(
+        st.floats(0, 1), st.sampled_from(AWKWARD) | st.binary(max_size=8), st.integers(-1, 9)
+    ),
+    min_size=1,
+    max_size=4,
+)
+
+
+def edited(raw, edits):
+    for where, new, removed in edits:
+        at = int(where * len(raw))
+        raw = raw[:at] + new + raw[at + (len(new) if removed < 0 else removed) :]
+    return raw
+
+
+def read_edf(path):
+    samples_of(path)
+    events.seizures_among(Edf(path).events(), [])
+
+
+def saved(save):
+    save(file := io.BytesIO(), walks(2, 9))
+    return file.getvalue()
+
+
+def read_samples(path):
+    samples_of(path, rate=10)
+
+
+SUMMARY = b"""File Name: a.edf
+Number of Seizures in File: 1
+Seizure Start Time: 5 seconds
+Seizure End Time: 9 seconds
+"""
+FORMATS = {
+    "a.edf": (None, read_edf),
+    "a.npy": (saved(np.save), read_samples),
+    "a.npz": (saved(np.savez_compressed), read_samples),
+    "a.csv": (b"t;C3\n" + b"".join(b"0,%d;%d,5\n" % (i, i * i) for i in range(9)), read_samples),
+    "a.txt": (b"1.5 2\n3 -4\n5e1 6\n-7 8\n", read_samples),
+    "a-summary.txt": (SUMMARY, chbmit.read_summary),
+    "a.seizures": (b"\0\xec\0\0\0\x10\0\x80\x10\x84\0\0", lambda path: chbmit.read_wfdb(path, 256)),
+    "events.tsv": (b"onset\tduration\ttrial_type\n1\t2.5\tsz\n", events.read_events),
+}
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_damaged_files(name, tmp_path):
+    path, (raw, read) = tmp_path / name, FORMATS[name]
+    if raw is None:
+        write_edf(path, walks(2, 12), rate=4, annotations=[(1, 1, "seizure")])
+        raw = path.read_bytes().replace(b"EDF+C", b"EDF+D")
+    path.write_bytes(raw)
+    read(path)
+
+    @settings(max_examples=250)
+    @given(EDITS)
+    def check(edits):
+        path.write_bytes(edited(raw, edits))
+        tracemalloc.start()
+        try:
+            with suppress(BadFile):
+                read(path)
+            assert tracemalloc.get_traced_memory()[1] < 2**24
+        finally:
+            tracemalloc.stop()
+
+    check()
+
+
+WORDS = ["=", ",", "/", "[", "]", "-", "1", "2", "0", "1e9", "inf", "nan", "auto", "none", "all"]
+KEYS = ["kmax", "scales", "region", "window", "taus", "tau", "j2", "wavelet", "q", "low", "dt"]
+
+
+@settings(max_examples=400)
+@given(
+    st.sampled_from(["higuchi", "rse", "eigen_wavelet", "variance_fd", "bandpass", "ica"]),
+    st.sampled_from(KEYS),
+    st.lists(st.sampled_from(WORDS + KEYS), max_size=5).map("".join),
+)
+def test_a_garbled_option_is_a_value_error(name, key, value):
+    with suppress(ValueError):
+        made = (specs.step if name in ("bandpass", "ica") else specs.request)(f"{name}:{key}={value}")
+        assert made.name == name

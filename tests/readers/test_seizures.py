@@ -1,0 +1,135 @@
+import csv
+import shutil
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from gpufd._readers import chbmit, events
+from gpufd._readers.catalogue import catalogue
+from gpufd._readers.recording import BadFile, Event
+from gpufd._readers.sources import find
+from gpufd._readers.timeline import STATES, Horizons, label
+from tests.helpers import NOON, walks, write_edf, write_summary
+
+X = walks(1, 64 * 100)
+
+
+def entries(*paths):
+    return {entry.source.name: entry for entry in catalogue(find(paths, False)[0])}
+
+
+def test_chb_mits_two_annotations_agree_but_for_one_onset(data):
+    folder = data / "chbmit-metadata"
+    summaries = [chbmit.read_summary(path) for path in folder.rglob("*-summary.txt")]
+    listed = {name: each for summary in summaries for name, each in summary.items() if each}
+    marked = {path.stem: chbmit.read_wfdb(path, 256) for path in folder.rglob("*.edf.seizures")}
+    assert (len(listed), sum(map(len, listed.values()))) == (141, 198)
+    assert [name for name in listed if listed[name] != marked[name]] == ["chb24_21.edf"]
+    with (data / "chbmit-inventory.tsv").open() as file:
+        assert len(list(csv.DictReader(file, delimiter="\t"))) == 686
+
+
+def test_chb24_takes_the_summary_warns_and_knows_its_unlisted_files(data, tmp_path):
+    folder = shutil.copytree(
+        data / "chbmit-metadata/chb24", tmp_path / "chb24", copy_function=shutil.copyfile
+    )
+    folder.chmod(0o755)
+    write_edf(folder / "chb24_21.edf", X)
+    write_edf(folder / "chb24_02.edf", X, start=NOON + timedelta(hours=1))
+    found = entries(folder)
+    assert found["chb24_21"].seizures == [(2804, 2872)]
+    assert "2404" in found["chb24_21"].notes[0]
+    assert found["chb24_02"].seizures == []
+    (folder / "chb24-summary.txt").unlink()
+    assert entries(folder)["chb24_21"].seizures == [(2404, 2872)]
+
+
+def test_a_timeline_follows_the_clock_and_not_the_names(tmp_path):
+    folder = tmp_path / "chb90"
+    for name, seconds in (("a", 500), ("b", 0), ("c", 90_000)):
+        write_edf(folder / f"chb90_{name}.edf", X, start=NOON + timedelta(seconds=seconds))
+    write_summary(folder, {"chb90_a.edf": [(10, 20)], "chb90_b.edf": [], "chb90_c.edf": []})
+    found = entries(folder)
+    assert found["chb90_b"].timeline.tolist() == [[510, 520]]
+    assert found["chb90_c"].timeline.tolist() == [[-89_490, -89_480]]
+    assert entries(folder / "chb90_b.edf")["chb90_b"].timeline.tolist() == [[510, 520]]
+
+
+def test_strangers_in_one_folder_share_no_timeline(tmp_path):
+    write_edf(tmp_path / "a.edf", X, annotations=[(5, 10, "Seizure")], patient="P1")
+    write_edf(tmp_path / "b.edf", X, start=NOON + timedelta(seconds=200), patient="P2")
+    write_edf(tmp_path / "c.edf", X, start=NOON + timedelta(seconds=200), patient="P1")
+    found = entries(tmp_path)
+    assert [found[name].timeline.tolist() for name in "abc"] == [[[5, 15]], [], [[-195, -185]]]
+    assert found["b"].seizures is None
+
+
+def test_states():
+    start = np.array([0.0, 50, 80, 90, 95, 110, 120, 135, 150, 160])
+    found = label(start, start + 10, np.array([[100.0, 120]]), True, Horizons(20, 10, 40))
+    assert [STATES[i] for i in found.state] == [
+        "interictal", "interictal", "preictal", "preictal", "ictal", "ictal", "postictal",
+        "between", "between", "interictal",
+    ]  # fmt: skip
+    assert found.to_onset_s[[0, 3, 6]].tolist() == [90, 0, np.inf]
+    assert found.from_offset_s[[0, 6, 9]].tolist() == [np.inf, 0, 40]
+    unknown = label(start, start + 10, np.empty((0, 2)), False, Horizons())
+    assert {STATES[i] for i in unknown.state} == {"unlabelled"}
+    assert np.isnan(unknown.to_onset_s).all()
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ([(5, 3, "Seizure")], [(5, 8)]),
+        ([(5, 0, "Seizure onset"), (9, 0, "SZ END")], [(5, 9)]),
+        ([(5, 0, "seizureStart"), (9, 0, "seizure_offset")], [(5, 9)]),
+        ([(5, 3, "sz_foc_a"), (20, 1, "fnsz")], [(5, 8), (20, 21)]),
+        ([(5, 0, "Seizure")], [(5, 5)]),
+        ([(1, 2, "no seizure"), (3, 2, "pre-ictal"), (4, 2, "interictal"), (5, 9, "bckg")], []),
+    ],
+)
+def test_which_events_are_seizures(given, expected):
+    assert events.seizures_among([Event(*each) for each in given], []) == expected
+
+
+def test_real_bids_and_szcore_events(data):
+    found = [
+        events.seizures_among(events.read_events(path), [])
+        for path in sorted((data / "bids").rglob("*events.tsv"))
+    ]
+    assert [(2996, 3036)] in found
+    assert all(offset > onset for each in found for onset, offset in each)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "onset\tduration\ttrial_type\n10.5\t20\tseizure\n",
+        "\ufeffonset;duration;eventType\r\n\r\n10,5;20;sz\r\n50;n/a;blink\r\n",
+        'My events\n"Trial_type","Onset","Duration"\n"seizure",10.5,20\n',
+    ],
+)
+def test_events_beside_a_recording(tmp_path, text):
+    write_edf(tmp_path / "sub-1_task-x_eeg.edf", X)
+    (tmp_path / "sub-1_task-x_events.tsv").write_text(text, "utf-8")
+    assert entries(tmp_path)["sub-1_task-x_eeg"].seizures == [(10.5, 30.5)]
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "message"),
+    [
+        (events.read_events, "start\tlength\n1\t2", "lacks a header"),
+        (events.read_events, "onset\tduration\tvalue\n1,234\t2\tsz", "thousands or decimals"),
+        (events.read_events, "onset\tduration\tvalue\nsoon\t2\tsz", "line 2 has 'soon'"),
+        (chbmit.read_summary, "File Name: a.edf\nSeizure Start Time: 5 s", "a later end"),
+        (chbmit.read_summary, "File Name: a.edf\nSeizure Start Time: 0:05", "line 2 reads"),
+        (chbmit.read_summary, "File Name: a.edf\nNumber of Seizures in File: 1", "counts 1"),
+        (lambda path: chbmit.read_wfdb(path, 256), "abc", "download it again"),
+    ],
+)
+def test_faulty_annotations_are_not_guessed_at(tmp_path, read, text, message):
+    (tmp_path / "notes").write_text(text)
+    with pytest.raises(BadFile, match=f"notes: .*{message}"):
+        read(tmp_path / "notes")

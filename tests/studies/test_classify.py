@@ -1,0 +1,37 @@
+import json
+
+import numpy as np
+import pytest
+
+import gpufd
+from gpufd import studies
+from tests.helpers import cli
+
+
+@pytest.fixture(autouse=True)
+def _in_one_process(monkeypatch):
+    monkeypatch.setenv("GPUFD_THREADS", "1")
+
+
+def test_two_roughnesses_are_told_apart(tmp_path):
+    for name, hurst in (("rough", 0.3), ("smooth", 0.7)):
+        (tmp_path / name).mkdir()
+        for i, x in enumerate(gpufd.signals.fbm(800, hurst, size=10, seed=len(name))):
+            np.save(tmp_path / name / f"{i}.npy", x)
+    np.save(tmp_path / "rough/flat.npy", np.ones(800))
+    done = cli("study", "classify", tmp_path, "-o", tmp_path / ".out", "--repeats=1")
+    assert (done.exit_code, done.stdout.count("1..")) == (0, 15)
+    summary = json.loads((tmp_path / ".out/summary.json").read_text())
+    assert summary["best_accuracy"] == summary["nested_accuracy"] == 1
+    assert [row["recording"] for row in summary["left_out"]] == ["rough/flat"]
+
+
+def test_the_bonn_set_and_its_labels_shuffled(data, tmp_path):
+    summary = studies.classify(data / "bonn", tmp_path, repeats=1)
+    assert summary["recordings"] == {"O": 100, "N": 100, "S": 100}
+    assert summary["best_accuracy"] >= 0.975
+    shuffled = studies.classify(
+        data / "bonn", tmp_path, repeats=1, shuffle_labels=True, overwrite=True
+    )
+    assert shuffled["reused"]
+    assert shuffled["nested_accuracy"] == pytest.approx(1 / 3, abs=0.08)  # three standard errors

@@ -1,0 +1,59 @@
+import json
+
+import pytest
+
+from gpufd import _diagnostics
+from gpufd._cli import main
+from gpufd._estimators import ESTIMATORS
+from tests.helpers import cli, contents, walks, write_edf
+
+
+def test_the_demo_says_it_is_synthetic_and_ends_with_a_picture(tmp_path):
+    done = cli("demo", "-o", output := tmp_path / "demo.h5")
+    assert (done.exit_code, "synthetic" in done.stdout) == (0, True)
+    assert done.stdout.endswith(f"{tmp_path / 'demo.png'}\n")
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+    found = contents(output)
+    value, state = (found[f"demo01/demo01_01/higuchi/{name}"] for name in ("value", "state"))
+    assert value[:, state == "ictal"].mean() < value[:, state == "preictal"].mean() - 0.1
+    assert cli("demo", "-o", output).exit_code == 2
+
+
+def test_info(tmp_path):
+    write_edf(tmp_path / "a.edf", walks(2, 64 * 36), annotations=[(1, 2, "seizure")])
+    facts = json.loads(cli("info", tmp_path, "--json").stdout)
+    assert (facts["recordings"], facts["hours"], facts["seizures"]) == (1, 0.01, 1)
+    (tmp_path / "\x1b[2Jb.edf").touch()
+    done = cli("info", tmp_path)
+    assert (done.exit_code, "\x1b" in done.output) == (1, False)
+    assert "failed         1" in done.stdout
+
+
+def test_doctor_passes_sound_backends_and_fails_a_wrong_one(monkeypatch):
+    done = cli("doctor")
+    assert (done.exit_code, "largest error" in done.stdout) == (0, True)
+
+    def wrong(x, backend):
+        return x[:, 0] * 0.0 + (backend != "numpy") * 1e-3
+
+    monkeypatch.setattr(_diagnostics, "workloads", lambda: [("planted", wrong, False)])
+    done = cli("doctor")
+    assert (done.exit_code, "(planted): WRONG" in done.stdout) == (1, True)
+
+
+def test_bench_covers_every_estimator_and_times_a_gpu_with_events(cupy, monkeypatch):
+    assert {name for name, _, _ in _diagnostics.workloads()} >= set(ESTIMATORS)
+    monkeypatch.setattr(_diagnostics, "SAMPLES", dict.fromkeys(_diagnostics.SAMPLES, 4096))
+    report = json.loads(cli("bench", "-ehiguchi", "--seconds=0", "--json").stdout)
+    rows = {row["backend"]: row for row in report["results"]}
+    assert {"cuda", "numpy"} <= set(rows)
+    assert all(row["error"] < 1e-4 for row in rows.values())
+    assert {"us_with_transfers", "us_without_transfers"} <= set(rows["cuda"])
+    assert "absolute_increments" in rows["cuda"]["us_by_kernel"]
+    assert "higuchi" in cli("bench", "-ehiguchi", "--seconds=0", "--backend=numpy").stdout
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_help(name):
+    for words in [[name], *([name, sub] for sub in getattr(main.commands[name], "commands", []))]:
+        assert "Options:" in cli(*words, "--help").stdout

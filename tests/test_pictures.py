@@ -1,0 +1,74 @@
+import re
+
+import numpy as np
+import pytest
+
+import gpufd
+from gpufd import plots
+from tests.helpers import assert_close, cli, contents, walks, write_edf
+
+X = walks(3, 64 * 120)
+X[2, : 64 * 40] = 0
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pictures")
+    labels = ["$\\nope$", "<script>", "C3"]
+    write_edf(folder / "<i>p/a.edf", X, labels, annotations=[(60, 12, "seizure")])
+    (folder / "<i>p/<u>bad.edf").touch()
+    gpufd.run(folder, folder / "r.h5", estimators=["higuchi", "eigen_wavelet"], window=4)
+    return folder
+
+
+def test_the_map_shows_the_values_and_the_seizure(folder):
+    axes = plots.channel_map(folder / "r.h5").axes[0]
+    values = contents(folder / "r.h5")["<i>p/a/higuchi/value"]
+    assert_close(axes.images[0].get_array().filled(np.nan), values, 1e-6)
+    assert [(each.get_x(), each.get_width()) for each in axes.patches] == [(60, 12)]
+
+
+def test_the_course_is_centred_on_the_onset(folder):
+    line = plots.onset_course(folder / "r.h5", channel="c3", span=8).axes[0].lines[0]
+    assert line.get_xdata().tolist() == [-6, -2, 2, 6]
+    assert_close(line.get_ydata(), gpufd.higuchi(X[2, 64 * 52 : 64 * 68], window=256), 1e-4)
+
+
+def test_pictures_of_one_window_show_the_fit():
+    fit = gpufd.fit("rse", X[0, :1000], region=(20, 200))
+    line, inside, outside = plots.log_log(X[0, :1000], "rse", region=(20, 200)).axes[0].lines
+    assert line.get_xdata().tolist() == fit.region.tolist()
+    assert sorted([*inside.get_ydata(), *outside.get_ydata()]) == sorted(fit.curve)
+
+    kmax, dimensions = plots.kmax_curve(X[0], 9).axes[0].lines[0].get_data()
+    assert_close(dimensions, [gpufd.higuchi(X[0], k) for k in kmax], 1e-9)
+    largest = plots.wavelet_eigenvalues(X[:2]).axes[0].lines[-1].get_ydata()
+    assert_close(largest, np.log2(gpufd.fit("eigen_wavelet", X[:2]).curve[-1]), 1e-9)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["r.h5"], ["map", "r.h5", "-e", "eigen_wavelet", "--recording", "a"], ["onset", "r.h5"],
+        ["loglog", "<i>p/a.edf", "-e", "rse:region=auto"], ["kmax", "<i>p/a.edf", "--start=50"],
+        ["eigenvalues", "<i>p/a.edf", "--start=50"],
+    ],
+)  # fmt: skip
+def test_each_plot_command_saves_once(folder, tmp_path, monkeypatch, words):
+    monkeypatch.chdir(folder)
+    assert cli("plot", *words, "-o", tmp_path / "p.png").exit_code == 0
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    assert cli("plot", *words, "-o", tmp_path / "p.png").exit_code == 2
+
+
+def test_the_report_is_offline_and_keeps_names_as_text(folder, tmp_path):
+    assert cli("report", folder / "r.h5", "-o", tmp_path / "r.html").exit_code == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert not re.search(r"<(script|i|u|link)\b|https?:", page)
+    assert "&lt;u&gt;bad.edf: it does not start with an EDF" in page
+    assert 'src="data:image/png' in page
+
+    cells = re.search(r"<td>ictal(.*)", page)[1].split("<td class=number>")[1:]
+    ictal = contents(folder / "r.h5")["<i>p/a/higuchi/value"][:, 15:18]
+    assert_close(np.float64(cells)[[0, 1, 4]], [9, ictal.mean(), np.median(ictal)], 0.002)
+    assert "<td class=number>11.11" in page  # a third of one channel in three is flat
