@@ -1,6 +1,5 @@
 """Independent components: scikit-learn finds the unmixing matrix, and the backend applies it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -58,7 +57,7 @@ class Ica(Step):
             count, algorithm="deflation", fun="logcosh", whiten="unit-variance",
             max_iter=MOST_ITERATIONS, random_state=self.seed,
         )  # fmt: skip
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             model.fit(x.T / size)
         matrix = np.ascontiguousarray(model.components_ / size)
         return Unmixing(rows, matrix, model.mean_ * size, model.n_iter_ < MOST_ITERATIONS)

@@ -12,13 +12,14 @@ from gpufd._readers.recording import MOST_CHANNELS, BadFile
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
 NUMBER = re.compile(r"[+-]?(?:[\d.,]*\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)", re.I)
 CLOCK = re.compile(r"[\d/.T -]*\d:\d\d[\d:.,+Z -]*(?:[AP]M)?")
-UNIT = re.compile(r"[(\[]?([uµμmn]?V|m?s|sec|)[)\]]?", re.I)
+UNIT = re.compile(r"[(\[]?([uµμmn]?V|m?s|sec|a\.?u\.?|-|)[)\]]?", re.I)
+COMMENT = re.compile(r"\s*(%|//|#(?!N/A|[A-Z/0]+[!?]))")  # and not a spreadsheet's error
 SAMPLED_LINES = 300
 
 
 def is_ignored(line: str) -> bool:
     """Blank, a comment, or a spreadsheet's empty row."""
-    return not line.strip(' \t,;|"') or line.lstrip().startswith(("#", "%", "//"))
+    return not line.strip(' \t,;|"') or bool(COMMENT.match(line))
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -37,6 +38,15 @@ def _is_data(cells: list[str]) -> bool:
     rest = cells[1:] if len(cells) > 1 and CLOCK.fullmatch(cells[0]) else cells
     return all(
         cell.lower() in MISSING or (len(cell) < 100 and NUMBER.fullmatch(cell)) for cell in rest
+    )
+
+
+def _is_damaged_data(cells: list[str]) -> bool:
+    """It must not pass for names or a title. Channels may be numbered, but only in a row."""
+    numbers = [cell for cell in cells if NUMBER.fullmatch(cell[:100].strip("()-"))]
+    in_a_row = ([str(first + i) for i in range(len(numbers))] for first in (0, 1))
+    return numbers not in in_a_row or any(
+        cell.startswith("#") and cell[-1] in "!?" for cell in cells
     )
 
 
@@ -112,13 +122,9 @@ def _header(titles: list[str], delimiter: str | None, columns: int) -> tuple[lis
             cells.pop()
         if all(UNIT.fullmatch(cell) for cell in cells) or line.lower().startswith("sep="):
             continue
-        titled = columns > 1 and sum(map(bool, cells)) == 1 and cells[0] and columns > 2
-        if (
-            not names
-            and len(cells) == columns
-            and not titled
-            and not (is_ignored(line) and columns == 1)
-        ):
+        is_title = columns > 2 and cells[0] and not any(cells[1:])
+        is_remark = columns == 1 and is_ignored(line)
+        if len(cells) == columns and not (names or is_title or is_remark):
             names = cells
         elif not is_ignored(line):
             skipped.append(line.strip())
@@ -139,15 +145,18 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
     delimiter = _delimiter([line for _, line in numbered[-100:]], decimal)
     rows = [(i, cells) for i, line in numbered if _is_data(cells := split(line, delimiter))]
     if not rows:
-        raise BadFile(
-            path, "no line is a row of numbers: save one sample per line, one channel per column"
-        )
+        cells = re.split(r"[\s;,|]+", numbered[-1][1]) if numbered else []
+        word = next((f" (the last has {c[:40]!r})" for c in cells if not _is_data([c])), "")
+        remedy = "keep only the columns of samples and time, with one sample per line"
+        raise BadFile(path, f"no line is a row of numbers{word}: {remedy}")
     columns = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     if columns > MOST_CHANNELS:
         problem = f"it has {columns:,} columns, and the limit is {MOST_CHANNELS}"
         raise BadFile(path, f"{problem}: save one sample per line, one channel per column")
 
-    first_line, first = rows[0]
+    above = ((i, split(line, delimiter)) for i, line in numbered if i < rows[0][0])
+    damaged = (row for row in above if len(row[1]) == columns and _is_damaged_data(row[1]))
+    first_line, first = next(damaged, rows[0])
     names, skipped = _header(lines[:first_line], delimiter, columns)
     # pandas names columns 0, 1, 2, ..., after an empty name for its index.
     counted = first[1:] if first[0] == "" else first

@@ -4,7 +4,6 @@ import errno
 import io
 import shutil
 import tempfile
-import warnings
 import weakref
 import zipfile
 from collections.abc import Sequence
@@ -83,8 +82,7 @@ class Npy(StoredArray):
             if form.read_magic(start) == (1, 0)
             else form.read_array_header_2_0
         )
-        with warnings.catch_warnings(action="ignore"):
-            self._shape, self._fortran, self._dtype = read(start)
+        self._shape, self._fortran, self._dtype = read(start)
         self._offset = start.tell()
 
     def _unpacked(self) -> IO[bytes]:

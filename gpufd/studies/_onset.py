@@ -138,7 +138,8 @@ def _courses(courses: dict[str, list[Any]]) -> Any:
 def _troughs(by_method: dict[str, list[Row]], before: float, after: float) -> Any:
     figure, panels = _drawing.panels(len(by_method), 3, 3.8, 2.4, sharey=True)
     for axes, (method, rows) in zip(panels, by_method.items(), strict=True):
-        axes.hist([row["trough_s"] for row in rows], 25, (-before, after), color=COLOURS[method])
+        times = [row["trough_s"] for row in rows]
+        axes.hist(times, bins=25, range=(-before, after), color=COLOURS[method])
         axes.axvline(0, color="black", linestyle="--", linewidth=1)
         axes.set(title=method, xlabel="trough's time from onset (s)")
         axes.locator_params("y", integer=True)

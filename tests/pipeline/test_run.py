@@ -35,7 +35,9 @@ def folder(tmp_path):
 def test_the_main_job_on_real_seizures(data, tmp_path, quick_backend):
     estimators = "-ehiguchi:kmax=42", "-erse", "-eeigen_wavelet:window=30,step=30"
     output = tmp_path / "r.h5"
-    done = cli("run", data / "chbmit-excerpts", "-o", output, *estimators, "--backend", quick_backend)
+    done = cli(
+        "run", data / "chbmit-excerpts", "-o", output, *estimators, "--backend", quick_backend
+    )
     assert done.exit_code == 0
     assert "computed 5 recordings" in done.stdout
     assert "left redundant channels out" in done.stderr
@@ -139,7 +141,11 @@ def test_nothing_is_overwritten_unasked(folder, tmp_path):
     with h5py.File(foreign := tmp_path / "theirs.h5", "w") as file:
         file["precious"] = 1
     (tmp_path / "notes").write_text("precious")
-    for output, flags in ((foreign, []), (tmp_path / "notes", []), (folder / "chb90_0.edf", ["--overwrite"])):
+    for output, flags in (
+        (foreign, []),
+        (tmp_path / "notes", []),
+        (folder / "chb90_0.edf", ["--overwrite"]),
+    ):
         before = output.read_bytes()
         assert cli("run", folder, "-o", output, *flags).exit_code == 2
         assert output.read_bytes() == before

@@ -99,5 +99,7 @@ KEYS = ["kmax", "scales", "region", "window", "taus", "tau", "j2", "wavelet", "q
 )
 def test_a_garbled_option_is_a_value_error(name, key, value):
     with suppress(ValueError):
-        made = (specs.step if name in ("bandpass", "ica") else specs.request)(f"{name}:{key}={value}")
+        made = (specs.step if name in ("bandpass", "ica") else specs.request)(
+            f"{name}:{key}={value}"
+        )
         assert made.name == name

@@ -123,6 +123,7 @@ def test_events_beside_a_recording(tmp_path, text):
         (events.read_events, "start\tlength\n1\t2", "lacks a header"),
         (events.read_events, "onset\tduration\tvalue\n1,234\t2\tsz", "thousands or decimals"),
         (events.read_events, "onset\tduration\tvalue\nsoon\t2\tsz", "line 2 has 'soon'"),
+        (events.read_events, "onset\tduration\tvalue\n#REF!\t2\tsz", "line 2 has '#REF!'"),
         (chbmit.read_summary, "File Name: a.edf\nSeizure Start Time: 5 s", "a later end"),
         (chbmit.read_summary, "File Name: a.edf\nSeizure Start Time: 0:05", "line 2 reads"),
         (chbmit.read_summary, "File Name: a.edf\nNumber of Seizures in File: 1", "counts 1"),

@@ -44,8 +44,10 @@ def test_text_as_people_save_it(tmp_path, how):
 
 
 def test_a_missing_value_keeps_its_place(tmp_path):
-    (path := tmp_path / "a.csv").write_text("1.5,2\n,3\n4,NA\n5,6\n")
+    (path := tmp_path / "a.csv").write_text("time,1,2\n-,-,-\n0,1.5,2\n1,,3\n2,4,NA\n3,5,6\n")
     np.testing.assert_equal(samples_of(path, rate=1), [[1.5, np.nan, 4, 5], [2, 3, np.nan, 6]])
+    path.write_text("1\n#N/A\n3\n")
+    np.testing.assert_equal(samples_of(path, rate=1), [[1, np.nan, 3]])
 
 
 def test_a_lone_comma_is_settled_by_the_user(tmp_path):
@@ -61,6 +63,10 @@ def test_a_lone_comma_is_settled_by_the_user(tmp_path):
     [
         (CLEAN + "1,2,3\n", "line 52 has 3 values"),
         (CLEAN + "1,#VALUE!\n", "line 52 has '#VALUE!'"),
+        (CLEAN + "#DIV/0!,1\n", "line 52 has '#DIV/0!'"),
+        (CLEAN.replace("C4\n", "C4\n(2.5),3\n"), r"line 2 has '\(2.5\)'"),
+        ("#NUM!\n" + lines("{a}\n"), "line 1 has '#NUM!'"),
+        ("C3,state\n" + lines("{a},asleep\n"), "the last has 'asleep'"),
         ("1,234;987\n2,001;100\n-1,100;5\n", "thousands"),
         ("time,C3\n" + lines("{t}5,{a}\n").replace("0.35,", "0.95,"), "runs backwards"),
         ("time,C3\n" + lines("{t},{a}\n") + "9,1\n", "split the file at its gaps"),
@@ -70,7 +76,7 @@ def test_a_lone_comma_is_settled_by_the_user(tmp_path):
         ("1 " * 5000, "the limit is 4096"),
         ("1" * 2**22, "a line is over"),
     ],
-    ids=range(10),
+    ids=range(14),
 )
 def test_faults_are_named(tmp_path, text, message):
     (path := tmp_path / "a.csv").write_text(text)

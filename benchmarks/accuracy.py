@@ -1,0 +1,73 @@
+"""Bias ± SD of every estimator's H (2 - D) on signals of known H: python benchmarks/accuracy.py
+
+Noise is white, at a tenth of the SD of the path's steps (20 dB) or equal to it (0 dB).
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from common import header, row
+
+# isort: split
+import numpy as np
+
+import gpufd
+from gpufd._estimators import ESTIMATORS
+from gpufd.signals import fbm, multivariate_fbm, weierstrass_mandelbrot
+
+PATHS = 200
+TAKE_A_NOISE = ("rescaled_range", "dfa")
+VARIANTS = {"rse": [{"order": 2}, {"region": "auto"}], "rescaled_range": [{"corrected": True}]}
+
+
+def noisy(decibels: float) -> np.ndarray:
+    noise = np.random.default_rng(1).standard_normal((PATHS, 2048))
+    return fbm(2048, 0.5, PATHS, seed=0) + noise * 10 ** (-decibels / 20)
+
+
+def estimators() -> Iterator[tuple[str, Callable[[np.ndarray], np.ndarray]]]:
+    def exponent(name: str, options: dict[str, Any], paths: np.ndarray) -> np.ndarray:
+        x = np.diff(paths, prepend=0) if name in TAKE_A_NOISE else paths
+        values = getattr(gpufd, name)(x, **options)
+        return 2 - values if ESTIMATORS[name].symbol == "D" else values
+
+    for name in (name for name, estimator in ESTIMATORS.items() if not estimator.axes):
+        for options in [{}, *VARIANTS.get(name, [])]:
+            label = name + "".join(f":{key}={value}" for key, value in options.items())
+            yield f"`{label}`", partial(exponent, name, options)
+
+
+def cell(errors: np.ndarray) -> str:
+    return f"{np.nanmean(errors):+.2f} ± {np.nanstd(errors):.2f}".replace("-", "−")
+
+
+def table(title: str, cases: dict[str, tuple[float, np.ndarray]]) -> None:
+    header(title, *cases)
+    for label, estimate in estimators():
+        row(label, *(cell(estimate(paths) - hurst) for hurst, paths in cases.values()))
+
+
+def mixed() -> None:
+    hurst = np.array([0.2, 0.5, 0.8])
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    header("Three mixed fBm", "Samples", "Octaves", *(f"H = {h}" for h in hurst))
+    for n, j1, j2 in ((30720, 1, 4), (30720, 4, 8), (2**17, 5, 9)):
+        x = multivariate_fbm(n, hurst, 0.3, rotation, size=50, seed=0)
+        diagonal = np.sort(np.diagonal(gpufd.cross_wavelet(x, j1, j2), axis1=1, axis2=2))
+        found = {"`eigen_wavelet`": gpufd.eigen_wavelet(x, j1, j2), "`cross_wavelet`": diagonal}
+        for name, values in found.items():
+            row(name, f"{n:,}", f"{j1} to {j2}", *map(cell, (values - hurst).T))
+
+
+if __name__ == "__main__":
+    by_hurst = {
+        f"{kind}, H = {h}": (h, make(2048, h, PATHS, seed=0))
+        for kind, make in (("fBm", fbm), ("WM", weierstrass_mandelbrot))
+        for h in (0.2, 0.5, 0.8)
+    }
+    table("2,048 samples", by_hurst)
+    by_length = {f"{n:,} samples": (0.5, fbm(n, 0.5, PATHS, seed=0)) for n in (256, 16384)}
+    wavy = {f"WM, {n:,}": (0.5, weierstrass_mandelbrot(n, 0.5, PATHS, 0)) for n in (256, 16384)}
+    table("H = 0.5", by_length | wavy | {f"noise at {db} dB": (0.5, noisy(db)) for db in (20, 0)})
+    mixed()
