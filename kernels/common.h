@@ -102,13 +102,14 @@ template <class F> DEVICE double sum_along(int n, F term) {
     return across_lanes(total, Add{});
 }
 
-// The windows of one team, in a tile kernel.
+// The windows of one team, in a tile kernel. A CPU takes one tile through every kernel before it
+// packs the next in the same place, so that the tile stays in the cache.
 template <class V = Lane> struct Tile {
     const Real* first;
     Offset column;
 
     DEVICE Tile(const Real* tiles, int n) : column(team() * LANES<V>) {
-        first = tiles + column / WIDTH * WIDTH * n + column % WIDTH;
+        first = tiles + slot(column / WIDTH) * WIDTH * n + column % WIDTH;
     }
     DEVICE const Real* at(int t) const { return first + Offset(t) * WIDTH; }
     DEVICE V operator[](int t) const { return load<V>(at(t)); }

@@ -71,7 +71,7 @@ KERNEL(eigenvalues, double* matrices, int size, int pitch, double zero) {
 
     // Each lane closes in on one eigenvalue, halving the logarithm of its bracket. A CPU needs
     // several such searches under way to hide the time that a division takes.
-    constexpr int SEARCHES = DOUBLES < 32 ? 5 : 1, HALVINGS = SINGLE ? 28 : 42;
+    constexpr int SEARCHES = DOUBLES < 8 ? 5 : DOUBLES < 32 ? 3 : 1, HALVINGS = SINGLE ? 28 : 42;
     for (int first = part() * SEARCHES * DOUBLES; first < size; first += parts() * SEARCHES * DOUBLES) {
         Double low[SEARCHES];
         UNROLL for (int s = 0; s < SEARCHES; ++s) low[s] = splat<Double>(zero);

@@ -8,7 +8,7 @@ namespace increments {
 
 // All lags visit one stretch of the tile before the next, so that it stays in the first-level cache.
 // Each stretch's sum is added in double.
-constexpr int STRETCH = 768;
+constexpr int STRETCH = sizeof(Lane) == 64 ? 384 : 768;
 constexpr int MOST_CHAINS = 6, FEWEST_CHAINS = 4;
 
 struct Walk {

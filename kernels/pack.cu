@@ -12,7 +12,7 @@ KERNEL(pack, const Sample* samples, const Offset* starts, int windows, int n, co
         });
     }
     sync();
-    transpose_into(tiles + first * n, n, [&](int row, int t, int count) {
+    transpose_into(tiles + slot() * WIDTH * n, n, [&](int row, int t, int count) {
         return load<Lane>(samples + start_of[row] + t, count) * scale_of[row];
     });
 }

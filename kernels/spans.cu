@@ -41,12 +41,12 @@ KERNEL(box_counts, const double* mean_ranges, int n, const int* scales, int coun
 // The logarithm of each range over its scale's largest, so that no power of it overflows. The
 // logarithms of the largest follow, in `count` further rows.
 KERNEL(log_ranges, const Real* ranges, const int* firsts, int count, Real* logs) {
-    const Tile<> range(ranges, firsts[count]);
-    Real* out = logs + range.column * (firsts[count] + count);
+    const auto range = [&](int i) { return load<Lane>(ranges + (team() * firsts[count] + i) * WIDTH); };
+    Real* out = logs + team() * WIDTH * (firsts[count] + count);
     for (int s = part(); s < count; s += parts()) {
-        Lane largest = range[firsts[s]];
-        for (int i = firsts[s]; i < firsts[s + 1]; ++i) largest = greater(largest, range[i]);
-        for (int i = firsts[s]; i < firsts[s + 1]; ++i) store(out + Offset(i) * WIDTH, logarithm(range[i] / largest));
+        Lane largest = range(firsts[s]);
+        for (int i = firsts[s]; i < firsts[s + 1]; ++i) largest = greater(largest, range(i));
+        for (int i = firsts[s]; i < firsts[s + 1]; ++i) store(out + Offset(i) * WIDTH, logarithm(range(i) / largest));
         store(out + Offset(firsts[count] + s) * WIDTH, logarithm(largest));
     }
 }

@@ -8,11 +8,10 @@
 //   MEAN, RANGE   after scaling; the mean is only near enough to centre on
 //   GAIN     the window's gain, or NaN if a sample is not finite
 
-KERNEL(survey, const Sample* samples, const Offset* starts, const double* gains, int windows, int n,
+KERNEL(survey, const Sample* samples, const Offset* starts, int windows, int n, const double* gains,
        double* facts, int stride) {
-    const Offset column = own_item();
-    if (column >= stride) return;
-    const Offset window = lesser(column, Offset(windows - 1));  // padding repeats the last window
+    const Offset window = own_item();
+    if (window >= windows) return;
     const Sample* x = samples + starts[window];
     const Real origin = x[0];
 
@@ -35,11 +34,13 @@ KERNEL(survey, const Sample* samples, const Offset* starts, const double* gains,
     const double gain = gains[window];
     const double size = finite && range > 0 ? power_of_two_above(range) : not_a_number();
     const double scale = (gain < 0 ? -1 : 1) / size;
-    facts += column;
-    facts[REPEATS * stride] = finite ? 1 - changed / (n - 1) : not_a_number();
-    facts[UNIT * stride] = gain / scale;
-    facts[SCALE * stride] = scale;
-    facts[MEAN * stride] = mean * scale;
-    facts[RANGE * stride] = range / size;
-    facts[GAIN * stride] = finite ? gain : not_a_number();
+    const Offset end = window + 1 < windows ? window + 1 : stride;  // padding repeats the last window
+    for (double* own = facts + window; own < facts + end; ++own) {
+        own[REPEATS * stride] = finite ? 1 - changed / (n - 1) : not_a_number();
+        own[UNIT * stride] = gain / scale;
+        own[SCALE * stride] = scale;
+        own[MEAN * stride] = mean * scale;
+        own[RANGE * stride] = range / size;
+        own[GAIN * stride] = finite ? gain : not_a_number();
+    }
 }

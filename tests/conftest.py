@@ -69,8 +69,8 @@ def _named(request):
         request.getfixturevalue("stand_in")
         return "cuda"
     try:
-        if request.param == "baseline":
-            return Native("baseline")
+        if request.param in NARROWER:
+            return Native(request.param)
         _backends.choose(request.param)
     except BackendUnavailable as error:
         if request.param != "cuda" and os.environ.get("CI"):
@@ -79,11 +79,13 @@ def _named(request):
     return request.param
 
 
+# The instruction sets that the native backend passes over on this CPU.
+NARROWER = getattr(_backends.availability("native"), "instruction_sets", [])[1:]
 HAS_GPU = not isinstance(_backends.availability("cuda"), str)
 GPUS = ["stand-in", *["cuda"] * HAS_GPU]
 
 
-@pytest.fixture(params=["numpy", "native", "baseline", *GPUS])
+@pytest.fixture(params=["numpy", "native", *NARROWER, *GPUS])
 def backend(request):
     """One test body runs on every backend, and on a real GPU where there is one."""
     return _named(request)

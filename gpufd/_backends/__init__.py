@@ -7,6 +7,7 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from gpufd._backends.base import Backend, BackendUnavailable
+from gpufd._backends.native import Native
 from gpufd._checks import one_of
 
 NAMES = ("cuda", "native", "numpy")
@@ -38,8 +39,6 @@ def _open(name: str, gpu: int) -> Backend | str:
             gpu_count()
             return Cuda(import_module("cupy"), gpu)
         if name == "native":
-            from gpufd._backends.native import Native
-
             return Native()
     except BackendUnavailable as error:
         return str(error)

@@ -109,8 +109,18 @@ class Device(Backend, ABC):
         """The arrays of make(*key) on the device, kept for every thread's later batches."""
 
     @abstractmethod
-    def launch(self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0) -> None:
-        """Run a kernel, after checking `args` against its signature."""
+    def launch(
+        self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0, covers: int = 0
+    ) -> None:
+        """Run a kernel, after checking `args` against its signature.
+
+        `covers` is the number of windows for each team, if it reads only what other such kernels
+        made of the same windows.
+        """
+
+    def gathering(self) -> AbstractContextManager[Any]:
+        """Launches made inside may wait until it ends, and then take turns on each tile."""
+        return nullcontext()
 
 
 def in_halves(work: Callable[[range], Result], items: range) -> Iterator[Result]:

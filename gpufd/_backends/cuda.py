@@ -51,8 +51,8 @@ class Cuda(Device):
         samples = np.repeat(np.arange(101, dtype=np.int16), 2)[:-1]  # half the steps are repeats
         with self.scope():
             facts = self.empty((6, 1), np.float64)
-            inputs = self.upload(samples), self.table(np.zeros(1, np.int64)), self.table(np.ones(1))
-            self.launch("survey", samples.dtype, 1, *inputs, 1, samples.size, facts, 1)
+            where = self.upload(samples), self.table(np.zeros(1, np.int64)), 1, samples.size
+            self.launch("survey", samples.dtype, 1, *where, self.table(np.ones(1)), facts, 1)
             if (share := self.download(facts)[0, 0]) != 0.5:
                 raise ArithmeticError(f"it gave {share} in place of 0.5")
 
@@ -123,7 +123,9 @@ class Cuda(Device):
         with self._compiling:
             return self._module(sample).get_function(kernel)
 
-    def launch(self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0) -> None:
+    def launch(
+        self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0, covers: int = 0
+    ) -> None:
         parameters = signatures(sample)[kernel]
         if len(args) != len(parameters):
             raise TypeError(f"{kernel} takes {len(parameters)} arguments, not {len(args)}")

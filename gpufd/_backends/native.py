@@ -56,6 +56,23 @@ class _Workspace(threading.local):
         return np.ndarray(shape, dtype, _aligned_bytes(size))
 
 
+class _Queue(threading.local):
+    """A thread's launches, which kernels/cpu/module.cpp then runs together."""
+
+    def __init__(self, run: Callable[[list[Any]], None]) -> None:
+        self.run = run
+        self.rows: list[Any] | None = None
+
+    def __enter__(self) -> list[Any]:
+        self.rows = []
+        return self.rows
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        rows, self.rows = self.rows, None
+        if rows and not failure:
+            self.run(rows)
+
+
 @lru_cache(maxsize=256)
 def _constants(make: Callable[..., tuple[np.ndarray, ...]], *key: Any) -> tuple[np.ndarray, ...]:
     return tuple(np.ascontiguousarray(array) for array in make(*key))
@@ -67,18 +84,18 @@ class Native(Device):
 
     def __init__(self, instructions: str | None = None) -> None:
         try:
-            has_avx2 = import_module("_gpufd_native.baseline").cpu_has_avx2()
+            choices = import_module("_gpufd_native.baseline").instruction_sets()
         except ImportError as error:
             raise BackendUnavailable(
                 "gpufd was installed without its compiled kernels: install GCC or Clang and "
                 f"Python's headers, then install gpufd again with --no-cache-dir ({error})"
             ) from error
-        choices = ["avx2", "baseline"] if has_avx2 else ["baseline"]
-        wanted = instructions or os.environ.get("GPUFD_INSTRUCTIONS") or choices[0]
+        self.instruction_sets = list(choices)
+        wanted = instructions or os.environ.get("GPUFD_INSTRUCTIONS") or self.instruction_sets[0]
         self.instructions = one_of("GPUFD_INSTRUCTIONS", wanted, choices)
-        self._launch = import_module(f"_gpufd_native.{self.instructions}").launch
-        self._workspace = _Workspace()
-        self._vector_bytes = 32 if self.instructions == "avx2" else 16
+        self.run = import_module(f"_gpufd_native.{self.instructions}").run
+        self._workspace, self._queue = _Workspace(), _Queue(self.run)
+        self._vector_bytes = choices[self.instructions]
 
     def describe(self) -> str:
         return f"{self.instructions} instructions, {self.workers()} threads"
@@ -104,5 +121,14 @@ class Native(Device):
     def constants(self, make: Callable[..., tuple[np.ndarray, ...]], *key: Any) -> tuple[Any, ...]:
         return _constants(make, *key)
 
-    def launch(self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0) -> None:
-        self._launch(kernel, sample.char, teams, args)
+    def gathering(self) -> _Queue:
+        return self._queue
+
+    def launch(
+        self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0, covers: int = 0
+    ) -> None:
+        row = kernel, sample.char, teams, covers, args
+        if (rows := self._queue.rows) is None:
+            self.run([row])
+        else:
+            rows.append(row)

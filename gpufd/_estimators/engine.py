@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._backends.base import Backend, Device, in_halves
+from gpufd._backends.base import Array, Backend, Device, in_halves
 from gpufd._statistics import line as fitting
 from gpufd._statistics.batch import REPEATS, UNIT, DeviceBatch, HostBatch, Statistic, Windows
 from gpufd._statistics.line import CURVE, INTERCEPT, Line
@@ -83,7 +83,9 @@ def measure_batch(
 ) -> Measured:
     if isinstance(backend, Device):
         with backend.scope():
-            return _on_device(DeviceBatch(backend, windows), plans, rows)
+            with backend.gathering():
+                launched = launch(backend, windows, plans)
+            return collect(launched, plans, rows)
     with np.errstate(all="ignore"):
         return _on_host(HostBatch(windows), plans, rows)
 
@@ -99,23 +101,33 @@ def _on_host(whole: HostBatch, plans: Sequence[Plan], rows: int | None) -> Measu
     return Measured(whole.repeats, tables)
 
 
-def _on_device(whole: DeviceBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
-    launched = []
+class Launched(NamedTuple):
+    whole: DeviceBatch
+    batches: list[DeviceBatch]  # for each plan, coarse-grained or not
+    tables: list[Array]
+
+
+def launch(device: Device, windows: Windows, plans: Sequence[Plan]) -> Launched:
+    """Apart from `collect`, so that a GPU has all of its work queued before the first wait."""
+    launched = Launched(whole := DeviceBatch(device, windows), [], [])
     for plan in plans:
         batch = whole.once(DeviceBatch.coarse, plan.tau) if plan.tau > 1 else whole
         table = batch.once(plan.statistic.launch, *plan.arguments)
         if isinstance(plan.estimate, Line):
-            table = fitting.launch(batch, table, plan.estimate)[:rows]
-        launched.append((plan, batch, table))
+            table = fitting.launch(batch, table, plan.estimate)
+        launched.batches.append(batch)
+        launched.tables.append(table)
+    return launched
 
-    # Only now, so that a GPU has all of its work queued before the first wait.
-    facts, tables = _first_facts(whole), []
-    repeats = facts[REPEATS]
-    for plan, batch, table in launched:
-        table = whole.device.download(table)[:, : batch.count * plan.per_window]
-        unit = (facts if batch is whole else _first_facts(batch))[UNIT]
-        tables.append(_finished(plan, table, unit, repeats))
-    return Measured(repeats, tables)
+
+def collect(launched: Launched, plans: Sequence[Plan], rows: int | None) -> Measured:
+    facts, tables = _first_facts(launched.whole), []
+    for plan, batch, table in zip(plans, launched.batches, launched.tables, strict=True):
+        wanted = table[:rows] if isinstance(plan.estimate, Line) else table
+        table = batch.device.download(wanted)[:, : batch.count * plan.per_window]
+        unit = (facts if batch is launched.whole else _first_facts(batch))[UNIT]
+        tables.append(_finished(plan, table, unit, facts[REPEATS]))
+    return Measured(facts[REPEATS], tables)
 
 
 def _first_facts(batch: DeviceBatch) -> np.ndarray:

@@ -9,10 +9,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpufd._arrays import Rows
+from gpufd._arrays import Rows, sample_type
+from gpufd._backends import choose
 from gpufd._backends.base import in_halves
+from gpufd._backends.native import Native
 from gpufd._checks import MOST_SCALES, WindowTooShort, ascending, whole
-from gpufd._estimators import engine
+from gpufd._estimators import engine, lone
 from gpufd._estimators.declare import Estimator, look_up
 from gpufd._estimators.engine import Measured, Plan
 from gpufd._statistics import line
@@ -179,6 +181,11 @@ def as_function(estimator: Estimator) -> EstimatorFunction:
         backend: str = "auto",
         **parameters: Any,
     ) -> Any:
+        is_lone = type(x) is np.ndarray and x.ndim == 1 and len(x) <= lone.MOST_SAMPLES
+        if is_lone and (axis, window, step) == (-1, None, None) and not estimator.axes:
+            device, plan = choose(backend), estimator.plan(len(x), 1, args, parameters)
+            if isinstance(device, Native) and not plan.pools_region:
+                return lone.estimate(device, plan, x, sample_type(x.dtype))
         call = _Call(estimator, x, axis, window, step, backend)
         return call.rows.result(call.tables([call.plan(args, parameters)], engine.VALUES)[0][0])
 

@@ -133,10 +133,10 @@ def _header(titles: list[str], delimiter: str | None, columns: int) -> tuple[lis
 
 def _sample(lines: list[str]) -> list[tuple[int, str]]:
     """The first lines, and the first after them that could show how decimals are written."""
-    numbered = ((i, line) for i, line in enumerate(lines) if not is_ignored(line))
-    first = list(islice(numbered, SAMPLED_LINES))
+    numbered = enumerate(lines)
+    first = list(islice((each for each in numbered if not is_ignored(each[1])), SAMPLED_LINES))
     marked = ((i, line) for i, line in numbered if "," in line or "." in line)
-    return first + list(islice(marked, SAMPLED_LINES))
+    return first + list(islice((each for each in marked if not is_ignored(each[1])), SAMPLED_LINES))
 
 
 def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:

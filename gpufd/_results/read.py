@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -34,10 +35,13 @@ def seizures(recording: h5py.Group) -> np.ndarray:
 class Series:
     """One estimator's values for one recording, at one tau, as rows by windows."""
 
-    def __init__(self, group: h5py.Group, tau_index: int = 0) -> None:
-        self.group = group
-        self._tau = (tau_index,) if "tau" in group else ()
-        self.estimator = group.attrs["estimator"]
+    def __init__(self, group: h5py.Group, value: h5py.Dataset, tau: tuple[int, ...]) -> None:
+        """`tau` holds the index on that axis, if there is one."""
+        self.group, self._value, self._tau = group, value, tau
+
+    @property
+    def estimator(self) -> str:
+        return self.group.attrs["estimator"]
 
     def names(self) -> list[str]:
         """What each row is: a channel, a component, or two channels."""
@@ -51,7 +55,7 @@ class Series:
 
     def values(self, windows: slice = slice(None)) -> np.ndarray:
         """A symmetric matrix gives its upper triangle."""
-        values = self.group["value"][(*self._tau, ..., windows)]
+        values = self._value[(*self._tau, ..., windows)]
         return values[np.triu_indices(len(values))] if values.ndim == 3 else values
 
     def trusted_values(self, windows: slice = slice(None)) -> np.ndarray:
@@ -74,7 +78,7 @@ class Series:
 
     def blocks(self) -> Iterator[slice]:
         """Runs of windows that are small enough to read at once."""
-        *lead, windows = self.group["value"].shape[len(self._tau) :]
+        *lead, windows = self._value.shape[len(self._tau) :]
         size = max(1, 2**18 // int(np.prod(lead)))
         return (slice(at, at + size) for at in range(0, windows, size))
 
@@ -83,8 +87,9 @@ class Results:
     def __init__(self, file: h5py.File) -> None:
         self.file = file
         self.settings: dict[str, Any] = json.loads(file.attrs["settings"])
+        self._opened = lru_cache(maxsize=1)(_open)  # a profile's taus are asked for in a row
         self._places = {
-            name: (label, index)
+            name: (label, (index,) if isinstance(request["tau"], list) else ())
             for label, request in self.settings["estimators"].items()
             for index, name in enumerate(series_names(label, request["tau"]))
         }
@@ -119,8 +124,13 @@ class Results:
         return found
 
     def series(self, recording: h5py.Group, name: str) -> Series:
-        label, tau_index = self._places[name]
-        return Series(recording[label], tau_index)
+        label, tau = self._places[name]
+        return Series(*self._opened(recording, label), tau)
+
+
+def _open(recording: h5py.Group, label: str) -> tuple[h5py.Group, h5py.Dataset]:
+    group = recording[label]
+    return group, group["value"]
 
 
 @contextmanager

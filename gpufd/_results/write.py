@@ -15,10 +15,10 @@ import numpy as np
 from gpufd._readers.catalogue import Entry
 from gpufd._readers.timeline import STATES, Horizons, label
 from gpufd._results import FORMAT_VERSION
+from gpufd._results.datasets import TEXT, Dataset, add_attributes, axis, on_axes
 from gpufd._results.parts import About, Parts, commit, record_type, writing
 from gpufd._version import __version__
 
-TEXT = h5py.string_dtype()
 PER_WINDOW = {
     "start_s": "f8",
     "end_s": "f8",
@@ -90,30 +90,8 @@ def write_root(
     file.require_group("recordings")
     file.pop("failed", None)
     group = file.create_group("failed")
-    _on_axes(group, "reason", TEXT, [_axis(group, "recording", list(failed))])[...] = _texts(
-        failed.values()
-    )
-
-
-def _texts(values: Any) -> np.ndarray:
-    return np.array(list(values), TEXT)
-
-
-def _axis(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
-    """A dimension scale, which is how netCDF and xarray learn an axis's name."""
-    numbers = (len(values) and not isinstance(values[0], str)) or isinstance(values, range)
-    axis = group.create_dataset(
-        name, data=np.array(values, np.int32) if numbers else _texts(values)
-    )
-    axis.make_scale(name)
-    return axis
-
-
-def _on_axes(group: h5py.Group, name: str, dtype: Any, axes: list[h5py.Dataset]) -> h5py.Dataset:
-    dataset = group.create_dataset(name, tuple(axis.shape[0] for axis in axes), dtype)
-    for dimension, axis in enumerate(axes):
-        h5py.h5ds.attach_scale(dataset.id, axis.id, dimension)
-    return dataset
+    names = axis(group, "recording", list(failed))
+    on_axes(group, "reason", TEXT, [names]).put(list(failed.values()))
 
 
 def labels_fingerprint(entry: Entry) -> str:
@@ -127,55 +105,42 @@ def write_recording(
 ) -> None:
     file.pop(f"recordings/{about['name']}", None)
     recording = file.create_group(f"recordings/{about['name']}")
-    recording.attrs.update(
-        {key: about[key] for key in ("source", "fingerprint", "backend", "rate")}
-    )
-    recording.attrs.update(
-        duration_s=entry.seconds,
-        end_s=entry.end_s,
-        patient=entry.patient,
-        notes=json.dumps(about["notes"]),
-    )
+    facts = {key: about[key] for key in ("source", "fingerprint", "backend", "rate")}
+    facts |= {"duration_s": entry.seconds, "end_s": entry.end_s, "patient": entry.patient}
+    add_attributes(recording, facts | {"notes": json.dumps(about["notes"])})
     for number, output in enumerate(about["outputs"]):
-        group = recording.create_group(output["label"])
-        group.attrs.update(output["attributes"])
-        window = _axis(group, "window", range(output["windows"]))
-        labels = {"channel": output["channels"]} | output["axes"]
-        axes = {name: _axis(group, name, values) for name, values in labels.items()}
-        times = {name: _on_axes(group, name, dtype, [window]) for name, dtype in PER_WINDOW.items()}
-        fields, dtype = {}, record_type(output)
-        for name in (dtype.names or ())[1:]:
-            own = ["channel"] if name == "repeats" else output["axes"]
-            fields[name] = _on_axes(
-                group, name, dtype[name].base, [*map(axes.__getitem__, own), window]
-            )
-        fields["value"].attrs["coordinates"] = " ".join(PER_WINDOW)
-
+        times, fields = _lay_out(recording.create_group(output["label"]), output)
         for place, records in parts.records(about, number):
-            start = np.ascontiguousarray(records["start_s"])
+            start = records["start_s"]
             end = start + output["attributes"]["window_s"]
-            _put(
-                times,
-                place,
-                {"start_s": start, "end_s": end, **_labels(start, end, entry, horizons)},
-            )
-            _put(fields, place, {name: np.moveaxis(records[name], 0, -1) for name in fields})
+            labels = _labels(start, end, entry, horizons)
+            for name, values in {"start_s": start, "end_s": end, **labels}.items():
+                times[name].put(values, place)
+            for name, dataset in fields.items():
+                dataset.put(np.moveaxis(records[name], 0, -1), place)
     _annotate(recording, entry)
 
 
-def _put(datasets: Mapping[str, h5py.Dataset], place: slice, values: dict[str, np.ndarray]) -> None:
-    for name, array in values.items():
-        if array.shape == datasets[name].shape:  # the usual case, at a third of the cost
-            datasets[name].id.write(h5py.h5s.ALL, h5py.h5s.ALL, np.ascontiguousarray(array))
-        else:
-            datasets[name][..., place] = array
+def _lay_out(group: h5py.Group, output: dict[str, Any]) -> tuple[dict[str, Dataset], ...]:
+    """The datasets with one entry per window, and those with more."""
+    add_attributes(group, output["attributes"])
+    window = axis(group, "window", range(output["windows"]))
+    labels = {"channel": output["channels"]} | output["axes"]
+    axes = {name: axis(group, name, values) for name, values in labels.items()}
+    times = {name: on_axes(group, name, dtype, [window]) for name, dtype in PER_WINDOW.items()}
+    fields, dtype = {}, record_type(output)
+    for name in (dtype.names or ())[1:]:
+        own = [axes[each] for each in (["channel"] if name == "repeats" else output["axes"])]
+        fields[name] = on_axes(group, name, dtype[name].base, [*own, window])
+    add_attributes(fields["value"], {"coordinates": " ".join(PER_WINDOW)})
+    return times, fields
 
 
 def _labels(
     start: np.ndarray, end: np.ndarray, entry: Entry, horizons: Horizons
 ) -> dict[str, np.ndarray]:
     labels = label(start, end, entry.timeline, entry.seizures is not None, horizons)._asdict()
-    return labels | {"state": _texts(STATES)[labels["state"]]}
+    return labels | {"state": np.array(STATES, TEXT)[labels["state"]]}
 
 
 def _annotate(recording: h5py.Group, entry: Entry) -> None:
@@ -191,5 +156,6 @@ def relabel(file: h5py.File, entry: Entry, horizons: Horizons) -> None:
     recording = file[f"recordings/{entry.source.name}"]
     for group in recording.values():
         if len(start := group["start_s"][:]):
-            _put(group, slice(None), _labels(start, group["end_s"][:], entry, horizons))
+            for name, values in _labels(start, group["end_s"][:], entry, horizons).items():
+                group[name][:] = values
     _annotate(recording, entry)

@@ -83,44 +83,49 @@ class DeviceBatch(_Sharing):
 
         self.source = windows.samples, device.table(windows.starts)
         self.facts = self.rows(6)
-        self.launch_items(
-            "survey", self.stride, *self.source, device.table(windows.gains), self.count, self.n,
-            self.facts, self.stride,
-        )  # fmt: skip
+        gains = device.table(windows.gains)
+        self.launch_rows("survey", gains, self.facts, self.stride)
 
     def rows(self, count: int) -> Array:
         """Room for `count` results per window."""
         return self.device.empty((count, self.stride), np.float64)
 
-    def launch(self, kernel: str, teams: int, *arguments: Any) -> None:
-        self.device.launch(kernel, self.sample, teams, *arguments)
+    def launch(self, kernel: str, teams: int, *arguments: Any, covers: int = 0) -> None:
+        self.device.launch(kernel, self.sample, teams, *arguments, covers=covers)
 
     def launch_items(self, kernel: str, items: int, *arguments: Any) -> None:
         """For a kernel that gives each part an item of its own."""
         self.device.launch(kernel, self.sample, -(-items // self.device.parts), *arguments)
 
+    def launch_rows(self, kernel: str, *arguments: Any) -> None:
+        """For a kernel that gives each part a window, and starts with where the windows lie."""
+        count, parts = self.count, self.device.parts
+        teams = -(-count // parts)
+        self.launch(kernel, teams, *self.source, count, self.n, *arguments, covers=parts)
+
     def launch_tiles(self, kernel: str, *arguments: Any, in_double: bool = False) -> None:
         """For a tile kernel, which starts with the tiles and their length."""
-        teams = self.stride // (self.doubles if in_double else self.width)
-        self.device.launch(kernel, self.sample, teams, self.once(_pack), self.n, *arguments)
+        lanes, tiles = self.doubles if in_double else self.width, self.once(_pack)
+        self.launch(kernel, self.stride // lanes, tiles, self.n, *arguments, covers=lanes)
 
     def coarse(self, tau: int) -> "DeviceBatch":
         sums = self.device.empty((self.count, self.n // tau), self.real)
-        self.launch("coarsen", self.count, *self.source, self.n // tau, tau, 1, 1.0, sums)
+        self.launch("coarsen", self.count, *self.source, self.n // tau, tau, 1, 1.0, sums, covers=1)
         return DeviceBatch(self.device, _of_block_sums(self.windows, sums, tau))
 
     def widened(self) -> "DeviceBatch":
         rows = self.device.empty((self.count, self.n), np.float64)
-        self.launch("widen", self.count, *self.source, self.n, rows)
+        self.launch("widen", self.count, *self.source, self.n, rows, covers=1)
         starts = np.arange(self.count) * self.n
         return DeviceBatch(self.device, self.windows._replace(samples=rows, starts=starts))
 
 
 def _pack(batch: DeviceBatch) -> Array:
-    tiles = batch.device.empty((batch.stride, batch.n), batch.real)
+    teams = batch.stride // batch.width
+    tiles = batch.device.empty((batch.device.slots(teams), batch.n, batch.width), batch.real)
     batch.launch(
-        "pack", batch.stride // batch.width, *batch.source, batch.count, batch.n, batch.facts,
-        batch.stride, tiles,
+        "pack", teams, *batch.source, batch.count, batch.n, batch.facts, batch.stride, tiles,
+        covers=batch.width,
     )  # fmt: skip
     return tiles
 

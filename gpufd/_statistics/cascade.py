@@ -55,6 +55,6 @@ def transform(
     device.launch(
         "wavelet_cascade", samples.dtype, count, samples, starts, n, not mirrored,
         *device.constants(_filters, wavelet, real), taps, taps - 2 if mirrored else 0, edge_table,
-        levels, scratch, scratch.shape[1], rows,
+        levels, scratch, scratch.shape[1], rows, covers=1,
     )  # fmt: skip
     return Coefficients(rows, edges, edge_table)

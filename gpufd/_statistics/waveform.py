@@ -17,10 +17,7 @@ def _extent_reference(batch: HostBatch, per_unit: float, per_range: float) -> np
 
 def _launch_extent(batch: DeviceBatch, per_unit: float, per_range: float) -> Array:
     extent = batch.rows(3)
-    batch.launch_items(
-        "curve_extent", batch.count, *batch.source, batch.count, batch.n, per_unit, per_range,
-        batch.facts, extent, batch.stride,
-    )  # fmt: skip
+    batch.launch_rows("curve_extent", per_unit, per_range, batch.facts, extent, batch.stride)
     return extent
 
 
@@ -32,10 +29,7 @@ def _changes_reference(batch: HostBatch, by_size: bool) -> np.ndarray:
 
 def _launch_changes(batch: DeviceBatch, by_size: bool) -> Array:
     changes = batch.rows(1)
-    batch.launch_items(
-        "binary_changes", batch.count, *batch.source, batch.count, batch.n, by_size, batch.facts,
-        changes, batch.stride,
-    )  # fmt: skip
+    batch.launch_rows("binary_changes", by_size, batch.facts, changes, batch.stride)
     return changes
 
 

@@ -9,7 +9,9 @@
 #define SHARED
 #define UNROLL _Pragma("GCC unroll 16")
 
-#ifdef __AVX2__
+#if defined(__AVX512F__)
+constexpr int VECTOR_BYTES = 64;
+#elif defined(__AVX2__)
 constexpr int VECTOR_BYTES = 32;
 #else
 constexpr int VECTOR_BYTES = 16;  // SSE2 and NEON
@@ -27,7 +29,7 @@ template <class V> using Counter = decltype(V{} < V{});
 template <class V> constexpr int LANES = sizeof(V) / sizeof(Element<V>);
 
 DEVICE long long team() { return current_team; }
-constexpr long long slot() { return 0; }
+constexpr long long slot(long long = 0) { return 0; }
 constexpr int part() { return 0; }
 constexpr int parts() { return 1; }
 constexpr bool first_lane() { return true; }
@@ -46,10 +48,15 @@ template <class V, class F> DEVICE void scatter(V v, F put) {
 }
 
 template <class V, class T> DEVICE V load(const T* p) {
-#ifdef __AVX2__  // GCC splits these two conversions into halves.
-    if constexpr (std::is_same_v<T, short> && LANES<V> == 8)
+    [[maybe_unused]] constexpr bool WIDENED = sizeof(Element<V>) == 2 * sizeof(T);
+#if defined(__AVX512F__)  // GCC splits these conversions into halves.
+    if constexpr (WIDENED && sizeof(T) == 2)
+        return _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256((const __m256i*)p)));
+    if constexpr (WIDENED && sizeof(T) == 4) return _mm512_cvtps_pd(_mm256_loadu_ps(p));
+#elif defined(__AVX2__)
+    if constexpr (WIDENED && sizeof(T) == 2)
         return _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i*)p)));
-    if constexpr (std::is_same_v<T, float> && LANES<V> == 4) return _mm256_cvtps_pd(_mm_loadu_ps(p));
+    if constexpr (WIDENED && sizeof(T) == 4) return _mm256_cvtps_pd(_mm_loadu_ps(p));
 #endif
     Vector<T, LANES<V>> v;
     std::memcpy(&v, p, sizeof v);
@@ -98,13 +105,15 @@ template <int UPPER> struct Halves {
 };
 
 template <class T> DEVICE void load_pairs(const T* p, Lane& even, Lane& odd) {
-#ifdef __AVX2__  // Shuffles across the two halves of a vector are slow, so these avoid them.
-    if constexpr (std::is_same_v<T, short>) {
-        const __m256i pairs = _mm256_loadu_si256((const __m256i*)p);
-        even = Lane(_mm256_cvtepi32_ps(_mm256_srai_epi32(_mm256_slli_epi32(pairs, 16), 16)));
-        odd = Lane(_mm256_cvtepi32_ps(_mm256_srai_epi32(pairs, 16)));
+    if constexpr (std::is_same_v<T, short>) {  // each pair is one little-endian integer
+        Vector<int, LANES<Lane>> pairs;
+        std::memcpy(&pairs, p, sizeof pairs);
+        even = __builtin_convertvector(pairs << 16 >> 16, Lane);
+        odd = __builtin_convertvector(pairs >> 16, Lane);
         return;
-    } else if constexpr (std::is_same_v<T, float>) {
+    }
+#if defined(__AVX2__) && !defined(__AVX512F__)  // whose shuffles across halves are slow
+    if constexpr (std::is_same_v<T, float>) {
         const __m256 a = _mm256_loadu2_m128(p + 8, p), b = _mm256_loadu2_m128(p + 12, p + 4);
         even = Lane(_mm256_shuffle_ps(a, b, 0x88)), odd = Lane(_mm256_shuffle_ps(a, b, 0xdd));
         return;
@@ -129,7 +138,9 @@ template <class V> DEVICE V root(V v) {
 }
 
 DEVICE Double root_as_real(Double v) {
-#ifdef __AVX2__
+#if defined(__AVX512F__)
+    if constexpr (sizeof(Real) == 4) return _mm512_cvtps_pd(_mm256_sqrt_ps(_mm512_cvtpd_ps(v)));
+#elif defined(__AVX2__)
     if constexpr (sizeof(Real) == 4) return _mm256_cvtps_pd(_mm_sqrt_ps(_mm256_cvtpd_ps(v)));
 #endif
     return root(v);
@@ -141,7 +152,7 @@ DEVICE void prefetch_beyond(const void* p) { __builtin_prefetch((const void*)(st
 // Stops the compiler from loading a value again for each use.
 DEVICE Lane in_register(Lane v) {
 #ifdef __x86_64__
-    asm("" : "+x"(v));
+    asm("" : "+v"(v));
 #endif
     return v;
 }
@@ -168,7 +179,9 @@ template <class V, class F> DEVICE Element<V> across_team(V v, F combine) {
 }
 
 template <class Mask> DEVICE bool any_lane(Mask mask) {
-#ifdef __AVX2__
+#if defined(__AVX512F__)
+    return _mm512_test_epi32_mask(__m512i(mask), __m512i(mask));
+#elif defined(__AVX2__)
     return _mm256_movemask_ps(__m256(mask));
 #else
     return across_lanes(mask, std::bit_or<>{});
@@ -178,10 +191,10 @@ template <class Mask> DEVICE bool any_lane(Mask mask) {
 DEVICE double power_of_two_above(double x) { return std::ldexp(2.0, std::ilogb(x)); }
 constexpr double not_a_number() { return std::numeric_limits<double>::quiet_NaN(); }
 
-// Row r of the source becomes lane r of the tile, a square at a time, in registers. Shuffles that
-// stay within 16 bytes are the cheap ones, so only the last round crosses between halves.
+// Row r of the source becomes lane r of the tile, a square at a time, in registers. With AVX2 the
+// cheap shuffles stay within a half of the vector, so only the last round crosses between halves.
 template <class F> DEVICE void transpose_into(Real* tile, int n, F row_at) {
-    constexpr int N = LANES<Lane>, GROUP = 16 / sizeof(Real);
+    constexpr int N = LANES<Lane>, GROUP = VECTOR_BYTES == 32 ? N / 2 : N;
     const auto square = [&](int t, int count) __attribute__((always_inline)) {
         Lane a[N], b[N];
         UNROLL for (int r = 0; r < N; ++r) a[r] = row_at(r, t, count);

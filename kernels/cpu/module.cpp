@@ -1,8 +1,10 @@
-// The Python module: checks a launch's arguments against the kernel, then runs it without the GIL.
+// The Python module: checks launches against their kernels, then runs them without the GIL.
 
 #include <nanobind/nanobind.h>
 
+#include <algorithm>
 #include <climits>
+#include <list>
 #ifdef __x86_64__
 #include <xmmintrin.h>
 #endif
@@ -61,26 +63,58 @@ public:
     }
 };
 
-void launch(const char* name, char sample, long long teams, nb::tuple given) {
-    const Kernel& kernel = compiled_kernels().at({name, sample});
-    if (given.size() != kernel.parameters.size() || given.size() > MOST_ARGUMENTS)
-        throw nb::type_error((std::string(name) + ": wrong number of arguments").c_str());
+struct Launch {
+    const Kernel* kernel;
+    long long teams, covers;  // windows per team, or 0 if its teams do not follow the windows
     Arguments arguments;
-    for (std::size_t i = 0; i < given.size(); ++i)
-        if (!arguments.set(i, given[i], kernel.parameters[i]))
-            throw nb::type_error(
-                (std::string(name) + ": wrong type or layout of argument " + std::to_string(i)).c_str());
+
+    explicit Launch(nb::handle row)
+        : teams(nb::cast<long long>(row[2])), covers(nb::cast<long long>(row[3])) {
+        const std::string name = nb::cast<const char*>(row[0]);
+        kernel = &compiled_kernels().at({name, nb::cast<char>(row[1])});
+        const auto given = nb::cast<nb::tuple>(row[4]);
+        if (given.size() != kernel->parameters.size() || given.size() > MOST_ARGUMENTS)
+            throw nb::type_error((name + ": wrong number of arguments").c_str());
+        for (std::size_t i = 0; i < given.size(); ++i)
+            if (!arguments.set(i, given[i], kernel->parameters[i]))
+                throw nb::type_error((name + ": wrong type or layout of argument " + std::to_string(i)).c_str());
+    }
+
+    void run(long long first, long long end) const {
+        kernel->run(first, std::min(end, teams), arguments.values);
+    }
+};
+
+// Each row is (kernel, type of sample, teams, covers, arguments). Those that follow the windows take
+// turns, a tile at a time. The others come after them, whole.
+void run(nb::list rows) {
+    std::list<Launch> launches;
+    long long tile = 1, windows = 0;
+    for (nb::handle row : rows) {
+        const Launch& launch = launches.emplace_back(row);
+        tile = std::max(tile, launch.covers);
+        windows = std::max(windows, launch.teams * launch.covers);
+    }
     nb::gil_scoped_release released;
     [[maybe_unused]] FlushSubnormals flushing;
-    kernel.run(teams, arguments.values);
+    for (long long first = 0; first < windows; first += tile)
+        for (const Launch& launch : launches)
+            if (launch.covers) launch.run(first / launch.covers, (first + tile) / launch.covers);
+    for (const Launch& launch : launches)
+        if (!launch.covers) launch.run(0, launch.teams);
 }
 
-bool cpu_has_avx2() {
+// The instruction sets that this CPU runs, the widest first, with the bytes in a vector of each.
+nb::dict instruction_sets() {
+    nb::dict sets;
 #ifdef __x86_64__
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-    return false;
+    if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw") &&
+        __builtin_cpu_supports("avx512vl"))
+        sets["avx512"] = 64;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) sets["avx2"] = 32;
 #endif
+    sets["baseline"] = 16;
+    return sets;
 }
 
 }  // namespace
@@ -88,6 +122,6 @@ bool cpu_has_avx2() {
 #define NAMED_MODULE(name, variable) NB_MODULE(name, variable)  // expands the name first
 
 NAMED_MODULE(MODULE, m) {
-    m.def("launch", launch);
-    m.def("cpu_has_avx2", cpu_has_avx2);
+    m.def("run", run);
+    m.def("instruction_sets", instruction_sets);
 }

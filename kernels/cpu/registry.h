@@ -21,7 +21,7 @@ struct Parameter {
 
 struct Kernel {
     std::vector<Parameter> parameters;
-    std::function<void(long long teams, const Argument*)> run;
+    std::function<void(long long first_team, long long end, const Argument*)> run;
 };
 
 // By name and type of sample.
@@ -52,8 +52,8 @@ void call(void (*body)(P...), const Argument* arguments, std::index_sequence<I..
 }
 
 template <class Sample, class... P> bool list_kernel(const char* name, void (*body)(P...)) {
-    const auto run = [body](long long teams, const Argument* arguments) {
-        for (current_team = 0; current_team < teams; ++current_team)
+    const auto run = [body](long long first, long long end, const Argument* arguments) {
+        for (current_team = first; current_team < end; ++current_team)
             call(body, arguments, std::index_sequence_for<P...>{});
     };
     compiled_kernels()[{name, TYPE_CODE<Sample>}] = {{describe<P>()...}, run};

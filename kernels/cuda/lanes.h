@@ -13,7 +13,7 @@ template <class V> using Counter = int;
 template <class V> constexpr int LANES = 32;
 
 DEVICE long long team() { return blockIdx.x; }
-DEVICE long long slot() { return blockIdx.x; }
+DEVICE long long slot(long long of_team = team()) { return of_team; }
 DEVICE int part() { return threadIdx.y; }
 DEVICE int parts() { return blockDim.y; }
 DEVICE int lane() { return threadIdx.x; }

@@ -1,6 +1,8 @@
 import inspect
 import pickle
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -210,6 +212,15 @@ def test_multiscale_keeps_the_unit_and_sees_nan_in_the_remainder(backend):
     assert_close(
         gpufd.multiscale("sevcik", x, [3], normalize=False, backend=backend)[:, 0], expected, 1e-9
     )
+
+
+@pytest.mark.parametrize("name", UNIVARIATE)
+def test_one_series_a_call_gives_the_bits_of_a_batch(quick_backend, name):
+    x = walks(4, 600).astype(np.float32)
+    x[1, 7] = np.nan
+    function = partial(getattr(gpufd, name), backend=quick_backend)
+    with ThreadPoolExecutor(2) as pool:
+        np.testing.assert_array_equal(list(pool.map(function, x)), function(x))
 
 
 def test_shapes(backend):
