@@ -11,17 +11,21 @@ KERNEL(rescaled_ranges, const Real* tiles, int n, const int* lengths, int count,
             const int start = block * m;
             const Lane origin = x[start];  // so that a flat block has exactly no deviation
             const Lane mean = sum_over(m, [&](int i) { return x[start + i] - origin; }) / Real(m);
-            Lane walked{}, low{}, high{};
-            const Lane squares = sum_over(m, [&](int i) {
-                const Lane deviation = (x[start + i] - origin) - mean;
-                walked += deviation;
-                low = lesser(low, walked), high = greater(high, walked);
-                return deviation * deviation;
+            // The cumulated deviations end at zero, so they can be walked from both ends at once.
+            Lane ahead{}, behind{}, low{}, high{};
+            const auto deviation = [&](int i) { return (x[start + i] - origin) - mean; };
+            Lane squares = sum_over(m / 2, [&](int i) {
+                const Lane early = deviation(i), late = deviation(m - 1 - i);
+                ahead += early, behind -= late;
+                low = lesser(low, lesser(ahead, behind));
+                high = greater(high, greater(ahead, behind));
+                return early * early + late * late;
             });
+            if (m % 2) squares += deviation(m / 2) * deviation(m / 2);
             const auto varies = squares > Real(0);
             kept += varies ? splat<Lane>(1) : Lane{};
-            return varies ? (high - low) / root(squares / Real(m - 1)) : Lane{};
+            return varies ? (high - low) / root(squares) : Lane{};
         });
-        store(curve + Offset(s) * stride + x.column, sum / kept);
+        store(curve + Offset(s) * stride + x.column, sum * root(splat<Lane>(m - 1)) / kept);
     }
 }

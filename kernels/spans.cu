@@ -7,7 +7,7 @@ KERNEL(span_ranges, const Real* tiles, int n, const int* scales, const int* firs
     const Tile<> x(tiles, n);
     for (int s = part(); s < count; s += parts()) {
         const int m = scales[s], spans = firsts[s + 1] - firsts[s];
-        Real* kept = ranges + x.column * firsts[count] + Offset(firsts[s]) * WIDTH;
+        Real* kept = ranges + (slot() * firsts[count] + firsts[s]) * WIDTH;
         const Lane sum = sum_over(spans, [&](int span) {
             const int start = span * m;
             Lane low = x[start + m], high = low;
@@ -41,8 +41,8 @@ KERNEL(box_counts, const double* mean_ranges, int n, const int* scales, int coun
 // The logarithm of each range over its scale's largest, so that no power of it overflows. The
 // logarithms of the largest follow, in `count` further rows.
 KERNEL(log_ranges, const Real* ranges, const int* firsts, int count, Real* logs) {
-    const auto range = [&](int i) { return load<Lane>(ranges + (team() * firsts[count] + i) * WIDTH); };
-    Real* out = logs + team() * WIDTH * (firsts[count] + count);
+    const auto range = [&](int i) { return load<Lane>(ranges + (slot() * firsts[count] + i) * WIDTH); };
+    Real* out = logs + slot() * WIDTH * (firsts[count] + count);
     for (int s = part(); s < count; s += parts()) {
         Lane largest = range(firsts[s]);
         for (int i = firsts[s]; i < firsts[s + 1]; ++i) largest = greater(largest, range(i));
@@ -57,7 +57,7 @@ KERNEL(moment_order, const Real* logs, const int* firsts, int count, int by_slop
        const Real* slope_weights, const Real* ladder, int rungs, double* orders, int stride) {
     const Offset column = own_item() * WIDTH;
     if (column >= stride) return;
-    logs += column * (firsts[count] + count);
+    logs += slot(own_item()) * WIDTH * (firsts[count] + count);
     const auto excess = [&](Lane order) {
         Lane total{}, finer{};
         for (int s = 0; s < count; ++s) {

@@ -79,7 +79,8 @@ class DeviceBatch(_Sharing):
         self.sample = windows.samples.dtype
         self.real = real_type(self.sample)
         self.width, self.doubles = device.lanes(self.real.itemsize), device.lanes(8)
-        self.stride = self.count + -self.count % self.width
+        self.tiles = -(-self.count // self.width)
+        self.stride = self.tiles * self.width
 
         self.source = windows.samples, device.table(windows.starts)
         self.facts = self.rows(6)
@@ -90,18 +91,22 @@ class DeviceBatch(_Sharing):
         """Room for `count` results per window."""
         return self.device.empty((count, self.stride), np.float64)
 
+    def new_tiles(self, length: int) -> Array:
+        """Scratch memory: on a CPU it holds a tile only for as long as that tile has its turn."""
+        return self.device.empty((self.device.slots(self.tiles), length, self.width), self.real)
+
     def launch(self, kernel: str, teams: int, *arguments: Any, covers: int = 0) -> None:
         self.device.launch(kernel, self.sample, teams, *arguments, covers=covers)
 
-    def launch_items(self, kernel: str, items: int, *arguments: Any) -> None:
+    def launch_items(self, kernel: str, items: int, *arguments: Any, covers: int = 0) -> None:
         """For a kernel that gives each part an item of its own."""
-        self.device.launch(kernel, self.sample, -(-items // self.device.parts), *arguments)
+        parts = self.device.parts
+        self.launch(kernel, -(-items // parts), *arguments, covers=covers * parts)
 
     def launch_rows(self, kernel: str, *arguments: Any) -> None:
-        """For a kernel that gives each part a window, and starts with where the windows lie."""
-        count, parts = self.count, self.device.parts
-        teams = -(-count // parts)
-        self.launch(kernel, teams, *self.source, count, self.n, *arguments, covers=parts)
+        """For a kernel whose items are the windows, and that starts with where they lie."""
+        where = *self.source, self.count, self.n
+        self.launch_items(kernel, self.count, *where, *arguments, covers=1)
 
     def launch_tiles(self, kernel: str, *arguments: Any, in_double: bool = False) -> None:
         """For a tile kernel, which starts with the tiles and their length."""
@@ -121,10 +126,9 @@ class DeviceBatch(_Sharing):
 
 
 def _pack(batch: DeviceBatch) -> Array:
-    teams = batch.stride // batch.width
-    tiles = batch.device.empty((batch.device.slots(teams), batch.n, batch.width), batch.real)
+    tiles = batch.new_tiles(batch.n)
     batch.launch(
-        "pack", teams, *batch.source, batch.count, batch.n, batch.facts, batch.stride, tiles,
+        "pack", batch.tiles, *batch.source, batch.count, batch.n, batch.facts, batch.stride, tiles,
         covers=batch.width,
     )  # fmt: skip
     return tiles

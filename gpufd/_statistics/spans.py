@@ -65,7 +65,7 @@ def _root_tables(spans: Spans, real: np.dtype) -> tuple[np.ndarray, ...]:
 
 def _launch_ranges(batch: DeviceBatch, spans: Spans) -> tuple[Array, Array]:
     tables = batch.device.constants(_tables, batch.n, spans)
-    ranges = batch.device.empty((batch.stride, sum((batch.n - 1) // m for m in spans)), batch.real)
+    ranges = batch.new_tiles(sum((batch.n - 1) // m for m in spans))
     means = batch.rows(len(spans))
     batch.launch_tiles("span_ranges", *tables, len(spans), ranges, means, batch.stride)
     return ranges, means
@@ -88,8 +88,8 @@ def _launch_boxes(batch: DeviceBatch, spans: Spans) -> Array:
 def _launch_logs(batch: DeviceBatch, spans: Spans) -> Array:
     ranges = batch.once(_launch_ranges, spans)[0]
     _, firsts = batch.device.constants(_tables, batch.n, spans)
-    logs = batch.device.empty((batch.stride, ranges.shape[1] + len(spans)), batch.real)
-    batch.launch("log_ranges", batch.stride // batch.width, ranges, firsts, len(spans), logs)
+    logs = batch.new_tiles(ranges.shape[1] + len(spans))
+    batch.launch("log_ranges", batch.tiles, ranges, firsts, len(spans), logs, covers=batch.width)
     return logs
 
 
@@ -97,9 +97,9 @@ def _launch_order(batch: DeviceBatch, spans: Spans, by_slope: bool) -> Array:
     _, firsts = batch.device.constants(_tables, batch.n, spans)
     orders = batch.rows(1)
     batch.launch_items(
-        "moment_order", batch.stride // batch.width, batch.once(_launch_logs, spans), firsts,
-        len(spans), by_slope, *batch.device.constants(_root_tables, spans, batch.real), len(LADDER),
-        orders, batch.stride,
+        "moment_order", batch.tiles, batch.once(_launch_logs, spans), firsts, len(spans), by_slope,
+        *batch.device.constants(_root_tables, spans, batch.real), len(LADDER), orders, batch.stride,
+        covers=batch.width,
     )  # fmt: skip
     return orders
 
