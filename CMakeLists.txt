@@ -26,7 +26,7 @@ file(CONFIGURE OUTPUT every_kernel.h CONTENT "@kernel_includes@" @ONLY)
 
 # One module per instruction set, so that no AVX2 code is even loaded on a CPU without it.
 function(add_instruction_set name)
-  nanobind_add_module(${name} NOSTRIP NB_DOMAIN gpufd_${name} kernels/cpu/module.cpp)
+  nanobind_add_module(${name} NB_DOMAIN gpufd_${name} kernels/cpu/module.cpp)
   target_compile_definitions(${name} PRIVATE MODULE=${name})
   foreach(sample short float double)
     set(variant ${name}_${sample})

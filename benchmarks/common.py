@@ -1,6 +1,8 @@
 """What the benchmarks share. Import it before NumPy, so that its BLAS keeps to one thread."""
 
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,6 +11,7 @@ from typing import Any
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
 CPUS = sorted(os.sched_getaffinity(0))
+GPUFD = str(Path(sys.executable).with_name("gpufd"))
 
 
 @contextmanager
@@ -35,6 +38,14 @@ def race(calls: Mapping[Any, Callable[[], Any]], rounds: int = 7) -> dict[Any, f
             call()
             best[name] = min(best[name], time.perf_counter() - began)
     return best
+
+
+def peak_mebibytes(command: list[str]) -> float:
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        raise SystemExit(f"{' '.join(command[:8])} failed: run it to see why")
+    return usage.ru_maxrss / 1024
 
 
 def row(*cells: Any) -> None:

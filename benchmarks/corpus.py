@@ -3,14 +3,11 @@
 The peer is what users run today: MNE reads each file, and antropy takes one window at a time.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 from functools import partial
-from pathlib import Path
 
-from common import cores, header, race, row
+from common import GPUFD, cores, header, peak_mebibytes, race, row
 
 from gpufd._estimators import ESTIMATORS
 
@@ -26,18 +23,12 @@ for path in sorted(pathlib.Path(sys.argv[1]).rglob("*.edf")):
     values = [[antropy.higuchi_fd(row[at : at + 8 * rate], 42) for at in starts] for row in x]
     np.save(sys.argv[2], values)
 """
-GPUFD = [str(Path(sys.executable).with_name("gpufd"))]
 
 peaks: dict[str, float] = {}
 
 
 def run(name: str, command: list[str]) -> None:
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = status
-    if status:
-        raise SystemExit(f"{name} failed: run {' '.join(command[:8])} to see why")
-    peaks[name] = usage.ru_maxrss / 1024
+    peaks[name] = peak_mebibytes(command)
 
 
 def compare(commands: dict[str, list[str]], rounds: int) -> None:
@@ -50,7 +41,7 @@ def compare(commands: dict[str, list[str]], rounds: int) -> None:
 if __name__ == "__main__":
     with cores(2), tempfile.TemporaryDirectory() as scratch:
         job = [
-            *GPUFD,
+            GPUFD,
             "run",
             sys.argv[1],
             "-o",
@@ -67,4 +58,4 @@ if __name__ == "__main__":
             {"the default run": job, "every estimator": job + [f"-e{e}" for e in ESTIMATORS]}, 3
         )
         imports = [sys.executable, "-c", "import numpy, h5py"]
-        compare({"importing NumPy and h5py": imports, "gpufd --help": [*GPUFD, "--help"]}, 15)
+        compare({"importing NumPy and h5py": imports, "gpufd --help": [GPUFD, "--help"]}, 15)

@@ -1,7 +1,11 @@
-// Loops that do nothing but one kind of AVX2 work. limits.py builds and times them.
-#include <immintrin.h>
+// Loops that do nothing but one kind of work, on vectors of BYTES. limits.py builds and times them.
 
-#define KEEP(v) asm volatile("" : "+x"(v))
+#include <cstring>
+
+typedef float Floats __attribute__((vector_size(BYTES)));
+typedef int Integers __attribute__((vector_size(BYTES)));
+
+#define KEEP(v) asm volatile("" : "+v"(v))
 #define TWELVE _Pragma("GCC unroll 12") for (int i = 0; i < 12; ++i)
 
 // A chain of dependent integer additions takes one cycle each, which gives the clock rate.
@@ -11,27 +15,19 @@ extern "C" void cycles(long count) {
 }
 
 extern "C" void multiply_adds(long count) {
-    __m256 v[12] = {}, a = _mm256_set1_ps(0.5f);
+    Floats v[12] = {}, a = {};
+    KEEP(a);
     for (long round = 0; round < count; round += 12) TWELVE {
-        v[i] = _mm256_fmadd_ps(a, a, v[i]);
+        v[i] = v[i] * a + a;
         KEEP(v[i]);
     }
 }
 
-// Higuchi's three operations (difference, absolute value, sum) on registers alone.
-extern "C" void increments(long count) {
-    __m256 sum[6] = {}, x[6] = {}, one = _mm256_set1_ps(1), sign = _mm256_set1_ps(-0.0f);
-    KEEP(one);
-    for (long round = 0; round < count; round += 12) TWELVE {
-        x[i % 6] = _mm256_fmsub_ps(one, one, x[i % 6]);
-        KEEP(x[i % 6]);
-        sum[i % 6] = _mm256_add_ps(sum[i % 6], _mm256_andnot_ps(sign, x[i % 6]));
-        KEEP(sum[i % 6]);
+extern "C" void read_memory(const char* p, long bytes) {
+    Integers all = {}, next;
+    for (long at = 0; at < bytes; at += BYTES) {
+        std::memcpy(&next, p + at, BYTES);
+        all |= next;
     }
-}
-
-extern "C" void read_memory(const float* p, long count) {
-    __m256 all = {};
-    for (long i = 0; i < count; i += 8) all = _mm256_or_ps(all, _mm256_loadu_ps(p + i));
     KEEP(all);
 }

@@ -21,7 +21,7 @@ DEVICE void patch(const Real* details, Offset row_size, int count, int top, int 
     UNROLL for (int j = 0; j < COLUMNS; ++j) {
         UNROLL for (int i = ON_DIAGONAL ? j : 0; i < ROWS; ++i) {
             const int row = top + i, column = left + j;
-            const double entry = across_lanes(sums[i][j], Add{}) / count * gains[row] * gains[column];
+            const double entry = across_lanes(sums[i][j], Add{}) * (1.0 / count) * gains[row] * gains[column];
             if (first_lane()) matrix[row * pitch + column] = matrix[column * pitch + row] = entry;
         }
     }

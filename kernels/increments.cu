@@ -8,7 +8,7 @@ namespace increments {
 
 // All lags visit one stretch of the tile before the next, so that it stays in the first-level cache.
 // Each stretch's sum is added in double.
-constexpr int STRETCH = sizeof(Lane) == 64 ? 384 : 768;
+constexpr int STRETCH = WIDTH * sizeof(Real) > 32 ? 384 : 768;
 constexpr int MOST_CHAINS = 6, FEWEST_CHAINS = 4;
 
 struct Walk {
@@ -137,10 +137,17 @@ KERNEL(centred_increments, const Real* tiles, int n, const int* lags, const doub
 KERNEL(powered_increments, const Real* tiles, int n, const int* lags, int count, double power,
        double* curve, int stride) {
     const Tile<Double> x(tiles, n);
+    const int whole = int(power);
+    const double fraction = power - whole;
     for (int s = part(); s < count; s += parts()) {
         const int lag = lags[s];
         Double sum{};
-        for (int t = 0; t + lag < n; ++t) sum += exponential(power * logarithm(magnitude(x[t + lag] - x[t])));
+        for (int t = 0; t + lag < n; ++t) {
+            const Double size = magnitude(x[t + lag] - x[t]);
+            Double term = fraction > 0 ? exponential(fraction * logarithm(size)) : splat<Double>(1);
+            for (int p = 0; p < whole; ++p) term *= size;
+            sum += term;
+        }
         store(curve + Offset(s) * stride + x.column, sum / double(n - lag));
     }
 }

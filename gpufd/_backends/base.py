@@ -19,6 +19,8 @@ Array = Any  # a NumPy or CuPy array, wherever the backend keeps its data
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+CACHE_LINE = 64
+
 _pool_lock = threading.Lock()
 
 
@@ -29,6 +31,11 @@ class BackendUnavailable(RuntimeError):
 def real_type(sample: np.dtype) -> np.dtype:
     """The type that samples of this type are computed in."""
     return sample if sample.kind == "f" else np.dtype(np.float32)
+
+
+def aligned_bytes(size: int) -> np.ndarray:
+    memory = np.empty(size + CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % CACHE_LINE :][:size]
 
 
 @cache

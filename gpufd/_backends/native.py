@@ -11,30 +11,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpufd._backends.base import BackendUnavailable, Device
+from gpufd._backends.base import CACHE_LINE, BackendUnavailable, Device, aligned_bytes
 from gpufd._checks import one_of
 
-CACHE_LINE = 64
 MOST_KEPT_BYTES = 48 * 2**20  # by each thread
-
-
-def _aligned_bytes(size: int) -> np.ndarray:
-    memory = np.empty(size + CACHE_LINE, np.uint8)
-    return memory[-memory.ctypes.data % CACHE_LINE :][:size]
 
 
 class _Workspace(threading.local):
     """Memory that a thread uses again for every batch, since fresh pages cost more than kernels."""
 
     def __init__(self) -> None:
-        self.memory = _aligned_bytes(0)
+        self.memory = aligned_bytes(0)
         self.used = self.wanted = 0
         self.marks: list[int] = []
         self.views: dict[Any, tuple[np.ndarray, int]] = {}  # each batch asks for the same ones
 
     def __enter__(self) -> None:
         if not self.marks and (self.wanted > self.memory.size or len(self.views) > 1024):
-            self.memory, self.views = _aligned_bytes(self.wanted), {}
+            self.memory, self.views = aligned_bytes(self.wanted), {}
         self.marks.append(self.used)
 
     def __exit__(self, *_: object) -> None:
@@ -53,7 +47,7 @@ class _Workspace(threading.local):
                 array = np.ndarray(shape, dtype, self.memory, start)
                 self.views[start, shape, dtype] = array, end
                 return array
-        return np.ndarray(shape, dtype, _aligned_bytes(size))
+        return np.ndarray(shape, dtype, aligned_bytes(size))
 
 
 class _Queue(threading.local):

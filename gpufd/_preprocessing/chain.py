@@ -22,8 +22,6 @@ STEPS: dict[str, type[Step]] = {
     step.name: step for step in (Bandpass, Notch, WaveletDenoise, MovingAverage, Ica)
 }
 
-GATHERED_SAMPLES = 2**22  # of whole channels at a time, to find their noise level
-
 
 @dataclass
 class Chain:
@@ -105,6 +103,7 @@ class Chain:
                     copy_rows(backend, x, rows, np.ones(len(rows)), columns, gathered, at)
                 return step.learn(backend, gathered).medians
 
-        every, few = range(self.channels), max(1, GATHERED_SAMPLES // n)
+        # Whole channels, a few at a time. Each group reads the file again.
+        every, few = range(self.channels), max(1, 2 * backend.chunk_samples // n)
         groups = [every[c : c + few] for c in every[::few]]
         return Noise(np.vstack(list(backend.map(medians_of, groups))), n)

@@ -78,7 +78,8 @@ class Butterworth(Step):
         rows, n = x.shape
         _, pad, margin = self.design(rate)
         pad = min(pad, n - 1)
-        body = min(n, max(8 * margin, 4096))
+        # Margins are filtered twice. A GPU needs many short pieces more than it minds that.
+        body = min(n, max(margin * (1 if device.parts > 1 else 8), 4096))
         span = min(body + 2 * margin, n + 2 * pad)
         (sections,) = device.constants(_section_table, self, rate)
         teams = -(-rows * -(-n // body) // device.lanes(8))

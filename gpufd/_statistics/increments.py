@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpufd._backends.base import Array
+from gpufd._backends.base import Array, aligned_bytes
 from gpufd._statistics.batch import DeviceBatch, HostBatch, Statistic
 
 Lags = tuple[int, ...]
@@ -14,22 +14,28 @@ def _higuchi_weights(n: int, lag: int) -> tuple[float, float]:
     return normalization / (increments + 1), normalization / increments
 
 
+def _each_weight(n: int, lag: int, dtype: np.dtype) -> np.ndarray:
+    by_offset = np.where(np.arange(lag) < n % lag, *_higuchi_weights(n, lag))
+    return np.tile(by_offset.astype(dtype), n // lag)[: n - lag]
+
+
 def _higuchi_reference(batch: HostBatch, lags: Lags) -> np.ndarray:
     # This is the default work of an install without a compiler, so it stays in the input's
     # precision where that is safe, and in the cache, a few windows at a time.
     n = batch.n
     x = batch.scaled if n > 2**16 else batch.raw * batch.scale[:, None].astype(batch.raw.dtype)
     few = max(1, 2**18 // (n * x.itemsize))
-    flat, steps = x.reshape(-1), np.empty((few, n), x.dtype)
+    flat, steps = x.reshape(-1), aligned_bytes(few * n * x.itemsize).view(x.dtype)
     lengths = np.empty((len(lags), batch.count))
-    for length, lag in zip(lengths, lags, strict=True):
-        by_offset = np.where(np.arange(lag) < n % lag, *_higuchi_weights(n, lag))
-        weights = np.tile(by_offset.astype(x.dtype), n // lag)[: n - lag]
+    for at in range(0, len(lags), 2 * few):
+        weights = {lag: _each_weight(n, lag, x.dtype) for lag in lags[at : at + 2 * few]}
         for first in range(0, batch.count, few):
             windows = flat[first * n : (first + few) * n]
-            sizes = steps.reshape(-1)[: windows.size - lag]
-            np.abs(np.subtract(windows[lag:], windows[:-lag], out=sizes), out=sizes)
-            length[first : first + few] = np.vecdot(steps[: windows.size // n, : n - lag], weights)
+            rows = steps[: windows.size].reshape(-1, n)
+            for length, lag in zip(lengths[at:], weights, strict=False):
+                sizes = steps[: windows.size - lag]
+                np.abs(np.subtract(windows[lag:], windows[:-lag], out=sizes), out=sizes)
+                np.vecdot(rows[:, : n - lag], weights[lag], out=length[first : first + few])
     return lengths
 
 

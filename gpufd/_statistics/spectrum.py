@@ -90,7 +90,10 @@ def _launch(
     )  # fmt: skip
     if eigen:
         zero = NUMERICALLY_ZERO[batch.real.itemsize]
-        batch.launch("eigenvalues", count, matrices, channels, pitch, zero)
+        parts = 1 if channels <= 32 else 0  # more warps would only repeat its work in double
+        device.launch(
+            "eigenvalues", batch.sample, count, matrices, channels, pitch, zero, parts=parts
+        )
 
     entries = channels if eigen else channels**2
     columns = batch.count // channels * entries

@@ -41,6 +41,7 @@ def test_wavelet_values_match_the_authors_toolbox(data, backend, number, dtype):
 X = np.array([0.0, 2, 1, 4, 3, 7, 5, 6, 9])  # steps 2 -1 3 -1 4 -2 1 3; ranges of 2 steps: 2 3 4 4
 ln, log2, sqrt = math.log, math.log2, math.sqrt
 STEPS = [2, 1, 3, 1, 4, 2, 1, 3]
+ONE_STEP, TWO_STEPS = (np.mean(np.power(s, 1.5)) for s in (STEPS, [1, 2, 2, 3, 2, 1, 4]))
 
 BY_HAND = [
     # L(1) = 17; L(2) = mean(9/4, 6/3) · 8/4
@@ -63,6 +64,7 @@ BY_HAND = [
     ("variance_fd", {"lags": [1], "dt": 0.1}, 2 - ln(45 / 8 - 81 / 64) / (2 * ln(0.1))),
     ("generalized_hurst", {"lags": [1, 2]}, log2((39 / 7) / (45 / 8)) / 2),
     ("generalized_hurst", {"lags": [1, 2], "q": 1}, log2((15 / 7) / (17 / 8))),
+    ("generalized_hurst", {"lags": [1, 2], "q": 1.5}, log2(TWO_STEPS / ONE_STEP) / 1.5),
     ("generalized_hurst", {"lags": [1, 2], "q": 3}, log2((117 / 7) / (137 / 8)) / 3),
     ("gm1", {"scales": [1, 2]}, log2((9 / 4) / (17 / 8))),
     ("gm2", {"scales": [2, 4]}, log2(5 / (13 / 4))),
