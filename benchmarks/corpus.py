@@ -40,22 +40,11 @@ def compare(commands: dict[str, list[str]], rounds: int) -> None:
 
 if __name__ == "__main__":
     with cores(2), tempfile.TemporaryDirectory() as scratch:
-        job = [
-            GPUFD,
-            "run",
-            sys.argv[1],
-            "-o",
-            f"{scratch}/results.h5",
-            "--overwrite",
-            "--backend=native",
-        ]
+        job = [GPUFD, "run", sys.argv[1], f"-o{scratch}/r.h5", "--overwrite", "--backend=native"]
         three = [*job, "-ehiguchi:kmax=42", "-erse", "-eeigen_wavelet"]
+        every = [*job, *(f"-e{name}" for name in ESTIMATORS)]
         peer = [sys.executable, "-c", PEER, sys.argv[1], f"{scratch}/values.npy"]
-        compare(
-            {"Higuchi 42, RSE and eigen-wavelet": three, "MNE and antropy, Higuchi 42": peer}, 3
-        )
-        compare(
-            {"the default run": job, "every estimator": job + [f"-e{e}" for e in ESTIMATORS]}, 3
-        )
+        compare({"the default run": job, "every estimator": every}, 3)
+        compare({"Higuchi 42, RSE, eigen-wavelet": three, "MNE and antropy, Higuchi 42": peer}, 1)
         imports = [sys.executable, "-c", "import numpy, h5py"]
         compare({"importing NumPy and h5py": imports, "gpufd --help": [GPUFD, "--help"]}, 15)

@@ -131,8 +131,9 @@ def kernel_table() -> float:
             seconds = max(costs.values()) / min(1, blocks / MULTIPROCESSORS)
             by_work[number] += seconds
             if kernel not in seen:
+                used = resources[kernel]
                 row(
-                    f"`{kernel}`", *resources[kernel], f"{occupancy(*resources[kernel], warps):.0%}",
+                    f"`{kernel}`", *used, f"{occupancy(*used, warps):.0%}",
                     f"{blocks:,}", reads, f"{footprint / samples:.1f}", single, double,
                     max(costs, key=costs.__getitem__), f"{seconds * 1e3:.2f}",
                 )  # fmt: skip
