@@ -29,7 +29,7 @@ def cores(count: int) -> Iterator[None]:
         allow(CPUS)
 
 
-def race(calls: Mapping[Any, Callable[[], Any]], rounds: int = 7) -> dict[Any, float]:
+def race(calls: Mapping[Any, Callable[[], Any]], rounds: int = 15) -> dict[Any, float]:
     """Each one's best seconds. They take turns, so that a noisy machine slows all alike."""
     best = dict.fromkeys(calls, float("inf"))
     for _ in range(rounds):

@@ -4,9 +4,12 @@ One core, float32, 2,048-sample windows, through the public functions. A peer is
 window, or on all at once where it can be, and gets float64 if that is faster for it.
 """
 
+import hashlib
+import os
 import sys
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -135,20 +138,28 @@ def other_estimators() -> None:
     compare("the same, on an hour", clean, np.resize(WINDOWS, (8, 921_600)), peers)
 
 
+def hashing(x: np.ndarray, backend: str) -> None:
+    """Shares nothing and holds no lock, so it shows what this machine's second core is worth."""
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        list(pool.map(hashlib.sha256, np.split(x, 16)))
+
+
 def scaling() -> None:
     def on(count: int, work: Any, x: np.ndarray) -> None:
         with cores(count):
             work(x, backend="native")
 
-    header("Work", "Two cores against one")
     many = np.tile(WINDOWS, (4, 1))
-    for name, work, x in (
-        ("Higuchi, kmax 42", partial(gpufd.higuchi, kmax=42), many),
-        ("RSE, order 1", gpufd.rse, many),
-        ("Eigen-wavelet", gpufd.eigen_wavelet, eeg(SOURCE, 128, 19, 30720)),
-    ):
-        seconds = race({count: partial(on, count, work, x) for count in (1, 2)}, 15)
-        row(name, f"{seconds[1] / seconds[2]:.2f}×")
+    works = {
+        "Higuchi, kmax 42": (partial(gpufd.higuchi, kmax=42), many),
+        "RSE, order 1": (gpufd.rse, many),
+        "Eigen-wavelet": (gpufd.eigen_wavelet, eeg(SOURCE, 120, 19, 30720)),
+        "SHA-256, as a control": (hashing, WINDOWS),
+    }
+    seconds = race({(w, n): partial(on, n, *works[w]) for w in works for n in (1, 2)}, 30)
+    header("Work", "Two cores against one")
+    for work in works:
+        row(work, f"{seconds[work, 1] / seconds[work, 2]:.2f}×")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,6 @@ KERNEL(pack, const Sample* samples, const Offset* starts, int windows, int n, co
 // Copies windows into rows of doubles, for a statistic that float cannot hold.
 KERNEL(widen, const Sample* samples, const Offset* starts, int n, double* rows) {
     along_with_team<Double>(n, [&](int t, int count) {
-        store(rows + team() * n + t, load<Double>(samples + starts[team()] + t, count), count);
+        store(rows + slot() * n + t, load<Double>(samples + starts[team()] + t, count), count);
     });
 }

@@ -95,7 +95,7 @@ class Native(Device):
         return f"{self.instructions} instructions, {self.workers()} threads"
 
     def batch_samples(self) -> int:
-        return 2**20  # stays in the last-level cache from one kernel to the next
+        return 2**21  # enough to repay the Python, and few enough to share among threads
 
     def scope(self) -> _Workspace:
         return self._workspace

@@ -131,11 +131,13 @@ class Parts:
     def finished(self) -> Iterator[About]:
         return filter(None, map(self.about, sorted(self.folder.glob("*.part"))))
 
-    def records(self, about: About, output: int) -> Iterator[tuple[slice, np.ndarray]]:
-        dtype, windows = record_type(about["outputs"][output]), about["outputs"][output]["windows"]
-        size = max(1, BLOCK_BYTES // dtype.itemsize)
+    def records(self, about: About) -> Iterator[tuple[int, slice, np.ndarray]]:
+        """Blocks of each output in turn, with its number and their place among its windows."""
         with self.path(about["name"]).open("rb") as file:
-            file.seek(_offsets(about)[output])
-            for at in range(0, windows, size):
-                count = min(size, windows - at)
-                yield slice(at, at + count), np.frombuffer(file.read(count * dtype.itemsize), dtype)
+            for number, output in enumerate(about["outputs"]):
+                dtype, windows = record_type(output), output["windows"]
+                size = max(1, BLOCK_BYTES // dtype.itemsize)
+                for at in range(0, windows, size):
+                    count = min(size, windows - at)
+                    block = np.frombuffer(file.read(count * dtype.itemsize), dtype)
+                    yield number, slice(at, at + count), block

@@ -108,16 +108,17 @@ def write_recording(
     facts = {key: about[key] for key in ("source", "fingerprint", "backend", "rate")}
     facts |= {"duration_s": entry.seconds, "end_s": entry.end_s, "patient": entry.patient}
     add_attributes(recording, facts | {"notes": json.dumps(about["notes"])})
-    for number, output in enumerate(about["outputs"]):
-        times, fields = _lay_out(recording.create_group(output["label"]), output)
-        for place, records in parts.records(about, number):
-            start = records["start_s"]
-            end = start + output["attributes"]["window_s"]
-            labels = _labels(start, end, entry, horizons)
-            for name, values in {"start_s": start, "end_s": end, **labels}.items():
-                times[name].put(values, place)
-            for name, dataset in fields.items():
-                dataset.put(np.moveaxis(records[name], 0, -1), place)
+    outputs = about["outputs"]
+    groups = [_lay_out(recording.create_group(output["label"]), output) for output in outputs]
+    for number, place, records in parts.records(about):
+        times, fields = groups[number]
+        start = records["start_s"]
+        end = start + outputs[number]["attributes"]["window_s"]
+        labels = _labels(start, end, entry, horizons)
+        for name, values in {"start_s": start, "end_s": end, **labels}.items():
+            times[name].put(values, place)
+        for name, dataset in fields.items():
+            dataset.put(np.moveaxis(records[name], 0, -1), place)
     _annotate(recording, entry)
 
 

@@ -119,9 +119,11 @@ class DeviceBatch(_Sharing):
         return DeviceBatch(self.device, _of_block_sums(self.windows, sums, tau))
 
     def widened(self) -> "DeviceBatch":
-        rows = self.device.empty((self.count, self.n), np.float64)
+        """For multivariate windows, which have no tiles, and so take their turns one by one."""
+        slots = self.device.slots(self.count)
+        rows = self.device.empty((slots, self.n), np.float64)
         self.launch("widen", self.count, *self.source, self.n, rows, covers=1)
-        starts = np.arange(self.count) * self.n
+        starts = np.arange(self.count) % slots * self.n
         return DeviceBatch(self.device, self.windows._replace(samples=rows, starts=starts))
 
 
