@@ -39,7 +39,8 @@ def estimators() -> Iterator[tuple[str, Callable[[np.ndarray], np.ndarray]]]:
 
 
 def cell(errors: np.ndarray) -> str:
-    return f"{np.nanmean(errors):+.2f} ± {np.nanstd(errors):.2f}".replace("-", "−")
+    bias = round(np.nanmean(errors), 2)
+    return f"{f'{bias:+.2f}' if bias else '0.00'} ± {np.nanstd(errors):.2f}".replace("-", "−")
 
 
 def table(title: str, cases: dict[str, tuple[float, np.ndarray]]) -> None:

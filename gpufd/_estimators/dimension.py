@@ -115,7 +115,7 @@ def katz(n: int, distance: str = "amplitude") -> Plan:
     unit of time per sample, and so depends on the signal's unit.
 
     >>> round(gpufd.katz([0, 2, 1, 4, 3]), 4)
-    1.677
+    1.6769
     """
     with_time = one_of("distance", distance, ("amplitude", "euclidean")) == "euclidean"
 

@@ -1,0 +1,50 @@
+"""The examples in the docs and docstrings run."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpufd
+from gpufd._synthetic import Stretch, write_patient
+from tests.helpers import cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text("utf-8"), re.M | re.S)
+
+
+def passes(text, **names):
+    test = doctest.DocTestParser().get_doctest(text, names, "example", None, 0)
+    return doctest.DocTestRunner().run(test).failed == 0
+
+
+@pytest.mark.parametrize("name", [*gpufd.__all__, "FractalFeatures"])
+def test_docstrings(name):
+    assert passes(getattr(gpufd, name).__doc__, gpufd=gpufd, np=np)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_pages(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_patient(Path("eeg/demo01"), [(0, [Stretch(30), Stretch(10, 0.3, seizure=True)])], 0)
+    gpufd.run("eeg", "results.h5")
+
+    assert passes("\n".join(blocks(page, "pycon")))
+    for code in blocks(page, "python"):
+        exec(code, {})
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *words = shlex.split(line)
+        if program == "gpufd":  # studies need whole corpora, so only their options are checked
+            assert cli(*words, *["--help"] * (words[0] == "study")).exit_code == 0, line
+    for preset in blocks(page, "toml"):
+        Path("preset.toml").write_text(preset)
+        assert gpufd.run("eeg", "preset.h5", preset="preset.toml").computed == 1
+    for target in re.findall(r"\]\(([^)#]+)", PAGES[page].read_text("utf-8")):
+        assert (PAGES[page].parent / target).exists()
