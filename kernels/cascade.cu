@@ -7,7 +7,8 @@ namespace cascade {
 // outside. `filters` holds the low-pass taps, the high-pass taps and the low-pass sum.
 template <class T>
 DEVICE void split(const T* x, int n, Real origin, const Real* __restrict__ filters, int taps,
-                  int overhang, int outputs, Real* __restrict__ details, Real* __restrict__ approximation) {
+                  int overhang, int outputs, Real* __restrict__ details,
+                  Real* __restrict__ approximation) {
     const auto respond = [&](int k, int count, int taps, auto read_pair) {
         // Taken from the first sample, a flat stretch has exactly no detail at any offset.
         Lane base, even, odd;
@@ -48,9 +49,12 @@ KERNEL(wavelet_cascade, const Sample* samples, const Offset* starts, int n, int 
     const Sample* x = samples + starts[team()];
     Real* row = coefficients + team() * edges[levels + 1];
     const auto approximation = [&](int level) {
-        return level == levels - 1 ? row + edges[levels] : scratch + slot() * scratch_size + level % 2 * (scratch_size / 2);
+        return level == levels - 1
+                   ? row + edges[levels]
+                   : scratch + slot() * scratch_size + level % 2 * (scratch_size / 2);
     };
-    cascade::split(x, n, from_first ? x[0] : 0, filters, taps, overhang, edges[1], row, approximation(0));
+    cascade::split(x, n, from_first ? x[0] : 0, filters, taps, overhang, edges[1], row,
+                   approximation(0));
     for (int j = 1; j < levels; ++j) {
         sync();
         cascade::split(approximation(j - 1), edges[j] - edges[j - 1], 0, filters, taps, overhang,

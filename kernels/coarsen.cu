@@ -7,7 +7,8 @@ KERNEL(coarsen, const Sample* samples, const Offset* starts, int blocks, int tau
     const Real origin = from_first ? x[0] : 0;
     along_with_team<Lane>(blocks, [&](int block, int count) {
         const Lane sum = sum_over(tau, [&](int i) {
-            return gather<Lane>([&](int l) { return x[(block + lesser(l, count - 1)) * tau + i]; }) - origin;
+            const auto sample = [&](int l) { return x[(block + lesser(l, count - 1)) * tau + i]; };
+            return gather<Lane>(sample) - origin;
         });
         store(coarse + team() * blocks + block, sum * Real(factor), count);
     });

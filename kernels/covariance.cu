@@ -12,22 +12,26 @@ DEVICE void patch(const Real* details, Offset row_size, int count, int top, int 
     Double sums[ROWS][COLUMNS] = {};
     along<Double>(count, [&](int t, int lanes) {
         Double a[ROWS];
-        UNROLL for (int i = 0; i < ROWS; ++i) a[i] = load<Double>(details + (top + i) * row_size + t, lanes);
+        const auto row = [&](int r) { return load<Double>(details + r * row_size + t, lanes); };
+        UNROLL for (int i = 0; i < ROWS; ++i) a[i] = row(top + i);
         UNROLL for (int j = 0; j < COLUMNS; ++j) {
-            const Double b = ON_DIAGONAL ? a[j % ROWS] : load<Double>(details + (left + j) * row_size + t, lanes);
+            const Double b = ON_DIAGONAL ? a[j % ROWS] : row(left + j);
             UNROLL for (int i = ON_DIAGONAL ? j : 0; i < ROWS; ++i) sums[i][j] += a[i] * b;
         }
     });
     UNROLL for (int j = 0; j < COLUMNS; ++j) {
         UNROLL for (int i = ON_DIAGONAL ? j : 0; i < ROWS; ++i) {
             const int row = top + i, column = left + j;
-            const double entry = across_lanes(sums[i][j], Add{}) * (1.0 / count) * gains[row] * gains[column];
+            const double entry =
+                across_lanes(sums[i][j], Add{}) * (1.0 / count) * gains[row] * gains[column];
             if (first_lane()) matrix[row * pitch + column] = matrix[column * pitch + row] = entry;
         }
     }
 }
 
-template <int ROWS, class... Rest> DEVICE void patch_at(int top, int left, const Real* details, Offset row_size, int count, Rest... rest) {
+template <int ROWS, class... Rest>
+DEVICE void patch_at(int top, int left, const Real* details, Offset row_size, int count,
+                     Rest... rest) {
     if (left == top) patch<ROWS, ROWS, true>(details, row_size, count, top, left, rest...);
     else patch<ROWS, SIDE, false>(details, row_size, count, top, left, rest...);
 }
@@ -48,8 +52,10 @@ KERNEL(block_covariance, const Real* coefficients, int row_size, int channels, c
         for (int left = 0; left <= top; left += SIDE) {
             if (turn++ % parts() != part()) continue;
             const int rows = channels - top;
-            if (rows == 1) patch_at<1>(top, left, details, row_size, block[1], gains, matrix, pitch);
-            else if (rows == 2) patch_at<2>(top, left, details, row_size, block[1], gains, matrix, pitch);
+            if (rows == 1)
+                patch_at<1>(top, left, details, row_size, block[1], gains, matrix, pitch);
+            else if (rows == 2)
+                patch_at<2>(top, left, details, row_size, block[1], gains, matrix, pitch);
             else patch_at<3>(top, left, details, row_size, block[1], gains, matrix, pitch);
         }
     }
@@ -64,11 +70,13 @@ KERNEL(pool_blocks, const double* matrices, int channels, int pitch, int entries
         Double logs{};
         for (int block = firsts[j]; block < firsts[j + 1]; ++block) {
             logs += logarithm(magnitude(gather<Double>([&](int l) {
-                const int column = lesser(int(first_column) + l, columns - 1), entry = column % entries;
+                const int column = lesser(int(first_column) + l, columns - 1),
+                          entry = column % entries;
                 const Offset matrix = Offset(column / entries) * firsts[octaves] + block;
                 return matrices[(matrix * channels + entry / channels) * pitch + entry % channels];
             })));
         }
-        store(curve + Offset(j) * stride + first_column, exponential(logs / double(firsts[j + 1] - firsts[j])));
+        store(curve + Offset(j) * stride + first_column,
+              exponential(logs / double(firsts[j + 1] - firsts[j])));
     }
 }

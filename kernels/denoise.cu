@@ -31,13 +31,17 @@ KERNEL(median_details, const Real* coefficients, const int* edges, int levels, d
     });
     sync();
 
-    // Bisection for a value with exactly half of the sizes at or below it. No median exceeds twice the mean.
+    // Bisection for a value with exactly half of the sizes at or below it. No median exceeds twice
+    // the mean.
     Real low = 0, high = 2.001 * mean_and_count(sizes, count);
     const double half = floor((count + 1) / 2);
     double below = count;
-    for (Real middle = high / 2; below != half && low < middle && middle < high; middle = low + (high - low) / 2) {
+    for (Real middle = high / 2; below != half && low < middle && middle < high;
+         middle = low + (high - low) / 2) {
         Counter<Lane> counted{};
-        along_with_team<Lane>(n, [&](int t, int lanes) { counted += one_if(load<Lane>(sizes + t, lanes, absent) <= middle); });
+        along_with_team<Lane>(n, [&](int t, int lanes) {
+            counted += one_if(load<Lane>(sizes + t, lanes, absent) <= middle);
+        });
         const double found = across_team(counted, Add{});
         if (found < half) low = middle;
         else high = middle, below = found;
@@ -49,11 +53,12 @@ KERNEL(median_details, const Real* coefficients, const int* edges, int levels, d
         over = size > high ? lesser(over, size) : over;
     });
     const double lower = across_team(under, Greatest{}), upper = across_team(over, Least{});
-    if (part() == 0 && first_lane()) medians[team()] = 2 * below == count && count > 0 ? (lower + upper) / 2 : lower;
+    if (part() == 0 && first_lane())
+        medians[team()] = 2 * below == count && count > 0 ? (lower + upper) / 2 : lower;
 }
 
-// Thresholds each level at `factor` times a median (its own, or the finest level's), and inverts the
-// transform. `filters` holds the low-pass and then the high-pass reconstruction taps.
+// Thresholds each level at `factor` times a median (its own, or the finest level's), and inverts
+// the transform. `filters` holds the low-pass and then the high-pass reconstruction taps.
 KERNEL(shrink_and_rebuild, Real* coefficients, const int* edges, int levels, const double* medians,
        int per_level, double factor, int hard, const Real* filters, int taps, Real* scratch,
        Offset scratch_size, int n, Real* out) {
@@ -70,12 +75,14 @@ KERNEL(shrink_and_rebuild, Real* coefficients, const int* edges, int levels, con
         sync();
 
         const int length = j ? edges[j] - edges[j - 1] : n;
-        Real* finer = j ? scratch + slot() * scratch_size + j % 2 * (scratch_size / 2) : out + team() * n;
+        Real* finer =
+            j ? scratch + slot() * scratch_size + j % 2 * (scratch_size / 2) : out + team() * n;
         along_with_team<Lane>((length + 1) / 2, [&](int k, int count) {
             Lane even{}, odd{};
             for (int i = 0; i < taps; i += 2) {
                 const int from = k + (taps - 2 - i) / 2;
-                const Lane a = load<Lane>(approximation + from, count), d = load<Lane>(details + from, count);
+                const Lane a = load<Lane>(approximation + from, count),
+                           d = load<Lane>(details + from, count);
                 even += a * filters[i] + d * filters[taps + i];
                 odd += a * filters[i + 1] + d * filters[taps + i + 1];
             }

@@ -1,7 +1,7 @@
 // The RMS of pieces of a window after each loses its least-squares polynomial: RSE and DFA.
 //
-// Running sums of y², y, t·y, ... are kept at the ends of the pieces, so that a piece costs the same
-// at any length. Their differences cancel badly where a piece is nearly a polynomial, so each
+// Running sums of y², y, t·y, ... are kept at the ends of the pieces, so that a piece costs the
+// same at any length. Their differences cancel badly where a piece is nearly a polynomial, so each
 // residual is compared with the rounding that the sums can hold, and redone from the samples if
 // it is too close.
 
@@ -28,7 +28,8 @@ template <int ORDER, class V> DEVICE void orthogonalize(V* m, const double* shap
 }
 
 template <int ORDER, bool CUMULATE>
-DEVICE Double squares_from_samples(const Tile<Double>& x, int start, int length, const double* shape) {
+DEVICE Double squares_from_samples(const Tile<Double>& x, int start, int length,
+                                   const double* shape) {
     const Double origin = x[start];
     const auto visit = [&](auto use) {
         Double y{};
@@ -53,7 +54,8 @@ DEVICE Double squares_from_samples(const Tile<Double>& x, int start, int length,
 }
 
 template <int ORDER, bool CUMULATE>
-DEVICE void keep_running_sums(const Tile<Double>& x, int n, Double mean, const int* marks, double* sums) {
+DEVICE void keep_running_sums(const Tile<Double>& x, int n, Double mean, const int* marks,
+                              double* sums) {
     constexpr int SUMS = ORDER + 2;
     Double running[SUMS] = {}, y{}, u = splat<Double>(-0.5 * n);
     UNROLL for (int p = 0; p < SUMS; ++p) store(sums + p * DOUBLES, Double{});
@@ -75,19 +77,23 @@ DEVICE void sweep(const Tile<Double>& x, int n, Double mean, const Pieces& piece
     constexpr int SUMS = ORDER + 2;
     if (part() == 0) keep_running_sums<ORDER, CUMULATE>(x, n, mean, pieces.marks, sums);
     sync();
-    const Double all_squares = load<Double>(sums + Offset(pieces.marks[n - 1] + ORDER + 1) * DOUBLES);
+    const Double all_squares =
+        load<Double>(sums + Offset(pieces.marks[n - 1] + ORDER + 1) * DOUBLES);
 
     for (int s = part(); s < pieces.count; s += parts()) {
         const int length = pieces.lengths[s], first = pieces.firsts[s], last = pieces.firsts[s + 1];
         const double* shape = pieces.shapes + s * SHAPE_SIZE;
         const auto squares_from_sums = [&](Offset i) {
-            const double *from = sums + Offset(pieces.bounds[2 * i]) * DOUBLES, *to = sums + Offset(pieces.bounds[2 * i + 1]) * DOUBLES;
+            const double *from = sums + Offset(pieces.bounds[2 * i]) * DOUBLES,
+                         *to = sums + Offset(pieces.bounds[2 * i + 1]) * DOUBLES;
             Double m[SUMS];
-            UNROLL for (int p = 0; p < SUMS; ++p) m[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
+            UNROLL for (int p = 0; p < SUMS; ++p)
+                m[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
             UNROLL for (int round = 0; round < ORDER; ++round)
                 UNROLL for (int p = ORDER; p > round; --p) m[p] -= pieces.middles[i] * m[p - 1];
             orthogonalize<ORDER>(m, shape);
-            UNROLL for (int p = 0; p <= ORDER; ++p) m[ORDER + 1] -= m[p] * shape[INVERSE_NORMS + p] * m[p];
+            UNROLL for (int p = 0; p <= ORDER; ++p)
+                m[ORDER + 1] -= m[p] * shape[INVERSE_NORMS + p] * m[p];
             return m[ORDER + 1];
         };
         const Double rounding = shape[ROUNDING] * all_squares;
@@ -105,7 +111,9 @@ DEVICE void sweep(const Tile<Double>& x, int n, Double mean, const Pieces& piece
                 const int start = int(pieces.middles[i] + 0.5 * (n + 1 - length));
                 Double squares = squares_from_sums(i);
                 if (any_lane(squares < rounding))
-                    squares = squares < rounding ? squares_from_samples<ORDER, CUMULATE>(x, start, length, shape) : squares;
+                    squares = squares < rounding
+                                  ? squares_from_samples<ORDER, CUMULATE>(x, start, length, shape)
+                                  : squares;
                 careful += CUMULATE ? squares : root(squares);
             }
             total = doubtful ? careful : total;
@@ -120,7 +128,8 @@ DEVICE void sweep(const Tile<Double>& x, int n, Double mean, const Pieces& piece
 
 KERNEL(roughness, const Real* tiles, int n, const double* facts, int order, const int* lengths,
        const int* firsts, const int* bounds, const int* marks, const double* middles,
-       const double* shapes, int count, double* scratch, Offset scratch_size, double* curve, int stride) {
+       const double* shapes, int count, double* scratch, Offset scratch_size, double* curve,
+       int stride) {
     const Tile<Double> x(tiles, n);
     const Double mean = load<Double>(facts + MEAN * stride + x.column);
     const detrend::Pieces pieces{lengths, firsts, bounds, marks, middles, shapes, count};
@@ -132,7 +141,8 @@ KERNEL(roughness, const Real* tiles, int n, const double* facts, int order, cons
 
 KERNEL(fluctuation, const Real* tiles, int n, const double* facts, int order, const int* lengths,
        const int* firsts, const int* bounds, const int* marks, const double* middles,
-       const double* shapes, int count, double* scratch, Offset scratch_size, double* curve, int stride) {
+       const double* shapes, int count, double* scratch, Offset scratch_size, double* curve,
+       int stride) {
     const Tile<Double> x(tiles, n);
     const Double mean = load<Double>(facts + MEAN * stride + x.column);
     const detrend::Pieces pieces{lengths, firsts, bounds, marks, middles, shapes, count};

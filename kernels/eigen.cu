@@ -1,5 +1,5 @@
-// The eigenvalues of symmetric positive semi-definite matrices, one team each: Householder's reduction
-// to tridiagonal form, then bisection on Sturm counts. Neither step can fail to converge.
+// The eigenvalues of symmetric positive semi-definite matrices, one team each: Householder's
+// reduction to tridiagonal form, then bisection on Sturm counts. Neither step can fail to converge.
 // The ascending eigenvalues replace the first row; those below zero · trace become 0.
 
 namespace eigen {
@@ -24,7 +24,8 @@ DEVICE double reflect(double* a, int size, int pitch, int k, double* v, double* 
 
     const double norm_squared = dot([&](int c) { return tail(c) * tail(c); });
     if (!(norm_squared > 1e-200)) return 0;
-    const double lead = a[k * pitch + k + 1], push = lead < 0 ? -sqrt(norm_squared) : sqrt(norm_squared);
+    const double lead = a[k * pitch + k + 1],
+                 push = lead < 0 ? -sqrt(norm_squared) : sqrt(norm_squared);
     const double inverse = 1 / (norm_squared + lead * push);
     own_columns([&](int c) {
         store(v + c, lane_numbers<Double>() == double(k + 1 - c) ? tail(c) + push : tail(c));
@@ -36,11 +37,13 @@ DEVICE double reflect(double* a, int size, int pitch, int k, double* v, double* 
         store(w + c, sum * inverse);
     });
     sync();
-    const double overlap = inverse * dot([&](int c) { return load<Double>(v + c) * load<Double>(w + c); });
+    const double overlap =
+        inverse * dot([&](int c) { return load<Double>(v + c) * load<Double>(w + c); });
     for (int i = k + 1 + part(); i < size; i += parts()) {
         for (int c = from; c < pitch; c += DOUBLES) {
             double* cell = a + i * pitch + c;
-            store(cell, load<Double>(cell) - v[i] * load<Double>(w + c) - (w[i] - overlap * v[i]) * load<Double>(v + c));
+            store(cell, load<Double>(cell) - v[i] * load<Double>(w + c) -
+                            (w[i] - overlap * v[i]) * load<Double>(v + c));
         }
     }
     sync();
@@ -51,7 +54,8 @@ DEVICE double reflect(double* a, int size, int pitch, int k, double* v, double* 
 
 KERNEL(eigenvalues, double* matrices, int size, int pitch, double zero) {
     using eigen::MOST_CHANNELS;
-    SHARED double v[MOST_CHANNELS], w[MOST_CHANNELS], diagonal[MOST_CHANNELS], coupling[MOST_CHANNELS];
+    SHARED double v[MOST_CHANNELS], w[MOST_CHANNELS], diagonal[MOST_CHANNELS],
+        coupling[MOST_CHANNELS];
     double* a = matrices + team() * size * pitch;
 
     double trace = 0;
@@ -65,29 +69,35 @@ KERNEL(eigenvalues, double* matrices, int size, int pitch, double zero) {
     for (int k = 0; k < size; ++k) {
         const double squared = k + 1 < size ? eigen::reflect(a, size, pitch, k, v, w) : 0;
         // Never quite zero, so that a zero pivot below gives infinity and not NaN.
-        if (part() == 0 && first_lane()) diagonal[k] = a[k * pitch + k], coupling[k] = squared + 1e-290;
+        if (part() == 0 && first_lane())
+            diagonal[k] = a[k * pitch + k], coupling[k] = squared + 1e-290;
     }
     sync();
 
     // Each lane closes in on one eigenvalue, halving the logarithm of its bracket. A CPU needs
     // several such searches under way to hide the time that a division takes.
     constexpr int SEARCHES = DOUBLES < 8 ? 5 : DOUBLES < 32 ? 3 : 1, HALVINGS = SINGLE ? 28 : 42;
-    for (int first = part() * SEARCHES * DOUBLES; first < size; first += parts() * SEARCHES * DOUBLES) {
+    for (int first = part() * SEARCHES * DOUBLES; first < size;
+         first += parts() * SEARCHES * DOUBLES) {
         Double low[SEARCHES];
         UNROLL for (int s = 0; s < SEARCHES; ++s) low[s] = splat<Double>(zero);
         double ratio = 2 / zero;
         for (int halving = 0; halving < HALVINGS; ++halving) {
             ratio = sqrt(ratio);
             Double pivot[SEARCHES], below[SEARCHES];
-            UNROLL for (int s = 0; s < SEARCHES; ++s) pivot[s] = splat<Double>(1), below[s] = Double{};
+            UNROLL for (int s = 0; s < SEARCHES; ++s)
+                pivot[s] = splat<Double>(1), below[s] = Double{};
             for (int i = 0; i < size; ++i) {
                 UNROLL for (int s = 0; s < SEARCHES; ++s) {
-                    pivot[s] = diagonal[i] - low[s] * ratio - (i ? coupling[i - 1] : 0.0) / pivot[s];
+                    pivot[s] =
+                        diagonal[i] - low[s] * ratio - (i ? coupling[i - 1] : 0.0) / pivot[s];
                     below[s] += pivot[s] < 0.0 ? splat<Double>(1) : Double{};
                 }
             }
             UNROLL for (int s = 0; s < SEARCHES; ++s)
-                low[s] = below[s] <= lane_numbers<Double>() + double(first + s * DOUBLES) ? low[s] * ratio : low[s];
+                low[s] = below[s] <= lane_numbers<Double>() + double(first + s * DOUBLES)
+                             ? low[s] * ratio
+                             : low[s];
         }
         UNROLL for (int s = 0; s < SEARCHES; ++s) {
             const int c = first + s * DOUBLES;

@@ -3,7 +3,9 @@
 
 namespace line {
 
-enum Row { VALUE, STDERR, R_SQUARED, SLOPE, INTERCEPT, SLOPE_STDERR, INTERCEPT_STDERR, FIRST, LAST, CURVE };
+enum Row {
+    VALUE, STDERR, R_SQUARED, SLOPE, INTERCEPT, SLOPE_STDERR, INTERCEPT_STDERR, FIRST, LAST, CURVE
+};
 enum Axis { LOG_SCALE, WEIGHT, SHIFT, AXIS_SIZE };
 
 constexpr int TERMS = 8;  // of the degree-7 polynomial
@@ -20,7 +22,8 @@ DEVICE void intercept_region(const double* logs, int stride, int count, const do
     }
     const auto derivative = [&](int s, int order) {
         Double sum{};
-        UNROLL for (int p = 0; p < TERMS; ++p) sum += smoother[(3 * s + order) * TERMS + p] * coefficients[p];
+        UNROLL for (int p = 0; p < TERMS; ++p)
+            sum += smoother[(3 * s + order) * TERMS + p] * coefficients[p];
         return sum;
     };
 
@@ -67,7 +70,8 @@ KERNEL(fit_line, const double* curve, const double* axis, int count, int first, 
     const auto each_point = [&](auto use) {
         for (int s = first; s <= last; ++s) {
             const auto inside = (from <= double(s)) & (to >= double(s));
-            use(inside ? splat<Double>(axis[s * AXIS_SIZE + WEIGHT]) : Double{}, axis[s * AXIS_SIZE + LOG_SCALE],
+            use(inside ? splat<Double>(axis[s * AXIS_SIZE + WEIGHT]) : Double{},
+                axis[s * AXIS_SIZE + LOG_SCALE],
                 inside ? load<Double>(logs + Offset(s) * stride) : Double{});
         }
     };
@@ -85,7 +89,8 @@ KERNEL(fit_line, const double* curve, const double* axis, int count, int first, 
     });
 
     const Double freedom = to - from - 1.0;
-    const Double error = freedom > 0.0 ? root(misfit / (freedom * xx)) : splat<Double>(not_a_number());
+    const Double error =
+        freedom > 0.0 ? root(misfit / (freedom * xx)) : splat<Double>(not_a_number());
     const auto put = [&](Row row, Double value) { store(table + Offset(row) * stride, value); };
     put(VALUE, offset + factor * slope);
     put(STDERR, magnitude(factor * error));

@@ -13,8 +13,8 @@ struct RowPiece {
 };
 
 // Rows of samples times their gains, written from column `at` of rows that are `pitch` apart.
-KERNEL(calibrate, const Sample* samples, const Offset* starts, const double* gains, int n, int piece,
-       Real* out, Offset pitch, Offset at) {
+KERNEL(calibrate, const Sample* samples, const Offset* starts, const double* gains, int n,
+       int piece, Real* out, Offset pitch, Offset at) {
     const RowPiece own(n, piece);
     const Sample* x = samples + starts[own.row] + own.from;
     const Real gain = gains[own.row];
@@ -46,7 +46,8 @@ KERNEL(unmix, const Real* rows, int n, int piece, const double* matrix, const do
     along_with_team<Double>(own.count, [&](int t, int count) {
         Double sum{};
         for (int c = 0; c < channels; ++c)
-            sum += matrix[own.row * channels + c] * (load<Double>(rows + Offset(c) * n + own.from + t, count) - means[c]);
+            sum += matrix[own.row * channels + c] *
+                   (load<Double>(rows + Offset(c) * n + own.from + t, count) - means[c]);
         store(out + own.row * n + own.from + t, sum, count);
     });
 }

@@ -15,6 +15,9 @@ KERNEL(pack, const Sample* samples, const Offset* starts, int windows, int n, co
     transpose_into(tiles + slot() * WIDTH * n, n, [&](int row, int t, int count) {
         return load<Lane>(samples + start_of[row] + t, count) * scale_of[row];
     });
+    if (first + 2 * WIDTH > windows) return;
+    const Offset from = starts[first + WIDTH], to = starts[first + 2 * WIDTH - 1] + n;
+    if (to - from <= Offset(n) * WIDTH) expect(samples + from, samples + to);
 }
 
 // Copies windows into rows of doubles, for a statistic that float cannot hold.

@@ -1,5 +1,5 @@
-// Hurst's R/S: over blocks of each length, the mean of the range of the cumulated deviations divided
-// by the standard deviation. Flat blocks are left out.
+// Hurst's R/S: over blocks of each length, the mean of the range of the cumulated deviations
+// divided by the standard deviation. Flat blocks are left out.
 
 KERNEL(rescaled_ranges, const Real* tiles, int n, const int* lengths, int count, double* curve,
        int stride) {

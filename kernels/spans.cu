@@ -41,12 +41,15 @@ KERNEL(box_counts, const double* mean_ranges, int n, const int* scales, int coun
 // The logarithm of each range over its scale's largest, so that no power of it overflows. The
 // logarithms of the largest follow, in `count` further rows.
 KERNEL(log_ranges, const Real* ranges, const int* firsts, int count, Real* logs) {
-    const auto range = [&](int i) { return load<Lane>(ranges + (slot() * firsts[count] + i) * WIDTH); };
+    const auto range = [&](int i) {
+        return load<Lane>(ranges + (slot() * firsts[count] + i) * WIDTH);
+    };
     Real* out = logs + slot() * WIDTH * (firsts[count] + count);
     for (int s = part(); s < count; s += parts()) {
         Lane largest = range(firsts[s]);
         for (int i = firsts[s]; i < firsts[s + 1]; ++i) largest = greater(largest, range(i));
-        for (int i = firsts[s]; i < firsts[s + 1]; ++i) store(out + Offset(i) * WIDTH, logarithm(range(i) / largest));
+        for (int i = firsts[s]; i < firsts[s + 1]; ++i)
+            store(out + Offset(i) * WIDTH, logarithm(range(i) / largest));
         store(out + Offset(firsts[count] + s) * WIDTH, logarithm(largest));
     }
 }
@@ -89,7 +92,8 @@ KERNEL(moment_order, const Real* logs, const int* firsts, int count, int by_slop
     auto moving = at_low * at_high <= Real(0);
     Lane answer = splat<Lane>(not_a_number());
     for (int round = 0; round < 60; ++round) {
-        const Lane next = at_high == Real(0) ? high : high - at_high * (high - low) / (at_high - at_low);
+        const Lane next =
+            at_high == Real(0) ? high : high - at_high * (high - low) / (at_high - at_low);
         answer = moving ? next : answer;
         moving = moving & (magnitude(next - high) > CLOSE * next);
         if (!any_lane(moving)) break;

@@ -2,8 +2,8 @@
 //
 //   REPEATS  the share of samples equal to the one before; NaN if any sample is not finite
 //   SCALE    a power of two, with the gain's sign, that brings the range near 1. It changes no
-//            digit, yet keeps squares in float's range. NaN for a window that is flat or not finite,
-//            which carries NaN through every statistic.
+//            digit, yet keeps squares in float's range. NaN for a window that is flat or not
+//            finite, which carries NaN through every statistic.
 //   UNIT     what 1 is worth in the signal's unit after scaling
 //   MEAN, RANGE   after scaling; the mean is only near enough to centre on
 //   GAIN     the window's gain, or NaN if a sample is not finite
@@ -18,7 +18,8 @@ KERNEL(survey, const Sample* samples, const Offset* starts, int windows, int n, 
     Lane low = splat<Lane>(origin), high = low, sum{};
     Counter<Lane> changes{};
     along<Lane>(n - 1, [&](int t, int count) {
-        const Lane before = load<Lane>(x + t, count, origin), now = load<Lane>(x + t + 1, count, origin);
+        const Lane before = load<Lane>(x + t, count, origin),
+                   now = load<Lane>(x + t + 1, count, origin);
         prefetch_beyond(x + t);
         low = lesser(low, now);
         high = greater(high, now);
@@ -34,7 +35,7 @@ KERNEL(survey, const Sample* samples, const Offset* starts, int windows, int n, 
     const double gain = gains[window];
     const double size = finite && range > 0 ? power_of_two_above(range) : not_a_number();
     const double scale = (gain < 0 ? -1 : 1) / size;
-    const Offset end = window + 1 < windows ? window + 1 : stride;  // padding repeats the last window
+    const Offset end = window + 1 < windows ? window + 1 : stride;  // padding repeats the last
     for (double* own = facts + window; own < facts + end; ++own) {
         own[REPEATS * stride] = finite ? 1 - changed / (n - 1) : not_a_number();
         own[UNIT * stride] = gain / scale;

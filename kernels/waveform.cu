@@ -1,5 +1,5 @@
-// Statistics of a whole window, for Katz, Sevcik and Petrosian. One pass is too little work to repay
-// packing, so these are row kernels.
+// Statistics of a whole window, for Katz, Sevcik and Petrosian. One pass is too little work to
+// repay packing, so these are row kernels.
 
 // The curve's length, and its farthest distance from its start. A step in time counts as
 // per_unit of the signal's units plus per_range of its range. Both results are over the range,
@@ -18,8 +18,10 @@ KERNEL(curve_extent, const Sample* samples, const Offset* starts, int windows, i
     Lane farthest{};
     const auto measure = [&](auto distance) {
         return sum_along(n - 1, [&](int t, int count) {
-            const Lane now = load<Lane>(x + t + 1, count, origin), elapsed = lane_numbers<Lane>() + Real(t + 1);
-            farthest = greater(farthest, distance(lesser(elapsed, splat<Lane>(n - 1)), now - origin));
+            const Lane now = load<Lane>(x + t + 1, count, origin),
+                       elapsed = lane_numbers<Lane>() + Real(t + 1);
+            farthest =
+                greater(farthest, distance(lesser(elapsed, splat<Lane>(n - 1)), now - origin));
             return distance(splat<Lane>(1), now - load<Lane>(x + t, count), true);
         });
     };
@@ -52,13 +54,16 @@ KERNEL(binary_changes, const Sample* samples, const Offset* starts, int windows,
     Counter<Lane> changed{};
     const auto count_changes = [&](auto bit) {
         along<Lane>(n - 2, [&](int t, int count) {
-            const Lane a = load<Lane>(x + t, count), b = load<Lane>(x + t + 1, count), c = load<Lane>(x + t + 2, count);
+            const Lane a = load<Lane>(x + t, count), b = load<Lane>(x + t + 1, count),
+                       c = load<Lane>(x + t + 2, count);
             changed += one_if(bit((b - a) * scale) != bit((c - b) * scale));
         });
     };
     if (by_size) {
         const Real origin = x[0];
-        const auto from_origin = [&](int t, int count) { return (load<Lane>(x + t, count) - origin) * scale; };
+        const auto from_origin = [&](int t, int count) {
+            return (load<Lane>(x + t, count) - origin) * scale;
+        };
         const Real mean = sum_along(n, from_origin) / n;
         const Real deviation = sqrt(sum_along(n, [&](int t, int count) {
             return (from_origin(t, count) - mean) * (from_origin(t, count) - mean);

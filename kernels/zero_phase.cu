@@ -66,7 +66,8 @@ KERNEL(filter_both_ways, const Real* rows, int row_count, int n, int pad, int bo
         });
         store(values + Offset(i) * DOUBLES, x + x * 0.0);  // infinity becomes NaN
     }
-    for (int s = 0; s < section_count; s += AT_ONCE) run(values, DOUBLES, span, sections + s * SECTION_SIZE);
+    for (int s = 0; s < section_count; s += AT_ONCE)
+        run(values, DOUBLES, span, sections + s * SECTION_SIZE);
     for (int s = 0; s < section_count; s += AT_ONCE)
         run(values + Offset(span - 1) * DOUBLES, -DOUBLES, span, sections + s * SECTION_SIZE);
 

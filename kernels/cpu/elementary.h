@@ -26,7 +26,8 @@ template <class V> DEVICE V exponential(V x) {
     const V bounded = x > limit ? limit : x;
     const V rounded = bounded * (1 / F::LN2) + F::ROUNDER;
     const V r = bounded - (rounded - F::ROUNDER) * F::LN2;
-    const V result = exp_series<0, F::SINGLE ? 6 : 12>(r) * V((Bits(rounded) + F::BIAS) << F::MANTISSA);
+    const V result =
+        exp_series<0, F::SINGLE ? 6 : 12>(r) * V((Bits(rounded) + F::BIAS) << F::MANTISSA);
     return x < -limit ? V{} : result;
 }
 
@@ -41,7 +42,8 @@ template <class V> DEVICE V logarithm(V x) {
     const V m = V(Bits(x) - (biased << F::MANTISSA) + one);
     const V z = (m - 1) / (m + 1);
     V series{};
-    UNROLL for (int odd = F::SINGLE ? 9 : 19; odd > 0; odd -= 2) series = series * (z * z) + T(2) / odd;
+    UNROLL for (int odd = F::SINGLE ? 9 : 19; odd > 0; odd -= 2)
+        series = series * (z * z) + T(2) / odd;
     const V infinity = splat<V>(std::numeric_limits<T>::infinity());
     const V special = x == 0 ? -infinity : x == infinity ? x : splat<V>(not_a_number());
     return (x > 0) & (x < infinity) ? k * F::LN2 + series * z : special;

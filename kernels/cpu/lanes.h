@@ -35,7 +35,8 @@ constexpr int parts() { return 1; }
 constexpr bool first_lane() { return true; }
 DEVICE void sync() {}
 
-template <class V, class F, int... L> DEVICE V gather(F value_of, std::integer_sequence<int, L...>) {
+template <class V, class F, int... L>
+DEVICE V gather(F value_of, std::integer_sequence<int, L...>) {
     return V{Element<V>(value_of(L))...};
 }
 
@@ -76,7 +77,8 @@ template <class V> DEVICE void accumulate(double* p, V v) {
 }
 
 // Lane l of the result is element From::at(l) of a and b laid end to end.
-template <class From, int... L> DEVICE Lane shuffle(Lane a, Lane b, std::integer_sequence<int, L...>) {
+template <class From, int... L>
+DEVICE Lane shuffle(Lane a, Lane b, std::integer_sequence<int, L...>) {
 #ifdef __clang__
     return __builtin_shufflevector(a, b, From::at(L)...);
 #else
@@ -147,7 +149,23 @@ DEVICE Double root_as_real(Double v) {
 }
 
 // The hardware's own prefetching stops at the end of each page.
-DEVICE void prefetch_beyond(const void* p) { __builtin_prefetch((const void*)(std::uintptr_t(p) + 2048)); }
+DEVICE void prefetch_beyond(const void* p) {
+    __builtin_prefetch((const void*)(std::uintptr_t(p) + 2048));
+}
+
+// The next tile's samples. Fetched a little at a time, they arrive while this tile is worked on.
+thread_local std::uintptr_t expected, expected_end;
+
+DEVICE void expect(const Sample* from, const Sample* to) {
+    expected = std::uintptr_t(from), expected_end = std::uintptr_t(to);
+}
+
+DEVICE void fetch_expected(int samples) {
+    std::uintptr_t at = expected;
+    for (const auto end = std::min(at + samples * sizeof(Sample), expected_end); at < end; at += 64)
+        __builtin_prefetch((const void*)at, 0, 2);
+    expected = at;
+}
 
 // Stops the compiler from loading a value again for each use.
 DEVICE Lane in_register(Lane v) {

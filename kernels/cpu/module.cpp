@@ -51,7 +51,8 @@ public:
             if (PyFloat_Check(given.ptr()) || !nb::try_cast(given, integer)) return false;
             return wanted.type == 'q' || (INT_MIN <= integer && integer <= INT_MAX);
         }
-        const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (wanted.is_written ? PyBUF_WRITABLE : 0);
+        const int flags =
+            PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (wanted.is_written ? PyBUF_WRITABLE : 0);
         if (PyObject_GetBuffer(given.ptr(), &views[held], flags) != 0) {
             PyErr_Clear();
             return false;
@@ -77,7 +78,8 @@ struct Launch {
             throw nb::type_error((name + ": wrong number of arguments").c_str());
         for (std::size_t i = 0; i < given.size(); ++i)
             if (!arguments.set(i, given[i], kernel->parameters[i]))
-                throw nb::type_error((name + ": wrong type or layout of argument " + std::to_string(i)).c_str());
+                throw nb::type_error(
+                    (name + ": wrong type or layout of argument " + std::to_string(i)).c_str());
     }
 
     void run(long long first, long long end) const {
@@ -85,8 +87,8 @@ struct Launch {
     }
 };
 
-// Each row is (kernel, type of sample, teams, covers, arguments). Those that follow the windows take
-// turns, a tile at a time. The others come after them, whole.
+// Each row is (kernel, type of sample, teams, covers, arguments). Those that follow the windows
+// take turns, a tile at a time. The others come after them, whole.
 void run(nb::list rows) {
     std::list<Launch> launches;
     long long tile = 1, windows = 0;

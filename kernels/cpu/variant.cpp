@@ -1,5 +1,6 @@
 // Every kernel, for one type of sample and one instruction set. CMake compiles each combination.
 
+#include <algorithm>
 #include <cmath>
 #include <cstdint>
 #include <cstring>

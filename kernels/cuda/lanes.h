@@ -44,6 +44,8 @@ template <class V> DEVICE V logarithm(V v) { return log(v); }
 template <class V> DEVICE V exponential(V v) { return exp(v); }
 DEVICE Double root_as_real(Double v) { return sqrt(Real(v)); }
 DEVICE void prefetch_beyond(const void*) {}
+DEVICE void expect(const Sample*, const Sample*) {}
+DEVICE void fetch_expected(int) {}
 DEVICE Lane in_register(Lane v) { return v; }
 DEVICE Lane opaque_one() { return 1; }
 DEVICE int one_if(bool mask) { return mask; }

@@ -21,8 +21,16 @@ else:
     real_cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
 
 
-@pytest.mark.parametrize("sample", ["int16", "float32", "float64"])
-@pytest.mark.parametrize("architecture", [75, 80, 89, 90, 120])
+def build(architecture, sample):
+    """Each takes seconds, so floats are built for the oldest and newest unless all are wanted."""
+    routine = sample == "int16" or architecture in (75, 120)
+    return pytest.param(architecture, sample, marks=() if routine else pytest.mark.exhaustive)
+
+
+@pytest.mark.parametrize(
+    ("architecture", "sample"),
+    [build(a, s) for a in (75, 80, 89, 90, 120) for s in ("int16", "float32", "float64")],
+)
 def test_nvrtc_compiles_with_no_warning_or_spill(architecture, sample):
     nvrtc = real_cupy.cuda.nvrtc
     program = nvrtc.createProgram(cuda_source(np.dtype(sample)), "gpufd.cu", [], [])

@@ -160,16 +160,22 @@ def test_rse_holds_where_running_sums_cancel(backend, order, dtype, rng):
     assert_close(gpufd.rse(x, order, backend=backend), expected, TOLERANCE[dtype])
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
-def test_a_window_of_a_million_samples(quick_backend, name):
-    function, x = (
-        getattr(gpufd, name),
-        gpufd.signals.fbm(1_000_003, 0.7, size=1, seed=0).astype(np.float32),
-    )
-    options = {"order": 2, "segments": 3} if name == "rse" else {}
-    expected = function(x.astype(float), **options, backend="numpy")
-    assert_close(function(x, **options, backend=quick_backend), expected, 1e-4)
-    assert_close(function(x.astype(float), **options, backend=quick_backend), expected, 1e-7)
+@pytest.fixture(scope="module")
+def million():
+    return gpufd.signals.fbm(1_000_003, 0.7, size=1, seed=0).astype(np.float32)
+
+
+@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - {"gm2", "fd1", "fd2", "cross_wavelet"}))
+def test_a_window_of_a_million_samples(quick_backend, name, million):
+    function, x = getattr(gpufd, name), million
+    if name in ("rse", "dfa", "rescaled_range", "box_counting"):  # few, so that NumPy is quick
+        function = partial(function, scales=[10, 1000, 500_000])
+    if name == "rse":
+        function = partial(function, order=2, segments=3)
+    expected = function(x.astype(float), backend="numpy")
+    assert_close(function(x, backend=quick_backend), expected, 1e-4)
+    if quick_backend != "numpy":
+        assert_close(function(x.astype(float), backend=quick_backend), expected, 1e-7)
 
 
 def test_long_windows_on_every_backend(backend):

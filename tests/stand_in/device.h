@@ -45,12 +45,14 @@ template <class T> constexpr char type_code() {
 
 // Upper case for a pointer.
 template <class... P> const char* types_of(void (*)(P...)) {
-    static const char codes[] = {char(type_code<std::remove_pointer_t<P>>() - 32 * std::is_pointer_v<P>)..., 0};
+    static const char codes[] = {
+        char(type_code<std::remove_pointer_t<P>>() - 32 * std::is_pointer_v<P>)..., 0};
     return codes;
 }
 
 // As the driver does: each parameter is read from the bytes that its argument points at.
-template <class... P, size_t... I> void invoke(void (*kernel)(P...), void** arguments, std::index_sequence<I...>) {
+template <class... P, size_t... I>
+void invoke(void (*kernel)(P...), void** arguments, std::index_sequence<I...>) {
     kernel(*static_cast<P*>(arguments[I])...);
 }
 

@@ -76,7 +76,8 @@ __attribute__((noinline)) void resume(int thread) {
 }
 
 int count(int first, int last, State state) {
-    return std::count_if(threads + first, threads + last, [&](auto& t) { return t.state == state; });
+    return std::count_if(threads + first, threads + last,
+                         [&](auto& t) { return t.state == state; });
 }
 
 std::vector<int> turns(int n, int order) {
@@ -100,7 +101,8 @@ void run_warp(int first, int order) {
         }
         long long given[WARP];
         for (int l = 0; l < WARP; ++l) given[l] = threads[first + l].bits;
-        for (int l = 0; l < WARP; ++l) threads[first + l].bits = given[threads[first + l].from_lane];
+        for (int l = 0; l < WARP; ++l)
+            threads[first + l].bits = given[threads[first + l].from_lane];
     }
 }
 
@@ -166,7 +168,8 @@ void __ubsan_handle_out_of_bounds(void*, void*) { fail("out-of-bounds index"); }
 // Gives the fault, or null.
 const char* run_grid(void (*thread)(void**), void** given, unsigned blocks, unsigned width,
                      unsigned height, const Buffer* arrays, int array_count, int order) {
-    if (width % WARP || width * height > MOST_THREADS) return "the block is no whole number of warps, or too large";
+    if (width % WARP || width * height > MOST_THREADS)
+        return "the block is no whole number of warps, or too large";
     body = thread, arguments = given, buffers = arrays, buffers_end = arrays + array_count;
     blockDim = {width, height, 1}, failure = nullptr, started = 0;
     for (int block : turns(blocks, order)) {

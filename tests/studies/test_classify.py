@@ -30,8 +30,7 @@ def test_the_bonn_set_and_its_labels_shuffled(data, tmp_path):
     summary = studies.classify(data / "bonn", tmp_path, repeats=1)
     assert summary["recordings"] == {"O": 100, "N": 100, "S": 100}
     assert summary["best_accuracy"] >= 0.975
-    shuffled = studies.classify(
-        data / "bonn", tmp_path, repeats=1, shuffle_labels=True, overwrite=True
-    )
+    options = {"classes": "O,S", "shuffle_labels": True, "overwrite": True}
+    shuffled = studies.classify(data / "bonn", tmp_path, repeats=1, **options)
     assert shuffled["reused"]
-    assert shuffled["nested_accuracy"] == pytest.approx(1 / 3, abs=0.08)  # three standard errors
+    assert shuffled["nested_accuracy"] == pytest.approx(0.5, abs=0.106)  # three standard errors
