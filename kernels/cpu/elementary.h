@@ -46,5 +46,5 @@ template <class V> DEVICE V logarithm(V x) {
         series = series * (z * z) + T(2) / odd;
     const V infinity = splat<V>(std::numeric_limits<T>::infinity());
     const V special = x == 0 ? -infinity : x == infinity ? x : splat<V>(not_a_number());
-    return (x > 0) & (x < infinity) ? k * F::LN2 + series * z : special;
+    return ((x > 0) & (x < infinity)) ? k * F::LN2 + series * z : special;
 }

@@ -188,7 +188,7 @@ template <class Mask> DEVICE Mask one_if(Mask mask) { return -mask; }
 
 template <class V, class F> DEVICE Element<V> across_lanes(V v, F combine) {
     Element<V> all = v[0];
-    UNROLL for (int l = 1; l < LANES<V>; ++l) all = combine(all, v[l]);
+    UNROLL for (int l = 1; l < LANES<V>; ++l) all = combine(all, Element<V>(v[l]));
     return all;
 }
 
