@@ -21,8 +21,6 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-os.environ.pop("PYTHONWARNINGS", None)  # tests read what their child processes warn of
-
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GPUFD_TEST_DATA", ROOT.parent / "shared" / "data"))
 

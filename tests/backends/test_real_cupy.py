@@ -22,8 +22,8 @@ else:
 
 
 def build(architecture, sample):
-    """Each takes seconds, so floats are built for the oldest and newest unless all are wanted."""
-    routine = sample == "int16" or architecture in (75, 120)
+    """Builds are slow, so a float type is built for one architecture unless all are wanted."""
+    routine = sample == "int16" or (architecture, sample) in ((89, "float32"), (80, "float64"))
     return pytest.param(architecture, sample, marks=() if routine else pytest.mark.exhaustive)
 
 

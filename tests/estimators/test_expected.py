@@ -22,8 +22,15 @@ def test_univariate_values_match_the_peers(data, eeg, backend, dtype):
         assert_close(found, entry["value"], TOLERANCE[dtype])
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-@pytest.mark.parametrize("number", [0, 1])
+@pytest.mark.parametrize(
+    ("number", "dtype"),
+    [
+        (0, "float64"),
+        (0, "float32"),
+        (1, "float32"),
+        pytest.param(1, "float64", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_wavelet_values_match_the_authors_toolbox(data, backend, number, dtype):
     entry = json.loads((data / "expected/multivariate.json").read_text())[number]
     x = read_with_edfio(data / entry["file"])[entry["channels"], : entry["samples"]].astype(dtype)

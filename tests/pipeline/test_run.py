@@ -32,12 +32,10 @@ def folder(tmp_path):
     return folder
 
 
-def test_the_main_job_on_real_seizures(data, tmp_path, quick_backend):
+def test_the_main_job_on_real_seizures(data, tmp_path):
     estimators = "-ehiguchi:kmax=42", "-erse", "-eeigen_wavelet:window=30,step=30"
     output = tmp_path / "r.h5"
-    done = cli(
-        "run", data / "chbmit-excerpts", "-o", output, *estimators, "--backend", quick_backend
-    )
+    done = cli("run", data / "chbmit-excerpts", "-o", output, *estimators)
     assert done.exit_code == 0
     assert "computed 5 recordings" in done.stdout
     assert "left redundant channels out" in done.stderr
