@@ -13,7 +13,8 @@ def _in_one_process(monkeypatch):
     monkeypatch.setenv("GPUFD_THREADS", "1")
 
 
-def test_two_roughnesses_are_told_apart(tmp_path):
+def test_two_roughnesses_are_told_apart_unless_shuffled(tmp_path, monkeypatch):
+    monkeypatch.setattr("gpufd.studies._classify.FOLDS", 2)
     for name, hurst in (("rough", 0.3), ("smooth", 0.7)):
         (tmp_path / name).mkdir()
         for i, x in enumerate(gpufd.signals.fbm(800, hurst, size=10, seed=len(name))):
@@ -24,13 +25,20 @@ def test_two_roughnesses_are_told_apart(tmp_path):
     summary = json.loads((tmp_path / ".out/summary.json").read_text())
     assert summary["best_accuracy"] == summary["nested_accuracy"] == 1
     assert [row["recording"] for row in summary["left_out"]] == ["rough/flat"]
+    shuffled = studies.classify(
+        tmp_path, tmp_path / ".out", repeats=2, shuffle_labels=True, overwrite=True
+    )
+    assert shuffled["reused"]
+    assert shuffled["nested_accuracy"] == pytest.approx(0.5, abs=0.33)  # three standard errors
 
 
-def test_the_bonn_set_and_its_labels_shuffled(data, tmp_path):
+def test_the_bonn_set(data, tmp_path):
     summary = studies.classify(data / "bonn", tmp_path, repeats=1)
     assert summary["recordings"] == {"O": 100, "N": 100, "S": 100}
     assert summary["best_accuracy"] >= 0.975
-    options = {"classes": "O,S", "shuffle_labels": True, "overwrite": True}
-    shuffled = studies.classify(data / "bonn", tmp_path, repeats=1, **options)
-    assert shuffled["reused"]
-    assert shuffled["nested_accuracy"] == pytest.approx(0.5, abs=0.106)  # three standard errors
+
+
+@pytest.mark.exhaustive
+def test_the_bonn_set_with_its_labels_shuffled(data, tmp_path):
+    summary = studies.classify(data / "bonn", tmp_path, repeats=1, shuffle_labels=True)
+    assert summary["nested_accuracy"] == pytest.approx(1 / 3, abs=0.08)  # three standard errors
