@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpufd._backends import choose
-from gpufd._backends.base import Array, Backend
+from gpufd._backends.base import Array, Backend, real_type
 
 _INT16, _FLOAT32, _FLOAT64 = np.dtype(np.int16), np.dtype(np.float32), np.dtype(np.float64)
 
@@ -107,5 +107,5 @@ def _as_numpy(x: Any) -> np.ndarray:
     if type(x) is np.ndarray:
         return x
     if isinstance(x, np.ma.MaskedArray):  # asarray would expose what is under the mask
-        return np.ma.filled(x.astype(np.promote_types(sample_type(x.dtype), np.float32)), np.nan)
+        return np.ma.filled(x.astype(real_type(sample_type(x.dtype))), np.nan)
     return np.asarray(x)

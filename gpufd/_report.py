@@ -58,7 +58,7 @@ def _distributions(
             series = results.series(results.file["recordings"][name], label)
             for block in series.blocks():
                 values, states = series.trusted_values(block), series.states(block)
-                flat = series.group["repeats"][:, block] > read.MOSTLY_FLAT
+                flat = series.mostly_flat(block)
                 tally[name].update(windows=flat.size, flat=int(flat.sum()), values=values.size)
                 tally[name].update(unused=int(np.isnan(values).sum()))
                 for state in set(states):

@@ -117,8 +117,6 @@ class _Call:
 
     def _measure(self, plans: list[Plan], kept: int | None) -> Iterable[Measured]:
         backend, rows, windows = self.rows.backend, range(self.rows.count), range(self.windows)
-        if len(rows) == 1 and len(windows) == 1:
-            return [self._block(rows, windows, plans, kept)]
         size = engine.windows_per_batch(backend, self.n, self.rows.channels, self.step)
 
         def of_rows(some: range) -> Measured:

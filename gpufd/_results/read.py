@@ -58,9 +58,13 @@ class Series:
         values = self._value[(*self._tau, ..., windows)]
         return values[np.triu_indices(len(values))] if values.ndim == 3 else values
 
+    def mostly_flat(self, windows: slice = slice(None)) -> np.ndarray:
+        """As (channel, window)."""
+        return self.group["repeats"][:, windows] > MOSTLY_FLAT
+
     def trusted_values(self, windows: slice = slice(None)) -> np.ndarray:
         """With NaN where a channel that the value rests on is mostly flat."""
-        flat = self.group["repeats"][:, windows] > MOSTLY_FLAT
+        flat = self.mostly_flat(windows)
         joint = "component" in self.group or "other_channel" in self.group
         return np.where(flat.any(axis=0) if joint else flat, np.nan, self.values(windows))
 
