@@ -4,11 +4,14 @@ Longer recordings repeat the given one's records, and take up to ten times its s
 """
 
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 from common import GPUFD, header, peak_mebibytes, row
+
+from gpufd._estimators import ESTIMATORS
 
 CHAIN = "--preprocess=bandpass,wavelet_denoise"
 
@@ -31,7 +34,37 @@ def measure(times: int, files: int, *options: str) -> None:
     row(files, f"{times}×", " ".join(f"`{each}`" for each in options), round(peak))
 
 
+ONE_WINDOW = """
+import resource, sys
+import numpy as np
+import gpufd
+
+x = np.empty(256 * 86400, sys.argv[2])
+for hour in np.split(x, 24):
+    hour[:] = np.random.default_rng(0).integers(-9, 10, len(hour), np.int8).cumsum()
+options = {"backend": sys.argv[3]} | ({"rate": 256} if sys.argv[1] == "bandpass" else {})
+work, x = getattr(gpufd, sys.argv[1]), x[None]
+work(x[:, :4096], **options)
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+result = work(x, **options)
+grown = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+print((grown - result.nbytes) / x.nbytes)
+"""
+
+
+def one_window(dtype: str, backend: str) -> None:
+    """A day of one channel."""
+    names = [*ESTIMATORS, "bandpass"]
+    commands = {name: [sys.executable, "-c", ONE_WINDOW, name, dtype, backend] for name in names}
+    extra = {name: float(subprocess.check_output(each)) for name, each in commands.items()}
+    worst = max(extra, key=extra.__getitem__)
+    row(backend, dtype, f"{extra['higuchi']:.1f}×", f"{extra[worst]:.1f}× (`{worst}`)")
+
+
 if __name__ == "__main__":
+    header("A day as one window", "Type", "Extra memory, Higuchi", "At most")
+    for case in (("int16", "native"), ("float32", "native"), ("float32", "numpy")):
+        one_window(*case)
     header("Files", "Length", "Options", "Peak MiB")
     for times, files in ((1, 1), (10, 1), (1, 10), (1, 100)):
         measure(times, files)

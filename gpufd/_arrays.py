@@ -26,14 +26,21 @@ def sample_type(dtype: np.dtype) -> np.dtype:
 class Rows:
     """x as (row, channel, time). Unless it is `multivariate`, each row is one channel."""
 
-    def __init__(self, x: Any, axis: int, backend: str | Backend, multivariate: bool) -> None:
+    def __init__(
+        self, x: Any, axis: int, backend: str | Backend, multivariate: bool, reuse: float = 1
+    ) -> None:
+        """`reuse` is how many times each sample will be worked on, as by overlapping windows."""
         cupy: Any = sys.modules.get("cupy")
         self._cupy: Any = cupy if cupy is not None and isinstance(x, cupy.ndarray) else None
-        self._gpu = x.device.id if self._cupy else 0
-        self.backend = choose(backend, self._gpu)
+        if self._cupy:
+            self._gpu = x.device.id
+            self.backend = choose(backend, self._gpu)
+        else:
+            x = _as_numpy(x)
+            self.backend = choose(backend, samples=int(x.size * reuse))
         self.resident = self._cupy is not None and self.backend.name == "cuda"
-        if not self.resident:
-            x = cupy.asnumpy(x) if self._cupy else _as_numpy(x)
+        if self._cupy and not self.resident:
+            x = cupy.asnumpy(x)
         self.dtype = sample_type(x.dtype)
 
         if x.ndim < 1 + multivariate:

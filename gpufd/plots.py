@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import gpufd
-from gpufd import _drawing
 from gpufd._checks import positive, whole
-from gpufd._drawing import BLUE, GREY, RED, new_figure, plain
-from gpufd._estimators import look_up
-from gpufd._readers.recording import BadFile
+from gpufd._errors import BadFile
+from gpufd._estimators import functions, look_up
+from gpufd._pictures import drawing
+from gpufd._pictures.drawing import BLUE, GREY, RED, new_figure, plain
 from gpufd._results import read
 
 if TYPE_CHECKING:
@@ -37,10 +36,10 @@ def channel_map(
         if not len(series.group["window"]):
             raise BadFile(results, f"{name} has no windows of {label}: pick another of either")
         names, (times, image) = series.names(), _columns(series)
-        unit = _drawing.quantity(label, series.estimator)
+        unit = drawing.quantity(label, series.estimator)
 
-    figure, axes = new_figure(10, 1.8 + 0.17 * min(len(names), _drawing.MOST_TICKS))
-    low, high = np.nan_to_num(_drawing.quantiles(image, [0.01, 0.99], axis=None))
+    figure, axes = new_figure(10, 1.8 + 0.17 * min(len(names), drawing.MOST_TICKS))
+    low, high = np.nan_to_num(drawing.quantiles(image, [0.01, 0.99], axis=None))
     axes.set_facecolor("0.85")  # gaps, and windows with no value
     extent = *times, len(names) - 0.5, -0.5
     drawn = axes.imshow(
@@ -50,7 +49,7 @@ def channel_map(
     for onset, offset in seizures:
         axes.axvspan(onset, offset, fill=False, edgecolor=RED, linewidth=2, clip_on=False)
     axes.set_xlim(min(times[0], *seizures[:, 0], np.inf), max(times[1], *seizures[:, 1], -np.inf))
-    _drawing.name_ticks(axes.yaxis, names)
+    drawing.name_ticks(axes.yaxis, names)
     axes.set(xlabel="time (s)", title=plain(name) + " (seizures outlined)" * bool(len(seizures)))
     return figure
 
@@ -100,10 +99,10 @@ def onset_course(
             rows = [not channel or name.lower() == channel.lower() for name in series.names()]
             for onset in read.seizures(group)[:, 0] if any(rows) else []:
                 windows = series.between(onset - span, onset + span)
-                values = _drawing.mean(series.trusted_values(windows)[rows], axis=0)
+                values = drawing.mean(series.trusted_values(windows)[rows], axis=0)
                 if np.isfinite(values).any():
                     courses.append((np.mean(series.edges(windows), axis=0) - onset, values))
-                    unit = _drawing.quantity(label, series.estimator)
+                    unit = drawing.quantity(label, series.estimator)
     if not courses:
         problem = f"it has no values of {label}{f' in {channel}' if channel else ''} near a seizure"
         raise BadFile(results, f"{problem}: check the names, or give a longer span")
@@ -111,7 +110,7 @@ def onset_course(
     figure, axes = new_figure(8, 4.5)
     for times, values in courses:
         axes.plot(times, values, color=GREY, alpha=max(0.08, 0.6 / len(courses) ** 0.5), lw=0.8)
-    _drawing.draw_courses(axes, courses, RED, f"median and middle half of {len(courses)} seizures")
+    drawing.draw_courses(axes, courses, RED, f"median and middle half of {len(courses)} seizures")
     axes.set(ylabel=unit, title=plain(channel or "mean over channels"))
     axes.legend()
     return figure
@@ -146,7 +145,7 @@ def log_log(
     rows, names = _named_rows(x, names)
     if len(names) > _MOST_CURVES:
         raise ValueError(f"there is room for {_MOST_CURVES} channels, not {len(names)}: pick some")
-    fit = gpufd.fit(estimator, rows, **parameters)
+    fit = functions.fit(estimator, rows, **parameters)
     figure, axes = new_figure(7.5, 4.8)
     fields = fit.curve, fit.region, fit.slope, fit.intercept, fit.value, fit.stderr
     lines, labels = [], []
@@ -177,9 +176,9 @@ def wavelet_eigenvalues(x: Any, **parameters: Any) -> "Figure":
     The parameters are eigen_wavelet's. A redundant channel shows as a curve far below the rest.
     """
     rows, _ = _named_rows(x, None)
-    eigen = gpufd.fit("eigen_wavelet", rows, **parameters)
+    eigen = functions.fit("eigen_wavelet", rows, **parameters)
     parameters.pop("debias", None)
-    variances = gpufd.fit("wavelet_hurst", rows, **parameters)
+    variances = functions.fit("wavelet_hurst", rows, **parameters)
     figure, axes = new_figure(6.5, 5.5)
     octaves = np.log2(eigen.scales)
     for fit, style, colour, label in (
@@ -196,9 +195,9 @@ def wavelet_eigenvalues(x: Any, **parameters: Any) -> "Figure":
 def kmax_curve(
     x: Any, kmax: int = 64, *, names: Sequence[str] | None = None, backend: str = "auto"
 ) -> "Figure":
-    """Each channel's Higuchi D in one window, for every kmax up to this. PickLook for a plateau."""
+    """Each channel's Higuchi D in one window, for every kmax up to this. Look for a plateau."""
     rows, names = _named_rows(x, names)
-    fit = gpufd.fit("higuchi", rows, kmax=whole("kmax", kmax, 3), backend=backend)
+    fit = functions.fit("higuchi", rows, kmax=whole("kmax", kmax, 3), backend=backend)
     lags, logs = np.log(fit.scales), np.log(_on_host(fit.curve))
     centred = (lags[:k] - lags[:k].mean() for k in fit.scales[1:])
     dimensions = np.array([-logs[:, : len(each)] @ each / (each @ each) for each in centred])
@@ -208,7 +207,7 @@ def kmax_curve(
         axes.legend(axes.plot(fit.scales[1:], dimensions), [f" {name}" for name in names])
     else:
         axes.plot(fit.scales[1:], dimensions, color=GREY, linewidth=0.6)
-        median = _drawing.quantiles(dimensions, 0.5, axis=1)
+        median = drawing.quantiles(dimensions, 0.5, axis=1)
         axes.plot(fit.scales[1:], median, color=RED, label=f"median of {len(names)} channels")
         axes.legend()
     axes.set(xlabel="kmax", ylabel="D (higuchi)")

@@ -20,6 +20,7 @@ DEVICE void split(const T* x, int n, Real origin, const Real* __restrict__ filte
             low = low + even * filters[i] + odd * filters[i + 1];
             high = high + even * filters[taps + i] + odd * filters[taps + i + 1];
         }
+        prefetch_beyond(details + k);  // or each store would wait its turn
         store(details + k, high, count);
         store(approximation + k, low + (base - origin) * filters[2 * taps], count);
     };
@@ -29,8 +30,8 @@ DEVICE void split(const T* x, int n, Real origin, const Real* __restrict__ filte
         odd = gather<Lane>([&](int l) { return x[mirrored(t + 2 * l + 1, n)]; });
     };
 
-    const int hop = parts() * WIDTH, last_inside = (n + overhang - taps) / 2 - WIDTH;
-    int k = part() * WIDTH;
+    const int hop = warps() * WIDTH, last_inside = (n + overhang - taps) / 2 - WIDTH;
+    int k = warp() * WIDTH;
     const auto at_edge = [&] { respond(k, outputs - k, taps, read_mirrored); };
     for (; k < outputs && 2 * k < overhang; k += hop) at_edge();
     // With the default wavelets' lengths known to the compiler, their taps stay in registers.
@@ -43,11 +44,12 @@ DEVICE void split(const T* x, int n, Real origin, const Real* __restrict__ filte
 }  // namespace cascade
 
 // With `from_first`, approximations leave out the window's first sample, and with it any offset.
+// Where the rows are used as they are made, only the last `kept_rows` have room.
 KERNEL(wavelet_cascade, const Sample* samples, const Offset* starts, int n, int from_first,
        const Real* filters, int taps, int overhang, const int* edges, int levels, Real* scratch,
-       Offset scratch_size, Real* coefficients) {
+       Offset scratch_size, int kept_rows, Real* coefficients) {
     const Sample* x = samples + starts[team()];
-    Real* row = coefficients + team() * edges[levels + 1];
+    Real* row = coefficients + team() % kept_rows * edges[levels + 1];
     const auto approximation = [&](int level) {
         return level == levels - 1
                    ? row + edges[levels]

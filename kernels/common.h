@@ -1,8 +1,8 @@
 // What all kernels share. They are compiled once for each type of Sample (short, float, double);
 // Real is float, or double for double samples.
 //
-// A launch runs one *team* per piece of work. A team has parts() *parts*, which meet at sync(), and
-// each part is a row of *lanes* that run in step. A Lane holds one Real per lane, a Double one
+// A launch runs one *team* per piece of work. A team has warps() *warps*, which meet at sync(), and
+// each warp is a row of *lanes* that run in step. A Lane holds one Real per lane, a Double one
 // double. load(p) gives lane l the value p[l]. Scratch memory belongs to a slot().
 //
 // Kernels use lanes in one of two ways:
@@ -32,8 +32,8 @@ struct Greatest {
     template <class V> DEVICE V operator()(V a, V b) const { return greater(a, b); }
 };
 
-// The piece of work of a kernel that gives each part its own.
-DEVICE Offset own_item() { return team() * parts() + part(); }
+// The piece of work of a kernel that gives each warp its own.
+DEVICE Offset own_item() { return team() * warps() + warp(); }
 
 template <class V> DEVICE V lane_numbers() {
     return gather<V>([](int l) { return l; });
@@ -60,8 +60,21 @@ template <class V, class F> DEVICE void along(int n, F body, int first = 0, int 
 }
 
 template <class V, class F> DEVICE void along_with_team(int n, F body) {
-    along<V>(n, body, part(), parts());
+    along<V>(n, body, warp(), warps());
 }
+
+// The samples of a team that takes `piece` of one row's n.
+struct RowPiece {
+    Offset row;
+    int from, count;
+
+    DEVICE RowPiece(int n, int piece) {
+        const int pieces = (n + piece - 1) / piece;
+        row = team() / pieces;
+        from = team() % pieces * piece;
+        count = lesser(piece, n - from);
+    }
+};
 
 // Where sample t lies in a signal that is mirrored at both ends, edge samples included.
 DEVICE int mirrored(int t, int n) {

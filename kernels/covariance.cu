@@ -3,16 +3,31 @@
 
 namespace covariance {
 
-constexpr int SIDE = 3;
+constexpr int SIDE = DOUBLES == 8 ? 5 : 3;  // AVX-512 has the registers for 25 sums
 
-// A patch of the matrix, so that each value loaded serves several products.
+struct Block {
+    const Real* details;
+    Offset row_size;
+    int count, channels;
+    const double* gains;
+    double* matrix;
+    int pitch;
+
+    // A patch that overhangs the matrix repeats its last row.
+    DEVICE const Real* row(int r) const { return details + lesser(r, channels - 1) * row_size; }
+};
+
+// A patch of the matrix, so that each value loaded serves several products. Meanwhile it fetches
+// two rows of the next block, which follows this one.
 template <int ROWS, int COLUMNS, bool ON_DIAGONAL>
-DEVICE void patch(const Real* details, Offset row_size, int count, int top, int left,
-                  const double* gains, double* matrix, int pitch) {
+DEVICE void patch(const Block& block, int top, int left, int fetched) {
     Double sums[ROWS][COLUMNS] = {};
-    along<Double>(count, [&](int t, int lanes) {
+    double* matrix = block.matrix;
+    along<Double>(block.count, [&](int t, int lanes) {
         Double a[ROWS];
-        const auto row = [&](int r) { return load<Double>(details + r * row_size + t, lanes); };
+        const auto row = [&](int r) { return load<Double>(block.row(r) + t, lanes); };
+        UNROLL for (int i = 0; i < 2; ++i)
+            prefetch_for_later(block.row(fetched + i) + block.count + t);
         UNROLL for (int i = 0; i < ROWS; ++i) a[i] = row(top + i);
         UNROLL for (int j = 0; j < COLUMNS; ++j) {
             const Double b = ON_DIAGONAL ? a[j % ROWS] : row(left + j);
@@ -22,41 +37,41 @@ DEVICE void patch(const Real* details, Offset row_size, int count, int top, int 
     UNROLL for (int j = 0; j < COLUMNS; ++j) {
         UNROLL for (int i = ON_DIAGONAL ? j : 0; i < ROWS; ++i) {
             const int row = top + i, column = left + j;
-            const double entry =
-                across_lanes(sums[i][j], Add{}) * (1.0 / count) * gains[row] * gains[column];
-            if (first_lane()) matrix[row * pitch + column] = matrix[column * pitch + row] = entry;
+            const double mean = across_lanes(sums[i][j], Add{}) * (1.0 / block.count);
+            if (first_lane() && row < block.channels)
+                matrix[row * block.pitch + column] = matrix[column * block.pitch + row] =
+                    mean * block.gains[row] * block.gains[column];
         }
     }
 }
 
-template <int ROWS, class... Rest>
-DEVICE void patch_at(int top, int left, const Real* details, Offset row_size, int count,
-                     Rest... rest) {
-    if (left == top) patch<ROWS, ROWS, true>(details, row_size, count, top, left, rest...);
-    else patch<ROWS, SIDE, false>(details, row_size, count, top, left, rest...);
+template <int ROWS> DEVICE void patch_at(const Block& block, int top, int left, int fetched) {
+    if (left == top) patch<ROWS, ROWS, true>(block, top, left, fetched);
+    else patch<ROWS, SIDE, false>(block, top, left, fetched);
 }
 
 }  // namespace covariance
 
-// One team per matrix. `blocks` holds each block's start in a row of coefficients, and its length.
-KERNEL(block_covariance, const Real* coefficients, int row_size, int channels, const int* blocks,
-       int block_count, const double* facts, int stride, double* matrices, int pitch) {
+// A team takes `together` matrices of one window. `blocks` holds each block's start in a row of
+// coefficients, and its length.
+KERNEL(block_covariance, const Real* coefficients, int kept_rows, int row_size, int channels,
+       const int* blocks, int block_count, int together, const double* facts, int stride,
+       double* matrices, int pitch) {
     using namespace covariance;
-    const Offset first_row = team() / block_count * channels;
-    const int* block = blocks + 2 * (team() % block_count);
-    const Real* details = coefficients + first_row * row_size + block[0];
-    const double* gains = facts + GAIN * stride + first_row;
-    double* matrix = matrices + team() * channels * pitch;
-    int turn = 0;
-    for (int top = 0; top < channels; top += SIDE) {
-        for (int left = 0; left <= top; left += SIDE) {
-            if (turn++ % parts() != part()) continue;
-            const int rows = channels - top;
-            if (rows == 1)
-                patch_at<1>(top, left, details, row_size, block[1], gains, matrix, pitch);
-            else if (rows == 2)
-                patch_at<2>(top, left, details, row_size, block[1], gains, matrix, pitch);
-            else patch_at<3>(top, left, details, row_size, block[1], gains, matrix, pitch);
+    for (Offset index = team() * together; index < (team() + 1) * together; ++index) {
+        const Offset first_row = index / block_count * channels;
+        const int* own = blocks + 2 * (index % block_count);
+        const Real* details = coefficients + first_row % kept_rows * row_size + own[0];
+        const double* gains = facts + GAIN * stride + first_row;
+        double* matrix = matrices + index * channels * pitch;
+        const Block block{details, row_size, own[1], channels, gains, matrix, pitch};
+        int turn = 0;
+        for (int top = 0; top < channels; top += SIDE) {
+            for (int left = 0; left <= top; left += SIDE, ++turn) {
+                if (turn % warps() != warp()) continue;
+                if (channels - top == 1) patch_at<1>(block, top, left, 2 * turn);
+                else patch_at<SIDE>(block, top, left, 2 * turn);
+            }
         }
     }
 }

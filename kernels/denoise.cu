@@ -53,7 +53,7 @@ KERNEL(median_details, const Real* coefficients, const int* edges, int levels, d
         over = size > high ? lesser(over, size) : over;
     });
     const double lower = across_team(under, Greatest{}), upper = across_team(over, Least{});
-    if (part() == 0 && first_lane())
+    if (warp() == 0 && first_lane())
         medians[team()] = 2 * below == count && count > 0 ? (lower + upper) / 2 : lower;
 }
 

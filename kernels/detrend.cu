@@ -8,16 +8,23 @@
 namespace detrend {
 
 // The columns of `shapes`, one row per length. _statistics/detrend.py fills them.
-enum Shape { INVERSE_NORMS = 0, EVEN_TERM = 4, ODD_TERM, ROUNDING, SHAPE_SIZE };
+enum Shape { INVERSE_NORMS = 0, EVEN_TERM = 4, ODD_TERM, ROUNDING, AVERAGING, SHAPE_SIZE };
 
-// A mark is a point where the running sums are kept, given as the index of the first of them.
-struct Pieces {
-    const int *lengths, *firsts;  // the pieces of length s are firsts[s] up to firsts[s + 1]
-    const int* bounds;            // for each piece, the marks at its two ends
-    const int* marks;             // for each sample, the first mark that follows it
-    const double* middles;        // of each piece, counted from n / 2
+// The columns of `pieces`. A mark is a point where the running sums are kept, given as the index of
+// the first of them.
+enum Piece { FROM_MARK, TO_MARK, SCALE_INDEX, START, PIECE_SIZE };
+
+constexpr int AT_ONCE = DOUBLES < 32 ? 32 : 1;  // pieces, so that a CPU has many loads under way
+
+// Time passes in stages of `stage` samples, and a piece is worked out in the stage where it ends.
+// Most marks can then be written over in the next stage, and stay in a CPU's first-level cache.
+struct Plan {
+    const int *lengths, *pieces;
+    const int* firsts;      // of each list of pieces: for RSE a stage and warp, for DFA a scale
+    const int* marks;       // for each sample, the first mark that follows it
+    const double* middles;  // of each piece, counted from n / 2
     const double* shapes;
-    int count;
+    int scales, stage;
 };
 
 // Turns sums of u^p·y, with u counted from the piece's middle, into sums against the discrete
@@ -53,101 +60,167 @@ DEVICE Double squares_from_samples(const Tile<Double>& x, int start, int length,
     return squares;
 }
 
-template <int ORDER, bool CUMULATE>
-DEVICE void keep_running_sums(const Tile<Double>& x, int n, Double mean, const int* marks,
-                              double* sums) {
-    constexpr int SUMS = ORDER + 2;
-    Double running[SUMS] = {}, y{}, u = splat<Double>(-0.5 * n);
-    UNROLL for (int p = 0; p < SUMS; ++p) store(sums + p * DOUBLES, Double{});
-    for (int t = 0; t < n; ++t, u += 1.0) {
-        y = CUMULATE ? y + (x[t] - mean) : x[t] - mean;
-        Double term = y;
-        UNROLL for (int p = 0; p <= ORDER; ++p, term *= u) running[p] += term;
-        running[ORDER + 1] += y * y;
-        // Samples between two marks overwrite one another, which is cheaper than a branch.
-        double* mark = sums + Offset(marks[t]) * DOUBLES;
-        UNROLL for (int p = 0; p < SUMS; ++p) store(mark + p * DOUBLES, running[p]);
-    }
+template <int ORDER>
+DEVICE Double squares_from_sums(const double* sums, const int* piece, double middle,
+                                const double* shape) {
+    const double *from = sums + Offset(piece[FROM_MARK]) * DOUBLES,
+                 *to = sums + Offset(piece[TO_MARK]) * DOUBLES;
+    Double m[ORDER + 2];
+    UNROLL for (int p = 0; p < ORDER + 2; ++p)
+        m[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
+    UNROLL for (int round = 0; round < ORDER; ++round)
+        UNROLL for (int p = ORDER; p > round; --p) m[p] -= middle * m[p - 1];
+    orthogonalize<ORDER>(m, shape);
+    UNROLL for (int p = 0; p <= ORDER; ++p) m[ORDER + 1] -= m[p] * shape[INVERSE_NORMS + p] * m[p];
+    return m[ORDER + 1];
 }
 
-// RSE averages the pieces' RMS. DFA cumulates the window first, and averages their squares.
-template <int ORDER, bool CUMULATE>
-DEVICE void sweep(const Tile<Double>& x, int n, Double mean, const Pieces& pieces, double* sums,
-                  double* curve, int stride) {
-    constexpr int SUMS = ORDER + 2;
-    if (part() == 0) keep_running_sums<ORDER, CUMULATE>(x, n, mean, pieces.marks, sums);
-    sync();
-    const Double all_squares =
-        load<Double>(sums + Offset(pieces.marks[n - 1] + ORDER + 1) * DOUBLES);
+template <int ORDER, bool CUMULATE> struct RunningSums {
+    static constexpr int SUMS = ORDER + 2;
+    Double running[SUMS] = {}, level{};
 
-    for (int s = part(); s < pieces.count; s += parts()) {
-        const int length = pieces.lengths[s], first = pieces.firsts[s], last = pieces.firsts[s + 1];
-        const double* shape = pieces.shapes + s * SHAPE_SIZE;
-        const auto squares_from_sums = [&](Offset i) {
-            const double *from = sums + Offset(pieces.bounds[2 * i]) * DOUBLES,
-                         *to = sums + Offset(pieces.bounds[2 * i + 1]) * DOUBLES;
-            Double m[SUMS];
-            UNROLL for (int p = 0; p < SUMS; ++p)
-                m[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
-            UNROLL for (int round = 0; round < ORDER; ++round)
-                UNROLL for (int p = ORDER; p > round; --p) m[p] -= pieces.middles[i] * m[p - 1];
-            orthogonalize<ORDER>(m, shape);
-            UNROLL for (int p = 0; p <= ORDER; ++p)
-                m[ORDER + 1] -= m[p] * shape[INVERSE_NORMS + p] * m[p];
-            return m[ORDER + 1];
+    // Each warp takes a slice. Where there are several, they first add up their slices, to tell the
+    // later ones where to start from. They then take the window in one stage.
+    DEVICE void keep(const Tile<Double>& x, int n, int first, int end, Double mean,
+                     const int* marks, double* sums) {
+        const Offset size = end - first;
+        const int from = first + size * warp() / warps(),
+                  to = first + size * (warp() + 1) / warps();
+        const auto walk = [&](auto after_each) {
+            Double y = level, u = splat<Double>(from - 0.5 * n);
+            for (int t = from; t < to; ++t, u += 1.0) {
+                y = CUMULATE ? y + (x[t] - mean) : x[t] - mean;
+                Double term = y;
+                UNROLL for (int p = 0; p <= ORDER; ++p, term *= u) running[p] += term;
+                running[ORDER + 1] += y * y;
+                after_each(t);
+            }
+        };
+        if (warps() > 1) {
+            if (CUMULATE) {
+                for (int t = from; t < to; ++t) level += x[t] - mean;
+                level = of_earlier_warps(level);
+            }
+            walk([](int) {});
+            UNROLL for (int p = 0; p < SUMS; ++p) running[p] = of_earlier_warps(running[p]);
+        }
+        if (first == 0 && warp() == 0)
+            UNROLL for (int p = 0; p < SUMS; ++p) store(sums + p * DOUBLES, Double{});
+        // Marks are read ahead, since a CPU may hold back loads until it knows where stores go.
+        int next = marks[from], second = marks[from + 1], third = marks[from + 2];
+        walk([&](int t) {
+            const int own = next;
+            next = second, second = third, third = marks[t + 3];
+            // On a CPU, samples between two marks overwrite one another, to save a branch.
+            if (warps() > 1 && t + 1 < n && own == next) return;
+            double* mark = sums + Offset(own) * DOUBLES;
+            UNROLL for (int p = 0; p < SUMS; ++p) store(mark + p * DOUBLES, running[p]);
+        });
+        sync();
+    }
+};
+
+// RSE: the mean of the pieces' RMS. Each scale's total comes before the marks in `scratch`.
+template <int ORDER>
+DEVICE void mean_rms(const Tile<Double>& x, int n, Double mean, const Plan& plan, double* scratch,
+                     double* curve, int stride) {
+    double *totals = scratch, *sums = scratch + plan.scales * DOUBLES;
+    for (int s = warp(); s < plan.scales; s += warps()) store(totals + s * DOUBLES, Double{});
+    RunningSums<ORDER, false> running;
+    const int* list = plan.firsts + warp();
+    for (int first = 0; first < n; first += plan.stage, list += warps()) {
+        running.keep(x, n, first, lesser(first + plan.stage, n), mean, plan.marks, sums);
+        const Double all_squares = load<Double>(
+            sums + Offset(plan.marks[lesser(first + plan.stage, n) - 1] + ORDER + 1) * DOUBLES);
+        for (int some = list[0], end = list[1]; some < end; some += AT_ONCE) {
+            const int* pieces = plan.pieces + Offset(some) * PIECE_SIZE;
+            const int count = lesser(AT_ONCE, end - some);
+            const auto scale = [&](int i) { return pieces[i * PIECE_SIZE + SCALE_INDEX]; };
+            const auto shape = [&](int i) { return plan.shapes + scale(i) * SHAPE_SIZE; };
+            Double squares[AT_ONCE], margin = all_squares;
+            for (int i = 0; i < count; ++i) {
+                squares[i] = squares_from_sums<ORDER>(sums, pieces + i * PIECE_SIZE,
+                                                      plan.middles[some + i], shape(i));
+                margin = lesser(margin, squares[i] - shape(i)[ROUNDING] * all_squares);
+            }
+            for (int i = 0; any_lane(margin < 0.0) && i < count; ++i) {
+                const auto doubtful = squares[i] < shape(i)[ROUNDING] * all_squares;
+                if (!any_lane(doubtful)) continue;
+                const Double careful = squares_from_samples<ORDER, false>(
+                    x, pieces[i * PIECE_SIZE + START], plan.lengths[scale(i)], shape(i));
+                squares[i] = doubtful ? careful : squares[i];
+            }
+            for (int i = 0, next = scale(0); i < count; ++i) {
+                double* total = totals + next * DOUBLES;
+                next = scale(i + 1);
+                store(total, load<Double>(total) + root_as_real(squares[i]));
+            }
+        }
+    }
+    for (int s = warp(); s < plan.scales; s += warps())
+        store(curve + Offset(s) * stride + x.column,
+              load<Double>(totals + s * DOUBLES) * plan.shapes[s * SHAPE_SIZE + AVERAGING]);
+}
+
+// DFA: the root of the mean of the squares of the cumulated window, so that only their mean need
+// stand clear of the rounding.
+template <int ORDER>
+DEVICE void pooled_rms(const Tile<Double>& x, int n, Double mean, const Plan& plan, double* sums,
+                       double* curve, int stride) {
+    RunningSums<ORDER, true>{}.keep(x, n, 0, n, mean, plan.marks, sums);
+    const Double all_squares = load<Double>(sums + Offset(plan.marks[n - 1] + ORDER + 1) * DOUBLES);
+    for (int s = warp(); s < plan.scales; s += warps()) {
+        const int length = plan.lengths[s], first = plan.firsts[s], last = plan.firsts[s + 1];
+        const double* shape = plan.shapes + s * SHAPE_SIZE;
+        const auto squares_of = [&](Offset i) {
+            const int* piece = plan.pieces + i * PIECE_SIZE;
+            return squares_from_sums<ORDER>(sums, piece, plan.middles[i], shape);
         };
         const Double rounding = shape[ROUNDING] * all_squares;
-        Double total{}, least = all_squares;
-        for (int i = first; i < last; ++i) {
-            const Double squares = squares_from_sums(i);
-            least = lesser(least, squares);
-            total += CUMULATE ? squares : root_as_real(squares);
-        }
-        // Where squares are added, only their mean need stand clear of the rounding.
-        const auto doubtful = (CUMULATE ? total / double(last - first) : least) < rounding;
+        Double total{};
+        for (int i = first; i < last; ++i) total += squares_of(i);
+        const auto doubtful = total / double(last - first) < rounding;
         if (any_lane(doubtful)) {
             Double careful{};
             for (int i = first; i < last; ++i) {
-                const int start = int(pieces.middles[i] + 0.5 * (n + 1 - length));
-                Double squares = squares_from_sums(i);
+                Double squares = squares_of(i);
+                const int start = (i - first) * length;
                 if (any_lane(squares < rounding))
                     squares = squares < rounding
-                                  ? squares_from_samples<ORDER, CUMULATE>(x, start, length, shape)
+                                  ? squares_from_samples<ORDER, true>(x, start, length, shape)
                                   : squares;
-                careful += CUMULATE ? squares : root(squares);
+                careful += squares;
             }
             total = doubtful ? careful : total;
         }
-        total /= double(last - first);
-        store(curve + Offset(s) * stride + x.column,
-              CUMULATE ? root(total / double(length)) : total / root(splat<Double>(length)));
+        store(curve + Offset(s) * stride + x.column, root(total / (double(last - first) * length)));
     }
 }
 
 }  // namespace detrend
 
 KERNEL(roughness, const Real* tiles, int n, const double* facts, int order, const int* lengths,
-       const int* firsts, const int* bounds, const int* marks, const double* middles,
-       const double* shapes, int count, double* scratch, Offset scratch_size, double* curve,
-       int stride) {
+       const int* pieces, const int* firsts, const int* marks, const double* middles,
+       const double* shapes, int scales, int stage, double* scratch, Offset scratch_size,
+       double* curve, int stride) {
     const Tile<Double> x(tiles, n);
     const Double mean = load<Double>(facts + MEAN * stride + x.column);
-    const detrend::Pieces pieces{lengths, firsts, bounds, marks, middles, shapes, count};
-    double* sums = scratch + slot() * scratch_size;
-    if (order == 0) detrend::sweep<0, false>(x, n, mean, pieces, sums, curve, stride);
-    if (order == 1) detrend::sweep<1, false>(x, n, mean, pieces, sums, curve, stride);
-    if (order == 2) detrend::sweep<2, false>(x, n, mean, pieces, sums, curve, stride);
+    const detrend::Plan plan{lengths, pieces, firsts, marks, middles, shapes, scales, stage};
+    scratch += slot() * scratch_size;
+    if (order == 0) detrend::mean_rms<0>(x, n, mean, plan, scratch, curve, stride);
+    if (order == 1) detrend::mean_rms<1>(x, n, mean, plan, scratch, curve, stride);
+    if (order == 2) detrend::mean_rms<2>(x, n, mean, plan, scratch, curve, stride);
 }
 
 KERNEL(fluctuation, const Real* tiles, int n, const double* facts, int order, const int* lengths,
-       const int* firsts, const int* bounds, const int* marks, const double* middles,
-       const double* shapes, int count, double* scratch, Offset scratch_size, double* curve,
-       int stride) {
+       const int* pieces, const int* firsts, const int* marks, const double* middles,
+       const double* shapes, int scales, int stage, double* scratch, Offset scratch_size,
+       double* curve, int stride) {
     const Tile<Double> x(tiles, n);
     const Double mean = load<Double>(facts + MEAN * stride + x.column);
-    const detrend::Pieces pieces{lengths, firsts, bounds, marks, middles, shapes, count};
-    double* sums = scratch + slot() * scratch_size;
-    if (order == 1) detrend::sweep<1, true>(x, n, mean, pieces, sums, curve, stride);
-    if (order == 2) detrend::sweep<2, true>(x, n, mean, pieces, sums, curve, stride);
-    if (order == 3) detrend::sweep<3, true>(x, n, mean, pieces, sums, curve, stride);
+    const detrend::Plan plan{lengths, pieces, firsts, marks, middles, shapes, scales, stage};
+    scratch += slot() * scratch_size;
+    if (order == 1) detrend::pooled_rms<1>(x, n, mean, plan, scratch, curve, stride);
+    if (order == 2) detrend::pooled_rms<2>(x, n, mean, plan, scratch, curve, stride);
+    if (order == 3) detrend::pooled_rms<3>(x, n, mean, plan, scratch, curve, stride);
 }

@@ -11,7 +11,7 @@ constexpr int MOST_CHANNELS = 512;
 DEVICE double reflect(double* a, int size, int pitch, int k, double* v, double* w) {
     const int from = (k + 1) / DOUBLES * DOUBLES;
     const auto own_columns = [&](auto body) {
-        for (int c = from + part() * DOUBLES; c < pitch; c += parts() * DOUBLES) body(c);
+        for (int c = from + warp() * DOUBLES; c < pitch; c += warps() * DOUBLES) body(c);
     };
     const auto dot = [&](auto product) {
         Double sum{};
@@ -39,7 +39,7 @@ DEVICE double reflect(double* a, int size, int pitch, int k, double* v, double* 
     sync();
     const double overlap =
         inverse * dot([&](int c) { return load<Double>(v + c) * load<Double>(w + c); });
-    for (int i = k + 1 + part(); i < size; i += parts()) {
+    for (int i = k + 1 + warp(); i < size; i += warps()) {
         for (int c = from; c < pitch; c += DOUBLES) {
             double* cell = a + i * pitch + c;
             store(cell, load<Double>(cell) - v[i] * load<Double>(w + c) -
@@ -61,37 +61,45 @@ KERNEL(eigenvalues, double* matrices, int size, int pitch, double zero) {
     double trace = 0;
     for (int i = 0; i < size; ++i) trace += a[i * pitch + i];
     sync();
-    for (int i = part(); i < size; i += parts())
+    for (int i = warp(); i < size; i += warps())
         for (int c = 0; c < pitch; c += DOUBLES)
             store(a + i * pitch + c, load<Double>(a + i * pitch + c, size - c) * (1 / trace));
     sync();
 
     for (int k = 0; k < size; ++k) {
         const double squared = k + 1 < size ? eigen::reflect(a, size, pitch, k, v, w) : 0;
-        // Never quite zero, so that a zero pivot below gives infinity and not NaN.
-        if (part() == 0 && first_lane())
-            diagonal[k] = a[k * pitch + k], coupling[k] = squared + 1e-290;
+        // Never quite zero, so that two minors in a row cannot both vanish.
+        if (warp() == 0 && first_lane())
+            diagonal[k] = a[k * pitch + k], coupling[k] = squared + 1e-44;
     }
     sync();
 
     // Each lane closes in on one eigenvalue, halving the logarithm of its bracket. A CPU needs
-    // several such searches under way to hide the time that a division takes.
+    // several such searches under way to hide the time that each step takes.
     constexpr int SEARCHES = DOUBLES < 8 ? 5 : DOUBLES < 32 ? 3 : 1, HALVINGS = SINGLE ? 28 : 42;
-    for (int first = part() * SEARCHES * DOUBLES; first < size;
-         first += parts() * SEARCHES * DOUBLES) {
+    constexpr int RESCALE_EVERY = 7;  // minors, each of which may be 1e-30 of the one before
+    for (int first = warp() * SEARCHES * DOUBLES; first < size;
+         first += warps() * SEARCHES * DOUBLES) {
         Double low[SEARCHES];
         UNROLL for (int s = 0; s < SEARCHES; ++s) low[s] = splat<Double>(zero);
         double ratio = 2 / zero;
         for (int halving = 0; halving < HALVINGS; ++halving) {
             ratio = sqrt(ratio);
-            Double pivot[SEARCHES], below[SEARCHES];
+            // The leading minors change sign once for each eigenvalue below the trial value.
+            Double minor[SEARCHES], before[SEARCHES], below[SEARCHES];
             UNROLL for (int s = 0; s < SEARCHES; ++s)
-                pivot[s] = splat<Double>(1), below[s] = Double{};
+                minor[s] = splat<Double>(1), before[s] = below[s] = Double{};
             for (int i = 0; i < size; ++i) {
                 UNROLL for (int s = 0; s < SEARCHES; ++s) {
-                    pivot[s] =
-                        diagonal[i] - low[s] * ratio - (i ? coupling[i - 1] : 0.0) / pivot[s];
-                    below[s] += pivot[s] < 0.0 ? splat<Double>(1) : Double{};
+                    const Double next = (diagonal[i] - low[s] * ratio) * minor[s] -
+                                        (i ? coupling[i - 1] : 0.0) * before[s];
+                    below[s] = (next < 0.0) != (minor[s] < 0.0) ? below[s] + 1.0 : below[s];
+                    before[s] = minor[s], minor[s] = next;
+                }
+                if (i % RESCALE_EVERY < RESCALE_EVERY - 1) continue;
+                UNROLL for (int s = 0; s < SEARCHES; ++s) {
+                    const Double factor = 1.0 / (magnitude(minor[s]) + magnitude(before[s]));
+                    minor[s] *= factor, before[s] *= factor;
                 }
             }
             UNROLL for (int s = 0; s < SEARCHES; ++s)

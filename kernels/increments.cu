@@ -22,7 +22,7 @@ struct Walk {
 struct Absolute {
     Lane unit = opaque_one();
     DEVICE Lane one(Lane a, Lane b) const { return magnitude(b - a); }
-    // |b - a| + |c - b| = 2·(max(a, b) - min(b, c)) + (c - a), and the last part telescopes along a
+    // |b - a| + |c - b| = 2·(max(a, b) - min(b, c)) + (c - a), and the last term telescopes along a
     // chain. That saves a third of the operations, and still subtracts only neighbours.
     DEVICE Lane add_two(Lane sum, Lane a, Lane b, Lane c) const {
         return (greater(a, b) * unit - lesser(b, c)) * unit + sum;
@@ -76,9 +76,10 @@ DEVICE Lane walk_all(const Tile<>& x, int lag, int offsets, int from, int to, Wa
         const int piece = (to - from) / FEWEST_CHAINS, rest = from + piece * FEWEST_CHAINS;
         for (int offset = 0; offset < offsets; ++offset) {
             const Real weight = offset < w.longer ? w.long_weight : w.short_weight;
-            total += walk<FEWEST_CHAINS>(
-                {x.at(from * lag + offset), piece * w.hop, w.hop, piece, 0, 0, weight}, term);
-            total += walk<1>({x.at(rest * lag + offset), 0, w.hop, to - rest, 0, 0, weight}, term);
+            const Walk pieces{x.at(from * lag + offset), piece * w.hop, w.hop, piece, 0, 0, weight},
+                remainder{x.at(rest * lag + offset), 0, w.hop, to - rest, 0, 0, weight};
+            total += walk<FEWEST_CHAINS>(pieces, term);
+            total += walk<1>(remainder, term);
         }
         return total;
     }
@@ -99,7 +100,7 @@ DEVICE void sum(const Tile<>& x, int n, const int* lags, const double* weights, 
                 bool every_offset, double* curve, int stride, TermOf term_of) {
     const int fetched = STRETCH * WIDTH / greater(count, 32);  // more at once would stall
     for (int from = 0; from < n; from += STRETCH) {
-        for (int s = part(); s < count; s += parts()) {
+        for (int s = warp(); s < count; s += warps()) {
             fetch_expected(fetched);
             const int lag = lags[s], offsets = every_offset ? lag : 1;
             const int steps = n / lag - 1, longer = lesser(n % lag, offsets);
@@ -154,7 +155,7 @@ KERNEL(powered_increments, const Real* tiles, int n, const int* lags, int count,
     const Tile<Double> x(tiles, n);
     const int whole = int(power);
     const double fraction = power - whole;
-    for (int s = part(); s < count; s += parts()) {
+    for (int s = warp(); s < count; s += warps()) {
         const int lag = lags[s];
         Double sum{};
         for (int t = 0; t + lag < n; ++t) {

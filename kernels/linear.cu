@@ -1,16 +1,17 @@
 // Preprocessing that works sample by sample. Each team takes `piece` samples of one row.
 
-struct RowPiece {
-    Offset row;
-    int from, count;
-
-    DEVICE RowPiece(int n, int piece) {
-        const int pieces = (n + piece - 1) / piece;
-        row = team() / pieces;
-        from = team() % pieces * piece;
-        count = lesser(piece, n - from);
+// Pulls channels apart. A row has `size` samples in every record, from its place in it on, and n
+// of those are wanted, after the first `skip`. A team takes `piece` records.
+KERNEL(separate_channels, const Sample* records, int record_size, const int* places, int rows,
+       int size, int skip, int n, int piece, Sample* out) {
+    for (Offset record = team() * piece; record < (team() + 1) * piece; ++record) {
+        const Offset first = record * size - skip;
+        const Offset from = greater(first, 0LL), to = lesser(first + size, Offset(n));
+        for (int row = warp(); row < rows && from < to; row += warps())
+            copy_along(out + Offset(row) * n + from,
+                       records + record * record_size + places[row] + (from - first), to - from);
     }
-};
+}
 
 // Rows of samples times their gains, written from column `at` of rows that are `pitch` apart.
 KERNEL(calibrate, const Sample* samples, const Offset* starts, const double* gains, int n,

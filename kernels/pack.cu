@@ -5,7 +5,7 @@ KERNEL(pack, const Sample* samples, const Offset* starts, int windows, int n, co
     const Offset first = team() * WIDTH;
     SHARED Offset start_of[WIDTH];
     SHARED Real scale_of[WIDTH];
-    if (part() == 0) {
+    if (warp() == 0) {
         scatter(load<Lane>(facts + SCALE * stride + first), [&](int l, Real scale) {
             start_of[l] = starts[lesser(first + l, Offset(windows - 1))];
             scale_of[l] = scale;
@@ -21,8 +21,9 @@ KERNEL(pack, const Sample* samples, const Offset* starts, int windows, int n, co
 }
 
 // Copies windows into rows of doubles, for a statistic that float cannot hold.
-KERNEL(widen, const Sample* samples, const Offset* starts, int n, double* rows) {
+KERNEL(widen, const Sample* samples, const Offset* starts, int n, int kept_rows, double* rows) {
+    double* row = rows + team() % kept_rows * n;
     along_with_team<Double>(n, [&](int t, int count) {
-        store(rows + slot() * n + t, load<Double>(samples + starts[team()] + t, count), count);
+        store(row + t, load<Double>(samples + starts[team()] + t, count), count);
     });
 }

@@ -1,10 +1,11 @@
 // Hurst's R/S: over blocks of each length, the mean of the range of the cumulated deviations
-// divided by the standard deviation. Flat blocks are left out.
+// divided by the standard deviation. Flat blocks are left out. `count` more rows give how many
+// were kept.
 
 KERNEL(rescaled_ranges, const Real* tiles, int n, const int* lengths, int count, double* curve,
        int stride) {
     const Tile<> x(tiles, n);
-    for (int s = part(); s < count; s += parts()) {
+    for (int s = warp(); s < count; s += warps()) {
         const int m = lengths[s];
         Lane kept{};
         const Lane sum = sum_over(n / m, [&](int block) {
@@ -27,5 +28,6 @@ KERNEL(rescaled_ranges, const Real* tiles, int n, const int* lengths, int count,
             return varies ? (high - low) / root(squares) : Lane{};
         });
         store(curve + Offset(s) * stride + x.column, sum * root(splat<Lane>(m - 1)) / kept);
+        store(curve + Offset(count + s) * stride + x.column, kept);
     }
 }

@@ -5,7 +5,7 @@
 KERNEL(span_ranges, const Real* tiles, int n, const int* scales, const int* firsts, int count,
        Real* ranges, double* curve, int stride) {
     const Tile<> x(tiles, n);
-    for (int s = part(); s < count; s += parts()) {
+    for (int s = warp(); s < count; s += warps()) {
         const int m = scales[s], spans = firsts[s + 1] - firsts[s];
         Real* kept = ranges + (slot() * firsts[count] + firsts[s]) * WIDTH;
         const Lane sum = sum_over(spans, [&](int span) {
@@ -45,7 +45,7 @@ KERNEL(log_ranges, const Real* ranges, const int* firsts, int count, Real* logs)
         return load<Lane>(ranges + (slot() * firsts[count] + i) * WIDTH);
     };
     Real* out = logs + slot() * WIDTH * (firsts[count] + count);
-    for (int s = part(); s < count; s += parts()) {
+    for (int s = warp(); s < count; s += warps()) {
         Lane largest = range(firsts[s]);
         for (int i = firsts[s]; i < firsts[s + 1]; ++i) largest = greater(largest, range(i));
         for (int i = firsts[s]; i < firsts[s + 1]; ++i)

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpufd import _backends
-from gpufd._backends.base import BackendUnavailable
 from gpufd._backends.native import Native
+from gpufd._errors import BackendUnavailable
 from tests.stand_in import cupy as stand_in_cupy
 
 settings.register_profile(
@@ -45,21 +45,17 @@ def rng():
     return np.random.default_rng(0)
 
 
-def forget_backends():
-    _backends._open.cache_clear()
-    _backends._first_that_works.cache_clear()
-
-
 @pytest.fixture
 def stand_in(monkeypatch):
     """Makes the stand-in the machine's CuPy, and so its "cuda" backend."""
     if sys.platform != "linux" or not shutil.which("g++"):
         pytest.skip("the CUDA stand-in needs Linux and g++")
     monkeypatch.setitem(sys.modules, "cupy", stand_in_cupy)
+    monkeypatch.setattr(_backends, "_cuda_process", None)
     stand_in_cupy.reset()
-    forget_backends()
+    _backends._forget_choices()
     yield stand_in_cupy
-    forget_backends()
+    _backends._forget_choices()
 
 
 def _named(request):

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from gpufd import _diagnostics
 from gpufd._cli import main
 from gpufd._estimators import ESTIMATORS
+from gpufd._selfchecks import diagnostics
 from tests.helpers import cli, contents, walks, write_edf
 
 
@@ -36,14 +36,14 @@ def test_doctor_passes_sound_backends_and_fails_a_wrong_one(monkeypatch):
     def wrong(x, backend):
         return x[:, 0] * 0.0 + (backend != "numpy") * 1e-3
 
-    monkeypatch.setattr(_diagnostics, "workloads", lambda: [("planted", wrong, False)])
+    monkeypatch.setattr(diagnostics, "workloads", lambda: [("planted", wrong, False)])
     done = cli("doctor")
     assert (done.exit_code, "(planted): WRONG" in done.stdout) == (1, True)
 
 
 def test_bench_covers_every_estimator_and_times_a_gpu_with_events(cupy, monkeypatch):
-    assert {name for name, _, _ in _diagnostics.workloads()} >= set(ESTIMATORS)
-    monkeypatch.setattr(_diagnostics, "SAMPLES", dict.fromkeys(_diagnostics.SAMPLES, 4096))
+    assert {name for name, _, _ in diagnostics.workloads()} >= set(ESTIMATORS)
+    monkeypatch.setattr(diagnostics, "SAMPLES", dict.fromkeys(diagnostics.SAMPLES, 4096))
     report = json.loads(cli("bench", "-ehiguchi", "--seconds=0", "--json").stdout)
     rows = {row["backend"]: row for row in report["results"]}
     assert {"cuda", "numpy"} <= set(rows)

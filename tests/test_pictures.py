@@ -49,11 +49,14 @@ def test_pictures_of_one_window_show_the_fit():
 @pytest.mark.parametrize(
     "words",
     [
-        ["r.h5"], ["map", "r.h5", "-e", "eigen_wavelet", "--recording", "a"], ["onset", "r.h5"],
-        ["loglog", "<i>p/a.edf", "-e", "rse:region=auto"], ["kmax", "<i>p/a.edf", "--start=50"],
+        ["r.h5"],
+        ["map", "r.h5", "-e", "eigen_wavelet", "--recording", "a"],
+        ["onset", "r.h5"],
+        ["loglog", "<i>p/a.edf", "-e", "rse:region=auto"],
+        ["kmax", "<i>p/a.edf", "--start=50"],
         ["eigenvalues", "<i>p/a.edf", "--start=50"],
     ],
-)  # fmt: skip
+)
 def test_each_plot_command_saves_once(folder, tmp_path, monkeypatch, words):
     monkeypatch.chdir(folder)
     assert cli("plot", *words, "-o", tmp_path / "p.png").exit_code == 0

@@ -24,10 +24,6 @@ CACHE_LINE = 64
 _pool_lock = threading.Lock()
 
 
-class BackendUnavailable(RuntimeError):
-    """The backend cannot run here. The message says why."""
-
-
 def real_type(sample: np.dtype) -> np.dtype:
     """The type that samples of this type are computed in."""
     return sample if sample.kind == "f" else np.dtype(np.float32)
@@ -44,23 +40,31 @@ def _pool(backend: str, workers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix=f"gpufd-{backend}")
 
 
+def cores() -> int:
+    if setting := os.environ.get("GPUFD_THREADS"):
+        return whole("GPUFD_THREADS", int(setting) if setting.isdigit() else setting, 1, 1024)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 class Backend:
     name = "numpy"
-    chunk_samples = 3_000_000  # read from a recording at a time
+    chunk_samples = 3_000_000  # read at a time, or as many bytes of counts that go unfiltered
 
     def describe(self) -> str:
         return f"NumPy {np.__version__}"
 
     def workers(self) -> int:
-        if setting := os.environ.get("GPUFD_THREADS"):
-            return whole("GPUFD_THREADS", int(setting) if setting.isdigit() else setting, 1, 1024)
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return cores()
 
     def batch_samples(self) -> int:
         """How many samples of windows to work on at once."""
         return 2**19
+
+    def launch_samples(self) -> int:
+        """The same, where the samples are on the backend already."""
+        return self.batch_samples()
 
     def scope(self) -> AbstractContextManager[Any]:
         """Arrays made inside a scope are valid only until it ends. Scopes nest."""
@@ -91,9 +95,9 @@ class Backend:
 
 
 class Device(Backend, ABC):
-    """A backend that runs the kernels. kernels/common.h explains teams, parts and lanes."""
+    """A backend that runs the kernels. kernels/common.h explains teams, warps and lanes."""
 
-    parts: int
+    warps: int
 
     @abstractmethod
     def lanes(self, itemsize: int) -> int: ...
@@ -104,6 +108,10 @@ class Device(Backend, ABC):
 
     @abstractmethod
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array: ...
+
+    @abstractmethod
+    def receive(self, size: int, dtype: DTypeLike, fill: Callable[[np.ndarray], None]) -> Array:
+        """As upload, for samples that `fill` writes straight into the memory that is sent."""
 
     @abstractmethod
     def table(self, values: np.ndarray) -> Array:
@@ -117,12 +125,17 @@ class Device(Backend, ABC):
 
     @abstractmethod
     def launch(
-        self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0, covers: int = 0
+        self,
+        kernel: str,
+        sample: np.dtype,
+        teams: int,
+        *args: Any,
+        warps: int = 0,
+        windows_per_team: int = 0,
     ) -> None:
         """Run a kernel, after checking `args` against its signature.
 
-        `covers` is the number of windows for each team, if it reads only what other such kernels
-        made of the same windows.
+        Give `windows_per_team` if a team reads only what other such kernels made of its windows.
         """
 
     def gathering(self) -> AbstractContextManager[Any]:
@@ -134,9 +147,12 @@ def in_halves(work: Callable[[range], Result], items: range) -> Iterator[Result]
     """work(items), or, when memory runs out, the results of its halves."""
     try:
         result = work(items)
-    except MemoryError:  # CuPy's OutOfMemoryError is one
+    except MemoryError as error:  # CuPy's OutOfMemoryError is one
         if len(items) < 2:
-            raise
+            raise MemoryError(
+                f"there is too little memory for even one window or row ({error}): free some, "
+                "or use a shorter window"
+            ) from error
     else:
         yield result
         return

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpufd._backends.base import CACHE_LINE, BackendUnavailable, Device, aligned_bytes
+from gpufd._backends.base import CACHE_LINE, Device, aligned_bytes
 from gpufd._checks import one_of
+from gpufd._errors import BackendUnavailable
 
-MOST_KEPT_BYTES = 48 * 2**20  # by each thread
+MOST_KEPT_BYTES = 64 * 2**20  # by each thread
 
 
 class _Workspace(threading.local):
@@ -74,7 +75,7 @@ def _constants(make: Callable[..., tuple[np.ndarray, ...]], *key: Any) -> tuple[
 
 class Native(Device):
     name = "native"
-    parts = 1
+    warps = 1
 
     def __init__(self, instructions: str | None = None) -> None:
         try:
@@ -97,6 +98,9 @@ class Native(Device):
     def batch_samples(self) -> int:
         return 2**21  # enough to repay the Python, and few enough to share among threads
 
+    def launch_samples(self) -> int:
+        return 2**25  # tiles take their turns, so a large launch needs room only for its results
+
     def scope(self) -> _Workspace:
         return self._workspace
 
@@ -109,6 +113,10 @@ class Native(Device):
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         return self._workspace.take(shape, dtype)
 
+    def receive(self, size: int, dtype: DTypeLike, fill: Callable[[np.ndarray], None]) -> Any:
+        fill(samples := self.empty((size,), dtype))
+        return samples
+
     def table(self, values: np.ndarray) -> np.ndarray:
         return values
 
@@ -119,9 +127,15 @@ class Native(Device):
         return self._queue
 
     def launch(
-        self, kernel: str, sample: np.dtype, teams: int, *args: Any, parts: int = 0, covers: int = 0
+        self,
+        kernel: str,
+        sample: np.dtype,
+        teams: int,
+        *args: Any,
+        warps: int = 0,
+        windows_per_team: int = 0,
     ) -> None:
-        row = kernel, sample.char, teams, covers, args
+        row = kernel, sample.char, teams, windows_per_team, args
         if (rows := self._queue.rows) is None:
             self.run([row])
         else:

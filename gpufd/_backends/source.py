@@ -9,7 +9,9 @@ import numpy as np
 
 from gpufd._backends.base import real_type
 
-OPTIONS = ("--std=c++17", "--device-as-default-execution-space")  # the second for generic lambdas
+# CuPy adds --device-as-default-execution-space, which the generic lambdas need. NVRTC before 12.9
+# refuses an option that is given twice.
+OPTIONS = ("--std=c++17",)
 SAMPLE_TYPES = {"h": "short", "f": "float", "d": "double"}
 
 
@@ -21,7 +23,10 @@ class Parameter(NamedTuple):
 
 @cache
 def cuda_source(sample: np.dtype) -> str:
-    """One text with no includes, because CuPy's cache would not notice a changed header."""
+    """One text with no includes, because CuPy's cache would not notice a changed header.
+
+    It is ASCII, because CuPy saves it in the locale's encoding. Only comments hold anything else.
+    """
     package = Path(__file__).parents[1]
     folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
     files = [folder / "cuda/lanes.h", folder / "common.h", *sorted(folder.glob("*.cu"))]
@@ -29,7 +34,8 @@ def cuda_source(sample: np.dtype) -> str:
         f"using Sample = {SAMPLE_TYPES[sample.char]};\n"
         f"using Real = {SAMPLE_TYPES[real_type(sample).char]};\n"
     )
-    return types + "\n".join(file.read_text(encoding="utf-8") for file in files)
+    text = types + "\n".join(file.read_text(encoding="utf-8") for file in files)
+    return text.encode("ascii", "replace").decode()
 
 
 @cache

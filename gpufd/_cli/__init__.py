@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from gpufd._backends.base import BackendUnavailable
 from gpufd._cli import checks, job, pictures, studies
+from gpufd._errors import BackendFailed, BackendUnavailable
 from gpufd._pipeline.progress import say
 from gpufd._version import __version__
 
@@ -24,9 +24,11 @@ class _Commands(click.Group):
             context.exit(INTERRUPTED)
         except BrokenPipeError:
             raise
-        except (ValueError, ImportError, BackendUnavailable, OSError) as error:
+        except (ValueError, ImportError, BackendUnavailable, OSError, MemoryError) as error:
             say(f"error: {error}")
-            context.exit(FAILED if isinstance(error, OSError) else BAD_USAGE)
+            context.exit(
+                FAILED if isinstance(error, (OSError, BackendFailed, MemoryError)) else BAD_USAGE
+            )
 
 
 @click.group(
@@ -39,7 +41,14 @@ def main() -> None:
 
 
 for command in (
-    job.run, job.demo, job.info, job.export, checks.doctor, checks.bench, pictures.plot,
-    pictures.report, studies.study,
-):  # fmt: skip
+    job.run,
+    job.demo,
+    job.info,
+    job.export,
+    checks.doctor,
+    checks.bench,
+    pictures.plot,
+    pictures.report,
+    studies.study,
+):
     main.add_command(command)

@@ -30,7 +30,7 @@ EXTRAS = {
 )
 def doctor(require: str | None) -> None:
     """Check each backend against NumPy, and say what is missing."""
-    from gpufd._diagnostics import TOLERANCES, largest_error, workloads
+    from gpufd._selfchecks.diagnostics import TOLERANCES, largest_error, workloads
 
     click.echo(f"gpufd {__version__}, Python {platform.python_version()}, {platform.platform()}")
     healthy = True
@@ -74,7 +74,7 @@ def doctor(require: str | None) -> None:
 def bench(only: tuple[str, ...], names: tuple[str, ...], seconds: float, as_json: bool) -> None:
     """Measure each backend's throughput and agreement on this machine."""
     from gpufd._checks import one_of
-    from gpufd._diagnostics import largest_error, throughput, workloads
+    from gpufd._selfchecks.diagnostics import largest_error, throughput, workloads
 
     for name in only:
         one_of("-e", name, [what for what, _, _ in workloads()])

@@ -54,9 +54,13 @@ def _finish(summary: "RunSummary") -> None:
 @options.inputs
 @options.output("results.h5", "The results file.")
 @click.option(
-    "-e", "--estimator", "estimators", multiple=True, metavar="NAME[:KEY=VALUE,...]",
+    "-e",
+    "--estimator",
+    "estimators",
+    multiple=True,
+    metavar="NAME[:KEY=VALUE,...]",
     help="May be repeated.  [default: higuchi, rse and eigen_wavelet]",
-)  # fmt: skip
+)
 @click.option(
     "--window",
     metavar="SECONDS",
@@ -69,9 +73,11 @@ def _finish(summary: "RunSummary") -> None:
 )
 @options.channels
 @click.option(
-    "--preprocess", multiple=True, metavar="STEP[:KEY=VALUE,...]",
+    "--preprocess",
+    multiple=True,
+    metavar="STEP[:KEY=VALUE,...]",
     help="bandpass, notch, wavelet_denoise, moving_average or ica. Repeat it for a chain.",
-)  # fmt: skip
+)
 @click.option(
     "--preset",
     metavar="NAME|FILE",
@@ -104,8 +110,8 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
     """Run the main job on a small synthetic corpus."""
     from importlib.util import find_spec
 
-    from gpufd import _synthetic
     from gpufd._pipeline import job
+    from gpufd._selfchecks import synthetic
 
     picture = (
         output.with_suffix(".png") if output.suffix != ".png" else output.with_suffix(".map.png")
@@ -114,11 +120,17 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
         options.claim(path, overwrite)
     click.echo("This data is synthetic: fractional Brownian motion, smoother in each 'seizure'.")
     with tempfile.TemporaryDirectory() as folder:
-        _synthetic.write_demo_corpus(Path(folder))
+        synthetic.write_demo_corpus(Path(folder))
         summary = job.run(
-            folder, output, preictal=120, postictal=60, interictal=3600,  # its files are short
-            backend=backend, overwrite=True, progress=True,
-        )  # fmt: skip
+            folder,
+            output,
+            preictal=120,
+            postictal=60,
+            interictal=3600,  # its files are short
+            backend=backend,
+            overwrite=True,
+            progress=True,
+        )
     _finish(summary)
     results = shlex.quote(str(output.absolute() if str(output).startswith("-") else output))
     click.echo(printable(f"For a table: gpufd export {results} -o table.csv"))
@@ -140,7 +152,9 @@ def info(inputs: tuple[Path, ...], rate: float | None, decimal: str | None, as_j
     """Count the recordings, hours and seizures in files and folders."""
     from gpufd._pipeline import job, settings
 
-    entries, passed_over = job.survey(inputs, settings.make_settings(rate=rate, decimal=decimal))
+    entries, passed_over = job.find_recordings(
+        inputs, settings.make_settings(rate=rate, decimal=decimal)
+    )
     good = [entry for entry in entries if not entry.problem]
     facts: dict[str, Any] = {
         "recordings": len(good),

@@ -31,7 +31,7 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
     def declare(draw: Callable[..., Any]) -> click.Command:
         def command(output: Path, overwrite: bool, **chosen: Any) -> None:
             from gpufd._checks import one_of
-            from gpufd._pages import picture_bytes
+            from gpufd._pictures.pages import picture_bytes
             from gpufd._results.parts import replacing
 
             form = one_of("the output's suffix", output.suffix.lower(), FORMATS)[1:]
@@ -48,9 +48,11 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
 
 
 @_picture(
-    "map", options.results, label,
+    "map",
+    options.results,
+    label,
     click.option("--recording", metavar="NAME", help="[default: the first with a seizure]"),
-)  # fmt: skip
+)
 def channel_map(**chosen: Any) -> Any:
     """A recording's values by channel and time, with seizures marked."""
     from gpufd import plots
@@ -59,11 +61,13 @@ def channel_map(**chosen: Any) -> Any:
 
 
 @_picture(
-    "onset", options.results, label,
+    "onset",
+    options.results,
+    label,
     click.option("--recording", metavar="NAME", help="[default: all]"),
     click.option("--channel", metavar="NAME", help="[default: the mean of all]"),
     click.option("--span", default=120.0, show_default=True, help="Seconds either side."),
-)  # fmt: skip
+)
 def onset_course(**chosen: Any) -> Any:
     """An estimator's course around the onsets in a results file."""
     from gpufd import plots
@@ -75,8 +79,11 @@ ONE_WINDOW = (
     click.argument("file", type=options.PATH),
     click.option("--start", default=0.0, show_default=True, help="Seconds into the recording."),
     click.option("--window", metavar="SECONDS", help="[default: the estimator's, or what is left]"),
-    options.channels, options.rate, options.decimal, options.backend,
-)  # fmt: skip
+    options.channels,
+    options.rate,
+    options.decimal,
+    options.backend,
+)
 
 
 def _spec(default: str) -> Any:
@@ -124,7 +131,7 @@ def kmax_curve(backend: str, kmax: int, **chosen: Any) -> Any:
 @options.overwrite
 def report(results: Path, output: Path | None, overwrite: bool) -> None:
     """Make one offline HTML page about a results file."""
-    from gpufd._report import write_report
+    from gpufd._pictures.report import write_report
 
     output = output or results.with_name(f"{results.stem}.html")
     write_report(results, options.claim(output, overwrite, results))

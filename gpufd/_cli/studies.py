@@ -37,9 +37,13 @@ def _declare(
             raise SystemExit(1)
 
     shared = (
-        options.channels, options.rate, options.decimal, options.backend,
-        _number("seed", int, "Of everything random.", 0), options.overwrite,
-    )  # fmt: skip
+        options.channels,
+        options.rate,
+        options.decimal,
+        options.backend,
+        _number("seed", int, "Of everything random.", 0),
+        options.overwrite,
+    )
     folder = options.output(None, "The folder for tables, figures and the page.")
     study.command(name, help=purpose)(
         options.applied(command, options.inputs, folder, *own, *shared)
@@ -65,22 +69,29 @@ AROUND = (
     _number("after", float, "Seconds after each onset.", "the span"),
 )
 _declare(
-    "trend", "Does D rise in a seizure, raw and denoised? (Li et al. 2021)", *AROUND,
+    "trend",
+    "Does D rise in a seizure, raw and denoised? (Li et al. 2021)",
+    *AROUND,
     _number("window", float, "In seconds.", 1),
-)  # fmt: skip
+)
 _declare(
-    "onset", "Does D fall to a trough at the onset? (Khoa et al. 2012)", *AROUND,
+    "onset",
+    "Does D fall to a trough at the onset? (Khoa et al. 2012)",
+    *AROUND,
     _number("window", int, "In samples; windows overlap by half.", 2048),
-)  # fmt: skip
+)
 _declare(
-    "preictal", "Do the Hurst exponents change before a seizure? (Lucas et al. 2023)",
-    _number("window", float, "In seconds.", 120), options.horizons,
+    "preictal",
+    "Do the Hurst exponents change before a seizure? (Lucas et al. 2023)",
+    _number("window", float, "In seconds.", 120),
+    options.horizons,
     _number("repeats", int, "Draws of the null to average over.", 20),
-)  # fmt: skip
+)
 _declare(
-    "classify", "Do multiscale dimensions classify EEG? (Rahmawati et al. 2021)",
+    "classify",
+    "Do multiscale dimensions classify EEG? (Rahmawati et al. 2021)",
     click.option("--classes", metavar="NAMES", help="As in O,N,S.  [default: those, or all]"),
     _number("repeats", int, "Of the 5-fold cross-validation.", 10),
     click.option("--shuffle-labels", is_flag=True, help="To see what chance gives."),
     show=_show_accuracies,
-)  # fmt: skip
+)

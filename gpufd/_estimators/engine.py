@@ -8,14 +8,21 @@ import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device, in_halves
 from gpufd._statistics import line as fitting
-from gpufd._statistics.batch import REPEATS, UNIT, DeviceBatch, HostBatch, Statistic, Windows
+from gpufd._statistics.batch import (
+    LONGEST_WHOLE,
+    REPEATS,
+    UNIT,
+    DeviceBatch,
+    HostBatch,
+    Statistic,
+    Windows,
+    windows_per_batch,
+)
 from gpufd._statistics.line import CURVE, INTERCEPT, Line
+from gpufd._statistics.long_batch import LongBatch
 
 # How many rows of each table of fits to bring back.
 VALUES, QUALITY, EVERYTHING = 1, 3, None
-
-# Results and tables make even the shortest window cost about as much as this many samples.
-LEAST_COST = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +55,15 @@ class Measured(NamedTuple):
     tables: list[np.ndarray]  # for each plan, (row, window)
 
 
-def windows_per_batch(backend: Backend, n: int, channels: int, step: int = 0) -> int:
-    count = max(1, backend.batch_samples() // (channels * max(n, step, LEAST_COST)))
-    if channels > 1 or not isinstance(backend, Device):
-        return count
-    tile = backend.lanes(4)  # which costs the same however few of its lanes are used
-    return max(tile, count - count % tile)
-
-
 def measure(
     backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
 ) -> Measured:
-    channels = windows.channels
-    groups = range(len(windows.starts) // channels)
-
     def work(some: range) -> Measured:
-        own = slice(some.start * channels, some.stop * channels)
-        part = windows._replace(starts=windows.starts[own], gains=windows.gains[own])
-        return measure_batch(backend, part, plans, rows)
+        return measure_batch(backend, windows.only(some), plans, rows)
 
-    size = windows_per_batch(backend, windows.n, channels)
+    copies = len({1, *(plan.tau for plan in plans)})  # coarse-grained ones take room
+    samples, groups = backend.launch_samples() // copies, windows.groups
+    size = windows_per_batch(backend, samples, windows.n, windows.channels)
     return joined([m for at in groups[::size] for m in in_halves(work, groups[at : at + size])])
 
 
@@ -81,6 +77,9 @@ def joined(parts: Sequence[Measured]) -> Measured:
 def measure_batch(
     backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
 ) -> Measured:
+    if windows.n > LONGEST_WHOLE:
+        with backend.scope(), np.errstate(all="ignore"):
+            return _in_stretches(LongBatch(backend, windows), plans, rows)
     if isinstance(backend, Device):
         with backend.scope():
             with backend.gathering():
@@ -93,12 +92,29 @@ def measure_batch(
 def _on_host(whole: HostBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
     tables = []
     for plan in plans:
-        batch = whole.once(HostBatch.coarse, plan.tau) if plan.tau > 1 else whole
-        table = batch.once(plan.statistic.reference, *plan.arguments)
+        batch = whole.shared(HostBatch.coarse, plan.tau) if plan.tau > 1 else whole
+        table = batch.shared(plan.statistic.reference, *plan.arguments)
         if isinstance(plan.estimate, Line):
             table = fitting.reference(table, plan.estimate)[:rows]
         tables.append(_finished(plan, table, batch.unit, whole.repeats))
     return Measured(whole.repeats, tables)
+
+
+def _in_stretches(batch: LongBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
+    tables = []
+    for plan in plans:
+        if plan.tau > 1:
+            with batch.backend.scope():  # so that only one coarse-grained copy exists at a time
+                alone = [replace(plan, tau=1)]
+                (table,) = measure_batch(batch.backend, batch.coarse(plan.tau), alone, rows).tables
+            tables.append(_only_finite(plan, table, batch.repeats))
+            continue
+        assert plan.statistic.in_stretches, "the declaration refuses so long a window"
+        table = batch.shared(plan.statistic.in_stretches, *plan.arguments)
+        if isinstance(plan.estimate, Line):
+            table = fitting.reference(table, plan.estimate)[:rows]
+        tables.append(_finished(plan, table, batch.unit, batch.repeats))
+    return Measured(batch.repeats, tables)
 
 
 class Launched(NamedTuple):
@@ -111,8 +127,8 @@ def launch(device: Device, windows: Windows, plans: Sequence[Plan]) -> Launched:
     """Apart from `collect`, so that a GPU has all of its work queued before the first wait."""
     launched = Launched(whole := DeviceBatch(device, windows), [], [])
     for plan in plans:
-        batch = whole.once(DeviceBatch.coarse, plan.tau) if plan.tau > 1 else whole
-        table = batch.once(plan.statistic.launch, *plan.arguments)
+        batch = whole.shared(DeviceBatch.coarse, plan.tau) if plan.tau > 1 else whole
+        table = batch.shared(plan.statistic.launch, *plan.arguments)
         if isinstance(plan.estimate, Line):
             table = fitting.launch(batch, table, plan.estimate)
         launched.batches.append(batch)
@@ -141,6 +157,10 @@ def _finished(plan: Plan, table: np.ndarray, unit: np.ndarray, repeats: np.ndarr
         table = np.where(np.isfinite(values), values, np.nan)[None]
     elif len(table) > CURVE and plan.estimate.degree:
         table[[INTERCEPT, *range(CURVE, len(table))]] += plan.estimate.degree * np.log(unit)
-    if plan.tau > 1:  # coarse-graining may have dropped the sample that is not finite
-        table[:, np.isnan(repeats).repeat(plan.per_window)] = np.nan
+    return _only_finite(plan, table, repeats) if plan.tau > 1 else table
+
+
+def _only_finite(plan: Plan, table: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """Coarse-graining may have dropped the sample that is not finite."""
+    table[:, np.isnan(repeats).repeat(plan.per_window)] = np.nan
     return table

@@ -5,16 +5,17 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpufd._arrays import Rows, sample_type
 from gpufd._backends import choose
 from gpufd._backends.base import in_halves
 from gpufd._backends.native import Native
 from gpufd._checks import MOST_SCALES, WindowTooShort, ascending, whole
-from gpufd._estimators import engine, lone
+from gpufd._estimators import engine, single_series
 from gpufd._estimators.declare import Estimator, look_up
 from gpufd._estimators.engine import Measured, Plan
 from gpufd._statistics import line
@@ -32,19 +33,17 @@ _COMMON_DOC = """
     """
 
 
-class EstimatorFunction(Protocol):
-    __name__: str
+# A float for one series, a CuPy array for CuPy, and otherwise this. Any spares callers a cast.
+Estimate = NDArray[np.float64] | Any
 
-    def __call__(
-        self,
-        x: Any,
-        *args: Any,
-        axis: int = -1,
-        window: int | None = None,
-        step: int | None = None,
-        backend: str = "auto",
-        **parameters: Any,
-    ) -> Any: ...
+
+class Windowing(TypedDict, total=False):
+    """The options that every estimator takes."""
+
+    axis: int
+    window: int | None
+    step: int | None
+    backend: str
 
 
 @dataclass(frozen=True)
@@ -82,15 +81,15 @@ class _Call:
         self, estimator: Estimator, x: Any, axis: int, window: Any, step: Any, backend: Any
     ) -> None:
         self.estimator = estimator
-        self.rows = rows = Rows(x, axis, backend, multivariate=bool(estimator.axes))
         self.windowed = window is not None
-        if window is None:
-            if step is not None:
-                raise ValueError("step needs a window: give both, in samples")
-            self.n, self.step, self.windows = rows.length, 1, 1
-            return
-        self.n = whole("window", window, 1)
+        if window is None and step is not None:
+            raise ValueError("step needs a window: give both, in samples")
+        self.n = whole("window", window, 1) if self.windowed else 1
         self.step = self.n if step is None else whole("step", step, 1)
+        self.rows = rows = Rows(x, axis, backend, bool(estimator.axes), self.n / self.step)
+        if window is None:
+            self.n, self.windows = rows.length, 1
+            return
         if self.n > rows.length:
             raise WindowTooShort(
                 f"window={self.n} is longer than the {rows.length} samples along axis {axis}: "
@@ -117,7 +116,8 @@ class _Call:
 
     def _measure(self, plans: list[Plan], kept: int | None) -> Iterable[Measured]:
         backend, rows, windows = self.rows.backend, range(self.rows.count), range(self.windows)
-        size = engine.windows_per_batch(backend, self.n, self.rows.channels, self.step)
+        shape = self.n, self.rows.channels, self.step
+        size = engine.windows_per_batch(backend, backend.batch_samples(), *shape)
 
         def of_rows(some: range) -> Measured:
             if len(some) == 1:
@@ -169,7 +169,7 @@ def has_zero_eigenvalue(values: np.ndarray, repeats: np.ndarray, channels: int) 
     return bool(np.isnan(values.reshape(-1, channels)[finite]).any())
 
 
-def as_function(estimator: Estimator) -> EstimatorFunction:
+def as_function(estimator: Estimator) -> Callable[..., Estimate]:
     def function(
         x: Any,
         *args: Any,
@@ -179,11 +179,12 @@ def as_function(estimator: Estimator) -> EstimatorFunction:
         backend: str = "auto",
         **parameters: Any,
     ) -> Any:
-        is_lone = type(x) is np.ndarray and x.ndim == 1 and len(x) <= lone.MOST_SAMPLES
-        if is_lone and (axis, window, step) == (-1, None, None) and not estimator.axes:
-            device, plan = choose(backend), estimator.plan(len(x), 1, args, parameters)
+        is_single = type(x) is np.ndarray and x.ndim == 1 and len(x) <= single_series.MOST_SAMPLES
+        if is_single and (axis, window, step) == (-1, None, None) and not estimator.axes:
+            device = choose(backend, samples=len(x))
+            plan = estimator.plan(len(x), 1, args, parameters)
             if isinstance(device, Native) and not plan.pools_region:
-                return lone.estimate(device, plan, x, sample_type(x.dtype))
+                return single_series.estimate(device, plan, x, sample_type(x.dtype))
         call = _Call(estimator, x, axis, window, step, backend)
         return call.rows.result(call.tables([call.plan(args, parameters)], engine.VALUES)[0][0])
 

@@ -1,9 +1,9 @@
 """One recording through preprocessing and the estimators, a chunk at a time."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from gpufd._backends.base import Array, Backend, in_halves, real_type
 from gpufd._estimators import engine
 from gpufd._estimators.engine import Measured, Plan
 from gpufd._estimators.functions import ZERO_EIGENVALUE, has_zero_eigenvalue
+from gpufd._pipeline.loading import load
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.specs import Request
 from gpufd._preprocessing.chain import Chain
@@ -19,7 +20,7 @@ from gpufd._preprocessing.ica import NOT_CONVERGED
 from gpufd._readers.channels import Selection
 from gpufd._readers.recording import Segment
 from gpufd._readers.sources import Source
-from gpufd._results.parts import Piece, record_type
+from gpufd._results.records import Description, Output, Piece
 from gpufd._statistics.batch import Windows
 from gpufd._statistics.line import VALUE
 
@@ -39,28 +40,37 @@ class Cut(NamedTuple):
         first = among.start + (segment.samples.start - among.start) % self.step
         return range(first, min(among.stop, segment.samples.stop - self.n + 1), self.step)
 
-    def windows(self, samples: Array, gains: np.ndarray, starts: np.ndarray) -> Windows:
+    def windows(self, samples: Array, gains: np.ndarray, starts: range) -> Windows:
         """In the order (window, row)."""
-        rows = np.array(self.rows)
-        flat = (starts[:, None] + rows * samples.shape[1]).reshape(-1)
-        channels = len(rows) if self.joint else 1
-        return Windows(samples, flat, np.tile(gains[rows], len(starts)), self.n, channels)
+        layout = _layout(self.rows, gains.tobytes(), samples.shape[1], starts)
+        return Windows(samples, *layout, self.n, len(self.rows) if self.joint else 1)
+
+
+@lru_cache(maxsize=32)  # most chunks of a corpus are alike
+def _layout(rows: tuple[int, ...], gains: bytes, pitch: int, starts: range) -> tuple[Any, Any]:
+    flat = np.arange(starts.start, starts.stop, starts.step)[:, None] + np.multiply(rows, pitch)
+    return flat.reshape(-1), np.tile(np.frombuffer(gains).take(rows), len(starts))
 
 
 @dataclass
-class Output:
+class Planned:
+    """An output that has windows."""
+
     number: int
     plans: list[Plan]  # one for each tau
-    by_component: bool
-    record: np.dtype
+    output: Output
+
+    @property
+    def by_component(self) -> bool:
+        return "component" in self.output.axes
 
 
-Cuts = dict[Cut, list[Output]]
+Cuts = dict[Cut, list[Planned]]
 Chunk = tuple[Cut, np.ndarray, Measured]  # with the windows' times
 
 
 class Computation:
-    """`about` describes the outputs at once, and has all of its notes when `pieces` ends."""
+    """`description` has the outputs at once, and all of its notes when `pieces` ends."""
 
     def __init__(self, source: Source, settings: Settings, backend: Backend) -> None:
         self.backend = backend
@@ -70,7 +80,7 @@ class Computation:
         self.rate, self.notes = selection.rate, selection.notes
         self._stretches = list(_stretches(selection.segments, source.spans, self.rate))
         self._longest = max((segment.samples for segment in selection.segments), key=len)
-        self._real = real_type(selection.read([0], 0, 1).dtype)
+        self._sample = selection.sample_type
         self._prepare_chain(settings)
 
         self._cuts: Cuts = defaultdict(list)
@@ -78,10 +88,9 @@ class Computation:
         outputs = [self._add_output(i, request) for i, request in enumerate(settings.requests)]
         if len(self._impossible) == len(outputs):
             raise self._impossible[0]
-        self.about = {
-            "name": source.name, "source": source.location, "fingerprint": fingerprint,
-            "backend": backend.name, "rate": self.rate, "notes": self.notes, "outputs": outputs,
-        }  # fmt: skip
+        self.description = Description(
+            source.name, source.location, fingerprint, backend.name, self.rate, self.notes, outputs
+        )
 
     def _prepare_chain(self, settings: Settings) -> None:
         selection, steps, requests = self.selection, settings.preprocess, settings.requests
@@ -97,56 +106,49 @@ class Computation:
             self._independent = list(range(self.chain.channels))
             self.notes += [] if unmixing.converged else [NOT_CONVERGED]
 
-    def _add_output(self, number: int, request: Request) -> dict[str, Any]:
+    def _add_output(self, number: int, request: Request) -> Output:
         joint, longest = bool(request.estimator.axes), len(self._longest)
         rows = tuple(self._independent if joint else range(len(self.names)))
         cut = Cut(*request.lengths(self.rate, longest), rows, joint)
-        about = self._describe(request, cut)
+        output = self._describe(request, cut)
         try:
             plans = request.plans(self.rate, longest, len(rows))
         except ValueError as error:
             self._impossible.append(error)
             self.notes.append(f"{request.label} has no windows: {error}")
-            return about
-        about["windows"] = sum(len(cut.starts(*stretch)) for stretch in self._stretches)
-        if about["windows"]:
-            by_component = "component" in about["axes"]
-            self._cuts[cut].append(Output(number, plans, by_component, record_type(about)))
+            return output
+        output.windows = sum(len(cut.starts(*stretch)) for stretch in self._stretches)
+        if output.windows:
+            self._cuts[cut].append(Planned(number, plans, output))
         else:
             self.notes.append(f"too short for {request.label}'s window of {cut.n / self.rate:g} s")
-        return about
+        return output
 
-    def _describe(self, request: Request, cut: Cut) -> dict[str, Any]:
+    def _describe(self, request: Request, cut: Cut) -> Output:
         channels = [self.names[row] for row in cut.rows]
-        attributes: dict[str, Any] = {"estimator": request.name}
-        for key, value in (request.parameters | {"tau": request.tau}).items():
-            attributes[key] = value if type(value) in (int, float, str) else json.dumps(value)
         axes: dict[str, Any] = {"tau": request.tau} if isinstance(request.tau, list) else {}
         for axis in request.estimator.axes or ["channel"]:
             axes[axis] = list(range(1, len(channels) + 1)) if axis == "component" else channels
         lengths = {"window_s": cut.n / self.rate, "step_s": cut.step / self.rate}
-        return {
-            "label": request.label, "attributes": attributes | lengths, "axes": axes,
-            "channels": channels, "type": self._real.str, "fitted": request.fits_line, "windows": 0,
-        }  # fmt: skip
+        attributes = request.attributes | lengths
+        real = real_type(self._sample).str
+        return Output(request.label, attributes, axes, channels, real, request.fits_line)
 
     def pieces(self) -> Iterator[Piece]:
         self._settle_regions()
         singular = False
         for cut, start_s, measured in self._measure(self._cuts, engine.QUALITY):
-            tables, repeats = iter(measured.tables), measured.repeats
-            for output in self._cuts[cut]:
-                records = np.empty(len(start_s), output.record)
-                records["start_s"], records["repeats"] = start_s, repeats.reshape(len(start_s), -1)
-                for tau, table in zip(range(len(output.plans)), tables, strict=False):
+            tables, repeats, count = iter(measured.tables), measured.repeats, len(start_s)
+            for planned in self._cuts[cut]:
+                records, taus = np.empty(count, planned.output.record), len(planned.plans)
+                records["start_s"], records["repeats"] = start_s, repeats.reshape(count, -1)
+                for tau, table in zip(range(taus), tables, strict=False):
                     for name, row in zip(("value", "stderr", "r_squared"), table, strict=False):
-                        by_tau = records[name].reshape(
-                            len(start_s), len(output.plans), -1, copy=False
-                        )
-                        by_tau[:, tau] = row.reshape(len(start_s), -1)
-                    if output.by_component:
+                        by_tau = records[name].reshape(count, taus, -1, copy=False)
+                        by_tau[:, tau] = row.reshape(count, -1)
+                    if planned.by_component:
                         singular |= has_zero_eigenvalue(table[VALUE], repeats, len(cut.rows))
-                yield output.number, records
+                yield Piece(planned.number, records)
         self.notes += [ZERO_EIGENVALUE] * singular
 
     def _settle_regions(self) -> None:
@@ -155,7 +157,7 @@ class Computation:
             for output in outputs:
                 for i, plan in enumerate(output.plans):
                     if plan.pools_region:
-                        alone = Output(output.number, [plan], False, output.record)
+                        alone = replace(output, plans=[plan])
                         chunks = self._measure({cut: [alone]}, engine.EVERYTHING)
                         output.plans[i] = plan.in_mean_region(m.tables[0] for *_, m in chunks)
 
@@ -164,11 +166,14 @@ class Computation:
             return
         # Whole steps, and at least a window, so that little is read twice.
         step, n = max(cut.step for cut in cuts), max(cut.n for cut in cuts)
-        size = max(self.backend.chunk_samples // len(self.selection.names), n, step) // step * step
+        samples = self.backend.chunk_samples * (
+            1 if self.chain.steps else 8 // self._sample.itemsize
+        )
+        most = max(samples // len(self.selection.names), n, step) // step
         stretches = (
-            (segment, among[at : at + size])
+            (segment, some)
             for segment, among in self._stretches
-            for at in range(0, len(among), size)
+            for some in _evenly(among, step, most)
         )
 
         def work(stretch: Stretch) -> list[list[Chunk]]:
@@ -189,20 +194,28 @@ class Computation:
         read = chain.widen(range(first, last), segment.samples)
         chunks = []
         with backend.scope():
-            raw = backend.upload(selection.read(range(len(selection.names)), read.start, read.stop))
+            raw = load(backend, selection, read)
             samples = chain.apply(backend, raw) if chain.steps else raw
             gains = np.ones(len(self.names)) if chain.steps else selection.gains
             for cut, own in starts.items():
-                at = np.arange(own.start, own.stop, own.step)
-                windows = cut.windows(samples, gains, at - read.start)
+                in_chunk = range(own.start - read.start, own.stop - read.start, own.step)
+                windows = cut.windows(samples, gains, in_chunk)
                 plans = [plan for output in cuts[cut] for plan in output.plans]
                 measured = engine.measure(backend, windows, plans, kept)
                 if chain.steps and not chain.unmixing:
                     as_read = windows._replace(samples=raw)
                     measured = _with_raw_repeats(backend, as_read, cuts[cut], measured)
-                start_s = segment.start_s + (at - segment.samples.start) / self.rate
+                at = np.arange(own.start, own.stop, own.step) - segment.samples.start
+                start_s = segment.start_s + at / self.rate
                 chunks.append((cut, start_s, measured))
         return chunks
+
+
+def _evenly(samples: range, step: int, most: int) -> Iterator[range]:
+    """In chunks of up to `most` steps, and of one size, so that threads finish together."""
+    steps = -(-len(samples) // step)
+    size = -(-steps // -(-steps // most)) * step if steps else 1
+    return (samples[at : at + size] for at in range(0, len(samples), size))
 
 
 def _stretches(
@@ -220,7 +233,7 @@ def _stretches(
 
 
 def _with_raw_repeats(
-    backend: Backend, raw: Windows, outputs: list[Output], measured: Measured
+    backend: Backend, raw: Windows, outputs: list[Planned], measured: Measured
 ) -> Measured:
     """A filter rings into a flat stretch, which would then pass for signal."""
     repeats = engine.measure(backend, raw, [], None).repeats

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gpufd._errors import BadFile
 from gpufd._pipeline.settings import make_settings
 from gpufd._pipeline.specs import Request
 from gpufd._readers import sources
 from gpufd._readers.channels import Selection
-from gpufd._readers.recording import BadFile
 
 
 def read_excerpt(

@@ -2,25 +2,25 @@
 
 import os
 import time
+import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from gpufd import _backends
 from gpufd._checks import one_of
-from gpufd._pipeline import cluster, local
+from gpufd._errors import BackendFailed, BadFile, OutputError
+from gpufd._pipeline.cluster import CARRY_ON
+from gpufd._pipeline.placing import Placing
 from gpufd._pipeline.progress import reporting, say
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._pipeline.specs import Spec
 from gpufd._pipeline.store import Store, exclusive
 from gpufd._readers import sources
 from gpufd._readers.catalogue import Entry, catalogue
-from gpufd._readers.recording import BadFile
-from gpufd._results import OutputError
 
 
 @dataclass(frozen=True)
@@ -61,19 +61,27 @@ def run(
     see the summary's `failed`. Calling again carries on from what `output` holds.
     """
     settings = make_settings(
-        preset, estimators=estimators, window=window, step=step, channels=channels,
-        preprocess=preprocess, rate=rate, decimal=decimal, preictal=preictal, postictal=postictal,
+        preset,
+        estimators=estimators,
+        window=window,
+        step=step,
+        channels=channels,
+        preprocess=preprocess,
+        rate=rate,
+        decimal=decimal,
+        preictal=preictal,
+        postictal=postictal,
         interictal=interictal,
-    )  # fmt: skip
+    )
     one_of("backend", backend, ("auto", *_backends.NAMES))
     began = time.perf_counter()
-    entries, passed_over = survey(inputs, settings)
+    entries, passed_over = find_recordings(inputs, settings)
     summary = carry_out(entries, Path(output), settings, backend, scheduler, overwrite, progress)
     notes = dict(Counter(passed_over)) | summary.notes
     return replace(summary, notes=notes, seconds=time.perf_counter() - began)
 
 
-def survey(inputs: Any, settings: Settings) -> tuple[list[Entry], list[str]]:
+def find_recordings(inputs: Any, settings: Settings) -> tuple[list[Entry], list[str]]:
     """Every recording among the inputs, and notes on the files that were passed over."""
     found, notes = sources.find(sources.listed(inputs), settings.rate is not None)
     return catalogue(found, settings.rate, settings.decimal, settings.channels), notes
@@ -90,7 +98,7 @@ def carry_out(
 ) -> RunSummary:
     began, target = time.perf_counter(), output.expanduser().resolve()
     if scheduler is None:
-        _backends.choose(backend)
+        _backends.require(backend)
     if target.is_dir() or sources.is_recording_name(target):
         raise BadFile(
             output, "that is a folder, or the name of a recording: give a name such as results.h5"
@@ -98,22 +106,24 @@ def carry_out(
     _refuse_the_impossible(entries, settings)
 
     failed = {entry.source.name: entry.problem for entry in entries if entry.problem}
-    with exclusive(target):
-        store = Store(target, settings, overwrite)
+    placing = Placing(backend, scheduler, say if progress else lambda _: None, _warn)
+    with exclusive(target), closing(Store(target, settings, overwrite)) as store:
         lacking = store.lacking(entries)
         reused = len(entries) - len(failed) - len(lacking)
-        if progress:
-            for problem in failed.values():
-                say(f"error: {problem}")
+        for problem in failed.values():
+            placing.say(f"error: {problem}")
         try:
-            _compute(lacking, store, backend, scheduler, failed, progress)
-        except (KeyboardInterrupt, ConnectionError):
+            if lacking:
+                _compute(lacking, store, placing, failed, progress)
+        except (KeyboardInterrupt, ConnectionError, BackendFailed) as error:
             with suppress(OutputError):
                 store.update(entries, failed, complete=False)
+            if type(error) is BackendFailed:
+                raise BackendFailed(f"{error}. {CARRY_ON}") from error
             raise
         done = [entry for entry in lacking if entry.source.name not in failed]
         notes = Counter(note for entry in done for note in entry.notes)
-        notes.update(note for about in store.parts.finished() for note in about["notes"])
+        notes.update(store.notes())
         store.update(entries, failed, complete=True)
     hours = sum(entry.seconds for entry in done) / 3600
     return RunSummary(
@@ -139,42 +149,20 @@ def _refuse_the_impossible(entries: Sequence[Entry], settings: Settings) -> None
 
 
 def _compute(
-    entries: list[Entry],
-    store: Store,
-    backend: str,
-    scheduler: str | None,
-    failed: dict[str, str],
-    progress: bool,
+    entries: list[Entry], store: Store, placing: Placing, failed: dict[str, str], progress: bool
 ) -> None:
-    if not entries:
-        return
-    store.parts.begin(store.settings.describe())
     with (
         reporting(len(entries), sum(entry.seconds for entry in entries), progress) as advance,
-        closing(_outcomes(entries, store, backend, scheduler, progress)) as outcomes,  # type: ignore[type-var]
+        closing(placing.outcomes(entries, store)) as outcomes,  # type: ignore[type-var]
     ):
-        for entry, problem in outcomes:
-            if problem:
-                failed[entry.source.name] = problem
-                if progress:
-                    say(f"error: {problem}")
+        for entry, outcome in outcomes:
+            if isinstance(outcome, str):
+                failed[entry.source.name] = outcome
+                placing.say(f"error: {outcome}")
+            else:
+                store.add(entry, outcome)
             advance(entry.seconds)
 
 
-def _outcomes(
-    entries: list[Entry], store: Store, name: str, scheduler: str | None, progress: bool
-) -> Iterator[tuple[Entry, str]]:
-    job = entries, store.settings, store.parts
-    if scheduler is not None:
-        yield from cluster.compute_all(*job, name, scheduler)
-        return
-    backend = _backends.choose(name)
-    gpus = _backends.gpu_count() if backend.name == "cuda" and len(entries) > 1 else 1
-    if gpus > 1 and find_spec("distributed"):
-        with cluster.one_worker_per_gpu(gpus) as address:
-            yield from cluster.compute_all(*job, "cuda", address)
-        return
-    if progress:
-        hint = f"; the 'dask' extra would use all {gpus} GPUs" if gpus > 1 else ""
-        say(f"backend: {backend.name} ({backend.describe()}){hint}")
-    yield from local.compute_all(*job, backend)
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=2)

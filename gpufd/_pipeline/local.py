@@ -6,17 +6,33 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import closing
 
 from gpufd._backends.base import Backend
+from gpufd._errors import BackendFailed, OutputError
 from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.catalogue import Entry, explain
-from gpufd._results import OutputError
-from gpufd._results.parts import Parts, Piece
+from gpufd._readers.sources import Source
+from gpufd._results.parts import Parts
+from gpufd._results.records import Description, Piece
+
+Outcome = tuple[Entry, Description | str]  # of the part that was written, or why there is none
+
+# A GPU with no room for this many samples at a time has been filled by something else.
+FEWEST_SAMPLES_IN_ROOM = 2**19
+
+
+def problem_of(source: Source, backend: Backend, error: Exception) -> str:
+    """What is wrong with the recording. It raises if the fault lies elsewhere."""
+    if isinstance(error, (OutputError, BackendFailed)):
+        raise error
+    if isinstance(error, MemoryError) and backend.batch_samples() < FEWEST_SAMPLES_IN_ROOM:
+        raise BackendFailed(f"the GPU's memory is taken up by other work: {error}") from error
+    return explain(source, error)
 
 
 def compute_all(
     entries: Sequence[Entry], settings: Settings, parts: Parts, backend: Backend
-) -> Iterator[tuple[Entry, str]]:
-    """Writes each recording's part, and yields it with its problem, if any, as it ends."""
+) -> Iterator[Outcome]:
+    """Writes each recording's part, and yields its outcome as it ends."""
     stopping = threading.Event()
 
     def until_stopped(pieces: Iterable[Piece]) -> Iterator[Piece]:
@@ -25,19 +41,17 @@ def compute_all(
                 raise CancelledError
             yield piece
 
-    def compute(entry: Entry) -> tuple[Entry, str]:
+    def compute(entry: Entry) -> Outcome:
         try:
             computation = Computation(entry.source, settings, backend)
             with closing(computation.pieces()) as pieces:  # type: ignore[type-var]
-                parts.write(computation.about, until_stopped(pieces))
-        except OutputError:
-            raise
+                parts.write(computation.description, until_stopped(pieces))
         except Exception as error:  # one bad file must not stop the others
-            return entry, explain(entry.source, error)
-        return entry, ""
+            return entry, problem_of(entry.source, backend, error)
+        return entry, computation.description
 
     # Several at once keep the backend's workers busy while one is being opened or saved.
-    with ThreadPoolExecutor(2 + backend.workers() // 4, "gpufd-recording") as pool:
+    with ThreadPoolExecutor(2 + backend.workers() // 2, "gpufd-recording") as pool:
         try:
             for future in as_completed([pool.submit(compute, entry) for entry in entries]):
                 yield future.result()

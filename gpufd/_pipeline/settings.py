@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from gpufd._checks import one_of, positive
+from gpufd._errors import BadFile
 from gpufd._pipeline import specs
 from gpufd._preprocessing.step import Step
 from gpufd._readers.decoding import sidecar_lines
-from gpufd._readers.recording import BadFile
 from gpufd._readers.timeline import Horizons
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}

@@ -1,10 +1,12 @@
 """Estimators and preprocessing steps as they are written: name:key=value,key=value."""
 
 import dataclasses
+import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -98,6 +100,12 @@ class Request:
     @property
     def estimator(self) -> Estimator:
         return look_up(self.name)
+
+    @cached_property
+    def attributes(self) -> dict[str, Any]:
+        """Of its groups in the results."""
+        given = {"estimator": self.name} | self.parameters | {"tau": self.tau}
+        return {k: v if type(v) in (int, float, str) else json.dumps(v) for k, v in given.items()}
 
     def lengths(self, rate: float, longest: int) -> tuple[int, int]:
         """The window and step in samples, where `longest` is the longest unbroken stretch."""

@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
+from gpufd._errors import BadFile
+from gpufd._pipeline.labelling import labels_of
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.catalogue import Entry
-from gpufd._readers.recording import BadFile
-from gpufd._results import read, write
+from gpufd._results.assembly import Added, Assembly, Relabelled, Root
 from gpufd._results.parts import Parts, writing
+from gpufd._results.records import Description
 
 START_AGAIN = "give another output, or replace this one with --overwrite"
+FEWEST_FOR_A_HELPER = 16  # groups to write; starting one costs as much as writing a hundred
 
 
 class Stored(NamedTuple):
@@ -21,22 +24,39 @@ class Stored(NamedTuple):
     fingerprint: str
     backend: str
     labels: str = ""
+    notes: Sequence[str] = ()
+
+
+def _stored(part: Description) -> Stored:
+    return Stored(part.source, part.fingerprint, part.backend, notes=part.notes)
+
+
+def _holds(where: Mapping[str, Stored], entry: Entry) -> bool:
+    stored = where.get(entry.source.name)
+    return not entry.problem and stored is not None and stored.fingerprint == entry.fingerprint
 
 
 class Store:
     def __init__(self, output: Path, settings: Settings, overwrite: bool) -> None:
         self.output, self.settings, self.parts = output, settings, Parts(output)
-        self._keep = output.exists() and not overwrite
+        keep = output.exists() and not overwrite
         self._in_file: dict[str, Stored] = {}
         self._failed: dict[str, str] = {}
         self._complete = False
-        if self._keep:
+        if keep:
             self._read_file()
         if (unfinished := self.parts.settings()) is not None:
             if overwrite and unfinished != settings.describe():
                 self.parts.remove()
             else:  # also with --overwrite, so that the same command carries on
                 self._require(unfinished)
+        self._in_parts = {part.name: _stored(part) for part in self.parts.finished()}
+        self._assembly = Assembly(output, keep)
+        self._added: set[str] = set()
+        self._begun = False
+
+    def close(self) -> None:
+        self._assembly.close()
 
     def _require(self, stored: dict[str, object]) -> None:
         if changes := list(differences(stored, self.settings.describe())):
@@ -44,6 +64,8 @@ class Store:
             raise BadFile(self.output, f"it was made with other settings: {START_AGAIN}{listed}")
 
     def _read_file(self) -> None:
+        from gpufd._results import read  # h5py is slow to import, and a first run may do without
+
         try:
             with read.reading(self.output) as results:
                 stored, self._failed = results.settings, results.failed()
@@ -55,15 +77,9 @@ class Store:
             raise BadFile(self.output, f"{error.args[1]}, or replace it with --overwrite") from None
         self._require(stored)
 
-    def _in_parts(self) -> dict[str, Stored]:
-        return {
-            a["name"]: Stored(a["source"], a["fingerprint"], a["backend"])
-            for a in self.parts.finished()
-        }
-
     def lacking(self, entries: Sequence[Entry]) -> list[Entry]:
         """The readable recordings that are new, or have changed."""
-        known, lacking = self._in_file | self._in_parts(), []
+        known, lacking = self._in_file | self._in_parts, []
         folders = {str(up) for name in known for up in Path(name).parents}
         for entry in (entry for entry in entries if not entry.problem):
             source, stored = entry.source, known.get(entry.source.name)
@@ -82,43 +98,54 @@ class Store:
             lacking.append(entry)
         return lacking
 
+    def begin(self, recordings: int = 0) -> None:
+        """Before this many are computed."""
+        if not self._begun:
+            self.parts.begin(self.settings.describe())
+            self._begun = True
+            if recordings * len(self.settings.requests) >= FEWEST_FOR_A_HELPER:
+                self._assembly.start_helper()
+
+    def add(self, entry: Entry, part: Description) -> None:
+        """Its part has been written."""
+        self._in_parts[part.name] = _stored(part)
+        self._move_in(entry)
+
+    def _move_in(self, entry: Entry) -> None:
+        self._added.add(name := entry.source.name)
+        self._assembly.add(Added(name, labels_of(entry, self.settings.horizons)))
+
+    def notes(self) -> Iterator[str]:
+        return (note for stored in self._in_parts.values() for note in stored.notes)
+
     def update(self, entries: Sequence[Entry], failed: Mapping[str, str], complete: bool) -> None:
         """Moves finished parts into the file and corrects its labels, if there is any need."""
-        in_parts, horizons = self._in_parts(), self.settings.horizons
+        if not complete:  # some may have ended unreported
+            self._in_parts = {part.name: _stored(part) for part in self.parts.finished()}
+        relabelled = False
+        for entry in (entry for entry in entries if entry.source.name not in self._added):
+            if _holds(self._in_file, entry):
+                labels = labels_of(entry, self.settings.horizons)
+                if labels.fingerprint != self._in_file[entry.source.name].labels:
+                    self._assembly.add(Relabelled(entry.source.name, labels))
+                    relabelled = True
+            elif _holds(self._in_parts, entry):
+                self._move_in(entry)
 
-        def holds(where: dict[str, Stored], entry: Entry) -> bool:
-            stored = where.get(entry.source.name)
-            return (
-                not entry.problem and stored is not None and stored.fingerprint == entry.fingerprint
-            )
-
-        new = [e for e in entries if holds(in_parts, e) and not holds(self._in_file, e)]
-        kept = (e for e in entries if holds(self._in_file, e))
-        stale = [
-            e for e in kept if self._in_file[e.source.name].labels != write.labels_fingerprint(e)
-        ]
         asked = {entry.source.name for entry in entries}
-        failed = dict(
-            sorted(
-                {**{n: why for n, why in self._failed.items() if n not in asked}, **failed}.items()
-            )
-        )
-        if new or stale or (complete and (failed != self._failed or not self._complete)):
-            self.parts.begin(self.settings.describe())
-            backends = sorted({stored.backend for stored in (self._in_file | in_parts).values()})
-            with write.new_version(self.output, self.parts, self._keep) as (file, check):
-                write.write_root(
-                    file, self.settings.describe(), ", ".join(backends), failed, complete
-                )
-                for entry in new:
-                    about = self.parts.about(self.parts.path(entry.source.name))
-                    assert about is not None
-                    write.write_recording(file, self.parts, about, entry, horizons)
-                    check()
-                for entry in stale:
-                    write.relabel(file, entry, horizons)
+        earlier = {name: why for name, why in self._failed.items() if name not in asked}
+        failed = dict(sorted({**earlier, **failed}.items()))
+        if (
+            self._added
+            or relabelled
+            or (complete and not (self._complete and failed == self._failed))
+        ):
+            self.begin()
+            backends = sorted({each.backend for each in (self._in_file | self._in_parts).values()})
+            root = Root(self.settings.describe(), ", ".join(backends), failed, complete)
+            self._assembly.finish(root)
         # Parts of recordings that were not asked for this time wait for the run that made them.
-        if complete and in_parts.keys() <= asked | self._in_file.keys():
+        if complete and self._in_parts.keys() <= asked | self._in_file.keys():
             self.parts.remove()
 
 

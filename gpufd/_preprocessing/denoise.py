@@ -92,7 +92,7 @@ class WaveletDenoise(Step):
 
     def _transform(self, device: Device, x: Array) -> Coefficients:
         starts = device.table(np.arange(x.shape[0]) * x.shape[1])
-        return transform(device, x, starts, x.shape[1], self.wavelet, self.level, mirrored=True)
+        return transform(device, x, starts, x.shape[1], self.wavelet, self.level)
 
     def _launch_medians(self, device: Device, coefficients: Coefficients) -> Array:
         rows, edges, edge_table = coefficients
@@ -123,8 +123,21 @@ class WaveletDenoise(Step):
         scratch = device.empty((device.slots(count), 2 * coefficients.edges[1]), x.dtype)
         out = device.empty(x.shape, x.dtype)
         device.launch(
-            "shrink_and_rebuild", x.dtype, count, coefficients.rows, coefficients.edge_table,
-            self.level, medians, self.rule == "per_level", _universal(learned.n if learned else n),
-            self.mode == "hard", filters, filters.shape[0] // 2, scratch, scratch.shape[1], n, out,
-        )  # fmt: skip
+            "shrink_and_rebuild",
+            x.dtype,
+            count,
+            coefficients.rows,
+            coefficients.edge_table,
+            self.level,
+            medians,
+            self.rule == "per_level",
+            _universal(learned.n if learned else n),
+            self.mode == "hard",
+            filters,
+            filters.shape[0] // 2,
+            scratch,
+            scratch.shape[1],
+            n,
+            out,
+        )
         return out

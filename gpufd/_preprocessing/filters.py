@@ -10,7 +10,8 @@ import numpy as np
 
 from gpufd._backends.base import Array, Device
 from gpufd._checks import positive, whole
-from gpufd._preprocessing.step import PIECE, Step, piece_teams
+from gpufd._preprocessing.step import Step
+from gpufd._statistics.batch import PIECE, piece_teams
 
 SECTIONS_AT_ONCE = 4
 FORGOTTEN = 1e-14  # what is left of a disturbance after a margin
@@ -42,12 +43,22 @@ def _design(kind: str, band: tuple[float, float], order: int, rate: float) -> _D
     return _Design(sections, pad, pad + math.ceil(math.log(FORGOTTEN) / math.log(radius)))
 
 
-def _section_table(step: "Butterworth", rate: float) -> tuple[np.ndarray]:
+def _tables(step: "Butterworth", rate: float, run: int, lanes: int) -> tuple[np.ndarray, ...]:
+    """The kernel's `sections` and `decays`."""
     from scipy import signal
 
-    sections = step.design(rate).sections
-    padded = [*sections, *[np.array([1.0, 0, 0, 1, 0, 0])] * (-len(sections) % SECTIONS_AT_ONCE)]
-    return (np.array([[*s[:3], *s[4:], *signal.lfilter_zi(s[:3], s[3:])] for s in padded]),)
+    own = step.design(rate).sections
+    padded = np.array([*own, *[[1.0, 0, 0, 1, 0, 0]] * (-len(own) % SECTIONS_AT_ONCE)])
+    sections = [[*s[:3], *s[4:], *signal.lfilter_zi(s[:3], s[3:])] for s in padded]
+    # By the recursion itself, since squaring the matrix of a narrow filter loses digits.
+    states, decays = 2 * SECTIONS_AT_ONCE, []
+    for group in padded.reshape(-1, SECTIONS_AT_ONCE, 6):
+        left, done = np.eye(states).reshape(states, -1, 2).swapaxes(0, 1), 0
+        for runs in (2**r for r in range(lanes.bit_length() - 1)):
+            left = signal.sosfilt(group, np.zeros((states, (runs - done) * run)), zi=left)[1]
+            decays.append(left.swapaxes(0, 1).ravel())
+            done = runs
+    return np.array(sections), np.reshape(decays, (len(padded) // SECTIONS_AT_ONCE, -1))
 
 
 class Butterworth(Step):
@@ -78,17 +89,19 @@ class Butterworth(Step):
         rows, n = x.shape
         _, pad, margin = self.design(rate)
         pad = min(pad, n - 1)
-        # Margins are filtered twice. A GPU needs many short pieces more than it minds that.
-        body = min(n, max(margin * (1 if device.parts > 1 else 8), 4096))
+        body = min(n, max(8 * margin, 2**15))  # margins are filtered twice
         span = min(body + 2 * margin, n + 2 * pad)
-        (sections,) = device.constants(_section_table, self, rate)
-        teams = -(-rows * -(-n // body) // device.lanes(8))
-        scratch = device.empty((device.slots(teams), span, device.lanes(8)), np.float64)
+        warps = device.warps if span > 2**12 else 1
+        lanes, teams = warps * device.lanes(8), piece_teams(rows, n, body)
+        run = -(-span // lanes) | 1  # odd, or the lanes would crowd one set of the cache
+        sections, decays = device.constants(_tables, self, rate, run, lanes)
+        shape = n, pad, body, margin, span, run
+        tables = sections, sections.shape[0], decays, decays.shape[1]
+        scratch = device.empty((device.slots(teams), run, lanes), np.float64)
         out = device.empty(x.shape, x.dtype)
         device.launch(
-            "filter_both_ways", x.dtype, teams, x, rows, n, pad, body, margin, span, sections,
-            sections.shape[0], scratch, out, parts=1,
-        )  # fmt: skip
+            "filter_both_ways", x.dtype, teams, x, *shape, *tables, scratch, out, warps=warps
+        )
         return out
 
 

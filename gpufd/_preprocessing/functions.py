@@ -5,6 +5,8 @@ They take what the estimators take, and give float64 for input that needs it and
 
 import warnings
 from collections.abc import Callable
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,29 +18,41 @@ from gpufd._preprocessing.denoise import WaveletDenoise
 from gpufd._preprocessing.filters import Bandpass, MovingAverage, Notch
 from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, fitting_stride
 from gpufd._preprocessing.step import Step, calibrated
+from gpufd._statistics.batch import launch_block_sums
+
+LONGEST_ROW = 2**21  # longer ones are worked on in pieces, to bound the memory
 
 
-def _each_block(rows: Rows, length: int, axis: int, change: Callable[[Array], Array]) -> Any:
-    backend = rows.backend
-    whole("the number of samples", rows.length, 1, MOST_SAMPLES)
-    out = rows.new((rows.count, length), real_type(rows.dtype))
+def _each_block(
+    rows: Rows, axis: int, change: Callable[[Array], Array], margin: int | None, tau: int = 1
+) -> Any:
+    """`margin` is how far the end of a piece can be felt, or None if rows must stay whole."""
+    backend, n = rows.backend, whole("the number of samples", rows.length, 1, MOST_SAMPLES)
+    out = rows.new((rows.count, n // tau), real_type(rows.dtype))
+    size = n if margin is None else max(LONGEST_ROW, 8 * margin, tau) // tau * tau
 
-    def work(some: range) -> None:
+    def work(some: range, at: int) -> None:
+        start, stop = max(at - (margin or 0), 0), min(at + size + (margin or 0), n)
         with backend.scope():
-            block = rows.block(some, 0, rows.length).reshape(len(some), rows.length)
-            rows.put(out[some.start : some.stop], change(block))
+            changed = change(rows.block(some, start, stop).reshape(len(some), stop - start))
+            target = out[some.start : some.stop, at // tau : (at + size) // tau]
+            rows.put(target, changed[:, at - start : at - start + target.shape[1]])
 
-    every, few = range(rows.count), max(1, backend.batch_samples() // rows.length)
-    list(backend.map(lambda at: list(in_halves(work, every[at : at + few])), every[::few]))
-    return rows.with_time_at(axis, out.reshape(*rows.lead, length))
+    every, few = range(rows.count), max(1, backend.batch_samples() // n)
+    tasks = product((every[r : r + few] for r in every[::few]), range(0, n - n % tau, size))
+    list(backend.map(lambda task: list(in_halves(partial(work, at=task[1]), task[0])), tasks))
+    return rows.with_time_at(axis, out.reshape(*rows.lead, n // tau))
 
 
 def _filtered(step: Step, x: Any, axis: int, backend: str, rate: float = 1) -> Any:
-    step.margin(positive("rate", rate))  # refuses a filter that does not suit the rate
+    margin = step.margin(positive("rate", rate))  # refuses a filter that does not suit the rate
     rows = Rows(x, axis, backend, multivariate=False)
-    where = rows.backend
+    where, learns = rows.backend, isinstance(step, WaveletDenoise)
     return _each_block(
-        rows, rows.length, axis, lambda x: step.apply(where, calibrated(where, x), rate)
+        rows,
+        axis,
+        lambda x: step.apply(where, calibrated(where, x), rate),
+        None if learns else margin,
     )
 
 
@@ -113,19 +127,16 @@ def coarse_grain(x: Any, tau: int, *, axis: int = -1, backend: str = "auto") -> 
     rows = Rows(x, axis, backend, multivariate=False)
     tau = whole("tau", tau, 1)
     long_enough(rows.length, tau, f"tau={tau}", "a smaller tau")
-    blocks, device = rows.length // tau, rows.backend
+    device = rows.backend
 
     def means(x: Array) -> Array:
-        count = x.shape[0]
+        count, n = x.shape
         if not isinstance(device, Device):
             with np.errstate(all="ignore"):
-                return x[:, : blocks * tau].reshape(count, blocks, tau).mean(axis=2, dtype=float)
-        out = device.empty((count, blocks), real_type(x.dtype))
-        starts = device.table(np.arange(count) * rows.length)
-        device.launch("coarsen", x.dtype, count, x, starts, blocks, tau, False, 1 / tau, out)
-        return out
+                return x[:, : n - n % tau].reshape(count, -1, tau).mean(axis=2, dtype=float)
+        return launch_block_sums(device, x, device.table(np.arange(count) * n), n, tau, True)
 
-    return _each_block(rows, blocks, axis, means)
+    return _each_block(rows, axis, means, 0, tau)
 
 
 def ica(

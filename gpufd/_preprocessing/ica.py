@@ -8,7 +8,8 @@ import numpy as np
 
 from gpufd._backends.base import Array, Device
 from gpufd._checks import MOST_JOINT_CHANNELS, optional, whole
-from gpufd._preprocessing.step import PIECE, Step, calibrated, piece_teams
+from gpufd._preprocessing.step import Step, calibrated
+from gpufd._statistics.batch import PIECE, piece_teams
 
 MOST_ITERATIONS = 200
 NOT_CONVERGED = "ICA did not converge for every component, which is common for near-Gaussian ones"
@@ -54,9 +55,13 @@ class Ica(Step):
         rank = int((variances > 1e-11 * variances.max()).sum())
         count = whole("components", self.components or rank, 1, rank)
         model = decomposition.FastICA(
-            count, algorithm="deflation", fun="logcosh", whiten="unit-variance",
-            max_iter=MOST_ITERATIONS, random_state=self.seed,
-        )  # fmt: skip
+            count,
+            algorithm="deflation",
+            fun="logcosh",
+            whiten="unit-variance",
+            max_iter=MOST_ITERATIONS,
+            random_state=self.seed,
+        )
         with np.errstate(all="ignore"):
             model.fit(x.T / size)
         matrix = np.ascontiguousarray(model.components_ / size)
@@ -69,7 +74,15 @@ class Ica(Step):
         x = calibrated(device, x, rows=learned.rows)
         out = device.empty((len(learned.matrix), x.shape[1]), x.dtype)
         device.launch(
-            "unmix", x.dtype, piece_teams(*out.shape), x, x.shape[1], PIECE,
-            device.table(learned.matrix), device.table(learned.means), x.shape[0], out,
-        )  # fmt: skip
+            "unmix",
+            x.dtype,
+            piece_teams(*out.shape),
+            x,
+            x.shape[1],
+            PIECE,
+            device.table(learned.matrix),
+            device.table(learned.means),
+            x.shape[0],
+            out,
+        )
         return out

@@ -6,8 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device, real_type
-
-PIECE = 8192  # samples of a row for each team, in kernels/linear.cu
+from gpufd._statistics.batch import PIECE, piece_teams
 
 
 class Step(ABC):
@@ -40,10 +39,6 @@ class Step(ABC):
             return np.ascontiguousarray(self.reference(x.astype(float), rate, learned), x.dtype)
 
 
-def piece_teams(rows: int, n: int) -> int:
-    return rows * -(-n // PIECE)
-
-
 def new_rows(backend: Backend, shape: tuple[int, int], dtype: np.dtype) -> Array:
     return backend.empty(shape, dtype) if isinstance(backend, Device) else np.empty(shape, dtype)
 
@@ -58,9 +53,18 @@ def copy_rows(
         return out
     starts = np.array(rows, np.int64) * x.shape[1] + columns.start
     backend.launch(
-        "calibrate", x.dtype, piece_teams(len(rows), len(columns)), x, backend.table(starts),
-        backend.table(np.array(gains, float)), len(columns), PIECE, out, out.shape[1], at,
-    )  # fmt: skip
+        "calibrate",
+        x.dtype,
+        piece_teams(len(rows), len(columns)),
+        x,
+        backend.table(starts),
+        backend.table(np.array(gains, float)),
+        len(columns),
+        PIECE,
+        out,
+        out.shape[1],
+        at,
+    )
     return out
 
 

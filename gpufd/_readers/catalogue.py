@@ -14,10 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gpufd._errors import BadFile
 from gpufd._readers import chbmit, events
 from gpufd._readers.channels import Selection
 from gpufd._readers.chbmit import Seizures
-from gpufd._readers.recording import BadFile, Recording
+from gpufd._readers.recording import Recording
 from gpufd._readers.sources import Source
 
 CLOCK_SLACK_S = 5  # headers give whole seconds, and recorders are not exact

@@ -2,13 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gpufd._backends.base import real_type
+from gpufd._errors import BadFile
 from gpufd._readers import electrodes
-from gpufd._readers.recording import BadFile, Recording
+from gpufd._readers.recording import Recording, Records, Signal
 
 
 class Channel(NamedTuple):
@@ -21,9 +23,10 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:40]) + (f" and {len(names) - 40} more" if len(names) > 40 else "")
 
 
-def _as_recorded(recording: Recording) -> list[Channel]:
+@lru_cache(maxsize=16)
+def _as_recorded(signals: tuple[Signal, ...]) -> list[Channel]:
     """One channel per signal. A label that comes again gets #2, #3, ..."""
-    labels = [signal.label or f"ch{i}" for i, signal in enumerate(recording.signals, 1)]
+    labels = [signal.label or f"ch{i}" for i, signal in enumerate(signals, 1)]
     channels, taken = [], set()
     for i, label in enumerate(labels):
         name, copy = label, 1
@@ -41,7 +44,7 @@ class Selection:
     def __init__(self, recording: Recording, wanted: Sequence[str] | None) -> None:
         self.recording = recording
         self.notes: list[str] = []
-        self._recorded = _as_recorded(recording)
+        self._recorded = _as_recorded(tuple(recording.signals))
         self.channels = self._named(wanted) if wanted else self._all_eeg()
         self.names = [channel.name for channel in self.channels]
 
@@ -55,14 +58,14 @@ class Selection:
         self.rate = next(iter(rates))
         self.segments = recording.segments(self.channels[0].terms[0][0])
         firsts = (channel.terms[0] for channel in self.channels)
-        self.gains = np.array([sign * signals[i].gain for i, sign in firsts])
+        self.gains = np.array([sign * signals[i].gain for i, sign in firsts], float)
 
     def _all_eeg(self) -> list[Channel]:
         dropped, eeg = defaultdict(list), []
         for channel, signal in zip(self._recorded, self.recording.signals, strict=True):
             if electrodes.is_dummy(signal.label):
                 dropped["dummies"].append(signal.label)
-            elif signal.unfit or electrodes.NOT_EEG.search(signal.label):
+            elif signal.unfit or electrodes.is_not_eeg(signal.label):
                 dropped[signal.unfit or "not EEG"].append(channel.name)
             else:
                 eeg.append((channel, signal.rate))
@@ -140,6 +143,19 @@ class Selection:
                 for i, sign in each
             )
         return out
+
+    @property
+    def sample_type(self) -> np.dtype:
+        return (
+            np.dtype(np.int16)
+            if self.records(0, self.segments[-1].samples.stop)
+            else self.read([0], 0, 1).dtype
+        )
+
+    def records(self, start: int, stop: int) -> Records | None:
+        if any(len(channel.terms) > 1 for channel in self.channels):
+            return None
+        return self.recording.records([c.terms[0][0] for c in self.channels], start, stop)
 
     def independent(self) -> list[int]:
         """The channels for multivariate estimates, with a note that names the rest."""

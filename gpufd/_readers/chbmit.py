@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gpufd._errors import BadFile
 from gpufd._readers.decoding import MOST_SIDECAR_BYTES, sidecar_lines
-from gpufd._readers.recording import BadFile
 
 Seizures = list[tuple[float, float]]  # onset and offset, in seconds
 

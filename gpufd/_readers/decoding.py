@@ -5,16 +5,19 @@ import io
 from collections.abc import Iterator
 from pathlib import Path
 
-from gpufd._readers.recording import BadFile
+from gpufd._errors import BadFile
 
 MOST_LINE = 2**20  # characters
 MOST_SIDECAR_BYTES = 2**25
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
-}  # fmt: skip
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 # Word processors' spaces and minus signs, marks left by joining files, and DOS's end of file.
 PLAIN = str.maketrans(
     {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": "", "\x1a": ""}

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import filterfalse, islice
 from pathlib import Path
 
-from gpufd._readers.recording import MOST_CHANNELS, BadFile
+from gpufd._errors import BadFile
+from gpufd._readers.recording import MOST_CHANNELS
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
 NUMBER = re.compile(r"[+-]?(?:[\d.,]*\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)", re.I)
@@ -164,9 +165,13 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
     if not names and by_pandas and counted == [str(i) for i in range(len(counted))]:
         names, first_line, rows = first, first_line + 1, rows[1:]
 
-    halves = delimiter == "," and not names and all(
-        re.fullmatch(r"[+-]?\d+(,\d+(e[+-]?\d+)?)?", lines[i].strip(), re.I) for i, _ in rows
-    )  # fmt: skip
+    halves = (
+        delimiter == ","
+        and not names
+        and all(
+            re.fullmatch(r"[+-]?\d+(,\d+(e[+-]?\d+)?)?", lines[i].strip(), re.I) for i, _ in rows
+        )
+    )
     if halves and not decimal:
         example = next(lines[i].strip() for i, cells in rows if len(cells) > 1) if rows else ""
         raise _ambiguous(path, example, "one number with a decimal comma", "two channels")

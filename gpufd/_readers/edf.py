@@ -9,20 +9,30 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from gpufd._readers.recording import MOST_CHANNELS, BadFile, Event, Recording, Segment, Signal
+from gpufd._errors import BadFile
+from gpufd._readers.recording import MOST_CHANNELS, Event, Recording, Records, Segment, Signal
 
 SIGNAL_FIELDS = {
-    "label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8,
-    "digital minimum": 8, "digital maximum": 8, "filters": 80, "samples per record": 8, "spare": 32,
-}  # fmt: skip
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "filters": 80,
+    "samples per record": 8,
+    "spare": 32,
+}
 MICROVOLTS = {"v": 1e6, "mv": 1e3, "nv": 1e-3}
 BLOCK_BYTES = 2**19  # read at a time: it stays in the cache while its channels are pulled apart
+MOST_WASTE = 3  # whole records go to a device if they are no more than this times what is wanted
 MOST_ANNOTATION_BYTES = 2**24  # in one record
 EXPORT_AGAIN = "export or download the recording again"
 
@@ -48,32 +58,70 @@ def _number(raw: bytes) -> float:
     return value if abs(value) < 1e30 else math.nan
 
 
+class _Layout(NamedTuple):
+    """What the signals' part of a header says."""
+
+    signals: tuple[Signal, ...]
+    places: tuple[range, ...]  # of each one's samples in a record
+    annotation_places: tuple[range, ...]
+    record_size: int
+
+
+def _signal(fields: dict[str, bytes], rate: float) -> Signal:
+    physical, digital = (
+        _number(fields[f"{kind} maximum"]) - _number(fields[f"{kind} minimum"])
+        for kind in ("physical", "digital")
+    )
+    label = _text(fields["label"])
+    if not (abs(physical) > 0 and abs(digital) > 0):
+        return Signal(label, rate, unfit="without a usable range in the header")
+    return Signal(
+        label, rate, physical / digital * MICROVOLTS.get(_text(fields["unit"]).lower(), 1)
+    )
+
+
+@lru_cache(maxsize=16)  # the files of a corpus share a few
+def _layout(raw: bytes, record_s: float) -> _Layout | bytes:
+    """Or the field of samples per record that is no number."""
+    count, at = len(raw) // 256, 0
+    described: list[dict[str, bytes]] = [{} for _ in range(count)]
+    for name, width in SIGNAL_FIELDS.items():
+        for fields in described:
+            fields[name], at = raw[at : at + width], at + width
+    signals, places, annotation_places, at = [], [], [], 0
+    for fields in described:
+        if not (0 <= (size := _number(fields["samples per record"])) < 1e9 and size.is_integer()):
+            return fields["samples per record"]
+        place = range(at, at := at + int(size))
+        if place and _text(fields["label"]) in ("EDF Annotations", "BDF Annotations"):
+            annotation_places.append(place)
+        elif place:
+            places.append(place)
+            signals.append(_signal(fields, round(size / (record_s or 1), 9)))
+    return _Layout(tuple(signals), tuple(places), tuple(annotation_places), at)
+
+
 class Edf(Recording):
     def __init__(self, path: Path) -> None:
         self.path, self.notes = path, []
         with path.open("rb") as file:
             head = file.read(256)
             count = self._signal_count(head)
-            fields = self._signal_fields(file.read(256 * count), count)
+            if len(described := file.read(256 * count)) < 256 * count:
+                raise BadFile(path, f"it ends inside its header: {EXPORT_AGAIN}")
         self._width = 3 if head[:1] == b"\xff" else 2
         self._header_bytes = 256 * (count + 1)
         self._has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
-
-        sizes = [self._whole(raw, "samples per record", 0) for raw in fields["samples per record"]]
-        edges = np.cumsum([0, *sizes]).tolist()
-        self._record_bytes = edges[-1] * self._width
-        places = [range(edges[i], edges[i + 1]) for i in range(count)]
-        is_text = [_text(raw) in ("EDF Annotations", "BDF Annotations") for raw in fields["label"]]
-        data = [i for i in range(count) if sizes[i] and not is_text[i]]
-        if not data:
-            raise BadFile(path, "it holds no samples, only annotations: give the signals' file")
-        self._places = [places[i] for i in data]
-        self._annotation_places = [places[i] for i in range(count) if sizes[i] and is_text[i]]
-
         self._record_s = _number(head[244:252])
+
+        if isinstance(layout := _layout(described, self._record_s), bytes):
+            raise self._damaged("samples per record", layout)
+        self.signals, self._places, self._annotation_places, record_size = layout
+        self._record_bytes = record_size * self._width
+        if not self.signals:
+            raise BadFile(path, "it holds no samples, only annotations: give the signals' file")
         if not 1e-6 <= self._record_s <= 1e8:
             raise self._damaged("record duration", head[244:252])
-        self.signals = [self._signal(fields, i, sizes[i]) for i in data]
         self._records = self._count_records(self._whole(head[236:244], "number of records", -1))
         self.patient = _text(head[8:88])
         self.start = self._start_time(head)
@@ -108,26 +156,6 @@ class Edf(Recording):
                 f"size, which {count} signals make {256 * (count + 1)},", head[184:192]
             )
         return count
-
-    def _signal_fields(self, raw: bytes, count: int) -> dict[str, list[bytes]]:
-        if len(raw) < 256 * count:
-            raise BadFile(self.path, f"it ends inside its header: {EXPORT_AGAIN}")
-        fields, at = {}, 0
-        for name, width in SIGNAL_FIELDS.items():
-            fields[name] = [raw[at + i * width : at + (i + 1) * width] for i in range(count)]
-            at += count * width
-        return fields
-
-    def _signal(self, fields: dict[str, list[bytes]], i: int, size: int) -> Signal:
-        physical, digital = (
-            _number(fields[f"{kind} maximum"][i]) - _number(fields[f"{kind} minimum"][i])
-            for kind in ("physical", "digital")
-        )
-        label, rate = _text(fields["label"][i]), round(size / self._record_s, 9)
-        if not (abs(physical) > 0 and abs(digital) > 0):
-            return Signal(label, rate, unfit="without a usable range in the header")
-        unit = MICROVOLTS.get(_text(fields["unit"][i]).lower(), 1)
-        return Signal(label, rate, physical / digital * unit)
 
     def _count_records(self, claimed: int) -> int:
         held, spare = divmod(self.path.stat().st_size - self._header_bytes, self._record_bytes)
@@ -192,6 +220,20 @@ class Edf(Recording):
                     picked = np.stack([counts[:, p.start : p.stop] for p in places])
                 target[:] = picked.reshape(len(places), -1)[:, skip : skip + high - low]
         return out
+
+    def records(self, signals: Sequence[int], start: int, stop: int) -> Records | None:
+        size = len(self._places[signals[0]])
+        first, count = start // size, -(-stop // size) - start // size
+        wanted_bytes = 2 * len(signals) * (stop - start)
+        if self._width != 2 or count * self._record_bytes > MOST_WASTE * wanted_bytes:
+            return None
+
+        def fill(counts: np.ndarray) -> None:
+            with self.path.open("rb") as file:
+                self._read_into(file, first, 0, counts.view(np.uint8))
+
+        places = tuple(self._places[signal].start for signal in signals)
+        return Records(fill, count, self._record_bytes // 2, places, size, start % size)
 
     def _annotations(self, records: int) -> Iterator[bytes]:
         """The annotation signals of each of the first records."""

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 Pair = tuple[str, str]  # the channel is the first electrode less the second
@@ -28,10 +29,17 @@ NOT_EEG = re.compile(
 HEART = re.compile(r"(?<![a-z])e[ck]g", re.I)
 
 
+@lru_cache(maxsize=4096)
+def is_not_eeg(label: str) -> bool:
+    return NOT_EEG.search(label) is not None
+
+
+@lru_cache(maxsize=4096)
 def is_dummy(label: str) -> bool:
     return re.fullmatch(r"[-.]+", label) is not None
 
 
+@lru_cache(maxsize=4096)
 def pair(label: str) -> Pair:
     """The labels "EEG T3-Ref", "t7." and "T7" are all ("T7", "REF")."""
     text = re.sub(r"^EEG[ _:-]+", "", label.strip().upper())

@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from gpufd._errors import BadFile
 from gpufd._readers.chbmit import Seizures
 from gpufd._readers.decoding import sidecar_lines
 from gpufd._readers.dialect import MISSING, is_ignored, split
-from gpufd._readers.recording import BadFile, Event
+from gpufd._readers.recording import Event
 
 TEXT_COLUMNS = ("eventtype", "trial_type", "event_type", "value", "description", "label")
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpufd._checks import optional
-from gpufd._readers.recording import MOST_CHANNELS, BadFile, Event, Recording, Segment, Signal
+from gpufd._errors import BadFile
+from gpufd._readers.recording import MOST_CHANNELS, Event, Recording, Segment, Signal
 
 READERS = {".vhdr": "read_raw_brainvision", ".fif": "read_raw_fif", ".set": "read_raw_eeglab"}
 BRAIN = ("eeg", "seeg", "ecog", "dbs")

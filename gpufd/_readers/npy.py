@@ -13,7 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 from gpufd._arrays import sample_type
-from gpufd._readers.recording import MOST_CHANNELS, BadFile, Recording, Segment, Signal
+from gpufd._errors import BadFile
+from gpufd._readers.recording import MOST_CHANNELS, Recording, Segment, Signal
 
 SAVE_AGAIN = "save one array of (channel, time) with numpy.save"
 MOST_UNPACKED_BYTES = 2**36

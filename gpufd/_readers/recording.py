@@ -1,25 +1,14 @@
 """What every reader gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
-from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 MOST_CHANNELS = 4096
-
-
-class BadFile(ValueError):
-    """A file cannot be read as it is. The problem says why, and what to do."""
-
-    def __init__(self, path: str | PathLike[str], problem: str) -> None:
-        super().__init__(path, problem)
-
-    def __str__(self) -> str:
-        return "{}: {}".format(*self.args)
 
 
 class Signal(NamedTuple):
@@ -42,9 +31,20 @@ class Event(NamedTuple):
     text: str
 
 
+class Records(NamedTuple):
+    """A piece of a file of 16-bit counts as it lies, with every signal in every record."""
+
+    fill: Callable[[np.ndarray], None]  # reads it into an array of records · record_size
+    records: int
+    record_size: int
+    places: tuple[int, ...]  # of each wanted signal in a record
+    size: int  # samples of each in a record
+    skip: int  # of those, before the first that is wanted
+
+
 class Recording(ABC):
     path: Path
-    signals: list[Signal]
+    signals: Sequence[Signal]
     notes: list[str]  # whatever was odd, and what was done about it
     start: datetime | None = None
     patient: str = ""
@@ -58,6 +58,10 @@ class Recording(ABC):
 
         Physical offsets are left out, since no estimate depends on them.
         """
+
+    def records(self, signals: Sequence[int], start: int, stop: int) -> Records | None:
+        """What `read` would read, if a device may as well pull the channels apart."""
+        return None
 
     def events(self) -> list[Event]:
         return []

@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from gpufd._errors import BadFile
 from gpufd._readers import mne_raw
 from gpufd._readers.decoding import line_blocks
 from gpufd._readers.dialect import looks_like_samples
 from gpufd._readers.edf import Edf
 from gpufd._readers.npy import Npy
-from gpufd._readers.recording import BadFile, Recording
+from gpufd._readers.recording import Recording
 from gpufd._readers.table import Table
 
 EDF, NUMPY, TEXT = (".edf", ".bdf"), (".npy", ".npz"), (".txt", ".csv", ".tsv")

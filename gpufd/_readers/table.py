@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from gpufd._errors import BadFile
 from gpufd._readers import dialect
 from gpufd._readers.decoding import line_blocks
 from gpufd._readers.npy import StoredArray, scratch_file
-from gpufd._readers.recording import BadFile
 
 TIME_NAME = re.compile(
     r"(t|times?|timestamps?|time[ _]?(m?s|sec|stamp)|seconds?|secs?|ms|samples?|index|idx|"

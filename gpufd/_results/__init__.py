@@ -3,10 +3,6 @@
 FORMAT_VERSION = 1
 
 
-class OutputError(OSError):
-    """The results cannot be written. Finished recordings are kept."""
-
-
 def series_names(label: str, tau: int | list[int]) -> list[str]:
     """What tables and pictures call an estimator's values: one name for each tau of a profile."""
     return [f"{label}_tau{each}" for each in tau] if isinstance(tau, list) else [label]

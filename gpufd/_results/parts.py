@@ -9,30 +9,26 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from gpufd._results import OutputError
-
-About = dict[str, Any]  # a recording's description, as _pipeline/compute.py makes it
-Piece = tuple[int, np.ndarray]  # the number of an output, and its next records
+from gpufd._errors import OutputError
+from gpufd._results.records import Description, Output, Piece
 
 BLOCK_BYTES = 2**23
 
 
-def record_type(output: dict[str, Any]) -> np.dtype:
-    """Of one window."""
-    shape = tuple(len(labels) for labels in output["axes"].values())
-    quality = [("stderr", "<f4", shape), ("r_squared", "<f4", shape)] if output["fitted"] else []
-    repeats = "repeats", "<f4", (len(output["channels"]),)
-    return np.dtype([("start_s", "<f8"), ("value", output["type"], shape), *quality, repeats])
+def _offsets(description: Description) -> list[int]:
+    sizes = (output.windows * output.record.itemsize for output in description.outputs)
+    return [0, *accumulate(sizes)]
 
 
-def _offsets(about: About) -> list[int]:
-    sizes = [output["windows"] * record_type(output).itemsize for output in about["outputs"]]
-    return np.cumsum([0, *sizes]).tolist()
+def _as_json(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 @contextmanager
@@ -46,6 +42,15 @@ def writing(path: Path) -> Iterator[None]:
             f"{path}: cannot be written ({error.strerror or error}). Finished recordings are kept: "
             "free some space or mend the cause, and run the same command again"
         ) from error
+
+
+def _write_at(file: BinaryIO, place: int, data: Any, path: Path) -> int:
+    with writing(path):
+        file.seek(place)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[file.write(rest) :]
+    return len(data)
 
 
 def commit(temporary: Path, path: Path) -> None:
@@ -83,6 +88,8 @@ class Parts:
     def begin(self, settings: dict[str, Any]) -> None:
         with writing(self.folder):
             self.folder.mkdir(exist_ok=True)
+            for left_by_a_kill in self.folder.glob("*.results.tmp"):
+                left_by_a_kill.unlink(missing_ok=True)
             if self.settings() is None:
                 self._settings.with_suffix(".tmp").write_text(json.dumps(settings))
                 commit(self._settings.with_suffix(".tmp"), self._settings)
@@ -91,53 +98,53 @@ class Parts:
         """Only our own files, and the settings last, so that no part is ever left without them."""
         for pattern in ("*.tmp", "*.part", self._settings.name):
             for file in self.folder.glob(pattern):
-                file.unlink()
+                file.unlink(missing_ok=True)
         if self.folder.is_dir() and not any(self.folder.iterdir()):
             self.folder.rmdir()
 
-    def write(self, about: About, pieces: Iterable[Piece]) -> None:
-        """`about` is stored last, so the pieces may add to it as they come."""
-        path, places = self.path(about["name"]), _offsets(about)
+    def write(self, description: Description, pieces: Iterable[Piece]) -> None:
+        """The description is stored last, so the pieces may add to its notes as they come."""
+        path, places = self.path(description.name), _offsets(description)
         temporary = path.with_suffix(".tmp")
         with writing(path):
-            file = temporary.open("wb")
+            file = temporary.open("wb", buffering=0)
         try:
             for output, records in pieces:  # whose own errors are about the input
-                with writing(path):
-                    file.seek(places[output])
-                    places[output] += file.write(records.tobytes())
-            assert places[:-1] == _offsets(about)[1:], "every window is written once"
+                places[output] += _write_at(file, places[output], records.view(np.uint8), path)
+            assert places[:-1] == _offsets(description)[1:], "every window is written once"
+            text = json.dumps(description, default=_as_json).encode()
+            _write_at(file, places[-1], text + places[-1].to_bytes(8, "little"), path)
             with writing(path):
-                file.seek(places[-1])
-                file.write(json.dumps(about).encode() + places[-1].to_bytes(8, "little"))
+                os.fsync(file.fileno())
                 file.close()
-                commit(temporary, path)
-        finally:
+                temporary.replace(path)
+        except BaseException:
             with writing(path):
                 temporary.unlink(missing_ok=True)
                 file.close()
+            raise
 
-    def about(self, path: Path) -> About | None:
+    def description(self, path: Path) -> Description | None:
         """None if the part is absent or damaged."""
         try:
             with path.open("rb") as file:
                 end = file.seek(-8, os.SEEK_END)
                 start = file.seek(min(int.from_bytes(file.read(8), "little"), end))
-                about = json.loads(file.read(end - start))
+                stored = json.loads(file.read(end - start))
+            outputs = [Output(**output) for output in stored.pop("outputs")]
+            return Description(**stored, outputs=outputs)
         except (OSError, ValueError):
             return None
-        return about
 
-    def finished(self) -> Iterator[About]:
-        return filter(None, map(self.about, sorted(self.folder.glob("*.part"))))
+    def finished(self) -> Iterator[Description]:
+        return filter(None, map(self.description, sorted(self.folder.glob("*.part"))))
 
-    def records(self, about: About) -> Iterator[tuple[int, slice, np.ndarray]]:
+    def records(self, description: Description) -> Iterator[tuple[int, slice, np.ndarray]]:
         """Blocks of each output in turn, with its number and their place among its windows."""
-        with self.path(about["name"]).open("rb") as file:
-            for number, output in enumerate(about["outputs"]):
-                dtype, windows = record_type(output), output["windows"]
-                size = max(1, BLOCK_BYTES // dtype.itemsize)
-                for at in range(0, windows, size):
-                    count = min(size, windows - at)
-                    block = np.frombuffer(file.read(count * dtype.itemsize), dtype)
+        with self.path(description.name).open("rb") as file:
+            for number, output in enumerate(description.outputs):
+                size = max(1, BLOCK_BYTES // output.record.itemsize)
+                for at in range(0, output.windows, size):
+                    count = min(size, output.windows - at)
+                    block = np.frombuffer(file.read(count * output.record.itemsize), output.record)
                     yield number, slice(at, at + count), block

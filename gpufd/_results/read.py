@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from gpufd._checks import optional
-from gpufd._readers.recording import BadFile
+from gpufd._errors import BadFile
 from gpufd._results import FORMAT_VERSION, series_names
 from gpufd._results.parts import Parts
 

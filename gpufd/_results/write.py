@@ -1,25 +1,30 @@
 """Writes the results file: a new version beside the old one, which it then replaces in one step."""
 
-import hashlib
 import io
 import json
+import os
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from h5py import h5g, h5o
 
-from gpufd._readers.catalogue import Entry
-from gpufd._readers.timeline import STATES, Horizons, label
 from gpufd._results import FORMAT_VERSION
-from gpufd._results.datasets import TEXT, Dataset, add_attributes, axis, on_axes
-from gpufd._results.parts import About, Parts, commit, record_type, writing
+from gpufd._results.datasets import TEXT, Dataset, Layout, add_attributes, new_group
+from gpufd._results.parts import Parts
+from gpufd._results.records import Description, Labels, Output
 from gpufd._version import __version__
 
-PER_WINDOW = {
+VERSIONS = "v108", "v110"  # of HDF5 that must be able to read the file
+IN_MEMORY = {"driver": "core", "backing_store": False, "libver": VERSIONS}
+MOST_TEMPLATES = 256
+FLUSH_EVERY_BYTES = 2**24  # so that little is left to wait for when the run ends
+
+PER_WINDOW: dict[str, Any] = {
     "start_s": "f8",
     "end_s": "f8",
     "state": TEXT,
@@ -56,107 +61,100 @@ class _Shield(io.FileIO):
 
 
 @contextmanager
-def new_version(
-    output: Path, parts: Parts, keep: bool
-) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
-    """The open file, and a function to call now and then that raises if a write has failed."""
-    temporary = parts.folder / "results.tmp"
-    try:
-        with writing(output):
-            if keep:
-                shutil.copy(output, temporary)
-            with _Shield(temporary, "r+" if keep else "w+") as raw:
-                try:
-                    with h5py.File(raw, "r+" if keep else "w", libver=("v108", "v110")) as file:
-                        yield file, raw.check
-                finally:
-                    raw.check()  # the true cause of whatever HDF5 raised after it
-            commit(temporary, output)
-    finally:
-        temporary.unlink(missing_ok=True)
+def new_version(path: Path, old: Path | None, may_crash: bool) -> Iterator["Writer"]:
+    """A process that may crash does without the shield, which costs a tenth of the time."""
+    if old:
+        shutil.copy(old, path)
+    with _Shield(path, "r+" if old else "w+") as raw:
+        target, options = (path, {"locking": False}) if may_crash else (raw, {})
+        try:
+            with (
+                h5py.File(target, "r+" if old else "w", libver=VERSIONS, **options) as file,
+                h5py.File(f"{path}.templates", "w", **IN_MEMORY) as templates,
+            ):
+                yield Writer(file, raw, templates)
+        finally:
+            raw.check()  # the true cause of whatever HDF5 raised after it
 
 
-def write_root(
-    file: h5py.File,
-    settings: dict[str, Any],
-    backend: str,
-    failed: Mapping[str, str],
-    complete: bool,
-) -> None:
-    file.attrs.update(
-        format_version=FORMAT_VERSION, gpufd_version=__version__, settings=json.dumps(settings),
-        backend=backend, complete=int(complete),
-    )  # fmt: skip
-    file.require_group("recordings")
-    file.pop("failed", None)
-    group = file.create_group("failed")
-    names = axis(group, "recording", list(failed))
-    on_axes(group, "reason", TEXT, [names]).put(list(failed.values()))
+class Writer:
+    def __init__(self, file: h5py.File, raw: _Shield, templates: h5py.File) -> None:
+        self.file, self._raw, self._flushed = file, raw, 0
+        # Most groups of a corpus are alike, and copying one is quicker than making it.
+        self._templates, self._names = templates, dict[str, bytes]()
+
+    def _check(self) -> None:
+        self._raw.check()
+        if (size := os.fstat(self._raw.fileno()).st_size) > self._flushed + FLUSH_EVERY_BYTES:
+            os.fsync(self._raw.fileno())
+            self._flushed = size
+
+    def root(
+        self, settings: dict[str, Any], backend: str, failed: Mapping[str, str], complete: bool
+    ) -> None:
+        file = self.file
+        file.attrs.update(format_version=FORMAT_VERSION, gpufd_version=__version__)
+        file.attrs.update(settings=json.dumps(settings), backend=backend, complete=int(complete))
+        file.require_group("recordings")
+        file.pop("failed", None)
+        layout = Layout({"recording": list(failed)}, {"reason": (TEXT, ["recording"])})
+        layout.create(group := file.create_group("failed"))
+        layout.tie(group.id)["reason"].put(list(failed.values()))
+
+    def recording(self, parts: Parts, description: Description, labels: Labels) -> None:
+        if (path := f"recordings/{description.name}") in self.file:
+            del self.file[path]
+        recording, outputs = new_group(self.file, path), description.outputs
+        facts = {k: getattr(description, k) for k in ("source", "fingerprint", "backend", "rate")}
+        add_attributes(recording, facts | {"notes": json.dumps(description.notes)} | _of(labels))
+        groups = [self._lay_out(recording, output) for output in outputs]
+        for number, place, records in parts.records(description):
+            start = records["start_s"]
+            end = start + outputs[number].attributes["window_s"]
+            columns = {key: np.moveaxis(records[key], 0, -1) for key in records.dtype.names or ()}
+            columns |= {"end_s": end} | labels.of_windows(start, end)._asdict()
+            for name, values in columns.items():
+                groups[number][name].put(values, place)
+        self._check()
+
+    def _lay_out(self, recording: h5py.Group, output: Output) -> dict[str, Dataset]:
+        datasets = {name: (dtype, ["window"]) for name, dtype in PER_WINDOW.items()}
+        for name in (output.record.names or ())[1:]:
+            own = ["channel"] if name == "repeats" else output.axes
+            datasets[name] = output.record[name].base, [*own, "window"]
+        axes = {"window": range(output.windows), "channel": output.channels, **output.axes}
+        layout, label = Layout(axes, datasets), output.label.encode()
+        if (key := repr(output)) not in self._names:
+            if len(self._names) == MOST_TEMPLATES:
+                self._templates.clear()
+                self._names.clear()
+            self._names[key] = b"%d" % len(self._names)
+            layout.create(template := new_group(self._templates, self._names[key].decode()))
+            add_attributes(template, output.attributes)
+            add_attributes(template["value"], {"coordinates": " ".join(PER_WINDOW)})
+        h5o.copy(self._templates.id, self._names[key], recording.id, label)
+        return layout.tie(h5g.open(recording.id, label))
+
+    def relabel(self, name: str, labels: Labels) -> None:
+        """For a recording whose values stand, but whose seizures or neighbours have changed."""
+        recording = self.file[f"recordings/{name}"]
+        for group in recording.values():
+            if len(start := group["start_s"][:]):
+                for key, values in labels.of_windows(start, group["end_s"][:])._asdict().items():
+                    group[key][:] = values
+        recording.attrs.update(_of(labels))
+        self._check()
 
 
-def labels_fingerprint(entry: Entry) -> str:
-    """Changes when the recording's labels or notes may have."""
-    facts = entry.timeline.round(6).tolist(), entry.seizures, entry.notes
-    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
-
-
-def write_recording(
-    file: h5py.File, parts: Parts, about: About, entry: Entry, horizons: Horizons
-) -> None:
-    file.pop(f"recordings/{about['name']}", None)
-    recording = file.create_group(f"recordings/{about['name']}")
-    facts = {key: about[key] for key in ("source", "fingerprint", "backend", "rate")}
-    facts |= {"duration_s": entry.seconds, "end_s": entry.end_s, "patient": entry.patient}
-    add_attributes(recording, facts | {"notes": json.dumps(about["notes"])})
-    outputs = about["outputs"]
-    groups = [_lay_out(recording.create_group(output["label"]), output) for output in outputs]
-    for number, place, records in parts.records(about):
-        times, fields = groups[number]
-        start = records["start_s"]
-        end = start + outputs[number]["attributes"]["window_s"]
-        labels = _labels(start, end, entry, horizons)
-        for name, values in {"start_s": start, "end_s": end, **labels}.items():
-            times[name].put(values, place)
-        for name, dataset in fields.items():
-            dataset.put(np.moveaxis(records[name], 0, -1), place)
-    _annotate(recording, entry)
-
-
-def _lay_out(group: h5py.Group, output: dict[str, Any]) -> tuple[dict[str, Dataset], ...]:
-    """The datasets with one entry per window, and those with more."""
-    add_attributes(group, output["attributes"])
-    window = axis(group, "window", range(output["windows"]))
-    labels = {"channel": output["channels"]} | output["axes"]
-    axes = {name: axis(group, name, values) for name, values in labels.items()}
-    times = {name: on_axes(group, name, dtype, [window]) for name, dtype in PER_WINDOW.items()}
-    fields, dtype = {}, record_type(output)
-    for name in (dtype.names or ())[1:]:
-        own = [axes[each] for each in (["channel"] if name == "repeats" else output["axes"])]
-        fields[name] = on_axes(group, name, dtype[name].base, [*own, window])
-    add_attributes(fields["value"], {"coordinates": " ".join(PER_WINDOW)})
-    return times, fields
-
-
-def _labels(
-    start: np.ndarray, end: np.ndarray, entry: Entry, horizons: Horizons
-) -> dict[str, np.ndarray]:
-    labels = label(start, end, entry.timeline, entry.seizures is not None, horizons)._asdict()
-    return labels | {"state": np.array(STATES, TEXT)[labels["state"]]}
-
-
-def _annotate(recording: h5py.Group, entry: Entry) -> None:
-    onsets, offsets = np.reshape(entry.seizures or [], (-1, 2)).T
-    recording.attrs.update(
-        annotated=int(entry.seizures is not None), seizure_onset_s=onsets, seizure_offset_s=offsets,
-        file_notes=json.dumps(entry.notes), labels_fingerprint=labels_fingerprint(entry),
-    )  # fmt: skip
-
-
-def relabel(file: h5py.File, entry: Entry, horizons: Horizons) -> None:
-    """For a recording whose values stand, but whose seizures or neighbours have changed."""
-    recording = file[f"recordings/{entry.source.name}"]
-    for group in recording.values():
-        if len(start := group["start_s"][:]):
-            for name, values in _labels(start, group["end_s"][:], entry, horizons).items():
-                group[name][:] = values
-    _annotate(recording, entry)
+def _of(labels: Labels) -> dict[str, Any]:
+    onsets, offsets = np.reshape(labels.seizures or [], (-1, 2)).T.astype(float, order="C")
+    return {
+        "duration_s": labels.duration_s,
+        "end_s": labels.end_s,
+        "patient": labels.patient,
+        "annotated": int(labels.seizures is not None),
+        "seizure_onset_s": onsets,
+        "seizure_offset_s": offsets,
+        "file_notes": json.dumps(labels.notes),
+        "labels_fingerprint": labels.fingerprint,
+    }

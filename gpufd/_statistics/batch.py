@@ -7,11 +7,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gpufd._backends.base import Array, Device, real_type
+from gpufd._backends.base import Array, Backend, Device, real_type
 
 Result = TypeVar("Result")
 
 REPEATS, UNIT, SCALE, MEAN, RANGE, GAIN = range(6)  # as in kernels/survey.cu
+
+LONGEST_WHOLE = 2**17  # longer windows are split along time: see long_batch.py
+MOST_LONG_WINDOWS = 32  # in a batch, since the host holds each one's stretches
+LEAST_COST = 256  # results and tables make even the shortest window cost as much as this many
+PIECE = 8192  # samples of a row for each team, in kernels that work sample by sample
 
 
 class Windows(NamedTuple):
@@ -21,18 +26,42 @@ class Windows(NamedTuple):
     n: int
     channels: int = 1  # consecutive windows that form one multivariate window
 
+    @property
+    def groups(self) -> range:
+        return range(len(self.starts) // self.channels)
+
+    def only(self, groups: range) -> "Windows":
+        own = slice(groups.start * self.channels, groups.stop * self.channels)
+        return self._replace(starts=self.starts[own], gains=self.gains[own])
+
+
+def windows_per_batch(backend: Backend, samples: int, n: int, channels: int, step: int = 0) -> int:
+    """How many make about this many samples."""
+    count = max(1, samples // (channels * max(n, step, LEAST_COST)))
+    if n > LONGEST_WHOLE:
+        return min(count, MOST_LONG_WINDOWS)
+    if channels > 1 or not isinstance(backend, Device):
+        return count
+    tile = backend.lanes(4)  # which costs the same however few of its lanes are used
+    return max(tile, count - count % tile)
+
+
+def piece_teams(rows: int, n: int, piece: int = PIECE) -> int:
+    return rows * -(-n // piece)
+
 
 class Statistic(NamedTuple):
-    """Both functions take a batch and the same arguments, and give (scale, window)."""
+    """The functions take their kind of batch and the same arguments, and give (scale, window)."""
 
-    reference: Callable[..., np.ndarray]
-    launch: Callable[..., Array]
+    reference: Callable[..., np.ndarray]  # of a HostBatch
+    launch: Callable[..., Array]  # of a DeviceBatch
+    in_stretches: Callable[..., np.ndarray] | None = None  # of a LongBatch
 
 
-class _Sharing:
+class Sharing:
     _done: dict[Any, Any]
 
-    def once(self, work: Callable[..., Result], *arguments: Any) -> Result:
+    def shared(self, work: Callable[..., Result], *arguments: Any) -> Result:
         """work(self, *arguments), however many estimators ask for it."""
         key = work, arguments
         if key not in self._done:
@@ -40,7 +69,13 @@ class _Sharing:
         return self._done[key]
 
 
-class HostBatch(_Sharing):
+def scale_for(extent: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """SCALE, from a window's range."""
+    usable = np.isfinite(extent) & (extent > 0)
+    return np.where(gains < 0, -1, 1) / np.where(usable, np.ldexp(1.0, np.frexp(extent)[1]), np.nan)
+
+
+class HostBatch(Sharing):
     """For the NumPy references. Windows are scaled as kernels/survey.cu describes."""
 
     def __init__(self, windows: Windows) -> None:
@@ -52,9 +87,8 @@ class HostBatch(_Sharing):
 
         extent = raw.max(axis=1).astype(float) - raw.min(axis=1)
         finite = np.isfinite(extent)
-        size = np.where(finite & (extent > 0), np.ldexp(1.0, np.frexp(extent)[1]), np.nan)
         self.gains = np.where(finite, windows.gains, np.nan)
-        self.scale = np.where(self.gains < 0, -1, 1) / size
+        self.scale = scale_for(extent, self.gains)
         self.unit = self.gains / self.scale
         self.repeats = np.where(finite, (raw[:, 1:] == raw[:, :-1]).mean(axis=1), np.nan)
 
@@ -66,10 +100,10 @@ class HostBatch(_Sharing):
         blocks = self.n // tau
         moved = self.raw[:, : blocks * tau].astype(float) - self.raw[:, :1]
         sums = moved.reshape(self.count, blocks, tau).sum(axis=2)
-        return HostBatch(_of_block_sums(self.windows, sums.astype(self.raw.dtype), tau))
+        return HostBatch(of_block_sums(self.windows, sums.astype(self.raw.dtype), tau))
 
 
-class DeviceBatch(_Sharing):
+class DeviceBatch(Sharing):
     """For the kernels. Making one surveys its windows."""
 
     def __init__(self, device: Device, windows: Windows) -> None:
@@ -81,6 +115,10 @@ class DeviceBatch(_Sharing):
         self.width, self.doubles = device.lanes(self.real.itemsize), device.lanes(8)
         self.tiles = -(-self.count // self.width)
         self.stride = self.tiles * self.width
+        # A CPU takes a tile, or one multivariate window, through every kernel before the next.
+        self.takes_turns = device.slots(2) == 1
+        turn = self.channels if self.channels > 1 else self.width
+        self.kept_rows = min(turn, self.count) if self.takes_turns else self.count
 
         self.source = windows.samples, device.table(windows.starts)
         self.facts = self.rows(6)
@@ -95,48 +133,74 @@ class DeviceBatch(_Sharing):
         """Scratch memory: on a CPU it holds a tile only for as long as that tile has its turn."""
         return self.device.empty((self.device.slots(self.tiles), length, self.width), self.real)
 
-    def launch(self, kernel: str, teams: int, *arguments: Any, covers: int = 0) -> None:
-        self.device.launch(kernel, self.sample, teams, *arguments, covers=covers)
+    def launch(self, kernel: str, teams: int, *arguments: Any, windows_per_team: int = 0) -> None:
+        self.device.launch(
+            kernel, self.sample, teams, *arguments, windows_per_team=windows_per_team
+        )
 
-    def launch_items(self, kernel: str, items: int, *arguments: Any, covers: int = 0) -> None:
-        """For a kernel that gives each part an item of its own."""
-        parts = self.device.parts
-        self.launch(kernel, -(-items // parts), *arguments, covers=covers * parts)
+    def launch_items(
+        self, kernel: str, items: int, *arguments: Any, windows_per_team: int = 0
+    ) -> None:
+        """For a kernel that gives each warp an item of its own."""
+        warps = self.device.warps
+        self.launch(
+            kernel, -(-items // warps), *arguments, windows_per_team=windows_per_team * warps
+        )
 
     def launch_rows(self, kernel: str, *arguments: Any) -> None:
         """For a kernel whose items are the windows, and that starts with where they lie."""
         where = *self.source, self.count, self.n
-        self.launch_items(kernel, self.count, *where, *arguments, covers=1)
+        self.launch_items(kernel, self.count, *where, *arguments, windows_per_team=1)
 
     def launch_tiles(self, kernel: str, *arguments: Any, in_double: bool = False) -> None:
         """For a tile kernel, which starts with the tiles and their length."""
-        lanes, tiles = self.doubles if in_double else self.width, self.once(_pack)
-        self.launch(kernel, self.stride // lanes, tiles, self.n, *arguments, covers=lanes)
+        lanes, tiles = self.doubles if in_double else self.width, self.shared(_pack)
+        self.launch(kernel, self.stride // lanes, tiles, self.n, *arguments, windows_per_team=lanes)
 
     def coarse(self, tau: int) -> "DeviceBatch":
-        sums = self.device.empty((self.count, self.n // tau), self.real)
-        self.launch("coarsen", self.count, *self.source, self.n // tau, tau, 1, 1.0, sums, covers=1)
-        return DeviceBatch(self.device, _of_block_sums(self.windows, sums, tau))
+        sums = launch_block_sums(self.device, *self.source, self.n, tau)
+        return DeviceBatch(self.device, of_block_sums(self.windows, sums, tau))
 
     def widened(self) -> "DeviceBatch":
-        """For multivariate windows, which have no tiles, and so take their turns one by one."""
-        slots = self.device.slots(self.count)
-        rows = self.device.empty((slots, self.n), np.float64)
-        self.launch("widen", self.count, *self.source, self.n, rows, covers=1)
-        starts = np.arange(self.count) % slots * self.n
+        rows = self.device.empty((self.kept_rows, self.n), np.float64)
+        shape = self.n, self.kept_rows
+        self.launch("widen", self.count, *self.source, *shape, rows, windows_per_team=1)
+        starts = np.arange(self.count) % self.kept_rows * self.n
         return DeviceBatch(self.device, self.windows._replace(samples=rows, starts=starts))
 
 
 def _pack(batch: DeviceBatch) -> Array:
     tiles = batch.new_tiles(batch.n)
     batch.launch(
-        "pack", batch.tiles, *batch.source, batch.count, batch.n, batch.facts, batch.stride, tiles,
-        covers=batch.width,
-    )  # fmt: skip
+        "pack",
+        batch.tiles,
+        *batch.source,
+        batch.count,
+        batch.n,
+        batch.facts,
+        batch.stride,
+        tiles,
+        windows_per_team=batch.width,
+    )
     return tiles
 
 
-def _of_block_sums(windows: Windows, sums: Array, tau: int) -> Windows:
+def launch_block_sums(
+    device: Device, samples: Array, starts: Array, n: int, tau: int, as_means: bool = False
+) -> Array:
+    """Sums leave out the window's first sample, and means do not."""
+    count, blocks = starts.shape[0], n // tau
+    piece = blocks if n <= LONGEST_WHOLE else max(PIECE // tau, 256)
+    out = device.empty((count, blocks), real_type(samples.dtype))
+    shape = blocks, piece, tau, not as_means, 1 / tau if as_means else 1.0
+    teams, whole = piece_teams(count, blocks, piece), int(piece == blocks)
+    device.launch(
+        "coarsen", samples.dtype, teams, samples, starts, *shape, out, windows_per_team=whole
+    )
+    return out
+
+
+def of_block_sums(windows: Windows, sums: Array, tau: int) -> Windows:
     """The gain turns sums into means. Dividing the samples would round them, and break ties."""
     count, blocks = sums.shape
     return Windows(sums, np.arange(count) * blocks, windows.gains / tau, blocks, windows.channels)

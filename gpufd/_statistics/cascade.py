@@ -1,12 +1,15 @@
 """The discrete wavelet transform on a device (kernels/cascade.cu), for estimators and denoising."""
 
 from functools import cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpufd._backends.base import Array, Device, real_type
 from gpufd._statistics.batch import integers
+
+ALIGNED = 32  # rows start at multiples of this many values, so that stores fill whole cache lines
 
 
 @cache
@@ -44,17 +47,27 @@ def _filters(wavelet: str, real: np.dtype) -> tuple[np.ndarray]:
 
 
 def transform(
-    device: Device, samples: Array, starts: Array, n: int, wavelet: str, levels: int, mirrored: bool
+    device: Device,
+    samples: Array,
+    starts: Array,
+    n: int,
+    wavelet: str,
+    levels: int,
+    kept_rows: int = 0,
 ) -> Coefficients:
+    """With `kept_rows` it is for an estimate, and has no details that overhang the ends."""
     real, count, taps = real_type(samples.dtype), starts.shape[0], filter_bank(wavelet).dec_len
+    mirrored = not kept_rows
     counts = detail_counts(n, wavelet, levels, mirrored)
-    edges = np.cumsum([0, *counts, counts[-1]]).tolist()
+    edges = [0, *accumulate([*counts, counts[-1]])]
+    edges[-1] += -edges[-1] % ALIGNED
     (edge_table,) = device.constants(integers, tuple(edges))
-    rows = device.empty((count, edges[-1]), real)
-    scratch = device.empty((device.slots(count), 2 * max(counts)), real)
+    rows = device.empty((kept_rows or count, edges[-1]), real)
+    scratch = device.empty((device.slots(count), 2 * (max(counts) + -max(counts) % ALIGNED)), real)
+    source = samples, starts, n, not mirrored
+    filters = *device.constants(_filters, wavelet, real), taps, taps - 2 if mirrored else 0
+    results = edge_table, levels, scratch, scratch.shape[1], rows.shape[0], rows
     device.launch(
-        "wavelet_cascade", samples.dtype, count, samples, starts, n, not mirrored,
-        *device.constants(_filters, wavelet, real), taps, taps - 2 if mirrored else 0, edge_table,
-        levels, scratch, scratch.shape[1], rows, covers=1,
-    )  # fmt: skip
+        "wavelet_cascade", samples.dtype, count, *source, *filters, *results, windows_per_team=1
+    )
     return Coefficients(rows, edges, edge_table)

@@ -3,16 +3,26 @@
 `segments` pieces are spread evenly over the window for RSE; 0 means DFA's consecutive blocks.
 """
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpufd._backends.base import Array
 from gpufd._statistics.batch import DeviceBatch, HostBatch, Statistic
+from gpufd._statistics.long_batch import LongBatch
+from gpufd._statistics.stretches import (
+    RESIDUAL,
+    gram_norms,
+    gram_terms,
+)
 
 Lengths = tuple[int, ...]
 
 # The worst relative error allowed in one piece's squares. The errors of many pieces average out.
 TOLERANCE = {4: 1e-4, 8: 1e-7}
+STAGE = 16  # samples; few, so that the marks of a stage leave room in a CPU's first-level cache
 
 
 def _starts(n: int, length: int, segments: int) -> np.ndarray:
@@ -47,44 +57,96 @@ def _reference(batch: HostBatch, lengths: Lengths, segments: int, order: int) ->
     return np.array([np.sqrt(each.mean(axis=1)) for each in squares])
 
 
-def _shape(n: int, length: float, order: int, itemsize: int) -> list[float]:
+def _shape(n: int, length: float, count: int, order: int, itemsize: int) -> list[float]:
     """A row of the kernel's `shapes`: Gram's polynomials on `length` points, and the rounding."""
-    factors = [length, *((length**2 - p**2) * p**2 / (16 * p**2 - 4) for p in (1, 2, 3))]
-    inverse_norms = [1 / norm if norm else 0 for norm in np.cumprod(factors)]
+    inverse_norms = [1 / norm if norm else 0 for norm in gram_norms(length)]
     # Each sum gathers rounding over the piece, and moving the origin of t^p there magnifies it.
     rounding = np.finfo(float).eps * np.sqrt(length) * (n / length) ** order
-    even, odd = (length**2 - 1) / 12, (3 * length**2 - 7) / 20
-    return [*inverse_norms, even, odd, rounding / TOLERANCE[itemsize]]
+    return [
+        *inverse_norms,
+        *gram_terms(length),
+        rounding / TOLERANCE[itemsize],
+        1 / (count * length**0.5),
+    ]
 
 
-def _tables(
-    n: int, lengths: Lengths, segments: int, order: int, itemsize: int
-) -> tuple[np.ndarray, ...]:
+class _Layout(NamedTuple):
+    n: int
+    lengths: Lengths
+    segments: int
+    order: int
+    itemsize: int
+    warps: int
+
+    @property
+    def stage(self) -> int:
+        return STAGE if self.segments and self.warps == 1 else self.n
+
+
+def _marks(n: int, stage: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """For each point from 0 to n, the number of the first mark from there on."""
+    points = np.unique(np.hstack([starts, ends, np.arange(0, n, stage), n]))
+    stages = (points - 1) // stage
+    lasting = np.isin(points, [0, *starts[(starts - 1) // stage < (ends - 1) // stage]])
+    passing: np.ndarray = np.cumsum(~lasting) - ~lasting
+    passing -= passing[stages.searchsorted(stages)]  # each stage counts them anew
+    numbers = np.where(lasting, np.cumsum(lasting) - 1, lasting.sum() + passing)
+    return numbers[points.searchsorted(np.arange(n + 1))]
+
+
+def _tables(layout: _Layout) -> tuple[np.ndarray, ...]:
+    """The kernel's Plan."""
+    n, lengths, segments, order, itemsize, warps = layout
     per_length = [_starts(n, length, segments) for length in lengths]
     counts = [len(starts) for starts in per_length]
-    starts = np.concatenate(per_length)
-    ends = starts + np.repeat(lengths, counts)
-    marks = np.union1d(starts, ends)
-    bounds = marks.searchsorted(np.stack([starts, ends], axis=1)) * (order + 2)
-    following = marks.searchsorted(np.arange(1, n + 1)) * (order + 2)
-    indices = lengths, np.cumsum([0, *counts]), bounds, following
-    middles = (starts + ends - 1 - n) / 2
-    shapes = [_shape(n, float(length), order, itemsize) for length in lengths]
+    starts, scales = np.concatenate(per_length), np.repeat(range(len(lengths)), counts)
+    ends = starts + np.take(lengths, scales)
+    marks = _marks(n, layout.stage, starts, ends) * (order + 2)
+    if segments:  # a scale belongs to one warp, which alone adds to its total
+        lists, count = (
+            (ends - 1) // layout.stage * warps + scales % warps,
+            -(-n // layout.stage) * warps,
+        )
+        turns = np.lexsort((ends, lists))
+    else:
+        lists, count, turns = scales, len(lengths), np.arange(len(starts))
+    pieces = np.stack([marks[starts], marks[ends], scales, starts], axis=1)[turns]
+    firsts = lists[turns].searchsorted(np.arange(count + 1))
+    # The kernel reads ahead.
+    indices = lengths, np.pad(pieces, ((0, 1), (0, 0))), firsts, np.pad(marks[1:], (0, 3))
+    middles = (starts + ends - 1 - n)[turns] / 2
+    shapes = [_shape(n, float(m), k, order, itemsize) for m, k in zip(lengths, counts, strict=True)]
     return *(np.array(table, np.int32) for table in indices), middles, np.array(shapes)
+
+
+@lru_cache(maxsize=1024)
+def _scratch_rows(layout: _Layout) -> int:
+    return len(layout.lengths) + int(_tables(layout)[3].max()) + layout.order + 2
 
 
 def _launch(batch: DeviceBatch, lengths: Lengths, segments: int, order: int) -> Array:
     device = batch.device
-    tables = device.constants(_tables, batch.n, lengths, segments, order, batch.real.itemsize)
-    most_marks = min(batch.n, 2 * tables[2].shape[0]) + 2
-    size = most_marks * (order + 2) * batch.doubles
+    layout = _Layout(batch.n, lengths, segments, order, batch.real.itemsize, device.warps)
+    plan = *device.constants(_tables, layout), len(lengths), layout.stage
+    size = _scratch_rows(layout) * batch.doubles
     scratch = device.empty((device.slots(batch.stride // batch.doubles), size), np.float64)
-    curve = batch.rows(len(lengths))
-    batch.launch_tiles(
-        "roughness" if segments else "fluctuation", batch.facts, order, *tables, len(lengths),
-        scratch, size, curve, batch.stride, in_double=True,
-    )  # fmt: skip
+    kernel, curve = "roughness" if segments else "fluctuation", batch.rows(len(lengths))
+    results = scratch, size, curve, batch.stride
+    batch.launch_tiles(kernel, batch.facts, order, *plan, *results, in_double=True)
     return curve
 
 
-DETRENDED_RMS = Statistic(_reference, _launch)
+def _long(batch: LongBatch, lengths: Lengths, segments: int, order: int) -> np.ndarray:
+    curve = {}
+    for fine in () if segments else batch.folded(DETRENDED_RMS, lengths, 0, order):
+        squares = (fine.rows[0] * fine.size) ** 2 * fine.pieces
+        curve[fine.scale] = np.sqrt(squares.sum(axis=1) / fine.pieces.sum())
+    rest = [length for length in lengths if length not in curve]
+    pieces = [(_starts(batch.n, length, segments), length) for length in rest]
+    for length, own in zip(rest, batch.by_scale(pieces, order + 1, not segments), strict=True):
+        squares = own[RESIDUAL] / length
+        curve[length] = np.sqrt(squares).mean(axis=1) if segments else np.sqrt(squares.mean(axis=1))
+    return np.array([curve[length] for length in lengths])
+
+
+DETRENDED_RMS = Statistic(_reference, _launch, _long)

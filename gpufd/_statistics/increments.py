@@ -1,11 +1,20 @@
 """Means of the increments x[t + lag] - x[t], per lag (kernels/increments.cu)."""
 
+from typing import Any
+
 import numpy as np
 
 from gpufd._backends.base import Array, aligned_bytes
 from gpufd._statistics.batch import DeviceBatch, HostBatch, Statistic
+from gpufd._statistics.long_batch import LongBatch
+from gpufd._statistics.stretches import (
+    WEIGHTS,
+    Stretches,
+)
 
 Lags = tuple[int, ...]
+
+LAGS_AT_ONCE = 64  # on long windows, so that no launch comes near a display GPU's watchdog
 
 
 def _higuchi_weights(n: int, lag: int) -> tuple[float, float]:
@@ -19,7 +28,13 @@ def _each_weight(n: int, lag: int, dtype: np.dtype) -> np.ndarray:
     return np.tile(by_offset.astype(dtype), n // lag)[: n - lag]
 
 
-def _higuchi_reference(batch: HostBatch, lags: Lags) -> np.ndarray:
+def higuchi_definition(x: np.ndarray, lags: Lags) -> np.ndarray:
+    """Of one series. The tests hold every backend to this."""
+    means = [np.mean([abs(np.diff(x[offset::k])).mean() for offset in range(k)]) for k in lags]
+    return np.array(means) * (len(x) - 1) / np.square(lags)
+
+
+def _higuchi_in_numpy(batch: HostBatch, lags: Lags) -> np.ndarray:
     # This is the default work of an install without a compiler, so it stays in the input's
     # precision where that is safe, and in the cache, a few windows at a time.
     n = batch.n
@@ -94,7 +109,43 @@ def _launch_moments(batch: DeviceBatch, lags: Lags, power: float) -> Array:
     return curve
 
 
-CURVE_LENGTHS = Statistic(_higuchi_reference, _launch_higuchi)
-LAGGED_MOMENTS = Statistic(_moments_reference, _launch_moments)
-LAGGED_VARIANCES = Statistic(_variances_reference, _launch_variances)
-SPAN_DISPLACEMENTS = Statistic(_displacements_reference, _launch_displacements)
+def _long_sums(
+    batch: LongBatch, lags: Lags, averaged_over: str, power: float, centres: Any = 0
+) -> np.ndarray:
+    table, weights = _tables(batch.n, lags, averaged_over)
+    longer = batch.n % table * (averaged_over == "offsets")
+    if averaged_over == "spans":  # only the increments from the first offset count
+        longer[:], weights[:, 1] = 1, 0
+    pairs, centres = np.stack([table, longer], 1), np.zeros((batch.count, len(lags))) + centres
+    groups = (slice(at, at + LAGS_AT_ONCE) for at in range(0, len(lags), LAGS_AT_ONCE))
+    sums = (
+        batch.along(batch.n, Stretches.lagged_sums, pairs[s], weights[s], power, centres[:, s])
+        for s in groups
+    )
+    return np.vstack([each.sum(axis=2) for each in sums])
+
+
+def _long_higuchi(batch: LongBatch, lags: Lags) -> np.ndarray:
+    return _long_sums(batch, lags, "offsets", 1)
+
+
+def _long_displacements(batch: LongBatch, spans: Lags) -> np.ndarray:
+    return _long_sums(batch, spans, "spans", 1)
+
+
+def _long_moments(batch: LongBatch, lags: Lags, power: float) -> np.ndarray:
+    return _long_sums(batch, lags, "samples", power)
+
+
+def _long_variances(batch: LongBatch, lags: Lags) -> np.ndarray:
+    # The increments telescope, so their mean needs only the two ends of the window.
+    counts = batch.n - np.array(lags)
+    ends = np.minimum(lags, counts)
+    first, last = (batch.summaries(at, ends, 1)[WEIGHTS] for at in (0 * ends, batch.n - ends))
+    return _long_sums(batch, lags, "samples", 2, (last - first) * ends / counts)
+
+
+CURVE_LENGTHS = Statistic(_higuchi_in_numpy, _launch_higuchi, _long_higuchi)
+LAGGED_MOMENTS = Statistic(_moments_reference, _launch_moments, _long_moments)
+LAGGED_VARIANCES = Statistic(_variances_reference, _launch_variances, _long_variances)
+SPAN_DISPLACEMENTS = Statistic(_displacements_reference, _launch_displacements, _long_displacements)

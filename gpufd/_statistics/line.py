@@ -91,10 +91,16 @@ def reference(curve: np.ndarray, line: Line) -> np.ndarray:
     misfit = (w * (dy - slope[:, None] * dx) ** 2).sum(axis=1)
     error = np.where(last - first > 1, np.sqrt(misfit / ((last - first - 1) * xx)), np.nan)
     fits = [
-        line.offset + line.factor * slope, abs(line.factor * error), 1 - misfit / yy,
-        slope, mean_y - slope * mean_x, error, error * np.sqrt(xx / total + mean_x**2),
-        first, last,
-    ]  # fmt: skip
+        line.offset + line.factor * slope,
+        abs(line.factor * error),
+        1 - misfit / yy,
+        slope,
+        mean_y - slope * mean_x,
+        error,
+        error * np.sqrt(xx / total + mean_x**2),
+        first,
+        last,
+    ]
     return np.vstack([fits, logs.T])
 
 
@@ -107,7 +113,18 @@ def launch(batch: DeviceBatch, curve: Array, line: Line) -> Array:
     axis, smoother = batch.device.constants(_tables, line)
     table = batch.device.empty((CURVE + count, stride), np.float64)
     batch.launch_items(
-        "fit_line", stride // batch.doubles, curve, axis, count, *line.ends, line.region == "auto",
-        smoother, line.zero, line.offset, line.factor, table, stride,
-    )  # fmt: skip
+        "fit_line",
+        stride // batch.doubles,
+        curve,
+        axis,
+        count,
+        *line.ends,
+        line.region == "auto",
+        smoother,
+        line.zero,
+        line.offset,
+        line.factor,
+        table,
+        stride,
+    )
     return table

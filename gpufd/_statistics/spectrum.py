@@ -3,11 +3,14 @@
 Windows come in groups of batch.channels. A group's entries lie side by side in the result.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from gpufd._backends.base import Array
 from gpufd._statistics.batch import DeviceBatch, HostBatch, Statistic
 from gpufd._statistics.cascade import Coefficients, detail_counts, filter_bank, transform
+from gpufd._statistics.long_batch import CELL, LongBatch
 
 Octaves = tuple[int, ...]
 
@@ -39,7 +42,7 @@ def _details(batch: HostBatch, wavelet: str, levels: int) -> list[np.ndarray]:
 
 def _spectra(batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool) -> list[np.ndarray]:
     """For each octave, (group, block, channel, channel)."""
-    details, spectra = batch.once(_details, wavelet, octaves[-1]), []
+    details, spectra = batch.shared(_details, wavelet, octaves[-1]), []
     for j, (blocks, size) in zip(octaves, _blocks(batch.n, wavelet, octaves, debias), strict=True):
         d = details[j - 1][:, : blocks * size].reshape(-1, batch.channels, blocks, size)
         spectra.append(d.transpose(0, 2, 1, 3) @ d.transpose(0, 2, 3, 1) / size)
@@ -50,18 +53,22 @@ def _entries_reference(batch: HostBatch, wavelet: str, octaves: Octaves) -> np.n
     return np.array([abs(s).reshape(-1) for s in _spectra(batch, wavelet, octaves, False)])
 
 
-def _eigen_reference(batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool) -> np.ndarray:
+def _pooled_eigenvalues(by_octave: Iterable[np.ndarray], real: np.dtype) -> np.ndarray:
     curve = []
-    for spectra in _spectra(batch, wavelet, octaves, debias):
+    for spectra in by_octave:
         trace = np.trace(spectra, axis1=2, axis2=3)[..., None]
         values = np.linalg.eigvalsh(np.nan_to_num(spectra, posinf=0, neginf=0))
-        values = np.where(values > NUMERICALLY_ZERO[batch.raw.itemsize] * trace, values, np.nan)
+        values = np.where(values > NUMERICALLY_ZERO[real.itemsize] * trace, values, np.nan)
         curve.append(np.exp(np.log(values).swapaxes(1, 2).copy().mean(axis=2)).reshape(-1))
     return np.array(curve)
 
 
+def _eigen_reference(batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool) -> np.ndarray:
+    return _pooled_eigenvalues(_spectra(batch, wavelet, octaves, debias), batch.raw.dtype)
+
+
 def _transform(batch: DeviceBatch, wavelet: str, levels: int) -> Coefficients:
-    return transform(batch.device, *batch.source, batch.n, wavelet, levels, mirrored=False)
+    return transform(batch.device, *batch.source, batch.n, wavelet, levels, batch.kept_rows)
 
 
 def _tables(n: int, wavelet: str, octaves: Octaves, debias: bool) -> tuple[np.ndarray, ...]:
@@ -76,46 +83,94 @@ def _tables(n: int, wavelet: str, octaves: Octaves, debias: bool) -> tuple[np.nd
     return np.array(blocks, np.int32), firsts.astype(np.int32)
 
 
-def _launch(
-    batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool = False, eigen: bool = False
+def _launch_matrices(
+    batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool, pitch: int
 ) -> Array:
-    device, channels = batch.device, batch.channels
-    coefficients = batch.once(_transform, wavelet, octaves[-1])
-    blocks, firsts = device.constants(_tables, batch.n, wavelet, octaves, debias)
-    count, pitch = batch.count // channels * blocks.shape[0], channels + -channels % batch.doubles
-    matrices = device.empty((count, channels, pitch), np.float64)
-    batch.launch(
-        "block_covariance", count, coefficients.rows, coefficients.edges[-1], channels, blocks,
-        blocks.shape[0], batch.facts, batch.stride, matrices, pitch,
-    )  # fmt: skip
-    if eigen:
-        zero = NUMERICALLY_ZERO[batch.real.itemsize]
-        parts = 1 if channels <= 32 else 0  # more warps would only repeat its work in double
-        device.launch(
-            "eigenvalues", batch.sample, count, matrices, channels, pitch, zero, parts=parts
-        )
+    """(group and block, channel, `pitch`)"""
+    channels = batch.channels
+    coefficients = batch.shared(_transform, wavelet, octaves[-1])
+    blocks, _ = batch.device.constants(_tables, batch.n, wavelet, octaves, debias)
+    groups, count = batch.count // channels, blocks.shape[0]
+    matrices = batch.device.empty((groups * count, channels, pitch), np.float64)
+    together = count if batch.takes_turns else 1
+    details = coefficients.rows, *coefficients.rows.shape, channels, blocks, count, together
+    results = batch.facts, batch.stride, matrices, pitch
+    teams = groups * count // together
+    batch.launch("block_covariance", teams, *details, *results, windows_per_team=channels)
+    return matrices
 
-    entries = channels if eigen else channels**2
-    columns = batch.count // channels * entries
+
+def _launch_pooled(batch: DeviceBatch, matrices: Array, entries: int, firsts: Array) -> Array:
+    octaves, columns = firsts.shape[0] - 1, batch.count // batch.channels * entries
     stride = columns + -columns % batch.doubles
-    curve = device.empty((len(octaves), stride), np.float64)
-    batch.launch_items(
-        "pool_blocks", stride // batch.doubles, matrices, channels, pitch, entries, columns, firsts,
-        len(octaves), curve, stride,
-    )  # fmt: skip
+    curve = batch.device.empty((octaves, stride), np.float64)
+    shape = *matrices.shape[1:], entries, columns, firsts, octaves
+    batch.launch_items("pool_blocks", stride // batch.doubles, matrices, *shape, curve, stride)
     return curve
 
 
+def _precise(batch: DeviceBatch) -> DeviceBatch:
+    """Two channels can be so nearly uncorrelated that float's rounding would show in the log."""
+    is_doubtful = batch.channels > 1 and batch.real == np.float32
+    return batch.shared(DeviceBatch.widened) if is_doubtful else batch
+
+
 def _launch_entries(batch: DeviceBatch, wavelet: str, octaves: Octaves) -> Array:
-    # Two channels can be so nearly uncorrelated that float's rounding would show in the logarithm.
-    if batch.channels > 1 and batch.real == np.float32:
-        batch = batch.once(DeviceBatch.widened)
-    return _launch(batch, wavelet, octaves)
+    batch = _precise(batch)
+    matrices = _launch_matrices(batch, wavelet, octaves, False, batch.channels)
+    _, firsts = batch.device.constants(_tables, batch.n, wavelet, octaves, False)
+    return _launch_pooled(batch, matrices, batch.channels**2, firsts)
 
 
 def _launch_eigen(batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool) -> Array:
-    return _launch(batch, wavelet, octaves, debias, eigen=True)
+    channels, zero = batch.channels, NUMERICALLY_ZERO[batch.real.itemsize]
+    pitch = channels + -channels % batch.doubles
+    matrices = _launch_matrices(batch, wavelet, octaves, debias, pitch)
+    warps = 1 if channels <= 32 else 0  # more would only repeat its work in double
+    batch.device.launch(
+        "eigenvalues", batch.sample, matrices.shape[0], matrices, channels, pitch, zero, warps=warps
+    )
+    _, firsts = batch.device.constants(_tables, batch.n, wavelet, octaves, debias)
+    return _launch_pooled(batch, matrices, channels, firsts)
 
 
-SPECTRUM_ENTRIES = Statistic(_entries_reference, _launch_entries)
-SPECTRUM_EIGENVALUES = Statistic(_eigen_reference, _launch_eigen)
+def _signed_reference(batch: HostBatch, wavelet: str, octave: int, precise: bool) -> np.ndarray:
+    return _spectra(batch, wavelet, (octave,), False)[0].reshape(1, -1)
+
+
+def _launch_signed(batch: DeviceBatch, wavelet: str, octave: int, precise: bool) -> Array:
+    batch = _precise(batch) if precise else batch
+    return _launch_matrices(batch, wavelet, (octave,), False, batch.channels).reshape(1, -1)
+
+
+def _long_spectra(
+    batch: LongBatch, wavelet: str, octaves: Octaves, debias: bool, precise: bool
+) -> Iterator[np.ndarray]:
+    """As _spectra. Each block is cut into cells, which hold the samples behind a run of details."""
+    taps, channels = filter_bank(wavelet).dec_len, batch.channels
+    signed = Statistic(_signed_reference, _launch_signed)
+    for j, (blocks, size) in zip(octaves, _blocks(batch.n, wavelet, octaves, debias), strict=True):
+        run = min(size, max(4 * CELL >> j, 8 * taps))  # long enough that little is read twice
+        whole, rest = divmod(size, run)
+        total = np.zeros((batch.count // channels, blocks, channels**2))
+        for within, details in ((np.arange(whole) * run, run), (np.array([whole * run]), rest)):
+            if details:
+                firsts = (np.arange(blocks)[:, None] * size + within).ravel() << j
+                length = (details - 1 << j) + (taps - 1) * (2**j - 1) + 1
+                (spectra,), _ = batch.cells(signed, (wavelet, j, precise), firsts, length)
+                total += spectra.reshape(len(total), blocks, -1, channels**2).sum(2) * details
+        yield total.reshape(-1, blocks, channels, channels) / size
+
+
+def _long_entries(batch: LongBatch, wavelet: str, octaves: Octaves) -> np.ndarray:
+    spectra = _long_spectra(batch, wavelet, octaves, debias=False, precise=True)
+    return np.array([abs(each).reshape(-1) for each in spectra])
+
+
+def _long_eigen(batch: LongBatch, wavelet: str, octaves: Octaves, debias: bool) -> np.ndarray:
+    spectra = _long_spectra(batch, wavelet, octaves, debias, precise=False)
+    return _pooled_eigenvalues(spectra, batch.real)
+
+
+SPECTRUM_ENTRIES = Statistic(_entries_reference, _launch_entries, _long_entries)
+SPECTRUM_EIGENVALUES = Statistic(_eigen_reference, _launch_eigen, _long_eigen)

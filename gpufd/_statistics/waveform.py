@@ -4,6 +4,11 @@ import numpy as np
 
 from gpufd._backends.base import Array
 from gpufd._statistics.batch import DeviceBatch, HostBatch, Statistic
+from gpufd._statistics.long_batch import LongBatch
+from gpufd._statistics.stretches import (
+    RESIDUAL,
+    Stretches,
+)
 
 
 def _extent_reference(batch: HostBatch, per_unit: float, per_range: float) -> np.ndarray:
@@ -33,5 +38,19 @@ def _launch_changes(batch: DeviceBatch, by_size: bool) -> Array:
     return changes
 
 
-CURVE_EXTENT = Statistic(_extent_reference, _launch_extent)
-BINARY_CHANGES = Statistic(_changes_reference, _launch_changes)
+def _long_extent(batch: LongBatch, per_unit: float, per_range: float) -> np.ndarray:
+    ticks = per_unit / batch.unit + per_range * batch.height
+    lengths, reaches = batch.along(batch.n - 1, Stretches.traces, ticks) / batch.height[:, None]
+    return np.array([lengths.sum(axis=1), reaches.max(axis=1), batch.height])
+
+
+def _long_changes(batch: LongBatch, by_size: bool) -> np.ndarray:
+    limits = np.zeros(batch.count)
+    if by_size:
+        squares = batch.summaries(np.array([0]), np.array([batch.n]), 1)[RESIDUAL, :, 0]
+        limits = np.sqrt(squares / (batch.n - 1))
+    return batch.along(batch.n - 2, Stretches.changes, limits).sum(axis=2) + 0 * batch.scale
+
+
+CURVE_EXTENT = Statistic(_extent_reference, _launch_extent, _long_extent)
+BINARY_CHANGES = Statistic(_changes_reference, _launch_changes, _long_changes)

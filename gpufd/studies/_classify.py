@@ -13,10 +13,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.utils.parallel import Parallel, delayed
 
-from gpufd import _drawing
 from gpufd._backends.base import Backend
 from gpufd._checks import whole
-from gpufd._pages import Row
+from gpufd._pictures import drawing
+from gpufd._pictures.pages import Row
 from gpufd._readers.catalogue import Entry
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
 
@@ -28,26 +28,31 @@ SVMS = ("linear", "quadratic", "cubic", "fine_gaussian", "medium_gaussian", "coa
 # The paper's Tables 1 and 2, in per cent: for each estimator and scale, the six SVMs.
 PAPER = {
     "box_counting": [
-        (68.7, 72.7, 62.3, 74.3, 73.0, 65.3), (72.3, 70.3, 65.3, 71.0, 72.3, 68.3),
+        (68.7, 72.7, 62.3, 74.3, 73.0, 65.3),
+        (72.3, 70.3, 65.3, 71.0, 72.3, 68.3),
         (70.7, 66.7, 67.7, 60.7, 70.7, 67.3),
     ],
     "higuchi": [
-        (92.7, 95.7, 95.7, 92.0, 91.3, 90.7), (93.3, 95.0, 95.3, 92.3, 92.3, 91.3),
+        (92.7, 95.7, 95.7, 92.0, 91.3, 90.7),
+        (93.3, 95.0, 95.3, 92.3, 92.3, 91.3),
         (92.3, 93.7, 91.7, 91.7, 91.7, 91.3),
     ],
     "katz": [
-        (81.3, 81.7, 79.7, 75.0, 79.0, 76.7), (86.7, 84.3, 80.3, 82.0, 85.7, 83.3),
+        (81.3, 81.7, 79.7, 75.0, 79.0, 76.7),
+        (86.7, 84.3, 80.3, 82.0, 85.7, 83.3),
         (87.3, 84.3, 83.0, 81.7, 88.3, 84.0),
     ],
     "sevcik": [
-        (97.7, 98.3, 97.7, 97.3, 96.7, 86.3), (98.0, 98.0, 98.0, 97.3, 98.0, 96.7),
+        (97.7, 98.3, 97.7, 97.3, 96.7, 86.3),
+        (98.0, 98.0, 98.0, 97.3, 98.0, 96.7),
         (98.3, 98.0, 97.7, 98.0, 98.0, 97.0),
     ],
     "variance_fd": [
-        (98.7, 99.0, 98.7, 98.0, 94.7, 87.7), (98.7, 98.7, 98.3, 98.3, 98.3, 98.0),
+        (98.7, 99.0, 98.7, 98.0, 94.7, 87.7),
+        (98.7, 98.7, 98.3, 98.3, 98.3, 98.0),
         (98.0, 98.7, 98.0, 98.3, 98.3, 98.0),
     ],
-}  # fmt: skip
+}
 CELLS = list(product(PAPER, SCALES, SVMS))
 
 Profiles = dict[str, np.ndarray]  # by estimator, (recording, tau)
@@ -107,9 +112,13 @@ def classify(
             "the nested accuracy is what to expect on new recordings."
         )
         findings = {
-            "best_accuracy": best["accuracy"], "nested_accuracy": nested, "chance": chance,
-            "best": best, "recordings": dict(counts), "accuracies": rows,
-        }  # fmt: skip
+            "best_accuracy": best["accuracy"],
+            "nested_accuracy": nested,
+            "chance": chance,
+            "best": best,
+            "recordings": dict(counts),
+            "accuracies": rows,
+        }
         title = "Classifying EEG by multiscale dimensions (Rahmawati et al. 2021)"
         return study.finish(title, protocol, comparison, findings)
 
@@ -131,7 +140,7 @@ def _profiles(study: Study, classes: list[str]) -> tuple[Profiles, np.ndarray]:
 
     kept, taus = {}, range(1, max(SCALES) + 1)
     for name, series in study.features("profiles", study.settings("rahmawati2021"), wanted).items():
-        own = [[_drawing.mean(series[f"{e}_tau{tau}"].values()) for tau in taus] for e in PAPER]
+        own = [[drawing.mean(series[f"{e}_tau{tau}"].values()) for tau in taus] for e in PAPER]
         if np.isfinite(own).all():
             kept[name] = own
         else:
@@ -194,7 +203,7 @@ def _cross_validate(
 
 
 def _accuracy(rows: list[Row]) -> Any:
-    figure, grid = _drawing.new_figure(10, 6, 1, 2, sharey=True)
+    figure, grid = drawing.new_figure(10, 6, 1, 2, sharey=True)
     for axes, key, title in zip(
         grid[0], ("accuracy", "paper"), ("ours", "the paper's"), strict=True
     ):
@@ -205,21 +214,19 @@ def _accuracy(rows: list[Row]) -> Any:
             axes.text(column, row, f"{value:.1f}", ha="center", va="center", color=colour, size=9)
         axes.set_xticks(range(len(SVMS)), [svm.replace("_", "\n") for svm in SVMS], fontsize=8)
         axes.set_title(title)
-    _drawing.name_ticks(
-        grid[0, 0].yaxis, [f"{e}, {scales}" for e, scales in product(PAPER, SCALES)]
-    )
+    drawing.name_ticks(grid[0, 0].yaxis, [f"{e}, {scales}" for e, scales in product(PAPER, SCALES)])
     return figure
 
 
 def _by_scale(profiles: Profiles, labels: np.ndarray) -> Any:
-    figure, panels = _drawing.panels(len(profiles), 3, 3.4, 2.6)
+    figure, panels = drawing.panels(len(profiles), 3, 3.4, 2.6)
     for axes, (estimator, x) in zip(panels, profiles.items(), strict=True):
         taus = np.arange(1, x.shape[1] + 1)
         for name in np.unique(labels):
             low, middle, high = np.quantile(x[labels == name], [0.25, 0.5, 0.75], axis=0)
-            axes.plot(taus, middle, label=f" {_drawing.plain(name)}")
+            axes.plot(taus, middle, label=f" {drawing.plain(name)}")
             axes.fill_between(taus, low, high, alpha=0.2, linewidth=0)
         axes.set(title=estimator, xlabel="tau", xticks=[1, 5, *SCALES])
     figure.supylabel("D")
-    _drawing.legend_below(figure, panels[0])
+    drawing.legend_below(figure, panels[0])
     return figure

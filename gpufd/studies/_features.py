@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gpufd._errors import BadFile
 from gpufd._pipeline import job
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._readers import sources
 from gpufd._readers.catalogue import Entry, catalogue
-from gpufd._readers.recording import BadFile
 from gpufd._results import read, series_names
 from gpufd._results.parts import Parts
 
@@ -38,7 +38,7 @@ class Corpus:
             self.failed = first.failed()
             entries = [_as_stored(*recording) for recording in first.recordings()]
         else:
-            entries, _ = job.survey(recordings, make_settings(**reading))
+            entries, _ = job.find_recordings(recordings, make_settings(**reading))
             self.failed = {e.source.name: e.problem for e in entries if e.problem}
         self.entries = [entry for entry in entries if not entry.problem]
 

@@ -5,9 +5,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gpufd import _drawing
-from gpufd._drawing import BLUE, GREEN, RED
-from gpufd._pages import Row
+from gpufd._pictures import drawing
+from gpufd._pictures.drawing import BLUE, GREEN, RED
+from gpufd._pictures.pages import Row
 from gpufd._results.read import Series
 from gpufd.studies._seizures import Seizure, eligible, sides
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
@@ -94,7 +94,7 @@ def onset(
 
 def _trough(seizure: Seizure, series: Series) -> tuple[Row, tuple[np.ndarray, np.ndarray]] | None:
     course = seizure.course(series)
-    roughest = np.nan_to_num(_drawing.mean(course.values, axis=1), nan=-np.inf).argmax()
+    roughest = np.nan_to_num(drawing.mean(course.values, axis=1), nan=-np.inf).argmax()
     usable = np.isfinite(course.values[roughest])
     times, values = course.times[usable], course.values[roughest, usable]
     if not ((times < 0).any() and (times >= 0).any()):
@@ -103,7 +103,7 @@ def _trough(seizure: Seizure, series: Series) -> tuple[Row, tuple[np.ndarray, np
     row = {
         "component": series.names()[roughest],
         "before": baseline,
-        "in_seizure": _drawing.mean(course.values[roughest, course.ictal]),
+        "in_seizure": drawing.mean(course.values[roughest, course.ictal]),
         "trough": values.min(),
         "trough_s": times[values.argmin()],
         "at_onset": near[values.argmin()],
@@ -121,22 +121,22 @@ def _statistics(method: str, rows: list[Row]) -> Row:
         "median_trough_s": np.median(column["trough_s"]),
         "share_at_onset": column["at_onset"].mean(),
         "share_by_chance": column["chance"].mean(),
-        "mean_change": _drawing.mean(change),
-        "share_falling": _drawing.mean(np.where(np.isnan(change), np.nan, change < 0)),
+        "mean_change": drawing.mean(change),
+        "share_falling": drawing.mean(np.where(np.isnan(change), np.nan, change < 0)),
     }
 
 
 def _courses(courses: dict[str, list[Any]]) -> Any:
-    figure, panels = _drawing.panels(len(courses), 3, 3.8, 3, sharey=True)
+    figure, panels = drawing.panels(len(courses), 3, 3.8, 3, sharey=True)
     for axes, (method, own) in zip(panels, courses.items(), strict=True):
-        _drawing.draw_courses(axes, own, COLOURS[method], method)
+        drawing.draw_courses(axes, own, COLOURS[method], method)
         axes.set_title(method)
     panels[0].set_ylabel("change in D")
     return figure
 
 
 def _troughs(by_method: dict[str, list[Row]], before: float, after: float) -> Any:
-    figure, panels = _drawing.panels(len(by_method), 3, 3.8, 2.4, sharey=True)
+    figure, panels = drawing.panels(len(by_method), 3, 3.8, 2.4, sharey=True)
     for axes, (method, rows) in zip(panels, by_method.items(), strict=True):
         times = [row["trough_s"] for row in rows]
         axes.hist(times, bins=25, range=(-before, after), color=COLOURS[method])

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 from scipy import stats
 
-from gpufd import _drawing
 from gpufd._checks import positive, whole
-from gpufd._drawing import BLUE, RED
-from gpufd._pages import Row
+from gpufd._pictures import drawing
+from gpufd._pictures.drawing import BLUE, RED
+from gpufd._pictures.pages import Row
 from gpufd._readers.timeline import Horizons
 from gpufd.studies import _detection
 from gpufd.studies._features import Features
@@ -159,7 +159,7 @@ def _detect(patient: Patient, repeats: int, rng: np.random.Generator) -> tuple[d
         for method in LABELS:
             states = patient.preictal[method], patient.interictal[method]
             found = [_detection.detection(*states, draw) for draw in draws]
-            areas[method][f"auc_{split}"] = _drawing.mean([area for area, _ in found])
+            areas[method][f"auc_{split}"] = drawing.mean([area for area, _ in found])
             if found:
                 curves[split, method] = np.mean([curve for _, curve in found], axis=0)
     return areas, curves
@@ -196,7 +196,7 @@ def _conclusions(rows: list[Row]) -> tuple[list[Row], Row]:
         ours = f"for {ahead} of {np.isfinite(lead).sum()}, and level for {level}"
         comparison.append(compared(f"eigen beats {other} in {finding}", paper, ours))
     auc = {
-        split: {method: _drawing.mean(column(method, f"auc_{split}")) for method in LABELS}
+        split: {method: drawing.mean(column(method, f"auc_{split}")) for method in LABELS}
         for split in SPLITS
     }
     for split, means in auc.items():
@@ -206,11 +206,11 @@ def _conclusions(rows: list[Row]) -> tuple[list[Row], Row]:
 
 
 def _roc(curves: dict[str, Any], rows: list[Row], split: str) -> Any:
-    figure, panels = _drawing.panels(len(curves), 4, 2.7, 2.8, sharex=True, sharey=True)
+    figure, panels = drawing.panels(len(curves), 4, 2.7, 2.8, sharex=True, sharey=True)
     areas = {(row["patient"], row["method"]): row[f"auc_{split}"] for row in rows}
     for axes, (name, own) in zip(panels, curves.items(), strict=True):
-        axes.plot([0, 1], [0, 1], ":", color=_drawing.GREY)
-        axes.set(title=_drawing.plain(name), aspect=1)
+        axes.plot([0, 1], [0, 1], ":", color=drawing.GREY)
+        axes.set(title=drawing.plain(name), aspect=1)
         for method in (m for m in LABELS if (split, m) in own):
             points = [0, *_detection.FALSE_ALARMS], [0, *own[split, method]]
             axes.plot(*points, color=COLOURS[method], label=f"{method} {areas[name, method]:.2f}")
@@ -221,22 +221,22 @@ def _roc(curves: dict[str, Any], rows: list[Row], split: str) -> Any:
 
 
 def _sorted_p(patients: list[Patient], p_values: dict[tuple[str, str], np.ndarray]) -> Any:
-    figure, panels = _drawing.panels(len(patients), 4, 2.7, 2.6)
+    figure, panels = drawing.panels(len(patients), 4, 2.7, 2.6)
     for axes, patient in zip(panels, patients, strict=True):
         for method in ("eigen", "univariate"):
             p = np.sort(p_values[patient.name, method]).clip(1e-300)
             ranks = np.arange(1, len(p) + 1)
             axes.plot(ranks, np.log10(p), ".-", color=COLOURS[method], label=method)
             axes.plot(ranks, np.log10(_detection.thresholds(len(p))), "k--", linewidth=1)
-        axes.set(title=_drawing.plain(patient.name), xlabel="rank")
+        axes.set(title=drawing.plain(patient.name), xlabel="rank")
         axes.locator_params("x", integer=True)
     figure.supylabel("log10 p")
-    _drawing.legend_below(figure, panels[0])
+    drawing.legend_below(figure, panels[0])
     return figure
 
 
 def _distributions(patients: list[Patient]) -> Any:
-    figure, grid = _drawing.new_figure(10, 0.7 + 2.2 * len(patients), len(patients), 2)
+    figure, grid = drawing.new_figure(10, 0.7 + 2.2 * len(patients), len(patients), 2)
     for pair, patient in zip(grid, patients, strict=True):
         for axes, method in zip(pair, ("univariate", "eigen"), strict=True):
             handles = []
@@ -244,10 +244,10 @@ def _distributions(patients: list[Patient]) -> Any:
                 (-0.2, patient.interictal, BLUE),
                 (0.2, patient.preictal, RED),
             ):
-                boxes = _drawing.quantiles(state[method], _drawing.PERCENTILES).T
+                boxes = drawing.quantiles(state[method], drawing.PERCENTILES).T
                 placed = {i + shift: box for i, box in enumerate(boxes, 1)}
-                handles.append(_drawing.draw_boxes(axes, placed, colour, 0.35))
-            axes.set(title=_drawing.plain(f"{patient.name}, {method}"), ylabel="H")
+                handles.append(drawing.draw_boxes(axes, placed, colour, 0.35))
+            axes.set(title=drawing.plain(f"{patient.name}, {method}"), ylabel="H")
             axes.locator_params("x", integer=True)
     grid[-1, 0].set_xlabel("channel")
     grid[-1, 1].set_xlabel("component")

@@ -13,10 +13,10 @@ import numpy as np
 
 from gpufd import _backends
 from gpufd._checks import whole
-from gpufd._pages import Page, Row, picture_bytes
+from gpufd._errors import BadFile
+from gpufd._pictures.pages import Page, Row, picture_bytes
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._readers import sources
-from gpufd._readers.recording import BadFile
 from gpufd._results.export import write_table
 from gpufd._results.parts import replacing
 from gpufd._version import __version__
@@ -63,7 +63,7 @@ class Study(ExitStack):
         self._sections: list[tuple[str, str, str, list[Row] | bytes]] = []
 
     def __enter__(self) -> Self:
-        _backends.choose(self._options.get("backend", "auto"))
+        _backends.require(self._options.get("backend", "auto"))
         self.corpus = Corpus(self._inputs, self._reading, self)
         return self
 
@@ -120,12 +120,16 @@ class Study(ExitStack):
         for recording, reason in self.corpus.failed.items():
             self.leave_out(recording, reason)
         summary = _plain(
-            self._identity | findings | {
-                "comparison": comparison, "left_out": self.left_out,
-                "failed": list(self.corpus.failed), "reused": self.corpus.reused,
+            self._identity
+            | findings
+            | {
+                "comparison": comparison,
+                "left_out": self.left_out,
+                "failed": list(self.corpus.failed),
+                "reused": self.corpus.reused,
                 "gpufd_version": __version__,
             }
-        )  # fmt: skip
+        )
         self.table("left_out", "Left out", self.left_out)
         opening = ("comparison.csv", "The paper's figures beside ours", "", summary["comparison"])
         sections = [opening] * bool(comparison) + self._sections

@@ -8,9 +8,9 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import stats
 
-from gpufd import _drawing
-from gpufd._drawing import BLUE, GREY, RED
-from gpufd._pages import Row
+from gpufd._pictures import drawing
+from gpufd._pictures.drawing import BLUE, GREY, RED
+from gpufd._pictures.pages import Row
 from gpufd.studies._features import Features, Spans
 from gpufd.studies._seizures import Seizure, eligible, sides
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
@@ -109,11 +109,11 @@ def _means(
         for signal, estimator in ARMS:
             course = seizure.course(features[signal][seizure.recording][estimator])
             normal, ictal = (
-                _drawing.mean(course.values[:, w]) for w in (course.normal, course.ictal)
+                drawing.mean(course.values[:, w]) for w in (course.normal, course.ictal)
             )
             means = {"normal": normal, "seizure": ictal, "change": ictal - normal}
             own.append(seizure.describe() | {"signal": signal, "estimator": estimator} | means)
-            lines.append((course.times, _drawing.mean(course.values, axis=0)))
+            lines.append((course.times, drawing.mean(course.values, axis=0)))
         if not np.isfinite([row["change"] for row in own]).all():
             reason = "has no window with a value in it, or none outside it (is it flat?)"
             study.leave_out(seizure.recording, f"the seizure at {seizure.onset:g} s {reason}")
@@ -151,7 +151,7 @@ def _rank_sum(estimator: str, changes: dict[Arm, np.ndarray]) -> Row:
 
 
 def _rising(results: list[Row]) -> Any:
-    figure, axes = _drawing.new_figure(8, 3.8)
+    figure, axes = drawing.new_figure(8, 3.8)
     places = np.arange(len(ESTIMATORS))
     for shift, (signal, colour) in zip((-0.2, 0.2), SIGNALS.items(), strict=True):
         shares = [100 * row["share_rising"] for row in results if row["signal"] == signal]
@@ -162,23 +162,23 @@ def _rising(results: list[Row]) -> Any:
         axes.axhline(100 * PAPER_RISING[signal], color=colour, ls="--", label=f"paper, {signal}")
     axes.set(ylabel="seizures in which D rises (%)", ylim=(0, 110))
     axes.set_xticks(places, ESTIMATORS)
-    _drawing.legend_below(figure, axes)
+    drawing.legend_below(figure, axes)
     return figure
 
 
 def _courses(courses: dict[Arm, list[Any]]) -> Any:
-    figure, axes = _drawing.panels(len(ESTIMATORS), 3, 3.4, 2.6, sharey=True)
+    figure, axes = drawing.panels(len(ESTIMATORS), 3, 3.4, 2.6, sharey=True)
     for panel, estimator in zip(axes, ESTIMATORS, strict=True):
         for signal, colour in SIGNALS.items():
-            _drawing.draw_courses(panel, courses[signal, estimator], colour, signal)
+            drawing.draw_courses(panel, courses[signal, estimator], colour, signal)
         panel.set_title(estimator)
     figure.supylabel("D")
-    _drawing.legend_below(figure, axes[0])
+    drawing.legend_below(figure, axes[0])
     return figure
 
 
 def _each_seizure(by_arm: dict[Arm, list[Row]]) -> Any:
-    figure, grid = _drawing.new_figure(10, 9, len(ESTIMATORS), len(SIGNALS), sharex=True)
+    figure, grid = drawing.new_figure(10, 9, len(ESTIMATORS), len(SIGNALS), sharex=True)
     for axes, (arm, rows) in zip(grid.T.flat, by_arm.items(), strict=True):
         numbers = np.arange(1, len(rows) + 1)
         normal, seizure = ([row[key] for row in rows] for key in ("normal", "seizure"))
@@ -190,5 +190,5 @@ def _each_seizure(by_arm: dict[Arm, list[Row]]) -> Any:
     for axes in grid[-1]:
         axes.set_xlabel("seizure")
     figure.supylabel("mean D")
-    _drawing.legend_below(figure, grid[0, 0])
+    drawing.legend_below(figure, grid[0, 0])
     return figure

@@ -1,5 +1,5 @@
 // The vocabulary of the kernels on a CPU: a lane is an element of a SIMD vector, and a team is one
-// call with a single part. cuda/lanes.h is its twin; common.h says what the names are for.
+// call with a single warp. cuda/lanes.h is its twin; common.h says what the names are for.
 
 #define DEVICE inline __attribute__((always_inline))
 #define KERNEL(name, ...)                                                   \
@@ -30,8 +30,8 @@ template <class V> constexpr int LANES = sizeof(V) / sizeof(Element<V>);
 
 DEVICE long long team() { return current_team; }
 constexpr long long slot(long long = 0) { return 0; }
-constexpr int part() { return 0; }
-constexpr int parts() { return 1; }
+constexpr int warp() { return 0; }
+constexpr int warps() { return 1; }
 constexpr bool first_lane() { return true; }
 DEVICE void sync() {}
 
@@ -54,6 +54,8 @@ template <class V, class T> DEVICE V load(const T* p) {
     if constexpr (WIDENED && sizeof(T) == 2)
         return _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256((const __m256i*)p)));
     if constexpr (WIDENED && sizeof(T) == 4) return _mm512_cvtps_pd(_mm256_loadu_ps(p));
+    if constexpr (sizeof(Element<V>) == 4 * sizeof(T))
+        return _mm512_cvtepi32_pd(_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i*)p)));
 #elif defined(__AVX2__)
     if constexpr (WIDENED && sizeof(T) == 2)
         return _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i*)p)));
@@ -77,17 +79,17 @@ template <class V> DEVICE void accumulate(double* p, V v) {
 }
 
 // Lane l of the result is element From::at(l) of a and b laid end to end.
-template <class From, int... L>
-DEVICE Lane shuffle(Lane a, Lane b, std::integer_sequence<int, L...>) {
+template <class From, class V, int... L>
+DEVICE V shuffle(V a, V b, std::integer_sequence<int, L...>) {
 #ifdef __clang__
     return __builtin_shufflevector(a, b, From::at(L)...);
 #else
-    return __builtin_shuffle(a, b, Counter<Lane>{From::at(L)...});
+    return __builtin_shuffle(a, b, Counter<V>{From::at(L)...});
 #endif
 }
 
-template <class From> DEVICE Lane shuffle(Lane a, Lane b) {
-    return shuffle<From>(a, b, std::make_integer_sequence<int, LANES<Lane>>{});
+template <class From, class V> DEVICE V shuffle(V a, V b) {
+    return shuffle<From>(a, b, std::make_integer_sequence<int, LANES<V>>{});
 }
 
 template <int ODD> struct EverySecond {
@@ -131,6 +133,10 @@ DEVICE void store_pairs(Real* p, Lane even, Lane odd) {
     store(p + LANES<Lane>, shuffle<Interleaved<1>>(even, odd));
 }
 
+DEVICE void copy_along(Sample* to, const Sample* from, int n) {
+    std::memcpy(to, from, n * sizeof(Sample));
+}
+
 template <class V> DEVICE V splat(double x) { return Element<V>(x) - V{}; }
 
 template <class V> DEVICE V magnitude(V v) { return V(Counter<V>(v) & ~Counter<V>(-V{})); }
@@ -152,6 +158,8 @@ DEVICE Double root_as_real(Double v) {
 DEVICE void prefetch_beyond(const void* p) {
     __builtin_prefetch((const void*)(std::uintptr_t(p) + 2048));
 }
+
+DEVICE void prefetch_for_later(const void* p) { __builtin_prefetch(p, 0, 2); }
 
 // The next tile's samples. Fetched a little at a time, they arrive while this tile is worked on.
 thread_local std::uintptr_t expected, expected_end;
@@ -192,9 +200,23 @@ template <class V, class F> DEVICE Element<V> across_lanes(V v, F combine) {
     return all;
 }
 
+template <int DISTANCE> struct Delayed {
+    static constexpr int at(int l) { return l < DISTANCE ? LANES<Double> : l - DISTANCE; }
+};
+
+// Each lane's value plus those of the lanes before it.
+template <int DISTANCE = 1> DEVICE Double running_sum(Double v) {
+    if constexpr (DISTANCE == LANES<Double>) return v;
+    else return running_sum<2 * DISTANCE>(v + shuffle<Delayed<DISTANCE>>(v, Double{}));
+}
+
+DEVICE double last_lane(Double v) { return v[LANES<Double> - 1]; }
+
 template <class V, class F> DEVICE Element<V> across_team(V v, F combine) {
     return across_lanes(v, combine);
 }
+
+DEVICE Double of_earlier_warps(Double) { return Double{}; }
 
 template <class Mask> DEVICE bool any_lane(Mask mask) {
 #if defined(__AVX512F__)

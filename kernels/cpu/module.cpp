@@ -66,11 +66,11 @@ public:
 
 struct Launch {
     const Kernel* kernel;
-    long long teams, covers;  // windows per team, or 0 if its teams do not follow the windows
+    long long teams, windows_per_team;  // windows per team, or 0 if its teams do not follow the windows
     Arguments arguments;
 
     explicit Launch(nb::handle row)
-        : teams(nb::cast<long long>(row[2])), covers(nb::cast<long long>(row[3])) {
+        : teams(nb::cast<long long>(row[2])), windows_per_team(nb::cast<long long>(row[3])) {
         const std::string name = nb::cast<const char*>(row[0]);
         kernel = &compiled_kernels().at({name, nb::cast<char>(row[1])});
         const auto given = nb::cast<nb::tuple>(row[4]);
@@ -87,23 +87,23 @@ struct Launch {
     }
 };
 
-// Each row is (kernel, type of sample, teams, covers, arguments). Those that follow the windows
+// Each row is (kernel, type of sample, teams, windows_per_team, arguments). Those that follow the windows
 // take turns, a tile at a time. The others come after them, whole.
 void run(nb::list rows) {
     std::list<Launch> launches;
     long long tile = 1, windows = 0;
     for (nb::handle row : rows) {
         const Launch& launch = launches.emplace_back(row);
-        tile = std::max(tile, launch.covers);
-        windows = std::max(windows, launch.teams * launch.covers);
+        tile = std::max(tile, launch.windows_per_team);
+        windows = std::max(windows, launch.teams * launch.windows_per_team);
     }
     nb::gil_scoped_release released;
     [[maybe_unused]] FlushSubnormals flushing;
     for (long long first = 0; first < windows; first += tile)
         for (const Launch& launch : launches)
-            if (launch.covers) launch.run(first / launch.covers, (first + tile) / launch.covers);
+            if (launch.windows_per_team) launch.run(first / launch.windows_per_team, (first + tile) / launch.windows_per_team);
     for (const Launch& launch : launches)
-        if (!launch.covers) launch.run(0, launch.teams);
+        if (!launch.windows_per_team) launch.run(0, launch.teams);
 }
 
 // The instruction sets that this CPU runs, the widest first, with the bytes in a vector of each.

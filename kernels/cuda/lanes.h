@@ -1,4 +1,4 @@
-// The vocabulary of the kernels on a GPU: a lane is a thread, a part is a warp, a team is a block.
+// The vocabulary of the kernels on a GPU: a lane is a thread, and a team is a block.
 // cpu/lanes.h gives the same names their SIMD meaning; common.h says what they are for.
 
 #define DEVICE __device__ __forceinline__
@@ -14,8 +14,8 @@ template <class V> constexpr int LANES = 32;
 
 DEVICE long long team() { return blockIdx.x; }
 DEVICE long long slot(long long of_team = team()) { return of_team; }
-DEVICE int part() { return threadIdx.y; }
-DEVICE int parts() { return blockDim.y; }
+DEVICE int warp() { return threadIdx.y; }
+DEVICE int warps() { return blockDim.y; }
 DEVICE int lane() { return threadIdx.x; }
 DEVICE bool first_lane() { return lane() == 0; }
 DEVICE void sync() { __syncthreads(); }
@@ -37,6 +37,10 @@ DEVICE void store_pairs(Real* p, Lane even, Lane odd) {
     p[2 * lane() + 1] = odd;
 }
 
+DEVICE void copy_along(Sample* to, const Sample* from, int n) {
+    for (int t = lane(); t < n; t += 32) to[t] = from[t];
+}
+
 template <class V> DEVICE V splat(double x) { return V(x); }
 template <class V> DEVICE V magnitude(V v) { return fabs(v); }
 template <class V> DEVICE V root(V v) { return sqrt(v); }
@@ -44,6 +48,7 @@ template <class V> DEVICE V logarithm(V v) { return log(v); }
 template <class V> DEVICE V exponential(V v) { return exp(v); }
 DEVICE Double root_as_real(Double v) { return sqrt(Real(v)); }
 DEVICE void prefetch_beyond(const void*) {}
+DEVICE void prefetch_for_later(const void*) {}
 DEVICE void expect(const Sample*, const Sample*) {}
 DEVICE void fetch_expected(int) {}
 DEVICE Lane in_register(Lane v) { return v; }
@@ -59,13 +64,35 @@ template <class V, class F> DEVICE V across_lanes(V v, F combine) {
     return __shfl_sync(0xffffffffu, v, 0);
 }
 
+// Each lane's value plus those of the lanes before it.
+DEVICE Double running_sum(Double v) {
+    UNROLL for (int distance = 1; distance < 32; distance *= 2) {
+        const Double before = __shfl_sync(0xffffffffu, v, (lane() - distance) & 31);
+        if (lane() >= distance) v += before;
+    }
+    return v;
+}
+
+DEVICE double last_lane(Double v) { return __shfl_sync(0xffffffffu, v, 31); }
+
 template <class V, class F> DEVICE V across_team(V v, F combine) {
-    SHARED V of_part[8];
+    SHARED V of_warp[8];
     v = across_lanes(v, combine);
-    if (first_lane()) of_part[part()] = v;
+    if (first_lane()) of_warp[warp()] = v;
     sync();
-    v = of_part[0];
-    for (int p = 1; p < parts(); ++p) v = combine(v, of_part[p]);
+    v = of_warp[0];
+    for (int p = 1; p < warps(); ++p) v = combine(v, of_warp[p]);
+    sync();
+    return v;
+}
+
+// The sum of v over the same lane of the warps before this one.
+DEVICE Double of_earlier_warps(Double v) {
+    SHARED double of_warp[8][32];
+    store(of_warp[warp()], v);
+    sync();
+    v = 0;
+    for (int earlier = 0; earlier < warp(); ++earlier) v += load<Double>(of_warp[earlier]);
     sync();
     return v;
 }
@@ -75,9 +102,9 @@ template <class F> DEVICE void transpose_into(Real* tile, int n, F row_at) {
     SHARED Real square[32][33];
     for (int t = 0; t < n; t += 32) {
         const int count = n - t < 32 ? n - t : 32;
-        for (int r = part(); r < 32; r += parts()) square[r][lane()] = row_at(r, t, count);
+        for (int r = warp(); r < 32; r += warps()) square[r][lane()] = row_at(r, t, count);
         sync();
-        for (int i = part(); i < count; i += parts())
+        for (int i = warp(); i < count; i += warps())
             store(tile + (t + i) * 32LL, square[lane()][i]);
         sync();
     }

@@ -28,14 +28,14 @@ def test_a_launch_checks_its_arguments(backend):
             device.table(np.zeros(1, np.int64)),
         )
         out = device.empty((8,), np.float64)
-        device.launch("widen", x.dtype, 1, x, starts, 8, out)
+        device.launch("widen", x.dtype, 1, x, starts, 8, 1, out)
         assert device.download(out).tolist() == list(range(8))
         for wrong in [
-            (x, starts, 8),
-            (x, starts, 8.0, out),
-            (out, starts, 8, out),
-            (x[::2], starts, 4, out),
-            (x, starts, 2**31, out),
+            (x, starts, 8, out),
+            (x, starts, 8.0, 1, out),
+            (out, starts, 8, 1, out),
+            (x[::2], starts, 4, 1, out),
+            (x, starts, 2**31, 1, out),
         ]:
             with pytest.raises((TypeError, OverflowError)):
                 device.launch("widen", x.dtype, 1, *wrong)

@@ -59,7 +59,9 @@ def test_batches_follow_free_memory(stand_in):
     x = walks(128, 256).astype(np.float32)
     expected = gpufd.higuchi(x, backend="cuda")
     stand_in.reset()
-    stand_in.state.reported_free = 32 * 256 * cuda.WORKERS * cuda.BYTES_PER_SAMPLE
+    stand_in.state.reported_free = (
+        32 * 256 * _backends.choose("cuda").workers() * cuda.BYTES_PER_SAMPLE
+    )
     np.testing.assert_array_equal(gpufd.higuchi(x, backend="cuda"), expected)
     assert [upload.size for upload in stand_in.state.uploads] == [32 * 256] * 4
 

@@ -6,13 +6,15 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpufd
-from gpufd import _backends, _diagnostics
-from gpufd._backends.source import OPTIONS, cuda_source, signatures
+from gpufd import _backends
+from gpufd._backends.source import signatures
+from gpufd._selfchecks import diagnostics
 from tests.helpers import walks
 
 if os.environ.get("CI"):
@@ -21,9 +23,34 @@ else:
     real_cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
 
 
+# Folders that each hold another release of NVRTC, and the CuPy for it. .ci/run installs them.
+OTHERS = sorted(Path(os.environ.get("GPUFD_TEST_NVRTC", "/nowhere")).glob("*"))
+ASCII_LOCALE = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+
+
+def compiled(cache, architecture, sample, release=None):
+    """NVRTC's log, from a process whose locale is ASCII."""
+    environment = os.environ | ASCII_LOCALE | {"CUPY_CACHE_DIR": str(cache)}
+    if release:
+        (library,) = release.rglob("libnvrtc.so.*")
+        environment |= {"LD_PRELOAD": str(library), "LD_LIBRARY_PATH": str(library.parent)}
+        environment["PYTHONPATH"] = str(release)
+    script = Path(__file__).with_name("compile_with_cupy.py")
+    command = [sys.executable, script, str(architecture), sample]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    (module,) = cache.glob("*.cubin")
+    assert b"\x7fELF" in module.read_bytes()[:100]
+    assert "warning" not in done.stdout.lower()
+    assert set(re.findall(r"properties for (\w+)", done.stdout)) >= set(
+        signatures(np.dtype(sample))
+    )
+    return done.stdout
+
+
 def build(architecture, sample):
-    """Builds are slow, so a float type is built for one architecture unless all are wanted."""
-    routine = sample == "int16" or (architecture, sample) in ((89, "float32"), (80, "float64"))
+    """Builds are slow, so each type is built for one architecture unless all are wanted."""
+    routine = (architecture, sample) in ((75, "int16"), (120, "float32"), (80, "float64"))
     return pytest.param(architecture, sample, marks=() if routine else pytest.mark.exhaustive)
 
 
@@ -31,21 +58,17 @@ def build(architecture, sample):
     ("architecture", "sample"),
     [build(a, s) for a in (75, 80, 89, 90, 120) for s in ("int16", "float32", "float64")],
 )
-def test_nvrtc_compiles_with_no_warning_or_spill(architecture, sample):
-    nvrtc = real_cupy.cuda.nvrtc
-    program = nvrtc.createProgram(cuda_source(np.dtype(sample)), "gpufd.cu", [], [])
-    added_by_cupy = ["-ftz=true", f"-arch=sm_{architecture}"]
-    try:
-        nvrtc.compileProgram(program, [*OPTIONS, *added_by_cupy, "--ptxas-options=-v"])
-    finally:
-        print(log := nvrtc.getProgramLog(program))
-    assert nvrtc.getCUBIN(program)[:4] == b"\x7fELF"
-    assert "warning" not in log.lower()
-    spills = re.findall(
-        r"properties for (\w+)\n.* (\d+) bytes spill stores, (\d+) bytes spill loads", log
-    )
-    assert {name for name, _, _ in spills} >= set(signatures(np.dtype(sample)))
+def test_cupy_compiles_with_no_warning_or_spill(tmp_path, architecture, sample):
+    log = compiled(tmp_path, architecture, sample)
+    spills = re.findall(r"for (\w+)\n.* (\d+) bytes spill stores, (\d+) bytes spill loads", log)
+    assert len(spills) > 30
     assert [each for each in spills if each[1:] != ("0", "0")] == []
+
+
+@pytest.mark.other_nvrtc
+@pytest.mark.parametrize("release", OTHERS, ids=lambda path: path.name)
+def test_cupy_compiles_with_other_releases_of_nvrtc(tmp_path, release):
+    assert compiled(tmp_path, 89, "int16", release).startswith(f"NVRTC {release.name}")
 
 
 def signature_of(function):
@@ -64,7 +87,7 @@ def test_every_call_fits_the_signature_in_cupy(stand_in):
     gpufd.moving_average(stand_in.asarray(x), axis=0)
     backend = _backends.choose("cuda")
     assert backend.describe().startswith("host stand-in")
-    _diagnostics.time_with_events(gpufd.higuchi, x.T, backend)
+    diagnostics.time_with_events(gpufd.higuchi, x.T, backend)
     assert {path for path, _, _ in stand_in.calls} == stand_in.functions
 
     for path, positional, keywords in stand_in.calls:
@@ -79,7 +102,7 @@ def test_every_call_fits_the_signature_in_cupy(stand_in):
 
 
 def test_auto_says_why_it_passes_over_cupy():
-    script = "import gpufd; print(round(gpufd.higuchi(range(100)), 6))"
+    script = "import gpufd; print(round(gpufd.higuchi(range(10**6)), 6))"
     hidden = os.environ | {"CUDA_VISIBLE_DEVICES": ""}
     done = subprocess.run(
         [sys.executable, "-c", script], env=hidden, capture_output=True, text=True

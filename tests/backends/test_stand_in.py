@@ -1,6 +1,7 @@
 """The stand-in must fail where a GPU would go wrong, or passing on it means nothing."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ import pytest
 import gpufd
 from gpufd._backends import cuda
 from gpufd._backends.source import cuda_source, signatures
-from gpufd._diagnostics import workloads
-from tests.helpers import walks
+from gpufd._estimators import engine
+from gpufd._selfchecks.diagnostics import workloads
+from tests.helpers import contents, walks, write_edf
 
 PLANTED = """
 #define KERNEL(name, ...) extern "C" __global__ void name(__VA_ARGS__)
@@ -88,9 +90,20 @@ def test_new_memory_is_garbage(stand_in):
     assert (stand_in.asnumpy(stand_in.empty((3,), np.float32)) > 1e38).all()
 
 
-def test_every_kernel_gives_the_same_bits_in_every_order(stand_in):
+def test_every_kernel_gives_the_same_bits_in_every_order(stand_in, tmp_path, monkeypatch):
     x = walks(3, 700).astype(np.int16)
-    extra = [lambda x, backend: gpufd.generalized_hurst(x, 3, backend=backend), gpufd.ica]
+    path, outputs = write_edf(tmp_path / "a.edf", x[:, :640]), itertools.count()
+
+    def from_a_file(_, backend):
+        gpufd.run(path, output := tmp_path / f"{next(outputs)}.h5", estimators="katz")
+        return contents(output)["a/katz/value"]
+
+    def in_stretches(x, backend):
+        with monkeypatch.context() as patch:
+            patch.setattr(engine, "LONGEST_WHOLE", 100)
+            return [f(x, backend=backend) for f in (gpufd.higuchi, gpufd.katz, gpufd.petrosian)]
+
+    extra = [partial(gpufd.generalized_hurst, q=3), gpufd.ica, from_a_file, in_stretches]
     results = []
     for order in range(3):
         stand_in.state.orders = itertools.repeat(order)
@@ -100,3 +113,25 @@ def test_every_kernel_gives_the_same_bits_in_every_order(stand_in):
     np.testing.assert_equal(results[1], results[0])
     np.testing.assert_equal(results[2], results[0])
     assert {launch.kernel for launch in stand_in.state.launches} == set(signatures(x.dtype))
+
+
+def test_memory_that_another_stream_frees_is_not_there_for_queued_work(stand_in):
+    kernel = stand_in.RawModule(code=PLANTED, options=()).get_function("copy_from")
+    shared = stand_in.asarray(np.zeros(32, np.int32))
+    with (stream := stand_in.Stream()):
+        kernel((1,), (32, 1), (stand_in.asarray(np.zeros(32, np.int32)), np.int32(0)))
+        stream.synchronize()  # the stream's own memory is safe
+        kernel((1,), (32, 1), (shared, np.int32(0)))
+    del shared
+    with pytest.raises(stand_in.DeviceFault, match="freed while it was queued"):
+        stream.synchronize()
+
+
+def test_a_scope_on_the_wrong_device_is_caught(stand_in, monkeypatch):
+    stand_in.state.devices = 2
+    with stand_in.Device(1):
+        x = stand_in.asarray(walks(2, 100))
+    gpufd.katz(x)
+    monkeypatch.setattr(cuda.Cuda, "_selected", lambda self: stand_in.Device(0))
+    with pytest.raises(stand_in.DeviceFault, match="another device"):
+        gpufd.katz(x)

@@ -3,6 +3,7 @@ import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 import gpufd
 from gpufd import _backends
 from gpufd._estimators import ESTIMATORS
+from gpufd._statistics.increments import higuchi_definition
 from tests.helpers import MULTIVARIATE, TOLERANCE, UNIVARIATE, assert_close, walks
 
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
@@ -38,10 +40,7 @@ def test_backends_agree_at_awkward_lengths_in_every_type(backend, name):
 @given(st.integers(2, 45), st.integers(0, 1600))
 def test_higuchi_is_its_definition_for_any_kmax_and_length(backend, kmax, spare):
     x = walks(2 * kmax + spare, seed=spare)
-    lengths = [
-        np.mean([abs(np.diff(x[m::k])).mean() for m in range(k)]) * (len(x) - 1) / k**2
-        for k in range(1, kmax + 1)
-    ]
+    lengths = higuchi_definition(x, range(1, kmax + 1))
     assert_close(
         gpufd.fit("higuchi", x, kmax=kmax, backend=backend).curve / lengths, np.ones(kmax), 1e-12
     )
@@ -312,3 +311,14 @@ def test_every_declaration_is_a_public_function_with_a_real_signature():
         "backend",
     ]
     assert pickle.loads(pickle.dumps(gpufd.rse)) is gpufd.rse
+
+
+def test_type_checkers_see_each_declaration_s_own_signature():
+    stub = {}
+    exec(Path(gpufd._estimators.__file__).with_name("public.pyi").read_text("utf-8"), stub)
+    for name, estimator in ESTIMATORS.items():
+        x, *own, _ = inspect.signature(stub[name]).parameters.values()
+        assert own == list(estimator.signature.parameters.values())
+        assert estimator.declaration.__doc__.startswith(stub[name].__doc__)
+        seen = [x.name, *(each.name for each in own), *stub["Windowing"].__annotations__]
+        assert seen == list(inspect.signature(getattr(gpufd, name)).parameters)

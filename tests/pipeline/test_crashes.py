@@ -1,12 +1,16 @@
 """Real processes, stopped in the middle."""
 
+import os
 import re
 import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from gpufd._pipeline import store
+from gpufd._results import assembly
 from tests.helpers import assert_same_results, cli, contents, finish, start_gpufd, wait_for
 from tests.pipeline.conftest import COUNT
 
@@ -69,10 +73,14 @@ main(sys.argv[3:])
 @pytest.mark.parametrize(
     ("event", "ending"),
     [
-        ("os.rename", "settings.json"), ("os.rename", ".part"), ("open", "results.tmp"),
-        ("os.rename", "r.h5"), ("os.remove", ".part"), ("os.remove", "settings.json"),
+        ("os.rename", "settings.json"),
+        ("os.rename", ".part"),
+        ("open", "results.tmp"),
+        ("os.rename", "r.h5"),
+        ("os.remove", ".part"),
+        ("os.remove", "settings.json"),
     ],
-)  # fmt: skip
+)
 def test_sigkill_at_each_step_of_updating_a_file(job, tmp_path, event, ending):
     output = tmp_path / "r.h5"
     quick = [*job.command(output)[:-2], "-ekatz"]
@@ -106,3 +114,37 @@ def test_a_second_run_is_turned_away(job, tmp_path):
     assert (second.exit_code, "another run is writing" in second.stderr) == (2, True)
     assert finish(first)[0] == 0
     assert_same_results(output, job.clean)
+
+
+@pytest.mark.parametrize("fault", ["none", "killed", "absent"])
+def test_the_writer_s_process_changes_nothing_and_may_fail(job, tmp_path, monkeypatch, fault):
+    assembled_here, assemble, add = [], assembly._assemble, assembly.Assembly.add
+
+    def add_and_kill(self, change):
+        add(self, change)
+        if self._helper and fault == "killed" and len(self._changes) == COUNT // 2:
+            self._helper.kill()
+
+    monkeypatch.setattr(store, "FEWEST_FOR_A_HELPER", 1)
+    monkeypatch.setattr(assembly.Assembly, "add", add_and_kill)
+    monkeypatch.setattr(assembly, "_assemble", lambda *a: assembled_here.append(assemble(*a)))
+    if fault == "absent":
+        monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
+    assert carry_on(job, tmp_path / "r.h5") == 0
+    assert len(assembled_here) == (fault != "none")
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_stopping_a_run_that_has_a_writer_s_process(job, tmp_path, stop):
+    def listening():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    command = *job.command(output := tmp_path / "r.h5"), "-ekatz"
+    process = start_gpufd(*command, preexec_fn=listening, start_new_session=True)
+    wait_for(lambda: parts(output) and list(tmp_path.glob("*/*.results.tmp")))
+    os.killpg(process.pid, stop)
+    finish(process)
+    assert output.exists() == (stop == signal.SIGINT)
+    wait_for(lambda: not list(tmp_path.glob("*/*.results.tmp")))  # an orphan tidies up
+    assert cli(*command).exit_code == 0
+    np.testing.assert_equal(contents(output)["7/rse/value"], contents(job.clean)["7/rse/value"])

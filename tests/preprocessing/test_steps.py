@@ -142,3 +142,28 @@ def test_ica_unmixes_and_leaves_out_what_adds_nothing(backend, rng):
 def test_impossible_parameters_say_the_remedy(call, message):
     with pytest.raises(ValueError, match=message):
         call(walks(2, 100))
+
+
+def test_long_rows_go_in_pieces_with_the_same_result(backend, monkeypatch):
+    x = walks(2, 5003)
+    works = (
+        lambda: gpufd.bandpass(x, 8, 20, rate=64, backend=backend),
+        lambda: gpufd.moving_average(x, backend=backend),
+        lambda: gpufd.coarse_grain(x, 7, backend=backend),
+    )
+    expected = [work() for work in works]
+    monkeypatch.setattr(gpufd._preprocessing.functions, "LONGEST_ROW", 1000)
+    for work, whole in zip(works, expected, strict=True):
+        assert_close(work(), whole, 1e-9)
+
+
+@pytest.mark.parametrize("order", [2, 7])
+def test_a_narrow_filter_over_many_lanes_and_teams_is_scipy_s(backend, order):
+    from scipy import signal
+
+    x = walks(40_000) + 5000
+    expected = signal.sosfiltfilt(signal.butter(order, (3, 5), "bandpass", output="sos", fs=64), x)
+    assert_close(gpufd.bandpass(x, 3, 5, rate=64, order=order, backend=backend), expected, 1e-8)
+    x[[100, 101, 20_000, -1]] = np.nan
+    expected = gpufd.bandpass(x, 3, 5, rate=64, order=order, backend="numpy")
+    assert_close(gpufd.bandpass(x, 3, 5, rate=64, order=order, backend=backend), expected, 1e-8)

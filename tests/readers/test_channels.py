@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from gpufd._errors import BadFile
 from gpufd._readers.channels import Selection
 from gpufd._readers.edf import Edf
 from gpufd._readers.electrodes import MONTAGES
-from gpufd._readers.recording import BadFile
 from tests.helpers import samples_of, walks, write_edf
 
 ELECTRODES = MONTAGES["10_20"]
@@ -61,9 +61,12 @@ def test_a_mirrored_channel_serves(tmp_path):
 
 @pytest.mark.parametrize(
     ("wanted", "message"),
-    [(["O2"], "no channel O2: pick from C3-A1, C3-A2"), (["C3"], "could be any of"),
-     (["C3-A1", "c3-a1"], "twice")],
-)  # fmt: skip
+    [
+        (["O2"], "no channel O2: pick from C3-A1, C3-A2"),
+        (["C3"], "could be any of"),
+        (["C3-A1", "c3-a1"], "twice"),
+    ],
+)
 def test_names_that_do_not_pick_one_channel(tmp_path, wanted, message):
     with pytest.raises(BadFile, match=message):
         select(tmp_path, ["C3-A1", "C3-A2"], wanted)

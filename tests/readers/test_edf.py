@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 import gpufd
+from gpufd._errors import BadFile
 from gpufd._readers import edf
 from gpufd._readers.channels import Selection
 from gpufd._readers.edf import Edf
-from gpufd._readers.recording import BadFile
 from tests.helpers import assert_close, contents, patch, samples_of, walks, write_edf
 
 X = walks(2, 64 * 10)
@@ -22,12 +22,19 @@ def path(tmp_path):
 @pytest.mark.parametrize(
     "name",
     [
-        "edfio_short_psg.edf", "pyedflib_test_generator_datarec_generator_2.bdf",
-        "edfjl_test_uneven_samp.edf", "edfio_test_subsecond.bdf", "pyedflib_test_utf8.edf",
-        "edfjl_bdf_test.bdf", "mne_duplicate_channel_labels.edf", "mne_test_bdf_stim_channel.bdf",
-        "mne_test_edf_stim_channel.edf", "pixpipe_GD001L35v_2.edf", "stag_Discontinuous2.edf",
+        "edfio_short_psg.edf",
+        "pyedflib_test_generator_datarec_generator_2.bdf",
+        "edfjl_test_uneven_samp.edf",
+        "edfio_test_subsecond.bdf",
+        "pyedflib_test_utf8.edf",
+        "edfjl_bdf_test.bdf",
+        "mne_duplicate_channel_labels.edf",
+        "mne_test_bdf_stim_channel.bdf",
+        "mne_test_edf_stim_channel.edf",
+        "pixpipe_GD001L35v_2.edf",
+        "stag_Discontinuous2.edf",
     ],
-)  # fmt: skip
+)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_other_programs_files_read_as_edfio_reads_them(data, name, tmp_path):
     path = data / "edf" / name
@@ -102,10 +109,14 @@ def test_a_cut_off_file_keeps_its_whole_records(path):
 @pytest.mark.parametrize(
     ("at", "text"),
     [
-        (RECORDS, b"-1      "), (RECORDS, b"99999999"), (DURATION, b"1,000000"),
-        (PHYSICAL_MINIMA, b"-32768,0"), (168, b"99.99.99"), (8, b"M\xfcller \x00\x07"),
+        (RECORDS, b"-1      "),
+        (RECORDS, b"99999999"),
+        (DURATION, b"1,000000"),
+        (PHYSICAL_MINIMA, b"-32768,0"),
+        (168, b"99.99.99"),
+        (8, b"M\xfcller \x00\x07"),
     ],
-)  # fmt: skip
+)
 def test_untidy_headers_give_the_same_samples(path, at, text):
     np.testing.assert_array_equal(samples_of(patch(path, at, text)), X)
 

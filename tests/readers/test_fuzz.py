@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gpufd._errors import BadFile
 from gpufd._pipeline import specs
 from gpufd._readers import chbmit, events
 from gpufd._readers.edf import Edf
-from gpufd._readers.recording import BadFile
 from tests.helpers import samples_of, walks, write_edf
 
 AWKWARD = [b"", b"-1", b"0", b"99999999", b"1e99", b"nan", b",", b"\0", b"\n", b'"', b"\xff\xfe"]

@@ -5,9 +5,10 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from gpufd._errors import BadFile
 from gpufd._readers import chbmit, events
 from gpufd._readers.catalogue import catalogue
-from gpufd._readers.recording import BadFile, Event
+from gpufd._readers.recording import Event
 from gpufd._readers.sources import find
 from gpufd._readers.timeline import STATES, Horizons, label
 from tests.helpers import NOON, walks, write_edf, write_summary
@@ -69,9 +70,17 @@ def test_states():
     start = np.array([0.0, 50, 80, 90, 95, 110, 120, 135, 150, 160])
     found = label(start, start + 10, np.array([[100.0, 120]]), True, Horizons(20, 10, 40))
     assert [STATES[i] for i in found.state] == [
-        "interictal", "interictal", "preictal", "preictal", "ictal", "ictal", "postictal",
-        "between", "between", "interictal",
-    ]  # fmt: skip
+        "interictal",
+        "interictal",
+        "preictal",
+        "preictal",
+        "ictal",
+        "ictal",
+        "postictal",
+        "between",
+        "between",
+        "interictal",
+    ]
     assert found.to_onset_s[[0, 3, 6]].tolist() == [90, 0, np.inf]
     assert found.from_offset_s[[0, 6, 9]].tolist() == [np.inf, 0, 40]
     unknown = label(start, start + 10, np.empty((0, 2)), False, Horizons())

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._readers.recording import BadFile
+from gpufd._errors import BadFile
 from gpufd._readers.sources import find
 from tests.helpers import assert_close, contents, samples_of, walks, write_edf
 
@@ -52,9 +52,13 @@ def test_a_name_that_is_no_utf_8(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("gone.edf", "no such file"), ("a.mat", "kind is unknown"), ("a.npy", "--rate"),
-     ("empty", "holds no recordings")],
-)  # fmt: skip
+    [
+        ("gone.edf", "no such file"),
+        ("a.mat", "kind is unknown"),
+        ("a.npy", "--rate"),
+        ("empty", "holds no recordings"),
+    ],
+)
 def test_inputs_that_cannot_be_taken(tmp_path, name, message):
     for each in ("a.mat", "a.npy"):
         (tmp_path / each).touch()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gpufd._readers.recording import BadFile
+from gpufd._errors import BadFile
 from gpufd._readers.table import Table
 from tests.helpers import samples_of, walks
 

@@ -105,3 +105,12 @@ def test_names_stay_text():
     assert {row[0] for row in rows} == {"'=cmd|x"}
     assert [row[2] for row in rows] == [f"'{name}" for name in HOSTILE[:5]] + HOSTILE[5:]
     assert Path("table.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+
+
+def test_axes_are_tied_as_hdf5_itself_would(results):
+    with h5py.File(results) as file:
+        group = file["recordings/p1/a/katz"]
+        for dimension, name in enumerate(["tau", "channel", "window"]):
+            assert group[name].is_scale
+            assert group["value"].dims[dimension][0] == group[name]
+            assert h5py.h5ds.is_attached(group["value"].id, group[name].id, dimension)

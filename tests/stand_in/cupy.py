@@ -1,13 +1,16 @@
 """The part of CuPy that gpufd uses, as unhelpful as a real device.
 
 Work is queued on its stream and happens only when something waits for it, new memory holds garbage,
-and device arrays do not convert to NumPy. `calls` notes every call, so that a test can hold it
-against CuPy's own signatures.
+and device arrays do not convert to NumPy. Memory and streams belong to one of several devices, a
+launch does not keep its arrays alive, and nothing works after a fork. `calls` notes every call, so
+that a test can hold it against CuPy's own signatures.
 """
 
 import ctypes
 import functools
 import itertools
+import math
+import os
 import threading
 import weakref
 from collections import deque
@@ -39,6 +42,13 @@ def reset():
         uploads=[],
         downloads=[],
         launches=[],
+        devices=1,
+        opened=set(),  # the devices on which this process has made a context
+        broken=set(),  # those that cannot be opened
+        launches_left=math.inf,  # until a device is lost
+        pinned_capacity=math.inf,
+        process=None,
+        null_streams={},
     )
 
 
@@ -51,6 +61,31 @@ class DeviceFault(RuntimeError):
 
 class OutOfMemoryError(MemoryError):
     pass
+
+
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+def _initialize():
+    state.process = state.process or os.getpid()
+    if state.process != os.getpid():
+        raise CUDARuntimeError("cudaErrorInitializationError: initialization error")
+
+
+def _selected():
+    return vars(_this_thread).setdefault("devices", [0])
+
+
+def _context():
+    """The current device, which is opened."""
+    _initialize()
+    if (device := _selected()[-1]) in state.broken:
+        raise CUDARuntimeError("cudaErrorDevicesUnavailable: device(s) is/are busy or unavailable")
+    if state.launches_left < 0:
+        raise CUDARuntimeError("cudaErrorLaunchFailure: unspecified launch failure")
+    state.opened.add(device)
+    return device
 
 
 def like(path):
@@ -72,14 +107,16 @@ def like(path):
 class Stream:
     @like("cuda.Stream")
     def __init__(self, non_blocking=False):
-        self.queue = deque()
+        self.queue, self.device = deque(), _context()
 
     @like("cuda.Stream.__enter__")
     def __enter__(self):
+        if self.device != _context():
+            raise DeviceFault("the stream is of another device")
         _streams().append(self)
 
     def __exit__(self, *_):
-        _streams().pop()
+        _this_thread.streams[self.device].pop()
 
     @like("cuda.Stream.synchronize")
     def synchronize(self):
@@ -108,15 +145,31 @@ class Event:
         self.stream.drain(until=self)
 
 
-_null_stream = Stream()
-
-
 def _streams():
-    return vars(_this_thread).setdefault("streams", [_null_stream])
+    """Each device has its own current stream, and starts with its null stream."""
+    device = _context()
+    if device not in state.null_streams:
+        state.null_streams[device] = object.__new__(Stream)
+        vars(state.null_streams[device]).update(queue=deque(), device=device)
+    stacks = vars(_this_thread).setdefault("streams", {})
+    own = stacks.setdefault(device, [None])
+    own[0] = state.null_streams[device]
+    return own
 
 
-def _enqueue(work):
-    _streams()[-1].queue.append(work)
+def _enqueue(work, *arrays, stream=None):
+    stream = stream or _streams()[-1]
+    blocks = [array.owner.block for array in arrays]
+    if {stream.device, *(block.device for block in blocks)} != {_context()}:
+        raise DeviceFault("the memory or stream is of another device")
+
+    def checked():
+        # A freed block goes back to its stream's pool, and only that stream's work keeps in order.
+        if any(block.freed and block.stream is not stream for block in blocks):
+            raise DeviceFault("its memory was freed while it was queued")
+        work()
+
+    stream.queue.append(checked)
 
 
 class Device:
@@ -126,17 +179,28 @@ class Device:
 
     @like("cuda.Device.__enter__")
     def __enter__(self):
-        pass
+        _initialize()
+        if not 0 <= self.id < state.devices:
+            raise CUDARuntimeError("cudaErrorInvalidDevice: invalid device ordinal")
+        _selected().append(self.id)
 
     def __exit__(self, *_):
-        pass
+        _selected().pop()
+
+
+class _Owner:
+    """What an array and its views hold, and queued work does not."""
+
+    def __init__(self, size):
+        self.block = SimpleNamespace(device=_context(), stream=_streams()[-1], freed=False)
+        state.used.add(claim := (id(self), size))
+        weakref.finalize(self, state.used.discard, claim)
+        weakref.finalize(self, setattr, self.block, "freed", True)
 
 
 class ndarray:
-    device = SimpleNamespace(id=0)
-
-    def __init__(self, memory):
-        self.memory = memory
+    def __init__(self, memory, owner):
+        self.memory, self.owner, self.device = memory, owner, SimpleNamespace(id=owner.block.device)
         self.shape, self.dtype, self.ndim = memory.shape, memory.dtype, memory.ndim
         self.flags = SimpleNamespace(c_contiguous=memory.flags.c_contiguous)
 
@@ -144,22 +208,24 @@ class ndarray:
         raise TypeError("a device array does not convert implicitly")
 
     def __getitem__(self, where):
-        return ndarray(self.memory[where])
+        return ndarray(self.memory[where], self.owner)
 
     def __setitem__(self, where, other):
-        _enqueue(lambda: np.copyto(self.memory[where], other.memory))
+        _enqueue(functools.partial(np.copyto, self.memory[where], other.memory), self, other)
 
     @like("ndarray.reshape")
     def reshape(self, *shape):
-        return ndarray(self.memory.reshape(*shape, copy=False))
+        return ndarray(self.memory.reshape(*shape, copy=False), self.owner)
 
     @like("ndarray.set")
     def set(self, arr, stream=None):
         assert (arr.shape, arr.dtype) == (self.shape, self.dtype)
+        pinned = _is_pinned(arr)
         state.uploads.append(
-            SimpleNamespace(dtype=arr.dtype, size=arr.size, pinned=_is_pinned(arr), stream=stream)
+            SimpleNamespace(dtype=arr.dtype, size=arr.size, pinned=pinned, stream=stream)
         )
-        stream.queue.append(lambda: np.copyto(self.memory, arr))
+        copy = functools.partial(np.copyto, self.memory, arr if pinned else arr.copy())
+        _enqueue(copy, self, stream=stream)
 
 
 class _Pinned(bytearray):
@@ -172,7 +238,15 @@ def _is_pinned(array):
     return isinstance(array, _Pinned)
 
 
+def _alloc_pinned_memory(size):
+    _context()
+    if size > state.pinned_capacity:
+        raise CUDARuntimeError("cudaErrorMemoryAllocation: out of memory")
+    return _Pinned(size)
+
+
 def _free_memory():
+    _context()
     return state.capacity - sum(size for _, size in state.used.copy())
 
 
@@ -184,23 +258,23 @@ def empty(shape, dtype):
         raise OutOfMemoryError(size)
     memory = np.empty(size + 2 * RED_ZONE, np.uint8)
     memory[RED_ZONE:-RED_ZONE] = GARBAGE
-    state.used.add(claim := (id(memory), size))
-    weakref.finalize(memory, state.used.discard, claim)
-    return ndarray(memory[RED_ZONE:-RED_ZONE].view(dtype).reshape(shape))
+    return ndarray(memory[RED_ZONE:-RED_ZONE].view(dtype).reshape(shape), _Owner(size))
 
 
 @like("asarray")
 def asarray(a):
     fortran = a.flags.f_contiguous and not a.flags.c_contiguous  # which CuPy keeps
-    memory = empty(a.shape[::-1], a.dtype).memory.T if fortran else empty(a.shape, a.dtype).memory
-    _enqueue(functools.partial(np.copyto, memory, a.copy()))
-    return ndarray(memory)
+    array = empty(a.shape[::-1] if fortran else a.shape, a.dtype)
+    array = ndarray(array.memory.T, array.owner) if fortran else array
+    _enqueue(functools.partial(np.copyto, array.memory, a.copy()), array)
+    return array
 
 
 @like("asnumpy")
 def asnumpy(a, stream=None, blocking=True):
     assert blocking
-    (stream or _streams()[-1]).drain()
+    with Device(a.device.id):
+        (stream or _streams()[-1]).drain()
     state.downloads.append(a.memory.size)
     return a.memory.copy()
 
@@ -210,13 +284,13 @@ def ascontiguousarray(a, dtype=None):
     if a.flags.c_contiguous and (dtype is None or dtype == a.dtype):
         return a
     copy = empty(a.shape, dtype or a.dtype)
-    _enqueue(lambda: np.copyto(copy.memory, a.memory, casting="unsafe"))
+    _enqueue(functools.partial(np.copyto, copy.memory, a.memory, casting="unsafe"), copy, a)
     return copy
 
 
 @like("moveaxis")
 def moveaxis(a, source, destination):
-    return ndarray(np.moveaxis(a.memory, source, destination))
+    return ndarray(np.moveaxis(a.memory, source, destination), a.owner)
 
 
 def _as_cupy_passes(argument):
@@ -254,11 +328,15 @@ class RawKernel:
             raise DeviceFault(f"{self.name} takes the types {self.types}, not {''.join(codes)}")
         ((blocks,), (width, height)) = grid, block
         arrays = [a.memory for a in args if isinstance(a, ndarray)]
+        state.launches_left -= 1
+        device = _context()
 
         def run():
             pointers = np.array([value.ctypes.data for value in values], np.uintp)
             bounds = np.array([np.lib.array_utils.byte_bounds(a) for a in arrays], np.uintp)
-            state.launches.append(SimpleNamespace(kernel=self.name, blocks=blocks, warps=height))
+            state.launches.append(
+                SimpleNamespace(kernel=self.name, blocks=blocks, warps=height, device=device)
+            )
             shape = max(blocks, 1), width, height
             fault = self.run(
                 self.thread, pointers.ctypes, *shape, bounds.ctypes, len(arrays), next(state.orders)
@@ -266,7 +344,7 @@ class RawKernel:
             if fault:
                 raise DeviceFault(f"{self.name}: {fault.decode()}")
 
-        _enqueue(run)
+        _enqueue(run, *(a for a in args if isinstance(a, ndarray)))
 
 
 class _Pool:
@@ -281,12 +359,13 @@ cuda = SimpleNamespace(
     Stream=Stream,
     Event=Event,
     Device=Device,
-    alloc_pinned_memory=like("cuda.alloc_pinned_memory")(lambda size: _Pinned(size)),
+    alloc_pinned_memory=like("cuda.alloc_pinned_memory")(_alloc_pinned_memory),
     get_current_stream=like("cuda.get_current_stream")(lambda: _streams()[-1]),
     # Its clock counts launches, one millisecond each.
     get_elapsed_time=like("cuda.get_elapsed_time")(lambda start, stop: stop.time - start.time),
     runtime=SimpleNamespace(
-        getDeviceCount=like("cuda.runtime.getDeviceCount")(lambda: 1),
+        getDeviceCount=like("cuda.runtime.getDeviceCount")(lambda: _initialize() or state.devices),
+        getDevice=like("cuda.runtime.getDevice")(lambda: _initialize() or _selected()[-1]),
         getDeviceProperties=like("cuda.runtime.getDeviceProperties")(
             lambda device: {"name": b"host stand-in"}
         ),

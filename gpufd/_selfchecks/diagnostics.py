@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-import gpufd
+from gpufd import signals
 from gpufd._backends.base import Backend
-from gpufd._estimators import ESTIMATORS
+from gpufd._estimators import ESTIMATORS, public
+from gpufd._preprocessing import functions as steps
 
 TOLERANCES = {"float64": 1e-7, "float32": 1e-4, "int16": 1e-4}
 WINDOW, JOINT_SHAPE = 2048, (19, 30720)
@@ -23,18 +24,18 @@ Work = Callable[..., Any]  # of an array and a backend
 def workloads() -> Iterator[tuple[str, Work, bool]]:
     """Each one's name, its function, and whether it takes 2-minute windows of many channels."""
     for name, estimator in ESTIMATORS.items():
-        yield name, getattr(gpufd, name), bool(estimator.axes)
-    yield "higuchi:kmax=42", partial(gpufd.higuchi, kmax=42), False
-    yield "rse:order=2", partial(gpufd.rse, order=2), False
-    yield "bandpass", partial(gpufd.bandpass, rate=256), False
-    yield "notch", partial(gpufd.notch, rate=256), False
-    yield "wavelet_denoise", gpufd.wavelet_denoise, False
-    yield "moving_average", gpufd.moving_average, False
-    yield "coarse_grain", partial(gpufd.coarse_grain, tau=3), False
+        yield name, getattr(public, name), bool(estimator.axes)
+    yield "higuchi:kmax=42", partial(public.higuchi, kmax=42), False
+    yield "rse:order=2", partial(public.rse, order=2), False
+    yield "bandpass", partial(steps.bandpass, rate=256), False
+    yield "notch", partial(steps.notch, rate=256), False
+    yield "wavelet_denoise", steps.wavelet_denoise, False
+    yield "moving_average", steps.moving_average, False
+    yield "coarse_grain", partial(steps.coarse_grain, tau=3), False
 
 
 def _trial_signal(shape: tuple[int, ...], dtype: str) -> np.ndarray:
-    paths = gpufd.signals.fbm(shape[-1], 0.4, size=shape[:-1], seed=0)
+    paths = signals.fbm(shape[-1], 0.4, size=shape[:-1], seed=0)
     return (paths * (20000 / abs(paths).max())).astype(dtype)
 
 

@@ -12,8 +12,13 @@ from gpufd._readers.timeline import STATES
 
 # Okabe and Ito's colours, which stay distinct with colour blindness.
 RED, ORANGE, PURPLE, BLUE, GREEN, GREY = (
-    "#D55E00", "#E69F00", "#CC79A7", "#0072B2", "#009E73", "#888888",
-)  # fmt: skip
+    "#D55E00",
+    "#E69F00",
+    "#CC79A7",
+    "#0072B2",
+    "#009E73",
+    "#888888",
+)
 STATE_COLOURS = dict(zip(STATES, (RED, ORANGE, PURPLE, BLUE, GREEN, GREY), strict=True))
 MOST_TICKS = 40
 PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a box and its whiskers
@@ -97,9 +102,15 @@ def draw_boxes(axes: Any, boxes: Mapping[float, Sequence[float]], colour: str, w
     """The PERCENTILES at each position. Gives a handle for the legend."""
     keys = "whislo", "q1", "med", "q3", "whishi"
     drawn = axes.bxp(
-        [dict(zip(keys, box, strict=True)) for box in boxes.values()], list(boxes), widths=width,
-        showfliers=False, showcaps=False, manage_ticks=False, patch_artist=True,
-        boxprops={"facecolor": colour, "linewidth": 0}, medianprops={"color": "black"},
+        [dict(zip(keys, box, strict=True)) for box in boxes.values()],
+        list(boxes),
+        widths=width,
+        showfliers=False,
+        showcaps=False,
+        manage_ticks=False,
+        patch_artist=True,
+        boxprops={"facecolor": colour, "linewidth": 0},
+        medianprops={"color": "black"},
         whiskerprops={"color": colour},
-    )  # fmt: skip
+    )
     return drawn["boxes"][0]

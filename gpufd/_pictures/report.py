@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpufd import _drawing
-from gpufd._pages import Page, Row, picture_bytes
+from gpufd._pictures import drawing
+from gpufd._pictures.pages import Page, Row, picture_bytes
 from gpufd._readers.timeline import STATES
 from gpufd._results import read
 
@@ -35,7 +35,7 @@ class Distribution:
 
     def describe(self) -> Row:
         count = int(self.counts.sum())
-        bins = self.counts.cumsum().searchsorted(np.multiply(_drawing.PERCENTILES, count))
+        bins = self.counts.cumsum().searchsorted(np.multiply(drawing.PERCENTILES, count))
         percentiles = np.sinh(bins / BINS_PER_UNIT - REACH).round(3).tolist()
         named = zip(("5%", "25%", "median", "75%", "95%"), percentiles, strict=True)
         return {"values": count, "mean": self.total / count, **dict(named)}
@@ -70,9 +70,9 @@ def _distributions(
 
 
 def _boxes(overall: list[Row], by_patient: list[Row], unit: str) -> Any:
-    patients = list(dict.fromkeys(row["patient"] for row in by_patient))[: _drawing.MOST_TICKS]
+    patients = list(dict.fromkeys(row["patient"] for row in by_patient))[: drawing.MOST_TICKS]
     groups = [overall, *([r for r in by_patient if r["patient"] == each] for each in patients)]
-    figure, axes = _drawing.new_figure(min(11, 5 + 0.7 * len(groups)), 4)
+    figure, axes = drawing.new_figure(min(11, 5 + 0.7 * len(groups)), 4)
     states, handles = [row["state"] for row in overall], []
     for i, state in enumerate(states):
         boxes = {
@@ -81,9 +81,9 @@ def _boxes(overall: list[Row], by_patient: list[Row], unit: str) -> Any:
             for row in rows
             if row["state"] == state
         }
-        colour = _drawing.STATE_COLOURS[state]
-        handles.append(_drawing.draw_boxes(axes, boxes, colour, 0.7 / len(states)))
-    _drawing.name_ticks(axes.xaxis, ["all", *patients], rotation=60 * (len(groups) > 8))
+        colour = drawing.STATE_COLOURS[state]
+        handles.append(drawing.draw_boxes(axes, boxes, colour, 0.7 / len(states)))
+    drawing.name_ticks(axes.xaxis, ["all", *patients], rotation=60 * (len(groups) > 8))
     axes.set(ylabel=unit, xlim=(-0.6, len(groups) - 0.4))
     figure.legend(handles, states, loc="outside upper center", ncols=len(states), frameon=False)
     return figure
@@ -133,7 +133,7 @@ def write_report(path: Path, output: Path) -> None:
         page.heading(label)
         page.table(overall)
         if overall:
-            figure = _boxes(overall, by_patient, _drawing.quantity(label, labels[label]))
+            figure = _boxes(overall, by_patient, drawing.quantity(label, labels[label]))
             page.picture(picture_bytes(figure), f"{label} by patient and state")
         if overall and len(patients) > 1:
             page.table(by_patient)

@@ -1,0 +1,91 @@
+"""A CuPy whose device is infinitely fast, so that a run takes only the time of gpufd's host code.
+
+python benchmarks/idle_cupy.py run FOLDER ... is the gpufd command on it. Its values mean nothing.
+"""
+
+import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
+
+import numpy as np
+
+__version__ = "idle"
+
+launches: list[tuple[str, int, int, int]] = []  # kernel, blocks, warps and bytes, if `noting`
+noting = False
+
+
+def _nothing(*_: object, **__: object) -> None:
+    pass
+
+
+class ndarray:
+    flags = SimpleNamespace(c_contiguous=True)
+    set = _nothing  # the copy engine's work
+
+    def __init__(self, shape: tuple[int, ...], dtype: object) -> None:
+        self.shape, self.dtype = tuple(shape), np.dtype(dtype)
+
+    def _on_host(self) -> np.ndarray:
+        return np.ndarray(self.shape, self.dtype, bytes(8), strides=[0] * len(self.shape))
+
+    def __getitem__(self, where: object) -> "ndarray":
+        return ndarray(self._on_host()[where].shape, self.dtype)
+
+    def reshape(self, *shape: object) -> "ndarray":
+        return ndarray(self._on_host().reshape(*shape).shape, self.dtype)
+
+
+class Stream(nullcontext):
+    synchronize = _nothing
+
+    def __init__(self, non_blocking: bool = False) -> None:
+        super().__init__()
+
+    def record(self) -> "Stream":
+        return self
+
+
+class RawModule:
+    __init__ = _nothing
+
+    def get_function(self, name: str) -> object:
+        def note(grid: tuple[int], block: tuple[int, int], arguments: tuple[object]) -> None:
+            arrays = (each._on_host() for each in arguments if isinstance(each, ndarray))
+            launches.append((name, grid[0], block[1], sum(array.nbytes for array in arrays)))
+
+        return note if noting else _nothing
+
+
+empty = ndarray
+
+
+def asarray(values: np.ndarray) -> ndarray:
+    return ndarray(values.copy().shape, values.dtype)  # as into pinned memory
+
+
+def asnumpy(array: ndarray, **_: object) -> np.ndarray:
+    return np.full(array.shape, 0.5, array.dtype)  # which is what the backend's proof expects
+
+
+def get_default_memory_pool() -> SimpleNamespace:
+    return SimpleNamespace(free_bytes=lambda: 0)
+
+
+cuda = SimpleNamespace(
+    Device=lambda index: nullcontext(),
+    Stream=Stream,
+    alloc_pinned_memory=bytearray,
+    runtime=SimpleNamespace(
+        getDevice=lambda: 0,
+        getDeviceCount=lambda: 1,
+        getDeviceProperties=lambda index: {"name": b"idle device"},
+        memGetInfo=lambda: (2**34, 2**34),
+    ),
+)
+
+if __name__ == "__main__":
+    sys.modules["cupy"] = sys.modules[__name__]
+    from gpufd._cli import main
+
+    main()

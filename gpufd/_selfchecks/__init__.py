@@ -1,0 +1,1 @@
+"""What doctor, bench and demo need to try gpufd on this machine."""
