@@ -1,9 +1,10 @@
 // What all kernels share. They are compiled once for each type of Sample (short, float, double);
 // Real is float, or double for double samples.
 //
-// A launch runs one *team* per piece of work. A team has warps() *warps*, which meet at sync(), and
+// A launch runs one *team* per piece of work. A team has several *warps*, which meet at sync(), and
 // each warp is a row of *lanes* that run in step. A Lane holds one Real per lane, a Double one
-// double. load(p) gives lane l the value p[l]. Scratch memory belongs to a slot().
+// double, and a Packed one Sample, so that a CPU compares twice as many counts at once.
+// load(p) gives lane l the value p[l]. Scratch memory belongs to a slot().
 //
 // Kernels use lanes in one of two ways:
 //   tile kernels   one window per lane, read from time-major tiles that pack.cu writes;
@@ -57,6 +58,16 @@ template <class V, class F> DEVICE void along(int n, F body, int first = 0, int 
     int t = first * LANES<V>;
     for (; t + LANES<V> <= n; t += among * LANES<V>) body(t, LANES<V>);
     if (t < n) body(t, n - t);
+}
+
+// Calls body(t, count, is_new) for each run of lanes in [0, n). The last one steps back to be whole
+// where it can, which is far cheaper to load, and `is_new` marks the lanes that are not repeated.
+template <class V, class F> DEVICE void along_overlapping(int n, F body) {
+    const int whole = n / LANES<V> * LANES<V>, back = whole ? LANES<V> - (n - whole) : 0;
+    const V number = lane_numbers<V>();
+    for (int t = 0; t < whole; t += LANES<V>) body(t, LANES<V>, V{} == V{});
+    if (!whole) body(0, n, number < Element<V>(n));
+    else if (whole < n) body(whole - back, LANES<V>, number >= Element<V>(back));
 }
 
 template <class V, class F> DEVICE void along_with_team(int n, F body) {

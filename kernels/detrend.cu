@@ -10,8 +10,8 @@ namespace detrend {
 // The columns of `shapes`, one row per length. _statistics/detrend.py fills them.
 enum Shape { INVERSE_NORMS = 0, EVEN_TERM = 4, ODD_TERM, ROUNDING, AVERAGING, SHAPE_SIZE };
 
-// The columns of `pieces`. A mark is a point where the running sums are kept, given as the index of
-// the first of them.
+// The columns of `pieces`. A mark is a point where the running sums are kept, given as their place
+// in the scratch memory.
 enum Piece { FROM_MARK, TO_MARK, SCALE_INDEX, START, PIECE_SIZE };
 
 constexpr int AT_ONCE = DOUBLES < 32 ? 32 : 1;  // pieces, so that a CPU has many loads under way
@@ -63,8 +63,7 @@ DEVICE Double squares_from_samples(const Tile<Double>& x, int start, int length,
 template <int ORDER>
 DEVICE Double squares_from_sums(const double* sums, const int* piece, double middle,
                                 const double* shape) {
-    const double *from = sums + Offset(piece[FROM_MARK]) * DOUBLES,
-                 *to = sums + Offset(piece[TO_MARK]) * DOUBLES;
+    const double *from = sums + piece[FROM_MARK], *to = sums + piece[TO_MARK];
     Double m[ORDER + 2];
     UNROLL for (int p = 0; p < ORDER + 2; ++p)
         m[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
@@ -113,7 +112,7 @@ template <int ORDER, bool CUMULATE> struct RunningSums {
             next = second, second = third, third = marks[t + 3];
             // On a CPU, samples between two marks overwrite one another, to save a branch.
             if (warps() > 1 && t + 1 < n && own == next) return;
-            double* mark = sums + Offset(own) * DOUBLES;
+            double* mark = sums + own;
             UNROLL for (int p = 0; p < SUMS; ++p) store(mark + p * DOUBLES, running[p]);
         });
         sync();
@@ -124,26 +123,29 @@ template <int ORDER, bool CUMULATE> struct RunningSums {
 template <int ORDER>
 DEVICE void mean_rms(const Tile<Double>& x, int n, Double mean, const Plan& plan, double* scratch,
                      double* curve, int stride) {
-    double *totals = scratch, *sums = scratch + plan.scales * DOUBLES;
+    Real* totals = reinterpret_cast<Real*>(scratch);
+    double* sums = scratch + plan.scales * DOUBLES;
     for (int s = warp(); s < plan.scales; s += warps()) store(totals + s * DOUBLES, Double{});
+    const double most_rounding = plan.shapes[ROUNDING];  // that of the shortest length
     RunningSums<ORDER, false> running;
     const int* list = plan.firsts + warp();
     for (int first = 0; first < n; first += plan.stage, list += warps()) {
-        running.keep(x, n, first, lesser(first + plan.stage, n), mean, plan.marks, sums);
-        const Double all_squares = load<Double>(
-            sums + Offset(plan.marks[lesser(first + plan.stage, n) - 1] + ORDER + 1) * DOUBLES);
-        for (int some = list[0], end = list[1]; some < end; some += AT_ONCE) {
+        const int end = lesser(first + plan.stage, n);
+        running.keep(x, n, first, end, mean, plan.marks, sums);
+        const Double all_squares =
+            load<Double>(sums + plan.marks[end - 1] + (ORDER + 1) * DOUBLES);
+        for (int some = list[0], last = list[1]; some < last; some += AT_ONCE) {
             const int* pieces = plan.pieces + Offset(some) * PIECE_SIZE;
-            const int count = lesser(AT_ONCE, end - some);
+            const int count = lesser(AT_ONCE, last - some);
             const auto scale = [&](int i) { return pieces[i * PIECE_SIZE + SCALE_INDEX]; };
             const auto shape = [&](int i) { return plan.shapes + scale(i) * SHAPE_SIZE; };
-            Double squares[AT_ONCE], margin = all_squares;
+            Double squares[AT_ONCE], least = all_squares;
             for (int i = 0; i < count; ++i) {
                 squares[i] = squares_from_sums<ORDER>(sums, pieces + i * PIECE_SIZE,
                                                       plan.middles[some + i], shape(i));
-                margin = lesser(margin, squares[i] - shape(i)[ROUNDING] * all_squares);
+                least = lesser(least, squares[i]);
             }
-            for (int i = 0; any_lane(margin < 0.0) && i < count; ++i) {
+            for (int i = 0; any_lane(least < most_rounding * all_squares) && i < count; ++i) {
                 const auto doubtful = squares[i] < shape(i)[ROUNDING] * all_squares;
                 if (!any_lane(doubtful)) continue;
                 const Double careful = squares_from_samples<ORDER, false>(
@@ -151,9 +153,9 @@ DEVICE void mean_rms(const Tile<Double>& x, int n, Double mean, const Plan& plan
                 squares[i] = doubtful ? careful : squares[i];
             }
             for (int i = 0, next = scale(0); i < count; ++i) {
-                double* total = totals + next * DOUBLES;
+                Real* total = totals + next * DOUBLES;
                 next = scale(i + 1);
-                store(total, load<Double>(total) + root_as_real(squares[i]));
+                accumulate_roots(total, squares[i]);
             }
         }
     }
@@ -168,7 +170,7 @@ template <int ORDER>
 DEVICE void pooled_rms(const Tile<Double>& x, int n, Double mean, const Plan& plan, double* sums,
                        double* curve, int stride) {
     RunningSums<ORDER, true>{}.keep(x, n, 0, n, mean, plan.marks, sums);
-    const Double all_squares = load<Double>(sums + Offset(plan.marks[n - 1] + ORDER + 1) * DOUBLES);
+    const Double all_squares = load<Double>(sums + plan.marks[n - 1] + (ORDER + 1) * DOUBLES);
     for (int s = warp(); s < plan.scales; s += warps()) {
         const int length = plan.lengths[s], first = plan.firsts[s], last = plan.firsts[s + 1];
         const double* shape = plan.shapes + s * SHAPE_SIZE;

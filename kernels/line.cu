@@ -69,10 +69,13 @@ KERNEL(fit_line, const double* curve, const double* axis, int count, int first, 
 
     const auto each_point = [&](auto use) {
         for (int s = first; s <= last; ++s) {
-            const auto inside = (from <= double(s)) & (to >= double(s));
-            use(inside ? splat<Double>(axis[s * AXIS_SIZE + WEIGHT]) : Double{},
-                axis[s * AXIS_SIZE + LOG_SCALE],
-                inside ? load<Double>(logs + Offset(s) * stride) : Double{});
+            Double w = splat<Double>(axis[s * AXIS_SIZE + WEIGHT]);
+            Double y = load<Double>(logs + Offset(s) * stride);
+            if (intercepted) {
+                const auto inside = (from <= double(s)) & (to >= double(s));
+                w = inside ? w : Double{}, y = inside ? y : Double{};
+            }
+            use(w, axis[s * AXIS_SIZE + LOG_SCALE], y);
         }
     };
     Double total{}, mean_x{}, mean_y{}, xx{}, xy{}, yy{}, misfit{};

@@ -13,22 +13,24 @@ KERNEL(survey, const Sample* samples, const Offset* starts, int windows, int n, 
     const Offset window = own_item();
     if (window >= windows) return;
     const Sample* x = samples + starts[window];
-    const Real origin = x[0];
+    const Sample origin = x[0];
 
-    Lane low = splat<Lane>(origin), high = low, sum{};
-    Counter<Lane> changes{};
-    along<Lane>(n - 1, [&](int t, int count) {
-        const Lane before = load<Lane>(x + t, count, origin),
-                   now = load<Lane>(x + t + 1, count, origin);
+    const Packed first = gather<Packed>([&](int) { return origin; });
+    Packed low = first, high = first;
+    Lane sum{};
+    Counter<Packed> changes{};
+    along_overlapping<Packed>(n - 1, [&](int t, int count, auto is_new) {
+        const Packed before = load<Packed>(x + t, count, origin),
+                     now = load<Packed>(x + t + 1, count, origin);
         prefetch_beyond(x + t);
         low = lesser(low, now);
         high = greater(high, now);
-        sum += now - origin;
-        changes += one_if(now != before);
+        sum += spread(is_new ? now : first, origin);
+        changes += one_if((now != before) & is_new);
     });
     const double range = double(across_lanes(high, Greatest{})) - across_lanes(low, Least{});
     const double mean = origin + double(across_lanes(sum, Add{})) / n;
-    const double changed = across_lanes(changes, Add{});
+    const double changed = count_of(changes);
     if (!first_lane()) return;
 
     const bool finite = (mean + range) * 0 == 0;

@@ -51,14 +51,8 @@ KERNEL(binary_changes, const Sample* samples, const Offset* starts, int windows,
     const Sample* x = samples + starts[window];
     const Real scale = facts[SCALE * stride + window];
 
-    Counter<Lane> changed{};
-    const auto count_changes = [&](auto bit) {
-        along<Lane>(n - 2, [&](int t, int count) {
-            const Lane a = load<Lane>(x + t, count), b = load<Lane>(x + t + 1, count),
-                       c = load<Lane>(x + t + 2, count);
-            changed += one_if(bit((b - a) * scale) != bit((c - b) * scale));
-        });
-    };
+    Counter<Packed> changed{};
+    Counter<Lane> changed_by_size{};
     if (by_size) {
         const Real origin = x[0];
         const auto from_origin = [&](int t, int count) {
@@ -68,10 +62,21 @@ KERNEL(binary_changes, const Sample* samples, const Offset* starts, int windows,
         const Real deviation = sqrt(sum_along(n, [&](int t, int count) {
             return (from_origin(t, count) - mean) * (from_origin(t, count) - mean);
         }) / (n - 1));
-        count_changes([&](Lane step) { return magnitude(step) > deviation; });
+        along<Lane>(n - 2, [&](int t, int count) {
+            const Lane a = load<Lane>(x + t, count), b = load<Lane>(x + t + 1, count),
+                       c = load<Lane>(x + t + 2, count);
+            changed_by_size += one_if((magnitude((b - a) * scale) > deviation) !=
+                                      (magnitude((c - b) * scale) > deviation));
+        });
     } else {
-        count_changes([](Lane step) { return step < Real(0); });
+        const Sample *from = x + (scale < 0), *to = x + !(scale < 0);  // the gain may invert it
+        along_overlapping<Packed>(n - 2, [&](int t, int count, auto is_new) {
+            const auto falls = [&](int at) {
+                return load<Packed>(to + at, count) < load<Packed>(from + at, count);
+            };
+            changed += one_if((falls(t) != falls(t + 1)) & is_new);
+        });
     }
-    const double total = across_lanes(changed, Add{});
+    const double total = by_size ? count_of(changed_by_size) : count_of(changed);
     if (first_lane()) changes[window] = scale == scale ? total : not_a_number();
 }

@@ -77,6 +77,7 @@ class _Layout(NamedTuple):
     order: int
     itemsize: int
     warps: int
+    lanes: int
 
     @property
     def stage(self) -> int:
@@ -96,12 +97,12 @@ def _marks(n: int, stage: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarr
 
 def _tables(layout: _Layout) -> tuple[np.ndarray, ...]:
     """The kernel's Plan."""
-    n, lengths, segments, order, itemsize, warps = layout
+    n, lengths, segments, order, itemsize, warps, lanes = layout
     per_length = [_starts(n, length, segments) for length in lengths]
     counts = [len(starts) for starts in per_length]
     starts, scales = np.concatenate(per_length), np.repeat(range(len(lengths)), counts)
     ends = starts + np.take(lengths, scales)
-    marks = _marks(n, layout.stage, starts, ends) * (order + 2)
+    marks = _marks(n, layout.stage, starts, ends) * (order + 2) * lanes
     if segments:  # a scale belongs to one warp, which alone adds to its total
         lists, count = (
             (ends - 1) // layout.stage * warps + scales % warps,
@@ -120,15 +121,16 @@ def _tables(layout: _Layout) -> tuple[np.ndarray, ...]:
 
 
 @lru_cache(maxsize=1024)
-def _scratch_rows(layout: _Layout) -> int:
-    return len(layout.lengths) + int(_tables(layout)[3].max()) + layout.order + 2
+def _scratch_size(layout: _Layout) -> int:
+    return int(_tables(layout)[3].max()) + (len(layout.lengths) + layout.order + 2) * layout.lanes
 
 
 def _launch(batch: DeviceBatch, lengths: Lengths, segments: int, order: int) -> Array:
     device = batch.device
-    layout = _Layout(batch.n, lengths, segments, order, batch.real.itemsize, device.warps)
+    widths = batch.real.itemsize, device.warps, batch.doubles
+    layout = _Layout(batch.n, lengths, segments, order, *widths)
     plan = *device.constants(_tables, layout), len(lengths), layout.stage
-    size = _scratch_rows(layout) * batch.doubles
+    size = _scratch_size(layout)
     scratch = device.empty((device.slots(batch.stride // batch.doubles), size), np.float64)
     kernel, curve = "roughness" if segments else "fluctuation", batch.rows(len(lengths))
     results = scratch, size, curve, batch.stride

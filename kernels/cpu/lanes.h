@@ -24,6 +24,7 @@ template <class T, int N = VECTOR_BYTES / sizeof(T)> using Vector = typename Vec
 
 using Lane = Vector<Real>;
 using Double = Vector<double>;
+using Packed = Vector<Sample>;
 template <class V> using Element = std::decay_t<decltype(V{}[0])>;
 template <class V> using Counter = decltype(V{} < V{});
 template <class V> constexpr int LANES = sizeof(V) / sizeof(Element<V>);
@@ -145,13 +146,13 @@ template <class V> DEVICE V root(V v) {
     return gather<V>([&](int l) { return std::sqrt(v[l]); });
 }
 
-DEVICE Double root_as_real(Double v) {
-#if defined(__AVX512F__)
-    if constexpr (sizeof(Real) == 4) return _mm512_cvtps_pd(_mm256_sqrt_ps(_mm512_cvtpd_ps(v)));
-#elif defined(__AVX2__)
-    if constexpr (sizeof(Real) == 4) return _mm256_cvtps_pd(_mm_sqrt_ps(_mm256_cvtpd_ps(v)));
-#endif
-    return root(v);
+// Adds the roots to one Real for each lane.
+DEVICE void accumulate_roots(Real* p, Double v) {
+    using Narrow = Vector<Real, LANES<Double>>;
+    Narrow sum;
+    std::memcpy(&sum, p, sizeof sum);
+    sum += root(__builtin_convertvector(v, Narrow));
+    std::memcpy(p, &sum, sizeof sum);
 }
 
 // The hardware's own prefetching stops at the end of each page.
@@ -195,9 +196,12 @@ DEVICE Lane opaque_one() {
 template <class Mask> DEVICE Mask one_if(Mask mask) { return -mask; }
 
 template <class V, class F> DEVICE Element<V> across_lanes(V v, F combine) {
-    Element<V> all = v[0];
-    UNROLL for (int l = 1; l < LANES<V>; ++l) all = combine(all, Element<V>(v[l]));
-    return all;
+    if constexpr (LANES<V> == 2) return combine(Element<V>(v[0]), Element<V>(v[1]));
+    else {
+        Vector<Element<V>, LANES<V> / 2> halves[2];
+        std::memcpy(halves, &v, sizeof v);
+        return across_lanes(combine(halves[0], halves[1]), combine);
+    }
 }
 
 template <int DISTANCE> struct Delayed {
@@ -217,6 +221,21 @@ template <class V, class F> DEVICE Element<V> across_team(V v, F combine) {
 }
 
 DEVICE Double of_earlier_warps(Double) { return Double{}; }
+
+// Lanes whose sum is that of the samples, each less the origin.
+template <class V, class Out = Lane> DEVICE Out spread(V samples, Sample origin) {
+    if constexpr (sizeof(Element<V>) == 2) {
+        const auto pairs = Vector<int, LANES<V> / 2>(samples);
+        return __builtin_convertvector((pairs << 16 >> 16) + (pairs >> 16), Out) - Real(2 * origin);
+    } else return samples - origin;
+}
+
+template <class V> DEVICE int count_of(V counter) {
+    if constexpr (sizeof(Element<V>) == 2) {  // whose sum may not fit
+        const auto pairs = Vector<int>(counter);
+        return count_of((pairs & 0xffff) + (pairs >> 16));
+    } else return across_lanes(counter, [](auto a, auto b) { return a + b; });
+}
 
 template <class Mask> DEVICE bool any_lane(Mask mask) {
 #if defined(__AVX512F__)

@@ -66,7 +66,7 @@ public:
 
 struct Launch {
     const Kernel* kernel;
-    long long teams, windows_per_team;  // windows per team, or 0 if its teams do not follow the windows
+    long long teams, windows_per_team;  // which is 0 if its teams do not follow the windows
     Arguments arguments;
 
     explicit Launch(nb::handle row)
@@ -87,8 +87,8 @@ struct Launch {
     }
 };
 
-// Each row is (kernel, type of sample, teams, windows_per_team, arguments). Those that follow the windows
-// take turns, a tile at a time. The others come after them, whole.
+// Each row is (kernel, type of sample, teams, windows per team, arguments). Those that follow the
+// windows take turns, a tile at a time. The others come after them, whole.
 void run(nb::list rows) {
     std::list<Launch> launches;
     long long tile = 1, windows = 0;
@@ -101,7 +101,8 @@ void run(nb::list rows) {
     [[maybe_unused]] FlushSubnormals flushing;
     for (long long first = 0; first < windows; first += tile)
         for (const Launch& launch : launches)
-            if (launch.windows_per_team) launch.run(first / launch.windows_per_team, (first + tile) / launch.windows_per_team);
+            if (const long long each = launch.windows_per_team)
+                launch.run(first / each, (first + tile) / each);
     for (const Launch& launch : launches)
         if (!launch.windows_per_team) launch.run(0, launch.teams);
 }

@@ -8,6 +8,7 @@
 
 using Lane = Real;
 using Double = double;
+using Packed = Sample;
 template <class V> using Element = V;
 template <class V> using Counter = int;
 template <class V> constexpr int LANES = 32;
@@ -46,7 +47,8 @@ template <class V> DEVICE V magnitude(V v) { return fabs(v); }
 template <class V> DEVICE V root(V v) { return sqrt(v); }
 template <class V> DEVICE V logarithm(V v) { return log(v); }
 template <class V> DEVICE V exponential(V v) { return exp(v); }
-DEVICE Double root_as_real(Double v) { return sqrt(Real(v)); }
+DEVICE void accumulate_roots(Real* p, Double v) { p[lane()] += sqrt(Real(v)); }
+DEVICE Lane spread(Packed samples, Sample origin) { return Lane(samples) - origin; }
 DEVICE void prefetch_beyond(const void*) {}
 DEVICE void prefetch_for_later(const void*) {}
 DEVICE void expect(const Sample*, const Sample*) {}
@@ -60,8 +62,12 @@ DEVICE double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL)
 
 template <class V, class F> DEVICE V across_lanes(V v, F combine) {
     UNROLL for (int distance = 16; distance > 0; distance /= 2)
-        v = combine(v, __shfl_xor_sync(0xffffffffu, v, distance));
+        v = combine(v, V(__shfl_xor_sync(0xffffffffu, v, distance)));
     return __shfl_sync(0xffffffffu, v, 0);
+}
+
+DEVICE int count_of(int counter) {
+    return across_lanes(counter, [](int a, int b) { return a + b; });
 }
 
 // Each lane's value plus those of the lanes before it.

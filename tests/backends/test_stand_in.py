@@ -71,7 +71,7 @@ def test_faults_planted_in_the_real_kernels_are_caught(stand_in, monkeypatch):
         source = cuda_source(sample)
         for right, wrong in [
             ("row_at(r, t, count);\n        sync();", "row_at(r, t, count);"),
-            ("along<Lane>(n - 2,", "along<Lane>(n - 1,"),
+            ("along_overlapping<Packed>(n - 2,", "along_overlapping<Packed>(n - 1,"),
         ]:
             assert source.count(right) == 1
             source = source.replace(right, wrong)
