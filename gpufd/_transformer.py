@@ -9,7 +9,7 @@ import numpy as np
 from gpufd._checks import optional
 from gpufd._estimators.functions import multiscale
 from gpufd._pipeline import specs
-from gpufd._readers.mne_raw import BRAIN
+from gpufd._readers.mne_raw import BRAIN, is_mne
 from gpufd._results import series_names
 
 optional("sklearn", "studies")
@@ -21,7 +21,7 @@ def _epochs(x: Any) -> tuple[np.ndarray, list[str] | None]:
     """(epoch, channel, time), and the channels' names if x has them."""
     # Cross-validation hands over Epochs as a list of single ones.
     pieces = x if isinstance(x, list) else [x]
-    if pieces and hasattr(pieces[0], "get_channel_types"):
+    if pieces and is_mne(pieces[0]):
         first = pieces[0]
         kinds = zip(first.ch_names, first.get_channel_types(), strict=True)
         names = [name for name, kind in kinds if kind in BRAIN and name not in first.info["bads"]]

@@ -33,6 +33,7 @@ def channel_map(
         label = source.labels(estimator)[0]
         name, group = source.recording(recording) if recording else _showpiece(source, label)
         series, seizures = source.series(group, label), read.seizures(group)
+        seizures[:, 1] = np.fmax(*seizures.T)  # an onset with no end is a line
         if not len(series.group["window"]):
             raise BadFile(results, f"{name} has no windows of {label}: pick another of either")
         names, (times, image) = series.names(), _columns(series)

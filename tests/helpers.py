@@ -10,7 +10,9 @@ from click.testing import CliRunner
 
 from gpufd._cli import main
 from gpufd._estimators import ESTIMATORS
+from gpufd._pipeline.settings import make_settings
 from gpufd._readers.channels import Selection
+from gpufd._readers.inventory import take_inventory
 from gpufd._readers.sources import Source
 
 UNIVARIATE = [name for name, estimator in ESTIMATORS.items() if not estimator.axes]
@@ -36,14 +38,14 @@ def read_with_edfio(path):
     return np.array([signal.data for signal in read(path).signals])
 
 
-def write_edf(path, x, labels=None, rate=64, start=NOON, annotations=None, patient="X"):
+def write_edf(path, x, labels=None, rate=64, start=NOON, annotations=None, patient="X", units=None):
     """One count is one microvolt."""
     labels = labels or [f"C{i + 1}" for i in range(len(x))]
     signals = [
         edfio.EdfSignal(
-            row, rate, label=label, physical_dimension="uV", physical_range=(-32768, 32767)
+            row, rate, label=label, physical_dimension=unit, physical_range=(-32768, 32767)
         )
-        for label, row in zip(labels, x, strict=True)
+        for label, row, unit in zip(labels, x, units or ["uV"] * len(x), strict=True)
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
     edfio.Edf(
@@ -82,6 +84,38 @@ def contents(path):
 
 def assert_same_results(one, other):
     np.testing.assert_equal(contents(one), contents(other))
+
+
+def entries(*paths, **reading):
+    """What the readers make of each recording, by its name."""
+    found = take_inventory(paths, make_settings(**reading).reading)
+    return {entry.source.name: entry for entry in found.entries}
+
+
+def write_lines(path, *rows, delimiter="\t"):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lines = (row if isinstance(row, str) else delimiter.join(map(str, row)) for row in rows)
+    path.write_text("\n".join(lines) + "\n", "utf-8")
+    return path
+
+
+def states_of(folder, *options):
+    """Each recording's states in windows of 10 s: < and > are around a seizure, S."""
+    output = folder.with_name(folder.name + ".h5")
+    done = cli("run", folder, "-o", output, "-ekatz", "--window=10", *options)
+    assert done.exit_code == 0, done.stderr
+    letters = {
+        "preictal": "<",
+        "postictal": ">",
+        "ictal": "S",
+        "interictal": "-",
+        "unlabelled": "?",
+    }
+    return {
+        name.removesuffix("/katz/state"): "".join(letters.get(state, "b") for state in states)
+        for name, states in contents(output).items()
+        if name.endswith("/state")
+    }
 
 
 def cli(*arguments):

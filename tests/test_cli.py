@@ -57,3 +57,27 @@ def test_bench_covers_every_estimator_and_times_a_gpu_with_events(cupy, monkeypa
 def test_help(name):
     for words in [[name], *([name, sub] for sub in getattr(main.commands[name], "commands", []))]:
         assert "Options:" in cli(*words, "--help").stdout
+
+
+def test_info_says_where_everything_came_from(tmp_path):
+    marks = [(1, 2, "GTCS"), (5, 0, "eyes open")]
+    write_edf(tmp_path / "a.edf", walks(2, 64 * 36), ["C3", "ECG"], annotations=marks)
+    write_edf(tmp_path / "b.edf", walks(1, 128 * 36), rate=128)
+    (tmp_path / "notes.docx").touch()
+    done = cli("info", tmp_path, "--recordings")
+    for line in ("annotations: 1 in 1 recording", "GTCS (1)", "eyes open (1)", "not EEG: ECG (1)"):
+        assert line in done.stdout
+    assert "1 that are no recordings: notes.docx" in done.stdout
+    assert done.stdout.split()[-4:] == ["0.01", "128", "1", "unknown"]
+    assert "different rates (64, 128 Hz)" in done.stderr
+    facts = json.loads(cli("info", tmp_path, "--recordings", "--json").stdout)
+    assert facts["each_recording"][0]["seizures"] == [[1, 3]]
+
+
+def test_notes_of_one_kind_come_once(tmp_path):
+    for i in range(3):
+        path = write_edf(tmp_path / f"{i}.edf", walks(1, 64 * 9), annotations=[(1, 1, f"x{i}y")])
+        path.write_bytes(path.read_bytes() + bytes(i + 2))
+    notes = cli("info", tmp_path).stderr.splitlines()
+    assert [note.endswith("(3 recordings)") for note in notes] == [True, True]
+    assert "x0y, x1y, x2y" in notes[1]

@@ -36,6 +36,8 @@ def test_pages(page, tmp_path, monkeypatch):
     write_patient(Path("eeg/demo01"), [(0, [Stretch(30), Stretch(10, 0.3, seizure=True)])], 0)
     gpufd.run("eeg", "results.h5")
 
+    for table in blocks(page, "csv"):
+        Path("seizures.csv").write_text(table)
     assert passes("\n".join(blocks(page, "pycon")))
     for code in blocks(page, "python"):
         exec(code, {})

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from gpufd._cli import checks, job, pictures, studies
+from gpufd._cli import checks, info, job, pictures, studies
 from gpufd._errors import BackendFailed, BackendUnavailable
 from gpufd._pipeline.progress import say
 from gpufd._version import __version__
@@ -43,7 +43,7 @@ def main() -> None:
 for command in (
     job.run,
     job.demo,
-    job.info,
+    info.info,
     job.export,
     checks.doctor,
     checks.bench,

@@ -1,23 +1,19 @@
-"""run, demo, info and export."""
+"""run, demo and export."""
 
-import json
 import shlex
 import tempfile
-from collections import Counter
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from gpufd._cli import options
+from gpufd._cli.notes import count, say_notes
 from gpufd._estimators import ESTIMATORS
-from gpufd._pipeline.progress import printable, say
+from gpufd._pipeline.progress import printable
 
 if TYPE_CHECKING:
     from gpufd._pipeline.job import RunSummary
-
-MOST_NOTES = 25
 
 
 def _estimator_list() -> str:
@@ -28,20 +24,9 @@ def _estimator_list() -> str:
     return "\n".join(lines)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _say_notes(notes: Mapping[str, int]) -> None:
-    for note, count in Counter(notes).most_common(MOST_NOTES):
-        say(f"note: {note}" + (f" ({count} recordings)" if count > 1 else ""))
-    if len(notes) > MOST_NOTES:
-        say(f"and {len(notes) - MOST_NOTES} more notes")
-
-
 def _finish(summary: "RunSummary") -> None:
-    _say_notes(summary.notes)
-    computed = _count(summary.computed, "recording")
+    say_notes(summary.notes)
+    computed = count(summary.computed, "recording")
     facts = [f"computed {computed} ({summary.hours:.2f} h) in {summary.seconds:.1f} s"]
     facts += [f"{summary.reused:,} already done"] * bool(summary.reused)
     facts += [f"{len(summary.failed):,} failed"] * bool(summary.failed)
@@ -71,7 +56,7 @@ def _finish(summary: "RunSummary") -> None:
     metavar="SECONDS",
     help="[default: the window if one is given; else 4; wavelet estimators 120]",
 )
-@options.channels
+@options.reading
 @click.option(
     "--preprocess",
     multiple=True,
@@ -83,8 +68,6 @@ def _finish(summary: "RunSummary") -> None:
     metavar="NAME|FILE",
     help="li2021, khoa2012, lucas2023, rahmawati2021, or a TOML file.",
 )
-@options.rate
-@options.decimal
 @options.horizons
 @options.backend
 @click.option(
@@ -144,45 +127,6 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
 
 
 @click.command()
-@options.inputs
-@options.rate
-@options.decimal
-@options.as_json
-def info(inputs: tuple[Path, ...], rate: float | None, decimal: str | None, as_json: bool) -> None:
-    """Count the recordings, hours and seizures in files and folders."""
-    from gpufd._pipeline import job, settings
-
-    entries, passed_over = job.find_recordings(
-        inputs, settings.make_settings(rate=rate, decimal=decimal)
-    )
-    good = [entry for entry in entries if not entry.problem]
-    facts: dict[str, Any] = {
-        "recordings": len(good),
-        "hours": round(sum(entry.seconds for entry in good) / 3600, 4),
-        "seizures": sum(len(entry.seizures or []) for entry in good),
-        "with_seizures": sum(bool(entry.seizures) for entry in good),
-        "unlabelled": sum(entry.seizures is None for entry in good),
-        "patients": len({entry.patient for entry in good}),
-        "rates": sorted({entry.rate for entry in good}),
-        "eeg_channels": sorted({entry.channels for entry in good}),
-        "failed": {entry.source.name: entry.problem for entry in entries if entry.problem},
-        "notes": passed_over + [f"{e.source.name}: {note}" for e in good for note in e.notes],
-    }
-    _say_notes(Counter(facts["notes"]))
-    for problem in facts["failed"].values():
-        say(f"error: {problem}")
-    if as_json:
-        click.echo(json.dumps(facts, indent=2))
-    else:
-        shown = facts | {"hours": f"{facts['hours']:.2f}", "failed": len(facts["failed"])}
-        for key, value in list(shown.items())[:-1]:
-            text = ", ".join(f"{each:g}" for each in value) if isinstance(value, list) else value
-            click.echo(f"{key.replace('_', ' '):14} {text}")
-    if facts["failed"]:
-        raise SystemExit(1)
-
-
-@click.command()
 @options.results
 @options.output("table.csv", "The CSV file.")
 @click.option(
@@ -199,4 +143,4 @@ def export(results: Path, output: Path, labels: tuple[str, ...], overwrite: bool
     from gpufd._results.export import export as write_csv
 
     rows = write_csv(results, options.claim(output, overwrite, results), labels)
-    click.echo(printable(f"{output}: {_count(rows, 'row')}"))
+    click.echo(printable(f"{output}: {count(rows, 'row')}"))

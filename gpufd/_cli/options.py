@@ -18,7 +18,7 @@ backend = click.option(
     default="auto",
     help="auto takes the first that works.",
 )
-rate = click.option("--rate", type=float, help="The sampling rate of NumPy and text files, in Hz.")
+rate = click.option("--rate", type=float, help="In Hz, for files that do not state their rate.")
 decimal = click.option(
     "--decimal",
     type=click.Choice(["point", "comma"]),
@@ -28,6 +28,24 @@ channels = click.option(
     "--channels",
     metavar="NAMES",
     help="Names with commas between, or a montage: double_banana or 10_20.  [default: all EEG]",
+)
+exclude = click.option(
+    "--exclude",
+    metavar="NAMES",
+    help="Channels to leave out, with commas between. LA* is a pattern.",
+)
+seizure_label = click.option(
+    "--seizure-label",
+    "seizure_labels",
+    multiple=True,
+    metavar="TEXT",
+    help="An event name of your own that means a seizure. May be repeated.",
+)
+seizures = click.option(
+    "--seizures",
+    type=PATH,
+    metavar="TABLE",
+    help="A table of recording, onset and duration, in seconds.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
@@ -54,6 +72,10 @@ def applied(function: Any, *decorators: Any) -> Any:
     for decorator in reversed(decorators):
         function = decorator(function)
     return function
+
+
+def reading(function: Any) -> Any:
+    return applied(function, channels, exclude, rate, decimal, seizure_label, seizures)
 
 
 def horizons(function: Any) -> Any:

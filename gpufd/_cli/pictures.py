@@ -80,6 +80,7 @@ ONE_WINDOW = (
     click.option("--start", default=0.0, show_default=True, help="Seconds into the recording."),
     click.option("--window", metavar="SECONDS", help="[default: the estimator's, or what is left]"),
     options.channels,
+    options.exclude,
     options.rate,
     options.decimal,
     options.backend,

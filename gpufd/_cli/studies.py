@@ -22,7 +22,7 @@ def _declare(
     def command(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
         from gpufd import studies
 
-        given = {key: value for key, value in chosen.items() if value is not None}
+        given = {key: value for key, value in chosen.items() if value not in (None, ())}
         summary = getattr(studies, name)(inputs, output, progress=True, **given)
         for path in summary["reused"]:
             say(f"reused {path}")
@@ -37,9 +37,7 @@ def _declare(
             raise SystemExit(1)
 
     shared = (
-        options.channels,
-        options.rate,
-        options.decimal,
+        options.reading,
         options.backend,
         _number("seed", int, "Of everything random.", 0),
         options.overwrite,

@@ -35,6 +35,8 @@ class Plan:
     estimate: Line | Callable[[np.ndarray, np.ndarray], np.ndarray]
     per_window: int = 1  # values for each channel's window
     tau: int = 1
+    # What the user should be told, given the fits of the finite windows as (row, window, value).
+    check: Callable[[np.ndarray], Iterable[str]] | None = None
 
     @property
     def pools_region(self) -> bool:
@@ -53,6 +55,7 @@ class Plan:
 class Measured(NamedTuple):
     repeats: np.ndarray  # (window,)
     tables: list[np.ndarray]  # for each plan, (row, window)
+    warnings: frozenset[str] = frozenset()
 
 
 def measure(
@@ -71,10 +74,32 @@ def joined(parts: Sequence[Measured]) -> Measured:
     if len(parts) == 1:
         return parts[0]
     tables = zip(*(part.tables for part in parts), strict=True)
-    return Measured(np.concatenate([part.repeats for part in parts]), list(map(np.hstack, tables)))
+    repeats = np.concatenate([part.repeats for part in parts])
+    warnings = frozenset(each for part in parts for each in part.warnings)
+    return Measured(repeats, list(map(np.hstack, tables)), warnings)
 
 
 def measure_batch(
+    backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
+) -> Measured:
+    if not any(plan.check for plan in plans):
+        return _measured(backend, windows, plans, rows)
+    repeats, tables, _ = _measured(backend, windows, plans, EVERYTHING)
+    finite = np.isfinite(repeats).reshape(-1, windows.channels).all(axis=1)
+    with np.errstate(all="ignore"):
+        warnings = frozenset(
+            warning
+            for plan, table in zip(plans, tables, strict=True)
+            for warning in (
+                plan.check(table.reshape(len(table), len(finite), -1)[:, finite])
+                if plan.check
+                else ()
+            )
+        )
+    return Measured(repeats, [table[:rows] for table in tables], warnings)
+
+
+def _measured(
     backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
 ) -> Measured:
     if windows.n > LONGEST_WHOLE:
@@ -106,7 +131,7 @@ def _in_stretches(batch: LongBatch, plans: Sequence[Plan], rows: int | None) -> 
         if plan.tau > 1:
             with batch.backend.scope():  # so that only one coarse-grained copy exists at a time
                 alone = [replace(plan, tau=1)]
-                (table,) = measure_batch(batch.backend, batch.coarse(plan.tau), alone, rows).tables
+                (table,) = _measured(batch.backend, batch.coarse(plan.tau), alone, rows).tables
             tables.append(_only_finite(plan, table, batch.repeats))
             continue
         assert plan.statistic.in_stretches, "the declaration refuses so long a window"

@@ -21,11 +21,6 @@ from gpufd._estimators.engine import Measured, Plan
 from gpufd._statistics import line
 from gpufd._statistics.batch import Windows
 
-ZERO_EIGENVALUE = (
-    "a numerically zero eigenvalue gave NaN for its component; a channel is flat, or is a "
-    "combination of others and should be left out"
-)
-
 _COMMON_DOC = """
     `x` is any real array, NumPy or CuPy, with time along `axis`. With `window` (in samples; `step`
     defaults to it) the result gains a last axis of whole windows. A window that is flat or not
@@ -147,11 +142,9 @@ class _Call:
         """For each plan, (row of the table, *the result's shape)."""
         own = (self.rows.channels,) * len(self.estimator.axes)
         if self.rows.count:
-            repeats, tables = engine.joined(list(self._measure(plans, kept)))
-            if self.estimator.name == "eigen_wavelet" and any(
-                has_zero_eigenvalue(table[0], repeats, self.rows.channels) for table in tables
-            ):
-                warnings.warn(ZERO_EIGENVALUE, RuntimeWarning, stacklevel=3)
+            _, tables, doubts = engine.joined(list(self._measure(plans, kept)))
+            for doubt in sorted(doubts):
+                warnings.warn(doubt, RuntimeWarning, stacklevel=3)
         else:
             scales = len(getattr(plans[0].estimate, "scales", ()))
             tables = [np.empty((kept or line.CURVE + scales, 0))] * len(plans)
@@ -161,12 +154,6 @@ class _Call:
             table.reshape(len(table), *self.rows.lead, self.windows, *own) for table in tables
         )
         return [np.ascontiguousarray(np.moveaxis(table, -1 - len(own), -1)) for table in shaped]
-
-
-def has_zero_eigenvalue(values: np.ndarray, repeats: np.ndarray, channels: int) -> bool:
-    """Whether a window of finite samples has a component with no value."""
-    finite = np.isfinite(repeats).reshape(-1, channels).all(axis=1)
-    return bool(np.isnan(values.reshape(-1, channels)[finite]).any())
 
 
 def as_function(estimator: Estimator) -> Callable[..., Estimate]:

@@ -1,15 +1,44 @@
 """Hurst exponents from the wavelet spectrum (Lucas et al. 2023)."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from gpufd._checks import ascending, long_enough, one_of, whole
 from gpufd._estimators.declare import declare
 from gpufd._estimators.engine import Plan
 from gpufd._estimators.scales import Scales
 from gpufd._statistics.cascade import detail_counts, filter_bank
-from gpufd._statistics.line import Line
+from gpufd._statistics.line import VALUE, Line
 from gpufd._statistics.spectrum import SPECTRUM_EIGENVALUES, SPECTRUM_ENTRIES
 
 TWO_MINUTES = (120, 120)
 MOST_OCTAVES = 24
+
+ZERO_EIGENVALUE = (
+    "a numerically zero eigenvalue gave NaN for its component; a channel is flat, or is a "
+    "combination of others and should be left out"
+)
+NEARLY_RANK_DEFICIENT = (
+    "the channels are nearly rank-deficient, so eigen_wavelet's first components measure rounding "
+    "noise and mean nothing; a channel is nearly flat, or nearly a combination of others, as after "
+    "an average reference or interpolation: leave one out for each such component"
+)
+# Of the median eigenvalue at the coarsest octave. The smallest of independent channels of real EEG
+# is near 0.03, and that of a redundant one below 1e-4.
+FAINT, VANISHING = 1e-3, 1e-6
+ROUGHEST_EEG = -0.1  # rounding noise gives an H near -0.5
+
+
+def _doubts_of_rank(fits: np.ndarray) -> Iterator[str]:
+    if np.isnan(fits[VALUE]).any():
+        yield ZERO_EIGENVALUE
+    middle = fits.shape[2] // 2
+    shares = np.exp(fits[-1, :, :middle] - fits[-1, :, middle : middle + 1])
+    values, usual = fits[VALUE, :, :middle], fits[VALUE, :, middle : middle + 1]
+    is_noise = (values < ROUGHEST_EEG) & (values < usual - 0.25)
+    if ((shares < VANISHING) | ((shares < FAINT) & is_noise)).any():
+        yield NEARLY_RANK_DEFICIENT
 
 
 def _octaves_and_line(
@@ -51,7 +80,8 @@ def eigen_wavelet(
     H = b/2 - 1/2, where b is the slope of log2(eigenvalue) over octaves j1..j2, weighted by the
     number of details or "uniform". `debias` takes every spectrum from as many details as octave j2
     has, which must be more than M. Takes (..., channel, time) and gives (..., M), in the order of
-    the eigenvalues. A numerically zero eigenvalue gives NaN and a warning. (Lucas et al. 2023)
+    the eigenvalues. A numerically zero eigenvalue gives NaN and a warning, and channels that are
+    nearly rank-deficient a warning. (Lucas et al. 2023)
 
     >>> x = gpufd.signals.multivariate_fbm(2**17, [0.3, 0.8], mixing=[[1, 2], [-1, 1]], seed=0)
     >>> gpufd.eigen_wavelet(x, j1=5, j2=9).round(1)
@@ -59,7 +89,7 @@ def eigen_wavelet(
     """
     octaves, line = _octaves_and_line(n, channels + 1, j1, j2, wavelet, weights, scales)
     one_of("debias", debias, (True, False))
-    return Plan(SPECTRUM_EIGENVALUES, (wavelet, octaves, bool(debias)), line)
+    return Plan(SPECTRUM_EIGENVALUES, (wavelet, octaves, bool(debias)), line, check=_doubts_of_rank)
 
 
 @declare("H", axes=("channel", "other_channel"), seconds=TWO_MINUTES)

@@ -113,7 +113,7 @@ def write_report(path: Path, output: Path) -> None:
 
     def shares(counts: Counter) -> Row:
         flat, unused = _share(counts, "flat", "windows"), _share(counts, "unused", "values")
-        return {"mostly flat (%)": flat, "flat or no value (%)": unused}
+        return {"mostly flat (%)": flat, "flat, bad or no value (%)": unused}
 
     page = Page(f"Report on {path.name}")
     if not facts["complete"]:
@@ -127,7 +127,8 @@ def write_report(path: Path, output: Path) -> None:
     )
     page.paragraph(
         "A channel's window is mostly flat when over half of its samples repeat the one before. "
-        "The distributions leave such windows out. Whiskers span percentiles 5 to 95."
+        "The distributions leave out such windows, and those marked bad. "
+        "Whiskers span percentiles 5 to 95."
     )
     for label, (overall, by_patient) in distributions.items():
         page.heading(label)

@@ -11,18 +11,15 @@ import numpy as np
 from gpufd._backends.base import Array, Backend, in_halves, real_type
 from gpufd._estimators import engine
 from gpufd._estimators.engine import Measured, Plan
-from gpufd._estimators.functions import ZERO_EIGENVALUE, has_zero_eigenvalue
 from gpufd._pipeline.loading import load
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.specs import Request
 from gpufd._preprocessing.chain import Chain
 from gpufd._preprocessing.ica import NOT_CONVERGED
-from gpufd._readers.channels import Selection
 from gpufd._readers.recording import Segment
 from gpufd._readers.sources import Source
 from gpufd._results.records import Description, Output, Piece
 from gpufd._statistics.batch import Windows
-from gpufd._statistics.line import VALUE
 
 Stretch = tuple[Segment, range]  # some of a segment's samples, among which windows start
 
@@ -75,8 +72,7 @@ class Computation:
     def __init__(self, source: Source, settings: Settings, backend: Backend) -> None:
         self.backend = backend
         fingerprint = source.fingerprint()  # before reading, so that a later change is noticed
-        recording = source.open(settings.rate, settings.decimal)
-        self.selection = selection = Selection(recording, settings.channels)
+        self.selection = selection = settings.reading.select(source)
         self.rate, self.notes = selection.rate, selection.notes
         self._stretches = list(_stretches(selection.segments, source.spans, self.rate))
         self._longest = max((segment.samples for segment in selection.segments), key=len)
@@ -91,6 +87,7 @@ class Computation:
         self.description = Description(
             source.name, source.location, fingerprint, backend.name, self.rate, self.notes, outputs
         )
+        self.description.selection = selection.fingerprint()
 
     def _prepare_chain(self, settings: Settings) -> None:
         selection, steps, requests = self.selection, settings.preprocess, settings.requests
@@ -136,8 +133,9 @@ class Computation:
 
     def pieces(self) -> Iterator[Piece]:
         self._settle_regions()
-        singular = False
+        warnings: set[str] = set()
         for cut, start_s, measured in self._measure(self._cuts, engine.QUALITY):
+            warnings |= measured.warnings
             tables, repeats, count = iter(measured.tables), measured.repeats, len(start_s)
             for planned in self._cuts[cut]:
                 records, taus = np.empty(count, planned.output.record), len(planned.plans)
@@ -146,10 +144,8 @@ class Computation:
                     for name, row in zip(("value", "stderr", "r_squared"), table, strict=False):
                         by_tau = records[name].reshape(count, taus, -1, copy=False)
                         by_tau[:, tau] = row.reshape(count, -1)
-                    if planned.by_component:
-                        singular |= has_zero_eigenvalue(table[VALUE], repeats, len(cut.rows))
                 yield Piece(planned.number, records)
-        self.notes += [ZERO_EIGENVALUE] * singular
+        self.notes += sorted(warnings)
 
     def _settle_regions(self) -> None:
         """region="batch" takes a first pass over the whole recording."""

@@ -8,7 +8,7 @@ from gpufd._errors import BadFile
 from gpufd._pipeline.settings import make_settings
 from gpufd._pipeline.specs import Request
 from gpufd._readers import sources
-from gpufd._readers.channels import Selection
+from gpufd._readers.formats import format_of
 
 
 def read_excerpt(
@@ -19,10 +19,10 @@ def read_excerpt(
     (request,) = settings.requests
     if request.tau != 1:
         raise ValueError("this picture is of the signal as it is: leave tau out")
-    if file.is_dir():
+    if file.is_dir() and not format_of(file):
         raise BadFile(file, "it is a folder: give one recording")
-    (source,), _ = sources.find([file], settings.rate is not None)
-    selection = Selection(source.open(settings.rate, settings.decimal), settings.channels)
+    (source,), _ = sources.find([file], settings.reading.rate is not None)
+    selection = settings.reading.select(source)
     rate = selection.rate
     holding = (
         s for s in selection.segments if 0 <= start - s.start_s < (len(s.samples) - 1) / rate
@@ -35,7 +35,7 @@ def read_excerpt(
     if window is not None and n > len(rest):
         problem = f"only {len(rest) / rate:g} s follow {start:g} s"
         raise BadFile(file, f"{problem}: give a shorter --window or an earlier --start")
-    by_default = request.estimator.axes and not settings.channels
+    by_default = request.estimator.axes and not settings.reading.channels
     rows = selection.independent() if by_default else list(range(len(selection.names)))
     counts = selection.read(rows, rest.start, rest[:n].stop)
     return counts * selection.gains[rows, None], [selection.names[row] for row in rows], request

@@ -4,7 +4,7 @@ import os
 import time
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,8 +19,9 @@ from gpufd._pipeline.progress import reporting, say
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._pipeline.specs import Spec
 from gpufd._pipeline.store import Store, exclusive
-from gpufd._readers import sources
-from gpufd._readers.catalogue import Entry, catalogue
+from gpufd._readers import formats
+from gpufd._readers.catalogue import Entry
+from gpufd._readers.inventory import take_inventory
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ def run(
     window: float | str | None = None,
     step: float | str | None = None,
     channels: str | Sequence[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
+    seizure_labels: str | Sequence[str] | None = None,
+    seizures: str | os.PathLike[str] | None = None,
     preprocess: Spec | Sequence[Spec] | None = None,
     preset: str | os.PathLike[str] | None = None,
     rate: float | None = None,
@@ -66,6 +70,9 @@ def run(
         window=window,
         step=step,
         channels=channels,
+        exclude=exclude,
+        seizure_labels=seizure_labels,
+        seizures=seizures,
         preprocess=preprocess,
         rate=rate,
         decimal=decimal,
@@ -75,16 +82,11 @@ def run(
     )
     one_of("backend", backend, ("auto", *_backends.NAMES))
     began = time.perf_counter()
-    entries, passed_over = find_recordings(inputs, settings)
-    summary = carry_out(entries, Path(output), settings, backend, scheduler, overwrite, progress)
-    notes = dict(Counter(passed_over)) | summary.notes
+    found = take_inventory(inputs, settings.reading)
+    how = backend, scheduler, overwrite, progress, found.no_recordings
+    summary = carry_out(found.entries, Path(output), settings, *how)
+    notes = dict(Counter(found.notes)) | summary.notes
     return replace(summary, notes=notes, seconds=time.perf_counter() - began)
-
-
-def find_recordings(inputs: Any, settings: Settings) -> tuple[list[Entry], list[str]]:
-    """Every recording among the inputs, and notes on the files that were passed over."""
-    found, notes = sources.find(sources.listed(inputs), settings.rate is not None)
-    return catalogue(found, settings.rate, settings.decimal, settings.channels), notes
 
 
 def carry_out(
@@ -95,11 +97,12 @@ def carry_out(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    no_recordings: Collection[str] = (),
 ) -> RunSummary:
     began, target = time.perf_counter(), output.expanduser().resolve()
     if scheduler is None:
         _backends.require(backend)
-    if target.is_dir() or sources.is_recording_name(target):
+    if target.is_dir() or formats.suffix_of(target) in formats.BY_SUFFIX:
         raise BadFile(
             output, "that is a folder, or the name of a recording: give a name such as results.h5"
         )
@@ -108,6 +111,7 @@ def carry_out(
     failed = {entry.source.name: entry.problem for entry in entries if entry.problem}
     placing = Placing(backend, scheduler, say if progress else lambda _: None, _warn)
     with exclusive(target), closing(Store(target, settings, overwrite)) as store:
+        store.drop(no_recordings)
         lacking = store.lacking(entries)
         reused = len(entries) - len(failed) - len(lacking)
         for problem in failed.values():
@@ -122,9 +126,10 @@ def carry_out(
                 raise BackendFailed(f"{error}. {CARRY_ON}") from error
             raise
         done = [entry for entry in lacking if entry.source.name not in failed]
-        notes = Counter(note for entry in done for note in entry.notes)
+        notes = Counter(note for entry in entries if not entry.problem for note in entry.notes)
         notes.update(store.notes())
         store.update(entries, failed, complete=True)
+        notes.update(store.changes)
     hours = sum(entry.seconds for entry in done) / 3600
     return RunSummary(
         output, len(done), reused, failed, hours, time.perf_counter() - began, dict(notes)

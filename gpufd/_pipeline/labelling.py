@@ -7,27 +7,34 @@ import numpy as np
 
 from gpufd._readers import timeline
 from gpufd._readers.catalogue import Entry
-from gpufd._readers.timeline import STATES, Horizons
+from gpufd._readers.timeline import STATES, Horizons, Timeline
 from gpufd._results.records import Labels, WindowLabels
 
 _STATES = np.array([state.encode() for state in STATES], object)  # which h5py need not encode
 
 
 def _of_windows(
-    seizures: np.ndarray, annotated: bool, horizons: Horizons, start: np.ndarray, end: np.ndarray
+    own: Timeline, horizons: Horizons, start: np.ndarray, end: np.ndarray
 ) -> WindowLabels:
-    state, *times = timeline.label(start, end, seizures, annotated, horizons)
-    return WindowLabels(_STATES[state], *times)
+    state, *others = timeline.label(start, end, own, horizons)
+    return WindowLabels(_STATES[state], *others)
 
 
 def labels_of(entry: Entry, horizons: Horizons) -> Labels:
-    facts = entry.timeline.round(6).tolist(), entry.seizures, entry.notes
+    own, source = entry.timeline, entry.annotations.source if entry.seizures is not None else ""
+    facts = (
+        [np.round(1.0 * each, 6).tolist() for each in own],
+        entry.seizures,
+        entry.patient,
+        entry.notes,
+    )
     return Labels(
         entry.patient,
         entry.seconds,
         entry.end_s,
         entry.seizures,
+        source,
         entry.notes,
-        hashlib.sha256(repr(facts).encode()).hexdigest()[:16],
-        partial(_of_windows, entry.timeline, entry.seizures is not None, horizons),
+        hashlib.sha256(repr((facts, source)).encode()).hexdigest()[:16],
+        partial(_of_windows, own, horizons),
     )

@@ -13,6 +13,7 @@ from gpufd._checks import one_of, positive
 from gpufd._errors import BadFile
 from gpufd._pipeline import specs
 from gpufd._preprocessing.step import Step
+from gpufd._readers.catalogue import Reading
 from gpufd._readers.decoding import sidecar_lines
 from gpufd._readers.timeline import Horizons
 
@@ -22,6 +23,9 @@ OPTIONS = (
     "window",
     "step",
     "channels",
+    "exclude",
+    "seizure_labels",
+    "seizures",
     "preprocess",
     "rate",
     "decimal",
@@ -33,10 +37,8 @@ DEFAULT_ESTIMATORS = "higuchi", "rse", "eigen_wavelet"
 @dataclass(frozen=True)
 class Settings:
     requests: list[specs.Request]
-    channels: list[str] | None
+    reading: Reading
     preprocess: list[Step]
-    rate: float | None
-    decimal: str | None
     horizons: Horizons
     named: bool  # whether the estimators were asked for, or are the defaults
     # A study may want only the windows from so long before each onset to so long after.
@@ -46,12 +48,13 @@ class Settings:
         steps = [{"name": step.name, **dataclasses.asdict(step)} for step in self.preprocess]  # type: ignore[call-overload]
         return {
             "estimators": {request.label: request.describe() for request in self.requests},
-            "channels": self.channels,
+            "channels": self.reading.channels,
             "preprocess": steps,
-            "rate": self.rate,
-            "decimal": self.decimal,
+            "rate": self.reading.rate,
+            "decimal": self.reading.decimal,
             **self.horizons._asdict(),
             "around_onsets": self.around_onsets and list(self.around_onsets),
+            **({"exclude": self.reading.exclude} if self.reading.exclude else {}),
         }
 
 
@@ -97,19 +100,28 @@ def _build(options: dict[str, Any]) -> Settings:
         for spec in chain
         for each in (specs.split_steps(spec) if isinstance(spec, str) else [spec])
     ]
-    channels = options.get("channels")
-    names = channels.split(",") if isinstance(channels, str) else _listed(channels)
-    rate = options.get("rate")
+    rate, table = options.get("rate"), options.get("seizures")
     horizons = {name: options.get(name, default) for name, default in Horizons()._asdict().items()}
-    return Settings(
-        requests,
-        [str(name).strip() for name in names if str(name).strip()] or None,
-        [specs.step(step) for step in steps if step != "none"],
+    reading = Reading(
         None if rate is None else positive("rate", rate, 1e9),
         one_of("decimal", options.get("decimal"), (None, "point", "comma")),
+        _names(options.get("channels")) or None,
+        _names(options.get("exclude")),
+        [str(label) for label in _listed(options.get("seizure_labels")) if str(label).strip()],
+        table and Path(table).expanduser().absolute(),
+    )
+    return Settings(
+        requests,
+        reading,
+        [specs.step(step) for step in steps if step != "none"],
         Horizons(*(0 if s == 0 else positive(name, s) for name, s in horizons.items())),
         estimators is not DEFAULT_ESTIMATORS,
     )
+
+
+def _names(given: Any) -> list[str]:
+    names = given.split(",") if isinstance(given, str) else _listed(given)
+    return [str(name).strip() for name in names if str(name).strip()]
 
 
 def differences(old: Any, new: Any, where: str = "") -> Iterator[str]:

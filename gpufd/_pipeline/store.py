@@ -1,9 +1,10 @@
 """A run's output: what it already holds, who may write to it, and bringing it up to date."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
@@ -11,7 +12,7 @@ from gpufd._errors import BadFile
 from gpufd._pipeline.labelling import labels_of
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.catalogue import Entry
-from gpufd._results.assembly import Added, Assembly, Relabelled, Root
+from gpufd._results.assembly import Added, Assembly, Relabelled, Removed, Root
 from gpufd._results.parts import Parts, writing
 from gpufd._results.records import Description
 
@@ -23,17 +24,32 @@ class Stored(NamedTuple):
     source: str
     fingerprint: str
     backend: str
+    selection: str | list[str]  # its fingerprint, or from earlier releases the channels' names
     labels: str = ""
     notes: Sequence[str] = ()
 
+    def is_of(self, entry: Entry) -> bool:
+        same_names = entry.is_plain and self.selection == list(entry.channels)
+        same_samples = same_names or self.selection == entry.selection
+        return not entry.problem and self.fingerprint == entry.fingerprint and same_samples
+
 
 def _stored(part: Description) -> Stored:
-    return Stored(part.source, part.fingerprint, part.backend, notes=part.notes)
+    selection = part.selection or max((output.channels for output in part.outputs), key=len)
+    return Stored(part.source, part.fingerprint, part.backend, selection, notes=part.notes)
+
+
+def stored_in(recording: Any) -> Stored:
+    """Of a recording's group in a results file."""
+    facts = recording.attrs
+    names = (group["channel"].asstr()[:].tolist() for group in recording.values())
+    selection = facts.get("selection") or max(names, key=len)
+    own = facts["source"], facts["fingerprint"], facts["backend"]
+    return Stored(*own, selection, facts["labels_fingerprint"])
 
 
 def _holds(where: Mapping[str, Stored], entry: Entry) -> bool:
-    stored = where.get(entry.source.name)
-    return not entry.problem and stored is not None and stored.fingerprint == entry.fingerprint
+    return entry.source.name in where and where[entry.source.name].is_of(entry)
 
 
 class Store:
@@ -53,7 +69,10 @@ class Store:
         self._in_parts = {part.name: _stored(part) for part in self.parts.finished()}
         self._assembly = Assembly(output, keep)
         self._added: set[str] = set()
+        self._removed: list[str] = []
+        self._no_recordings: Collection[str] = ()
         self._begun = False
+        self.changes: Counter[str] = Counter()  # to recordings that the file held
 
     def close(self) -> None:
         self._assembly.close()
@@ -70,9 +89,7 @@ class Store:
             with read.reading(self.output) as results:
                 stored, self._failed = results.settings, results.failed()
                 self._complete = bool(results.file.attrs["complete"])
-                keys = "source", "fingerprint", "backend", "labels_fingerprint"
-                for name, group in results.recordings():
-                    self._in_file[name] = Stored(*(group.attrs[key] for key in keys))
+                self._in_file = {name: stored_in(group) for name, group in results.recordings()}
         except BadFile as error:
             raise BadFile(self.output, f"{error.args[1]}, or replace it with --overwrite") from None
         self._require(stored)
@@ -83,8 +100,12 @@ class Store:
         folders = {str(up) for name in known for up in Path(name).parents}
         for entry in (entry for entry in entries if not entry.problem):
             source, stored = entry.source, known.get(entry.source.name)
-            if stored and stored.fingerprint == entry.fingerprint:
+            if stored and stored.is_of(entry):
                 continue
+            if stored and stored.fingerprint == entry.fingerprint:
+                self.changes[
+                    "computed again, since its channels or pauses are now read otherwise"
+                ] += 1
             if stored and stored.source != source.location and Path(stored.source).exists():
                 raise BadFile(
                     self.output,
@@ -118,22 +139,39 @@ class Store:
     def notes(self) -> Iterator[str]:
         return (note for stored in self._in_parts.values() for note in stored.notes)
 
+    def drop(self, locations: Collection[str]) -> None:
+        """What came from these files, which are no longer taken for recordings."""
+        self._no_recordings = locations
+        for name in [name for name, each in self._in_file.items() if each.source in locations]:
+            del self._in_file[name]
+            self._removed.append(name)
+            self.changes[
+                "removed from the results, since its file is no EEG recording of its own"
+            ] += 1
+
     def update(self, entries: Sequence[Entry], failed: Mapping[str, str], complete: bool) -> None:
         """Moves finished parts into the file and corrects its labels, if there is any need."""
         if not complete:  # some may have ended unreported
             self._in_parts = {part.name: _stored(part) for part in self.parts.finished()}
-        relabelled = False
+        for name in self._removed:
+            self._assembly.add(Removed(name))
+        relabelled = bool(self._removed)
         for entry in (entry for entry in entries if entry.source.name not in self._added):
             if _holds(self._in_file, entry):
                 labels = labels_of(entry, self.settings.horizons)
                 if labels.fingerprint != self._in_file[entry.source.name].labels:
                     self._assembly.add(Relabelled(entry.source.name, labels))
+                    self.changes["its labels in the results were brought up to date"] += 1
                     relabelled = True
             elif _holds(self._in_parts, entry):
                 self._move_in(entry)
 
         asked = {entry.source.name for entry in entries}
-        earlier = {name: why for name, why in self._failed.items() if name not in asked}
+        earlier = {
+            name: why
+            for name, why in self._failed.items()
+            if name not in asked and why.partition(": ")[0] not in self._no_recordings
+        }
         failed = dict(sorted({**earlier, **failed}.items()))
         if (
             self._added

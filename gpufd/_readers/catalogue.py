@@ -1,52 +1,90 @@
 """A first look at every recording: its length, its seizures, and its place on a timeline.
 
-Only a few numbers are kept of each, so that any number of files fits in memory.
+Only a few facts are kept of each, so that any number of files fits in memory.
 """
 
-import re
+import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from gpufd._errors import BadFile
-from gpufd._readers import chbmit, events
+from gpufd._readers import cases, seizure_table
+from gpufd._readers.annotations import Annotations, Span
 from gpufd._readers.channels import Selection
-from gpufd._readers.chbmit import Seizures
+from gpufd._readers.folders import Folders
 from gpufd._readers.recording import Recording
+from gpufd._readers.seizures import Seizures
 from gpufd._readers.sources import Source
+from gpufd._readers.timeline import Timeline
 
 CLOCK_SLACK_S = 5  # headers give whole seconds, and recorders are not exact
+
+
+class Reading(NamedTuple):
+    """The options that say how recordings are read."""
+
+    rate: float | None = None
+    decimal: str | None = None
+    channels: Sequence[str] | None = None
+    exclude: Sequence[str] = ()
+    seizure_labels: Sequence[str] = ()
+    seizures: Path | None = None
+
+    def select(self, source: Source) -> Selection:
+        return Selection(source.open(self.rate, self.decimal), self.channels, self.exclude)
 
 
 @dataclass
 class Entry:
     source: Source
     problem: str = ""  # why it cannot be processed
-    fingerprint: str = ""
+    fingerprint: str = ""  # of the file
+    selection: str = ""  # the fingerprint of its channels and pauses
+    is_plain: bool = True  # as Selection has it
     rate: float = 0
-    channels: int = 0
+    channels: Sequence[str] = ()
+    dropped: dict[str, list[str]] = field(default_factory=dict)
     seconds: float = 0  # of signal
     end_s: float = 0  # gaps included
-    start: datetime | None = None
+    start: datetime | None = None  # where it can be believed
+    clock: str = ""  # where that comes from, since two clocks cannot be compared
     patient: str = ""
-    case: tuple[Path, str] | None = None  # recordings of one case share a timeline
-    seizures: Seizures | None = None  # None where nothing says whether there are any
+    case: cases.Case | None = None  # recordings of one case share a timeline
+    annotations: Annotations = field(default_factory=lambda: Annotations("", complete=False))
+    breaks: Sequence[float] = ()
     notes: list[str] = field(default_factory=list)
-    _case_seizures: np.ndarray | None = None
+    _shared: tuple[np.ndarray, np.ndarray] | None = None  # the case's seizures and doubts
     _case_start_s: float = 0
 
     @property
-    def timeline(self) -> np.ndarray:
-        """(seizure, 2): every seizure of the case, in seconds from this recording's start."""
-        if self._case_seizures is None:
-            return np.reshape(self.seizures or [], (-1, 2))
-        return self._case_seizures - self._case_start_s
+    def seizures(self) -> list[Span] | None:
+        """None where nothing says whether there are any."""
+        own = self.annotations
+        return own.seizures if own.seizures or own.complete else None
+
+    def _spans(self) -> tuple[np.ndarray, np.ndarray]:
+        """A seizure with no end may last until the next one, or until the recording ends."""
+        seizures = self.annotations.seizures
+        limits = [*(onset for onset, _ in seizures[1:]), self.end_s]
+        rests = [
+            (s[0], max(s[0], at))
+            for s, at in zip(seizures, limits, strict=False)
+            if math.isnan(s[1])
+        ]
+        return np.reshape(seizures, (-1, 2)), np.reshape(self.annotations.doubts + rests, (-1, 2))
+
+    @property
+    def timeline(self) -> Timeline:
+        seizures, doubts = (each - self._case_start_s for each in self._shared or self._spans())
+        bad = np.reshape(self.annotations.bad, (-1, 2))
+        return Timeline(seizures, self.annotations.complete, doubts, np.array(self.breaks), bad)
 
 
 def explain(source: Source, error: Exception) -> str:
@@ -61,144 +99,108 @@ def explain(source: Source, error: Exception) -> str:
     return message.encode(errors="backslashreplace").decode().replace("\0", " ")
 
 
-def _summary_of(folder: Path) -> dict[str, Seizures]:
-    files = (
-        f for f in sorted(folder.iterdir()) if re.fullmatch(r"[^.].*-summary\.txt", f.name, re.I)
-    )
-    return {name: each for file in files for name, each in chbmit.read_summary(file).items()}
+class Catalogue:
+    """`notes` are about the inputs as a whole, and `folders.used` has the sidecars read."""
 
+    def __init__(self, sources: Sequence[Source], reading: Reading) -> None:
+        self.reading, self.folders = reading, Folders()
+        self.notes: list[str] = []
+        self._seizures = Seizures(self.folders, reading.seizure_labels)
+        self._excluding: set[str] = set()
+        self._table = seizure_table.SeizureTable(reading.seizures, sources)
+        self.folders.used |= {reading.seizures} if reading.seizures else set()
+        self.entries = [self._entry(source) for source in sources]
 
-def _seizures(
-    recording: Recording, summary: dict[str, Seizures], notes: list[str]
-) -> Seizures | None:
-    path = recording.path
-    wfdb = path.with_name(path.name + ".seizures")
-    marked = chbmit.read_wfdb(wfdb, recording.signals[0].rate) if wfdb.is_file() else None
-    if (listed := summary.get(path.name.lower())) is not None:
-        if marked is not None and marked != listed:
-            both = f"the summary gives the seizures {listed} and {wfdb.name} {marked}"
-            notes.append(f"{both}: took the summary's")
-        return listed
-    if marked is not None:
-        return marked
-    if table := events.events_file(path):
-        return events.seizures_among(events.read_events(table), notes)
-    if annotated := events.seizures_among(recording.events(), notes):
-        return annotated
-    # chb24's summary lists only the files that have seizures.
-    case = re.fullmatch(r"(chb\d\d)_\d+\.edf", path.name.lower())
-    if (
-        case
-        and summary
-        and all(each and name.startswith(case[1]) for name, each in summary.items())
-    ):
-        return []
-    return None
+        by_case = defaultdict(list)
+        for entry in self.entries:
+            if entry.case:
+                by_case[entry.case].append(entry)
+        for case, members in by_case.items():
+            _share_timeline(members + self._neighbours(case, members))
+        self._check_options()
 
-
-def _case(recording: Recording, in_summary: bool) -> tuple[tuple[Path, str] | None, str]:
-    """The key of the timeline, if anything shows whose recording it is, and the patient's name."""
-    path = recording.path
-    if found := re.match(r"chb\d\d", path.name, re.I):
-        return (path.parent, found[0].lower()), found[0].lower()
-    if found := re.match(r"sub-[a-zA-Z0-9]+", path.name):
-        root = next((up for up in path.parents if up.name == found[0]), path.parent)
-        return (root, found[0]), found[0]
-    if in_summary:
-        return (path.parent, ""), path.parent.name
-    # The header's patient code joins files, but is not copied into results that may be shared.
-    code = recording.patient.split(" ")[0].lower()
-    known = any(digit in code for digit in "123456789")
-    return ((path.parent, recording.patient) if known else None), path.parent.name
-
-
-class _Reader:
-    def __init__(
-        self, rate: float | None, decimal: str | None, channels: Sequence[str] | None
-    ) -> None:
-        self.rate, self.decimal, self.channels = rate, decimal, channels
-        self.summary_of: Callable[[Path], dict[str, Seizures]] = lru_cache(maxsize=8)(_summary_of)
-
-    def entry(self, source: Source) -> Entry:
-        entry = Entry(source)
+    def _entry(self, source: Source) -> Entry:
+        entry, reading = Entry(source), self.reading
         try:
             entry.fingerprint = source.fingerprint()
-            recording = source.open(self.rate, self.decimal)
+            recording = source.open(reading.rate, reading.decimal, self.folders)
             self._annotate(entry, recording)
-            selection = Selection(recording, self.channels)
-            entry.rate, entry.channels = selection.rate, len(selection.names)
+            selection = Selection(recording, reading.channels, reading.exclude)
         except Exception as error:  # one bad file must not stop the others
             entry.problem = explain(source, error)
+            return entry
+        entry.rate, entry.channels = selection.rate, selection.names
+        entry.selection, entry.is_plain = selection.fingerprint(), selection.is_plain
+        entry.dropped = selection.dropped
+        self._excluding |= selection.excluding
         return entry
 
     def _annotate(self, entry: Entry, recording: Recording) -> None:
         rate, segments = recording.signals[0].rate, recording.segments(0)
         entry.seconds = sum(len(segment.samples) for segment in segments) / rate
         entry.end_s = segments[-1].start_s + len(segments[-1].samples) / rate
-        entry.start = recording.start
-        entry.notes += recording.notes
-        if entry.source.raw is not None:
-            entry.seizures = events.seizures_among(recording.events(), entry.notes) or None
-            return
-        summary = self.summary_of(recording.path.parent)
-        entry.case, entry.patient = _case(recording, recording.path.name.lower() in summary)
-        entry.patient = entry.patient.encode(errors="backslashreplace").decode()
-        entry.seizures = _seizures(recording, summary, entry.notes)
+        entry.breaks = [recording.true_time(at / rate) for at, s in recording.pauses if s != s]
+        is_file = entry.source.raw is None
+        given = self._table.of(entry.source)
+        entry.annotations, corpus = self._seizures.of(recording, given, is_file)
+        entry.notes += dict.fromkeys(recording.notes + entry.annotations.notes)
+        if entry.breaks and entry.seizures:
+            entry.notes.append("a pause's length is unknown, so no label reaches across it")
         if any(onset > entry.end_s for onset, _ in entry.seizures or []):
             entry.notes.append("a seizure is annotated after the recording's end")
+        if is_file:
+            entry.case, entry.patient = cases.case_of(recording, corpus)
+            entry.start, entry.clock = cases.start_of(recording, corpus, self.folders)
 
-    def neighbours(self, members: list[Entry]) -> list[Entry]:
-        """The case's files with seizures that were not asked for, which still bear on labels."""
-        folder = members[0].source.path.parent
-        try:
-            wanted = {name for name, each in self.summary_of(folder).items() if each}
-        except BadFile:
-            return []  # already reported for each recording
-        wanted -= {member.source.path.name.lower() for member in members}
-        files = [file for file in folder.iterdir() if file.name.lower() in wanted] if wanted else []
-        found = [entry for file in files if (entry := self.entry(Source("", file))).start]
-        if absent := len(wanted) - len(found):
+    def _neighbours(self, case: cases.Case, members: list[Entry]) -> list[Entry]:
+        """The case's files that were not asked for, whose seizures still bear on labels."""
+        asked = {member.source.path for member in members}
+        files, absent = cases.files_that_matter(case, asked, self.folders)
+        found = [self._entry(Source("", file)) for file in files]
+        if absent := absent + sum(entry.case is None for entry in found):
             for member in members:
                 member.notes.append(
-                    f"labels ignore the seizures of {absent} files in the summary that are absent"
+                    f"labels ignore the seizures of {absent} files of its patient that are absent"
                 )
-        return [entry for entry in found if entry.case == members[0].case]
+        return [entry for entry in found if entry.case == case and entry.annotations.seizures]
+
+    def _check_options(self) -> None:
+        good = [entry for entry in self.entries if not entry.problem]
+        strangers = [name for name in self.reading.exclude if name not in self._excluding]
+        if strangers and good:
+            self.notes.append(
+                f"--exclude names channels that no recording has: {', '.join(strangers)}"
+            )
+        self.notes += self._table.notes
+        if self.reading.seizures and any(entry.seizures is None for entry in good):
+            self.notes.append(f"some recordings are unlabelled: {seizure_table.HOW_TO_SAY_NONE}")
+        if len(rates := sorted({entry.rate for entry in good})) > 1:
+            each = ", ".join(f"{rate:g}" for rate in rates)
+            problem = f"the recordings have different rates ({each} Hz), and D depends on the rate"
+            self.notes.append(f"{problem}: compare them only at one rate")
 
 
 def _share_timeline(entries: list[Entry]) -> None:
-    origin = min((entry.start for entry in entries if entry.start), default=None)
+    """Among those whose starts are known on one clock, unless they cannot all be true."""
+    clock = max((entry.clock for entry in entries if entry.start), default="")
+    dated = [(e.start, e) for e in entries if e.start and e.clock == clock]
+    origin = min((start for start, _ in dated), default=datetime.min)
     placed = sorted(
-        (((e.start - origin).total_seconds(), e) for e in entries if e.start and origin),
-        key=lambda pair: pair[0],
+        (((start - origin).total_seconds(), e) for start, e in dated), key=lambda p: p[0]
     )
+    problem = "is anonymised or unknown"
     if any(
         at + e.end_s > later + CLOCK_SLACK_S or at == later
         for (at, e), (later, _) in pairwise(placed)
     ):
-        if any(entry.seizures for entry in entries):
-            for entry in entries:
-                entry.notes.append(
-                    "the case's start times overlap, so each file has its own timeline"
-                )
-        return
-    times = [np.add(seizure, at) for at, entry in placed for seizure in entry.seizures or []]
-    shared = np.reshape(times, (-1, 2))
-    for at, entry in placed:
-        entry._case_seizures, entry._case_start_s = shared, at
-
-
-def catalogue(
-    sources: Sequence[Source],
-    rate: float | None = None,
-    decimal: str | None = None,
-    channels: Sequence[str] | None = None,
-) -> list[Entry]:
-    reader = _Reader(rate, decimal, channels)
-    entries = [reader.entry(source) for source in sources]
-    cases = defaultdict(list)
-    for entry in entries:
-        if entry.case:
-            cases[entry.case].append(entry)
-    for members in cases.values():
-        _share_timeline(members + reader.neighbours(members))
-    return entries
+        placed, problem = [], "overlaps another's"
+    if len(placed) < len(entries) > 1 and any(entry.seizures for entry in entries):
+        for entry in entries:
+            entry.notes.append(
+                f"a start time of this patient's {problem}, so labels do not cross into that file"
+            )
+    if placed:
+        spans = ([each + at for each in entry._spans()] for at, entry in placed)
+        seizures, doubts = map(np.vstack, zip(*spans, strict=True))
+        for at, entry in placed:
+            entry._shared, entry._case_start_s = (seizures, doubts), at

@@ -1,7 +1,10 @@
 """Choosing the channels of a recording, and deriving those that it does not hold as such."""
 
+import hashlib
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,8 +12,9 @@ import numpy as np
 
 from gpufd._backends.base import real_type
 from gpufd._errors import BadFile
-from gpufd._readers import electrodes
-from gpufd._readers.recording import Recording, Records, Signal
+from gpufd._readers import electrodes, signal_types
+from gpufd._readers.recording import DEPTH, MARKED_BAD, Recording, Records, Signal
+from gpufd._readers.signal_types import DUMMIES
 
 
 class Channel(NamedTuple):
@@ -19,14 +23,22 @@ class Channel(NamedTuple):
     terms: list[tuple[int, int]]  # the signals that add up to it, each with a sign
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:40]) + (f" and {len(names) - 40} more" if len(names) > 40 else "")
+def listed(names: Sequence[str], most: int = 40) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+class _Recorded(NamedTuple):
+    naming: electrodes.Naming
+    channels: list[Channel]  # one for each signal
+    reasons: list[str]  # why each is left out by default
 
 
 @lru_cache(maxsize=16)
-def _as_recorded(signals: tuple[Signal, ...]) -> list[Channel]:
-    """One channel per signal. A label that comes again gets #2, #3, ..."""
+def _as_recorded(signals: tuple[Signal, ...]) -> _Recorded:
+    """A label that comes again gets #2, #3, ..."""
     labels = [signal.label or f"ch{i}" for i, signal in enumerate(signals, 1)]
+    given = [signal.label for signal in signals]
+    naming = electrodes.naming(given, any(signal.kind == DEPTH for signal in signals))
     channels, taken = [], set()
     for i, label in enumerate(labels):
         name, copy = label, 1
@@ -34,19 +46,27 @@ def _as_recorded(signals: tuple[Signal, ...]) -> list[Channel]:
             copy += 1
             name = f"{label}#{copy}"
         taken.add(name)
-        channels.append(Channel(name, electrodes.pair(label), [(i, 1)]))
-    return channels
+        channels.append(Channel(name, naming.pair(label), [(i, 1)]))
+    return _Recorded(naming, channels, signal_types.reasons(signals, naming))
 
 
 class Selection:
-    """The channels named, or else all EEG at the recording's main rate."""
+    """The channels named, or else all EEG at the recording's main rate, less those excluded."""
 
-    def __init__(self, recording: Recording, wanted: Sequence[str] | None) -> None:
-        self.recording = recording
+    def __init__(
+        self, recording: Recording, wanted: Sequence[str] | None, exclude: Sequence[str] = ()
+    ) -> None:
+        self.recording, self._exclude = recording, exclude
         self.notes: list[str] = []
-        self._recorded = _as_recorded(tuple(recording.signals))
+        self.dropped: dict[str, list[str]] = defaultdict(list)  # by reason
+        self.excluding: set[str] = set()  # the names in `exclude` that the recording has
+        self.naming, self._recorded, self._reasons = _as_recorded(tuple(recording.signals))
         self.channels = self._named(wanted) if wanted else self._all_eeg()
         self.names = [channel.name for channel in self.channels]
+        for why, labels in self.dropped.items():
+            self.notes.append(
+                f"dropped channels that are {why}: {listed([*dict.fromkeys(labels)])}"
+            )
 
         signals = recording.signals
         rates = {signals[i].rate: c.name for c in self.channels for i, _ in c.terms}
@@ -60,48 +80,75 @@ class Selection:
         firsts = (channel.terms[0] for channel in self.channels)
         self.gains = np.array([sign * signals[i].gain for i, sign in firsts], float)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the channels' names alone say which samples go into which windows."""
+        as_stored = all(len(channel.terms) == 1 for channel in self.channels)
+        return (
+            as_stored
+            and len(self.segments) == 1
+            and self.naming.scalp
+            and not any(re.search(r"-\d+(-|$)", name) for name in self.names)
+        )
+
+    def fingerprint(self) -> str:
+        facts = self.channels, self.segments, self.gains.tolist(), self.rate
+        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+    def _is_excluded(self, channel: Channel) -> bool:
+        """By its name, a pattern such as LA*, or the electrode that it is recorded from."""
+        for name in self._exclude:
+            first, second = self.naming.pair(name)
+            is_electrode = second == electrodes.COMMON and first in channel.pair
+            by_name = fnmatchcase(channel.name.casefold(), name.casefold().replace("[", "[[]"))
+            if by_name or is_electrode or channel.pair == (first, second):
+                self.excluding.add(name)
+                self.dropped["excluded"].append(channel.name)
+        return channel.name in self.dropped.get("excluded", ())
+
     def _all_eeg(self) -> list[Channel]:
-        dropped, eeg = defaultdict(list), []
-        for channel, signal in zip(self._recorded, self.recording.signals, strict=True):
-            if electrodes.is_dummy(signal.label):
-                dropped["dummies"].append(signal.label)
-            elif signal.unfit or electrodes.is_not_eeg(signal.label):
-                dropped[signal.unfit or "not EEG"].append(channel.name)
+        eeg = []
+        for channel, signal, why in zip(
+            self._recorded, self.recording.signals, self._reasons, strict=True
+        ):
+            if self._is_excluded(channel):
+                continue
+            if why:
+                self.dropped[why].append(signal.label if why == DUMMIES else channel.name)
             else:
                 eeg.append((channel, signal.rate))
         if not eeg:
-            names = _listed([channel.name for channel in self._recorded])
-            raise BadFile(
-                self.recording.path, f"no channel looks like EEG: pick from {names} with --channels"
-            )
+            each = "; ".join(f"{why}: {listed(names)}" for why, names in self.dropped.items())
+            problem = f"no channel is left that looks like EEG ({each})"
+            raise BadFile(self.recording.path, f"{problem}: pick some with --channels")
         counts = Counter(rate for _, rate in eeg)
         main = max(counts, key=lambda rate: (counts[rate], rate))
         for channel, rate in eeg:
             if rate != main:
-                dropped[f"not at {main:g} Hz (--channels reaches them)"].append(
-                    f"{channel.name} ({rate:g} Hz)"
-                )
-        for why, labels in dropped.items():
-            names = _listed(list(dict.fromkeys(labels)))
-            self.notes.append(f"dropped channels that are {why}: {names}")
+                why = f"not at {main:g} Hz (--channels reaches them)"
+                self.dropped[why].append(f"{channel.name} ({rate:g} Hz)")
         return [channel for channel, rate in eeg if rate == main]
 
     def _named(self, wanted: Sequence[str]) -> list[Channel]:
         channels: list[Channel] = []
         for name in wanted:
             montage = electrodes.MONTAGES.get(name.lower().replace("-", "_").replace(" ", "_"))
-            channels += (
-                [self._find(each)._replace(name=each) for each in montage]
-                if montage
-                else [self._find(name)]
-            )
+            for each in montage or [name]:
+                if not self._is_excluded(Channel(each, self.naming.pair(each), [])):
+                    channels.append(
+                        self._find(each)._replace(name=each) if montage else self._find(each)
+                    )
         for name, count in Counter(channel.name for channel in channels).items():
             if count > 1:
                 raise BadFile(self.recording.path, f"--channels names {name} twice: name it once")
+        if not channels:
+            raise BadFile(self.recording.path, "--exclude leaves none of --channels: exclude fewer")
+        if bad := [c.name for c in channels if self._reasons[c.terms[0][0]] == MARKED_BAD]:
+            self.notes.append(f"took channels that are marked bad, as asked: {listed(bad)}")
         return channels
 
     def _find(self, name: str) -> Channel:
-        recorded, pair = self._recorded, electrodes.pair(name)
+        recorded, pair = self._recorded, self.naming.pair(name)
         unreferenced = pair[1] == electrodes.COMMON
         matches = (
             [c for c in recorded if c.name == name]
@@ -114,19 +161,24 @@ class Selection:
             ]
         )
         if len({match.pair for match in matches}) > 1:
-            names = _listed([match.name for match in matches])
+            names = listed([match.name for match in matches])
             raise BadFile(
                 self.recording.path, f"{name} could be any of {names}: give the whole name"
             )
-        if not matches and name.upper() == "ECG":
-            matches = [c for c in recorded if electrodes.HEART.search(c.name)]
+        if not matches and name.upper() in ("ECG", "EKG"):
+            matches = [c for c in recorded if signal_types.HEART.search(c.name)]
         if matches:
             return matches[0]
         usable = [i for i, signal in enumerate(self.recording.signals) if not signal.unfit]
         if route := electrodes.route(pair, [recorded[i].pair for i in usable]):
             self.notes[:] = ["derived channels from others that share their electrodes"]
             return Channel("-".join(pair), pair, [(usable[i], sign) for i, sign in route])
-        names = _listed([c.name for c in recorded if not electrodes.is_dummy(c.name.split("#")[0])])
+        if electrodes.route(pair, [channel.pair for channel in recorded]):
+            problem = f"{name} would come from a channel that is marked bad or is not EEG"
+            raise BadFile(self.recording.path, f"{problem}: leave it out with --exclude")
+        names = listed(
+            [c.name for c, why in zip(recorded, self._reasons, strict=True) if why != DUMMIES]
+        )
         raise BadFile(self.recording.path, f"it has no channel {name}: pick from {names}")
 
     def read(self, channels: Sequence[int], start: int, stop: int) -> np.ndarray:
@@ -167,7 +219,7 @@ class Selection:
         kept = electrodes.independent(pairs)
         if redundant := [name for i, name in enumerate(self.names) if i not in kept]:
             self.notes.append(
-                f"left redundant channels out of multivariate estimates: {_listed(redundant)}"
+                f"left redundant channels out of multivariate estimates: {listed(redundant)}"
             )
         return kept
 

@@ -56,6 +56,8 @@ def line_blocks(path: Path) -> Iterator[list[str]]:
 
 def sidecar_lines(path: Path) -> list[str]:
     """All the lines of a file of annotations or settings."""
+    if not path.is_file():
+        raise BadFile(path, "there is no such file, or it is a pipe or device: check the path")
     if path.stat().st_size > MOST_SIDECAR_BYTES:
         raise BadFile(
             path, "it is over 32 MiB, the limit for such a file: check that it is the right one"

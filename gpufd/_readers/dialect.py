@@ -3,8 +3,9 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import filterfalse, islice
+from itertools import filterfalse, islice, product
 from pathlib import Path
 
 from gpufd._errors import BadFile
@@ -34,16 +35,29 @@ def split(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _is_data(cells: list[str]) -> bool:
-    """Numbers and gaps, perhaps after a clock time."""
-    rest = cells[1:] if len(cells) > 1 and CLOCK.fullmatch(cells[0]) else cells
-    return all(
-        cell.lower() in MISSING or (len(cell) < 100 and NUMBER.fullmatch(cell)) for cell in rest
-    )
+def _is_number(cell: str) -> bool:
+    return cell.lower() in MISSING or (len(cell) < 100 and NUMBER.fullmatch(cell) is not None)
 
 
-def _is_damaged_data(cells: list[str]) -> bool:
+def _is_data(cells: list[str], text: Collection[int] = ()) -> bool:
+    """Numbers and gaps, but for the columns of text."""
+    others = [cell for column, cell in enumerate(cells) if column not in text]
+    return all(map(_is_number, others)) and (not text or any(others))
+
+
+def _text_columns(rows: list[list[str]]) -> set[int]:
+    """Those with words or clock times in most rows, if others have numbers."""
+    words = Counter(c for cells in rows for c, cell in enumerate(cells) if not _is_number(cell))
+    text = {column for column, count in words.items() if 2 * count > len(rows)}
+    numbers = (any(cell and c not in text for c, cell in enumerate(cells)) for cells in rows)
+    return text if 2 * sum(numbers) > len(rows) else set()
+
+
+def _is_damaged_data(cells: list[str], text: set[int]) -> bool:
     """It must not pass for names or a title. Channels may be numbered, but only in a row."""
+    if any(CLOCK.fullmatch(cells[column]) for column in text if column < len(cells)):
+        return True
+    cells = [cell for column, cell in enumerate(cells) if column not in text]
     numbers = [cell for cell in cells if NUMBER.fullmatch(cell[:100].strip("()-"))]
     in_a_row = ([str(first + i) for i in range(len(numbers))] for first in (0, 1))
     return numbers not in in_a_row or any(
@@ -59,12 +73,15 @@ class Dialect:
     names: list[str]  # of every column; empty where the file gives none
     first_line: int  # of data, from 0
     skipped: list[str]  # titles
+    text: set[int]  # the columns that hold no numbers
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str | None:
-    """The first that most lines have, and that leaves them as numbers."""
+    """The first that most lines have, and that leaves them as numbers, or else some columns."""
+    if all(re.search(r"\d, [-\d]", line) and re.search(r"\d,\d", line) for line in lines[-3:]):
+        return ", "  # OpenBCI on a computer that writes decimal commas
     bare = [re.sub('"[^"]*"', "0", line).strip(" ") for line in lines]
-    for mark in ("\t", ";", "|", " ", ","):
+    for with_text, mark in product((False, True), ("\t", ";", "|", " ", ",")):
         delimiter = None if mark == " " else mark
         if 2 * sum(mark in line for line in bare) <= len(lines) or (
             mark == decimal and lines == bare
@@ -73,19 +90,29 @@ def _delimiter(lines: list[str], decimal: str | None) -> str | None:
         rows = [split(line, delimiter) for line in lines]
         # "1, 2" is separated by its comma, and "1,5 2,5" by its space.
         loose = mark == " " and any(" ," in line or ", " in line for line in bare)
-        if not loose and 2 * sum(map(_is_data, rows)) > len(rows):
+        text = _text_columns(rows) if with_text else ()
+        # A space within a date or a label separates nothing in a file of commas.
+        loose |= mark == " " and any("," in row[c] for row in rows for c in text if c < len(row))
+        if not loose and 2 * sum(_is_data(row, text) for row in rows) > len(rows):
             return delimiter
     return None
 
 
 def looks_like_samples(lines: list[str]) -> bool:
-    """Whether most lines start like numbers, so that a fault in the file is worth reporting."""
+    """Whether most lines are mostly numbers, so that a fault in the file is worth reporting."""
+
+    def is_numeric(line: str) -> bool:
+        cells = [cell for cell in re.split(r"[\s,;|\"]+", line[:1000]) if cell]
+        numbers = [cell for cell in cells if NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell)]
+        return (
+            bool(numbers)
+            and 2 * len(numbers) >= len(cells)
+            and (cells[0] in numbers or len(numbers) > 1)
+        )
+
     lines = list(islice(filterfalse(is_ignored, lines), 200))
-    numeric = [
-        line for line in lines if re.match(r'[\s"]*[+-]?[.,]?\d[\d.,eE+:-]*"?(\s|[,;|]|$)', line)
-    ]
-    wordy = [line for line in numeric if len(re.findall("[a-df-z]", line, re.I)) > len(line) / 2]
-    return len(numeric) >= 8 and 2 * (len(numeric) - len(wordy)) > len(lines)
+    numeric = sum(map(is_numeric, lines))
+    return numeric >= 8 and 2 * numeric > len(lines)
 
 
 def _ambiguous(path: Path, line: str, one: str, other: str) -> BadFile:
@@ -125,6 +152,8 @@ def _header(titles: list[str], delimiter: str | None, columns: int) -> tuple[lis
             continue
         is_title = columns > 2 and cells[0] and not any(cells[1:])
         is_remark = columns == 1 and is_ignored(line)
+        # Mind Monitor's last column is filled only in the rows of events.
+        cells = cells[:columns] if cells[columns:] == ["Elements"] else cells
         if len(cells) == columns and not (names or is_title or is_remark):
             names = cells
         elif not is_ignored(line):
@@ -144,7 +173,9 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
     """`decimal` is "," or "." if the user has said which."""
     numbered = _sample(lines)
     delimiter = _delimiter([line for _, line in numbered[-100:]], decimal)
-    rows = [(i, cells) for i, line in numbered if _is_data(cells := split(line, delimiter))]
+    every = [(i, split(line, delimiter)) for i, line in numbered]
+    text = _text_columns([cells for _, cells in every[-100:]])
+    rows = [(i, cells) for i, cells in every if _is_data(cells, text)]
     if not rows:
         cells = re.split(r"[\s;,|]+", numbered[-1][1]) if numbered else []
         word = next((f" (the last has {c[:40]!r})" for c in cells if not _is_data([c])), "")
@@ -156,7 +187,7 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
         raise BadFile(path, f"{problem}: save one sample per line, one channel per column")
 
     above = ((i, split(line, delimiter)) for i, line in numbered if i < rows[0][0])
-    damaged = (row for row in above if len(row[1]) == columns and _is_damaged_data(row[1]))
+    damaged = (row for row in above if len(row[1]) == columns and _is_damaged_data(row[1], text))
     first_line, first = next(damaged, rows[0])
     names, skipped = _header(lines[:first_line], delimiter, columns)
     # pandas names columns 0, 1, 2, ..., after an empty name for its index.
@@ -176,5 +207,7 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
         example = next(lines[i].strip() for i, cells in rows if len(cells) > 1) if rows else ""
         raise _ambiguous(path, example, "one number with a decimal comma", "two channels")
     grouping = {",": ".", ".": ",", None: ""}[decimal]
-    decimal = decimal or _decimal_mark(path, [cell for _, cells in rows for cell in cells])
-    return Dialect(delimiter, decimal, grouping, names or [""] * columns, first_line, skipped)
+    decimal = decimal or _decimal_mark(
+        path, [cell for _, cells in rows for c, cell in enumerate(cells) if c not in text]
+    )
+    return Dialect(delimiter, decimal, grouping, names or [""] * columns, first_line, skipped, text)

@@ -16,7 +16,17 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from gpufd._errors import BadFile
-from gpufd._readers.recording import MOST_CHANNELS, Event, Recording, Records, Segment, Signal
+from gpufd._readers.recording import (
+    MOST_CHANNELS,
+    Event,
+    Pause,
+    Recording,
+    Records,
+    Segment,
+    Signal,
+    segments_between,
+)
+from gpufd._readers.signal_types import MICROVOLTS, unfit_unit
 
 SIGNAL_FIELDS = {
     "label": 16,
@@ -30,15 +40,17 @@ SIGNAL_FIELDS = {
     "samples per record": 8,
     "spare": 32,
 }
-MICROVOLTS = {"v": 1e6, "mv": 1e3, "nv": 1e-3}
 BLOCK_BYTES = 2**19  # read at a time: it stays in the cache while its channels are pulled apart
 MOST_WASTE = 3  # whole records go to a device if they are no more than this times what is wanted
 MOST_ANNOTATION_BYTES = 2**24  # in one record
 EXPORT_AGAIN = "export or download the recording again"
 
+NEW_EPOCH = 1  # in the top byte of BioSemi's Status channel: recording resumed after a pause
+
 # An onset, perhaps a duration, and texts that each end in 0x14.
 _SECONDS = rb"\d{1,20}(?:[.,]\d{0,40})?"
-ANNOTATION = re.compile(rb"([+-]%b)(?:\x15(%b))?\x14([^\x00]*)" % (_SECONDS, _SECONDS))
+TIMING = re.compile(rb"([+-]%b)(?:\x15(%b))?" % (_SECONDS, _SECONDS))
+ANNOTATION = re.compile(TIMING.pattern + rb"\x14([^\x00]*)")
 
 
 def _text(raw: bytes) -> str:
@@ -75,8 +87,9 @@ def _signal(fields: dict[str, bytes], rate: float) -> Signal:
     label = _text(fields["label"])
     if not (abs(physical) > 0 and abs(digital) > 0):
         return Signal(label, rate, unfit="without a usable range in the header")
+    unit = _text(fields["unit"])
     return Signal(
-        label, rate, physical / digital * MICROVOLTS.get(_text(fields["unit"]).lower(), 1)
+        label, rate, physical / digital * MICROVOLTS.get(unit.lower(), 1), unfit_unit(unit)
     )
 
 
@@ -102,7 +115,7 @@ def _layout(raw: bytes, record_s: float) -> _Layout | bytes:
 
 
 class Edf(Recording):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, for_annotations: bool = False) -> None:
         self.path, self.notes = path, []
         with path.open("rb") as file:
             head = file.read(256)
@@ -118,13 +131,17 @@ class Edf(Recording):
             raise self._damaged("samples per record", layout)
         self.signals, self._places, self._annotation_places, record_size = layout
         self._record_bytes = record_size * self._width
-        if not self.signals:
+        if not (self.signals or (for_annotations and self._annotation_places)):
             raise BadFile(path, "it holds no samples, only annotations: give the signals' file")
-        if not 1e-6 <= self._record_s <= 1e8:
+        if self.signals and not 1e-6 <= self._record_s <= 1e8:
             raise self._damaged("record duration", head[244:252])
         self._records = self._count_records(self._whole(head[236:244], "number of records", -1))
         self.patient = _text(head[8:88])
         self.start = self._start_time(head)
+        if head[88:168].split()[:2] == [b"Startdate", b"X"] and self.start:  # withheld, in EDF+
+            self.start = self.start.replace(year=1985, month=1, day=1)
+        if self._width == 3 and not self._has_gaps:
+            self.pauses = self._new_epochs()
 
     def _damaged(self, field: str, raw: bytes) -> BadFile:
         return BadFile(self.path, f"the header's {field} reads {_text(raw)!r}: {EXPORT_AGAIN}")
@@ -273,15 +290,46 @@ class Edf(Recording):
         ends = [*firsts[1:], self._records]
         return [(range(a, b), float(stamps[a])) for a, b in zip(firsts, ends, strict=True)]
 
+    def _new_epochs(self) -> list[Pause]:
+        labels = [signal.label for signal in self.signals]
+        if "Status" not in labels:
+            return []
+        place, before, pauses = self._places[labels.index("Status")], True, []
+        raw = np.empty(3 * len(place), np.uint8)
+        with self.path.open("rb") as file:
+            for record in range(self._records):
+                high = self._read_into(file, record, place.start, raw)[2::3] & NEW_EPOCH > 0
+                for at in np.flatnonzero(high & ~np.append(before, high[:-1])).tolist():
+                    sample = (record * len(place) + at) * len(self._places[0]) // len(place)
+                    pauses.append(Pause(sample, math.nan))
+                before = high[-1]
+        return pauses
+
     def segments(self, signal: int) -> list[Segment]:
-        size = len(self._places[signal])
+        size, rate = len(self._places[signal]), self.signals[signal].rate
+        if self.pauses:
+            pauses = (Pause(-(-at * size // len(self._places[0])), s) for at, s in self.pauses)
+            return segments_between(pauses, self._records * size, rate)
         return [Segment(range(run.start * size, run.stop * size), at) for run, at in self._unbroken]
 
     def events(self) -> list[Event]:
-        return [
-            Event(_number(onset) - self._first_stamp, _number(duration or b"0"), _text(text))
-            for raw in self._annotations(self._records)
-            for onset, duration, texts in ANNOTATION.findall(raw)
-            for text in texts.split(b"\x14")
-            if text
-        ]
+        events = []
+        for raw in self._annotations(self._records):
+            for onset, duration, texts in ANNOTATION.findall(raw):
+                own = texts.split(b"\x14")
+                for text, following in zip(own, [*own[1:], b""], strict=True):
+                    # Nihon Kohden leaves out the zero byte before the next annotation's time.
+                    if following and (timing := TIMING.fullmatch(text)):
+                        onset, duration = timing.groups()
+                    elif text:
+                        seconds = _number(onset) - self._first_stamp, _number(duration or b"0")
+                        events.append(Event(*seconds, _text(text)))
+        return events
+
+
+def holds_only_annotations(path: Path) -> bool:
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        count = int(file.read(256)[252:])
+        labels = file.read(16 * count) if 0 < count <= MOST_CHANNELS else b""
+        return labels.count(b"DF Annotations") == count > 0
+    return False

@@ -1,10 +1,11 @@
-"""What a channel's label says: whether it is EEG, and between which electrodes."""
+"""What a channel's label says: between which electrodes it lies."""
 
 import re
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 Pair = tuple[str, str]  # the channel is the first electrode less the second
 
@@ -19,33 +20,55 @@ MONTAGES = {
     "10_20": [electrode for row in _ROWS for electrode in row.split()],
 }
 
-# Whole words, which digits may follow. Not DC or HR with a digit: depth electrodes have such names.
-NOT_EEG = re.compile(
-    r"(?<![a-z])(e[ck]g[lr]?|[hvlr]?eog[lr]?|emg|vns|loc|roc|lue|rae|chin|status|stim?|d?trig(ger)?|"
-    r"events?|marker|annotations?|photic|resp(iration)?|thor(ax)?|abdo?(men)?|(air)?flow|snore|"
-    r"s[ap]o2|pulse|pleth|temp|position|ibi|bursts|suppr)(?![a-z])|^(hr|h\.r\.|pr|osat)$",
-    re.I,
-)
-HEART = re.compile(r"(?<![a-z])e[ck]g", re.I)
+SCALP_NAME = re.compile(r"(FP|AF|F|FC|FT|C|T|CP|TP|P|PO|O|I|A|M)(Z|[1-9]|10)")
+CONTACT = re.compile(r"(\D+?)[-_ ]?(\d+)")
+
+
+class Naming(NamedTuple):
+    """How one recording's labels are to be read."""
+
+    scalp: bool  # whether T3 and T7 are one electrode
+    electrodes: frozenset[str]  # with enough numbered contacts to be depth electrodes or grids
+
+    def pair(self, label: str) -> Pair:
+        """On the scalp, the labels "EEG T3-Ref", "t7." and "T7" are all ("T7", "REF")."""
+        first, second = _split(label)
+        if self.scalp:
+            return RENAMED.get(first, first), RENAMED.get(second, second)
+        return first, second
 
 
 @lru_cache(maxsize=4096)
-def is_not_eeg(label: str) -> bool:
-    return NOT_EEG.search(label) is not None
-
-
-@lru_cache(maxsize=4096)
-def is_dummy(label: str) -> bool:
-    return re.fullmatch(r"[-.]+", label) is not None
-
-
-@lru_cache(maxsize=4096)
-def pair(label: str) -> Pair:
-    """The labels "EEG T3-Ref", "t7." and "T7" are all ("T7", "REF")."""
-    text = re.sub(r"^EEG[ _:-]+", "", label.strip().upper())
+def _split(label: str) -> Pair:
+    text = re.sub(r"^(S?EEG|ECOG|POL)[ _:-]+(?=.*[A-Z])|^EEG[ _:-]+", "", label.strip().upper())
+    # In LA-1 the hyphen is part of a contact's name. 01 and 02 are a common slip for O1 and O2.
+    text = re.sub(r"(?<![^-])(?!\w*Z-0[12]\b)([A-Z'_]+)-(?=\d+(-|$))", r"\1", text)
     names = [name.strip(" .") for name in text.split("-")]
-    first, second = names if len(names) == 2 else ("-".join(names), COMMON)
-    return RENAMED.get(first, first), RENAMED.get(second, second)
+    if len(names) != 2:
+        return "-".join(names), COMMON
+    if names[1].isdigit() and names[1] not in RENAMED and (found := CONTACT.fullmatch(names[0])):
+        return names[0], found[1] + names[1]  # LA1-2 is short for LA1-LA2
+    return names[0], names[1]
+
+
+def naming(labels: Sequence[str], inside_the_skull: bool) -> Naming:
+    names = {name for label in labels for name in _split(label)}
+    contacts = defaultdict(set)
+    for found in filter(None, map(CONTACT.fullmatch, names)):
+        contacts[found[1]].add(int(found[2]))
+    electrodes = frozenset(stem for stem, own in contacts.items() if own >= {1, 2, 3, 4})
+    has_midline = any(SCALP_NAME.fullmatch(name) and name[-1] == "Z" for name in names)
+    in_a_row = contacts["T"] >= {1, 2, 3, 4} or bool(electrodes - {"A", "C", "F", "P", "DC", "EXG"})
+    both = any(old in names and new in names for old, new in RENAMED.items() if old[0] == "T")
+    return Naming(not (inside_the_skull or both or (in_a_row and not has_midline)), electrodes)
+
+
+SCALP_NAMING = Naming(True, frozenset())
+
+
+def electrode_of(label: str) -> str:
+    """The LA of LA3."""
+    return found[1] if (found := CONTACT.fullmatch(_split(label)[0])) else ""
 
 
 def route(wanted: Pair, pairs: Sequence[Pair]) -> list[tuple[int, int]] | None:

@@ -14,10 +14,22 @@ import numpy as np
 
 from gpufd._arrays import sample_type
 from gpufd._errors import BadFile
-from gpufd._readers.recording import MOST_CHANNELS, Recording, Segment, Signal
+from gpufd._readers.recording import MOST_CHANNELS, Recording, Segment, Signal, segments_between
 
 SAVE_AGAIN = "save one array of (channel, time) with numpy.save"
 MOST_UNPACKED_BYTES = 2**36
+
+
+class NeedsRate(BadFile):
+    pass
+
+
+def settled_rate(path: Path, stated: float | None, given: float | None) -> float:
+    if stated and given and abs(given / stated - 1) > 1e-3:
+        raise BadFile(path, f"it states a rate of {stated:g} Hz, not {given:g}: leave --rate out")
+    if not (rate := stated if stated and 0 < stated < 1e9 else given):
+        raise NeedsRate(path, "it does not say its sampling rate: give it in Hz with --rate")
+    return rate
 
 
 class StoredArray(Recording):
@@ -31,8 +43,12 @@ class StoredArray(Recording):
         """(channel, time)"""
         raise NotImplementedError
 
+    @property
+    def length(self) -> int:
+        return self.mapped().shape[1]
+
     def segments(self, signal: int) -> list[Segment]:
-        return [Segment(range(self.mapped().shape[1]), 0.0)]
+        return segments_between(self.pauses, self.length, self.signals[0].rate)
 
     def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
         array = self.mapped()
@@ -47,7 +63,8 @@ def scratch_file(owner: object) -> IO[bytes]:
 
 
 class Npy(StoredArray):
-    def __init__(self, path: Path, rate: float) -> None:
+    def __init__(self, path: Path, rate: float | None) -> None:
+        rate = settled_rate(path, None, rate)
         self.path, self.notes = path, []
         self._file: Path | IO[bytes] = path
         try:

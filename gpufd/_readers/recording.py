@@ -1,14 +1,17 @@
 """What every reader gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 MOST_CHANNELS = 4096
+SCALP, DEPTH = "scalp", "depth"  # the second for any electrode inside the skull
+NOT_EEG, MARKED_BAD = "not EEG", "marked bad"
 
 
 class Signal(NamedTuple):
@@ -16,6 +19,7 @@ class Signal(NamedTuple):
     rate: float
     gain: float = 1.0  # of one count: in microvolts, if the file gives a unit of voltage
     unfit: str = ""  # why the file itself says that this is no EEG to analyse
+    kind: str = ""  # SCALP or DEPTH, where the data set says so, whatever the label suggests
 
 
 class Segment(NamedTuple):
@@ -23,6 +27,21 @@ class Segment(NamedTuple):
 
     samples: range
     start_s: float
+
+
+class Pause(NamedTuple):
+    sample: int  # the first after it
+    seconds: float  # NaN if the file does not say
+
+
+def segments_between(pauses: Iterable[Pause], n: int, rate: float) -> list[Segment]:
+    """A pause of unknown length takes no time."""
+    lengths = {0: 0.0, n: 0.0} | {at: s if s > 0 else 0.0 for at, s in pauses if 0 < at < n}
+    segments, paused = [], 0.0
+    for first, end in pairwise(sorted(lengths)):
+        paused += lengths[first]
+        segments.append(Segment(range(first, end), first / rate + paused))
+    return segments
 
 
 class Event(NamedTuple):
@@ -48,6 +67,7 @@ class Recording(ABC):
     notes: list[str]  # whatever was odd, and what was done about it
     start: datetime | None = None
     patient: str = ""
+    pauses: Sequence[Pause] = ()  # that the file's own times leave out, counted in its first signal
 
     @abstractmethod
     def segments(self, signal: int) -> list[Segment]: ...
@@ -63,5 +83,11 @@ class Recording(ABC):
         """What `read` would read, if a device may as well pull the channels apart."""
         return None
 
+    def true_time(self, seconds: float, is_end: bool = False) -> float:
+        """From seconds of stored signal, which is how marks are given, to seconds of the clock."""
+        sample = seconds * self.signals[0].rate + (-1e-6 if is_end else 1e-6)
+        return seconds + sum(s for at, s in self.pauses if 0 < at <= sample and s > 0)
+
     def events(self) -> list[Event]:
+        """In seconds of stored signal."""
         return []

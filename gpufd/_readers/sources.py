@@ -2,44 +2,22 @@
 
 import hashlib
 import os
-import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpufd._errors import BadFile
-from gpufd._readers import mne_raw
-from gpufd._readers.decoding import line_blocks
-from gpufd._readers.dialect import looks_like_samples
-from gpufd._readers.edf import Edf
-from gpufd._readers.npy import Npy
+from gpufd._readers import bids, formats, mne_raw, search
+from gpufd._readers.folders import Folders
+from gpufd._readers.npy import settled_rate
 from gpufd._readers.recording import Recording
-from gpufd._readers.table import Table
 
-EDF, NUMPY, TEXT = (".edf", ".bdf"), (".npy", ".npz"), (".txt", ".csv", ".tsv")
-SUFFIXES = (*EDF, *mne_raw.READERS, *NUMPY, *TEXT)
-COMPANIONS = {".vhdr": (".eeg", ".dat"), ".set": (".fdt",)}  # where such a file's samples are
-SIDECAR = re.compile(
-    r"(.*-summary|sha\d+sums|md5sums|readme.*|licen[sc]e.*|changes|participants|records.*)\.(txt|csv|tsv)"
-    r"|(.*[_.])?(events|channels|electrodes|scans|sessions)\.(txt|csv|tsv)"
-    r"|.*([-_](ave|bem|cov|epo|eve|fwd|ica|inv|proj|src|trans|annot)|(raw|eeg|meg)-\d+)\.fif(\.gz)?",
-    re.I,
-)
-BIDS_EXTRAS = ("code", "derivatives", "sourcedata", "stimuli")
+KNOWN = f"give EDF, or one of {', '.join(formats.BY_SUFFIX)}"
 
 
-def _suffix(path: Path) -> str:
-    return ".fif" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
-
-
-def is_recording_name(path: Path) -> bool:
-    return _suffix(path) in SUFFIXES
-
-
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A file's name need not be valid UTF-8, and HDF5's must."""
     return os.fsencode(name).decode(errors="backslashreplace")
 
@@ -53,20 +31,16 @@ class Source:
 
     @property
     def location(self) -> str:
-        return _as_text(str(self.path))
+        return as_text(str(self.path))
 
-    def open(self, rate: float | None, decimal: str | None) -> Recording:
-        suffix = _suffix(self.path)
+    def open(
+        self, rate: float | None, decimal: str | None, folders: Folders | None = None
+    ) -> Recording:
         if self.raw is not None:
             return mne_raw.MneRaw(self.raw, self.path)
-        if suffix in EDF:
-            return Edf(self.path)
-        if suffix in mne_raw.READERS:
-            return mne_raw.read_file(self.path, suffix)
-        assert rate is not None, "find() asks for it"
-        if suffix in NUMPY:
-            return Npy(self.path, rate)
-        return Table(self.path, rate, {"comma": ",", "point": ".", None: None}[decimal])
+        recording = formats.open_file(self.path, rate, decimal)
+        bids.describe_channels(recording, folders or Folders())
+        return recording
 
     def fingerprint(self) -> str:
         """Changes when the samples, or the part of them that is wanted, may have."""
@@ -74,8 +48,10 @@ class Source:
 
     def _contents(self) -> str:
         if self.raw is None:
-            others = (self.path.with_suffix(s) for s in COMPANIONS.get(_suffix(self.path), ()))
-            stats = [file.stat() for file in (self.path, *filter(Path.exists, others))]
+            others = formats.companions(self.path, formats.format_of(self.path))
+            others = [file for file in others if file.suffix not in (".vmrk", ".amrk")]
+            others += sorted(self.path.iterdir()) if self.path.is_dir() else []
+            stats = [file.stat() for file in (self.path, *others)]
             return " ".join(f"{stat.st_size}:{stat.st_mtime_ns}" for stat in stats)
         recording = self.open(None, None)
         every = range(len(recording.signals))
@@ -85,59 +61,40 @@ class Source:
         return digest.hexdigest()
 
 
-def _files_below(folder: Path) -> Iterator[Path]:
-    def refuse(error: OSError) -> None:
-        raise BadFile(
-            error.filename, f"{error.strerror}: make the folder readable, or move it away"
-        )
-
-    seen = set()
-    for root, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
-        seen.add(Path(root).resolve())
-        extras = BIDS_EXTRAS if "dataset_description.json" in files else ()
-        folders[:] = [
-            name
-            for name in sorted(folders)
-            if not name.startswith((".", "__MACOSX")) and name not in extras
-            if Path(root, name).resolve() not in seen
-        ]
-        yield from (Path(root, name) for name in sorted(files) if not name.startswith((".", "~$")))
+class Found(NamedTuple):
+    sources: list[Source]
+    passed_over: dict[Path, str]  # why, or nothing for a file that is part of a recording
 
 
-def _holds_samples(path: Path) -> bool:
-    try:
-        with closing(line_blocks(path)) as blocks:  # type: ignore[type-var]
-            return looks_like_samples(next(blocks, []))
-    except (BadFile, OSError):
-        return True  # so that the fault is reported
-
-
-def _in_folder(folder: Path, has_rate: bool, notes: list[str]) -> list[Path]:
-    found, without_rate = [], []
-    for path in _files_below(folder):
-        if _suffix(path) not in SUFFIXES or SIDECAR.fullmatch(path.name):
-            continue
-        if _suffix(path) in TEXT and not _holds_samples(path):
-            notes += [f"ignored {_as_text(str(path))}: it is no table of samples"] * has_rate
-        elif _suffix(path) in NUMPY + TEXT and not has_rate:
-            without_rate.append(path)
-        else:
-            found.append(path)
-    if without_rate and not found:
-        raise _needs_rate(without_rate[0])
-    if without_rate:
-        notes.append(
-            f"ignored {len(without_rate)} NumPy or text files in {folder}: they need --rate"
-        )
-    if not found:
-        raise BadFile(
-            folder, f"it holds no recordings: give a folder of {', '.join(SUFFIXES)} files"
-        )
+def _in_folder(folder: Path, has_rate: bool, passed_over: dict[Path, str]) -> list[Path]:
+    own: dict[Path, str] = {}
+    if not (found := search.recordings_below(folder, has_rate, own)):
+        for path in (path for path, why in own.items() if why == search.NEED_RATE):
+            settled_rate(path, None, None)
+        reasons = Counter(filter(None, own.values())).most_common()
+        held = "".join(f" ({count} files {why})" for why, count in reasons)
+        raise BadFile(folder, f"it holds no recordings{held}: {KNOWN}")
+    passed_over |= own
     return found
 
 
-def _needs_rate(path: Path) -> BadFile:
-    return BadFile(path, "such a file does not say its sampling rate: give it in Hz with --rate")
+def _check_named_file(path: Path, has_rate: bool) -> None:
+    if not path.exists():
+        raise BadFile(path, "there is no such file or folder: check the path")
+    if not (path.is_file() or path.is_dir()):
+        raise BadFile(path, "it is a pipe or device, which may never end: give a real file")
+    if not (form := formats.format_of(path)):
+        headers = [
+            each.name for each in map(path.with_suffix, (".vhdr", ".lay", ".set")) if each.exists()
+        ]
+        raise BadFile(
+            path,
+            f"it is part of a recording: give {headers[0]}"
+            if headers
+            else f"its kind is unknown: {KNOWN}",
+        )
+    if not has_rate and search.lacks_rate(path, form):
+        settled_rate(path, None, None)
 
 
 def _without_suffix(path: Path) -> str:
@@ -147,31 +104,29 @@ def _without_suffix(path: Path) -> str:
 
 
 def listed(inputs: Any) -> list[Any]:
-    one = isinstance(inputs, (str, os.PathLike)) or hasattr(inputs, "get_channel_types")
-    return [inputs] if one else list(inputs)
+    return (
+        [inputs]
+        if isinstance(inputs, (str, os.PathLike)) or mne_raw.is_mne(inputs)
+        else list(inputs)
+    )
 
 
-def find(inputs: Sequence[Any], has_rate: bool) -> tuple[list[Source], list[str]]:
-    """The recordings among paths and MNE Raw objects, and notes on what was passed over."""
-    notes: list[str] = []
+def find(inputs: Sequence[Any], has_rate: bool) -> Found:
+    """The recordings among paths and MNE Raw objects."""
+    passed_over: dict[Path, str] = {}
     choices: dict[Any, tuple[Source, list[str]]] = {}  # with its names, the plainest first
     for number, given in enumerate(inputs, 1):
-        if hasattr(given, "get_channel_types") and hasattr(given, "n_times"):
+        if mne_raw.is_mne(given) and hasattr(given, "n_times"):
             stem = _without_suffix(Path(Path(given.filenames[0] or "raw").name))
             choices[id(given)] = Source("", Path(stem), given), [stem, *[f"{stem}_{number}"] * 3]
             continue
         if not isinstance(given, (str, os.PathLike)):
             raise TypeError(f"give paths or MNE Raw objects, not {type(given).__name__}")
         path = Path(os.path.abspath(Path(given).expanduser()))  # noqa: PTH100 (keeps a link's name)
-        if path.is_dir():
-            folder, files = path, _in_folder(path, has_rate, notes)
-        elif not path.exists():
-            raise BadFile(path, "there is no such file or folder: check the path")
-        elif _suffix(path) not in SUFFIXES:
-            raise BadFile(path, f"its kind is unknown: give one of {', '.join(SUFFIXES)}")
-        elif _suffix(path) in NUMPY + TEXT and not has_rate:
-            raise _needs_rate(path)
+        if path.is_dir() and not formats.format_of(path):
+            folder, files = path, _in_folder(path, has_rate, passed_over)
         else:
+            _check_named_file(path, has_rate)
             folder, files = path.parent, [path]
         for file in files:
             below = file.relative_to(folder)
@@ -182,10 +137,11 @@ def find(inputs: Sequence[Any], has_rate: bool) -> tuple[list[Source], list[str]
                 _without_suffix(within),
                 within.as_posix(),
             ]
-            choices.setdefault(file, (Source("", file), [_as_text(name) for name in names]))
+            choices.setdefault(file, (Source("", file), [as_text(name) for name in names]))
     if not choices:
         raise ValueError("give at least one file or folder")
-    return _uniquely_named(list(choices.values())), notes
+    left = {path: why for path, why in passed_over.items() if path not in choices}
+    return Found(_uniquely_named(list(choices.values())), left)
 
 
 def _uniquely_named(choices: list[tuple[Source, list[str]]]) -> list[Source]:

@@ -27,6 +27,10 @@ class Relabelled(NamedTuple):
     labels: Labels
 
 
+class Removed(NamedTuple):
+    name: str
+
+
 class Root(NamedTuple):
     """The last change."""
 
@@ -36,7 +40,7 @@ class Root(NamedTuple):
     complete: bool
 
 
-Change = Added | Relabelled | Root
+Change = Added | Relabelled | Removed | Root
 
 # With the parent's path, so that it finds the same gpufd. It ends without the usual tidying up.
 _HELPER = """
@@ -61,6 +65,8 @@ def _assemble(
                 return writer.root(*change)
             if isinstance(change, Relabelled):
                 writer.relabel(*change)
+            elif isinstance(change, Removed):
+                writer.remove(change.name)
             elif description := parts.description(parts.path(change.name)):
                 writer.recording(parts, description, change.labels)
             else:

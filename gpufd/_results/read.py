@@ -63,10 +63,17 @@ class Series:
         return self.group["repeats"][:, windows] > MOSTLY_FLAT
 
     def trusted_values(self, windows: slice = slice(None)) -> np.ndarray:
-        """With NaN where a channel that the value rests on is mostly flat."""
+        """With NaN where a span is marked bad, or a channel behind the value is mostly flat."""
         flat = self.mostly_flat(windows)
         joint = "component" in self.group or "other_channel" in self.group
-        return np.where(flat.any(axis=0) if joint else flat, np.nan, self.values(windows))
+        unusable = (flat.any(axis=0) if joint else flat) | self.bad(windows)
+        return np.where(unusable, np.nan, self.values(windows))
+
+    def bad(self, windows: slice = slice(None)) -> np.ndarray:
+        """Whether each window overlaps a span that is marked bad."""
+        if "bad" not in self.group:  # an earlier release wrote it
+            return np.zeros(len(self.group["window"]), bool)[windows]
+        return self.group["bad"][windows] > 0
 
     def states(self, windows: slice = slice(None)) -> np.ndarray:
         return self.group["state"].asstr()[windows]

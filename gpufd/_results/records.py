@@ -40,6 +40,7 @@ class Description:
     rate: float
     notes: list[str]
     outputs: list[Output]
+    selection: str = ""  # changes with the channels and pauses
 
 
 class Piece(NamedTuple):
@@ -51,6 +52,7 @@ class WindowLabels(NamedTuple):
     state: np.ndarray
     to_onset_s: np.ndarray
     from_offset_s: np.ndarray
+    bad: np.ndarray
 
 
 class Labels(NamedTuple):
@@ -60,6 +62,7 @@ class Labels(NamedTuple):
     duration_s: float
     end_s: float
     seizures: list[tuple[float, float]] | None
+    seizure_source: str
     notes: list[str]
     fingerprint: str
     of_windows: Callable[[np.ndarray, np.ndarray], WindowLabels]  # given their starts and ends

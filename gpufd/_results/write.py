@@ -31,6 +31,7 @@ PER_WINDOW: dict[str, Any] = {
     "to_onset_s": "f8",
     "from_offset_s": "f8",
 }
+BAD = {"bad": "u1"}
 
 
 class _Shield(io.FileIO):
@@ -106,7 +107,8 @@ class Writer:
             del self.file[path]
         recording, outputs = new_group(self.file, path), description.outputs
         facts = {k: getattr(description, k) for k in ("source", "fingerprint", "backend", "rate")}
-        add_attributes(recording, facts | {"notes": json.dumps(description.notes)} | _of(labels))
+        facts |= {"notes": json.dumps(description.notes), "selection": description.selection}
+        add_attributes(recording, facts | _of(labels))
         groups = [self._lay_out(recording, output) for output in outputs]
         for number, place, records in parts.records(description):
             start = records["start_s"]
@@ -118,7 +120,7 @@ class Writer:
         self._check()
 
     def _lay_out(self, recording: h5py.Group, output: Output) -> dict[str, Dataset]:
-        datasets = {name: (dtype, ["window"]) for name, dtype in PER_WINDOW.items()}
+        datasets = {name: (dtype, ["window"]) for name, dtype in (PER_WINDOW | BAD).items()}
         for name in (output.record.names or ())[1:]:
             own = ["channel"] if name == "repeats" else output.axes
             datasets[name] = output.record[name].base, [*own, "window"]
@@ -135,10 +137,19 @@ class Writer:
         h5o.copy(self._templates.id, self._names[key], recording.id, label)
         return layout.tie(h5g.open(recording.id, label))
 
+    def remove(self, name: str) -> None:
+        path = f"recordings/{name}"
+        del self.file[path]
+        while (path := path.rpartition("/")[0]) != "recordings" and not len(self.file[path]):
+            del self.file[path]
+
     def relabel(self, name: str, labels: Labels) -> None:
         """For a recording whose values stand, but whose seizures or neighbours have changed."""
         recording = self.file[f"recordings/{name}"]
         for group in recording.values():
+            if "bad" not in group:  # an earlier release wrote it
+                group.create_dataset("bad", group["window"].shape, BAD["bad"])
+                group["bad"].dims[0].attach_scale(group["window"])
             if len(start := group["start_s"][:]):
                 for key, values in labels.of_windows(start, group["end_s"][:])._asdict().items():
                     group[key][:] = values
@@ -155,6 +166,7 @@ def _of(labels: Labels) -> dict[str, Any]:
         "annotated": int(labels.seizures is not None),
         "seizure_onset_s": onsets,
         "seizure_offset_s": offsets,
+        "seizure_source": labels.seizure_source,
         "file_notes": json.dumps(labels.notes),
         "labels_fingerprint": labels.fingerprint,
     }

@@ -12,7 +12,7 @@ from gpufd._readers import electrodes
 
 RATE = 256
 LABELS = [*electrodes.MONTAGES["double_banana"], "P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "T8-P8"]
-PAIRS = [electrodes.pair(label) for label in LABELS]
+PAIRS = [electrodes.SCALP_NAMING.pair(label) for label in LABELS]
 ELECTRODES = sorted({electrode for pair in PAIRS for electrode in pair})
 EXPONENTS = np.linspace(0.25, 0.6, len(ELECTRODES))  # of the sources, at rest
 

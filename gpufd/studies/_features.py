@@ -11,7 +11,9 @@ from gpufd._errors import BadFile
 from gpufd._pipeline import job
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._readers import sources
-from gpufd._readers.catalogue import Entry, catalogue
+from gpufd._readers.annotations import Annotations
+from gpufd._readers.catalogue import Catalogue, Entry
+from gpufd._readers.inventory import take_inventory
 from gpufd._results import read, series_names
 from gpufd._results.parts import Parts
 
@@ -23,7 +25,7 @@ class Corpus:
     """Recordings, results files, or both. `entries` has the readable recordings."""
 
     def __init__(self, inputs: Any, reading: dict[str, Any], stack: ExitStack) -> None:
-        """`reading` holds the options channels, rate and decimal."""
+        """`reading` holds the options that say how recordings are read."""
         given = sources.listed(inputs)
         recordings = [each for each in given if not _is_results(each)]
         self._stack = stack
@@ -34,11 +36,11 @@ class Corpus:
         self.reading = reading
         if self._only_results:
             first = self._files[0]
-            self.reading = {key: value or first.settings[key] for key, value in reading.items()}
+            self.reading = {key: value or first.settings.get(key) for key, value in reading.items()}
             self.failed = first.failed()
             entries = [_as_stored(*recording) for recording in first.recordings()]
         else:
-            entries, _ = job.find_recordings(recordings, make_settings(**reading))
+            entries = take_inventory(recordings, make_settings(**reading).reading).entries
             self.failed = {e.source.name: e.problem for e in entries if e.problem}
         self.entries = [entry for entry in entries if not entry.problem]
 
@@ -61,7 +63,7 @@ class Corpus:
             labels = ", ".join(request.label for request in settings.requests)
             problem = f"it lacks {labels} with this study's settings, and {gone[0]} is gone"
             raise BadFile(self._files[0].file.filename, f"{problem}: give the recordings as well")
-        return catalogue(found, settings.rate, settings.decimal, settings.channels)
+        return Catalogue(found, settings.reading).entries
 
     def computed(
         self, settings: Settings, entries: list[Entry], cache: Path, backend: str, progress: bool
@@ -99,7 +101,9 @@ def _as_stored(name: str, group: Any) -> Entry:
         rate=float(facts["rate"]),
         end_s=float(facts["end_s"]),
         patient=facts["patient"],
-        seizures=list(map(tuple, read.seizures(group).tolist())) if facts["annotated"] else None,
+        annotations=Annotations(
+            "", list(map(tuple, read.seizures(group).tolist())), bool(facts["annotated"])
+        ),
     )
 
 
@@ -119,7 +123,7 @@ def _labels_for(results: read.Results, settings: Settings) -> dict[str, str]:
     ours, theirs = _by_request(needed["estimators"]), _by_request(held["estimators"])
     suits = (
         ours.keys() <= theirs.keys()
-        and all(held[key] == needed[key] for key in ("channels", "preprocess"))
+        and all(held.get(key) == needed.get(key) for key in ("channels", "exclude", "preprocess"))
         and held["around_onsets"] in (None, needed["around_onsets"])
     )
     return {ours[key]: theirs[key] for key in ours} if suits else {}

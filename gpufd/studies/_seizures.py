@@ -46,7 +46,9 @@ def eligible(study: Study, before: float, after: float) -> list[Seizure]:
         for onset, offset in entry.seizures or []:
             room = onset, entry.end_s - onset
             roomiest = max(roomiest, min(room))
-            if room[0] >= before and room[1] >= after:
+            if np.isnan(offset):
+                study.leave_out(name, f"the seizure at {onset:g} s has no end")
+            elif room[0] >= before and room[1] >= after:
                 found.append(Seizure(name, onset, offset, (onset - before, onset + after)))
             else:
                 has = f"{room[0]:g} s before it and {room[1]:g} s after"

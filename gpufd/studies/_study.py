@@ -30,6 +30,9 @@ class Options(TypedDict, total=False):
     """Those of gpufd.run mean the same here."""
 
     channels: str | list[str] | None
+    exclude: str | list[str] | None
+    seizure_labels: str | list[str] | None
+    seizures: str | os.PathLike[str] | None
     rate: float | None
     decimal: str | None
     backend: str
@@ -51,7 +54,10 @@ class Study(ExitStack):
         self.seed = whole("seed", options.get("seed", 0), 0, 2**32 - 1)
         self.rng = np.random.default_rng(self.seed)
         self._inputs, self._options = sources.listed(inputs), options
-        self._reading = {key: options.get(key) for key in ("channels", "rate", "decimal")}
+        self._reading: Row = {key: options.get(key) for key in ("channels", "rate", "decimal")}
+        for key in ("exclude", "seizure_labels", "seizures"):
+            if value := options.get(key):
+                self._reading[key] = os.fspath(value) if isinstance(value, os.PathLike) else value
         paths = [str(Path(x).resolve()) for x in self._inputs if isinstance(x, (str, os.PathLike))]
         parameters = _plain(own | self._reading | {"seed": self.seed})
         self._identity = {"study": name, "inputs": paths, "parameters": parameters}

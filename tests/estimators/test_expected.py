@@ -195,3 +195,19 @@ def test_regions_limit_the_fit(backend):
     assert gpufd.rse(x[0], region="batch", backend=backend) == gpufd.rse(
         x[0], region="auto", backend=backend
     )
+
+
+def test_nearly_rank_deficient_eeg_is_called_that(quick_backend, data, tmp_path):
+    path = data / "recordings/eegmat_Subject00_1.edf"
+    x = read_with_edfio(path)[:20]
+    with pytest.warns(RuntimeWarning, match="nearly rank-deficient"):
+        gpufd.eigen_wavelet(x, backend=quick_backend)
+    assert any("nearly rank-deficient" in note for note in gpufd.run(path, tmp_path / "r.h5").notes)
+    gpufd.eigen_wavelet(read_with_edfio(data / "recordings/eegmmidb_S001R03.edf"))  # no warning
+
+
+def test_a_rounded_average_reference_is_nearly_rank_deficient(backend):
+    x = walks(6, 4096) * 10
+    gpufd.eigen_wavelet(x, backend=backend)
+    with pytest.warns(RuntimeWarning, match="nearly rank-deficient"):
+        gpufd.eigen_wavelet((x - x.mean(axis=0)).round(), backend=backend)

@@ -1,4 +1,5 @@
 import os
+import re
 from datetime import timedelta
 
 import h5py
@@ -8,6 +9,7 @@ import pytest
 import gpufd
 from gpufd import _backends
 from gpufd._pipeline.compute import Computation
+from gpufd._readers import search
 from tests.helpers import (
     NOON,
     assert_close,
@@ -189,3 +191,33 @@ def test_bad_usage_is_refused_before_any_work(folder, tmp_path, option, message)
     done = cli("run", folder, "-o", tmp_path / "r.h5", option)
     assert (done.exit_code, message in done.stderr) == (2, True)
     assert [path.name for path in tmp_path.iterdir()] == ["in"]
+
+
+def as_an_earlier_release_wrote_it(output):
+    with h5py.File(output, "r+") as file:
+        for recording in file["recordings"].values():
+            del recording.attrs["selection"]
+            recording.attrs["labels_fingerprint"] = "other"
+            for group in recording.values():
+                group["bad"].dims[0].detach_scale(group["window"])
+                del group["bad"]
+                group["state"][:] = "interictal"
+
+
+def test_a_rerun_corrects_what_an_earlier_release_read_wrongly(tmp_path, monkeypatch):
+    write_edf(tmp_path / "in/a.edf", X, annotations=[(10, 10, "GTCS")])
+    write_edf(tmp_path / "in/b.edf", X, ["C3", "C4", "Q"])
+    write_edf(tmp_path / "in/sub-1_mov.edf", X)
+    with monkeypatch.context() as patch:
+        patch.setattr(search, "OTHER_MODALITY", re.compile("none"))
+        gpufd.run(tmp_path / "in", output := tmp_path / "r.h5")
+    as_an_earlier_release_wrote_it(output)
+    (tmp_path / "in/b_channels.tsv").write_text("name\ttype\nC3\tEEG\nC4\tEEG\nQ\tMISC\n")
+    summary = gpufd.run(tmp_path / "in", output)
+    assert (summary.computed, summary.reused) == (1, 1)
+    for words in ("brought up to date", "computed again", "removed from the results"):
+        assert any(words in note for note in summary.notes)
+    gpufd.run(tmp_path / "in", tmp_path / "clean.h5")
+    assert_same_results(output, tmp_path / "clean.h5")
+    with gpufd.open_results(output) as tree:
+        assert tree["recordings/a/rse"].bad.dims == ("window",)

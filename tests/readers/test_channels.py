@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ from gpufd._errors import BadFile
 from gpufd._readers.channels import Selection
 from gpufd._readers.edf import Edf
 from gpufd._readers.electrodes import MONTAGES
-from tests.helpers import samples_of, walks, write_edf
+from tests.helpers import cli, entries, samples_of, walks, write_edf
 
 ELECTRODES = MONTAGES["10_20"]
 AT = dict(zip(ELECTRODES, walks(len(ELECTRODES), 128), strict=True))
@@ -70,3 +72,47 @@ def test_a_mirrored_channel_serves(tmp_path):
 def test_names_that_do_not_pick_one_channel(tmp_path, wanted, message):
     with pytest.raises(BadFile, match=message):
         select(tmp_path, ["C3-A1", "C3-A2"], wanted)
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        "Light[lx]|Sound[dB]|MEG 01|ERG left|MCG 1|BP[mmHg]|EtCO2|EEG SD ACC X[g]|C4[%]",
+        "COUNTER|INTERPOLATED|RAW_CQ|CQ_AF3|GYROX|MARKER",
+        "MKR+|ECG+|EKG EKG|SPO2|HR|PLET|MK|1|2",
+        "EEG RLC-LE|EEG LUC-LE|PHOTIC PH|DC1-DC|EEG 28-LE|EXG1|GSR1|Erg1|POL DC01|POL $A1",
+    ],
+)
+def test_what_devices_record_beside_the_eeg(tmp_path, others):
+    named = [re.fullmatch(r"(.*?)(?:\[(.*)\])?", each).groups("uV") for each in others.split("|")]
+    labels, units = zip(("EEG Fp1", "uV"), ("F3-LE", "mV"), ("Cz", ""), *named, strict=True)
+    path = write_edf(tmp_path / "a.edf", walks(len(labels), 128), labels, units=units)
+    assert Selection(Edf(path), None).names == ["EEG Fp1", "F3-LE", "Cz"]
+
+
+def test_a_depth_electrode_s_contacts_keep_their_names(tmp_path):
+    x = walks(8, 128)
+    path = write_edf(tmp_path / "a.edf", x, [f"T{i + 1}" for i in range(8)])
+    np.testing.assert_array_equal(
+        samples_of(path, channels=["T7-T8", "T3-T4"]), x[[6, 2]] - x[[7, 3]]
+    )
+    with pytest.raises(BadFile, match="no channel T7"):
+        select(tmp_path, [f"T{i + 1}" for i in range(6)], ["T7"])
+    contacts = [f"{electrode}{i + 1}" for electrode in ("LOC", "ECG") for i in range(4)]
+    assert select(tmp_path, contacts).names == contacts[:4]
+
+
+def test_hyphens_in_contacts_names_make_no_loops(tmp_path):
+    labels = [f"{electrode}-{i}" for electrode in ("LA", "RA") for i in (1, 2, 3)]
+    assert select(tmp_path, labels).independent() == list(range(6))
+    assert select(tmp_path, labels, ["LA1-LA2"]).channels[0].terms == [(0, 1), (1, -1)]
+    assert select(tmp_path, ["LA1-2", "LA2-3", "LA1-LA3"]).independent() == [0, 1]
+
+
+def test_exclude_takes_names_electrodes_and_patterns(tmp_path):
+    path = write_edf(tmp_path / "a.edf", walks(5, 128), ["FP1-F7", "F7-T7", "C3-P3", "LA1", "LA2"])
+    for exclude, left in (("c3-p3,LA*", 2), ("F7", 3), ("T3", 4)):
+        assert len(entries(path, exclude=exclude)["a"].channels) == left
+    assert "no recording has: C33" in cli("info", path, "--exclude=C33").stderr
+    path = write_edf(path, list(AT.values()), ELECTRODES)
+    assert len(entries(path, channels="double_banana", exclude="FZ")["a"].channels) == 17

@@ -46,7 +46,8 @@ def test_other_programs_files_read_as_edfio_reads_them(data, name, tmp_path):
         assert ours.signals[i].rate == pytest.approx(signal.sampling_frequency)
         np.testing.assert_array_equal(ours.read([i], 0, len(signal.digital))[0], signal.digital)
         assert ours.segments(i)[-1].samples.stop == len(signal.digital)
-    assert gpufd.run(path, tmp_path / "r.h5", window="64samples", estimators="katz").failed == {}
+    options = {"window": "64samples", "channels": "Move" if "stag" in path.name else None}
+    assert gpufd.run(path, tmp_path / "r.h5", estimators="katz", **options).failed == {}
 
 
 @pytest.mark.parametrize(

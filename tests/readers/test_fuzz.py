@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 from gpufd._errors import BadFile
 from gpufd._pipeline import specs
-from gpufd._readers import chbmit, events
+from gpufd._readers import bids, seizure_table
+from gpufd._readers.corpora import chbmit, helsinki, seizeit, siena, temple
 from gpufd._readers.edf import Edf
+from gpufd._readers.marks import annotations_among
 from tests.helpers import samples_of, walks, write_edf
 
 AWKWARD = [b"", b"-1", b"0", b"99999999", b"1e99", b"nan", b",", b"\0", b"\n", b'"', b"\xff\xfe"]
@@ -34,7 +36,7 @@ def edited(raw, edits):
 
 def read_edf(path):
     samples_of(path)
-    events.seizures_among(Edf(path).events(), [])
+    annotations_among("", Edf(path).events())
 
 
 def saved(save):
@@ -59,7 +61,14 @@ FORMATS = {
     "a.txt": (b"1.5 2\n3 -4\n5e1 6\n-7 8\n", read_samples),
     "a-summary.txt": (SUMMARY, chbmit.read_summary),
     "a.seizures": (b"\0\xec\0\0\0\x10\0\x80\x10\x84\0\0", lambda path: chbmit.read_wfdb(path, 256)),
-    "events.tsv": (b"onset\tduration\ttrial_type\n1\t2.5\tsz\n", events.read_events),
+    "events.tsv": (b"onset\tduration\ttrial_type\n1\t2.5\tsz\n", bids.read_events),
+    "scans.tsv": (b"filename\tacq_time\na.edf\t2001-01-01T10:00:00\n", bids._read_scans),
+    "mine.csv": (b"recording,onset,duration\na,1,2\n", seizure_table._read),
+    "a.tse": (b"version = tse_v1.0.0\n0 1.5 seiz 1\n", temple._read_file),
+    "a_a1.tsv": (b"# a\n1\t2\tFA\n", seizeit._read_file),
+    "expert.csv": (b"1,2\n0,1\n1,\n", helsinki._read_expert),
+    "list.txt": (b"File name: a\nStart time: 1.02.03\nEnd time: 1.02.09\n", siena._read_list),
+    "openbci.txt": (b"%OpenBCI\n" + b"1, 2.5, 3, 12:00:00.1\n" * 9, read_samples),
 }
 
 
@@ -72,7 +81,7 @@ def test_damaged_files(name, tmp_path):
     path.write_bytes(raw)
     read(path)
 
-    @settings(max_examples=250)
+    @settings(max_examples=200)
     @given(EDITS)
     def check(edits):
         path.write_bytes(edited(raw, edits))

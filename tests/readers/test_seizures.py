@@ -6,18 +6,13 @@ import numpy as np
 import pytest
 
 from gpufd._errors import BadFile
-from gpufd._readers import chbmit, events
-from gpufd._readers.catalogue import catalogue
-from gpufd._readers.recording import Event
-from gpufd._readers.sources import find
-from gpufd._readers.timeline import STATES, Horizons, label
-from tests.helpers import NOON, walks, write_edf, write_summary
+from gpufd._readers import bids
+from gpufd._readers.corpora import chbmit
+from gpufd._readers.marks import annotations_among
+from gpufd._readers.timeline import STATES, Horizons, Timeline, label
+from tests.helpers import NOON, entries, walks, write_edf, write_summary
 
 X = walks(1, 64 * 100)
-
-
-def entries(*paths):
-    return {entry.source.name: entry for entry in catalogue(find(paths, False)[0])}
 
 
 def test_chb_mits_two_annotations_agree_but_for_one_onset(data):
@@ -52,9 +47,9 @@ def test_a_timeline_follows_the_clock_and_not_the_names(tmp_path):
         write_edf(folder / f"chb90_{name}.edf", X, start=NOON + timedelta(seconds=seconds))
     write_summary(folder, {"chb90_a.edf": [(10, 20)], "chb90_b.edf": [], "chb90_c.edf": []})
     found = entries(folder)
-    assert found["chb90_b"].timeline.tolist() == [[510, 520]]
-    assert found["chb90_c"].timeline.tolist() == [[-89_490, -89_480]]
-    assert entries(folder / "chb90_b.edf")["chb90_b"].timeline.tolist() == [[510, 520]]
+    assert found["chb90_b"].timeline.seizures.tolist() == [[510, 520]]
+    assert found["chb90_c"].timeline.seizures.tolist() == [[-89_490, -89_480]]
+    assert entries(folder / "chb90_b.edf")["chb90_b"].timeline.seizures.tolist() == [[510, 520]]
 
 
 def test_strangers_in_one_folder_share_no_timeline(tmp_path):
@@ -62,13 +57,17 @@ def test_strangers_in_one_folder_share_no_timeline(tmp_path):
     write_edf(tmp_path / "b.edf", X, start=NOON + timedelta(seconds=200), patient="P2")
     write_edf(tmp_path / "c.edf", X, start=NOON + timedelta(seconds=200), patient="P1")
     found = entries(tmp_path)
-    assert [found[name].timeline.tolist() for name in "abc"] == [[[5, 15]], [], [[-195, -185]]]
+    assert [found[name].timeline.seizures.tolist() for name in "abc"] == [
+        [[5, 15]],
+        [],
+        [[-195, -185]],
+    ]
     assert found["b"].seizures is None
 
 
 def test_states():
     start = np.array([0.0, 50, 80, 90, 95, 110, 120, 135, 150, 160])
-    found = label(start, start + 10, np.array([[100.0, 120]]), True, Horizons(20, 10, 40))
+    found = label(start, start + 10, Timeline(np.array([[100.0, 120]]), True), Horizons(20, 10, 40))
     assert [STATES[i] for i in found.state] == [
         "interictal",
         "interictal",
@@ -83,29 +82,26 @@ def test_states():
     ]
     assert found.to_onset_s[[0, 3, 6]].tolist() == [90, 0, np.inf]
     assert found.from_offset_s[[0, 6, 9]].tolist() == [np.inf, 0, 40]
-    unknown = label(start, start + 10, np.empty((0, 2)), False, Horizons())
+    unknown = label(start, start + 10, Timeline(np.empty((0, 2)), False), Horizons())
     assert {STATES[i] for i in unknown.state} == {"unlabelled"}
     assert np.isnan(unknown.to_onset_s).all()
 
 
-@pytest.mark.parametrize(
-    ("given", "expected"),
-    [
-        ([(5, 3, "Seizure")], [(5, 8)]),
-        ([(5, 0, "Seizure onset"), (9, 0, "SZ END")], [(5, 9)]),
-        ([(5, 0, "seizureStart"), (9, 0, "seizure_offset")], [(5, 9)]),
-        ([(5, 3, "sz_foc_a"), (20, 1, "fnsz")], [(5, 8), (20, 21)]),
-        ([(5, 0, "Seizure")], [(5, 5)]),
-        ([(1, 2, "no seizure"), (3, 2, "pre-ictal"), (4, 2, "interictal"), (5, 9, "bckg")], []),
-    ],
-)
-def test_which_events_are_seizures(given, expected):
-    assert events.seizures_among([Event(*each) for each in given], []) == expected
+def test_doubts_and_pauses_of_unknown_length_are_not_labelled_across():
+    def states(**timeline):
+        start = np.arange(0.0, 200, 10)
+        found = label(start, start + 10, Timeline(complete=True, **timeline), Horizons(20, 20, 50))
+        return "".join("S<>-b?"[state] for state in found.state)
+
+    seizure = np.array([[100.0, 110]])
+    assert states(seizures=seizure) == "-----bbb<<S>>bbb----"
+    assert states(seizures=seizure, breaks=np.array([90.0, 120])) == "-----????<S>????----"
+    assert states(seizures=seizure[:0], doubts=seizure) == "-----bbb?????bbb----"
 
 
 def test_real_bids_and_szcore_events(data):
     found = [
-        events.seizures_among(events.read_events(path), [])
+        annotations_among("", bids.read_events(path)).seizures
         for path in sorted((data / "bids").rglob("*events.tsv"))
     ]
     assert [(2996, 3036)] in found
@@ -129,10 +125,12 @@ def test_events_beside_a_recording(tmp_path, text):
 @pytest.mark.parametrize(
     ("read", "text", "message"),
     [
-        (events.read_events, "start\tlength\n1\t2", "lacks a header"),
-        (events.read_events, "onset\tduration\tvalue\n1,234\t2\tsz", "thousands or decimals"),
-        (events.read_events, "onset\tduration\tvalue\nsoon\t2\tsz", "line 2 has 'soon'"),
-        (events.read_events, "onset\tduration\tvalue\n#REF!\t2\tsz", "line 2 has '#REF!'"),
+        (bids.read_events, "onset;duration\n1.100;2,5", "may mark thousands"),
+        (bids.read_events, " \n", "it is empty"),
+        (bids.read_events, "start\tlength\n1\t2", "lacks a header"),
+        (bids.read_events, "onset\tduration\tvalue\n1,234\t2\tsz", "thousands or decimals"),
+        (bids.read_events, "onset\tduration\tvalue\nsoon\t2\tsz", "line 2 has 'soon'"),
+        (bids.read_events, "onset\tduration\tvalue\n#REF!\t2\tsz", "line 2 has '#REF!'"),
         (chbmit.read_summary, "File Name: a.edf\nSeizure Start Time: 5 s", "a later end"),
         (chbmit.read_summary, "File Name: a.edf\nSeizure Start Time: 0:05", "line 2 reads"),
         (chbmit.read_summary, "File Name: a.edf\nNumber of Seizures in File: 1", "counts 1"),

@@ -34,7 +34,7 @@ def test_sidecars_and_stray_files_are_not_recordings(tmp_path):
     (tmp_path / "p/loop").symlink_to(tmp_path)
     assert names(tmp_path, has_rate=True) == ["p/a", "p/b"]
     assert names(tmp_path) == ["p/a"]
-    assert "need --rate" in find([tmp_path], False)[1][0]
+    assert find([tmp_path], False).passed_over[tmp_path / "p/b.txt"] == "need --rate"
 
 
 def test_names_that_would_clash_are_told_apart(tmp_path):
@@ -54,13 +54,13 @@ def test_a_name_that_is_no_utf_8(tmp_path):
     ("name", "message"),
     [
         ("gone.edf", "no such file"),
-        ("a.mat", "kind is unknown"),
+        ("a.doc", "kind is unknown"),
         ("a.npy", "--rate"),
         ("empty", "holds no recordings"),
     ],
 )
 def test_inputs_that_cannot_be_taken(tmp_path, name, message):
-    for each in ("a.mat", "a.npy"):
+    for each in ("a.doc", "a.npy"):
         (tmp_path / each).touch()
     (tmp_path / "empty").mkdir()
     with pytest.raises(BadFile, match=f"{name}: .*{message}"):

@@ -6,10 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from gpufd._errors import BadFile
+from gpufd._readers.annotations import Annotations, Span
+from gpufd._readers.corpora import Corpus
 from gpufd._readers.decoding import MOST_SIDECAR_BYTES, sidecar_lines
+from gpufd._readers.folders import Folders
+from gpufd._readers.recording import Recording
 
-Seizures = list[tuple[float, float]]  # onset and offset, in seconds
+Seizures = list[Span]
 
+SUMMARY = r".*-summary\.txt"
 FILE = re.compile(r"file\s+name\s*:\s*(.+)", re.I)
 COUNT = re.compile(r"number\s+of\s+seizures\s+in\s+file\s*:\s*(\d{1,6})", re.I)
 TIME = re.compile(
@@ -84,3 +89,35 @@ def read_wfdb(path: Path, rate: float) -> Seizures:
             if code in (ONSET, OFFSET):
                 times.append((code == ONSET, sample / rate))
     raise damaged
+
+
+def summary_of(folder: Path, folders: Folders) -> dict[str, Seizures]:
+    summaries = [folders.read(read_summary, file) for file in folders.matching(folder, SUMMARY)]
+    return {name: each for summary in summaries for name, each in summary.items()}
+
+
+def _read(recording: Recording, folders: Folders) -> Annotations | None:
+    path, marked = recording.path, None
+    if wfdb := folders.named(path.parent, path.name + ".seizures"):
+        marked = folders.read(read_wfdb, wfdb, recording.signals[0].rate)
+    summary = summary_of(path.parent, folders)
+    if (listed := summary.get(path.name.lower())) is not None:
+        found = Annotations("CHB-MIT summary", listed)
+        if wfdb and marked != listed:
+            both = f"the summary gives the seizures {listed} and {wfdb.name} {marked}"
+            found.notes.append(f"{both}: took the summary's")
+        return found
+    if marked is not None:
+        return Annotations("WFDB .seizures file", marked)
+    # chb24's summary lists only the files that have seizures.
+    case = re.fullmatch(r"(chb\d\d)_\d+\.edf", path.name.lower())
+    if (
+        case
+        and summary
+        and all(each and name.startswith(case[1]) for name, each in summary.items())
+    ):
+        return Annotations("CHB-MIT summary")
+    return None
+
+
+CORPUS = Corpus(_read, SUMMARY, r"(chb\d\d)", true_dates=True)

@@ -1,0 +1,140 @@
+"""info."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gpufd._cli import options
+from gpufd._cli.notes import count, say_notes
+from gpufd._pipeline.progress import printable, say
+
+if TYPE_CHECKING:
+    from gpufd._readers.catalogue import Entry
+    from gpufd._readers.inventory import Inventory
+
+MOST_NAMES = 30
+
+
+def _of_one(entry: "Entry") -> dict[str, Any]:
+    seizures: Any = entry.seizures
+    seizures = seizures and [[at, end if end == end else None] for at, end in seizures]
+    return {
+        "recording": entry.source.name,
+        "patient": entry.patient,
+        "hours": round(entry.seconds / 3600, 4),
+        "rate": entry.rate,
+        "channels": list(entry.channels),
+        "seizures": seizures,
+        "seizure_source": None if seizures is None else entry.annotations.source,
+    }
+
+
+def _facts(found: "Inventory") -> dict[str, Any]:
+    good = [entry for entry in found.entries if not entry.problem]
+    sources: dict[str, Counter[str]] = defaultdict(Counter)
+    dropped: dict[str, Counter[str]] = defaultdict(Counter)
+    taken, not_taken = Counter[str](), Counter[str]()
+    for entry in good:
+        if entry.seizures is not None:
+            sources[entry.annotations.source].update(recordings=1, seizures=len(entry.seizures))
+        taken.update(entry.annotations.taken)
+        not_taken.update(entry.annotations.not_taken)
+        for why, names in entry.dropped.items():
+            dropped[why].update(dict.fromkeys(names, 1))
+    return {
+        "recordings": len(good),
+        "hours": round(sum(entry.seconds for entry in good) / 3600, 4),
+        "seizures": sum(len(entry.seizures or []) for entry in good),
+        "with_seizures": sum(bool(entry.seizures) for entry in good),
+        "unlabelled": sum(entry.seizures is None for entry in good),
+        "patients": len({entry.patient for entry in good}),
+        "rates": sorted({entry.rate for entry in good}),
+        "eeg_channels": sorted({len(entry.channels) for entry in good}),
+        "failed": {entry.source.name: entry.problem for entry in found.entries if entry.problem},
+        "notes": found.notes + [f"{e.source.name}: {note}" for e in good for note in e.notes],
+        "seizure_sources": sources,
+        "events_taken": dict(taken.most_common()),
+        "events_not_taken": dict(not_taken.most_common()),
+        "dropped_channels": dropped,
+        "passed_over": {why: list(map(str, paths)) for why, paths in found.passed_over.items()},
+    }
+
+
+def _counted(names: Mapping[str, int]) -> str:
+    each = [f"{name} ({number})" for name, number in names.items()]
+    return ", ".join(each[:MOST_NAMES]) + f", and {len(each) - MOST_NAMES} more" * (
+        len(each) > MOST_NAMES
+    )
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    totals = dict(list(facts.items())[:9]) | {
+        "hours": f"{facts['hours']:.2f}",
+        "failed": len(facts["failed"]),
+    }
+    lines = []
+    for key, value in totals.items():
+        text = ", ".join(f"{each:g}" for each in value) if isinstance(value, list) else value
+        lines.append(f"{key.replace('_', ' '):14} {text}")
+    sections = {
+        "Seizures came from": [
+            f"{source}: {own['seizures']:,} in {count(own['recordings'], 'recording')}"
+            for source, own in facts["seizure_sources"].items()
+        ],
+        "Event names taken for seizures": [_counted(facts["events_taken"])],
+        "Event names not taken for seizures": [_counted(facts["events_not_taken"])],
+        "Channels dropped, with the number of recordings": [
+            f"{why}: {_counted(names)}" for why, names in facts["dropped_channels"].items()
+        ],
+        "Files passed over": [
+            f"{len(paths)} that {why}: {', '.join(Path(path).name for path in paths[:8])}"
+            + ", ..." * (len(paths) > 8)
+            for why, paths in facts["passed_over"].items()
+        ],
+    }
+    for heading, own in sections.items():
+        lines += ["", heading, *(f"  {line}" for line in own)] * any(own)
+    return lines
+
+
+def _table(rows: list[dict[str, Any]]) -> list[str]:
+    cells = [["recording", "patient", "hours", "Hz", "channels", "seizures", "from"]]
+    for row in rows:
+        seizures = "unknown" if row["seizures"] is None else str(len(row["seizures"]))
+        numbers = f"{row['hours']:.2f}", f"{row['rate']:g}", str(len(row["channels"]))
+        cells.append(
+            [row["recording"], row["patient"], *numbers, seizures, row["seizure_source"] or ""]
+        )
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+@click.command()
+@options.inputs
+@options.reading
+@click.option("--recordings", "each", is_flag=True, help="Add a line for each recording.")
+@options.as_json
+def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) -> None:
+    """Say what a run would find in files and folders: recordings, seizures and channels."""
+    from gpufd._pipeline.settings import make_settings
+    from gpufd._readers.inventory import take_inventory
+
+    found = take_inventory(inputs, make_settings(**reading).reading)
+    facts, good = _facts(found), [entry for entry in found.entries if not entry.problem]
+    if each:
+        facts["each_recording"] = list(map(_of_one, good))
+    notes = [note for note in found.notes if as_json or not note.startswith("passed over")]
+    say_notes(Counter(notes + [note for entry in good for note in entry.notes]))
+    for problem in facts["failed"].values():
+        say(f"error: {problem}")
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+    else:
+        lines = _lines(facts) + (["", *_table(facts["each_recording"])] if each else [])
+        click.echo("\n".join(printable(line.replace("\n", " ")) for line in lines))
+    if facts["failed"]:
+        raise SystemExit(1)
