@@ -39,7 +39,8 @@ box_counts 0 0.1 tile, curve_extent 6 0 row, binary_changes 7 0 row, coarsen 2 0
 wavelet_cascade 10 0 row, block_covariance 0 16 row, eigenvalues 0 4 row, pool_blocks 0 0 strided,
 filter_both_ways 0 105 strided, median_details 40 8 row, shrink_and_rebuild 21 0 row,
 moving_average 14 0 row, unmix 0 57 row, summarise_stretches 3 30 row, lagged_stretches 340 0 row,
-trace_stretches 0 25 row, changes_in_stretches 7 0 row
+trace_stretches 0 25 row, changes_in_stretches 7 0 row, subtract_mean 0 3 row,
+resample 0 40 strided
 """
 COSTS = {k: (float(a), float(b), reads) for k, a, b, reads in map(str.split, COUNTED.split(","))}
 
@@ -76,6 +77,7 @@ def works() -> Any:
         gpufd.petrosian,
     ]
     steps = [partial(gpufd.bandpass, rate=256), gpufd.wavelet_denoise, gpufd.moving_average]
+    steps += [gpufd.average_reference, partial(gpufd.resample, to=128, rate=256)]
     calls = [(partial(each, hour, **short), 2 * hour.size) for each in estimators]
     calls.insert(2, (partial(gpufd.eigen_wavelet, hour[:19], **long), hour[:19].size))
     calls.append((partial(gpufd.cross_wavelet, hour[:19], **long), hour[:19].size))

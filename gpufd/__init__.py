@@ -26,13 +26,18 @@ from gpufd._estimators.public import (
     wavelet_hurst,
 )
 from gpufd._preprocessing.functions import (
+    average_reference,
     bandpass,
     coarse_grain,
+    highpass,
     ica,
+    lowpass,
     moving_average,
     notch,
+    resample,
     wavelet_denoise,
 )
+from gpufd._stream import Stream
 from gpufd._version import __version__
 
 if _TYPE_CHECKING:
@@ -41,6 +46,7 @@ if _TYPE_CHECKING:
     from gpufd import studies as studies
     from gpufd._pipeline.job import RunSummary, run
     from gpufd._results.read import open_results
+    from gpufd._results.tables import read_table
     from gpufd._transformer import FractalFeatures as FractalFeatures
 
 # These are slow to import or need an extra, so they are imported when first used.
@@ -48,6 +54,7 @@ _LAZY = {
     "run": "_pipeline.job",
     "RunSummary": "_pipeline.job",
     "open_results": "_results.read",
+    "read_table": "_results.tables",
     "FractalFeatures": "_transformer",
 }
 
@@ -66,7 +73,9 @@ __all__ = [
     "BackendUnavailable",
     "Fit",
     "RunSummary",
+    "Stream",
     "__version__",
+    "average_reference",
     "bandpass",
     "box_counting",
     "coarse_grain",
@@ -80,14 +89,18 @@ __all__ = [
     "generalized_hurst",
     "gm1",
     "gm2",
+    "highpass",
     "higuchi",
     "ica",
     "katz",
+    "lowpass",
     "moving_average",
     "multiscale",
     "notch",
     "open_results",
     "petrosian",
+    "read_table",
+    "resample",
     "rescaled_range",
     "rse",
     "run",

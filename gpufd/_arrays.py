@@ -8,6 +8,7 @@ import numpy as np
 
 from gpufd._backends import choose
 from gpufd._backends.base import Array, Backend, real_type
+from gpufd._labelled import Axis, unwrap
 
 _INT16, _FLOAT32, _FLOAT64 = np.dtype(np.int16), np.dtype(np.float32), np.dtype(np.float64)
 
@@ -27,16 +28,23 @@ class Rows:
     """x as (row, channel, time). Unless it is `multivariate`, each row is one channel."""
 
     def __init__(
-        self, x: Any, axis: int, backend: str | Backend, multivariate: bool, reuse: float = 1
+        self,
+        x: Any,
+        axis: Axis,
+        backend: str | Backend,
+        multivariate: bool,
+        reuse: float = 1,
+        only_eeg: bool = False,
     ) -> None:
         """`reuse` is how many times each sample will be worked on, as by overlapping windows."""
+        x, self._axis, self.labels = unwrap(x, axis, only_eeg)
         cupy: Any = sys.modules.get("cupy")
         self._cupy: Any = cupy if cupy is not None and isinstance(x, cupy.ndarray) else None
         if self._cupy:
             self._gpu = x.device.id
             self.backend = choose(backend, self._gpu)
         else:
-            x = _as_numpy(x)
+            x = as_numpy(x)
             self.backend = choose(backend, samples=int(x.size * reuse))
         self.resident = self._cupy is not None and self.backend.name == "cuda"
         if self._cupy and not self.resident:
@@ -46,8 +54,8 @@ class Rows:
         if x.ndim < 1 + multivariate:
             wanted = "(..., channel, time)" if multivariate else "(..., time)"
             raise ValueError(f"x must have the shape {wanted}, not {x.shape}")
-        if axis != -1:
-            x = (cupy if self.resident else np).moveaxis(x, axis, -1)
+        if self._axis != -1:
+            x = (cupy if self.resident else np).moveaxis(x, self._axis, -1)
         self.lead: tuple[int, ...] = x.shape[: -1 - multivariate]
         self.count, self.length = math.prod(self.lead), x.shape[-1]
         self.channels = x.shape[-2] if multivariate else 1
@@ -95,10 +103,12 @@ class Rows:
         if self.resident:
             self._cupy.cuda.get_current_stream().synchronize()
 
-    def with_time_at(self, axis: int, samples: Array) -> Any:
+    def as_given(self, samples: Array, labelled: bool = True) -> Any:
+        """Processed samples, with time where x has it."""
         if self.resident:
-            return self._cupy.moveaxis(samples, -1, axis)
-        return self.result(np.moveaxis(samples, -1, axis))
+            return self._cupy.moveaxis(samples, -1, self._axis)
+        moved = self.result(np.moveaxis(samples, -1, self._axis))
+        return self.labels.on_samples(moved) if self.labels and labelled else moved
 
     def result(self, values: np.ndarray) -> Any:
         """In the caller's kind of array, or a float if there is one value and no axis."""
@@ -110,7 +120,7 @@ class Rows:
             return self._cupy.asarray(np.ascontiguousarray(values))
 
 
-def _as_numpy(x: Any) -> np.ndarray:
+def as_numpy(x: Any) -> np.ndarray:
     if type(x) is np.ndarray:
         return x
     if isinstance(x, np.ma.MaskedArray):  # asarray would expose what is under the mask

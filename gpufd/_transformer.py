@@ -8,8 +8,8 @@ import numpy as np
 
 from gpufd._checks import optional
 from gpufd._estimators.functions import multiscale
+from gpufd._labelled import good_eeg, is_mne, microvolts, unwrap
 from gpufd._pipeline import specs
-from gpufd._readers.mne_raw import BRAIN, is_mne
 from gpufd._results import series_names
 
 optional("sklearn", "studies")
@@ -22,14 +22,10 @@ def _epochs(x: Any) -> tuple[np.ndarray, list[str] | None]:
     # Cross-validation hands over Epochs as a list of single ones.
     pieces = x if isinstance(x, list) else [x]
     if pieces and is_mne(pieces[0]):
-        first = pieces[0]
-        kinds = zip(first.ch_names, first.get_channel_types(), strict=True)
-        names = [name for name, kind in kinds if kind in BRAIN and name not in first.info["bads"]]
-        if not names:
-            raise ValueError("the Epochs have no good EEG channel: pass their get_data()")
-        volts = np.concatenate([each.get_data(names, verbose="error") for each in pieces])
-        return _epochs(volts * 1e6)[0], names
-    array = np.asanyarray(x)
+        names = good_eeg(pieces[0])
+        return _epochs(np.concatenate([microvolts(each, names) for each in pieces]))[0], names
+    array, axis, _ = unwrap(x, None, only_eeg=True)
+    array = np.moveaxis(np.atleast_1d(array), axis, -1)
     if array.ndim != 3:
         raise ValueError(f"X must have the shape (epochs, channels, time), not {array.shape}")
     return array, None

@@ -52,3 +52,34 @@ KERNEL(unmix, const Real* rows, int n, int piece, const double* matrix, const do
         store(out + own.row * n + own.from + t, sum, count);
     });
 }
+
+// Each channel less the mean of all. A team takes a piece of time, in every channel.
+KERNEL(subtract_mean, const Real* rows, int n, int piece, int channels, Real* out) {
+    const RowPiece own(n, piece);
+    along_with_team<Double>(own.count, [&](int t, int count) {
+        const auto at = [&](int c) { return Offset(c) * n + own.from + t; };
+        Double sum{};
+        for (int c = 0; c < channels; ++c) sum += load<Double>(rows + at(c), count);
+        for (int c = 0; c < channels; ++c)
+            store(out + at(c), load<Double>(rows + at(c), count) - sum / double(channels), count);
+    });
+}
+
+// Rows of n samples, with up - 1 zeros after each, filtered by 2·reach + 1 taps, of which every
+// down-th is kept: m in all. Only the taps that meet a sample are visited.
+KERNEL(resample, const Real* rows, int n, int m, int piece, const double* taps, int reach, int up,
+       int down, Real* out) {
+    const RowPiece own(m, piece);
+    const Real* x = rows + own.row * n;
+    along_with_team<Double>(own.count, [&](int t, int count) {
+        const Double values = gather<Double>([&](int l) {
+            const Offset last = Offset(own.from + t + l) * down + reach;
+            Offset sample = lesser(last / up, n - 1LL);
+            double sum = 0;
+            for (Offset tap = last - sample * up; tap <= 2 * reach && sample >= 0; tap += up)
+                sum += taps[tap] * x[sample--];
+            return sum;
+        });
+        store(out + own.row * m + own.from + t, values, count);
+    });
+}

@@ -33,20 +33,22 @@ def test_docstrings(name):
 @pytest.mark.parametrize("page", PAGES)
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_patient(Path("eeg/demo01"), [(0, [Stretch(30), Stretch(10, 0.3, seizure=True)])], 0)
+    for seed in (1, 2):
+        stretches = [Stretch(30), Stretch(10, 0.3, seizure=True)]
+        write_patient(Path(f"eeg/demo0{seed}"), [(0, stretches)], seed)
     gpufd.run("eeg", "results.h5")
 
     for table in blocks(page, "csv"):
         Path("seizures.csv").write_text(table)
     assert passes("\n".join(blocks(page, "pycon")))
-    for code in blocks(page, "python"):
-        exec(code, {})
     for line in "".join(blocks(page, "sh")).splitlines():
         program, *words = shlex.split(line)
         if program == "gpufd":  # studies need whole corpora, so only their options are checked
             assert cli(*words, *["--help"] * (words[0] == "study")).exit_code == 0, line
+    for code in blocks(page, "python"):
+        exec(code, {})
     for preset in blocks(page, "toml"):
         Path("preset.toml").write_text(preset)
-        assert gpufd.run("eeg", "preset.h5", preset="preset.toml").computed == 1
+        assert gpufd.run("eeg", "preset.h5", preset="preset.toml").computed == 2
     for target in re.findall(r"\]\(([^)#]+)", PAGES[page].read_text("utf-8")):
         assert (PAGES[page].parent / target).exists()

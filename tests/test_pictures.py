@@ -75,3 +75,16 @@ def test_the_report_is_offline_and_keeps_names_as_text(folder, tmp_path):
     ictal = contents(folder / "r.h5")["<i>p/a/higuchi/value"][:, 15:18]
     assert_close(np.float64(cells)[[0, 1, 4]], [9, ictal.mean(), np.median(ictal)], 0.002)
     assert "<td class=number>11.11" in page  # a third of one channel in three is flat
+
+
+def test_the_map_names_64_channels_zooms_and_shows_the_trace(tmp_path):
+    x, names = walks(64, 64 * 60), [f"E{i}" for i in range(64)]
+    gpufd.run(write_edf(tmp_path / "a.edf", x, names), tmp_path / "r.h5", estimators="katz")
+    figure = gpufd.plots.channel_map(tmp_path / "r.h5", start=20, end=40, trace="e7")
+    trace, image = figure.axes[:2]
+    assert [label.get_text() for label in image.get_yticklabels()] == names
+    assert image.get_xlim() == (20, 40)
+    np.testing.assert_allclose(
+        trace.lines[0].get_ydata()[:-1:2], x[7, 64 * 20 : 64 * 40], atol=1e-6
+    )
+    assert "grey" in figure.legends[0].get_texts()[0].get_text()

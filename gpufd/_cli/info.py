@@ -113,13 +113,41 @@ def _table(rows: list[dict[str, Any]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
+def _describe_results(path: Path, each: bool, as_json: bool) -> None:
+    from gpufd._results.overview import overview
+
+    facts = overview(path)
+    rows = facts["each_recording"] if each else facts.pop("each_recording")
+    if as_json:
+        return click.echo(json.dumps(facts, indent=2))
+    totals = "recordings", "hours", "patients", "seizures", "unlabelled", "backend"
+    lines = [f"{key:14} {facts[key]}" for key in totals]
+    lines.append(f"{'complete':14} {'yes' if facts['complete'] else 'no: run the command again'}")
+    lines += [f"{key:14} {json.dumps(value)}" for key, value in facts["settings"].items() if value]
+    for label, own in facts["estimators"].items():
+        given = ", ".join(
+            f"{k}={value}" for k, value in own["settings"].items() if value is not None
+        )
+        windows = f"{count(sum(own['windows'].values()), 'window')}: {_counted(own['windows'])}"
+        lines += ["", label, f"  {given}", f"  {count(own['recordings'], 'recording')}, {windows}"]
+    lines += ["", "Failed", *(f"  {why}" for why in facts["failed"].values())] * bool(
+        facts["failed"]
+    )
+    lines += ["", *_table(rows)] * each
+    click.echo("\n".join(printable(line.replace("\n", " ")) for line in lines))
+
+
 @click.command()
 @options.inputs
 @options.reading
 @click.option("--recordings", "each", is_flag=True, help="Add a line for each recording.")
 @options.as_json
 def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) -> None:
-    """Say what a run would find in files and folders: recordings, seizures and channels."""
+    """Say what a run would find in files and folders, or what a results file holds."""
+    if any(path.suffix.lower() in (".h5", ".hdf5") and not path.is_dir() for path in inputs):
+        if len(inputs) > 1:
+            raise ValueError("give one results file alone, or only recordings")
+        return _describe_results(inputs[0], each, as_json)
     from gpufd._pipeline.settings import make_settings
     from gpufd._readers.inventory import take_inventory
 

@@ -1,5 +1,6 @@
 """run, demo and export."""
 
+import dataclasses
 import shlex
 import tempfile
 from pathlib import Path
@@ -10,17 +11,22 @@ import click
 from gpufd._cli import options
 from gpufd._cli.notes import count, say_notes
 from gpufd._estimators import ESTIMATORS
-from gpufd._pipeline.progress import printable
+from gpufd._pipeline.progress import printable, say
+from gpufd._preprocessing.chain import STEPS
 
 if TYPE_CHECKING:
     from gpufd._pipeline.job import RunSummary
 
 
-def _estimator_list() -> str:
+def _epilog() -> str:
     lines = ["\b\nEstimators and their defaults. Each also takes window, step, label, tau or taus:"]
     for name, estimator in ESTIMATORS.items():
         defaults = (f"{p.name}={p.default}" for p in estimator.signature.parameters.values())
         lines.append(f"  {name:18} {', '.join(defaults)}")
+    lines.append("\n\b\nPreprocessing steps and their defaults, in Hz where that applies:")
+    for name, step in STEPS.items():
+        defaults = (f"{f.name}={f.default}" for f in dataclasses.fields(step))  # type: ignore[arg-type]
+        lines.append(f"  {name:18} {', '.join(defaults).replace('rate=None', 'rate=(needed)')}")
     return "\n".join(lines)
 
 
@@ -35,7 +41,7 @@ def _finish(summary: "RunSummary") -> None:
         raise SystemExit(1)
 
 
-@click.command(epilog=_estimator_list())
+@click.command(epilog=_epilog())
 @options.inputs
 @options.output("results.h5", "The results file.")
 @click.option(
@@ -49,7 +55,7 @@ def _finish(summary: "RunSummary") -> None:
 @click.option(
     "--window",
     metavar="SECONDS",
-    help="Or 2048samples, or all.  [default: 8; wavelet estimators 120]",
+    help="Or as 2min, 2048samples or all.  [default: 8; wavelet estimators 120]",
 )
 @click.option(
     "--step",
@@ -61,7 +67,13 @@ def _finish(summary: "RunSummary") -> None:
     "--preprocess",
     multiple=True,
     metavar="STEP[:KEY=VALUE,...]",
-    help="bandpass, notch, wavelet_denoise, moving_average or ica. Repeat it for a chain.",
+    help="One of the steps below, as in notch:50. Repeat it for a chain.",
+)
+@click.option(
+    "--bands",
+    metavar="NAMES",
+    multiple=True,
+    help="Each estimator in each band: delta,theta,alpha,beta,gamma, or as mu=8-12.",
 )
 @click.option(
     "--preset",
@@ -78,6 +90,7 @@ def run(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
     """Take files and folders of recordings to an HDF5 file.
 
     Run the same command again to carry on after an interruption, or to pick up new files.
+    With another -e, it adds that estimator to the file.
     """
     from gpufd._pipeline import job
 
@@ -126,21 +139,30 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
     click.echo(printable(f"Look at the picture: {picture}"))
 
 
+def _only(name: str, *short: str, what: str = "") -> Any:
+    text = f"Only this {name}{what}. May be repeated."
+    return click.option(*short, f"--{name}", f"{name}s", multiple=True, metavar="NAME", help=text)
+
+
 @click.command()
 @options.results
-@options.output("table.csv", "The CSV file.")
-@click.option(
-    "-e",
-    "--estimator",
-    "labels",
-    multiple=True,
-    metavar="LABEL",
-    help="Only these.  [default: all]",
-)
+@options.output("table.csv", "A .csv, .tsv, .csv.gz or .parquet file, or - to print CSV.")
+@click.option("--wide", is_flag=True, help="A row for each window, and a column for each channel.")
+@_only("estimator", "-e")
+@_only("recording", what=", patient or folder")
+@_only("state", what=", such as ictal")
 @options.overwrite
-def export(results: Path, output: Path, labels: tuple[str, ...], overwrite: bool) -> None:
-    """Write a results file as CSV, one value per row."""
-    from gpufd._results.export import export as write_csv
+def export(results: Path, output: Path, overwrite: bool, wide: bool, **filters: Any) -> None:
+    """Write a results file as a table, with a row for each value."""
+    from gpufd._results import export, read, tables
 
-    rows = write_csv(results, options.claim(output, overwrite, results), labels)
-    click.echo(printable(f"{output}: {count(rows, 'row')}"))
+    path = None if str(output) == "-" else output
+    if path:
+        export.writer_for(path)
+    with read.reading(results) as source:
+        table = tables.Table(source, wide, **filters)
+        for note in table.notes:
+            say(f"warning: {results}: {note}")
+        rows = export.export(table, path and options.claim(path, overwrite, results))
+    if path:
+        click.echo(printable(f"{path}: {count(rows, 'row')}"))

@@ -52,12 +52,21 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
     options.results,
     label,
     click.option("--recording", metavar="NAME", help="[default: the first with a seizure]"),
+    click.option("--start", type=float, metavar="SECONDS", help="Zoom in: show from this time."),
+    click.option("--end", type=float, metavar="SECONDS", help="Zoom in: show up to this time."),
+    click.option(
+        "--trace",
+        is_flag=False,
+        flag_value="",
+        metavar="[CHANNEL]",
+        help="Draw the EEG above the map.",
+    ),
 )
-def channel_map(**chosen: Any) -> Any:
+def channel_map(trace: str | None, **chosen: Any) -> Any:
     """A recording's values by channel and time, with seizures marked."""
     from gpufd import plots
 
-    return plots.channel_map(**chosen)
+    return plots.channel_map(trace=trace or trace is not None, **chosen)
 
 
 @_picture(
@@ -98,10 +107,10 @@ def log_log(backend: str, **chosen: Any) -> Any:
     from gpufd import plots
     from gpufd._pipeline.excerpt import read_excerpt
 
-    x, names, request = read_excerpt(**chosen)
+    x, names, request, title = read_excerpt(**chosen)
     shown = slice(None if chosen["channels"] else 1)
-    parameters = request.parameters | {"names": names[shown], "backend": backend}
-    return plots.log_log(x[shown], request.name, **parameters)
+    parameters = request.parameters | {"backend": backend}
+    return plots.log_log(x[shown], request.name, names=names[shown], title=title, **parameters)
 
 
 @_picture("eigenvalues", *ONE_WINDOW, _spec("eigen_wavelet"))
@@ -111,9 +120,9 @@ def eigenvalues(backend: str, **chosen: Any) -> Any:
     from gpufd._checks import one_of
     from gpufd._pipeline.excerpt import read_excerpt
 
-    x, _, request = read_excerpt(**chosen)
+    x, _, request, title = read_excerpt(**chosen)
     one_of("the estimator", request.name, ["eigen_wavelet"])
-    return plots.wavelet_eigenvalues(x, backend=backend, **request.parameters)
+    return plots.wavelet_eigenvalues(x, title=title, backend=backend, **request.parameters)
 
 
 @_picture("kmax", *ONE_WINDOW, click.option("--kmax", default=64, show_default=True))
@@ -122,8 +131,8 @@ def kmax_curve(backend: str, kmax: int, **chosen: Any) -> Any:
     from gpufd import plots
     from gpufd._pipeline.excerpt import read_excerpt
 
-    x, names, _ = read_excerpt(estimator="higuchi", **chosen)
-    return plots.kmax_curve(x, kmax, names=names, backend=backend)
+    x, names, _, title = read_excerpt(estimator="higuchi", **chosen)
+    return plots.kmax_curve(x, kmax, names=names, title=title, backend=backend)
 
 
 @click.command()

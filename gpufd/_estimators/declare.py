@@ -22,6 +22,7 @@ class Estimator:
     name: str
     declaration: Callable[..., Plan]
     symbol: str  # "D" or "H"
+    curve: str = ""  # what its line is fitted to, for a figure's axis
     # The axes of one multivariate window's values. Such a declaration also takes `channels`.
     axes: tuple[str, ...] = ()
     seconds: tuple[float, float] = (8, 4)  # the command line's window and step
@@ -82,10 +83,12 @@ def _plan(estimator: Estimator, n: int, channels: int, args: Any, keywords: Any,
         raise type(error)(f"{where}: {error}") from None
 
 
-def declare(symbol: str, **traits: Any) -> Callable[[Callable[..., Plan]], Estimator]:
+def declare(
+    symbol: str, curve: str = "", **traits: Any
+) -> Callable[[Callable[..., Plan]], Estimator]:
     def register(declaration: Callable[..., Plan]) -> Estimator:
         name = declaration.__name__
-        ESTIMATORS[name] = Estimator(name, declaration, symbol, **traits)
+        ESTIMATORS[name] = Estimator(name, declaration, symbol, curve, **traits)
         return ESTIMATORS[name]
 
     return register
@@ -93,4 +96,5 @@ def declare(symbol: str, **traits: Any) -> Callable[[Callable[..., Plan]], Estim
 
 def look_up(estimator: str | Callable[..., Any]) -> Estimator:
     """By name, or by its public function."""
-    return ESTIMATORS[one_of("estimator", getattr(estimator, "__name__", estimator), ESTIMATORS)]
+    name = str(getattr(estimator, "__name__", estimator)).lower()
+    return ESTIMATORS[one_of("estimator", name, ESTIMATORS)]

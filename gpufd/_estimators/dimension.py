@@ -26,7 +26,7 @@ from gpufd._statistics.waveform import BINARY_CHANGES, CURVE_EXTENT
 Region = str | tuple[float, float] | None
 
 
-@declare("D")
+@declare("D", "curve length")
 def higuchi(n: int, kmax: int = 10, *, scales: Scales = None) -> Plan:
     """Higuchi's (1988) fractal dimension.
 
@@ -42,7 +42,7 @@ def higuchi(n: int, kmax: int = 10, *, scales: Scales = None) -> Plan:
     return Plan(CURVE_LENGTHS, (lags,), Line(lags, 0, -1))
 
 
-@declare("D")
+@declare("D", "RMS roughness")
 def rse(
     n: int,
     order: int = 1,
@@ -162,7 +162,7 @@ def petrosian(n: int, variant: str = "c") -> Plan:
     return Plan(BINARY_CHANGES, (by_size,), formula)
 
 
-@declare("D")
+@declare("D", "number of boxes")
 def box_counting(n: int, *, scales: Scales = None) -> Plan:
     """The box-counting dimension of the curve drawn in a square of side N - 1.
 
@@ -176,7 +176,7 @@ def box_counting(n: int, *, scales: Scales = None) -> Plan:
     return Plan(BOX_COUNTS, (sides,), Line(sides, 0, -1, degree=0))
 
 
-@declare("D")
+@declare("D", "variance of increments")
 def variance_fd(n: int, lags: Sequence[int] = (1, 2, 4, 8, 16), dt: float | None = None) -> Plan:
     """The variance dimension: 2 - slope/2 of Var(x[t + k] - x[t]) over the `lags` k.
 

@@ -18,11 +18,13 @@ from gpufd._checks import MOST_SCALES, WindowTooShort, ascending, whole
 from gpufd._estimators import engine, single_series
 from gpufd._estimators.declare import Estimator, look_up
 from gpufd._estimators.engine import Measured, Plan
+from gpufd._labelled import Axis
 from gpufd._statistics import line
 from gpufd._statistics.batch import Windows
 
 _COMMON_DOC = """
-    `x` is any real array, NumPy or CuPy, with time along `axis`. With `window` (in samples; `step`
+    `x` is an array (NumPy or CuPy) or an object of MNE, xarray or pandas. Time is along `axis`,
+    which defaults to the one named time, or else the last. With `window` (in samples; `step`
     defaults to it) the result gains a last axis of whole windows. A window that is flat or not
     finite gives NaN. `backend` is "auto", "cuda", "native" or "numpy".
     """
@@ -35,7 +37,7 @@ Estimate = NDArray[np.float64] | Any
 class Windowing(TypedDict, total=False):
     """The options that every estimator takes."""
 
-    axis: int
+    axis: Axis
     window: int | None
     step: int | None
     backend: str
@@ -73,7 +75,7 @@ class _Call:
     """One array, cut into windows."""
 
     def __init__(
-        self, estimator: Estimator, x: Any, axis: int, window: Any, step: Any, backend: Any
+        self, estimator: Estimator, x: Any, axis: Axis, window: Any, step: Any, backend: Any
     ) -> None:
         self.estimator = estimator
         self.windowed = window is not None
@@ -81,13 +83,14 @@ class _Call:
             raise ValueError("step needs a window: give both, in samples")
         self.n = whole("window", window, 1) if self.windowed else 1
         self.step = self.n if step is None else whole("step", step, 1)
-        self.rows = rows = Rows(x, axis, backend, bool(estimator.axes), self.n / self.step)
+        joint, only_eeg = bool(estimator.axes), "component" in estimator.axes
+        self.rows = rows = Rows(x, axis, backend, joint, self.n / self.step, only_eeg)
         if window is None:
             self.n, self.windows = rows.length, 1
             return
         if self.n > rows.length:
             raise WindowTooShort(
-                f"window={self.n} is longer than the {rows.length} samples along axis {axis}: "
+                f"window={self.n} is longer than the {rows.length} samples along the time axis: "
                 "use a shorter window, or check the axis"
             )
         self.windows = (rows.length - self.n) // self.step + 1
@@ -138,6 +141,13 @@ class _Call:
             else backend.map(work, tasks)
         )
 
+    def result(self, values: np.ndarray, **last: Any) -> Any:
+        """`last` names the values' further axes, each with its labels."""
+        if not (self.rows.labels and values.ndim):
+            return self.rows.result(values)
+        starts = range(0, self.windows * self.step, self.step) if self.windowed else None
+        return self.rows.labels.on_values(values, self.estimator.axes, starts, last)
+
     def tables(self, plans: list[Plan], kept: int | None) -> list[np.ndarray]:
         """For each plan, (row of the table, *the result's shape)."""
         own = (self.rows.channels,) * len(self.estimator.axes)
@@ -160,20 +170,20 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
     def function(
         x: Any,
         *args: Any,
-        axis: int = -1,
+        axis: Axis = None,
         window: int | None = None,
         step: int | None = None,
         backend: str = "auto",
         **parameters: Any,
     ) -> Any:
         is_single = type(x) is np.ndarray and x.ndim == 1 and len(x) <= single_series.MOST_SAMPLES
-        if is_single and (axis, window, step) == (-1, None, None) and not estimator.axes:
+        if is_single and axis in (None, -1) and window is step is None and not estimator.axes:
             device = choose(backend, samples=len(x))
             plan = estimator.plan(len(x), 1, args, parameters)
             if isinstance(device, Native) and not plan.pools_region:
                 return single_series.estimate(device, plan, x, sample_type(x.dtype))
         call = _Call(estimator, x, axis, window, step, backend)
-        return call.rows.result(call.tables([call.plan(args, parameters)], engine.VALUES)[0][0])
+        return call.result(call.tables([call.plan(args, parameters)], engine.VALUES)[0][0])
 
     x, _, *common, _ = inspect.signature(function).parameters.values()
     listed = [x, *estimator.signature.parameters.values(), *common]
@@ -190,7 +200,7 @@ def fit(
     estimator: str | Callable[..., Any],
     x: Any,
     *,
-    axis: int = -1,
+    axis: Axis = None,
     window: int | None = None,
     step: int | None = None,
     backend: str = "auto",
@@ -225,7 +235,7 @@ def multiscale(
     x: Any,
     taus: int | Iterable[int] = 10,
     *,
-    axis: int = -1,
+    axis: Axis = None,
     window: int | None = None,
     step: int | None = None,
     backend: str = "auto",
@@ -239,5 +249,6 @@ def multiscale(
     array([1., 1., 1.])
     """
     call = _Call(look_up(estimator), x, axis, window, step, backend)
-    plans = [call.plan((), parameters, tau) for tau in coarse_scales(taus)]
-    return call.rows.result(np.stack([table[0] for table in call.tables(plans, engine.VALUES)], -1))
+    scales = coarse_scales(taus)
+    tables = call.tables([call.plan((), parameters, tau) for tau in scales], engine.VALUES)
+    return call.result(np.stack([table[0] for table in tables], -1), tau=list(scales))

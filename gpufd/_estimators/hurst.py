@@ -16,7 +16,7 @@ from gpufd._statistics.rescaled_range import RESCALED_RANGES
 from gpufd._statistics.spans import MEAN_RANGES, MOMENT_ORDER
 
 
-@declare("H")
+@declare("H", "rescaled range R/S")
 def rescaled_range(n: int, corrected: bool = False, *, scales: Scales = None) -> Plan:
     """Hurst's (1951) R/S exponent of a noise, over blocks of 16, 32, ... N/2 samples.
 
@@ -41,7 +41,7 @@ def _expected_rescaled_range(m: int) -> float:
     return (m - 0.5) / m * gammas * float(np.sqrt((m - i) / i).sum())
 
 
-@declare("H")
+@declare("H", "fluctuation")
 def dfa(n: int, order: int = 1, *, scales: Scales = None) -> Plan:
     """Detrended fluctuation analysis (Peng et al. 1994) of a noise, over blocks of 16, 32, ... N/4.
 
@@ -56,7 +56,7 @@ def dfa(n: int, order: int = 1, *, scales: Scales = None) -> Plan:
     return Plan(DETRENDED_RMS, (lengths, 0, order), Line(lengths, 0, 1))
 
 
-@declare("H")
+@declare("H", "moment of increments")
 def generalized_hurst(n: int, q: float = 2, *, lags: Scales = None) -> Plan:
     """The generalized Hurst exponent: slope/q of the mean |x[t + k] - x[t]|^q over lags 1..19.
 
@@ -69,7 +69,7 @@ def generalized_hurst(n: int, q: float = 2, *, lags: Scales = None) -> Plan:
     return Plan(LAGGED_MOMENTS, (lags, q), Line(lags, 0, 1 / q, degree=q))
 
 
-@declare("H")
+@declare("H", "mean displacement")
 def gm1(n: int, *, scales: Scales = None) -> Plan:
     """Geometric method 1 (Roca 2018): the slope of the mean |last - first| of spans 1, 2, ... N/8.
 
@@ -80,7 +80,7 @@ def gm1(n: int, *, scales: Scales = None) -> Plan:
     return Plan(SPAN_DISPLACEMENTS, (lengths,), Line(lengths, 0, 1))
 
 
-@declare("H")
+@declare("H", "mean range")
 def gm2(n: int, *, scales: Scales = None) -> Plan:
     """Geometric method 2 (Roca 2018): the slope of the mean range of spans 16, 32, ... N/4.
 
@@ -102,7 +102,7 @@ def _reciprocal(order: np.ndarray, unit: np.ndarray) -> np.ndarray:
     return 1 / order[0]
 
 
-@declare("H")
+@declare("H", "mean range")
 def fd1(n: int, *, scales: Scales = None) -> Plan:
     """FD1 (Roca 2018): -log2 of the mean ratio of each of gm2's mean ranges to the next coarser.
 
@@ -118,7 +118,7 @@ def fd1(n: int, *, scales: Scales = None) -> Plan:
     return Plan(MEAN_RANGES, (_doubling(n, scales),), formula)
 
 
-@declare("H")
+@declare("H", "moment of ranges")
 def fd2(n: int, *, scales: Scales = None) -> Plan:
     """FD2 (Roca 2018): 1/s, where the s-th moment of the ranges doubles, on average, per octave.
 
@@ -130,7 +130,7 @@ def fd2(n: int, *, scales: Scales = None) -> Plan:
     return Plan(MOMENT_ORDER, (_doubling(n, scales), False), _reciprocal)
 
 
-@declare("H")
+@declare("H", "moment of ranges")
 def fd3(n: int, *, scales: Scales = None) -> Plan:
     """FD3 (Roca 2018): 1/s, where the s-th moment of the ranges has a slope of 1.
 

@@ -114,7 +114,7 @@ def cross_wavelet(
     return Plan(SPECTRUM_ENTRIES, (wavelet, octaves), line, per_window=channels)
 
 
-@declare("H", seconds=TWO_MINUTES)
+@declare("H", "wavelet variance", seconds=TWO_MINUTES)
 def wavelet_hurst(
     n: int,
     j1: int = 1,

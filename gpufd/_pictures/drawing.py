@@ -20,7 +20,7 @@ RED, ORANGE, PURPLE, BLUE, GREEN, GREY = (
     "#888888",
 )
 STATE_COLOURS = dict(zip(STATES, (RED, ORANGE, PURPLE, BLUE, GREEN, GREY), strict=True))
-MOST_TICKS = 40
+MOST_TICKS = 128
 PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a box and its whiskers
 
 
@@ -47,6 +47,13 @@ def panels(count: int, columns: int, width: float, height: float, **shared: Any)
 def legend_below(figure: Any, axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+
+
+def key_below(figure: Any, patches: Mapping[str, Mapping[str, Any]]) -> None:
+    """Each label with the style of its patch."""
+    patch = optional("matplotlib.patches", "plot").Patch
+    handles = [patch(label=label, **style) for label, style in patches.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
 
 
 def plain(text: str) -> str:
@@ -77,11 +84,14 @@ def mean(values: Any, axis: int | None = None) -> Any:
 
 def draw_courses(
     axes: Any, courses: Sequence[tuple[np.ndarray, np.ndarray]], colour: str, label: str
-) -> None:
-    """The median and middle half of several seizures' (time from onset, value)."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The median and middle half of several seizures' (time from onset, value).
+
+    Gives the times drawn, and how many seizures stand behind each.
+    """
     courses = [(times, values) for times, values in courses if len(times)]
     if not courses:
-        return
+        return np.empty(0), np.empty(0)
     first, last = min(t[0] for t, _ in courses), max(t[-1] for t, _ in courses)
     longest = max((times for times, _ in courses), key=len)
     step = np.median(np.diff(longest)) if len(longest) > 1 else 1
@@ -96,6 +106,12 @@ def draw_courses(
     axes.plot(grid, middle, color=colour, label=label, marker="." * (len(grid) < 30), linewidth=1.2)
     axes.axvline(0, color="black", linestyle="--", linewidth=1)
     axes.set_xlabel("time from onset (s)")
+    return grid, np.isfinite(nearest).sum(axis=0)
+
+
+def draw_trace(axes: Any, name: str, times: np.ndarray, samples: np.ndarray) -> None:
+    axes.plot(times, samples, color="black", linewidth=0.4)
+    axes.set_ylabel(plain(name), fontsize=9)
 
 
 def draw_boxes(axes: Any, boxes: Mapping[float, Sequence[float]], colour: str, width: float) -> Any:

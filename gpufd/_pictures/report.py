@@ -12,7 +12,7 @@ from gpufd._pictures.pages import Page, Row, picture_bytes
 from gpufd._readers.timeline import STATES
 from gpufd._results import read
 
-MOST_SERIES = 40
+MOST_SERIES = MOST_PATIENTS = 40
 BINS_PER_UNIT, REACH = 2000, 8  # of asinh(value): steps near 0.001, up to 1,490 either way
 
 
@@ -55,7 +55,9 @@ def _distributions(
     for patient, names in patients.items():
         own: dict[str, Distribution] = defaultdict(Distribution)
         for name in names:
-            series = results.series(results.file["recordings"][name], label)
+            if not results.holds(group := results.file["recordings"][name], label):
+                continue
+            series = results.series(group, label)
             for block in series.blocks():
                 values, states = series.trusted_values(block), series.states(block)
                 flat = series.mostly_flat(block)
@@ -70,7 +72,9 @@ def _distributions(
 
 
 def _boxes(overall: list[Row], by_patient: list[Row], unit: str) -> Any:
-    patients = list(dict.fromkeys(row["patient"] for row in by_patient))[: drawing.MOST_TICKS]
+    patients = list(dict.fromkeys(row["patient"] for row in by_patient))[:MOST_PATIENTS]
+    alone = patients[0] if len(patients) == 1 else ""  # whose boxes are those of all
+    patients = [] if alone else patients
     groups = [overall, *([r for r in by_patient if r["patient"] == each] for each in patients)]
     figure, axes = drawing.new_figure(min(11, 5 + 0.7 * len(groups)), 4)
     states, handles = [row["state"] for row in overall], []
@@ -83,8 +87,8 @@ def _boxes(overall: list[Row], by_patient: list[Row], unit: str) -> Any:
         }
         colour = drawing.STATE_COLOURS[state]
         handles.append(drawing.draw_boxes(axes, boxes, colour, 0.7 / len(states)))
-    drawing.name_ticks(axes.xaxis, ["all", *patients], rotation=60 * (len(groups) > 8))
-    axes.set(ylabel=unit, xlim=(-0.6, len(groups) - 0.4))
+    drawing.name_ticks(axes.xaxis, [alone or "all", *patients], rotation=60 * (len(groups) > 8))
+    axes.set(xlabel="patient", ylabel=unit, xlim=(-0.6, len(groups) - 0.4))
     figure.legend(handles, states, loc="outside upper center", ncols=len(states), frameon=False)
     return figure
 

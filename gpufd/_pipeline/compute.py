@@ -14,12 +14,24 @@ from gpufd._estimators.engine import Measured, Plan
 from gpufd._pipeline.loading import load
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.specs import Request
-from gpufd._preprocessing.chain import Chain
+from gpufd._preprocessing.chain import Chain, length, rates
+from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.ica import NOT_CONVERGED
-from gpufd._readers.recording import Segment
+from gpufd._preprocessing.step import Step
 from gpufd._readers.sources import Source
 from gpufd._results.records import Description, Output, Piece
 from gpufd._statistics.batch import Windows
+
+COSTS_A_CHANNEL = "averaged channels add up to zero, so multivariate estimates leave one out"
+
+
+class Segment(NamedTuple):
+    """An unbroken stretch of the recording."""
+
+    start_s: float
+    samples: range  # from 0, at the rate that preprocessing leaves
+    stored: range  # in the file
+
 
 Stretch = tuple[Segment, range]  # some of a segment's samples, among which windows start
 
@@ -31,10 +43,11 @@ class Cut(NamedTuple):
     step: int
     rows: tuple[int, ...]
     joint: bool
+    band: Bandpass | None
 
     def starts(self, segment: Segment, among: range) -> range:
         """Of the segment's whole windows that start among these samples."""
-        first = among.start + (segment.samples.start - among.start) % self.step
+        first = among.start + -among.start % self.step
         return range(first, min(among.stop, segment.samples.stop - self.n + 1), self.step)
 
     def windows(self, samples: Array, gains: np.ndarray, starts: range) -> Windows:
@@ -73,40 +86,52 @@ class Computation:
         self.backend = backend
         fingerprint = source.fingerprint()  # before reading, so that a later change is noticed
         self.selection = selection = settings.reading.select(source)
-        self.rate, self.notes = selection.rate, selection.notes
-        self._stretches = list(_stretches(selection.segments, source.spans, self.rate))
-        self._longest = max((segment.samples for segment in selection.segments), key=len)
+        self.rate, self.notes = rates(settings.preprocess, selection.rate)[-1], selection.notes
         self._sample = selection.sample_type
-        self._prepare_chain(settings)
+        requests = [request for request in settings.requests if request.label not in source.done]
+        self._prepare_chain(settings.preprocess, requests)
+        segments = [
+            Segment(each.start_s, range(self._length(each.samples)), each.samples)
+            for each in selection.segments
+        ]
+        self._stretches = list(_stretches(segments, source.spans, self.rate))
+        self._longest = max(len(segment.samples) for segment in segments)
 
         self._cuts: Cuts = defaultdict(list)
         self._impossible: list[ValueError] = []
-        outputs = [self._add_output(i, request) for i, request in enumerate(settings.requests)]
-        if len(self._impossible) == len(outputs):
+        outputs = [self._add_output(i, request) for i, request in enumerate(requests)]
+        if len(self._impossible) == len(settings.requests):
             raise self._impossible[0]
         self.description = Description(
             source.name, source.location, fingerprint, backend.name, self.rate, self.notes, outputs
         )
         self.description.selection = selection.fingerprint()
 
-    def _prepare_chain(self, settings: Settings) -> None:
-        selection, steps, requests = self.selection, settings.preprocess, settings.requests
-        joint = any(r.estimator.axes for r in requests) or any(s.name == "ica" for s in steps)
+    def _prepare_chain(self, steps: Sequence[Step], requests: Sequence[Request]) -> None:
+        selection, names = self.selection, {step.name for step in steps}
+        joint = any(request.estimator.axes for request in requests)
         self.names = selection.names
-        self._independent = selection.independent() if joint else []
-        self.chain = Chain(steps, selection.read, selection.gains, self.rate)
-        longest = len(self._longest)
-        if any(request.lengths(self.rate, longest)[0] <= longest for request in requests):
-            self.chain.learn(self.backend, self._longest, self._independent)
+        self._independent = before = selection.independent() if joint or "ica" in names else []
+        self.chain = Chain(steps, selection.read, selection.gains, selection.rate)
+        longest = max((segment.samples for segment in selection.segments), key=len)
+        n = self._length(longest)
+        if any(request.lengths(self.rate, n)[0] <= n for request in requests):
+            self._independent = self.chain.learn(self.backend, longest, before)
         if unmixing := self.chain.unmixing:
             self.names = [f"IC{i + 1}" for i in range(self.chain.channels)]
-            self._independent = list(range(self.chain.channels))
             self.notes += [] if unmixing.converged else [NOT_CONVERGED]
+        elif lost := [self.names[row] for row in before if row not in self._independent]:
+            self.notes.append(f"{COSTS_A_CHANNEL}: {', '.join(lost)}")
+        if "average_reference" in names and selection.is_bipolar:
+            self.notes.append("its channels are bipolar, so their average is no reference")
+
+    def _length(self, stored: range) -> int:
+        return length(self.chain.steps, self.selection.rate, len(stored))
 
     def _add_output(self, number: int, request: Request) -> Output:
-        joint, longest = bool(request.estimator.axes), len(self._longest)
+        joint, longest = bool(request.estimator.axes), self._longest
         rows = tuple(self._independent if joint else range(len(self.names)))
-        cut = Cut(*request.lengths(self.rate, longest), rows, joint)
+        cut = Cut(*request.lengths(self.rate, longest), rows, joint, request.band)
         output = self._describe(request, cut)
         try:
             plans = request.plans(self.rate, longest, len(rows))
@@ -162,9 +187,9 @@ class Computation:
             return
         # Whole steps, and at least a window, so that little is read twice.
         step, n = max(cut.step for cut in cuts), max(cut.n for cut in cuts)
-        samples = self.backend.chunk_samples * (
-            1 if self.chain.steps else 8 // self._sample.itemsize
-        )
+        is_filtered = self.chain.steps or any(cut.band for cut in cuts)
+        samples = self.backend.chunk_samples * (1 if is_filtered else 8 // self._sample.itemsize)
+        samples = int(samples * min(self.rate / self.selection.rate, 1))
         most = max(samples // len(self.selection.names), n, step) // step
         stretches = (
             (segment, some)
@@ -187,24 +212,45 @@ class Computation:
             return []
         first = min(own[0] for own in starts.values())
         last = max(own[-1] + cut.n for cut, own in starts.items())
-        read = chain.widen(range(first, last), segment.samples)
+        margin = max(cut.band.margin(self.rate) if cut.band else 0 for cut in starts)
+        read, first = chain.widen(range(first - margin, last + margin), segment.stored)
         chunks = []
         with backend.scope():
             raw = load(backend, selection, read)
-            samples = chain.apply(backend, raw) if chain.steps else raw
-            gains = np.ones(len(self.names)) if chain.steps else selection.gains
+            processed = chain.apply(backend, raw) if chain.steps or margin else None
             for cut, own in starts.items():
-                in_chunk = range(own.start - read.start, own.stop - read.start, own.step)
-                windows = cut.windows(samples, gains, in_chunk)
-                plans = [plan for output in cuts[cut] for plan in output.plans]
-                measured = engine.measure(backend, windows, plans, kept)
-                if chain.steps and not chain.unmixing:
-                    as_read = windows._replace(samples=raw)
-                    measured = _with_raw_repeats(backend, as_read, cuts[cut], measured)
-                at = np.arange(own.start, own.stop, own.step) - segment.samples.start
-                start_s = segment.start_s + at / self.rate
+                in_chunk = range(own.start - first, own.stop - first, own.step)
+                with backend.scope():
+                    measured = self._of_cut(cut, cuts[cut], raw, processed, in_chunk, kept)
+                start_s = segment.start_s + np.arange(own.start, own.stop, own.step) / self.rate
                 chunks.append((cut, start_s, measured))
         return chunks
+
+    def _of_cut(
+        self,
+        cut: Cut,
+        outputs: list[Planned],
+        raw: Array,
+        x: Array,
+        starts: range,
+        kept: int | None,
+    ) -> Measured:
+        """`x` is the preprocessed chunk."""
+        backend, plans = self.backend, [plan for output in outputs for plan in output.plans]
+        if not (self.chain.steps or cut.band):
+            windows = cut.windows(raw, self.selection.gains, starts)
+            return engine.measure(backend, windows, plans, kept)
+        x = cut.band.apply(backend, x, self.rate) if cut.band else x
+        windows = cut.windows(x, np.ones(len(self.names)), starts)
+        measured = engine.measure(backend, windows, plans, kept)
+        if self.chain.unmixing:
+            return measured
+        stretch, pitch = self.selection.rate / self.rate, raw.shape[1]
+        n = min(max(int(cut.n * stretch), 2), pitch)
+        places = np.ceil(np.multiply(starts, stretch)).astype(int).clip(max=pitch - n)
+        flat = (places[:, None] + np.multiply(cut.rows, pitch)).reshape(-1)
+        as_read = windows._replace(samples=raw, starts=flat, n=n)
+        return _with_raw_repeats(backend, as_read, outputs, measured)
 
 
 def _evenly(samples: range, step: int, most: int) -> Iterator[range]:

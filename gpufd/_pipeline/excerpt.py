@@ -1,6 +1,8 @@
-"""One window of one recording, for a picture."""
+"""Samples of one recording, for a picture."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +12,54 @@ from gpufd._pipeline.specs import Request
 from gpufd._readers import sources
 from gpufd._readers.formats import format_of
 
+MOST_POINTS = 8000  # of a trace
+
+
+class Excerpt(NamedTuple):
+    samples: np.ndarray  # (channel, time), in the signal's unit
+    names: list[str]
+    request: Request
+    title: str
+
+
+def read_trace(
+    recording: Any, settings: Mapping[str, Any], channel: str | None, start: float, end: float
+) -> tuple[str, np.ndarray, np.ndarray]:
+    """A channel of a stored recording as it was read: its name and unit, times, and samples.
+
+    A long one is cut down to the least and greatest of each run, which look the same.
+    """
+    if not (path := Path(recording.attrs["source"])).exists():
+        raise BadFile(path, "the trace needs it, and it is gone: run gpufd on its new place")
+    reading = {key: settings.get(key) for key in ("rate", "decimal", "channels", "exclude")}
+    selection = make_settings(**reading).reading.select(sources.Source("", path))
+    names, rate = [name.lower() for name in selection.names], selection.rate
+    if channel and channel.lower() not in names:
+        raise BadFile(path, f"it has no channel {channel!r}: try {', '.join(selection.names)}")
+    row = names.index(channel.lower()) if channel else 0
+    run, times, samples = max(1, int(2 * (end - start) * rate / MOST_POINTS)), [], []
+    for segment in selection.segments:
+        first, last = (max(0, round((at - segment.start_s) * rate)) for at in (start, end))
+        wanted, size = segment.samples[first:last], run * max(1, 2**18 // run)
+        for at in wanted[::size]:
+            x = selection.read([row], at, min(at + size, wanted.stop))[0] * selection.gains[row]
+            edges = np.arange(0, len(x), run)
+            samples.append(np.c_[np.fmin.reduceat(x, edges), np.fmax.reduceat(x, edges)].ravel())
+            times.append(segment.start_s + (at - segment.samples.start + edges.repeat(2)) / rate)
+        times.append(np.array([np.nan]))  # a pause breaks the line
+        samples.append(times[-1])
+    unit = "" if format_of(path) in ("numpy", "matlab", "text") else " (µV)"
+    return selection.names[row] + unit, np.concatenate(times), np.concatenate(samples)
+
 
 def read_excerpt(
     file: Path, estimator: str, start: float, window: str | None, **options: object
-) -> tuple[np.ndarray, list[str], Request]:
-    """(channel, time) in the signal's unit, the channels' names, and the estimator's settings."""
+) -> Excerpt:
+    """One window."""
     settings = make_settings(None, estimators=estimator, window=window, **options)
-    (request,) = settings.requests
+    request, *others = settings.requests
+    if others:
+        raise ValueError("this picture is of one estimator: give one")
     if request.tau != 1:
         raise ValueError("this picture is of the signal as it is: leave tau out")
     if file.is_dir() and not format_of(file):
@@ -38,4 +81,6 @@ def read_excerpt(
     by_default = request.estimator.axes and not settings.reading.channels
     rows = selection.independent() if by_default else list(range(len(selection.names)))
     counts = selection.read(rows, rest.start, rest[:n].stop)
-    return counts * selection.gains[rows, None], [selection.names[row] for row in rows], request
+    title = f"{file.name}, {start:g} to {start + counts.shape[1] / rate:g} s"
+    names = [selection.names[row] for row in rows]
+    return Excerpt(counts * selection.gains[rows, None], names, request, title)

@@ -4,7 +4,7 @@ import os
 import time
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 from gpufd import _backends
 from gpufd._checks import one_of
 from gpufd._errors import BackendFailed, BadFile, OutputError
+from gpufd._pipeline import suiting
 from gpufd._pipeline.cluster import CARRY_ON
 from gpufd._pipeline.placing import Placing
 from gpufd._pipeline.progress import reporting, say
@@ -47,6 +48,7 @@ def run(
     seizure_labels: str | Sequence[str] | None = None,
     seizures: str | os.PathLike[str] | None = None,
     preprocess: Spec | Sequence[Spec] | None = None,
+    bands: str | Sequence[str] | Mapping[str, tuple[float, float]] | None = None,
     preset: str | os.PathLike[str] | None = None,
     rate: float | None = None,
     decimal: str | None = None,
@@ -74,6 +76,7 @@ def run(
         seizure_labels=seizure_labels,
         seizures=seizures,
         preprocess=preprocess,
+        bands=bands,
         rate=rate,
         decimal=decimal,
         preictal=preictal,
@@ -106,12 +109,13 @@ def carry_out(
         raise BadFile(
             output, "that is a folder, or the name of a recording: give a name such as results.h5"
         )
-    _refuse_the_impossible(entries, settings)
+    is_at_stake = overwrite and target.exists()
+    doubts = suiting.check(entries, settings, is_at_stake)
 
-    failed = {entry.source.name: entry.problem for entry in entries if entry.problem}
     placing = Placing(backend, scheduler, say if progress else lambda _: None, _warn)
     with exclusive(target), closing(Store(target, settings, overwrite)) as store:
-        store.drop(no_recordings)
+        entries = store.recognise(entries, no_recordings)
+        failed = {entry.source.name: entry.problem for entry in entries if entry.problem}
         lacking = store.lacking(entries)
         reused = len(entries) - len(failed) - len(lacking)
         for problem in failed.values():
@@ -127,30 +131,14 @@ def carry_out(
             raise
         done = [entry for entry in lacking if entry.source.name not in failed]
         notes = Counter(note for entry in entries if not entry.problem for note in entry.notes)
-        notes.update(store.notes())
-        store.update(entries, failed, complete=True)
+        notes.update([*doubts, *store.notes()])
+        if not store.update(entries, failed, complete=True):
+            notes["nothing was computed, so nothing was written"] = 1
         notes.update(store.changes)
     hours = sum(entry.seconds for entry in done) / 3600
     return RunSummary(
         output, len(done), reused, failed, hours, time.perf_counter() - began, dict(notes)
     )
-
-
-def _refuse_the_impossible(entries: Sequence[Entry], settings: Settings) -> None:
-    """A window or filter that suits none of the recordings is a mistake in the command."""
-    shapes = {(e.rate, round(e.seconds * e.rate)) for e in entries if not e.problem}
-    checks = [lambda rate, n, r=r: r.plans(rate, n, 1) for r in settings.requests if settings.named]
-    checks += [lambda rate, n, s=s: s.margin(rate) for s in settings.preprocess]
-    for check in checks:
-        errors = []
-        for shape in shapes:
-            try:
-                check(*shape)
-                break
-            except ValueError as error:
-                errors.append(error)
-        if errors and len(errors) == len(shapes):
-            raise errors[0]
 
 
 def _compute(

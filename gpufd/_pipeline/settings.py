@@ -11,7 +11,7 @@ from typing import Any
 
 from gpufd._checks import one_of, positive
 from gpufd._errors import BadFile
-from gpufd._pipeline import specs
+from gpufd._pipeline import bands, specs
 from gpufd._preprocessing.step import Step
 from gpufd._readers.catalogue import Reading
 from gpufd._readers.decoding import sidecar_lines
@@ -27,6 +27,7 @@ OPTIONS = (
     "seizure_labels",
     "seizures",
     "preprocess",
+    "bands",
     "rate",
     "decimal",
     *Horizons._fields,
@@ -43,6 +44,16 @@ class Settings:
     named: bool  # whether the estimators were asked for, or are the defaults
     # A study may want only the windows from so long before each onset to so long after.
     around_onsets: tuple[float, float] | None = None
+
+    @property
+    def labels(self) -> frozenset[str]:
+        return frozenset(request.label for request in self.requests)
+
+    def with_estimators(self, described: dict[str, Any]) -> "Settings":
+        """With these too, and first. One of its own replaces one of the same label."""
+        own = {request.label: request for request in self.requests}
+        both = {k: own.get(k) or specs.described(k, each) for k, each in described.items()} | own
+        return dataclasses.replace(self, requests=specs.distinct(list(both.values())))
 
     def describe(self) -> dict[str, Any]:
         steps = [{"name": step.name, **dataclasses.asdict(step)} for step in self.preprocess]  # type: ignore[call-overload]
@@ -93,13 +104,12 @@ def make_settings(preset: str | os.PathLike[str] | None = None, **options: Any) 
 
 def _build(options: dict[str, Any]) -> Settings:
     estimators = _listed(options.get("estimators")) or DEFAULT_ESTIMATORS
-    requests = specs.labelled(estimators, options.get("window"), options.get("step"))
-    chain = _listed(options.get("preprocess"))
-    steps = [
-        each
-        for spec in chain
-        for each in (specs.split_steps(spec) if isinstance(spec, str) else [spec])
-    ]
+    steps, each_band = (
+        specs.steps(_listed(options.get("preprocess"))),
+        bands.parse(options.get("bands")),
+    )
+    bands.check(steps, each_band)
+    requests = specs.labelled(estimators, options.get("window"), options.get("step"), each_band)
     rate, table = options.get("rate"), options.get("seizures")
     horizons = {name: options.get(name, default) for name, default in Horizons()._asdict().items()}
     reading = Reading(
@@ -113,9 +123,9 @@ def _build(options: dict[str, Any]) -> Settings:
     return Settings(
         requests,
         reading,
-        [specs.step(step) for step in steps if step != "none"],
+        steps,
         Horizons(*(0 if s == 0 else positive(name, s) for name, s in horizons.items())),
-        estimators is not DEFAULT_ESTIMATORS,
+        estimators is not DEFAULT_ESTIMATORS or bool(each_band),
     )
 
 

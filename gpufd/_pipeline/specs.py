@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from gpufd._checks import MOST_SAMPLES, WindowTooShort, one_of, positive, whole
-from gpufd._estimators import Estimator, look_up
+from gpufd._estimators import ESTIMATORS, Estimator, look_up
 from gpufd._estimators.engine import Plan
 from gpufd._estimators.functions import coarse_scales
 from gpufd._preprocessing.chain import STEPS
+from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
 from gpufd._results import series_names
 from gpufd._statistics.line import Line
@@ -25,6 +26,7 @@ Length = float | str  # seconds, "2048samples", or "all"
 
 MOST_OUTPUTS = 1024
 TRIAL_WINDOW = 2**16  # parameters are tried on this, before any recording is opened
+SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
 WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -40,20 +42,28 @@ def _value(text: str) -> Any:
     return WORDS.get(text.lower(), text)
 
 
-def _parse(spec: Spec) -> tuple[str, dict[str, Any]]:
+def _name(spec: Spec) -> str:
+    given = spec.get("name") if isinstance(spec, Mapping) else getattr(spec, "__name__", spec)
+    return str(given).partition(":")[0].strip().lower()
+
+
+def _options(spec: Spec, in_order: Sequence[str]) -> dict[str, Any]:
+    """Values without a key, as in notch:50 or bandpass:1-40, fill the first parameters."""
     if isinstance(spec, Mapping):
-        return str(spec.get("name")), {key: value for key, value in spec.items() if key != "name"}
-    name, _, rest = str(getattr(spec, "__name__", spec)).partition(":")
+        return {key: value for key, value in spec.items() if key != "name"}
+    rest = re.sub(r"^(\s*[\d.]+)-(?=[\d.])", r"\1,", str(spec).partition(":")[2])
     options: dict[str, Any] = {}
-    for option in filter(str.strip, re.split(r",(?![^\[(]*[\])])", rest)):
+    for place, option in enumerate(filter(str.strip, re.split(r",(?![^\[(]*[\])])", rest))):
         key, equals, value = map(str.strip, option.partition("="))
-        if not equals or key in options:
+        if not equals and list(options) == list(in_order[:place]) and place < len(in_order):
+            key, value = in_order[place], key
+        elif not equals or key in options:
             raise ValueError(
                 f"cannot read {option!r} in {spec!r}: give each option once, as in "
                 "higuchi:kmax=42,window=4 or dfa:scales=16/32/64"
             )
         options[key] = value if key == "label" else _value(value)
-    return name.strip(), options
+    return options
 
 
 def _plain(value: Any) -> Any:
@@ -70,12 +80,13 @@ def _length(name: str, value: Any) -> Length:
             return f"{whole(name, int(found[1]), 1)}samples"
         if value == "all":
             return value
-        value = _value(value)
+        found = re.fullmatch(rf"(\d*\.?\d+) ?({'|'.join(SECONDS)})", value.strip().lower())
+        value = round(float(found[1]) * SECONDS[found[2]], 9) if found else _value(value)
     try:
         return _plain(positive(name, value, 1e9))
     except ValueError:
         raise ValueError(
-            f"{name} must be seconds, as in 8, or 2048samples, or all; not {value!r}"
+            f"{name} must be seconds, as in 8 or 8s, or 2min, 2048samples or all; not {value!r}"
         ) from None
 
 
@@ -96,15 +107,20 @@ class Request:
     step: Length
     tau: int | list[int]  # a list gives the values an axis of scales
     fits_line: bool
+    band: Bandpass | None = None
 
     @property
     def estimator(self) -> Estimator:
         return look_up(self.name)
 
+    @property
+    def _edges(self) -> dict[str, Any]:
+        return {"band": _plain(self.band.passes)} if self.band else {}
+
     @cached_property
     def attributes(self) -> dict[str, Any]:
         """Of its groups in the results."""
-        given = {"estimator": self.name} | self.parameters | {"tau": self.tau}
+        given = {"estimator": self.name} | self.parameters | {"tau": self.tau} | self._edges
         return {k: v if type(v) in (int, float, str) else json.dumps(v) for k, v in given.items()}
 
     def lengths(self, rate: float, longest: int) -> tuple[int, int]:
@@ -118,6 +134,8 @@ class Request:
         channels = channels if self.estimator.axes else 1
         try:
             plans = [self.estimator.plan(n, channels, (), self.parameters, tau) for tau in taus]
+            if self.band:
+                self.band.margin(rate)  # refuses one that the rate cannot hold
             if step < 1:
                 raise WindowTooShort(f"{self.label}: the step is under one sample: lengthen it")
         except ValueError as error:
@@ -126,13 +144,19 @@ class Request:
 
     def describe(self) -> dict[str, Any]:
         lengths = {"window": self.window, "step": self.step}
-        return {"estimator": self.name, **self.parameters, **lengths, "tau": self.tau}
+        return {
+            "estimator": self.name,
+            **self.parameters,
+            **lengths,
+            "tau": self.tau,
+            **self._edges,
+        }
 
 
 def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
     """The window and step are the run's, which the estimator's own replace."""
-    name, options = _parse(spec)
-    estimator = look_up(name)
+    estimator = look_up(name := _name(spec))
+    options = _options(spec, list(estimator.signature.parameters))
     label = options.pop("label", name)
     if not (isinstance(label, str) and re.fullmatch(r"\w[\w.+-]{0,99}", label, re.A)):
         raise ValueError(f"label must be up to 100 letters, digits and _.+-, not {label!r}")
@@ -157,8 +181,38 @@ def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
     return Request(label, name, parameters, *lengths, tau, isinstance(plan.estimate, Line))
 
 
-def labelled(specs: Sequence[Spec], window: Any = None, step: Any = None) -> list[Request]:
-    requests = [request(spec, window, step) for spec in specs]
+def described(label: str, description: Mapping[str, Any]) -> Request:
+    """The request that gave this description."""
+    own = dict(description)
+    band, name, tau = own.pop("band", None), own.pop("estimator"), own.pop("tau")
+    found = request({"name": name, **own, "taus" if isinstance(tau, list) else "tau": tau})
+    return dataclasses.replace(found, label=label, band=band and Bandpass(*band))
+
+
+def labelled(
+    specs: Sequence[Spec],
+    window: Any = None,
+    step: Any = None,
+    bands: Mapping[str, Bandpass] | None = None,
+) -> list[Request]:
+    between = rf",\s*(?=(?:{'|'.join(ESTIMATORS)})\s*(?:[:,]|$))"
+    requests = [request(each, window, step) for spec in specs for each in _split(spec, between)]
+    if bands:
+        requests = [
+            dataclasses.replace(each, label=f"{each.label}_{name}", band=band)
+            for each in requests
+            for name, band in bands.items()
+        ]
+    return distinct(requests)
+
+
+def _split(spec: Spec, between: str) -> list[Spec]:
+    if not isinstance(spec, str):
+        return [spec]
+    return [each for each in re.split(between, spec, flags=re.I) if each.strip()] or [spec]
+
+
+def distinct(requests: list[Request]) -> list[Request]:
     if sum(np.size(each.tau) for each in requests) > MOST_OUTPUTS:
         raise ValueError(f"a run takes up to {MOST_OUTPUTS} estimators and scales: split it")
     names = (
@@ -170,16 +224,17 @@ def labelled(specs: Sequence[Spec], window: Any = None, step: Any = None) -> lis
     return requests
 
 
-def step(spec: Spec) -> Step:
-    name, options = _parse(spec)
-    if name == "coarse_grain":
+def _step(spec: Spec) -> Step:
+    if (name := _name(spec)) == "coarse_grain":
         raise ValueError("coarse-graining is an option of each estimator: use -e higuchi:tau=3")
     kind: Any = STEPS[one_of("a preprocessing step", name, STEPS)]
+    options = _options(spec, known := [field.name for field in dataclasses.fields(kind)])
     for key in options:
-        one_of(f"an option of {name}", key, [field.name for field in dataclasses.fields(kind)])
+        one_of(f"an option of {name}", key, known)
     return kind(**{key: _plain(value) for key, value in options.items()})
 
 
-def split_steps(text: str) -> list[str]:
-    """A chain in one word: "bandpass:low=1,high=40,ica" has two steps."""
-    return [each for each in re.split(r"[,+]\s*(?=[a-z_]+\s*(?:[:,+]|$))", text) if each.strip()]
+def steps(specs: Sequence[Spec]) -> list[Step]:
+    """One word may hold several: "bandpass:low=1,high=40,ica" has two."""
+    between = r"[,+]\s*(?=[a-z_]+\s*(?:[:,+]|$))"
+    return [_step(e) for spec in specs for e in _split(spec, between) if e not in ("none", "")]

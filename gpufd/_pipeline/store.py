@@ -3,14 +3,16 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from gpufd._errors import BadFile
 from gpufd._pipeline.labelling import labels_of
 from gpufd._pipeline.settings import Settings, differences
+from gpufd._pipeline.stored import Stored, is_same_recording, of_group, of_part, under_stored_names
 from gpufd._readers.catalogue import Entry
 from gpufd._results.assembly import Added, Assembly, Relabelled, Removed, Root
 from gpufd._results.parts import Parts, writing
@@ -20,54 +22,28 @@ START_AGAIN = "give another output, or replace this one with --overwrite"
 FEWEST_FOR_A_HELPER = 16  # groups to write; starting one costs as much as writing a hundred
 
 
-class Stored(NamedTuple):
-    source: str
-    fingerprint: str
-    backend: str
-    selection: str | list[str]  # its fingerprint, or from earlier releases the channels' names
-    labels: str = ""
-    notes: Sequence[str] = ()
-
-    def is_of(self, entry: Entry) -> bool:
-        same_names = entry.is_plain and self.selection == list(entry.channels)
-        same_samples = same_names or self.selection == entry.selection
-        return not entry.problem and self.fingerprint == entry.fingerprint and same_samples
-
-
-def _stored(part: Description) -> Stored:
-    selection = part.selection or max((output.channels for output in part.outputs), key=len)
-    return Stored(part.source, part.fingerprint, part.backend, selection, notes=part.notes)
-
-
-def stored_in(recording: Any) -> Stored:
-    """Of a recording's group in a results file."""
-    facts = recording.attrs
-    names = (group["channel"].asstr()[:].tolist() for group in recording.values())
-    selection = facts.get("selection") or max(names, key=len)
-    own = facts["source"], facts["fingerprint"], facts["backend"]
-    return Stored(*own, selection, facts["labels_fingerprint"])
-
-
-def _holds(where: Mapping[str, Stored], entry: Entry) -> bool:
-    return entry.source.name in where and where[entry.source.name].is_of(entry)
+def _held(where: Mapping[str, Stored], entry: Entry) -> frozenset[str]:
+    """The labels whose values are there, and are of the recording as it is now."""
+    stored = where.get(entry.source.name)
+    return stored.estimators if stored and stored.is_of(entry) else frozenset()
 
 
 class Store:
+    """`settings` gains the estimators that the output has already."""
+
     def __init__(self, output: Path, settings: Settings, overwrite: bool) -> None:
         self.output, self.settings, self.parts = output, settings, Parts(output)
-        keep = output.exists() and not overwrite
         self._in_file: dict[str, Stored] = {}
         self._failed: dict[str, str] = {}
         self._complete = False
-        if keep:
-            self._read_file()
-        if (unfinished := self.parts.settings()) is not None:
-            if overwrite and unfinished != settings.describe():
-                self.parts.remove()
-            else:  # also with --overwrite, so that the same command carries on
-                self._require(unfinished)
-        self._in_parts = {part.name: _stored(part) for part in self.parts.finished()}
-        self._assembly = Assembly(output, keep)
+        self.keeps = output.exists() and not overwrite and self._read_file()
+        unfinished = self.parts.settings()
+        # With --overwrite too, the same command carries on from its own parts.
+        self._foreign_parts = overwrite and unfinished not in (None, settings.describe())
+        if unfinished and not self._foreign_parts:
+            self._join(unfinished)
+        self._in_parts = self._finished()
+        self._assembly = Assembly(output, self.keeps)
         self._added: set[str] = set()
         self._removed: list[str] = []
         self._no_recordings: Collection[str] = ()
@@ -77,114 +53,157 @@ class Store:
     def close(self) -> None:
         self._assembly.close()
 
-    def _require(self, stored: dict[str, object]) -> None:
-        if changes := list(differences(stored, self.settings.describe())):
+    def _finished(self) -> dict[str, Stored]:
+        parts = () if self._foreign_parts else self.parts.finished()
+        return {part.name: of_part(part) for part in parts}
+
+    def _join(self, stored: dict[str, Any]) -> None:
+        joined = self.settings.with_estimators(stored["estimators"])
+        ours = joined.describe()
+        if joined.named:  # those that were asked for may be new, and the defaults may not
+            stored = stored | {"estimators": ours["estimators"] | stored["estimators"]}
+        if changes := list(differences(stored, ours)):
             listed = "".join(f"\n  {change}" for change in changes)
             raise BadFile(self.output, f"it was made with other settings: {START_AGAIN}{listed}")
+        self.settings = joined
 
-    def _read_file(self) -> None:
+    def _read_file(self) -> bool:
+        """Whether it is kept. One with no values, and other settings, has nothing to lose."""
         from gpufd._results import read  # h5py is slow to import, and a first run may do without
 
         try:
             with read.reading(self.output) as results:
-                stored, self._failed = results.settings, results.failed()
-                self._complete = bool(results.file.attrs["complete"])
-                self._in_file = {name: stored_in(group) for name, group in results.recordings()}
+                stored, groups = results.settings, dict(results.recordings())
+                windows = (len(each["window"]) for g in groups.values() for each in g.values())
+                if stored != self.settings.describe() and not any(windows):
+                    return False
+                self._failed, self._complete = results.failed(), results.is_complete
+                self._in_file = {name: of_group(group) for name, group in groups.items()}
         except BadFile as error:
             raise BadFile(self.output, f"{error.args[1]}, or replace it with --overwrite") from None
-        self._require(stored)
+        self._join(stored)
+        return True
+
+    def recognise(self, entries: Sequence[Entry], no_recordings: Collection[str]) -> list[Entry]:
+        """Gives the entries their stored names, and drops what should not have been stored."""
+        self._no_recordings = no_recordings
+        entries = under_stored_names(entries, self._in_file | self._in_parts)
+        names = {e.source.location: e.source.name for e in entries if e.source.raw is None}
+        for name, stored in list(self._in_file.items()):
+            if stored.source in no_recordings:
+                why = "its file is no EEG recording of its own"
+            elif names.get(stored.source, name) != name:
+                why = "they hold it under another name too"
+            else:
+                continue
+            del self._in_file[name]
+            self._removed.append(name)
+            self.changes[f"removed from the results, since {why}"] += 1
+        return entries
+
+    def _is_finished(self, entry: Entry) -> bool:
+        return _held(self._in_file, entry) | _held(self._in_parts, entry) >= self.settings.labels
 
     def lacking(self, entries: Sequence[Entry]) -> list[Entry]:
-        """The readable recordings that are new, or have changed."""
+        """The readable recordings that are new, have changed, or lack an estimator."""
         known, lacking = self._in_file | self._in_parts, []
         folders = {str(up) for name in known for up in Path(name).parents}
+        names = Counter(entry.source.name for entry in entries)
         for entry in (entry for entry in entries if not entry.problem):
             source, stored = entry.source, known.get(entry.source.name)
-            if stored and stored.is_of(entry):
-                continue
-            if stored and stored.fingerprint == entry.fingerprint:
-                self.changes[
-                    "computed again, since its channels or pauses are now read otherwise"
-                ] += 1
-            if stored and stored.source != source.location and Path(stored.source).exists():
+            is_there = stored and Path(stored.source).exists()
+            if stored and is_there and not is_same_recording(source.name, stored, entry):
                 raise BadFile(
                     self.output,
                     f"its {source.name} is from {stored.source}, not {source.path}: {START_AGAIN}",
                 )
-            if source.name in folders or any(str(up) in known for up in Path(source.name).parents):
+            above = any(str(up) in known for up in Path(source.name).parents)
+            if above or source.name in folders or names[source.name] > 1:
                 raise BadFile(
                     self.output,
                     f"the name {source.name} clashes with one that it holds: {START_AGAIN}",
                 )
-            lacking.append(entry)
+            if self._is_finished(entry):
+                continue
+            if stored and stored.fingerprint == entry.fingerprint and not stored.is_of(entry):
+                self.changes["computed again: its channels or pauses are now read otherwise"] += 1
+            lacking.append(replace(entry, source=replace(source, done=_held(self._in_file, entry))))
         return lacking
 
     def begin(self, recordings: int = 0) -> None:
         """Before this many are computed."""
         if not self._begun:
+            if self._foreign_parts:
+                self.parts.remove()
             self.parts.begin(self.settings.describe())
-            self._begun = True
+            self._begun, self._foreign_parts = True, False
             if recordings * len(self.settings.requests) >= FEWEST_FOR_A_HELPER:
                 self._assembly.start_helper()
 
     def add(self, entry: Entry, part: Description) -> None:
         """Its part has been written."""
-        self._in_parts[part.name] = _stored(part)
+        self._in_parts[part.name] = of_part(part)
         self._move_in(entry)
 
     def _move_in(self, entry: Entry) -> None:
         self._added.add(name := entry.source.name)
-        self._assembly.add(Added(name, labels_of(entry, self.settings.horizons)))
+        extends = bool(_held(self._in_file, entry))
+        self._assembly.add(Added(name, labels_of(entry, self.settings.horizons), extends))
 
     def notes(self) -> Iterator[str]:
-        return (note for stored in self._in_parts.values() for note in stored.notes)
+        yield from (note for stored in self._in_parts.values() for note in stored.notes)
+        for name, stored in self._in_file.items():
+            if name not in self._in_parts and (missing := self.settings.labels - stored.estimators):
+                yield f"the results lack {', '.join(sorted(missing))} until you run on it too"
 
-    def drop(self, locations: Collection[str]) -> None:
-        """What came from these files, which are no longer taken for recordings."""
-        self._no_recordings = locations
-        for name in [name for name, each in self._in_file.items() if each.source in locations]:
-            del self._in_file[name]
-            self._removed.append(name)
-            self.changes[
-                "removed from the results, since its file is no EEG recording of its own"
-            ] += 1
+    def _relabel(self, entry: Entry) -> bool:
+        labels, stored = labels_of(entry, self.settings.horizons), self._in_file[entry.source.name]
+        if labels.fingerprint != stored.labels:
+            self.changes["its labels in the results were brought up to date"] += 1
+        elif Path(stored.source).exists() or stored.source == entry.source.location:
+            return False
+        self._assembly.add(Relabelled(entry.source.name, labels, entry.source.location))
+        return True
 
-    def update(self, entries: Sequence[Entry], failed: Mapping[str, str], complete: bool) -> None:
-        """Moves finished parts into the file and corrects its labels, if there is any need."""
+    def update(self, entries: Sequence[Entry], failed: Mapping[str, str], complete: bool) -> bool:
+        """Moves finished parts into the file and corrects its labels, if there is any need.
+
+        False if there is nothing to hold, in which case whatever was there is left as it was.
+        """
         if not complete:  # some may have ended unreported
-            self._in_parts = {part.name: _stored(part) for part in self.parts.finished()}
+            self._in_parts = self._finished()
         for name in self._removed:
             self._assembly.add(Removed(name))
-        relabelled = bool(self._removed)
-        for entry in (entry for entry in entries if entry.source.name not in self._added):
-            if _holds(self._in_file, entry):
-                labels = labels_of(entry, self.settings.horizons)
-                if labels.fingerprint != self._in_file[entry.source.name].labels:
-                    self._assembly.add(Relabelled(entry.source.name, labels))
-                    self.changes["its labels in the results were brought up to date"] += 1
-                    relabelled = True
-            elif _holds(self._in_parts, entry):
+        changed = bool(self._removed)
+        for entry in entries:
+            held = _held(self._in_file, entry)
+            is_new = entry.source.name not in self._added and _held(self._in_parts, entry) - held
+            if is_new and self._is_finished(entry):
                 self._move_in(entry)
+            if held:
+                changed |= self._relabel(entry)
 
         asked = {entry.source.name for entry in entries}
+        seen = {*self._no_recordings, *(entry.source.location for entry in entries)}
         earlier = {
             name: why
             for name, why in self._failed.items()
-            if name not in asked and why.partition(": ")[0] not in self._no_recordings
+            if name not in asked and why.partition(": ")[0] not in seen
         }
         failed = dict(sorted({**earlier, **failed}.items()))
-        if (
-            self._added
-            or relabelled
-            or (complete and not (self._complete and failed == self._failed))
-        ):
+        changed |= bool(self._added) or (complete and not self._complete)
+        holds_any = bool(self.keeps or self._added)
+        if holds_any and (changed or (complete and failed != self._failed)):
             self.begin()
-            backends = sorted({each.backend for each in (self._in_file | self._in_parts).values()})
-            root = Root(self.settings.describe(), ", ".join(backends), failed, complete)
-            self._assembly.finish(root)
+            stored = *self._in_file.values(), *self._in_parts.values()
+            backends = ", ".join(sorted({each.backend for each in stored}))
+            self._assembly.finish(Root(self.settings.describe(), backends, failed, complete))
         # Parts of recordings that were not asked for this time wait for the run that made them.
-        if complete and self._in_parts.keys() <= asked | self._in_file.keys():
+        is_done = self._in_parts.keys() <= asked | self._in_file.keys()
+        if complete and is_done and not self._foreign_parts:
+            self._assembly.close()
             self.parts.remove()
+        return holds_any
 
 
 @contextmanager

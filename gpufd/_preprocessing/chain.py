@@ -4,8 +4,10 @@ Each chunk is read with a margin, and steps that depend on the whole recording l
 so that the result does not depend on where chunks are cut.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -14,13 +16,34 @@ from gpufd._backends import choose
 from gpufd._backends.base import Array, Backend, real_type
 from gpufd._checks import MOST_SAMPLES, whole
 from gpufd._preprocessing.denoise import Noise, WaveletDenoise
-from gpufd._preprocessing.filters import Bandpass, MovingAverage, Notch
+from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
 from gpufd._preprocessing.ica import Ica, Unmixing, fitting_stride
+from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
 from gpufd._preprocessing.step import Step, calibrated, copy_rows, new_rows
 
 STEPS: dict[str, type[Step]] = {
-    step.name: step for step in (Bandpass, Notch, WaveletDenoise, MovingAverage, Ica)
+    step.name: step
+    for step in (
+        *(Bandpass, Highpass, Lowpass, Notch),
+        *(Resample, AverageReference, WaveletDenoise, MovingAverage, Ica),
+    )
 }
+
+
+def rates(steps: Sequence[Step], rate: float) -> list[float]:
+    """Before each step, and after the last. It refuses a step that does not suit its rate."""
+    found = [rate]
+    for step in steps:
+        step.margin(found[-1])
+        found.append(float(Fraction(found[-1]) * step.ratio(found[-1])))
+    return found
+
+
+def length(steps: Sequence[Step], rate: float, n: int) -> int:
+    """What the steps make of n samples."""
+    for step, own in zip(steps, rates(steps, rate), strict=False):
+        n = math.ceil(n * step.ratio(own))
+    return n
 
 
 @dataclass
@@ -39,61 +62,82 @@ class Chain:
     def channels(self) -> int:
         return len(self.unmixing.matrix if self.unmixing else self.gains)
 
-    def widen(self, wanted: range, segment: range) -> range:
-        """The samples to read, within one unbroken segment, for those wanted to come out right."""
-        steps = self.steps[: len(self.learned)]
-        margin = sum(step.margin(self.rate) for step in steps)
-        start = max(wanted.start - margin - segment.start, 0)
-        start -= start % max((step.alignment() for step in steps), default=1)
-        return range(segment.start + start, min(wanted.stop + margin, segment.stop))
+    def _so_far(self) -> Iterator[tuple[Step, float, Any]]:
+        return zip(self.steps, rates(self.steps, self.rate), self.learned, strict=False)
+
+    def length(self, n: int) -> int:
+        """What the steps so far make of n samples."""
+        return length(self.steps[: len(self.learned)], self.rate, n)
+
+    def widen(self, wanted: range, segment: range) -> tuple[range, int]:
+        """The samples to read of an unbroken segment, for the processed ones wanted to be right.
+
+        Those count from the segment's start, and so does the first processed sample, given too.
+        """
+        ratio, margin, alignment = Fraction(1), 0, 1
+        for step, rate, _ in self._so_far():
+            margin += math.ceil(step.margin(rate) / ratio)
+            multiple = step.alignment() * step.ratio(rate).denominator
+            alignment = math.lcm(alignment, (multiple / ratio).numerator)
+            ratio *= step.ratio(rate)
+        start = max(math.floor(wanted.start / ratio) - margin, 0) // alignment * alignment
+        return segment[start : math.ceil(wanted.stop / ratio) + margin], int(start * ratio)
 
     def apply(self, backend: Backend, samples: Array, channels: Any = slice(None)) -> Array:
-        """The steps so far, on samples of some channels. ICA needs them all."""
+        """The steps so far, on samples of some channels. A step that mixes them needs them all."""
         x = calibrated(backend, samples, self.gains[channels])
-        for step, learned in zip(self.steps, self.learned, strict=False):
+        for step, rate, learned in self._so_far():
             if isinstance(learned, Noise):
                 learned = learned._replace(medians=learned.medians[channels])
-            x = step.apply(backend, x, self.rate, learned)
+            x = step.apply(backend, x, rate, learned)
         return x
 
-    def learn(self, backend: Backend, segment: range, independent: Sequence[int]) -> None:
+    def learn(self, backend: Backend, segment: range, independent: Sequence[int]) -> list[int]:
+        """Gives the processed channels that are independent, of which none is a sum of others."""
+        independent = list(independent)
         for i, step in enumerate(self.steps):
-            step.margin(self.rate)  # refuses a filter that does not suit the rate
             # ICA can turn a change in the last digit into other components, so all that leads up
             # to it is learned on one backend.
             where = choose("numpy") if any(isinstance(s, Ica) for s in self.steps[i:]) else backend
             learned: Any = None
             if isinstance(step, Ica):
-                candidates = range(self.channels) if self.unmixing else independent
-                learned = step.learn(self._sample(where, segment), candidates)
+                learned = step.learn(self._sample(where, segment), independent)
+                independent = list(range(len(learned.matrix)))
+            if isinstance(step, AverageReference):
+                if self.channels < 2:
+                    raise ValueError("average_reference needs two channels or more: leave it out")
+                independent = independent[:-1] or independent  # they now add up to zero
             if isinstance(step, WaveletDenoise):
                 learned = self._noise(where, step, segment)
             self.learned.append(learned)
+        return independent
 
     def _chunks(
         self, backend: Backend, segment: range, channels: range
     ) -> Iterator[tuple[Array, Sequence[int], range, int]]:
         """Processed samples, the rows and columns wanted of them, and where in the segment."""
-        needed = range(len(self.gains)) if self.unmixing else channels
-        size = max(1, backend.chunk_samples // len(self.gains))
-        for at in range(0, len(segment), size):
-            wanted = segment[at : at + size]
-            read = self.widen(wanted, segment)
+        mixed = any(step.mixes_channels for step, _, _ in self._so_far())
+        needed = range(len(self.gains)) if mixed else channels
+        every = range(self.length(len(segment)))
+        size = max(1, backend.chunk_samples // len(self.gains) * len(every) // len(segment))
+        for at in every[::size]:
+            wanted = every[at : at + size]
+            read, first = self.widen(wanted, segment)
             with backend.scope():
                 samples = backend.upload(self.read(needed, read.start, read.stop))
-                x = self.apply(backend, samples, slice(None) if self.unmixing else list(needed))
-                columns = range(wanted.start - read.start, wanted.stop - read.start)
-                yield x, channels if self.unmixing else range(len(channels)), columns, at
+                x = self.apply(backend, samples, slice(None) if mixed else list(needed))
+                columns = range(wanted.start - first, wanted.stop - first)
+                yield x, channels if mixed else range(len(channels)), columns, at
 
     def _sample(self, backend: Backend, segment: range) -> np.ndarray:
-        stride = fitting_stride(len(segment))
+        stride = fitting_stride(self.length(len(segment)))
         chunks = self._chunks(backend, segment, range(self.channels))
         return np.hstack(
             [x[:, own.start + -at % stride : own.stop : stride].copy() for x, _, own, at in chunks]
         )
 
     def _noise(self, backend: Backend, step: WaveletDenoise, segment: range) -> Noise:
-        n = whole("the number of samples to denoise", len(segment), 1, MOST_SAMPLES)
+        n = whole("the number of samples to denoise", self.length(len(segment)), 1, MOST_SAMPLES)
         real = real_type(self.read([0], segment.start, segment.start + 1).dtype)
 
         def medians_of(channels: range) -> np.ndarray:

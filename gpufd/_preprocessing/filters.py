@@ -1,4 +1,4 @@
-"""Zero-phase Butterworth filters (kernels/zero_phase.cu) and the moving average (linear.cu)."""
+"""Zero-phase Butterworth filters (kernels/zero_phase.cu)."""
 
 import math
 from abc import abstractmethod
@@ -11,7 +11,7 @@ import numpy as np
 from gpufd._backends.base import Array, Device
 from gpufd._checks import positive, whole
 from gpufd._preprocessing.step import Step
-from gpufd._statistics.batch import PIECE, piece_teams
+from gpufd._statistics.batch import piece_teams
 
 SECTIONS_AT_ONCE = 4
 FORGOTTEN = 1e-14  # what is left of a disturbance after a margin
@@ -25,22 +25,22 @@ class _Design(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _design(kind: str, band: tuple[float, float], order: int, rate: float) -> _Design:
+def _design(kind: str, band: tuple[float, ...], order: int, rate: float) -> _Design:
     from scipy import signal
 
-    if band[1] >= rate / 2:
+    if band[-1] >= rate / 2:
         raise ValueError(
-            f"the filter reaches {band[1]:g} Hz, and a rate of {rate:g} Hz holds only frequencies "
+            f"the filter reaches {band[-1]:g} Hz, and a rate of {rate:g} Hz holds only frequencies "
             f"below {rate / 2:g} Hz: lower the filter's frequencies"
         )
-    sections = signal.butter(order, band, kind, output="sos", fs=rate)
+    sections = signal.butter(order, np.squeeze(band), kind, output="sos", fs=rate)
     radius = max(abs(np.roots(section[3:])).max() for section in sections)
     if radius**MOST_MARGIN > FORGOTTEN:
         raise ValueError(
-            f"a filter of {band} Hz at {rate:g} Hz never settles: widen or raise its band"
+            f"a filter from {band[0]:g} Hz at {rate:g} Hz never settles: widen or raise its band"
         )
-    pad = 3 * (2 * len(sections) + 1)
-    return _Design(sections, pad, pad + math.ceil(math.log(FORGOTTEN) / math.log(radius)))
+    pad = 3 * (order * len(band) + 1)
+    return _Design(sections, pad, pad + math.ceil(math.log(FORGOTTEN) / math.log(max(radius, 0.1))))
 
 
 def _tables(step: "Butterworth", rate: float, run: int, lanes: int) -> tuple[np.ndarray, ...]:
@@ -62,6 +62,11 @@ def _tables(step: "Butterworth", rate: float, run: int, lanes: int) -> tuple[np.
 
 
 class Butterworth(Step):
+    @property
+    def passes(self) -> tuple[float, float]:
+        """The lowest and highest frequency that it keeps."""
+        return 0, math.inf
+
     @abstractmethod
     def design(self, rate: float) -> _Design: ...
 
@@ -117,6 +122,10 @@ class Bandpass(Butterworth):
         if positive("low", self.low) >= positive("high", self.high):
             raise ValueError(f"low must be below high, not {self.low} and {self.high} Hz")
 
+    @property
+    def passes(self) -> tuple[float, float]:
+        return self.low, self.high
+
     def design(self, rate: float) -> _Design:
         return _design("bandpass", (self.low, self.high), int(self.order), rate)
 
@@ -138,24 +147,33 @@ class Notch(Butterworth):
 
 
 @dataclass(frozen=True)
-class MovingAverage(Step):
-    k: int = 3
-    name = "moving_average"
+class _OneSided(Butterworth):
+    frequency: float
+    order: int = 4
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "k", whole("k", self.k, 0, 4096))
+        whole("order", self.order, 1, 12)
+        positive("frequency", self.frequency)
 
-    def margin(self, rate: float) -> int:
-        return self.k
+    def design(self, rate: float) -> _Design:
+        return _design(self.name, (self.frequency,), int(self.order), rate)
 
-    def reference(self, x: np.ndarray, rate: float, learned: Any) -> np.ndarray:
-        extended = np.pad(x, ((0, 0), (self.k, self.k)), "symmetric")
-        width = 2 * self.k + 1
-        return x + sum(extended[:, i : i + x.shape[1]] - x for i in range(width)) / width
 
-    def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
-        out = device.empty(x.shape, x.dtype)
-        device.launch(
-            "moving_average", x.dtype, piece_teams(*x.shape), x, x.shape[1], PIECE, self.k, out
-        )
-        return out
+@dataclass(frozen=True)
+class Highpass(_OneSided):
+    frequency: float = 0.7
+    name = "highpass"
+
+    @property
+    def passes(self) -> tuple[float, float]:
+        return self.frequency, math.inf
+
+
+@dataclass(frozen=True)
+class Lowpass(_OneSided):
+    frequency: float = 45
+    name = "lowpass"
+
+    @property
+    def passes(self) -> tuple[float, float]:
+        return 0, self.frequency

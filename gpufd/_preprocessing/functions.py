@@ -3,8 +3,10 @@
 They take what the estimators take, and give float64 for input that needs it and float32 otherwise.
 """
 
+import math
 import warnings
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
 from itertools import product
 from typing import Any
@@ -14,9 +16,11 @@ import numpy as np
 from gpufd._arrays import Rows
 from gpufd._backends.base import Array, Device, in_halves, real_type
 from gpufd._checks import MOST_SAMPLES, long_enough, positive, whole
+from gpufd._labelled import Axis
 from gpufd._preprocessing.denoise import WaveletDenoise
-from gpufd._preprocessing.filters import Bandpass, MovingAverage, Notch
+from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
 from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, fitting_stride
+from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
 from gpufd._preprocessing.step import Step, calibrated
 from gpufd._statistics.batch import launch_block_sums
 
@@ -24,36 +28,58 @@ LONGEST_ROW = 2**21  # longer ones are worked on in pieces, to bound the memory
 
 
 def _each_block(
-    rows: Rows, axis: int, change: Callable[[Array], Array], margin: int | None, tau: int = 1
+    rows: Rows, change: Callable[[Array], Array], margin: int | None, ratio: Fraction, length: int
 ) -> Any:
-    """`margin` is how far the end of a piece can be felt, or None if rows must stay whole."""
+    """`margin` is how far the end of a piece can be felt, or None if rows must stay whole.
+
+    `change` multiplies the number of samples by `ratio`, which makes `length` of a whole row.
+    """
     backend, n = rows.backend, whole("the number of samples", rows.length, 1, MOST_SAMPLES)
-    out = rows.new((rows.count, n // tau), real_type(rows.dtype))
-    size = n if margin is None else max(LONGEST_ROW, 8 * margin, tau) // tau * tau
+    out, (up, down) = (
+        rows.new((rows.count, length), real_type(rows.dtype)),
+        ratio.as_integer_ratio(),
+    )
+    size = n if margin is None else max(LONGEST_ROW, 8 * margin, down) // down * down
+    margin = -(-(margin or 0) // down) * down
 
     def work(some: range, at: int) -> None:
-        start, stop = max(at - (margin or 0), 0), min(at + size + (margin or 0), n)
+        start, stop = max(at - margin, 0), min(at + size + margin, n)
         with backend.scope():
             changed = change(rows.block(some, start, stop).reshape(len(some), stop - start))
-            target = out[some.start : some.stop, at // tau : (at + size) // tau]
-            rows.put(target, changed[:, at - start : at - start + target.shape[1]])
+            target = out[some.start : some.stop, at * up // down : (at + size) * up // down]
+            rows.put(target, changed[:, (at - start) * up // down :][:, : target.shape[1]])
 
     every, few = range(rows.count), max(1, backend.batch_samples() // n)
-    tasks = product((every[r : r + few] for r in every[::few]), range(0, n - n % tau, size))
+    places = [at for at in range(0, n, size) if at * ratio < length]
+    tasks = product((every[r : r + few] for r in every[::few]), places)
     list(backend.map(lambda task: list(in_halves(partial(work, at=task[1]), task[0])), tasks))
-    return rows.with_time_at(axis, out.reshape(*rows.lead, n // tau))
+    return rows.as_given(out.reshape(*rows.lead, length))
 
 
-def _filtered(step: Step, x: Any, axis: int, backend: str, rate: float = 1) -> Any:
+def _filtered(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> Any:
     margin = step.margin(positive("rate", rate))  # refuses a filter that does not suit the rate
     rows = Rows(x, axis, backend, multivariate=False)
-    where, learns = rows.backend, isinstance(step, WaveletDenoise)
+    where, learns, ratio = rows.backend, isinstance(step, WaveletDenoise), step.ratio(rate)
     return _each_block(
         rows,
-        axis,
         lambda x: step.apply(where, calibrated(where, x), rate),
         None if learns else margin,
+        ratio,
+        math.ceil(rows.length * ratio),
     )
+
+
+def _mixed(rows: Rows, step: Step, channels: int, learned: Any = None) -> Array:
+    """As (row, channel, time), for a step that works on all channels of each sample."""
+    where, n = rows.backend, rows.length
+    out = rows.new((rows.count, channels, n), real_type(rows.dtype))
+    size = max(1, where.batch_samples() // rows.channels)
+    for row, at in product(range(rows.count), range(0, n, size)):
+        with where.scope():
+            block = rows.block(range(row, row + 1), at, at + size).reshape(rows.channels, -1)
+            changed = step.apply(where, calibrated(where, block), 1, learned)
+            rows.put(out[row, :, at : at + size], changed)
+    return out.reshape(*rows.lead, channels, n)
 
 
 def bandpass(
@@ -63,7 +89,7 @@ def bandpass(
     *,
     rate: float,
     order: int = 4,
-    axis: int = -1,
+    axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth band-pass, in Hz, equal to scipy.signal.sosfiltfilt's.
@@ -76,6 +102,32 @@ def bandpass(
     return _filtered(Bandpass(low, high, order), x, axis, backend, rate)
 
 
+def highpass(
+    x: Any,
+    frequency: float = 0.7,
+    *,
+    rate: float,
+    order: int = 4,
+    axis: Axis = None,
+    backend: str = "auto",
+) -> Any:
+    """A zero-phase Butterworth filter that keeps what lies above `frequency`. See bandpass."""
+    return _filtered(Highpass(frequency, order), x, axis, backend, rate)
+
+
+def lowpass(
+    x: Any,
+    frequency: float = 45,
+    *,
+    rate: float,
+    order: int = 4,
+    axis: Axis = None,
+    backend: str = "auto",
+) -> Any:
+    """A zero-phase Butterworth filter that keeps what lies below `frequency`. See bandpass."""
+    return _filtered(Lowpass(frequency, order), x, axis, backend, rate)
+
+
 def notch(
     x: Any,
     frequency: float = 60,
@@ -83,11 +135,35 @@ def notch(
     *,
     rate: float,
     order: int = 4,
-    axis: int = -1,
+    axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth band-stop, `width` Hz wide, around `frequency`. See bandpass."""
     return _filtered(Notch(frequency, width, order), x, axis, backend, rate)
+
+
+def resample(x: Any, to: float, *, rate: float, axis: Axis = None, backend: str = "auto") -> Any:
+    """From `rate` to `to` Hz, equal to scipy.signal.resample_poly's.
+
+    That takes the signal for zero beyond its ends, so remove a large offset first.
+
+    >>> gpufd.resample(np.zeros((19, 2560)), 200, rate=256).shape
+    (19, 2000)
+    """
+    return _filtered(Resample(to), x, axis, backend, rate)
+
+
+def average_reference(x: Any, *, axis: Axis = None, backend: str = "auto") -> Any:
+    """Each channel of (..., channel, time) less the mean of all.
+
+    The channels then add up to zero, so leave one out before eigen_wavelet.
+
+    >>> gpufd.average_reference([[1.0, 5], [3, 1]]).tolist()
+    [[-1.0, 2.0], [1.0, -2.0]]
+    """
+    rows = Rows(x, axis, backend, multivariate=True, only_eeg=True)
+    channels = whole("the number of channels", rows.channels, 2)
+    return rows.as_given(_mixed(rows, AverageReference(), channels))
 
 
 def wavelet_denoise(
@@ -97,7 +173,7 @@ def wavelet_denoise(
     rule: str = "per_level",
     mode: str = "soft",
     *,
-    axis: int = -1,
+    axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
     """Thresholds the details at median(|details|)/0.6745 · sqrt(2 ln N), for N samples.
@@ -109,7 +185,7 @@ def wavelet_denoise(
     return _filtered(WaveletDenoise(level, wavelet, rule, mode), x, axis, backend)
 
 
-def moving_average(x: Any, k: int = 3, *, axis: int = -1, backend: str = "auto") -> Any:
+def moving_average(x: Any, k: int = 3, *, axis: Axis = None, backend: str = "auto") -> Any:
     """The centred mean of 2k + 1 samples, with the signal mirrored at its ends.
 
     >>> gpufd.moving_average([0.0, 3, 6, 9], k=1)
@@ -118,7 +194,7 @@ def moving_average(x: Any, k: int = 3, *, axis: int = -1, backend: str = "auto")
     return _filtered(MovingAverage(k), x, axis, backend)
 
 
-def coarse_grain(x: Any, tau: int, *, axis: int = -1, backend: str = "auto") -> Any:
+def coarse_grain(x: Any, tau: int, *, axis: Axis = None, backend: str = "auto") -> Any:
     """The means of consecutive blocks of `tau` samples. The remainder is dropped.
 
     >>> gpufd.coarse_grain([1.0, 3, 5, 7, 9], 2)
@@ -136,31 +212,29 @@ def coarse_grain(x: Any, tau: int, *, axis: int = -1, backend: str = "auto") -> 
                 return x[:, : n - n % tau].reshape(count, -1, tau).mean(axis=2, dtype=float)
         return launch_block_sums(device, x, device.table(np.arange(count) * n), n, tau, True)
 
-    return _each_block(rows, axis, means, 0, tau)
+    return _each_block(rows, means, 0, Fraction(1, tau), rows.length // tau)
 
 
 def ica(
-    x: Any, components: int | None = None, seed: int = 0, *, axis: int = -1, backend: str = "auto"
+    x: Any,
+    components: int | None = None,
+    seed: int = 0,
+    *,
+    axis: Axis = None,
+    backend: str = "auto",
 ) -> Any:
     """The independent components of (channel, time), each of unit variance.
 
     scikit-learn's FastICA (deflation, tanh) is fitted on up to 131,072 evenly spaced samples.
     Flat channels are left out, and `components` defaults to the rank of the rest.
     """
-    step, rows = Ica(components, seed), Rows(x, axis, backend, multivariate=True)
+    step, rows = Ica(components, seed), Rows(x, axis, backend, multivariate=True, only_eeg=True)
     if rows.lead:
         raise ValueError(f"x must have the shape (channel, time), not {rows.lead} of those")
-    where, n = rows.backend, whole("the number of samples", rows.length, 2, MOST_SAMPLES)
-    size, stride = max(1, where.batch_samples() // rows.channels), fitting_stride(n)
+    n = whole("the number of samples", rows.length, 2, MOST_SAMPLES)
+    stride = fitting_stride(n)
     unmixing = step.learn(rows.every(stride)[0], range(rows.channels))
     if not unmixing.converged:
         warnings.warn(NOT_CONVERGED, RuntimeWarning, stacklevel=2)
 
-    out = rows.new((len(unmixing.matrix), n), real_type(rows.dtype))
-    for at in range(0, n, size):
-        with where.scope():
-            block = rows.block(range(1), at, at + size).reshape(rows.channels, -1)
-            rows.put(
-                out[:, at : at + size], step.apply(where, calibrated(where, block), 1, unmixing)
-            )
-    return rows.with_time_at(axis, out)
+    return rows.as_given(_mixed(rows, step, len(unmixing.matrix), unmixing), labelled=False)

@@ -32,6 +32,7 @@ class Ica(Step):
     components: int | None = None
     seed: int = 0
     name = "ica"
+    mixes_channels = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**32 - 1))

@@ -1,6 +1,7 @@
 """What a preprocessing step is."""
 
 from abc import ABC, abstractmethod
+from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,11 @@ class Step(ABC):
     """
 
     name: ClassVar[str]
+    mixes_channels: ClassVar[bool] = False
+
+    def ratio(self, rate: float) -> Fraction:
+        """Of the samples that it gives to those that it takes."""
+        return Fraction(1)
 
     def margin(self, rate: float) -> int:
         """How far, in samples, the end of a chunk can be felt."""

@@ -177,7 +177,9 @@ class Catalogue:
         if len(rates := sorted({entry.rate for entry in good})) > 1:
             each = ", ".join(f"{rate:g}" for rate in rates)
             problem = f"the recordings have different rates ({each} Hz), and D depends on the rate"
-            self.notes.append(f"{problem}: compare them only at one rate")
+            self.notes.append(
+                f"{problem}: compare them after --preprocess resample:rate={rates[0]:g}"
+            )
 
 
 def _share_timeline(entries: list[Entry]) -> None:

@@ -209,6 +209,11 @@ class Selection:
             return None
         return self.recording.records([c.terms[0][0] for c in self.channels], start, stop)
 
+    @property
+    def is_bipolar(self) -> bool:
+        """As against referential, where the channels share a reference, or one on each side."""
+        return len({channel.pair[1] for channel in self.channels}) > 2
+
     def independent(self) -> list[int]:
         """The channels for multivariate estimates, with a note that names the rest."""
         pairs = [channel.pair for channel in self.channels]

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpufd._checks import optional
 from gpufd._errors import BadFile
+from gpufd._labelled import BRAIN, IN_VOLTS
 from gpufd._readers import mne_clocks
 from gpufd._readers.recording import (
     DEPTH,
@@ -25,17 +26,10 @@ from gpufd._readers.recording import (
     segments_between,
 )
 
-BRAIN = ("eeg", "seeg", "ecog", "dbs")
-IN_VOLTS = (*BRAIN, "ecg", "eog", "emg")
 BREAKS = ("boundary", "edge boundary", "new segment/")
 SKIPPED = "bad_acq_skip"  # zeros that stand in for a pause
 
 _one_at_a_time = threading.Lock()  # MNE's readers and its logging level are not thread-safe
-
-
-def is_mne(given: Any) -> bool:
-    """A Raw, Epochs or Evoked."""
-    return hasattr(given, "get_channel_types")
 
 
 def read_file(path: Path, reader: str) -> "MneRaw":

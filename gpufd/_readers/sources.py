@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpufd._errors import BadFile
+from gpufd._labelled import is_mne
 from gpufd._readers import bids, formats, mne_raw, search
 from gpufd._readers.folders import Folders
 from gpufd._readers.npy import settled_rate
@@ -28,6 +29,7 @@ class Source:
     path: Path
     raw: Any = None  # an MNE Raw that stands in for the file
     spans: tuple[tuple[float, float], ...] = ()  # in seconds, if only their windows are wanted
+    done: frozenset[str] = frozenset()  # the labels of estimators that need not be computed
 
     @property
     def location(self) -> str:
@@ -104,11 +106,7 @@ def _without_suffix(path: Path) -> str:
 
 
 def listed(inputs: Any) -> list[Any]:
-    return (
-        [inputs]
-        if isinstance(inputs, (str, os.PathLike)) or mne_raw.is_mne(inputs)
-        else list(inputs)
-    )
+    return [inputs] if isinstance(inputs, (str, os.PathLike)) or is_mne(inputs) else list(inputs)
 
 
 def find(inputs: Sequence[Any], has_rate: bool) -> Found:
@@ -116,7 +114,7 @@ def find(inputs: Sequence[Any], has_rate: bool) -> Found:
     passed_over: dict[Path, str] = {}
     choices: dict[Any, tuple[Source, list[str]]] = {}  # with its names, the plainest first
     for number, given in enumerate(inputs, 1):
-        if mne_raw.is_mne(given) and hasattr(given, "n_times"):
+        if is_mne(given) and hasattr(given, "n_times"):
             stem = _without_suffix(Path(Path(given.filenames[0] or "raw").name))
             choices[id(given)] = Source("", Path(stem), given), [stem, *[f"{stem}_{number}"] * 3]
             continue
@@ -137,10 +135,12 @@ def find(inputs: Sequence[Any], has_rate: bool) -> Found:
                 _without_suffix(within),
                 within.as_posix(),
             ]
-            choices.setdefault(file, (Source("", file), [as_text(name) for name in names]))
+            key = file.resolve(), file.name  # the same through any link to its folder
+            choices.setdefault(key, (Source("", file), [as_text(name) for name in names]))
     if not choices:
         raise ValueError("give at least one file or folder")
-    left = {path: why for path, why in passed_over.items() if path not in choices}
+    chosen = {source.path for source, _ in choices.values()}
+    left = {path: why for path, why in passed_over.items() if path not in chosen}
     return Found(_uniquely_named(list(choices.values())), left)
 
 

@@ -20,11 +20,13 @@ from gpufd._results.records import Labels
 class Added(NamedTuple):
     name: str
     labels: Labels
+    extends: bool  # whether the values that the file has of it stand
 
 
 class Relabelled(NamedTuple):
     name: str
     labels: Labels
+    source: str
 
 
 class Removed(NamedTuple):
@@ -68,7 +70,7 @@ def _assemble(
             elif isinstance(change, Removed):
                 writer.remove(change.name)
             elif description := parts.description(parts.path(change.name)):
-                writer.recording(parts, description, change.labels)
+                writer.recording(parts, description, change.labels, change.extends)
             else:
                 raise OSError(f"the part of {change.name} has gone")
 

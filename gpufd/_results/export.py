@@ -1,82 +1,106 @@
-"""Results as CSV that a spreadsheet reads as it was meant."""
+"""A table into the kind of file that its name asks for."""
 
 import csv
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import gzip
+import io
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from gpufd._results import read
+import numpy as np
+
+from gpufd._checks import optional
+from gpufd._errors import BadFile
 from gpufd._results.parts import replacing
+from gpufd._results.tables import Block, Table
+from gpufd._results.text import as_text, encoding
 
-COLUMNS = "recording", "estimator", "channel", "start_s", "end_s", "state", "value"
-
-# What a spreadsheet would take for a formula, a number, a date or a truth value.
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
-NOT_TEXT = re.compile(
-    rf"\s*[=+\-@'].*|[\t\r].*|[\s$€£(]*[\d.,][\d\s.,:/%)-]*(e[+-]?\d+|[ap]m)?|true|false|#[a-z/0]+[!?]?"
-    rf"|\d+[ /-]?{_MONTH}[ /\d-]*|{_MONTH}[ /-]?\d[ /\d-]*",
-    re.I | re.S,
-)
+GROUP_BYTES = 2**25  # of Parquet's row groups, before they are packed
 
 
-def as_text(name: str) -> str:
-    return f"'{name}" if NOT_TEXT.fullmatch(name) else name
+def _cell(text: str, delimiter: str) -> str:
+    csv.writer(line := io.StringIO(), delimiter=delimiter).writerow([as_text(text)])
+    return line.getvalue().removesuffix("\r\n")
 
 
-@contextmanager
-def _csv_writer(path: Path, is_ascii: bool) -> Iterator[Any]:
-    """Excel needs a byte-order mark to read UTF-8."""
-    encoding = "utf-8" if is_ascii else "utf-8-sig"
-    with (
-        replacing(path) as temporary,
-        temporary.open("w", encoding=encoding, errors="backslashreplace", newline="") as file,
-    ):
-        yield csv.writer(file)
+def _cells(numbers: np.ndarray) -> np.ndarray:
+    """With enough digits to read back exactly. Most columns repeat a few values."""
+    distinct, places = np.unique(numbers, return_inverse=True)
+    form = {"f": "%.9g", "d": "%r"}.get(numbers.dtype.char, "%d")
+    return np.array([form % x if x == x else "" for x in distinct.tolist()], object)[places]
 
 
-def write_table(path: Path, rows: Sequence[dict[str, Any]], columns: Iterable[str] = ()) -> None:
-    columns = list(columns or dict.fromkeys(key for row in rows for key in row))
-    cells = [[row.get(column) for column in columns] for row in rows]
-    with _csv_writer(path, all(str(row).isascii() for row in cells)) as writer:
-        writer.writerow(columns)
-        writer.writerows(
-            [as_text(c) if isinstance(c, str) else None if c != c else c for c in row]
-            for row in cells
-        )
+def _write_lines(table: Table, file: TextIO, delimiter: str) -> int:
+    texts = {
+        key: np.array([_cell(text, delimiter) for text in own], object)
+        for key, own in table.texts.items()
+    }
+    file.write(delimiter.join(_cell(column, delimiter) for column in table.types) + "\r\n")
+    rows = 0
+    for block in table.blocks():
+        columns = [texts[key][own] if key in texts else _cells(own) for key, own in block.items()]
+        file.write("\r\n".join(map(delimiter.join, zip(*columns, strict=True))) + "\r\n")
+        rows += len(columns[0])
+    return rows
 
 
-def export(results: Path, path: Path, labels: Sequence[str] = ()) -> int:
-    """Writes one row per value, and gives their number. A value that is NaN is left empty."""
-    count = 0
-    with read.reading(results) as source:
-        names = [name for label in labels for name in source.labels(label)] or source.labels()
-        plain = all(
-            (name + "".join(read.texts(output["channel"]))).isascii()
-            for name, recording in source.recordings()
-            for output in recording.values()
-        )
-        with _csv_writer(path, plain) as writer:
-            writer.writerow(COLUMNS)
-            for name, recording in source.recordings():
-                for label in dict.fromkeys(names):
-                    series = source.series(recording, label)
-                    count += _write_series(writer, as_text(name), as_text(label), series)
-    return count
+def _text(table: Table, path: Path, delimiter: str = ",", opened: Any = open) -> int:
+    names = (name for names in (table.types, *table.texts.values()) for name in names)
+    with opened(
+        path, "wt", encoding=encoding(names), errors="backslashreplace", newline=""
+    ) as file:
+        return _write_lines(table, file, delimiter)
 
 
-def _write_series(writer: Any, name: str, label: str, series: read.Series) -> int:
-    channels, count = [as_text(channel) for channel in series.names()], 0
-    for block in series.blocks():
-        times = (map(str, edge.round(6).tolist()) for edge in series.edges(block))
-        windows = list(zip(*times, series.states(block), strict=True))
-        values = series.values(block)
-        form = "%.9g" if values.itemsize == 4 else "%r"  # enough digits to read back exactly
-        for channel, row in zip(channels, values.tolist(), strict=True):
-            writer.writerows(
-                (name, label, channel, *window, form % value if value == value else "")
-                for window, value in zip(windows, row, strict=True)
-            )
-        count += values.size
-    return count
+def _row_groups(table: Table) -> Iterator[Block]:
+    waiting, size = [], 0
+    for block in table.blocks():
+        waiting.append(block)
+        if (size := size + sum(column.nbytes for column in block.values())) > GROUP_BYTES:
+            yield table.joined(waiting)
+            waiting, size = [], 0
+    if waiting:
+        yield table.joined(waiting)
+
+
+def _parquet(table: Table, path: Path) -> int:
+    arrow, parquet = optional("pyarrow", "tables"), optional("pyarrow.parquet", "tables")
+    texts = {key: arrow.array(own, arrow.string()) for key, own in table.texts.items()}
+
+    def converted(block: Block) -> Any:
+        coded = {k: arrow.DictionaryArray.from_arrays(block[k], own) for k, own in texts.items()}
+        return arrow.table(block | coded)
+
+    rows, schema = 0, converted(table.joined([])).schema
+    repeating = [*texts, "repeats"]  # looking for repeats among the values would only take time
+    with parquet.ParquetWriter(path, schema, compression="zstd", use_dictionary=repeating) as file:
+        for block in _row_groups(table):
+            file.write_table(converted(block))
+            rows += len(block["state"])
+    return rows
+
+
+WRITERS: dict[str, Callable[[Table, Path], int]] = {
+    ".csv": _text,
+    ".tsv": partial(_text, delimiter="\t"),
+    ".csv.gz": partial(_text, opened=partial(gzip.open, compresslevel=3)),
+    ".parquet": _parquet,
+}
+
+
+def writer_for(path: Path) -> Callable[[Table, Path], int]:
+    for suffix, writer in WRITERS.items():
+        if path.name.lower().endswith(suffix):
+            return writer
+    kind = f"no {''.join(path.suffixes[-2:])} table can be written" if path.suffix else "no suffix"
+    raise BadFile(path, f"{kind}: end the name with {', '.join(WRITERS)}, or give - to print it")
+
+
+def export(table: Table, path: Path | None) -> int:
+    """To standard output if there is no path. Gives the number of rows."""
+    if path is None:
+        return _write_lines(table, sys.stdout, ",")
+    with replacing(path) as temporary:
+        return writer_for(path)(table, temporary)

@@ -8,7 +8,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from itertools import accumulate
 from pathlib import Path
@@ -62,13 +62,19 @@ def commit(temporary: Path, path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that becomes `path` only when it has been written whole."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    temporary = path.with_name(f".{path.name[:50]}.{os.getpid()}.tmp")
     try:
-        with writing(path):
-            yield temporary
-            temporary.replace(path)
+        yield temporary
+        temporary.replace(path)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        cause = cause.replace(temporary.name, path.name)
+        raise OutputError(
+            f"{path}: cannot be written ({cause}): free some space, or give another output"
+        ) from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 class Parts:
@@ -90,7 +96,7 @@ class Parts:
             self.folder.mkdir(exist_ok=True)
             for left_by_a_kill in self.folder.glob("*.results.tmp"):
                 left_by_a_kill.unlink(missing_ok=True)
-            if self.settings() is None:
+            if self.settings() != settings:
                 self._settings.with_suffix(".tmp").write_text(json.dumps(settings))
                 commit(self._settings.with_suffix(".tmp"), self._settings)
 

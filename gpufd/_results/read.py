@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from gpufd._errors import BadFile
 from gpufd._results import FORMAT_VERSION, series_names
 from gpufd._results.parts import Parts
 
+UNFINISHED = "its run was stopped before the end: run the same command again to finish it"
 MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means little
 
 
@@ -38,6 +39,7 @@ class Series:
     def __init__(self, group: h5py.Group, value: h5py.Dataset, tau: tuple[int, ...]) -> None:
         """`tau` holds the index on that axis, if there is one."""
         self.group, self._value, self._tau = group, value, tau
+        self.dtype = value.dtype
 
     @property
     def estimator(self) -> str:
@@ -57,6 +59,15 @@ class Series:
         """A symmetric matrix gives its upper triangle."""
         values = self._value[(*self._tau, ..., windows)]
         return values[np.triu_indices(len(values))] if values.ndim == 3 else values
+
+    def repeats(self, windows: slice = slice(None)) -> np.ndarray:
+        """For each value, the largest share of repeated samples in a channel behind it."""
+        repeats = self.group["repeats"][:, windows]
+        if "component" in self.group:
+            return np.broadcast_to(repeats.max(axis=0), repeats.shape)
+        if "other_channel" in self.group:
+            return np.maximum(*repeats[np.array(np.triu_indices(len(repeats)))])
+        return repeats
 
     def mostly_flat(self, windows: slice = slice(None)) -> np.ndarray:
         """As (channel, window)."""
@@ -87,17 +98,19 @@ class Series:
         first = int(starts.searchsorted(start_s - 1e-6))
         return slice(first, max(first, int(ends.searchsorted(end_s + 1e-6))))
 
-    def blocks(self) -> Iterator[slice]:
+    def blocks(self, among: slice = slice(None)) -> Iterator[slice]:
         """Runs of windows that are small enough to read at once."""
         *lead, windows = self._value.shape[len(self._tau) :]
         size = max(1, 2**18 // int(np.prod(lead)))
-        return (slice(at, at + size) for at in range(0, windows, size))
+        start, stop, _ = among.indices(windows)
+        return (slice(at, min(at + size, stop)) for at in range(start, stop, size))
 
 
 class Results:
     def __init__(self, file: h5py.File) -> None:
         self.file = file
         self.settings: dict[str, Any] = json.loads(file.attrs["settings"])
+        self.is_complete = bool(file.attrs["complete"])
         self._opened = lru_cache(maxsize=1)(_open)  # a profile's taus are asked for in a row
         self._places = {
             name: (label, (index,) if isinstance(request["tau"], list) else ())
@@ -112,6 +125,13 @@ class Results:
                 yield child.name.removeprefix("/recordings/"), child
             else:
                 yield from self.recordings(child)
+
+    def holds(self, recording: h5py.Group, name: str) -> bool:
+        """An estimator that was added later may not have been run on every recording."""
+        return self._places[name][0] in recording
+
+    def holding(self, name: str) -> Iterator[tuple[str, h5py.Group]]:
+        return (each for each in self.recordings() if self.holds(each[1], name))
 
     def recording(self, name: str) -> tuple[str, h5py.Group]:
         """By its whole name, or by the last part of it."""
@@ -136,12 +156,26 @@ class Results:
 
     def series(self, recording: h5py.Group, name: str) -> Series:
         label, tau = self._places[name]
+        if label not in recording:
+            own = recording.name.removeprefix("/recordings/")
+            raise BadFile(self.file.filename, f"{own} lacks {label}: run gpufd on it again")
         return Series(*self._opened(recording, label), tau)
 
 
 def _open(recording: h5py.Group, label: str) -> tuple[h5py.Group, h5py.Dataset]:
     group = recording[label]
     return group, group["value"]
+
+
+def _open_file(path: Path) -> h5py.File:
+    """gpufd only ever replaces a file whole, so it needs no lock, which some disks refuse.
+
+    But HDF5 opens a file that this process has open already only with the same kind of lock.
+    """
+    for locking in (False, None, True):
+        with suppress(OSError):
+            return h5py.File(path, "r", locking=locking)
+    return h5py.File(path, "r", locking="best-effort")
 
 
 @contextmanager
@@ -152,7 +186,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Results]:
             raise BadFile(path, "its run was stopped: run the same command again to finish it")
         raise BadFile(path, "there is no such file: make it with gpufd run")
     try:
-        file = h5py.File(path, "r", locking=False)  # gpufd only ever replaces the file whole
+        file = _open_file(path)
     except OSError as error:
         raise BadFile(
             path, f"it is no readable results file ({error}): give another path"

@@ -102,13 +102,27 @@ class Writer:
         layout.create(group := file.create_group("failed"))
         layout.tie(group.id)["reason"].put(list(failed.values()))
 
-    def recording(self, parts: Parts, description: Description, labels: Labels) -> None:
-        if (path := f"recordings/{description.name}") in self.file:
+    def _recording(self, description: Description, labels: Labels, extends: bool) -> h5py.Group:
+        path = f"recordings/{description.name}"
+        if extends:
+            recording = self.file[path]
+            for output in description.outputs:
+                recording.pop(output.label, None)
+            notes = dict.fromkeys(json.loads(recording.attrs["notes"]) + description.notes)
+            backends = sorted({*recording.attrs["backend"].split(", "), description.backend})
+            recording.attrs.update(notes=json.dumps(list(notes)), backend=", ".join(backends))
+            return recording
+        if path in self.file:
             del self.file[path]
-        recording, outputs = new_group(self.file, path), description.outputs
         facts = {k: getattr(description, k) for k in ("source", "fingerprint", "backend", "rate")}
         facts |= {"notes": json.dumps(description.notes), "selection": description.selection}
-        add_attributes(recording, facts | _of(labels))
+        add_attributes(recording := new_group(self.file, path), facts | _of(labels))
+        return recording
+
+    def recording(
+        self, parts: Parts, description: Description, labels: Labels, extends: bool
+    ) -> None:
+        recording, outputs = self._recording(description, labels, extends), description.outputs
         groups = [self._lay_out(recording, output) for output in outputs]
         for number, place, records in parts.records(description):
             start = records["start_s"]
@@ -143,8 +157,8 @@ class Writer:
         while (path := path.rpartition("/")[0]) != "recordings" and not len(self.file[path]):
             del self.file[path]
 
-    def relabel(self, name: str, labels: Labels) -> None:
-        """For a recording whose values stand, but whose seizures or neighbours have changed."""
+    def relabel(self, name: str, labels: Labels, source: str) -> None:
+        """Its values stand, but its seizures, neighbours or path have changed."""
         recording = self.file[f"recordings/{name}"]
         for group in recording.values():
             if "bad" not in group:  # an earlier release wrote it
@@ -153,7 +167,7 @@ class Writer:
             if len(start := group["start_s"][:]):
                 for key, values in labels.of_windows(start, group["end_s"][:])._asdict().items():
                     group[key][:] = values
-        recording.attrs.update(_of(labels))
+        recording.attrs.update(_of(labels), source=source)
         self._check()
 
 

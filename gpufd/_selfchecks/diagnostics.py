@@ -29,6 +29,8 @@ def workloads() -> Iterator[tuple[str, Work, bool]]:
     yield "rse:order=2", partial(public.rse, order=2), False
     yield "bandpass", partial(steps.bandpass, rate=256), False
     yield "notch", partial(steps.notch, rate=256), False
+    yield "resample", partial(steps.resample, to=200, rate=256), False
+    yield "average_reference", steps.average_reference, True
     yield "wavelet_denoise", steps.wavelet_denoise, False
     yield "moving_average", steps.moving_average, False
     yield "coarse_grain", partial(steps.coarse_grain, tau=3), False

@@ -130,7 +130,11 @@ def _labels_for(results: read.Results, settings: Settings) -> dict[str, str]:
 
 
 def _covers(results: read.Results, entries: list[Entry]) -> bool:
-    held = {name: (it.attrs["fingerprint"], it.attrs["rate"]) for name, it in results.recordings()}
+    held = {
+        name: (it.attrs["fingerprint"], it.attrs["rate"])
+        for name, it in results.recordings()
+        if len(it) == len(results.settings["estimators"])
+    }
     return all(held.get(e.source.name) == (e.fingerprint, e.rate) for e in entries)
 
 

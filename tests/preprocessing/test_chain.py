@@ -105,3 +105,59 @@ def test_a_faulty_preset_is_named(tmp_path, text, message):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(ValueError, match=f"mine.toml: .*{message}.*mend the preset"):
         gpufd.run(tmp_path, tmp_path / "r.h5", preset=tmp_path / "mine.toml")
+
+
+@pytest.mark.parametrize("chunk", [3 * 900, 10**6])
+@pytest.mark.parametrize("rate", [50, 96])
+def test_resampling_in_the_middle_of_a_chain(backend_name, chunk, rate, tmp_path, monkeypatch):
+    x = walks(3, 64 * 60 + 5)
+    x[1, 64 * 19 : 64 * 25] = 3
+    np.save(tmp_path / "a.npy", x)
+    monkeypatch.setattr(type(_backends.choose(backend_name)), "chunk_samples", chunk)
+    chain = f"highpass:2,average_reference,resample:rate={rate},lowpass:20,wavelet_denoise:2"
+    options = {"rate": 64, "preprocess": chain, "backend": backend_name, **CUT}
+    gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", **options)
+    x = gpufd.resample(gpufd.average_reference(gpufd.highpass(x, 2, rate=64)), rate, rate=64)
+    expected = gpufd.higuchi(
+        gpufd.wavelet_denoise(gpufd.lowpass(x, 20, rate=rate), 2), window=4 * rate
+    )
+    expected[1, 5] = np.nan  # it was flat as recorded
+    found = contents(tmp_path / "r.h5")
+    assert_close(found["a/higuchi/value"], expected, 1e-7)
+    assert found["a/higuchi/start_s"].tolist() == list(range(0, 60, 4))
+
+
+def test_an_average_reference_costs_multivariate_estimates_a_channel(tmp_path):
+    path = write_edf(tmp_path / "a.edf", x := walks(4, 64 * 120))
+    summary = gpufd.run(path, tmp_path / "r.h5", preprocess="average_reference")
+    found = contents(tmp_path / "r.h5")
+    expected = gpufd.eigen_wavelet((x - x.mean(axis=0))[:3])
+    assert_close(found["a/eigen_wavelet/value"][:, 0], expected, 1e-4)
+    assert len(found["a/higuchi/value"]) == 4
+    assert any("leave one out: C4" in note for note in summary.notes)
+
+
+def test_each_band_is_its_own_bandpass(backend_name, tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", x := walks(2, 64 * 100))
+    monkeypatch.setattr(type(_backends.choose(backend_name)), "chunk_samples", 4000)
+    options = {"rate": 64, "bands": "alpha,slow=1-3.5", "backend": backend_name, **CUT}
+    gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", **options)
+    for name, band in (("alpha", (8, 13)), ("slow", (1, 3.5))):
+        expected = gpufd.higuchi(gpufd.bandpass(x, *band, rate=64), window=256)
+        assert_close(contents(tmp_path / "r.h5")[f"a/higuchi_{name}/value"], expected, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"preprocess": "bandpass:4-8,bandpass:8,13"}, "--bands"),
+        ({"preprocess": "highpass:20,lowpass:4"}, "--bands"),
+        ({"preprocess": "lowpass:4", "bands": "beta"}, "nothing of beta"),
+        ({"bands": "gamma"}, "below 32 Hz"),
+        ({"bands": "kappa"}, "one of delta"),
+        ({"preprocess": "resample"}, "resample:rate=128"),
+    ],
+)
+def test_filters_that_leave_nothing_are_refused(options, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        gpufd.run(write_edf(tmp_path / "a.edf", walks(2, 640)), tmp_path / "r.h5", **options)

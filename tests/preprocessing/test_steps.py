@@ -167,3 +167,35 @@ def test_a_narrow_filter_over_many_lanes_and_teams_is_scipy_s(backend, order):
     x[[100, 101, 20_000, -1]] = np.nan
     expected = gpufd.bandpass(x, 3, 5, rate=64, order=order, backend="numpy")
     assert_close(gpufd.bandpass(x, 3, 5, rate=64, order=order, backend=backend), expected, 1e-8)
+
+
+@pytest.mark.parametrize("order", [1, 3, 4])
+@pytest.mark.parametrize(("kind", "frequency"), [("highpass", 1), ("lowpass", 64)])
+def test_one_sided_filters_are_scipys(backend, kind, frequency, order):
+    x = walks(3, 1500)
+    expected = signal.sosfiltfilt(signal.butter(order, frequency, kind, fs=256, output="sos"), x)
+    found = getattr(gpufd, kind)(x, frequency, rate=256, order=order, backend=backend)
+    assert_same_signal(found, expected)
+
+
+@pytest.mark.parametrize("dtype", TYPES)
+@pytest.mark.parametrize(("up", "down"), [(1, 2), (25, 32), (3, 1), (1, 1)])
+def test_resample_is_scipys_in_any_pieces(backend, up, down, dtype, monkeypatch):
+    monkeypatch.setattr("gpufd._preprocessing.functions.LONGEST_ROW", 100)
+    x = walks(2, 1001)
+    found = gpufd.resample(x.astype(dtype), 256 * up / down, rate=256, backend=backend)
+    assert_same_signal(found, signal.resample_poly(x, up, down, axis=1), dtype)
+
+
+def test_resample_spreads_nan_only_as_far_as_its_filter(backend):
+    x = walks(400)
+    x[200] = np.nan
+    found = gpufd.resample(x, 2, rate=3, backend=backend)
+    assert np.flatnonzero(np.isnan(found)).tolist() == list(range(124, 144))
+
+
+@pytest.mark.parametrize("dtype", TYPES)
+def test_average_reference(backend, dtype):
+    x = walks(2, 5, 1100)
+    found = gpufd.average_reference(x.astype(dtype), backend=backend)
+    assert_same_signal(found, x - x.mean(axis=1, keepdims=True), dtype)

@@ -1,0 +1,162 @@
+"""Objects of MNE, xarray and pandas: finding their time axis, and labelling their results.
+
+A result is labelled where time had to be found, or was named. Where the last axis or a numbered
+one would do, it is a plain array, as programs written for arrays expect.
+"""
+
+import re
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Axis = int | str | None
+
+BRAIN = ("eeg", "seeg", "ecog", "dbs")  # MNE's types of channel
+IN_VOLTS = (*BRAIN, "ecg", "eog", "emg")
+TIME = re.compile(r"\s*(t|times?|time_?stamps?|seconds)\s*(_m?s|[(\[]m?s(ec)?[)\]])?\s*", re.I)
+
+
+def is_mne(given: Any) -> bool:
+    """A Raw, Epochs or Evoked."""
+    return hasattr(given, "get_channel_types")
+
+
+def good_eeg(given: Any) -> list[str]:
+    kinds = zip(given.ch_names, given.get_channel_types(), strict=True)
+    names = [name for name, kind in kinds if kind in BRAIN and name not in given.info["bads"]]
+    if not names:
+        raise ValueError("there is no good EEG channel: pass get_data() of those that you want")
+    return names
+
+
+def microvolts(given: Any, names: Sequence[str]) -> np.ndarray:
+    """Other units stay as they are."""
+    rows = [given.ch_names.index(name) for name in names]
+    quiet = {} if hasattr(given, "nave") else {"verbose": "error"}  # an Evoked takes no such thing
+    gains = np.where(np.isin(given.get_channel_types(rows), IN_VOLTS), 1e6, 1)
+    return given.get_data(rows, **quiet) * gains[:, None]
+
+
+@dataclass
+class Labels:
+    axes: dict[Any, Any]  # of the samples, in order, each with its labels or None
+    time: Any  # the name of that axis
+    is_frame: bool
+
+    def _built(self, values: np.ndarray, axes: Mapping[Any, Any]) -> Any:
+        if self.is_frame and values.ndim > 2:
+            return values
+        if self.is_frame:
+            pandas = sys.modules["pandas"]
+            indices = [
+                own if isinstance(own, pandas.MultiIndex) else pandas.Index(own, name=name)
+                for name, own in axes.items()
+            ]
+            return (pandas.Series, pandas.DataFrame)[values.ndim - 1](values, *indices)
+        coordinates = {name: own for name, own in axes.items() if own is not None}
+        return sys.modules["xarray"].DataArray(values, coordinates, list(axes))
+
+    def on_values(
+        self, values: np.ndarray, own: Sequence[str], starts: range | None, last: dict[str, Any]
+    ) -> Any:
+        """`own` names the axes that a multivariate estimator makes of the channels'."""
+        axes = {name: labels for name, labels in self.axes.items() if name != self.time}
+        if own:
+            name, channels = axes.popitem()
+            components = range(1, values.shape[len(axes)] + 1)
+            for axis in own:
+                is_component = axis == "component"
+                axes[name if axis == "channel" else axis] = components if is_component else channels
+        if starts is not None:  # each window goes by the time of its first sample
+            times = self.axes[self.time]
+            axes[self.time] = starts if times is None else times[list(starts)]
+        return self._built(values, axes | last)
+
+    def on_samples(self, samples: np.ndarray) -> Any:
+        times, n = self.axes[self.time], samples.shape[list(self.axes).index(self.time)]
+        if times is not None and len(times) != n:  # the rate has changed
+            step = (times[-1] - times[0]) / (len(times) - 1) * len(times) / n
+            times = times[0] + step * np.arange(n)
+        return self._built(samples, self.axes | {self.time: times})
+
+
+def _is_time(name: Any, labels: Any, named: Axis) -> bool:
+    if named is not None:
+        return name == named
+    return bool(TIME.fullmatch(str(name))) or getattr(labels, "dtype", np.dtype(int)).kind in "mM"
+
+
+def _only(found: list[Any], named: Axis) -> Any:
+    if len(found) > 1:
+        exact = [name for name in found if str(name).lower() == "time"]
+        if len(exact) != 1:
+            raise ValueError(f"{found} could each be time: name one, as in axis={found[0]!r}")
+        return exact[0]
+    if named is not None and not found:
+        raise ValueError(f"x has nothing named {named!r}: check the axis")
+    return found[0] if found else None
+
+
+def _of_xarray(x: Any, named: Axis) -> tuple[Any, int, Labels | None]:
+    if not hasattr(x, "dims") or hasattr(x, "data_vars"):
+        raise ValueError("x holds several variables: pass one, or x.to_dataarray()")
+    axes = {name: x[name].to_numpy() if name in x.coords else None for name in x.dims}
+    found = [name for name, labels in axes.items() if _is_time(name, labels, named)]
+    found = found or [  # a coordinate along a dimension of another name
+        own.dims[0]
+        for name, own in x.coords.items()
+        if own.ndim == 1 and _is_time(name, own, named)
+    ]
+    time = _only(list(dict.fromkeys(found)), named)
+    if named is None and time in (None, *x.dims[-1:]):
+        return x.to_numpy(), -1, None
+    return x.to_numpy(), x.dims.index(time), Labels(axes, time, is_frame=False)
+
+
+def _of_frame(x: Any, named: Axis) -> tuple[Any, int, Labels | None]:
+    time = _only([name for name, own in x.items() if _is_time(name, own, named)] or [None], None)
+    if time is not None:
+        x = x.set_index(time)
+    levels = [x.index.get_level_values(i) for i in range(x.index.nlevels)]
+    times = next((own for own in levels if _is_time(own.name, own, named)), None)
+    if times is None:
+        if _is_time(x.columns.name, x.columns, named):
+            axes = {x.index.name or "channel": x.index, x.columns.name: x.columns}
+            return x.to_numpy(), -1, Labels(axes, named, is_frame=True) if named else None
+        _only([], named)
+        if x.shape[0] > x.shape[1] or x.columns.inferred_type == "string":
+            problem = f"each row of this {x.shape} frame was taken for a series in time"
+            remedy = "give axis=0 if each column is one, or axis=-1 if this is right"
+            warnings.warn(f"{problem}: {remedy}", RuntimeWarning, stacklevel=6)
+        return x.to_numpy(), -1, None
+    if not times.is_monotonic_increasing:
+        raise ValueError(
+            "the frame's times start again, as with several epochs or channels: pass one stretch, "
+            "with a column for each channel, or the Epochs themselves"
+        )
+    if others := [name for name, own in x.items() if own.dtype.kind not in "biuf"]:
+        raise ValueError(f"the columns {others} hold no samples: drop them")
+    axes = {times.name or "time": times, x.columns.name or "channel": x.columns}
+    samples = x.to_numpy()
+    samples = x.to_numpy(float, na_value=np.nan) if samples.dtype == object else samples
+    return samples, 0, Labels(axes, times.name or "time", is_frame=True)
+
+
+def unwrap(x: Any, axis: Axis, only_eeg: bool) -> tuple[Any, int, Labels | None]:
+    """The samples, their time axis, and their labels if the result is to have them."""
+    library = type(x).__module__.partition(".")[0]
+    if is_mne(x):
+        x = microvolts(x, good_eeg(x) if only_eeg else x.ch_names)
+        axis = None if axis == "time" else axis
+    elif axis is None or isinstance(axis, str):
+        if library == "xarray":
+            return _of_xarray(x, axis)
+        if hasattr(x, "columns") and hasattr(x, "set_index"):
+            return _of_frame(x, axis)
+    if isinstance(axis, str):
+        raise ValueError(f"x has no named axes: give axis as a number, not {axis!r}")
+    return x, -1 if axis is None else axis, None

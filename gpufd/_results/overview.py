@@ -1,0 +1,51 @@
+"""What a results file holds, in a few facts."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from gpufd._results import read
+
+
+def _of_one(name: str, group: Any) -> dict[str, Any]:
+    facts, seizures = group.attrs, read.seizures(group).tolist()
+    seizures = [[at, end if end == end else None] for at, end in seizures]
+    return {
+        "recording": name,
+        "patient": facts["patient"],
+        "hours": float(facts["duration_s"]) / 3600,
+        "rate": float(facts["rate"]),
+        "channels": max((read.texts(each["channel"]) for each in group.values()), key=len),
+        "seizures": seizures if facts["annotated"] else None,
+        "seizure_source": facts.get("seizure_source"),
+    }
+
+
+def _of_label(label: str, groups: list[Any]) -> dict[str, Any]:
+    holding, states = [group[label] for group in groups if label in group], Counter[str]()
+    for group in holding:
+        states.update(read.texts(group["state"]))
+    return {"recordings": len(holding), "windows": dict(states.most_common())}
+
+
+def overview(path: Path) -> dict[str, Any]:
+    with read.reading(path) as results:
+        groups, settings = dict(results.recordings()), dict(results.settings)
+        rows = [_of_one(*recording) for recording in groups.items()]
+        estimators = {
+            label: {"settings": own} | _of_label(label, list(groups.values()))
+            for label, own in settings.pop("estimators").items()
+        }
+        return {
+            "recordings": len(rows),
+            "hours": round(sum(row["hours"] for row in rows), 4),
+            "patients": len({row["patient"] for row in rows}),
+            "seizures": sum(len(row["seizures"] or ()) for row in rows),
+            "unlabelled": sum(row["seizures"] is None for row in rows),
+            "backend": results.file.attrs["backend"],
+            "complete": results.is_complete,
+            "estimators": estimators,
+            "settings": settings,
+            "failed": results.failed(),
+            "each_recording": rows,
+        }

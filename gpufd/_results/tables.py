@@ -1,0 +1,205 @@
+"""A results file as a table, long or wide, a block of rows at a time."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpufd._checks import one_of, optional
+from gpufd._errors import BadFile
+from gpufd._readers.timeline import STATES
+from gpufd._results import read
+
+Names = str | Sequence[str] | None
+Block = dict[str, np.ndarray]  # by column, with a text's number among the column's texts
+
+LONG = "recording", "estimator", "channel", "start_s", "end_s", "state", "value"
+LONG_EXTRAS = "patient", "repeats", "to_onset_s", "from_offset_s"
+WIDE = "recording", "patient", "start_s", "end_s", "state", "repeats", "to_onset_s", "from_offset_s"
+TIMES = "start_s", "end_s", "to_onset_s", "from_offset_s"
+WIDE_BLOCK_VALUES = 2**20
+
+
+class _Held(NamedTuple):
+    """One series of one recording."""
+
+    rows: list[str]
+    windows: tuple[float, float]  # their length and step
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def _numbers(texts: Sequence[str]) -> dict[str, int]:
+    return {text: number for number, text in enumerate(dict.fromkeys(texts))}
+
+
+class Table:
+    """`types` has every column, `texts` the values of those of text, and `notes` the doubts."""
+
+    def __init__(
+        self, results: read.Results, wide: bool, estimators: Names, recordings: Names, states: Names
+    ) -> None:
+        self._results, self._wide = results, wide
+        self._states = [STATES.index(one_of("state", each, STATES)) for each in _listed(states)]
+        self._groups = self._chosen(_listed(recordings))
+        asked = [name for label in _listed(estimators) for name in results.labels(label)]
+        self._series = list(dict.fromkeys(asked or results.labels()))
+        self.notes = [] if results.is_complete else [read.UNFINISHED]
+        if failed := results.failed():
+            self.notes.append(f"{len(failed)} recordings failed, and are absent: see gpufd info")
+        self._held: dict[str, dict[str, _Held]] = {name: {} for name in self._series}
+        self._real, has_bad = np.dtype(np.float32), False
+        for recording, group in self._groups.items():
+            for name in (name for name in self._series if results.holds(group, name)):
+                series = results.series(group, name)
+                windows = series.group.attrs["window_s"], series.group.attrs["step_s"]
+                self._held[name][recording] = _Held(series.names(), windows)
+                self._real = np.promote_types(self._real, series.dtype)
+                has_bad = has_bad or bool(series.bad().any())
+        if wide:
+            self._keep_one_kind_of_window(bool(asked))
+        self._lay_out(has_bad)
+
+    def _chosen(self, patterns: list[str]) -> dict[str, Any]:
+        """By whole name, last part, folder, patient, or a pattern with *."""
+        every, chosen = dict(self._results.recordings()), set()
+        for pattern in patterns:
+            found = {pattern} & every.keys() or {
+                name
+                for name, group in every.items()
+                if f"/{pattern.strip('/')}/" in f"/{name}/"
+                or pattern == group.attrs["patient"]
+                or fnmatchcase(name, pattern)
+            }
+            if not found:
+                problem = f"it has no recording {pattern!r}: try {', '.join(list(every)[:20])}"
+                raise BadFile(self._results.file.filename, problem)
+            chosen |= found
+        return {name: group for name, group in every.items() if name in chosen or not patterns}
+
+    def _keep_one_kind_of_window(self, were_asked_for: bool) -> None:
+        first = self._held[self._series[0]]
+        others = [
+            name
+            for name, held in self._held.items()
+            if any(own.windows != first.get(at, own).windows for at, own in held.items())
+        ]
+        problem = f"the windows of {', '.join(others)} are not those of {self._series[0]}"
+        if others and were_asked_for:
+            raise BadFile(self._results.file.filename, f"{problem}: make a wide table of each")
+        if others:
+            self.notes.append(f"{problem}, so they are left out: make another table of them")
+        self._series = [name for name in self._series if name not in others]
+
+    def _lay_out(self, has_bad: bool) -> None:
+        held = [(name, own) for name in self._series for own in self._held[name].values()]
+        self._codes = {
+            "recording": _numbers(list(self._groups)),
+            "patient": _numbers([group.attrs["patient"] for group in self._groups.values()]),
+            "state": _numbers(STATES),
+        }
+        features = _numbers([f"{name}_{row}" for name, own in held for row in own.rows])
+        if not self._wide:
+            self._codes["estimator"] = _numbers(self._series)
+            self._codes["channel"] = _numbers([row for _, own in held for row in own.rows])
+        elif sum(len(own.rows) for _, own in held) < len(features) * len(self._groups):
+            self.notes.append(
+                "the recordings' channels or estimators differ, so some cells are empty: "
+                "run with --channels to give all the same"
+            )
+        self._features = features if self._wide else {}
+        self.texts = {column: list(codes) for column, codes in self._codes.items()}
+        kinds: dict[str, Any] = dict.fromkeys(self.texts, np.int32) | dict.fromkeys(TIMES, float)
+        kinds |= {"repeats": np.float32, "bad": bool}
+        columns = [*(WIDE if self._wide else LONG + LONG_EXTRAS), *["bad"] * has_bad]
+        if clashes := self._features.keys() & set(columns):
+            problem = f"two columns would be named {min(clashes)}: take the long table"
+            raise BadFile(self._results.file.filename, problem)
+        self.types = {c: np.dtype(kinds.get(c, self._real)) for c in (*columns, *self._features)}
+
+    def blocks(self) -> Iterator[Block]:
+        for recording, group in self._groups.items():
+            series = {
+                name: self._results.series(group, name)
+                for name in self._series
+                if recording in self._held[name]
+            }
+            same = {"recording": recording, "patient": group.attrs["patient"]}
+            for block in (self._wide_blocks if self._wide else self._long_blocks)(
+                recording, series
+            ):
+                count = len(block["state"])
+                block |= {key: np.full(count, self._codes[key][text]) for key, text in same.items()}
+                if count:
+                    yield {
+                        key: block[key].astype(own, copy=False) for key, own in self.types.items()
+                    }
+
+    def _of_windows(self, series: read.Series, windows: slice) -> tuple[Block, Any]:
+        """The columns of the windows that are wanted, and which of them those are."""
+        codes = self._codes["state"]
+        state = np.array([codes[each] for each in series.states(windows)], np.int32)
+        wanted = np.isin(state, self._states) if self._states else slice(None)
+        block = {key: series.group[key][windows].round(6) for key in TIMES}
+        block |= {"state": state, "bad": series.bad(windows)}
+        return {key: column[wanted] for key, column in block.items()}, wanted
+
+    def _long_blocks(self, recording: str, every: dict[str, read.Series]) -> Iterator[Block]:
+        for name, series in every.items():
+            channels = [self._codes["channel"][row] for row in self._held[name][recording].rows]
+            for windows in series.blocks():
+                own, wanted = self._of_windows(series, windows)
+                block = {key: np.tile(column, len(channels)) for key, column in own.items()}
+                block["channel"] = np.repeat(np.array(channels, np.int32), len(own["state"]))
+                block["estimator"] = np.full(len(block["state"]), self._codes["estimator"][name])
+                block["value"] = series.values(windows)[:, wanted].ravel()
+                yield block | {"repeats": series.repeats(windows)[:, wanted].ravel()}
+
+    def _wide_blocks(self, recording: str, every: dict[str, read.Series]) -> Iterator[Block]:
+        every = {name: series for name, series in every.items() if len(series.group["window"])}
+        for first in list(every.values())[:1]:
+            size = max(1, WIDE_BLOCK_VALUES // len(self._features))
+            for at in range(0, len(first.group["window"]), size):
+                block, wanted = self._of_windows(first, windows := slice(at, at + size))
+                block |= dict.fromkeys(self._features, np.full(len(block["state"]), np.nan))
+                repeats = []
+                for name, series in every.items():
+                    columns = (f"{name}_{row}" for row in self._held[name][recording].rows)
+                    block.update(zip(columns, series.values(windows)[:, wanted], strict=True))
+                    repeats.append(series.repeats(windows)[:, wanted].max(axis=0))
+                yield block | {"repeats": np.max(repeats, axis=0)}
+
+    def joined(self, blocks: Sequence[Block]) -> Block:
+        return {
+            key: np.concatenate([np.empty(0, own), *(block[key] for block in blocks)])
+            for key, own in self.types.items()
+        }
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    wide: bool = False,
+    *,
+    estimator: Names = None,
+    recording: Names = None,
+    state: Names = None,
+) -> Any:
+    """A results file as a pandas DataFrame, with a row for each value. Needs the `tables` extra.
+
+    With `wide`, it has a row for each window and a column for each estimator and channel. Each
+    filter takes a name or a list. `recording` also takes a patient, a folder or a pattern with *.
+    """
+    pandas = optional("pandas", "tables")
+    with read.reading(path) as results:
+        table = Table(results, wide, estimator, recording, state)
+        columns: dict[str, Any] = table.joined(list(table.blocks()))
+    for note in table.notes:
+        warnings.warn(f"{path}: {note}", RuntimeWarning, stacklevel=2)
+    for key, texts in table.texts.items():
+        columns[key] = pandas.Categorical.from_codes(columns[key], texts).remove_unused_categories()
+    return pandas.DataFrame(columns, copy=False)

@@ -1,0 +1,73 @@
+"""An estimator on samples that arrive a chunk at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import gpufd._estimators.public as functions
+from gpufd._arrays import as_numpy
+from gpufd._checks import whole
+from gpufd._estimators import look_up
+from gpufd._labelled import Axis, unwrap
+
+
+class Stream:
+    """Takes chunks of any size, and gives the values of the windows that each completes.
+
+    Joined along their last axis, those are the values of one call on all the samples. `window` and
+    `step` are in samples, and the rest are the estimator's options. Less than a window is kept.
+
+    >>> stream = gpufd.Stream("higuchi", window=512, step=256)
+    >>> x = gpufd.signals.fbm(1100, 0.5, size=19, seed=0)
+    >>> stream.push(x[:, :500]).shape, stream.push(x[:, 500:]).shape, stream.windows
+    ((19, 0), (19, 3), 3)
+    """
+
+    def __init__(
+        self,
+        estimator: str | Callable[..., Any],
+        window: int,
+        step: int | None = None,
+        *,
+        axis: Axis = None,
+        backend: str = "auto",
+        **parameters: Any,
+    ) -> None:
+        self._estimator, self._axis = look_up(estimator), axis
+        self._window = whole("window", window, 1)
+        self._step = self._window if step is None else whole("step", step, 1)
+        if self._estimator.plan(self._window, 1, (), parameters).pools_region:
+            raise ValueError('region="batch" needs every window first: use region="auto"')
+        self._options = parameters | {"backend": backend}
+        self._kept: np.ndarray | None = None
+        self._skip = 0  # samples before the next window, where the step is longer than one
+        self.windows = 0  # given so far; the next starts at this times the step
+
+    def push(self, chunk: Any) -> np.ndarray:
+        """The values, with a last axis of new windows, which may be empty."""
+        chunk, axis, _ = unwrap(chunk, self._axis, "component" in self._estimator.axes)
+        x = np.moveaxis(np.atleast_1d(as_numpy(chunk)), axis, -1)
+        if self._kept is not None and x.shape[:-1] != self._kept.shape[:-1]:
+            raise ValueError(
+                f"the chunk has the shape {x.shape[:-1]} apart from time, and earlier ones "
+                f"{self._kept.shape[:-1]}: keep the channels the same"
+            )
+        skipped = min(self._skip, x.shape[-1])
+        x = x[..., skipped:]
+        if self._kept is not None and self._kept.size:
+            x = np.concatenate([self._kept, x], axis=-1)
+        count = max(0, (x.shape[-1] - self._window) // self._step + 1)
+        values = (
+            self._values(x) if count else self._values(np.empty((0, *x.shape[:-1], self._window)))
+        )
+        if not count:
+            values = np.empty((*values.shape[1:-1], 0))
+        used = count * self._step
+        self._skip += max(0, used - x.shape[-1]) - skipped
+        self._kept, self.windows = x[..., used:].copy(), self.windows + count
+        return values
+
+    def _values(self, x: np.ndarray) -> np.ndarray:
+        function = getattr(functions, self._estimator.name)
+        return function(x, window=self._window, step=self._step, **self._options)

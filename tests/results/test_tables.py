@@ -1,0 +1,90 @@
+import errno
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gpufd
+from gpufd._results import export
+from tests.helpers import cli, contents, walks, write_edf, write_summary
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    root = tmp_path_factory.mktemp("tables")
+    x = walks(2, 64 * 40)
+    x[1, 1 : 64 * 8] = 5
+    for patient in ("chb01", "chb02"):
+        write_edf(root / f"eeg/{patient}/{patient}_01.edf", x, ["C3", "=C4,µ"])
+        write_summary(root / "eeg" / patient, {f"{patient}_01.edf": [(16, 24)]})
+    estimators = ["higuchi", "katz", "eigen_wavelet:window=20", "cross_wavelet:window=20"]
+    gpufd.run(root / "eeg", root / "r.h5", estimators=estimators, window=8, step=8)
+    return root / "r.h5"
+
+
+def test_the_long_table_has_each_value_with_its_labels(results):
+    table, held = gpufd.read_table(results), contents(results)
+    assert list(table)[6:] == ["value", "patient", "repeats", "to_onset_s", "from_offset_s"]
+    assert len(table) == 2 * (2 * 2 * 5 + (2 + 3) * 4)
+    own = table.query("patient == 'chb02' and estimator == 'higuchi' and channel != 'C3'")
+    np.testing.assert_array_equal(own.value, held["chb02/chb02_01/higuchi/value"][1])
+    assert own.repeats.iloc[0] > 0.99
+    assert own.to_onset_s.tolist()[:2] == [8, 0]
+
+
+def test_filters(results):
+    table = gpufd.read_table(results, estimator="katz", recording="chb01", state=["ictal"])
+    assert table[["recording", "start_s"]].to_numpy().tolist() == [["chb01/chb01_01", 16]] * 2
+    assert gpufd.read_table(results, state="unlabelled").shape == (0, 11)
+    for wrong in ("estimator", "recording", "state"):
+        with pytest.raises(ValueError, match="nope"):
+            gpufd.read_table(results, **{wrong: "nope"})
+
+
+def test_a_wide_table_has_no_holes(results):
+    with pytest.warns(RuntimeWarning, match="eigen_wavelet, cross_wavelet .* left out"):
+        table = gpufd.read_table(results, wide=True)
+    assert table.shape == (10, 8 + 4)
+    np.testing.assert_array_equal(
+        table.katz_C3[:5], contents(results)["chb01/chb01_01/katz/value"][0]
+    )
+    assert gpufd.read_table(results, True, estimator=["eigen_wavelet", "cross_wavelet"]).shape == (
+        8,
+        13,
+    )
+    with pytest.raises(ValueError, match="a wide table of each"):
+        gpufd.read_table(results, True, estimator=["katz", "eigen_wavelet"])
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.tsv", "t.csv.gz", "t.parquet", "-"])
+def test_every_kind_of_file_reads_back(results, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    done, expected = cli("export", results, "-o", name), gpufd.read_table(results)
+    if name == "t.parquet":
+        found = pd.read_parquet(name)
+    else:
+        source = io.StringIO(done.stdout) if name == "-" else name
+        found = pd.read_csv(source, sep="\t" if name == "t.tsv" else ",")
+    assert list(found) == list(expected)
+    for column in expected.select_dtypes("number"):
+        np.testing.assert_array_equal(
+            found[column].astype(expected[column].dtype), expected[column]
+        )
+    assert "'" * (name != "t.parquet") + "=C4,µ" in set(found.channel)
+
+
+def test_a_failed_export_names_the_table_and_leaves_nothing(results, tmp_path, monkeypatch):
+    done = cli("export", results, "-o", tmp_path / "t.xlsx")
+    assert done.exit_code == 2
+    assert ".xlsx table" in done.stderr
+
+    def full(table, file, delimiter):
+        raise OSError(errno.ENOSPC, "full", file.name)
+
+    monkeypatch.setattr(export, "_write_lines", full)
+    message = cli("export", results, "-o", tmp_path / "t.csv").stderr
+    assert "t.csv: cannot be written (No space" in message
+    assert "tmp:" not in message
+    assert "recordings" not in message
+    assert not list(tmp_path.iterdir())

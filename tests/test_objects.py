@@ -1,0 +1,76 @@
+"""Objects of MNE, xarray and pandas, and streams."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpufd
+from tests.helpers import assert_close, walks
+
+X, NAMES, TIMES = walks(3, 1024), ["C3", "Cz", "C4"], np.arange(1024) / 128
+
+
+@pytest.fixture
+def raw():
+    return mne.io.RawArray(X / 1e6, mne.create_info(NAMES, 128, "eeg"), verbose="error")
+
+
+def test_mne_objects_are_taken_in_microvolts(raw):
+    epochs = mne.make_fixed_length_epochs(raw, 4, preload=True, verbose="error")
+    cut = X.reshape(3, 2, 512).swapaxes(0, 1)
+    for found, x in ((raw, X), (epochs, cut), (epochs.average(), cut.mean(axis=0))):
+        assert_close(gpufd.katz(found, "euclidean"), gpufd.katz(x, "euclidean"), 1e-9)
+    raw.info["bads"] = ["Cz"]
+    assert gpufd.higuchi(raw).shape == (3,)
+    assert_close(gpufd.eigen_wavelet(raw), gpufd.eigen_wavelet(X[::2]), 1e-9)
+    with pytest.raises(ValueError, match="start again"):
+        gpufd.higuchi(epochs.to_data_frame())
+
+
+@pytest.mark.parametrize("options", [{}, {"index": "time"}, {"time_format": "timedelta"}])
+def test_a_frames_time_is_found_and_its_names_kept(raw, options):
+    frame = raw.to_data_frame(**options)
+    found, windowed = gpufd.higuchi(frame), gpufd.higuchi(frame, window=512)
+    assert list(found.index) == list(windowed.index) == NAMES
+    assert_close(found, gpufd.higuchi(X), 1e-9)
+    assert_close(windowed, gpufd.higuchi(X, window=512), 1e-9)
+    assert_close(gpufd.lowpass(frame, rate=128)["Cz"], gpufd.lowpass(X[1], rate=128), 1e-8)
+    assert gpufd.cross_wavelet(frame).shape == (3, 3)
+    assert gpufd.resample(frame, 64, rate=128).shape == (512, 3)
+
+
+def test_a_doubtful_frame_is_warned_of_unless_the_axis_is_given():
+    frame = pd.DataFrame(X.T, columns=NAMES)
+    with pytest.warns(RuntimeWarning, match="axis=0"):
+        gpufd.katz(frame)
+    assert type(gpufd.katz(frame, axis=0)) is type(gpufd.katz(pd.DataFrame(X))) is np.ndarray
+
+
+def test_xarray():
+    array = xr.DataArray(X, {"channel": NAMES, "time": TIMES})
+    assert type(gpufd.higuchi(array)) is np.ndarray
+    for found in (
+        gpufd.higuchi(array.T, window=512),
+        gpufd.higuchi(array, window=512, axis="time"),
+    ):
+        assert found.sel(channel="Cz", time=4) == gpufd.higuchi(X[1, 512:])
+    assert gpufd.multiscale("eigen_wavelet", array.T, 2).dims == ("component", "tau")
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(st.integers(0, 1024), max_size=8),
+    st.sampled_from([1, 100, 256, 300]),
+    st.sampled_from(["higuchi", "cross_wavelet"]),
+)
+def test_a_stream_gives_the_values_of_one_call(cuts, step, name):
+    stream, found = gpufd.Stream(name, 256, step), []
+    for chunk in np.split(X, sorted(cuts), axis=1):
+        found.append(stream.push(chunk))
+        assert stream._kept.shape[-1] < 256
+    expected = getattr(gpufd, name)(X, window=256, step=step)
+    np.testing.assert_array_equal(np.concatenate(found, axis=-1), expected)
