@@ -10,6 +10,8 @@ from typing import Any
 from common import header, row
 
 # isort: split
+import warnings
+
 import numpy as np
 
 import gpufd
@@ -32,7 +34,11 @@ def estimators() -> Iterator[tuple[str, Callable[[np.ndarray], np.ndarray]]]:
         values = getattr(gpufd, name)(x, **options)
         return 2 - values if ESTIMATORS[name].symbol == "D" else values
 
-    for name in (name for name, estimator in ESTIMATORS.items() if not estimator.axes):
+    for name in (
+        name
+        for name, estimator in ESTIMATORS.items()
+        if estimator.symbol in ("D", "H") and not estimator.axes
+    ):
         for options in [{}, *VARIANTS.get(name, [])]:
             label = name + "".join(f":{key}={value}" for key, value in options.items())
             yield f"`{label}`", partial(exponent, name, options)
@@ -61,7 +67,29 @@ def mixed() -> None:
             row(name, f"{n:,}", f"{j1} to {j2}", *map(cell, (values - hurst).T))
 
 
+def generally_mixed() -> None:
+    """The error of the worst component, averaged over the paths of each mixing matrix."""
+    hurst, rng = np.array([0.2, 0.5, 0.8]), np.random.default_rng(0)
+    paths = multivariate_fbm(30720, hurst, 0.3, size=10, seed=0)
+    header("100 Gaussian mixing matrices", "Lower quartile", "Median", "Upper quartile", "Worst")
+    for octaves in ((1, 4), (4, 8)):
+        found = [gpufd.eigen_wavelet(m @ paths, *octaves) for m in rng.normal(size=(100, 3, 3))]
+        errors = abs(np.sort(np.mean(found, axis=1)) - hurst).max(axis=1)
+        row(
+            "Octaves {} to {}".format(*octaves),
+            *(f"{e:.2f}" for e in np.quantile(errors, [0.25, 0.5, 0.75, 1])),
+        )
+
+
+def stable() -> None:
+    paths = gpufd.signals.levy_stable_motion(16384, 1.5, PATHS, seed=0)
+    header("Lévy stable motion, α = 1.5", "Estimate")
+    for label, estimate in estimators():
+        row(label, cell(estimate(paths)).lstrip("+"))
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", RuntimeWarning)  # some random mixings are nearly singular
     by_hurst = {
         f"{kind}, H = {h}": (h, make(2048, h, PATHS, seed=0))
         for kind, make in (("fBm", fbm), ("WM", weierstrass_mandelbrot))
@@ -72,3 +100,5 @@ if __name__ == "__main__":
     wavy = {f"WM, {n:,}": (0.5, weierstrass_mandelbrot(n, 0.5, PATHS, 0)) for n in (256, 16384)}
     table("H = 0.5", by_length | wavy | {f"noise at {db} dB": (0.5, noisy(db)) for db in (20, 0)})
     mixed()
+    generally_mixed()
+    stable()

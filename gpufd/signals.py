@@ -7,7 +7,15 @@ from numpy.typing import ArrayLike
 
 from gpufd._checks import positive, whole
 
-__all__ = ["fbm", "fgn", "multivariate_fbm", "weierstrass_mandelbrot"]
+__all__ = [
+    "binomial_cascade",
+    "fbm",
+    "fgn",
+    "levy_stable_motion",
+    "multifractal_random_walk",
+    "multivariate_fbm",
+    "weierstrass_mandelbrot",
+]
 
 _Seed = int | np.random.Generator | None
 _Size = int | tuple[int, ...]
@@ -61,6 +69,41 @@ def weierstrass_mandelbrot(
         phase = rng.random((*_shape(size), 1))
         path += gamma ** (-k * _exponent(hurst)) * np.cos(2 * np.pi * (gamma**k * time % 1 + phase))
     return path
+
+
+def levy_stable_motion(n: int, alpha: float, size: _Size = (), seed: _Seed = None) -> np.ndarray:
+    """The running sum of independent symmetric α-stable steps, which is self-similar with H = 1/α.
+
+    It has no memory, so R/S and DFA of its steps give 0.5, while gm2 and fd1 give 1/α.
+    """
+    from scipy.stats import levy_stable
+
+    shape, rng = (*_shape(size), whole("n", n, 2)), np.random.default_rng(seed)
+    return levy_stable.rvs(positive("alpha", alpha, 2), 0, size=shape, random_state=rng).cumsum(-1)
+
+
+def binomial_cascade(n: int, a: float = 0.75) -> np.ndarray:
+    """A noise of n samples, a power of two, with h(q) = (1 - log2(a^q + (1 - a)^q)) / q."""
+    if whole("n", n, 2).bit_count() != 1 or not 0 < a < 1:
+        raise ValueError(f"n must be a power of two and a between 0 and 1, not {n} and {a}")
+    ones = np.bitwise_count(np.arange(n)).astype(int)
+    return a**ones * (1 - a) ** (int(n).bit_length() - 1 - ones)
+
+
+def multifractal_random_walk(
+    n: int, intermittency: float = 0.05, size: _Size = (), seed: _Seed = None
+) -> np.ndarray:
+    """A path whose cumulants are c1 = 1/2 + λ² and c2 = -λ², for an `intermittency` of λ².
+
+    Its steps are white noise times exp(ω), where ω has the covariance λ²·ln(n/(lag + 1)).
+    """
+    rng, shape = np.random.default_rng(seed), _shape(size)
+    covariance = positive("intermittency", intermittency, 0.5) * np.log(
+        n / np.arange(1, whole("n", n, 2) + 1)
+    )
+    spectrum = np.fft.hfft(np.append(covariance, 0))[: n + 1].clip(0)
+    omega = np.fft.irfft(np.fft.rfft(rng.standard_normal((*shape, 2 * n))) * np.sqrt(spectrum))
+    return (rng.standard_normal((*shape, n)) * np.exp(omega[..., :n] - covariance[0])).cumsum(-1)
 
 
 def multivariate_fbm(

@@ -32,6 +32,7 @@ def _declare(
             show(summary)
         for row in summary["comparison"]:
             click.echo(printable("{finding}: {ours}. The paper: {paper}.".format(**row)))
+        click.echo(printable(summary["verdict"]))
         click.echo(printable(f"Open {output / 'index.html'}"))
         if summary["failed"]:
             raise SystemExit(1)
@@ -48,8 +49,12 @@ def _declare(
     )
 
 
-def _number(name: str, kind: type, meaning: str, default: object) -> Any:
+def _number(name: str, kind: Any, meaning: str, default: object) -> Any:
     return click.option(f"--{name}", type=kind, help=f"{meaning}  [default: {default}]")
+
+
+def _choice(name: str, meaning: str, *choices: str) -> Any:
+    return _number(name, click.Choice(choices), meaning, choices[0])
 
 
 def _show_accuracies(summary: dict[str, Any]) -> None:
@@ -64,25 +69,37 @@ def _show_accuracies(summary: dict[str, Any]) -> None:
 
 AROUND = (
     _number("span", float, "Seconds before each onset.", 400),
-    _number("after", float, "Seconds after each onset.", "the span"),
+    click.option(
+        "--after",
+        type=lambda text: text if text == "end" else float(text),
+        metavar="SECONDS",
+        help="Seconds after each onset, or end, for the whole seizure.  [default: the span]",
+    ),
 )
 _declare(
     "trend",
     "Does D rise in a seizure, raw and denoised? (Li et al. 2021)",
     *AROUND,
     _number("window", float, "In seconds.", 1),
+    _choice("region", "RSE's scaling region: each window's own, or one for all.", "auto", "batch"),
 )
 _declare(
     "onset",
     "Does D fall to a trough at the onset? (Khoa et al. 2012)",
     *AROUND,
-    _number("window", int, "In samples; windows overlap by half.", 2048),
+    _number("window", int, "In samples; windows overlap by half.", "16 s"),
 )
 _declare(
     "preictal",
     "Do the Hurst exponents change before a seizure? (Lucas et al. 2023)",
     _number("window", float, "In seconds.", 120),
     options.horizons,
+    _choice(
+        "states",
+        "paper: interictal is any file with no seizure, and preictal 360 s.",
+        "timeline",
+        "paper",
+    ),
     _number("repeats", int, "Draws of the null to average over.", 20),
 )
 _declare(

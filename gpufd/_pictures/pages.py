@@ -54,8 +54,9 @@ class Page:
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{html.escape(text)}</h2>")
 
-    def paragraph(self, text: str) -> None:
-        self._parts.append(f"<p>{html.escape(text)}</p>")
+    def paragraph(self, text: str, strong: bool = False) -> None:
+        form = "<p><strong>{}</strong></p>" if strong else "<p>{}</p>"
+        self._parts += [form.format(html.escape(text))] * bool(text)
 
     def picture(self, png: bytes, description: str) -> None:
         data = base64.b64encode(png).decode()

@@ -43,7 +43,7 @@ class Settings:
     horizons: Horizons
     named: bool  # whether the estimators were asked for, or are the defaults
     # A study may want only the windows from so long before each onset to so long after.
-    around_onsets: tuple[float, float] | None = None
+    around_onsets: tuple[float, float | str] | None = None
 
     @property
     def labels(self) -> frozenset[str]:

@@ -181,6 +181,8 @@ def wavelet_denoise(
     `rule` takes that median from each level ("per_level") or from the "finest"; `mode` is "soft" or
     "hard". The median comes from the whole series, so denoise before cutting it into windows.
     Flat stretches are left out of it, and NaN spreads no further than the wavelets reach.
+
+    A loud stretch keeps detail that the rest loses, so D then rises with loudness alone.
     """
     return _filtered(WaveletDenoise(level, wavelet, rule, mode), x, axis, backend)
 

@@ -3,6 +3,7 @@
 Only a few facts are kept of each, so that any number of files fits in memory.
 """
 
+import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -68,6 +69,13 @@ class Entry:
         """None where nothing says whether there are any."""
         own = self.annotations
         return own.seizures if own.seizures or own.complete else None
+
+    @property
+    def person(self) -> str:
+        """Tells patients apart where they share a folder, without giving away a header's code."""
+        if self.case and self.case.code and self.case.code != self.patient:
+            return f"{self.patient} {hashlib.sha256(self.case.code.encode()).hexdigest()[:4]}"
+        return self.patient
 
     def _spans(self) -> tuple[np.ndarray, np.ndarray]:
         """A seizure with no end may last until the next one, or until the recording ends."""

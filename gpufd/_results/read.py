@@ -89,6 +89,10 @@ class Series:
     def states(self, windows: slice = slice(None)) -> np.ndarray:
         return self.group["state"].asstr()[windows]
 
+    def distances(self) -> tuple[np.ndarray, np.ndarray]:
+        """From each window to the next onset, and from the last offset."""
+        return self.group["to_onset_s"][:], self.group["from_offset_s"][:]
+
     def edges(self, windows: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         return self.group["start_s"][windows], self.group["end_s"][windows]
 

@@ -7,23 +7,21 @@ from pathlib import PurePosixPath
 from typing import Any, Unpack
 
 import numpy as np
-import sklearn
-from sklearn.model_selection import RepeatedStratifiedKFold
-from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC
-from sklearn.utils.parallel import Parallel, delayed
 
-from gpufd._backends.base import Backend
 from gpufd._checks import whole
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
 from gpufd._readers.catalogue import Entry
+from gpufd.studies import _classify_figures as figures
+from gpufd.studies._samples import Samples
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
+from gpufd.studies._svm import SVMS, Validation
+from gpufd.studies._uncertainty import FEWEST_PATIENTS, share_interval
+from gpufd.studies._words import BEYOND_THE_RANGE
 
 BONN_RATE, BONN_CLASSES = 173.61, ["O", "N", "S"]
 FOLDS, NESTED_REPEATS = 5, 2
 SCALES = (10, 15, 20)
-SVMS = ("linear", "quadratic", "cubic", "fine_gaussian", "medium_gaussian", "coarse_gaussian")
 
 # The paper's Tables 1 and 2, in per cent: for each estimator and scale, the six SVMs.
 PAPER = {
@@ -54,6 +52,8 @@ PAPER = {
     ],
 }
 CELLS = list(product(PAPER, SCALES, SVMS))
+HEADLINE = "variance_fd", 10, "quadratic"
+AMPLITUDE_CELLS = [("amplitude", 2, svm) for svm in SVMS]
 
 Profiles = dict[str, np.ndarray]  # by estimator, (recording, tau)
 
@@ -69,58 +69,155 @@ def classify(
 ) -> Summary:
     """Rahmawati et al. (2021): six SVMs on five estimators over 10, 15 and 20 scales.
 
-    A recording's class is its folder's name. `classes` defaults to O, N and S where the Bonn set
-    has them, and otherwise to all; `rate` defaults to that set's. Accuracies are fractions, from
-    5-fold cross-validation done `repeats` times. `shuffle_labels` shows what chance gives.
+    A recording's class is its folder's name, and its patient is known from a subfolder, its name
+    or its header. The nested accuracy keeps each patient on one side of every split. `classes`
+    defaults to O, N and S where the Bonn set has them, and otherwise to all; `rate` defaults to
+    that set's. Accuracies are fractions, from 5-fold cross-validation done `repeats` times.
+    `shuffle_labels` shows what chance gives.
     """
     listed = classes.split(",") if isinstance(classes, str) else list(classes or [])
     repeats = whole("repeats", repeats, 1, 1000)
     own = {"classes": listed, "repeats": repeats, "shuffle_labels": shuffle_labels}
     options["rate"] = options.get("rate") or BONN_RATE
     with Study("classify", inputs, output, own, **options) as study:
-        profiles, truth = _profiles(study, [name.strip() for name in listed])
+        profiles, truth, entries = _profiles(study, [name.strip() for name in listed])
         labels = study.rng.permutation(truth) if shuffle_labels else truth
-        by_repeat, nested = _cross_validate(profiles, labels, repeats, study.seed)
-        paper = np.ravel(list(PAPER.values())) / 100
+        patients, counts = _patients(entries), Counter(labels.tolist())
+        numbers = np.unique(labels, return_inverse=True)[1]
+        papers = Validation(profiles, numbers, None, FOLDS, study.seed)
         rows: list[Row] = [
             dict(zip(("estimator", "scales", "svm"), cell, strict=True))
-            | {"accuracy": own.mean(), "sd": own.std(), "paper": round(published, 3)}
-            for cell, own, published in zip(CELLS, by_repeat.T, paper, strict=True)
+            | {"accuracy": own.mean(), "sd": own.std(), "paper": round(published / 100, 3)}
+            for cell, own, published in zip(
+                CELLS,
+                papers.accuracies(CELLS, repeats).T,
+                np.ravel(list(PAPER.values())),
+                strict=True,
+            )
         ]
-        best, counts = max(rows, key=lambda row: row["accuracy"]), Counter(labels.tolist())
-
-        study.figure("accuracy", "Accuracy in per cent", _accuracy(rows))
-        about = "The median and middle half of each class."
-        study.figure("profiles", "D by coarse-graining scale", _by_scale(profiles, labels), about)
-        study.table("accuracy", "Every cell", rows, "The SD is that between repeats.")
-
-        cell = "{accuracy:.1%} ({estimator}, {svm}, {scales} scales)".format(**best)
-        chance = max(counts.values()) / len(labels)
-        comparison = [
-            compared("best of 90 cells", "99.0% (variance_fd, quadratic, 10 scales)", cell),
-            compared("choosing the cell within each fold", "not tried", f"{nested:.1%}, nested"),
-            compared("chance", "one in three", f"{chance:.1%}, always naming the largest class"),
-        ]
-        for estimator, published in PAPER.items():
-            ours = max(row["accuracy"] for row in rows if row["estimator"] == estimator)
-            at_best = f"{np.max(published):.1f}% at best", f"{ours:.1%} at best"
-            comparison.append(compared(estimator, *at_best))
-        protocol = (
-            f"{len(labels)} recordings in the classes {', '.join(counts)}"
-            f"{', with their labels shuffled' * shuffle_labels}. Features are standardised inside "
-            f"each of {FOLDS} folds, repeated {repeats} times. The best of many cells flatters: "
-            "the nested accuracy is what to expect on new recordings."
-        )
+        best = max(rows, key=lambda row: row["accuracy"])
         findings = {
             "best_accuracy": best["accuracy"],
-            "nested_accuracy": nested,
-            "chance": chance,
+            **_sound(
+                study,
+                papers._replace(patients=patients),
+                entries,
+                rows,
+                min(repeats, NESTED_REPEATS),
+            ),
+            "chance": max(counts.values()) / len(labels),
+            "patients": None if patients is None else len(set(patients)),
             "best": best,
             "recordings": dict(counts),
             "accuracies": rows,
         }
+
+        study.figure("accuracy", "Accuracy in per cent", figures.accuracy(rows))
+        about = f"The median and middle half of each class. {BEYOND_THE_RANGE}"
+        study.figure(
+            "profiles", "D by coarse-graining scale", figures.by_scale(profiles, labels), about
+        )
+        study.table("accuracy", "Every cell", rows, "The SD is that between repeats.")
+        protocol = (
+            f"The paper's protocol: {len(labels)} recordings in the classes {', '.join(counts)}"
+            f"{', with their labels shuffled' * shuffle_labels}, split at random into "
+            f"{FOLDS} folds, {repeats} times. "
+            "The best of many cells flatters, so the nested accuracy chooses the "
+            "cell within each fold. The paper's forms of sevcik and variance_fd depend on the "
+            "amplitude, so they are set beside two plain measures of it: the SD and the mean step."
+        )
         title = "Classifying EEG by multiscale dimensions (Rahmawati et al. 2021)"
-        return study.finish(title, protocol, comparison, findings)
+        return study.finish(title, _verdict(findings), protocol, _comparison(findings), findings)
+
+
+def _patients(entries: list[Entry]) -> np.ndarray | None:
+    """As numbers. A recording whose patient is not known counts as one of its own."""
+    names = []
+    for entry in entries:
+        _, *below = PurePosixPath(entry.source.name).parts
+        is_named = entry.person != entry.source.path.parent.name
+        names.append(entry.person if is_named else below[0] if len(below) > 1 else "")
+    own = [name or f"/{i}" for i, name in enumerate(names)]
+    return np.unique(own, return_inverse=True)[1] if any(names) else None
+
+
+def _amplitudes(study: Study, entry: Entry) -> np.ndarray:
+    channels = Samples(entry.source, study.settings("rahmawati2021")).channels()
+    with np.errstate(all="ignore"):
+        return drawing.mean(np.log([(x.std(), abs(np.diff(x)).mean()) for x in channels]), axis=0)
+
+
+def _sound(
+    study: Study, validation: Validation, entries: list[Entry], rows: list[Row], repeats: int
+) -> Row:
+    """The accuracies that may be quoted. Each cell's by patient is added to its row."""
+    labels, patients = validation.labels, validation.patients
+    found: Row = dict.fromkeys(("nested_accuracy", "amplitude_accuracy"), np.nan)
+    if patients is not None:
+        if min(len(set(patients[labels == each])) for each in set(labels)) < FEWEST_PATIENTS:
+            return found
+        for row, own in zip(rows, validation.accuracies(CELLS, repeats).T, strict=True):
+            row["by_patient"] = own.mean()
+    found["nested_accuracy"] = nested = validation.accuracies(CELLS, repeats, nested=True).mean()
+    found["nested_interval"] = share_interval(
+        nested, len(labels if patients is None else set(patients))
+    )
+    if all(Samples.can_be_read(entry.source) for entry in entries):
+        plain = {"amplitude": np.nan_to_num([_amplitudes(study, entry) for entry in entries])}
+        baseline = validation._replace(features=plain).accuracies(
+            AMPLITUDE_CELLS, repeats, nested=True
+        )
+        found["amplitude_accuracy"] = baseline.mean()
+    return found
+
+
+def _per_cent(share: float) -> str:
+    return f"{share:.1%}" if share == share else "not known"
+
+
+def _verdict(findings: Row) -> str:
+    if "nested_interval" not in findings:
+        return (
+            f"A class has fewer than {FEWEST_PATIENTS} patients, so these data cannot show "
+            "whether the classes differ or only the patients do."
+        )
+    (low, high), chance = findings["nested_interval"], findings["chance"]
+    known = findings["patients"]
+    text = (
+        f"These data {'show' if low > chance else 'do not show'} that the dimensions tell the "
+        f"classes apart{' in new patients' if known else ''}: {findings['nested_accuracy']:.1%} "
+        f"are right (from {low:.0%} to {high:.0%}), "
+        f"where chance gives {chance:.0%} and amplitude alone "
+        f"{_per_cent(findings['amplitude_accuracy'])}."
+    )
+    return text + (
+        " The files do not tell their patients, as the Bonn set's do not, so the classifier may be "
+        "recognising people: this is not what to expect in a new patient."
+    ) * (not known)
+
+
+def _comparison(findings: Row) -> list[Row]:
+    rows = findings["accuracies"]
+    best = "{accuracy:.1%} ({estimator}, {svm}, {scales} scales)".format(**findings["best"])
+    headline = _per_cent(rows[CELLS.index(HEADLINE)]["accuracy"])
+    nested = _per_cent(findings["nested_accuracy"]) + ", by patient" * bool(findings["patients"])
+    comparison = [
+        compared("the paper's best cell (variance_fd, quadratic, 10 scales)", "99.0%", headline),
+        compared("best of 90 cells", "99.0%", best),
+        compared("choosing the cell within each fold", "not tried", nested),
+        compared("amplitude alone", "not tried", _per_cent(findings["amplitude_accuracy"])),
+        compared(
+            "chance", "one in three", f"{findings['chance']:.1%}, always naming the largest class"
+        ),
+    ]
+    for estimator, published in PAPER.items():
+        ours = 100 * np.mean([row["accuracy"] for row in rows if row["estimator"] == estimator])
+        means = (
+            f"{np.mean(published):.1f}%",
+            f"{ours:.1f}% ({ours - np.mean(published):+.1f} points)",
+        )
+        comparison.append(compared(f"{estimator}, the mean of its cells", *means))
+    return comparison
 
 
 def _class_of(entry: Entry) -> str:
@@ -130,7 +227,7 @@ def _class_of(entry: Entry) -> str:
     return top if below else top[0].upper() if in_bonn_style else entry.source.path.parent.name
 
 
-def _profiles(study: Study, classes: list[str]) -> tuple[Profiles, np.ndarray]:
+def _profiles(study: Study, classes: list[str]) -> tuple[Profiles, np.ndarray, list[Entry]]:
     class_of = {entry.source.name: _class_of(entry) for entry in study.corpus.entries}
     present = sorted(set(class_of.values()))
     classes = classes or (BONN_CLASSES if set(BONN_CLASSES) <= set(present) else present)
@@ -151,82 +248,5 @@ def _profiles(study: Study, classes: list[str]) -> tuple[Profiles, np.ndarray]:
         study.give_up(
             f"it takes {needs}: give a folder of each, or pick from {', '.join(present[:20])}"
         )
-    return dict(zip(PAPER, np.swapaxes(list(kept.values()), 0, 1), strict=True)), truth
-
-
-def _svm(kind: str, features: int) -> SVC:
-    if kind.endswith("gaussian"):  # exp(-distance² / scale²), for a scale of √P/4, √P or 4√P
-        return SVC(gamma={"fine": 16, "medium": 1, "coarse": 1 / 16}[kind.split("_")[0]] / features)
-    if kind == "linear":
-        return SVC(kernel="linear")
-    return SVC(kernel="poly", degree=2 if kind == "quadratic" else 3, gamma=1 / features, coef0=1)
-
-
-def _hits(profiles: Profiles, labels: np.ndarray, train: Any, test: Any, cells: Any) -> list[int]:
-    scaled = {e: StandardScaler().fit(x[train]).transform(x) for e, x in profiles.items()}
-    hits = []
-    with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
-        for estimator, scales, kind in cells:
-            x = scaled[estimator][:, :scales]
-            model = _svm(kind, scales).fit(x[train], labels[train])
-            hits.append((model.predict(x[test]) == labels[test]).sum())
-    return hits
-
-
-def _nested_hits(profiles: Profiles, labels: np.ndarray, train: Any, test: Any, seed: int) -> int:
-    """The cell is chosen without sight of the recordings that it is then tested on."""
-    inner = ((train[a], train[b]) for a, b in _folds(labels[train], 1, seed))
-    merit = np.sum([_hits(profiles, labels, *fold, CELLS) for fold in inner], axis=0)
-    return _hits(profiles, labels, train, test, [CELLS[merit.argmax()]])[0]
-
-
-def _folds(labels: np.ndarray, repeats: int, seed: int) -> Any:
-    splitter = RepeatedStratifiedKFold(n_splits=FOLDS, n_repeats=repeats, random_state=seed)
-    return splitter.split(labels, labels)
-
-
-def _cross_validate(
-    profiles: Profiles, names: np.ndarray, repeats: int, seed: int
-) -> tuple[np.ndarray, float]:
-    """The accuracies as (repeat, cell), and the nested one."""
-    labels, outer = np.unique(names, return_inverse=True)[1], min(repeats, NESTED_REPEATS)
-    with Parallel(n_jobs=Backend().workers()) as each:
-        hits = each(
-            delayed(_hits)(profiles, labels, *fold, CELLS) for fold in _folds(labels, repeats, seed)
-        )
-        nested = each(
-            delayed(_nested_hits)(profiles, labels, *fold, seed)
-            for fold in _folds(labels, outer, seed)
-        )
-    by_repeat = np.reshape(hits, (repeats, FOLDS, -1)).sum(axis=1)
-    return by_repeat / len(labels), sum(nested) / (outer * len(labels))
-
-
-def _accuracy(rows: list[Row]) -> Any:
-    figure, grid = drawing.new_figure(10, 6, 1, 2, sharey=True)
-    for axes, key, title in zip(
-        grid[0], ("accuracy", "paper"), ("ours", "the paper's"), strict=True
-    ):
-        table = 100 * np.reshape([row[key] for row in rows], (-1, len(SVMS)))
-        axes.imshow(table, vmin=30, vmax=100, cmap="YlGnBu", aspect="auto")
-        for (row, column), value in np.ndenumerate(table):
-            colour = "white" if value > 70 else "black"
-            axes.text(column, row, f"{value:.1f}", ha="center", va="center", color=colour, size=9)
-        axes.set_xticks(range(len(SVMS)), [svm.replace("_", "\n") for svm in SVMS], fontsize=8)
-        axes.set_title(title)
-    drawing.name_ticks(grid[0, 0].yaxis, [f"{e}, {scales}" for e, scales in product(PAPER, SCALES)])
-    return figure
-
-
-def _by_scale(profiles: Profiles, labels: np.ndarray) -> Any:
-    figure, panels = drawing.panels(len(profiles), 3, 3.4, 2.6)
-    for axes, (estimator, x) in zip(panels, profiles.items(), strict=True):
-        taus = np.arange(1, x.shape[1] + 1)
-        for name in np.unique(labels):
-            low, middle, high = np.quantile(x[labels == name], [0.25, 0.5, 0.75], axis=0)
-            axes.plot(taus, middle, label=f" {drawing.plain(name)}")
-            axes.fill_between(taus, low, high, alpha=0.2, linewidth=0)
-        axes.set(title=estimator, xlabel="tau", xticks=[1, 5, *SCALES])
-    figure.supylabel("D")
-    drawing.legend_below(figure, panels[0])
-    return figure
+    entries = [entry for entry in study.corpus.entries if entry.source.name in kept]
+    return dict(zip(PAPER, np.swapaxes(list(kept.values()), 0, 1), strict=True)), truth, entries

@@ -1,24 +1,45 @@
 """A study's values: from a results file that holds them, or else computed into its folder."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpufd._errors import BadFile
 from gpufd._pipeline import job
 from gpufd._pipeline.settings import Settings, make_settings
+from gpufd._pipeline.stored import of_group, under_stored_names
 from gpufd._readers import sources
 from gpufd._readers.annotations import Annotations
 from gpufd._readers.catalogue import Catalogue, Entry
 from gpufd._readers.inventory import take_inventory
+from gpufd._readers.timeline import STATES, Horizons, label
 from gpufd._results import read, series_names
 from gpufd._results.parts import Parts
 
 Spans = tuple[tuple[float, float], ...]
 Features = dict[str, dict[str, read.Series]]  # by recording, and by the study's own labels
+
+
+class _AsAnnotatedNow(read.Series):
+    """Stored values with the recording's own labels, which may have been edited since."""
+
+    def __init__(self, stored: read.Series, entry: Entry, horizons: Horizons) -> None:
+        vars(self).update(vars(stored))
+        self._labels = label(*stored.edges(), entry.timeline, horizons)
+
+    def states(self, windows: slice = slice(None)) -> np.ndarray:
+        return np.array(STATES)[self._labels.state[windows]]
+
+    def bad(self, windows: slice = slice(None)) -> np.ndarray:
+        return self._labels.bad[windows]
+
+    def distances(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._labels.to_onset_s, self._labels.from_offset_s
 
 
 class Corpus:
@@ -44,13 +65,36 @@ class Corpus:
             self.failed = {e.source.name: e.problem for e in entries if e.problem}
         self.entries = [entry for entry in entries if not entry.problem]
 
-    def stored(self, settings: Settings, wanted: Collection[str]) -> Features | None:
-        entries = [entry for entry in self.entries if entry.source.name in wanted]
+    def stored(self, settings: Settings, wanted: Mapping[str, Spans]) -> Features | None:
         for results in self._files:
-            if (labels := _labels_for(results, settings)) and _covers(results, entries):
+            labels = _labels_for(results, settings)
+            if labels and (names := self._names_in(results, settings, wanted)) is not None:
                 self.reused.append(results.file.filename)
-                return self._collect(results, labels, wanted)
+                return self._collect(results, labels, names)
         return None
+
+    def _names_in(
+        self, results: read.Results, settings: Settings, wanted: Mapping[str, Spans]
+    ) -> dict[str, str] | None:
+        """What the file calls each recording, if it holds them all as they are now."""
+        entries = [entry for entry in self.entries if entry.source.name in wanted]
+        every = set(results.settings["estimators"])
+        held = {name: of_group(it) for name, it in results.recordings() if set(it) == every}
+        if self._only_results:
+            suits = all(
+                entry.source.name in held
+                and held[entry.source.name].fingerprint == entry.fingerprint
+                for entry in entries
+            )
+            return {name: name for name in wanted} if suits else None
+        entries, names = self.opened(settings, dict.fromkeys(wanted, ())), {}
+        for ours, theirs in zip(entries, under_stored_names(entries, held), strict=True):
+            name = names[ours.source.name] = theirs.source.name
+            if not (name in held and held[name].is_of(ours)):
+                return None
+            if results.file["recordings"][name].attrs["rate"] != ours.rate:
+                return None
+        return names
 
     def opened(self, settings: Settings, wanted: Mapping[str, Spans]) -> list[Entry]:
         """The recordings wanted, each with its spans. One that lacks the channels has a problem."""
@@ -70,22 +114,32 @@ class Corpus:
     ) -> Features:
         cache.parent.mkdir(parents=True, exist_ok=True)
         stale = _is_stale(cache, settings, entries)
-        if not job.carry_out(entries, cache, settings, backend, None, stale, progress).computed:
+        done = job.carry_out(entries, cache, settings, backend, None, stale, progress)
+        if not (done.computed or done.reused):
+            self.failed |= done.failed
+            return {}
+        if not done.computed:
             self.reused.append(str(cache))
         results = self._stack.enter_context(read.reading(cache))
-        names = [entry.source.name for entry in entries]
+        known = {name: of_group(group) for name, group in results.recordings()}
+        pairs = zip(entries, under_stored_names(entries, known), strict=True)
+        names = {ours.source.name: theirs.source.name for ours, theirs in pairs}
         return self._collect(results, _labels_for(results, settings), names)
 
     def _collect(
-        self, results: read.Results, labels: dict[str, str], names: Collection[str]
+        self, results: read.Results, labels: dict[str, str], names: Mapping[str, str]
     ) -> Features:
-        failed = {name: why for name, why in results.failed().items() if name in names}
-        self.failed |= failed
-        groups = {name: results.file["recordings"][name] for name in names if name not in failed}
-        return {
-            name: {ours: results.series(group, theirs) for ours, theirs in labels.items()}
-            for name, group in groups.items()
-        }
+        failed, found = results.failed(), {}
+        for entry in (entry for entry in self.entries if entry.source.name in names):
+            if (name := names[entry.source.name]) in failed:
+                self.failed[entry.source.name] = failed[name]
+                continue
+            group = results.file["recordings"][name]
+            own = {ours: results.series(group, theirs) for ours, theirs in labels.items()}
+            if not self._only_results:
+                own = {key: _AsAnnotatedNow(each, entry, Horizons()) for key, each in own.items()}
+            found[entry.source.name] = own
+        return found
 
 
 def _is_results(given: Any) -> bool:
@@ -110,9 +164,9 @@ def _as_stored(name: str, group: Any) -> Entry:
 def _by_request(estimators: dict[str, Any]) -> dict[str, str]:
     """Each series' name, under all that decides its values."""
     names = {}
-    for label, request in estimators.items():
+    for own, request in estimators.items():
         taus = request["tau"] if isinstance(request["tau"], list) else [request["tau"]]
-        for tau, name in zip(taus, series_names(label, request["tau"]), strict=True):
+        for tau, name in zip(taus, series_names(own, request["tau"]), strict=True):
             names[repr(sorted((request | {"tau": tau}).items()))] = name
     return names
 
@@ -127,15 +181,6 @@ def _labels_for(results: read.Results, settings: Settings) -> dict[str, str]:
         and held["around_onsets"] in (None, needed["around_onsets"])
     )
     return {ours[key]: theirs[key] for key in ours} if suits else {}
-
-
-def _covers(results: read.Results, entries: list[Entry]) -> bool:
-    held = {
-        name: (it.attrs["fingerprint"], it.attrs["rate"])
-        for name, it in results.recordings()
-        if len(it) == len(results.settings["estimators"])
-    }
-    return all(held.get(e.source.name) == (e.fingerprint, e.rate) for e in entries)
 
 
 def _is_stale(cache: Path, settings: Settings, entries: list[Entry]) -> bool:

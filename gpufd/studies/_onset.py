@@ -1,18 +1,30 @@
 """Does the dimension fall to a trough at the onset? (Khoa et al. 2012)"""
 
+import re
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 import numpy as np
 
+from gpufd._checks import whole
 from gpufd._pictures import drawing
-from gpufd._pictures.drawing import BLUE, GREEN, RED
 from gpufd._pictures.pages import Row
+from gpufd._pipeline.settings import Settings
+from gpufd._readers.catalogue import Entry
 from gpufd._results.read import Series
-from gpufd.studies._seizures import Seizure, eligible, sides
+from gpufd.studies import _onset_figures as figures
+from gpufd.studies._onset_figures import Trough
+from gpufd.studies._samples import Samples
+from gpufd.studies._seizures import After, Seizure, eligible, in_words, sides
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
+from gpufd.studies._uncertainty import FEWEST_PATIENTS, mean_interval
+from gpufd.studies._words import BEYOND_THE_RANGE
 
-COLOURS = {"ica": BLUE, "average_then_ica": RED, "ecg": GREEN}
+PAPER_SECONDS = 16  # its 2,048 samples, at 128 Hz
+SHORT_SPAN = 20  # below which those would leave no window before the onset
+MOST_CHANCE = 0.6  # above this, most of the span counts as "at the onset"
+HEART = re.compile(r"(?<![a-z])e[ck]g", re.I)
 
 
 def onset(
@@ -20,96 +32,142 @@ def onset(
     output: Folder,
     *,
     span: float = 400,
-    after: float | None = None,
-    window: int = 2048,
+    after: After | None = None,
+    window: int | None = None,
     **options: Unpack[Options],
 ) -> Summary:
     """Khoa et al. (2012): when Higuchi's D of the roughest independent component is lowest.
 
     The trough is sought from `span` seconds before each onset to as many after it, unless `after`
-    is given. Windows have `window` samples and overlap by half.
+    is given, in seconds or as "end". Windows overlap by half. They last the paper's 16 s, or 8 s if
+    the span is under 20 s, unless `window` gives their samples.
     """
-    before, after = sides(span, after)
-    own = {"span": before, "after": after, "window": window}
+    around = sides(span, after)
+    own = {"span": around[0], "after": around[1], "window": window}
+    seconds = PAPER_SECONDS // (2 if span < SHORT_SPAN else 1)
+    cut: Row = {"window": seconds, "step": seconds // 2}
+    if window is not None:
+        cut = {"window": f"{whole('window', window, 2)}samples", "step": f"{window // 2}samples"}
     with Study("onset", inputs, output, own, **options) as study:
-        seizures = eligible(study, before, after)
-        wanted = {seizure.recording: () for seizure in seizures}
-        cut = {"window": f"{window}samples", "step": f"{window // 2}samples"}
-        ica = {"name": "ica", "seed": study.seed}
-        methods: dict[str, Row] = {
-            "ica": {"preprocess": [ica]},
-            "average_then_ica": {"preprocess": ["moving_average", ica]},
-            "ecg": {"preprocess": "none", "channels": "ECG"},
-        }
-        rows, courses = [], defaultdict(list)
-        for method, chosen in methods.items():
-            settings = study.settings("khoa2012", **cut, **chosen)
-            features = study.features(method, settings, wanted, quiet=method == "ecg")
+        found: dict[str, list[Trough]] = defaultdict(list)
+        for method, settings, seizures in _methods(study, eligible(study, *around), cut):
+            name = method + (f"{len(found.get(method, ())) or ''}" if method == "ecg" else "")
+            wanted = {seizure.recording: () for seizure in seizures}
+            features = study.features(name, settings, wanted, quiet=method == "ecg")
             for seizure in (each for each in seizures if each.recording in features):
-                if found := _trough(seizure, features[seizure.recording]["higuchi"]):
-                    rows.append(seizure.describe() | {"method": method} | found[0])
-                    courses[method].append(found[1])
-                else:
-                    reason = (
-                        "lacks values on one side of its onset (is it flat, or the span short?)"
-                    )
-                    study.leave_out(
-                        seizure.recording, f"the seizure at {seizure.onset:g} s {reason}"
-                    )
-        if not rows:
+                if not (trough := _trough(seizure, method, features[seizure.recording]["higuchi"])):
+                    why = "lacks values on one side of its onset (is it flat, or the span short?)"
+                    study.leave_out(seizure.recording, f"the seizure at {seizure.onset:g} s {why}")
+                    continue
+                found[method].append(trough)
+                is_first = method == "average_then_ica" and len(found[method]) == 1
+                if is_first and Samples.can_be_read(seizure.entry.source):
+                    study.figure("example", "One seizure", figures.example(trough, settings))
+        if not found:
             study.give_up("no seizure has windows either side of its onset: lengthen --span")
 
-        by_method = {method: [row for row in rows if row["method"] == method] for method in courses}
-        results = [_statistics(method, own) for method, own in by_method.items()]
+        by_method = {method: [each.row for each in troughs] for method, troughs in found.items()}
+        results = [_statistics(method, rows) for method, rows in by_method.items()]
+        rows = [row for each in by_method.values() for row in each]
         about = "Less its mean before the onset; the median and middle half of the seizures."
-        study.figure("courses", "D around the onset", _courses(courses), about)
-        study.figure("troughs", "When D is lowest", _troughs(by_method, before, after))
+        study.figure("courses", "D around the onset", figures.around_onsets(found), about)
+        latest = max(each.times[-1] for troughs in found.values() for each in troughs)
+        study.figure("troughs", "When D is lowest", figures.troughs(by_method, span, latest))
         about = "A trough is at the onset if it is within one window's length of it."
         study.table("methods", "By method", results, about)
-        study.table("seizures", "By seizure", rows)
+        study.table("seizures", "By seizure", rows, BEYOND_THE_RANGE)
 
-        comparison = [
-            compared(
-                f"the trough of D, {row['method']}",
-                "at the onset, in the recording shown",
-                f"at the onset in {row['share_at_onset']:.0%} of {row['seizures']} seizures "
-                f"(chance: {row['share_by_chance']:.0%}); median {row['median_trough_s']:+.0f} s",
-            )
-            for row in results
-        ]
-        for row in results:
-            ours = f"{row['mean_change']:+.2f} on average; a fall in {row['share_falling']:.0%}"
-            comparison.append(compared(f"D in the seizure, {row['method']}", "a fall", ours))
-        if "ecg" not in by_method:
-            comparison.append(compared("the trough of D, ecg", "at the onset", "no ECG channel"))
+        length = f"{seconds} s" if window is None else f"{window} samples"
         protocol = (
-            f"Higuchi's D (kmax 10, our choice) in windows of {window} samples, from {before:g} s "
-            f"before each onset to {after:g} s after. ICA is fitted on the whole recording, with "
-            "and without a 7-sample moving average first. The component of highest mean D is used."
+            f"The paper's protocol: Higuchi's D (kmax 10, our choice) in windows of {length} (the "
+            f"paper's last {PAPER_SECONDS} s), {in_words(*around)}, "
+            "or half-way to another seizure. ICA "
+            "is fitted on the whole recording, with and without a 7-sample moving average first. "
+            "The component of highest mean D is used."
         )
         count = len({(row["recording"], row["onset_s"]) for row in rows})
         findings = {"seizures": count, "methods": results}
-        return study.finish("D at seizure onset (Khoa et al. 2012)", protocol, comparison, findings)
+        verdict = _verdict(by_method.get("average_then_ica") or rows, study.rng)
+        title = "D at seizure onset (Khoa et al. 2012)"
+        return study.finish(title, verdict, protocol, _comparison(results), findings)
 
 
-def _trough(seizure: Seizure, series: Series) -> tuple[Row, tuple[np.ndarray, np.ndarray]] | None:
-    course = seizure.course(series)
-    roughest = np.nan_to_num(drawing.mean(course.values, axis=1), nan=-np.inf).argmax()
+def _heart_of(entry: Entry, study: Study) -> str:
+    if not entry.channels and Samples.can_be_read(entry.source):  # it is known from results alone
+        (entry,) = study.corpus.opened(study.settings(None), {entry.source.name: ()})
+    names = [*entry.channels, *(name for names in entry.dropped.values() for name in names)]
+    return next(filter(HEART.search, names), "")
+
+
+def _methods(
+    study: Study, seizures: list[Seizure], cut: Row
+) -> Iterator[tuple[str, Settings, list[Seizure]]]:
+    ica = {"name": "ica", "seed": study.seed}
+    for method, chain in (("ica", [ica]), ("average_then_ica", ["moving_average", ica])):
+        yield method, study.settings("khoa2012", **cut, preprocess=chain), seizures
+    by_name = defaultdict(list)
+    for seizure in seizures:
+        by_name[_heart_of(seizure.entry, study)].append(seizure)
+    for name in filter(None, by_name):
+        settings = study.settings("khoa2012", **cut, preprocess="none", channels=[name])
+        yield "ecg", settings, by_name[name]
+
+
+def _trough(seizure: Seizure, method: str, series: Series) -> Trough | None:
+    course = seizure.apart().course(series)
+    roughest = int(np.nan_to_num(drawing.mean(course.values, axis=1), nan=-np.inf).argmax())
     usable = np.isfinite(course.values[roughest])
     times, values = course.times[usable], course.values[roughest, usable]
     if not ((times < 0).any() and (times >= 0).any()):
         return None
-    near, baseline = abs(times) <= series.group.attrs["window_s"], values[times < 0].mean()
-    row = {
+    near = abs(times) <= series.group.attrs["window_s"]
+    before = (times < 0) & course.normal[usable]
+    row = seizure.describe() | {
+        "method": method,
         "component": series.names()[roughest],
-        "before": baseline,
+        "before": values[before if before.any() else times < 0].mean(),
         "in_seizure": drawing.mean(course.values[roughest, course.ictal]),
         "trough": values.min(),
         "trough_s": times[values.argmin()],
         "at_onset": near[values.argmin()],
         "chance": near.mean(),
+        "neighbour": bool(seizure.apart().span != seizure.span),
     }
-    return row, (times, values - baseline)
+    return Trough(seizure, row, roughest, times, values)
+
+
+def _verdict(rows: list[Row], rng: np.random.Generator) -> str:
+    hits, chance = (np.array([row[key] for row in rows], float) for key in ("at_onset", "chance"))
+    interval = mean_interval(hits - chance, [row["patient"] for row in rows], rng)
+    if chance.mean() > MOST_CHANCE:
+        lead = "The span is too short to tell whether D is lowest at the onset: lengthen --span"
+    elif np.isnan(interval.low):
+        lead = f"Fewer than {FEWEST_PATIENTS} patients cannot show whether D is lowest at the onset"
+    else:
+        some = "a" if interval.sign > 0 else "no"
+        lead = f"These data show {some} trough of D at the onset beyond chance"
+    return (
+        f"{lead}. It is lowest there in {hits.mean():.0%} of {len(rows)} seizures, where chance "
+        f"gives {chance.mean():.0%}."
+    )
+
+
+def _comparison(results: list[Row]) -> list[Row]:
+    comparison = [
+        compared(
+            f"the trough of D, {row['method']}",
+            "at the onset, in the recording shown",
+            f"at the onset in {row['share_at_onset']:.0%} of {row['seizures']} seizures "
+            f"(chance: {row['share_by_chance']:.0%}); median {row['median_trough_s']:+.0f} s",
+        )
+        for row in results
+    ]
+    for row in (row for row in results if np.isfinite(row["mean_change"])):
+        ours = f"{row['mean_change']:+.2f} on average; a fall in {row['share_falling']:.0%}"
+        comparison.append(compared(f"D in the seizure, {row['method']}", "a fall", ours))
+    if all(row["method"] != "ecg" for row in results):
+        comparison.append(compared("the trough of D, ecg", "at the onset", "no ECG channel"))
+    return comparison
 
 
 def _statistics(method: str, rows: list[Row]) -> Row:
@@ -124,24 +182,3 @@ def _statistics(method: str, rows: list[Row]) -> Row:
         "mean_change": drawing.mean(change),
         "share_falling": drawing.mean(np.where(np.isnan(change), np.nan, change < 0)),
     }
-
-
-def _courses(courses: dict[str, list[Any]]) -> Any:
-    figure, panels = drawing.panels(len(courses), 3, 3.8, 3, sharey=True)
-    for axes, (method, own) in zip(panels, courses.items(), strict=True):
-        drawing.draw_courses(axes, own, COLOURS[method], method)
-        axes.set_title(method)
-    panels[0].set_ylabel("change in D")
-    return figure
-
-
-def _troughs(by_method: dict[str, list[Row]], before: float, after: float) -> Any:
-    figure, panels = drawing.panels(len(by_method), 3, 3.8, 2.4, sharey=True)
-    for axes, (method, rows) in zip(panels, by_method.items(), strict=True):
-        times = [row["trough_s"] for row in rows]
-        axes.hist(times, bins=25, range=(-before, after), color=COLOURS[method])
-        axes.axvline(0, color="black", linestyle="--", linewidth=1)
-        axes.set(title=method, xlabel="trough's time from onset (s)")
-        axes.locator_params("y", integer=True)
-    panels[0].set_ylabel("seizures")
-    return figure

@@ -5,11 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._checks import positive
+from gpufd._readers.catalogue import Entry
 from gpufd._results.read import Series
 from gpufd.studies._study import Study
 
+TO_THE_END = "end"  # in place of the seconds after an onset
+After = float | str
+
 
 class Course(NamedTuple):
+    edges: np.ndarray  # (start and end, window)
     times: np.ndarray  # of each window's middle, from the onset
     values: np.ndarray  # (row, window)
     ictal: np.ndarray  # wholly within the seizure
@@ -17,43 +22,66 @@ class Course(NamedTuple):
 
 
 class Seizure(NamedTuple):
-    recording: str
+    entry: Entry
     onset: float
     offset: float
     span: tuple[float, float]
+    clear: tuple[float, float]  # from the end of the seizure before to the onset of the next
+
+    @property
+    def recording(self) -> str:
+        return self.entry.source.name
+
+    def apart(self) -> "Seizure":
+        """With only the part of its span that is nearer to it than to another seizure."""
+        first, last = (self.clear[0] + self.onset) / 2, (self.offset + self.clear[1]) / 2
+        return self._replace(span=(max(self.span[0], first), min(self.span[1], last)))
 
     def course(self, series: Series) -> Course:
         windows = series.between(*self.span)
-        start, end = series.edges(windows)
+        start, end = edges = np.array(series.edges(windows))
         ictal = (start >= self.onset - 1e-6) & (end <= self.offset + 1e-6)
-        normal = series.states(windows) != "ictal"
-        return Course((start + end) / 2 - self.onset, series.trusted_values(windows), ictal, normal)
+        normal, times = series.states(windows) != "ictal", (start + end) / 2 - self.onset
+        return Course(edges, times, series.trusted_values(windows), ictal, normal)
 
     def describe(self) -> dict[str, object]:
-        return {"recording": self.recording, "onset_s": self.onset, "offset_s": self.offset}
+        times = {"onset_s": self.onset, "offset_s": self.offset}
+        return {"recording": self.recording, **times, "patient": self.entry.person}
 
 
-def sides(span: float, after: float | None) -> tuple[float, float]:
-    return positive("span", span), positive("after", span if after is None else after)
+def sides(span: float, after: After | None) -> tuple[float, After]:
+    if after == TO_THE_END:
+        return positive("span", span), TO_THE_END
+    return positive("span", span), positive(
+        'after, unless "end",', span if after is None else after
+    )
 
 
-def eligible(study: Study, before: float, after: float) -> list[Seizure]:
+def in_words(before: float, after: After) -> str:
+    until = "the seizure's end" if after == TO_THE_END else f"{after:g} s after"
+    return f"from {before:g} s before each onset to {until}"
+
+
+def eligible(study: Study, before: float, after: After) -> list[Seizure]:
     found, roomiest = [], 0.0
     for entry in study.corpus.entries:
-        name = entry.source.name
-        if not entry.seizures:
+        name, every = entry.source.name, sorted(entry.seizures or [])
+        if not every:
             study.leave_out(name, "not annotated" if entry.seizures is None else "no seizure")
-        for onset, offset in entry.seizures or []:
+        for i, (onset, offset) in enumerate(every):
             room = onset, entry.end_s - onset
-            roomiest = max(roomiest, min(room))
+            wanted = min(offset - onset, room[1]) if isinstance(after, str) else after
+            roomiest = max(roomiest, onset if isinstance(after, str) else min(room))
             if np.isnan(offset):
                 study.leave_out(name, f"the seizure at {onset:g} s has no end")
-            elif room[0] >= before and room[1] >= after:
-                found.append(Seizure(name, onset, offset, (onset - before, onset + after)))
+            elif room[0] >= before and room[1] >= wanted:
+                last = np.nanmax([-np.inf, *np.ravel(every[:i])])
+                clear = last, min((each[0] for each in every[i + 1 :]), default=np.inf)
+                found.append(Seizure(entry, onset, offset, (onset - before, onset + wanted), clear))
             else:
                 has = f"{room[0]:g} s before it and {room[1]:g} s after"
                 study.leave_out(name, f"the onset at {onset:g} s has only {has}")
     if not found:
         remedy = f"give a --span of at most {roomiest:g}" if roomiest else "give annotated seizures"
-        study.give_up(f"no onset has {before:g} s before it and {after:g} s after: {remedy}")
+        study.give_up(f"no seizure has signal {in_words(before, after)}: {remedy}")
     return found

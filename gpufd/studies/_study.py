@@ -21,6 +21,7 @@ from gpufd._results.parts import replacing
 from gpufd._results.text import write_table
 from gpufd._version import __version__
 from gpufd.studies._features import Corpus, Features, Spans
+from gpufd.studies._words import explain
 
 Folder = str | os.PathLike[str]
 Summary = dict[str, Any]
@@ -52,6 +53,7 @@ class Study(ExitStack):
             raise TypeError(f"{name} has no option {min(unknown)!r}; it takes {known}")
         self.folder = Path(output).expanduser()
         self.seed = whole("seed", options.get("seed", 0), 0, 2**32 - 1)
+        self.backend = options.get("backend", "auto")
         self.rng = np.random.default_rng(self.seed)
         self._inputs, self._options = sources.listed(inputs), options
         self._reading: Row = {key: options.get(key) for key in ("channels", "rate", "decimal")}
@@ -69,7 +71,7 @@ class Study(ExitStack):
         self._sections: list[tuple[str, str, str, list[Row] | bytes]] = []
 
     def __enter__(self) -> Self:
-        _backends.require(self._options.get("backend", "auto"))
+        _backends.require(self.backend)
         self.corpus = Corpus(self._inputs, self._reading, self)
         return self
 
@@ -102,8 +104,8 @@ class Study(ExitStack):
         if not (entries := [entry for entry in entries if not entry.problem]):
             return {}
         cache = self.folder / "features" / f"{name}.h5"
-        backend, progress = self._options.get("backend", "auto"), self._options.get("progress")
-        return self.corpus.computed(settings, entries, cache, backend, bool(progress))
+        progress = bool(self._options.get("progress"))
+        return self.corpus.computed(settings, entries, cache, self.backend, progress)
 
     def leave_out(self, recording: str, reason: str) -> None:
         if (row := {"recording": recording, "reason": reason}) not in self.left_out:
@@ -116,19 +118,24 @@ class Study(ExitStack):
         self._sections.append((f"{name}.png", heading, text, picture_bytes(figure)))
 
     def give_up(self, problem: str) -> NoReturn:
-        self.finish("Nothing to study", f"There is no result: {problem}.", [], {"problem": problem})
+        self.finish(
+            "Nothing to study", f"There is no result: {problem}.", "", [], {"problem": problem}
+        )
         reasons = Counter(row["reason"] for row in self.left_out).most_common(3)
         listed = "".join(f"\n  {count} left out: {reason}" for reason, count in reasons)
         raise BadFile(self.folder / "left_out.csv", problem + listed)
 
-    def finish(self, title: str, protocol: str, comparison: list[Row], findings: Row) -> Summary:
-        """`comparison` has a row for each finding, with the paper's figure beside ours."""
+    def finish(
+        self, title: str, verdict: str, protocol: str, comparison: list[Row], findings: Row
+    ) -> Summary:
+        """The `verdict` says what the data supports. `comparison` sets ours beside the paper's."""
         for recording, reason in self.corpus.failed.items():
             self.leave_out(recording, reason)
         summary = _plain(
             self._identity
             | findings
             | {
+                "verdict": verdict,
                 "comparison": comparison,
                 "left_out": self.left_out,
                 "failed": list(self.corpus.failed),
@@ -146,7 +153,9 @@ class Study(ExitStack):
         with replacing(self.folder / "summary.json") as temporary:
             temporary.write_text(json.dumps(summary, indent=2) + "\n")
         page = Page(title)
+        page.paragraph(verdict, strong=True)
         page.paragraph(protocol)
+        explained: set[str] = set()
         for name, heading, text, content in sections:
             page.heading(heading)
             page.paragraph(f"{text} Saved as {name}.")
@@ -156,6 +165,7 @@ class Study(ExitStack):
                     temporary.write_bytes(content)
             else:
                 page.table(content)
+                page.paragraph(explain(content, explained))
                 write_table(self.folder / name, content, () if content else ("recording", "reason"))
         page.save(self.folder / "index.html")
         return summary

@@ -1,6 +1,5 @@
 """Does the dimension rise in a seizure? (Li et al. 2021)"""
 
-import warnings
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any, Unpack
@@ -8,15 +7,22 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import stats
 
+from gpufd._checks import one_of
+from gpufd._estimators.functions import fit
 from gpufd._pictures import drawing
-from gpufd._pictures.drawing import BLUE, GREY, RED
 from gpufd._pictures.pages import Row
+from gpufd._pipeline.settings import Settings
+from gpufd._preprocessing.functions import bandpass, wavelet_denoise
+from gpufd.studies import _loudness
+from gpufd.studies import _trend_figures as figures
 from gpufd.studies._features import Features, Spans
-from gpufd.studies._seizures import Seizure, eligible, sides
+from gpufd.studies._loudness import CONTROLS
+from gpufd.studies._samples import Samples
+from gpufd.studies._seizures import After, Course, Seizure, eligible, in_words, sides
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
-
-SIGNALS = {"raw": BLUE, "denoised": RED}
-ESTIMATORS = ("higuchi", "rse_f1", "rse_f1sc", "rse_f2", "rse_f2sc")
+from gpufd.studies._trend_figures import ESTIMATORS, SIGNALS, Arm
+from gpufd.studies._uncertainty import FEWEST_PATIENTS, mean_interval, patient_means, signed_rank_p
+from gpufd.studies._words import BEYOND_THE_RANGE
 
 # From the paper's Figure 6, Table 2 and Table 3. It gives four of the last only as below 2.2e-16.
 PAPER_RISING = {"raw": 0.72, "denoised": 0.99}
@@ -26,8 +32,9 @@ PAPER_SHAPIRO_P = {
 }
 PAPER_RANK_SUM_P = ("2.02e-09", *["under 2.2e-16"] * 4)
 
-Arm = tuple[str, str]  # a signal and an estimator
-ARMS = [(signal, estimator) for signal in SIGNALS for estimator in ESTIMATORS]
+WINDOWS_FOR_A_REGION = 40  # of each channel of each seizure, evenly spaced
+
+Courses = dict[Arm, Course]
 
 
 def trend(
@@ -35,16 +42,19 @@ def trend(
     output: Folder,
     *,
     span: float = 400,
-    after: float | None = None,
+    after: After | None = None,
     window: float = 1,
+    region: str = "auto",
     **options: Unpack[Options],
 ) -> Summary:
-    """Li et al. (2021): mean D in and out of each seizure, by Higuchi and RSE, raw and denoised.
+    """Li et al. (2021): mean D in and out of each seizure, with two controls for its loudness.
 
-    It takes `span` seconds before each onset, and as many after it unless `after` is given.
+    It takes `span` seconds before each onset, and as many after it unless `after` is given, in
+    seconds or as "end". RSE's scaling `region` is each window's own, or one for the whole "batch".
     """
     around = sides(span, after)
-    own = {"span": around[0], "after": around[1], "window": window}
+    own: Row = {"span": around[0], "after": around[1], "window": window}
+    own |= {"region": region} if one_of("region", region, ("auto", "batch")) == "batch" else {}
     with Study("trend", inputs, output, own, **options) as study:
         seizures = eligible(study, *around)
         wanted: dict[str, Spans] = defaultdict(tuple)
@@ -53,142 +63,182 @@ def trend(
         features = {}
         for signal, chain in (("raw", "none"), ("denoised", None)):
             settings = study.settings("li2021", window=window, preprocess=chain)
+            settings = _in_one_region(study, settings, seizures) if region == "batch" else settings
             features[signal] = study.features(
                 signal, replace(settings, around_onsets=around), wanted
             )
-
-        rows, courses = _means(study, seizures, features)
-        if not rows:
+        found = [
+            (each, its) for each in seizures if (its := _courses(study, each, features, settings))
+        ]
+        if not found:
             study.give_up("no seizure has usable windows both in it and outside it")
-        by_arm = {arm: [r for r in rows if (r["signal"], r["estimator"]) == arm] for arm in ARMS}
-        changes = {arm: np.array([row["change"] for row in own]) for arm, own in by_arm.items()}
-        results = [_statistics(arm, by_arm[arm], changes[arm], study.rng) for arm in ARMS]
-        tests = [_rank_sum(estimator, changes) for estimator in ESTIMATORS]
 
-        study.figure("rising", "The share of seizures in which D rises", _rising(results))
-        study.figure("courses", "D around the onset", _courses(courses), "Median and middle half.")
-        study.figure("means", "Mean D in and out of each seizure", _each_seizure(by_arm))
-        about = "The interval is a 95% bootstrap one. Shapiro–Wilk tests the changes for normality."
-        study.table("estimators", "By signal and estimator", results, about)
+        by_arm: dict[Arm, list[Row]] = defaultdict(list)
+        rows = [row for seizure, courses in found for row in _means(seizure, courses)]
+        for row in (row for row in rows if np.isfinite(row["change"])):
+            by_arm[row["signal"], row["estimator"]].append(row)
+        results = [_statistics(arm, own_rows, study.rng) for arm, own_rows in by_arm.items()]
+        tests = [_against_raw(estimator, by_arm) for estimator in ESTIMATORS]
+
+        study.figure(
+            "rising",
+            "The share of seizures in which D rises",
+            figures.rising(results, PAPER_RISING),
+        )
+        study.table("estimators", "By signal and estimator", results, BEYOND_THE_RANGE)
+        if Samples.can_be_read(found[0][0].entry.source):
+            study.figure("example", "One seizure", figures.example(*found[0], settings))
+        every = figures.around_onsets([courses for _, courses in found])
+        study.figure("courses", "D around the onset", every, "Median and middle half.")
+        study.figure("means", "Mean D in and out of each seizure", figures.each_seizure(by_arm))
         study.table("rank_sum", "Denoised changes against raw ones", tests)
         study.table("seizures", "By seizure", rows)
 
-        count, rising = len(changes[ARMS[0]]), {}
-        comparison = [compared("seizures", "109 of CHB-MIT's 198", f"{count} of those given")]
-        for signal, paper in PAPER_RISING.items():
-            shares = [row["share_rising"] for row in results if row["signal"] == signal]
-            rising[signal] = np.mean(shares)
-            ours = f"{rising[signal]:.0%} ({min(shares):.0%} to {max(shares):.0%} by estimator)"
-            comparison.append(compared(f"D rises, {signal}", f"in {paper:.0%}", f"in {ours}"))
+        rising, comparison = _shares(results)
+        comparison.insert(
+            0, compared("seizures", "109 of CHB-MIT's 198", f"{len(found)} of those given")
+        )
         protocol = (
-            f"D in {window} s windows from {around[0]:g} s before each onset to {around[1]:g} s "
-            "after, averaged over channels. Denoised means a 0.7–45 Hz band-pass, then five levels "
-            "of wavelet thresholding. The windows and the thresholds are our choice."
+            f"The paper's protocol: D in {window} s windows {in_words(*around)}, averaged over "
+            "channels. Denoised means a 0.7–45 Hz band-pass, then five levels of wavelet "
+            "thresholding. The windows, the thresholds and the two controls are ours."
         )
         findings = {
-            "seizures": count,
+            "seizures": len(found),
+            "patients": len({seizure.entry.person for seizure, _ in found}),
             "share_rising": rising,
             "estimators": results,
             "rank_sum": tests,
         }
+        title = "The trend of D in seizures (Li et al. 2021)"
         return study.finish(
-            "The trend of D in seizures (Li et al. 2021)", protocol, comparison, findings
+            title, _verdict(findings, by_arm, study.rng), protocol, comparison, findings
         )
 
 
-def _means(
-    study: Study, seizures: list[Seizure], features: dict[str, Features]
-) -> tuple[list[Row], dict[Arm, list[Any]]]:
-    """A seizure counts only if every arm has a value, so that all are compared on the same ones."""
-    rows, courses = [], defaultdict(list)
+def _in_one_region(study: Study, settings: Settings, seizures: list[Seizure]) -> Settings:
+    """With the scaling region of the mean curve of all the seizures."""
+    windows = []
     for seizure in seizures:
-        if not all(seizure.recording in each for each in features.values()):
-            continue
-        own: list[Row] = []
-        lines = []
-        for signal, estimator in ARMS:
-            course = seizure.course(features[signal][seizure.recording][estimator])
-            normal, ictal = (
-                drawing.mean(course.values[:, w]) for w in (course.normal, course.ictal)
-            )
-            means = {"normal": normal, "seizure": ictal, "change": ictal - normal}
-            own.append(seizure.describe() | {"signal": signal, "estimator": estimator} | means)
-            lines.append((course.times, drawing.mean(course.values, axis=0)))
-        if not np.isfinite([row["change"] for row in own]).all():
-            reason = "has no window with a value in it, or none outside it (is it flat?)"
-            study.leave_out(seizure.recording, f"the seizure at {seizure.onset:g} s {reason}")
-            continue
-        rows += own
-        for arm, line in zip(ARMS, lines, strict=True):
-            courses[arm].append(line)
-    return rows, courses
+        if not Samples.can_be_read(seizure.entry.source):
+            study.give_up("one region for the batch needs the recordings: give them too")
+        samples = Samples(seizure.entry.source, settings, seizure.onset)
+        n = settings.requests[0].lengths(samples.rate, 0)[0]
+        for x in samples.channels():
+            x = wavelet_denoise(bandpass(x, rate=samples.rate)) if settings.preprocess else x
+            own = x[samples.between(*seizure.span)]
+            own = own[: len(own) // n * n].reshape(-1, n)
+            windows.append(own[:: max(1, len(own) // WINDOWS_FOR_A_REGION)].copy())
+    if len({each.shape[1] for each in windows}) > 1:
+        study.give_up("one region for the batch needs one rate: study each rate apart")
+    requests = []
+    for request in settings.requests:
+        if request.parameters.get("region"):
+            pooled: Row = request.parameters | {"region": "batch"}
+            line = fit("rse", np.vstack(windows), **pooled)
+            region = line.region[0].tolist()
+            request = replace(request, parameters=request.parameters | {"region": region})
+        requests.append(request)
+    return replace(settings, requests=requests)
 
 
-def _statistics(arm: Arm, rows: list[Row], changes: np.ndarray, rng: np.random.Generator) -> Row:
-    interval, normality = (np.nan, np.nan), (np.nan, np.nan)
-    if len(changes) >= 3 and np.ptp(changes) > 0:
-        with warnings.catch_warnings(action="ignore"):  # of a resample with one value repeated
-            resampled = stats.bootstrap((changes,), np.mean, method="percentile", random_state=rng)
-        interval, normality = resampled.confidence_interval, stats.shapiro(changes)
+def _courses(
+    study: Study, seizure: Seizure, features: dict[str, Features], settings: Settings
+) -> Courses:
+    """A seizure counts only if all of the paper's arms have a value, so that they compare."""
+    if not all(seizure.recording in each for each in features.values()):
+        return {}
+    courses = {
+        (signal, estimator): seizure.course(features[signal][seizure.recording][estimator])
+        for signal in SIGNALS
+        for estimator in ESTIMATORS
+    }
+    if not np.isfinite([row["change"] for row in _means(seizure, courses)]).all():
+        reason = "has no window with a value in it, or none outside it (is it flat?)"
+        study.leave_out(seizure.recording, f"the seizure at {seizure.onset:g} s {reason}")
+        return {}
+    if not Samples.can_be_read(seizure.entry.source):
+        study.leave_out(seizure.recording, "its file is gone, so it is not in the controls")
+        return courses
+    like = courses["denoised", "higuchi"]
+    controls = _loudness.courses(seizure, settings, like, study.backend)
+    return courses | dict(sorted(controls.items(), key=lambda each: each[0][0]))
+
+
+def _means(seizure: Seizure, courses: Courses) -> list[Row]:
+    rows = []
+    for (signal, estimator), course in courses.items():
+        normal, ictal = (drawing.mean(course.values[:, w]) for w in (course.normal, course.ictal))
+        means = {"normal": normal, "seizure": ictal, "change": ictal - normal}
+        rows.append(seizure.describe() | {"signal": signal, "estimator": estimator} | means)
+    return rows
+
+
+def _changes(rows: list[Row]) -> tuple[np.ndarray, list[str]]:
+    return np.array([row["change"] for row in rows]), [row["patient"] for row in rows]
+
+
+def _statistics(arm: Arm, rows: list[Row], rng: np.random.Generator) -> Row:
+    (changes, patients), paper = _changes(rows), PAPER_SHAPIRO_P.get(arm[0])
+    interval, varies = mean_interval(changes, patients, rng), len(rows) >= 3 and np.ptp(changes) > 0
+    normality = stats.shapiro(changes) if varies else (np.nan, np.nan)
     return {
         "signal": arm[0],
         "estimator": arm[1],
         "normal": np.mean([row["normal"] for row in rows]),
         "seizure": np.mean([row["seizure"] for row in rows]),
-        "change_from": interval[0],
-        "change_to": interval[1],
+        "change_from": interval.low,
+        "change_to": interval.high,
         "share_rising": np.mean(changes > 0),
         "shapiro_w": normality[0],
         "shapiro_p": normality[1],
-        "paper_shapiro_p": PAPER_SHAPIRO_P[arm[0]][ESTIMATORS.index(arm[1])],
+        "paper_shapiro_p": paper and paper[ESTIMATORS.index(arm[1])],
     }
 
 
-def _rank_sum(estimator: str, changes: dict[Arm, np.ndarray]) -> Row:
-    statistic, p = stats.mannwhitneyu(changes["denoised", estimator], changes["raw", estimator])
-    paper = PAPER_RANK_SUM_P[ESTIMATORS.index(estimator)]
-    return {"estimator": estimator, "w": statistic, "p": p, "paper_p": paper}
+def _against_raw(estimator: str, by_arm: dict[Arm, list[Row]]) -> Row:
+    (raw, patients), (denoised, _) = (_changes(by_arm[each, estimator]) for each in SIGNALS)
+    statistic, p = stats.mannwhitneyu(denoised, raw)
+    return {
+        "estimator": estimator,
+        "w": statistic,
+        "p": p,
+        "paper_p": PAPER_RANK_SUM_P[ESTIMATORS.index(estimator)],
+        "paired_p": signed_rank_p(denoised - raw),
+        "paired_p_by_patient": signed_rank_p(patient_means(denoised - raw, patients)),
+    }
 
 
-def _rising(results: list[Row]) -> Any:
-    figure, axes = drawing.new_figure(8, 3.8)
-    places = np.arange(len(ESTIMATORS))
-    for shift, (signal, colour) in zip((-0.2, 0.2), SIGNALS.items(), strict=True):
-        shares = [100 * row["share_rising"] for row in results if row["signal"] == signal]
-        bars = axes.bar(
-            places + shift, shares, 0.38, color=colour, alpha=0.6, label=f"ours, {signal}"
+def _shares(results: list[Row]) -> tuple[dict[str, float], list[Row]]:
+    rising, comparison = dict.fromkeys((*SIGNALS, *CONTROLS), np.nan), []
+    for signal in rising:
+        if shares := [row["share_rising"] for row in results if row["signal"] == signal]:
+            rising[signal] = np.mean(shares)
+            ours = f"in {rising[signal]:.0%} ({min(shares):.0%} to {max(shares):.0%} by estimator)"
+            paper = f"in {PAPER_RISING[signal]:.0%}" if signal in PAPER_RISING else "not tried"
+            comparison.append(compared(f"D rises, {signal}", paper, ours))
+    return rising, comparison
+
+
+def _verdict(findings: Row, by_arm: dict[Arm, list[Row]], rng: np.random.Generator) -> str:
+    """It rests on the mean change of all five estimators, so that it is one test and not five."""
+    rising = findings["share_rising"]
+    text = (
+        f"D rises in {rising['raw']:.0%} of the seizures raw, and {rising['denoised']:.0%} denoised"
+    )
+    levelled = [row for (signal, _), rows in by_arm.items() if signal == "levelled" for row in rows]
+    if not levelled:
+        return f"{text}, but without the recordings that cannot be told from their loudness."
+    interval = mean_interval(*_changes(levelled), rng)
+    if np.isnan(interval.low):
+        lead = f"Fewer than {FEWEST_PATIENTS} patients cannot show what D does in seizures"
+    else:
+        change = ("no change", "a rise", "a fall")[interval.sign]
+        lead = (
+            f"These data show {change} in denoised D beyond what a seizure's loudness gives (from "
+            f"{interval.low:+.3f} to {interval.high:+.3f}, across {findings['patients']} patients)"
         )
-        axes.bar_label(bars, fmt="%.0f", padding=2)
-        axes.axhline(100 * PAPER_RISING[signal], color=colour, ls="--", label=f"paper, {signal}")
-    axes.set(ylabel="seizures in which D rises (%)", ylim=(0, 110))
-    axes.set_xticks(places, ESTIMATORS)
-    drawing.legend_below(figure, axes)
-    return figure
-
-
-def _courses(courses: dict[Arm, list[Any]]) -> Any:
-    figure, axes = drawing.panels(len(ESTIMATORS), 3, 3.4, 2.6, sharey=True)
-    for panel, estimator in zip(axes, ESTIMATORS, strict=True):
-        for signal, colour in SIGNALS.items():
-            drawing.draw_courses(panel, courses[signal, estimator], colour, signal)
-        panel.set_title(estimator)
-    figure.supylabel("D")
-    drawing.legend_below(figure, axes[0])
-    return figure
-
-
-def _each_seizure(by_arm: dict[Arm, list[Row]]) -> Any:
-    figure, grid = drawing.new_figure(10, 9, len(ESTIMATORS), len(SIGNALS), sharex=True)
-    for axes, (arm, rows) in zip(grid.T.flat, by_arm.items(), strict=True):
-        numbers = np.arange(1, len(rows) + 1)
-        normal, seizure = ([row[key] for row in rows] for key in ("normal", "seizure"))
-        axes.vlines(numbers, normal, seizure, color=GREY, linewidth=0.5)
-        axes.plot(numbers, normal, ".", color="black", label="outside the seizure")
-        axes.plot(numbers, seizure, ".", color=RED, label="in the seizure")
-        axes.set_title("{1}, {0}".format(*arm), fontsize=10)
-        axes.locator_params("x", integer=True)
-    for axes in grid[-1]:
-        axes.set_xlabel("seizure")
-    figure.supylabel("mean D")
-    drawing.legend_below(figure, grid[0, 0])
-    return figure
+    return (
+        f"{lead}. {text}. It rises in {rising['levelled']:.0%} with the loudness taken away, and "
+        f"in {rising['louder']:.0%} of seizure-free stretches made as loud."
+    )

@@ -61,3 +61,11 @@ def test_multivariate_fbm_has_the_correlation_asked_for():
     assert_close(x[..., -1].var(axis=0) / 16 ** np.array([0.6, 1.2]), [1, 1], 0.03)
     with pytest.raises(ValueError, match="weaken the correlations"):
         signals.multivariate_fbm(64, [0.1, 0.9], 0.99)
+
+
+def test_stable_motion_parts_the_estimators_of_memory_from_those_of_self_similarity():
+    paths = gpufd.signals.levy_stable_motion(16384, 1.5, size=60, seed=0)
+    for estimator in (gpufd.rescaled_range, gpufd.dfa):
+        assert estimator(np.diff(paths)).mean() == pytest.approx(0.5, abs=0.04)
+    for estimator in (gpufd.gm2, gpufd.fd1):
+        assert estimator(paths).mean() == pytest.approx(1 / 1.5, abs=0.04)

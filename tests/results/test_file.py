@@ -87,9 +87,9 @@ def test_a_newer_format_asks_for_an_upgrade():
 
 def test_export_holds_every_digit(results):
     header, *rows = table(results, "-e", "higuchi")
-    assert header == ["recording", "estimator", "channel", "start_s", "end_s", "state", "value"]
-    assert rows[1][:-1] == ["p1/a", "higuchi", "C1", "8.0", "16.0", "ictal"]
-    values = np.array([row[-1] for row in rows], np.float32)
+    assert header[:7] == ["recording", "estimator", "channel", "start_s", "end_s", "state", "value"]
+    assert rows[1][:6] == ["p1/a", "higuchi", "C1", "8.0", "16.0", "ictal"]
+    values = np.array([row[6] for row in rows], np.float32)
     assert (values == contents(results)["p1/a/higuchi/value"].ravel()).all()
     assert cli("export", results, "-o", "table.csv").exit_code == 2
     assert cli("export", results, "-o", results, "--overwrite").exit_code == 2

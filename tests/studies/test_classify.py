@@ -32,10 +32,26 @@ def test_two_roughnesses_are_told_apart_unless_shuffled(tmp_path, monkeypatch):
     assert shuffled["nested_accuracy"] == pytest.approx(0.5, abs=0.33)  # three standard errors
 
 
+def test_patients_with_arbitrary_labels_are_not_told_apart(tmp_path, monkeypatch):
+    monkeypatch.setattr("gpufd.studies._classify.FOLDS", 3)
+    rng = np.random.default_rng(0)
+    for patient, hurst in enumerate(rng.permutation(np.linspace(0.15, 0.85, 10))):
+        (folder := tmp_path / f"{'ab'[patient % 2]}/p{patient}").mkdir(parents=True)
+        for i, x in enumerate(gpufd.signals.fbm(2000, hurst, size=6, seed=rng)):
+            np.save(folder / f"{i}.npy", x * rng.uniform(0.99, 1.01) * 3 ** (patient % 5))
+    summary = studies.classify(tmp_path, tmp_path / ".out", repeats=1)
+    assert summary["patients"] == 10
+    assert summary["best_accuracy"] > 0.9
+    assert summary["nested_accuracy"] < 0.8
+    assert "do not show" in summary["verdict"]
+
+
 def test_the_bonn_set(data, tmp_path):
     summary = studies.classify(data / "bonn", tmp_path, repeats=1)
     assert summary["recordings"] == {"O": 100, "N": 100, "S": 100}
     assert summary["best_accuracy"] >= 0.975
+    assert summary["amplitude_accuracy"] > 0.9
+    assert "do not tell their patients" in summary["verdict"]
 
 
 @pytest.mark.exhaustive

@@ -8,7 +8,8 @@ import pytest
 import gpufd
 from gpufd import studies
 from gpufd._pipeline.compute import Computation
-from tests.helpers import cli, write_edf
+from gpufd.studies._uncertainty import mean_interval
+from tests.helpers import cli, walks, write_edf
 
 
 def rows_of(path):
@@ -23,7 +24,7 @@ def folder(tmp_path_factory):
     for i in range(3):
         steps = rng.laplace(size=(3, 256 * 40))
         steps[:, 256 * 20 : 256 * 24] = gpufd.signals.fgn(256 * 4, 0.95, size=3, seed=i)
-        x, labels = 5 * steps.cumsum(axis=1), ["C3", "C4", "ECG"]
+        x, labels = 5 * steps.cumsum(axis=1), ["C3", "C4", ["ECG", "EKG", "EKG1-REF"][i]]
         write_edf(folder / f"{i}.edf", x, labels, 256, annotations=[(20, 4, "seizure")])
     write_edf(folder / "early.edf", x, labels, 256, annotations=[(2, 4, "seizure")])
     write_edf(folder / "unknown.edf", x, labels, 256)
@@ -47,7 +48,7 @@ def test_trend_finds_a_planted_fall_and_writes_all_it_promises(folder, tmp_path)
     assert float(first["normal"]) == pytest.approx(value[:, np.r_[5:20, 24:35]].mean())
 
     page = (tmp_path / "index.html").read_text("utf-8")
-    assert page.count('src="data:image/png') == len(list(tmp_path.glob("*.png"))) == 3
+    assert page.count('src="data:image/png') == len(list(tmp_path.glob("*.png"))) == 4
     assert not re.search(r"https?:|<script|<link", page)
     assert cli("study", "trend", folder, "-o", tmp_path, "--span=10").exit_code == 2
 
@@ -68,6 +69,7 @@ def test_results_files_are_reused_and_give_the_same_findings(folder, tmp_path, m
 def test_onset_finds_a_planted_trough(folder, tmp_path):
     methods = studies.onset(folder, tmp_path, span=15, window=1024)["methods"]
     assert [row["method"] for row in methods] == ["ica", "average_then_ica", "ecg"]
+    assert all(row["seizures"] == 3 for row in methods)
     assert all(row["share_at_onset"] == 1 > 2 * row["share_by_chance"] for row in methods)
 
 
@@ -82,4 +84,65 @@ def test_the_real_seizures(data, tmp_path):
     trend = studies.trend(excerpts, tmp_path / "trend", **short)
     assert trend["seizures"] == 4
     assert trend["share_rising"]["denoised"] > trend["share_rising"]["raw"]
-    assert studies.onset(excerpts, tmp_path / "onset", **short)["seizures"] == 4
+    onset = studies.onset(excerpts, tmp_path / "onset", **short)
+    assert onset["seizures"] == 4
+    assert "patients cannot show" in trend["verdict"]
+
+
+def test_57_real_seizures_rise_less_once_their_loudness_is_taken_away(data, tmp_path):
+    summary = studies.trend(data / "chbmit-seizures", tmp_path, span=30, after="end")
+    rising = summary["share_rising"]
+    assert (summary["seizures"], summary["patients"]) == (57, 13)
+    assert rising["raw"] < 0.5 < rising["levelled"] < rising["denoised"]
+    assert rising["louder"] > 0.8
+
+
+def write_patients(folder, make, seizures):
+    for i in range(8):
+        marks = [(onset, length, "seizure") for onset, length in seizures]
+        write_edf(folder / f"p{i}/a.edf", make(i), ["C3", "C4"], 128, annotations=marks)
+    return folder
+
+
+@pytest.mark.parametrize("region", ["auto", "batch"])
+def test_loud_background_called_a_seizure_is_not_a_finding(tmp_path, region):
+    def loud(seed):
+        x = gpufd.highpass(gpufd.signals.fbm(128 * 80, 0.4, size=2, seed=seed), 1, rate=128)
+        return 20 * x * np.repeat([1, 3, 1], [128 * 40, 128 * 16, 128 * 24])
+
+    folder = write_patients(tmp_path / "eeg", loud, [(40, 16)])
+    summary = studies.trend(folder, tmp_path / "out", span=38, region=region)
+    rising = summary["share_rising"]
+    assert min(rising["denoised"], rising["louder"]) > 0.85
+    assert rising["levelled"] == pytest.approx(0.5, abs=0.35)
+    assert "show no change" in summary["verdict"]
+    assert "“rse f1sc”: " in (tmp_path / "out/index.html").read_text("utf-8")
+
+
+def test_an_interval_counts_patients(rng):
+    patients, misses = np.repeat(list("abcdefgh"), 7), 0
+    for _ in range(300):
+        changes = rng.normal(size=8).repeat(7) + 0.3 * rng.normal(size=56)
+        misses += mean_interval(changes, patients, rng).sign != 0
+    assert 0.02 < misses / 300 < 0.09
+
+
+def test_each_of_two_near_seizures_has_its_own_trough(tmp_path):
+    def troughs(seed):
+        steps = np.random.default_rng(seed).laplace(size=(2, 128 * 130))
+        for at, hurst in ((50, 0.95), (80, 0.8)):
+            steps[:, 128 * at : 128 * (at + 4)] = gpufd.signals.fgn(512, hurst, size=2, seed=seed)
+        return 5 * steps.cumsum(axis=1)
+
+    folder = write_patients(tmp_path / "eeg", troughs, [(50, 4), (80, 4)])
+    summary = studies.onset(folder, tmp_path / "out", span=45, window=512)
+    assert summary["methods"][0]["share_at_onset"] == 1
+    assert "show a trough" in summary["verdict"]
+
+
+def test_no_trough_is_found_in_plain_noise_and_a_short_span_is_owned_up_to(tmp_path):
+    folder = write_patients(
+        tmp_path / "eeg", lambda seed: walks(2, 128 * 130, seed=seed), [(64, 20)]
+    )
+    assert "show no trough" in studies.onset(folder, tmp_path / "long", span=60)["verdict"]
+    assert "too short to tell" in studies.onset(folder, tmp_path / "short", span=24)["verdict"]

@@ -1,0 +1,50 @@
+"""A recording's own samples, for the controls and figures that results files cannot give."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpufd._backends import choose
+from gpufd._pipeline.settings import Settings
+from gpufd._preprocessing.chain import Chain
+from gpufd._readers.sources import Source
+
+
+class Samples:
+    """The unbroken stretch that holds the time `at`, or else the longest."""
+
+    def __init__(self, source: Source, settings: Settings, at: float | None = None) -> None:
+        self._selection = selection = settings.reading.select(source)
+        self._steps, self.rate, self.names = settings.preprocess, selection.rate, selection.names
+        self._longest = max(selection.segments, key=lambda segment: len(segment.samples))
+        begun = [each for each in selection.segments if at is not None and each.start_s <= at]
+        self._segment = begun[-1] if begun else self._longest
+
+    @staticmethod
+    def can_be_read(source: Source) -> bool:
+        return source.raw is not None or source.path.exists()
+
+    def between(self, start_s: float, end_s: float) -> slice:
+        """Within the stretch."""
+        places = np.rint((np.array([start_s, end_s]) - self._segment.start_s) * self.rate)
+        return slice(*places.clip(0, len(self._segment.samples)).astype(int).tolist())
+
+    def times(self, wanted: slice) -> np.ndarray:
+        return self._segment.start_s + np.arange(wanted.start, wanted.stop) / self.rate
+
+    def channel(self, row: int, wanted: slice = slice(None)) -> np.ndarray:
+        own, selection = self._segment.samples[wanted], self._selection
+        return selection.read([row], own.start, own.stop)[0] * selection.gains[row].astype("f4")
+
+    def channels(self) -> Iterator[np.ndarray]:
+        """One at a time, since a recording may be hours long."""
+        return map(self.channel, range(len(self.names)))
+
+    def preprocessed(self, wanted: slice) -> np.ndarray:
+        """(channel or component, time), as a run computes them."""
+        selection, backend = self._selection, choose("numpy")
+        chain = Chain(self._steps, selection.read, selection.gains, self.rate)
+        chain.learn(backend, self._longest.samples, selection.independent())
+        read, first = chain.widen(range(wanted.start, wanted.stop), self._segment.samples)
+        x = chain.apply(backend, selection.read(range(len(self.names)), read.start, read.stop))
+        return x[:, wanted.start - first : wanted.stop - first]
