@@ -74,7 +74,7 @@ def generally_mixed() -> None:
     header("100 Gaussian mixing matrices", "Lower quartile", "Median", "Upper quartile", "Worst")
     for octaves in ((1, 4), (4, 8)):
         found = [gpufd.eigen_wavelet(m @ paths, *octaves) for m in rng.normal(size=(100, 3, 3))]
-        errors = abs(np.sort(np.mean(found, axis=1)) - hurst).max(axis=1)
+        errors = abs(np.mean(found, axis=1) - hurst).max(axis=1)
         row(
             "Octaves {} to {}".format(*octaves),
             *(f"{e:.2f}" for e in np.quantile(errors, [0.25, 0.5, 0.75, 1])),

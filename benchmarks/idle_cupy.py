@@ -58,6 +58,7 @@ class RawModule:
 
 
 empty = ndarray
+fft = SimpleNamespace(rfft=lambda rows: SimpleNamespace(view=lambda _: rows))
 
 
 def asarray(values: np.ndarray) -> ndarray:

@@ -34,6 +34,13 @@ def positive(name: str, value: Any, high: float = math.inf) -> float:
     return float(value)
 
 
+def finite(name: str, value: Any, reach: float = math.inf) -> float:
+    if not (_is_number(value) and abs(value) <= reach):
+        limit = f" from {-reach:g} to {reach:g}" if reach < math.inf else ""
+        raise ValueError(f"{name} must be a number{limit}, not {value!r}")
+    return float(value)
+
+
 def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
     if value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

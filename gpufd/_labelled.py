@@ -61,16 +61,22 @@ class Labels:
         return sys.modules["xarray"].DataArray(values, coordinates, list(axes))
 
     def on_values(
-        self, values: np.ndarray, own: Sequence[str], starts: range | None, last: dict[str, Any]
+        self,
+        values: np.ndarray,
+        joint: Sequence[str] | None,
+        own: dict[str, Any],
+        starts: range | None,
+        last: dict[str, Any],
     ) -> Any:
-        """`own` names the axes that a multivariate estimator makes of the channels'."""
+        """`joint` names the axes that replace the channels', and is None if nothing does."""
         axes = {name: labels for name, labels in self.axes.items() if name != self.time}
-        if own:
+        if joint != ():
             name, channels = axes.popitem()
-            components = range(1, values.shape[len(axes)] + 1)
-            for axis in own:
+            for axis in joint or ():
+                components = range(1, values.shape[len(axes)] + 1)
                 is_component = axis == "component"
                 axes[name if axis == "channel" else axis] = components if is_component else channels
+        axes |= {name: list(labels) for name, labels in own.items()}
         if starts is not None:  # each window goes by the time of its first sample
             times = self.axes[self.time]
             axes[self.time] = starts if times is None else times[list(starts)]

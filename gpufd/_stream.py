@@ -1,6 +1,7 @@
 """An estimator on samples that arrive a chunk at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class Stream:
         self._skip = 0  # samples before the next window, where the step is longer than one
         self.windows = 0  # given so far; the next starts at this times the step
 
-    def push(self, chunk: Any) -> np.ndarray:
+    def push(self, chunk: Any) -> Any:
         """The values, with a last axis of new windows, which may be empty."""
         chunk, axis, _ = unwrap(chunk, self._axis, "component" in self._estimator.axes)
         x = np.moveaxis(np.atleast_1d(as_numpy(chunk)), axis, -1)
@@ -58,16 +59,24 @@ class Stream:
         if self._kept is not None and self._kept.size:
             x = np.concatenate([self._kept, x], axis=-1)
         count = max(0, (x.shape[-1] - self._window) // self._step + 1)
-        values = (
-            self._values(x) if count else self._values(np.empty((0, *x.shape[:-1], self._window)))
-        )
-        if not count:
-            values = np.empty((*values.shape[1:-1], 0))
+        values = self._values(x, count)
         used = count * self._step
         self._skip += max(0, used - x.shape[-1]) - skipped
         self._kept, self.windows = x[..., used:].copy(), self.windows + count
         return values
 
-    def _values(self, x: np.ndarray) -> np.ndarray:
+    def _values(self, x: np.ndarray, count: int) -> Any:
         function = getattr(functions, self._estimator.name)
-        return function(x, window=self._window, step=self._step, **self._options)
+        if count:
+            return function(x, window=self._window, step=self._step, **self._options)
+        # A call on no rows at all gives the shapes, at no cost.
+        none = function(
+            np.empty((0, *x.shape[:-1], self._window)), window=self._window, **self._options
+        )
+        if isinstance(none, np.ndarray):
+            return _no_windows(none)
+        return replace(none, **{k: _no_windows(v) for k, v in vars(none).items() if not v.size})
+
+
+def _no_windows(no_rows: np.ndarray) -> np.ndarray:
+    return np.empty((*no_rows.shape[1:-1], 0))

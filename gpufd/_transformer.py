@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from gpufd._checks import optional
-from gpufd._estimators.functions import multiscale
+from gpufd._estimators.functions import every_quantity
 from gpufd._labelled import good_eeg, is_mne, microvolts, unwrap
 from gpufd._pipeline import specs
-from gpufd._results import series_names
+from gpufd._results.series import places
 
 optional("sklearn", "studies")
 from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
@@ -82,10 +82,14 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         columns = []
         for request in self._requests:
             taus = np.atleast_1d(request.tau).tolist()
-            values = multiscale(request.name, x, taus, backend=self.backend, **request.parameters)
+            values = every_quantity(
+                request.name, x, taus, backend=self.backend, **request.parameters
+            )
             if len(request.estimator.axes) == 2:
-                values = values[:, *np.triu_indices(x.shape[1])]
-            columns += list(np.moveaxis(values, -1, 0))
+                values = values[..., *np.triu_indices(x.shape[1])]
+            if request.outline.axis:
+                values = np.moveaxis(values, -1, 2)
+            columns += list(values.reshape(-1, *values.shape[-2:]))
         return np.hstack(columns)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -98,7 +102,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         names = [
             f"{series}_{row}"
             for request in self._requests
-            for series in series_names(request.label, request.tau)
+            for series in places(request.label, request.describe())
             for row in rows[len(request.estimator.axes)]
         ]
         return np.array(names, object)

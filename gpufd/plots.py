@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._checks import positive, whole
 from gpufd._errors import BadFile
-from gpufd._estimators import functions, look_up
+from gpufd._estimators import functions, look_up, public
 from gpufd._labelled import unwrap
 from gpufd._pictures import drawing
 from gpufd._pictures.drawing import BLUE, GREY, RED, new_figure, plain
@@ -19,7 +19,14 @@ from gpufd._results import read
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["channel_map", "kmax_curve", "log_log", "onset_course", "wavelet_eigenvalues"]
+__all__ = [
+    "channel_map",
+    "kmax_curve",
+    "log_log",
+    "multifractal_spectrum",
+    "onset_course",
+    "wavelet_eigenvalues",
+]
 
 _MOST_COLUMNS = 2000
 _MOST_CURVES = 12
@@ -232,6 +239,26 @@ def wavelet_eigenvalues(x: Any, *, title: str = "", **parameters: Any) -> "Figur
     )
     axes.set_title(plain(title))
     axes.legend()
+    return figure
+
+
+def multifractal_spectrum(
+    x: Any, *, names: Sequence[str] | None = None, title: str = "", **parameters: Any
+) -> "Figure":
+    """Each channel's h(q) and f(α) in one window. The parameters are mfdfa's."""
+    rows, names = _named_rows(x, names)
+    found = public.multifractal_spectrum(rows, **parameters)
+    h, alpha, f, widths = map(_on_host, (found.h, found.alpha, found.f, found.width))
+    if not np.isfinite(h).any():
+        raise ValueError("the window is flat or not finite, and has no spectrum: pick another")
+    figure, ((left, right),) = new_figure(10, 4.3, 1, 2)
+    left.plot(found.q, h.T, ".-", linewidth=0.8)
+    lines = right.plot(alpha.T, f.T, ".-", linewidth=0.8)
+    left.set(xlabel="q (small fluctuations to large)", ylabel="generalised Hurst exponent h(q)")
+    right.set(xlabel="singularity strength α", ylabel="dimension f(α)")
+    if len(names) <= _MOST_CURVES:
+        right.legend(lines, [f" {n}: width {w:.2f}" for n, w in zip(names, widths, strict=True)])
+    figure.suptitle(plain(title))
     return figure
 
 

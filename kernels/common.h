@@ -16,6 +16,7 @@ using Offset = long long;
 constexpr int WIDTH = LANES<Lane>;
 constexpr int DOUBLES = LANES<Double>;
 constexpr bool SINGLE = sizeof(Real) == 4;
+constexpr double EPSILON = SINGLE ? 0x1p-23 : 0x1p-52;
 
 // The rows of survey.cu's output. _statistics/batch.py lists them too.
 enum Fact { REPEATS, UNIT, SCALE, MEAN, RANGE, GAIN };
@@ -125,6 +126,18 @@ template <class F> DEVICE double sum_along(int n, F term) {
     }
     return across_lanes(total, Add{});
 }
+
+template <class F> DEVICE double sum_in_double(int n, F term) {
+    Double total{};
+    along<Double>(n, [&](int t, int count) {
+        const Double own = term(t, count);
+        if (count == DOUBLES) total += own;
+        else total += lane_numbers<Double>() < double(count) ? own : Double{};
+    });
+    return across_lanes(total, Add{});
+}
+
+template <class V> DEVICE V entropy_term(V p) { return p == V{} ? p : -p * logarithm(p); }
 
 // The windows of one team, in a tile kernel. A CPU takes one tile through every kernel before it
 // packs the next in the same place, so that the tile stays in the cache.

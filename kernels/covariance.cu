@@ -80,7 +80,7 @@ KERNEL(block_covariance, const Real* coefficients, int kept_rows, int row_size, 
 KERNEL(pool_blocks, const double* matrices, int channels, int pitch, int entries, int columns,
        const int* firsts, int octaves, double* curve, int stride) {
     const Offset first_column = own_item() * DOUBLES;
-    if (first_column >= stride) return;
+    if (first_column >= columns) return;
     for (int j = 0; j < octaves; ++j) {
         Double logs{};
         for (int block = firsts[j]; block < firsts[j + 1]; ++block) {
@@ -94,4 +94,21 @@ KERNEL(pool_blocks, const double* matrices, int channels, int pitch, int entries
         store(curve + Offset(j) * stride + first_column,
               exponential(logs / double(firsts[j + 1] - firsts[j])));
     }
+}
+
+// One window's details, drawn again for each resample as runs of `run` from its own `firsts`, which
+// all channels share. A team makes one channel's row of one resample, in the signal's unit.
+KERNEL(redraw_details, const Real* coefficients, int row_size, int first_row, int channels,
+       const int* firsts, int runs, int run, const double* facts, int stride, Real* out) {
+    const Offset row = first_row + team() % channels;
+    const Real* details = coefficients + row * row_size;
+    const int* own = firsts + team() / channels * runs;
+    const Real gain = facts[GAIN * stride + row];
+    Real* drawn = out + team() * runs * run;
+    along_with_team<Lane>(runs, [&](int r, int count) {
+        scatter(Lane{}, [&](int l, Real) {
+            for (int i = 0; i < run && l < count; ++i)
+                drawn[(r + l) * run + i] = details[own[r + l] + i] * gain;
+        });
+    });
 }

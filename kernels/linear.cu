@@ -13,14 +13,16 @@ KERNEL(separate_channels, const Sample* records, int record_size, const int* pla
     }
 }
 
-// Rows of samples times their gains, written from column `at` of rows that are `pitch` apart.
-KERNEL(calibrate, const Sample* samples, const Offset* starts, const double* gains, int n,
+// Rows of samples less their zeros and times their gains, which come in pairs. They are written from
+// column `at` of rows that are `pitch` apart.
+KERNEL(calibrate, const Sample* samples, const Offset* starts, const double* scales, int n,
        int piece, Real* out, Offset pitch, Offset at) {
     const RowPiece own(n, piece);
     const Sample* x = samples + starts[own.row] + own.from;
-    const Real gain = gains[own.row];
+    const Real zero = scales[2 * own.row], gain = scales[2 * own.row + 1];
     along_with_team<Lane>(own.count, [&](int t, int count) {
-        store(out + own.row * pitch + at + own.from + t, load<Lane>(x + t, count) * gain, count);
+        const Lane values = (load<Lane>(x + t, count) - zero) * gain;
+        store(out + own.row * pitch + at + own.from + t, values, count);
     });
 }
 

@@ -2,12 +2,14 @@ import subprocess
 import sys
 import time
 from datetime import datetime
+from functools import partial
 
 import edfio
 import h5py
 import numpy as np
 from click.testing import CliRunner
 
+import gpufd
 from gpufd._cli import main
 from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.settings import make_settings
@@ -19,6 +21,24 @@ UNIVARIATE = [name for name, estimator in ESTIMATORS.items() if not estimator.ax
 MULTIVARIATE = [name for name, estimator in ESTIMATORS.items() if estimator.axes]
 TOLERANCE = {"float64": 1e-7, "float32": 1e-4, "int16": 1e-4}
 NOON = datetime(2020, 1, 1, 12)
+
+
+# Those whose value changes with the signal's unit or offset.
+CALIBRATED = {name for name, each in ESTIMATORS.items() if each.plan(4096, 1, (), {}).depends_on}
+FOR_SHORT_WINDOWS = {
+    "eigen_wavelet_bootstrap": {"resamples": 6, "j2": 2},
+    "wavelet_leaders": {"j1": 1, "j2": 3},
+    **{
+        n: {"scales": [8, 13, 40]} for n in ("mfdfa", "multifractal_width", "multifractal_spectrum")
+    },
+}
+
+
+def function_of(name):
+    """It takes a hundred samples or more, and gives an array."""
+    field = {"eigen_wavelet_bootstrap": "stderr", "multifractal_spectrum": "f"}.get(name)
+    function = partial(getattr(gpufd, name), **FOR_SHORT_WINDOWS.get(name, {}))
+    return (lambda x, **how: getattr(function(x, **how), field)) if field else function
 
 
 def assert_close(found, expected, tolerance):

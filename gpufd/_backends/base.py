@@ -138,6 +138,13 @@ class Device(Backend, ABC):
         Give `windows_per_team` if a team reads only what other such kernels made of its windows.
         """
 
+    @abstractmethod
+    def rfft(self, rows: Array, room: Array) -> Array:
+        """Each row's transform as (real, imaginary) pairs, in its turn among the launches.
+
+        It may use `room`, which has the result's shape.
+        """
+
     def gathering(self) -> AbstractContextManager[Any]:
         """Launches made inside may wait until it ends, and then take turns on each tile."""
         return nullcontext()

@@ -158,6 +158,9 @@ class Cuda(Device):
         self._thread.stream.synchronize()  # other threads' streams will read them
         return arrays
 
+    def rfft(self, rows: Array, room: Array) -> Array:
+        return self.cupy.fft.rfft(rows).view(rows.dtype)
+
     def _compile(self, sample: np.dtype) -> Any:
         return self.cupy.RawModule(code=cuda_source(sample), options=OPTIONS)
 

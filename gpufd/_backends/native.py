@@ -88,9 +88,20 @@ class Native(Device):
         self.instruction_sets = list(choices)
         wanted = instructions or os.environ.get("GPUFD_INSTRUCTIONS") or self.instruction_sets[0]
         self.instructions = one_of("GPUFD_INSTRUCTIONS", wanted, choices)
-        self.run = import_module(f"_gpufd_native.{self.instructions}").run
+        self._run = import_module(f"_gpufd_native.{self.instructions}").run
         self._workspace, self._queue = _Workspace(), _Queue(self.run)
         self._vector_bytes = choices[self.instructions]
+
+    def run(self, rows: list[Any]) -> None:
+        """Launches, and among them functions, which wait for all that take turns on the tiles."""
+        if not any(map(callable, rows)):
+            return self._run(rows)
+        self._run([row for row in rows if not callable(row) and row[3]])
+        for row in rows:
+            if callable(row):
+                row()
+            elif not row[3]:
+                self._run([row])
 
     def describe(self) -> str:
         return f"{self.instructions} instructions, {self.workers()} threads"
@@ -135,7 +146,15 @@ class Native(Device):
         warps: int = 0,
         windows_per_team: int = 0,
     ) -> None:
-        row = kernel, sample.char, teams, windows_per_team, args
+        self._queued((kernel, sample.char, teams, windows_per_team, args))
+
+    def rfft(self, rows: np.ndarray, room: np.ndarray) -> np.ndarray:
+        from scipy import fft
+
+        self._queued(lambda: np.copyto(room, fft.rfft(rows).view(rows.dtype)))
+        return room
+
+    def _queued(self, row: Any) -> None:
         if (rows := self._queue.rows) is None:
             self.run([row])
         else:

@@ -22,11 +22,11 @@ def _epilog() -> str:
     lines = ["\b\nEstimators and their defaults. Each also takes window, step, label, tau or taus:"]
     for name, estimator in ESTIMATORS.items():
         defaults = (f"{p.name}={p.default}" for p in estimator.signature.parameters.values())
-        lines.append(f"  {name:18} {', '.join(defaults)}")
+        lines.append(f"  {name:24} {', '.join(defaults)}")
     lines.append("\n\b\nPreprocessing steps and their defaults, in Hz where that applies:")
     for name, step in STEPS.items():
         defaults = (f"{f.name}={f.default}" for f in dataclasses.fields(step))  # type: ignore[arg-type]
-        lines.append(f"  {name:18} {', '.join(defaults).replace('rate=None', 'rate=(needed)')}")
+        lines.append(f"  {name:24} {', '.join(defaults).replace('rate=None', 'rate=(needed)')}")
     return "\n".join(lines)
 
 

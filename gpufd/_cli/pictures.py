@@ -125,6 +125,19 @@ def eigenvalues(backend: str, **chosen: Any) -> Any:
     return plots.wavelet_eigenvalues(x, title=title, backend=backend, **request.parameters)
 
 
+@_picture("spectrum", *ONE_WINDOW, _spec("mfdfa"))
+def spectrum(backend: str, **chosen: Any) -> Any:
+    """One window's multifractal spectrum."""
+    from gpufd import plots
+    from gpufd._checks import one_of
+    from gpufd._pipeline.excerpt import read_excerpt
+
+    x, names, request, title = read_excerpt(**chosen)
+    one_of("the estimator", request.name, ["mfdfa", "multifractal_width", "multifractal_spectrum"])
+    parameters = request.parameters | {"backend": backend}
+    return plots.multifractal_spectrum(x, names=names, title=title, **parameters)
+
+
 @_picture("kmax", *ONE_WINDOW, click.option("--kmax", default=64, show_default=True))
 def kmax_curve(backend: str, kmax: int, **chosen: Any) -> Any:
     """One window's Higuchi dimension against kmax."""

@@ -21,16 +21,21 @@ ESTIMATORS: dict[str, "Estimator"] = {}
 class Estimator:
     name: str
     declaration: Callable[..., Plan]
-    symbol: str  # "D" or "H"
+    symbol: str  # of its values, for a figure's axis
     curve: str = ""  # what its line is fitted to, for a figure's axis
     # The axes of one multivariate window's values. Such a declaration also takes `channels`.
     axes: tuple[str, ...] = ()
     seconds: tuple[float, float] = (8, 4)  # the command line's window and step
+    longest: int = MOST_SAMPLES  # window
+    sees_whole: bool = False  # whether it also takes `whole_n`, the length before coarse-graining
+    # Makes the function's result of the plan, the array of its quantities, the place in each of the
+    # estimator's own axis, and a function that labels values with that axis or `without` it.
+    record: Callable[..., Any] | None = None
 
     @cached_property
     def signature(self) -> inspect.Signature:
         parameters = list(inspect.signature(self.declaration).parameters.values())
-        return inspect.Signature(parameters[2 if self.axes else 1 :])
+        return inspect.Signature(parameters[1 + bool(self.axes) + self.sees_whole :])
 
     def bind(self, args: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter by name, with the defaults filled in."""
@@ -73,10 +78,14 @@ def _hashable(value: Any) -> Any:
 def _plan(estimator: Estimator, n: int, channels: int, args: Any, keywords: Any, tau: int) -> Plan:
     parameters = estimator.bind(args, dict(keywords))
     try:
-        whole("the window's length", n, 0, MOST_SAMPLES)
+        if n > estimator.longest:
+            raise ValueError(
+                f"a window may have up to {estimator.longest:,} samples, and this has {n:,}: "
+                "use a shorter window"
+            )
         whole("the number of channels", channels, 1, MOST_JOINT_CHANNELS)
         long_enough(n // whole("tau", tau, 1), 3, "any estimate")
-        shape = (n // tau, channels) if estimator.axes else (n // tau,)
+        shape = n // tau, *[channels] * bool(estimator.axes), *[n] * estimator.sees_whole
         return replace(estimator.declaration(*shape, **parameters), tau=tau)
     except ValueError as error:
         where = f"{estimator.name} at tau={tau}" if tau != 1 else estimator.name

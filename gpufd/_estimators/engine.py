@@ -25,18 +25,38 @@ from gpufd._statistics.long_batch import LongBatch
 VALUES, QUALITY, EVERYTHING = 1, 3, None
 
 
+class OwnAxis(NamedTuple):
+    name: str
+    labels: tuple[Any, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """How to get one estimate from windows of one length."""
 
     statistic: Statistic
     arguments: tuple[Any, ...]
-    # A line to fit, or a formula of the statistic's rows and the scaled windows' unit.
+    # A line to fit, or a formula of the statistic's rows and the scaled windows' unit. That
+    # gives the values, or a row of them and one for each of the `quantities`.
     estimate: Line | Callable[[np.ndarray, np.ndarray], np.ndarray]
-    per_window: int = 1  # values for each channel's window
+    per_window: int = 1  # the statistic's columns for each channel's window
     tau: int = 1
-    # What the user should be told, given the fits of the finite windows as (row, window, value).
+    # What the user should be told, given the finite windows' tables as (row, window, value). The
+    # last row is a line's coarsest point, or one more that the formula gives for this purpose.
     check: Callable[[np.ndarray], Iterable[str]] | None = None
+    axis: OwnAxis | None = None  # along which each channel's window has several values
+    quantities: tuple[str, ...] = ()
+    depends_on: str = ""  # the signal's "unit", its "offset", or both
+
+    @property
+    def coarsening(self) -> tuple[int, bool]:
+        return self.tau, "offset" in self.depends_on
+
+    def kept(self, table: Array, rows: int | None) -> list[Array]:
+        """The parts of a table that are wanted."""
+        if not (rows and isinstance(self.estimate, Line)):
+            return [table]
+        return [table[:rows], *[table[-1:]] * bool(self.check)]
 
     @property
     def pools_region(self) -> bool:
@@ -82,9 +102,10 @@ def joined(parts: Sequence[Measured]) -> Measured:
 def measure_batch(
     backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
 ) -> Measured:
+    measured = _measured(backend, windows, plans, rows)
     if not any(plan.check for plan in plans):
-        return _measured(backend, windows, plans, rows)
-    repeats, tables, _ = _measured(backend, windows, plans, EVERYTHING)
+        return measured
+    repeats, tables, _ = measured
     finite = np.isfinite(repeats).reshape(-1, windows.channels).all(axis=1)
     with np.errstate(all="ignore"):
         warnings = frozenset(
@@ -96,7 +117,12 @@ def measure_batch(
                 else ()
             )
         )
-    return Measured(repeats, [table[:rows] for table in tables], warnings)
+    counts = (
+        rows if isinstance(plan.estimate, Line) else 1 + len(plan.quantities) for plan in plans
+    )
+    return Measured(
+        repeats, [table[:count] for table, count in zip(tables, counts, strict=True)], warnings
+    )
 
 
 def _measured(
@@ -105,6 +131,10 @@ def _measured(
     if windows.n > LONGEST_WHOLE:
         with backend.scope(), np.errstate(all="ignore"):
             return _in_stretches(LongBatch(backend, windows), plans, rows)
+    return _whole(backend, windows, plans, rows)
+
+
+def _whole(backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None) -> Measured:
     if isinstance(backend, Device):
         with backend.scope():
             with backend.gathering():
@@ -117,10 +147,10 @@ def _measured(
 def _on_host(whole: HostBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
     tables = []
     for plan in plans:
-        batch = whole.shared(HostBatch.coarse, plan.tau) if plan.tau > 1 else whole
+        batch = whole.shared(HostBatch.coarse, *plan.coarsening) if plan.tau > 1 else whole
         table = batch.shared(plan.statistic.reference, *plan.arguments)
         if isinstance(plan.estimate, Line):
-            table = fitting.reference(table, plan.estimate)[:rows]
+            table = _stacked(plan.kept(fitting.reference(table, plan.estimate), rows))
         tables.append(_finished(plan, table, batch.unit, whole.repeats))
     return Measured(whole.repeats, tables)
 
@@ -128,16 +158,18 @@ def _on_host(whole: HostBatch, plans: Sequence[Plan], rows: int | None) -> Measu
 def _in_stretches(batch: LongBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
     tables = []
     for plan in plans:
+        if not plan.statistic.in_stretches:
+            tables += _whole(batch.backend, batch.windows, [plan], rows).tables
+            continue
         if plan.tau > 1:
             with batch.backend.scope():  # so that only one coarse-grained copy exists at a time
                 alone = [replace(plan, tau=1)]
                 (table,) = _measured(batch.backend, batch.coarse(plan.tau), alone, rows).tables
-            tables.append(_only_finite(plan, table, batch.repeats))
+            tables.append(_only_finite(table, batch.repeats))
             continue
-        assert plan.statistic.in_stretches, "the declaration refuses so long a window"
         table = batch.shared(plan.statistic.in_stretches, *plan.arguments)
         if isinstance(plan.estimate, Line):
-            table = fitting.reference(table, plan.estimate)[:rows]
+            table = _stacked(plan.kept(fitting.reference(table, plan.estimate), rows))
         tables.append(_finished(plan, table, batch.unit, batch.repeats))
     return Measured(batch.repeats, tables)
 
@@ -152,7 +184,7 @@ def launch(device: Device, windows: Windows, plans: Sequence[Plan]) -> Launched:
     """Apart from `collect`, so that a GPU has all of its work queued before the first wait."""
     launched = Launched(whole := DeviceBatch(device, windows), [], [])
     for plan in plans:
-        batch = whole.shared(DeviceBatch.coarse, plan.tau) if plan.tau > 1 else whole
+        batch = whole.shared(DeviceBatch.coarse, *plan.coarsening) if plan.tau > 1 else whole
         table = batch.shared(plan.statistic.launch, *plan.arguments)
         if isinstance(plan.estimate, Line):
             table = fitting.launch(batch, table, plan.estimate)
@@ -164,11 +196,16 @@ def launch(device: Device, windows: Windows, plans: Sequence[Plan]) -> Launched:
 def collect(launched: Launched, plans: Sequence[Plan], rows: int | None) -> Measured:
     facts, tables = _first_facts(launched.whole), []
     for plan, batch, table in zip(plans, launched.batches, launched.tables, strict=True):
-        wanted = table[:rows] if isinstance(plan.estimate, Line) else table
-        table = batch.device.download(wanted)[:, : batch.count * plan.per_window]
+        table = _stacked(map(batch.device.download, plan.kept(table, rows)))
+        table = table[:, : batch.count * plan.per_window]
         unit = (facts if batch is launched.whole else _first_facts(batch))[UNIT]
         tables.append(_finished(plan, table, unit, facts[REPEATS]))
     return Measured(facts[REPEATS], tables)
+
+
+def _stacked(parts: Iterable[np.ndarray]) -> np.ndarray:
+    first, *others = parts
+    return np.vstack([first, *others]) if others else first
 
 
 def _first_facts(batch: DeviceBatch) -> np.ndarray:
@@ -179,13 +216,13 @@ def _finished(plan: Plan, table: np.ndarray, unit: np.ndarray, repeats: np.ndarr
     if not isinstance(plan.estimate, Line):
         with np.errstate(all="ignore"):
             values = plan.estimate(table, unit)
-        table = np.where(np.isfinite(values), values, np.nan)[None]
+        table = np.atleast_2d(np.where(np.isfinite(values), values, np.nan))
     elif len(table) > CURVE and plan.estimate.degree:
         table[[INTERCEPT, *range(CURVE, len(table))]] += plan.estimate.degree * np.log(unit)
-    return _only_finite(plan, table, repeats) if plan.tau > 1 else table
+    return _only_finite(table, repeats) if plan.tau > 1 else table
 
 
-def _only_finite(plan: Plan, table: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+def _only_finite(table: np.ndarray, repeats: np.ndarray) -> np.ndarray:
     """Coarse-graining may have dropped the sample that is not finite."""
-    table[:, np.isnan(repeats).repeat(plan.per_window)] = np.nan
+    table[:, np.isnan(repeats).repeat(table.shape[1] // len(repeats))] = np.nan
     return table

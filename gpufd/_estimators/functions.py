@@ -4,7 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -141,23 +141,34 @@ class _Call:
             else backend.map(work, tasks)
         )
 
-    def result(self, values: np.ndarray, **last: Any) -> Any:
-        """`last` names the values' further axes, each with its labels."""
+    def result(self, values: np.ndarray, plan: Plan, without: bool = False, **last: Any) -> Any:
+        """`without` is for values that lack the estimator's own axis. `last` has further axes."""
         if not (self.rows.labels and values.ndim):
             return self.rows.result(values)
         starts = range(0, self.windows * self.step, self.step) if self.windowed else None
-        return self.rows.labels.on_values(values, self.estimator.axes, starts, last)
+        own = dict([plan.axis]) if plan.axis and not without else {}
+        joint = None if without and self.estimator.axes else self.estimator.axes
+        return self.rows.labels.on_values(values, joint, own, starts, last)
+
+    def value(self, plan: Plan) -> Any:
+        (table,) = self.tables([plan], engine.VALUES)
+        if record := self.estimator.record:
+            return record(plan, table, -1 - self.windowed, partial(self.result, plan=plan))
+        return self.result(table[0], plan)
 
     def tables(self, plans: list[Plan], kept: int | None) -> list[np.ndarray]:
         """For each plan, (row of the table, *the result's shape)."""
         own = (self.rows.channels,) * len(self.estimator.axes)
+        own += (len(plans[0].axis.labels),) if plans[0].axis else ()
         if self.rows.count:
             _, tables, doubts = engine.joined(list(self._measure(plans, kept)))
             for doubt in sorted(doubts):
                 warnings.warn(doubt, RuntimeWarning, stacklevel=3)
         else:
             scales = len(getattr(plans[0].estimate, "scales", ()))
-            tables = [np.empty((kept or line.CURVE + scales, 0))] * len(plans)
+            tables = [
+                np.empty(((kept or line.CURVE + scales) + len(plans[0].quantities), 0))
+            ] * len(plans)
         if not self.windowed:
             return [table.reshape(len(table), *self.rows.lead, *own) for table in tables]
         shaped = (
@@ -180,10 +191,10 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
         if is_single and axis in (None, -1) and window is step is None and not estimator.axes:
             device = choose(backend, samples=len(x))
             plan = estimator.plan(len(x), 1, args, parameters)
-            if isinstance(device, Native) and not plan.pools_region:
+            if isinstance(device, Native) and not (plan.pools_region or plan.axis):
                 return single_series.estimate(device, plan, x, sample_type(x.dtype))
         call = _Call(estimator, x, axis, window, step, backend)
-        return call.result(call.tables([call.plan(args, parameters)], engine.VALUES)[0][0])
+        return call.value(call.plan(args, parameters))
 
     x, _, *common, _ = inspect.signature(function).parameters.values()
     listed = [x, *estimator.signature.parameters.values(), *common]
@@ -250,5 +261,14 @@ def multiscale(
     """
     call = _Call(look_up(estimator), x, axis, window, step, backend)
     scales = coarse_scales(taus)
-    tables = call.tables([call.plan((), parameters, tau) for tau in scales], engine.VALUES)
-    return call.result(np.stack([table[0] for table in tables], -1), tau=list(scales))
+    plans = [call.plan((), parameters, tau) for tau in scales]
+    values = np.stack([table[0] for table in call.tables(plans, engine.VALUES)], -1)
+    return call.result(values, plans[0], tau=list(scales))
+
+
+def every_quantity(
+    name: str, x: Any, taus: Iterable[int] = (1,), *, backend: Any = "auto", **parameters: Any
+) -> np.ndarray:
+    """All that a run would store of whole rows, as (tau, quantity, *the estimate's shape)."""
+    call = _Call(look_up(name), x, None, None, None, backend)
+    return np.array(call.tables([call.plan((), parameters, tau) for tau in taus], engine.VALUES))

@@ -5,7 +5,9 @@ from typing import Any, Unpack
 
 from gpufd._estimators.dimension import Region
 from gpufd._estimators.functions import Estimate, Windowing
+from gpufd._estimators.multifractal import DEFAULT_Q, MultifractalSpectrum, Orders
 from gpufd._estimators.scales import Scales
+from gpufd._estimators.wavelet import Bootstrap
 
 def higuchi(
     x: Any, kmax: int = 10, *, scales: Scales = None, **windowing: Unpack[Windowing]
@@ -88,6 +90,21 @@ def eigen_wavelet(
 ) -> Estimate:
     """The M Hurst exponents of M mixed channels, from the wavelet spectrum's eigenvalues."""
 
+def eigen_wavelet_bootstrap(
+    x: Any,
+    resamples: int = 500,
+    seed: int = 0,
+    j1: int = 1,
+    j2: int = 4,
+    wavelet: str = "db2",
+    weights: str = "count",
+    debias: bool = True,
+    *,
+    scales: Scales = None,
+    **windowing: Unpack[Windowing],
+) -> Bootstrap:
+    """eigen_wavelet's `value`, its `stderr`, and `p_equal`, which tests that all H are equal."""
+
 def cross_wavelet(
     x: Any,
     j1: int = 1,
@@ -111,3 +128,103 @@ def wavelet_hurst(
     **windowing: Unpack[Windowing],
 ) -> Estimate:
     """The Hurst exponent of each series from its wavelet variance: cross_wavelet's diagonal."""
+
+def sample_entropy(
+    x: Any,
+    m: int = 2,
+    r: float = 0.2,
+    ddof: int = 0,
+    strict: bool = True,
+    tolerance: float | None = None,
+    **windowing: Unpack[Windowing],
+) -> Estimate:
+    """Sample entropy (Richman and Moorman 2000): ln(B/A), or NaN if no templates match."""
+
+def approximate_entropy(
+    x: Any, m: int = 2, r: float = 0.2, ddof: int = 0, **windowing: Unpack[Windowing]
+) -> Estimate:
+    """Approximate entropy (Pincus 1991): Φ(m) - Φ(m + 1)."""
+
+def permutation_entropy(
+    x: Any, m: int = 3, delay: int = 1, normalize: bool = False, **windowing: Unpack[Windowing]
+) -> Estimate:
+    """Permutation entropy (Bandt and Pompe 2002), in bits, of the rank order of m samples."""
+
+def spectral_entropy(
+    x: Any,
+    method: str = "fft",
+    segment: int = 256,
+    normalize: bool = False,
+    **windowing: Unpack[Windowing],
+) -> Estimate:
+    """The entropy of the power spectrum, in bits. It needs no sampling rate."""
+
+def svd_entropy(
+    x: Any, m: int = 3, delay: int = 1, normalize: bool = False, **windowing: Unpack[Windowing]
+) -> Estimate:
+    """The entropy, in bits, of the singular values of the matrix of runs of m samples."""
+
+def lempel_ziv(
+    x: Any,
+    threshold: str | float = "median",
+    normalize: bool = True,
+    **windowing: Unpack[Windowing],
+) -> Estimate:
+    """Lempel and Ziv's (1976) count of new phrases in the bits x > threshold."""
+
+def mfdfa(
+    x: Any,
+    scales: Scales = None,
+    q: Orders = DEFAULT_Q,
+    order: int = 1,
+    segments: str = "both",
+    floor: float = 1e-20,
+    **windowing: Unpack[Windowing],
+) -> Estimate:
+    """Multifractal DFA (Kantelhardt et al. 2002) of a noise: h(q), along an axis of q."""
+
+def multifractal_width(
+    x: Any,
+    scales: Scales = None,
+    q: Orders = DEFAULT_Q,
+    order: int = 1,
+    segments: str = "both",
+    floor: float = 1e-20,
+    **windowing: Unpack[Windowing],
+) -> Estimate:
+    """The range of alpha in multifractal_spectrum. A short monofractal has some width too."""
+
+def multifractal_spectrum(
+    x: Any,
+    scales: Scales = None,
+    q: Orders = DEFAULT_Q,
+    order: int = 1,
+    segments: str = "both",
+    floor: float = 1e-20,
+    **windowing: Unpack[Windowing],
+) -> MultifractalSpectrum:
+    """mfdfa's `h` with all that follows from it: `q`, `tau`, `alpha`, `f` and `width`."""
+
+def wavelet_leaders(
+    x: Any,
+    j1: int = 3,
+    j2: int = 6,
+    p: float = 2,
+    gamma: float = 1,
+    wavelet: str = "db3",
+    weights: str = "count",
+    **windowing: Unpack[Windowing],
+) -> Estimate:
+    """The log-cumulants c1, c2 and c3 of a path's wavelet p-leaders, along an axis of three."""
+
+def hjorth_mobility(x: Any, **windowing: Unpack[Windowing]) -> Estimate:
+    """Hjorth's (1970) mobility: the SD of the differences over that of the signal, per sample."""
+
+def hjorth_complexity(x: Any, **windowing: Unpack[Windowing]) -> Estimate:
+    """Hjorth's (1970) complexity: the mobility of the differences over that of the signal."""
+
+def line_length(x: Any, **windowing: Unpack[Windowing]) -> Estimate:
+    """The mean size of the steps from one sample to the next, in the signal's unit."""
+
+def zero_crossings(x: Any, **windowing: Unpack[Windowing]) -> Estimate:
+    """How often the signal changes between negative and not. No mean is removed."""

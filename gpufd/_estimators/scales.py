@@ -1,6 +1,9 @@
 """Default and explicit scales."""
 
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from gpufd._checks import ascending, long_enough
 
@@ -28,3 +31,11 @@ def _lengths(
         return explicit
     long_enough(n, 2 * default_from * fewest + spare, "the default range", "give smaller scales")
     return tuple(2**j for j in range(31) if default_from <= 2**j <= (n - spare) / fewest)
+
+
+def slopes(x: np.ndarray, y: np.ndarray, weights: Any = None) -> np.ndarray:
+    """By least squares along y's first axis. Adding row by row gives the same bits in any batch."""
+    x = x.reshape(-1, *[1] * (y.ndim - 1))
+    weights = np.ones_like(x) if weights is None else weights
+    centred = x - sum(weights * x) / sum(weights)
+    return np.divide(sum(weights * centred * y), sum(weights * centred**2))

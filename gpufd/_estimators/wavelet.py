@@ -1,13 +1,16 @@
 """Hurst exponents from the wavelet spectrum (Lucas et al. 2023)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gpufd._checks import ascending, long_enough, one_of, whole
 from gpufd._estimators.declare import declare
 from gpufd._estimators.engine import Plan
-from gpufd._estimators.scales import Scales
+from gpufd._estimators.scales import Scales, slopes
+from gpufd._statistics.bootstrap import RESAMPLED_EIGENVALUES
 from gpufd._statistics.cascade import detail_counts, filter_bank
 from gpufd._statistics.line import VALUE, Line
 from gpufd._statistics.spectrum import SPECTRUM_EIGENVALUES, SPECTRUM_ENTRIES
@@ -41,7 +44,7 @@ def _doubts_of_rank(fits: np.ndarray) -> Iterator[str]:
         yield NEARLY_RANK_DEFICIENT
 
 
-def _octaves_and_line(
+def octaves_and_line(
     n: int, fewest_details: int, j1: int, j2: int, wavelet: str, weights: str, scales: Scales
 ) -> tuple[tuple[int, ...], Line]:
     if scales is None:
@@ -87,9 +90,82 @@ def eigen_wavelet(
     >>> gpufd.eigen_wavelet(x, j1=5, j2=9).round(1)
     array([0.3, 0.8])
     """
-    octaves, line = _octaves_and_line(n, channels + 1, j1, j2, wavelet, weights, scales)
+    octaves, line = octaves_and_line(n, channels + 1, j1, j2, wavelet, weights, scales)
     one_of("debias", debias, (True, False))
     return Plan(SPECTRUM_EIGENVALUES, (wavelet, octaves, bool(debias)), line, check=_doubts_of_rank)
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    value: Any
+    stderr: Any
+    p_equal: Any  # one for all components
+
+
+def _as_bootstrap(plan: Plan, values: np.ndarray, axis: int, labelled: Callable[..., Any]) -> Any:
+    return Bootstrap(
+        labelled(values[0]), labelled(values[1]), labelled(values[2].take(0, axis), without=True)
+    )
+
+
+def _p_equal(h: np.ndarray) -> float:
+    """From (resample, component), of which the first row is the estimate."""
+    from scipy.special import chdtrc
+
+    steps = np.diff(h)
+    if not (0 < steps.shape[1] < len(steps) - 1 and np.isfinite(steps).all()):
+        return np.nan
+    spread = np.atleast_2d(np.cov(steps[1:].T))
+    return chdtrc(steps.shape[1], steps[0] @ np.linalg.lstsq(spread, steps[0])[0])
+
+
+@declare("H", axes=("component",), seconds=TWO_MINUTES, longest=2**18, record=_as_bootstrap)
+def eigen_wavelet_bootstrap(
+    n: int,
+    channels: int,
+    resamples: int = 500,
+    seed: int = 0,
+    j1: int = 1,
+    j2: int = 4,
+    wavelet: str = "db2",
+    weights: str = "count",
+    debias: bool = True,
+    *,
+    scales: Scales = None,
+) -> Plan:
+    """eigen_wavelet's `value`, its `stderr`, and `p_equal`, which tests that all H are equal.
+
+    The details are drawn again in runs of the filter's length, with the same draws for every
+    channel, window and backend. The standard error measures spread and is blind to bias, which is
+    often far larger. `p_equal` needs two channels or more, and more resamples than channels.
+
+    >>> x = gpufd.signals.multivariate_fbm(8192, [0.3, 0.8], seed=0)
+    >>> found = gpufd.eigen_wavelet_bootstrap(x, resamples=100)
+    >>> found.stderr.round(2), found.p_equal < 0.001
+    (array([0.02, 0.02]), True)
+    """
+    fewest = max(channels + 1, 2 * filter_bank(wavelet).dec_len)
+    octaves, line = octaves_and_line(n, fewest, j1, j2, wavelet, weights, scales)
+    draws = whole("resamples", resamples, 2, 2000), whole("seed", seed, 0, 2**63)
+    weighting = line.weights and np.reshape(line.weights, (-1, 1))
+
+    def estimate(curve: np.ndarray, _: np.ndarray) -> np.ndarray:
+        logs = np.log(np.where(curve > 0, curve, np.nan))
+        h = line.offset + line.factor * slopes(np.log(line.scales), logs, weighting)
+        h, coarsest = (each.reshape(-1, draws[0] + 1, channels) for each in (h, logs[-1]))
+        errors = np.ascontiguousarray(h[:, 1:].swapaxes(1, 2)).std(axis=2, ddof=1)
+        p_equal = np.repeat([_p_equal(each) for each in h], channels)
+        return np.array([h[:, 0].ravel(), errors.ravel(), p_equal, coarsest[:, 0].ravel()])
+
+    arguments = wavelet, octaves, bool(one_of("debias", debias, (True, False))), *draws
+    return Plan(
+        RESAMPLED_EIGENVALUES,
+        arguments,
+        estimate,
+        draws[0] + 1,
+        check=_doubts_of_rank,
+        quantities=("stderr", "p_equal"),
+    )
 
 
 @declare("H", axes=("channel", "other_channel"), seconds=TWO_MINUTES)
@@ -110,7 +186,7 @@ def cross_wavelet(
     >>> gpufd.cross_wavelet(gpufd.signals.fbm(1024, hurst=0.5, size=3, seed=0)).shape
     (3, 3)
     """
-    octaves, line = _octaves_and_line(n, 2, j1, j2, wavelet, weights, scales)
+    octaves, line = octaves_and_line(n, 2, j1, j2, wavelet, weights, scales)
     return Plan(SPECTRUM_ENTRIES, (wavelet, octaves), line, per_window=channels)
 
 
@@ -131,5 +207,5 @@ def wavelet_hurst(
     >>> round(gpufd.wavelet_hurst(gpufd.signals.fbm(2**17, hurst=0.7, seed=0), j1=5, j2=9), 1)
     0.7
     """
-    octaves, line = _octaves_and_line(n, 2, j1, j2, wavelet, weights, scales)
+    octaves, line = octaves_and_line(n, 2, j1, j2, wavelet, weights, scales)
     return Plan(SPECTRUM_ENTRIES, (wavelet, octaves), line)

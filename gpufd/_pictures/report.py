@@ -13,7 +13,7 @@ from gpufd._readers.timeline import STATES
 from gpufd._results import read
 
 MOST_SERIES = MOST_PATIENTS = 40
-BINS_PER_UNIT, REACH = 2000, 8  # of asinh(value): steps near 0.001, up to 1,490 either way
+BINS_PER_UNIT, REACH = 2000, 16  # of asinh(value): steps near 0.001, up to millions either way
 
 
 class Distribution:
@@ -107,7 +107,7 @@ def write_report(path: Path, output: Path) -> None:
             hours, seizures = float(group.attrs["duration_s"]) / 3600, len(read.seizures(group))
             recordings.append({"recording": name, "hours": hours, "seizures": seizures})
         tally: dict[str, Counter] = defaultdict(Counter)
-        # A profile is shown at its first tau.
+        # An estimator with several series is shown by its first.
         labels = {
             results.labels(k)[0]: v["estimator"] for k, v in results.settings["estimators"].items()
         }

@@ -50,16 +50,16 @@ class Cut(NamedTuple):
         first = among.start + -among.start % self.step
         return range(first, min(among.stop, segment.samples.stop - self.n + 1), self.step)
 
-    def windows(self, samples: Array, gains: np.ndarray, starts: range) -> Windows:
-        """In the order (window, row)."""
-        layout = _layout(self.rows, gains.tobytes(), samples.shape[1], starts)
-        return Windows(samples, *layout, self.n, len(self.rows) if self.joint else 1)
+    def windows(self, samples: Array, scales: np.ndarray, starts: range) -> Windows:
+        """In the order (window, row). `scales` has every row's gain, and every row's zero."""
+        flat, gains, zeros = _layout(self.rows, scales.tobytes(), samples.shape[1], starts)
+        return Windows(samples, flat, gains, self.n, len(self.rows) if self.joint else 1, zeros)
 
 
 @lru_cache(maxsize=32)  # most chunks of a corpus are alike
-def _layout(rows: tuple[int, ...], gains: bytes, pitch: int, starts: range) -> tuple[Any, Any]:
+def _layout(rows: tuple[int, ...], scales: bytes, pitch: int, starts: range) -> tuple[Any, ...]:
     flat = np.arange(starts.start, starts.stop, starts.step)[:, None] + np.multiply(rows, pitch)
-    return flat.reshape(-1), np.tile(np.frombuffer(gains).take(rows), len(starts))
+    return flat.ravel(), *np.tile(np.frombuffer(scales).reshape(2, -1).take(rows, 1), len(starts))
 
 
 @dataclass
@@ -112,7 +112,7 @@ class Computation:
         joint = any(request.estimator.axes for request in requests)
         self.names = selection.names
         self._independent = before = selection.independent() if joint or "ica" in names else []
-        self.chain = Chain(steps, selection.read, selection.gains, selection.rate)
+        self.chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
         longest = max((segment.samples for segment in selection.segments), key=len)
         n = self._length(longest)
         if any(request.lengths(self.rate, n)[0] <= n for request in requests):
@@ -151,10 +151,23 @@ class Computation:
         axes: dict[str, Any] = {"tau": request.tau} if isinstance(request.tau, list) else {}
         for axis in request.estimator.axes or ["channel"]:
             axes[axis] = list(range(1, len(channels) + 1)) if axis == "component" else channels
+        axes |= (
+            {request.outline.axis.name: list(request.outline.axis.labels)}
+            if request.outline.axis
+            else {}
+        )
         lengths = {"window_s": cut.n / self.rate, "step_s": cut.step / self.rate}
         attributes = request.attributes | lengths
         real = real_type(self._sample).str
-        return Output(request.label, attributes, axes, channels, real, request.fits_line)
+        return Output(
+            request.label,
+            attributes,
+            axes,
+            channels,
+            real,
+            request.outline.fits_line,
+            list(request.outline.quantities),
+        )
 
     def pieces(self) -> Iterator[Piece]:
         self._settle_regions()
@@ -166,7 +179,7 @@ class Computation:
                 records, taus = np.empty(count, planned.output.record), len(planned.plans)
                 records["start_s"], records["repeats"] = start_s, repeats.reshape(count, -1)
                 for tau, table in zip(range(taus), tables, strict=False):
-                    for name, row in zip(("value", "stderr", "r_squared"), table, strict=False):
+                    for name, row in zip(planned.output.rows, table, strict=False):
                         by_tau = records[name].reshape(count, taus, -1, copy=False)
                         by_tau[:, tau] = row.reshape(count, -1)
                 yield Piece(planned.number, records)
@@ -238,10 +251,12 @@ class Computation:
         """`x` is the preprocessed chunk."""
         backend, plans = self.backend, [plan for output in outputs for plan in output.plans]
         if not (self.chain.steps or cut.band):
-            windows = cut.windows(raw, self.selection.gains, starts)
+            windows = cut.windows(
+                raw, np.array([self.selection.gains, self.selection.zeros]), starts
+            )
             return engine.measure(backend, windows, plans, kept)
         x = cut.band.apply(backend, x, self.rate) if cut.band else x
-        windows = cut.windows(x, np.ones(len(self.names)), starts)
+        windows = cut.windows(x, np.repeat([1.0, 0.0], len(self.names)), starts)
         measured = engine.measure(backend, windows, plans, kept)
         if self.chain.unmixing:
             return measured
@@ -286,5 +301,5 @@ def _with_raw_repeats(
             void = np.arange(raw.channels) < flat.sum(axis=1, keepdims=True)
         else:
             void = flat[:, :, None] | flat[:, None, :]
-        table[:, void.reshape(-1)] = np.nan
+        table[:, void.repeat(table.shape[1] // void.size)] = np.nan
     return measured._replace(repeats=repeats)

@@ -42,7 +42,7 @@ def read_trace(
         first, last = (max(0, round((at - segment.start_s) * rate)) for at in (start, end))
         wanted, size = segment.samples[first:last], run * max(1, 2**18 // run)
         for at in wanted[::size]:
-            x = selection.read([row], at, min(at + size, wanted.stop))[0] * selection.gains[row]
+            x = selection.calibrated([row], at, min(at + size, wanted.stop))[0]
             edges = np.arange(0, len(x), run)
             samples.append(np.c_[np.fmin.reduceat(x, edges), np.fmax.reduceat(x, edges)].ravel())
             times.append(segment.start_s + (at - segment.samples.start + edges.repeat(2)) / rate)
@@ -80,7 +80,7 @@ def read_excerpt(
         raise BadFile(file, f"{problem}: give a shorter --window or an earlier --start")
     by_default = request.estimator.axes and not settings.reading.channels
     rows = selection.independent() if by_default else list(range(len(selection.names)))
-    counts = selection.read(rows, rest.start, rest[:n].stop)
-    title = f"{file.name}, {start:g} to {start + counts.shape[1] / rate:g} s"
+    x = selection.calibrated(rows, rest.start, rest[:n].stop)
+    title = f"{file.name}, {start:g} to {start + x.shape[1] / rate:g} s"
     names = [selection.names[row] for row in rows]
-    return Excerpt(counts * selection.gains[rows, None], names, request, title)
+    return Excerpt(x, names, request, title)

@@ -7,18 +7,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._checks import MOST_SAMPLES, WindowTooShort, one_of, positive, whole
+from gpufd._checks import WindowTooShort, one_of, positive, whole
 from gpufd._estimators import ESTIMATORS, Estimator, look_up
-from gpufd._estimators.engine import Plan
+from gpufd._estimators.engine import OwnAxis, Plan
 from gpufd._estimators.functions import coarse_scales
 from gpufd._preprocessing.chain import STEPS
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
-from gpufd._results import series_names
+from gpufd._results.series import places
 from gpufd._statistics.line import Line
 
 Spec = str | Mapping[str, Any]  # a mapping has the name under "name"
@@ -96,6 +96,15 @@ def _samples(length: Length, rate: float, longest: int) -> int:
     return round(length * rate)
 
 
+class Outline(NamedTuple):
+    """What an estimator's plans have in common, for windows of any length."""
+
+    fits_line: bool
+    axis: OwnAxis | None
+    quantities: tuple[str, ...]
+    depends_on: str
+
+
 @dataclass(frozen=True)
 class Request:
     """One estimator with its settings: one group of each recording in the results."""
@@ -106,7 +115,7 @@ class Request:
     window: Length
     step: Length
     tau: int | list[int]  # a list gives the values an axis of scales
-    fits_line: bool
+    outline: Outline
     band: Bandpass | None = None
 
     @property
@@ -121,6 +130,7 @@ class Request:
     def attributes(self) -> dict[str, Any]:
         """Of its groups in the results."""
         given = {"estimator": self.name} | self.parameters | {"tau": self.tau} | self._edges
+        given |= {"depends_on": self.outline.depends_on} if self.outline.depends_on else {}
         return {k: v if type(v) in (int, float, str) else json.dumps(v) for k, v in given.items()}
 
     def lengths(self, rate: float, longest: int) -> tuple[int, int]:
@@ -144,13 +154,9 @@ class Request:
 
     def describe(self) -> dict[str, Any]:
         lengths = {"window": self.window, "step": self.step}
-        return {
-            "estimator": self.name,
-            **self.parameters,
-            **lengths,
-            "tau": self.tau,
-            **self._edges,
-        }
+        shape = {"axis": self.outline.axis, "quantities": self.outline.quantities}
+        own = self._edges | {key: _plain(value) for key, value in shape.items() if value}
+        return {"estimator": self.name, **self.parameters, **lengths, "tau": self.tau, **own}
 
 
 def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
@@ -177,13 +183,14 @@ def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
     try:
         plan = estimator.plan(TRIAL_WINDOW, 1, (), parameters)
     except WindowTooShort:
-        plan = estimator.plan(MOST_SAMPLES, 1, (), parameters)
-    return Request(label, name, parameters, *lengths, tau, isinstance(plan.estimate, Line))
+        plan = estimator.plan(estimator.longest, 1, (), parameters)
+    outline = Outline(isinstance(plan.estimate, Line), plan.axis, plan.quantities, plan.depends_on)
+    return Request(label, name, parameters, *lengths, tau, outline)
 
 
 def described(label: str, description: Mapping[str, Any]) -> Request:
     """The request that gave this description."""
-    own = dict(description)
+    own = {key: value for key, value in description.items() if key not in Outline._fields}
     band, name, tau = own.pop("band", None), own.pop("estimator"), own.pop("tau")
     found = request({"name": name, **own, "taus" if isinstance(tau, list) else "tau": tau})
     return dataclasses.replace(found, label=label, band=band and Bandpass(*band))
@@ -216,7 +223,7 @@ def distinct(requests: list[Request]) -> list[Request]:
     if sum(np.size(each.tau) for each in requests) > MOST_OUTPUTS:
         raise ValueError(f"a run takes up to {MOST_OUTPUTS} estimators and scales: split it")
     names = (
-        name for each in requests for name in {each.label, *series_names(each.label, each.tau)}
+        name for each in requests for name in {each.label, *places(each.label, each.describe())}
     )
     for label, count in Counter(names).items():
         if count > 1:

@@ -51,6 +51,7 @@ class Chain:
     steps: Sequence[Step]
     read: Callable[[Sequence[int], int, int], np.ndarray]  # some channels, from start to stop
     gains: np.ndarray
+    zeros: np.ndarray
     rate: float
     learned: list[Any] = field(default_factory=list)  # for each step so far
 
@@ -85,7 +86,7 @@ class Chain:
 
     def apply(self, backend: Backend, samples: Array, channels: Any = slice(None)) -> Array:
         """The steps so far, on samples of some channels. A step that mixes them needs them all."""
-        x = calibrated(backend, samples, self.gains[channels])
+        x = calibrated(backend, samples, self.gains[channels], self.zeros[channels])
         for step, rate, learned in self._so_far():
             if isinstance(learned, Noise):
                 learned = learned._replace(medians=learned.medians[channels])

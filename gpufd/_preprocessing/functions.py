@@ -212,7 +212,9 @@ def coarse_grain(x: Any, tau: int, *, axis: Axis = None, backend: str = "auto") 
         if not isinstance(device, Device):
             with np.errstate(all="ignore"):
                 return x[:, : n - n % tau].reshape(count, -1, tau).mean(axis=2, dtype=float)
-        return launch_block_sums(device, x, device.table(np.arange(count) * n), n, tau, True)
+        return launch_block_sums(
+            device, x, device.table(np.arange(count) * n), n, tau, True, 1 / tau
+        )
 
     return _each_block(rows, means, 0, Fraction(1, tau), rows.length // tau)
 

@@ -50,12 +50,22 @@ def new_rows(backend: Backend, shape: tuple[int, int], dtype: np.dtype) -> Array
 
 
 def copy_rows(
-    backend: Backend, x: Array, rows: Any, gains: Any, columns: range, out: Array, at: int = 0
+    backend: Backend,
+    x: Array,
+    rows: Any,
+    gains: Any,
+    columns: range,
+    out: Array,
+    at: int = 0,
+    zeros: Any = 0,
 ) -> Array:
-    """out[:, at:] = x[rows, columns] * gains[:, None]"""
+    """out[:, at:] = (x[rows, columns] - zeros[:, None]) * gains[:, None]"""
+    scales = np.stack(np.broadcast_arrays(zeros, gains), axis=1, dtype=float)
     if not isinstance(backend, Device):
-        picked = x[list(rows), columns.start : columns.stop]
-        out[:, at : at + len(columns)] = picked * np.asarray(gains, out.dtype)[:, None]
+        zeros, gains = scales.astype(out.dtype).T[..., None]
+        out[:, at : at + len(columns)] = (
+            x[list(rows), columns.start : columns.stop] - zeros
+        ) * gains
         return out
     starts = np.array(rows, np.int64) * x.shape[1] + columns.start
     backend.launch(
@@ -64,7 +74,7 @@ def copy_rows(
         piece_teams(len(rows), len(columns)),
         x,
         backend.table(starts),
-        backend.table(np.array(gains, float)),
+        backend.table(scales),
         len(columns),
         PIECE,
         out,
@@ -74,12 +84,21 @@ def copy_rows(
     return out
 
 
-def calibrated(backend: Backend, x: Array, gains: Any = None, rows: Any = None) -> Array:
-    """Some or all rows of x, as floating-point numbers times their gains."""
+def calibrated(
+    backend: Backend, x: Array, gains: Any = None, zeros: Any = 0, rows: Any = None
+) -> Array:
+    """Some or all rows of x, as floating-point numbers in the signal's unit."""
     if gains is None and rows is None and x.dtype.kind == "f":
         return x
     rows = range(x.shape[0]) if rows is None else rows
     out = new_rows(backend, (len(rows), x.shape[1]), real_type(x.dtype))
     return copy_rows(
-        backend, x, rows, [1] * len(rows) if gains is None else gains, range(x.shape[1]), out
+        backend,
+        x,
+        rows,
+        [1] * len(rows) if gains is None else gains,
+        range(x.shape[1]),
+        out,
+        0,
+        zeros,
     )

@@ -79,6 +79,10 @@ class Selection:
         self.segments = recording.segments(self.channels[0].terms[0][0])
         firsts = (channel.terms[0] for channel in self.channels)
         self.gains = np.array([sign * signals[i].gain for i, sign in firsts], float)
+        zeros = [
+            sum(s * signals[i].gain * signals[i].zero for i, s in c.terms) for c in self.channels
+        ]
+        self.zeros = np.round(zeros / self.gains, 6)
 
     @property
     def is_plain(self) -> bool:
@@ -182,7 +186,7 @@ class Selection:
         raise BadFile(self.recording.path, f"it has no channel {name}: pick from {names}")
 
     def read(self, channels: Sequence[int], start: int, stop: int) -> np.ndarray:
-        """Counts, which `gains` turns into the signal's unit."""
+        """Counts, which less `zeros` and times `gains` are in the signal's unit."""
         terms = [self.channels[c].terms for c in channels]
         if all(len(channel.terms) == 1 for channel in self.channels):
             return self.recording.read([each[0][0] for each in terms], start, stop)
@@ -195,6 +199,11 @@ class Selection:
                 for i, sign in each
             )
         return out
+
+    def calibrated(self, channels: Sequence[int], start: int, stop: int) -> np.ndarray:
+        counts, rows = self.read(channels, start, stop), list(channels)
+        real = real_type(counts.dtype)
+        return (counts - self.zeros[rows, None].astype(real)) * self.gains[rows, None].astype(real)
 
     @property
     def sample_type(self) -> np.dtype:

@@ -88,9 +88,12 @@ def _signal(fields: dict[str, bytes], rate: float) -> Signal:
     if not (abs(physical) > 0 and abs(digital) > 0):
         return Signal(label, rate, unfit="without a usable range in the header")
     unit = _text(fields["unit"])
-    return Signal(
-        label, rate, physical / digital * MICROVOLTS.get(unit.lower(), 1), unfit_unit(unit)
+    zero = (
+        _number(fields["digital maximum"])
+        - _number(fields["physical maximum"]) * digital / physical
     )
+    gain = physical / digital * MICROVOLTS.get(unit.lower(), 1)
+    return Signal(label, rate, gain, unfit_unit(unit), zero=round(zero, 6))
 
 
 @lru_cache(maxsize=16)  # the files of a corpus share a few

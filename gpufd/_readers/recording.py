@@ -20,6 +20,7 @@ class Signal(NamedTuple):
     gain: float = 1.0  # of one count: in microvolts, if the file gives a unit of voltage
     unfit: str = ""  # why the file itself says that this is no EEG to analyse
     kind: str = ""  # SCALP or DEPTH, where the data set says so, whatever the label suggests
+    zero: float = 0.0  # the count that stands for zero volts
 
 
 class Segment(NamedTuple):

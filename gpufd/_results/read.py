@@ -13,8 +13,9 @@ import numpy as np
 
 from gpufd._checks import optional
 from gpufd._errors import BadFile
-from gpufd._results import FORMAT_VERSION, series_names
+from gpufd._results import FORMAT_VERSION
 from gpufd._results.parts import Parts
+from gpufd._results.series import Place, places
 
 UNFINISHED = "its run was stopped before the end: run the same command again to finish it"
 MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means little
@@ -34,11 +35,10 @@ def seizures(recording: h5py.Group) -> np.ndarray:
 
 
 class Series:
-    """One estimator's values for one recording, at one tau, as rows by windows."""
+    """One estimator's values for one recording, at one place on its axes, as rows by windows."""
 
-    def __init__(self, group: h5py.Group, value: h5py.Dataset, tau: tuple[int, ...]) -> None:
-        """`tau` holds the index on that axis, if there is one."""
-        self.group, self._value, self._tau = group, value, tau
+    def __init__(self, group: h5py.Group, value: h5py.Dataset, place: Place) -> None:
+        self.group, self._value, self._place = group, value, place
         self.dtype = value.dtype
 
     @property
@@ -57,7 +57,7 @@ class Series:
 
     def values(self, windows: slice = slice(None)) -> np.ndarray:
         """A symmetric matrix gives its upper triangle."""
-        values = self._value[(*self._tau, ..., windows)]
+        values = self._value[(*self._place.before, ..., *self._place.after, windows)]
         return values[np.triu_indices(len(values))] if values.ndim == 3 else values
 
     def repeats(self, windows: slice = slice(None)) -> np.ndarray:
@@ -104,7 +104,7 @@ class Series:
 
     def blocks(self, among: slice = slice(None)) -> Iterator[slice]:
         """Runs of windows that are small enough to read at once."""
-        *lead, windows = self._value.shape[len(self._tau) :]
+        *lead, windows = self._value.shape[len(self._place.before) :]
         size = max(1, 2**18 // int(np.prod(lead)))
         start, stop, _ = among.indices(windows)
         return (slice(at, min(at + size, stop)) for at in range(start, stop, size))
@@ -117,9 +117,9 @@ class Results:
         self.is_complete = bool(file.attrs["complete"])
         self._opened = lru_cache(maxsize=1)(_open)  # a profile's taus are asked for in a row
         self._places = {
-            name: (label, (index,) if isinstance(request["tau"], list) else ())
+            name: place
             for label, request in self.settings["estimators"].items()
-            for index, name in enumerate(series_names(label, request["tau"]))
+            for name, place in places(label, request).items()
         }
 
     def recordings(self, group: h5py.Group | None = None) -> Iterator[tuple[str, h5py.Group]]:
@@ -132,7 +132,7 @@ class Results:
 
     def holds(self, recording: h5py.Group, name: str) -> bool:
         """An estimator that was added later may not have been run on every recording."""
-        return self._places[name][0] in recording
+        return self._places[name].label in recording
 
     def holding(self, name: str) -> Iterator[tuple[str, h5py.Group]]:
         return (each for each in self.recordings() if self.holds(each[1], name))
@@ -152,23 +152,25 @@ class Results:
 
     def labels(self, wanted: str | None = None) -> list[str]:
         """The names of all series, or of those that a label stands for."""
-        found = [name for name, place in self._places.items() if wanted in (None, name, place[0])]
+        found = [
+            name for name, place in self._places.items() if wanted in (None, name, place.label)
+        ]
         if not found:
             choices = ", ".join(self.settings["estimators"])
             raise BadFile(self.file.filename, f"it has no {wanted!r}: pick from {choices}")
         return found
 
     def series(self, recording: h5py.Group, name: str) -> Series:
-        label, tau = self._places[name]
+        label = (place := self._places[name]).label
         if label not in recording:
             own = recording.name.removeprefix("/recordings/")
             raise BadFile(self.file.filename, f"{own} lacks {label}: run gpufd on it again")
-        return Series(*self._opened(recording, label), tau)
+        return Series(*self._opened(recording, label, place.dataset), place)
 
 
-def _open(recording: h5py.Group, label: str) -> tuple[h5py.Group, h5py.Dataset]:
+def _open(recording: h5py.Group, label: str, dataset: str) -> tuple[h5py.Group, h5py.Dataset]:
     group = recording[label]
-    return group, group["value"]
+    return group, group[dataset]
 
 
 def _open_file(path: Path) -> h5py.File:

@@ -1,7 +1,7 @@
 """What is written of a recording: its description, its values, and its labels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,13 +18,18 @@ class Output:
     channels: list[str]
     type: str  # of the values
     fitted: bool  # whether they have a standard error and R²
+    quantities: list[str] = field(default_factory=list)  # that a formula gives beside them
     windows: int = 0
+
+    @property
+    def rows(self) -> list[str]:
+        return ["value", *(["stderr", "r_squared"] if self.fitted else self.quantities)]
 
     @cached_property
     def record(self) -> np.dtype:
         """Of one window, as a part holds it."""
         shape = tuple(len(labels) for labels in self.axes.values())
-        quality = [("stderr", "<f4", shape), ("r_squared", "<f4", shape)] if self.fitted else []
+        quality = [(name, "<f4" if self.fitted else "<f8", shape) for name in self.rows[1:]]
         repeats = "repeats", "<f4", (len(self.channels),)
         return np.dtype([("start_s", "<f8"), ("value", self.type, shape), *quality, repeats])
 

@@ -12,6 +12,7 @@ import numpy as np
 from gpufd import signals
 from gpufd._backends.base import Backend
 from gpufd._estimators import ESTIMATORS, public
+from gpufd._estimators.functions import every_quantity
 from gpufd._preprocessing import functions as steps
 
 TOLERANCES = {"float64": 1e-7, "float32": 1e-4, "int16": 1e-4}
@@ -24,7 +25,11 @@ Work = Callable[..., Any]  # of an array and a backend
 def workloads() -> Iterator[tuple[str, Work, bool]]:
     """Each one's name, its function, and whether it takes 2-minute windows of many channels."""
     for name, estimator in ESTIMATORS.items():
-        yield name, getattr(public, name), bool(estimator.axes)
+        few: dict[str, Any] = (
+            {"resamples": 20} if "resamples" in estimator.signature.parameters else {}
+        )
+        work = partial(every_quantity, name, **few) if estimator.record else getattr(public, name)
+        yield name + ":resamples=20" * bool(few), work, bool(estimator.axes)
     yield "higuchi:kmax=42", partial(public.higuchi, kmax=42), False
     yield "rse:order=2", partial(public.rse, order=2), False
     yield "bandpass", partial(steps.bandpass, rate=256), False
@@ -42,14 +47,13 @@ def _trial_signal(shape: tuple[int, ...], dtype: str) -> np.ndarray:
 
 
 def largest_error(work: Work, joint: bool, backend: Backend, dtype: str) -> float:
-    """Against NumPy in float64, and relative to the output where that is a signal."""
+    """Against NumPy in float64, and relative to the output where that has the signal's unit."""
     x = _trial_signal((2, 5, 4096) if joint else (11, WINDOW), dtype)
     expected, found = work(x.astype(float), backend="numpy"), work(x, backend=backend)
     if (np.isnan(expected) != np.isnan(found)).any():
         return float("inf")
-    return float(
-        np.nanmax(abs(found - expected)) / (abs(expected).max() if expected.size > 1000 else 1)
-    )
+    size = np.nanmax(abs(expected))
+    return float(np.nanmax(abs(found - expected)) / (size if size > 10 else 1))
 
 
 def _fastest(call: Callable[[], Any], seconds: float) -> float:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
+from weakref import proxy
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,6 +26,7 @@ class Windows(NamedTuple):
     gains: np.ndarray  # of each window: what one count is worth
     n: int
     channels: int = 1  # consecutive windows that form one multivariate window
+    zeros: np.ndarray | None = None  # of each window: the count that stands for zero, unless 0
 
     @property
     def groups(self) -> range:
@@ -32,7 +34,8 @@ class Windows(NamedTuple):
 
     def only(self, groups: range) -> "Windows":
         own = slice(groups.start * self.channels, groups.stop * self.channels)
-        return self._replace(starts=self.starts[own], gains=self.gains[own])
+        zeros = None if self.zeros is None else self.zeros[own]
+        return self._replace(starts=self.starts[own], gains=self.gains[own], zeros=zeros)
 
 
 def windows_per_batch(backend: Backend, samples: int, n: int, channels: int, step: int = 0) -> int:
@@ -55,11 +58,17 @@ class Statistic(NamedTuple):
 
     reference: Callable[..., np.ndarray]  # of a HostBatch
     launch: Callable[..., Array]  # of a DeviceBatch
-    in_stretches: Callable[..., np.ndarray] | None = None  # of a LongBatch
+    in_stretches: Callable[..., np.ndarray] | None = None  # of a LongBatch, unless taken whole
 
 
 class Sharing:
     _done: dict[Any, Any]
+    _whole: Any = None
+
+    @property
+    def whole(self) -> Self:
+        """The batch before any coarse-graining."""
+        return self._whole or self
 
     def shared(self, work: Callable[..., Result], *arguments: Any) -> Result:
         """work(self, *arguments), however many estimators ask for it."""
@@ -78,9 +87,9 @@ def scale_for(extent: np.ndarray, gains: np.ndarray) -> np.ndarray:
 class HostBatch(Sharing):
     """For the NumPy references. Windows are scaled as kernels/survey.cu describes."""
 
-    def __init__(self, windows: Windows) -> None:
+    def __init__(self, windows: Windows, whole: "HostBatch | None" = None) -> None:
         self._done = {}
-        self.windows = windows
+        self.windows, self._whole = windows, whole
         self.n, self.channels, self.count = windows.n, windows.channels, len(windows.starts)
         raw = sliding_window_view(windows.samples.reshape(-1), self.n)[windows.starts]
         self.raw = raw = raw.astype(real_type(raw.dtype), copy=False)
@@ -96,19 +105,27 @@ class HostBatch(Sharing):
     def scaled(self) -> np.ndarray:
         return self.raw * self.scale[:, None]
 
-    def coarse(self, tau: int) -> "HostBatch":
+    @property
+    def calibrated(self) -> np.ndarray:
+        """Scaled, with zero where the signal has it."""
+        zeros = 0 if self.windows.zeros is None else self.windows.zeros[:, None]
+        return (self.raw.astype(float) - zeros) * self.scale[:, None]
+
+    def coarse(self, tau: int, keep_level: bool) -> "HostBatch":
         blocks = self.n // tau
-        moved = self.raw[:, : blocks * tau].astype(float) - self.raw[:, :1]
-        sums = moved.reshape(self.count, blocks, tau).sum(axis=2)
-        return HostBatch(of_block_sums(self.windows, sums.astype(self.raw.dtype), tau))
+        moved = self.raw[:, : blocks * tau].astype(float) - (0 if keep_level else self.raw[:, :1])
+        sums = moved.reshape(self.count, blocks, tau).sum(axis=2).astype(self.raw.dtype)
+        return HostBatch(of_block_sums(self.windows, sums, tau), proxy(self))
 
 
 class DeviceBatch(Sharing):
     """For the kernels. Making one surveys its windows."""
 
-    def __init__(self, device: Device, windows: Windows) -> None:
+    def __init__(
+        self, device: Device, windows: Windows, whole: "DeviceBatch | None" = None
+    ) -> None:
         self._done = {}
-        self.device, self.windows = device, windows
+        self.device, self.windows, self._whole = device, windows, whole
         self.n, self.channels, self.count = windows.n, windows.channels, len(windows.starts)
         self.sample = windows.samples.dtype
         self.real = real_type(self.sample)
@@ -129,13 +146,26 @@ class DeviceBatch(Sharing):
         """Room for `count` results per window."""
         return self.device.empty((count, self.stride), np.float64)
 
+    @cached_property
+    def zeros(self) -> Array:
+        zeros = self.windows.zeros
+        return self.device.table(np.zeros(self.count) if zeros is None else zeros)
+
+    def scratch(self, size: int, dtype: Any) -> Array:
+        """For a kernel whose teams are the windows."""
+        return self.device.empty((self.device.slots(self.count), size), dtype)
+
     def new_tiles(self, length: int) -> Array:
         """Scratch memory: on a CPU it holds a tile only for as long as that tile has its turn."""
         return self.device.empty((self.device.slots(self.tiles), length, self.width), self.real)
 
-    def launch(self, kernel: str, teams: int, *arguments: Any, windows_per_team: int = 0) -> None:
-        self.device.launch(
-            kernel, self.sample, teams, *arguments, windows_per_team=windows_per_team
+    def launch(self, kernel: str, teams: int, *arguments: Any, **shape: int) -> None:
+        self.device.launch(kernel, self.sample, teams, *arguments, **shape)
+
+    def launch_each(self, kernel: str, *arguments: Any) -> None:
+        """For a kernel whose teams are single warps, one for each window."""
+        self.launch(
+            kernel, self.count, *self.source, self.n, *arguments, windows_per_team=1, warps=1
         )
 
     def launch_items(
@@ -157,9 +187,11 @@ class DeviceBatch(Sharing):
         lanes, tiles = self.doubles if in_double else self.width, self.shared(_pack)
         self.launch(kernel, self.stride // lanes, tiles, self.n, *arguments, windows_per_team=lanes)
 
-    def coarse(self, tau: int) -> "DeviceBatch":
-        sums = launch_block_sums(self.device, *self.source, self.n, tau)
-        return DeviceBatch(self.device, of_block_sums(self.windows, sums, tau))
+    def coarse(self, tau: int, keep_level: bool) -> "DeviceBatch":
+        sums = launch_block_sums(
+            self.device, *self.source, self.n, tau, keep_level, in_pieces=False
+        )
+        return DeviceBatch(self.device, of_block_sums(self.windows, sums, tau), proxy(self))
 
     def widened(self) -> "DeviceBatch":
         rows = self.device.empty((self.kept_rows, self.n), np.float64)
@@ -186,13 +218,20 @@ def _pack(batch: DeviceBatch) -> Array:
 
 
 def launch_block_sums(
-    device: Device, samples: Array, starts: Array, n: int, tau: int, as_means: bool = False
+    device: Device,
+    samples: Array,
+    starts: Array,
+    n: int,
+    tau: int,
+    keep_level: bool = False,
+    factor: float = 1.0,
+    in_pieces: bool = True,
 ) -> Array:
-    """Sums leave out the window's first sample, and means do not."""
+    """Unless their level is kept, they leave out the window's first sample, and so any offset."""
     count, blocks = starts.shape[0], n // tau
-    piece = blocks if n <= LONGEST_WHOLE else max(PIECE // tau, 256)
+    piece = max(PIECE // tau, 256) if in_pieces and n > LONGEST_WHOLE else blocks
     out = device.empty((count, blocks), real_type(samples.dtype))
-    shape = blocks, piece, tau, not as_means, 1 / tau if as_means else 1.0
+    shape = blocks, piece, tau, not keep_level, factor
     teams, whole = piece_teams(count, blocks, piece), int(piece == blocks)
     device.launch(
         "coarsen", samples.dtype, teams, samples, starts, *shape, out, windows_per_team=whole
@@ -203,7 +242,11 @@ def launch_block_sums(
 def of_block_sums(windows: Windows, sums: Array, tau: int) -> Windows:
     """The gain turns sums into means. Dividing the samples would round them, and break ties."""
     count, blocks = sums.shape
-    return Windows(sums, np.arange(count) * blocks, windows.gains / tau, blocks, windows.channels)
+    starts, zeros = (
+        np.arange(count) * blocks,
+        None if windows.zeros is None else windows.zeros * tau,
+    )
+    return Windows(sums, starts, windows.gains / tau, blocks, windows.channels, zeros)
 
 
 def integers(*lists: Any) -> tuple[np.ndarray, ...]:

@@ -117,7 +117,9 @@ class LongBatch(Sharing):
         backend, shape = self.backend, (-1, len(firsts), self.channels)
         starts = self.windows.starts.reshape(-1, 1, self.channels) + firsts[:, None]
         gains = np.broadcast_to(self.gains.reshape(-1, 1, self.channels), starts.shape)
-        cells = self.windows._replace(starts=starts.ravel(), gains=gains.flatten(), n=length)
+        cells = self.windows._replace(
+            starts=starts.ravel(), gains=gains.flatten(), n=length, zeros=None
+        )
 
         def work(some: range) -> tuple[np.ndarray, np.ndarray]:
             own, columns = cells.only(some), len(some) * self.channels**2

@@ -18,13 +18,13 @@ Octaves = tuple[int, ...]
 NUMERICALLY_ZERO = {4: 1e-12, 8: 1e-14}
 
 
-def _blocks(n: int, wavelet: str, octaves: Octaves, debias: bool) -> list[tuple[int, int]]:
+def block_shapes(n: int, wavelet: str, octaves: Octaves, debias: bool) -> list[tuple[int, int]]:
     """For each octave, the number of blocks and their length."""
     counts = detail_counts(n, wavelet, octaves[-1])
     return [(2 ** (octaves[-1] - j), counts[-1]) if debias else (1, counts[j - 1]) for j in octaves]
 
 
-def _details(batch: HostBatch, wavelet: str, levels: int) -> list[np.ndarray]:
+def reference_details(batch: HostBatch, wavelet: str, levels: int) -> list[np.ndarray]:
     import pywt
 
     border = filter_bank(wavelet).dec_len // 2 - 1
@@ -40,20 +40,23 @@ def _details(batch: HostBatch, wavelet: str, levels: int) -> list[np.ndarray]:
     return details
 
 
+def products(details: np.ndarray, channels: int, blocks: int, size: int) -> np.ndarray:
+    """(group, block, channel, channel)"""
+    d = details[:, : blocks * size].reshape(-1, channels, blocks, size)
+    return d.transpose(0, 2, 1, 3) @ d.transpose(0, 2, 3, 1) / size
+
+
 def _spectra(batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool) -> list[np.ndarray]:
-    """For each octave, (group, block, channel, channel)."""
-    details, spectra = batch.shared(_details, wavelet, octaves[-1]), []
-    for j, (blocks, size) in zip(octaves, _blocks(batch.n, wavelet, octaves, debias), strict=True):
-        d = details[j - 1][:, : blocks * size].reshape(-1, batch.channels, blocks, size)
-        spectra.append(d.transpose(0, 2, 1, 3) @ d.transpose(0, 2, 3, 1) / size)
-    return spectra
+    details = batch.shared(reference_details, wavelet, octaves[-1])
+    shapes = zip(octaves, block_shapes(batch.n, wavelet, octaves, debias), strict=True)
+    return [products(details[j - 1], batch.channels, *shape) for j, shape in shapes]
 
 
 def _entries_reference(batch: HostBatch, wavelet: str, octaves: Octaves) -> np.ndarray:
     return np.array([abs(s).reshape(-1) for s in _spectra(batch, wavelet, octaves, False)])
 
 
-def _pooled_eigenvalues(by_octave: Iterable[np.ndarray], real: np.dtype) -> np.ndarray:
+def pooled_eigenvalues(by_octave: Iterable[np.ndarray], real: np.dtype) -> np.ndarray:
     curve = []
     for spectra in by_octave:
         trace = np.trace(spectra, axis1=2, axis2=3)[..., None]
@@ -64,23 +67,27 @@ def _pooled_eigenvalues(by_octave: Iterable[np.ndarray], real: np.dtype) -> np.n
 
 
 def _eigen_reference(batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool) -> np.ndarray:
-    return _pooled_eigenvalues(_spectra(batch, wavelet, octaves, debias), batch.raw.dtype)
+    return pooled_eigenvalues(_spectra(batch, wavelet, octaves, debias), batch.raw.dtype)
 
 
-def _transform(batch: DeviceBatch, wavelet: str, levels: int) -> Coefficients:
+def launch_details(batch: DeviceBatch, wavelet: str, levels: int) -> Coefficients:
     return transform(batch.device, *batch.source, batch.n, wavelet, levels, batch.kept_rows)
 
 
-def _tables(n: int, wavelet: str, octaves: Octaves, debias: bool) -> tuple[np.ndarray, ...]:
-    edges = np.cumsum([0, *detail_counts(n, wavelet, octaves[-1])])
-    shapes = _blocks(n, wavelet, octaves, debias)
+def block_tables(places: np.ndarray, shapes: list[tuple[int, int]]) -> tuple[np.ndarray, ...]:
+    """Each block's start and length, given where each octave starts, and each octave's first."""
     blocks = [
-        (edges[j - 1] + block * size, size)
-        for j, (count, size) in zip(octaves, shapes, strict=True)
+        (place + block * size, size)
+        for place, (count, size) in zip(places, shapes, strict=True)
         for block in range(count)
     ]
     firsts = np.cumsum([0, *(count for count, _ in shapes)])
     return np.array(blocks, np.int32), firsts.astype(np.int32)
+
+
+def _tables(n: int, wavelet: str, octaves: Octaves, debias: bool) -> tuple[np.ndarray, ...]:
+    edges = np.cumsum([0, *detail_counts(n, wavelet, octaves[-1])])
+    return block_tables(edges[np.subtract(octaves, 1)], block_shapes(n, wavelet, octaves, debias))
 
 
 def _launch_matrices(
@@ -88,7 +95,7 @@ def _launch_matrices(
 ) -> Array:
     """(group and block, channel, `pitch`)"""
     channels = batch.channels
-    coefficients = batch.shared(_transform, wavelet, octaves[-1])
+    coefficients = batch.shared(launch_details, wavelet, octaves[-1])
     blocks, _ = batch.device.constants(_tables, batch.n, wavelet, octaves, debias)
     groups, count = batch.count // channels, blocks.shape[0]
     matrices = batch.device.empty((groups * count, channels, pitch), np.float64)
@@ -100,7 +107,7 @@ def _launch_matrices(
     return matrices
 
 
-def _launch_pooled(batch: DeviceBatch, matrices: Array, entries: int, firsts: Array) -> Array:
+def launch_pooled(batch: DeviceBatch, matrices: Array, entries: int, firsts: Array) -> Array:
     octaves, columns = firsts.shape[0] - 1, batch.count // batch.channels * entries
     stride = columns + -columns % batch.doubles
     curve = batch.device.empty((octaves, stride), np.float64)
@@ -119,19 +126,23 @@ def _launch_entries(batch: DeviceBatch, wavelet: str, octaves: Octaves) -> Array
     batch = _precise(batch)
     matrices = _launch_matrices(batch, wavelet, octaves, False, batch.channels)
     _, firsts = batch.device.constants(_tables, batch.n, wavelet, octaves, False)
-    return _launch_pooled(batch, matrices, batch.channels**2, firsts)
+    return launch_pooled(batch, matrices, batch.channels**2, firsts)
+
+
+def launch_eigenvalues(batch: DeviceBatch, matrices: Array, zero: float) -> None:
+    count, size, pitch = matrices.shape
+    warps = 1 if size <= 32 else 0  # more would only repeat its work in double
+    batch.launch("eigenvalues", count, matrices, size, pitch, zero, warps=warps)
 
 
 def _launch_eigen(batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool) -> Array:
-    channels, zero = batch.channels, NUMERICALLY_ZERO[batch.real.itemsize]
-    pitch = channels + -channels % batch.doubles
-    matrices = _launch_matrices(batch, wavelet, octaves, debias, pitch)
-    warps = 1 if channels <= 32 else 0  # more would only repeat its work in double
-    batch.device.launch(
-        "eigenvalues", batch.sample, matrices.shape[0], matrices, channels, pitch, zero, warps=warps
+    channels = batch.channels
+    matrices = _launch_matrices(
+        batch, wavelet, octaves, debias, channels + -channels % batch.doubles
     )
+    launch_eigenvalues(batch, matrices, NUMERICALLY_ZERO[batch.real.itemsize])
     _, firsts = batch.device.constants(_tables, batch.n, wavelet, octaves, debias)
-    return _launch_pooled(batch, matrices, channels, firsts)
+    return launch_pooled(batch, matrices, channels, firsts)
 
 
 def _signed_reference(batch: HostBatch, wavelet: str, octave: int, precise: bool) -> np.ndarray:
@@ -149,7 +160,9 @@ def _long_spectra(
     """As _spectra. Each block is cut into cells, which hold the samples behind a run of details."""
     taps, channels = filter_bank(wavelet).dec_len, batch.channels
     signed = Statistic(_signed_reference, _launch_signed)
-    for j, (blocks, size) in zip(octaves, _blocks(batch.n, wavelet, octaves, debias), strict=True):
+    for j, (blocks, size) in zip(
+        octaves, block_shapes(batch.n, wavelet, octaves, debias), strict=True
+    ):
         run = min(size, max(4 * CELL >> j, 8 * taps))  # long enough that little is read twice
         whole, rest = divmod(size, run)
         total = np.zeros((batch.count // channels, blocks, channels**2))
@@ -169,7 +182,7 @@ def _long_entries(batch: LongBatch, wavelet: str, octaves: Octaves) -> np.ndarra
 
 def _long_eigen(batch: LongBatch, wavelet: str, octaves: Octaves, debias: bool) -> np.ndarray:
     spectra = _long_spectra(batch, wavelet, octaves, debias, precise=False)
-    return _pooled_eigenvalues(spectra, batch.real)
+    return pooled_eigenvalues(spectra, batch.real)
 
 
 SPECTRUM_ENTRIES = Statistic(_entries_reference, _launch_entries, _long_entries)

@@ -18,8 +18,9 @@ from gpufd._readers.annotations import Annotations
 from gpufd._readers.catalogue import Catalogue, Entry
 from gpufd._readers.inventory import take_inventory
 from gpufd._readers.timeline import STATES, Horizons, label
-from gpufd._results import read, series_names
+from gpufd._results import read
 from gpufd._results.parts import Parts
+from gpufd._results.series import places
 
 Spans = tuple[tuple[float, float], ...]
 Features = dict[str, dict[str, read.Series]]  # by recording, and by the study's own labels
@@ -165,8 +166,8 @@ def _by_request(estimators: dict[str, Any]) -> dict[str, str]:
     """Each series' name, under all that decides its values."""
     names = {}
     for own, request in estimators.items():
-        taus = request["tau"] if isinstance(request["tau"], list) else [request["tau"]]
-        for tau, name in zip(taus, series_names(own, request["tau"]), strict=True):
+        for name, place in places(own, request).items():
+            tau = request["tau"][place.before[0]] if place.before else request["tau"]
             names[repr(sorted((request | {"tau": tau}).items()))] = name
     return names
 

@@ -1,8 +1,6 @@
 """Does the dimension fall to a trough at the onset? (Khoa et al. 2012)"""
 
-import re
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,8 +8,6 @@ import numpy as np
 from gpufd._checks import whole
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
-from gpufd._pipeline.settings import Settings
-from gpufd._readers.catalogue import Entry
 from gpufd._results.read import Series
 from gpufd.studies import _onset_figures as figures
 from gpufd.studies._onset_figures import Trough
@@ -24,7 +20,6 @@ from gpufd.studies._words import BEYOND_THE_RANGE
 PAPER_SECONDS = 16  # its 2,048 samples, at 128 Hz
 SHORT_SPAN = 20  # below which those would leave no window before the onset
 MOST_CHANCE = 0.6  # above this, most of the span counts as "at the onset"
-HEART = re.compile(r"(?<![a-z])e[ck]g", re.I)
 
 
 def onset(
@@ -50,10 +45,16 @@ def onset(
         cut = {"window": f"{whole('window', window, 2)}samples", "step": f"{window // 2}samples"}
     with Study("onset", inputs, output, own, **options) as study:
         found: dict[str, list[Trough]] = defaultdict(list)
-        for method, settings, seizures in _methods(study, eligible(study, *around), cut):
-            name = method + (f"{len(found.get(method, ())) or ''}" if method == "ecg" else "")
-            wanted = {seizure.recording: () for seizure in seizures}
-            features = study.features(name, settings, wanted, quiet=method == "ecg")
+        seizures, ica = eligible(study, *around), {"name": "ica", "seed": study.seed}
+        methods: dict[str, Row] = {
+            "ica": {"preprocess": [ica]},
+            "average_then_ica": {"preprocess": ["moving_average", ica]},
+            "ecg": {"preprocess": "none", "channels": "ECG"},  # which also finds EKG1 and the like
+        }
+        wanted = {seizure.recording: () for seizure in seizures}
+        for method, chosen in methods.items():
+            settings = study.settings("khoa2012", **cut, **chosen)
+            features = study.features(method, settings, wanted, quiet=method == "ecg")
             for seizure in (each for each in seizures if each.recording in features):
                 if not (trough := _trough(seizure, method, features[seizure.recording]["higuchi"])):
                     why = "lacks values on one side of its onset (is it flat, or the span short?)"
@@ -90,27 +91,6 @@ def onset(
         verdict = _verdict(by_method.get("average_then_ica") or rows, study.rng)
         title = "D at seizure onset (Khoa et al. 2012)"
         return study.finish(title, verdict, protocol, _comparison(results), findings)
-
-
-def _heart_of(entry: Entry, study: Study) -> str:
-    if not entry.channels and Samples.can_be_read(entry.source):  # it is known from results alone
-        (entry,) = study.corpus.opened(study.settings(None), {entry.source.name: ()})
-    names = [*entry.channels, *(name for names in entry.dropped.values() for name in names)]
-    return next(filter(HEART.search, names), "")
-
-
-def _methods(
-    study: Study, seizures: list[Seizure], cut: Row
-) -> Iterator[tuple[str, Settings, list[Seizure]]]:
-    ica = {"name": "ica", "seed": study.seed}
-    for method, chain in (("ica", [ica]), ("average_then_ica", ["moving_average", ica])):
-        yield method, study.settings("khoa2012", **cut, preprocess=chain), seizures
-    by_name = defaultdict(list)
-    for seizure in seizures:
-        by_name[_heart_of(seizure.entry, study)].append(seizure)
-    for name in filter(None, by_name):
-        settings = study.settings("khoa2012", **cut, preprocess="none", channels=[name])
-        yield "ecg", settings, by_name[name]
 
 
 def _trough(seizure: Seizure, method: str, series: Series) -> Trough | None:

@@ -33,8 +33,8 @@ class Samples:
         return self._segment.start_s + np.arange(wanted.start, wanted.stop) / self.rate
 
     def channel(self, row: int, wanted: slice = slice(None)) -> np.ndarray:
-        own, selection = self._segment.samples[wanted], self._selection
-        return selection.read([row], own.start, own.stop)[0] * selection.gains[row].astype("f4")
+        own = self._segment.samples[wanted]
+        return self._selection.calibrated([row], own.start, own.stop)[0]
 
     def channels(self) -> Iterator[np.ndarray]:
         """One at a time, since a recording may be hours long."""
@@ -43,7 +43,7 @@ class Samples:
     def preprocessed(self, wanted: slice) -> np.ndarray:
         """(channel or component, time), as a run computes them."""
         selection, backend = self._selection, choose("numpy")
-        chain = Chain(self._steps, selection.read, selection.gains, self.rate)
+        chain = Chain(self._steps, selection.read, selection.gains, selection.zeros, self.rate)
         chain.learn(backend, self._longest.samples, selection.independent())
         read, first = chain.widen(range(wanted.start, wanted.stop), self._segment.samples)
         x = chain.apply(backend, selection.read(range(len(self.names)), read.start, read.stop))

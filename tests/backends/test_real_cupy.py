@@ -85,6 +85,7 @@ def test_every_call_fits_the_signature_in_cupy(stand_in):
     x = walks(300, 2).astype(np.float32)
     gpufd.higuchi(x, axis=0, backend="cuda")
     gpufd.moving_average(stand_in.asarray(x), axis=0)
+    gpufd.spectral_entropy(x, axis=0, backend="cuda")
     backend = _backends.choose("cuda")
     assert backend.describe().startswith("host stand-in")
     diagnostics.time_with_events(gpufd.higuchi, x.T, backend)

@@ -9,9 +9,9 @@ import pytest
 import gpufd
 from gpufd._estimators import ESTIMATORS, engine
 from gpufd._statistics import long_batch
-from tests.helpers import TOLERANCE, assert_close, contents, walks
+from tests.helpers import CALIBRATED, TOLERANCE, assert_close, contents, function_of, walks
 
-WORKS = {name: getattr(gpufd, name) for name in ESTIMATORS} | {
+WORKS = {name: function_of(name) for name in ESTIMATORS} | {
     "higuchi, many lags": partial(gpufd.higuchi, scales=[*range(1, 70), 700]),
     "rse, order 0": partial(gpufd.rse, order=0, segments=5),
     "rse, order 2": partial(gpufd.rse, order=2, segments=5, min_length=4),
@@ -54,7 +54,8 @@ def test_split_windows_keep_the_promises_of_whole_ones(quick_backend, name, monk
     split_short_windows(monkeypatch)
     assert_close(together := work(x), whole, 1e-7)
     np.testing.assert_array_equal([work(each) for each in x], together)
-    assert_close(work(x * 1e30 + 1e33), whole, 1e-7)
+    if name not in CALIBRATED:
+        assert_close(work(x * 1e30 + 1e33), whole, 1e-7)
 
 
 def test_a_line_has_no_roughness_when_split(quick_backend, monkeypatch):

@@ -13,15 +13,25 @@ from hypothesis import strategies as st
 import gpufd
 from gpufd import _backends
 from gpufd._estimators import ESTIMATORS
+from gpufd._estimators.functions import every_quantity
 from gpufd._statistics.increments import higuchi_definition
-from tests.helpers import MULTIVARIATE, TOLERANCE, UNIVARIATE, assert_close, walks
+from tests.helpers import (
+    CALIBRATED,
+    FOR_SHORT_WINDOWS,
+    MULTIVARIATE,
+    TOLERANCE,
+    UNIVARIATE,
+    assert_close,
+    function_of,
+    walks,
+)
 
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
 
 
 @every_estimator
 def test_backends_agree_at_awkward_lengths_in_every_type(backend, name):
-    function = getattr(gpufd, name)
+    function = function_of(name)
 
     @settings(max_examples=5)
     @given(st.integers(129, 1700), st.integers(1, 5), st.sampled_from(list(TOLERANCE)))
@@ -46,9 +56,9 @@ def test_higuchi_is_its_definition_for_any_kmax_and_length(backend, kmax, spare)
     )
 
 
-@every_estimator
+@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - CALIBRATED))
 def test_gain_and_offset_change_nothing(backend, name):
-    function, x = getattr(gpufd, name), walks(2, 400)
+    function, x = function_of(name), walks(2, 400)
     expected = function(x, backend="numpy")
     for changed in (x * 1e-6, x * 1e30 + 1e33, x + 1e12):
         assert_close(function(changed, backend=backend), expected, 1e-7)
@@ -75,7 +85,7 @@ def test_any_real_type_is_read_by_value(backend, dtype, rng):
 
 @pytest.mark.parametrize("name", ["higuchi", "cross_wavelet"])
 def test_layout_changes_nothing_and_x_is_not_written(backend, name):
-    function, x = getattr(gpufd, name), walks(2, 3, 2, 200)
+    function, x = function_of(name), walks(2, 3, 2, 200)
     expected = function(x, backend=backend)
     unaligned = np.frombuffer(b"_" + x.tobytes(), float, offset=1).reshape(x.shape)
     views = [
@@ -97,7 +107,7 @@ def test_layout_changes_nothing_and_x_is_not_written(backend, name):
 @every_estimator
 @pytest.mark.filterwarnings("ignore:a numerically zero eigenvalue")
 def test_batch_size_and_threads_change_no_bit(backend, name, monkeypatch):
-    function, x = getattr(gpufd, name), walks(2, 900).astype(np.float32) / 7
+    function, x = function_of(name), walks(2, 900).astype(np.float32) / 7
     x[1, 300:420] = x[
         1, 300
     ]  # some windows then take RSE's careful path, beside others that do not
@@ -113,7 +123,7 @@ def test_batch_size_and_threads_change_no_bit(backend, name, monkeypatch):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("name", UNIVARIATE)
 def test_a_bad_window_is_nan_and_leaves_its_neighbours_alone(backend, name, dtype):
-    function, x = getattr(gpufd, name), walks(7, 301).astype(dtype)
+    function, x = function_of(name), walks(7, 301).astype(dtype)
     expected = function(x, backend=backend)
     x[1], x[2, -1], x[3, 0], x[5, 77] = 0.1, np.nan, np.inf, -np.inf
     expected[[1, 2, 3, 5]] = np.nan
@@ -164,9 +174,16 @@ def million():
     return gpufd.signals.fbm(1_000_003, 0.7, size=1, seed=0).astype(np.float32)
 
 
-@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - {"gm2", "fd1", "fd2", "cross_wavelet"}))
+LIKE_ANOTHER = {"gm2", "fd1", "fd2", "cross_wavelet", "multifractal_width", "multifractal_spectrum"}
+
+
+@pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - LIKE_ANOTHER))
 def test_a_window_of_a_million_samples(quick_backend, name, million):
-    function, x = getattr(gpufd, name), million
+    function, x = function_of(name), million
+    if ESTIMATORS[name].longest < x.size or name == "lempel_ziv":
+        with pytest.raises(ValueError, match="up to 262,144 samples"):
+            function(x, backend="numpy")
+        return
     if name in ("rse", "dfa", "rescaled_range", "box_counting"):  # few, so that NumPy is quick
         function = partial(function, scales=[10, 1000, 500_000])
     if name == "rse":
@@ -204,10 +221,19 @@ def test_other_wavelets(backend, wavelet):
 
 @every_estimator
 def test_multiscale_is_the_estimator_on_block_means(backend, name):
-    function, x = getattr(gpufd, name), walks(2, 601)
-    sums = [x[:, : 601 // tau * tau].reshape(2, -1, tau).sum(axis=2) for tau in (1, 2, 3)]
-    expected = np.stack([function(each, backend="numpy") for each in sums], axis=-1)
-    assert_close(gpufd.multiscale(name, x.astype(np.int16), 3, backend=backend), expected, 1e-4)
+    x, options, expected = walks(2, 601), FOR_SHORT_WINDOWS.get(name, {}), []
+    for tau in (1, 2, 3):
+        sums = x[:, : 601 // tau * tau].reshape(2, -1, tau).sum(axis=2)
+        means = sums / tau if name in CALIBRATED else sums  # whose ties are exact
+        if ESTIMATORS[name].sees_whole:  # the tolerance is that of the signal as it is
+            ratios = x.std(axis=1) * tau / sums.std(axis=1)
+            expected.append(
+                [getattr(gpufd, name)(s, r=0.2 * r) for s, r in zip(sums, ratios, strict=True)]
+            )
+        else:
+            expected.append(every_quantity(name, means, backend="numpy", **options)[0, 0])
+    found = gpufd.multiscale(name, x.astype(np.int16), 3, backend=backend, **options)
+    assert_close(found, np.stack(expected, axis=-1), 1e-4)
 
 
 def test_multiscale_keeps_the_unit_and_sees_nan_in_the_remainder(backend):
@@ -223,7 +249,7 @@ def test_multiscale_keeps_the_unit_and_sees_nan_in_the_remainder(backend):
 def test_one_series_a_call_gives_the_bits_of_a_batch(quick_backend, name):
     x = walks(4, 600).astype(np.float32)
     x[1, 7] = np.nan
-    function = partial(getattr(gpufd, name), backend=quick_backend)
+    function = partial(function_of(name), backend=quick_backend)
     with ThreadPoolExecutor(2) as pool:
         np.testing.assert_array_equal(list(pool.map(function, x)), function(x))
 

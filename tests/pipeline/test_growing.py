@@ -8,7 +8,7 @@ import pytest
 
 import gpufd
 from gpufd._pipeline import local
-from tests.helpers import assert_same_results, cli, contents, walks, write_edf
+from tests.helpers import assert_same_results, cli, contents, wait_for, walks, write_edf
 
 
 @pytest.fixture
@@ -83,6 +83,7 @@ def test_one_more_estimator_is_all_that_is_computed(eeg, second, monkeypatch):
     def stopping(parts, description, pieces):
         computed.extend(output.label for output in description.outputs)
         if description.name == "p2/a" and len(computed) <= 3:
+            wait_for(lambda: parts.path("p1/a").exists())
             raise KeyboardInterrupt
         write(parts, description, pieces)
 

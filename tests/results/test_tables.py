@@ -16,7 +16,7 @@ def results(tmp_path_factory):
     x = walks(2, 64 * 40)
     x[1, 1 : 64 * 8] = 5
     for patient in ("chb01", "chb02"):
-        write_edf(root / f"eeg/{patient}/{patient}_01.edf", x, ["C3", "=C4,µ"])
+        write_edf(root / f"eeg/{patient}/{patient}_01.edf", x, ["C3", "=C4,x"])
         write_summary(root / "eeg" / patient, {f"{patient}_01.edf": [(16, 24)]})
     estimators = ["higuchi", "katz", "eigen_wavelet:window=20", "cross_wavelet:window=20"]
     gpufd.run(root / "eeg", root / "r.h5", estimators=estimators, window=8, step=8)
@@ -71,7 +71,7 @@ def test_every_kind_of_file_reads_back(results, name, tmp_path, monkeypatch):
         np.testing.assert_array_equal(
             found[column].astype(expected[column].dtype), expected[column]
         )
-    assert "'" * (name != "t.parquet") + "=C4,µ" in set(found.channel)
+    assert "'" * (name != "t.parquet") + "=C4,x" in set(found.channel)
 
 
 def test_a_failed_export_names_the_table_and_leaves_nothing(results, tmp_path, monkeypatch):

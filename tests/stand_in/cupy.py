@@ -217,6 +217,10 @@ class ndarray:
     def reshape(self, *shape):
         return ndarray(self.memory.reshape(*shape, copy=False), self.owner)
 
+    @like("ndarray.view")
+    def view(self, dtype):
+        return ndarray(self.memory.view(dtype), self.owner)
+
     @like("ndarray.set")
     def set(self, arr, stream=None):
         assert (arr.shape, arr.dtype) == (self.shape, self.dtype)
@@ -291,6 +295,18 @@ def ascontiguousarray(a, dtype=None):
 @like("moveaxis")
 def moveaxis(a, source, destination):
     return ndarray(np.moveaxis(a.memory, source, destination), a.owner)
+
+
+@like("fft.rfft")
+def _rfft(a):
+    out = empty((*a.shape[:-1], a.shape[-1] // 2 + 1), np.result_type(a.dtype, np.complex64))
+    _enqueue(
+        functools.partial(np.errstate(all="ignore")(np.fft.rfft), a.memory, out=out.memory), a, out
+    )
+    return out
+
+
+fft = SimpleNamespace(rfft=_rfft)
 
 
 def _as_cupy_passes(argument):

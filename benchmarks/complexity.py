@@ -1,0 +1,71 @@
+"""Entropies and multifractals against their peers: python benchmarks/complexity.py [FILE.edf]
+
+One core, and float32 windows of 2,048 samples. A peer takes a whole batch wherever it can.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from common import cores, eeg, header, race, row
+
+# isort: split
+import antropy
+import numpy as np
+import pymultifracs
+from MFDFA import MFDFA
+
+import gpufd
+
+x = eeg(sys.argv[1] if len(sys.argv) > 1 else None, 1024, 2048)
+few, batch = x[:8].astype(float), x[:64]
+SCALES, Q = np.array([16, 23, 32, 45, 64, 91, 128, 181, 256]), np.array([-5, -3, -1, 1, 3, 5])
+
+
+def looped(function: Callable[[np.ndarray], Any]) -> tuple[Callable[[], Any], int]:
+    return lambda: [function(each) for each in few], len(few)
+
+
+def batched(function: Callable[[np.ndarray], Any]) -> tuple[Callable[[], Any], int]:
+    return lambda: function(batch), len(batch)
+
+
+def leaders(windows: np.ndarray) -> Any:
+    found = pymultifracs.wavelet_analysis(windows.T, j2=6).integrate(1).get_leaders(2)
+    return pymultifracs.mfa(found, [(3, 6)], n_cumul=3, estimates="c").cumulants.log_cumulants
+
+
+RACES = {
+    "sample_entropy": ({}, "antropy", looped(antropy.sample_entropy)),
+    "approximate_entropy": ({}, "antropy", looped(antropy.app_entropy)),
+    "mfdfa": ({"q": Q}, "MFDFA", looped(lambda each: MFDFA(each, SCALES, q=Q))),
+    "wavelet_leaders": ({}, "pymultifracs", batched(leaders)),
+    "permutation_entropy": ({}, "antropy", batched(antropy.perm_entropy)),
+    "svd_entropy": ({}, "antropy", looped(antropy.svd_entropy)),
+    "lempel_ziv": (
+        {},
+        "antropy",
+        looped(lambda w: antropy.lziv_complexity(w > np.median(w), True)),
+    ),
+    "hjorth_complexity": ({}, "antropy", batched(antropy.hjorth_params)),
+    "spectral_entropy": ({}, "antropy", batched(lambda w: antropy.spectral_entropy(w, 256))),
+    "spectral_entropy:method=welch": (
+        {"method": "welch"},
+        "antropy",
+        batched(lambda w: antropy.spectral_entropy(w, 256, "welch")),
+    ),
+    "line_length": ({}, "NumPy", batched(lambda w: abs(np.diff(w)).mean(axis=1))),
+    "zero_crossings": ({}, "antropy", batched(antropy.num_zerocross)),
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    header("Estimator", "gpufd, µs", "Peer", "Peer, µs", "Ratio")
+    with cores(1):
+        for name, (options, peer, (call, count)) in RACES.items():
+            ours = getattr(gpufd, name.partition(":")[0])
+            best = race({"ours": partial(ours, x, backend="native", **options), "peer": call}, 9)
+            own, theirs = best["ours"] / len(x) * 1e6, best["peer"] / count * 1e6
+            row(f"`{name}`", f"{own:.1f}", peer, f"{theirs:,.1f}", f"{theirs / own:.1f}×")

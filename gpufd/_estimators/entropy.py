@@ -1,0 +1,148 @@
+"""Entropies, and Lempel–Ziv complexity."""
+
+import math
+
+import numpy as np
+
+from gpufd._checks import finite, long_enough, one_of, positive, whole
+from gpufd._estimators.declare import declare
+from gpufd._estimators.engine import Plan
+from gpufd._statistics.power import SPECTRAL_ENTROPY, SQUARED_SINGULAR_VALUES, entropy
+from gpufd._statistics.symbols import CUTS, PATTERN_ENTROPY, PHRASES
+from gpufd._statistics.templates import TEMPLATE_MATCHES
+
+LONGEST_FOR_PAIRS = 2**18  # the work grows as the square of a window: 17 minutes at 256 Hz
+
+
+def _template(n: int, m: int, delay: int, most: int) -> tuple[int, int]:
+    m, delay = whole("m", m, 2, most), whole("delay", delay, 1)
+    long_enough(n, (m - 1) * delay + m, f"m={m} with delay={delay}", "smaller ones")
+    return m, delay
+
+
+def _per_deviation(n: int, whole_n: int, m: int, r: float, ddof: int) -> float:
+    long_enough(n, whole("m", m, 1, 32) + 2, f"m={m}", "a smaller m")
+    return positive("r", r) * math.sqrt(whole_n / (whole_n - whole("ddof", ddof, 0, 1)))
+
+
+def _in_bits(normalize: bool, most_symbols: int) -> float:
+    """What nats are divided by."""
+    return math.log(most_symbols if one_of("normalize", normalize, (True, False)) else 2)
+
+
+@declare("entropy", longest=LONGEST_FOR_PAIRS, sees_whole=True)
+def sample_entropy(
+    n: int,
+    whole_n: int,
+    m: int = 2,
+    r: float = 0.2,
+    ddof: int = 0,
+    strict: bool = True,
+    tolerance: float | None = None,
+) -> Plan:
+    """Sample entropy (Richman and Moorman 2000): ln(B/A), or NaN if no templates match.
+
+    B counts the pairs of runs of m samples that stay closer than r times the SD, and A those that
+    still do one sample later. `tolerance` gives that distance in the signal's unit instead. Unless
+    `strict`, equal to it is close enough. With gpufd.multiscale or taus, this is multiscale entropy
+    (Costa et al. 2002): the SD is taken before coarse-graining.
+
+    >>> round(gpufd.sample_entropy(gpufd.signals.fgn(8192, hurst=0.5, seed=0)), 1)
+    2.2
+    """
+    relative = _per_deviation(n, whole_n, m, r, ddof)
+    near = (relative, 0.0) if tolerance is None else (0.0, positive("tolerance", tolerance))
+    arguments = int(m), False, bool(one_of("strict", strict, (True, False))), *near
+    unit = "unit" * (tolerance is not None)
+    return Plan(
+        TEMPLATE_MATCHES, arguments, lambda pairs, _: np.log(pairs[0] / pairs[1]), depends_on=unit
+    )
+
+
+@declare("entropy", longest=LONGEST_FOR_PAIRS, sees_whole=True)
+def approximate_entropy(n: int, whole_n: int, m: int = 2, r: float = 0.2, ddof: int = 0) -> Plan:
+    """Approximate entropy (Pincus 1991): Φ(m) - Φ(m + 1).
+
+    Φ(k) is the mean, over runs of k samples, of the log of the share of runs that stay within r
+    times the SD of it, itself included. The SD is taken before any coarse-graining.
+
+    >>> round(abs(gpufd.approximate_entropy([1.0, 2, 3] * 100)), 3)
+    0.0
+    """
+    relative, count = _per_deviation(n, whole_n, m, r, ddof), n - m + 1
+
+    def estimate(logs: np.ndarray, _: np.ndarray) -> np.ndarray:
+        return logs[0] / count - logs[1] / (count - 1) + math.log(1 - 1 / count)
+
+    return Plan(TEMPLATE_MATCHES, (int(m), True, False, relative, 0.0), estimate)
+
+
+@declare("entropy", longest=2**24)
+def permutation_entropy(n: int, m: int = 3, delay: int = 1, normalize: bool = False) -> Plan:
+    """Permutation entropy (Bandt and Pompe 2002), in bits, of the rank order of m samples.
+
+    Of equal samples the earlier ranks lower. Normalising divides by log2 m!.
+
+    >>> round(gpufd.permutation_entropy([4, 7, 9, 10, 6, 11, 3]), 2)
+    1.52
+    """
+    m, delay = _template(n, m, delay, most=8)
+    divisor = _in_bits(normalize, math.factorial(m))
+    return Plan(PATTERN_ENTROPY, (m, delay), lambda nats, _: nats[0] / divisor)
+
+
+@declare("entropy", longest=2**24)
+def spectral_entropy(
+    n: int, method: str = "fft", segment: int = 256, normalize: bool = False
+) -> Plan:
+    """The entropy of the power spectrum, in bits. It needs no sampling rate.
+
+    The spectrum is the whole window's ("fft"), or the mean of Hann-tapered segments that overlap by
+    half ("welch"). Normalising divides by log2 of the number of frequencies.
+
+    >>> round(gpufd.spectral_entropy(np.sin(np.arange(512) * np.pi / 8)), 3)
+    0.0
+    """
+    is_welch = one_of("method", method, ("fft", "welch")) == "welch"
+    length = min(n, whole("segment", segment, 2) if is_welch else n)
+    divisor, arguments = _in_bits(normalize, length // 2 + 1), (length, -(-length // 2), is_welch)
+    return Plan(SPECTRAL_ENTROPY, arguments, lambda nats, _: nats[0] / divisor)
+
+
+@declare("entropy")
+def svd_entropy(n: int, m: int = 3, delay: int = 1, normalize: bool = False) -> Plan:
+    """The entropy, in bits, of the singular values of the matrix of runs of m samples.
+
+    No mean is removed, so it depends on the offset. Normalising divides by log2 m.
+
+    >>> round(gpufd.svd_entropy(gpufd.signals.fgn(4096, hurst=0.5, seed=0), normalize=True), 2)
+    1.0
+    """
+    m, delay = _template(n, m, delay, most=64)
+    divisor = _in_bits(normalize, m)
+
+    def estimate(squares: np.ndarray, _: np.ndarray) -> np.ndarray:
+        return entropy(np.sqrt(squares.reshape(-1, m))) / divisor
+
+    return Plan(SQUARED_SINGULAR_VALUES, (m, delay), estimate, per_window=m, depends_on="offset")
+
+
+@declare("complexity", longest=2**22)
+def lempel_ziv(n: int, threshold: str | float = "median", normalize: bool = True) -> Plan:
+    """Lempel and Ziv's (1976) count of new phrases in the bits x > threshold.
+
+    The threshold is the "median", the "mean", or a number in the signal's unit. Normalising
+    multiplies by log2(N)/N, which tends to 1 for white noise.
+
+    >>> gpufd.lempel_ziv([1, 0, 0, 1, 1, 1, 1, 0, 1, 1, 0, 0, 0, 0, 1, 0], 0.5, normalize=False)
+    6.0
+    """
+    is_named = isinstance(threshold, str)
+    cut = (
+        one_of("threshold, unless a number,", threshold, CUTS)
+        if is_named
+        else finite("threshold", threshold)
+    )
+    factor = math.log2(n) / n if one_of("normalize", normalize, (True, False)) else 1
+    unit = "" if is_named else "unit and offset"
+    return Plan(PHRASES, (cut,), lambda phrases, _: phrases[0] * factor, depends_on=unit)

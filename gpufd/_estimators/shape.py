@@ -1,0 +1,54 @@
+"""Plain measures of a waveform."""
+
+import numpy as np
+
+from gpufd._estimators.declare import declare
+from gpufd._estimators.engine import Plan
+from gpufd._statistics.power import DIFFERENCE_VARIANCES
+from gpufd._statistics.symbols import SIGN_CHANGES
+from gpufd._statistics.waveform import CURVE_EXTENT
+
+
+@declare("mobility")
+def hjorth_mobility(n: int) -> Plan:
+    """Hjorth's (1970) mobility: the SD of the differences over that of the signal, per sample.
+
+    >>> round(gpufd.hjorth_mobility(gpufd.signals.fgn(8192, hurst=0.5, seed=0)), 1)
+    1.4
+    """
+    return Plan(DIFFERENCE_VARIANCES, (), lambda v, _: np.sqrt(v[1] / v[0]))
+
+
+@declare("complexity")
+def hjorth_complexity(n: int) -> Plan:
+    """Hjorth's (1970) complexity: the mobility of the differences over that of the signal.
+
+    >>> round(gpufd.hjorth_complexity(np.sin(np.arange(8192) / 5)), 2)
+    1.0
+    """
+    return Plan(DIFFERENCE_VARIANCES, (), lambda v, _: np.sqrt(v[0] * v[2]) / v[1])
+
+
+@declare("mean step")
+def line_length(n: int) -> Plan:
+    """The mean size of the steps from one sample to the next, in the signal's unit.
+
+    >>> gpufd.line_length([0, 4, 2, 8])
+    4.0
+    """
+
+    def estimate(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        length, _, height = extent
+        return length * height * abs(unit) / (n - 1)
+
+    return Plan(CURVE_EXTENT, (0.0, 0.0), estimate, depends_on="unit")
+
+
+@declare("count")
+def zero_crossings(n: int) -> Plan:
+    """How often the signal changes between negative and not. No mean is removed.
+
+    >>> gpufd.zero_crossings([1, -1, 0, 2, -3])
+    3.0
+    """
+    return Plan(SIGN_CHANGES, (), lambda changes, _: changes[0], depends_on="offset")

@@ -1,0 +1,89 @@
+"""Statistics of squares and products (kernels/power.cu)."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gpufd._backends.base import Array
+from gpufd._statistics.batch import DeviceBatch, HostBatch, Statistic, integers
+from gpufd._statistics.spectrum import NUMERICALLY_ZERO, launch_eigenvalues, launch_pooled
+
+SAMPLES_IN_CACHE = 2**17  # of segments that a CPU transforms at once
+
+
+def entropy(weights: np.ndarray) -> np.ndarray:
+    """In nats, along the last axis."""
+    shares = weights / weights.sum(axis=-1, keepdims=True)
+    return -(shares * np.log(np.where(shares > 0, shares, 1))).sum(axis=-1)
+
+
+def templates(x: np.ndarray, m: int, delay: int) -> np.ndarray:
+    """(window, template, m)"""
+    return sliding_window_view(x, (m - 1) * delay + 1, axis=1)[..., ::delay]
+
+
+def _variances_reference(batch: HostBatch) -> np.ndarray:
+    x = batch.scaled - batch.scaled[:, :1]
+    return np.array([np.diff(x, order).var(axis=1) for order in range(3)])
+
+
+def _launch_variances(batch: DeviceBatch) -> Array:
+    variances = batch.rows(3)
+    batch.launch_rows("difference_variances", batch.facts, variances, batch.stride)
+    return variances
+
+
+def _singular_reference(batch: HostBatch, m: int, delay: int) -> np.ndarray:
+    """Their squares, ascending. Those that a Gram matrix cannot tell from zero are zero."""
+    matrices = templates(np.nan_to_num(batch.calibrated), m, delay)
+    squares = np.linalg.svd(matrices, compute_uv=False)[:, ::-1] ** 2
+    squares[squares <= NUMERICALLY_ZERO[8] * squares.sum(axis=1, keepdims=True)] = 0
+    return squares.reshape(1, -1)
+
+
+def _launch_singular(batch: DeviceBatch, m: int, delay: int) -> Array:
+    pitch = m + -m % batch.doubles
+    matrices = batch.device.empty((batch.count, m, pitch), np.float64)
+    batch.launch_rows(
+        "gram_matrix", m, delay, batch.zeros, batch.facts, batch.stride, matrices, pitch
+    )
+    launch_eigenvalues(batch, matrices, NUMERICALLY_ZERO[8])
+    return launch_pooled(batch, matrices, m, *batch.device.constants(integers, (0, 1)))
+
+
+def _taper(length: int, hann: bool, real: np.dtype) -> tuple[np.ndarray]:
+    return ((1 - hann * (1 + np.cos(2 * np.pi * np.arange(length) / length)) / 2).astype(real),)
+
+
+def _spectral_reference(batch: HostBatch, length: int, hop: int, hann: bool) -> np.ndarray:
+    segments = sliding_window_view(batch.scaled, length, axis=1)[:, ::hop]
+    segments = segments - segments[..., :1]
+    segments -= segments.mean(axis=2, keepdims=True)
+    transforms = np.fft.rfft(segments * _taper(length, hann, np.dtype(float))[0])
+    power = (transforms.real**2 + transforms.imag**2).sum(axis=1)
+    power[:, 1 : (length + 1) // 2] *= 2
+    return entropy(power)[None]
+
+
+def _launch_spectral(batch: DeviceBatch, length: int, hop: int, hann: bool) -> Array:
+    device, segments, found = batch.device, (batch.n - length) // hop + 1, batch.rows(1)
+    few = max(1, SAMPLES_IN_CACHE // (segments * length)) if batch.takes_turns else batch.count
+    few = min(few, batch.count)
+    tapered = device.empty((few * segments, length), batch.real)
+    pairs = device.empty((few * segments, length // 2 * 2 + 2), batch.real)
+    (taper,) = device.constants(_taper, length, hann, batch.real)
+    for first in range(0, batch.count, few):
+        items = (count := min(few, batch.count - first)) * segments
+        cut = first, items, segments, length, hop, taper
+        batch.launch_items(
+            "taper_segments", items, *batch.source, *cut, batch.facts, batch.stride, tapered
+        )
+        transforms = device.rfft(tapered[:items], pairs[:items])
+        batch.launch_items(
+            "power_entropy", count, transforms, first, count, segments, length, found
+        )
+    return found
+
+
+DIFFERENCE_VARIANCES = Statistic(_variances_reference, _launch_variances)
+SQUARED_SINGULAR_VALUES = Statistic(_singular_reference, _launch_singular)
+SPECTRAL_ENTROPY = Statistic(_spectral_reference, _launch_spectral)

@@ -1,0 +1,94 @@
+// Statistics of squares and products: Hjorth's variances, the Gram matrix, and the power spectrum.
+
+// The variances of the scaled window, and of its first and second differences.
+KERNEL(difference_variances, const Sample* samples, const Offset* starts, int windows, int n,
+       const double* facts, double* variances, int stride) {
+    const Offset window = own_item();
+    if (window >= windows) return;
+    const Sample* x = samples + starts[window];
+    const Real scale = facts[SCALE * stride + window], origin = x[0];
+    const auto step = [&](int t, int count) {
+        return load<Lane>(x + t + 1, count) - load<Lane>(x + t, count);
+    };
+    const auto variance = [&](int terms, Real mean, auto value) {
+        return sum_along(terms, [&](int t, int count) {
+            const Lane centred = value(t, count) * scale - mean;
+            return centred * centred;
+        }) / terms;
+    };
+    // The differences' sums need only the window's ends.
+    const double rise = double(x[n - 1]) - x[0];
+    const double bend = (double(x[n - 1]) - x[n - 2]) - (double(x[1]) - x[0]);
+    const double level = variance(n, facts[MEAN * stride + window] - double(origin) * scale,
+                                  [&](int t, int count) { return load<Lane>(x + t, count) - origin; });
+    const double first = variance(n - 1, rise * scale / (n - 1), step);
+    const double second = variance(n - 2, bend * scale / (n - 2), [&](int t, int count) {
+        return step(t + 1, count) - step(t, count);
+    });
+    if (!first_lane()) return;
+    variances[window] = level;
+    variances[stride + window] = first;
+    variances[2 * stride + window] = second;
+}
+
+// The products of the m columns of the matrix of templates, with no mean removed.
+KERNEL(gram_matrix, const Sample* samples, const Offset* starts, int windows, int n, int m,
+       int delay, const double* zeros, const double* facts, int stride, double* matrices,
+       int pitch) {
+    const Offset window = own_item();
+    if (window >= windows) return;
+    const Sample* x = samples + starts[window];
+    const double scale = facts[SCALE * stride + window], zero = zeros[window];
+    double* matrix = matrices + window * m * pitch;
+    for (int a = 0; a < m; ++a) {
+        for (int b = 0; b <= a; ++b) {
+            const double sum = sum_in_double(n - (m - 1) * delay, [&](int t, int count) {
+                return (load<Double>(x + t + a * delay, count) - zero) * scale *
+                       ((load<Double>(x + t + b * delay, count) - zero) * scale);
+            });
+            if (first_lane()) matrix[a * pitch + b] = matrix[b * pitch + a] = sum;
+        }
+    }
+}
+
+// Each window's segments, less their means and tapered, for the windows from `first` on.
+KERNEL(taper_segments, const Sample* samples, const Offset* starts, int first, int items,
+       int segments, int length, int hop, const Real* taper, const double* facts, int stride,
+       Real* out) {
+    const Offset item = own_item(), window = first + item / segments;
+    if (item >= items) return;
+    const Sample* x = samples + starts[window] + item % segments * hop;
+    const Real scale = facts[SCALE * stride + window], origin = x[0];
+    const auto at = [&](int t, int count) { return (load<Lane>(x + t, count) - origin) * scale; };
+    const Real mean = sum_along(length, at) / length;
+    along<Lane>(length, [&](int t, int count) {
+        store(out + item * length + t, (at(t, count) - mean) * load<Lane>(taper + t, count), count);
+    });
+}
+
+// The entropy, in nats, of the one-sided power of the segments' transforms, given as pairs.
+KERNEL(power_entropy, const Real* transforms, int first, int windows, int segments, int length,
+       double* entropy) {
+    const Offset item = own_item();
+    if (item >= windows) return;
+    const int bins = length / 2 + 1;
+    Lane powers{};
+    const double terms = sum_along(bins, [&](int bin, int count) {
+        const Lane power = sum_over(segments, [&](int segment) {
+            const Real* own = transforms + 2 * ((item * segments + segment) * bins + bin);
+            Lane real, imaginary;
+            if (count == WIDTH) load_pairs(own, real, imaginary);
+            else {
+                real = gather<Lane>([&](int l) { return l < count ? own[2 * l] : 0; });
+                imaginary = gather<Lane>([&](int l) { return l < count ? own[2 * l + 1] : 0; });
+            }
+            return real * real + imaginary * imaginary;
+        });
+        const Lane number = lane_numbers<Lane>() + Real(bin);
+        const Lane doubled = ((number > Real(0)) & (number + number < Real(length))) ? power + power : power;
+        powers += doubled;
+        return entropy_term(doubled);
+    });
+    const double total = across_lanes(powers, Add{});
+    if (first_lane()) entropy[first + item] = terms / total + log(total);
+}
