@@ -5,6 +5,7 @@ Noise is white, at a tenth of the SD of the path's steps (20 dB) or equal to it 
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 from common import header, row
@@ -88,6 +89,24 @@ def stable() -> None:
         row(label, cell(estimate(paths)).lstrip("+"))
 
 
+def bootstrap() -> None:
+    """Each coverage is that of the value ± 1.96 stderr, as a range over the components."""
+    header("H", "Octaves", "Covers the true H", "Covers the mean estimate", "p_equal below 0.05")
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    for hurst, octaves in product(([0.2, 0.5, 0.8], [0.6] * 3), ((1, 4), (4, 8))):
+        x = multivariate_fbm(30720, hurst, 0.3, rotation, size=PATHS, seed=0)
+        found = gpufd.eigen_wavelet_bootstrap(x, 200, 0, *octaves)
+        truths = hurst, found.value.mean(axis=0)
+        shares = [(abs(found.value - h) < 1.96 * found.stderr).mean(axis=0) for h in truths]
+        cells = [f"{each.min():.0%} to {each.max():.0%}" for each in shares]
+        row(
+            ", ".join(map(str, hurst)),
+            "{} to {}".format(*octaves),
+            *cells,
+            f"{(found.p_equal < 0.05).mean():.0%}",
+        )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)  # some random mixings are nearly singular
     by_hurst = {
@@ -102,3 +121,4 @@ if __name__ == "__main__":
     mixed()
     generally_mixed()
     stable()
+    bootstrap()

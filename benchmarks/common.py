@@ -73,3 +73,9 @@ def eeg(path: str | None, *shape: int) -> Any:
         signal = gpufd.signals.fbm(2**19, 0.4, seed=0)
     every = np.lib.stride_tricks.sliding_window_view(signal.astype(np.float32), shape[-1])
     return every[np.random.default_rng(0).integers(len(every), size=shape[:-1])]
+
+
+def fractal_estimators() -> list[str]:
+    from gpufd._estimators import ESTIMATORS
+
+    return [name for name, each in ESTIMATORS.items() if each.symbol in "DH" and not each.record]

@@ -7,9 +7,7 @@ import sys
 import tempfile
 from functools import partial
 
-from common import GPUFD, cores, header, peak_mebibytes, race, row
-
-from gpufd._estimators import ESTIMATORS
+from common import GPUFD, cores, fractal_estimators, header, peak_mebibytes, race, row
 
 PEER = """
 import pathlib, sys
@@ -42,9 +40,9 @@ if __name__ == "__main__":
     with cores(2), tempfile.TemporaryDirectory() as scratch:
         job = [GPUFD, "run", sys.argv[1], f"-o{scratch}/r.h5", "--overwrite", "--backend=native"]
         three = [*job, "-ehiguchi:kmax=42", "-erse", "-eeigen_wavelet"]
-        every = [*job, *(f"-e{name}" for name in ESTIMATORS)]
+        every = [*job, *(f"-e{name}" for name in fractal_estimators())]
         peer = [sys.executable, "-c", PEER, sys.argv[1], f"{scratch}/values.npy"]
-        compare({"the default run": job, "every estimator": every}, 3)
+        compare({"the default run": job, "all 18 fractal estimators": every}, 1)
         compare({"Higuchi 42, RSE, eigen-wavelet": three, "MNE and antropy, Higuchi 42": peer}, 1)
         imports = [sys.executable, "-c", "import numpy, h5py"]
         compare({"importing NumPy and h5py": imports, "gpufd --help": [GPUFD, "--help"]}, 15)

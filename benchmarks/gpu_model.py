@@ -40,7 +40,10 @@ wavelet_cascade 10 0 row, block_covariance 0 16 row, eigenvalues 0 4 row, pool_b
 filter_both_ways 0 105 strided, median_details 40 8 row, shrink_and_rebuild 21 0 row,
 moving_average 14 0 row, unmix 0 57 row, summarise_stretches 3 30 row, lagged_stretches 340 0 row,
 trace_stretches 0 25 row, changes_in_stretches 7 0 row, subtract_mean 0 3 row,
-resample 0 40 strided
+resample 0 40 strided, mean_and_deviation 0 7 row, template_matches 1400 0 row,
+rank_patterns 25 0 row, sign_changes 4 0 row, count_phrases 100 2 strided,
+difference_variances 16 0 row, gram_matrix 0 30 row, taper_segments 8 0 row, power_entropy 15 0 row,
+fluctuation_moments 0 260 tile, leader_moments 0 20 row, redraw_details 1 0 strided
 """
 COSTS = {k: (float(a), float(b), reads) for k, a, b, reads in map(str.split, COUNTED.split(","))}
 
@@ -75,12 +78,22 @@ def works() -> Any:
         gpufd.fd2,
         gpufd.katz,
         gpufd.petrosian,
+        gpufd.sample_entropy,
+        gpufd.permutation_entropy,
+        gpufd.zero_crossings,
+        gpufd.lempel_ziv,
+        gpufd.hjorth_mobility,
+        gpufd.svd_entropy,
+        gpufd.spectral_entropy,
+        gpufd.mfdfa,
+        gpufd.wavelet_leaders,
     ]
     steps = [partial(gpufd.bandpass, rate=256), gpufd.wavelet_denoise, gpufd.moving_average]
     steps += [gpufd.average_reference, partial(gpufd.resample, to=128, rate=256)]
     calls = [(partial(each, hour, **short), 2 * hour.size) for each in estimators]
     calls.insert(2, (partial(gpufd.eigen_wavelet, hour[:19], **long), hour[:19].size))
     calls.append((partial(gpufd.cross_wavelet, hour[:19], **long), hour[:19].size))
+    calls.append((partial(gpufd.eigen_wavelet_bootstrap, hour[:19, :30720], 6), 7 * 19 * 30720))
     calls += [(partial(each, hour), hour.size) for each in steps]
     calls.append((partial(gpufd.coarse_grain, hour, 2), hour.size))
     calls.append((partial(gpufd.ica, hour[:19], 19), hour[:19].size))

@@ -9,11 +9,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import GPUFD, header, peak_mebibytes, row
+from common import GPUFD, fractal_estimators, header, peak_mebibytes, row
 
 from gpufd._estimators import ESTIMATORS
 
 CHAIN = "--preprocess=bandpass,wavelet_denoise"
+EVERY = tuple(f"-e{name}" for name in ESTIMATORS)
 
 
 def repeat(source: Path, times: int, target: Path) -> None:
@@ -31,7 +32,8 @@ def measure(times: int, files: int, *options: str) -> None:
         for number in range(1, files):
             Path(scratch, f"{number}.edf").hardlink_to(first)
         peak = peak_mebibytes([GPUFD, "run", scratch, "-o", f"{scratch}/results.h5", *options])
-    row(files, f"{times}×", " ".join(f"`{each}`" for each in options), round(peak))
+    shown = "every estimator" if options == EVERY else " ".join(f"`{each}`" for each in options)
+    row(files, f"{times}×", shown, round(peak))
 
 
 ONE_WINDOW = """
@@ -54,7 +56,7 @@ print((grown - result.nbytes) / x.nbytes)
 
 def one_window(dtype: str, backend: str) -> None:
     """A day of one channel."""
-    names = [*ESTIMATORS, "bandpass"]
+    names = [*fractal_estimators(), "bandpass"]
     commands = {name: [sys.executable, "-c", ONE_WINDOW, name, dtype, backend] for name in names}
     extra = {name: float(subprocess.check_output(each)) for name, each in commands.items()}
     worst = max(extra, key=extra.__getitem__)
@@ -70,5 +72,6 @@ if __name__ == "__main__":
         measure(times, files)
     for times in (1, 4, 10):
         measure(times, 1, CHAIN)
+    measure(1, 4, *EVERY)
     measure(4, 1, CHAIN + ",ica")
     measure(4, 1, "--backend=numpy", "-ehiguchi", "-eeigen_wavelet")

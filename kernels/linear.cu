@@ -13,8 +13,8 @@ KERNEL(separate_channels, const Sample* records, int record_size, const int* pla
     }
 }
 
-// Rows of samples less their zeros and times their gains, which come in pairs. They are written from
-// column `at` of rows that are `pitch` apart.
+// Rows of samples less their zeros and times their gains, which come in pairs. They are written
+// from column `at` of rows that are `pitch` apart.
 KERNEL(calibrate, const Sample* samples, const Offset* starts, const double* scales, int n,
        int piece, Real* out, Offset pitch, Offset at) {
     const RowPiece own(n, piece);

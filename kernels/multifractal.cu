@@ -104,7 +104,8 @@ KERNEL(leader_moments, const Real* coefficients, int kept_rows, int row_size, co
             const Double value = logarithm(leader) / (p == 0 ? 1.0 : p);
             store(logs + k, leader > 0.0 ? value : splat<Double>(not_a_number()), lanes);
         });
-        double found[5] = {p == 0 ? across_lanes(sizes, Greatest{}) : across_lanes(sizes, Add{}) / count};
+        double found[5] = {};
+        found[0] = p == 0 ? across_lanes(sizes, Greatest{}) : across_lanes(sizes, Add{}) / count;
         UNROLL for (int power = 0; power < 4; ++power) {
             const double sum = sum_in_double(count - 2, [&](int k, int lanes) {
                 const Double value = load<Double>(logs + k, lanes) - (power > 1 ? found[2] : 0.0);

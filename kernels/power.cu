@@ -19,8 +19,9 @@ KERNEL(difference_variances, const Sample* samples, const Offset* starts, int wi
     // The differences' sums need only the window's ends.
     const double rise = double(x[n - 1]) - x[0];
     const double bend = (double(x[n - 1]) - x[n - 2]) - (double(x[1]) - x[0]);
-    const double level = variance(n, facts[MEAN * stride + window] - double(origin) * scale,
-                                  [&](int t, int count) { return load<Lane>(x + t, count) - origin; });
+    const Real mean = facts[MEAN * stride + window] - double(origin) * scale;
+    const double level =
+        variance(n, mean, [&](int t, int count) { return load<Lane>(x + t, count) - origin; });
     const double first = variance(n - 1, rise * scale / (n - 1), step);
     const double second = variance(n - 2, bend * scale / (n - 2), [&](int t, int count) {
         return step(t + 1, count) - step(t, count);
@@ -72,9 +73,8 @@ KERNEL(power_entropy, const Real* transforms, int first, int windows, int segmen
     const Offset item = own_item();
     if (item >= windows) return;
     const int bins = length / 2 + 1;
-    Lane powers{};
-    const double terms = sum_along(bins, [&](int bin, int count) {
-        const Lane power = sum_over(segments, [&](int segment) {
+    const auto power = [&](int bin, int count) {
+        const Lane sum = sum_over(segments, [&](int segment) {
             const Real* own = transforms + 2 * ((item * segments + segment) * bins + bin);
             Lane real, imaginary;
             if (count == WIDTH) load_pairs(own, real, imaginary);
@@ -84,11 +84,11 @@ KERNEL(power_entropy, const Real* transforms, int first, int windows, int segmen
             }
             return real * real + imaginary * imaginary;
         });
-        const Lane number = lane_numbers<Lane>() + Real(bin);
-        const Lane doubled = ((number > Real(0)) & (number + number < Real(length))) ? power + power : power;
-        powers += doubled;
-        return entropy_term(doubled);
-    });
-    const double total = across_lanes(powers, Add{});
-    if (first_lane()) entropy[first + item] = terms / total + log(total);
+        const Lane twice = (lane_numbers<Lane>() + Real(bin)) * Real(2);
+        return ((twice > Real(0)) & (twice < Real(length))) ? sum + sum : sum;
+    };
+    const Real per_total = 1 / sum_along(bins, power);
+    const double sum = sum_along(
+        bins, [&](int bin, int count) { return entropy_term(power(bin, count) * per_total); });
+    if (first_lane()) entropy[first + item] = sum;
 }

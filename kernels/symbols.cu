@@ -1,6 +1,6 @@
 // Statistics of a window that is first turned into symbols: rank patterns, or bits.
 
-// The entropy, in nats, of the rank patterns of m samples that are `delay` apart. A team is one warp.
+// The entropy, in nats, of the rank patterns of m samples, `delay` apart. A team is one warp.
 KERNEL(rank_patterns, const Sample* samples, const Offset* starts, int n, int m, int delay,
        int patterns, const double* facts, Real* scratch, double* entropy, int stride) {
     const Offset window = team();
@@ -108,7 +108,8 @@ DEVICE int extend(State* states, int& last, int& size, int bit) {
         if (states[q].length != states[p].length + 1) {
             states[link = size++] = states[q];
             states[link].length = states[p].length + 1;
-            for (; p >= 0 && states[p].next[bit] == q; p = states[p].link) states[p].next[bit] = link;
+            for (; p >= 0 && states[p].next[bit] == q; p = states[p].link)
+                states[p].next[bit] = link;
             states[q].link = link;
         }
     }

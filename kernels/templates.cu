@@ -13,7 +13,8 @@ struct Matches {
 
 // Each lane's template, from `own` on, against those from `from` to `to`. Sample k of template i is
 // sorted[k · pitch + i].
-DEVICE Matches compare(const Real* sorted, int pitch, int m, Real limit, int own, int from, int to) {
+DEVICE Matches compare(const Real* sorted, int pitch, int m, Real limit, int own, int from,
+                       int to) {
     Matches found{};
     const auto run = [&](int m) {
         for (int other = from; other < to; ++other) {
@@ -50,8 +51,8 @@ KERNEL(mean_and_deviation, const Sample* samples, const Offset* starts, int wind
     moments[stride + window] = sqrt(squares / n) * fabs(facts[UNIT * stride + window]);
 }
 
-// Templates match within `per_deviation` of the SD in `moments`, plus `absolute`. It gives the pairs
-// that match over m samples and over m + 1, or with `logs` the sums over all templates of the
+// Templates match within `per_deviation` of the SD in `moments`, plus `absolute`. It gives the
+// pairs that match over m samples and over m + 1, or with `logs` the sums over all templates of the
 // logarithm of their matches. A team is one warp.
 KERNEL(template_matches, const Sample* samples, const Offset* starts, int n, int m, int logs,
        int strict, double per_deviation, double absolute, const double* moments,

@@ -44,7 +44,7 @@ def function_of(name):
 def assert_close(found, expected, tolerance):
     """NaN passes only where it was expected, and something must be compared."""
     assert np.shape(found) == np.shape(expected)
-    assert np.isfinite(expected).any()
+    assert np.isfinite(np.asarray(expected)).any()
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance, equal_nan=True)
 
 

@@ -55,12 +55,12 @@ def _finish(summary: "RunSummary") -> None:
 @click.option(
     "--window",
     metavar="SECONDS",
-    help="Or as 2min, 2048samples or all.  [default: 8; wavelet estimators 120]",
+    help="Or as 2min, 2048samples or all.  [default: 8; multifractal DFA 30; wavelets 120]",
 )
 @click.option(
     "--step",
     metavar="SECONDS",
-    help="[default: the window if one is given; else 4; wavelet estimators 120]",
+    help="[default: the window, or 4 with the default window of 8]",
 )
 @options.reading
 @click.option(

@@ -189,7 +189,8 @@ def test_a_window_of_a_million_samples(quick_backend, name, million):
     if name == "rse":
         function = partial(function, order=2, segments=3)
     expected = function(x.astype(float), backend="numpy")
-    assert_close(function(x, backend=quick_backend), expected, 1e-4)
+    size = expected.max() if name == "hjorth_complexity" else 1  # which is in the thousands here
+    assert_close(function(x, backend=quick_backend), expected, 1e-4 * size)
     if quick_backend != "numpy":
         assert_close(function(x.astype(float), backend=quick_backend), expected, 1e-7)
 

@@ -18,7 +18,7 @@ def results(tmp_path_factory):
     for patient in ("chb01", "chb02"):
         write_edf(root / f"eeg/{patient}/{patient}_01.edf", x, ["C3", "=C4,x"])
         write_summary(root / "eeg" / patient, {f"{patient}_01.edf": [(16, 24)]})
-    estimators = ["higuchi", "katz", "eigen_wavelet:window=20", "cross_wavelet:window=20"]
+    estimators = ["higuchi", "katz", "eigen_wavelet:window=16", "cross_wavelet:window=16"]
     gpufd.run(root / "eeg", root / "r.h5", estimators=estimators, window=8, step=8)
     return root / "r.h5"
 

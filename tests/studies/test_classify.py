@@ -46,7 +46,8 @@ def test_patients_with_arbitrary_labels_are_not_told_apart(tmp_path, monkeypatch
     assert "do not show" in summary["verdict"]
 
 
-def test_the_bonn_set(data, tmp_path):
+def test_the_bonn_set(data, tmp_path, monkeypatch):
+    monkeypatch.setattr("gpufd.studies._svm.MOST_ITERATIONS", 500)
     summary = studies.classify(data / "bonn", tmp_path, repeats=1)
     assert summary["recordings"] == {"O": 100, "N": 100, "S": 100}
     assert summary["best_accuracy"] >= 0.975
