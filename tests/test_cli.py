@@ -42,7 +42,7 @@ def test_doctor_passes_sound_backends_and_fails_a_wrong_one(monkeypatch):
 
 
 def test_bench_covers_every_estimator_and_times_a_gpu_with_events(cupy, monkeypatch):
-    assert {name for name, _, _ in diagnostics.workloads()} >= set(ESTIMATORS)
+    assert {name.partition(":")[0] for name, _, _ in diagnostics.workloads()} >= set(ESTIMATORS)
     monkeypatch.setattr(diagnostics, "SAMPLES", dict.fromkeys(diagnostics.SAMPLES, 4096))
     report = json.loads(cli("bench", "-ehiguchi", "--seconds=0", "--json").stdout)
     rows = {row["backend"]: row for row in report["results"]}

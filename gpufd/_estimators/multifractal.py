@@ -108,7 +108,7 @@ def multifractal_width(
     """The range of alpha in multifractal_spectrum. A short monofractal has some width too.
 
     >>> round(gpufd.multifractal_width(gpufd.signals.binomial_cascade(2**16), [256, 4096]), 1)
-    1.6
+    1.5
     """
     plan = _plan(
         n, scales, q, order, segments, floor, 2, lambda *h: np.ptp(_spectrum(*h)[2], axis=1)

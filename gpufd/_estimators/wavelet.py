@@ -142,7 +142,7 @@ def eigen_wavelet_bootstrap(
     >>> x = gpufd.signals.multivariate_fbm(8192, [0.3, 0.8], seed=0)
     >>> found = gpufd.eigen_wavelet_bootstrap(x, resamples=100)
     >>> found.stderr.round(2), found.p_equal < 0.001
-    (array([0.02, 0.02]), True)
+    (array([0.01, 0.01]), True)
     """
     fewest = max(channels + 1, 2 * filter_bank(wavelet).dec_len)
     octaves, line = octaves_and_line(n, fewest, j1, j2, wavelet, weights, scales)

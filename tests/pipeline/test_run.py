@@ -11,6 +11,7 @@ from gpufd import _backends
 from gpufd._pipeline.compute import Computation
 from gpufd._readers import search
 from tests.helpers import (
+    FOR_SHORT_WINDOWS,
     NOON,
     assert_close,
     assert_same_results,
@@ -57,13 +58,14 @@ def test_the_main_job_on_real_seizures(data, tmp_path):
 
 
 def test_every_estimator_in_one_run_gives_what_its_function_does(backend_name, tmp_path):
-    names = list(gpufd._estimators.ESTIMATORS)
+    asked = {name: FOR_SHORT_WINDOWS.get(name, {}) for name in gpufd._estimators.ESTIMATORS}
+    estimators = [{"name": name, **options} for name, options in asked.items()]
     path = write_edf(tmp_path / "a.edf", X)
-    gpufd.run(path, tmp_path / "r.h5", estimators=names, window=16, backend=backend_name)
+    gpufd.run(path, tmp_path / "r.h5", estimators=estimators, window=16, backend=backend_name)
     found = contents(tmp_path / "r.h5")
-    for name in names:
-        expected = getattr(gpufd, name)(X, window=1024, backend="numpy")
-        assert_close(found[f"a/{name}/value"], expected, 1e-4)
+    for name, options in asked.items():
+        expected = gpufd.multiscale(name, X, 1, window=1024, backend="numpy", **options)
+        assert_close(found[f"a/{name}/value"], expected[..., 0], 1e-4)
 
 
 def test_chunks_and_threads_change_no_bit(folder, tmp_path, quick_backend, monkeypatch):

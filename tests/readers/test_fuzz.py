@@ -102,13 +102,23 @@ KEYS = ["kmax", "scales", "region", "window", "taus", "tau", "j2", "wavelet", "q
 
 @settings(max_examples=400)
 @given(
-    st.sampled_from(["higuchi", "rse", "eigen_wavelet", "variance_fd", "bandpass", "ica"]),
+    st.sampled_from(
+        [
+            "higuchi",
+            "rse",
+            "eigen_wavelet",
+            "variance_fd",
+            "mfdfa",
+            "wavelet_leaders",
+            "bandpass",
+            "ica",
+        ]
+    ),
     st.sampled_from(KEYS),
     st.lists(st.sampled_from(WORDS + KEYS), max_size=5).map("".join),
 )
 def test_a_garbled_option_is_a_value_error(name, key, value):
     with suppress(ValueError):
-        made = (specs.step if name in ("bandpass", "ica") else specs.request)(
-            f"{name}:{key}={value}"
-        )
+        spec = f"{name}:{key}={value}"
+        made = specs.steps([spec])[0] if name in ("bandpass", "ica") else specs.request(spec)
         assert made.name == name

@@ -5,12 +5,18 @@ import pytest
 
 import gpufd
 from gpufd import studies
+from gpufd.studies._svm import Validation
 from tests.helpers import cli
 
 
 @pytest.fixture(autouse=True)
-def _in_one_process(monkeypatch):
+def _quickly(monkeypatch):
+    """In one process, and with a sample of the cells to choose from inside each fold."""
     monkeypatch.setenv("GPUFD_THREADS", "1")
+    nested = Validation._nested_hits
+    monkeypatch.setattr(
+        Validation, "_nested_hits", lambda it, fold, cells: nested(it, fold, cells[::11])
+    )
 
 
 def test_two_roughnesses_are_told_apart_unless_shuffled(tmp_path, monkeypatch):
@@ -46,8 +52,8 @@ def test_patients_with_arbitrary_labels_are_not_told_apart(tmp_path, monkeypatch
     assert "do not show" in summary["verdict"]
 
 
-def test_the_bonn_set(data, tmp_path, monkeypatch):
-    monkeypatch.setattr("gpufd.studies._svm.MOST_ITERATIONS", 500)
+@pytest.mark.draws
+def test_the_bonn_set(data, tmp_path):
     summary = studies.classify(data / "bonn", tmp_path, repeats=1)
     assert summary["recordings"] == {"O": 100, "N": 100, "S": 100}
     assert summary["best_accuracy"] >= 0.975

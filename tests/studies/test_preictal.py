@@ -24,6 +24,7 @@ def write_patient(folder, change):
     return folder
 
 
+@pytest.mark.draws
 def test_a_change_hidden_by_mixing_is_found(tmp_path):
     summary = studies.preictal(write_patient(tmp_path / "p", 0.25), tmp_path / "out", **SHORT)
     for auc in summary["auc"].values():

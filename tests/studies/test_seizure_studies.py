@@ -31,6 +31,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.draws
 def test_trend_finds_a_planted_fall_and_writes_all_it_promises(folder, tmp_path):
     done = cli("study", "trend", folder, "-o", tmp_path, "--span=15")
     assert (done.exit_code, "The paper: in 99%" in done.stdout) == (0, True)
@@ -66,6 +67,7 @@ def test_results_files_are_reused_and_give_the_same_findings(folder, tmp_path, m
         assert ours["seizure"] == pytest.approx(theirs["seizure"], abs=1e-4)
 
 
+@pytest.mark.draws
 def test_onset_finds_a_planted_trough(folder, tmp_path):
     methods = studies.onset(folder, tmp_path, span=15, window=1024)["methods"]
     assert [row["method"] for row in methods] == ["ica", "average_then_ica", "ecg"]
