@@ -94,7 +94,7 @@ def bootstrap() -> None:
     header("H", "Octaves", "Covers the true H", "Covers the mean estimate", "p_equal below 0.05")
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
     for hurst, octaves in product(([0.2, 0.5, 0.8], [0.6] * 3), ((1, 4), (4, 8))):
-        x = multivariate_fbm(30720, hurst, 0.3, rotation, size=PATHS, seed=0)
+        x = multivariate_fbm(30720, hurst, 0.3, rotation, size=100, seed=0)
         found = gpufd.eigen_wavelet_bootstrap(x, 200, 0, *octaves)
         truths = hurst, found.value.mean(axis=0)
         shares = [(abs(found.value - h) < 1.96 * found.stderr).mean(axis=0) for h in truths]

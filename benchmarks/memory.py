@@ -14,7 +14,7 @@ from common import GPUFD, fractal_estimators, header, peak_mebibytes, row
 from gpufd._estimators import ESTIMATORS
 
 CHAIN = "--preprocess=bandpass,wavelet_denoise"
-EVERY = tuple(f"-e{name}" for name in ESTIMATORS)
+EVERY = tuple(f"-e{name}" + ":resamples=50" * ("bootstrap" in name) for name in ESTIMATORS)
 
 
 def repeat(source: Path, times: int, target: Path) -> None:
@@ -72,6 +72,6 @@ if __name__ == "__main__":
         measure(times, files)
     for times in (1, 4, 10):
         measure(times, 1, CHAIN)
-    measure(1, 4, *EVERY)
+    measure(1, 2, *EVERY)
     measure(4, 1, CHAIN + ",ica")
     measure(4, 1, "--backend=numpy", "-ehiguchi", "-eeigen_wavelet")
