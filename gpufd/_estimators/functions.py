@@ -254,7 +254,8 @@ def multiscale(
 ) -> Any:
     """An estimator on each window coarse-grained by tau = 1..`taus`, as a last axis.
 
-    `taus` may also list the scales, which are taken in ascending order.
+    `taus` may also list the scales, which are taken in ascending order. Of an estimator with
+    several quantities, such as multifractal_spectrum, it gives the first.
 
     >>> gpufd.multiscale("higuchi", np.arange(1000.0), 3).round(6)
     array([1., 1., 1.])

@@ -3,19 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, in_halves, real_type
 from gpufd._estimators import engine
 from gpufd._estimators.engine import Measured, Plan
+from gpufd._pipeline.cuts import Cut, Segment, Stretch, evenly, within_spans
 from gpufd._pipeline.loading import load
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.specs import Request
 from gpufd._preprocessing.chain import Chain, length, rates
-from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.ica import NOT_CONVERGED
 from gpufd._preprocessing.step import Step
 from gpufd._readers.sources import Source
@@ -23,43 +22,6 @@ from gpufd._results.records import Description, Output, Piece
 from gpufd._statistics.batch import Windows
 
 COSTS_A_CHANNEL = "averaged channels add up to zero, so multivariate estimates leave one out"
-
-
-class Segment(NamedTuple):
-    """An unbroken stretch of the recording."""
-
-    start_s: float
-    samples: range  # from 0, at the rate that preprocessing leaves
-    stored: range  # in the file
-
-
-Stretch = tuple[Segment, range]  # some of a segment's samples, among which windows start
-
-
-class Cut(NamedTuple):
-    """A way of cutting the recording into windows. Estimators that share one share its tiles."""
-
-    n: int
-    step: int
-    rows: tuple[int, ...]
-    joint: bool
-    band: Bandpass | None
-
-    def starts(self, segment: Segment, among: range) -> range:
-        """Of the segment's whole windows that start among these samples."""
-        first = among.start + -among.start % self.step
-        return range(first, min(among.stop, segment.samples.stop - self.n + 1), self.step)
-
-    def windows(self, samples: Array, scales: np.ndarray, starts: range) -> Windows:
-        """In the order (window, row). `scales` has every row's gain, and every row's zero."""
-        flat, gains, zeros = _layout(self.rows, scales.tobytes(), samples.shape[1], starts)
-        return Windows(samples, flat, gains, self.n, len(self.rows) if self.joint else 1, zeros)
-
-
-@lru_cache(maxsize=32)  # most chunks of a corpus are alike
-def _layout(rows: tuple[int, ...], scales: bytes, pitch: int, starts: range) -> tuple[Any, ...]:
-    flat = np.arange(starts.start, starts.stop, starts.step)[:, None] + np.multiply(rows, pitch)
-    return flat.ravel(), *np.tile(np.frombuffer(scales).reshape(2, -1).take(rows, 1), len(starts))
 
 
 @dataclass
@@ -94,7 +56,7 @@ class Computation:
             Segment(each.start_s, range(self._length(each.samples)), each.samples)
             for each in selection.segments
         ]
-        self._stretches = list(_stretches(segments, source.spans, self.rate))
+        self._stretches = list(within_spans(segments, source.spans, self.rate))
         self._longest = max(len(segment.samples) for segment in segments)
 
         self._cuts: Cuts = defaultdict(list)
@@ -207,7 +169,7 @@ class Computation:
         stretches = (
             (segment, some)
             for segment, among in self._stretches
-            for some in _evenly(among, step, most)
+            for some in evenly(among, step, most)
         )
 
         def work(stretch: Stretch) -> list[list[Chunk]]:
@@ -266,27 +228,6 @@ class Computation:
         flat = (places[:, None] + np.multiply(cut.rows, pitch)).reshape(-1)
         as_read = windows._replace(samples=raw, starts=flat, n=n)
         return _with_raw_repeats(backend, as_read, outputs, measured)
-
-
-def _evenly(samples: range, step: int, most: int) -> Iterator[range]:
-    """In chunks of up to `most` steps, and of one size, so that threads finish together."""
-    steps = -(-len(samples) // step)
-    size = -(-steps // -(-steps // most)) * step if steps else 1
-    return (samples[at : at + size] for at in range(0, len(samples), size))
-
-
-def _stretches(
-    segments: Sequence[Segment], spans: Sequence[tuple[float, float]], rate: float
-) -> Iterator[Stretch]:
-    """Every segment whole, or its parts within the spans, each sample once."""
-    for segment in segments:
-        done = 0
-        for span in sorted(spans):
-            start, stop = (max(done, int((time - segment.start_s) * rate)) for time in span)
-            yield segment, segment.samples[start:stop]
-            done = stop
-        if not spans:
-            yield segment, segment.samples
 
 
 def _with_raw_repeats(

@@ -53,7 +53,9 @@ def check(entries: Sequence[Entry], settings: Settings, is_at_stake: bool) -> se
     if shapes and not fits and (is_own or is_at_stake):
         longest = max(seconds for _, seconds in shapes)
         problem = f"no recording is as long as a window, for the longest has {longest:g} s"
-        raise ValueError(f"{problem}: {min(doubts, default='give a shorter --window')}")
+        raise ValueError(
+            f"{problem}, and {min(doubts)}" if doubts else f"{problem}: give a shorter --window"
+        )
     for request in requests * settings.named:
         _for_some(partial(_plans, request), shapes)
     return doubts
