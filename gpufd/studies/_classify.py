@@ -11,6 +11,7 @@ import numpy as np
 from gpufd._checks import whole
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
+from gpufd._pipeline.settings import Settings
 from gpufd._readers.catalogue import Entry
 from gpufd.studies import _classify_figures as figures
 from gpufd.studies._samples import Samples
@@ -141,8 +142,8 @@ def _patients(entries: list[Entry]) -> np.ndarray | None:
     return np.unique(own, return_inverse=True)[1] if any(names) else None
 
 
-def _amplitudes(study: Study, entry: Entry) -> np.ndarray:
-    channels = Samples(entry.source, study.settings("rahmawati2021")).channels()
+def _amplitudes(entry: Entry, settings: Settings) -> np.ndarray:
+    channels = Samples(entry.source, settings).channels()
     with np.errstate(all="ignore"):
         return drawing.mean(np.log([(x.std(), abs(np.diff(x)).mean()) for x in channels]), axis=0)
 
@@ -163,7 +164,8 @@ def _sound(
         nested, len(labels if patients is None else set(patients))
     )
     if all(Samples.can_be_read(entry.source) for entry in entries):
-        plain = {"amplitude": np.nan_to_num([_amplitudes(study, entry) for entry in entries])}
+        settings = study.settings("rahmawati2021")
+        plain = {"amplitude": np.nan_to_num([_amplitudes(entry, settings) for entry in entries])}
         baseline = validation._replace(features=plain).accuracies(
             AMPLITUDE_CELLS, repeats, nested=True
         )

@@ -49,8 +49,8 @@ def compiled(cache, architecture, sample, release=None):
 
 
 def build(architecture, sample):
-    """Builds are slow, so each type is built for one architecture unless all are wanted."""
-    routine = (architecture, sample) in ((75, "int16"), (120, "float32"), (80, "float64"))
+    """Builds are slow, so two are routine. The other releases of NVRTC build float32."""
+    routine = (architecture, sample) in ((120, "int16"), (75, "float64"))
     return pytest.param(architecture, sample, marks=() if routine else pytest.mark.exhaustive)
 
 
@@ -68,7 +68,7 @@ def test_cupy_compiles_with_no_warning_or_spill(tmp_path, architecture, sample):
 @pytest.mark.other_nvrtc
 @pytest.mark.parametrize("release", OTHERS, ids=lambda path: path.name)
 def test_cupy_compiles_with_other_releases_of_nvrtc(tmp_path, release):
-    assert compiled(tmp_path, 89, "int16", release).startswith(f"NVRTC {release.name}")
+    assert compiled(tmp_path, 89, "float32", release).startswith(f"NVRTC {release.name}")
 
 
 def signature_of(function):
