@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from gpufd._readers import sources
 from gpufd._readers.annotations import Annotations
 from gpufd._readers.catalogue import Catalogue, Entry
 from gpufd._readers.inventory import take_inventory
-from gpufd._readers.timeline import STATES, Horizons, label
+from gpufd._readers.timeline import STATES, Horizons, Labels, label
 from gpufd._results import read
 from gpufd._results.parts import Parts
 from gpufd._results.series import places
@@ -29,9 +30,14 @@ Features = dict[str, dict[str, read.Series]]  # by recording, and by the study's
 class _AsAnnotatedNow(read.Series):
     """Stored values with the recording's own labels, which may have been edited since."""
 
-    def __init__(self, stored: read.Series, entry: Entry, horizons: Horizons) -> None:
-        vars(self).update(vars(stored))
-        self._labels = label(*stored.edges(), entry.timeline, horizons)
+    entry: Entry
+
+    def __init__(self, stored: read.Series, entry: Entry) -> None:
+        vars(self).update(vars(stored), entry=entry)
+
+    @cached_property
+    def _labels(self) -> Labels:
+        return label(*self.edges(), self.entry.timeline, Horizons())
 
     def states(self, windows: slice = slice(None)) -> np.ndarray:
         return np.array(STATES)[self._labels.state[windows]]
@@ -138,7 +144,7 @@ class Corpus:
             group = results.file["recordings"][name]
             own = {ours: results.series(group, theirs) for ours, theirs in labels.items()}
             if not self._only_results:
-                own = {key: _AsAnnotatedNow(each, entry, Horizons()) for key, each in own.items()}
+                own = {key: _AsAnnotatedNow(each, entry) for key, each in own.items()}
             found[entry.source.name] = own
         return found
 
