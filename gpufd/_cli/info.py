@@ -11,6 +11,7 @@ import click
 from gpufd._cli import options
 from gpufd._cli.notes import count, say_notes
 from gpufd._pipeline.progress import printable, say
+from gpufd._results import is_results
 
 if TYPE_CHECKING:
     from gpufd._readers.catalogue import Entry
@@ -144,7 +145,7 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
 @options.as_json
 def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) -> None:
     """Say what a run would find in files and folders, or what a results file holds."""
-    if any(path.suffix.lower() in (".h5", ".hdf5") and not path.is_dir() for path in inputs):
+    if any(map(is_results, inputs)):
         if len(inputs) > 1:
             raise ValueError("give one results file alone, or only recordings")
         return _describe_results(inputs[0], each, as_json)

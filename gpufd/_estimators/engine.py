@@ -144,14 +144,20 @@ def _whole(backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int 
         return _on_host(HostBatch(windows), plans, rows)
 
 
+def _fitted_on_host(plan: Plan, table: np.ndarray, rows: int | None) -> np.ndarray:
+    if not isinstance(plan.estimate, Line):
+        return table
+    return _stacked(plan.kept(fitting.reference(table, plan.estimate), rows))
+
+
 def _on_host(whole: HostBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
     tables = []
     for plan in plans:
         batch = whole.shared(HostBatch.coarse, *plan.coarsening) if plan.tau > 1 else whole
         table = batch.shared(plan.statistic.reference, *plan.arguments)
-        if isinstance(plan.estimate, Line):
-            table = _stacked(plan.kept(fitting.reference(table, plan.estimate), rows))
-        tables.append(_finished(plan, table, batch.unit, whole.repeats))
+        tables.append(
+            _finished(plan, _fitted_on_host(plan, table, rows), batch.unit, whole.repeats)
+        )
     return Measured(whole.repeats, tables)
 
 
@@ -168,9 +174,9 @@ def _in_stretches(batch: LongBatch, plans: Sequence[Plan], rows: int | None) -> 
             tables.append(_only_finite(table, batch.repeats))
             continue
         table = batch.shared(plan.statistic.in_stretches, *plan.arguments)
-        if isinstance(plan.estimate, Line):
-            table = _stacked(plan.kept(fitting.reference(table, plan.estimate), rows))
-        tables.append(_finished(plan, table, batch.unit, batch.repeats))
+        tables.append(
+            _finished(plan, _fitted_on_host(plan, table, rows), batch.unit, batch.repeats)
+        )
     return Measured(batch.repeats, tables)
 
 

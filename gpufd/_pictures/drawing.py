@@ -109,6 +109,11 @@ def draw_courses(
     return grid, np.isfinite(nearest).sum(axis=0)
 
 
+def shade_from_onset(grid: Any, seconds: float) -> None:
+    for axes in grid.flat:
+        axes.axvspan(0, seconds, color="0.9", zorder=0)
+
+
 def draw_trace(axes: Any, name: str, times: np.ndarray, samples: np.ndarray) -> None:
     axes.plot(times, samples, color="black", linewidth=0.4)
     axes.set_ylabel(plain(name), fontsize=9)

@@ -120,7 +120,7 @@ def write_report(path: Path, output: Path) -> None:
         return {"mostly flat (%)": flat, "flat, bad or no value (%)": unused}
 
     page = Page(f"Report on {path.name}")
-    if not facts["complete"]:
+    if not results.is_complete:
         page.paragraph(
             "The run was stopped before its end. Run the same command again to finish it."
         )

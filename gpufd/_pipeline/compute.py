@@ -113,11 +113,8 @@ class Computation:
         axes: dict[str, Any] = {"tau": request.tau} if isinstance(request.tau, list) else {}
         for axis in request.estimator.axes or ["channel"]:
             axes[axis] = list(range(1, len(channels) + 1)) if axis == "component" else channels
-        axes |= (
-            {request.outline.axis.name: list(request.outline.axis.labels)}
-            if request.outline.axis
-            else {}
-        )
+        if own := request.outline.axis:
+            axes[own.name] = list(own.labels)
         lengths = {"window_s": cut.n / self.rate, "step_s": cut.step / self.rate}
         attributes = request.attributes | lengths
         real = real_type(self._sample).str

@@ -1,6 +1,5 @@
 """A study's values: from a results file that holds them, or else computed into its folder."""
 
-import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -19,7 +18,7 @@ from gpufd._readers.annotations import Annotations
 from gpufd._readers.catalogue import Catalogue, Entry
 from gpufd._readers.inventory import take_inventory
 from gpufd._readers.timeline import STATES, Horizons, Labels, label
-from gpufd._results import read
+from gpufd._results import is_results, read
 from gpufd._results.parts import Parts
 from gpufd._results.series import places
 
@@ -55,9 +54,9 @@ class Corpus:
     def __init__(self, inputs: Any, reading: dict[str, Any], stack: ExitStack) -> None:
         """`reading` holds the options that say how recordings are read."""
         given = sources.listed(inputs)
-        recordings = [each for each in given if not _is_results(each)]
+        recordings = [each for each in given if not is_results(each)]
         self._stack = stack
-        self._files = [stack.enter_context(read.reading(x)) for x in given if _is_results(x)]
+        self._files = [stack.enter_context(read.reading(x)) for x in given if is_results(x)]
         self.has_results = bool(self._files)
         self._only_results = self.has_results and not recordings
         self.reused: list[str] = []
@@ -147,11 +146,6 @@ class Corpus:
                 own = {key: _AsAnnotatedNow(each, entry) for key, each in own.items()}
             found[entry.source.name] = own
         return found
-
-
-def _is_results(given: Any) -> bool:
-    is_path = isinstance(given, (str, os.PathLike))
-    return is_path and Path(given).suffix.lower() in (".h5", ".hdf5") and not Path(given).is_dir()
 
 
 def _as_stored(name: str, group: Any) -> Entry:

@@ -35,8 +35,7 @@ def example(trough: Trough, settings: Settings) -> Any:
     bottom.plot(trough.times, trough.values, ".-", color=RED)
     bottom.set(ylabel="D (higuchi)", xlabel="time from onset (s); the seizure is shaded")
     top.set_title(drawing.plain(f"{seizure.recording}, onset at {seizure.onset:g} s"))
-    for axes in grid.flat:
-        axes.axvspan(0, min(seizure.offset, seizure.span[1]) - seizure.onset, color="0.9", zorder=0)
+    drawing.shade_from_onset(grid, seizure.seconds_in_span)
     return figure
 
 

@@ -32,6 +32,10 @@ class Seizure(NamedTuple):
     def recording(self) -> str:
         return self.entry.source.name
 
+    @property
+    def seconds_in_span(self) -> float:
+        return min(self.offset, self.span[1]) - self.onset
+
     def apart(self) -> "Seizure":
         """With only the part of its span that is nearer to it than to another seizure."""
         first, last = (self.clear[0] + self.onset) / 2, (self.offset + self.clear[1]) / 2

@@ -60,8 +60,7 @@ def example(seizure: Seizure, courses: dict[Arm, Course], settings: Settings) ->
             course = courses[signal, estimator]
             axes.plot(course.times, course.values[0], color=COLOURS[signal], linewidth=0.8)
             axes.set_ylabel(f"D ({estimator})", fontsize=9)
-    for axes in grid.flat:
-        axes.axvspan(0, min(seizure.offset, seizure.span[1]) - seizure.onset, color="0.9", zorder=0)
+    drawing.shade_from_onset(grid, seizure.seconds_in_span)
     figure.supxlabel(f"time from the onset at {seizure.onset:g} s; the seizure is shaded")
     return figure
 
