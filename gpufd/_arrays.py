@@ -2,12 +2,14 @@
 
 import math
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from gpufd._backends import choose
 from gpufd._backends.base import Array, Backend, real_type
+from gpufd._backends.cuda import on_gpu
 from gpufd._labelled import Axis, unwrap
 
 _INT16, _FLOAT32, _FLOAT64 = np.dtype(np.int16), np.dtype(np.float32), np.dtype(np.float64)
@@ -24,53 +26,57 @@ def sample_type(dtype: np.dtype) -> np.dtype:
     return _FLOAT32 if dtype.itemsize == 2 else _FLOAT64
 
 
+def is_cupy(x: Any) -> bool:
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(x, cupy.ndarray)
+
+
+def on_device_of(x: Any) -> AbstractContextManager[None]:
+    """Selects the GPU that holds x, if one does."""
+    return on_gpu(sys.modules["cupy"], x.device.id) if is_cupy(x) else nullcontext()
+
+
 class Rows:
-    """x as (row, channel, time). Unless it is `multivariate`, each row is one channel."""
+    """x as (row, channel, time). Unless it is `multivariate`, each row is one channel.
 
-    def __init__(
-        self,
-        x: Any,
-        axis: Axis,
-        backend: str | Backend,
-        multivariate: bool,
-        reuse: float = 1,
-        only_eeg: bool = False,
-    ) -> None:
-        """`reuse` is how many times each sample will be worked on, as by overlapping windows."""
+    Its samples can be had once `place` has chosen a backend.
+    """
+
+    def __init__(self, x: Any, axis: Axis, multivariate: bool, only_eeg: bool = False) -> None:
         x, self._axis, self.labels = unwrap(x, axis, only_eeg)
-        cupy: Any = sys.modules.get("cupy")
-        self._cupy: Any = cupy if cupy is not None and isinstance(x, cupy.ndarray) else None
-        if self._cupy:
-            self._gpu = x.device.id
-            self.backend = choose(backend, self._gpu)
-        else:
-            x = as_numpy(x)
-            self.backend = choose(backend, samples=int(x.size * reuse))
-        self.resident = self._cupy is not None and self.backend.name == "cuda"
-        if self._cupy and not self.resident:
-            x = cupy.asnumpy(x)
+        self._cupy: Any = sys.modules["cupy"] if is_cupy(x) else None
+        self._given = x = x if self._cupy else as_numpy(x)
         self.dtype = sample_type(x.dtype)
-
         if x.ndim < 1 + multivariate:
             wanted = "(..., channel, time)" if multivariate else "(..., time)"
             raise ValueError(f"x must have the shape {wanted}, not {x.shape}")
         if self._axis != -1:
-            x = (cupy if self.resident else np).moveaxis(x, self._axis, -1)
+            x = (self._cupy or np).moveaxis(x, self._axis, -1)
         self.lead: tuple[int, ...] = x.shape[: -1 - multivariate]
         self.count, self.length = math.prod(self.lead), x.shape[-1]
         self.channels = x.shape[-2] if multivariate else 1
+        self._x = x if multivariate else x[..., None, :]
 
+    def place(self, backend: str | Backend, is_small: bool, is_serial: bool = False) -> None:
+        """Small work does not repay a trip to a GPU, and serial work is slow even once there."""
+        x = self._x
+        if self._cupy:
+            self.backend = choose(backend, x.device.id, not is_serial)
+        else:
+            self.backend = choose(backend, None, not (is_small or is_serial))
+        self.resident = self._cupy is not None and self.backend.name == "cuda"
+        with on_device_of(x):
+            if self.resident:
+                x = self._cupy.ascontiguousarray(x, self.dtype)
+                self._cupy.cuda.get_current_stream().synchronize()  # our streams do not wait for it
+            elif self._cupy:
+                x = self._cupy.asnumpy(x)
         shape = self.count, self.channels, self.length
-        self._flattened = True
-        if self.resident:
-            with cupy.cuda.Device(self._gpu):
-                self._x = cupy.ascontiguousarray(x, self.dtype).reshape(shape)
-                cupy.cuda.get_current_stream().synchronize()  # our streams do not wait for it
-            return
         try:
-            self._x = x.reshape(shape, copy=False)
+            self._x = x.reshape(shape) if self.resident else x.reshape(shape, copy=False)
+            self._flattened = True
         except ValueError:  # a copy of a view of overlapping windows could be enormous
-            self._x, self._flattened = x if multivariate else x[..., None, :], False
+            self._x, self._flattened = x, False
 
     def block(self, rows: range, start: int, stop: int) -> Array:
         """Contiguous samples on the backend. Call it inside the backend's scope."""
@@ -85,21 +91,21 @@ class Rows:
 
     def every(self, stride: int) -> np.ndarray:
         """Every `stride`-th sample, on the host."""
-        return (
-            self._cupy.asnumpy(self._x[..., ::stride]) if self.resident else self._x[..., ::stride]
-        )
+        some = self._x[..., ::stride]
+        with on_device_of(some):
+            return self._cupy.asnumpy(some) if self.resident else some
 
     def new(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
         """Room for processed samples, where x's own are."""
         if not self.resident:
             return np.empty(shape, dtype)
-        with self._cupy.cuda.Device(self._gpu):
+        with on_device_of(self._given):
             return self._cupy.empty(shape, dtype)
 
     def put(self, target: Array, samples: Array) -> None:
         """Fill part of what `new` gave, from inside the backend's scope."""
-        on_gpu = self.backend.name == "cuda"
-        target[...] = self.backend.download(samples) if on_gpu and not self.resident else samples
+        must_come_back = self.backend.name == "cuda" and not self.resident
+        target[...] = self.backend.download(samples) if must_come_back else samples
         if self.resident:
             self._cupy.cuda.get_current_stream().synchronize()
 
@@ -116,8 +122,14 @@ class Rows:
             return float(values)
         if self._cupy is None:
             return values
-        with self._cupy.cuda.Device(self._gpu):
+        with on_device_of(self._given):
             return self._cupy.asarray(np.ascontiguousarray(values))
+
+
+def time_last(x: Any, axis: int) -> Array:
+    """A view, where x lies. CuPy's atleast_1d would copy it to the current GPU."""
+    x = x if is_cupy(x) else as_numpy(x)
+    return np.moveaxis(x if x.ndim else x[None], axis, -1)
 
 
 def as_numpy(x: Any) -> np.ndarray:

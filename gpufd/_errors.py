@@ -1,6 +1,16 @@
 """The errors that say whose fault a failure is: a file's, the output's or the machine's."""
 
+import sys
+import warnings
 from os import PathLike
+
+
+def warn(message: str) -> None:
+    """A RuntimeWarning that points at the user's own line, however deep in gpufd it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "gpufd":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 class BadFile(ValueError):
@@ -23,3 +33,7 @@ class BackendUnavailable(RuntimeError):
 
 class BackendFailed(BackendUnavailable):
     """It stopped working in the middle of a job, through no fault of the input."""
+
+
+class GpuFull(MemoryError):
+    """The memory that ran out is a GPU's, so the CPU may still do the work."""

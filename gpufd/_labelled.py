@@ -6,12 +6,13 @@ one would do, it is a plain array, as programs written for arrays expect.
 
 import re
 import sys
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from gpufd._errors import warn
 
 Axis = int | str | None
 
@@ -137,7 +138,7 @@ def _of_frame(x: Any, named: Axis) -> tuple[Any, int, Labels | None]:
         if x.shape[0] > x.shape[1] or x.columns.inferred_type == "string":
             problem = f"each row of this {x.shape} frame was taken for a series in time"
             remedy = "give axis=0 if each column is one, or axis=-1 if this is right"
-            warnings.warn(f"{problem}: {remedy}", RuntimeWarning, stacklevel=6)
+            warn(f"{problem}: {remedy}")
         return x.to_numpy(), -1, None
     if not times.is_monotonic_increasing:
         raise ValueError(

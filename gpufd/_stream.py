@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 import gpufd._estimators.public as functions
-from gpufd._arrays import as_numpy
+from gpufd._arrays import is_cupy, on_device_of, time_last
+from gpufd._backends.base import Array
 from gpufd._checks import whole
 from gpufd._estimators import look_up
 from gpufd._labelled import Axis, unwrap
@@ -18,6 +19,7 @@ class Stream:
 
     Joined along their last axis, those are the values of one call on all the samples. `window` and
     `step` are in samples, and the rest are the estimator's options. Less than a window is kept.
+    CuPy chunks give CuPy values.
 
     >>> stream = gpufd.Stream("higuchi", window=512, step=256)
     >>> x = gpufd.signals.fbm(1100, 0.5, size=19, seed=0)
@@ -41,14 +43,23 @@ class Stream:
         if self._estimator.plan(self._window, 1, (), parameters).pools_region:
             raise ValueError('region="batch" needs every window first: use region="auto"')
         self._options = parameters | {"backend": backend}
-        self._kept: np.ndarray | None = None
+        self._kept: Array = None
         self._skip = 0  # samples before the next window, where the step is longer than one
         self.windows = 0  # given so far; the next starts at this times the step
 
     def push(self, chunk: Any) -> Any:
         """The values, with a last axis of new windows, which may be empty."""
         chunk, axis, _ = unwrap(chunk, self._axis, "component" in self._estimator.axes)
-        x = np.moveaxis(np.atleast_1d(as_numpy(chunk)), axis, -1)
+        x = time_last(chunk, axis)
+        with on_device_of(x):  # NumPy's functions hand a CuPy array over to CuPy's
+            return self._take(x)
+
+    def _take(self, x: Array) -> Any:
+        if self._kept is not None and _home(x) != _home(self._kept):
+            raise ValueError(
+                f"the chunk is on {_home(x)}, and earlier ones on {_home(self._kept)}: "
+                "keep them in one place"
+            )
         if self._kept is not None and x.shape[:-1] != self._kept.shape[:-1]:
             raise ValueError(
                 f"the chunk has the shape {x.shape[:-1]} apart from time, and earlier ones "
@@ -65,18 +76,21 @@ class Stream:
         self._kept, self.windows = x[..., used:].copy(), self.windows + count
         return values
 
-    def _values(self, x: np.ndarray, count: int) -> Any:
+    def _values(self, x: Array, count: int) -> Any:
         function = getattr(functions, self._estimator.name)
         if count:
             return function(x, window=self._window, step=self._step, **self._options)
         # A call on no rows at all gives the shapes, at no cost.
-        none = function(
-            np.empty((0, *x.shape[:-1], self._window)), window=self._window, **self._options
-        )
-        if isinstance(none, np.ndarray):
+        no_rows = np.empty_like(x, float, shape=(0, *x.shape[:-1], self._window))
+        none = function(no_rows, window=self._window, **self._options)
+        if not self._estimator.record:
             return _no_windows(none)
         return replace(none, **{k: _no_windows(v) for k, v in vars(none).items() if not v.size})
 
 
-def _no_windows(no_rows: np.ndarray) -> np.ndarray:
-    return np.empty((*no_rows.shape[1:-1], 0))
+def _home(x: Array) -> str:
+    return f"GPU {x.device.id}" if is_cupy(x) else "the host"
+
+
+def _no_windows(no_rows: Array) -> Array:
+    return np.empty_like(no_rows, shape=(*no_rows.shape[1:-1], 0))

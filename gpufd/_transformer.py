@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from gpufd._arrays import time_last
 from gpufd._checks import optional
 from gpufd._estimators.functions import every_quantity
 from gpufd._labelled import good_eeg, is_mne, microvolts, unwrap
@@ -25,7 +26,7 @@ def _epochs(x: Any) -> tuple[np.ndarray, list[str] | None]:
         names = good_eeg(pieces[0])
         return _epochs(np.concatenate([microvolts(each, names) for each in pieces]))[0], names
     array, axis, _ = unwrap(x, None, only_eeg=True)
-    array = np.moveaxis(np.atleast_1d(array), axis, -1)
+    array = time_last(array, axis)
     if array.ndim != 3:
         raise ValueError(f"X must have the shape (epochs, channels, time), not {array.shape}")
     return array, None

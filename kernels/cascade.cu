@@ -6,8 +6,8 @@ namespace cascade {
 // Output k is the filters' response to the samples from 2k - overhang on, mirrored where they fall
 // outside. `filters` holds the low-pass taps, the high-pass taps and the low-pass sum.
 template <class T>
-DEVICE void split(const T* x, int n, Real origin, const Real* __restrict__ filters, int taps,
-                  int overhang, int outputs, Real* __restrict__ details,
+DEVICE void split(RowTeams teams, const T* x, int n, Real origin, const Real* __restrict__ filters,
+                  int taps, int overhang, int outputs, Real* __restrict__ details,
                   Real* __restrict__ approximation) {
     const auto respond = [&](int k, int count, int taps, auto read_pair) {
         // Taken from the first sample, a flat stretch has exactly no detail at any offset.
@@ -30,8 +30,8 @@ DEVICE void split(const T* x, int n, Real origin, const Real* __restrict__ filte
         odd = gather<Lane>([&](int l) { return x[mirrored(t + 2 * l + 1, n)]; });
     };
 
-    const int hop = warps() * WIDTH, last_inside = (n + overhang - taps) / 2 - WIDTH;
-    int k = warp() * WIDTH;
+    const int hop = teams.all_warps * WIDTH, last_inside = (n + overhang - taps) / 2 - WIDTH;
+    int k = teams.own_warp * WIDTH;
     const auto at_edge = [&] { respond(k, outputs - k, taps, read_mirrored); };
     for (; k < outputs && 2 * k < overhang; k += hop) at_edge();
     // With the default wavelets' lengths known to the compiler, their taps stay in registers.
@@ -44,22 +44,25 @@ DEVICE void split(const T* x, int n, Real origin, const Real* __restrict__ filte
 }  // namespace cascade
 
 // With `from_first`, approximations leave out the window's first sample, and with it any offset.
-// Where the rows are used as they are made, only the last `kept_rows` have room.
-KERNEL(wavelet_cascade, const Sample* samples, const Offset* starts, int n, int from_first,
-       const Real* filters, int taps, int overhang, const int* edges, int levels, Real* scratch,
-       Offset scratch_size, int kept_rows, Real* coefficients) {
-    const Sample* x = samples + starts[team()];
-    Real* row = coefficients + team() % kept_rows * edges[levels + 1];
+// Where the rows are used as they are made, only the last `kept_rows` have room. A launch makes the
+// levels from `first` to before `end`.
+KERNEL(wavelet_cascade, MANY_WARPS, int teams_in_a_row, int first, int end, const Sample* samples,
+       const Offset* starts, int n, int from_first, const Real* filters, int taps, int overhang,
+       const int* edges, int levels, Real* scratch, Offset scratch_size, int kept_rows,
+       Real* coefficients) {
+    const RowTeams teams(teams_in_a_row);
+    const Sample* x = samples + starts[teams.row];
+    Real* row = coefficients + teams.row % kept_rows * edges[levels + 1];
+    scratch += slot(teams.row) * scratch_size;
     const auto approximation = [&](int level) {
-        return level == levels - 1
-                   ? row + edges[levels]
-                   : scratch + slot() * scratch_size + level % 2 * (scratch_size / 2);
+        return level == levels - 1 ? row + edges[levels] : scratch + level % 2 * (scratch_size / 2);
     };
-    cascade::split(x, n, from_first ? x[0] : 0, filters, taps, overhang, edges[1], row,
-                   approximation(0));
-    for (int j = 1; j < levels; ++j) {
+    if (first == 0)
+        cascade::split(teams, x, n, from_first ? x[0] : 0, filters, taps, overhang, edges[1], row,
+                       approximation(0));
+    for (int j = greater(first, 1); j < end; ++j) {
         sync();
-        cascade::split(approximation(j - 1), edges[j] - edges[j - 1], 0, filters, taps, overhang,
-                       edges[j + 1] - edges[j], row + edges[j], approximation(j));
+        cascade::split(teams, approximation(j - 1), edges[j] - edges[j - 1], 0, filters, taps,
+                       overhang, edges[j + 1] - edges[j], row + edges[j], approximation(j));
     }
 }

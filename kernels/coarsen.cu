@@ -1,8 +1,8 @@
 // Coarse-graining: for each block of tau samples, their sum times `factor`. With `from_first` the
 // window's first sample is taken off beforehand, which keeps sums of whole numbers exact.
 
-KERNEL(coarsen, const Sample* samples, const Offset* starts, int blocks, int piece, int tau,
-       int from_first, double factor, Real* coarse) {
+KERNEL(coarsen, MANY_WARPS, const Sample* samples, const Offset* starts, int blocks, int piece,
+       int tau, int from_first, double factor, Real* coarse) {
     const RowPiece own(blocks, piece);
     const Sample* x = samples + starts[own.row];
     const Real origin = from_first ? x[0] : 0;

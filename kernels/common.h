@@ -3,7 +3,8 @@
 //
 // A launch runs one *team* per piece of work. A team has several *warps*, which meet at sync(), and
 // each warp is a row of *lanes* that run in step. A Lane holds one Real per lane, a Double one
-// double, and a Packed one Sample, so that a CPU compares twice as many counts at once.
+// double, Bits one unsigned word, and a Packed one Sample, so that a CPU compares twice as many
+// counts at once.
 // load(p) gives lane l the value p[l]. Scratch memory belongs to a slot().
 //
 // Kernels use lanes in one of two ways:
@@ -12,6 +13,10 @@
 // Per-window results are rows of doubles, `stride` apart, with one column per window.
 
 using Offset = long long;
+
+// KERNEL(name, warps, parameters...) says how many warps a team is written for, and a GPU always
+// launches that many. On a CPU, a team is one warp in any case.
+constexpr int ONE_WARP = 1, MANY_WARPS = 8;
 
 constexpr int WIDTH = LANES<Lane>;
 constexpr int DOUBLES = LANES<Double>;
@@ -86,6 +91,17 @@ struct RowPiece {
         from = team() % pieces * piece;
         count = lesser(piece, n - from);
     }
+};
+
+// Several teams that work on one row as if all their warps were one team's. Teams cannot meet, so
+// a step that needs the whole of the one before then takes a launch of its own.
+struct RowTeams {
+    Offset row;
+    int own_warp, all_warps;
+
+    DEVICE explicit RowTeams(int teams)
+        : row(team() / teams), own_warp(team() % teams * warps() + warp()),
+          all_warps(teams * warps()) {}
 };
 
 // Where sample t lies in a signal that is mirrored at both ends, edge samples included.

@@ -54,9 +54,9 @@ template <int ROWS> DEVICE void patch_at(const Block& block, int top, int left, 
 
 // A team takes `together` matrices of one window. `blocks` holds each block's start in a row of
 // coefficients, and its length.
-KERNEL(block_covariance, const Real* coefficients, int kept_rows, int row_size, int channels,
-       const int* blocks, int block_count, int together, const double* facts, int stride,
-       double* matrices, int pitch) {
+KERNEL(block_covariance, MANY_WARPS, const Real* coefficients, int kept_rows, int row_size,
+       int channels, const int* blocks, int block_count, int together, const double* facts,
+       int stride, double* matrices, int pitch) {
     using namespace covariance;
     for (Offset index = team() * together; index < (team() + 1) * together; ++index) {
         const Offset first_row = index / block_count * channels;
@@ -77,8 +77,8 @@ KERNEL(block_covariance, const Real* coefficients, int kept_rows, int row_size, 
 }
 
 // The geometric mean, over each octave's blocks, of the first `entries` of every matrix.
-KERNEL(pool_blocks, const double* matrices, int channels, int pitch, int entries, int columns,
-       const int* firsts, int octaves, double* curve, int stride) {
+KERNEL(pool_blocks, MANY_WARPS, const double* matrices, int channels, int pitch, int entries,
+       int columns, const int* firsts, int octaves, double* curve, int stride) {
     const Offset first_column = own_item() * DOUBLES;
     if (first_column >= columns) return;
     for (int j = 0; j < octaves; ++j) {
@@ -98,8 +98,9 @@ KERNEL(pool_blocks, const double* matrices, int channels, int pitch, int entries
 
 // One window's details, drawn again for each resample as runs of `run` from its own `firsts`, which
 // all channels share. A team makes one channel's row of one resample, in the signal's unit.
-KERNEL(redraw_details, const Real* coefficients, int row_size, int first_row, int channels,
-       const int* firsts, int runs, int run, const double* facts, int stride, Real* out) {
+KERNEL(redraw_details, MANY_WARPS, const Real* coefficients, int row_size, int first_row,
+       int channels, const int* firsts, int runs, int run, const double* facts, int stride,
+       Real* out) {
     const Offset row = first_row + team() % channels;
     const Real* details = coefficients + row * row_size;
     const int* own = firsts + team() / channels * runs;

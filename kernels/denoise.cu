@@ -2,8 +2,8 @@
 
 // The median size of each level's details, one team per row and level. Details that are not finite
 // are left out, and so are those of flat stretches: two in a row below `flat` times the mean size.
-KERNEL(median_details, const Real* coefficients, const int* edges, int levels, double flat,
-       Real* scratch, double* medians) {
+KERNEL(median_details, MANY_WARPS, const Real* coefficients, const int* edges, int levels,
+       double flat, Real* scratch, double* medians) {
     const Offset row = team() / levels * edges[levels + 1];
     const int level = team() % levels, n = edges[level + 1] - edges[level];
     const Real* details = coefficients + row + edges[level];
@@ -58,26 +58,35 @@ KERNEL(median_details, const Real* coefficients, const int* edges, int levels, d
 }
 
 // Thresholds each level at `factor` times a median (its own, or the finest level's), and inverts
-// the transform. `filters` holds the low-pass and then the high-pass reconstruction taps.
-KERNEL(shrink_and_rebuild, Real* coefficients, const int* edges, int levels, const double* medians,
-       int per_level, double factor, int hard, const Real* filters, int taps, Real* scratch,
-       Offset scratch_size, int n, Real* out) {
-    Real* row = coefficients + team() * edges[levels + 1];
-    const Real* approximation = row + edges[levels];
-    for (int j = levels - 1; j >= 0; --j) {
+// the transform. `filters` holds the low-pass and then the high-pass reconstruction taps. Each of
+// the steps from `first` to before `end` rebuilds a level, and thresholds the next finer one.
+KERNEL(shrink_and_rebuild, MANY_WARPS, int teams_in_a_row, int first, int end, Real* coefficients,
+       const int* edges, int levels, const double* medians, int per_level, double factor, int hard,
+       const Real* filters, int taps, Real* scratch, Offset scratch_size, int n, Real* out) {
+    const RowTeams teams(teams_in_a_row);
+    Real* row = coefficients + teams.row * edges[levels + 1];
+    const auto approximation_of = [&](int j) {
+        if (j == 0) return out + teams.row * n;
+        if (j == levels) return row + edges[levels];
+        return scratch + slot(teams.row) * scratch_size + j % 2 * (scratch_size / 2);
+    };
+    const auto along_row = [&](int count, auto body) {
+        along<Lane>(count, body, teams.own_warp, teams.all_warps);
+    };
+    const auto shrink = [&](int j) {
         Real* details = row + edges[j];
-        const Lane limit = splat<Lane>(factor * medians[team() * levels + (per_level ? j : 0)]);
-        along_with_team<Lane>(edges[j + 1] - edges[j], [&](int t, int count) {
+        const Lane limit = splat<Lane>(factor * medians[teams.row * levels + (per_level ? j : 0)]);
+        along_row(edges[j + 1] - edges[j], [&](int t, int count) {
             const Lane d = load<Lane>(details + t, count);
             const Lane kept = hard ? d : d - (d < Real(0) ? -limit : limit);
             store(details + t, magnitude(d) < limit ? Lane{} : kept, count);
         });
-        sync();
-
+    };
+    const auto rebuild = [&](int j) {
         const int length = j ? edges[j] - edges[j - 1] : n;
-        Real* finer =
-            j ? scratch + slot() * scratch_size + j % 2 * (scratch_size / 2) : out + team() * n;
-        along_with_team<Lane>((length + 1) / 2, [&](int k, int count) {
+        const Real *approximation = approximation_of(j + 1), *details = row + edges[j];
+        Real* finer = approximation_of(j);
+        along_row((length + 1) / 2, [&](int k, int count) {
             Lane even{}, odd{};
             for (int i = 0; i < taps; i += 2) {
                 const int from = k + (taps - 2 - i) / 2;
@@ -94,6 +103,10 @@ KERNEL(shrink_and_rebuild, Real* coefficients, const int* edges, int levels, con
                 if (2 * (k + l) + 1 < length) finer[2 * (k + l) + 1] = value;
             });
         });
-        approximation = finer;
+    };
+    for (int j = levels - first; j > levels - end; --j) {
+        if (j < levels) rebuild(j);
+        if (j > 0) shrink(j - 1);
+        sync();
     }
 }

@@ -201,10 +201,10 @@ DEVICE void pooled_rms(const Tile<Double>& x, int n, Double mean, const Plan& pl
 
 }  // namespace detrend
 
-KERNEL(roughness, const Real* tiles, int n, const double* facts, int order, const int* lengths,
-       const int* pieces, const int* firsts, const int* marks, const double* middles,
-       const double* shapes, int scales, int stage, double* scratch, Offset scratch_size,
-       double* curve, int stride) {
+KERNEL(roughness, MANY_WARPS, const Real* tiles, int n, const double* facts, int order,
+       const int* lengths, const int* pieces, const int* firsts, const int* marks,
+       const double* middles, const double* shapes, int scales, int stage, double* scratch,
+       Offset scratch_size, double* curve, int stride) {
     const Tile<Double> x(tiles, n);
     const Double mean = load<Double>(facts + MEAN * stride + x.column);
     const detrend::Plan plan{lengths, pieces, firsts, marks, middles, shapes, scales, stage};
@@ -214,10 +214,10 @@ KERNEL(roughness, const Real* tiles, int n, const double* facts, int order, cons
     if (order == 2) detrend::mean_rms<2>(x, n, mean, plan, scratch, curve, stride);
 }
 
-KERNEL(fluctuation, const Real* tiles, int n, const double* facts, int order, const int* lengths,
-       const int* pieces, const int* firsts, const int* marks, const double* middles,
-       const double* shapes, int scales, int stage, double* scratch, Offset scratch_size,
-       double* curve, int stride) {
+KERNEL(fluctuation, MANY_WARPS, const Real* tiles, int n, const double* facts, int order,
+       const int* lengths, const int* pieces, const int* firsts, const int* marks,
+       const double* middles, const double* shapes, int scales, int stage, double* scratch,
+       Offset scratch_size, double* curve, int stride) {
     const Tile<Double> x(tiles, n);
     const Double mean = load<Double>(facts + MEAN * stride + x.column);
     const detrend::Plan plan{lengths, pieces, firsts, marks, middles, shapes, scales, stage};

@@ -4,7 +4,7 @@
 
 namespace eigen {
 
-constexpr int MOST_CHANNELS = 512;
+constexpr int FEW_CHANNELS = 32, MOST_CHANNELS = 512;
 
 // Reflects rows and columns k + 1 onwards so that row k ends at its first off-diagonal, and returns
 // the square of that entry. Rows are padded with zeros to `pitch`, and so are v and w.
@@ -50,12 +50,8 @@ DEVICE double reflect(double* a, int size, int pitch, int k, double* v, double* 
     return norm_squared;
 }
 
-}  // namespace eigen
-
-KERNEL(eigenvalues, double* matrices, int size, int pitch, double zero) {
-    using eigen::MOST_CHANNELS;
-    SHARED double v[MOST_CHANNELS], w[MOST_CHANNELS], diagonal[MOST_CHANNELS],
-        coupling[MOST_CHANNELS];
+template <int MOST> DEVICE void solve(double* matrices, int size, int pitch, double zero) {
+    SHARED double v[MOST], w[MOST], diagonal[MOST], coupling[MOST];
     double* a = matrices + team() * size * pitch;
 
     double trace = 0;
@@ -67,7 +63,7 @@ KERNEL(eigenvalues, double* matrices, int size, int pitch, double zero) {
     sync();
 
     for (int k = 0; k < size; ++k) {
-        const double squared = k + 1 < size ? eigen::reflect(a, size, pitch, k, v, w) : 0;
+        const double squared = k + 1 < size ? reflect(a, size, pitch, k, v, w) : 0;
         // Never quite zero, so that two minors in a row cannot both vanish.
         if (warp() == 0 && first_lane())
             diagonal[k] = a[k * pitch + k], coupling[k] = squared + 1e-44;
@@ -112,4 +108,15 @@ KERNEL(eigenvalues, double* matrices, int size, int pitch, double zero) {
             store(a + c, (low[s] > zero ? low[s] * sqrt(ratio) : Double{}) * trace, size - c);
         }
     }
+}
+
+}  // namespace eigen
+
+// One warp holds a whole row of these, and more warps would only repeat its work in double.
+KERNEL(few_eigenvalues, ONE_WARP, double* matrices, int size, int pitch, double zero) {
+    eigen::solve<eigen::FEW_CHANNELS>(matrices, size, pitch, zero);
+}
+
+KERNEL(many_eigenvalues, MANY_WARPS, double* matrices, int size, int pitch, double zero) {
+    eigen::solve<eigen::MOST_CHANNELS>(matrices, size, pitch, zero);
 }

@@ -125,20 +125,20 @@ DEVICE void sum(const Tile<>& x, int n, const int* lags, const double* weights, 
 
 }  // namespace increments
 
-KERNEL(absolute_increments, const Real* tiles, int n, const int* lags, const double* weights,
-       int count, int every_offset, double* curve, int stride) {
+KERNEL(absolute_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
+       const double* weights, int count, int every_offset, double* curve, int stride) {
     increments::sum(Tile<>(tiles, n), n, lags, weights, count, every_offset, curve, stride,
                     [](int) { return increments::Absolute{}; });
 }
 
-KERNEL(squared_increments, const Real* tiles, int n, const int* lags, const double* weights,
-       int count, double* curve, int stride) {
+KERNEL(squared_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
+       const double* weights, int count, double* curve, int stride) {
     increments::sum(Tile<>(tiles, n), n, lags, weights, count, true, curve, stride,
                     [](int) { return increments::Squared<false>{}; });
 }
 
-KERNEL(centred_increments, const Real* tiles, int n, const int* lags, const double* weights,
-       int count, double* curve, int stride) {
+KERNEL(centred_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
+       const double* weights, int count, double* curve, int stride) {
     const Tile<> x(tiles, n);
     increments::sum(x, n, lags, weights, count, true, curve, stride, [&](int lag) {
         // The increments telescope, so their mean needs only the two ends of the window.
@@ -150,8 +150,8 @@ KERNEL(centred_increments, const Real* tiles, int n, const int* lags, const doub
 }
 
 // Any other power. It is summed in double, whose range holds high powers of small increments.
-KERNEL(powered_increments, const Real* tiles, int n, const int* lags, int count, double power,
-       double* curve, int stride) {
+KERNEL(powered_increments, MANY_WARPS, const Real* tiles, int n, const int* lags, int count,
+       double power, double* curve, int stride) {
     const Tile<Double> x(tiles, n);
     const int whole = int(power);
     const double fraction = power - whole;

@@ -51,8 +51,8 @@ DEVICE void intercept_region(const double* logs, int stride, int count, const do
 
 // Fits scales first..last, or each window's own region if `intercepted`. A point at or below `zero`
 // has no logarithm. The estimate is offset + factor · slope.
-KERNEL(fit_line, const double* curve, const double* axis, int count, int first, int last,
-       int intercepted, const double* smoother, double zero, double offset, double factor,
+KERNEL(fit_line, MANY_WARPS, const double* curve, const double* axis, int count, int first,
+       int last, int intercepted, const double* smoother, double zero, double offset, double factor,
        double* table, int stride) {
     using namespace line;
     const Offset column = own_item() * DOUBLES;

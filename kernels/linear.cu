@@ -2,8 +2,8 @@
 
 // Pulls channels apart. A row has `size` samples in every record, from its place in it on, and n
 // of those are wanted, after the first `skip`. A team takes `piece` records.
-KERNEL(separate_channels, const Sample* records, int record_size, const int* places, int rows,
-       int size, int skip, int n, int piece, Sample* out) {
+KERNEL(separate_channels, MANY_WARPS, const Sample* records, int record_size, const int* places,
+       int rows, int size, int skip, int n, int piece, Sample* out) {
     for (Offset record = team() * piece; record < (team() + 1) * piece; ++record) {
         const Offset first = record * size - skip;
         const Offset from = greater(first, 0LL), to = lesser(first + size, Offset(n));
@@ -15,8 +15,8 @@ KERNEL(separate_channels, const Sample* records, int record_size, const int* pla
 
 // Rows of samples less their zeros and times their gains, which come in pairs. They are written
 // from column `at` of rows that are `pitch` apart.
-KERNEL(calibrate, const Sample* samples, const Offset* starts, const double* scales, int n,
-       int piece, Real* out, Offset pitch, Offset at) {
+KERNEL(calibrate, MANY_WARPS, const Sample* samples, const Offset* starts, const double* scales,
+       int n, int piece, Real* out, Offset pitch, Offset at) {
     const RowPiece own(n, piece);
     const Sample* x = samples + starts[own.row] + own.from;
     const Real zero = scales[2 * own.row], gain = scales[2 * own.row + 1];
@@ -27,7 +27,7 @@ KERNEL(calibrate, const Sample* samples, const Offset* starts, const double* sca
 }
 
 // The mean of the 2·reach + 1 samples around each, mirrored at the ends.
-KERNEL(moving_average, const Real* rows, int n, int piece, int reach, Real* out) {
+KERNEL(moving_average, MANY_WARPS, const Real* rows, int n, int piece, int reach, Real* out) {
     const RowPiece own(n, piece);
     const Real* x = rows + own.row * n;
     along_with_team<Lane>(own.count, [&](int within, int count) {
@@ -43,8 +43,8 @@ KERNEL(moving_average, const Real* rows, int n, int piece, int reach, Real* out)
 }
 
 // matrix · (rows - means), in double, since unmixing takes small differences of large channels.
-KERNEL(unmix, const Real* rows, int n, int piece, const double* matrix, const double* means,
-       int channels, Real* out) {
+KERNEL(unmix, MANY_WARPS, const Real* rows, int n, int piece, const double* matrix,
+       const double* means, int channels, Real* out) {
     const RowPiece own(n, piece);
     along_with_team<Double>(own.count, [&](int t, int count) {
         Double sum{};
@@ -56,7 +56,7 @@ KERNEL(unmix, const Real* rows, int n, int piece, const double* matrix, const do
 }
 
 // Each channel less the mean of all. A team takes a piece of time, in every channel.
-KERNEL(subtract_mean, const Real* rows, int n, int piece, int channels, Real* out) {
+KERNEL(subtract_mean, MANY_WARPS, const Real* rows, int n, int piece, int channels, Real* out) {
     const RowPiece own(n, piece);
     along_with_team<Double>(own.count, [&](int t, int count) {
         const auto at = [&](int c) { return Offset(c) * n + own.from + t; };
@@ -69,8 +69,8 @@ KERNEL(subtract_mean, const Real* rows, int n, int piece, int channels, Real* ou
 
 // Rows of n samples, with up - 1 zeros after each, filtered by 2·reach + 1 taps, of which every
 // down-th is kept: m in all. Only the taps that meet a sample are visited.
-KERNEL(resample, const Real* rows, int n, int m, int piece, const double* taps, int reach, int up,
-       int down, Real* out) {
+KERNEL(resample, MANY_WARPS, const Real* rows, int n, int m, int piece, const double* taps,
+       int reach, int up, int down, Real* out) {
     const RowPiece own(m, piece);
     const Real* x = rows + own.row * n;
     along_with_team<Double>(own.count, [&](int t, int count) {

@@ -28,13 +28,14 @@ DEVICE Double residual(const Tile<Double>& x, int first, int length, const doubl
 
 // ln F for each scale and q. Scale i has the starts from edges[i] to edges[i + 1], and its own
 // orthonormal polynomials in `bases`. Segments at or below `floor` of the largest are left out.
-KERNEL(fluctuation_moments, const Real* tiles, int n, const int* scales, int count,
+KERNEL(fluctuation_moments, MANY_WARPS, const Real* tiles, int n, const int* scales, int count,
        const int* starts, const int* edges, const double* bases, int order, const double* qs,
        int q_count, double floor, double* scratch, int most_segments, double* moments, int stride) {
     using namespace multifractal;
     const Tile<Double> x(tiles, n);
-    double* logs = scratch + slot() * most_segments * DOUBLES;
+    double* logs = scratch + (slot() * warps() + warp()) * most_segments * DOUBLES;
     for (int i = 0; i < count; bases += scales[i++] * MOST_TERMS) {
+        if (i % warps() != warp()) continue;
         const int segments = edges[i + 1] - edges[i], *own = starts + edges[i];
         const auto at = [&](int segment) { return logs + segment * DOUBLES; };
         Double most{}, kept{};
@@ -69,10 +70,10 @@ KERNEL(fluctuation_moments, const Real* tiles, int n, const int* scales, int cou
 
 // Five rows for each octave from j1 on: the mean of the p-th powers of the details' sizes, and of
 // the leaders that are not zero their number, and their logarithms' mean and second and third
-// central moments. A p of 0 stands for infinity, and takes maxima. A team is one warp.
-KERNEL(leader_moments, const Real* coefficients, int kept_rows, int row_size, const int* edges,
-       int j1, int j2, int taps, double p, double gamma, const double* facts, double* scratch,
-       double* moments, int stride) {
+// central moments. A p of 0 stands for infinity, and takes maxima.
+KERNEL(leader_moments, ONE_WARP, const Real* coefficients, int kept_rows, int row_size,
+       const int* edges, int j1, int j2, int taps, double p, double gamma, const double* facts,
+       double* scratch, double* moments, int stride) {
     const Offset window = team();
     const Real* details = coefficients + window % kept_rows * row_size;
     double *sums = scratch + slot() * 2 * edges[1], *finer = sums + edges[1];

@@ -1,7 +1,7 @@
 // Copies windows into time-major tiles with one window per lane, scaled as survey.cu chose.
 
-KERNEL(pack, const Sample* samples, const Offset* starts, int windows, int n, const double* facts,
-       int stride, Real* tiles) {
+KERNEL(pack, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
+       const double* facts, int stride, Real* tiles) {
     const Offset first = team() * WIDTH;
     SHARED Offset start_of[WIDTH];
     SHARED Real scale_of[WIDTH];
@@ -21,7 +21,8 @@ KERNEL(pack, const Sample* samples, const Offset* starts, int windows, int n, co
 }
 
 // Copies windows into rows of doubles, for a statistic that float cannot hold.
-KERNEL(widen, const Sample* samples, const Offset* starts, int n, int kept_rows, double* rows) {
+KERNEL(widen, MANY_WARPS, const Sample* samples, const Offset* starts, int n, int kept_rows,
+       double* rows) {
     double* row = rows + team() % kept_rows * n;
     along_with_team<Double>(n, [&](int t, int count) {
         store(row + t, load<Double>(samples + starts[team()] + t, count), count);

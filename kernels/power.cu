@@ -1,8 +1,8 @@
 // Statistics of squares and products: Hjorth's variances, the Gram matrix, and the power spectrum.
 
 // The variances of the scaled window, and of its first and second differences.
-KERNEL(difference_variances, const Sample* samples, const Offset* starts, int windows, int n,
-       const double* facts, double* variances, int stride) {
+KERNEL(difference_variances, MANY_WARPS, const Sample* samples, const Offset* starts, int windows,
+       int n, const double* facts, double* variances, int stride) {
     const Offset window = own_item();
     if (window >= windows) return;
     const Sample* x = samples + starts[window];
@@ -33,8 +33,8 @@ KERNEL(difference_variances, const Sample* samples, const Offset* starts, int wi
 }
 
 // The products of the m columns of the matrix of templates, with no mean removed.
-KERNEL(gram_matrix, const Sample* samples, const Offset* starts, int windows, int n, int m,
-       int delay, const double* zeros, const double* facts, int stride, double* matrices,
+KERNEL(gram_matrix, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
+       int m, int delay, const double* zeros, const double* facts, int stride, double* matrices,
        int pitch) {
     const Offset window = own_item();
     if (window >= windows) return;
@@ -53,9 +53,9 @@ KERNEL(gram_matrix, const Sample* samples, const Offset* starts, int windows, in
 }
 
 // Each window's segments, less their means and tapered, for the windows from `first` on.
-KERNEL(taper_segments, const Sample* samples, const Offset* starts, int first, int items,
-       int segments, int length, int hop, const Real* taper, const double* facts, int stride,
-       Real* out) {
+KERNEL(taper_segments, MANY_WARPS, const Sample* samples, const Offset* starts, int first,
+       int items, int segments, int length, int hop, const Real* taper, const double* facts,
+       int stride, Real* out) {
     const Offset item = own_item(), window = first + item / segments;
     if (item >= items) return;
     const Sample* x = samples + starts[window] + item % segments * hop;
@@ -68,8 +68,8 @@ KERNEL(taper_segments, const Sample* samples, const Offset* starts, int first, i
 }
 
 // The entropy, in nats, of the one-sided power of the segments' transforms, given as pairs.
-KERNEL(power_entropy, const Real* transforms, int first, int windows, int segments, int length,
-       double* entropy) {
+KERNEL(power_entropy, MANY_WARPS, const Real* transforms, int first, int windows, int segments,
+       int length, double* entropy) {
     const Offset item = own_item();
     if (item >= windows) return;
     const int bins = length / 2 + 1;

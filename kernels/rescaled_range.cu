@@ -2,8 +2,8 @@
 // divided by the standard deviation. Flat blocks are left out. `count` more rows give how many
 // were kept.
 
-KERNEL(rescaled_ranges, const Real* tiles, int n, const int* lengths, int count, double* curve,
-       int stride) {
+KERNEL(rescaled_ranges, MANY_WARPS, const Real* tiles, int n, const int* lengths, int count,
+       double* curve, int stride) {
     const Tile<> x(tiles, n);
     for (int s = warp(); s < count; s += warps()) {
         const int m = lengths[s];

@@ -2,8 +2,8 @@
 // them: box counts, and the moment orders that FD2 and FD3 seek.
 
 // Keeps every range, in a tile of firsts[count] rows, and gives each scale's mean.
-KERNEL(span_ranges, const Real* tiles, int n, const int* scales, const int* firsts, int count,
-       Real* ranges, double* curve, int stride) {
+KERNEL(span_ranges, MANY_WARPS, const Real* tiles, int n, const int* scales, const int* firsts,
+       int count, Real* ranges, double* curve, int stride) {
     const Tile<> x(tiles, n);
     for (int s = warp(); s < count; s += warps()) {
         const int m = scales[s], spans = firsts[s + 1] - firsts[s];
@@ -26,7 +26,7 @@ KERNEL(span_ranges, const Real* tiles, int n, const int* scales, const int* firs
 }
 
 // Boxes of side m that cover the curve, drawn in a square of side n - 1.
-KERNEL(box_counts, const double* mean_ranges, int n, const int* scales, int count,
+KERNEL(box_counts, MANY_WARPS, const double* mean_ranges, int n, const int* scales, int count,
        const double* facts, double* curve, int stride) {
     const Offset column = own_item() * DOUBLES;
     if (column >= stride) return;
@@ -40,7 +40,7 @@ KERNEL(box_counts, const double* mean_ranges, int n, const int* scales, int coun
 
 // The logarithm of each range over its scale's largest, so that no power of it overflows. The
 // logarithms of the largest follow, in `count` further rows.
-KERNEL(log_ranges, const Real* ranges, const int* firsts, int count, Real* logs) {
+KERNEL(log_ranges, MANY_WARPS, const Real* ranges, const int* firsts, int count, Real* logs) {
     const auto range = [&](int i) {
         return load<Lane>(ranges + (slot() * firsts[count] + i) * WIDTH);
     };
@@ -56,7 +56,7 @@ KERNEL(log_ranges, const Real* ranges, const int* firsts, int count, Real* logs)
 
 // The first order, going up `ladder`, at which the ranges' moment doubles from scale to scale (FD2)
 // or has a slope of 1 (FD3; `slope_weights` takes its logarithms to that slope). NaN if none.
-KERNEL(moment_order, const Real* logs, const int* firsts, int count, int by_slope,
+KERNEL(moment_order, MANY_WARPS, const Real* logs, const int* firsts, int count, int by_slope,
        const Real* slope_weights, const Real* ladder, int rungs, double* orders, int stride) {
     const Offset column = own_item() * WIDTH;
     if (column >= stride) return;

@@ -57,9 +57,9 @@ DEVICE double lagged_sum(const Stretch& own, int n, int lag, int longer, const d
 // Of y = the samples less `levels`, or its running sum: the extremes, the last value, and how many
 // samples repeat the one before. Then y's weights on the first `terms` of Gram's polynomials, and
 // the squares that those leave.
-KERNEL(summarise_stretches, const Sample* samples, const Offset* starts, const double* scales,
-       const int* firsts, const int* lengths, int count, int items, const double* levels,
-       int terms, int cumulate, double* out) {
+KERNEL(summarise_stretches, MANY_WARPS, const Sample* samples, const Offset* starts,
+       const double* scales, const int* firsts, const int* lengths, int count, int items,
+       const double* levels, int terms, int cumulate, double* out) {
     using namespace stretches;
     const Offset item = own_item();
     if (item >= items) return;
@@ -113,9 +113,10 @@ KERNEL(summarise_stretches, const Sample* samples, const Offset* starts, const d
 
 // For each lag, the weighted sum of |increment - centre|^power over the increments that start in
 // the stretch. `lags` holds each lag and its `longer`. A team takes an item.
-KERNEL(lagged_stretches, const Sample* samples, const Offset* starts, const double* scales,
-       const int* firsts, const int* lengths, int count, int items, const double* centres, int n,
-       const int* lags, const double* weights, int lag_count, double power, double* out) {
+KERNEL(lagged_stretches, MANY_WARPS, const Sample* samples, const Offset* starts,
+       const double* scales, const int* firsts, const int* lengths, int count, int items,
+       const double* centres, int n, const int* lags, const double* weights, int lag_count,
+       double power, double* out) {
     const Stretch own(team(), samples, starts, scales, firsts, lengths, count);
     for (int s = warp(); s < lag_count; s += warps()) {
         const Real centre = centres[own.window * lag_count + s];
@@ -135,9 +136,9 @@ KERNEL(lagged_stretches, const Sample* samples, const Offset* starts, const doub
 
 // The length of the steps that start in the stretch, and the farthest that they end from the
 // window's start. A step in time counts as the window's tick.
-KERNEL(trace_stretches, const Sample* samples, const Offset* starts, const double* scales,
-       const int* firsts, const int* lengths, int count, int items, const double* ticks,
-       double* out) {
+KERNEL(trace_stretches, MANY_WARPS, const Sample* samples, const Offset* starts,
+       const double* scales, const int* firsts, const int* lengths, int count, int items,
+       const double* ticks, double* out) {
     const Offset item = own_item();
     if (item >= items) return;
     const Stretch own(item, samples, starts, scales, firsts, lengths, count);
@@ -155,9 +156,9 @@ KERNEL(trace_stretches, const Sample* samples, const Offset* starts, const doubl
 
 // As binary_changes, for the pairs of steps that start in the stretch. A window's limit is 0 for
 // "the signal falls", and otherwise the size that a step must exceed.
-KERNEL(changes_in_stretches, const Sample* samples, const Offset* starts, const double* scales,
-       const int* firsts, const int* lengths, int count, int items, const double* limits,
-       double* out) {
+KERNEL(changes_in_stretches, MANY_WARPS, const Sample* samples, const Offset* starts,
+       const double* scales, const int* firsts, const int* lengths, int count, int items,
+       const double* limits, double* out) {
     const Offset item = own_item();
     if (item >= items) return;
     const Stretch own(item, samples, starts, scales, firsts, lengths, count);

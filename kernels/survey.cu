@@ -8,8 +8,8 @@
 //   MEAN, RANGE   after scaling; the mean is only near enough to centre on
 //   GAIN     the window's gain, or NaN if a sample is not finite
 
-KERNEL(survey, const Sample* samples, const Offset* starts, int windows, int n, const double* gains,
-       double* facts, int stride) {
+KERNEL(survey, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
+       const double* gains, double* facts, int stride) {
     const Offset window = own_item();
     if (window >= windows) return;
     const Sample* x = samples + starts[window];

@@ -4,7 +4,7 @@
 // The curve's length, and its farthest distance from its start. A step in time counts as
 // per_unit of the signal's units plus per_range of its range. Both results are over the range,
 // which follows them.
-KERNEL(curve_extent, const Sample* samples, const Offset* starts, int windows, int n,
+KERNEL(curve_extent, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
        double per_unit, double per_range, const double* facts, double* extent, int stride) {
     const Offset window = own_item();
     if (window >= windows) return;
@@ -44,8 +44,8 @@ KERNEL(curve_extent, const Sample* samples, const Offset* starts, int windows, i
 
 // How often a binary sequence changes: "the signal falls", or with `by_size`, "it moves by more
 // than its standard deviation".
-KERNEL(binary_changes, const Sample* samples, const Offset* starts, int windows, int n, int by_size,
-       const double* facts, double* changes, int stride) {
+KERNEL(binary_changes, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
+       int by_size, const double* facts, double* changes, int stride) {
     const Offset window = own_item();
     if (window >= windows) return;
     const Sample* x = samples + starts[window];

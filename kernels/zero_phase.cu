@@ -87,9 +87,9 @@ DEVICE void sweep(double* values, int side, int count, const double* sections,
 
 // A team filters `span` samples of the row, which is extended by `pad` at both ends by point
 // reflection. Each lane has `count` of them, and NaN where they run out.
-KERNEL(filter_both_ways, const Real* rows, int n, int pad, int body, int margin, int span,
-       int count, const double* sections, int section_count, const double* decays, int decay_size,
-       double* scratch, Real* out) {
+KERNEL(filter_both_ways, MANY_WARPS, const Real* rows, int n, int pad, int body, int margin,
+       int span, int count, const double* sections, int section_count, const double* decays,
+       int decay_size, double* scratch, Real* out) {
     using namespace zero_phase;
     const RowPiece piece(n, body);
     const Real* row = rows + piece.row * n;

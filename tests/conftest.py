@@ -1,5 +1,5 @@
+import gc
 import os
-import shutil
 import sys
 from pathlib import Path
 
@@ -8,9 +8,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpufd import _backends
+from gpufd._backends import base
 from gpufd._backends.native import Native
 from gpufd._errors import BackendUnavailable
-from tests.stand_in import cupy as stand_in_cupy
+from tests.simulated_gpu import MOST_DEVICES, SimulatedGpu, why_not
 
 settings.register_profile(
     "seeded",
@@ -23,6 +24,12 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GPUFD_TEST_DATA", ROOT.parent / "shared" / "data"))
+
+# It must come before CuPy is imported. It shows a device only to the tests that ask for `gpu`.
+NO_SIMULATION = why_not()
+SIMULATION = None if NO_SIMULATION else SimulatedGpu(devices=MOST_DEVICES)
+if SIMULATION:
+    SIMULATION.clear()
 
 
 @pytest.fixture(scope="session")
@@ -46,21 +53,32 @@ def rng():
 
 
 @pytest.fixture
-def stand_in(monkeypatch):
-    """Makes the stand-in the machine's CuPy, and so its "cuda" backend."""
-    if sys.platform != "linux" or not shutil.which("g++"):
-        pytest.skip("the CUDA stand-in needs Linux and g++")
-    monkeypatch.setitem(sys.modules, "cupy", stand_in_cupy)
+def gpu(monkeypatch):
+    """The simulated GPU, as a new process would find it. It is then the "cuda" backend."""
+    if NO_SIMULATION:
+        if os.environ.get("CI") and sys.platform == "linux" and not HAS_GPU:
+            pytest.fail(NO_SIMULATION)
+        pytest.skip(NO_SIMULATION)
     monkeypatch.setattr(_backends, "_cuda_process", None)
-    stand_in_cupy.reset()
+    base._pool.cache_clear()  # since threads remember their GPU
     _backends._forget_choices()
-    yield stand_in_cupy
+    SIMULATION.reset()
+    gc.freeze()  # or each collection would search all that earlier tests imported
+    yield SIMULATION
+    faults = SIMULATION.faults
+    monkeypatch.undo()
+    SIMULATION.reset(devices=MOST_DEVICES)  # so that CuPy can free what it has
     _backends._forget_choices()
+    _backends._opened.clear()
+    gc.collect()
+    gc.unfreeze()
+    SIMULATION.clear()
+    assert faults == []  # even where the CPU took over
 
 
 def _named(request):
-    if request.param == "stand-in":
-        request.getfixturevalue("stand_in")
+    if request.param == "simulated":
+        request.getfixturevalue("gpu")
         return "cuda"
     try:
         if request.param in NARROWER:
@@ -76,23 +94,24 @@ def _named(request):
 # The instruction sets that the native backend passes over on this CPU.
 NARROWER = getattr(_backends.availability("native"), "instruction_sets", [])[1:]
 HAS_GPU = not isinstance(_backends.availability("cuda"), str)
-GPUS = ["stand-in", *["cuda"] * HAS_GPU]
+GPUS = ["cuda" if HAS_GPU else "simulated"]
+SWEPT_GPUS = ["cuda" if HAS_GPU else pytest.param("simulated", marks=pytest.mark.slow)]
 
 
-@pytest.fixture(params=["numpy", "native", *NARROWER, *GPUS])
+@pytest.fixture(params=["numpy", "native", *NARROWER, *SWEPT_GPUS])
 def backend(request):
-    """One test body runs on every backend, and on a real GPU where there is one."""
+    """One test body runs on every backend, with a simulated GPU unless there is a real one."""
     return _named(request)
 
 
-@pytest.fixture(params=["numpy", "native", *GPUS])
+@pytest.fixture(params=["numpy", "native", *SWEPT_GPUS])
 def backend_name(request):
     return _named(request)
 
 
 @pytest.fixture(params=["numpy", "native", *["cuda"] * HAS_GPU])
 def quick_backend(request):
-    """For work too large for the stand-in."""
+    """For work too large for the simulated GPU."""
     return _named(request)
 
 
@@ -103,4 +122,4 @@ def cupy(request):
 
 
 def pytest_report_header():
-    return f"real GPU: {'yes' if HAS_GPU else 'none, so CUDA code runs on the stand-in alone'}"
+    return "GPU: real" if HAS_GPU else f"GPU: {NO_SIMULATION or 'simulated'}"

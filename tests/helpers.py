@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import time
@@ -146,6 +147,13 @@ def start_gpufd(*arguments, **options):
     command = [sys.executable, "-m", "gpufd", *map(str, arguments)]
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    )
+
+
+def python(script, *arguments, **environment):
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    return subprocess.run(
+        command, env=os.environ | environment, capture_output=True, text=True, timeout=600
     )
 
 

@@ -45,8 +45,9 @@ def test_a_frames_time_is_found_and_its_names_kept(raw, options):
 
 def test_a_doubtful_frame_is_warned_of_unless_the_axis_is_given():
     frame = pd.DataFrame(X.T, columns=NAMES)
-    with pytest.warns(RuntimeWarning, match="axis=0"):
+    with pytest.warns(RuntimeWarning, match="axis=0") as caught:
         gpufd.katz(frame)
+    assert caught[0].filename == __file__
     assert type(gpufd.katz(frame, axis=0)) is type(gpufd.katz(pd.DataFrame(X))) is np.ndarray
 
 
@@ -67,10 +68,10 @@ def test_xarray():
     st.sampled_from([1, 100, 256, 300]),
     st.sampled_from(["higuchi", "cross_wavelet"]),
 )
-def test_a_stream_gives_the_values_of_one_call(cuts, step, name):
-    stream, found = gpufd.Stream(name, 256, step), []
+def test_a_stream_gives_the_values_of_one_call(quick_backend, cuts, step, name):
+    stream, found = gpufd.Stream(name, 256, step, backend=quick_backend), []
     for chunk in np.split(X, sorted(cuts), axis=1):
         found.append(stream.push(chunk))
         assert stream._kept.shape[-1] < 256
-    expected = getattr(gpufd, name)(X, window=256, step=step)
+    expected = getattr(gpufd, name)(X, window=256, step=step, backend=quick_backend)
     np.testing.assert_array_equal(np.concatenate(found, axis=-1), expected)

@@ -2,29 +2,38 @@
 
 import os
 import sys
-import warnings
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Any, ParamSpec, TypeVar
 
 from gpufd._backends.base import Backend
+from gpufd._backends.cuda import Cuda
 from gpufd._backends.native import Native
 from gpufd._checks import one_of
-from gpufd._errors import BackendUnavailable
+from gpufd._errors import BackendFailed, BackendUnavailable, GpuFull, warn
 
 NAMES = ("cuda", "native", "numpy")
+THE_CPU = "the CPU"  # "native" where that works, and else "numpy"
 
 # The CPU's kernels finish this many samples of windows in about the time of one trip to a GPU.
 FEWEST_FOR_A_GPU = 2**18
+# Many kernels give a window to one warp, which is far slower than one core of a CPU.
+FEWEST_WINDOWS_FOR_A_GPU = 64
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+FELL_BACK = "a GPU failed, so the work goes on with the CPU"
 FORKED = (
     "CUDA does not survive a fork, and this process was forked from one that had used it: start "
     "workers with multiprocessing's 'spawn' method"
 )
 
 _cuda_process: int | None = None  # the one in which CUDA was first used
-_opened: list[Backend] = []  # a forked child must not free its parent's memory on the device
+_opened: list[Cuda] = []
 
 
 def gpu_count() -> int:
@@ -79,8 +88,6 @@ def _open(name: str, gpu: int) -> Backend | str:
     """The backend, or why not. Failures are remembered too, since finding out can be slow."""
     try:
         if name == "cuda":
-            from gpufd._backends.cuda import Cuda
-
             if problem := _why_no_gpu():
                 return problem
             _opened.append(Cuda(sys.modules["cupy"], gpu))
@@ -98,31 +105,60 @@ def availability(name: str, gpu: int | None = None) -> Backend | str:
     return _open(name, current_gpu() if gpu is None else gpu)
 
 
+def some_gpu(tell: Callable[[str], None]) -> Backend | str:
+    """The current GPU, or else the next that works, or else why the last one tried does not."""
+    current, count = current_gpu(), gpus_in_sight()
+    found = availability("cuda", current)
+    for gpu in [*range(current + 1, count), *range(current)]:
+        if isinstance(found, Backend):
+            break
+        tell(found)
+        found = availability("cuda", gpu)
+    return found
+
+
 @cache
-def _first_that_works(gpu: int) -> Backend:
-    for name in NAMES:
+def _first_that_works(names: tuple[str, ...], gpu: int) -> Backend:
+    for name in names:
         if isinstance(backend := availability(name, gpu), Backend):
             return backend
         if name != "cuda" or _cupy_installed():  # a laptop without CuPy needs no telling
-            warnings.warn(f"not using the {name} backend: {backend}", RuntimeWarning, stacklevel=2)
+            warn(f"not using the {name} backend: {backend}")
     raise AssertionError("the NumPy backend always works")
 
 
 def choose(
-    name: str | Backend = "auto", gpu: int | None = None, samples: int | None = None
+    name: str | Backend = "auto", gpu: int | None = None, suits_a_gpu: bool = True
 ) -> Backend:
-    """`samples` is the size of the work, if it is known and lies in the host's memory."""
     if isinstance(name, Backend):
         return name
+    if name == THE_CPU:
+        return _first_that_works(("native", "numpy"), 0)
     if name == "auto":
-        is_small = samples is not None and samples < FEWEST_FOR_A_GPU
-        if is_small and isinstance(native := availability("native"), Backend):
+        if not suits_a_gpu and isinstance(native := availability("native"), Backend):
             return native
-        return _first_that_works(current_gpu() if gpu is None else gpu)
+        return _first_that_works(NAMES, current_gpu() if gpu is None else gpu)
     one_of("backend", name, ("auto", *NAMES))
     if isinstance(backend := availability(name, gpu), str):
         raise BackendUnavailable(f"the {name} backend cannot run. {backend}")
     return backend
+
+
+def with_cpu_fallback(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a function with a keyword `backend`: with "auto", the CPU does what a GPU fails at."""
+
+    @wraps(function)
+    def attempt(*args: Any, **keywords: Any) -> Result:
+        try:
+            return function(*args, **keywords)
+        except (BackendFailed, GpuFull) as error:
+            if keywords.get("backend", "auto") != "auto":
+                raise
+            warn(f"{FELL_BACK}: {error}")
+        keywords["backend"] = THE_CPU
+        return function(*args, **keywords)
+
+    return attempt
 
 
 def require(name: str) -> None:
@@ -139,5 +175,11 @@ def _forget_choices() -> None:
         remembered.cache_clear()
 
 
+def _after_a_fork() -> None:
+    _forget_choices()
+    for backend in _opened:
+        backend.abandon()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_choices)
+    os.register_at_fork(after_in_child=_after_a_fork)

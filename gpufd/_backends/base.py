@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpufd._checks import whole
+from gpufd._errors import GpuFull
 
 Array = Any  # a NumPy or CuPy array, wherever the backend keeps its data
 Item = TypeVar("Item")
@@ -97,7 +98,9 @@ class Backend:
 class Device(Backend, ABC):
     """A backend that runs the kernels. kernels/common.h explains teams, warps and lanes."""
 
-    warps: int
+    @abstractmethod
+    def warps(self, kernel: str) -> int:
+        """How many a team of this kernel has."""
 
     @abstractmethod
     def lanes(self, itemsize: int) -> int: ...
@@ -125,13 +128,7 @@ class Device(Backend, ABC):
 
     @abstractmethod
     def launch(
-        self,
-        kernel: str,
-        sample: np.dtype,
-        teams: int,
-        *args: Any,
-        warps: int = 0,
-        windows_per_team: int = 0,
+        self, kernel: str, sample: np.dtype, teams: int, *args: Any, windows_per_team: int = 0
     ) -> None:
         """Run a kernel, after checking `args` against its signature.
 
@@ -139,11 +136,8 @@ class Device(Backend, ABC):
         """
 
     @abstractmethod
-    def rfft(self, rows: Array, room: Array) -> Array:
-        """Each row's transform as (real, imaginary) pairs, in its turn among the launches.
-
-        It may use `room`, which has the result's shape.
-        """
+    def rfft(self, rows: Array, out: Array) -> None:
+        """Each row's transform as (real, imaginary) pairs, in its turn among the launches."""
 
     def gathering(self) -> AbstractContextManager[Any]:
         """Launches made inside may wait until it ends, and then take turns on each tile."""
@@ -154,9 +148,9 @@ def in_halves(work: Callable[[range], Result], items: range) -> Iterator[Result]
     """work(items), or, when memory runs out, the results of its halves."""
     try:
         result = work(items)
-    except MemoryError as error:  # CuPy's OutOfMemoryError is one
+    except MemoryError as error:
         if len(items) < 2:
-            raise MemoryError(
+            raise (GpuFull if isinstance(error, GpuFull) else MemoryError)(
                 f"there is too little memory for even one window or row ({error}): free some, "
                 "or use a shorter window"
             ) from error

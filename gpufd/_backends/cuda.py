@@ -1,14 +1,17 @@
 """The kernels on an NVIDIA GPU, through CuPy.
 
-Each worker thread has a stream and a pinned buffer of its own, and waits only for its own results.
+Each thread at work has a stream and a pinned buffer to itself, and waits only for its own results.
 So one batch is read or uploaded while another computes, with no scheduling code here.
 """
 
+import ctypes
 import numbers
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
+from importlib import import_module
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
@@ -16,46 +19,78 @@ from numpy.typing import DTypeLike
 
 from gpufd._backends.base import Array, Device, cores
 from gpufd._backends.source import OPTIONS, Parameter, cuda_source, signatures
-from gpufd._errors import BackendFailed, BackendUnavailable
+from gpufd._errors import BackendFailed, BackendUnavailable, GpuFull
 
 WARP = 32
 FEWEST_WORKERS = 3  # one reading, one uploading, one computing
 MOST_WORKERS = 12  # which read faster than PCIe carries
 BYTES_PER_SAMPLE = 48  # a tile, RSE's running sums and the results, with room to spare
-MOST_STAGED_BYTES = 2**26  # by each thread, since pinned memory is scarce
-
-# By name, since they lie in modules that CuPy loads late.
-CUDA_ERRORS = ("CUDARuntimeError", "CUDADriverError", "NVRTCError", "CompileException")
+MOST_STAGED_BYTES = 2**26  # for each stream, since pinned memory is scarce
+CUFFT_ALLOC_FAILED = 2
 
 
-class _ThreadState(threading.local):
-    def __init__(self) -> None:
-        self.stream: Any = None
-        self.depth = 0  # of scopes
+@contextmanager
+def on_gpu(cupy: Any, index: int) -> Iterator[None]:
+    """Selects a GPU for this thread. Whatever fails inside CuPy is then blamed on that GPU.
+
+    Selecting a GPU opens it. So unlike CuPy's `with Device`, this does not go back to GPU 0 in a
+    thread that has never used CUDA: on a shared machine, that one may be someone else's.
+    """
+    runtime = cupy.cuda.runtime
+    try:
+        previous = runtime.getDevice()
+        was_in_use = bool(cupy.cuda.driver.ctxGetCurrent())
+        runtime.setDevice(index)
+        try:
+            yield
+        finally:
+            if was_in_use and previous != index:
+                runtime.setDevice(previous)
+    except (BackendFailed, GpuFull):
+        raise
+    except Exception as error:
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
+        if not any(name.startswith("cupy") for name in modules):
+            raise
+        if isinstance(error, MemoryError):
+            raise GpuFull(f"GPU {index}: {error}") from error
+        raise BackendFailed(f"GPU {index} failed: {error}") from error
+
+
+class _Workspace:
+    """A stream, and what the work on it needs."""
+
+    def __init__(self, stream: Any) -> None:
+        self.stream = stream
         self.staging = np.empty(0, np.uint8)
         self.uploaded: Any = None
         # A launch keeps no reference to its arguments. That is safe for the stream's own arrays,
-        # whose memory only later work on it can take, and not for those that threads share.
+        # whose memory only later work on it can take, and not for those that streams share.
         self.constants: list[tuple[Array, ...]] = []
+        # One plan, where CuPy's own cache would keep 16 for each thread, each with its memory.
+        self.fft_plan: Any = None
+        self.fft_rows: tuple[tuple[int, ...], np.dtype] | None = None
 
 
 class Cuda(Device):
     name = "cuda"
-    warps = 8
     chunk_samples = 4_000_000  # half an hour of CHB-MIT then makes 300 blocks, on each stream
 
     def __init__(self, cupy: Any, index: int) -> None:
         self.cupy = cupy
         self.index = index
-        self._thread = _ThreadState()
+        # Threads only borrow these. What a thread owned would be freed in a forked child, where
+        # every call of CUDA fails.
+        self._idle: list[_Workspace] = []
+        self._borrowed: dict[int, _Workspace] = {}  # by thread
         self._compiling = threading.Lock()
         self._module = lru_cache(maxsize=None)(self._compile)
         self._kernel = lru_cache(maxsize=None)(self._find)
         self._constants = lru_cache(maxsize=1024)(self._send_constants)
         try:
             self._prove()
-        except Exception as error:  # drivers, NVRTC and CuPy each have their own kinds
-            cause = error.__cause__ if isinstance(error, BackendFailed) else error
+        except (BackendFailed, GpuFull, ArithmeticError) as error:
+            cause = error.__cause__ or error
             raise BackendUnavailable(f"GPU {index} failed a test computation: {cause}") from error
 
     def _prove(self) -> None:
@@ -68,6 +103,14 @@ class Cuda(Device):
             if (share := self.download(facts)[0, 0]) != 0.5:
                 raise ArithmeticError(f"it gave {share} in place of 0.5")
 
+    def abandon(self) -> None:
+        """For a forked child, where freeing anything would fail and print a traceback.
+
+        A reference that is never given back keeps it all alive, even while Python shuts down.
+        """
+        pools = self.cupy.get_default_memory_pool(), self.cupy.get_default_pinned_memory_pool()
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object((self, *pools)))
+
     def describe(self) -> str:
         name = self.cupy.cuda.runtime.getDeviceProperties(self.index)["name"].decode()
         return f"{name}, CuPy {self.cupy.__version__}"
@@ -75,51 +118,50 @@ class Cuda(Device):
     def workers(self) -> int:
         return min(max(cores() + 1, FEWEST_WORKERS), MOST_WORKERS)
 
-    @contextmanager
-    def _selected(self) -> Iterator[None]:
-        try:
-            with self.cupy.cuda.Device(self.index):
-                yield
-        except Exception as error:
-            if type(error).__name__ in CUDA_ERRORS:
-                raise BackendFailed(f"GPU {self.index} failed: {error}") from error
-            raise
-
     def batch_samples(self) -> int:
-        with self._selected():
+        with on_gpu(self.cupy, self.index):
             free = self.cupy.cuda.runtime.memGetInfo()[0]
             free += self.cupy.get_default_memory_pool().free_bytes()
         return max(1, min(free // (self.workers() * BYTES_PER_SAMPLE), 2**25))
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        thread = self._thread
-        with self._selected():
-            if thread.stream is None:
-                thread.stream = self.cupy.cuda.Stream(non_blocking=True)
-            thread.depth += 1
+        thread = threading.get_ident()
+        with on_gpu(self.cupy, self.index):
+            if thread in self._borrowed:
+                yield
+                return
             try:
-                with thread.stream:
+                workspace = self._idle.pop()
+            except IndexError:
+                workspace = _Workspace(self.cupy.cuda.Stream(non_blocking=True))
+            self._borrowed[thread] = workspace
+            try:
+                with workspace.stream:
                     yield
             finally:
-                thread.depth -= 1
-                if not thread.depth:
-                    thread.stream.synchronize()
-                    thread.constants.clear()
+                del self._borrowed[thread]
+                workspace.stream.synchronize()
+                workspace.constants.clear()
+                self._idle.append(workspace)
+
+    @property
+    def _workspace(self) -> _Workspace:
+        return self._borrowed[threading.get_ident()]
 
     def _stage(self, target: Array, fill: Callable[[np.ndarray], None]) -> None:
-        thread, size = self._thread, target.shape[0] * target.dtype.itemsize
-        if thread.uploaded is not None:
-            thread.uploaded.synchronize()  # the last copy may still be reading the buffer
-        if thread.staging.size < size:
+        workspace, size = self._workspace, target.shape[0] * target.dtype.itemsize
+        if workspace.uploaded is not None:
+            workspace.uploaded.synchronize()  # the last copy may still be reading the buffer
+        if workspace.staging.size < size:
             try:
                 memory = self.cupy.cuda.alloc_pinned_memory(size)
-                thread.staging = np.frombuffer(memory, np.uint8, size)
+                workspace.staging = np.frombuffer(memory, np.uint8, size)
             except (RuntimeError, MemoryError):  # copies then overlap less, and are still right
-                thread.staging = np.empty(size, np.uint8)
-        fill(staged := np.ndarray(target.shape, target.dtype, thread.staging))
-        target.set(staged, stream=thread.stream)
-        thread.uploaded = thread.stream.record()
+                workspace.staging = np.empty(size, np.uint8)
+        fill(staged := np.ndarray(target.shape, target.dtype, workspace.staging))
+        target.set(staged, stream=workspace.stream)
+        workspace.uploaded = workspace.stream.record()
 
     def receive(self, size: int, dtype: DTypeLike, fill: Callable[[np.ndarray], None]) -> Array:
         self._stage(array := self.empty((size,), dtype), fill)
@@ -133,7 +175,10 @@ class Cuda(Device):
         return array.reshape(samples.shape)
 
     def download(self, array: Array) -> np.ndarray:
-        return self.cupy.asnumpy(array, stream=self._thread.stream, blocking=True)
+        return self.cupy.asnumpy(array, stream=self._workspace.stream, blocking=True)
+
+    def warps(self, kernel: str) -> int:
+        return signatures(np.dtype(np.int16))[kernel].warps
 
     def lanes(self, itemsize: int) -> int:
         return WARP
@@ -150,16 +195,32 @@ class Cuda(Device):
     def constants(
         self, make: Callable[..., tuple[np.ndarray, ...]], *key: Any
     ) -> tuple[Array, ...]:
-        self._thread.constants.append(arrays := self._constants(make, *key))
+        self._workspace.constants.append(arrays := self._constants(make, *key))
         return arrays
 
     def _send_constants(self, make: Callable[..., Any], *key: Any) -> tuple[Array, ...]:
         arrays = tuple(self.table(array) for array in make(*key))
-        self._thread.stream.synchronize()  # other threads' streams will read them
+        self._workspace.stream.synchronize()  # other threads' streams will read them
         return arrays
 
-    def rfft(self, rows: Array, room: Array) -> Array:
-        return self.cupy.fft.rfft(rows).view(rows.dtype)
+    def rfft(self, rows: Array, out: Array) -> None:
+        workspace = self._workspace
+        if workspace.fft_rows != (rows.shape, rows.dtype):
+            workspace.fft_plan = workspace.fft_rows = None  # frees its memory first
+            workspace.fft_plan = self._plan_fft(rows)
+            workspace.fft_rows = rows.shape, rows.dtype
+        pairs = out.view(np.result_type(out.dtype, np.complex64))
+        workspace.fft_plan.fft(rows, pairs, self.cupy.cuda.cufft.CUFFT_FORWARD)
+
+    def _plan_fft(self, rows: Array) -> Any:
+        make = partial(import_module("cupyx.scipy.fft").get_fft_plan, axes=1, value_type="R2C")
+        try:
+            return make(rows)
+        except RuntimeError as error:
+            if getattr(error, "result", None) != CUFFT_ALLOC_FAILED:
+                raise
+            make(rows[:1])  # fails as well, unless a smaller batch would help
+            raise GpuFull(f"GPU {self.index}: {error}") from error
 
     def _compile(self, sample: np.dtype) -> Any:
         return self.cupy.RawModule(code=cuda_source(sample), options=OPTIONS)
@@ -169,20 +230,14 @@ class Cuda(Device):
             return self._module(sample).get_function(kernel)
 
     def launch(
-        self,
-        kernel: str,
-        sample: np.dtype,
-        teams: int,
-        *args: Any,
-        warps: int = 0,
-        windows_per_team: int = 0,
+        self, kernel: str, sample: np.dtype, teams: int, *args: Any, windows_per_team: int = 0
     ) -> None:
-        parameters = signatures(sample)[kernel]
+        warps, parameters = signatures(sample)[kernel]
         if len(args) != len(parameters):
             raise TypeError(f"{kernel} takes {len(parameters)} arguments, not {len(args)}")
         checked = tuple(self._check(kernel, *pair) for pair in zip(parameters, args, strict=True))
         if teams > 0:  # CuPy would run one block
-            self._kernel(kernel, sample)((teams,), (WARP, warps or self.warps), checked)
+            self._kernel(kernel, sample)((teams,), (WARP, warps), checked)
 
     def _check(self, kernel: str, parameter: Parameter, value: Any) -> Any:
         """CuPy checks nothing: it passes bare pointers, and Python's numbers as 64 bits."""

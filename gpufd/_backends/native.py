@@ -75,7 +75,6 @@ def _constants(make: Callable[..., tuple[np.ndarray, ...]], *key: Any) -> tuple[
 
 class Native(Device):
     name = "native"
-    warps = 1
 
     def __init__(self, instructions: str | None = None) -> None:
         try:
@@ -115,6 +114,9 @@ class Native(Device):
     def scope(self) -> _Workspace:
         return self._workspace
 
+    def warps(self, kernel: str) -> int:
+        return 1
+
     def lanes(self, itemsize: int) -> int:
         return self._vector_bytes // itemsize
 
@@ -138,21 +140,14 @@ class Native(Device):
         return self._queue
 
     def launch(
-        self,
-        kernel: str,
-        sample: np.dtype,
-        teams: int,
-        *args: Any,
-        warps: int = 0,
-        windows_per_team: int = 0,
+        self, kernel: str, sample: np.dtype, teams: int, *args: Any, windows_per_team: int = 0
     ) -> None:
         self._queued((kernel, sample.char, teams, windows_per_team, args))
 
-    def rfft(self, rows: np.ndarray, room: np.ndarray) -> np.ndarray:
+    def rfft(self, rows: np.ndarray, out: np.ndarray) -> None:
         from scipy import fft
 
-        self._queued(lambda: np.copyto(room, fft.rfft(rows).view(rows.dtype)))
-        return room
+        self._queued(lambda: np.copyto(out, fft.rfft(rows).view(rows.dtype)))
 
     def _queued(self, row: Any) -> None:
         if (rows := self._queue.rows) is None:

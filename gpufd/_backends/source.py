@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpufd._backends.base import real_type
 
@@ -19,6 +20,11 @@ class Parameter(NamedTuple):
     name: str
     dtype: np.dtype
     is_array: bool
+
+
+class Signature(NamedTuple):
+    warps: int  # in a team
+    parameters: list[Parameter]
 
 
 @cache
@@ -39,20 +45,22 @@ def cuda_source(sample: np.dtype) -> str:
 
 
 @cache
-def signatures(sample: np.dtype) -> dict[str, list[Parameter]]:
-    types = {
+def signatures(sample: np.dtype) -> dict[str, Signature]:
+    """Read from the source, so that no launch can differ from what its kernel was written for."""
+    source = cuda_source(sample)
+    team_sizes = dict(re.findall(r"(ONE_WARP|MANY_WARPS) = (\d+)", source))
+    types: dict[str, DTypeLike] = {
         "Sample": sample,
         "Real": real_type(sample),
         "int": "i4",
         "Offset": "i8",
         "double": "f8",
     }
-    return {
-        kernel: [
-            Parameter(name, np.dtype(types[kind]), bool(pointer))  # type: ignore[call-overload]
-            for kind, pointer, name in re.findall(r"(\w+)(\*?) (\w+)(?:,|$)", parameters)
+    found = {}
+    for kernel, team, listed in re.findall(r"^KERNEL\((\w+), (\w+),([^)]*)\)", source, re.M):
+        parameters = [
+            Parameter(name, np.dtype(types[kind]), bool(pointer))
+            for kind, pointer, name in re.findall(r"(\w+)(\*?) (\w+)(?:,|$)", listed)
         ]
-        for kernel, parameters in re.findall(
-            r"^KERNEL\((\w+), ([^)]*)\)", cuda_source(sample), re.M
-        )
-    }
+        found[kernel] = Signature(int(team_sizes[team]), parameters)
+    return found

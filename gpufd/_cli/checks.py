@@ -8,7 +8,10 @@ from typing import Any
 import click
 
 from gpufd import _backends
+from gpufd._backends.base import Backend
 from gpufd._cli import options
+from gpufd._errors import BackendUnavailable
+from gpufd._pipeline.progress import say
 from gpufd._version import __version__
 
 COSTS = {
@@ -24,6 +27,13 @@ EXTRAS = {
 }
 
 
+def _available(name: str) -> Backend | str:
+    """On the GPU that a run would take."""
+    if name == "cuda":
+        return _backends.some_gpu(lambda problem: say(f"warning: {problem}"))
+    return _backends.availability(name)
+
+
 @click.command()
 @click.option(
     "--require", type=click.Choice(_backends.NAMES), help="Fail if this backend is missing."
@@ -35,7 +45,7 @@ def doctor(require: str | None) -> None:
     click.echo(f"gpufd {__version__}, Python {platform.python_version()}, {platform.platform()}")
     healthy = True
     for name in _backends.NAMES:
-        if isinstance(backend := _backends.availability(name), str):
+        if isinstance(backend := _available(name), str):
             click.echo(f"{name}: not available. {backend}. {COSTS[name]}")
             healthy &= name != require
             continue
@@ -78,9 +88,10 @@ def bench(only: tuple[str, ...], names: tuple[str, ...], seconds: float, as_json
 
     for name in only:
         one_of("-e", name, [what for what, _, _ in workloads()])
-    found = [_backends.choose(name) for name in names] or map(
-        _backends.availability, _backends.NAMES
-    )
+    found = [_available(name) for name in names or _backends.NAMES]
+    for name, backend in zip(names, found, strict=False):
+        if isinstance(backend, str):
+            raise BackendUnavailable(f"the {name} backend cannot run. {backend}")
     backends = [backend for backend in found if not isinstance(backend, str)]
     machine = {backend.name: backend.describe() for backend in backends}
     if not as_json:

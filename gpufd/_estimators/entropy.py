@@ -9,7 +9,7 @@ from gpufd._estimators.declare import declare
 from gpufd._estimators.engine import Plan
 from gpufd._statistics.power import SPECTRAL_ENTROPY, SQUARED_SINGULAR_VALUES, entropy
 from gpufd._statistics.symbols import CUTS, PATTERN_ENTROPY, PHRASES
-from gpufd._statistics.templates import TEMPLATE_MATCHES
+from gpufd._statistics.templates import TEMPLATE_MATCHES, totals
 
 LONGEST_FOR_PAIRS = 2**18  # the work grows as the square of a window: 17 minutes at 256 Hz
 
@@ -53,10 +53,13 @@ def sample_entropy(
     relative = _per_deviation(n, whole_n, m, r, ddof)
     near = (relative, 0.0) if tolerance is None else (0.0, positive("tolerance", tolerance))
     arguments = int(m), False, bool(one_of("strict", strict, (True, False))), *near
-    unit = "unit" * (tolerance is not None)
-    return Plan(
-        TEMPLATE_MATCHES, arguments, lambda pairs, _: np.log(pairs[0] / pairs[1]), depends_on=unit
-    )
+
+    def estimate(pairs: np.ndarray, _: np.ndarray) -> np.ndarray:
+        shorter, longer = totals(pairs)
+        return np.log(shorter / longer)
+
+    depends_on = "" if tolerance is None else "unit"
+    return Plan(TEMPLATE_MATCHES, arguments, estimate, depends_on=depends_on)
 
 
 @declare("entropy", longest=LONGEST_FOR_PAIRS, sees_whole=True)
@@ -72,7 +75,8 @@ def approximate_entropy(n: int, whole_n: int, m: int = 2, r: float = 0.2, ddof: 
     relative, count = _per_deviation(n, whole_n, m, r, ddof), n - m + 1
 
     def estimate(logs: np.ndarray, _: np.ndarray) -> np.ndarray:
-        return logs[0] / count - logs[1] / (count - 1) + math.log(1 - 1 / count)
+        shorter, longer = totals(logs)
+        return shorter / count - longer / (count - 1) + math.log(1 - 1 / count)
 
     return Plan(TEMPLATE_MATCHES, (int(m), True, False, relative, 0.0), estimate)
 

@@ -1,7 +1,6 @@
 """The estimators as Python functions of an array."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -10,17 +9,19 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from gpufd import _backends
 from gpufd._arrays import Rows, sample_type
-from gpufd._backends import choose
+from gpufd._backends import choose, with_cpu_fallback
 from gpufd._backends.base import in_halves
 from gpufd._backends.native import Native
 from gpufd._checks import MOST_SCALES, WindowTooShort, ascending, whole
+from gpufd._errors import warn
 from gpufd._estimators import engine, single_series
 from gpufd._estimators.declare import Estimator, look_up
 from gpufd._estimators.engine import Measured, Plan
 from gpufd._labelled import Axis
 from gpufd._statistics import line
-from gpufd._statistics.batch import Windows
+from gpufd._statistics.batch import LONGEST_WHOLE, Windows
 
 _COMMON_DOC = """
     `x` is an array (NumPy or CuPy) or an object of MNE, xarray or pandas. Time is along `axis`,
@@ -77,14 +78,15 @@ class _Call:
     def __init__(
         self, estimator: Estimator, x: Any, axis: Axis, window: Any, step: Any, backend: Any
     ) -> None:
-        self.estimator = estimator
+        self.estimator, self._backend = estimator, backend
         self.windowed = window is not None
         if window is None and step is not None:
             raise ValueError("step needs a window: give both, in samples")
         self.n = whole("window", window, 1) if self.windowed else 1
         self.step = self.n if step is None else whole("step", step, 1)
         joint, only_eeg = bool(estimator.axes), "component" in estimator.axes
-        self.rows = rows = Rows(x, axis, backend, joint, self.n / self.step, only_eeg)
+        self.rows = rows = Rows(x, axis, joint, only_eeg)
+        self._is_placed = False
         if window is None:
             self.n, self.windows = rows.length, 1
             return
@@ -97,10 +99,20 @@ class _Call:
 
     def plan(self, args: tuple[Any, ...], parameters: Mapping[str, Any], tau: int = 1) -> Plan:
         plan = self.estimator.plan(self.n, self.rows.channels, args, parameters, tau)
+        if not self._is_placed:
+            self._place(plan)
         if plan.pools_region:
             blocks = self._measure([plan], engine.EVERYTHING)
             return plan.in_mean_region(measured.tables[0] for measured in blocks)
         return plan
+
+    def _place(self, plan: Plan) -> None:
+        count = self.rows.count * self.rows.channels * self.windows
+        is_long = self.n > LONGEST_WHOLE
+        has_few_windows = count < _backends.FEWEST_WINDOWS_FOR_A_GPU and not is_long
+        is_small = has_few_windows or count * self.n < _backends.FEWEST_FOR_A_GPU
+        self.rows.place(self._backend, is_small, plan.statistic.is_serial(self.n))
+        self._is_placed = True
 
     def _block(self, rows: range, windows: range, plans: list[Plan], kept: int | None) -> Measured:
         source, backend = self.rows, self.rows.backend
@@ -163,7 +175,7 @@ class _Call:
         if self.rows.count:
             _, tables, doubts = engine.joined(list(self._measure(plans, kept)))
             for doubt in sorted(doubts):
-                warnings.warn(doubt, RuntimeWarning, stacklevel=3)
+                warn(doubt)
         else:
             scales = len(getattr(plans[0].estimate, "scales", ()))
             tables = [
@@ -178,6 +190,11 @@ class _Call:
 
 
 def as_function(estimator: Estimator) -> Callable[..., Estimate]:
+    @with_cpu_fallback
+    def on_windows(x: Any, args: Any, parameters: Any, *, backend: str, **windowing: Any) -> Any:
+        call = _Call(estimator, x, backend=backend, **windowing)
+        return call.value(call.plan(args, parameters))
+
     def function(
         x: Any,
         *args: Any,
@@ -189,12 +206,11 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
     ) -> Any:
         is_single = type(x) is np.ndarray and x.ndim == 1 and len(x) <= single_series.MOST_SAMPLES
         if is_single and axis in (None, -1) and window is step is None and not estimator.axes:
-            device = choose(backend, samples=len(x))
+            device = choose(backend, suits_a_gpu=False)
             plan = estimator.plan(len(x), 1, args, parameters)
             if isinstance(device, Native) and not (plan.pools_region or plan.axis):
                 return single_series.estimate(device, plan, x, sample_type(x.dtype))
-        call = _Call(estimator, x, axis, window, step, backend)
-        return call.value(call.plan(args, parameters))
+        return on_windows(x, args, parameters, axis=axis, window=window, step=step, backend=backend)
 
     x, _, *common, _ = inspect.signature(function).parameters.values()
     listed = [x, *estimator.signature.parameters.values(), *common]
@@ -207,6 +223,7 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
     return function
 
 
+@with_cpu_fallback
 def fit(
     estimator: str | Callable[..., Any],
     x: Any,
@@ -241,6 +258,7 @@ def coarse_scales(taus: Any) -> tuple[int, ...]:
     return tuple(range(1, whole("taus", taus, 1, MOST_SCALES) + 1))
 
 
+@with_cpu_fallback
 def multiscale(
     estimator: str | Callable[..., Any],
     x: Any,
@@ -267,6 +285,7 @@ def multiscale(
     return call.result(values, plans[0], tau=list(scales))
 
 
+@with_cpu_fallback
 def every_quantity(
     name: str, x: Any, taus: Iterable[int] = (1,), *, backend: Any = "auto", **parameters: Any
 ) -> np.ndarray:

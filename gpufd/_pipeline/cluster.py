@@ -14,7 +14,7 @@ from gpufd._backends import availability, choose, gpus_in_sight
 from gpufd._checks import optional
 from gpufd._errors import BackendFailed
 from gpufd._pipeline.compute import Computation
-from gpufd._pipeline.local import Outcome, problem_of
+from gpufd._pipeline.local import Outcome, compute_one, problem_of
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.catalogue import Entry, explain
 from gpufd._readers.sources import Source
@@ -42,14 +42,17 @@ def _prove(backend: str, version: str) -> str:
     return ""
 
 
+def _in_memory(computation: Computation) -> tuple[Description, list[Piece]]:
+    return computation.description, list(computation.pieces())
+
+
 def _on_worker(
     source: Source, settings: Settings, name: str
 ) -> tuple[Description, list[Piece]] | str:
     """It raises where the fault may be the worker's."""
     backend = choose(name)
     try:
-        computation = Computation(source, settings, backend)
-        return computation.description, list(computation.pieces())
+        return compute_one(source, settings, backend, name == "auto", _in_memory)
     except (OSError, ImportError):  # a path or a package that this machine lacks
         raise
     except Exception as error:  # one bad file must not stop the others

@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing, suppress
@@ -12,7 +11,7 @@ from typing import Any
 
 from gpufd import _backends
 from gpufd._checks import one_of
-from gpufd._errors import BackendFailed, BadFile, OutputError
+from gpufd._errors import BackendFailed, BadFile, OutputError, warn
 from gpufd._pipeline import suiting
 from gpufd._pipeline.cluster import CARRY_ON
 from gpufd._pipeline.placing import Placing
@@ -112,7 +111,7 @@ def carry_out(
     is_at_stake = overwrite and target.exists()
     doubts = suiting.check(entries, settings, is_at_stake)
 
-    placing = Placing(backend, scheduler, say if progress else lambda _: None, _warn)
+    placing = Placing(backend, scheduler, say if progress else lambda _: None, warn)
     with exclusive(target), closing(Store(target, settings, overwrite)) as store:
         entries = store.recognise(entries, no_recordings)
         failed = {entry.source.name: entry.problem for entry in entries if entry.problem}
@@ -155,7 +154,3 @@ def _compute(
             else:
                 store.add(entry, outcome)
             advance(entry.seconds)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -1,12 +1,13 @@
 """Recordings on this machine's backend."""
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import closing
 
-from gpufd._backends.base import Backend
-from gpufd._errors import BackendFailed, OutputError
+from gpufd._backends import FELL_BACK, THE_CPU, choose
+from gpufd._backends.base import Backend, Result
+from gpufd._errors import BackendFailed, GpuFull, OutputError
 from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.catalogue import Entry, explain
@@ -24,13 +25,32 @@ def problem_of(source: Source, backend: Backend, error: Exception) -> str:
     """What is wrong with the recording. It raises if the fault lies elsewhere."""
     if isinstance(error, (OutputError, BackendFailed)):
         raise error
-    if isinstance(error, MemoryError) and backend.batch_samples() < FEWEST_SAMPLES_IN_ROOM:
+    if isinstance(error, GpuFull) and backend.batch_samples() < FEWEST_SAMPLES_IN_ROOM:
         raise BackendFailed(f"the GPU's memory is taken up by other work: {error}") from error
     return explain(source, error)
 
 
+def compute_one(
+    source: Source,
+    settings: Settings,
+    backend: Backend,
+    is_auto: bool,
+    keep: Callable[[Computation], Result],
+) -> Result:
+    """With `is_auto`, the CPU does the recording that a GPU fails at, and a note says so."""
+    try:
+        return keep(Computation(source, settings, backend))
+    except (BackendFailed, GpuFull) as error:
+        if not is_auto:
+            raise
+        note = f"{FELL_BACK}: {error}"
+    computation = Computation(source, settings, choose(THE_CPU))
+    computation.notes.append(note)
+    return keep(computation)
+
+
 def compute_all(
-    entries: Sequence[Entry], settings: Settings, parts: Parts, backend: Backend
+    entries: Sequence[Entry], settings: Settings, parts: Parts, backend: Backend, is_auto: bool
 ) -> Iterator[Outcome]:
     """Writes each recording's part, and yields its outcome as it ends."""
     stopping = threading.Event()
@@ -41,14 +61,16 @@ def compute_all(
                 raise CancelledError
             yield piece
 
+    def write(computation: Computation) -> Description:
+        with closing(computation.pieces()) as pieces:  # type: ignore[type-var]
+            parts.write(computation.description, until_stopped(pieces))
+        return computation.description
+
     def compute(entry: Entry) -> Outcome:
         try:
-            computation = Computation(entry.source, settings, backend)
-            with closing(computation.pieces()) as pieces:  # type: ignore[type-var]
-                parts.write(computation.description, until_stopped(pieces))
+            return entry, compute_one(entry.source, settings, backend, is_auto, write)
         except Exception as error:  # one bad file must not stop the others
             return entry, problem_of(entry.source, backend, error)
-        return entry, computation.description
 
     # Several at once keep the backend's workers busy while one is being opened or saved.
     with ThreadPoolExecutor(2 + backend.workers() // 2, "gpufd-recording") as pool:

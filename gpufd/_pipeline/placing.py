@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from gpufd import _backends
 from gpufd._backends.base import Backend, cores
 from gpufd._checks import optional
-from gpufd._pipeline import cluster, local
+from gpufd._pipeline import cluster, local, suiting
 from gpufd._pipeline.local import Outcome
 from gpufd._pipeline.store import Store
 from gpufd._readers.catalogue import Entry
@@ -31,24 +31,34 @@ class Placing(NamedTuple):
     warn: Callable[[str], None]  # what the user must hear
 
     def outcomes(self, entries: Sequence[Entry], store: Store) -> Iterator[Outcome]:
-        job = store.settings, store.parts
+        job, name = (store.settings, store.parts), self.backend
+        if name == "auto" and (label := suiting.serial_estimator(entries, store.settings)):
+            name = _backends.THE_CPU
+            if self.scheduler is not None or _backends.gpus_in_sight():
+                self.say(f"{label}'s windows are too long to keep a GPU busy, so the CPU is used")
         if self.scheduler is not None:
             store.begin(len(entries))
             self.say(f"using the workers of {self.scheduler}, as they join")
-            yield from cluster.compute_all(entries, *job, self.backend, self.scheduler, self.warn)
+            yield from cluster.compute_all(entries, *job, name, self.scheduler, self.warn)
             return
-        gpus = _backends.gpus_in_sight() if self.backend in ("auto", "cuda") else 0
+        gpus = _backends.gpus_in_sight() if name in ("auto", "cuda") else 0
         if gpus > 1 and len(entries) > 1 and find_spec("distributed"):
             store.begin(len(entries))
             if not (entries := (yield from self._on_every_gpu(entries, store, gpus))):
                 return
-            backend, hint = self._on_the_cpu(), ""
+            backend, hint = _backends.choose(_backends.THE_CPU), ""
         else:
-            backend = self._on_one_gpu(gpus)
+            gpu = _backends.some_gpu(self.warn) if gpus else None
+            backend = gpu if isinstance(gpu, Backend) else _backends.choose(name)
             hint = f"; the 'dask' extra would use all {gpus} GPUs" * (gpus > 1 and len(entries) > 1)
             store.begin(len(entries))
         self.say(f"backend: {backend.name} ({backend.describe()}){hint}")
-        yield from local.compute_all(entries, *job, backend)
+        has_warned = False
+        for entry, outcome in local.compute_all(entries, *job, backend, name == "auto"):
+            if not (has_warned or isinstance(outcome, str)) and outcome.backend != backend.name:
+                self.warn(next(note for note in outcome.notes if _backends.FELL_BACK in note))
+                has_warned = True
+            yield entry, outcome
 
     def _on_every_gpu(
         self, entries: Sequence[Entry], store: Store, gpus: int
@@ -67,20 +77,6 @@ class Placing(NamedTuple):
                 raise
             self.warn("no GPU's worker is left, so the run goes on with the CPU")
         return list(left.values())
-
-    def _on_the_cpu(self) -> Backend:
-        native = _backends.availability("native")
-        return native if isinstance(native, Backend) else _backends.choose("numpy")
-
-    def _on_one_gpu(self, gpus: int) -> Backend:
-        """The current one, or else the next that works, or else what `backend` allows."""
-        current = _backends.current_gpu() if gpus else 0
-        for gpu in [*range(current, gpus), *range(current)]:
-            if isinstance(found := _backends.availability("cuda", gpu), Backend):
-                return found
-            if gpus > 1:
-                self.warn(found)
-        return _backends.choose(self.backend)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Whether a command suits its recordings. What suits none of them is a mistake in the command."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -42,11 +43,26 @@ def _likely_samples(request: Request, shapes: Collection[Shape]) -> str:
     return f"the window of {window} is in seconds: for samples, write {window}samples"
 
 
+def _shapes(entries: Sequence[Entry], settings: Settings) -> list[Shape]:
+    """After preprocessing."""
+    as_read = {(entry.rate, entry.seconds) for entry in entries if not entry.problem}
+    return _for_some(lambda own: (rates(settings.preprocess, own[0])[-1], own[1]), as_read)
+
+
+def serial_estimator(entries: Sequence[Entry], settings: Settings) -> str | None:
+    """The label of one whose windows would leave a GPU all but idle, for a long time."""
+    with suppress(ValueError):  # each recording then fails with its own reason
+        for rate, seconds in _shapes(entries, settings):
+            for request in settings.requests:
+                n, _ = request.lengths(rate, round(rate * seconds))
+                if request.outline.statistic.is_serial(n):
+                    return request.label
+    return None
+
+
 def check(entries: Sequence[Entry], settings: Settings, is_at_stake: bool) -> set[str]:
     """Gives its doubts. With results at stake, even the default windows must give a value."""
-    as_read = {(entry.rate, entry.seconds) for entry in entries if not entry.problem}
-    shapes = _for_some(lambda own: (rates(settings.preprocess, own[0])[-1], own[1]), as_read)
-    requests = settings.requests
+    shapes, requests = _shapes(entries, settings), settings.requests
     doubts = set(filter(None, (_likely_samples(request, shapes) for request in requests)))
     is_own = any(request.window != request.estimator.seconds[0] for request in requests)
     fits = any(_fits(request, shape) for request in requests for shape in shapes)

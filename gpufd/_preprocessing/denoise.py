@@ -9,7 +9,7 @@ import numpy as np
 from gpufd._backends.base import Array, Backend, Device
 from gpufd._checks import long_enough, one_of, whole
 from gpufd._preprocessing.step import Step
-from gpufd._statistics.cascade import Coefficients, filter_bank, transform
+from gpufd._statistics.cascade import Coefficients, filter_bank, row_launches, transform
 
 # Two details in a row below this share of their level's mean size mark a flat stretch, even after a
 # filter has rung into it. They say nothing about the noise.
@@ -122,22 +122,11 @@ class WaveletDenoise(Step):
         (filters,) = device.constants(_synthesis_filters, self.wavelet, x.dtype)
         scratch = device.empty((device.slots(count), 2 * coefficients.edges[1]), x.dtype)
         out = device.empty(x.shape, x.dtype)
-        device.launch(
-            "shrink_and_rebuild",
-            x.dtype,
-            count,
-            coefficients.rows,
-            coefficients.edge_table,
-            self.level,
-            medians,
-            self.rule == "per_level",
-            _universal(learned.n if learned else n),
-            self.mode == "hard",
-            filters,
-            filters.shape[0] // 2,
-            scratch,
-            scratch.shape[1],
-            n,
-            out,
-        )
+        levels = coefficients.rows, coefficients.edge_table, self.level
+        factor = _universal(learned.n if learned else n)
+        threshold = medians, self.rule == "per_level", factor, self.mode == "hard"
+        synthesis = filters, filters.shape[0] // 2, scratch, scratch.shape[1], n, out
+        for teams, first, end in row_launches(device, n, self.level + 1):
+            arguments = teams, first, end, *levels, *threshold, *synthesis
+            device.launch("shrink_and_rebuild", x.dtype, count * teams, *arguments)
         return out

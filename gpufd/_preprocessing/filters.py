@@ -96,17 +96,15 @@ class Butterworth(Step):
         pad = min(pad, n - 1)
         body = min(n, max(8 * margin, 2**15))  # margins are filtered twice
         span = min(body + 2 * margin, n + 2 * pad)
-        warps = device.warps if span > 2**12 else 1
-        lanes, teams = warps * device.lanes(8), piece_teams(rows, n, body)
+        lanes = device.warps("filter_both_ways") * device.lanes(8)
+        teams = piece_teams(rows, n, body)
         run = -(-span // lanes) | 1  # odd, or the lanes would crowd one set of the cache
         sections, decays = device.constants(_tables, self, rate, run, lanes)
         shape = n, pad, body, margin, span, run
         tables = sections, sections.shape[0], decays, decays.shape[1]
         scratch = device.empty((device.slots(teams), run, lanes), np.float64)
         out = device.empty(x.shape, x.dtype)
-        device.launch(
-            "filter_both_ways", x.dtype, teams, x, *shape, *tables, scratch, out, warps=warps
-        )
+        device.launch("filter_both_ways", x.dtype, teams, x, *shape, *tables, scratch, out)
         return out
 
 

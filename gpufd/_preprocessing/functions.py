@@ -4,7 +4,6 @@ They take what the estimators take, and give float64 for input that needs it and
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
@@ -13,9 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from gpufd import _backends
 from gpufd._arrays import Rows
+from gpufd._backends import with_cpu_fallback
 from gpufd._backends.base import Array, Device, in_halves, real_type
 from gpufd._checks import MOST_SAMPLES, long_enough, positive, whole
+from gpufd._errors import warn
 from gpufd._labelled import Axis
 from gpufd._preprocessing.denoise import WaveletDenoise
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
@@ -25,6 +27,12 @@ from gpufd._preprocessing.step import Step, calibrated
 from gpufd._statistics.batch import launch_block_sums
 
 LONGEST_ROW = 2**21  # longer ones are worked on in pieces, to bound the memory
+
+
+def _placed(rows: Rows, backend: str) -> Rows:
+    samples = rows.count * rows.channels * rows.length
+    rows.place(backend, is_small=samples < _backends.FEWEST_FOR_A_GPU)
+    return rows
 
 
 def _each_block(
@@ -58,7 +66,7 @@ def _each_block(
 
 def _filtered(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> Any:
     margin = step.margin(positive("rate", rate))  # refuses a filter that does not suit the rate
-    rows = Rows(x, axis, backend, multivariate=False)
+    rows = _placed(Rows(x, axis, multivariate=False), backend)
     where, learns, ratio = rows.backend, isinstance(step, WaveletDenoise), step.ratio(rate)
     return _each_block(
         rows,
@@ -82,6 +90,7 @@ def _mixed(rows: Rows, step: Step, channels: int, learned: Any = None) -> Array:
     return out.reshape(*rows.lead, channels, n)
 
 
+@with_cpu_fallback
 def bandpass(
     x: Any,
     low: float = 0.7,
@@ -102,6 +111,7 @@ def bandpass(
     return _filtered(Bandpass(low, high, order), x, axis, backend, rate)
 
 
+@with_cpu_fallback
 def highpass(
     x: Any,
     frequency: float = 0.7,
@@ -115,6 +125,7 @@ def highpass(
     return _filtered(Highpass(frequency, order), x, axis, backend, rate)
 
 
+@with_cpu_fallback
 def lowpass(
     x: Any,
     frequency: float = 45,
@@ -128,6 +139,7 @@ def lowpass(
     return _filtered(Lowpass(frequency, order), x, axis, backend, rate)
 
 
+@with_cpu_fallback
 def notch(
     x: Any,
     frequency: float = 60,
@@ -142,6 +154,7 @@ def notch(
     return _filtered(Notch(frequency, width, order), x, axis, backend, rate)
 
 
+@with_cpu_fallback
 def resample(x: Any, to: float, *, rate: float, axis: Axis = None, backend: str = "auto") -> Any:
     """From `rate` to `to` Hz, equal to scipy.signal.resample_poly's.
 
@@ -153,6 +166,7 @@ def resample(x: Any, to: float, *, rate: float, axis: Axis = None, backend: str 
     return _filtered(Resample(to), x, axis, backend, rate)
 
 
+@with_cpu_fallback
 def average_reference(x: Any, *, axis: Axis = None, backend: str = "auto") -> Any:
     """Each channel of (..., channel, time) less the mean of all.
 
@@ -161,11 +175,12 @@ def average_reference(x: Any, *, axis: Axis = None, backend: str = "auto") -> An
     >>> gpufd.average_reference([[1.0, 5], [3, 1]]).tolist()
     [[-1.0, 2.0], [1.0, -2.0]]
     """
-    rows = Rows(x, axis, backend, multivariate=True, only_eeg=True)
+    rows = _placed(Rows(x, axis, multivariate=True, only_eeg=True), backend)
     channels = whole("the number of channels", rows.channels, 2)
     return rows.as_given(_mixed(rows, AverageReference(), channels))
 
 
+@with_cpu_fallback
 def wavelet_denoise(
     x: Any,
     level: int = 5,
@@ -187,6 +202,7 @@ def wavelet_denoise(
     return _filtered(WaveletDenoise(level, wavelet, rule, mode), x, axis, backend)
 
 
+@with_cpu_fallback
 def moving_average(x: Any, k: int = 3, *, axis: Axis = None, backend: str = "auto") -> Any:
     """The centred mean of 2k + 1 samples, with the signal mirrored at its ends.
 
@@ -196,13 +212,14 @@ def moving_average(x: Any, k: int = 3, *, axis: Axis = None, backend: str = "aut
     return _filtered(MovingAverage(k), x, axis, backend)
 
 
+@with_cpu_fallback
 def coarse_grain(x: Any, tau: int, *, axis: Axis = None, backend: str = "auto") -> Any:
     """The means of consecutive blocks of `tau` samples. The remainder is dropped.
 
     >>> gpufd.coarse_grain([1.0, 3, 5, 7, 9], 2)
     array([2., 6.])
     """
-    rows = Rows(x, axis, backend, multivariate=False)
+    rows = _placed(Rows(x, axis, multivariate=False), backend)
     tau = whole("tau", tau, 1)
     long_enough(rows.length, tau, f"tau={tau}", "a smaller tau")
     device = rows.backend
@@ -219,6 +236,7 @@ def coarse_grain(x: Any, tau: int, *, axis: Axis = None, backend: str = "auto") 
     return _each_block(rows, means, 0, Fraction(1, tau), rows.length // tau)
 
 
+@with_cpu_fallback
 def ica(
     x: Any,
     components: int | None = None,
@@ -232,13 +250,14 @@ def ica(
     scikit-learn's FastICA (deflation, tanh) is fitted on up to 131,072 evenly spaced samples.
     Flat channels are left out, and `components` defaults to the rank of the rest.
     """
-    step, rows = Ica(components, seed), Rows(x, axis, backend, multivariate=True, only_eeg=True)
+    step = Ica(components, seed)
+    rows = _placed(Rows(x, axis, multivariate=True, only_eeg=True), backend)
     if rows.lead:
         raise ValueError(f"x must have the shape (channel, time), not {rows.lead} of those")
     n = whole("the number of samples", rows.length, 2, MOST_SAMPLES)
     stride = fitting_stride(n)
     unmixing = step.learn(rows.every(stride)[0], range(rows.channels))
     if not unmixing.converged:
-        warnings.warn(NOT_CONVERGED, RuntimeWarning, stacklevel=2)
+        warn(NOT_CONVERGED)
 
     return rows.as_given(_mixed(rows, step, len(unmixing.matrix), unmixing), labelled=False)

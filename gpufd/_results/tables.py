@@ -1,7 +1,6 @@
 """A results file as a table, long or wide, a block of rows at a time."""
 
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._checks import one_of, optional
-from gpufd._errors import BadFile
+from gpufd._errors import BadFile, warn
 from gpufd._readers.timeline import STATES
 from gpufd._results import read
 
@@ -199,7 +198,7 @@ def read_table(
         table = Table(results, wide, estimator, recording, state)
         columns: dict[str, Any] = table.joined(list(table.blocks()))
     for note in table.notes:
-        warnings.warn(f"{path}: {note}", RuntimeWarning, stacklevel=2)
+        warn(f"{path}: {note}")
     for key, texts in table.texts.items():
         columns[key] = pandas.Categorical.from_codes(columns[key], texts).remove_unused_categories()
     return pandas.DataFrame(columns, copy=False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpufd import signals
 from gpufd._backends.base import Backend
+from gpufd._backends.cuda import Cuda, on_gpu
 from gpufd._estimators import ESTIMATORS, public
 from gpufd._estimators.functions import every_quantity
 from gpufd._preprocessing import functions as steps
@@ -72,7 +73,10 @@ def throughput(work: Work, joint: bool, backend: Backend, seconds: float) -> dic
     x = np.resize(_trial_signal((1 if joint else 32, *shape), "float32"), (count, *shape))
     figures: dict[str, Any] = {"windows": count, "shape": shape}
     figures["us_per_window"] = _fastest(lambda: work(x, backend=backend), seconds) * 1e6 / count
-    return figures | (time_with_events(work, x, backend) if backend.name == "cuda" else {})
+    if isinstance(backend, Cuda):
+        with on_gpu(backend.cupy, backend.index):
+            figures |= time_with_events(work, x, backend)
+    return figures
 
 
 def time_with_events(work: Work, x: np.ndarray, backend: Any) -> dict[str, Any]:

@@ -60,6 +60,10 @@ class Statistic(NamedTuple):
     launch: Callable[..., Array]  # of a DeviceBatch
     in_stretches: Callable[..., np.ndarray] | None = None  # of a LongBatch, unless taken whole
 
+    def is_serial(self, n: int) -> bool:
+        """Whether a batch of such windows is a few long tasks, which cannot fill a GPU."""
+        return n > LONGEST_WHOLE and self.in_stretches is None
+
 
 class Sharing:
     _done: dict[Any, Any]
@@ -159,20 +163,20 @@ class DeviceBatch(Sharing):
         """Scratch memory: on a CPU it holds a tile only for as long as that tile has its turn."""
         return self.device.empty((self.device.slots(self.tiles), length, self.width), self.real)
 
-    def launch(self, kernel: str, teams: int, *arguments: Any, **shape: int) -> None:
-        self.device.launch(kernel, self.sample, teams, *arguments, **shape)
+    def launch(self, kernel: str, teams: int, *arguments: Any, windows_per_team: int = 0) -> None:
+        self.device.launch(
+            kernel, self.sample, teams, *arguments, windows_per_team=windows_per_team
+        )
 
     def launch_each(self, kernel: str, *arguments: Any) -> None:
-        """For a kernel whose teams are single warps, one for each window."""
-        self.launch(
-            kernel, self.count, *self.source, self.n, *arguments, windows_per_team=1, warps=1
-        )
+        """For a kernel whose teams are the windows, and that starts with where they lie."""
+        self.launch(kernel, self.count, *self.source, self.n, *arguments, windows_per_team=1)
 
     def launch_items(
         self, kernel: str, items: int, *arguments: Any, windows_per_team: int = 0
     ) -> None:
         """For a kernel that gives each warp an item of its own."""
-        warps = self.device.warps
+        warps = self.device.warps(kernel)
         self.launch(
             kernel, -(-items // warps), *arguments, windows_per_team=windows_per_team * warps
         )

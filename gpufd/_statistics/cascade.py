@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array, Device, real_type
-from gpufd._statistics.batch import integers
+from gpufd._statistics.batch import PIECE, integers
 
 ALIGNED = 32  # rows start at multiples of this many values, so that stores fill whole cache lines
+LONGEST_FOR_ONE_TEAM = 2**15
 
 
 @cache
@@ -46,6 +47,15 @@ def _filters(wavelet: str, real: np.dtype) -> tuple[np.ndarray]:
     return (np.array([*bank.dec_lo[::-1], *bank.dec_hi[::-1], sum(bank.dec_lo)], real),)
 
 
+def row_launches(device: Device, n: int, steps: int) -> list[tuple[int, int, int]]:
+    """For steps that each need the one before: the teams in a row, the first step, and the end.
+
+    A GPU gives a long row many teams, or a few channels would leave most of it idle.
+    """
+    teams = device.slots(-(-n // PIECE)) if n > LONGEST_FOR_ONE_TEAM else 1
+    return [(1, 0, steps)] if teams == 1 else [(teams, step, step + 1) for step in range(steps)]
+
+
 def transform(
     device: Device,
     samples: Array,
@@ -67,7 +77,9 @@ def transform(
     source = samples, starts, n, not mirrored
     filters = *device.constants(_filters, wavelet, real), taps, taps - 2 if mirrored else 0
     results = edge_table, levels, scratch, scratch.shape[1], rows.shape[0], rows
-    device.launch(
-        "wavelet_cascade", samples.dtype, count, *source, *filters, *results, windows_per_team=1
-    )
+    for teams, first, end in row_launches(device, n, levels):
+        arguments = teams, first, end, *source, *filters, *results
+        device.launch(
+            "wavelet_cascade", samples.dtype, count * teams, *arguments, windows_per_team=1
+        )
     return Coefficients(rows, edges, edge_table)

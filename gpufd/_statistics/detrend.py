@@ -126,13 +126,13 @@ def _scratch_size(layout: _Layout) -> int:
 
 
 def _launch(batch: DeviceBatch, lengths: Lengths, segments: int, order: int) -> Array:
-    device = batch.device
-    widths = batch.real.itemsize, device.warps, batch.doubles
+    device, kernel = batch.device, "roughness" if segments else "fluctuation"
+    widths = batch.real.itemsize, device.warps(kernel), batch.doubles
     layout = _Layout(batch.n, lengths, segments, order, *widths)
     plan = *device.constants(_tables, layout), len(lengths), layout.stage
     size = _scratch_size(layout)
     scratch = device.empty((device.slots(batch.stride // batch.doubles), size), np.float64)
-    kernel, curve = "roughness" if segments else "fluctuation", batch.rows(len(lengths))
+    curve = batch.rows(len(lengths))
     results = scratch, size, curve, batch.stride
     batch.launch_tiles(kernel, batch.facts, order, *plan, *results, in_double=True)
     return curve

@@ -68,9 +68,8 @@ def _launch_fluctuations(
     device, moments = batch.device, batch.rows(len(scales) * len(qs))
     lengths, *tables, orders = device.constants(_tables, batch.n, scales, qs, order, segments)
     most = batch.n // (scales[0] // 2) + 1
-    scratch = device.empty(
-        (device.slots(batch.stride // batch.doubles), most, batch.doubles), float
-    )
+    warps = device.slots(batch.stride // batch.doubles) * device.warps("fluctuation_moments")
+    scratch = device.empty((warps, most, batch.doubles), float)
     arguments = lengths, len(scales), *tables, order, orders, len(qs), floor, scratch, most
     batch.launch_tiles("fluctuation_moments", *arguments, moments, batch.stride, in_double=True)
     return moments
@@ -110,7 +109,7 @@ def _launch_leaders(
     )
     rule = j1, j2, filter_bank(wavelet).dec_len, p if p < math.inf else 0.0, gamma
     arguments = rows, *rows.shape, edge_table, *rule, batch.facts, scratch, moments, batch.stride
-    batch.launch("leader_moments", batch.count, *arguments, windows_per_team=1, warps=1)
+    batch.launch("leader_moments", batch.count, *arguments, windows_per_team=1)
     return moments
 
 

@@ -77,10 +77,8 @@ def _launch_spectral(batch: DeviceBatch, length: int, hop: int, hann: bool) -> A
         batch.launch_items(
             "taper_segments", items, *batch.source, *cut, batch.facts, batch.stride, tapered
         )
-        transforms = device.rfft(tapered[:items], pairs[:items])
-        batch.launch_items(
-            "power_entropy", count, transforms, first, count, segments, length, found
-        )
+        device.rfft(tapered[:items], pairs[:items])
+        batch.launch_items("power_entropy", count, pairs, first, count, segments, length, found)
     return found
 
 

@@ -16,6 +16,7 @@ Octaves = tuple[int, ...]
 
 # An eigenvalue below this share of the trace is rounding, by the size of a sample's type.
 NUMERICALLY_ZERO = {4: 1e-12, 8: 1e-14}
+FEW_CHANNELS = 32  # as in kernels/eigen.cu
 
 
 def block_shapes(n: int, wavelet: str, octaves: Octaves, debias: bool) -> list[tuple[int, int]]:
@@ -131,8 +132,8 @@ def _launch_entries(batch: DeviceBatch, wavelet: str, octaves: Octaves) -> Array
 
 def launch_eigenvalues(batch: DeviceBatch, matrices: Array, zero: float) -> None:
     count, size, pitch = matrices.shape
-    warps = 1 if size <= 32 else 0  # more would only repeat its work in double
-    batch.launch("eigenvalues", count, matrices, size, pitch, zero, warps=warps)
+    kernel = "few_eigenvalues" if size <= FEW_CHANNELS else "many_eigenvalues"
+    batch.launch(kernel, count, matrices, size, pitch, zero)
 
 
 def _launch_eigen(batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool) -> Array:

@@ -54,7 +54,7 @@ class Stretches(NamedTuple):
                 for each in given
             ]
             out = device.empty((rows, items), np.float64)
-            teams = items if team_each else -(-items // device.warps)
+            teams = items if team_each else -(-items // device.warps(kernel))
             device.launch(kernel, samples.dtype, teams, samples, *sent, out)
             return device.download(out).reshape(rows, len(self.scales), -1)
 

@@ -1,4 +1,4 @@
-"""Statistics of a window that is first turned into symbols (kernels/symbols.cu)."""
+"""Statistics of a window that is first turned into symbols (kernels/symbols.cu, phrases.cu)."""
 
 import math
 from itertools import combinations
@@ -11,7 +11,10 @@ from gpufd._statistics.power import entropy, templates
 from gpufd._statistics.templates import launch_moments
 
 CUTS = "median", "mean"
-LONGEST_TO_SEARCH = 2**18  # the reference's work grows as the square of a window
+# A search's work grows as the square of a window. Lanes share it, and with more samples than this
+# for each of them, an automaton is faster.
+MOST_SEARCHED_BY_A_LANE = 256
+LONGEST_FOR_NUMPY = 2**18  # which always searches
 
 
 def _patterns_reference(batch: HostBatch, m: int, delay: int) -> np.ndarray:
@@ -51,9 +54,9 @@ def _phrases(bits: bytes) -> int:
 
 
 def _phrases_reference(batch: HostBatch, threshold: str | float) -> np.ndarray:
-    if batch.n > LONGEST_TO_SEARCH:
+    if batch.n > LONGEST_FOR_NUMPY:
         raise ValueError(
-            f"with NumPy, lempel_ziv takes up to {LONGEST_TO_SEARCH:,} samples, and the window has "
+            f"with NumPy, lempel_ziv takes up to {LONGEST_FOR_NUMPY:,} samples, and the window has "
             f"{batch.n:,}: use a shorter window, or the native backend"
         )
     x = batch.scaled - batch.scaled[:, :1]
@@ -67,8 +70,11 @@ def _phrases_reference(batch: HostBatch, threshold: str | float) -> np.ndarray:
 def _launch_phrases(batch: DeviceBatch, threshold: str | float) -> Array:
     cut = (CUTS.index(threshold), 0.0) if isinstance(threshold, str) else (len(CUTS), threshold)
     levels = batch.shared(launch_moments) if threshold == "mean" else batch.zeros
-    scratch, phrases = batch.scratch(8 * batch.n, np.int32), batch.rows(1)
-    batch.launch_each("count_phrases", *cut, levels, batch.facts, scratch, phrases, batch.stride)
+    by_search = batch.n <= MOST_SEARCHED_BY_A_LANE * batch.device.lanes(4)
+    size = 2 * ((batch.n + 64) // 32 * 32) if by_search else 8 * batch.n
+    scratch, phrases = batch.scratch(size, np.int32), batch.rows(1)
+    method = by_search, scratch, size
+    batch.launch_each("count_phrases", *cut, levels, batch.facts, *method, phrases, batch.stride)
     return phrases
 
 

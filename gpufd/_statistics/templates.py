@@ -1,9 +1,22 @@
-"""How often runs of samples resemble each other (kernels/templates.cu)."""
+"""How often runs of samples resemble each other (kernels/templates.cu).
+
+The result has two rows for each piece of a window, which `totals` adds up.
+"""
 
 import numpy as np
 
 from gpufd._backends.base import Array
 from gpufd._statistics.batch import DeviceBatch, HostBatch, Statistic
+
+BUCKETS = 1024  # as in the kernel
+MOST_FOR_ONE_TEAM, PIECE = 4096, 512  # templates, on a GPU
+# Of one launch, which must be short: a GPU that drives a display may end any after 2 s.
+MOST_PAIRS = 2**36
+
+
+def totals(rows: np.ndarray) -> np.ndarray:
+    """For templates of m samples, and of m + 1."""
+    return rows.reshape(len(rows) // 2, 2, -1).cumsum(axis=0)[-1]  # in order, whatever the batch
 
 
 def launch_moments(batch: DeviceBatch) -> Array:
@@ -35,12 +48,23 @@ def _reference(
 def _launch(
     batch: DeviceBatch, m: int, logs: bool, strict: bool, per_deviation: float, absolute: float
 ) -> Array:
-    moments, pitch = batch.whole.shared(launch_moments), batch.n + batch.width
-    scratch, sums = batch.scratch((m + 1) * pitch, batch.real), batch.rows(2)
-    rule = m, logs, strict, per_deviation, absolute
-    batch.launch_each(
-        "template_matches", *rule, moments, batch.facts, scratch, pitch, sums, batch.stride
-    )
+    count, pitch = batch.n - m + logs, batch.n + batch.width
+    is_whole = batch.takes_turns or count <= MOST_FOR_ONE_TEAM
+    pieces = range(1 if is_whole else -(-count // PIECE))
+    rule = m, logs, strict, per_deviation, absolute, batch.whole.shared(launch_moments), batch.facts
+    in_order = batch.scratch((m + 1) * pitch, batch.real)
+    edges, sums = batch.scratch(BUCKETS + 1, np.int32), batch.rows(2 * len(pieces))
+
+    def launch(sorts: bool, some: range, piece: int) -> None:
+        where = *batch.source, batch.count, batch.n, sorts, some.start, piece
+        arguments = *where, *rule, in_order, pitch, edges, sums, batch.stride
+        batch.launch("template_matches", batch.count * len(some), *arguments, windows_per_team=1)
+
+    launch(sorts=True, some=range(1), piece=count if is_whole else 0)
+    if not is_whole:
+        few = max(1, MOST_PAIRS // (batch.count * PIECE * count))
+        for first in pieces[::few]:
+            launch(sorts=False, some=pieces[first : first + few], piece=PIECE)
     return sums
 
 

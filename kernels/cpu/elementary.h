@@ -3,7 +3,7 @@
 template <class V> struct Format {
     using T = Element<V>;
     static constexpr bool SINGLE = sizeof(T) == 4;
-    using Bits = Vector<std::conditional_t<SINGLE, std::uint32_t, std::uint64_t>>;
+    using Word = Vector<std::conditional_t<SINGLE, std::uint32_t, std::uint64_t>>;
     static constexpr int MANTISSA = SINGLE ? 23 : 52, BIAS = SINGLE ? 127 : 1023;
     // Adding this leaves a small whole number in the low bits of the mantissa.
     static constexpr T ROUNDER = 1.5 * (1LL << MANTISSA);
@@ -21,13 +21,13 @@ template <int TERM, int LAST, class V> DEVICE V exp_series(V r) {
 // 2^k · e^r with |r| ≤ ln 2 / 2.
 template <class V> DEVICE V exponential(V x) {
     using F = Format<V>;
-    using Bits = typename F::Bits;
+    using Word = typename F::Word;
     const V limit = splat<V>((F::BIAS - 2) * F::LN2);
     const V bounded = x > limit ? limit : x;
     const V rounded = bounded * (1 / F::LN2) + F::ROUNDER;
     const V r = bounded - (rounded - F::ROUNDER) * F::LN2;
     const V result =
-        exp_series<0, F::SINGLE ? 6 : 12>(r) * V((Bits(rounded) + F::BIAS) << F::MANTISSA);
+        exp_series<0, F::SINGLE ? 6 : 12>(r) * V((Word(rounded) + F::BIAS) << F::MANTISSA);
     return x < -limit ? V{} : result;
 }
 
@@ -35,11 +35,11 @@ template <class V> DEVICE V exponential(V x) {
 template <class V> DEVICE V logarithm(V x) {
     using F = Format<V>;
     using T = typename F::T;
-    using Bits = typename F::Bits;
-    const Bits one = Bits(splat<V>(1));
-    const Bits biased = (Bits(x) + one - Bits(splat<V>(0.7071067811865476))) >> F::MANTISSA;
-    const V k = V(Bits(splat<V>(F::ROUNDER)) + biased) - (F::ROUNDER + F::BIAS);
-    const V m = V(Bits(x) - (biased << F::MANTISSA) + one);
+    using Word = typename F::Word;
+    const Word one = Word(splat<V>(1));
+    const Word biased = (Word(x) + one - Word(splat<V>(0.7071067811865476))) >> F::MANTISSA;
+    const V k = V(Word(splat<V>(F::ROUNDER)) + biased) - (F::ROUNDER + F::BIAS);
+    const V m = V(Word(x) - (biased << F::MANTISSA) + one);
     const V z = (m - 1) / (m + 1);
     V series{};
     UNROLL for (int odd = F::SINGLE ? 9 : 19; odd > 0; odd -= 2)

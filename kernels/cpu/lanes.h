@@ -2,7 +2,7 @@
 // call with a single warp. cuda/lanes.h is its twin; common.h says what the names are for.
 
 #define DEVICE inline __attribute__((always_inline))
-#define KERNEL(name, ...)                                                   \
+#define KERNEL(name, WARPS, ...)                                            \
     void name(__VA_ARGS__);                                                 \
     const bool name##_listed = list_kernel<Sample>(#name, name);            \
     __attribute__((flatten)) void name(__VA_ARGS__)
@@ -25,6 +25,7 @@ template <class T, int N = VECTOR_BYTES / sizeof(T)> using Vector = typename Vec
 using Lane = Vector<Real>;
 using Double = Vector<double>;
 using Packed = Vector<Sample>;
+using Bits = Vector<unsigned>;
 template <class V> using Element = std::decay_t<decltype(V{}[0])>;
 template <class V> using Counter = decltype(V{} < V{});
 template <class V> constexpr int LANES = sizeof(V) / sizeof(Element<V>);
@@ -54,13 +55,13 @@ template <class V, class T> DEVICE V load(const T* p) {
 #if defined(__AVX512F__)  // GCC splits these conversions into halves.
     if constexpr (WIDENED && sizeof(T) == 2)
         return _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256((const __m256i*)p)));
-    if constexpr (WIDENED && sizeof(T) == 4) return _mm512_cvtps_pd(_mm256_loadu_ps(p));
+    if constexpr (std::is_same_v<T, float> && WIDENED) return _mm512_cvtps_pd(_mm256_loadu_ps(p));
     if constexpr (sizeof(Element<V>) == 4 * sizeof(T))
         return _mm512_cvtepi32_pd(_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i*)p)));
 #elif defined(__AVX2__)
     if constexpr (WIDENED && sizeof(T) == 2)
         return _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i*)p)));
-    if constexpr (WIDENED && sizeof(T) == 4) return _mm256_cvtps_pd(_mm_loadu_ps(p));
+    if constexpr (std::is_same_v<T, float> && WIDENED) return _mm256_cvtps_pd(_mm_loadu_ps(p));
 #endif
     Vector<T, LANES<V>> v;
     std::memcpy(&v, p, sizeof v);
@@ -247,8 +248,13 @@ template <class Mask> DEVICE bool any_lane(Mask mask) {
 #endif
 }
 
+DEVICE int leading_zeros(unsigned bits) { return bits ? __builtin_clz(bits) : 32; }
 DEVICE double power_of_two_above(double x) { return std::ldexp(2.0, std::ilogb(x)); }
 constexpr double not_a_number() { return std::numeric_limits<double>::quiet_NaN(); }
+
+template <class T, class F, class G> DEVICE void tally(T* counts, int, int n, F key_of, G use) {
+    for (int t = 0; t < n; ++t) use(t, counts[key_of(t)]++);
+}
 
 // Row r of the source becomes lane r of the tile, a square at a time, in registers. With AVX2 the
 // cheap shuffles stay within a half of the vector, so only the last round crosses between halves.

@@ -2,13 +2,15 @@
 // cpu/lanes.h gives the same names their SIMD meaning; common.h says what they are for.
 
 #define DEVICE __device__ __forceinline__
-#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(256, 2) name(__VA_ARGS__)
+#define KERNEL(name, WARPS, ...) \
+    extern "C" __global__ void __launch_bounds__(32 * WARPS, 16 / WARPS) name(__VA_ARGS__)
 #define SHARED __shared__
 #define UNROLL _Pragma("unroll")
 
 using Lane = Real;
 using Double = double;
 using Packed = Sample;
+using Bits = unsigned;
 template <class V> using Element = V;
 template <class V> using Counter = int;
 template <class V> constexpr int LANES = 32;
@@ -28,9 +30,16 @@ template <class V, class T> DEVICE V load(const T* p) { return V(p[lane()]); }
 template <class T, class V> DEVICE void store(T* p, V v) { p[lane()] = T(v); }
 template <class V> DEVICE void accumulate(double* p, V v) { p[lane()] += v; }
 
+template <class T> struct alignas(2 * sizeof(T)) Pair {
+    T even, odd;
+};
+
+// Two loads of every second value would each touch all of the pairs' sectors.
 template <class T> DEVICE void load_pairs(const T* p, Lane& even, Lane& odd) {
-    even = Lane(p[2 * lane()]);
-    odd = Lane(p[2 * lane() + 1]);
+    if ((unsigned long long)p % sizeof(Pair<T>) == 0) {
+        const Pair<T> pair = reinterpret_cast<const Pair<T>*>(p)[lane()];
+        even = Lane(pair.even), odd = Lane(pair.odd);
+    } else even = Lane(p[2 * lane()]), odd = Lane(p[2 * lane() + 1]);
 }
 
 DEVICE void store_pairs(Real* p, Lane even, Lane odd) {
@@ -57,6 +66,7 @@ DEVICE Lane in_register(Lane v) { return v; }
 DEVICE Lane opaque_one() { return 1; }
 DEVICE int one_if(bool mask) { return mask; }
 DEVICE bool any_lane(bool mask) { return mask; }
+DEVICE int leading_zeros(unsigned bits) { return __clz(bits); }
 DEVICE double power_of_two_above(double x) { return exp2(floor(log2(x)) + 1); }
 DEVICE double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
 
@@ -101,6 +111,25 @@ DEVICE Double of_earlier_warps(Double v) {
     for (int earlier = 0; earlier < warp(); ++earlier) v += load<Double>(of_warp[earlier]);
     sync();
     return v;
+}
+
+// Calls use(t, counts[key_of(t)]++) for each t below n, with keys below `keys`. A team of one warp
+// takes 32 at once, and lanes with the same key take their numbers in order.
+template <class T, class F, class G>
+DEVICE void tally(T* counts, int keys, int n, F key_of, G use) {
+    for (int first = 0; first < n; first += 32) {
+        const int t = first + lane(), key = t < n ? key_of(t) : 0;
+        unsigned alike = __ballot_sync(0xffffffffu, t < n);
+        for (int bit = 1; bit < keys; bit *= 2) {
+            const unsigned set = __ballot_sync(0xffffffffu, key & bit);
+            alike &= key & bit ? set : ~set;
+        }
+        const T number = counts[key] + __popc(alike & ((1u << lane()) - 1));
+        sync();
+        if (alike >> lane() == 1) counts[key] = number + 1;  // the last of them
+        if (t < n) use(t, number);
+        sync();
+    }
 }
 
 // Row r of the source becomes lane r of the tile. The extra column avoids bank conflicts.

@@ -1,5 +1,3 @@
-import os
-import subprocess
 import sys
 
 import numpy as np
@@ -8,17 +6,10 @@ import pytest
 import gpufd
 from gpufd import _backends
 from gpufd._backends.base import Device
-from tests.helpers import walks
+from tests.helpers import python, walks
 
 
-def python(script, **environment):
-    command = [sys.executable, "-c", script]
-    return subprocess.run(
-        command, env=os.environ | environment, capture_output=True, text=True, timeout=100
-    )
-
-
-@pytest.mark.parametrize("backend", ["native", "stand-in"], indirect=True)
+@pytest.mark.parametrize("backend", ["native", "simulated"], indirect=True)
 def test_a_launch_checks_its_arguments(backend):
     device = _backends.choose(backend)
     assert isinstance(device, Device)

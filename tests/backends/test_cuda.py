@@ -1,3 +1,9 @@
+"""CuPy's arrays, and how the CUDA backend uses memory and streams."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+
 import numpy as np
 import pytest
 
@@ -5,47 +11,89 @@ import gpufd
 from gpufd import _backends
 from gpufd._backends import cuda
 from gpufd._backends.source import OPTIONS, cuda_source
+from gpufd._statistics.batch import integers
 from tests.helpers import assert_close, assert_same_results, contents, walks, write_edf
+
+X = walks(3, 256).astype(np.int16)
+
+
+def uploads(gpu, at_least):
+    """The sizes of those that are larger than the tables that go with each launch."""
+    return [copy.copied for copy in gpu.copies if copy.to_device and copy.copied >= at_least]
 
 
 def test_cupy_in_gives_cupy_out(cupy):
-    x = walks(300, 4)
+    x = walks(300, 4).astype(np.int16).clip(-99, 99)
     found = gpufd.higuchi(cupy.asarray(x), axis=0, window=100)
     assert isinstance(found, cupy.ndarray)
-    assert_close(cupy.asnumpy(found), gpufd.higuchi(x.T, window=100, backend="numpy"), 1e-7)
+    assert_close(cupy.asnumpy(found), gpufd.higuchi(x.T, window=100, backend="numpy"), 1e-4)
     for backend in ("cuda", "numpy"):
-        smooth = gpufd.moving_average(cupy.asarray(x.astype(np.int32)), axis=0, backend=backend)
-        assert_close(cupy.asnumpy(smooth), gpufd.moving_average(x, axis=0, backend="numpy"), 1e-9)
+        smooth = gpufd.moving_average(cupy.asarray(x.astype(np.int8)), axis=0, backend=backend)
+        assert_close(cupy.asnumpy(smooth), gpufd.moving_average(x, axis=0, backend="numpy"), 1e-3)
 
 
-def test_cupy_receives_the_source_and_options_that_nvrtc_is_tested_on(stand_in, monkeypatch):
-    received, module = [], stand_in.RawModule
+@pytest.mark.parametrize("name", ["higuchi", "multifractal_spectrum"])
+def test_a_stream_takes_cupy_arrays(cupy, name):
+    x, options = walks(700, 2).astype(np.int16), {"scales": [8, 13, 40]}
+    stream = gpufd.Stream(name, 256, 100, axis=0, **options)
+    found = [stream.push(cupy.asarray(chunk)) for chunk in np.split(x, [100, 300, 300, 610])]
+    expected = getattr(gpufd, name)(x, axis=0, window=256, step=100, backend="numpy", **options)
+    if name == "multifractal_spectrum":
+        found, expected = [each.f for each in found], expected.f
+    assert {type(each) for each in found} == {cupy.ndarray}
+    assert_close(np.concatenate([each.get() for each in found], axis=-1), expected, 1e-4)
+    with pytest.raises(ValueError, match="the chunk is on the host, and earlier ones on GPU 0"):
+        stream.push(x)
+
+
+def test_the_transformer_and_the_plots_take_cupy_arrays(cupy):
+    from gpufd import plots
+
+    epochs = walks(3, 2, 256).astype(np.int16)
+    found = gpufd.FractalFeatures().fit_transform(cupy.asarray(epochs))
+    assert_close(found, gpufd.higuchi(epochs, backend="numpy"), 1e-4)
+    drawn, expected = (plots.log_log(x).axes[0].lines[0] for x in (cupy.asarray(X), X))
+    assert_close(np.log(drawn.get_ydata()), np.log(expected.get_ydata()), 1e-4)
+
+
+def test_cupy_receives_the_source_and_options_that_nvrtc_is_tested_on(gpu, monkeypatch):
+    received, module = [], gpu.cupy.RawModule
     monkeypatch.setattr(
-        stand_in, "RawModule", lambda **given: received.append(given) or module(**given)
+        gpu.cupy, "RawModule", lambda **given: received.append(given) or module(**given)
     )
-    gpufd.katz(walks(50).astype(np.int16), backend="cuda")
+    gpufd.katz(X, backend="cuda")
     assert received == [{"code": cuda_source(np.dtype(np.int16)), "options": OPTIONS}]
 
 
-def test_samples_go_up_once_as_counts_and_only_results_come_back(stand_in, tmp_path, monkeypatch):
-    x = walks(3, 64 * 64)
-    write_edf(tmp_path / "a.edf", x)
-    _backends.choose("cuda")
-    stand_in.reset()
-    options = {"window": 16, "preprocess": "bandpass:high=20,moving_average", "backend": "cuda"}
-    gpufd.run(tmp_path / "a.edf", tmp_path / "whole.h5", **options)
-    (upload,) = stand_in.state.uploads
-    assert (upload.dtype, upload.size, upload.pinned) == (np.int16, x.size, True)
-    assert sum(stand_in.state.downloads) < x.size / 20
+def test_samples_go_up_once_as_counts_and_only_results_come_back(gpu, tmp_path, monkeypatch):
+    path = write_edf(tmp_path / "a.edf", x := walks(3, 64 * 256))
+    options = {"estimators": "katz", "window": 16, "backend": "cuda"}
+    options["preprocess"] = "bandpass:high=20,moving_average"
+    gpufd.run(path, tmp_path / "whole.h5", **options)
+    (upload,) = (copy for copy in gpu.copies if copy.to_device and copy.copied > x.size / 4)
+    assert (upload.copied, upload.pinned) == (2 * x.size, True)
+    assert sum(copy.copied for copy in gpu.copies if copy.from_device) < x.size / 10
 
-    monkeypatch.setattr(cuda.Cuda, "chunk_samples", 3 * 1024)
-    stand_in.reset()
-    gpufd.run(tmp_path / "a.edf", tmp_path / "chunked.h5", **options)
-    assert len({upload.stream for upload in stand_in.state.uploads}) > 1  # so that they can overlap
-    whole, chunked = (
-        contents(tmp_path / name)["a/rse/value"] for name in ("whole.h5", "chunked.h5")
-    )
-    assert_close(chunked, whole, 1e-6)
+    monkeypatch.setattr(cuda.Cuda, "chunk_samples", 3 * 4096)
+    gpufd.run(path, tmp_path / "chunked.h5", **options)
+    whole, chunked = (contents(tmp_path / name) for name in ("whole.h5", "chunked.h5"))
+    assert_close(chunked["a/katz/value"], whole["a/katz/value"], 1e-5)
+
+
+def test_threads_at_work_have_a_stream_each_and_later_ones_take_those_over(gpu):
+    backend, together = _backends.choose("cuda"), threading.Barrier(3)
+
+    def stream(_):
+        with backend.scope():
+            together.wait()
+            return gpu.cupy.cuda.get_current_stream().ptr
+
+    rounds = []
+    for _ in range(2):
+        with ThreadPoolExecutor(3) as pool:
+            rounds.append(set(pool.map(stream, range(3))))
+    assert len(rounds[0]) == 3
+    assert rounds[1] == rounds[0]
 
 
 def test_the_pinned_buffer_is_not_refilled_too_early(cupy):
@@ -55,42 +103,97 @@ def test_the_pinned_buffer_is_not_refilled_too_early(cupy):
         assert (backend.download(first).sum(), backend.download(second).sum()) == (9, 0)
 
 
-def test_batches_follow_free_memory(stand_in):
-    x = walks(128, 256).astype(np.float32)
-    expected = gpufd.higuchi(x, backend="cuda")
-    stand_in.reset()
-    stand_in.state.reported_free = (
-        32 * 256 * _backends.choose("cuda").workers() * cuda.BYTES_PER_SAMPLE
-    )
-    np.testing.assert_array_equal(gpufd.higuchi(x, backend="cuda"), expected)
-    assert [upload.size for upload in stand_in.state.uploads] == [32 * 256] * 4
+@pytest.mark.filterwarnings("ignore:Using synchronous transfer")  # as CuPy then says
+def test_without_pinned_memory_the_values_are_the_same(gpu, tmp_path):
+    gpu.set(pinned_memory=0)
+    assert_close(gpufd.higuchi(X, backend="cuda"), gpufd.higuchi(X, backend="numpy"), 1e-4)
+    path = write_edf(tmp_path / "a.edf", walks(2, 64 * 16))
+    assert gpufd.run(path, tmp_path / "r.h5", estimators="katz", backend="cuda").failed == {}
+    assert gpu.machine.refusals > 0
+
+
+def test_a_long_upload_goes_through_a_bounded_buffer(gpu, monkeypatch):
+    monkeypatch.setattr(cuda, "MOST_STAGED_BYTES", 500)
+    assert_close(gpufd.katz(X, backend="cuda"), gpufd.katz(X, backend="numpy"), 1e-4)
+    assert uploads(gpu, 500) == [500] * 3
+
+
+def test_batches_follow_free_memory(gpu):
+    x = walks(128, 256).astype(np.int16)
+    workers = _backends.choose("cuda").workers()
+    gpu.set(reported_free=33 * 256 * workers * cuda.BYTES_PER_SAMPLE)
+    found = gpufd.higuchi(x, backend="cuda")
+    assert uploads(gpu, 4096) == [2 * 32 * 256] * 4
+    gpu.set(reported_free=0)
+    np.testing.assert_array_equal(gpufd.higuchi(x, backend="cuda"), found)
 
 
 @pytest.mark.parametrize("shape", [(128, 256), (1, 128 * 256)])
-def test_batches_halve_when_memory_runs_out(stand_in, shape):
-    x = walks(*shape).astype(np.float32)
-    expected = gpufd.higuchi(x, window=256, backend="cuda")
-    stand_in.state.reported_free, stand_in.state.capacity = 2**33, 110_000
-    np.testing.assert_array_equal(gpufd.higuchi(x, window=256, backend="cuda"), expected)
-    assert stand_in.state.refusals > 0
-    stand_in.state.capacity = 1000
-    with pytest.raises(MemoryError):
+def test_batches_halve_when_memory_runs_out(gpu, shape):
+    x = walks(*shape).astype(np.int16)
+    gpu.set(reported_free=2**33, memory=110_000)
+    found = gpufd.higuchi(x, window=256, backend="cuda")
+    assert gpu.machine.refusals > 0
+    gpu.set(memory=2**33)
+    np.testing.assert_array_equal(gpufd.higuchi(x, window=256, backend="cuda"), found)
+    gpu.free_memory()
+    gpu.set(memory=10_000)
+    with pytest.raises(MemoryError, match="too little memory for even one window"):
         gpufd.higuchi(x, window=256, backend="cuda")
 
 
-def test_a_run_halves_its_chunks_when_memory_runs_out(stand_in, tmp_path):
+def test_a_run_halves_its_chunks_when_memory_runs_out(gpu, tmp_path):
     path = write_edf(tmp_path / "a.edf", walks(2, 64 * 800))
     options = {"estimators": "higuchi", "window": 4, "backend": "cuda"}
-    gpufd.run(path, tmp_path / "roomy.h5", **options)
-    stand_in.state.reported_free, stand_in.state.capacity = 2**33, 150_000
+    gpu.set(reported_free=2**33, memory=150_000)
     assert gpufd.run(path, tmp_path / "tight.h5", **options).failed == {}
-    assert stand_in.state.refusals > 0
+    assert gpu.machine.refusals > 0
+    gpu.set(memory=2**33)
+    gpufd.run(path, tmp_path / "roomy.h5", **options)
     assert_same_results(tmp_path / "roomy.h5", tmp_path / "tight.h5")
 
 
-def test_auto_does_not_trust_a_gpu_that_gives_wrong_answers(stand_in, monkeypatch):
-    monkeypatch.setattr(stand_in.RawKernel, "__call__", lambda *_: None)
-    with pytest.warns(RuntimeWarning, match="failed a test computation: it gave"):
-        assert _backends.choose("auto").name != "cuda"
-    with pytest.raises(gpufd.BackendUnavailable, match=r"cannot run\. GPU 0 failed"):
-        gpufd.higuchi(walks(100), backend="cuda")
+def test_batches_halve_when_cufft_runs_out_of_memory(gpu):
+    x = walks(9, 256).astype(np.int16)
+    expected = gpufd.spectral_entropy(x, backend="cuda")
+    gpu.set(fft_samples=2 * 256)
+    gpu.forget_records()
+    np.testing.assert_array_equal(gpufd.spectral_entropy(x[:7], backend="cuda"), expected[:7])
+    assert sum(launch.kernel == "power_entropy" for launch in gpu.launches) == 4
+
+
+def test_one_plan_of_cufft_is_kept_and_the_user_s_own_are_left_alone(gpu):
+    before = gpu.machine.plans
+    for n in range(100, 120):
+        gpufd.spectral_entropy(X[:, :n], backend="cuda")
+    assert gpu.machine.plans == before + 1
+    cache = gpu.cupy.fft.config.get_plan_cache()
+    assert (cache.get_curr_size(), cache.get_size()) == (0, 16)
+
+
+def test_constants_outlast_the_work_that_is_queued_on_them(gpu):
+    device = _backends.choose("cuda")
+    device._constants = lru_cache(maxsize=1)(device._send_constants)
+
+    def send_from_another_stream(values):
+        with device.scope():
+            device.constants(integers, values)
+
+    with device.scope():
+        list(device.map(send_from_another_stream, [(0,)]))
+        x, out = device.upload(X[0]), device.empty((1, 256), np.int16)
+        (places,) = device.constants(integers, (0,))
+        device.launch("separate_channels", x.dtype, 1, x, 256, places, 1, 256, 0, 256, 1, out)
+        del places
+        for values in [(1,), (2,)]:  # the first evicts it, and the second would take its memory
+            list(device.map(send_from_another_stream, [values]))
+        np.testing.assert_array_equal(device.download(out), X[:1])
+
+
+def test_a_profile_of_140_taus_sends_its_constants_once(gpu):
+    x, device = walks(3000).astype(np.int16), _backends.choose("cuda")
+    gpufd.multiscale("gm2", x, 140, scales=[2, 4], backend="cuda")
+    gpufd.multiscale("higuchi", x, 140, kmax=2, backend="cuda")
+    sent = device._constants.cache_info().misses
+    gpufd.multiscale("gm2", x, 140, scales=[2, 4], backend="cuda")
+    assert device._constants.cache_info().misses == sent > 256

@@ -9,9 +9,12 @@ import h5py
 import MFDFA
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import gpufd
 from gpufd import signals
+from gpufd._statistics import symbols
 from tests.helpers import TOLERANCE, assert_close, cli, contents, walks
 
 SCALES, Q = [16, 23, 32, 45, 64, 91, 128], np.array([-5, -3, -1, 1, 3, 5])
@@ -209,3 +212,15 @@ def test_own_axes_reach_results_tables_pictures_streams_and_the_transformer(tmp_
     assert_close(stream.push(x[:, 100:]).width, spectrum.width, 0)
     assert cli("report", results).exit_code == 0
     assert cli("plot", "spectrum", path, "--rate=256", "-o", tmp_path / "s.png").exit_code == 0
+
+
+@pytest.mark.parametrize("most_searched", [0, 2**14], ids=["automaton", "search"])
+@settings(max_examples=40)
+@given(st.lists(st.tuples(st.binary(min_size=1, max_size=9), st.integers(1, 40)), max_size=5))
+def test_lempel_ziv_on_bits_that_repeat_for_longer_than_a_word(
+    backend, monkeypatch, most_searched, runs
+):
+    monkeypatch.setattr(symbols, "MOST_SEARCHED_BY_A_LANE", most_searched)
+    bits = np.array([0, 1, 1, *b"".join(run * times for run, times in runs)], np.int16) % 2
+    found = gpufd.lempel_ziv(np.stack([bits, bits[::-1]]), 0.5, normalize=False, backend=backend)
+    assert found.tolist() == [antropy.lziv_complexity(each) for each in (bits, bits[::-1])]

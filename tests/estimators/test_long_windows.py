@@ -89,8 +89,8 @@ def test_a_long_window_needs_no_tile(quick_backend, name):
     assert peak < 4 * x.nbytes
 
 
-def test_one_long_window_makes_many_blocks(stand_in):
+def test_one_long_window_makes_many_blocks(gpu):
     x = walks(2**17 + 1).astype(np.int16)
     assert gpufd.higuchi(x, 2, backend="cuda") == pytest.approx(gpufd.higuchi(x, 2), abs=1e-4)
-    blocks = {launch.kernel: launch.blocks for launch in stand_in.state.launches}
+    blocks = {launch.kernel: launch.blocks for launch in gpu.launches}
     assert blocks["lagged_stretches"] == 33

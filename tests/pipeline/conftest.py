@@ -1,3 +1,5 @@
+import os
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -8,14 +10,19 @@ from tests.helpers import walks, write_edf
 COUNT = 8
 
 
-class Job(NamedTuple):
-    """Slow enough, on NumPy, to be caught in the middle."""
+def held(first, gate):
+    """An environment in which recordings from the `first` on wait until the file `gate` exists."""
+    path = [Path(__file__).with_name("holding"), *filter(None, [os.environ.get("PYTHONPATH")])]
+    own = {"PYTHONPATH": os.pathsep.join(map(str, path)), "FIRST_HELD": str(first)}
+    return os.environ | own | {"GATE": str(gate)}
 
+
+class Job(NamedTuple):
     folder: object
     clean: object
 
     def command(self, output):
-        return "run", self.folder, "-o", output, "-erse", "--backend=numpy"
+        return "run", self.folder, "-o", output, "-ehiguchi", "--backend=numpy"
 
 
 @pytest.fixture(scope="session")
@@ -23,5 +30,5 @@ def job(tmp_path_factory):
     root = tmp_path_factory.mktemp("job")
     for i in range(COUNT):
         write_edf(root / f"in/{i}.edf", walks(2, 64 * 200, seed=i))
-    gpufd.run(root / "in", root / "clean.h5", estimators="rse", backend="numpy")
+    gpufd.run(root / "in", root / "clean.h5", estimators="higuchi", backend="numpy")
     return Job(root / "in", root / "clean.h5")

@@ -11,15 +11,18 @@ import pytest
 from distributed import LocalCluster
 
 import gpufd
-from tests.conftest import ROOT
+from gpufd._pipeline import job as whole_job
+from tests import simulated_gpu
 from tests.helpers import assert_same_results, cli, contents, finish, start_gpufd, wait_for
-from tests.pipeline.conftest import COUNT
+from tests.pipeline.conftest import COUNT, held
 
 QUIET = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture
-def scheduler():
+def scheduler(tmp_path):
+    """Its two workers hold every recording but the first until the file `gate` exists."""
+    environment = held(1, tmp_path / "gate")
     with LocalCluster(n_workers=0, **QUIET) as local, ExitStack() as stack:
         command = [
             sys.executable,
@@ -31,7 +34,9 @@ def scheduler():
             "--no-nanny",
             "--dashboard-address=127.0.0.1:0",
         ]
-        local.processes = [stack.enter_context(subprocess.Popen(command)) for _ in range(2)]
+        local.processes = [
+            stack.enter_context(subprocess.Popen(command, env=environment)) for _ in range(2)
+        ]
         for process in local.processes:
             stack.callback(process.kill)
         local.wait_for_workers(2, timeout=120)
@@ -42,8 +47,11 @@ def test_a_cluster_gives_the_local_values_though_a_worker_is_killed(job, schedul
     output = tmp_path / "r.h5"
     process = start_gpufd(*job.command(output), "--scheduler", scheduler.scheduler_address)
     workers = scheduler.scheduler.workers
-    wait_for(lambda: all(len(worker.processing) > 1 for worker in list(workers.values())))
+    wait_for(lambda: list(tmp_path.glob("r.h5.parts/*.part")))
+    wait_for(lambda: len(list(tmp_path.glob("holding-*"))) == 2)
     scheduler.processes[0].kill()
+    wait_for(lambda: len(workers) == 1)
+    (tmp_path / "gate").touch()
     status, said = finish(process)
     assert (status, len(workers)) == (0, 1), said
     assert_same_results(output, job.clean)
@@ -62,6 +70,7 @@ def test_a_run_that_loses_every_worker_says_so_and_blames_no_recording(job, sche
         *job.command(tmp_path / "r.h5"), "--scheduler", scheduler.scheduler_address
     )
     wait_for(lambda: list(tmp_path.glob("r.h5.parts/*.part")))
+    wait_for(lambda: len(list(tmp_path.glob("holding-*"))) == 2)
     for worker in scheduler.processes:
         worker.kill()
     status, said = finish(process)
@@ -69,48 +78,65 @@ def test_a_run_that_loses_every_worker_says_so_and_blames_no_recording(job, sche
     assert contents(tmp_path / "r.h5")["failed/recording"].size == 0
 
 
-# Each worker's CuPy. It notes which GPUs it was shown, and GPU 5 has the fault that is planted.
-CUPY = """
-import os, pathlib, sys
-from tests.stand_in import cupy
+# How each worker starts. It notes which GPU it was shown. A sound GPU is ready only once the run
+# has warned of something, so that it cannot finish everything before a faulty one has had its turn.
+WORKER = """
+import os, pathlib
+from gpufd._pipeline import cluster
+from tests.helpers import wait_for
+from tests.simulated_gpu import SimulatedGpu
 
-shown = os.environ["CUDA_VISIBLE_DEVICES"]
-pathlib.Path(__file__).with_name("shown-" + shown).touch()
-if shown in {faulty}:
-    cupy.state.{fault}
-sys.modules["cupy"] = cupy
+here, shown = pathlib.Path(__file__).parent, os.environ["CUDA_VISIBLE_DEVICES"]
+(here / ("shown-" + shown)).touch()
+is_faulty = shown in {faulty}
+gpu = SimulatedGpu(devices=8, **({fault} if is_faulty else {{}}))
+prove = cluster._prove
+
+
+def prove_in_turn(*arguments):
+    wait_for(lambda: is_faulty or (here / "warned").exists())
+    return prove(*arguments)
+
+
+cluster._prove = prove_in_turn
 """
 
 
 @pytest.fixture
-def two_gpus(stand_in, tmp_path, monkeypatch):
+def two_gpus(gpu, tmp_path, monkeypatch):
     def plant(fault, *faulty):
-        (tmp_path / "cupy.py").write_text(CUPY.format(fault=fault, faulty=faulty))
+        (tmp_path / "sitecustomize.py").write_text(WORKER.format(fault=fault, faulty=faulty))
 
-    stand_in.state.devices = 2
+    def warn_and_tell_the_workers(message, warn=whole_job.warn):
+        (tmp_path / "warned").touch()
+        warn(message)
+
+    gpu.set(devices=8)
+    monkeypatch.setattr(whole_job, "warn", warn_and_tell_the_workers)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(map(str, [tmp_path, ROOT])))
+    path = simulated_gpu.environment()["PYTHONPATH"]
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(tmp_path), path]))
     return plant
 
 
-@pytest.mark.parametrize("fault", ["broken = {0}", "launches_left = 5"])
-def test_a_gpu_that_fails_is_retired_and_the_other_does_it_all(
-    job, stand_in, two_gpus, tmp_path, fault
-):
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", [{"busy": 255}, {"launches_left": 5}], ids=str)
+def test_a_gpu_that_fails_is_retired_and_the_other_does_it_all(job, gpu, two_gpus, tmp_path, fault):
     two_gpus(fault, "5")
     with pytest.warns(RuntimeWarning, match="worker GPU-5 is retired: .*cudaError"):
         summary = gpufd.run(job.folder, tmp_path / "r.h5", estimators="katz")
     assert (summary.computed, summary.failed) == (COUNT, {})
     assert sorted(path.name for path in tmp_path.glob("shown-*")) == ["shown-3", "shown-5"]
-    assert stand_in.state.opened == set()
+    assert gpu.opened == set()
     with h5py.File(tmp_path / "r.h5") as file:
         assert file.attrs["backend"] == "cuda"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always::RuntimeWarning")
 @pytest.mark.parametrize(("backend", "status"), [("cuda", 1), ("auto", 0)])
-def test_when_no_gpu_works_only_auto_goes_on(job, stand_in, two_gpus, tmp_path, backend, status):
-    two_gpus("broken = {0}", "3", "5")
+def test_when_no_gpu_works_only_auto_goes_on(job, gpu, two_gpus, tmp_path, backend, status):
+    two_gpus({"busy": 255}, "3", "5")
     done = cli("run", job.folder, "-o", tmp_path / "r.h5", "-ekatz", "--backend", backend)
-    assert (done.exit_code, ".edf" in done.stderr, stand_in.state.opened) == (status, False, set())
+    assert (done.exit_code, ".edf" in done.stderr, gpu.opened) == (status, False, set())
     assert ("no worker is left" if status else "goes on with the CPU") in done.stderr

@@ -12,13 +12,24 @@ import pytest
 from gpufd._pipeline import store
 from gpufd._results import assembly
 from tests.helpers import assert_same_results, cli, contents, finish, start_gpufd, wait_for
-from tests.pipeline.conftest import COUNT
+from tests.pipeline.conftest import COUNT, held
 
 resource = pytest.importorskip("resource")
 
 
 def parts(output):
     return list(output.parent.glob(f"{output.name}.parts/*.part"))
+
+
+def stuck_after(count, command, output, **options):
+    """A run that has finished this many recordings, and waits for a file named `gate`."""
+    process = start_gpufd(*command, env=held(count, output.with_name("gate")), **options)
+    wait_for(lambda: len(parts(output)) == count)
+    return process
+
+
+def listening():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def carry_on(job, output):
@@ -31,26 +42,21 @@ def carry_on(job, output):
 
 
 def test_ctrl_c_leaves_a_file_that_opens(job, tmp_path):
-    def listening():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    process = start_gpufd(*job.command(output := tmp_path / "r.h5"), preexec_fn=listening)
-    wait_for(lambda: parts(output))
+    output = tmp_path / "r.h5"
+    process = stuck_after(3, job.command(output), output, preexec_fn=listening)
     process.send_signal(signal.SIGINT)
     status, said = finish(process)
     assert (status, "Traceback" in said) == (130, False)
     kept = sum(name.endswith("value") for name in contents(output))
-    assert 0 < kept == carry_on(job, output) < COUNT
+    assert kept == carry_on(job, output) == 3
 
 
 def test_sigkill_again_and_again(job, tmp_path):
-    output, kept = tmp_path / "r.h5", 0
-    for _ in range(2):
-        process = start_gpufd(*job.command(output))
-        wait_for(lambda before=kept: len(parts(output)) > before)
+    output = tmp_path / "r.h5"
+    for kept in (2, 5):
+        process = stuck_after(kept, job.command(output), output)
         process.kill()
         assert finish(process)[0] == -signal.SIGKILL
-        kept = len(parts(output))
     assert "was made with other settings" in cli(*job.command(output), "--window=4").stderr
     assert carry_on(job, output) == kept
 
@@ -106,11 +112,10 @@ def test_a_full_disk(job, tmp_path, most_bytes, kept):
 
 
 def test_a_second_run_is_turned_away(job, tmp_path):
-    first = start_gpufd(*job.command(output := tmp_path / "r.h5"))
-    wait_for(lambda: parts(output))
-    first.send_signal(signal.SIGSTOP)
+    output = tmp_path / "r.h5"
+    first = stuck_after(1, job.command(output), output)
     second = cli(*job.command(output), "--overwrite")
-    first.send_signal(signal.SIGCONT)
+    (tmp_path / "gate").touch()
     assert (second.exit_code, "another run is writing" in second.stderr) == (2, True)
     assert finish(first)[0] == 0
     assert_same_results(output, job.clean)
@@ -136,15 +141,14 @@ def test_the_writer_s_process_changes_nothing_and_may_fail(job, tmp_path, monkey
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_stopping_a_run_that_has_a_writer_s_process(job, tmp_path, stop):
-    def listening():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
     command = *job.command(output := tmp_path / "r.h5"), "-ekatz"
-    process = start_gpufd(*command, preexec_fn=listening, start_new_session=True)
-    wait_for(lambda: parts(output) and list(tmp_path.glob("*/*.results.tmp")))
+    process = stuck_after(3, command, output, preexec_fn=listening, start_new_session=True)
+    wait_for(lambda: list(tmp_path.glob("*/*.results.tmp")))
     os.killpg(process.pid, stop)
     finish(process)
     assert output.exists() == (stop == signal.SIGINT)
     wait_for(lambda: not list(tmp_path.glob("*/*.results.tmp")))  # an orphan tidies up
     assert cli(*command).exit_code == 0
-    np.testing.assert_equal(contents(output)["7/rse/value"], contents(job.clean)["7/rse/value"])
+    np.testing.assert_equal(
+        contents(output)["7/higuchi/value"], contents(job.clean)["7/higuchi/value"]
+    )

@@ -1,27 +1,20 @@
 """What the installed CuPy and NVRTC can confirm without a device."""
 
-import functools
-import inspect
 import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import gpufd
-from gpufd import _backends
 from gpufd._backends.source import signatures
-from gpufd._selfchecks import diagnostics
-from tests.helpers import walks
 
-if os.environ.get("CI"):
-    import cupy as real_cupy
-else:
-    real_cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
-
+pytestmark = pytest.mark.skipif(
+    not (find_spec("cupy") or os.environ.get("CI")), reason="CuPy is not installed"
+)
 
 # Folders that each hold another release of NVRTC, and the CuPy for it. .ci/run installs them.
 OTHERS = sorted(Path(os.environ.get("GPUFD_TEST_NVRTC", "/nowhere")).glob("*"))
@@ -31,6 +24,7 @@ ASCII_LOCALE = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
 def compiled(cache, architecture, sample, release=None):
     """NVRTC's log, from a process whose locale is ASCII."""
     environment = os.environ | ASCII_LOCALE | {"CUPY_CACHE_DIR": str(cache)}
+    environment.pop("CUPY_COMPILE_WITH_PTX", None)  # which is for the simulated GPU
     if release:
         (library,) = release.rglob("libnvrtc.so.*")
         environment |= {"LD_PRELOAD": str(library), "LD_LIBRARY_PATH": str(library.parent)}
@@ -49,9 +43,11 @@ def compiled(cache, architecture, sample, release=None):
 
 
 def build(architecture, sample):
-    """Builds are slow, so two are routine. The other releases of NVRTC build float32."""
+    """Builds are slow, so .ci/run makes two. The other releases of NVRTC build float32."""
     routine = (architecture, sample) in ((120, "int16"), (75, "float64"))
-    return pytest.param(architecture, sample, marks=() if routine else pytest.mark.exhaustive)
+    return pytest.param(
+        architecture, sample, marks=pytest.mark.slow if routine else pytest.mark.exhaustive
+    )
 
 
 @pytest.mark.parametrize(
@@ -69,37 +65,6 @@ def test_cupy_compiles_with_no_warning_or_spill(tmp_path, architecture, sample):
 @pytest.mark.parametrize("release", OTHERS, ids=lambda path: path.name)
 def test_cupy_compiles_with_other_releases_of_nvrtc(tmp_path, release):
     assert compiled(tmp_path, 89, "float32", release).startswith(f"NVRTC {release.name}")
-
-
-def signature_of(function):
-    try:
-        return inspect.signature(function)
-    except ValueError:  # Cython writes it into the docstring, with C types
-        listed = re.match(r"[\w.]+\((.*)\)", function.__doc__)[1]
-        plain = re.sub(r"=[^,]*", "=None", re.sub(r"\w+ (?=\w)", "", listed))
-        return inspect.signature(eval(f"lambda {plain}: None"))
-
-
-def test_every_call_fits_the_signature_in_cupy(stand_in):
-    stand_in.calls.clear()
-    x = walks(300, 2).astype(np.float32)
-    gpufd.higuchi(x, axis=0, backend="cuda")
-    gpufd.moving_average(stand_in.asarray(x), axis=0)
-    gpufd.spectral_entropy(x, axis=0, backend="cuda")
-    backend = _backends.choose("cuda")
-    assert backend.describe().startswith("host stand-in")
-    diagnostics.time_with_events(gpufd.higuchi, x.T, backend)
-    assert {path for path, _, _ in stand_in.calls} == stand_in.functions
-
-    for path, positional, keywords in stand_in.calls:
-        real = functools.reduce(getattr, path.split("."), real_cupy)
-        signature_of(real).bind(*[None] * positional, **dict.fromkeys(keywords))
-    with pytest.raises(TypeError):
-        signature_of(real_cupy.ndarray.set).bind(None, None, blocking=True)
-    for attribute in ("shape", "dtype", "ndim", "flags", "device", "__getitem__", "__setitem__"):
-        assert hasattr(real_cupy.ndarray, attribute)
-    assert hasattr(real_cupy.cuda.Device, "id")
-    assert issubclass(real_cupy.cuda.memory.OutOfMemoryError, MemoryError)
 
 
 def test_auto_says_why_it_passes_over_cupy():

@@ -1,0 +1,162 @@
+"""The real CuPy on a simulated GPU.
+
+CuPy, its pools and streams, and NVRTC are real. The driver, the device and cuFFT are simulated, by
+an interpreter of the PTX that NVRTC emits. So it says nothing of ptxas, of a driver or of time.
+
+The device stops, with a fault, at a race, an access outside the arrays that a kernel was given, a
+read of memory that was never written, and a barrier or shuffle that some threads miss. Blocks run
+in a random order, warps take random turns, and work waits on its stream until something needs it.
+"""
+
+import ctypes
+import json
+import os
+import shutil
+import sys
+from contextlib import suppress
+from importlib import import_module, metadata
+from pathlib import Path
+from types import SimpleNamespace
+
+from tests.simulated_gpu.build import CACHE, built
+
+CUPY = "14.3.0"  # the hook in `_redirect` rests on how this release reaches CUDA
+SETTINGS_VARIABLE = "GPUFD_SIMULATED_GPU"
+PLENTY = 2**33
+MOST_DEVICES = 8
+
+# device.h lists the same fields, and then those of REPORTS.
+SETTINGS = {
+    "devices": 1,
+    "busy": 0,  # a bit for each device that another process holds
+    "memory": PLENTY,  # bytes, on each device
+    "reported_free": 0,  # unless 0, what a device claims to have free
+    "pinned_memory": PLENTY,
+    "launches_left": PLENTY,  # until the device is lost
+    "fft_error": 0,  # what cuFFT answers to every plan
+    "fft_samples": PLENTY,  # the most that cuFFT has memory for
+    "longest_turn": 50,  # instructions of one warp, before another may have its turn
+    "seed": 0,  # of those turns, and of the order of blocks
+    "stops_at_races": True,
+    "counts_sectors": False,  # which takes time
+}
+REPORTS = (
+    "opened",  # a bit for each device on which this process has made a context
+    "plans",  # of cuFFT, that exist
+    "refusals",  # of memory
+)
+
+
+class Machine(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_long) for name in (*SETTINGS, *REPORTS)]
+
+
+def why_not():
+    """Why the simulation cannot run here, if it cannot."""
+    if sys.platform != "linux" or not shutil.which("g++"):
+        return "the simulated GPU needs Linux and g++"
+    with suppress(OSError):
+        ctypes.CDLL("libcuda.so.1")
+        return "this machine has NVIDIA's driver, which the simulated GPU would hide"
+    with suppress(metadata.PackageNotFoundError):
+        if metadata.version("cupy-cuda12x") == CUPY:
+            return ""
+    return f"the simulated GPU needs CuPy {CUPY}: install the 'nvrtc' extra"
+
+
+def environment(**settings):
+    """For a new Python, and those that it starts, to find the simulated GPU."""
+    here = Path(__file__).parent
+    path = [here / "site", here.parents[1], *filter(None, [os.environ.get("PYTHONPATH")])]
+    return {"PYTHONPATH": os.pathsep.join(map(str, path)), SETTINGS_VARIABLE: json.dumps(settings)}
+
+
+def _redirect(library):
+    """CuPy takes CUDA's functions from the tables that cuda.bindings exports to Cython modules."""
+    assert "cupy" not in sys.modules, "CuPy has already taken NVIDIA's own"
+    for module in ("cuda.bindings.cyruntime", "cuda.bindings.cydriver"):
+        for name, capsule in import_module(module).__pyx_capi__.items():
+            if hasattr(library, name):
+                ctypes.pythonapi.PyCapsule_SetPointer(ctypes.py_object(capsule), library[name])
+
+
+class SimulatedGpu:
+    """Making one imports CuPy, so a process has only one."""
+
+    def __init__(self, has_cufft=True, **settings):
+        folder = built()
+        self._library = library = ctypes.CDLL(folder / "libdevice.so")
+        library.take_records.restype = ctypes.c_char_p
+        library.note_array.argtypes = ctypes.c_void_p, ctypes.c_size_t
+        if has_cufft:
+            ctypes.CDLL(folder / "libcufft.so")
+        self.machine = Machine.in_dll(library, "machine")
+        self.reset(**settings)
+
+        os.environ["CUPY_COMPILE_WITH_PTX"] = "1"
+        os.environ["CUPY_CACHE_DIR"] = str(CACHE / "ptx")
+        os.environ["CUPY_ACCELERATORS"] = ""  # CUB comes as machine code
+        _redirect(library)
+        self.cupy = import_module("cupy")
+        self.cupy.cuda.set_allocator(self._allocate)
+
+    def _allocate(self, size):
+        # A byte more keeps the pool from laying two arrays end to end.
+        memory = self.cupy.get_default_memory_pool().malloc(size + 1)
+        self._library.note_array(memory.ptr, size)
+        return memory
+
+    def set(self, **settings):
+        assert settings.keys() <= SETTINGS.keys()
+        for name, value in settings.items():
+            setattr(self.machine, name, value)
+
+    def reset(self, **settings):
+        """As if this thread had never used CUDA. What CuPy has made stays."""
+        self._library.forget_use()
+        self.set(**(SETTINGS | settings))
+        self.machine.opened = self.machine.refusals = 0
+        self.forget_records()
+
+    def free_memory(self):
+        """What CuPy's pools hold, on every device."""
+        for device in range(self.machine.devices):
+            with self.cupy.cuda.Device(device):
+                self.cupy.get_default_memory_pool().free_all_blocks()
+        self.cupy.get_default_pinned_memory_pool().free_all_blocks()
+
+    def clear(self):
+        """Frees all that can be freed, and leaves no device in sight."""
+        self.reset(devices=MOST_DEVICES)
+        # CuPy counts the devices just once, at its first stream, array and module.
+        self.cupy.cuda.get_current_stream()
+        self.cupy.empty(1)
+        self.cupy.cuda.function.Module().load(b".address_size 64\n")
+        self.cupy.cuda.alloc_pinned_memory(1)  # lets go of what finished copies held
+        self.free_memory()
+        self.reset(devices=0)
+
+    def forget_records(self):
+        self._library.take_records()
+        self._records = []
+
+    def _recorded(self, field):
+        self._records += map(json.loads, self._library.take_records().splitlines())
+        return [SimpleNamespace(**record) for record in self._records if field in record]
+
+    @property
+    def opened(self):
+        return {device for device in range(MOST_DEVICES) if self.machine.opened >> device & 1}
+
+    @property
+    def launches(self):
+        """Those that have run, with what they executed: see `run_and_record` in runtime.cpp."""
+        return self._recorded("kernel")
+
+    @property
+    def copies(self):
+        return self._recorded("copied")
+
+    @property
+    def faults(self):
+        return [record.fault for record in self._recorded("fault")]
