@@ -11,9 +11,6 @@ import numpy as np
 
 __version__ = "idle"
 
-launches: list[tuple[str, int, int, int]] = []  # kernel, blocks, warps and bytes, if `noting`
-noting = False
-
 
 def _nothing(*_: object, **__: object) -> None:
     pass
@@ -50,15 +47,10 @@ class RawModule:
     __init__ = _nothing
 
     def get_function(self, name: str) -> object:
-        def note(grid: tuple[int], block: tuple[int, int], arguments: tuple[object]) -> None:
-            arrays = (each._on_host() for each in arguments if isinstance(each, ndarray))
-            launches.append((name, grid[0], block[1], sum(array.nbytes for array in arrays)))
-
-        return note if noting else _nothing
+        return _nothing
 
 
 empty = ndarray
-fft = SimpleNamespace(rfft=lambda rows: SimpleNamespace(view=lambda _: rows))
 
 
 def asarray(values: np.ndarray) -> ndarray:
@@ -77,7 +69,9 @@ cuda = SimpleNamespace(
     Device=lambda index: nullcontext(),
     Stream=Stream,
     alloc_pinned_memory=bytearray,
+    driver=SimpleNamespace(ctxGetCurrent=lambda: 1),
     runtime=SimpleNamespace(
+        setDevice=_nothing,
         getDevice=lambda: 0,
         getDeviceCount=lambda: 1,
         getDeviceProperties=lambda index: {"name": b"idle device"},
