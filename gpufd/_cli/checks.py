@@ -10,7 +10,7 @@ import click
 from gpufd import _backends
 from gpufd._backends.base import Backend
 from gpufd._cli import options
-from gpufd._errors import BackendUnavailable
+from gpufd._errors import BackendFailed, BackendUnavailable, GpuFull
 from gpufd._pipeline.progress import say
 from gpufd._version import __version__
 
@@ -52,9 +52,15 @@ def doctor(require: str | None) -> None:
         checks = list(workloads())
         click.echo(f"{name}: {backend.describe()}; {len(checks)} checks against NumPy in float64")
         for dtype, tolerance in list(TOLERANCES.items())[name == "numpy" :]:
-            error, worst = max(
-                (largest_error(work, joint, backend, dtype), what) for what, work, joint in checks
-            )
+            try:
+                error, worst = max(
+                    (largest_error(work, joint, backend, dtype), what)
+                    for what, work, joint in checks
+                )
+            except (BackendFailed, GpuFull) as failure:
+                click.echo(f"  {dtype:8} FAILED: {failure}")
+                healthy = False
+                continue
             verdict = (
                 "ok"
                 if error <= tolerance

@@ -19,7 +19,6 @@ from gpufd._preprocessing.chain import STEPS
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
 from gpufd._results.series import places
-from gpufd._statistics.batch import Statistic
 from gpufd._statistics.line import Line
 
 Spec = str | Mapping[str, Any]  # a mapping has the name under "name"
@@ -100,7 +99,6 @@ def _samples(length: Length, rate: float, longest: int) -> int:
 class Outline(NamedTuple):
     """What an estimator's plans have in common, for windows of any length."""
 
-    statistic: Statistic
     fits_line: bool
     axis: OwnAxis | None
     quantities: tuple[str, ...]
@@ -186,8 +184,7 @@ def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
         plan = estimator.plan(TRIAL_WINDOW, 1, (), parameters)
     except WindowTooShort:
         plan = estimator.plan(estimator.longest, 1, (), parameters)
-    fits_line = isinstance(plan.estimate, Line)
-    outline = Outline(plan.statistic, fits_line, plan.axis, plan.quantities, plan.depends_on)
+    outline = Outline(isinstance(plan.estimate, Line), plan.axis, plan.quantities, plan.depends_on)
     return Request(label, name, parameters, *lengths, tau, outline)
 
 

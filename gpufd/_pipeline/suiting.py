@@ -3,12 +3,14 @@
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from typing import Any
 
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.specs import Request
 from gpufd._preprocessing.chain import rates
 from gpufd._readers.catalogue import Entry
+from gpufd._statistics.batch import LONGEST_WHOLE
 
 Shape = tuple[float, float]  # a recording's rate and seconds
 
@@ -51,12 +53,14 @@ def _shapes(entries: Sequence[Entry], settings: Settings) -> list[Shape]:
 
 def serial_estimator(entries: Sequence[Entry], settings: Settings) -> str | None:
     """The label of one whose windows would leave a GPU all but idle, for a long time."""
-    with suppress(ValueError):  # each recording then fails with its own reason
-        for rate, seconds in _shapes(entries, settings):
-            for request in settings.requests:
-                n, _ = request.lengths(rate, round(rate * seconds))
-                if request.outline.statistic.is_serial(n):
-                    return request.label
+    for (rate, seconds), request in product(_shapes(entries, settings), settings.requests):
+        longest = round(rate * seconds)
+        n, _ = request.lengths(rate, longest)
+        if not LONGEST_WHOLE < n <= longest:
+            continue
+        with suppress(ValueError):  # the recording then gets no windows, and a note
+            if request.plans(rate, longest, 1)[0].statistic.is_serial(n):
+                return request.label
     return None
 
 

@@ -8,6 +8,7 @@ import gpufd
 from gpufd import _backends
 from gpufd._backends import cuda
 from gpufd._estimators import engine
+from gpufd._selfchecks import diagnostics
 from tests.helpers import assert_close, assert_same_results, cli, contents, python, walks, write_edf
 from tests.simulated_gpu import environment
 
@@ -83,14 +84,24 @@ def test_a_run_and_its_exit_leave_a_busy_gpu_0_alone(gpu, folder, tmp_path):
 
 
 def test_doctor_checks_the_gpu_that_a_run_would_take(gpu, monkeypatch):
-    from gpufd._selfchecks import diagnostics
-
     monkeypatch.setattr(diagnostics, "workloads", lambda: [("katz", gpufd.katz, False)])
-    monkeypatch.setattr(diagnostics, "TOLERANCES", {"float32": 1e-4, "int16": 1e-4})
+    monkeypatch.setattr(diagnostics, "TOLERANCES", {"int16": 1e-4})
     gpu.set(devices=2, busy=0b01)
     done = cli("doctor", "--require=cuda")
     assert (done.exit_code, "GPU 0 failed" in done.stderr) == (0, True)
     assert used(gpu) == gpu.opened == {1}
+
+
+def test_doctor_reports_a_failure_of_cufft_and_goes_on(gpu, monkeypatch):
+    monkeypatch.setattr(diagnostics, "workloads", lambda: [("fft", gpufd.spectral_entropy, False)])
+    monkeypatch.setattr(diagnostics, "TOLERANCES", {"int16": 1e-4})
+    plant(gpu, "cuFFT fails")
+    done = cli("doctor")
+    assert (done.exit_code, "FAILED: GPU 0 failed: CUFFT_INTERNAL_ERROR" in done.stdout) == (
+        1,
+        True,
+    )
+    assert "extras not installed" in done.stdout
 
 
 def test_auto_keeps_small_work_on_the_cpu_and_opens_no_gpu_for_it(gpu):
