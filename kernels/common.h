@@ -48,15 +48,12 @@ template <class V> DEVICE V lane_numbers() {
 
 // Only the first `count` lanes touch memory; the others get `fill`.
 template <class V, class T> DEVICE V load(const T* p, int count, Element<V> fill = 0) {
-    if (count >= LANES<V>) return load<V>(p);
-    return gather<V>([&](int l) { return l < count ? Element<V>(p[l]) : fill; });
+    return count >= LANES<V> ? load<V>(p) : load_first<V>(p, count, fill);
 }
 
 template <class T, class V> DEVICE void store(T* p, V v, int count) {
-    if (count >= LANES<V>) return store(p, v);
-    scatter(v, [&](int l, Element<V> value) {
-        if (l < count) p[l] = T(value);
-    });
+    if (count >= LANES<V>) store(p, v);
+    else store_first(p, v, count);
 }
 
 // Calls body(t, count) for each run of lanes in [0, n), or for every `among`-th from the `first`.
@@ -99,9 +96,12 @@ struct RowTeams {
     Offset row;
     int own_warp, all_warps;
 
-    DEVICE explicit RowTeams(int teams)
-        : row(team() / teams), own_warp(team() % teams * warps() + warp()),
-          all_warps(teams * warps()) {}
+    DEVICE explicit RowTeams(int given) {
+        const int teams = ON_A_GPU ? given : 1;  // known to the compiler, it makes faster loops
+        row = team() / teams;
+        own_warp = team() % teams * warps() + warp();
+        all_warps = teams * warps();
+    }
 };
 
 // Where sample t lies in a signal that is mirrored at both ends, edge samples included.

@@ -34,10 +34,12 @@ KERNEL(moving_average, MANY_WARPS, const Real* rows, int n, int piece, int reach
         const int t = own.from + within;
         const bool inside = t >= reach && t + WIDTH + reach <= n;
         const Lane centre = load<Lane>(x + t, count);
-        const Lane sum = sum_over(2 * reach + 1, [&](int i) {
-            if (inside) return load<Lane>(x + t - reach + i) - centre;
+        const auto near = [&](int i) { return load<Lane>(x + t - reach + i) - centre; };
+        const auto near_an_end = [&](int i) {
             return gather<Lane>([&](int l) { return x[mirrored(t - reach + i + l, n)]; }) - centre;
-        });
+        };
+        const Lane sum =
+            inside ? sum_over(2 * reach + 1, near) : sum_over(2 * reach + 1, near_an_end);
         store(out + own.row * n + t, centre + sum / Real(2 * reach + 1), count);
     });
 }

@@ -1,19 +1,16 @@
 """The kernels, compiled for this CPU's vector instructions."""
 
 import math
-import os
 import threading
 from collections.abc import Callable
 from functools import lru_cache
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from gpufd._backends.base import CACHE_LINE, Device, aligned_bytes
-from gpufd._checks import one_of
-from gpufd._errors import BackendUnavailable
+from gpufd._backends.library import VECTOR_BYTES, Launch, Library, chosen_instructions
 
 MOST_KEPT_BYTES = 64 * 2**20  # by each thread
 
@@ -52,20 +49,20 @@ class _Workspace(threading.local):
 
 
 class _Queue(threading.local):
-    """A thread's launches, which kernels/cpu/module.cpp then runs together."""
+    """A thread's launches, which kernels/cpu/library.cpp then runs together."""
 
     def __init__(self, run: Callable[[list[Any]], None]) -> None:
         self.run = run
-        self.rows: list[Any] | None = None
+        self.steps: list[Any] | None = None
 
     def __enter__(self) -> list[Any]:
-        self.rows = []
-        return self.rows
+        self.steps = []
+        return self.steps
 
     def __exit__(self, failure: object, *_: object) -> None:
-        rows, self.rows = self.rows, None
-        if rows and not failure:
-            self.run(rows)
+        steps, self.steps = self.steps, None
+        if steps and not failure:
+            self.run(steps)
 
 
 @lru_cache(maxsize=256)
@@ -77,30 +74,21 @@ class Native(Device):
     name = "native"
 
     def __init__(self, instructions: str | None = None) -> None:
-        try:
-            choices = import_module("_gpufd_native.baseline").instruction_sets()
-        except ImportError as error:
-            raise BackendUnavailable(
-                "gpufd was installed without its compiled kernels: install GCC or Clang and "
-                f"Python's headers, then install gpufd again with --no-cache-dir ({error})"
-            ) from error
-        self.instruction_sets = list(choices)
-        wanted = instructions or os.environ.get("GPUFD_INSTRUCTIONS") or self.instruction_sets[0]
-        self.instructions = one_of("GPUFD_INSTRUCTIONS", wanted, choices)
-        self._run = import_module(f"_gpufd_native.{self.instructions}").run
+        self.instructions = chosen_instructions(instructions)
+        self._library = Library(self.instructions)
         self._workspace, self._queue = _Workspace(), _Queue(self.run)
-        self._vector_bytes = choices[self.instructions]
 
-    def run(self, rows: list[Any]) -> None:
+    def run(self, steps: list[Launch | Callable[[], None]]) -> None:
         """Launches, and among them functions, which wait for all that take turns on the tiles."""
-        if not any(map(callable, rows)):
-            return self._run(rows)
-        self._run([row for row in rows if not callable(row) and row[3]])
-        for row in rows:
-            if callable(row):
-                row()
-            elif not row[3]:
-                self._run([row])
+        launches = [step for step in steps if isinstance(step, Launch)]
+        if len(launches) == len(steps):
+            return self._library.run(launches)
+        self._library.run([launch for launch in launches if launch.windows_per_team])
+        for step in steps:
+            if not isinstance(step, Launch):
+                step()
+            elif not step.windows_per_team:
+                self._library.run([step])
 
     def describe(self) -> str:
         return f"{self.instructions} instructions, {self.workers()} threads"
@@ -118,7 +106,7 @@ class Native(Device):
         return 1
 
     def lanes(self, itemsize: int) -> int:
-        return self._vector_bytes // itemsize
+        return VECTOR_BYTES[self.instructions] // itemsize
 
     def slots(self, teams: int) -> int:
         return 1
@@ -142,15 +130,15 @@ class Native(Device):
     def launch(
         self, kernel: str, sample: np.dtype, teams: int, *args: Any, windows_per_team: int = 0
     ) -> None:
-        self._queued((kernel, sample.char, teams, windows_per_team, args))
+        self._queued(self._library.prepare(kernel, sample, teams, windows_per_team, args))
 
     def rfft(self, rows: np.ndarray, out: np.ndarray) -> None:
         from scipy import fft
 
         self._queued(lambda: np.copyto(out, fft.rfft(rows).view(rows.dtype)))
 
-    def _queued(self, row: Any) -> None:
-        if (rows := self._queue.rows) is None:
-            self.run([row])
+    def _queued(self, step: Launch | Callable[[], None]) -> None:
+        if (steps := self._queue.steps) is None:
+            self.run([step])
         else:
-            rows.append(row)
+            steps.append(step)

@@ -2,10 +2,7 @@
 // call with a single warp. cuda/lanes.h is its twin; common.h says what the names are for.
 
 #define DEVICE inline __attribute__((always_inline))
-#define KERNEL(name, WARPS, ...)                                            \
-    void name(__VA_ARGS__);                                                 \
-    const bool name##_listed = list_kernel<Sample>(#name, name);            \
-    __attribute__((flatten)) void name(__VA_ARGS__)
+#define KERNEL(name, WARPS, ...) __attribute__((flatten, noinline)) void name(__VA_ARGS__)
 #define SHARED
 #define UNROLL _Pragma("GCC unroll 16")
 
@@ -30,6 +27,8 @@ template <class V> using Element = std::decay_t<decltype(V{}[0])>;
 template <class V> using Counter = decltype(V{} < V{});
 template <class V> constexpr int LANES = sizeof(V) / sizeof(Element<V>);
 
+constexpr bool ON_A_GPU = false;
+
 DEVICE long long team() { return current_team; }
 constexpr long long slot(long long = 0) { return 0; }
 constexpr int warp() { return 0; }
@@ -47,7 +46,7 @@ template <class V, class F> DEVICE V gather(F value_of) {
 }
 
 template <class V, class F> DEVICE void scatter(V v, F put) {
-    UNROLL for (int l = 0; l < LANES<V>; ++l) put(l, v[l]);
+    for (int l = 0; l < LANES<V>; ++l) put(l, v[l]);
 }
 
 template <class V, class T> DEVICE V load(const T* p) {
@@ -71,6 +70,23 @@ template <class V, class T> DEVICE V load(const T* p) {
 template <class T, class V> DEVICE void store(T* p, V v) {
     const auto converted = __builtin_convertvector(v, Vector<T, LANES<V>>);
     std::memcpy(p, &converted, sizeof converted);
+}
+
+// Only the ends of rows need these. For many lanes, one copy saves a good part of a build's time.
+template <class V, class T>
+__attribute__((noinline)) V load_one_by_one(const T* p, int count, Element<V> fill) {
+    V v = fill - V{};
+    for (int l = 0; l < count; ++l) v[l] = Element<V>(p[l]);
+    return v;
+}
+
+template <class V, class T> DEVICE V load_first(const T* p, int count, Element<V> fill) {
+    if constexpr (LANES<V> > 8) return load_one_by_one<V>(p, count, fill);
+    else return gather<V>([&](int l) { return l < count ? Element<V>(p[l]) : fill; });
+}
+
+template <class T, class V> __attribute__((noinline)) void store_first(T* p, V v, int count) {
+    for (int l = 0; l < count; ++l) p[l] = T(v[l]);
 }
 
 template <class V> DEVICE void accumulate(double* p, V v) {
@@ -164,17 +180,16 @@ DEVICE void prefetch_beyond(const void* p) {
 DEVICE void prefetch_for_later(const void* p) { __builtin_prefetch(p, 0, 2); }
 
 // The next tile's samples. Fetched a little at a time, they arrive while this tile is worked on.
-thread_local std::uintptr_t expected, expected_end;
-
 DEVICE void expect(const Sample* from, const Sample* to) {
-    expected = std::uintptr_t(from), expected_end = std::uintptr_t(to);
+    expected = {std::uintptr_t(from), std::uintptr_t(to), sizeof(Sample)};
 }
 
 DEVICE void fetch_expected(int samples) {
-    std::uintptr_t at = expected;
-    for (const auto end = std::min(at + samples * sizeof(Sample), expected_end); at < end; at += 64)
+    Expected& own = expected;
+    std::uintptr_t at = own.at;
+    for (const auto end = at + samples * own.sample_bytes; at < end && at < own.end; at += 64)
         __builtin_prefetch((const void*)at, 0, 2);
-    expected = at;
+    own.at = at;
 }
 
 // Stops the compiler from loading a value again for each use.
@@ -244,7 +259,7 @@ template <class Mask> DEVICE bool any_lane(Mask mask) {
 #elif defined(__AVX2__)
     return _mm256_movemask_ps(__m256(mask));
 #else
-    return across_lanes(mask, std::bit_or<>{});
+    return across_lanes(mask, [](auto a, auto b) { return a | b; });
 #endif
 }
 

@@ -1,6 +1,5 @@
-// Every kernel, for one type of sample and one instruction set. CMake compiles each combination.
+// Every kernel, for one type of sample and one instruction set. See building/compile.py.
 
-#include <algorithm>
 #include <cmath>
 #include <cstdint>
 #include <cstring>
@@ -25,8 +24,19 @@ using Real = std::conditional_t<sizeof(Sample) == 8, double, float>;
 
 #include "lanes.h"
 #include "elementary.h"
+
+// Clang's `flatten` goes only one call deep, and a lambda left as a call keeps its sums in memory.
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((always_inline)), apply_to = function)
+#endif
 #include "../common.h"
 #include "every_kernel.h"
+#ifdef __clang__
+#pragma clang attribute pop
+#endif
 
 }  // namespace variant
 }  // namespace
+
+#define LISTED(name) entry<variant::Sample, variant::name>(#name, variant::name),
+const Kernel TABLE[] = {EVERY_KERNEL(LISTED){}};

@@ -15,6 +15,8 @@ template <class V> using Element = V;
 template <class V> using Counter = int;
 template <class V> constexpr int LANES = 32;
 
+constexpr bool ON_A_GPU = true;
+
 DEVICE long long team() { return blockIdx.x; }
 DEVICE long long slot(long long of_team = team()) { return of_team; }
 DEVICE int warp() { return threadIdx.y; }
@@ -29,6 +31,14 @@ template <class V, class F> DEVICE void scatter(V v, F put) { put(lane(), v); }
 template <class V, class T> DEVICE V load(const T* p) { return V(p[lane()]); }
 template <class T, class V> DEVICE void store(T* p, V v) { p[lane()] = T(v); }
 template <class V> DEVICE void accumulate(double* p, V v) { p[lane()] += v; }
+
+template <class V, class T> DEVICE V load_first(const T* p, int count, V fill) {
+    return lane() < count ? V(p[lane()]) : fill;
+}
+
+template <class T, class V> DEVICE void store_first(T* p, V v, int count) {
+    if (lane() < count) p[lane()] = T(v);
+}
 
 template <class T> struct alignas(2 * sizeof(T)) Pair {
     T even, odd;

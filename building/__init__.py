@@ -1,0 +1,1 @@
+"""How the native backend is built. None of this is installed."""

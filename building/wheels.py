@@ -1,0 +1,22 @@
+"""Builds wheels into dist/, from any one machine: python -m building.wheels [TARGET ...]
+
+Each has all of its platform's instruction sets, and serves every Python from 3.11 on.
+"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from building.compilers import TARGETS
+
+ROOT = Path(__file__).parents[1]
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(TARGETS)
+    if unknown := [name for name in names if name not in TARGETS]:
+        sys.exit(f"there is no target {unknown[0]}: give any of {', '.join(TARGETS)}")
+    for name in names:
+        command = [sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", "dist", "."]
+        subprocess.run(command, cwd=ROOT, env=os.environ | {"GPUFD_TARGET": name}, check=True)
+    print(*sorted(ROOT.glob("dist/*.whl")), sep="\n")
