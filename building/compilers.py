@@ -96,7 +96,7 @@ class SystemCompiler:
 
 
 def system_compiler() -> SystemCompiler | None:
-    """One that works. Not on Windows, where MSVC lacks the vectors and MinGW's GCC misaligns them."""
+    """One that works. Never on Windows: MSVC lacks the vectors, and MinGW's GCC misaligns them."""
     if sys.platform == "win32":
         return None
     named = os.environ.get("CXX")

@@ -1,4 +1,4 @@
-"""Puts the native backend into the wheel that Hatchling makes. docs/installing.md has its switches."""
+"""Puts the native backend into the wheel that Hatchling makes. See docs/installing.md."""
 
 import atexit
 import os

@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from gpufd import _backends
 from gpufd._backends import base
+from gpufd._backends.library import instruction_sets
 from gpufd._backends.native import Native
 from gpufd._errors import BackendUnavailable
 from tests.simulated_gpu import MOST_DEVICES, SimulatedGpu, why_not
@@ -91,14 +92,16 @@ def _named(request):
     return request.param
 
 
-# The instruction sets that the native backend passes over on this CPU.
-NARROWER = getattr(_backends.availability("native"), "instruction_sets", [])[1:]
+HAS_NATIVE = not isinstance(_backends.availability("native"), str)
+# The instruction sets that were built too, and that the native backend passes over on this CPU.
+NARROWER = instruction_sets()[1:] if HAS_NATIVE else []
+SWEPT_SETS = [pytest.param(name, marks=pytest.mark.slow) for name in NARROWER]
 HAS_GPU = not isinstance(_backends.availability("cuda"), str)
 GPUS = ["cuda" if HAS_GPU else "simulated"]
 SWEPT_GPUS = ["cuda" if HAS_GPU else pytest.param("simulated", marks=pytest.mark.slow)]
 
 
-@pytest.fixture(params=["numpy", "native", *NARROWER, *SWEPT_GPUS])
+@pytest.fixture(params=["numpy", "native", *SWEPT_SETS, *SWEPT_GPUS])
 def backend(request):
     """One test body runs on every backend, with a simulated GPU unless there is a real one."""
     return _named(request)

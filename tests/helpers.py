@@ -2,12 +2,14 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
 import edfio
 import h5py
 import numpy as np
+import pytest
 from click.testing import CliRunner
 
 import gpufd
@@ -152,14 +154,20 @@ def start_gpufd(*arguments, **options):
 
 def python(script, *arguments, **environment):
     command = [sys.executable, "-c", script, *map(str, arguments)]
-    return subprocess.run(
-        command, env=os.environ | environment, capture_output=True, text=True, timeout=600
-    )
+    pipes = {"input": "", "capture_output": True, "text": True}
+    return subprocess.run(command, env=os.environ | environment, timeout=600, **pipes)
 
 
 def finish(process):
     output, _ = process.communicate(timeout=200)
     return process.returncode, output
+
+
+def link(path, target):
+    with suppress(OSError):
+        path.symlink_to(target)
+    if not path.is_symlink():
+        pytest.skip("this system makes no links, as Windows does not without its developer mode")
 
 
 def patch(path, at, text):

@@ -29,6 +29,7 @@ def test_info(tmp_path):
     assert "failed         1" in done.stdout
 
 
+@pytest.mark.slow
 def test_doctor_passes_sound_backends_and_fails_a_wrong_one(monkeypatch):
     done = cli("doctor")
     assert (done.exit_code, "largest error" in done.stdout) == (0, True)

@@ -1,4 +1,4 @@
-"""Finding the compiled kernels that this CPU can run, and calling them (kernels/cpu/library.cpp)."""
+"""Finds the compiled kernels that this CPU can run, and calls them (kernels/cpu/library.cpp)."""
 
 import ctypes
 import os
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpufd._backends.base import Array
 from gpufd._checks import one_of
 from gpufd._errors import BackendUnavailable, warn
 
@@ -84,12 +85,14 @@ class _Kernel(NamedTuple):
     arrays: list[tuple[int, np.dtype, bool]]  # each one's place and type, and whether it is written
 
 
-def _address(array: np.ndarray, is_written: bool) -> int:
+def _address(array: Array, is_written: bool) -> int:
     try:  # takes only what is contiguous, writable and not empty, in a third of the time
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
     except (TypeError, ValueError):
         if not array.flags.c_contiguous or (is_written and not array.flags.writeable):
-            raise TypeError("a kernel's arrays must be contiguous, and its results writable") from None
+            raise TypeError(
+                "a kernel's arrays must be contiguous, and its results writable"
+            ) from None
         return array.ctypes.data
 
 

@@ -8,12 +8,19 @@ import click
 from gpufd._cli import checks, info, job, pictures, studies
 from gpufd._errors import BackendFailed, BackendUnavailable
 from gpufd._pipeline.progress import say
+from gpufd._system import print_any_text
 from gpufd._version import __version__
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **keywords: Any) -> Any:
+        print_any_text()
+        # On Windows, Click would expand every word against the folder, even --exclude "ch1*".
+        keywords.setdefault("windows_expand_args", False)
+        return super().main(*args, **keywords)
+
     def invoke(self, context: click.Context) -> Any:
         try:
             with warnings.catch_warnings():

@@ -14,10 +14,6 @@ from gpufd._errors import BackendFailed, BackendUnavailable, GpuFull
 from gpufd._pipeline.progress import say
 from gpufd._version import __version__
 
-COSTS = {
-    "cuda": "Work runs on the CPU.",
-    "native": "NumPy takes about 10 times as long for Higuchi, and 1,000 times for RSE.",
-}
 EXTRAS = {
     "plot": "matplotlib",
     "studies": "sklearn",
@@ -46,7 +42,8 @@ def doctor(require: str | None) -> None:
     healthy = True
     for name in _backends.NAMES:
         if isinstance(backend := _available(name), str):
-            click.echo(f"{name}: not available. {backend}. {COSTS[name]}")
+            cost = " Work runs on the CPU." if name == "cuda" else ""
+            click.echo(f"{name}: not available. {backend}.{cost}")
             healthy &= name != require
             continue
         checks = list(workloads())

@@ -1,7 +1,6 @@
 """run, demo and export."""
 
 import dataclasses
-import shlex
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from gpufd._cli.notes import count, say_notes
 from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.progress import printable, say
 from gpufd._preprocessing.chain import STEPS
+from gpufd._system import quoted
 
 if TYPE_CHECKING:
     from gpufd._pipeline.job import RunSummary
@@ -128,7 +128,7 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
             progress=True,
         )
     _finish(summary)
-    results = shlex.quote(str(output.absolute() if str(output).startswith("-") else output))
+    results = quoted(output)
     click.echo(printable(f"For a table: gpufd export {results} -o table.csv"))
     if find_spec("matplotlib") is None:
         click.echo(printable(f"For a picture, install the 'plot' extra: gpufd plot map {results}"))

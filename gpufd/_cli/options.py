@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,34 @@ import click
 
 from gpufd._backends import NAMES
 from gpufd._readers.timeline import Horizons
+from gpufd._system import IS_WINDOWS, expanded
 
-PATH = click.Path(path_type=Path)
 
-inputs = click.argument("inputs", metavar="PATH...", nargs=-1, required=True, type=PATH)
-results = click.argument("results", type=PATH)
+class _Path(click.Path):
+    def convert(self, value: Any, *context: Any) -> Any:
+        path: Any = super().convert(value, *context)
+        return Path(os.path.expanduser(path)) if IS_WINDOWS else path  # noqa: PTH111 (never raises)
+
+
+def _every_match(
+    _: click.Context, __: click.Parameter, paths: tuple[Path, ...]
+) -> tuple[Path, ...]:
+    return tuple(match for path in paths for match in expanded(path))
+
+
+def _one_match(_: click.Context, __: click.Parameter, path: Path) -> Path:
+    if len(matches := expanded(path)) > 1:
+        raise click.BadParameter(f"{path} matches {len(matches)} files: name one")
+    return matches[0]
+
+
+PATH = _Path(path_type=Path)
+
+inputs = click.argument(
+    "inputs", metavar="PATH...", nargs=-1, required=True, type=PATH, callback=_every_match
+)
+results = click.argument("results", type=PATH, callback=_one_match)
+file = click.argument("file", type=PATH, callback=_one_match)
 backend = click.option(
     "--backend",
     type=click.Choice(["auto", *NAMES]),

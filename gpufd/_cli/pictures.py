@@ -8,6 +8,7 @@ import click
 
 from gpufd._cli import options
 from gpufd._pipeline.progress import printable
+from gpufd._system import expanded
 
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -16,7 +17,7 @@ label = click.option("-e", "--estimator", metavar="LABEL", help="[default: the f
 
 class _MapUnlessNamed(click.Group):
     def resolve_command(self, context: click.Context, args: list[str]) -> Any:
-        unnamed = args[0] not in self.commands and Path(args[0]).exists()
+        unnamed = args[0] not in self.commands and expanded(Path(args[0]))[0].exists()
         return super().resolve_command(context, ["map"] * unnamed + args)
 
 
@@ -85,7 +86,7 @@ def onset_course(**chosen: Any) -> Any:
 
 
 ONE_WINDOW = (
-    click.argument("file", type=options.PATH),
+    options.file,
     click.option("--start", default=0.0, show_default=True, help="Seconds into the recording."),
     click.option("--window", metavar="SECONDS", help="[default: the estimator's, or what is left]"),
     options.channels,

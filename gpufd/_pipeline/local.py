@@ -2,8 +2,9 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import closing
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import closing, suppress
+from queue import Empty, SimpleQueue
 
 from gpufd._backends import FELL_BACK, THE_CPU, choose
 from gpufd._backends.base import Backend, Result
@@ -49,6 +50,18 @@ def compute_one(
     return keep(computation)
 
 
+def _as_they_end(futures: Sequence[Future[Result]]) -> Iterator[Future[Result]]:
+    """As as_completed, which on Windows would not notice Ctrl-C until the next one ends."""
+    ended: SimpleQueue[Future[Result]] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(ended.put)
+    left = len(futures)
+    while left:
+        with suppress(Empty):
+            yield ended.get(timeout=0.2)
+            left -= 1
+
+
 def compute_all(
     entries: Sequence[Entry], settings: Settings, parts: Parts, backend: Backend, is_auto: bool
 ) -> Iterator[Outcome]:
@@ -75,7 +88,7 @@ def compute_all(
     # Several at once keep the backend's workers busy while one is being opened or saved.
     with ThreadPoolExecutor(2 + backend.workers() // 2, "gpufd-recording") as pool:
         try:
-            for future in as_completed([pool.submit(compute, entry) for entry in entries]):
+            for future in _as_they_end([pool.submit(compute, entry) for entry in entries]):
                 yield future.result()
         finally:
             stopping.set()

@@ -16,6 +16,7 @@ from gpufd._pipeline import cluster, local, suiting
 from gpufd._pipeline.local import Outcome
 from gpufd._pipeline.store import Store
 from gpufd._readers.catalogue import Entry
+from gpufd._system import DEAF_TO_CTRL_C
 
 JOIN_WITHIN_S = 120
 WORKER = """
@@ -102,9 +103,7 @@ def one_worker_per_gpu(count: int, warn: Callable[[str], None]) -> Iterator[tupl
             own = {"CUDA_VISIBLE_DEVICES": gpu, "GPUFD_THREADS": threads}
             environment = os.environ | own | {"DASK_LOGGING__DISTRIBUTED": "error"}
             workers[gpu] = stack.enter_context(
-                subprocess.Popen(
-                    [*command, f"--name=GPU-{gpu}"], env=environment, start_new_session=True
-                )
+                subprocess.Popen([*command, f"--name=GPU-{gpu}"], env=environment, **DEAF_TO_CTRL_C)
             )
             stack.callback(workers[gpu].kill)
 

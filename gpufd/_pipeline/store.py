@@ -14,6 +14,7 @@ from gpufd._pipeline.labelling import labels_of
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._pipeline.stored import Stored, is_same_recording, of_group, of_part, under_stored_names
 from gpufd._readers.catalogue import Entry
+from gpufd._readers.sources import folders_of
 from gpufd._results.assembly import Added, Assembly, Relabelled, Removed, Root
 from gpufd._results.parts import Parts, writing
 from gpufd._results.records import Description
@@ -107,7 +108,7 @@ class Store:
     def lacking(self, entries: Sequence[Entry]) -> list[Entry]:
         """The readable recordings that are new, have changed, or lack an estimator."""
         known, lacking = self._in_file | self._in_parts, []
-        folders = {str(up) for name in known for up in Path(name).parents}
+        folders = {up for name in known for up in folders_of(name)}
         names = Counter(entry.source.name for entry in entries)
         for entry in (entry for entry in entries if not entry.problem):
             source, stored = entry.source, known.get(entry.source.name)
@@ -117,7 +118,7 @@ class Store:
                     self.output,
                     f"its {source.name} is from {stored.source}, not {source.path}: {START_AGAIN}",
                 )
-            above = any(str(up) in known for up in Path(source.name).parents)
+            above = any(up in known for up in folders_of(source.name))
             if above or source.name in folders or names[source.name] > 1:
                 raise BadFile(
                     self.output,

@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from gpufd._errors import BadFile
@@ -21,6 +21,11 @@ KNOWN = f"give EDF, or one of {', '.join(formats.BY_SUFFIX)}"
 def as_text(name: str) -> str:
     """A file's name need not be valid UTF-8, and HDF5's must."""
     return os.fsencode(name).decode(errors="backslashreplace")
+
+
+def folders_of(name: str) -> list[str]:
+    """The groups that hold a recording in the results. Names have slashes on every system."""
+    return [str(folder) for folder in PurePosixPath(name).parents[:-1]]
 
 
 @dataclass(frozen=True)
@@ -149,7 +154,7 @@ def _uniquely_named(choices: list[tuple[Source, list[str]]]) -> list[Source]:
     settled: dict[int, str] = {}
     for attempt in range(4):
         names = [settled.get(i, options[attempt]) for i, (_, options) in enumerate(choices)]
-        taken = Counter(names) + Counter(str(up) for name in names for up in Path(name).parents)
+        taken = Counter(names) + Counter(up for name in names for up in folders_of(name))
         settled |= {i: name for i, name in enumerate(names) if taken[name] == 1}
     for i, (source, _) in enumerate(choices):
         if i not in settled:

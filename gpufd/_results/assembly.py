@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from gpufd._results.parts import Parts, commit, writing
 from gpufd._results.records import Labels
+from gpufd._system import DEAF_TO_CTRL_C
 
 
 class Added(NamedTuple):
@@ -110,7 +111,7 @@ class Assembly:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                start_new_session=True,  # so that it outlasts Ctrl-C, to save what is finished
+                **DEAF_TO_CTRL_C,  # to save what is finished
             )
         self._send(sys.path)
         self._send((self._output, self._keep, self._path))
@@ -143,4 +144,5 @@ class Assembly:
             self._helper = None
             with suppress(OSError), helper:
                 helper.kill()
-        self._path.unlink(missing_ok=True)
+        with suppress(OSError):  # Windows may hold it a moment longer; the next run then removes it
+            self._path.unlink()

@@ -101,6 +101,8 @@ def writer_for(path: Path) -> Callable[[Table, Path], int]:
 def export(table: Table, path: Path | None) -> int:
     """To standard output if there is no path. Gives the number of rows."""
     if path is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # so that every system prints the same bytes
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
         return _write_lines(table, sys.stdout, ",")
     with replacing(path) as temporary:
         return writer_for(path)(table, temporary)

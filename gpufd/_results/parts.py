@@ -4,6 +4,7 @@ HDF5 does not survive being killed while it writes, so it is written only from t
 A part holds each output's records back to back, then a JSON description, then where that starts.
 """
 
+import errno
 import hashlib
 import json
 import os
@@ -18,6 +19,7 @@ import numpy as np
 
 from gpufd._errors import OutputError
 from gpufd._results.records import Description, Output, Piece
+from gpufd._system import IS_WINDOWS
 
 BLOCK_BYTES = 2**23
 
@@ -31,6 +33,18 @@ def _as_json(record: Any) -> dict[str, Any]:
     return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
+def _remedy(error: OSError) -> str:
+    if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+        return "free some space"
+    if not isinstance(error, PermissionError):
+        return "mend the cause"
+    if IS_WINDOWS:  # which will not replace a file that is open
+        return (
+            "close it in Excel or whichever program has it open, or check that you may write there"
+        )
+    return "check that you may write there"
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     try:
@@ -40,7 +54,7 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         raise OutputError(
             f"{path}: cannot be written ({error.strerror or error}). Finished recordings are kept: "
-            "free some space or mend the cause, and run the same command again"
+            f"{_remedy(error)}, and run the same command again"
         ) from error
 
 
@@ -70,7 +84,7 @@ def replacing(path: Path) -> Iterator[Path]:
         cause = os.strerror(error.errno) if error.errno else str(error)
         cause = cause.replace(temporary.name, path.name)
         raise OutputError(
-            f"{path}: cannot be written ({cause}): free some space, or give another output"
+            f"{path}: cannot be written ({cause}): {_remedy(error)}, or give another output"
         ) from error
     finally:
         with suppress(OSError):
@@ -125,9 +139,9 @@ class Parts:
                 file.close()
                 temporary.replace(path)
         except BaseException:
-            with writing(path):
+            with suppress(OSError):  # which would hide the true cause
+                file.close()  # first, since Windows cannot delete an open file
                 temporary.unlink(missing_ok=True)
-                file.close()
             raise
 
     def description(self, path: Path) -> Description | None:

@@ -1,3 +1,4 @@
+import shutil
 import sys
 
 import numpy as np
@@ -5,8 +6,11 @@ import pytest
 
 import gpufd
 from gpufd import _backends
+from gpufd._backends import library
 from gpufd._backends.base import Device
-from tests.helpers import python, walks
+from gpufd._selfchecks import diagnostics
+from tests.conftest import HAS_NATIVE
+from tests.helpers import cli, python, walks
 
 
 @pytest.mark.parametrize("backend", ["native", "simulated"], indirect=True)
@@ -37,15 +41,59 @@ def test_an_unknown_backend_lists_the_choices():
         gpufd.higuchi(walks(100), backend="gpu")
 
 
-def test_without_the_compiled_kernels_numpy_runs_and_doctor_says_what_it_costs():
-    hide = "import sys; sys.modules['cupy'] = sys.modules['_gpufd_native.baseline'] = None\n"
-    done = python(hide + "import gpufd; print(round(gpufd.higuchi(range(100)), 6))")
-    assert done.stdout == "1.0\n"
-    assert "installed without its compiled kernels" in done.stderr
-    done = python(hide + "from gpufd._cli import main; main(['doctor', '--require', 'native'])")
-    assert done.returncode == 1
-    assert "install GCC or Clang" in done.stdout
-    assert "times as long" in done.stdout
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """Makes it seem that the build left only these files, each a copy of one that it did leave."""
+    if not HAS_NATIVE:
+        pytest.skip("the native backend is not built")
+    built = library._built()
+
+    def install(**copies):
+        for name, original in copies.items():
+            shutil.copy(built[original], tmp_path / f"lib{name}{built[original].suffix}")
+        monkeypatch.setattr(library, "_folder", lambda: tmp_path)
+        _backends._forget_choices()
+
+    yield install
+    _backends._forget_choices()
+
+
+def test_without_the_compiled_kernels_numpy_runs_and_says_what_it_costs(installed, tmp_path):
+    installed()
+    (tmp_path / "failure.txt").write_text("c++ ended with status 1\nall that it said")
+    said = r"without its compiled kernels \(c\+\+ ended with status 1\)\. NumPy takes .* as long"
+    with pytest.warns(RuntimeWarning, match=said):
+        assert gpufd.higuchi(range(100)) == pytest.approx(1)
+
+
+def test_doctor_says_what_to_do_without_the_compiled_kernels(installed, monkeypatch):
+    installed()
+    monkeypatch.setattr(diagnostics, "workloads", lambda: [("katz", gpufd.katz, False)])
+    done = cli("doctor", "--require=native")
+    assert (done.exit_code, "install a wheel" in done.stdout) == (1, True)
+
+
+def test_a_build_for_a_wider_cpu_or_another_system_is_not_run(installed, tmp_path):
+    installed(probe="probe", avx1024=library.instruction_sets()[0])
+    assert "built for avx1024, which this CPU lacks" in _backends.availability("native")
+    (tmp_path / "libbaseline.so").write_text("of another system")
+    _backends._forget_choices()
+    assert "do not load here" in _backends.availability("native")
+
+
+def test_asking_for_an_instruction_set_that_was_not_built_is_only_a_warning(installed, monkeypatch):
+    widest = library.instruction_sets()[0]
+    installed(probe="probe", **{widest: widest})
+    monkeypatch.setenv("GPUFD_INSTRUCTIONS", "avx2" if widest == "baseline" else "baseline")
+    with pytest.warns(RuntimeWarning, match=f"so it uses {widest}: .*GPUFD_BUILD set to all"):
+        assert gpufd.higuchi(range(100), backend="native") == pytest.approx(1)
+
+
+@pytest.mark.parametrize("backend", ["native"], indirect=True)
+def test_subnormal_numbers_are_flushed_in_the_kernels_alone(backend):
+    x = np.full(64, 1e-40, np.float32)
+    assert (gpufd.coarse_grain(x, 2, backend=backend) == 0).all()
+    assert (x + x > 0).all()
 
 
 def test_importing_loads_no_extra():

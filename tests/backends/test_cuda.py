@@ -190,6 +190,7 @@ def test_constants_outlast_the_work_that_is_queued_on_them(gpu):
         np.testing.assert_array_equal(device.download(out), X[:1])
 
 
+@pytest.mark.slow
 def test_a_profile_of_140_taus_sends_its_constants_once(gpu):
     x, device = walks(3000).astype(np.int16), _backends.choose("cuda")
     gpufd.multiscale("gm2", x, 140, scales=[2, 4], backend="cuda")

@@ -75,6 +75,7 @@ def test_a_thread_that_works_on_another_device_gets_that_back(gpu):
     assert (used(gpu), gpu.cupy.cuda.runtime.getDevice()) == ({1}, 0)
 
 
+@pytest.mark.slow
 def test_a_run_and_its_exit_leave_a_busy_gpu_0_alone(gpu, folder, tmp_path):
     command = "run", folder / "0.edf", "-o", tmp_path / "r.h5", "-ekatz,spectral_entropy"
     done = python("from gpufd._cli import main; main()", *command, **environment(devices=2, busy=1))
@@ -212,6 +213,7 @@ def test_with_auto_a_run_goes_on_with_the_cpu(gpu, folder, tmp_path, fault):
         assert file.attrs["backend"] == "native"
 
 
+@pytest.mark.slow
 def test_without_cufft_auto_keeps_every_estimator(gpu, folder, tmp_path):
     command = "run", folder, "-o", tmp_path / "r.h5", "-ekatz,spectral_entropy"
     done = python("from gpufd._cli import main; main()", *command, **environment(has_cufft=False))

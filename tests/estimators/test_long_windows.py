@@ -78,6 +78,7 @@ def test_repeats_of_a_split_window(backend_name, tmp_path, monkeypatch):
     assert_close(repeats, (np.diff(x) == 0).mean(axis=1), 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["higuchi", "dfa", "box_counting", "wavelet_hurst"])
 def test_a_long_window_needs_no_tile(quick_backend, name):
     x = np.resize(walks(99_999), 2**22).astype(np.float32)

@@ -104,6 +104,7 @@ def test_layout_changes_nothing_and_x_is_not_written(backend, name):
     np.testing.assert_array_equal(x, walks(2, 3, 2, 200))
 
 
+@pytest.mark.slow
 @every_estimator
 @pytest.mark.filterwarnings("ignore:a numerically zero eigenvalue")
 def test_batch_size_and_threads_change_no_bit(backend, name, monkeypatch):
@@ -177,6 +178,7 @@ def million():
 LIKE_ANOTHER = {"gm2", "fd1", "fd2", "cross_wavelet", "multifractal_width", "multifractal_spectrum"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - LIKE_ANOTHER))
 def test_a_window_of_a_million_samples(quick_backend, name, million):
     function, x = function_of(name), million
@@ -271,6 +273,7 @@ def test_masked_samples_count_as_missing():
     assert np.isnan(gpufd.higuchi(x, backend="numpy")).tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_overlap_is_not_copied_out(quick_backend, monkeypatch):
     monkeypatch.setenv("GPUFD_THREADS", "1")
     x = walks(2, 24_000).astype(np.float32)

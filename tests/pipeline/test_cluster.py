@@ -16,6 +16,8 @@ from tests import simulated_gpu
 from tests.helpers import assert_same_results, cli, contents, finish, start_gpufd, wait_for
 from tests.pipeline.conftest import COUNT, held
 
+pytestmark = pytest.mark.slow
+
 QUIET = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
 
 
@@ -119,7 +121,6 @@ def two_gpus(gpu, tmp_path, monkeypatch):
     return plant
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("fault", [{"busy": 255}, {"launches_left": 5}], ids=str)
 def test_a_gpu_that_fails_is_retired_and_the_other_does_it_all(job, gpu, two_gpus, tmp_path, fault):
     two_gpus(fault, "5")
@@ -132,7 +133,6 @@ def test_a_gpu_that_fails_is_retired_and_the_other_does_it_all(job, gpu, two_gpu
         assert file.attrs["backend"] == "cuda"
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("always::RuntimeWarning")
 @pytest.mark.parametrize(("backend", "status"), [("cuda", 1), ("auto", 0)])
 def test_when_no_gpu_works_only_auto_goes_on(job, gpu, two_gpus, tmp_path, backend, status):

@@ -11,25 +11,61 @@ import pytest
 
 from gpufd._pipeline import store
 from gpufd._results import assembly
-from tests.helpers import assert_same_results, cli, contents, finish, start_gpufd, wait_for
+from tests.helpers import assert_same_results, cli, contents, finish, python, start_gpufd, wait_for
 from tests.pipeline.conftest import COUNT, held
 
-resource = pytest.importorskip("resource")
+IS_WINDOWS = sys.platform == "win32"
+KILLED = 9 if IS_WINDOWS else -9  # the status of a process that os.kill(pid, 9) has ended
+OWN_TERMINAL = {"start_new_session": True}
+if IS_WINDOWS:
+    OWN_TERMINAL = {"creationflags": subprocess.CREATE_NO_WINDOW}  # a console that nobody sees
+
+# Only a process of the same console can send it Ctrl-C, so on Windows the run does when told to.
+AT_A_TERMINAL = """
+import ctypes, os, signal, sys, threading, time
+from gpufd._cli import main
+from gpufd._results.assembly import Assembly
+
+def send_when_told():
+    while not os.path.exists(os.environ["GATE"] + ".ctrl-c"):
+        time.sleep(0.01)
+    os.kill(0, signal.CTRL_C_EVENT)
+
+def finish(self, root, finish=Assembly.finish):
+    had_helper = self._helper is not None
+    finish(self, root)
+    if had_helper and (self._helper is None or self._helper.returncode):
+        print("the writer was lost")
+
+Assembly.finish = finish
+signal.signal(signal.SIGINT, signal.default_int_handler)
+if sys.platform == "win32":
+    ctypes.windll.kernel32.SetConsoleCtrlHandler(None, False)
+    threading.Thread(target=send_when_told, daemon=True).start()
+main()
+"""
 
 
 def parts(output):
     return list(output.parent.glob(f"{output.name}.parts/*.part"))
 
 
-def stuck_after(count, command, output, **options):
+def stuck_after(count, command, output):
     """A run that has finished this many recordings, and waits for a file named `gate`."""
-    process = start_gpufd(*command, env=held(count, output.with_name("gate")), **options)
+    environment = held(count, output.with_name("gate"))
+    command = [sys.executable, "-c", AT_A_TERMINAL, *map(str, command)]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    process = subprocess.Popen(command, env=environment, text=True, **pipes, **OWN_TERMINAL)
     wait_for(lambda: len(parts(output)) == count)
     return process
 
 
-def listening():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+def press_ctrl_c(process, output):
+    """As a terminal does, to every process of the run that has not left its group."""
+    if IS_WINDOWS:
+        output.with_name("gate.ctrl-c").touch()
+    else:
+        os.killpg(process.pid, signal.SIGINT)
 
 
 def carry_on(job, output):
@@ -43,8 +79,8 @@ def carry_on(job, output):
 
 def test_ctrl_c_leaves_a_file_that_opens(job, tmp_path):
     output = tmp_path / "r.h5"
-    process = stuck_after(3, job.command(output), output, preexec_fn=listening)
-    process.send_signal(signal.SIGINT)
+    process = stuck_after(3, job.command(output), output)
+    press_ctrl_c(process, output)
     status, said = finish(process)
     assert (status, "Traceback" in said) == (130, False)
     kept = sum(name.endswith("value") for name in contents(output))
@@ -55,27 +91,28 @@ def test_sigkill_again_and_again(job, tmp_path):
     output = tmp_path / "r.h5"
     for kept in (2, 5):
         process = stuck_after(kept, job.command(output), output)
-        process.kill()
-        assert finish(process)[0] == -signal.SIGKILL
+        os.kill(process.pid, 9)
+        assert finish(process)[0] == KILLED
     assert "was made with other settings" in cli(*job.command(output), "--window=4").stderr
     assert carry_on(job, output) == kept
 
 
 DIE_AT = """
-import os, signal, sys
+import os, sys
 from gpufd._cli import main
 
 event, ending, output = sys.argv[1:4]
 
 def watch(name, arguments):
     if name == event and any(str(each).endswith(ending) for each in arguments[:2]):
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), 9)
 
 sys.addaudithook(watch)
 main(sys.argv[3:])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("event", "ending"),
     [
@@ -92,22 +129,25 @@ def test_sigkill_at_each_step_of_updating_a_file(job, tmp_path, event, ending):
     quick = [*job.command(output)[:-2], "-ekatz"]
     cli("run", job.folder / "0.edf", *quick[2:])
     before = contents(output)["0/katz/value"]
-    killed = subprocess.run([sys.executable, "-c", DIE_AT, event, ending, *quick], timeout=200)
-    assert killed.returncode == -signal.SIGKILL
+    killed = python(DIE_AT, event, ending, *quick)
+    assert killed.returncode == KILLED, killed.stderr
     assert (contents(output)["0/katz/value"] == before).all()
     assert cli(*quick).exit_code == cli(*quick, "-o", tmp_path / "clean.h5").exit_code == 0
     assert_same_results(output, tmp_path / "clean.h5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("most_bytes", "kept"), [(1000, 0), (20_000, COUNT)])
 def test_a_full_disk(job, tmp_path, most_bytes, kept):
+    resource = pytest.importorskip("resource", reason="Windows cannot limit a file's size")
+
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
 
     output = tmp_path / "r.h5"
     status, said = finish(start_gpufd(*job.command(output), preexec_fn=limit))
     assert (status, "Traceback" in said, output.exists()) == (1, False, False)
-    assert "run the same command again" in said
+    assert "free some space, and run the same command again" in said
     assert carry_on(job, output) == kept
 
 
@@ -121,6 +161,7 @@ def test_a_second_run_is_turned_away(job, tmp_path):
     assert_same_results(output, job.clean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["none", "killed", "absent"])
 def test_the_writer_s_process_changes_nothing_and_may_fail(job, tmp_path, monkeypatch, fault):
     assembled_here, assemble, add = [], assembly._assemble, assembly.Assembly.add
@@ -139,14 +180,19 @@ def test_the_writer_s_process_changes_nothing_and_may_fail(job, tmp_path, monkey
     assert len(assembled_here) == (fault != "none")
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", ["Ctrl-C", "kill"])
 def test_stopping_a_run_that_has_a_writer_s_process(job, tmp_path, stop):
     command = *job.command(output := tmp_path / "r.h5"), "-ekatz"
-    process = stuck_after(3, command, output, preexec_fn=listening, start_new_session=True)
+    process = stuck_after(3, command, output)
     wait_for(lambda: list(tmp_path.glob("*/*.results.tmp")))
-    os.killpg(process.pid, stop)
-    finish(process)
-    assert output.exists() == (stop == signal.SIGINT)
+    if stop == "kill":
+        process.kill()
+    else:
+        press_ctrl_c(process, output)
+    _, said = finish(process)
+    assert output.exists() == (stop == "Ctrl-C")
+    assert "the writer was lost" not in said
     wait_for(lambda: not list(tmp_path.glob("*/*.results.tmp")))  # an orphan tidies up
     assert cli(*command).exit_code == 0
     np.testing.assert_equal(

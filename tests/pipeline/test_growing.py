@@ -2,13 +2,14 @@
 
 import json
 import shutil
+import sys
 
 import h5py
 import pytest
 
 import gpufd
 from gpufd._pipeline import local
-from tests.helpers import assert_same_results, cli, contents, wait_for, walks, write_edf
+from tests.helpers import assert_same_results, cli, contents, link, wait_for, walks, write_edf
 
 
 @pytest.fixture
@@ -32,7 +33,7 @@ def test_a_recording_is_one_however_it_is_reached(eeg, how):
     run(eeg)
     other = eeg.with_name("other")
     if how == "link":
-        other.symlink_to(eeg)
+        link(other, eeg)
     if how == "moved":
         eeg.rename(other)
     if how.startswith("copied"):
@@ -65,6 +66,7 @@ def test_a_run_that_computes_nothing_replaces_and_blocks_nothing(eeg, mistake):
     assert run(eeg).reused == 3
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows will not replace an open file")
 def test_open_handles_are_in_nobodys_way(eeg):
     run(eeg)
     with gpufd.open_results("r.h5"), gpufd.open_results("r.h5"), h5py.File("r.h5"):

@@ -72,6 +72,7 @@ FORMATS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
 def test_damaged_files(name, tmp_path):
     path, (raw, read) = tmp_path / name, FORMATS[name]

@@ -96,13 +96,13 @@ def test_export_holds_every_digit(results):
 
 
 def test_names_stay_text():
-    write_edf(Path("in/=cmd|x.edf"), walks(len(HOSTILE), 64 * 8), [*HOSTILE[:-1], "x"])
-    raw = Path("in/=cmd|x.edf").read_bytes()
-    Path("in/=cmd|x.edf").write_bytes(raw.replace(b"x" + b" " * 15, HOSTILE[-1].encode().ljust(16)))
+    write_edf(Path("in/=cmd+x.edf"), walks(len(HOSTILE), 64 * 8), [*HOSTILE[:-1], "x"])
+    raw = Path("in/=cmd+x.edf").read_bytes()
+    Path("in/=cmd+x.edf").write_bytes(raw.replace(b"x" + b" " * 15, HOSTILE[-1].encode().ljust(16)))
     gpufd.run("in", "r.h5", estimators="katz")
-    assert contents("r.h5")["=cmd|x/katz/channel"].tolist() == HOSTILE
+    assert contents("r.h5")["=cmd+x/katz/channel"].tolist() == HOSTILE
     _, *rows = table("r.h5")
-    assert {row[0] for row in rows} == {"'=cmd|x"}
+    assert {row[0] for row in rows} == {"'=cmd+x"}
     assert [row[2] for row in rows] == [f"'{name}" for name in HOSTILE[:5]] + HOSTILE[5:]
     assert Path("table.csv").read_bytes().startswith(b"\xef\xbb\xbf")
 

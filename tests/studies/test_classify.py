@@ -19,6 +19,7 @@ def _quickly(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_two_roughnesses_are_told_apart_unless_shuffled(tmp_path, monkeypatch):
     monkeypatch.setattr("gpufd.studies._classify.FOLDS", 2)
     for name, hurst in (("rough", 0.3), ("smooth", 0.7)):
@@ -38,6 +39,7 @@ def test_two_roughnesses_are_told_apart_unless_shuffled(tmp_path, monkeypatch):
     assert shuffled["nested_accuracy"] == pytest.approx(0.5, abs=0.33)  # three standard errors
 
 
+@pytest.mark.slow
 def test_patients_with_arbitrary_labels_are_not_told_apart(tmp_path, monkeypatch):
     monkeypatch.setattr("gpufd.studies._classify.FOLDS", 3)
     rng = np.random.default_rng(0)
@@ -52,6 +54,7 @@ def test_patients_with_arbitrary_labels_are_not_told_apart(tmp_path, monkeypatch
     assert "do not show" in summary["verdict"]
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 def test_the_bonn_set(data, tmp_path):
     summary = studies.classify(data / "bonn", tmp_path, repeats=1)

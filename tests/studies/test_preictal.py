@@ -35,6 +35,7 @@ def test_a_change_hidden_by_mixing_is_found(tmp_path):
     assert eigen["significant"] >= 1
 
 
+@pytest.mark.slow
 def test_no_change_gives_chance_and_the_seed_fixes_the_draws(tmp_path):
     folder = write_patient(tmp_path / "p", 0)
     summary = studies.preictal(folder, tmp_path / "one", **SHORT)
@@ -67,6 +68,7 @@ def recordings(rng, count, windows, shift=0):
     return _detection.Windows(values, np.repeat(range(count), windows))
 
 
+@pytest.mark.slow
 def test_differences_between_recordings_raise_few_false_alarms(rng):
     papers = sound = found = missed = 0
     for _ in range(200):
@@ -90,6 +92,7 @@ def test_one_far_component_among_many_raises_the_distance_alarm(rng):
     assert _detection.detection(before, far, draws, _detection.distance_alarm).area == 1
 
 
+@pytest.mark.slow
 def test_edited_annotations_outrank_a_results_file_and_the_papers_states(tmp_path):
     folder = write_patient(tmp_path / "p", 0)
     estimators = ["eigen_wavelet", "cross_wavelet", "wavelet_hurst"]

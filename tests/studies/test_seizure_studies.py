@@ -31,6 +31,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.draws
 def test_trend_finds_a_planted_fall_and_writes_all_it_promises(folder, tmp_path):
     done = cli("study", "trend", folder, "-o", tmp_path, "--span=15")
@@ -54,6 +55,7 @@ def test_trend_finds_a_planted_fall_and_writes_all_it_promises(folder, tmp_path)
     assert cli("study", "trend", folder, "-o", tmp_path, "--span=10").exit_code == 2
 
 
+@pytest.mark.slow
 def test_results_files_are_reused_and_give_the_same_findings(folder, tmp_path, monkeypatch):
     fresh = studies.trend(folder, tmp_path / "fresh", span=15)
     files = tmp_path / "denoised.h5", tmp_path / "raw.h5"
@@ -81,6 +83,7 @@ def test_with_nothing_to_study_the_remedy_is_given(folder, tmp_path):
     assert len(rows_of(tmp_path / "left_out.csv")) == 5
 
 
+@pytest.mark.slow
 def test_the_real_seizures(data, tmp_path):
     excerpts, short = data / "chbmit-excerpts", {"span": 10, "after": 27}
     trend = studies.trend(excerpts, tmp_path / "trend", **short)
@@ -91,6 +94,7 @@ def test_the_real_seizures(data, tmp_path):
     assert "patients cannot show" in trend["verdict"]
 
 
+@pytest.mark.slow
 def test_57_real_seizures_rise_less_once_their_loudness_is_taken_away(data, tmp_path):
     summary = studies.trend(data / "chbmit-seizures", tmp_path, span=30, after="end")
     rising = summary["share_rising"]
@@ -106,6 +110,7 @@ def write_patients(folder, make, seizures):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("region", ["auto", "batch"])
 def test_loud_background_called_a_seizure_is_not_a_finding(tmp_path, region):
     def loud(seed):
@@ -142,6 +147,7 @@ def test_each_of_two_near_seizures_has_its_own_trough(tmp_path):
     assert "show a trough" in summary["verdict"]
 
 
+@pytest.mark.slow
 def test_no_trough_is_found_in_plain_noise_and_a_short_span_is_owned_up_to(tmp_path):
     folder = write_patients(
         tmp_path / "eeg", lambda seed: walks(2, 128 * 130, seed=seed), [(64, 20)]

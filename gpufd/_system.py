@@ -1,0 +1,48 @@
+"""Where Windows differs from the other systems: shells, pipes and Ctrl-C."""
+
+import glob
+import io
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+IS_WINDOWS = sys.platform == "win32"
+
+# Options of Popen for a process that outlasts Ctrl-C, which its parent then handles.
+DEAF_TO_CTRL_C: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    DEAF_TO_CTRL_C = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+
+
+def expanded(path: Path) -> list[Path]:
+    """What a Unix shell would have made of * and ? in a path. Windows' shells leave them alone.
+
+    No name on Windows holds either, while brackets are common in names and so stand for themselves.
+    """
+    if not IS_WINDOWS:
+        return [path]
+    found = glob.glob(str(path).replace("[", "[[]"), recursive=True)  # noqa: PTH207
+    return sorted(map(Path, found)) or [path]
+
+
+def quoted(path: Path) -> str:
+    """As one word of a command for the user to copy."""
+    text = str(path.absolute() if str(path).startswith("-") else path)
+    if not IS_WINDOWS:
+        return shlex.quote(text)
+    if re.search("[%!$`“”„]", text):  # which no quotes protect in both cmd.exe and PowerShell
+        return "RESULTS"
+    return text if re.fullmatch(r"[\w.:\\/-]+", text) else f'"{text}"'
+
+
+def print_any_text() -> None:
+    """Windows gives pipes and files a code page that lacks most of the world's letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_narrow = IS_WINDOWS and "PYTHONIOENCODING" not in os.environ
+            encoding = "utf-8" if is_narrow else stream.encoding
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")

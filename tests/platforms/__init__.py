@@ -1,0 +1,1 @@
+"""Windows under Wine, and ARM under qemu. .ci/platforms runs these tests."""
