@@ -15,7 +15,7 @@ from typing import Any
 
 from common import header, row
 
-from gpufd import _backends
+from gpufd._backends.library import Library
 from gpufd._pipeline import job, store
 from gpufd._readers.edf import Edf
 from gpufd._results import parts
@@ -34,8 +34,8 @@ def counted(call: Callable[..., Any], clock: Callable[[], float], into: list[flo
 
 
 if __name__ == "__main__":
-    kernels = sys.modules[f"_gpufd_native.{_backends.native.Native().instructions}"]
-    for owner, name in ((kernels, "run"), (Edf, "_read_into"), (os, "fsync"), (parts, "_write_at")):
+    slow_calls = (Library, "run"), (Edf, "_read_into"), (os, "fsync"), (parts, "_write_at")
+    for owner, name in slow_calls:
         setattr(owner, name, counted(getattr(owner, name), time.thread_time, released))
     last_cpu, last_wall = [], []
     update = counted(store.Store.update, time.thread_time, last_cpu)

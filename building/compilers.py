@@ -12,9 +12,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-ZIG = "ziglang>=0.15,<0.18"
+ZIG = "ziglang>=0.17,<0.18"
 Word = str | Path  # of a command
 
+# Where zig keeps the headers for Windows, and the settings that they expect of it.
+WINDOWS_HEADERS = "libcxx/include", "include", "libc/include/any-windows-any"
+WINDOWS_MACROS = """
+-D__MSVCRT_VERSION__=0xE00 -D_WIN32_WINNT=0x0a00 -D__CRT__NO_INLINE -D_LIBCPP_ABI_VERSION=1
+-D_LIBCPP_ABI_NAMESPACE=__1 -D_LIBCPP_HARDENING_MODE=_LIBCPP_HARDENING_MODE_NONE
+-D_LIBCPP_ASSERTION_SEMANTIC_DEFAULT=_LIBCPP_ASSERTION_SEMANTIC_IGNORE
+"""
 # All that the kernels take from Windows' own libraries.
 WINDOWS_IMPORTS = {
     "ucrtbase": "ceil ceilf exp2 floor floorf ilogb ldexp memcpy memmove memset strcmp strlen",
@@ -130,8 +137,13 @@ class Zig:
         call(self._program, *words, environment=self._environment)
 
     def compile(self, source: Path, flags: Sequence[str], output: Path) -> None:
-        own = "-target", self._target.zig_name, "-mcpu=baseline", "-g0", "-fno-stack-protector"
-        self._zig("c++", *own, *flags, "-fPIC", "-c", source, "-o", output)
+        if self._target.is_windows:  # by Clang alone, since zig's own cache fails under Wine
+            library = self._program.with_name("lib")
+            folders = (f"-isystem{library / folder}" for folder in WINDOWS_HEADERS)
+            own = ["clang", "-nostdinc", *folders, *WINDOWS_MACROS.split()]
+        else:
+            own = ["c++", "-mcpu=baseline", "-g0", "-fPIC", "-fno-stack-protector"]
+        self._zig(*own, "-target", self._target.zig_name, *flags, "-c", source, "-o", output)
 
     def link(self, objects: Sequence[Path], output: Path) -> None:
         if not self._target.is_windows:

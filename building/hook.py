@@ -42,8 +42,10 @@ def _for_this_machine(scratch: Path) -> list[Path]:
     else:
         raise BuildFailed("there is no working GCC or Clang")
     probe = build.probe()
+    if wanted == "this":
+        wanted = native.widest_here(probe) or "all"
     is_x86 = platform.machine().lower() in ("x86_64", "amd64") or sys.platform == "win32"
-    sets = {"this": [native.widest_here(probe)], "all": _every_set(is_x86)}.get(wanted, [wanted])
+    sets = _every_set(is_x86) if wanted == "all" else [wanted]
     return [probe, *build.libraries(sets)]
 
 

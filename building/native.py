@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from building.compilers import BuildFailed, SystemCompiler, Zig
+from building.compilers import SystemCompiler, Zig
 
 KERNELS = Path(__file__).parents[1] / "kernels"
 SAMPLES = "float", "double", "short"  # the slowest to compile first
@@ -78,8 +78,7 @@ class Build:
         ]
 
 
-def widest_here(probe: Path) -> str:
+def widest_here(probe: Path) -> str | None:
+    """None if the probe will not load, as from a temporary folder that forbids running programs."""
     done = subprocess.run([sys.executable, "-I", "-c", ASK_THE_CPU, probe], capture_output=True)
-    if done.returncode:
-        raise BuildFailed(f"what the compiler built does not load\n{done.stderr!r}")
-    return done.stdout.decode().split()[0]
+    return None if done.returncode else done.stdout.decode().split()[0]

@@ -1,4 +1,6 @@
 import os
+import sys
+from contextlib import suppress
 
 import mne
 import numpy as np
@@ -31,7 +33,8 @@ def test_sidecars_and_stray_files_are_not_recordings(tmp_path):
     for name in (*stray, "p/a.edf.seizures", "p/~$b.csv", "participants.tsv", "p/a.json"):
         (tmp_path / name).write_text("1\t2\n" * 20)
     (tmp_path / "notes.txt").write_text("3 patients slept\n" * 20)
-    (tmp_path / "p/loop").symlink_to(tmp_path)
+    with suppress(OSError):  # Windows makes links only in its developer mode
+        (tmp_path / "p/loop").symlink_to(tmp_path)
     assert names(tmp_path, has_rate=True) == ["p/a", "p/b"]
     assert names(tmp_path) == ["p/a"]
     assert find([tmp_path], False).passed_over[tmp_path / "p/b.txt"] == "need --rate"
@@ -44,6 +47,7 @@ def test_names_that_would_clash_are_told_apart(tmp_path):
     assert names(tmp_path / "y", tmp_path / "z", tmp_path / "y/d.edf") == ["y/d", "z/d"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
 def test_a_name_that_is_no_utf_8(tmp_path):
     write_edf(tmp_path / os.fsdecode(b"caf\xe9.edf"), X)
     gpufd.run(tmp_path, tmp_path / "r.h5")
