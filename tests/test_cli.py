@@ -1,4 +1,5 @@
 import json
+import sys
 
 import pytest
 
@@ -23,9 +24,12 @@ def test_info(tmp_path):
     write_edf(tmp_path / "a.edf", walks(2, 64 * 36), annotations=[(1, 2, "seizure")])
     facts = json.loads(cli("info", tmp_path, "--json").stdout)
     assert (facts["recordings"], facts["hours"], facts["seizures"]) == (1, 0.01, 1)
-    (tmp_path / "\x1b[2Jb.edf").touch()
+    escape = (
+        "\x9b" if sys.platform == "win32" else "\x1b["
+    )  # Windows allows only the first in a name
+    (tmp_path / f"{escape}2Jb.edf").touch()
     done = cli("info", tmp_path)
-    assert (done.exit_code, "\x1b" in done.output) == (1, False)
+    assert (done.exit_code, escape in done.output) == (1, False)
     assert "failed         1" in done.stdout
 
 

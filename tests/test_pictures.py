@@ -1,4 +1,6 @@
+import html
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -9,21 +11,23 @@ from tests.helpers import assert_close, cli, contents, walks, write_edf
 
 X = walks(3, 64 * 120)
 X[2, : 64 * 40] = 0
+# Names that are markup, as far as the system allows them.
+PATIENT, BAD = ("&lt;p", "&lt;bad") if sys.platform == "win32" else ("<i>p", "<u>bad")
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pictures")
     labels = ["$\\nope$", "<script>", "C3"]
-    write_edf(folder / "<i>p/a.edf", X, labels, annotations=[(60, 12, "seizure")])
-    (folder / "<i>p/<u>bad.edf").touch()
+    write_edf(folder / f"{PATIENT}/a.edf", X, labels, annotations=[(60, 12, "seizure")])
+    (folder / f"{PATIENT}/{BAD}.edf").touch()
     gpufd.run(folder, folder / "r.h5", estimators=["higuchi", "eigen_wavelet"], window=4)
     return folder
 
 
 def test_the_map_shows_the_values_and_the_seizure(folder):
     axes = plots.channel_map(folder / "r.h5").axes[0]
-    values = contents(folder / "r.h5")["<i>p/a/higuchi/value"]
+    values = contents(folder / "r.h5")[f"{PATIENT}/a/higuchi/value"]
     assert_close(axes.images[0].get_array().filled(np.nan), values, 1e-6)
     assert [(each.get_x(), each.get_width()) for each in axes.patches] == [(60, 12)]
 
@@ -52,9 +56,9 @@ def test_pictures_of_one_window_show_the_fit():
         ["r.h5"],
         ["map", "r.h5", "-e", "eigen_wavelet", "--recording", "a"],
         ["onset", "r.h5"],
-        ["loglog", "<i>p/a.edf", "-e", "rse:region=auto"],
-        ["kmax", "<i>p/a.edf", "--start=50"],
-        ["eigenvalues", "<i>p/a.edf", "--start=50"],
+        ["loglog", f"{PATIENT}/a.edf", "-e", "rse:region=auto"],
+        ["kmax", f"{PATIENT}/a.edf", "--start=50"],
+        ["eigenvalues", f"{PATIENT}/a.edf", "--start=50"],
     ],
 )
 def test_each_plot_command_saves_once(folder, tmp_path, monkeypatch, words):
@@ -68,11 +72,11 @@ def test_the_report_is_offline_and_keeps_names_as_text(folder, tmp_path):
     assert cli("report", folder / "r.h5", "-o", tmp_path / "r.html").exit_code == 0
     page = (tmp_path / "r.html").read_text("utf-8")
     assert not re.search(r"<(script|i|u|link)\b|https?:", page)
-    assert "&lt;u&gt;bad.edf: it does not start with an EDF" in page
+    assert f"{html.escape(BAD)}.edf: it does not start with an EDF" in page
     assert 'src="data:image/png' in page
 
     cells = re.search(r"<td>ictal(.*)", page)[1].split("<td class=number>")[1:]
-    ictal = contents(folder / "r.h5")["<i>p/a/higuchi/value"][:, 15:18]
+    ictal = contents(folder / "r.h5")[f"{PATIENT}/a/higuchi/value"][:, 15:18]
     assert_close(np.float64(cells)[[0, 1, 4]], [9, ictal.mean(), np.median(ictal)], 0.002)
     assert "<td class=number>11.11" in page  # a third of one channel in three is flat
 

@@ -2,6 +2,7 @@
 
 import errno
 import io
+import math
 import shutil
 import tempfile
 import weakref
@@ -77,6 +78,9 @@ class Npy(StoredArray):
             sample_type(self._dtype)
             if not 1 <= len(shape) <= 2 or min(shape) < 1:
                 raise ValueError(f"its array has the shape {shape}")
+            # Windows would call mapping past the end of the file a lack of memory.
+            if self._offset + math.prod(shape) * self._dtype.itemsize > self._size:
+                raise ValueError("it is cut off")
             self.mapped()
         except Exception as error:  # on damage, zipfile and NumPy's header parser raise every kind
             if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
@@ -101,7 +105,7 @@ class Npy(StoredArray):
             else form.read_array_header_2_0
         )
         self._shape, self._fortran, self._dtype = read(start)
-        self._offset = start.tell()
+        self._offset, self._size = start.tell(), file.seek(0, io.SEEK_END)
 
     def _unpacked(self) -> IO[bytes]:
         with zipfile.ZipFile(self.path) as archive:

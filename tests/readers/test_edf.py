@@ -123,9 +123,9 @@ def test_untidy_headers_give_the_same_samples(path, at, text):
 
 
 def test_latin_1_labels_and_upper_case_suffixes(path):
-    loud = patch(path, LABELS, b"Fp1 \xb5\xe9").rename(path.with_name("A.EDF"))
+    loud = patch(path, LABELS, b"Fp1 \xb5\xe9").rename(path.with_name("B.EDF"))
     gpufd.run(loud.parent, loud.with_name("r.h5"))
-    assert contents(loud.with_name("r.h5"))["A/rse/channel"].tolist() == ["Fp1 µé", "C2"]
+    assert contents(loud.with_name("r.h5"))["B/rse/channel"].tolist() == ["Fp1 µé", "C2"]
 
 
 def test_millivolts_become_microvolts_and_counts_are_not_clipped(path):
