@@ -24,9 +24,7 @@ def test_info(tmp_path):
     write_edf(tmp_path / "a.edf", walks(2, 64 * 36), annotations=[(1, 2, "seizure")])
     facts = json.loads(cli("info", tmp_path, "--json").stdout)
     assert (facts["recordings"], facts["hours"], facts["seizures"]) == (1, 0.01, 1)
-    escape = (
-        "\x9b" if sys.platform == "win32" else "\x1b["
-    )  # Windows allows only the first in a name
+    escape = "\x9b" if sys.platform == "win32" else "\x1b["  # as the system allows in a name
     (tmp_path / f"{escape}2Jb.edf").touch()
     done = cli("info", tmp_path)
     assert (done.exit_code, escape in done.output) == (1, False)

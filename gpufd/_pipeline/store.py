@@ -147,9 +147,9 @@ class Store:
         self._move_in(entry)
 
     def _move_in(self, entry: Entry) -> None:
-        self._added.add(name := entry.source.name)
-        extends = bool(_held(self._in_file, entry))
+        name, extends = entry.source.name, bool(_held(self._in_file, entry))
         self._assembly.add(Added(name, labels_of(entry, self.settings.horizons), extends))
+        self._added.add(name)  # last, since after Ctrl-C adding it twice does no harm
 
     def notes(self) -> Iterator[str]:
         yield from (note for stored in self._in_parts.values() for note in stored.notes)

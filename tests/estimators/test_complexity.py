@@ -2,8 +2,8 @@
 
 import math
 from functools import partial
+from importlib import import_module
 
-import antropy
 import edfio
 import h5py
 import MFDFA
@@ -25,37 +25,47 @@ def peers_mfdfa(x, order=1):
     return np.polyfit(np.log(lags), np.log(fluctuations), 1)[0]
 
 
+def antropy(name, *arguments, **options):
+    """One of its functions. Importing it compiles them all, which is why its tests are slow."""
+    return lambda x: getattr(import_module("antropy"), name)(x, *arguments, **options)
+
+
 PEERS = [
-    ("sample_entropy", {}, antropy.sample_entropy),
-    ("sample_entropy", {"m": 3}, partial(antropy.sample_entropy, order=3)),
-    ("sample_entropy", {"tolerance": 9.0}, partial(antropy.sample_entropy, tolerance=9.0)),
-    ("approximate_entropy", {}, antropy.app_entropy),
-    ("permutation_entropy", {}, antropy.perm_entropy),
+    ("sample_entropy", {}, antropy("sample_entropy")),
+    ("sample_entropy", {"m": 3}, antropy("sample_entropy", order=3)),
+    ("sample_entropy", {"tolerance": 9.0}, antropy("sample_entropy", tolerance=9.0)),
+    ("approximate_entropy", {}, antropy("app_entropy")),
+    ("permutation_entropy", {}, antropy("perm_entropy")),
     (
         "permutation_entropy",
         {"m": 5, "delay": 2, "normalize": True},
-        lambda x: antropy.perm_entropy(x, 5, 2, True),
+        antropy("perm_entropy", 5, 2, True),
     ),
-    ("spectral_entropy", {}, partial(antropy.spectral_entropy, sf=256)),
+    ("spectral_entropy", {}, antropy("spectral_entropy", sf=256)),
     (
         "spectral_entropy",
         {"method": "welch", "segment": 201, "normalize": True},
-        lambda x: antropy.spectral_entropy(x, 256, "welch", 201, True),
+        antropy("spectral_entropy", 256, "welch", 201, True),
     ),
-    ("svd_entropy", {}, antropy.svd_entropy),
-    ("svd_entropy", {"m": 10, "delay": 2}, lambda x: antropy.svd_entropy(x, 10, 2)),
-    ("lempel_ziv", {}, lambda x: antropy.lziv_complexity(x > np.median(x), True)),
-    ("lempel_ziv", {"threshold": "mean"}, lambda x: antropy.lziv_complexity(x > x.mean(), True)),
-    ("lempel_ziv", {"threshold": 7, "normalize": False}, lambda x: antropy.lziv_complexity(x > 7)),
-    ("hjorth_mobility", {}, lambda x: antropy.hjorth_params(x)[0]),
-    ("hjorth_complexity", {}, lambda x: antropy.hjorth_params(x)[1]),
+    ("svd_entropy", {}, antropy("svd_entropy")),
+    ("svd_entropy", {"m": 10, "delay": 2}, antropy("svd_entropy", 10, 2)),
+    ("lempel_ziv", {}, lambda x: antropy("lziv_complexity", True)(x > np.median(x))),
+    ("lempel_ziv", {"threshold": "mean"}, lambda x: antropy("lziv_complexity", True)(x > x.mean())),
+    (
+        "lempel_ziv",
+        {"threshold": 7, "normalize": False},
+        lambda x: antropy("lziv_complexity")(x > 7),
+    ),
+    ("hjorth_mobility", {}, lambda x: antropy("hjorth_params")(x)[0]),
+    ("hjorth_complexity", {}, lambda x: antropy("hjorth_params")(x)[1]),
     ("line_length", {}, lambda x: abs(np.diff(x)).mean()),
-    ("zero_crossings", {}, antropy.num_zerocross),
+    ("zero_crossings", {}, antropy("num_zerocross")),
     ("mfdfa", {"scales": SCALES, "q": Q}, peers_mfdfa),
     ("mfdfa", {"scales": SCALES, "q": Q, "order": 2}, partial(peers_mfdfa, order=2)),
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "options", "peer"), PEERS)
 def test_values_match_the_peers_on_real_eeg(eeg, backend, name, options, peer):
     for dtype in ("float64", "float32"):
@@ -214,6 +224,7 @@ def test_own_axes_reach_results_tables_pictures_streams_and_the_transformer(tmp_
     assert cli("plot", "spectrum", path, "--rate=256", "-o", tmp_path / "s.png").exit_code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_searched", [0, 2**14], ids=["automaton", "search"])
 @settings(max_examples=40)
 @given(st.lists(st.tuples(st.binary(min_size=1, max_size=9), st.integers(1, 40)), max_size=5))
@@ -223,4 +234,4 @@ def test_lempel_ziv_on_bits_that_repeat_for_longer_than_a_word(
     monkeypatch.setattr(symbols, "MOST_SEARCHED_BY_A_LANE", most_searched)
     bits = np.array([0, 1, 1, *b"".join(run * times for run, times in runs)], np.int16) % 2
     found = gpufd.lempel_ziv(np.stack([bits, bits[::-1]]), 0.5, normalize=False, backend=backend)
-    assert found.tolist() == [antropy.lziv_complexity(each) for each in (bits, bits[::-1])]
+    assert found.tolist() == [antropy("lziv_complexity")(each) for each in (bits, bits[::-1])]

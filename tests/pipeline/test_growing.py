@@ -8,7 +8,8 @@ import h5py
 import pytest
 
 import gpufd
-from gpufd._pipeline import local
+from gpufd._pipeline import local, store
+from gpufd._results.assembly import Assembly
 from tests.helpers import assert_same_results, cli, contents, link, wait_for, walks, write_edf
 
 
@@ -115,3 +116,17 @@ def test_what_people_type(eeg):
     assert cli("run", eeg, "-otyped.h5", *typed).exit_code == 0
     run(eeg, ["higuchi:kmax=8", "rse"], window=4, step=3, preprocess="notch:frequency=20")
     assert_same_results("typed.h5", "r.h5")
+
+
+@pytest.mark.parametrize(("owner", "name"), [(store, "labels_of"), (Assembly, "add")])
+def test_ctrl_c_just_as_a_recording_is_moved_in_does_not_lose_it(eeg, monkeypatch, owner, name):
+    def interrupted(*arguments):
+        monkeypatch.setattr(owner, name, original)
+        original(*arguments)
+        raise KeyboardInterrupt
+
+    original = getattr(owner, name)
+    monkeypatch.setattr(owner, name, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run(eeg / "p2")
+    assert names() == ["a"]
