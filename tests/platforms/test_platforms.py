@@ -31,9 +31,13 @@ WHEELS = {
 }
 WINDOWS_PACKAGES = """
 click edfio filelock h5py numpy pywavelets rich scipy matplotlib pandas pyarrow xarray h5netcdf
-netcdf4 scikit-learn mne dask[distributed] hypothesis pytest pytest-xdist
+netcdf4 scikit-learn mne pymatreader eeglabio hypothesis pytest pytest-xdist
 """
-WINDOWS_TESTS = "tests/pipeline", "tests/results", "tests/test_systems.py"
+# Dask itself never starts under Wine: it waits for the coarse ticks of Windows' own clock.
+WINDOWS_TESTS = """
+tests/pipeline tests/results tests/readers tests/test_systems.py tests/test_cli.py
+tests/test_pictures.py --ignore=tests/pipeline/test_cluster.py
+"""
 
 
 def wheel(tag):
@@ -135,7 +139,7 @@ def test_the_pipeline_s_tests_pass_on_windows(windows, tmp_path):
     shutil.copytree(ROOT / "tests", tmp_path / "tests")  # without the source, so the wheel is used
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     said = windows.output(
-        "-m", "pytest", "-q", "-n2", "-m", "not exhaustive", *WINDOWS_TESTS, folder=tmp_path
+        "-m", "pytest", "-q", "-n2", "-m", "not exhaustive", *WINDOWS_TESTS.split(), folder=tmp_path
     )
     assert " passed" in said
 
