@@ -32,10 +32,9 @@ def send_when_told():
     os.kill(0, signal.CTRL_C_EVENT)
 
 def finish(self, root, finish=Assembly.finish):
-    had_helper = self._helper is not None
     finish(self, root)
-    if had_helper and (self._helper is None or self._helper.returncode):
-        print("the writer was lost")
+    if self._helper is None or self._helper.returncode:
+        print("finished without a writer's process")
 
 Assembly.finish = finish
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -192,7 +191,7 @@ def test_stopping_a_run_that_has_a_writer_s_process(job, tmp_path, stop):
         press_ctrl_c(process, output)
     _, said = finish(process)
     assert output.exists() == (stop == "Ctrl-C")
-    assert "the writer was lost" not in said
+    assert "without a writer's process" not in said
     wait_for(lambda: not list(tmp_path.glob("*/*.results.tmp")))  # an orphan tidies up
     assert cli(*command).exit_code == 0
     np.testing.assert_equal(
