@@ -7,9 +7,9 @@ from contextlib import suppress
 from functools import cache, wraps
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec
 
-from gpufd._backends.base import Backend
+from gpufd._backends.base import Backend, Result
 from gpufd._backends.cuda import Cuda
 from gpufd._backends.native import Native
 from gpufd._checks import one_of
@@ -24,7 +24,6 @@ FEWEST_FOR_A_GPU = 2**18
 FEWEST_WINDOWS_FOR_A_GPU = 64
 
 Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 FELL_BACK = "a GPU failed, so the work goes on with the CPU"
 FORKED = (

@@ -1,4 +1,4 @@
-// The plain C interface to the kernels of one instruction set. _backends/native.py calls it.
+// The plain C interface to the kernels of one instruction set. _backends/library.py calls it.
 
 #include <cstring>
 #ifdef __x86_64__

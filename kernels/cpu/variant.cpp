@@ -1,4 +1,4 @@
-// Every kernel, for one type of sample and one instruction set. See building/compile.py.
+// Every kernel, for one type of sample and one instruction set. See building/native.py.
 
 #include <cmath>
 #include <cstdint>

@@ -11,10 +11,10 @@ import pytest
 
 from gpufd._pipeline import store
 from gpufd._results import assembly
+from gpufd._system import IS_WINDOWS
 from tests.helpers import assert_same_results, cli, contents, finish, python, start_gpufd, wait_for
 from tests.pipeline.conftest import COUNT, held
 
-IS_WINDOWS = sys.platform == "win32"
 KILLED = 9 if IS_WINDOWS else -9  # the status of a process that os.kill(pid, 9) has ended
 OWN_TERMINAL = {"start_new_session": True}
 if IS_WINDOWS:
