@@ -17,7 +17,7 @@ from common import header, row
 
 from gpufd._backends.library import Library
 from gpufd._pipeline import job, store
-from gpufd._readers.edf import Edf
+from gpufd._readers.formats.edf import Edf
 from gpufd._results import parts
 
 released: list[float] = []

@@ -43,7 +43,7 @@ def microvolts(given: Any, names: Sequence[str]) -> np.ndarray:
 
 
 @dataclass
-class Labels:
+class AxisLabels:
     axes: dict[Any, Any]  # of the samples, in order, each with its labels or None
     time: Any  # the name of that axis
     is_frame: bool
@@ -108,7 +108,7 @@ def _only(found: list[Any], named: Axis) -> Any:
     return found[0] if found else None
 
 
-def _of_xarray(x: Any, named: Axis) -> tuple[Any, int, Labels | None]:
+def _of_xarray(x: Any, named: Axis) -> tuple[Any, int, AxisLabels | None]:
     if not hasattr(x, "dims") or hasattr(x, "data_vars"):
         raise ValueError("x holds several variables: pass one, or x.to_dataarray()")
     axes = {name: x[name].to_numpy() if name in x.coords else None for name in x.dims}
@@ -121,10 +121,10 @@ def _of_xarray(x: Any, named: Axis) -> tuple[Any, int, Labels | None]:
     time = _only(list(dict.fromkeys(found)), named)
     if named is None and time in (None, *x.dims[-1:]):
         return x.to_numpy(), -1, None
-    return x.to_numpy(), x.dims.index(time), Labels(axes, time, is_frame=False)
+    return x.to_numpy(), x.dims.index(time), AxisLabels(axes, time, is_frame=False)
 
 
-def _of_frame(x: Any, named: Axis) -> tuple[Any, int, Labels | None]:
+def _of_frame(x: Any, named: Axis) -> tuple[Any, int, AxisLabels | None]:
     time = _only([name for name, own in x.items() if _is_time(name, own, named)] or [None], None)
     if time is not None:
         x = x.set_index(time)
@@ -133,7 +133,7 @@ def _of_frame(x: Any, named: Axis) -> tuple[Any, int, Labels | None]:
     if times is None:
         if _is_time(x.columns.name, x.columns, named):
             axes = {x.index.name or "channel": x.index, x.columns.name: x.columns}
-            return x.to_numpy(), -1, Labels(axes, named, is_frame=True) if named else None
+            return x.to_numpy(), -1, AxisLabels(axes, named, is_frame=True) if named else None
         _only([], named)
         if x.shape[0] > x.shape[1] or x.columns.inferred_type == "string":
             problem = f"each row of this {x.shape} frame was taken for a series in time"
@@ -150,10 +150,10 @@ def _of_frame(x: Any, named: Axis) -> tuple[Any, int, Labels | None]:
     axes = {times.name or "time": times, x.columns.name or "channel": x.columns}
     samples = x.to_numpy()
     samples = x.to_numpy(float, na_value=np.nan) if samples.dtype == object else samples
-    return samples, 0, Labels(axes, times.name or "time", is_frame=True)
+    return samples, 0, AxisLabels(axes, times.name or "time", is_frame=True)
 
 
-def unwrap(x: Any, axis: Axis, only_eeg: bool) -> tuple[Any, int, Labels | None]:
+def unwrap(x: Any, axis: Axis, only_eeg: bool) -> tuple[Any, int, AxisLabels | None]:
     """The samples, their time axis, and their labels if the result is to have them."""
     library = type(x).__module__.partition(".")[0]
     if is_mne(x):

@@ -16,9 +16,9 @@ import gpufd
 from gpufd._cli import main
 from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.settings import make_settings
-from gpufd._readers.channels import Selection
-from gpufd._readers.inventory import take_inventory
-from gpufd._readers.sources import Source
+from gpufd._readers.channels.selection import Selection
+from gpufd._readers.finding.inventory import take_inventory
+from gpufd._readers.finding.sources import Source
 
 UNIVARIATE = [name for name, estimator in ESTIMATORS.items() if not estimator.axes]
 MULTIVARIATE = [name for name, estimator in ESTIMATORS.items() if estimator.axes]

@@ -14,8 +14,8 @@ from gpufd._pipeline.progress import printable, say
 from gpufd._results import is_results
 
 if TYPE_CHECKING:
-    from gpufd._readers.catalogue import Entry
-    from gpufd._readers.inventory import Inventory
+    from gpufd._readers.finding.catalogue import Entry
+    from gpufd._readers.finding.inventory import Inventory
 
 MOST_NAMES = 30
 
@@ -150,7 +150,7 @@ def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) ->
             raise ValueError("give one results file alone, or only recordings")
         return _describe_results(inputs[0], each, as_json)
     from gpufd._pipeline.settings import make_settings
-    from gpufd._readers.inventory import take_inventory
+    from gpufd._readers.finding.inventory import take_inventory
 
     found = take_inventory(inputs, make_settings(**reading).reading)
     facts, good = _facts(found), [entry for entry in found.entries if not entry.problem]

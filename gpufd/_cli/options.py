@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from gpufd._backends import NAMES
-from gpufd._readers.timeline import Horizons
+from gpufd._readers.labels.timeline import Horizons
 from gpufd._system import IS_WINDOWS, expanded
 
 

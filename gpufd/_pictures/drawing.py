@@ -8,7 +8,7 @@ import numpy as np
 
 from gpufd._checks import optional
 from gpufd._estimators import look_up
-from gpufd._readers.timeline import STATES
+from gpufd._readers.labels.timeline import STATES
 
 # Okabe and Ito's colours, which stay distinct with colour blindness.
 RED, ORANGE, PURPLE, BLUE, GREEN, GREY = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Page, Row, picture_bytes
-from gpufd._readers.timeline import STATES
+from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
 
 MOST_SERIES = MOST_PATIENTS = 40

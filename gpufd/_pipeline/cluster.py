@@ -16,8 +16,8 @@ from gpufd._errors import BackendFailed
 from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.local import Outcome, compute_one, problem_of
 from gpufd._pipeline.settings import Settings
-from gpufd._readers.catalogue import Entry, explain
-from gpufd._readers.sources import Source
+from gpufd._readers.finding.catalogue import Entry, explain
+from gpufd._readers.finding.sources import Source
 from gpufd._results.parts import Parts
 from gpufd._results.records import Description, Piece
 from gpufd._version import __version__

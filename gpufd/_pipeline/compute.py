@@ -10,14 +10,14 @@ import numpy as np
 from gpufd._backends.base import Array, Backend, in_halves, real_type
 from gpufd._estimators import engine
 from gpufd._estimators.engine import Measured, Plan
-from gpufd._pipeline.cuts import Cut, Segment, Stretch, evenly, within_spans
 from gpufd._pipeline.loading import load
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.specs import Request
+from gpufd._pipeline.windowing import Cut, ProcessedSegment, Stretch, evenly, within_spans
 from gpufd._preprocessing.chain import Chain, length, rates
 from gpufd._preprocessing.ica import NOT_CONVERGED
 from gpufd._preprocessing.step import Step
-from gpufd._readers.sources import Source
+from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Output, Piece
 from gpufd._statistics.batch import Windows
 
@@ -53,7 +53,7 @@ class Computation:
         requests = [request for request in settings.requests if request.label not in source.done]
         self._prepare_chain(settings.preprocess, requests)
         segments = [
-            Segment(each.start_s, range(self._length(each.samples)), each.samples)
+            ProcessedSegment(each.start_s, range(self._length(each.samples)), each.samples)
             for each in selection.segments
         ]
         self._stretches = list(within_spans(segments, source.spans, self.rate))
@@ -177,7 +177,9 @@ class Computation:
             for half in halves:
                 yield from half
 
-    def _chunk(self, cuts: Cuts, kept: int | None, segment: Segment, among: range) -> list[Chunk]:
+    def _chunk(
+        self, cuts: Cuts, kept: int | None, segment: ProcessedSegment, among: range
+    ) -> list[Chunk]:
         backend, selection, chain = self.backend, self.selection, self.chain
         starts = {cut: own for cut in cuts if (own := cut.starts(segment, among))}
         if not starts:

@@ -9,8 +9,8 @@ import numpy as np
 from gpufd._errors import BadFile
 from gpufd._pipeline.settings import make_settings
 from gpufd._pipeline.specs import Request
-from gpufd._readers import sources
-from gpufd._readers.formats import format_of
+from gpufd._readers.finding import sources
+from gpufd._readers.formats.detection import format_of
 
 MOST_POINTS = 8000  # of a trace
 

@@ -12,16 +12,16 @@ from typing import Any
 from gpufd import _backends
 from gpufd._checks import one_of
 from gpufd._errors import BackendFailed, BadFile, OutputError, warn
-from gpufd._pipeline import suiting
+from gpufd._pipeline import suitability
 from gpufd._pipeline.cluster import CARRY_ON
-from gpufd._pipeline.placing import Placing
+from gpufd._pipeline.dispatch import Dispatch
 from gpufd._pipeline.progress import reporting, say
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._pipeline.specs import Spec
 from gpufd._pipeline.store import Store, exclusive
-from gpufd._readers import formats
-from gpufd._readers.catalogue import Entry
-from gpufd._readers.inventory import take_inventory
+from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.finding.inventory import take_inventory
+from gpufd._readers.formats import detection
 
 
 @dataclass(frozen=True)
@@ -104,24 +104,24 @@ def carry_out(
     began, target = time.perf_counter(), output.expanduser().resolve()
     if scheduler is None:
         _backends.require(backend)
-    if target.is_dir() or formats.suffix_of(target) in formats.BY_SUFFIX:
+    if target.is_dir() or detection.suffix_of(target) in detection.BY_SUFFIX:
         raise BadFile(
             output, "that is a folder, or the name of a recording: give a name such as results.h5"
         )
     is_at_stake = overwrite and target.exists()
-    doubts = suiting.check(entries, settings, is_at_stake)
+    doubts = suitability.check(entries, settings, is_at_stake)
 
-    placing = Placing(backend, scheduler, say if progress else lambda _: None, warn)
+    dispatch = Dispatch(backend, scheduler, say if progress else lambda _: None, warn)
     with exclusive(target), closing(Store(target, settings, overwrite)) as store:
         entries = store.recognise(entries, no_recordings)
         failed = {entry.source.name: entry.problem for entry in entries if entry.problem}
         lacking = store.lacking(entries)
         reused = len(entries) - len(failed) - len(lacking)
         for problem in failed.values():
-            placing.say(f"error: {problem}")
+            dispatch.say(f"error: {problem}")
         try:
             if lacking:
-                _compute(lacking, store, placing, failed, progress)
+                _compute(lacking, store, dispatch, failed, progress)
         except (KeyboardInterrupt, ConnectionError, BackendFailed) as error:
             with suppress(OutputError):
                 store.update(entries, failed, complete=False)
@@ -141,16 +141,16 @@ def carry_out(
 
 
 def _compute(
-    entries: list[Entry], store: Store, placing: Placing, failed: dict[str, str], progress: bool
+    entries: list[Entry], store: Store, dispatch: Dispatch, failed: dict[str, str], progress: bool
 ) -> None:
     with (
         reporting(len(entries), sum(entry.seconds for entry in entries), progress) as advance,
-        closing(placing.outcomes(entries, store)) as outcomes,  # type: ignore[type-var]
+        closing(dispatch.outcomes(entries, store)) as outcomes,  # type: ignore[type-var]
     ):
         for entry, outcome in outcomes:
             if isinstance(outcome, str):
                 failed[entry.source.name] = outcome
-                placing.say(f"error: {outcome}")
+                dispatch.say(f"error: {outcome}")
             else:
                 store.add(entry, outcome)
             advance(entry.seconds)

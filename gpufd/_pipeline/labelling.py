@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from gpufd._readers import timeline
-from gpufd._readers.catalogue import Entry
-from gpufd._readers.timeline import STATES, Horizons, Timeline
+from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.labels import timeline
+from gpufd._readers.labels.timeline import STATES, Horizons, Timeline
 from gpufd._results.records import Labels, WindowLabels
 
 _STATES = np.array([state.encode() for state in STATES], object)  # which h5py need not encode

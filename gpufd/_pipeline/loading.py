@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device
-from gpufd._readers.channels import Selection
+from gpufd._readers.channels.selection import Selection
 from gpufd._statistics.batch import PIECE, integers
 
 

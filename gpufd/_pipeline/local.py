@@ -11,8 +11,8 @@ from gpufd._backends.base import Backend, Result
 from gpufd._errors import BackendFailed, GpuFull, OutputError
 from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.settings import Settings
-from gpufd._readers.catalogue import Entry, explain
-from gpufd._readers.sources import Source
+from gpufd._readers.finding.catalogue import Entry, explain
+from gpufd._readers.finding.sources import Source
 from gpufd._results.parts import Parts
 from gpufd._results.records import Description, Piece
 

@@ -13,9 +13,9 @@ from gpufd._checks import one_of, positive
 from gpufd._errors import BadFile
 from gpufd._pipeline import bands, specs
 from gpufd._preprocessing.step import Step
-from gpufd._readers.catalogue import Reading
-from gpufd._readers.decoding import sidecar_lines
-from gpufd._readers.timeline import Horizons
+from gpufd._readers.finding.catalogue import Reading
+from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._readers.labels.timeline import Horizons
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 OPTIONS = (

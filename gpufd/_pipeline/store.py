@@ -13,8 +13,8 @@ from gpufd._errors import BadFile
 from gpufd._pipeline.labelling import labels_of
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._pipeline.stored import Stored, is_same_recording, of_group, of_part, under_stored_names
-from gpufd._readers.catalogue import Entry
-from gpufd._readers.sources import folders_of
+from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.finding.sources import folders_of
 from gpufd._results.assembly import Added, Assembly, Relabelled, Removed, Root
 from gpufd._results.parts import Parts, writing
 from gpufd._results.records import Description

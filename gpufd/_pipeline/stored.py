@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from gpufd._readers.catalogue import Entry
+from gpufd._readers.finding.catalogue import Entry
 from gpufd._results.records import Description
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._checks import one_of, optional
 from gpufd._errors import BadFile, warn
-from gpufd._readers.timeline import STATES
+from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
 
 Names = str | Sequence[str] | None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd import signals
-from gpufd._readers import electrodes
+from gpufd._readers.channels import electrodes
 
 RATE = 256
 LABELS = [*electrodes.MONTAGES["double_banana"], "P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "T8-P8"]

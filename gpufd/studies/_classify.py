@@ -12,7 +12,7 @@ from gpufd._checks import whole
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
 from gpufd._pipeline.settings import Settings
-from gpufd._readers.catalogue import Entry
+from gpufd._readers.finding.catalogue import Entry
 from gpufd.studies import _classify_figures as figures
 from gpufd.studies._samples import Samples
 from gpufd.studies._study import Folder, Options, Study, Summary, compared

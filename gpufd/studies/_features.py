@@ -13,11 +13,11 @@ from gpufd._errors import BadFile
 from gpufd._pipeline import job
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._pipeline.stored import of_group, under_stored_names
-from gpufd._readers import sources
-from gpufd._readers.annotations import Annotations
-from gpufd._readers.catalogue import Catalogue, Entry
-from gpufd._readers.inventory import take_inventory
-from gpufd._readers.timeline import STATES, Horizons, Labels, label
+from gpufd._readers.finding import sources
+from gpufd._readers.finding.catalogue import Catalogue, Entry
+from gpufd._readers.finding.inventory import take_inventory
+from gpufd._readers.labels.annotations import Annotations
+from gpufd._readers.labels.timeline import STATES, Horizons, WindowLabels, label
 from gpufd._results import is_results, read
 from gpufd._results.parts import Parts
 from gpufd._results.series import places
@@ -35,7 +35,7 @@ class _AsAnnotatedNow(read.Series):
         vars(self).update(vars(stored), entry=entry)
 
     @cached_property
-    def _labels(self) -> Labels:
+    def _labels(self) -> WindowLabels:
         return label(*self.edges(), self.entry.timeline, Horizons())
 
     def states(self, windows: slice = slice(None)) -> np.ndarray:

@@ -10,8 +10,8 @@ from scipy import stats
 from gpufd._checks import one_of, positive, whole
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
-from gpufd._readers.catalogue import Entry
-from gpufd._readers.timeline import Horizons
+from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.labels.timeline import Horizons
 from gpufd._results.read import Series
 from gpufd.studies import _detection
 from gpufd.studies import _preictal_figures as figures

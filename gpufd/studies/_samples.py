@@ -7,7 +7,7 @@ import numpy as np
 from gpufd._backends import choose
 from gpufd._pipeline.settings import Settings
 from gpufd._preprocessing.chain import Chain
-from gpufd._readers.sources import Source
+from gpufd._readers.finding.sources import Source
 
 
 class Samples:

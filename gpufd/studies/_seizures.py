@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._checks import positive
-from gpufd._readers.catalogue import Entry
+from gpufd._readers.finding.catalogue import Entry
 from gpufd._results.read import Series
 from gpufd.studies._study import Study
 

@@ -9,7 +9,7 @@ import pytest
 import gpufd
 from gpufd import _backends
 from gpufd._pipeline.compute import Computation
-from gpufd._readers import search
+from gpufd._readers.finding import search
 from tests.helpers import (
     FOR_SHORT_WINDOWS,
     NOON,

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import gpufd
 from gpufd._errors import BadFile
-from gpufd._readers import formats
+from gpufd._readers.formats import detection
 from gpufd._results import read
 from tests.helpers import (
     NOON,
@@ -152,7 +152,7 @@ def test_persyst_and_rec(tmp_path):
 
 
 def test_every_format_names_a_reader_of_mne():
-    assert all(hasattr(mne.io, f"read_raw_{name}") for name in formats.BY_MNE)
+    assert all(hasattr(mne.io, f"read_raw_{name}") for name in detection.BY_MNE)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +168,7 @@ def test_every_format_names_a_reader_of_mne():
 )
 def test_suffixes_that_several_programs_use(tmp_path, name, head, form):
     (tmp_path / name).write_bytes(head)
-    assert formats.format_of(tmp_path / name) == form
+    assert detection.format_of(tmp_path / name) == form
 
 
 def write_v73(path, variables):

@@ -5,7 +5,7 @@ from math import nan
 import numpy as np
 import pytest
 
-from gpufd._readers.marks import annotations_among
+from gpufd._readers.labels.marks import annotations_among
 from gpufd._readers.recording import Event
 
 THE_SEIZURE = [(40, 80)]

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from gpufd._errors import BadFile
-from gpufd._readers import bids
-from gpufd._readers.corpora import chbmit
-from gpufd._readers.marks import annotations_among
-from gpufd._readers.timeline import STATES, Horizons, Timeline, label
+from gpufd._readers.labels.corpora import chbmit
+from gpufd._readers.labels.marks import annotations_among
+from gpufd._readers.labels.timeline import STATES, Horizons, Timeline, label
+from gpufd._readers.sidecars import bids
 from tests.helpers import NOON, entries, walks, write_edf, write_summary
 
 X = walks(1, 64 * 100)

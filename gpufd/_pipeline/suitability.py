@@ -1,0 +1,81 @@
+"""Whether a command suits its recordings. What suits none of them is a mistake in the command."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import product
+from typing import Any
+
+from gpufd._pipeline.settings import Settings
+from gpufd._pipeline.specs import Request
+from gpufd._preprocessing.chain import rates
+from gpufd._readers.finding.catalogue import Entry
+from gpufd._statistics.batch import LONGEST_WHOLE
+
+Shape = tuple[float, float]  # a recording's rate and seconds
+
+
+def _for_some(attempt: Callable[[Shape], Any], shapes: Collection[Shape]) -> list[Any]:
+    found, errors = [], []
+    for shape in shapes:
+        try:
+            found.append(attempt(shape))
+        except ValueError as error:
+            errors.append(error)
+    if errors and not found:
+        raise errors[0]
+    return found
+
+
+def _fits(request: Request, shape: Shape) -> bool:
+    n = round(shape[0] * shape[1])
+    return request.lengths(shape[0], n)[0] <= n
+
+
+def _plans(request: Request, shape: Shape) -> None:
+    request.plans(shape[0], round(shape[0] * shape[1]), 1)
+
+
+def _likely_samples(request: Request, shapes: Collection[Shape]) -> str:
+    window = request.window
+    if not isinstance(window, int) or window < 128:
+        return ""
+    if window & (window - 1) and any(_fits(request, shape) for shape in shapes):
+        return ""
+    return f"the window of {window} is in seconds: for samples, write {window}samples"
+
+
+def _shapes(entries: Sequence[Entry], settings: Settings) -> list[Shape]:
+    """After preprocessing."""
+    as_read = {(entry.rate, entry.seconds) for entry in entries if not entry.problem}
+    return _for_some(lambda own: (rates(settings.preprocess, own[0])[-1], own[1]), as_read)
+
+
+def serial_estimator(entries: Sequence[Entry], settings: Settings) -> str | None:
+    """The label of one whose windows would leave a GPU all but idle, for a long time."""
+    for (rate, seconds), request in product(_shapes(entries, settings), settings.requests):
+        longest = round(rate * seconds)
+        n, _ = request.lengths(rate, longest)
+        if not LONGEST_WHOLE < n <= longest:
+            continue
+        with suppress(ValueError):  # the recording then gets no windows, and a note
+            if request.plans(rate, longest, 1)[0].statistic.is_serial(n):
+                return request.label
+    return None
+
+
+def check(entries: Sequence[Entry], settings: Settings, is_at_stake: bool) -> set[str]:
+    """Gives its doubts. With results at stake, even the default windows must give a value."""
+    shapes, requests = _shapes(entries, settings), settings.requests
+    doubts = set(filter(None, (_likely_samples(request, shapes) for request in requests)))
+    is_own = any(request.window != request.estimator.seconds[0] for request in requests)
+    fits = any(_fits(request, shape) for request in requests for shape in shapes)
+    if shapes and not fits and (is_own or is_at_stake):
+        longest = max(seconds for _, seconds in shapes)
+        problem = f"no recording is as long as a window, for the longest has {longest:g} s"
+        raise ValueError(
+            f"{problem}, and {min(doubts)}" if doubts else f"{problem}: give a shorter --window"
+        )
+    for request in requests * settings.named:
+        _for_some(partial(_plans, request), shapes)
+    return doubts

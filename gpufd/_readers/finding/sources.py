@@ -1,0 +1,166 @@
+"""Finding the recordings among files and folders, naming them, and opening them."""
+
+import hashlib
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+from gpufd._errors import BadFile
+from gpufd._labelled import is_mne
+from gpufd._readers.finding import search
+from gpufd._readers.formats import detection, mne_raw
+from gpufd._readers.formats.npy import settled_rate
+from gpufd._readers.recording import Recording
+from gpufd._readers.sidecars import bids
+from gpufd._readers.sidecars.folders import Folders
+
+KNOWN = f"give EDF, or one of {', '.join(detection.BY_SUFFIX)}"
+
+
+def as_text(name: str) -> str:
+    """A file's name need not be valid UTF-8, and HDF5's must."""
+    return os.fsencode(name).decode(errors="backslashreplace")
+
+
+def folders_of(name: str) -> list[str]:
+    """The groups that hold a recording in the results. Names have slashes on every system."""
+    return [str(folder) for folder in PurePosixPath(name).parents[:-1]]
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str  # in the results file
+    path: Path
+    raw: Any = None  # an MNE Raw that stands in for the file
+    spans: tuple[tuple[float, float], ...] = ()  # in seconds, if only their windows are wanted
+    done: frozenset[str] = frozenset()  # the labels of estimators that need not be computed
+
+    @property
+    def location(self) -> str:
+        return as_text(str(self.path))
+
+    def open(
+        self, rate: float | None, decimal: str | None, folders: Folders | None = None
+    ) -> Recording:
+        if self.raw is not None:
+            return mne_raw.MneRaw(self.raw, self.path)
+        recording = detection.open_file(self.path, rate, decimal)
+        bids.describe_channels(recording, folders or Folders())
+        return recording
+
+    def fingerprint(self) -> str:
+        """Changes when the samples, or the part of them that is wanted, may have."""
+        return self._contents() + (repr(self.spans) if self.spans else "")
+
+    def _contents(self) -> str:
+        if self.raw is None:
+            others = detection.companions(self.path, detection.format_of(self.path))
+            others = [file for file in others if file.suffix not in (".vmrk", ".amrk")]
+            others += sorted(self.path.iterdir()) if self.path.is_dir() else []
+            stats = [file.stat() for file in (self.path, *others)]
+            return " ".join(f"{stat.st_size}:{stat.st_mtime_ns}" for stat in stats)
+        recording = self.open(None, None)
+        every = range(len(recording.signals))
+        digest = hashlib.sha256(repr((recording.signals, recording.segments(0))).encode())
+        for at in range(0, self.raw.n_times, 2**14):
+            digest.update(recording.read(every, at, min(at + 2**14, self.raw.n_times)).data)
+        return digest.hexdigest()
+
+
+class Found(NamedTuple):
+    sources: list[Source]
+    passed_over: dict[Path, str]  # why, or nothing for a file that is part of a recording
+
+
+def _in_folder(folder: Path, has_rate: bool, passed_over: dict[Path, str]) -> list[Path]:
+    own: dict[Path, str] = {}
+    if not (found := search.recordings_below(folder, has_rate, own)):
+        for path in (path for path, why in own.items() if why == search.NEED_RATE):
+            settled_rate(path, None, None)
+        reasons = Counter(filter(None, own.values())).most_common()
+        held = "".join(f" ({count} files {why})" for why, count in reasons)
+        raise BadFile(folder, f"it holds no recordings{held}: {KNOWN}")
+    passed_over |= own
+    return found
+
+
+def _check_named_file(path: Path, has_rate: bool) -> None:
+    if not path.exists():
+        raise BadFile(path, "there is no such file or folder: check the path")
+    if not (path.is_file() or path.is_dir()):
+        raise BadFile(path, "it is a pipe or device, which may never end: give a real file")
+    if not (form := detection.format_of(path)):
+        headers = [
+            each.name for each in map(path.with_suffix, (".vhdr", ".lay", ".set")) if each.exists()
+        ]
+        raise BadFile(
+            path,
+            f"it is part of a recording: give {headers[0]}"
+            if headers
+            else f"its kind is unknown: {KNOWN}",
+        )
+    if not has_rate and search.lacks_rate(path, form):
+        settled_rate(path, None, None)
+
+
+def _without_suffix(path: Path) -> str:
+    return (
+        (path.with_suffix("") if path.suffix.lower() == ".gz" else path).with_suffix("").as_posix()
+    )
+
+
+def listed(inputs: Any) -> list[Any]:
+    return [inputs] if isinstance(inputs, (str, os.PathLike)) or is_mne(inputs) else list(inputs)
+
+
+def find(inputs: Sequence[Any], has_rate: bool) -> Found:
+    """The recordings among paths and MNE Raw objects."""
+    passed_over: dict[Path, str] = {}
+    choices: dict[Any, tuple[Source, list[str]]] = {}  # with its names, the plainest first
+    for number, given in enumerate(inputs, 1):
+        if is_mne(given) and hasattr(given, "n_times"):
+            stem = _without_suffix(Path(Path(given.filenames[0] or "raw").name))
+            choices[id(given)] = Source("", Path(stem), given), [stem, *[f"{stem}_{number}"] * 3]
+            continue
+        if not isinstance(given, (str, os.PathLike)):
+            raise TypeError(f"give paths or MNE Raw objects, not {type(given).__name__}")
+        path = Path(os.path.abspath(Path(given).expanduser()))  # noqa: PTH100 (keeps a link's name)
+        if path.is_dir() and not detection.format_of(path):
+            folder, files = path, _in_folder(path, has_rate, passed_over)
+        else:
+            _check_named_file(path, has_rate)
+            folder, files = path.parent, [path]
+        for file in files:
+            below = file.relative_to(folder)
+            within = folder.name / below
+            names = [
+                _without_suffix(below),
+                below.as_posix(),
+                _without_suffix(within),
+                within.as_posix(),
+            ]
+            key = file.resolve(), file.name  # the same through any link to its folder
+            choices.setdefault(key, (Source("", file), [as_text(name) for name in names]))
+    if not choices:
+        raise ValueError("give at least one file or folder")
+    chosen = {source.path for source, _ in choices.values()}
+    left = {path: why for path, why in passed_over.items() if path not in chosen}
+    return Found(_uniquely_named(list(choices.values())), left)
+
+
+def _uniquely_named(choices: list[tuple[Source, list[str]]]) -> list[Source]:
+    """Where names clash, with each other or with a folder, the suffix or the folder is added."""
+    settled: dict[int, str] = {}
+    for attempt in range(4):
+        names = [settled.get(i, options[attempt]) for i, (_, options) in enumerate(choices)]
+        taken = Counter(names) + Counter(up for name in names for up in folders_of(name))
+        settled |= {i: name for i, name in enumerate(names) if taken[name] == 1}
+    for i, (source, _) in enumerate(choices):
+        if i not in settled:
+            raise BadFile(
+                source.path, "another input has the same name: give a folder that holds both"
+            )
+    return [replace(source, name=settled[i]) for i, (source, _) in enumerate(choices)]

@@ -1,0 +1,126 @@
+"""Which format a file has, which files belong to it, and opening it."""
+
+import re
+from contextlib import closing, suppress
+from pathlib import Path
+
+from gpufd._errors import BadFile
+from gpufd._readers.formats import headsets, mne_raw
+from gpufd._readers.formats.edf import Edf
+from gpufd._readers.formats.mat import Mat
+from gpufd._readers.formats.npy import Npy
+from gpufd._readers.formats.text import TextFile
+from gpufd._readers.formats.text_dialect import looks_like_samples
+from gpufd._readers.formats.text_encoding import line_blocks
+from gpufd._readers.recording import Recording
+
+OWN = {"edf": ".edf .bdf .rec", "numpy": ".npy .npz", "text": ".txt .csv .tsv", "matlab": ".mat"}
+# By what follows read_raw_ in the name of MNE's reader.
+BY_MNE = {
+    "ant": "",
+    "bci2k": "",
+    "brainvision": ".vhdr .ahdr",
+    "cnt": ".cnt",
+    "ctf": ".ds",
+    "curry": ".cdt .dat",
+    "eeglab": ".set",
+    "egi": ".mff .egi .raw",
+    "eximia": ".nxe",
+    "fif": ".fif",
+    "gdf": ".gdf",
+    "kit": ".sqd .con",
+    "mef": ".mefd",
+    "nedf": ".nedf",
+    "neuralynx": "",
+    "nicolet": ".data",
+    "nihon": ".eeg",
+    "nsx": ".ns2 .ns3 .ns4 .ns5 .ns6",
+    "persyst": ".lay",
+    "snirf": ".snirf",
+}
+BY_SUFFIX = {suffix: form for form, each in (OWN | BY_MNE).items() for suffix in each.split()}
+AS_FOLDERS = ".mff", ".ds", ".mefd"
+
+# The suffixes of the other files of a recording. The first two formats' samples are in these.
+COMPANIONS = {
+    "brainvision": (".eeg", ".dat", ".vmrk", ".amrk"),
+    "eeglab": (".fdt",),
+    "curry": (".dap", ".rs3", ".cef", ".ceo", ".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"),
+    "ant": (".evt", ".seg"),
+    "nicolet": (".head",),
+    "nihon": (".21e", ".21E", ".pnt", ".PNT", ".log", ".LOG"),
+    "persyst": (".dat", ".DAT"),
+}
+
+
+def suffix_of(path: Path) -> str:
+    return ".fif" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+
+
+def _head(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(16)
+    return b""
+
+
+def format_of(path: Path) -> str | None:
+    """Some suffixes serve many programs, so the file's start or its neighbours decide."""
+    suffix = suffix_of(path)
+    if path.is_dir():
+        is_neuralynx = any(path.glob("*.ncs"))
+        return BY_SUFFIX[suffix] if suffix in AS_FOLDERS else "neuralynx" if is_neuralynx else None
+    if suffix not in (".rec", ".eeg", ".cnt", ".dat", ".data", ".raw") or not path.is_file():
+        return BY_SUFFIX.get(suffix)
+    head = _head(path)
+    if suffix == ".cnt":
+        return "ant" if head.startswith((b"RIFF", b"RF64")) else "cnt"
+    if suffix == ".dat" and head.startswith((b"BCI2000V", b"HeaderLen")):
+        return "bci2k"
+    fits = {
+        ".rec": head.startswith(b"0       "),
+        ".eeg": re.match(rb"(EEG|QI|DAE)-\d", head),
+        ".dat": path.with_suffix(".dap").is_file(),
+        ".data": path.with_suffix(".head").is_file(),
+        ".raw": head[:3] == bytes(3) and head[3:4] in b"\2\4\6",
+    }
+    return BY_SUFFIX[suffix] if fits[suffix] else None
+
+
+def companions(path: Path, form: str | None) -> list[Path]:
+    beside = (path.with_suffix(suffix) for suffix in COMPANIONS.get(form or "", ()))
+    found = [file for file in beside if file.exists()]
+    if form == "fif":  # MNE reads on through the later parts of a split file
+        first = re.escape(path.name)
+        later = re.sub(r"split\\-0*1(?!\d)", r"split-\\d+", first)
+        later = later if later != first else first.replace(r"\.fif", r"-\d+\.fif")
+        found = [f for f in path.parent.glob("*.fif*") if f != path and re.fullmatch(later, f.name)]
+    return found
+
+
+def peek_at_text(path: Path) -> tuple[bool, bool]:
+    """Whether it may be a table of samples, and whether it states its rate."""
+    try:
+        with closing(line_blocks(path)) as blocks:  # type: ignore[type-var]
+            lines = next(blocks, [])
+    except (BadFile, OSError):
+        return True, False  # so that the fault is reported
+    is_events = any(re.search(r"\bonset\b.*\bduration\b", line, re.I) for line in lines[:3])
+    return looks_like_samples(lines) and not is_events, bool(headsets.stated_rate(lines[:50]))
+
+
+def open_file(path: Path, rate: float | None, decimal: str | None) -> Recording:
+    form = format_of(path)
+    for file in (path, *companions(path, form)):
+        if file.exists() and not (file.is_file() or file.is_dir()):
+            raise BadFile(file, "it is a pipe or device, which may never end: give a real file")
+    if form == "edf":
+        return Edf(path)
+    if form == "numpy":
+        return Npy(path, rate)
+    if form == "matlab":
+        return Mat(path, rate)
+    if form == "text":
+        return TextFile(path, rate, {"comma": ",", "point": ".", None: None}[decimal])
+    if form is None:
+        raise BadFile(path, "it is no longer a recording of a known kind: check the file")
+    return mne_raw.read_file(path, form)

@@ -1,0 +1,1 @@
+"""Where the seizures are, whose they are, and the state of each window."""

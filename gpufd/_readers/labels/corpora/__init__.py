@@ -1,0 +1,31 @@
+"""Corpora that list their seizures in files of their own. Each module here is found by itself.
+
+A module has `CORPUS = Corpus(...)`, and needs no other change.
+"""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
+from typing import NamedTuple
+
+from gpufd._readers.labels.annotations import Annotations
+from gpufd._readers.recording import Recording
+from gpufd._readers.sidecars.folders import Folders
+
+
+class Corpus(NamedTuple):
+    read: Callable[[Recording, Folders], Annotations | None]  # None if it says nothing of this one
+    sidecars: str  # a pattern of the names of its own files, which are no recordings
+    patient: str  # a pattern whose first group, at the start of a recording's name, is the patient
+    true_dates: bool = False  # whether the headers' dates place a patient's files in time
+
+    def patient_of(self, path: Path) -> str:
+        return found[1] if (found := re.match(self.patient, path.name, re.I)) else ""
+
+
+@cache
+def every_corpus() -> list[Corpus]:
+    return [import_module(f"{__name__}.{each.name}").CORPUS for each in iter_modules(__path__)]

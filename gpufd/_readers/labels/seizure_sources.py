@@ -1,0 +1,121 @@
+"""One recording's seizures, from the best source that it has."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import deepcopy
+from functools import cache
+from pathlib import Path
+
+from gpufd._errors import BadFile
+from gpufd._readers.channels.selection import listed
+from gpufd._readers.formats import edf
+from gpufd._readers.labels import marks
+from gpufd._readers.labels.annotations import Annotations, Span, overlaps
+from gpufd._readers.labels.corpora import Corpus, every_corpus
+from gpufd._readers.recording import Event, Recording
+from gpufd._readers.sidecars import bids
+from gpufd._readers.sidecars.folders import Folders
+
+EVENTS_FILE, OWN_MARKS = "events.tsv", "the recording's own annotations"
+NAME_THEM = "--seizure-label adds a name, and --seizures takes a table"
+
+
+class Seizures:
+    """`labels` are a lab's own words for a seizure."""
+
+    def __init__(self, folders: Folders, labels: Sequence[str]) -> None:
+        self.folders, self.labels = folders, labels
+        self._marks_seizures = cache(self._search_data_set)
+
+    def _search_data_set(self, root: Path) -> bool:
+        for path in bids.events_files(root):
+            with suppress(BadFile, OSError):  # which its own recording reports
+                events = bids.read_events(path, bids.sidecar(path, "events.json", self.folders))
+                if self._among(EVENTS_FILE, events, path).seizures:
+                    return True
+        return False
+
+    def _among(self, source: str, events: list[Event], path: Path) -> Annotations:
+        return marks.annotations_among(
+            source, events, self.labels, bids.says_it_has_a_seizure(path)
+        )
+
+    def _kept_apart(self, recording: Recording, notes: list[str]) -> list[Event]:
+        """The events of EDF+ files of annotations alone, named like the recording and a word."""
+        path, events = recording.path, list[Event]()
+        pattern = re.escape(path.stem) + r"[-_. ]+[a-z_ ]+\.[eb]df"
+        candidates = self.folders.matching(path.parent, r".*[-_. ][a-z]+\.[eb]df")
+        for file in (each for each in candidates if each.name.startswith(path.stem)):
+            if re.fullmatch(pattern, file.name, re.I) and edf.holds_only_annotations(file):
+                own = self.folders.read(edf.Edf, file, True)
+                later = own.start and recording.start and own.start - recording.start
+                if abs(shift := later.total_seconds() if later else 0) > 86400:
+                    notes.append("ignored a file of annotations whose date is not the recording's")
+                else:
+                    events += [event._replace(onset=event.onset + shift) for event in own.events()]
+        return events
+
+    def of(
+        self, recording: Recording, given: Annotations | None, is_file: bool
+    ) -> tuple[Annotations, Corpus | None]:
+        """With the corpus whose files listed them. `given` is from the user's table."""
+        path = recording.path
+        notes: list[str] = []
+        apart = self._kept_apart(recording, notes) if is_file else []
+        sources = [self._among(OWN_MARKS, recording.events() + apart, path)]
+        corpus = None
+        if is_file and (events := bids.events_of(path, self.folders)) is not None:
+            sources.insert(0, table := self._among(EVENTS_FILE, events, path))
+            if not (table.seizures or table.complete or table.unclear):
+                table.complete = self._marks_seizures(bids.root_of(path))
+        for each in every_corpus() if is_file and not given else ():
+            if own := each.read(recording, self.folders):
+                given, corpus = own, each
+                break
+        found = _combined(deepcopy(given), sources, bids.says_it_has_a_seizure(path))
+        found.notes += notes
+        found.seizures, found.doubts, found.bad = (
+            [
+                (recording.true_time(start), recording.true_time(end, end > start))
+                for start, end in spans
+            ]
+            for spans in (found.seizures, found.doubts, found.bad)
+        )
+        return found, corpus
+
+
+def _combined(
+    given: Annotations | None, marked: list[Annotations], has_seizure: bool
+) -> Annotations:
+    """A list of seizures comes first, then the first marks that name any."""
+    found = given or next((each for each in marked if each.seizures), marked[0])
+    if found.source == OWN_MARKS and found.seizures and len(marked) > 1:
+        found.notes.append("the events file names no seizure, so took the recording's own marks")
+    others: list[Span] = []
+    for each in (each for each in marked if each is not found):
+        others += [span for span in each.seizures if not overlaps(span, found.seizures)]
+        found.bad += each.bad
+        found.not_taken += each.not_taken
+        if not given:
+            found.doubts += [span for span in each.doubts if not overlaps(span, found.seizures)]
+            found.unclear |= each.unclear if each.doubts else set()
+    if others:
+        found.doubts += [(start, start if math.isnan(end) else end) for start, end in others]
+        found.notes.append(f"marks name seizures that {found.source} lacks: they are unlabelled")
+    if not (given or found.seizures):
+        found.complete &= not (found.doubts or has_seizure)
+        if has_seizure:
+            found.notes.append(
+                f"its name says that it has a seizure, and no mark does ({NAME_THEM})"
+            )
+    if any(math.isnan(end) for _, end in found.seizures):
+        found.notes.append("a seizure has no end, so the windows after its onset are unlabelled")
+    if found.unclear and (found.doubts or not found.complete):
+        names = listed(sorted(found.unclear), 12)
+        found.notes.append(f"event names that were not understood ({NAME_THEM}): {names}")
+    elif found.not_taken and not (found.complete or found.seizures):
+        names = listed(sorted(found.not_taken), 12)
+        found.notes.append(f"unlabelled, since no event speaks of seizures ({NAME_THEM}): {names}")
+    return found

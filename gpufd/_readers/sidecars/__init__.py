@@ -1,0 +1,1 @@
+"""The small files that lie beside recordings and describe them."""

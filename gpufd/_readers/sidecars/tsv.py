@@ -1,0 +1,87 @@
+"""Small tables with named columns, such as events, channels and lists of seizures."""
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from gpufd._errors import BadFile
+from gpufd._readers.formats.text_dialect import MISSING, is_ignored, split
+from gpufd._readers.formats.text_encoding import sidecar_lines
+
+DELIMITERS = "\t", ";", ",", "|", None
+
+
+def column_name(text: str) -> str:
+    """So that "Trial Type" and "trialType" are trial_type, and "Onset (s)" is onset."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text)
+    text = re.sub(r"[ _]*[(\[](s|secs?|seconds)[)\]]$|_s$", "", text.strip().lower())
+    return re.sub(r"[\W_]+", "_", text).strip("_")
+
+
+def seconds(path: Path, number: int, cell: str) -> float:
+    """NaN for a cell that says that it is not known."""
+    if cell.lower() in (*MISSING, "none"):
+        return math.nan
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell):
+        problem = f"line {number} has {cell!r}, whose comma may mark thousands or decimals"
+        raise BadFile(path, f"{problem}: write seconds with a decimal point alone")
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not abs(value) < 1e10:
+        raise BadFile(path, f"line {number} has {cell[:40]!r} where seconds should be: mend it")
+    return value
+
+
+class Row(NamedTuple):
+    path: Path
+    number: int  # of its line
+    cells: dict[str, str]
+
+    def text(self, column: str) -> str:
+        cell = self.cells.get(column, "")
+        return "" if cell.lower() in MISSING else cell
+
+    def seconds(self, column: str) -> float:
+        return seconds(self.path, self.number, self.cells.get(column, ""))
+
+    def fault(self, problem: str) -> BadFile:
+        return BadFile(self.path, f"line {self.number} {problem}: mend it")
+
+
+def lines_of(path: Path) -> list[tuple[int, str]]:
+    """With their numbers, less comments and blank ones. An empty file is no evidence."""
+    if not any(map(str.strip, lines := sidecar_lines(path))):
+        raise BadFile(path, "it is empty: download it again, or remove it")
+    return [(i, line) for i, line in enumerate(lines, 1) if not is_ignored(line.lstrip('"'))]
+
+
+def rows(path: Path, needed: Collection[str]) -> Iterator[Row]:
+    """The header is the first line that has the columns needed."""
+    lines = lines_of(path)
+    headers = (
+        (at, delimiter, names)
+        for at, (_, line) in enumerate(lines[:20])
+        for delimiter in DELIMITERS
+        if set(needed) <= set(names := [column_name(name) for name in split(line, delimiter)])
+    )
+    at, delimiter, names = next(headers, (0, None, []))
+    if not names:
+        raise BadFile(path, f"it lacks a header with the columns {', '.join(needed)}: add them")
+    cells = [cell for _, line in lines[at + 1 :] for cell in split(line, delimiter)]
+    grouped = next((cell for cell in cells if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)), None)
+    if grouped and delimiter != "\t" and any(re.fullmatch(r"\d+,\d+", cell) for cell in cells):
+        problem = f"it has decimal commas, so the point in {grouped!r} may mark thousands"
+        raise BadFile(path, f"{problem}: write seconds with a decimal point alone")
+    least = max(map(names.index, needed)) + 1
+    for number, line in lines[at + 1 :]:
+        cells = split(line, delimiter)
+        row = Row(path, number, dict(zip(names, cells, strict=False)))
+        if len(cells) < least or any(cells[len(names) :]):
+            raise row.fault(f"has {len(cells)} values, and the header {len(names)}")
+        if error := next((cell for cell in cells if re.fullmatch(r"#[A-Z/0]+[!?]", cell)), None):
+            raise row.fault(f"has {error!r}, a spreadsheet's error")
+        yield row
