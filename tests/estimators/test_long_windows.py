@@ -11,7 +11,10 @@ from gpufd._estimators import ESTIMATORS, engine
 from gpufd._statistics import long_batch
 from tests.helpers import CALIBRATED, TOLERANCE, assert_close, contents, function_of, walks
 
-WORKS = {name: function_of(name) for name in ESTIMATORS} | {
+SPLIT = [
+    name for name, each in ESTIMATORS.items() if each.plan(4096, 1, (), {}).statistic.in_stretches
+]
+WORKS = {name: function_of(name) for name in SPLIT} | {
     "higuchi, many lags": partial(gpufd.higuchi, scales=[*range(1, 70), 700]),
     "rse, order 0": partial(gpufd.rse, order=0, segments=5),
     "rse, order 2": partial(gpufd.rse, order=2, segments=5, min_length=4),
@@ -34,6 +37,17 @@ def split_short_windows(monkeypatch):
     monkeypatch.setattr(long_batch, "MOST_STRETCHES", 100)
 
 
+def lengths_taken_whole(monkeypatch):
+    lengths, whole = [], engine._whole
+
+    def watched(backend, windows, *others):
+        lengths.append(windows.n)
+        return whole(backend, windows, *others)
+
+    monkeypatch.setattr(engine, "_whole", watched)
+    return lengths
+
+
 @pytest.mark.filterwarnings("ignore:a numerically zero eigenvalue")
 @pytest.mark.parametrize("name", WORKS)
 def test_a_split_window_gives_the_whole_one_s_value(backend, name, monkeypatch):
@@ -41,12 +55,24 @@ def test_a_split_window_gives_the_whole_one_s_value(backend, name, monkeypatch):
     x[0, 300:650] = x[0, 300]  # whole cells are flat
     expected = WORKS[name](x, backend="numpy")
     split_short_windows(monkeypatch)
+    whole_lengths = lengths_taken_whole(monkeypatch)
     for dtype in ("float64", "int16"):
         assert_close(WORKS[name](x.astype(dtype), backend=backend), expected, TOLERANCE[dtype])
+    assert x.shape[1] not in whole_lengths
+
+
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name not in SPLIT])
+def test_a_long_window_that_cannot_be_split_is_taken_whole(name, monkeypatch):
+    x = walks(2, 700)
+    expected = function_of(name)(x)
+    split_short_windows(monkeypatch)
+    whole_lengths = lengths_taken_whole(monkeypatch)
+    np.testing.assert_array_equal(function_of(name)(x), expected)
+    assert set(whole_lengths) == {700}
 
 
 @pytest.mark.filterwarnings("ignore:a numerically zero eigenvalue")
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", SPLIT)
 def test_split_windows_keep_the_promises_of_whole_ones(quick_backend, name, monkeypatch):
     work, x = partial(WORKS[name], backend=quick_backend), walks(4, 2, 900)
     x[1, 0, -1], x[2, 1] = np.inf, 0.1

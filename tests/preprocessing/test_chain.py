@@ -75,12 +75,13 @@ def test_nan_and_flat_stretches_cost_only_their_own_windows(backend_name, tmp_pa
     [
         ("li2021", "chbmit-excerpts/chb01/chb01_16.edf", "chb01_16/rse_f2sc", (23, 61)),
         ("khoa2012", "chbmit-excerpts/chb01/chb01_16.edf", "chb01_16/higuchi", (19, 14)),
-        ("lucas2023", "chbmit-excerpts/chb01/chb01_16.edf", "chb01_16/cross_wavelet", (19, 19, 0)),
+        ("lucas2023", "chbmit-excerpts/chb01/chb01_16.edf", "chb01_16/cross_wavelet", (19, 19, 2)),
         ("rahmawati2021", "bonn/S/S001.txt", "S001/variance_fd", (20, 1, 1)),
     ],
 )
 def test_each_papers_preset_runs_on_its_data(data, tmp_path, preset, inputs, series, shape):
-    assert gpufd.run(data / inputs, tmp_path / "r.h5", preset=preset).failed == {}
+    window = 30 if preset == "lucas2023" else None  # no excerpt lasts the paper's two minutes
+    assert gpufd.run(data / inputs, tmp_path / "r.h5", preset=preset, window=window).failed == {}
     values = contents(tmp_path / "r.h5")[f"{series}/value"]
     assert values.shape == shape
     assert np.isfinite(values).all()
