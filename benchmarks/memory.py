@@ -14,7 +14,9 @@ from common import GPUFD, fractal_estimators, header, peak_mebibytes, row
 from gpufd._estimators import ESTIMATORS
 
 CHAIN = "--preprocess=bandpass,wavelet_denoise"
-EVERY = tuple(f"-e{name}" + ":resamples=50" * ("bootstrap" in name) for name in ESTIMATORS)
+EVERY = tuple(
+    f"-e{name}:resamples=50" if "bootstrap" in name else f"-e{name}" for name in ESTIMATORS
+)
 
 
 def repeat(source: Path, times: int, target: Path) -> None:

@@ -15,6 +15,7 @@ from gpufd._pictures import drawing
 from gpufd._pictures.drawing import BLUE, GREY, RED, new_figure, plain
 from gpufd._pipeline.excerpt import read_trace
 from gpufd._results import read
+from gpufd._wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +55,8 @@ def channel_map(
         seizures[:, 1] = np.fmax(*seizures.T)  # an onset with no end is a line
         span = -np.inf if start is None else start, np.inf if end is None else end
         if (windows := series.between(*span)).start == windows.stop:
-            problem = f"{name} has no windows of {label}{' at those times' * (span != _ALL_TIME)}"
+            when = "" if span == _ALL_TIME else " at those times"
+            problem = f"{name} has no windows of {label}{when}"
             raise BadFile(results, f"{problem}: pick other times, or another of either")
         names, (times, image) = series.names(), _columns(series, windows)
         unit, seconds = drawing.quantity(label, series.estimator), series.group.attrs["window_s"]
@@ -63,7 +65,8 @@ def channel_map(
         channel = trace if isinstance(trace, str) else None
         eeg = read_trace(group, source.settings, channel, first, last) if trace else None
 
-    heights = [1.3] * bool(eeg) + [0.6 + 0.16 * min(len(names), drawing.MOST_TICKS)]
+    map_height = 0.6 + 0.16 * min(len(names), drawing.MOST_TICKS)
+    heights = [1.3, map_height] if eeg else [map_height]
     figure, grid = new_figure(
         10, 1.5 + sum(heights), len(heights), 1, sharex=True, height_ratios=heights
     )
@@ -147,7 +150,7 @@ def onset_course(
     figure, ((axes,), (below,)) = new_figure(8, 5.3, 2, 1, sharex=True, height_ratios=[5, 1])
     for times, values in courses:
         axes.plot(times, values, color=GREY, alpha=max(0.08, 0.6 / len(courses) ** 0.5), lw=0.8)
-    about = f"median and middle half of {len(courses)} seizure{'s' * (len(courses) > 1)}"
+    about = f"median and middle half of {counted(len(courses), 'seizure')}"
     below.fill_between(*drawing.draw_courses(axes, courses, RED, about), step="mid", color=GREY)
     below.set(xlabel=axes.get_xlabel(), ylabel="seizures", ylim=(0, None), yticks=[0, len(courses)])
     where = recording or f"all recordings of {Path(results).name}"

@@ -55,7 +55,9 @@ def gpu_count() -> int:
 
 def _with_cause(problem: str) -> str:
     """CUDA says no more than this when another library used it before a fork."""
-    return problem + f". Most likely {FORKED}" * ("cudaErrorInitializationError" in problem)
+    if "cudaErrorInitializationError" in problem:
+        return f"{problem}. Most likely {FORKED}"
+    return problem
 
 
 def _cupy_installed() -> bool:

@@ -48,7 +48,9 @@ def doctor(require: str | None) -> None:
             continue
         checks = list(workloads())
         click.echo(f"{name}: {backend.describe()}; {len(checks)} checks against NumPy in float64")
-        for dtype, tolerance in list(TOLERANCES.items())[name == "numpy" :]:
+        for dtype, tolerance in TOLERANCES.items():
+            if (name, dtype) == ("numpy", "float64"):
+                continue  # that is the reference
             try:
                 error, worst = max(
                     (largest_error(work, joint, backend, dtype), what)

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gpufd._cli import options
-from gpufd._cli.notes import count, say_notes
+from gpufd._cli.notes import say_notes
 from gpufd._pipeline.progress import printable, say
 from gpufd._results import is_results
+from gpufd._wording import counted, listed
 
 if TYPE_CHECKING:
     from gpufd._readers.finding.catalogue import Entry
@@ -65,11 +66,8 @@ def _facts(found: "Inventory") -> dict[str, Any]:
     }
 
 
-def _counted(names: Mapping[str, int]) -> str:
-    each = [f"{name} ({number})" for name, number in names.items()]
-    return ", ".join(each[:MOST_NAMES]) + f", and {len(each) - MOST_NAMES} more" * (
-        len(each) > MOST_NAMES
-    )
+def _with_counts(names: Mapping[str, int]) -> str:
+    return listed([f"{name} ({number})" for name, number in names.items()], MOST_NAMES)
 
 
 def _lines(facts: dict[str, Any]) -> list[str]:
@@ -83,22 +81,22 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         lines.append(f"{key.replace('_', ' '):14} {text}")
     sections = {
         "Seizures came from": [
-            f"{source}: {own['seizures']:,} in {count(own['recordings'], 'recording')}"
+            f"{source}: {own['seizures']:,} in {counted(own['recordings'], 'recording')}"
             for source, own in facts["seizure_sources"].items()
         ],
-        "Event names taken for seizures": [_counted(facts["events_taken"])],
-        "Event names not taken for seizures": [_counted(facts["events_not_taken"])],
+        "Event names taken for seizures": [_with_counts(facts["events_taken"])],
+        "Event names not taken for seizures": [_with_counts(facts["events_not_taken"])],
         "Channels dropped, with the number of recordings": [
-            f"{why}: {_counted(names)}" for why, names in facts["dropped_channels"].items()
+            f"{why}: {_with_counts(names)}" for why, names in facts["dropped_channels"].items()
         ],
         "Files passed over": [
-            f"{len(paths)} that {why}: {', '.join(Path(path).name for path in paths[:8])}"
-            + ", ..." * (len(paths) > 8)
+            f"{len(paths)} that {why}: {listed([Path(path).name for path in paths], 8)}"
             for why, paths in facts["passed_over"].items()
         ],
     }
     for heading, own in sections.items():
-        lines += ["", heading, *(f"  {line}" for line in own)] * any(own)
+        if any(own):
+            lines += ["", heading, *(f"  {line}" for line in own)]
     return lines
 
 
@@ -129,12 +127,19 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
         given = ", ".join(
             f"{k}={value}" for k, value in own["settings"].items() if value is not None
         )
-        windows = f"{count(sum(own['windows'].values()), 'window')}: {_counted(own['windows'])}"
-        lines += ["", label, f"  {given}", f"  {count(own['recordings'], 'recording')}, {windows}"]
-    lines += ["", "Failed", *(f"  {why}" for why in facts["failed"].values())] * bool(
-        facts["failed"]
-    )
-    lines += ["", *_table(rows)] * each
+        windows = (
+            f"{counted(sum(own['windows'].values()), 'window')}: {_with_counts(own['windows'])}"
+        )
+        lines += [
+            "",
+            label,
+            f"  {given}",
+            f"  {counted(own['recordings'], 'recording')}, {windows}",
+        ]
+    if facts["failed"]:
+        lines += ["", "Failed", *(f"  {why}" for why in facts["failed"].values())]
+    if each:
+        lines += ["", *_table(rows)]
     click.echo("\n".join(printable(line.replace("\n", " ")) for line in lines))
 
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gpufd._cli import options
-from gpufd._cli.notes import count, say_notes
+from gpufd._cli.notes import say_notes
 from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.progress import printable, say
 from gpufd._preprocessing.chain import STEPS
 from gpufd._system import quoted
+from gpufd._wording import counted
 
 if TYPE_CHECKING:
     from gpufd._pipeline.job import RunSummary
@@ -32,10 +33,12 @@ def _epilog() -> str:
 
 def _finish(summary: "RunSummary") -> None:
     say_notes(summary.notes)
-    computed = count(summary.computed, "recording")
+    computed = counted(summary.computed, "recording")
     facts = [f"computed {computed} ({summary.hours:.2f} h) in {summary.seconds:.1f} s"]
-    facts += [f"{summary.reused:,} already done"] * bool(summary.reused)
-    facts += [f"{len(summary.failed):,} failed"] * bool(summary.failed)
+    if summary.reused:
+        facts.append(f"{summary.reused:,} already done")
+    if summary.failed:
+        facts.append(f"{len(summary.failed):,} failed")
     click.echo(printable(f"{summary.output}: {', '.join(facts)}"))
     if summary.failed:
         raise SystemExit(1)
@@ -165,4 +168,4 @@ def export(results: Path, output: Path, overwrite: bool, wide: bool, **filters: 
             say(f"warning: {results}: {note}")
         rows = export.export(table, path and options.claim(path, overwrite, results))
     if path:
-        click.echo(printable(f"{path}: {count(rows, 'row')}"))
+        click.echo(printable(f"{path}: {counted(rows, 'row')}"))

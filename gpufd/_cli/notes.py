@@ -5,12 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from gpufd._pipeline.progress import say
+from gpufd._wording import listed
 
-MOST_NOTES, MOST_ITEMS = 25, 40
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+MOST_NOTES = 25
 
 
 def say_notes(notes: Mapping[str, int]) -> None:
@@ -18,13 +15,19 @@ def say_notes(notes: Mapping[str, int]) -> None:
     kinds: dict[str, Counter[str]] = defaultdict(Counter)
     for note, recordings in notes.items():
         kinds[re.sub(r"[\d.,]+", "", note.partition(": ")[0])][note] += recordings
-    for own in sorted(kinds.values(), key=Counter.total, reverse=True)[:MOST_NOTES]:
-        head, colon, _ = (text := own.most_common(1)[0][0]).partition(": ")
-        if len(own) > 1 and colon and all(note.startswith(head + colon) for note in own):
-            items = [*dict.fromkeys(i for note in own for i in note[len(head) + 2 :].split(", "))]
-            text = f"{head}: {', '.join(items[:MOST_ITEMS])}" + ", ..." * (len(items) > MOST_ITEMS)
-        elif len(own) > 1:
-            text += ", and the like"
-        say(f"note: {text}" + f" ({own.total()} recordings)" * (own.total() > 1))
+    for kind in sorted(kinds.values(), key=Counter.total, reverse=True)[:MOST_NOTES]:
+        suffix = f" ({kind.total()} recordings)" if kind.total() > 1 else ""
+        say(f"note: {_as_one(kind)}{suffix}")
     if len(kinds) > MOST_NOTES:
         say(f"and {len(kinds) - MOST_NOTES} more kinds of note, which gpufd report lists")
+
+
+def _as_one(notes: Counter[str]) -> str:
+    commonest = max(notes, key=notes.__getitem__)
+    if len(notes) == 1:
+        return commonest
+    head = commonest.partition(": ")[0] + ": "
+    if not all(note.startswith(head) for note in notes):
+        return f"{commonest}, and the like"
+    items = (item for note in notes for item in note.removeprefix(head).split(", "))
+    return head + listed(list(dict.fromkeys(items)))

@@ -17,8 +17,9 @@ label = click.option("-e", "--estimator", metavar="LABEL", help="[default: the f
 
 class _MapUnlessNamed(click.Group):
     def resolve_command(self, context: click.Context, args: list[str]) -> Any:
-        unnamed = args[0] not in self.commands and expanded(Path(args[0]))[0].exists()
-        return super().resolve_command(context, ["map"] * unnamed + args)
+        if args[0] not in self.commands and expanded(Path(args[0]))[0].exists():
+            args = ["map", *args]
+        return super().resolve_command(context, args)
 
 
 @click.group(cls=_MapUnlessNamed)

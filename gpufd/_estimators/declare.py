@@ -16,6 +16,10 @@ from gpufd._estimators.engine import Plan
 
 ESTIMATORS: dict[str, "Estimator"] = {}
 
+# A declaration gets those of these that it names: the window's length, its channels, and its length
+# before coarse-graining.
+WINDOW_FACTS = "n", "channels", "whole_n"
+
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
@@ -23,19 +27,19 @@ class Estimator:
     declaration: Callable[..., Plan]
     symbol: str  # of its values, for a figure's axis
     curve: str = ""  # what its line is fitted to, for a figure's axis
-    # The axes of one multivariate window's values. Such a declaration also takes `channels`.
+    # The axes of one multivariate window's values.
     axes: tuple[str, ...] = ()
     seconds: tuple[float, float] = (8, 4)  # the command line's window and step
     longest: int = MOST_SAMPLES  # window
-    sees_whole: bool = False  # whether it also takes `whole_n`, the length before coarse-graining
     # Makes the function's result of the plan, the array of its quantities, the place in each of the
     # estimator's own axis, and a function that labels values with that axis or `without` it.
     record: Callable[..., Any] | None = None
 
     @cached_property
     def signature(self) -> inspect.Signature:
-        parameters = list(inspect.signature(self.declaration).parameters.values())
-        return inspect.Signature(parameters[1 + bool(self.axes) + self.sees_whole :])
+        """Of the parameters that users give."""
+        parameters = inspect.signature(self.declaration).parameters.values()
+        return inspect.Signature([each for each in parameters if each.name not in WINDOW_FACTS])
 
     def bind(self, args: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter by name, with the defaults filled in."""
@@ -85,8 +89,10 @@ def _plan(estimator: Estimator, n: int, channels: int, args: Any, keywords: Any,
             )
         whole("the number of channels", channels, 1, MOST_JOINT_CHANNELS)
         long_enough(n // whole("tau", tau, 1), 3, "any estimate")
-        shape = n // tau, *[channels] * bool(estimator.axes), *[n] * estimator.sees_whole
-        return replace(estimator.declaration(*shape, **parameters), tau=tau)
+        taken = inspect.signature(estimator.declaration).parameters
+        facts = dict(zip(WINDOW_FACTS, (n // tau, channels, n), strict=True))
+        parameters |= {name: value for name, value in facts.items() if name in taken}
+        return replace(estimator.declaration(**parameters), tau=tau)
     except ValueError as error:
         where = f"{estimator.name} at tau={tau}" if tau != 1 else estimator.name
         raise type(error)(f"{where}: {error}") from None

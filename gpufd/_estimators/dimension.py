@@ -120,7 +120,8 @@ def katz(n: int, distance: str = "amplitude") -> Plan:
     with_time = one_of("distance", distance, ("amplitude", "euclidean")) == "euclidean"
 
     def formula(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        denominator = np.log((n - 1) * extent[1] / extent[0])
+        length, reach, _ = extent
+        denominator = np.log((n - 1) * reach / length)
         # A signal that only alternates between two values has d = L/n, and no dimension.
         return np.where(abs(denominator) > 1e-6, math.log(n - 1) / denominator, np.nan)
 
@@ -139,7 +140,9 @@ def sevcik(n: int, normalize: bool = True) -> Plan:
     one_of("normalize", normalize, (True, False))
 
     def formula(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        length = extent[0] if normalize else extent[0] * extent[2] * unit
+        length, _, height = extent
+        if not normalize:
+            length = length * height * unit
         return 1 + np.log(length) / math.log(2 * (n - 1))
 
     return Plan(CURVE_EXTENT, (0.0, 1 / (n - 1)) if normalize else (1.0, 0.0), formula)

@@ -56,7 +56,7 @@ class Plan:
         """The parts of a table that are wanted."""
         if not (rows and isinstance(self.estimate, Line)):
             return [table]
-        return [table[:rows], *[table[-1:]] * bool(self.check)]
+        return [table[:rows], table[-1:]] if self.check else [table[:rows]]
 
     @property
     def pools_region(self) -> bool:

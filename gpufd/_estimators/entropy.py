@@ -30,7 +30,7 @@ def _in_bits(normalize: bool, most_symbols: int) -> float:
     return math.log(most_symbols if one_of("normalize", normalize, (True, False)) else 2)
 
 
-@declare("entropy", longest=LONGEST_FOR_PAIRS, sees_whole=True)
+@declare("entropy", longest=LONGEST_FOR_PAIRS)
 def sample_entropy(
     n: int,
     whole_n: int,
@@ -62,7 +62,7 @@ def sample_entropy(
     return Plan(TEMPLATE_MATCHES, arguments, estimate, depends_on=depends_on)
 
 
-@declare("entropy", longest=LONGEST_FOR_PAIRS, sees_whole=True)
+@declare("entropy", longest=LONGEST_FOR_PAIRS)
 def approximate_entropy(n: int, whole_n: int, m: int = 2, r: float = 0.2, ddof: int = 0) -> Plan:
     """Approximate entropy (Pincus 1991): Φ(m) - Φ(m + 1).
 

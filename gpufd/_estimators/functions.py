@@ -126,8 +126,9 @@ class _Call:
 
     def _measure(self, plans: list[Plan], kept: int | None) -> Iterable[Measured]:
         backend, rows, windows = self.rows.backend, range(self.rows.count), range(self.windows)
-        shape = self.n, self.rows.channels, self.step
-        size = engine.windows_per_batch(backend, backend.batch_samples(), *shape)
+        size = engine.windows_per_batch(
+            backend, backend.batch_samples(), self.n, self.rows.channels, self.step
+        )
 
         def of_rows(some: range) -> Measured:
             if len(some) == 1:
@@ -165,7 +166,8 @@ class _Call:
     def value(self, plan: Plan) -> Any:
         (table,) = self.tables([plan], engine.VALUES)
         if record := self.estimator.record:
-            return record(plan, table, -1 - self.windowed, partial(self.result, plan=plan))
+            own_axis = -2 if self.windowed else -1
+            return record(plan, table, own_axis, partial(self.result, plan=plan))
         return self.result(table[0], plan)
 
     def tables(self, plans: list[Plan], kept: int | None) -> list[np.ndarray]:

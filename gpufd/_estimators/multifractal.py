@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,8 @@ def _plan(
         long_enough(n, 8 * 23, "the default range", "give smaller scales")
         scales = list(takewhile(lambda s: s <= n / 8, (round(16 * 2 ** (i / 2)) for i in count())))
     lengths = ascending("scales", scales, order + 2)
-    needed = lengths[-1] + (one_of("segments", segments, ("both", "forward", "half")) == "half")
+    one_of("segments", segments, ("both", "forward", "half"))
+    needed = lengths[-1] + 1 if segments == "half" else lengths[-1]
     long_enough(n, needed, f"a scale of {lengths[-1]}", "smaller scales")
     qs = [finite("each q", each, 100) for each in (q if isinstance(q, Iterable) else [q])]
     if qs != sorted(set(qs)) or not fewest_q <= len(qs) <= 256:
@@ -68,11 +69,18 @@ def _plan(
     return Plan(moments.FLUCTUATION_MOMENTS, arguments, estimate, axis=axis)
 
 
-def _spectrum(h: np.ndarray, q: np.ndarray) -> list[np.ndarray]:
+class _Spectrum(NamedTuple):
+    h: np.ndarray
+    tau: np.ndarray
+    alpha: np.ndarray
+    f: np.ndarray
+
+
+def _spectrum(h: np.ndarray, q: np.ndarray) -> _Spectrum:
     tau, places = q * h - 1, np.arange(len(q))
     before, after = (places - 1).clip(0), (places + 1).clip(max=len(q) - 1)
     alpha = (tau[:, after] - tau[:, before]) / (q[after] - q[before])
-    return [h, tau, alpha, q * alpha - tau]
+    return _Spectrum(h, tau, alpha, q * alpha - tau)
 
 
 @declare("h", **TRAITS)
@@ -93,7 +101,7 @@ def mfdfa(
     >>> gpufd.mfdfa(gpufd.signals.binomial_cascade(2**16), [256, 1024, 4096], q=[-5, 5]).round(1)
     array([1.8, 0.6])
     """
-    return _plan(n, scales, q, order, segments, floor, 1, lambda h, _: h.ravel())
+    return _plan(n, scales, q, order, segments, floor, fewest_q=1, from_h=lambda h, _: h.ravel())
 
 
 @declare("width", **TRAITS)
@@ -110,16 +118,20 @@ def multifractal_width(
     >>> round(gpufd.multifractal_width(gpufd.signals.binomial_cascade(2**16), [256, 4096]), 1)
     1.5
     """
-    plan = _plan(
-        n, scales, q, order, segments, floor, 2, lambda *h: np.ptp(_spectrum(*h)[2], axis=1)
-    )
+
+    def width(h: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return np.ptp(_spectrum(h, q).alpha, axis=1)
+
+    plan = _plan(n, scales, q, order, segments, floor, fewest_q=2, from_h=width)
     return replace(plan, axis=None)
 
 
 def _as_spectrum(plan: Plan, values: np.ndarray, axis: int, labelled: Callable[..., Any]) -> Any:
     assert plan.axis
-    width = labelled(np.ptp(values[2], axis=axis), without=True)
-    return MultifractalSpectrum(np.array(plan.axis.labels), *map(labelled, values), width)  # type: ignore[call-arg]
+    h, tau, alpha, f = values
+    width = labelled(np.ptp(alpha, axis=axis), without=True)
+    q = np.array(plan.axis.labels)
+    return MultifractalSpectrum(q, labelled(h), labelled(tau), labelled(alpha), labelled(f), width)
 
 
 @declare("h", record=_as_spectrum, **TRAITS)
@@ -138,9 +150,11 @@ def multifractal_spectrum(
     >>> gpufd.multifractal_spectrum(gpufd.signals.fgn(4096, 0.5, size=3, seed=0)).f[:, 3]
     array([1., 1., 1.])
     """
-    plan = _plan(
-        n, scales, q, order, segments, floor, 2, lambda *h: np.reshape(_spectrum(*h), (4, -1))
-    )
+
+    def quantities(h: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return np.reshape(_spectrum(h, q), (len(_Spectrum._fields), -1))
+
+    plan = _plan(n, scales, q, order, segments, floor, fewest_q=2, from_h=quantities)
     return replace(plan, quantities=("mass_exponent", "alpha", "f"))
 
 

@@ -16,7 +16,12 @@ def hjorth_mobility(n: int) -> Plan:
     >>> round(gpufd.hjorth_mobility(gpufd.signals.fgn(8192, hurst=0.5, seed=0)), 1)
     1.4
     """
-    return Plan(DIFFERENCE_VARIANCES, (), lambda v, _: np.sqrt(v[1] / v[0]))
+
+    def estimate(variances: np.ndarray, _: np.ndarray) -> np.ndarray:
+        of_signal, of_steps, _ = variances
+        return np.sqrt(of_steps / of_signal)
+
+    return Plan(DIFFERENCE_VARIANCES, (), estimate)
 
 
 @declare("complexity")
@@ -26,7 +31,12 @@ def hjorth_complexity(n: int) -> Plan:
     >>> round(gpufd.hjorth_complexity(np.sin(np.arange(8192) / 5)), 2)
     1.0
     """
-    return Plan(DIFFERENCE_VARIANCES, (), lambda v, _: np.sqrt(v[0] * v[2]) / v[1])
+
+    def estimate(variances: np.ndarray, _: np.ndarray) -> np.ndarray:
+        of_signal, of_steps, of_second_steps = variances
+        return np.sqrt(of_signal * of_second_steps) / of_steps
+
+    return Plan(DIFFERENCE_VARIANCES, (), estimate)
 
 
 @declare("mean step")

@@ -103,8 +103,9 @@ class Bootstrap:
 
 
 def _as_bootstrap(plan: Plan, values: np.ndarray, axis: int, labelled: Callable[..., Any]) -> Any:
+    value, stderr, p_equal = values
     return Bootstrap(
-        labelled(values[0]), labelled(values[1]), labelled(values[2].take(0, axis), without=True)
+        labelled(value), labelled(stderr), labelled(p_equal.take(0, axis), without=True)
     )
 
 

@@ -103,7 +103,8 @@ def draw_courses(
         row[np.rint((times - grid[0]) / step).astype(int).clip(0, len(grid) - 1)] = values
     low, middle, high = quantiles(nearest, [0.25, 0.5, 0.75])
     axes.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
-    axes.plot(grid, middle, color=colour, label=label, marker="." * (len(grid) < 30), linewidth=1.2)
+    marker = "." if len(grid) < 30 else ""
+    axes.plot(grid, middle, color=colour, label=label, marker=marker, linewidth=1.2)
     axes.axvline(0, color="black", linestyle="--", linewidth=1)
     axes.set_xlabel("time from onset (s)")
     return grid, np.isfinite(nearest).sum(axis=0)

@@ -35,7 +35,9 @@ def cell_text(value: Any) -> str:
         return "–"
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return ("no", "yes")[value] if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return str(value)
 
 
 def picture_bytes(figure: Any, form: str = "png") -> bytes:
@@ -56,7 +58,8 @@ class Page:
 
     def paragraph(self, text: str, strong: bool = False) -> None:
         form = "<p><strong>{}</strong></p>" if strong else "<p>{}</p>"
-        self._parts += [form.format(html.escape(text))] * bool(text)
+        if text:
+            self._parts.append(form.format(html.escape(text)))
 
     def picture(self, png: bytes, description: str) -> None:
         data = base64.b64encode(png).decode()
@@ -69,21 +72,19 @@ class Page:
             return self.paragraph("None.")
         columns = list(dict.fromkeys(key for row in rows for key in row))
         numeric = {c for c in columns if not any(isinstance(row.get(c), str) for row in rows)}
+        styles = {column: " class=number" if column in numeric else "" for column in columns}
 
         def line(tag: str, row: Row) -> str:
-            cells = (
-                f"<{tag}{' class=number' * (c in numeric)}>{html.escape(cell_text(row.get(c)))}"
-                for c in columns
-            )
+            cells = (f"<{tag}{styles[c]}>{html.escape(cell_text(row.get(c)))}" for c in columns)
             return "<tr>" + "".join(cells)
 
         lines = [line("th", {c: re.sub(" s$", " (s)", c.replace("_", " ")) for c in columns})]
         lines += [line("td", row) for row in rows[:MOST_ROWS]]
         table = "<div class=table><table>{}</table></div>".format("\n".join(lines))
         if len(rows) >= FOLDED_FROM:
-            count = f"{len(rows):,} rows" + f", the first {MOST_ROWS:,} shown" * (
-                len(rows) > MOST_ROWS
-            )
+            count = f"{len(rows):,} rows"
+            if len(rows) > MOST_ROWS:
+                count += f", the first {MOST_ROWS:,} shown"
             table = f"<details><summary>{count}</summary>{table}</details>"
         self._parts.append(table)
 

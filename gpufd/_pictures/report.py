@@ -13,6 +13,7 @@ from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
 
 MOST_SERIES = MOST_PATIENTS = 40
+PERCENTILE_NAMES = "5%", "25%", "median", "75%", "95%"
 BINS_PER_UNIT, REACH = 2000, 16  # of asinh(value): steps near 0.001, up to millions either way
 
 
@@ -37,7 +38,7 @@ class Distribution:
         count = int(self.counts.sum())
         bins = self.counts.cumsum().searchsorted(np.multiply(drawing.PERCENTILES, count))
         percentiles = np.sinh(bins / BINS_PER_UNIT - REACH).round(3).tolist()
-        named = zip(("5%", "25%", "median", "75%", "95%"), percentiles, strict=True)
+        named = zip(PERCENTILE_NAMES, percentiles, strict=True)
         return {"values": count, "mean": self.total / count, **dict(named)}
 
 
@@ -80,14 +81,16 @@ def _boxes(overall: list[Row], by_patient: list[Row], unit: str) -> Any:
     states, handles = [row["state"] for row in overall], []
     for i, state in enumerate(states):
         boxes = {
-            at + 0.8 * ((i + 0.5) / len(states) - 0.5): list(row.values())[-5:]
+            at + 0.8 * ((i + 0.5) / len(states) - 0.5): [row[key] for key in PERCENTILE_NAMES]
             for at, rows in enumerate(groups)
             for row in rows
             if row["state"] == state
         }
         colour = drawing.STATE_COLOURS[state]
         handles.append(drawing.draw_boxes(axes, boxes, colour, 0.7 / len(states)))
-    drawing.name_ticks(axes.xaxis, [alone or "all", *patients], rotation=60 * (len(groups) > 8))
+    drawing.name_ticks(
+        axes.xaxis, [alone or "all", *patients], rotation=60 if len(groups) > 8 else 0
+    )
     axes.set(xlabel="patient", ylabel=unit, xlim=(-0.6, len(groups) - 0.4))
     figure.legend(handles, states, loc="outside upper center", ncols=len(states), frameon=False)
     return figure

@@ -81,7 +81,8 @@ class Computation:
             self._independent = self.chain.learn(self.backend, longest, before)
         if unmixing := self.chain.unmixing:
             self.names = [f"IC{i + 1}" for i in range(self.chain.channels)]
-            self.notes += [] if unmixing.converged else [NOT_CONVERGED]
+            if not unmixing.converged:
+                self.notes.append(NOT_CONVERGED)
         elif lost := [self.names[row] for row in before if row not in self._independent]:
             self.notes.append(f"{COSTS_A_CHANNEL}: {', '.join(lost)}")
         if "average_reference" in names and selection.is_bipolar:

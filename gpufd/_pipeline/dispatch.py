@@ -43,7 +43,8 @@ class Dispatch(NamedTuple):
             yield from cluster.compute_all(entries, *job, name, self.scheduler, self.warn)
             return
         gpus = _backends.gpus_in_sight() if name in ("auto", "cuda") else 0
-        if gpus > 1 and len(entries) > 1 and find_spec("distributed"):
+        could_spread = gpus > 1 and len(entries) > 1
+        if could_spread and find_spec("distributed"):
             store.begin(len(entries))
             if not (entries := (yield from self._on_every_gpu(entries, store, gpus))):
                 return
@@ -51,7 +52,7 @@ class Dispatch(NamedTuple):
         else:
             gpu = _backends.some_gpu(self.warn) if gpus else None
             backend = gpu if isinstance(gpu, Backend) else _backends.choose(name)
-            hint = f"; the 'dask' extra would use all {gpus} GPUs" * (gpus > 1 and len(entries) > 1)
+            hint = f"; the 'dask' extra would use all {gpus} GPUs" if could_spread else ""
             store.begin(len(entries))
         self.say(f"backend: {backend.name} ({backend.describe()}){hint}")
         has_warned = False

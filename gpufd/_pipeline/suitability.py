@@ -76,6 +76,7 @@ def check(entries: Sequence[Entry], settings: Settings, is_at_stake: bool) -> se
         raise ValueError(
             f"{problem}, and {min(doubts)}" if doubts else f"{problem}: give a shorter --window"
         )
-    for request in requests * settings.named:
-        _for_some(partial(_plans, request), shapes)
+    if settings.named:
+        for request in requests:
+            _for_some(partial(_plans, request), shapes)
     return doubts

@@ -91,7 +91,8 @@ class Resample(Step):
         from scipy import signal
 
         up, down = self.ratio(rate).as_integer_ratio()
-        finite, reach = np.isfinite(x), 10 * max(up, down) * (up != down)
+        finite = np.isfinite(x)
+        reach = 0 if up == down else 10 * max(up, down)
         out = signal.resample_poly(np.where(finite, x, 0), up, down, axis=1)
         if not finite.all():  # SciPy would spread them further, through its padding
             before = np.pad((~finite).cumsum(axis=1), ((0, 0), (1, 0)))

@@ -37,9 +37,9 @@ def seizures(recording: h5py.Group) -> np.ndarray:
 class Series:
     """One estimator's values for one recording, at one place on its axes, as rows by windows."""
 
-    def __init__(self, group: h5py.Group, value: h5py.Dataset, place: Place) -> None:
-        self.group, self._value, self._place = group, value, place
-        self.dtype = value.dtype
+    def __init__(self, group: h5py.Group, dataset: h5py.Dataset, place: Place) -> None:
+        self.group, self.dataset, self.place = group, dataset, place
+        self.dtype = dataset.dtype
 
     @property
     def estimator(self) -> str:
@@ -57,7 +57,7 @@ class Series:
 
     def values(self, windows: slice = slice(None)) -> np.ndarray:
         """A symmetric matrix gives its upper triangle."""
-        values = self._value[(*self._place.before, ..., *self._place.after, windows)]
+        values = self.dataset[(*self.place.before, ..., *self.place.after, windows)]
         return values[np.triu_indices(len(values))] if values.ndim == 3 else values
 
     def repeats(self, windows: slice = slice(None)) -> np.ndarray:
@@ -104,7 +104,7 @@ class Series:
 
     def blocks(self, among: slice = slice(None)) -> Iterator[slice]:
         """Runs of windows that are small enough to read at once."""
-        *lead, windows = self._value.shape[len(self._place.before) :]
+        *lead, windows = self.dataset.shape[len(self.place.before) :]
         size = max(1, 2**18 // int(np.prod(lead)))
         start, stop, _ = among.indices(windows)
         return (slice(at, min(at + size, stop)) for at in range(start, stop, size))

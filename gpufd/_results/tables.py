@@ -115,7 +115,9 @@ class Table:
         self.texts = {column: list(codes) for column, codes in self._codes.items()}
         kinds: dict[str, Any] = dict.fromkeys(self.texts, np.int32) | dict.fromkeys(TIMES, float)
         kinds |= {"repeats": np.float32, "bad": bool}
-        columns = [*(WIDE if self._wide else LONG + LONG_EXTRAS), *["bad"] * has_bad]
+        columns = list(WIDE if self._wide else LONG + LONG_EXTRAS)
+        if has_bad:
+            columns.append("bad")
         if clashes := self._features.keys() & set(columns):
             problem = f"two columns would be named {min(clashes)}: take the long table"
             raise BadFile(self._results.file.filename, problem)

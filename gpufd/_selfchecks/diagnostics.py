@@ -30,7 +30,7 @@ def workloads() -> Iterator[tuple[str, Work, bool]]:
             {"resamples": 20} if "resamples" in estimator.signature.parameters else {}
         )
         work = partial(every_quantity, name, **few) if estimator.record else getattr(public, name)
-        yield name + ":resamples=20" * bool(few), work, bool(estimator.axes)
+        yield f"{name}:resamples=20" if few else name, work, bool(estimator.axes)
     yield "higuchi:kmax=42", partial(public.higuchi, kmax=42), False
     yield "rse:order=2", partial(public.rse, order=2), False
     yield "bandpass", partial(steps.bandpass, rate=256), False

@@ -113,7 +113,7 @@ def _long_sums(
     batch: LongBatch, lags: Lags, averaged_over: str, power: float, centres: Any = 0
 ) -> np.ndarray:
     table, weights = _tables(batch.n, lags, averaged_over)
-    longer = batch.n % table * (averaged_over == "offsets")
+    longer = batch.n % table if averaged_over == "offsets" else np.zeros_like(table)
     if averaged_over == "spans":  # only the increments from the first offset count
         longer[:], weights[:, 1] = 1, 0
     pairs, centres = np.stack([table, longer], 1), np.zeros((batch.count, len(lags))) + centres

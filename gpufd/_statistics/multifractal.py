@@ -86,7 +86,7 @@ def _leaders_reference(
         sizes = (abs(details / batch.unit[:, None]) * 2 ** (j * (gamma - 0.5))) ** power
         if j > 1:
             children = (sums[:, first + i :: 2][:, : sizes.shape[1]] for i in range(2))
-            sums = join(sizes, join(*children) / (1 + is_finite))
+            sums = join(sizes, join(*children) / (2 if is_finite else 1))
         else:
             sums = sizes
         if j >= j1:

@@ -51,7 +51,9 @@ def _launch_singular(batch: DeviceBatch, m: int, delay: int) -> Array:
 
 
 def _taper(length: int, hann: bool, real: np.dtype) -> tuple[np.ndarray]:
-    return ((1 - hann * (1 + np.cos(2 * np.pi * np.arange(length) / length)) / 2).astype(real),)
+    if not hann:
+        return (np.ones(length, real),)
+    return ((1 - (1 + np.cos(2 * np.pi * np.arange(length) / length)) / 2).astype(real),)
 
 
 def _spectral_reference(batch: HostBatch, length: int, hop: int, hann: bool) -> np.ndarray:

@@ -121,7 +121,7 @@ def classify(
         study.table("accuracy", "Every cell", rows, "The SD is that between repeats.")
         protocol = (
             f"The paper's protocol: {len(labels)} recordings in the classes {', '.join(counts)}"
-            f"{', with their labels shuffled' * shuffle_labels}, split at random into "
+            f"{', with their labels shuffled' if shuffle_labels else ''}, split at random into "
             f"{FOLDS} folds, {repeats} times. "
             "The best of many cells flatters, so the nested accuracy chooses the "
             "cell within each fold. The paper's forms of sevcik and variance_fd depend on the "
@@ -192,17 +192,21 @@ def _verdict(findings: Row) -> str:
         f"where chance gives {chance:.0%} and amplitude alone "
         f"{_per_cent(findings['amplitude_accuracy'])}."
     )
-    return text + (
-        " The files do not tell their patients, as the Bonn set's do not, so the classifier may be "
-        "recognising people: this is not what to expect in a new patient."
-    ) * (not known)
+    if known:
+        return text
+    return (
+        f"{text} The files do not tell their patients, as the Bonn set's do not, so the classifier "
+        "may be recognising people: this is not what to expect in a new patient."
+    )
 
 
 def _comparison(findings: Row) -> list[Row]:
     rows = findings["accuracies"]
     best = "{accuracy:.1%} ({estimator}, {svm}, {scales} scales)".format(**findings["best"])
     headline = _per_cent(rows[CELLS.index(HEADLINE)]["accuracy"])
-    nested = _per_cent(findings["nested_accuracy"]) + ", by patient" * bool(findings["patients"])
+    nested = _per_cent(findings["nested_accuracy"])
+    if findings["patients"]:
+        nested += ", by patient"
     comparison = [
         compared("the paper's best cell (variance_fd, quadratic, 10 scales)", "99.0%", headline),
         compared("best of 90 cells", "99.0%", best),

@@ -138,4 +138,5 @@ def p_by_recording(
     np.put_along_axis(chosen, picks, 1, axis=1)
     differences = abs(chosen @ means)  # the true split comes first
     p = (differences.max(axis=1, keepdims=True) >= differences[0] - 1e-9).mean(axis=0)
-    return p, (1 + (2 * count == len(means))) / len(picks)
+    ties = 2 if 2 * count == len(means) else 1  # a split into equal halves has a mirror image
+    return p, ties / len(picks)

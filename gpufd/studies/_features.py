@@ -29,10 +29,9 @@ Features = dict[str, dict[str, read.Series]]  # by recording, and by the study's
 class _AsAnnotatedNow(read.Series):
     """Stored values with the recording's own labels, which may have been edited since."""
 
-    entry: Entry
-
     def __init__(self, stored: read.Series, entry: Entry) -> None:
-        vars(self).update(vars(stored), entry=entry)
+        super().__init__(stored.group, stored.dataset, stored.place)
+        self.entry = entry
 
     @cached_property
     def _labels(self) -> WindowLabels:
@@ -57,8 +56,7 @@ class Corpus:
         recordings = [each for each in given if not is_results(each)]
         self._stack = stack
         self._files = [stack.enter_context(read.reading(x)) for x in given if is_results(x)]
-        self.has_results = bool(self._files)
-        self._only_results = self.has_results and not recordings
+        self._only_results = bool(self._files) and not recordings
         self.reused: list[str] = []
         self.reading = reading
         if self._only_results:

@@ -101,7 +101,7 @@ def _features(study: Study, window: float) -> Features:
             wanted[entry.source.name] = ()
     papers = study.settings("lucas2023", window=window)  # with the user's channels, if any
     as_read = study.settings(None, window=window, estimators=list(LABELS.values()))
-    for settings in (papers, as_read) * corpus.has_results:
+    for settings in (papers, as_read):
         if (stored := corpus.stored(settings, wanted)) is not None:
             return stored
     suits = any(not entry.problem for entry in corpus.opened(papers, wanted))
@@ -131,7 +131,8 @@ def _patients(study: Study, features: Features, horizons: Horizons, by_file: boo
                 state["recording"].append(np.full((usable & mask).sum(), number))
                 for method in LABELS:
                     state[method].append(values[method][usable & mask])
-            number += not runs_on
+            if not runs_on:
+                number += 1
             used.append((entry.source.name, (usable & np.any(masks, axis=0)).any()))
         before, far = (
             {m: Windows(np.vstack(state[m]), np.hstack(state["recording"])) for m in LABELS}
@@ -139,7 +140,8 @@ def _patients(study: Study, features: Features, horizons: Horizons, by_file: boo
         )
         counts = len(before["eigen"].values), len(far["eigen"].values)
         is_enough = counts[0] >= FEWEST_PREICTAL and counts[1] >= FEWEST_INTERICTAL
-        patients += [Patient(patient, before, far, usual)] * is_enough
+        if is_enough:
+            patients.append(Patient(patient, before, far, usual))
         for name, has_windows in used:
             if not is_enough:
                 has = "{} preictal and {} interictal windows".format(*counts)

@@ -65,7 +65,7 @@ def distributions(patients: list[Patient]) -> Any:
             names = patient.names[method] if method == "univariate" else range(1, len(boxes) + 1)
             ticks = [drawing.plain(str(name)) for name in names]
             axes.set_xticks(
-                range(1, len(ticks) + 1), ticks, fontsize=7, rotation=90 * (method != "eigen")
+                range(1, len(ticks) + 1), ticks, fontsize=7, rotation=0 if method == "eigen" else 90
             )
     grid[-1, 0].set_xlabel("channel")
     grid[-1, 1].set_xlabel("component")

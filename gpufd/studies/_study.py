@@ -145,7 +145,7 @@ class Study(ExitStack):
         )
         self.table("left_out", "Left out", self.left_out)
         opening = ("comparison.csv", "The paper's figures beside ours", "", summary["comparison"])
-        sections = [opening] * bool(comparison) + self._sections
+        sections = [opening, *self._sections] if comparison else self._sections
         for name in ("index.html", *(section[0] for section in sections)):
             self._claim(name)
 

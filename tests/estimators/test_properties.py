@@ -228,7 +228,9 @@ def test_multiscale_is_the_estimator_on_block_means(backend, name):
     for tau in (1, 2, 3):
         sums = x[:, : 601 // tau * tau].reshape(2, -1, tau).sum(axis=2)
         means = sums / tau if name in CALIBRATED else sums  # whose ties are exact
-        if ESTIMATORS[name].sees_whole:  # the tolerance is that of the signal as it is
+        if (
+            "whole_n" in inspect.signature(ESTIMATORS[name].declaration).parameters
+        ):  # the tolerance is that of the signal as it is
             ratios = x.std(axis=1) * tau / sums.std(axis=1)
             expected.append(
                 [getattr(gpufd, name)(s, r=0.2 * r) for s, r in zip(sums, ratios, strict=True)]

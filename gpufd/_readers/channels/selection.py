@@ -15,16 +15,13 @@ from gpufd._errors import BadFile
 from gpufd._readers.channels import electrodes, signal_types
 from gpufd._readers.channels.signal_types import DUMMIES
 from gpufd._readers.recording import DEPTH, MARKED_BAD, Recording, Records, Signal
+from gpufd._wording import listed
 
 
 class Channel(NamedTuple):
     name: str
     pair: electrodes.Pair
     terms: list[tuple[int, int]]  # the signals that add up to it, each with a sign
-
-
-def listed(names: Sequence[str], most: int = 40) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
 class _Recorded(NamedTuple):

@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gpufd._readers.channels.selection import listed
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.catalogue import Catalogue, Entry, Reading
+from gpufd._wording import listed
 
 
 class Inventory(NamedTuple):

@@ -27,6 +27,7 @@ from gpufd._readers.recording import (
     Signal,
     segments_between,
 )
+from gpufd._wording import counted
 
 SIGNAL_FIELDS = {
     "label": 16,
@@ -164,7 +165,7 @@ class Edf(Recording):
 
         if not consistent(0):
             for short in filter(consistent, range(1, 4)):
-                problem = f"the header is {short} byte{'s' * (short > 1)} short"
+                problem = f"the header is {counted(short, 'byte')} short"
                 raise BadFile(self.path, f"{problem}, which shifts its fields: {EXPORT_AGAIN}")
         count = self._whole(head[252:256], "number of signals", 1)
         if count > MOST_CHANNELS:
@@ -186,7 +187,7 @@ class Edf(Recording):
         elif 0 < claimed < held or spare:
             used = claimed if claimed > 0 else held
             extra = (held - used) * self._record_bytes + spare
-            self.notes.append(f"ignored {extra:,} byte{'s' * (extra > 1)} after the last record")
+            self.notes.append(f"ignored {counted(extra, 'byte')} after the last record")
         return min(claimed, held) if claimed > 0 else held
 
     def _start_time(self, head: bytes) -> datetime | None:

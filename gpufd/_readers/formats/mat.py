@@ -107,7 +107,8 @@ class Mat(StoredArray):
             raise BadFile(
                 self.path, f"its {name} has {signal.ndim} axes, as epochs do: {SAVE_AGAIN}"
             )
-        self.notes += [f"took its array {name} for the signal"] * (len(large) > 1)
+        if len(large) > 1:
+            self.notes.append(f"took its array {name} for the signal")
         return signal
 
     @property

@@ -24,8 +24,11 @@ TOTALS = re.compile(r"\W*(total|sum|mean|average)\b", re.I)
 def _time_of_day(cell: str) -> float:
     if not (found := TIME_OF_DAY.search(cell)):
         return math.nan
-    hours = int(found[1]) % 12 + 12 * (found[4] == "PM") if found[4] else int(found[1])
-    return 3600 * hours + 60 * int(found[2]) + float(found[3].replace(",", "."))
+    hour, minute, second, half_day = found.groups()
+    hours = int(hour) % 12 if half_day else int(hour)
+    if half_day == "PM":
+        hours += 12
+    return 3600 * hours + 60 * int(minute) + float(second.replace(",", "."))
 
 
 class TextFile(StoredArray):
@@ -69,7 +72,8 @@ class TextFile(StoredArray):
             self.pauses = [Pause(at, math.nan) for at in range(size, size * self._length, size)]
         elif (times := self._times(numbers, np.flatnonzero(filled).tolist())) is not None:
             self.pauses = text_columns.pauses_in(path, times, rate, bool(stated))
-            self.notes += ["its times show pauses, which no window spans"] * bool(self.pauses)
+            if self.pauses:
+                self.notes.append("its times show pauses, which no window spans")
         super().__init__(path, rate, [""] if self._by_row else [names[c] for c in self._columns])
         if self._is_device:
             self.signals = [signal._replace(kind=SCALP) for signal in self.signals]

@@ -49,7 +49,8 @@ class _Pairing:
             and self.open.duration <= INSTANT_S
             and event.onset - self._latest < SAME_SEIZURE_S
         ):
-            self.doubts += [(self.open.onset, event.onset)] * (event.onset > self.open.onset)
+            if event.onset > self.open.onset:
+                self.doubts.append((self.open.onset, event.onset))
             self.open = None
         self.close()
         self.seizures.append((event.onset, event.onset + event.duration))
@@ -108,9 +109,9 @@ def annotations_among(
         elif sense in OPENING:
             pairing.opening(event, sense)
         elif sense in CLOSING and not (taken := pairing.closing(event, sense)):
-            is_sure = sense is Meaning.END
-            sense = Meaning.DOUBT if is_sure else Meaning.UNKNOWN
-            pairing.doubts += [(event.onset - SAME_SEIZURE_S, event.onset)] * is_sure
+            if sense is Meaning.END:  # so one began earlier, at a mark that was not understood
+                pairing.doubts.append((event.onset - SAME_SEIZURE_S, event.onset))
+            sense = Meaning.DOUBT if sense is Meaning.END else Meaning.UNKNOWN
         elif sense is Meaning.DOUBT:
             pairing.doubts.append(span)
         elif sense is Meaning.BAD and (event.duration > 0 or event.text[:3].lower() == "bad"):

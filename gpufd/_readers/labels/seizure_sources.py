@@ -9,7 +9,6 @@ from functools import cache
 from pathlib import Path
 
 from gpufd._errors import BadFile
-from gpufd._readers.channels.selection import listed
 from gpufd._readers.formats import edf
 from gpufd._readers.labels import marks
 from gpufd._readers.labels.annotations import Annotations, Span, overlaps
@@ -17,6 +16,7 @@ from gpufd._readers.labels.corpora import Corpus, every_corpus
 from gpufd._readers.recording import Event, Recording
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
+from gpufd._wording import listed
 
 EVENTS_FILE, OWN_MARKS = "events.tsv", "the recording's own annotations"
 NAME_THEM = "--seizure-label adds a name, and --seizures takes a table"

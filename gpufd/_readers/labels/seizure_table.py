@@ -21,7 +21,8 @@ def _read(path: Path) -> dict[str, list[Span]]:
             raise row.fault("needs a recording, an onset, and a duration that is not negative")
         name = row.cells["recording"].removeprefix("'").replace("\\", "/").removeprefix("./")
         own = listed.setdefault(name, [])
-        own += [] if math.isnan(onset) else [(onset, onset + (duration or math.nan))]
+        if not math.isnan(onset):
+            own.append((onset, onset + (duration or math.nan)))
     return listed
 
 

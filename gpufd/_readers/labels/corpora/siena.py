@@ -16,7 +16,7 @@ LIST = r"seizures-list-.*\.txt"
 DAY = 86400
 CLOCKS_AGREE_S = 60
 FILE = re.compile(r"file ?name ?: ?(.+)", re.I)
-TIME = re.compile(r"(registration|seizure)? ?(start|end) time ?:(.*)", re.I)
+TIME = re.compile(r"(?P<of>registration|seizure)? ?(?P<edge>start|end) time ?:(?P<clocks>.*)", re.I)
 CLOCK = re.compile(r"(?<![\d.:])([01]?\d|2[0-3])[.:]([0-5]\d)[.:]([0-5]\d)(?!\d)(\([^)]*\))?")
 
 
@@ -29,9 +29,12 @@ class _Listed:
 
 def _clocks(text: str) -> list[int]:
     """In seconds of the day. An electric onset beats a clinical one."""
-    found = CLOCK.findall(text.replace(" ", ""))
-    electric = [each for each in found if "electr" in each[3].lower()]
-    return [3600 * int(h) + 60 * int(m) + int(s) for h, m, s, _ in electric or found]
+    every, electric = [], []
+    for hour, minute, second, remark in CLOCK.findall(text.replace(" ", "")):
+        every.append(3600 * int(hour) + 60 * int(minute) + int(second))
+        if "electr" in remark.lower():
+            electric.append(every[-1])
+    return electric or every
 
 
 def _read_list(path: Path) -> dict[str, _Listed]:
@@ -41,11 +44,11 @@ def _read_list(path: Path) -> dict[str, _Listed]:
         line = " ".join(line.split()).strip('"')
         if found := FILE.fullmatch(line):
             own = files.setdefault(re.sub(r"^pno", "pn0", found[1].lower()), _Listed())
-        elif own and (found := TIME.fullmatch(line)) and (clocks := _clocks(found[3])):
-            if (found[1] or "").lower() == "registration":
-                own.registration[found[2].lower()] = clocks[0]
+        elif own and (found := TIME.fullmatch(line)) and (clocks := _clocks(found["clocks"])):
+            if (found["of"] or "").lower() == "registration":
+                own.registration[found["edge"].lower()] = clocks[0]
             else:
-                (own.starts if found[2].lower() == "start" else own.ends).append(clocks)
+                (own.starts if found["edge"].lower() == "start" else own.ends).append(clocks)
         elif re.search(r"\b(start|end)\b.*time", line, re.I):
             example = "'Seizure start time: 19.58.36', after a 'File name:' line"
             raise BadFile(path, f"line {number} reads {line[:60]!r}: write it like {example}")

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from gpufd._errors import BadFile
 from gpufd._readers.labels.annotations import Annotations, merged
@@ -15,7 +16,11 @@ from gpufd._readers.sidecars.folders import Folders
 SUFFIXES = ".csv_bi", ".tse_bi", ".tse", ".csv"  # those for the whole head come first
 NAME = r"([a-z]{8}|\d{8})_s\d+_t\d+"
 
-Term = tuple[float, float, str]
+
+class Term(NamedTuple):
+    start: float
+    stop: float
+    label: str
 
 
 def _terms_of_tse(path: Path) -> Iterator[Term]:
@@ -24,16 +29,13 @@ def _terms_of_tse(path: Path) -> Iterator[Term]:
             continue
         if len(cells := line.split()) < 3:
             raise BadFile(path, f"line {number} is not a start, a stop and a label: mend it")
-        yield (
-            tsv.seconds(path, number, cells[0]),
-            tsv.seconds(path, number, cells[1]),
-            cells[2],
-        )
+        start, stop, label, *_ = cells
+        yield Term(tsv.seconds(path, number, start), tsv.seconds(path, number, stop), label)
 
 
 def _terms_of_csv(path: Path) -> Iterator[Term]:
     for row in tsv.rows(path, ("start_time", "stop_time", "label")):
-        yield row.seconds("start_time"), row.seconds("stop_time"), row.text("label")
+        yield Term(row.seconds("start_time"), row.seconds("stop_time"), row.text("label"))
 
 
 def _is_annotation(path: Path) -> bool:
@@ -45,9 +47,11 @@ def _read_file(path: Path) -> Annotations:
     terms = list((_terms_of_tse if path.suffix.lower().startswith(".tse") else _terms_of_csv)(path))
     if not all(start <= stop for start, stop, _ in terms):
         raise BadFile(path, "each event needs a start and then a later stop: mend the file")
-    ictal = [term for term in terms if re.fullmatch(r"seiz|\w+sz", term[2], re.I)]
-    taken, every = (Counter(label for *_, label in each) for each in (ictal, terms))
-    found = Annotations(f"Temple {path.suffix.lower()}", merged(term[:2] for term in ictal))
+    ictal = [term for term in terms if re.fullmatch(r"seiz|\w+sz", term.label, re.I)]
+    taken, every = (Counter(term.label for term in each) for each in (ictal, terms))
+    found = Annotations(
+        f"Temple {path.suffix.lower()}", merged((term.start, term.stop) for term in ictal)
+    )
     found.taken, found.not_taken = taken, every - taken
     # Temple's corpora of artefacts and of other events have the same form, and ignore seizures.
     found.unclear = {label for label in found.not_taken if label.lower() != "bckg"}
