@@ -16,7 +16,8 @@ from typing import Any
 from common import header, row
 
 from gpufd._backends.library import Library
-from gpufd._pipeline import job, store
+from gpufd._pipeline import job
+from gpufd._pipeline.reruns import apply
 from gpufd._readers.formats.edf import Edf
 from gpufd._results import parts
 
@@ -38,8 +39,8 @@ if __name__ == "__main__":
     for owner, name in slow_calls:
         setattr(owner, name, counted(getattr(owner, name), time.thread_time, released))
     last_cpu, last_wall = [], []
-    update = counted(store.Store.update, time.thread_time, last_cpu)
-    store.Store.update = counted(update, time.perf_counter, last_wall)
+    update = counted(apply._Update.finish, time.thread_time, last_cpu)
+    apply._Update.finish = counted(update, time.perf_counter, last_wall)
     with tempfile.TemporaryDirectory() as scratch:
         job.run(sys.argv[1], f"{scratch}/r.h5", backend="native")
         own, writer = time.process_time(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])

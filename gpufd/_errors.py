@@ -19,6 +19,10 @@ class BadFile(ValueError):
     def __init__(self, path: str | PathLike[str], problem: str) -> None:
         super().__init__(path, problem)
 
+    @property
+    def problem(self) -> str:
+        return self.args[1]
+
     def __str__(self) -> str:
         return "{}: {}".format(*self.args)
 

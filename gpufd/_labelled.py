@@ -19,6 +19,9 @@ Axis = int | str | None
 BRAIN = ("eeg", "seeg", "ecog", "dbs")  # MNE's types of channel
 IN_VOLTS = (*BRAIN, "ecg", "eog", "emg")
 TIME = re.compile(r"\s*(t|times?|time_?stamps?|seconds)\s*(_m?s|[(\[]m?s(ec)?[)\]])?\s*", re.I)
+SAMPLES = re.compile(r"(n_)?samples?(_\w+)?", re.I)
+CHANNELS = re.compile(r"(ch(an(nel)?)?|e(lectrode)?|sensor|eeg)s?[ _-]?(names?)?", re.I)
+FEWEST_IN_AN_EPOCH = 32
 
 
 def is_mne(given: Any) -> bool:
@@ -97,6 +100,41 @@ def _is_time(name: Any, labels: Any, named: Axis) -> bool:
     return bool(TIME.fullmatch(str(name))) or getattr(labels, "dtype", np.dtype(int)).kind in "mM"
 
 
+def _are_samples(name: Any, times: Any, last: Any, last_labels: Any, length: int) -> bool:
+    """Whether an axis of times holds samples, or the starts of epochs that lie along the last axis.
+
+    That one has the name `last`, and this length.
+    """
+    if SAMPLES.fullmatch(str(last)):
+        return False
+    if times is None or len(times) < 2:
+        return True
+    if getattr(times, "tz", None):
+        times = times.tz_convert(None)
+    times = np.asarray(times)
+    if times.dtype.kind not in "mMiuf":
+        return True
+    is_clock = times.dtype.kind in "mM"
+    step = np.median(abs(np.diff(times if is_clock else times.astype(float))))
+    if is_clock:
+        return bool(step < np.timedelta64(1, "s"))
+    if re.search(r"ms(ec)?\W*$", str(name), re.I):
+        return bool(step < 1000)
+    if step < 1 or re.search(r"(_s|\Ws(ec)?\W|seconds)\s*$", str(name), re.I):
+        return bool(step < 1)
+    # Bare numbers may be seconds between epochs, milliseconds, or a count of samples.
+    labels = [] if last_labels is None else list(last_labels)
+    stems = {label.rstrip("0123456789").lower() for label in labels if isinstance(label, str)}
+    names_channels = len(stems) > 1 or any(map(CHANNELS.fullmatch, [str(last), *stems]))
+    if names_channels or length < FEWEST_IN_AN_EPOCH:
+        return True
+    warn(
+        f"{name!r} has steps of {step:g}, which as seconds are too long for EEG, so the last axis "
+        f"was taken for time: give axis={name!r} if it holds samples, or axis=-1 if this is right"
+    )
+    return False
+
+
 def _only(found: list[Any], named: Axis) -> Any:
     if len(found) > 1:
         exact = [name for name in found if str(name).lower() == "time"]
@@ -112,13 +150,20 @@ def _of_xarray(x: Any, named: Axis) -> tuple[Any, int, AxisLabels | None]:
     if not hasattr(x, "dims") or hasattr(x, "data_vars"):
         raise ValueError("x holds several variables: pass one, or x.to_dataarray()")
     axes = {name: x[name].to_numpy() if name in x.coords else None for name in x.dims}
-    found = [name for name, labels in axes.items() if _is_time(name, labels, named)]
-    found = found or [  # a coordinate along a dimension of another name
-        own.dims[0]
+    clocks = {name: (name, times) for name, times in axes.items() if _is_time(name, times, named)}
+    clocks = clocks or {  # a coordinate along a dimension of another name
+        own.dims[0]: (name, own.to_numpy())
         for name, own in x.coords.items()
         if own.ndim == 1 and _is_time(name, own, named)
-    ]
-    time = _only(list(dict.fromkeys(found)), named)
+    }
+    if named is None and x.dims:
+        last = x.dims[-1]
+        clocks = {
+            axis: (name, times)
+            for axis, (name, times) in clocks.items()
+            if axis == last or _are_samples(name, times, last, axes[last], x.shape[-1])
+        }
+    time = _only(list(clocks), named)
     if named is None and time in (None, *x.dims[-1:]):
         return x.to_numpy(), -1, None
     return x.to_numpy(), x.dims.index(time), AxisLabels(axes, time, is_frame=False)
@@ -130,6 +175,13 @@ def _of_frame(x: Any, named: Axis) -> tuple[Any, int, AxisLabels | None]:
         x = x.set_index(time)
     levels = [x.index.get_level_values(i) for i in range(x.index.nlevels)]
     times = next((own for own in levels if _is_time(own.name, own, named)), None)
+    if times is not None and named is None:
+        starts = times.unique() if len(levels) > 1 else times  # an epoch has a row for each channel
+        if not _are_samples(times.name, starts, x.columns.name, x.columns, x.shape[1]):
+            if x.columns.inferred_type == "string" and x.shape[1] < FEWEST_IN_AN_EPOCH:
+                problem = "this frame's times are a second or more apart, so each row was a series"
+                warn(f"{problem}: give axis=0 if each column is one, or axis=-1 if this is right")
+            return x.to_numpy(), -1, None
     if times is None:
         if _is_time(x.columns.name, x.columns, named):
             axes = {x.index.name or "channel": x.index, x.columns.name: x.columns}

@@ -1,6 +1,7 @@
 """The estimators as a scikit-learn transformer."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from itertools import combinations_with_replacement
 from typing import Any, Self
 
@@ -32,6 +33,16 @@ def _epochs(x: Any) -> tuple[np.ndarray, list[str] | None]:
     return array, None
 
 
+def _requests(estimators: Any) -> list[specs.Request]:
+    several = isinstance(estimators, (list, tuple))
+    requests = specs.labelled(estimators if several else [estimators], "all")
+    if not requests or any((each.window, each.step) != ("all", "all") for each in requests):
+        raise ValueError("give at least one estimator, and no window: each takes a whole epoch")
+    if any(request.parameters.get("region") == "batch" for request in requests):
+        raise ValueError("region=batch would leak between epochs: use region=auto")
+    return requests
+
+
 class FractalFeatures(TransformerMixin, BaseEstimator):
     """From (epochs, channels, time), or MNE Epochs, to named features. Needs the `studies` extra.
 
@@ -56,15 +67,21 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         self.channel_names = channel_names
         self.backend = backend
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle holds only what the user gave, and the channels' names.
+
+        Earlier releases pickled their requests too. So that those pickles load, Request and Outline
+        must stay in _pipeline/specs.py, and OwnAxis in _estimators/engine.py.
+        """
+        if state.pop("_requests", None):
+            state["_fitted_estimators"] = state["estimators"]
+        super().__setstate__(state)
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learns only the channels, so nothing leaks between epochs."""
         x, own_names = _epochs(X)
-        several = isinstance(self.estimators, (list, tuple))
-        self._requests = specs.labelled(self.estimators if several else [self.estimators], "all")  # type: ignore[arg-type, list-item]
-        if not self._requests or any((r.window, r.step) != ("all", "all") for r in self._requests):
-            raise ValueError("give at least one estimator, and no window: each takes a whole epoch")
-        if any(request.parameters.get("region") == "batch" for request in self._requests):
-            raise ValueError("region=batch would leak between epochs: use region=auto")
+        _requests(self.estimators)  # refuses those that do not suit
+        self._fitted_estimators = deepcopy(self.estimators)
         names = own_names if self.channel_names is None else list(self.channel_names)
         self._own_names = own_names
         self.channels_ = names or [f"ch{i + 1}" for i in range(x.shape[1])]
@@ -81,7 +98,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         x, names = _epochs(X)
         self._check_channels(x, names)
         columns = []
-        for request in self._requests:
+        for request in _requests(self._fitted_estimators):
             taus = np.atleast_1d(request.tau).tolist()
             values = every_quantity(
                 request.name, x, taus, backend=self.backend, **request.parameters
@@ -102,7 +119,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         }
         names = [
             f"{series}_{row}"
-            for request in self._requests
+            for request in _requests(self._fitted_estimators)
             for series in places(request.label, request.describe())
             for row in rows[len(request.estimator.axes)]
         ]

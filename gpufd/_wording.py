@@ -1,4 +1,4 @@
-"""Counts and lists as they stand in messages."""
+"""Counts, lists and users' text, as they stand in messages and results."""
 
 from collections.abc import Sequence
 
@@ -11,3 +11,8 @@ def counted(number: int, noun: str) -> str:
 def listed(names: Sequence[str], most: int = 40) -> str:
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def storable(text: str) -> str:
+    """HDF5's text is valid UTF-8, and ends at a NUL."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", " ")

@@ -62,6 +62,37 @@ def test_xarray():
     assert gpufd.multiscale("eigen_wavelet", array.T, 2).dims == ("component", "tau")
 
 
+EPOCHS = walks(40, 3, 256)
+STARTS = {
+    "dates": pd.date_range("2020-01-01", periods=40, freq="2s"),
+    "dates in a zone": pd.date_range("2020-01-01", periods=40, freq="30s", tz="UTC"),
+    "durations, shuffled": pd.to_timedelta(np.random.default_rng(0).permutation(40), "s"),
+    "seconds": pd.Index(np.arange(40) * 2.0, name="time_s"),
+}
+
+
+@pytest.mark.parametrize("kind", STARTS)
+def test_times_a_second_apart_are_the_starts_of_epochs(kind):
+    starts, expected = STARTS[kind], gpufd.higuchi(EPOCHS)
+    by_channel = pd.MultiIndex.from_product([starts, NAMES])
+    np.testing.assert_equal(gpufd.higuchi(pd.DataFrame(EPOCHS[:, 0], starts)), expected[:, 0])
+    frame = pd.DataFrame(EPOCHS.reshape(-1, 256), by_channel)
+    np.testing.assert_equal(gpufd.higuchi(frame), expected.ravel())
+    for last in ("sample", "dim_2") if "zone" not in kind else ():
+        coordinates = {starts.name or "start": ("epoch", starts)}
+        array = xr.DataArray(EPOCHS, coordinates, ("epoch", "channel", last))
+        np.testing.assert_equal(gpufd.higuchi(array), expected)
+        np.testing.assert_equal(gpufd.FractalFeatures().fit_transform(array), expected)
+
+
+def test_bare_numbers_that_may_be_either_are_warned_of(raw):
+    frame = pd.DataFrame(EPOCHS[:, 0], pd.Index(np.arange(40) * 2, name="time"))
+    with pytest.warns(RuntimeWarning, match="axis='time' if it holds samples"):
+        np.testing.assert_equal(gpufd.higuchi(frame), gpufd.higuchi(EPOCHS[:, 0]))
+    assert gpufd.higuchi(frame, axis="time").shape == (256,)
+    assert_close(gpufd.higuchi(raw.to_data_frame(time_format="ms")), gpufd.higuchi(X), 1e-9)
+
+
 @settings(max_examples=25)
 @given(
     st.lists(st.integers(0, 1024), max_size=8),

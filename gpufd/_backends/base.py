@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpufd._checks import whole
+from gpufd._errors import BackendUnavailable as BackendUnavailable  # where old pickles seek it
 from gpufd._errors import GpuFull
 
 Array = Any  # a NumPy or CuPy array, wherever the backend keeps its data

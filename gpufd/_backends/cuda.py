@@ -19,6 +19,7 @@ from numpy.typing import DTypeLike
 
 from gpufd._backends.base import Array, Device, cores
 from gpufd._backends.source import OPTIONS, Parameter, cuda_source, signatures
+from gpufd._caching import cached_arrays
 from gpufd._errors import BackendFailed, BackendUnavailable, GpuFull
 
 WARP = 32
@@ -86,7 +87,7 @@ class Cuda(Device):
         self._compiling = threading.Lock()
         self._module = lru_cache(maxsize=None)(self._compile)
         self._kernel = lru_cache(maxsize=None)(self._find)
-        self._constants = lru_cache(maxsize=1024)(self._send_constants)
+        self._constants = cached_arrays(self._send_constants)
         try:
             self._prove()
         except (BackendFailed, GpuFull, ArithmeticError) as error:

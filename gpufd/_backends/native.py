@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from gpufd._backends.base import CACHE_LINE, Device, aligned_bytes
 from gpufd._backends.library import VECTOR_BYTES, Launch, Library, chosen_instructions
+from gpufd._caching import cached_arrays
 
 MOST_KEPT_BYTES = 64 * 2**20  # by each thread
 
@@ -65,7 +65,7 @@ class _Queue(threading.local):
             self.run(steps)
 
 
-@lru_cache(maxsize=256)
+@cached_arrays
 def _constants(make: Callable[..., tuple[np.ndarray, ...]], *key: Any) -> tuple[np.ndarray, ...]:
     return tuple(np.ascontiguousarray(array) for array in make(*key))
 

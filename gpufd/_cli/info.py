@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gpufd._cli import options
-from gpufd._cli.notes import say_notes
+from gpufd._pipeline.notes import say_notes
 from gpufd._pipeline.progress import printable, say
 from gpufd._results import is_results
 from gpufd._wording import counted, listed
@@ -26,12 +26,12 @@ def _of_one(entry: "Entry") -> dict[str, Any]:
     seizures = seizures and [[at, end if end == end else None] for at, end in seizures]
     return {
         "recording": entry.source.name,
-        "patient": entry.patient,
+        "patient": entry.labels.patient.name,
         "hours": round(entry.seconds / 3600, 4),
         "rate": entry.rate,
         "channels": list(entry.channels),
         "seizures": seizures,
-        "seizure_source": None if seizures is None else entry.annotations.source,
+        "seizure_source": None if seizures is None else entry.labels.annotations.source,
     }
 
 
@@ -42,9 +42,11 @@ def _facts(found: "Inventory") -> dict[str, Any]:
     taken, not_taken = Counter[str](), Counter[str]()
     for entry in good:
         if entry.seizures is not None:
-            sources[entry.annotations.source].update(recordings=1, seizures=len(entry.seizures))
-        taken.update(entry.annotations.taken)
-        not_taken.update(entry.annotations.not_taken)
+            sources[entry.labels.annotations.source].update(
+                recordings=1, seizures=len(entry.seizures)
+            )
+        taken.update(entry.labels.annotations.taken)
+        not_taken.update(entry.labels.annotations.not_taken)
         for why, names in entry.dropped.items():
             dropped[why].update(dict.fromkeys(names, 1))
     return {
@@ -53,7 +55,7 @@ def _facts(found: "Inventory") -> dict[str, Any]:
         "seizures": sum(len(entry.seizures or []) for entry in good),
         "with_seizures": sum(bool(entry.seizures) for entry in good),
         "unlabelled": sum(entry.seizures is None for entry in good),
-        "patients": len({entry.patient for entry in good}),
+        "patients": len({entry.labels.patient.name for entry in good}),
         "rates": sorted({entry.rate for entry in good}),
         "eeg_channels": sorted({len(entry.channels) for entry in good}),
         "failed": {entry.source.name: entry.problem for entry in found.entries if entry.problem},
@@ -122,7 +124,12 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
     totals = "recordings", "hours", "patients", "seizures", "unlabelled", "backend"
     lines = [f"{key:14} {facts[key]}" for key in totals]
     lines.append(f"{'complete':14} {'yes' if facts['complete'] else 'no: run the command again'}")
-    lines += [f"{key:14} {json.dumps(value)}" for key, value in facts["settings"].items() if value]
+    remembered = facts["remembered"]
+    in_force = facts["settings"] | {
+        "--seizures": remembered["seizures"],
+        "--seizure-label": remembered["seizure_labels"],
+    }
+    lines += [f"{key:14} {json.dumps(value)}" for key, value in in_force.items() if value]
     for label, own in facts["estimators"].items():
         given = ", ".join(
             f"{k}={value}" for k, value in own["settings"].items() if value is not None

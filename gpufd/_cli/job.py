@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gpufd._cli import options
-from gpufd._cli.notes import say_notes
 from gpufd._estimators import ESTIMATORS
+from gpufd._pipeline.notes import say_notes
 from gpufd._pipeline.progress import printable, say
 from gpufd._preprocessing.chain import STEPS
 from gpufd._system import quoted
@@ -89,6 +89,12 @@ def _finish(summary: "RunSummary") -> None:
     "--scheduler", metavar="ADDRESS", help="Spread the recordings over this Dask cluster."
 )
 @options.overwrite
+@click.option(
+    "--relabel",
+    is_flag=True,
+    help="Label these recordings afresh. The output forgets their stored labels, and any earlier "
+    "--seizures and --seizure-label.",
+)
 def run(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
     """Take files and folders of recordings to an HDF5 file.
 

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -14,6 +14,7 @@ from gpufd._arrays import Rows, sample_type
 from gpufd._backends import choose, with_cpu_fallback
 from gpufd._backends.base import in_halves
 from gpufd._backends.native import Native
+from gpufd._caching import cached_arrays
 from gpufd._checks import MOST_SCALES, WindowTooShort, ascending, whole
 from gpufd._errors import warn
 from gpufd._estimators import engine, single_series
@@ -64,7 +65,7 @@ class Fit:
     scales: np.ndarray
 
 
-@lru_cache(maxsize=16)
+@cached_arrays
 def _layout(rows: int, channels: int, length: int, windows: int, step: int) -> Any:
     """Starts and gains of a block's windows, in the order (row, window, channel)."""
     first = np.arange(rows * channels).reshape(rows, 1, channels) * length

@@ -14,11 +14,10 @@ from gpufd._backends import availability, choose, gpus_in_sight
 from gpufd._checks import optional
 from gpufd._errors import BackendFailed
 from gpufd._pipeline.compute import Computation
-from gpufd._pipeline.local import Outcome, compute_one, problem_of
+from gpufd._pipeline.local import Outcome, Save, compute_one, problem_of
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry, explain
 from gpufd._readers.finding.sources import Source
-from gpufd._results.parts import Parts
 from gpufd._results.records import Description, Piece
 from gpufd._version import __version__
 
@@ -122,10 +121,11 @@ class _Dispatcher:
                     problem = f"{MOST_DEATHS} workers died on it: give them more memory"
                     yield entry, f"{entry.source.location}: {problem}"
                 else:
-                    call = _on_worker, entry.source, self.settings, self.backend
-                    self._submit(_Task(worker, entry), *call)
+                    self._submit(
+                        _Task(worker, entry), _on_worker, entry.source, self.settings, self.backend
+                    )
 
-    def take(self, future: Any, parts: Parts) -> Iterator[Outcome]:
+    def take(self, future: Any, save: Save) -> Iterator[Outcome]:
         if (task := self.tasks.get(future)) is None:
             return
         try:
@@ -144,8 +144,9 @@ class _Dispatcher:
         elif isinstance(result, str):
             yield task.entry, result
         else:
-            parts.write(*result)
-            yield task.entry, result[0]
+            description, pieces = result
+            save(description, pieces)
+            yield task.entry, description
 
     def has_lost_all(self, expected: int) -> bool:
         if len(self.lost) < max(len(self.names), expected, 1):
@@ -168,7 +169,7 @@ def _problem_here(entry: Entry, error: Exception) -> str:
 def compute_all(
     entries: Sequence[Entry],
     settings: Settings,
-    parts: Parts,
+    save: Save,
     backend: str,
     address: str,
     tell: Callable[[str], None],
@@ -196,4 +197,4 @@ def compute_all(
                 raise NoWorkers(f"no worker is left. {CARRY_ON}{reasons}")
             yield from work.hand_out()
             with suppress(Empty):
-                yield from work.take(work.ended.get(timeout=LOOK_EVERY_S), parts)
+                yield from work.take(work.ended.get(timeout=LOOK_EVERY_S), save)

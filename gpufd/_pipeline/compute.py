@@ -1,7 +1,7 @@
 """One recording through preprocessing and the estimators, a chunk at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from gpufd._pipeline.windowing import Cut, ProcessedSegment, Stretch, evenly, wi
 from gpufd._preprocessing.chain import Chain, length, rates
 from gpufd._preprocessing.ica import NOT_CONVERGED
 from gpufd._preprocessing.step import Step
+from gpufd._readers.finding.signature import signature_of
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Output, Piece
 from gpufd._statistics.batch import Windows
@@ -65,9 +66,16 @@ class Computation:
         if len(self._impossible) == len(settings.requests):
             raise self._impossible[0]
         self.description = Description(
-            source.name, source.location, fingerprint, backend.name, self.rate, self.notes, outputs
+            name=source.name,
+            source=source.location,
+            fingerprint=fingerprint,
+            backend=backend.name,
+            rate=self.rate,
+            notes=self.notes,
+            outputs=outputs,
+            selection=selection.fingerprint(),
+            signature=str(signature_of(selection)),
         )
-        self.description.selection = selection.fingerprint()
 
     def _prepare_chain(self, steps: Sequence[Step], requests: Sequence[Request]) -> None:
         selection, names = self.selection, {step.name for step in steps}
@@ -163,7 +171,8 @@ class Computation:
         is_filtered = self.chain.steps or any(cut.band for cut in cuts)
         samples = self.backend.chunk_samples * (1 if is_filtered else 8 // self._sample.itemsize)
         samples = int(samples * min(self.rate / self.selection.rate, 1))
-        most = max(samples // len(self.selection.names), n, step) // step
+        fewest = self.chain.fewest_in_a_chunk(self._band_margin(cuts))
+        most = max(samples // len(self.selection.names), n, step, fewest) // step
         stretches = (
             (segment, some)
             for segment, among in self._stretches
@@ -178,6 +187,9 @@ class Computation:
             for half in halves:
                 yield from half
 
+    def _band_margin(self, cuts: Iterable[Cut]) -> int:
+        return max(cut.band.margin(self.rate) if cut.band else 0 for cut in cuts)
+
     def _chunk(
         self, cuts: Cuts, kept: int | None, segment: ProcessedSegment, among: range
     ) -> list[Chunk]:
@@ -187,7 +199,7 @@ class Computation:
             return []
         first = min(own[0] for own in starts.values())
         last = max(own[-1] + cut.n for cut, own in starts.items())
-        margin = max(cut.band.margin(self.rate) if cut.band else 0 for cut in starts)
+        margin = self._band_margin(starts)
         read, first = chain.widen(range(first - margin, last + margin), segment.stored)
         chunks = []
         with backend.scope():

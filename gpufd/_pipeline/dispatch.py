@@ -13,8 +13,8 @@ from gpufd import _backends
 from gpufd._backends.base import Backend, cores
 from gpufd._checks import optional
 from gpufd._pipeline import cluster, local, suitability
-from gpufd._pipeline.local import Outcome
-from gpufd._pipeline.store import Store
+from gpufd._pipeline.local import Outcome, Save
+from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._system import DEAF_TO_CTRL_C
 
@@ -31,49 +31,49 @@ class Dispatch(NamedTuple):
     say: Callable[[str], None]  # what is going on
     warn: Callable[[str], None]  # what the user must hear
 
-    def outcomes(self, entries: Sequence[Entry], store: Store) -> Iterator[Outcome]:
-        job, name = (store.settings, store.parts), self.backend
-        if name == "auto" and (label := suitability.serial_estimator(entries, store.settings)):
+    def outcomes(
+        self, entries: Sequence[Entry], settings: Settings, save: Save
+    ) -> Generator[Outcome, None, None]:
+        name = self.backend
+        if name == "auto" and (label := suitability.serial_estimator(entries, settings)):
             name = _backends.THE_CPU
             if self.scheduler is not None or _backends.gpus_in_sight():
                 self.say(f"{label}'s windows are too long to keep a GPU busy, so the CPU is used")
         if self.scheduler is not None:
-            store.begin(len(entries))
             self.say(f"using the workers of {self.scheduler}, as they join")
-            yield from cluster.compute_all(entries, *job, name, self.scheduler, self.warn)
+            yield from cluster.compute_all(entries, settings, save, name, self.scheduler, self.warn)
             return
         gpus = _backends.gpus_in_sight() if name in ("auto", "cuda") else 0
         could_spread = gpus > 1 and len(entries) > 1
         if could_spread and find_spec("distributed"):
-            store.begin(len(entries))
-            if not (entries := (yield from self._on_every_gpu(entries, store, gpus))):
+            if not (entries := (yield from self._on_every_gpu(entries, settings, save, gpus))):
                 return
             backend, hint = _backends.choose(_backends.THE_CPU), ""
         else:
             gpu = _backends.some_gpu(self.warn) if gpus else None
             backend = gpu if isinstance(gpu, Backend) else _backends.choose(name)
             hint = f"; the 'dask' extra would use all {gpus} GPUs" if could_spread else ""
-            store.begin(len(entries))
         self.say(f"backend: {backend.name} ({backend.describe()}){hint}")
         has_warned = False
-        for entry, outcome in local.compute_all(entries, *job, backend, name == "auto"):
+        for entry, outcome in local.compute_all(entries, settings, save, backend, name == "auto"):
             if not (has_warned or isinstance(outcome, str)) and outcome.backend != backend.name:
                 self.warn(next(note for note in outcome.notes if _backends.FELL_BACK in note))
                 has_warned = True
             yield entry, outcome
 
     def _on_every_gpu(
-        self, entries: Sequence[Entry], store: Store, gpus: int
+        self, entries: Sequence[Entry], settings: Settings, save: Save, gpus: int
     ) -> Generator[Outcome, None, list[Entry]]:
         """Gives the recordings that are left for the CPU."""
         left = {entry.source.name: entry for entry in entries}
         self.say(f"backend: cuda, with one worker for each of {gpus} GPUs")
         try:
             with one_worker_per_gpu(gpus, self.warn) as (address, joined):
-                job = store.settings, store.parts, "cuda", address, self.warn, joined
-                for outcome in cluster.compute_all(entries, *job):
-                    del left[outcome[0].source.name]
-                    yield outcome
+                for entry, outcome in cluster.compute_all(
+                    entries, settings, save, "cuda", address, self.warn, joined
+                ):
+                    del left[entry.source.name]
+                    yield entry, outcome
         except cluster.NoWorkers:
             if self.backend == "cuda":
                 raise

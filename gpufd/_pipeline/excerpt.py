@@ -10,6 +10,7 @@ from gpufd._errors import BadFile
 from gpufd._pipeline.settings import make_settings
 from gpufd._pipeline.specs import Request
 from gpufd._readers.finding import sources
+from gpufd._readers.finding.signature import Signature, signature_of
 from gpufd._readers.formats.detection import format_of
 
 MOST_POINTS = 8000  # of a trace
@@ -33,6 +34,9 @@ def read_trace(
         raise BadFile(path, "the trace needs it, and it is gone: run gpufd on its new place")
     reading = {key: settings.get(key) for key in ("rate", "decimal", "channels", "exclude")}
     selection = make_settings(**reading).reading.select(sources.Source("", path))
+    stored = Signature.parse(recording.attrs.get("signature", ""))
+    if stored.samples and stored.samples != signature_of(selection).samples:
+        raise BadFile(path, "it has changed since the results were made: run gpufd on it again")
     names, rate = [name.lower() for name in selection.names], selection.rate
     if channel and channel.lower() not in names:
         raise BadFile(path, f"it has no channel {channel!r}: try {', '.join(selection.names)}")

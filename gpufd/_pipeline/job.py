@@ -3,25 +3,32 @@
 import os
 import time
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gpufd import _backends
 from gpufd._checks import one_of
-from gpufd._errors import BackendFailed, BadFile, OutputError, warn
+from gpufd._errors import BadFile, warn
 from gpufd._pipeline import suitability
-from gpufd._pipeline.cluster import CARRY_ON
 from gpufd._pipeline.dispatch import Dispatch
-from gpufd._pipeline.progress import reporting, say
+from gpufd._pipeline.progress import say
+from gpufd._pipeline.reruns import identity
+from gpufd._pipeline.reruns.apply import apply_plan, exclusive
+from gpufd._pipeline.reruns.plan import Plan, make_plan, remembering
+from gpufd._pipeline.reruns.stored import START_AGAIN, Stored, has_values, read_stored
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._pipeline.specs import Spec
-from gpufd._pipeline.store import Store, exclusive
-from gpufd._readers.finding.catalogue import Entry
-from gpufd._readers.finding.inventory import take_inventory
+from gpufd._readers.finding import sources
+from gpufd._readers.finding.inventory import inventory_of
 from gpufd._readers.formats import detection
+from gpufd._results import holds_results
+from gpufd._results.parts import Parts
+
+# An output under one of these is a slip even where no such file exists.
+NEVER_RESULTS = ".edf .bdf .vhdr .fif .set .npy .npz .txt .csv .tsv".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,7 @@ def run(
     backend: str = "auto",
     scheduler: str | None = None,
     overwrite: bool = False,
+    relabel: bool = False,
     progress: bool = False,
 ) -> RunSummary:
     """What `gpufd run` does, for a file, a folder, an MNE Raw, or a list of those.
@@ -84,73 +92,99 @@ def run(
     )
     one_of("backend", backend, ("auto", *_backends.NAMES))
     began = time.perf_counter()
-    found = take_inventory(inputs, settings.reading)
-    how = backend, scheduler, overwrite, progress, found.no_recordings
-    summary = carry_out(found.entries, Path(output), settings, *how)
-    notes = dict(Counter(found.notes)) | summary.notes
-    return replace(summary, notes=notes, seconds=time.perf_counter() - began)
+    summary = carry_out(
+        sources.find(inputs, has_rate=settings.reading.rate is not None),
+        Path(output),
+        settings,
+        backend=backend,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        relabel=relabel,
+        progress=progress,
+    )
+    return replace(summary, seconds=time.perf_counter() - began)
+
+
+def _check_output(output: Path, target: Path) -> None:
+    suffix = detection.suffix_of(target)
+    may_be_recording = suffix in detection.BY_SUFFIX and target.exists()
+    if (
+        target.is_dir()
+        or suffix in NEVER_RESULTS
+        or (may_be_recording and not holds_results(target))
+    ):
+        raise BadFile(
+            output, "that is a folder, or the name of a recording: give a name such as results.h5"
+        )
+
+
+def _namesake_notes(output: Path, stored: Stored, found: identity.Identified) -> list[str]:
+    """A namesake of a file that is still there is refused: it is most often a processed copy."""
+    paths = {source.name: source.path for source in found.sources}
+    for name, namesake in found.namesakes.items():
+        old = stored.recordings[namesake]
+        if namesake not in paths and identity.is_unchanged(old):
+            raise BadFile(
+                output,
+                f"its {namesake} is from {old.source}, so the name of {paths[name]} clashes with "
+                f"one that it holds: give a folder that holds both, or {START_AGAIN}",
+            )
+    note = "stored under a longer name, since another recording has its own"
+    return [f"{note}: {name}" for name in found.namesakes]
+
+
+def _prepare(
+    found: sources.Found, output: Path, settings: Settings, overwrite: bool, forget_labels: bool
+) -> tuple[Stored, Plan]:
+    """Reads all that the plan rests on, and writes nothing."""
+    stored = read_stored(output, settings, overwrite, {each.location for each in found.sources})
+    if not forget_labels:
+        settings = replace(settings, reading=remembering(settings.reading, stored.memory))
+    identified = identity.identify(found.sources, stored.recordings, settings.reading)
+    notes = _namesake_notes(output, stored, identified)
+    inventory = inventory_of(found._replace(sources=identified.sources), settings.reading)
+    notes += inventory.notes
+    notes += suitability.check(
+        inventory.entries, settings, lambda: overwrite and has_values(output)
+    )
+    plan = make_plan(stored, inventory, identified.signatures, settings, forget_labels)
+    return stored, replace(plan, notes=notes + plan.notes)
 
 
 def carry_out(
-    entries: Sequence[Entry],
+    found: sources.Found,
     output: Path,
     settings: Settings,
+    *,
     backend: str = "auto",
     scheduler: str | None = None,
     overwrite: bool = False,
+    relabel: bool = False,
     progress: bool = False,
-    no_recordings: Collection[str] = (),
 ) -> RunSummary:
     began, target = time.perf_counter(), output.expanduser().resolve()
     if scheduler is None:
         _backends.require(backend)
-    if target.is_dir() or detection.suffix_of(target) in detection.BY_SUFFIX:
-        raise BadFile(
-            output, "that is a folder, or the name of a recording: give a name such as results.h5"
-        )
-    is_at_stake = overwrite and target.exists()
-    doubts = suitability.check(entries, settings, is_at_stake)
-
+    _check_output(output, target)
     dispatch = Dispatch(backend, scheduler, say if progress else lambda _: None, warn)
-    with exclusive(target), closing(Store(target, settings, overwrite)) as store:
-        entries = store.recognise(entries, no_recordings)
-        failed = {entry.source.name: entry.problem for entry in entries if entry.problem}
-        lacking = store.lacking(entries)
-        reused = len(entries) - len(failed) - len(lacking)
-        for problem in failed.values():
-            dispatch.say(f"error: {problem}")
-        try:
-            if lacking:
-                _compute(lacking, store, dispatch, failed, progress)
-        except (KeyboardInterrupt, ConnectionError, BackendFailed) as error:
-            with suppress(OutputError):
-                store.update(entries, failed, complete=False)
-            if type(error) is BackendFailed:
-                raise BackendFailed(f"{error}. {CARRY_ON}") from error
-            raise
-        done = [entry for entry in lacking if entry.source.name not in failed]
-        notes = Counter(note for entry in entries if not entry.problem for note in entry.notes)
-        notes.update([*doubts, *store.notes()])
-        if not store.update(entries, failed, complete=True):
-            notes["nothing was computed, so nothing was written"] = 1
-        notes.update(store.changes)
-    hours = sum(entry.seconds for entry in done) / 3600
+    own_paths = target, output.absolute()
+    found = found._replace(sources=[each for each in found.sources if each.path not in own_paths])
+    prepare = partial(_prepare, found, target, settings, overwrite, relabel or overwrite)
+
+    def is_untouched() -> bool:
+        return not (target.exists() or Parts(target).folder.exists())
+
+    first = prepare() if is_untouched() else None  # so that bad usage leaves not even a lock
+    with exclusive(target):
+        stored, plan = first if first and is_untouched() else prepare()
+        applied = apply_plan(target, stored, plan, dispatch, overwrite, progress)
+    seconds = {work.entry.source.name: work.entry.seconds for work in plan.work}
     return RunSummary(
-        output, len(done), reused, failed, hours, time.perf_counter() - began, dict(notes)
+        output=output,
+        computed=len(applied.computed),
+        reused=plan.reused,
+        failed=applied.failed,
+        hours=sum(seconds[name] for name in applied.computed) / 3600,
+        seconds=time.perf_counter() - began,
+        notes=dict(Counter(applied.notes)),
     )
-
-
-def _compute(
-    entries: list[Entry], store: Store, dispatch: Dispatch, failed: dict[str, str], progress: bool
-) -> None:
-    with (
-        reporting(len(entries), sum(entry.seconds for entry in entries), progress) as advance,
-        closing(dispatch.outcomes(entries, store)) as outcomes,  # type: ignore[type-var]
-    ):
-        for entry, outcome in outcomes:
-            if isinstance(outcome, str):
-                failed[entry.source.name] = outcome
-                dispatch.say(f"error: {outcome}")
-            else:
-                store.add(entry, outcome)
-            advance(entry.seconds)

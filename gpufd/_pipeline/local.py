@@ -13,10 +13,11 @@ from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry, explain
 from gpufd._readers.finding.sources import Source
-from gpufd._results.parts import Parts
 from gpufd._results.records import Description, Piece
 
 Outcome = tuple[Entry, Description | str]  # of the part that was written, or why there is none
+
+Save = Callable[[Description, Iterable[Piece]], None]  # writes a part, from any thread
 
 # A GPU with no room for this many samples at a time has been filled by something else.
 FEWEST_SAMPLES_IN_ROOM = 2**19
@@ -63,7 +64,7 @@ def _as_they_end(futures: Sequence[Future[Result]]) -> Iterator[Future[Result]]:
 
 
 def compute_all(
-    entries: Sequence[Entry], settings: Settings, parts: Parts, backend: Backend, is_auto: bool
+    entries: Sequence[Entry], settings: Settings, save: Save, backend: Backend, is_auto: bool
 ) -> Iterator[Outcome]:
     """Writes each recording's part, and yields its outcome as it ends."""
     stopping = threading.Event()
@@ -76,7 +77,7 @@ def compute_all(
 
     def write(computation: Computation) -> Description:
         with closing(computation.pieces()) as pieces:  # type: ignore[type-var]
-            parts.write(computation.description, until_stopped(pieces))
+            save(computation.description, until_stopped(pieces))
         return computation.description
 
     def compute(entry: Entry) -> Outcome:

@@ -64,18 +64,28 @@ def serial_estimator(entries: Sequence[Entry], settings: Settings) -> str | None
     return None
 
 
-def check(entries: Sequence[Entry], settings: Settings, is_at_stake: bool) -> set[str]:
-    """Gives its doubts. With results at stake, even the default windows must give a value."""
+def has_windows(entry: Entry, settings: Settings) -> bool:
+    """Whether the recording is as long as any estimator's window."""
+    try:
+        shapes = _shapes([entry], settings)
+    except ValueError:
+        return True  # computing it will say what is wrong
+    return any(_fits(request, shape) for request in settings.requests for shape in shapes)
+
+
+def check(
+    entries: Sequence[Entry], settings: Settings, is_at_stake: Callable[[], bool]
+) -> set[str]:
+    """Gives its doubts. A run that is to replace stored values must give some of its own."""
     shapes, requests = _shapes(entries, settings), settings.requests
     doubts = set(filter(None, (_likely_samples(request, shapes) for request in requests)))
-    is_own = any(request.window != request.estimator.seconds[0] for request in requests)
-    fits = any(_fits(request, shape) for request in requests for shape in shapes)
-    if shapes and not fits and (is_own or is_at_stake):
+    if shapes and not any(_fits(request, shape) for request in requests for shape in shapes):
         longest = max(seconds for _, seconds in shapes)
         problem = f"no recording is as long as a window, for the longest has {longest:g} s"
-        raise ValueError(
-            f"{problem}, and {min(doubts)}" if doubts else f"{problem}: give a shorter --window"
-        )
+        problem += f", and {min(doubts)}" if doubts else ": give a shorter --window"
+        if is_at_stake():
+            raise ValueError(problem)
+        doubts = {problem}
     if settings.named:
         for request in requests:
             _for_some(partial(_plans, request), shapes)

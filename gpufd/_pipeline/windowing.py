@@ -1,12 +1,12 @@
 """Where a recording's windows and chunks lie."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpufd._backends.base import Array
+from gpufd._caching import cached_arrays
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._statistics.batch import Windows
 
@@ -42,7 +42,7 @@ class Cut(NamedTuple):
         return Windows(samples, flat, gains, self.n, len(self.rows) if self.joint else 1, zeros)
 
 
-@lru_cache(maxsize=32)  # most chunks of a corpus are alike
+@cached_arrays  # most chunks of a corpus are alike
 def _layout(rows: tuple[int, ...], scales: bytes, pitch: int, starts: range) -> tuple[Any, ...]:
     flat = np.arange(starts.start, starts.stop, starts.step)[:, None] + np.multiply(rows, pitch)
     return flat.ravel(), *np.tile(np.frombuffer(scales).reshape(2, -1).take(rows, 1), len(starts))

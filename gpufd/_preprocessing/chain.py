@@ -21,6 +21,8 @@ from gpufd._preprocessing.ica import Ica, Unmixing, fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
 from gpufd._preprocessing.step import Step, calibrated, copy_rows, new_rows
 
+MARGINS_IN_A_CHUNK = 4
+
 STEPS: dict[str, type[Step]] = {
     step.name: step
     for step in (
@@ -69,6 +71,14 @@ class Chain:
     def length(self, n: int) -> int:
         """What the steps so far make of n samples."""
         return length(self.steps[: len(self.learned)], self.rate, n)
+
+    def fewest_in_a_chunk(self, band_margin: int = 0) -> int:
+        """Processed samples. Margins are worked on twice, so a chunk must be longer than they."""
+        own_rates = rates(self.steps, self.rate)
+        seconds = sum(step.margin(rate) / rate for step, rate, _ in self._so_far())
+        return MARGINS_IN_A_CHUNK * (
+            math.ceil(seconds * own_rates[len(self.learned)]) + band_margin
+        )
 
     def widen(self, wanted: range, segment: range) -> tuple[range, int]:
         """The samples to read of an unbroken segment, for the processed ones wanted to be right.
@@ -120,7 +130,8 @@ class Chain:
         mixed = any(step.mixes_channels for step, _, _ in self._so_far())
         needed = range(len(self.gains)) if mixed else channels
         every = range(self.length(len(segment)))
-        size = max(1, backend.chunk_samples // len(self.gains) * len(every) // len(segment))
+        size = backend.chunk_samples // len(self.gains) * len(every) // len(segment)
+        size = max(1, size, self.fewest_in_a_chunk())
         for at in every[::size]:
             wanted = every[at : at + size]
             read, first = self.widen(wanted, segment)

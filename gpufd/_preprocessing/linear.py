@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,7 +55,6 @@ class AverageReference(Step):
         return out
 
 
-@lru_cache(maxsize=16)
 def _taps(up: int, down: int) -> tuple[np.ndarray]:
     """Those of scipy.signal.resample_poly."""
     from scipy import signal

@@ -1,9 +1,12 @@
 """What every reader gives."""
 
+import os
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
-from itertools import pairwise
+from functools import cached_property
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +15,11 @@ import numpy as np
 MOST_CHANNELS = 4096
 SCALP, DEPTH = "scalp", "depth"  # the second for any electrode inside the skull
 NOT_EEG, MARKED_BAD = "not EEG", "marked bad"
+
+
+def name_as_text(name: str) -> str:
+    """A file's name need not be valid UTF-8, and HDF5's must."""
+    return os.fsencode(name).decode(errors="backslashreplace")
 
 
 class Signal(NamedTuple):
@@ -87,7 +95,15 @@ class Recording(ABC):
     def true_time(self, seconds: float, is_end: bool = False) -> float:
         """From seconds of stored signal, which is how marks are given, to seconds of the clock."""
         sample = seconds * self.signals[0].rate + (-1e-6 if is_end else 1e-6)
-        return seconds + sum(s for at, s in self.pauses if 0 < at <= sample and s > 0)
+        places, paused = self._time_paused
+        return seconds + paused[bisect_right(places, sample)]
+
+    @cached_property
+    def _time_paused(self) -> tuple[list[int], list[float]]:
+        """Where each pause of known length is, and their total before each, and after the last."""
+        known = sorted(pause for pause in self.pauses if pause.sample > 0 and pause.seconds > 0)
+        totals = accumulate((pause.seconds for pause in known), initial=0.0)
+        return [pause.sample for pause in known], list(totals)
 
     def events(self) -> list[Event]:
         """In seconds of stored signal."""

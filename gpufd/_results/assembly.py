@@ -4,6 +4,7 @@ h5py holds the GIL, so a run of many recordings leaves this to a helper process.
 the record of what is finished: whatever becomes of the helper, this process can do it all again.
 """
 
+import json
 import os
 import pickle
 import subprocess
@@ -13,37 +14,22 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gpufd._readers.labels.timeline import Horizons
 from gpufd._results.parts import Parts, commit, writing
-from gpufd._results.records import Labels
-from gpufd._system import DEAF_TO_CTRL_C
+from gpufd._results.records import Change, Part, Relabelled, Removed, Root
+from gpufd._system import DEAF_TO_CTRL_C, ctrl_c_deferred
+
+# The helper's last word, followed by the recordings that it could not store. Its exit status would
+# not do: where SIGCHLD is ignored, even a killed process seems to have ended well.
+WRITTEN = b"written "
 
 
-class Added(NamedTuple):
-    name: str
-    labels: Labels
-    extends: bool  # whether the values that the file has of it stand
+class _Version(NamedTuple):
+    output: Path
+    path: Path  # of the next version, until it is whole
+    keeps_file: bool  # whether it starts as a copy of the output
+    horizons: Horizons
 
-
-class Relabelled(NamedTuple):
-    name: str
-    labels: Labels
-    source: str
-
-
-class Removed(NamedTuple):
-    name: str
-
-
-class Root(NamedTuple):
-    """The last change."""
-
-    settings: dict[str, Any]
-    backend: str
-    failed: dict[str, str]
-    complete: bool
-
-
-Change = Added | Relabelled | Removed | Root
 
 # With the parent's path, so that it finds the same gpufd. It ends without the usual tidying up.
 _HELPER = """
@@ -56,24 +42,23 @@ os._exit(0)
 """
 
 
-def _assemble(
-    output: Path, keep: bool, path: Path, changes: Iterable[Change], in_helper: bool = False
-) -> None:
+def _assemble(version: _Version, changes: Iterable[Change | Root]) -> dict[str, str]:
+    """Gives the recordings that could not be stored, with the reason."""
     from gpufd._results.write import new_version
 
-    parts = Parts(output)
-    with new_version(path, output if keep else None, may_crash=in_helper) as writer:
+    old = version.output if version.keeps_file else None
+    with new_version(version.path, old, version.horizons) as writer:
         for change in changes:
-            if isinstance(change, Root):
-                return writer.root(*change)
-            if isinstance(change, Relabelled):
-                writer.relabel(*change)
+            if isinstance(change, Part):
+                writer.add(Parts(version.output), change)
+            elif isinstance(change, Relabelled):
+                writer.relabel(change)
             elif isinstance(change, Removed):
-                writer.remove(change.name)
-            elif description := parts.description(parts.path(change.name)):
-                writer.recording(parts, description, change.labels, change.extends)
+                writer.remove(change)
             else:
-                raise OSError(f"the part of {change.name} has gone")
+                writer.root(change)
+                break
+    return writer.unwritable
 
 
 def _messages() -> Iterator[Any]:
@@ -84,21 +69,23 @@ def _messages() -> Iterator[Any]:
 def serve() -> None:
     """The helper's work. It never replaces the output, so an orphan can do no harm."""
     messages = _messages()
-    output, keep, path = next(messages)
+    version = next(messages)
     try:
-        _assemble(output, keep, path, messages, in_helper=True)
+        unwritable = _assemble(version, messages)
     except BaseException:
-        path.unlink(missing_ok=True)
+        version.path.unlink(missing_ok=True)
         raise
+    sys.stdout.buffer.write(b"\n" + WRITTEN + json.dumps(unwritable).encode() + b"\n")
+    sys.stdout.flush()
 
 
 class Assembly:
-    """With `keep`, the new version starts as a copy of the output."""
-
-    def __init__(self, output: Path, keep: bool) -> None:
-        self._path = Parts(output).folder / f"{os.getpid()}.results.tmp"
-        self._output, self._keep = output, keep
-        self._changes: list[Change] = []
+    def __init__(
+        self, output: Path, keeps_file: bool, horizons: Horizons, changes: Iterable[Change]
+    ) -> None:
+        path = Parts(output).folder / f"{os.getpid()}.results.tmp"
+        self._version = _Version(output, path, keeps_file, horizons)
+        self._changes: list[Change | Root] = list(changes)
         self._helper: subprocess.Popen[bytes] | None = None
 
     def start_helper(self) -> None:
@@ -108,13 +95,13 @@ class Assembly:
             self._helper = subprocess.Popen(
                 [sys.executable, "-P", "-c", _HELPER],
                 stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 **DEAF_TO_CTRL_C,  # to save what is finished
             )
-        self._send(sys.path)
-        self._send((self._output, self._keep, self._path))
+        for message in (sys.path, self._version, *self._changes):
+            self._send(message)
 
     def _send(self, message: Any) -> None:
         if self._helper and self._helper.stdin:
@@ -127,17 +114,28 @@ class Assembly:
                 self.close()
                 raise
 
-    def add(self, change: Change) -> None:
+    def add(self, change: Change | Root) -> None:
         self._changes.append(change)
         self._send(change)
 
-    def finish(self, root: Root) -> None:
-        """Replaces the output in one step."""
+    def _from_helper(self) -> dict[str, str] | None:
+        """None unless it says that it has written the file."""
+        if self._helper is None:
+            return None
+        said, _ = self._helper.communicate()
+        last_line = said.rstrip().rpartition(b"\n")[2]
+        return json.loads(last_line[len(WRITTEN) :]) if last_line.startswith(WRITTEN) else None
+
+    def finish(self, root: Root) -> dict[str, str]:
+        """Replaces the output in one step. Gives the recordings that could not be stored."""
         self.add(root)
-        with writing(self._output):
-            if not self._helper or self._helper.wait():
-                _assemble(self._output, self._keep, self._path, self._changes)
-            commit(self._path, self._output)
+        with writing(self._version.output):
+            if (unwritable := self._from_helper()) is None:
+                # h5py would swallow a KeyboardInterrupt inside a write, and lose that write.
+                with ctrl_c_deferred():
+                    unwritable = _assemble(self._version, self._changes)
+            commit(self._version.path, self._version.output)
+        return unwritable
 
     def close(self) -> None:
         if helper := self._helper:
@@ -145,4 +143,4 @@ class Assembly:
             with suppress(OSError), helper:
                 helper.kill()
         with suppress(OSError):  # Windows may hold it a moment longer; the next run then removes it
-            self._path.unlink()
+            self._version.path.unlink()

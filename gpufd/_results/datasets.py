@@ -5,7 +5,7 @@ A corpus has thousands of small ones, and the high-level calls would take most o
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -43,7 +43,7 @@ def _undated() -> h5p.PropDCID:
     return properties
 
 
-@cache
+@lru_cache(maxsize=256)
 def _space(shape: tuple[int, ...]) -> h5s.SpaceID:
     return h5s.create_simple(shape) if shape else h5s.create(h5s.SCALAR)
 
@@ -59,14 +59,26 @@ def add_attributes(owner: Any, attributes: Mapping[str, Any]) -> None:
         _add_attribute(owner.id, name, np.asarray(value, TEXT if isinstance(value, str) else None))
 
 
-def new_group(parent: h5py.Group, path: str) -> h5py.Group:
-    """Its attributes stay in its header, where more than eight would get an index of their own."""
-    links, properties = h5p.create(h5p.LINK_CREATE), h5p.create(h5p.GROUP_CREATE)
+def _link_properties() -> h5p.PropLCID:
+    links = h5p.create(h5p.LINK_CREATE)
     links.set_create_intermediate_group(True)
     links.set_char_encoding(h5t.CSET_UTF8)
+    return links
+
+
+def move(parent: h5py.Group, name: str, path: str) -> None:
+    """In place of whatever is at that path."""
+    if path in parent:
+        del parent[path]
+    parent.id.links.move(name.encode(), parent.id, path.encode(), _link_properties())
+
+
+def new_group(parent: h5py.Group, path: str) -> h5py.Group:
+    """Its attributes stay in its header, where more than eight would get an index of their own."""
+    properties = h5p.create(h5p.GROUP_CREATE)
     properties.set_attr_phase_change(32, 32)
     properties.set_obj_track_times(False)
-    return h5py.Group(h5g.create(parent.id, path.encode(), links, properties))
+    return h5py.Group(h5g.create(parent.id, path.encode(), _link_properties(), properties))
 
 
 class Dataset(NamedTuple):

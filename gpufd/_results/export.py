@@ -82,20 +82,27 @@ def _parquet(table: Table, path: Path) -> int:
     return rows
 
 
+_gzipped = partial(gzip.open, compresslevel=3)
 WRITERS: dict[str, Callable[[Table, Path], int]] = {
     ".csv": _text,
     ".tsv": partial(_text, delimiter="\t"),
-    ".csv.gz": partial(_text, opened=partial(gzip.open, compresslevel=3)),
+    ".csv.gz": partial(_text, opened=_gzipped),
+    ".tsv.gz": partial(_text, delimiter="\t", opened=_gzipped),
     ".parquet": _parquet,
 }
+# The programs that go by these names could not open CSV under them.
+OTHER_FORMATS = ".xlsx .ods .mat .h5 .hdf5 .nc .npy .npz .json .feather .pkl .sav .rds .zip .gz"
 
 
 def writer_for(path: Path) -> Callable[[Table, Path], int]:
+    """Any other name, such as table.txt, gets CSV."""
     for suffix, writer in WRITERS.items():
         if path.name.lower().endswith(suffix):
             return writer
-    kind = f"no {''.join(path.suffixes[-2:])} table can be written" if path.suffix else "no suffix"
-    raise BadFile(path, f"{kind}: end the name with {', '.join(WRITERS)}, or give - to print it")
+    if path.suffix.lower() in OTHER_FORMATS.split():
+        remedy = f"end the name with {', '.join(WRITERS)}, or give - to print it"
+        raise BadFile(path, f"no {path.suffix} table can be written: {remedy}")
+    return _text
 
 
 def export(table: Table, path: Path | None) -> int:

@@ -31,6 +31,7 @@ def _of_label(label: str, groups: list[Any]) -> dict[str, Any]:
 def overview(path: Path) -> dict[str, Any]:
     with read.reading(path) as results:
         groups, settings = dict(results.recordings()), dict(results.settings)
+        memory = results.memory()
         rows = [_of_one(*recording) for recording in groups.items()]
         estimators = {
             label: {"settings": own} | _of_label(label, list(groups.values()))
@@ -46,6 +47,10 @@ def overview(path: Path) -> dict[str, Any]:
             "complete": results.is_complete,
             "estimators": estimators,
             "settings": settings,
+            "remembered": {
+                "seizures": memory.seizures.path if memory.seizures else None,
+                "seizure_labels": list(memory.seizure_labels),
+            },
             "failed": results.failed(),
             "each_recording": rows,
         }

@@ -5,7 +5,6 @@ A part holds each output's records back to back, then a JSON description, then w
 """
 
 import errno
-import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -13,12 +12,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import fields
 from itertools import accumulate
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from gpufd._errors import OutputError
-from gpufd._results.records import Description, Output, Piece
+from gpufd._readers.labels.recording_labels import RecordingLabels
+from gpufd._results.records import Description, Memory, Output, Part, Piece
 from gpufd._system import IS_WINDOWS
 
 BLOCK_BYTES = 2**23
@@ -91,48 +91,59 @@ def replacing(path: Path) -> Iterator[Path]:
             temporary.unlink()
 
 
+class UnfinishedRun(NamedTuple):
+    settings: dict[str, Any]
+    memory: Memory
+    overwrites: bool
+
+
 class Parts:
     def __init__(self, output: Path) -> None:
         self.folder = output.with_name(output.name + ".parts")
         self._settings = self.folder / "settings.json"
 
-    def path(self, name: str) -> Path:
-        return self.folder / f"{hashlib.sha256(name.encode()).hexdigest()[:32]}.part"
+    def path(self, number: int) -> Path:
+        return self.folder / f"{number:09}.part"
 
-    def settings(self) -> dict[str, Any] | None:
-        """Those of an unfinished run, if it finished any recording."""
-        if not (self._settings.is_file() and any(self.folder.glob("*.part"))):
+    def unfinished_run(self) -> UnfinishedRun | None:
+        """If one finished any recording."""
+        if not (self._settings.is_file() and any(self.finished())):
             return None
-        return json.loads(self._settings.read_text())
+        stored = json.loads(self._settings.read_text())
+        memory = Memory.from_json(stored["memory"])
+        return UnfinishedRun(stored["settings"], memory, stored["overwrites"])
 
-    def begin(self, settings: dict[str, Any]) -> None:
+    def begin(self, run: UnfinishedRun, keep: Iterable[Part]) -> None:
+        kept = {self.path(part.number) for part in keep}
+        text = json.dumps(run._asdict() | {"memory": run.memory.as_json()})
         with writing(self.folder):
             self.folder.mkdir(exist_ok=True)
-            for left_by_a_kill in self.folder.glob("*.results.tmp"):
-                left_by_a_kill.unlink(missing_ok=True)
-            if self.settings() != settings:
-                self._settings.with_suffix(".tmp").write_text(json.dumps(settings))
-                commit(self._settings.with_suffix(".tmp"), self._settings)
+            for file in [*self.folder.glob("*.results.tmp"), *sorted(self.folder.glob("*.part"))]:
+                if file not in kept:
+                    file.unlink(missing_ok=True)
+            self._settings.with_suffix(".tmp").write_text(text)
+            commit(self._settings.with_suffix(".tmp"), self._settings)
 
     def remove(self) -> None:
-        """Only our own files, and the settings last, so that no part is ever left without them."""
+        """Only our own files. Whenever this is killed, what is left is the newest, and is whole."""
         for pattern in ("*.tmp", "*.part", self._settings.name):
-            for file in self.folder.glob(pattern):
+            for file in sorted(self.folder.glob(pattern)):
                 file.unlink(missing_ok=True)
         if self.folder.is_dir() and not any(self.folder.iterdir()):
             self.folder.rmdir()
 
-    def write(self, description: Description, pieces: Iterable[Piece]) -> None:
+    def write(self, part: Part, pieces: Iterable[Piece]) -> None:
         """The description is stored last, so the pieces may add to its notes as they come."""
-        path, places = self.path(description.name), _offsets(description)
+        path, places = self.path(part.number), _offsets(part.description)
         temporary = path.with_suffix(".tmp")
         with writing(path):
             file = temporary.open("wb", buffering=0)
         try:
             for output, records in pieces:  # whose own errors are about the input
                 places[output] += _write_at(file, places[output], records.view(np.uint8), path)
-            assert places[:-1] == _offsets(description)[1:], "every window is written once"
-            text = json.dumps(description, default=_as_json).encode()
+            assert places[:-1] == _offsets(part.description)[1:], "every window is written once"
+            stored = part._asdict() | {"labels": part.labels.as_json()}
+            text = json.dumps(stored, default=_as_json).encode()
             _write_at(file, places[-1], text + places[-1].to_bytes(8, "little"), path)
             with writing(path):
                 os.fsync(file.fileno())
@@ -144,27 +155,32 @@ class Parts:
                 temporary.unlink(missing_ok=True)
             raise
 
-    def description(self, path: Path) -> Description | None:
+    def read(self, number: int) -> Part | None:
         """None if the part is absent or damaged."""
         try:
-            with path.open("rb") as file:
+            with self.path(number).open("rb") as file:
                 end = file.seek(-8, os.SEEK_END)
                 start = file.seek(min(int.from_bytes(file.read(8), "little"), end))
                 stored = json.loads(file.read(end - start))
-            outputs = [Output(**output) for output in stored.pop("outputs")]
-            return Description(**stored, outputs=outputs)
         except (OSError, ValueError):
             return None
+        outputs = [Output(**output) for output in stored["description"].pop("outputs")]
+        description = Description(**stored["description"], outputs=outputs)
+        return Part(
+            number, description, RecordingLabels.from_json(stored["labels"]), stored["extends"]
+        )
 
-    def finished(self) -> Iterator[Description]:
-        return filter(None, map(self.description, sorted(self.folder.glob("*.part"))))
+    def finished(self) -> Iterator[Part]:
+        """The oldest first."""
+        files = sorted(self.folder.glob("[0-9]" * 9 + ".part"))
+        return filter(None, (self.read(int(file.stem)) for file in files))
 
-    def records(self, description: Description) -> Iterator[tuple[int, slice, np.ndarray]]:
+    def records(self, part: Part) -> Iterator[tuple[int, slice, np.ndarray]]:
         """Blocks of each output in turn, with its number and their place among its windows."""
-        with self.path(description.name).open("rb") as file:
-            for number, output in enumerate(description.outputs):
+        with self.path(part.number).open("rb") as file:
+            for number, output in enumerate(part.description.outputs):
                 size = max(1, BLOCK_BYTES // output.record.itemsize)
                 for at in range(0, output.windows, size):
                     count = min(size, output.windows - at)
-                    block = np.frombuffer(file.read(count * output.record.itemsize), output.record)
-                    yield number, slice(at, at + count), block
+                    stored = file.read(count * output.record.itemsize)
+                    yield number, slice(at, at + count), np.frombuffer(stored, output.record, count)

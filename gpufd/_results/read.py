@@ -15,6 +15,7 @@ from gpufd._checks import optional
 from gpufd._errors import BadFile
 from gpufd._results import FORMAT_VERSION
 from gpufd._results.parts import Parts
+from gpufd._results.records import Memory
 from gpufd._results.series import Place, places
 
 UNFINISHED = "its run was stopped before the end: run the same command again to finish it"
@@ -130,6 +131,9 @@ class Results:
             else:
                 yield from self.recordings(child)
 
+    def has_recording(self, name: str) -> bool:
+        return name in self.file["recordings"] and "source" in self.file["recordings"][name].attrs
+
     def holds(self, recording: h5py.Group, name: str) -> bool:
         """An estimator that was added later may not have been run on every recording."""
         return self._places[name].label in recording
@@ -149,6 +153,14 @@ class Results:
     def failed(self) -> dict[str, str]:
         group = self.file["failed"]
         return dict(zip(texts(group["recording"]), texts(group["reason"]), strict=True))
+
+    def memory(self) -> Memory:
+        if "memory" in self.file.attrs:
+            return Memory.from_json(self.file.attrs["memory"])
+        # An earlier release wrote it. If it was stopped, it was at the estimators that some lack.
+        groups = [] if self.is_complete else [group for _, group in self.recordings()]
+        labels = self.settings["estimators"]
+        return Memory(unfinished=tuple(k for k in labels if not all(k in g for g in groups)))
 
     def labels(self, wanted: str | None = None) -> list[str]:
         """The names of all series, or of those that a label stands for."""
@@ -188,7 +200,7 @@ def _open_file(path: Path) -> h5py.File:
 def reading(path: str | os.PathLike[str]) -> Iterator[Results]:
     path = Path(path)
     if not path.is_file():
-        if Parts(path).settings():
+        if Parts(path).unfinished_run():
             raise BadFile(path, "its run was stopped: run the same command again to finish it")
         raise BadFile(path, "there is no such file: make it with gpufd run")
     try:

@@ -1,11 +1,14 @@
-"""What is written of a recording: its description, its values, and its labels."""
+"""What is written of a recording, and the changes from one version of the results to the next."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import json
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from gpufd._readers.labels.recording_labels import RecordingLabels
+from gpufd._readers.labels.seizure_table import SeizureTable
 
 
 @dataclass
@@ -45,7 +48,8 @@ class Description:
     rate: float
     notes: list[str]
     outputs: list[Output]
-    selection: str = ""  # changes with the channels and pauses
+    selection: str  # changes with the channels and pauses
+    signature: str  # shows it to be the same recording at another path
 
 
 class Piece(NamedTuple):
@@ -53,21 +57,55 @@ class Piece(NamedTuple):
     records: np.ndarray  # of its next windows
 
 
-class WindowLabels(NamedTuple):
-    state: np.ndarray
-    to_onset_s: np.ndarray
-    from_offset_s: np.ndarray
-    bad: np.ndarray
+@dataclass(frozen=True)
+class Memory:
+    """What a results file remembers of the commands that made it, beside their settings."""
+
+    seizure_labels: tuple[str, ...] = ()
+    seizures: SeizureTable | None = None
+    unfinished: tuple[str, ...] = ()  # the labels of estimators whose first run was stopped
+
+    def as_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Memory":
+        stored = json.loads(text)
+        table = SeizureTable(**stored["seizures"]) if stored["seizures"] else None
+        return cls(tuple(stored["seizure_labels"]), table, tuple(stored["unfinished"]))
 
 
-class Labels(NamedTuple):
-    """What may change while a recording's values stand."""
+class Part(NamedTuple):
+    """A recording's new values, which wait in the file of this number."""
 
-    patient: str
-    duration_s: float
-    end_s: float
-    seizures: list[tuple[float, float]] | None
-    seizure_source: str
-    notes: list[str]
-    fingerprint: str
-    of_windows: Callable[[np.ndarray, np.ndarray], WindowLabels]  # given their starts and ends
+    number: int
+    description: Description
+    labels: RecordingLabels
+    extends: bool  # whether the values that the results have of it stand
+
+
+class Relabelled(NamedTuple):
+    """A recording whose values stand."""
+
+    name: str
+    source: str
+    signature: str
+    labels: RecordingLabels
+
+
+class Removed(NamedTuple):
+    name: str
+    label: str = ""  # of the one estimator to remove, if not the whole recording
+
+
+class Root(NamedTuple):
+    """What the file says of itself. It is the last change."""
+
+    settings: dict[str, Any]
+    memory: Memory
+    backend: str
+    failed: dict[str, str]
+    is_complete: bool
+
+
+Change = Part | Relabelled | Removed

@@ -11,6 +11,7 @@ from gpufd._checks import one_of, optional
 from gpufd._errors import BadFile, warn
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
+from gpufd._wording import counted, listed
 
 Names = str | Sequence[str] | None
 Block = dict[str, np.ndarray]  # by column, with a text's number among the column's texts
@@ -49,8 +50,14 @@ class Table:
         asked = [name for label in _listed(estimators) for name in results.labels(label)]
         self._series = list(dict.fromkeys(asked or results.labels()))
         self.notes = [] if results.is_complete else [read.UNFINISHED]
-        if failed := results.failed():
-            self.notes.append(f"{len(failed)} recordings failed, and are absent: see gpufd info")
+        failed = results.failed()
+        if kept := [name for name in failed if name in self._groups]:
+            self.notes.append(
+                f"the last run failed on {counted(len(kept), 'recording')}, whose values here are "
+                f"from an earlier one (see gpufd info): {listed(kept, 10)}"
+            )
+        if absent := [name for name in failed if not results.has_recording(name)]:
+            self.notes.append(f"{len(absent)} recordings failed, and are absent: see gpufd info")
         self._held: dict[str, dict[str, _Held]] = {name: {} for name in self._series}
         self._real, has_bad = np.dtype(np.float32), False
         for recording, group in self._groups.items():

@@ -4,7 +4,7 @@ import io
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,15 @@ import h5py
 import numpy as np
 from h5py import h5g, h5o
 
+from gpufd._readers.labels.patients import digest
+from gpufd._readers.labels.recording_labels import RecordingLabels
+from gpufd._readers.labels.timeline import STATES, Horizons, Timeline, label
 from gpufd._results import FORMAT_VERSION
-from gpufd._results.datasets import TEXT, Dataset, Layout, add_attributes, new_group
+from gpufd._results.datasets import TEXT, Dataset, Layout, add_attributes, move, new_group
 from gpufd._results.parts import Parts
-from gpufd._results.records import Description, Labels, Output
+from gpufd._results.records import Description, Output, Part, Relabelled, Removed, Root
 from gpufd._version import __version__
+from gpufd._wording import storable
 
 VERSIONS = "v108", "v110"  # of HDF5 that must be able to read the file
 IN_MEMORY = {"driver": "core", "backing_store": False, "libver": VERSIONS}
@@ -32,10 +36,13 @@ PER_WINDOW: dict[str, Any] = {
     "from_offset_s": "f8",
 }
 BAD = {"bad": "u1"}
+DESCRIBED = "source", "fingerprint", "signature", "selection", "backend", "rate"
+STATE_NAMES = np.array([state.encode() for state in STATES], object)  # which h5py need not encode
+ASIDE = "unfinished"  # the group in which a recording is made
 
 
 class _Shield(io.FileIO):
-    """Keeps a full disk from HDF5, which can crash on a failed write, and raises it afterwards."""
+    """Keeps a failing disk from HDF5, which may crash or carry on, and raises it afterwards."""
 
     error: OSError | None = None
 
@@ -49,6 +56,13 @@ class _Shield(io.FileIO):
             self.error = error
         return size
 
+    def readinto(self, buffer: Any) -> int:
+        try:
+            return super().readinto(buffer)
+        except OSError as error:
+            self.error = self.error or error
+            raise
+
     def truncate(self, size: int | None = None) -> int:
         try:
             return super().truncate(size)
@@ -56,82 +70,113 @@ class _Shield(io.FileIO):
             self.error = self.error or error
             return 0
 
+    def sync(self) -> None:
+        """A disk may report a failed write only now, and only once."""
+        try:
+            os.fsync(self.fileno())
+        except OSError as error:
+            self.error = self.error or error
+
     def check(self) -> None:
         if self.error:
             raise self.error
 
 
 @contextmanager
-def new_version(path: Path, old: Path | None, may_crash: bool) -> Iterator["Writer"]:
-    """A process that may crash does without the shield, which costs a tenth of the time."""
+def new_version(path: Path, old: Path | None, horizons: Horizons) -> Iterator["Writer"]:
+    """If it ends without an error, every write has reached the disk."""
     if old:
         shutil.copy(old, path)
     with _Shield(path, "r+" if old else "w+") as raw:
-        target, options = (path, {"locking": False}) if may_crash else (raw, {})
         try:
             with (
-                h5py.File(target, "r+" if old else "w", libver=VERSIONS, **options) as file,
+                h5py.File(raw, "r+" if old else "w", libver=VERSIONS) as file,
                 h5py.File(f"{path}.templates", "w", **IN_MEMORY) as templates,
             ):
-                yield Writer(file, raw, templates)
+                yield Writer(file, raw, templates, horizons)
+            raw.sync()
         finally:
             raw.check()  # the true cause of whatever HDF5 raised after it
 
 
 class Writer:
-    def __init__(self, file: h5py.File, raw: _Shield, templates: h5py.File) -> None:
-        self.file, self._raw, self._flushed = file, raw, 0
+    """`unwritable` says why, for each recording whose own content could not be stored."""
+
+    def __init__(
+        self, file: h5py.File, raw: _Shield, templates: h5py.File, horizons: Horizons
+    ) -> None:
+        self.file, self._raw, self._flushed, self._horizons = file, raw, 0, horizons
+        self.unwritable: dict[str, str] = {}
         # Most groups of a corpus are alike, and copying one is quicker than making it.
         self._templates, self._names = templates, dict[str, bytes]()
 
     def _check(self) -> None:
-        self._raw.check()
         if (size := os.fstat(self._raw.fileno()).st_size) > self._flushed + FLUSH_EVERY_BYTES:
-            os.fsync(self._raw.fileno())
+            self._raw.sync()
             self._flushed = size
+        self._raw.check()
 
-    def root(
-        self, settings: dict[str, Any], backend: str, failed: Mapping[str, str], complete: bool
-    ) -> None:
-        file = self.file
-        file.attrs.update(format_version=FORMAT_VERSION, gpufd_version=__version__)
-        file.attrs.update(settings=json.dumps(settings), backend=backend, complete=int(complete))
+    def root(self, root: Root) -> None:
+        file, failed = self.file, root.failed | self.unwritable
+        file.attrs.update(
+            format_version=FORMAT_VERSION,
+            gpufd_version=__version__,
+            settings=json.dumps(root.settings),
+            memory=root.memory.as_json(),
+            backend=root.backend,
+            complete=int(root.is_complete),
+        )
         file.require_group("recordings")
         file.pop("failed", None)
         layout = Layout({"recording": list(failed)}, {"reason": (TEXT, ["recording"])})
         layout.create(group := file.create_group("failed"))
         layout.tie(group.id)["reason"].put(list(failed.values()))
 
-    def _recording(self, description: Description, labels: Labels, extends: bool) -> h5py.Group:
-        path = f"recordings/{description.name}"
-        if extends:
-            recording = self.file[path]
-            for output in description.outputs:
-                recording.pop(output.label, None)
-            notes = dict.fromkeys(json.loads(recording.attrs["notes"]) + description.notes)
-            backends = sorted({*recording.attrs["backend"].split(", "), description.backend})
-            recording.attrs.update(notes=json.dumps(list(notes)), backend=", ".join(backends))
-            return recording
-        if path in self.file:
-            del self.file[path]
-        facts = {k: getattr(description, k) for k in ("source", "fingerprint", "backend", "rate")}
-        facts |= {"notes": json.dumps(description.notes), "selection": description.selection}
-        add_attributes(recording := new_group(self.file, path), facts | _of(labels))
-        return recording
+    def add(self, parts: Parts, part: Part) -> None:
+        """It is made aside, so that if that fails, the recording's stored values stand."""
+        description, path = part.description, f"recordings/{part.description.name}"
+        try:
+            self._fill(new_group(self.file, ASIDE), parts, part)
+        except Exception as error:
+            self._check()
+            if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
+                raise  # the machine's fault, and not the recording's
+            problem = f"its results cannot be stored ({error}): check its names and annotations"
+            self.unwritable[description.name] = storable(f"{description.source}: {problem}")
+            del self.file[ASIDE]
+            return
+        if part.extends and path in self.file:
+            self._extend(path, description)
+        else:
+            move(self.file, ASIDE, path)
+        self._check()
 
-    def recording(
-        self, parts: Parts, description: Description, labels: Labels, extends: bool
-    ) -> None:
-        recording, outputs = self._recording(description, labels, extends), description.outputs
-        groups = [self._lay_out(recording, output) for output in outputs]
-        for number, place, records in parts.records(description):
+    def _extend(self, path: str, description: Description) -> None:
+        for output in description.outputs:
+            move(self.file, f"{ASIDE}/{output.label}", f"{path}/{output.label}")
+        del self.file[ASIDE]
+        facts = self.file[path].attrs
+        notes = dict.fromkeys(json.loads(facts["notes"]) + description.notes)
+        backends = sorted({*facts["backend"].split(", "), description.backend})
+        facts.update(notes=json.dumps(list(notes)), backend=", ".join(backends))
+
+    def _fill(self, recording: h5py.Group, parts: Parts, part: Part) -> None:
+        description, timeline = part.description, part.labels.timeline
+        facts = {key: getattr(description, key) for key in DESCRIBED}
+        add_attributes(recording, facts | {"notes": json.dumps(description.notes)})
+        add_attributes(recording, _attributes(part.labels))
+        groups = [self._lay_out(recording, output) for output in description.outputs]
+        for number, place, records in parts.records(part):
             start = records["start_s"]
-            end = start + outputs[number].attributes["window_s"]
+            end = start + description.outputs[number].attributes["window_s"]
             columns = {key: np.moveaxis(records[key], 0, -1) for key in records.dtype.names or ()}
-            columns |= {"end_s": end} | labels.of_windows(start, end)._asdict()
+            columns |= {"end_s": end} | self._window_labels(start, end, timeline)
             for name, values in columns.items():
                 groups[number][name].put(values, place)
-        self._check()
+
+    def _window_labels(self, start: Any, end: Any, timeline: Timeline) -> dict[str, np.ndarray]:
+        labels = label(start, end, timeline, self._horizons)
+        return labels._replace(state=STATE_NAMES[labels.state])._asdict()
 
     def _lay_out(self, recording: h5py.Group, output: Output) -> dict[str, Dataset]:
         datasets = {name: (dtype, ["window"]) for name, dtype in (PER_WINDOW | BAD).items()}
@@ -139,7 +184,7 @@ class Writer:
             own = ["channel"] if name == "repeats" else output.axes
             datasets[name] = output.record[name].base, [*own, "window"]
         axes = {"window": range(output.windows), "channel": output.channels, **output.axes}
-        layout, label = Layout(axes, datasets), output.label.encode()
+        layout, group = Layout(axes, datasets), output.label.encode()
         if (key := repr(output)) not in self._names:
             if len(self._names) == MOST_TEMPLATES:
                 self._templates.clear()
@@ -148,39 +193,46 @@ class Writer:
             layout.create(template := new_group(self._templates, self._names[key].decode()))
             add_attributes(template, output.attributes)
             add_attributes(template["value"], {"coordinates": " ".join(PER_WINDOW)})
-        h5o.copy(self._templates.id, self._names[key], recording.id, label)
-        return layout.tie(h5g.open(recording.id, label))
+        h5o.copy(self._templates.id, self._names[key], recording.id, group)
+        return layout.tie(h5g.open(recording.id, group))
 
-    def remove(self, name: str) -> None:
-        path = f"recordings/{name}"
+    def remove(self, removed: Removed) -> None:
+        path = f"recordings/{removed.name}"
+        if removed.label:
+            del self.file[path][removed.label]
+            return
         del self.file[path]
         while (path := path.rpartition("/")[0]) != "recordings" and not len(self.file[path]):
             del self.file[path]
 
-    def relabel(self, name: str, labels: Labels, source: str) -> None:
-        """Its values stand, but its seizures, neighbours or path have changed."""
-        recording = self.file[f"recordings/{name}"]
+    def relabel(self, change: Relabelled) -> None:
+        if (path := f"recordings/{change.name}") not in self.file:
+            return  # its part, from a stopped run, was unwritable
+        recording, timeline = self.file[path], change.labels.timeline
         for group in recording.values():
             if "bad" not in group:  # an earlier release wrote it
                 group.create_dataset("bad", group["window"].shape, BAD["bad"])
                 group["bad"].dims[0].attach_scale(group["window"])
             if len(start := group["start_s"][:]):
-                for key, values in labels.of_windows(start, group["end_s"][:])._asdict().items():
+                for key, values in self._window_labels(start, group["end_s"][:], timeline).items():
                     group[key][:] = values
-        recording.attrs.update(_of(labels), source=source)
+        place = {"source": change.source, "signature": change.signature}
+        recording.attrs.update(_attributes(change.labels) | place)
         self._check()
 
 
-def _of(labels: Labels) -> dict[str, Any]:
+def _attributes(labels: RecordingLabels) -> dict[str, Any]:
     onsets, offsets = np.reshape(labels.seizures or [], (-1, 2)).T.astype(float, order="C")
+    as_json = labels.as_json()
     return {
-        "duration_s": labels.duration_s,
+        "duration_s": labels.seconds,
         "end_s": labels.end_s,
-        "patient": labels.patient,
+        "patient": labels.patient.name,
         "annotated": int(labels.seizures is not None),
         "seizure_onset_s": onsets,
         "seizure_offset_s": offsets,
-        "seizure_source": labels.seizure_source,
+        "seizure_source": "" if labels.seizures is None else labels.annotations.source,
         "file_notes": json.dumps(labels.notes),
-        "labels_fingerprint": labels.fingerprint,
+        "labels": as_json,
+        "labels_fingerprint": digest(as_json),
     }

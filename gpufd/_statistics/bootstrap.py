@@ -3,11 +3,10 @@
 The result is (octave, window and resample and component). Resample 0 is the window as it is.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from gpufd._backends.base import Array
+from gpufd._caching import cached_arrays
 from gpufd._statistics import spectrum
 from gpufd._statistics.batch import GAIN, DeviceBatch, HostBatch, Statistic
 from gpufd._statistics.cascade import detail_counts, filter_bank, transform
@@ -16,7 +15,7 @@ from gpufd._statistics.spectrum import Octaves
 SAMPLES_AT_ONCE = 2**22
 
 
-@lru_cache(maxsize=4)
+@cached_arrays
 def _draws(n: int, wavelet: str, octaves: Octaves, resamples: int, seed: int) -> list[np.ndarray]:
     """For each octave, where the runs start, as (resample, run). Every window gets the same."""
     rng, run, draws = np.random.default_rng(seed), filter_bank(wavelet).dec_len, []

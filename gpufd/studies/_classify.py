@@ -136,8 +136,10 @@ def _patients(entries: list[Entry]) -> np.ndarray | None:
     names = []
     for entry in entries:
         _, *below = PurePosixPath(entry.source.name).parts
-        is_named = entry.person != entry.source.path.parent.name
-        names.append(entry.person if is_named else below[0] if len(below) > 1 else "")
+        is_named = entry.labels.patient.person != entry.source.path.parent.name
+        names.append(
+            entry.labels.patient.person if is_named else below[0] if len(below) > 1 else ""
+        )
     own = [name or f"/{i}" for i, name in enumerate(names)]
     return np.unique(own, return_inverse=True)[1] if any(names) else None
 

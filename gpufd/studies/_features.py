@@ -11,12 +11,12 @@ import numpy as np
 
 from gpufd._errors import BadFile
 from gpufd._pipeline import job
+from gpufd._pipeline.reruns.identity import identify
+from gpufd._pipeline.reruns.stored import stored_recording
 from gpufd._pipeline.settings import Settings, make_settings
-from gpufd._pipeline.stored import of_group, under_stored_names
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.catalogue import Catalogue, Entry
 from gpufd._readers.finding.inventory import take_inventory
-from gpufd._readers.labels.annotations import Annotations
 from gpufd._readers.labels.timeline import STATES, Horizons, WindowLabels, label
 from gpufd._results import is_results, read
 from gpufd._results.parts import Parts
@@ -35,7 +35,7 @@ class _AsAnnotatedNow(read.Series):
 
     @cached_property
     def _labels(self) -> WindowLabels:
-        return label(*self.edges(), self.entry.timeline, Horizons())
+        return label(*self.edges(), self.entry.labels.timeline, Horizons())
 
     def states(self, windows: slice = slice(None)) -> np.ndarray:
         return np.array(STATES)[self._labels.state[windows]]
@@ -52,7 +52,7 @@ class Corpus:
 
     def __init__(self, inputs: Any, reading: dict[str, Any], stack: ExitStack) -> None:
         """`reading` holds the options that say how recordings are read."""
-        given = sources.listed(inputs)
+        given = sources.as_list(inputs)
         recordings = [each for each in given if not is_results(each)]
         self._stack = stack
         self._files = [stack.enter_context(read.reading(x)) for x in given if is_results(x)]
@@ -72,18 +72,25 @@ class Corpus:
     def stored(self, settings: Settings, wanted: Mapping[str, Spans]) -> Features | None:
         for results in self._files:
             labels = _labels_for(results, settings)
-            if labels and (names := self._names_in(results, settings, wanted)) is not None:
+            if labels and (names := self._names_in(results, labels, settings, wanted)) is not None:
                 self.reused.append(results.file.filename)
-                return self._collect(results, labels, names)
+                return self._collect(results, labels, names, relabel=not self._only_results)
         return None
 
     def _names_in(
-        self, results: read.Results, settings: Settings, wanted: Mapping[str, Spans]
+        self,
+        results: read.Results,
+        labels: dict[str, str],
+        settings: Settings,
+        wanted: Mapping[str, Spans],
     ) -> dict[str, str] | None:
         """What the file calls each recording, if it holds them all as they are now."""
         entries = [entry for entry in self.entries if entry.source.name in wanted]
-        every = set(results.settings["estimators"])
-        held = {name: of_group(it) for name, it in results.recordings() if set(it) == every}
+        held = {
+            name: stored_recording(group)
+            for name, group in results.recordings()
+            if all(results.holds(group, series) for series in labels.values())
+        }
         if self._only_results:
             suits = all(
                 entry.source.name in held
@@ -92,8 +99,9 @@ class Corpus:
             )
             return {name: name for name in wanted} if suits else None
         entries, names = self.opened(settings, dict.fromkeys(wanted, ())), {}
-        for ours, theirs in zip(entries, under_stored_names(entries, held), strict=True):
-            name = names[ours.source.name] = theirs.source.name
+        identified = identify([entry.source for entry in entries], held, settings.reading)
+        for ours, theirs in zip(entries, identified.sources, strict=True):
+            name = names[ours.source.name] = theirs.name
             if not (name in held and held[name].is_of(ours)):
                 return None
             if results.file["recordings"][name].attrs["rate"] != ours.rate:
@@ -118,21 +126,33 @@ class Corpus:
     ) -> Features:
         cache.parent.mkdir(parents=True, exist_ok=True)
         stale = _is_stale(cache, settings, entries)
-        done = job.carry_out(entries, cache, settings, backend, None, stale, progress)
+        found = sources.Found([entry.source for entry in entries], {})
+        done = job.carry_out(
+            found,
+            cache,
+            settings,
+            backend=backend,
+            overwrite=stale,
+            relabel=True,
+            progress=progress,
+        )
         if not (done.computed or done.reused):
             self.failed |= done.failed
             return {}
         if not done.computed:
             self.reused.append(str(cache))
         results = self._stack.enter_context(read.reading(cache))
-        known = {name: of_group(group) for name, group in results.recordings()}
-        pairs = zip(entries, under_stored_names(entries, known), strict=True)
-        names = {ours.source.name: theirs.source.name for ours, theirs in pairs}
-        return self._collect(results, _labels_for(results, settings), names)
+        known = {name: stored_recording(group) for name, group in results.recordings()}
+        pairs = zip(
+            found.sources, identify(found.sources, known, settings.reading).sources, strict=True
+        )
+        names = {ours.name: theirs.name for ours, theirs in pairs}
+        return self._collect(results, _labels_for(results, settings), names, relabel=True)
 
     def _collect(
-        self, results: read.Results, labels: dict[str, str], names: Mapping[str, str]
+        self, results: read.Results, labels: dict[str, str], names: Mapping[str, str], relabel: bool
     ) -> Features:
+        """With `relabel`, the windows' labels are the study's own, and not the file's."""
         failed, found = results.failed(), {}
         for entry in (entry for entry in self.entries if entry.source.name in names):
             if (name := names[entry.source.name]) in failed:
@@ -140,23 +160,20 @@ class Corpus:
                 continue
             group = results.file["recordings"][name]
             own = {ours: results.series(group, theirs) for ours, theirs in labels.items()}
-            if not self._only_results:
+            if relabel:
                 own = {key: _AsAnnotatedNow(each, entry) for key, each in own.items()}
             found[entry.source.name] = own
         return found
 
 
 def _as_stored(name: str, group: Any) -> Entry:
-    facts = group.attrs
+    stored = stored_recording(group)
+    source = sources.Source(name, Path(stored.source))
     return Entry(
-        sources.Source(name, Path(facts["source"])),
-        fingerprint=facts["fingerprint"],
-        rate=float(facts["rate"]),
-        end_s=float(facts["end_s"]),
-        patient=facts["patient"],
-        annotations=Annotations(
-            "", list(map(tuple, read.seizures(group).tolist())), bool(facts["annotated"])
-        ),
+        source,
+        fingerprint=stored.fingerprint,
+        rate=float(group.attrs["rate"]),
+        labels=stored.labels,
     )
 
 
@@ -184,7 +201,8 @@ def _labels_for(results: read.Results, settings: Settings) -> dict[str, str]:
 
 def _is_stale(cache: Path, settings: Settings, entries: list[Entry]) -> bool:
     """Whether an earlier study left it there, with other settings or from other recordings."""
-    if Parts(cache).settings() not in (None, settings.describe()):
+    unfinished = Parts(cache).unfinished_run()
+    if unfinished and unfinished.settings != settings.describe():
         return True
     if not cache.exists():
         return False

@@ -112,7 +112,7 @@ def _patients(study: Study, features: Features, horizons: Horizons, by_file: boo
     recordings, patients = defaultdict(list), []
     for entry in study.corpus.entries:
         if entry.source.name in features:
-            recordings[entry.person].append(entry)
+            recordings[entry.labels.patient.person].append(entry)
     for patient, entries in recordings.items():
         every = [features[entry.source.name] for entry in entries]
         layouts = [{m: own[label].names() for m, label in LABELS.items()} for own in every]
@@ -161,7 +161,7 @@ def _states(
     (ahead, behind), states = series.distances(), series.states()
     known, in_this_file = (
         ~np.isin(states, ("ictal", "unlabelled")),
-        series.edges()[1] + ahead <= entry.end_s,
+        series.edges()[1] + ahead <= entry.labels.end_s,
     )
     before = known & (ahead < horizons.preictal)
     if by_file:

@@ -50,7 +50,7 @@ class Seizure(NamedTuple):
 
     def describe(self) -> dict[str, object]:
         times = {"onset_s": self.onset, "offset_s": self.offset}
-        return {"recording": self.recording, **times, "patient": self.entry.person}
+        return {"recording": self.recording, **times, "patient": self.entry.labels.patient.person}
 
 
 def sides(span: float, after: After | None) -> tuple[float, After]:
@@ -73,7 +73,7 @@ def eligible(study: Study, before: float, after: After) -> list[Seizure]:
         if not every:
             study.leave_out(name, "not annotated" if entry.seizures is None else "no seizure")
         for i, (onset, offset) in enumerate(every):
-            room = onset, entry.end_s - onset
+            room = onset, entry.labels.end_s - onset
             wanted = min(offset - onset, room[1]) if isinstance(after, str) else after
             roomiest = max(roomiest, onset if isinstance(after, str) else min(room))
             if np.isnan(offset):

@@ -55,19 +55,19 @@ class Study(ExitStack):
         self.seed = whole("seed", options.get("seed", 0), 0, 2**32 - 1)
         self.backend = options.get("backend", "auto")
         self.rng = np.random.default_rng(self.seed)
-        self._inputs, self._options = sources.listed(inputs), options
+        self._inputs, self._options = sources.as_list(inputs), options
         self._reading: Row = {key: options.get(key) for key in ("channels", "rate", "decimal")}
         for key in ("exclude", "seizure_labels", "seizures"):
             if value := options.get(key):
                 self._reading[key] = os.fspath(value) if isinstance(value, os.PathLike) else value
         paths = [str(Path(x).resolve()) for x in self._inputs if isinstance(x, (str, os.PathLike))]
         parameters = _plain(own | self._reading | {"seed": self.seed})
-        self._identity = {"study": name, "inputs": paths, "parameters": parameters}
+        self._identity: Row = {"study": name, "inputs": paths, "parameters": parameters}
         self._may_replace = options.get("overwrite") or self._ran_before()
         if self.folder.is_file():
             raise BadFile(self.folder, "it is a file: give a folder for the study")
         self._claim("summary.json")
-        self.left_out: list[Row] = []
+        self._left_out: dict[tuple[str, str], Row] = {}
         self._sections: list[tuple[str, str, str, list[Row] | bytes]] = []
 
     def __enter__(self) -> Self:
@@ -79,7 +79,11 @@ class Study(ExitStack):
         """With the same options, or without finding anything that would now be lost."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             earlier = json.loads((self.folder / "summary.json").read_bytes())
-            return "problem" in earlier or all(earlier[k] == v for k, v in self._identity.items())
+            if "problem" in earlier:
+                return True
+            own = self._identity
+            same_inputs = (earlier["study"], earlier["inputs"]) == (own["study"], own["inputs"])
+            return same_inputs and own["parameters"] in _spellings(earlier)
         return False
 
     def _claim(self, name: str) -> Path:
@@ -108,8 +112,11 @@ class Study(ExitStack):
         return self.corpus.computed(settings, entries, cache, self.backend, progress)
 
     def leave_out(self, recording: str, reason: str) -> None:
-        if (row := {"recording": recording, "reason": reason}) not in self.left_out:
-            self.left_out.append(row)
+        self._left_out[recording, reason] = {"recording": recording, "reason": reason}
+
+    @property
+    def left_out(self) -> list[Row]:
+        return list(self._left_out.values())
 
     def table(self, name: str, heading: str, rows: list[Row], text: str = "") -> None:
         self._sections.append((f"{name}.csv", heading, text, _plain(rows)))
@@ -169,6 +176,14 @@ class Study(ExitStack):
                 write_table(self.folder / name, content, () if content else ("recording", "reason"))
         page.save(self.folder / "index.html")
         return summary
+
+
+def _spellings(summary: Summary) -> list[Row]:
+    """The first release, whose summaries had no verdict, wrote onset's default window as 2048."""
+    parameters = summary["parameters"]
+    if summary["study"] == "onset" and "verdict" not in summary and parameters["window"] == 2048:
+        return [parameters, parameters | {"window": None}]
+    return [parameters]
 
 
 def compared(finding: str, paper: str, ours: str) -> Row:

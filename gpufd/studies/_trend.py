@@ -105,7 +105,7 @@ def trend(
         )
         findings = {
             "seizures": len(found),
-            "patients": len({seizure.entry.person for seizure, _ in found}),
+            "patients": len({seizure.entry.labels.patient.person for seizure, _ in found}),
             "share_rising": rising,
             "estimators": results,
             "rank_sum": tests,

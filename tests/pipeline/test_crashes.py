@@ -5,12 +5,14 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 
-from gpufd._pipeline import store
-from gpufd._results import assembly
+from gpufd._pipeline.reruns import apply
+from gpufd._results import assembly, write
+from gpufd._results.records import Root
 from gpufd._system import IS_WINDOWS
 from tests.helpers import assert_same_results, cli, contents, finish, python, start_gpufd, wait_for
 from tests.pipeline.conftest import COUNT, held
@@ -32,9 +34,10 @@ def send_when_told():
     os.kill(0, signal.CTRL_C_EVENT)
 
 def finish(self, root, finish=Assembly.finish):
-    finish(self, root)
+    unwritable = finish(self, root)
     if self._helper is None or self._helper.returncode:
         print("finished without a writer's process")
+    return unwritable
 
 Assembly.finish = finish
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -144,10 +147,65 @@ def test_a_full_disk(job, tmp_path, most_bytes, kept):
         resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
 
     output = tmp_path / "r.h5"
-    status, said = finish(start_gpufd(*job.command(output), preexec_fn=limit))
+    with_helper = "-ekatz:window=999"  # enough groups for a writer's process, and no more values
+    status, said = finish(start_gpufd(*job.command(output), with_helper, preexec_fn=limit))
     assert (status, "Traceback" in said, output.exists()) == (1, False, False)
     assert "free some space, and run the same command again" in said
-    assert carry_on(job, output) == kept
+    again = cli(*job.command(output), with_helper)
+    assert f"computed {COUNT - kept} recordings" in again.stdout
+    assert not parts(output)
+    found = contents(output)
+    np.testing.assert_equal({key: found[key] for key in contents(job.clean)}, contents(job.clean))
+
+
+# In the writer's process, the system refuses every write from the nth on, until one has failed.
+FULL_FOR_A_MOMENT = """
+import itertools, os, pathlib, resource, sys
+if "serve()" in " ".join(sys.orig_argv):
+    from gpufd._results import write
+    calls, original = itertools.count(1), write._Shield.write
+
+    def refused_once(shield, data):
+        if next(calls) != int(os.environ["NTH"]):
+            return original(shield, data)
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+        try:
+            return original(shield, data)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+            pathlib.Path(os.environ["REFUSED"]).touch()
+
+    write._Shield.write = refused_once
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("nth", [1, 2, 7, 40, 150])
+def test_a_disk_that_is_full_for_a_moment(job, tmp_path, monkeypatch, nth):
+    pytest.importorskip("resource", reason="Windows cannot limit a file's size")
+    (tmp_path / "sitecustomize.py").write_text(FULL_FOR_A_MOMENT)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setenv("NTH", str(nth))
+    monkeypatch.setenv("REFUSED", str(tmp_path / "refused"))
+    monkeypatch.setattr(apply, "FEWEST_FOR_A_HELPER", 1)
+    assert carry_on(job, tmp_path / "r.h5") == 0
+    assert (tmp_path / "refused").exists()
+
+
+def test_ctrl_c_inside_a_write_commits_nothing_damaged(job, tmp_path, monkeypatch):
+    def interrupted(shield, data):
+        monkeypatch.undo()
+        signal.raise_signal(signal.SIGINT)
+        return shield.write(data)
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(write._Shield, "write", interrupted)
+    try:
+        assert cli(*job.command(tmp_path / "r.h5")).exit_code == 130
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert carry_on(job, tmp_path / "r.h5") == COUNT
 
 
 def test_a_second_run_is_turned_away(job, tmp_path):
@@ -161,18 +219,29 @@ def test_a_second_run_is_turned_away(job, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", ["none", "killed", "absent"])
-def test_the_writer_s_process_changes_nothing_and_may_fail(job, tmp_path, monkeypatch, fault):
+@pytest.mark.parametrize("fault", ["none", "killed", "killed unseen", "absent"])
+def test_the_writer_s_process_changes_nothing_and_may_fail(
+    job, tmp_path, monkeypatch, fault, request
+):
+    if fault == "killed unseen":  # the system then keeps no exit status, and Python makes up a 0
+        if IS_WINDOWS:
+            pytest.skip("Windows has no SIGCHLD")
+        request.addfinalizer(
+            partial(signal.signal, signal.SIGCHLD, signal.getsignal(signal.SIGCHLD))
+        )
+        signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     assembled_here, assemble, add = [], assembly._assemble, assembly.Assembly.add
 
     def add_and_kill(self, change):
-        add(self, change)
-        if self._helper and fault == "killed" and len(self._changes) == COUNT // 2:
+        if self._helper and "killed" in fault and isinstance(change, Root):
+            wait_for(lambda: list(tmp_path.glob("*/*.results.tmp")))
+            self._send = lambda _: None  # so that no broken pipe gives it away
             self._helper.kill()
+        add(self, change)
 
-    monkeypatch.setattr(store, "FEWEST_FOR_A_HELPER", 1)
+    monkeypatch.setattr(apply, "FEWEST_FOR_A_HELPER", 1)
     monkeypatch.setattr(assembly.Assembly, "add", add_and_kill)
-    monkeypatch.setattr(assembly, "_assemble", lambda *a: assembled_here.append(assemble(*a)))
+    monkeypatch.setattr(assembly, "_assemble", lambda *a: assembled_here.append(a) or assemble(*a))
     if fault == "absent":
         monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
     assert carry_on(job, tmp_path / "r.h5") == 0

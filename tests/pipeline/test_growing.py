@@ -8,8 +8,8 @@ import h5py
 import pytest
 
 import gpufd
-from gpufd._pipeline import local, store
 from gpufd._results.assembly import Assembly
+from gpufd._results.parts import Parts
 from tests.helpers import assert_same_results, cli, contents, link, wait_for, walks, write_edf
 
 
@@ -57,7 +57,9 @@ def test_namesakes_stay_apart(eeg):
 
 @pytest.mark.parametrize("mistake", [["--channels=FP1-F77"], ["--window=2048"], ["--window=1min"]])
 def test_a_run_that_computes_nothing_replaces_and_blocks_nothing(eeg, mistake):
-    assert cli("run", eeg, "-or.h5", "-ekatz", *mistake).exit_code
+    first = cli("run", eeg, "-or.h5", "-ekatz", *mistake)
+    assert first.exit_code == (1 if "--channels" in mistake[0] else 0)
+    assert ("2048samples" in first.stderr) == (mistake == ["--window=2048"])
     assert run(eeg).computed == 3
     shutil.copy("r.h5", "before.h5")
     done = cli("run", eeg, "-or.h5", "-ekatz", "--overwrite", *mistake)
@@ -81,16 +83,17 @@ def test_open_handles_are_in_nobodys_way(eeg):
 def test_one_more_estimator_is_all_that_is_computed(eeg, second, monkeypatch):
     gpufd.run(eeg, "clean.h5", estimators="katz,rse")
     run(eeg)
-    computed, write = [], local.Parts.write
+    computed, write = [], Parts.write
 
-    def stopping(parts, description, pieces):
+    def stopping(parts, part, pieces):
+        description = part.description
         computed.extend(output.label for output in description.outputs)
         if description.name == "p2/a" and len(computed) <= 3:
-            wait_for(lambda: parts.path("p1/a").exists())
+            wait_for(lambda: parts.path(1).exists())
             raise KeyboardInterrupt
-        write(parts, description, pieces)
+        write(parts, part, pieces)
 
-    monkeypatch.setattr(local.Parts, "write", stopping)
+    monkeypatch.setattr(Parts, "write", stopping)
     with pytest.raises(KeyboardInterrupt):
         run(eeg, second)
     assert "stopped" in cli("export", "r.h5", "-o-").stderr
@@ -118,7 +121,7 @@ def test_what_people_type(eeg):
     assert_same_results("typed.h5", "r.h5")
 
 
-@pytest.mark.parametrize(("owner", "name"), [(store, "labels_of"), (Assembly, "add")])
+@pytest.mark.parametrize(("owner", "name"), [(Parts, "write"), (Assembly, "add")])
 def test_ctrl_c_just_as_a_recording_is_moved_in_does_not_lose_it(eeg, monkeypatch, owner, name):
     def interrupted(*arguments):
         monkeypatch.setattr(owner, name, original)

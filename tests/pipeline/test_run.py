@@ -198,7 +198,8 @@ def test_bad_usage_is_refused_before_any_work(folder, tmp_path, option, message)
 def as_an_earlier_release_wrote_it(output):
     with h5py.File(output, "r+") as file:
         for recording in file["recordings"].values():
-            del recording.attrs["selection"]
+            for name in ("selection", "signature", "labels", "seizure_source"):
+                del recording.attrs[name]
             recording.attrs["labels_fingerprint"] = "other"
             for group in recording.values():
                 group["bad"].dims[0].detach_scale(group["window"])
@@ -217,9 +218,11 @@ def test_a_rerun_corrects_what_an_earlier_release_read_wrongly(tmp_path, monkeyp
     (tmp_path / "in/b_channels.tsv").write_text("name\ttype\nC3\tEEG\nC4\tEEG\nQ\tMISC\n")
     summary = gpufd.run(tmp_path / "in", output)
     assert (summary.computed, summary.reused) == (1, 1)
-    for words in ("brought up to date", "computed again", "removed from the results"):
+    for words in ("brought up to date: a", "computed again", "passed over: sub-1_mov"):
         assert any(words in note for note in summary.notes)
     gpufd.run(tmp_path / "in", tmp_path / "clean.h5")
-    assert_same_results(output, tmp_path / "clean.h5")
+    found, clean = contents(output), contents(tmp_path / "clean.h5")
+    np.testing.assert_equal({key: found[key] for key in clean}, clean)
+    assert "sub-1_mov/rse/value" in found
     with gpufd.open_results(output) as tree:
         assert tree["recordings/a/rse"].bad.dims == ("window",)

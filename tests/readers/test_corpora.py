@@ -29,7 +29,7 @@ def test_temple(tmp_path):
     # Its dates are anonymised, so the fourth file is not taken to follow a seizure.
     found = states_of(tmp_path / "train", "--rate=64")
     assert list(found.values()) == [THE_SEIZURE] * 3 + [NONE, UNKNOWN]
-    assert {(e.patient, len(e.seizures or [0])) for e in entries(folder).values()} == {
+    assert {(e.labels.patient.name, len(e.seizures or [0])) for e in entries(folder).values()} == {
         ("aaaaazzz", 1)
     }
 
@@ -97,7 +97,7 @@ def test_helsinki_s_experts_are_combined_by_majority(tmp_path):
     found = states_of(tmp_path / "in", "--rate=64")
     assert list(found.values()) == ["<<<<SSSS?>>>", UNKNOWN, NONE, UNKNOWN]
     assert "at least 2 of 3 experts" in entries(tmp_path / "in")["eeg1"].notes[0]
-    assert entries(tmp_path / "in")["eeg3"].patient == "eeg3"
+    assert entries(tmp_path / "in")["eeg3"].labels.patient.name == "eeg3"
 
 
 def test_a_table_of_one_s_own_comes_first(tmp_path):

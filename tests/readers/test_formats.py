@@ -82,7 +82,9 @@ def test_start_times_of_other_formats(tmp_path):
     raw = mne.io.RawArray(X, mne.create_info(2, 64, "eeg"), first_samp=640, verbose="error")
     raw.set_meas_date(datetime(2020, 1, 1, 11, 59, 50, tzinfo=UTC))
     raw.save(tmp_path / "c_raw.fif", verbose="error")
-    assert [entry.start for entry in entries(tmp_path).values()] == [NOON] * 3
+    assert [entry.source.open(None, None).start for entry in entries(tmp_path).values()] == [
+        NOON
+    ] * 3
 
 
 def test_epochs_are_called_that(tmp_path):

@@ -64,7 +64,7 @@ FORMATS = {
     "a.seizures": (b"\0\xec\0\0\0\x10\0\x80\x10\x84\0\0", lambda path: chbmit.read_wfdb(path, 256)),
     "events.tsv": (b"onset\tduration\ttrial_type\n1\t2.5\tsz\n", bids.read_events),
     "scans.tsv": (b"filename\tacq_time\na.edf\t2001-01-01T10:00:00\n", bids._read_scans),
-    "mine.csv": (b"recording,onset,duration\na,1,2\n", seizure_table._read),
+    "mine.csv": (b"recording,onset,duration\na,1,2\n", seizure_table.SeizureTable.read),
     "a.tse": (b"version = tse_v1.0.0\n0 1.5 seiz 1\n", temple._read_file),
     "a_a1.tsv": (b"# a\n1\t2\tFA\n", seizeit._read_file),
     "expert.csv": (b"1,2\n0,1\n1,\n", helsinki._read_expert),

@@ -47,9 +47,11 @@ def test_a_timeline_follows_the_clock_and_not_the_names(tmp_path):
         write_edf(folder / f"chb90_{name}.edf", X, start=NOON + timedelta(seconds=seconds))
     write_summary(folder, {"chb90_a.edf": [(10, 20)], "chb90_b.edf": [], "chb90_c.edf": []})
     found = entries(folder)
-    assert found["chb90_b"].timeline.seizures.tolist() == [[510, 520]]
-    assert found["chb90_c"].timeline.seizures.tolist() == [[-89_490, -89_480]]
-    assert entries(folder / "chb90_b.edf")["chb90_b"].timeline.seizures.tolist() == [[510, 520]]
+    assert found["chb90_b"].labels.timeline.seizures.tolist() == [[510, 520]]
+    assert found["chb90_c"].labels.timeline.seizures.tolist() == [[-89_490, -89_480]]
+    assert entries(folder / "chb90_b.edf")["chb90_b"].labels.timeline.seizures.tolist() == [
+        [510, 520]
+    ]
 
 
 def test_strangers_in_one_folder_share_no_timeline(tmp_path):
@@ -57,7 +59,7 @@ def test_strangers_in_one_folder_share_no_timeline(tmp_path):
     write_edf(tmp_path / "b.edf", X, start=NOON + timedelta(seconds=200), patient="P2")
     write_edf(tmp_path / "c.edf", X, start=NOON + timedelta(seconds=200), patient="P1")
     found = entries(tmp_path)
-    assert [found[name].timeline.seizures.tolist() for name in "abc"] == [
+    assert [found[name].labels.timeline.seizures.tolist() for name in "abc"] == [
         [[5, 15]],
         [],
         [[-195, -185]],

@@ -15,7 +15,7 @@ from gpufd._errors import BadFile
 from gpufd._readers.channels import electrodes, signal_types
 from gpufd._readers.channels.signal_types import DUMMIES
 from gpufd._readers.recording import DEPTH, MARKED_BAD, Recording, Records, Signal
-from gpufd._wording import listed
+from gpufd._wording import listed, storable
 
 
 class Channel(NamedTuple):
@@ -30,9 +30,15 @@ class _Recorded(NamedTuple):
     reasons: list[str]  # why each is left out by default
 
 
+def _plain(label: str) -> str:
+    """Formats with fields of a fixed width leave NULs in their names."""
+    return storable(label).strip() if "\0" in label else storable(label)
+
+
 @lru_cache(maxsize=16)
 def _as_recorded(signals: tuple[Signal, ...]) -> _Recorded:
     """A label that comes again gets #2, #3, ..."""
+    signals = tuple(signal._replace(label=_plain(signal.label)) for signal in signals)
     labels = [signal.label or f"ch{i}" for i, signal in enumerate(signals, 1)]
     given = [signal.label for signal in signals]
     naming = electrodes.naming(given, any(signal.kind == DEPTH for signal in signals))

@@ -6,20 +6,27 @@ from typing import Any, NamedTuple
 
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.catalogue import Catalogue, Entry, Reading
+from gpufd._readers.labels.recording_labels import RecordingLabels
+from gpufd._readers.labels.seizure_table import SeizureTable
+from gpufd._readers.recording import name_as_text
 from gpufd._wording import listed
 
 
 class Inventory(NamedTuple):
     entries: list[Entry]
+    neighbours: list[RecordingLabels]  # of files that were not asked for, and that bear on labels
+    table: SeizureTable | None
     passed_over: dict[str, list[Path]]  # by reason
     no_recordings: set[str]  # the locations of all files that were seen and are none
     notes: list[str]  # about the inputs as a whole
 
 
 def take_inventory(inputs: Any, reading: Reading) -> Inventory:
-    found = sources.find(sources.listed(inputs), reading.rate is not None)
-    own = [source for source in found.sources if source.path != reading.seizures]
-    catalogue, passed_over = Catalogue(own, reading), defaultdict(list)
+    return inventory_of(sources.find(inputs, has_rate=reading.rate is not None), reading)
+
+
+def inventory_of(found: sources.Found, reading: Reading) -> Inventory:
+    catalogue, passed_over = Catalogue(found.sources, reading), defaultdict(list)
     for path, why in found.passed_over.items():
         if why and path not in catalogue.folders.used:
             passed_over[why].append(path)
@@ -30,7 +37,13 @@ def take_inventory(inputs: Any, reading: Reading) -> Inventory:
         if len(paths) > 5:
             names = [f"{count} {kind}" for kind, count in kinds.most_common()]
         notes.append(
-            sources.as_text(f"passed over files that {why} ({len(paths)}): {listed(names, 8)}")
+            name_as_text(f"passed over files that {why} ({len(paths)}): {listed(names, 8)}")
         )
-    locations = {sources.as_text(str(path)) for path in found.passed_over}
-    return Inventory(catalogue.entries, passed_over, locations, notes + catalogue.notes)
+    return Inventory(
+        entries=catalogue.entries,
+        neighbours=catalogue.neighbours,
+        table=catalogue.table,
+        passed_over=passed_over,
+        no_recordings={name_as_text(str(path)) for path in found.passed_over},
+        notes=notes + catalogue.notes,
+    )

@@ -79,6 +79,8 @@ def _why_not(path: Path, form: str | None, has_rate: bool) -> str:
         return NEED_RATE if not has_rate and lacks_rate(path, form) else ""
     except BadFile:  # a MATLAB file of something else
         return NO_RECORDING
+    except Exception:  # it will fail again when it is opened, and be reported
+        return ""
 
 
 def recordings_below(folder: Path, has_rate: bool, passed_over: dict[Path, str]) -> list[Path]:

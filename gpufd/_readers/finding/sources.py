@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -13,16 +12,11 @@ from gpufd._labelled import is_mne
 from gpufd._readers.finding import search
 from gpufd._readers.formats import detection, mne_raw
 from gpufd._readers.formats.npy import settled_rate
-from gpufd._readers.recording import Recording
+from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 
 KNOWN = f"give EDF, or one of {', '.join(detection.BY_SUFFIX)}"
-
-
-def as_text(name: str) -> str:
-    """A file's name need not be valid UTF-8, and HDF5's must."""
-    return os.fsencode(name).decode(errors="backslashreplace")
 
 
 def folders_of(name: str) -> list[str]:
@@ -40,7 +34,7 @@ class Source:
 
     @property
     def location(self) -> str:
-        return as_text(str(self.path))
+        return name_as_text(str(self.path))
 
     def open(
         self, rate: float | None, decimal: str | None, folders: Folders | None = None
@@ -112,15 +106,15 @@ def _without_suffix(path: Path) -> str:
     )
 
 
-def listed(inputs: Any) -> list[Any]:
+def as_list(inputs: Any) -> list[Any]:
     return [inputs] if isinstance(inputs, (str, os.PathLike)) or is_mne(inputs) else list(inputs)
 
 
-def find(inputs: Sequence[Any], has_rate: bool) -> Found:
+def find(inputs: Any, has_rate: bool) -> Found:
     """The recordings among paths and MNE Raw objects."""
     passed_over: dict[Path, str] = {}
     choices: dict[Any, tuple[Source, list[str]]] = {}  # with its names, the plainest first
-    for number, given in enumerate(inputs, 1):
+    for number, given in enumerate(as_list(inputs), 1):
         if is_mne(given) and hasattr(given, "n_times"):
             stem = _without_suffix(Path(Path(given.filenames[0] or "raw").name))
             choices[id(given)] = Source("", Path(stem), given), [stem, *[f"{stem}_{number}"] * 3]
@@ -143,7 +137,7 @@ def find(inputs: Sequence[Any], has_rate: bool) -> Found:
                 within.as_posix(),
             ]
             key = file.resolve(), file.name  # the same through any link to its folder
-            choices.setdefault(key, (Source("", file), [as_text(name) for name in names]))
+            choices.setdefault(key, (Source("", file), [name_as_text(name) for name in names]))
     if not choices:
         raise ValueError("give at least one file or folder")
     chosen = {source.path for source, _ in choices.values()}

@@ -1,7 +1,9 @@
 """Which format a file has, which files belong to it, and opening it."""
 
 import re
+from collections.abc import Iterator
 from contextlib import closing, suppress
+from itertools import count, takewhile
 from pathlib import Path
 
 from gpufd._errors import BadFile
@@ -90,11 +92,19 @@ def companions(path: Path, form: str | None) -> list[Path]:
     beside = (path.with_suffix(suffix) for suffix in COMPANIONS.get(form or "", ()))
     found = [file for file in beside if file.exists()]
     if form == "fif":  # MNE reads on through the later parts of a split file
-        first = re.escape(path.name)
-        later = re.sub(r"split\\-0*1(?!\d)", r"split-\\d+", first)
-        later = later if later != first else first.replace(r"\.fif", r"-\d+\.fif")
-        found = [f for f in path.parent.glob("*.fif*") if f != path and re.fullmatch(later, f.name)]
+        found = list(takewhile(Path.exists, _later_parts(path)))
     return found
+
+
+def _later_parts(path: Path) -> Iterator[Path]:
+    """BIDS numbers them from split-01, and MNE as NAME-1.fif, NAME-2.fif after NAME.fif."""
+    first = re.search(r"(?<=split-)0*1(?!\d)", path.name)
+    for number in count(1):
+        if first:
+            digits = str(number + 1).zfill(len(first[0]))
+            yield path.with_name(path.name[: first.start()] + digits + path.name[first.end() :])
+        else:
+            yield path.with_name(re.sub(r"(?=\.fif(\.gz)?$)", f"-{number}", path.name, flags=re.I))
 
 
 def peek_at_text(path: Path) -> tuple[bool, bool]:

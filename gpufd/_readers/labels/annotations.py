@@ -1,16 +1,23 @@
 """What one source says of a recording's seizures."""
 
 import math
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 Span = tuple[float, float]  # in seconds. A seizure's end is NaN where it is not known.
+
+# Sources, as `gpufd info` names them. Any other is a corpus's own list of seizures.
+USERS_TABLE = "--seizures"
+EVENTS_FILE = "events.tsv"
+OWN_MARKS = "the recording's own annotations"
 
 
 @dataclass
 class Annotations:
-    source: str  # as `gpufd info` names it
+    source: str
     seizures: list[Span] = field(default_factory=list)
     complete: bool = True  # whether there is no seizure but these, and those in doubt
     doubts: list[Span] = field(default_factory=list)  # that may be seizures
@@ -18,7 +25,18 @@ class Annotations:
     taken: Counter[str] = field(default_factory=Counter)  # event names, for seizures
     not_taken: Counter[str] = field(default_factory=Counter)
     unclear: set[str] = field(default_factory=set)  # among those, the ones not understood
+    unclear_onsets: list[float] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether anything says if the recording has seizures."""
+        return bool(self.seizures or self.complete)
+
+    @property
+    def rank(self) -> int:
+        """Of two sources, the one of higher rank is believed."""
+        return {"": 0, OWN_MARKS: 0, EVENTS_FILE: 1, USERS_TABLE: 3}.get(self.source, 2)
 
 
 def merged(spans: Iterable[Span]) -> list[Span]:
@@ -32,8 +50,24 @@ def merged(spans: Iterable[Span]) -> list[Span]:
     return out
 
 
-def overlaps(span: Span, others: Iterable[Span], slack: float = 0) -> bool:
-    def end(each: Span) -> float:
-        return each[0] if math.isnan(each[1]) else each[1]
+def last_known(span: Span) -> float:
+    """Its end, or its start if it has none."""
+    start, end = span
+    return start if math.isnan(end) else end
 
-    return any(span[0] <= end(other) + slack and other[0] <= end(span) + slack for other in others)
+
+class Spans:
+    """Sorted once, so that each look-up among them is quick."""
+
+    def __init__(self, spans: Iterable[Span]) -> None:
+        in_order = sorted(spans)
+        self._starts = [start for start, _ in in_order]
+        self._reaches = list(accumulate(map(last_known, in_order), max))
+
+    def overlap(self, span: Span) -> bool:
+        begun = bisect_right(self._starts, last_known(span))
+        return begun > 0 and self._reaches[begun - 1] >= span[0]
+
+    def missing(self, others: Iterable[Span]) -> list[Span]:
+        """Those of the others that none of these overlaps."""
+        return [span for span in others if not self.overlap(span)]

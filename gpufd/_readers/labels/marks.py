@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from gpufd._readers.labels.annotations import Annotations, Span, merged, overlaps
+from gpufd._readers.labels.annotations import Annotations, Span, Spans, merged
 from gpufd._readers.labels.vocabulary import Meaning, meaning
 from gpufd._readers.recording import Event
 
@@ -31,16 +31,22 @@ class _Pairing:
         self.doubts: list[Span] = []
         self.open: Event | None = None
         self._latest = -math.inf  # the last mark of the open seizure
+        self._reach = -math.inf  # the latest end so far
         self._ended_clinically = False
 
     def _is_within_one(self, event: Event) -> bool:
-        return any(start <= event.onset <= end for start, end in self.seizures)
+        return event.onset <= self._reach
+
+    def _add(self, onset: float, end: float) -> None:
+        self.seizures.append((onset, end))
+        if end > self._reach:
+            self._reach = end
 
     def close(self) -> None:
         """With no end marked, an onset's own duration serves, if it has one."""
         if event := self.open:
             lasts = event.duration > INSTANT_S
-            self.seizures.append((event.onset, event.onset + event.duration if lasts else math.nan))
+            self._add(event.onset, event.onset + event.duration if lasts else math.nan)
         self.open = None
 
     def lasting(self, event: Event) -> None:
@@ -53,7 +59,7 @@ class _Pairing:
                 self.doubts.append((self.open.onset, event.onset))
             self.open = None
         self.close()
-        self.seizures.append((event.onset, event.onset + event.duration))
+        self._add(event.onset, event.onset + event.duration)
 
     def opening(self, event: Event, sense: Meaning) -> None:
         if self.open:
@@ -72,12 +78,13 @@ class _Pairing:
     def closing(self, event: Event, sense: Meaning) -> bool:
         """Whether it is the end of a seizure that has been seen."""
         if self.open:
-            self.seizures.append((self.open.onset, event.onset))
+            self._add(self.open.onset, event.onset)
             self.open = None
         elif not (self.seizures and event.onset - self.seizures[-1][1] < SECOND_END_S):
             return False
         elif self._ended_clinically and sense is not Meaning.CLINICAL_END:
-            self.seizures[-1] = self.seizures[-1][0], event.onset
+            onset, _ = self.seizures.pop()
+            self._add(onset, event.onset)
         self._ended_clinically = sense is Meaning.CLINICAL_END
         return True
 
@@ -120,13 +127,16 @@ def annotations_among(
         (found.taken if taken else found.not_taken)[name_of(event.text)] += 1
         if sense in (Meaning.DOUBT, Meaning.UNKNOWN):
             found.unclear.add(name_of(event.text))
+            if not math.isnan(event.onset):
+                found.unclear_onsets.append(event.onset)
     pairing.close()
 
     found.seizures = merged(pairing.seizures)
+    seizures = Spans(found.seizures)
     found.doubts = [
-        doubt
-        for doubt in pairing.doubts
-        if not (doubt[0] == doubt[1] and overlaps(doubt, found.seizures))
+        (start, end)
+        for start, end in pairing.doubts
+        if start < end or not seizures.overlap((start, end))
     ]
     is_free = is_background and not found.doubts
     found.complete = not unplaced and (bool(found.seizures) or is_free)

@@ -1,26 +1,46 @@
 """Whose recording it is, and when it began."""
 
+import hashlib
 import re
-from collections.abc import Collection
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._errors import BadFile
-from gpufd._readers.finding import search, sources
-from gpufd._readers.labels.corpora import Corpus, chbmit, every_corpus
-from gpufd._readers.recording import Recording
+from gpufd._readers.labels.corpora import Corpus, every_corpus
+from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 
 # What anonymisers and converters write in place of a date.
 PLACEHOLDERS = date(1985, 1, 1), date(1970, 1, 1), date(1900, 1, 1)
-HEADER, SCANS = "header", "scans.tsv"  # in the order of trust
+HEADER, SCANS = "header", "scans.tsv"
+CLOCKS = "", HEADER, SCANS  # from the least trusted
+BY_NAME, BY_HEADER, BY_FOLDER = "file name", "header", "folder"
 
 
-class Case(NamedTuple):
-    folder: Path
-    code: str
+class Patient(NamedTuple):
+    """Recordings that have the same code, and lie in the same folder, share a timeline."""
+
+    name: str = ""
+    known_by: str = BY_FOLDER
+    code: str = ""  # a digest, or nothing if nothing shows whose recording it is
+    folders: tuple[str, ...] = ()  # the present one first, then any that it was moved from
+
+    @property
+    def person(self) -> str:
+        """Tells patients apart where they share a folder."""
+        return f"{self.name} {self.code[:4]}" if self.known_by == BY_HEADER else self.name
+
+
+class Start(NamedTuple):
+    """Only the difference between two, of one patient and on one clock, means anything."""
+
+    microseconds: int = 0
+    clock: str = ""  # nothing where the start is unknown, or cannot be believed
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
 
 
 def _corpus_by_name(path: Path) -> Corpus | None:
@@ -29,51 +49,46 @@ def _corpus_by_name(path: Path) -> Corpus | None:
     return None if re.match(r"eeg\d", path.name, re.I) else next(own, None)
 
 
-def case_of(recording: Recording, corpus: Corpus | None) -> tuple[Case | None, str]:
-    """The key of the timeline, if anything shows whose recording it is, and the patient's name."""
-    path = recording.path
-    folder = sources.as_text(path.parent.name)
-    if (named := _corpus_by_name(path) or corpus) and (patient := named.patient_of(path)):
-        patient = patient.lower() if patient.lower().startswith("chb") else patient
-        return Case(path.parent, patient), patient
-    if found := re.match(r"sub-[a-zA-Z0-9]+", path.name):
-        return Case(bids.subject_folder(path) or path.parent, found[0]), found[0]
-    if corpus:
-        return Case(path.parent, ""), folder
-    # The header's patient code joins files, but is not copied into results that may be shared.
+def code_in_header(recording: Recording) -> str:
     is_known = any(digit in recording.patient.split(" ")[0] for digit in "123456789")
-    return Case(path.parent, recording.patient) if is_known else None, folder
+    return recording.patient if is_known else ""
 
 
-def start_of(
+def start_in_header(recording: Recording, may_be_new_year: bool = False) -> datetime | None:
+    start = recording.start
+    if start is None or start.date() in PLACEHOLDERS:
+        return None
+    is_blank = (start.month, start.day, start.time()) == (1, 1, time())
+    return None if is_blank and not may_be_new_year else start
+
+
+def _start(recording: Recording, corpus: Corpus | None, folders: Folders, code: str) -> Start:
+    start, clock = bids.acquisition_time(recording.path, folders), SCANS
+    if not start and (not corpus or corpus.true_dates):
+        start, clock = start_in_header(recording, may_be_new_year=bool(corpus)), HEADER
+    if not (start and code):
+        return Start()
+    shift = int(digest(f"clock of {code}"), 16) % 2**56
+    return Start((start - datetime.min) // timedelta(microseconds=1) + shift, clock)
+
+
+def patient_and_start(
     recording: Recording, corpus: Corpus | None, folders: Folders
-) -> tuple[datetime | None, str]:
-    if start := bids.acquisition_time(recording.path, folders):
-        return start, SCANS
-    start, corpus = recording.start, corpus or _corpus_by_name(recording.path)
-    is_made_up = start and (start.date() in PLACEHOLDERS or (_is_blank(start) and not corpus))
-    return None if is_made_up or (corpus and not corpus.true_dates) else start, HEADER
-
-
-def _is_blank(start: datetime) -> bool:
-    return (start.month, start.day, start.time()) == (1, 1, time())
-
-
-def files_that_matter(
-    case: Case, asked: Collection[Path], folders: Folders
-) -> tuple[list[Path], int]:
-    """The case's other recordings that may have seizures, and how many more are known of."""
-    if case.code.startswith("sub-"):
-        own = (
-            p
-            for p in search.recordings_below(case.folder, False, {})
-            if p.name.startswith(f"{case.code}_")
-        )
-        return [path for path in own if path not in asked], 0
-    try:
-        summary = chbmit.summary_of(case.folder, folders)
-    except BadFile:
-        return [], 0  # already reported for each recording
-    wanted = {name for name, each in summary.items() if each} - {p.name.lower() for p in asked}
-    files = [file for name in sorted(wanted) if (file := folders.named(case.folder, name))]
-    return files, len(wanted) - len(files)
+) -> tuple[Patient, Start]:
+    """Results may be shared, so neither holds the header's patient code or date as it is."""
+    path, folder = recording.path, recording.path.parent
+    name = name_as_text(folder.name)
+    by_name = _corpus_by_name(path)
+    if (named := by_name or corpus) and (code := named.patient_of(path)):
+        name = code = code.lower() if code.lower().startswith("chb") else code
+        known_by = BY_NAME
+    elif found := re.match(r"sub-[a-zA-Z0-9]+", path.name):
+        name = code = found[0]
+        known_by, folder = BY_NAME, bids.subject_folder(path) or folder
+    elif corpus:
+        code, known_by = name, BY_FOLDER
+    else:
+        code = code_in_header(recording)
+        known_by = BY_HEADER if code and code != name else BY_FOLDER
+    patient = Patient(name, known_by, digest(code) if code else "", (name_as_text(str(folder)),))
+    return patient, _start(recording, corpus or by_name, folders, code)

@@ -2,23 +2,30 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import deepcopy
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from gpufd._errors import BadFile
 from gpufd._readers.formats import edf
 from gpufd._readers.labels import marks
-from gpufd._readers.labels.annotations import Annotations, Span, overlaps
+from gpufd._readers.labels.annotations import (
+    EVENTS_FILE,
+    OWN_MARKS,
+    Annotations,
+    Span,
+    Spans,
+    last_known,
+)
 from gpufd._readers.labels.corpora import Corpus, every_corpus
 from gpufd._readers.recording import Event, Recording
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 from gpufd._wording import listed
 
-EVENTS_FILE, OWN_MARKS = "events.tsv", "the recording's own annotations"
 NAME_THEM = "--seizure-label adds a name, and --seizures takes a table"
 
 
@@ -28,6 +35,7 @@ class Seizures:
     def __init__(self, folders: Folders, labels: Sequence[str]) -> None:
         self.folders, self.labels = folders, labels
         self._marks_seizures = cache(self._search_data_set)
+        self._named_after = lru_cache(maxsize=64)(self._index_by_stem)
 
     def _search_data_set(self, root: Path) -> bool:
         for path in bids.events_files(root):
@@ -42,13 +50,19 @@ class Seizures:
             source, events, self.labels, bids.says_it_has_a_seizure(path)
         )
 
+    def _index_by_stem(self, folder: Path) -> dict[str, list[Path]]:
+        """EDF files, under each start of their name that only words follow."""
+        index = defaultdict(list)
+        for file in self.folders.matching(folder, r".*[-_. ][a-z]+\.[eb]df"):
+            for separator in re.finditer(r"[-_. ](?=[-_. ]*[a-z_ ]+$)", file.stem, re.I):
+                index[file.stem[: separator.start()]].append(file)
+        return index
+
     def _kept_apart(self, recording: Recording, notes: list[str]) -> list[Event]:
         """The events of EDF+ files of annotations alone, named like the recording and a word."""
         path, events = recording.path, list[Event]()
-        pattern = re.escape(path.stem) + r"[-_. ]+[a-z_ ]+\.[eb]df"
-        candidates = self.folders.matching(path.parent, r".*[-_. ][a-z]+\.[eb]df")
-        for file in (each for each in candidates if each.name.startswith(path.stem)):
-            if re.fullmatch(pattern, file.name, re.I) and edf.holds_only_annotations(file):
+        for file in self._named_after(path.parent).get(path.stem, ()):
+            if file != path and edf.holds_only_annotations(file):
                 own = self.folders.read(edf.Edf, file, True)
                 later = own.start and recording.start and own.start - recording.start
                 if abs(shift := later.total_seconds() if later else 0) > 86400:
@@ -83,6 +97,7 @@ class Seizures:
             ]
             for spans in (found.seizures, found.doubts, found.bad)
         )
+        found.unclear_onsets = list(map(recording.true_time, found.unclear_onsets))
         return found, corpus
 
 
@@ -94,15 +109,16 @@ def _combined(
     if found.source == OWN_MARKS and found.seizures and len(marked) > 1:
         found.notes.append("the events file names no seizure, so took the recording's own marks")
     others: list[Span] = []
+    seizures = Spans(found.seizures)
     for each in (each for each in marked if each is not found):
-        others += [span for span in each.seizures if not overlaps(span, found.seizures)]
+        others += seizures.missing(each.seizures)
         found.bad += each.bad
         found.not_taken += each.not_taken
         if not given:
-            found.doubts += [span for span in each.doubts if not overlaps(span, found.seizures)]
+            found.doubts += seizures.missing(each.doubts)
             found.unclear |= each.unclear if each.doubts else set()
     if others:
-        found.doubts += [(start, start if math.isnan(end) else end) for start, end in others]
+        found.doubts += [(span[0], last_known(span)) for span in others]
         found.notes.append(f"marks name seizures that {found.source} lacks: they are unlabelled")
     if not (given or found.seizures):
         found.complete &= not (found.doubts or has_seizure)

@@ -38,6 +38,17 @@ class Folders:
     def matching(self, folder: Path, pattern: str) -> list[Path]:
         return self._matching(folder, pattern)
 
+    def read_all(
+        self, read: Callable[[Path], dict[str, Result]], folder: Path, pattern: str
+    ) -> dict[str, Result]:
+        """What the files that match say of each recording, as one table."""
+        self.used.update(self.matching(folder, pattern))
+        return self._read(self._joined, read, folder, pattern)
+
+    def _joined(self, read: Callable[[Path], Any], folder: Path, pattern: str) -> dict[str, Any]:
+        tables = map(read, self.matching(folder, pattern))
+        return {name: row for table in tables for name, row in table.items()}
+
     def read(self, read: Callable[..., Result], path: Path, *arguments: Any) -> Result:
         self.used.add(path)
         return self._read(read, path, *arguments)

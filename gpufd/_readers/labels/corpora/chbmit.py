@@ -92,8 +92,7 @@ def read_wfdb(path: Path, rate: float) -> Seizures:
 
 
 def summary_of(folder: Path, folders: Folders) -> dict[str, Seizures]:
-    summaries = [folders.read(read_summary, file) for file in folders.matching(folder, SUMMARY)]
-    return {name: each for summary in summaries for name, each in summary.items()}
+    return folders.read_all(read_summary, folder, SUMMARY)
 
 
 def _read(recording: Recording, folders: Folders) -> Annotations | None:

@@ -87,7 +87,7 @@ def _origin(recording: Recording, listed: _Listed, length: float, notes: list[st
 
 def _read(recording: Recording, folders: Folders) -> Annotations | None:
     lists = folders.matching(recording.path.parent, LIST)
-    files = {name: each for path in lists for name, each in folders.read(_read_list, path).items()}
+    files = folders.read_all(_read_list, recording.path.parent, LIST)
     if not (listed := _entry(recording.path, files, folders)):
         return None
     found = Annotations("Siena list")

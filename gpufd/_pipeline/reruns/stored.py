@@ -1,0 +1,225 @@
+"""What an output holds: its file, and the parts that a stopped run left beside it."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from gpufd._errors import BadFile
+from gpufd._pipeline.settings import Settings, differences
+from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.labels.annotations import Annotations
+from gpufd._readers.labels.patients import Patient, digest
+from gpufd._readers.labels.recording_labels import Nearby, RecordingLabels
+from gpufd._results.parts import Parts
+from gpufd._results.records import Memory, Part
+
+START_AGAIN = "give another output, or replace this one with --overwrite"
+
+
+@dataclass(frozen=True)
+class StoredRecording:
+    source: str
+    fingerprint: str
+    signature: str  # nothing, from earlier releases
+    selection: str | list[str]  # its fingerprint, or from the first release the channels' names
+    backend: str
+    windows: dict[str, int]  # how many, by the estimator's label
+    labels: RecordingLabels
+    has_old_labels: bool = False  # from a release that did not store what they were made of
+
+    def is_of(self, entry: Entry) -> bool:
+        """Whether its values are those of the recording as it is now."""
+        same_names = entry.is_plain and self.selection == list(entry.channels)
+        same_samples = same_names or self.selection == entry.selection
+        return not entry.problem and self.fingerprint == entry.fingerprint and same_samples
+
+
+@dataclass(frozen=True)
+class Stored:
+    settings: dict[str, Any] | None = None
+    memory: Memory = field(default_factory=Memory)
+    recordings: dict[str, StoredRecording] = field(default_factory=dict)
+    failed: dict[str, str] = field(default_factory=dict)
+    is_complete: bool = False
+    keeps_file: bool = False  # whether the next version starts as a copy of this one
+    parts: list[Part] = field(default_factory=list)  # in `recordings`, and not yet in the file
+
+    @property
+    def with_values(self) -> set[str]:
+        """The labels of the estimators that have a window somewhere."""
+        every = self.recordings.values()
+        return {label for each in every for label, count in each.windows.items() if count}
+
+
+def _old_nearby(group: Any) -> tuple[Nearby, ...]:
+    """The seizures in the patient's other files, as far as the windows' distances show them."""
+    nearby = []
+    for estimator in [each for each in group.values() if len(each["window"])][:1]:
+        offset = float(estimator["start_s"][0] - estimator["from_offset_s"][0])
+        onset = float(estimator["end_s"][-1] + estimator["to_onset_s"][-1])
+        if -math.inf < offset <= 0:
+            nearby.append(Nearby(offset - 1, offset, file=""))
+        if group.attrs["end_s"] <= onset < math.inf:
+            nearby.append(Nearby(onset, onset + 1, file=""))
+    return tuple(nearby)
+
+
+def _old_bad(group: Any) -> list[tuple[float, float]]:
+    """Spans that mark the same windows, as the middle of each marked one."""
+    marked = [each for each in group.values() if "bad" in each and len(each["window"])]
+    if not marked:
+        return []
+    finest = min(marked, key=lambda each: each.attrs["window_s"])
+    middles = (finest["start_s"][:] + finest["end_s"][:])[finest["bad"][:] > 0] / 2
+    return [(middle, middle) for middle in middles.tolist()]
+
+
+def _old_labels(group: Any) -> RecordingLabels:
+    facts = group.attrs
+    onsets, offsets = facts["seizure_onset_s"].tolist(), facts["seizure_offset_s"].tolist()
+    seizures = list(zip(onsets, offsets, strict=True))
+    source = facts.get("seizure_source", "")
+    return RecordingLabels(
+        file=PureWindowsPath(facts["source"]).name,  # which takes either slash
+        seconds=float(facts["duration_s"]),
+        end_s=float(facts["end_s"]),
+        annotations=Annotations(source, seizures, bool(facts["annotated"]), bad=_old_bad(group)),
+        patient=Patient(facts["patient"]),
+        nearby=_old_nearby(group),
+    )
+
+
+def stored_recording(group: Any) -> StoredRecording:
+    """Of its group in a results file."""
+    facts = group.attrs
+    # An earlier release may have relabelled it since, and it would leave `labels` as they were.
+    labels = facts.get("labels", "")
+    has_old_labels = digest(labels) != facts["labels_fingerprint"]
+    names = (each["channel"].asstr()[:].tolist() for each in group.values())
+    return StoredRecording(
+        source=facts["source"],
+        fingerprint=facts["fingerprint"],
+        signature=facts.get("signature", ""),
+        selection=facts.get("selection") or max(names, key=len, default=[]),
+        backend=facts["backend"],
+        windows={label: len(each["window"]) for label, each in group.items()},
+        labels=_old_labels(group) if has_old_labels else RecordingLabels.from_json(labels),
+        has_old_labels=has_old_labels,
+    )
+
+
+def _in_file(output: Path) -> Stored:
+    from gpufd._results import read  # h5py is slow to import, and a first run may do without
+
+    try:
+        with read.reading(output) as results:
+            return Stored(
+                settings=results.settings,
+                memory=results.memory(),
+                recordings={name: stored_recording(group) for name, group in results.recordings()},
+                failed=results.failed(),
+                is_complete=results.is_complete,
+                keeps_file=True,
+            )
+    except BadFile as error:
+        raise BadFile(output, f"{error.problem}, or replace it with --overwrite") from None
+
+
+def has_values(output: Path) -> bool:
+    """Whether replacing it would lose anything. What is no results file is taken to have some."""
+    if not output.exists():
+        return False
+    try:
+        return bool(_in_file(output).with_values)
+    except Exception:  # whatever it is, --overwrite must be able to replace it
+        return True
+
+
+def with_part(earlier: StoredRecording | None, part: Part) -> StoredRecording:
+    computed = part.description
+    windows = {output.label: output.windows for output in computed.outputs}
+    backends = {computed.backend}
+    if earlier and part.extends:
+        windows = earlier.windows | windows
+        backends.update(earlier.backend.split(", "))
+    return StoredRecording(
+        source=computed.source,
+        fingerprint=computed.fingerprint,
+        signature=computed.signature,
+        selection=computed.selection,
+        backend=", ".join(sorted(backends)),
+        windows=windows,
+        labels=part.labels,
+    )
+
+
+def _apart_from_estimators(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key != "estimators"}
+
+
+def _conflicts(stored: Stored, settings: Settings) -> list[str]:
+    """An estimator that has no values is in nobody's way."""
+    if stored.settings is None:
+        return []
+    old, new = stored.settings, settings.describe()
+    with_values, estimators = stored.with_values, old["estimators"]
+    # Those that were asked for may be new. The defaults may not, since -e was likely forgotten.
+    compared = [
+        label
+        for label in new["estimators"]
+        if label in with_values or not (settings.named or label in estimators)
+    ]
+    return [
+        *differences(_apart_from_estimators(old), _apart_from_estimators(new)),
+        *differences(
+            {label: estimators.get(label) for label in compared},
+            {label: new["estimators"][label] for label in compared},
+            where="estimators",
+        ),
+    ]
+
+
+def _with_parts(
+    stored: Stored, output: Path, settings: Settings, overwrite: bool, asked: Collection[str]
+) -> Stored:
+    parts = Parts(output)
+    if not (unfinished := parts.unfinished_run()):
+        return stored
+    if overwrite and unfinished.settings != settings.describe():
+        return stored  # only the same command carries on from its own parts
+    if unfinished.overwrites and stored.keeps_file:
+        return stored  # it never replaced the file, which this command means to keep
+    recordings, left = dict(stored.recordings), []
+    for part in parts.finished():
+        if overwrite and part.description.source not in asked:
+            continue
+        earlier = recordings.get(part.description.name)
+        extends = bool(part.extends and earlier)
+        left.append(part._replace(extends=extends))
+        recordings[part.description.name] = with_part(earlier, left[-1])
+    return replace(
+        stored,
+        settings=unfinished.settings,
+        memory=unfinished.memory,
+        recordings=recordings,
+        parts=left,
+    )
+
+
+def read_stored(
+    output: Path, settings: Settings, overwrite: bool, asked: Collection[str]
+) -> Stored:
+    """It refuses settings that would put other values under the same names.
+
+    `asked` has the locations of the command's recordings.
+    """
+    in_file = _in_file(output) if output.exists() and not overwrite else Stored()
+    stored = _with_parts(in_file, output, settings, overwrite, asked)
+    if not (conflicts := _conflicts(stored, settings)):
+        return stored
+    if not stored.with_values:
+        return Stored(memory=replace(stored.memory, unfinished=()))
+    listed = "".join(f"\n  {conflict}" for conflict in conflicts)
+    raise BadFile(output, f"it was made with other settings: {START_AGAIN}{listed}")
