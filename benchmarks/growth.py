@@ -22,7 +22,7 @@ from gpufd._readers.finding.inventory import take_inventory
 
 SEEDS = """
 import sys, gpufd
-x = gpufd.signals.fbm(30720, 0.5, size=2, seed=0)
+x = gpufd.signals.fbm(30720, 0.5, size=4, seed=0)
 for seed in range(int(sys.argv[1])):
     gpufd.eigen_wavelet_bootstrap(x, seed=seed)
 """
@@ -81,6 +81,8 @@ WORKS = {
 }
 
 if __name__ == "__main__":
+    # First, since a child starts with its parent's peak.
+    one, forty = (peak_mebibytes([sys.executable, "-c", SEEDS, count]) for count in ("1", "40"))
     header("Work", "Size", "Seconds", "At ten times the size", "Ratio")
     for name, (prepare, size) in WORKS.items():
         seconds = []
@@ -92,5 +94,4 @@ if __name__ == "__main__":
                 seconds.append(time.perf_counter() - began)
         small, large = seconds
         row(name, f"{size:,}", f"{small:.2f}", f"{large:.2f}", f"{large / small:.1f}×")
-    one, forty = (peak_mebibytes([sys.executable, "-c", SEEDS, count]) for count in ("1", "40"))
     print(f"\nThe bootstrap peaks at {one:.0f} MiB with one seed, and at {forty:.0f} MiB with 40.")

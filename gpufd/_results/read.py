@@ -13,6 +13,8 @@ import numpy as np
 
 from gpufd._checks import optional
 from gpufd._errors import BadFile
+from gpufd._readers.labels.patients import digest
+from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import FORMAT_VERSION
 from gpufd._results.parts import Parts
 from gpufd._results.records import Memory
@@ -33,6 +35,13 @@ def notes(recording: h5py.Group) -> list[str]:
 def seizures(recording: h5py.Group) -> np.ndarray:
     edges = recording.attrs["seizure_onset_s"], recording.attrs["seizure_offset_s"]
     return np.stack(edges, axis=1)
+
+
+def labels_in(recording: h5py.Group) -> RecordingLabels | None:
+    """None if an earlier release was the last to label it. That leaves `labels` as they were."""
+    text = recording.attrs.get("labels", "")
+    is_current = digest(text) == recording.attrs["labels_fingerprint"]
+    return RecordingLabels.from_json(text) if is_current else None
 
 
 class Series:

@@ -6,6 +6,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from gpufd._readers.labels.timeline import STATES, Horizons, Timeline, label
 from gpufd._results import FORMAT_VERSION
 from gpufd._results.datasets import TEXT, Dataset, Layout, add_attributes, move, new_group
 from gpufd._results.parts import Parts
+from gpufd._results.read import labels_in
 from gpufd._results.records import Description, Output, Part, Relabelled, Removed, Root
 from gpufd._version import __version__
 from gpufd._wording import storable
@@ -146,6 +148,10 @@ class Writer:
             del self.file[ASIDE]
             return
         if part.extends and path in self.file:
+            # The run that computed it may have been killed before it relabelled the rest.
+            self.relabel(
+                Relabelled(description.name, description.source, description.signature, part.labels)
+            )
             self._extend(path, description)
         else:
             move(self.file, ASIDE, path)
@@ -208,7 +214,21 @@ class Writer:
     def relabel(self, change: Relabelled) -> None:
         if (path := f"recordings/{change.name}") not in self.file:
             return  # its part, from a stopped run, was unwritable
-        recording, timeline = self.file[path], change.labels.timeline
+        recording = self.file[path]
+        stored = labels_in(recording)
+        old = _attributes(stored) if stored else {}
+        new = _attributes(change.labels)
+        timeline = change.labels.timeline
+        if not (
+            stored and all(map(partial(np.array_equal, equal_nan=True), stored.timeline, timeline))
+        ):
+            self._relabel_windows(recording, timeline)
+        for key, value in (new | {"source": change.source, "signature": change.signature}).items():
+            if not np.array_equal(value, old[key] if key in old else recording.attrs.get(key)):
+                recording.attrs[key] = value
+        self._check()
+
+    def _relabel_windows(self, recording: h5py.Group, timeline: Timeline) -> None:
         for group in recording.values():
             if "bad" not in group:  # an earlier release wrote it
                 group.create_dataset("bad", group["window"].shape, BAD["bad"])
@@ -216,9 +236,6 @@ class Writer:
             if len(start := group["start_s"][:]):
                 for key, values in self._window_labels(start, group["end_s"][:], timeline).items():
                     group[key][:] = values
-        place = {"source": change.source, "signature": change.signature}
-        recording.attrs.update(_attributes(change.labels) | place)
-        self._check()
 
 
 def _attributes(labels: RecordingLabels) -> dict[str, Any]:

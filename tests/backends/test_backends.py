@@ -1,5 +1,6 @@
 import shutil
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import gpufd
 from gpufd import _backends
 from gpufd._backends import library
 from gpufd._backends.base import Device
+from gpufd._caching import MOST_BYTES, cached_arrays
 from gpufd._selfchecks import diagnostics
 from tests.conftest import HAS_NATIVE
 from tests.helpers import cli, python, walks
@@ -115,3 +117,10 @@ os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 print(os.wait()[1], choose("numpy").workers())
 """
     assert python(script, GPUFD_THREADS="").stdout == "0 1\n"
+
+
+def test_caches_are_bounded_by_bytes():
+    make = cached_arrays(lambda seed: (np.zeros(MOST_BYTES // 5, np.uint8),))
+    kept = [weakref.ref(make(seed)[0]) for seed in range(40)]
+    assert sum(each() is not None for each in kept) == 4
+    assert make(39)[0] is kept[-1]()

@@ -12,7 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -208,5 +208,6 @@ class History(RuleBasedStateMachine):
 @pytest.mark.parametrize("histories", [15, pytest.param(300, marks=pytest.mark.slow)])
 def test_no_history_loses_a_value_or_a_label(histories):
     run_state_machine_as_test(
-        History, settings=settings(max_examples=histories, stateful_step_count=25)
+        History,
+        settings=settings(max_examples=histories, phases=[Phase.generate], stateful_step_count=25),
     )

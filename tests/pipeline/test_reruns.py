@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import sys
 from datetime import timedelta
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from scipy.io import savemat
 
 import gpufd
 from gpufd._pipeline.compute import Computation
+from gpufd._results.assembly import Assembly
 from gpufd._results.parts import Parts
 from tests.helpers import (
     NOON,
@@ -282,6 +284,17 @@ def test_an_abandoned_estimator_binds_no_later_run(monkeypatch, is_killed):
     assert (summary.computed, says(summary, "lack rse")) == (1, True)
     assert (run("in").computed, list(stored(label="rse"))) == (0, ["a"])
     assert run("in", "rse").computed == 2
+
+
+def test_labels_given_to_a_run_that_was_killed_reach_every_estimator(monkeypatch):
+    run(write_edf(Path("a.edf"), X))
+    table = write_lines(Path("s.csv"), "recording,onset,duration", "a,10,5")
+    with monkeypatch.context() as patch:
+        patch.setattr(Assembly, "finish", lambda *_: sys.exit())
+        with pytest.raises(SystemExit):
+            run("a.edf", "rse", seizures=table)
+    assert run("a.edf").computed == 0
+    assert states() == {"a": "prei icta post post"}
 
 
 def test_an_estimator_without_values_is_in_nobodys_way():

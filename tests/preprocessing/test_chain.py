@@ -6,6 +6,7 @@ import pytest
 
 import gpufd
 from gpufd import _backends
+from gpufd._preprocessing.filters import Highpass
 from tests.helpers import assert_close, contents, walks, write_edf
 
 CHAIN = ["bandpass:low=2,high=20", "notch:frequency=10,width=4", "wavelet_denoise:level=3"]
@@ -29,6 +30,16 @@ def test_a_chain_is_its_functions_wherever_chunks_are_cut(
     found, clean = contents(tmp_path / "r.h5"), by_functions(x)
     assert_close(found["a/higuchi/value"], gpufd.higuchi(clean, window=256), 1e-7)
     assert_close(found["a/katz/value"], gpufd.katz(clean, "euclidean", window=256), 1e-7)
+
+
+def test_chunks_are_longer_than_a_slow_filters_margins(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", x := walks(40, 64 * 600))
+    monkeypatch.setattr(type(_backends.choose("auto")), "chunk_samples", 40 * 300)
+    filtered, apply = [], Highpass.apply
+    monkeypatch.setattr(Highpass, "apply", lambda *a: filtered.append(a[2].size) or apply(*a))
+    gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", rate=64, preprocess="highpass:0.5", **CUT)
+    assert len(filtered) > 1
+    assert sum(filtered) < 2 * x.size
 
 
 def test_counts_are_calibrated_and_the_chain_is_recorded_in_order(backend_name, tmp_path):

@@ -10,7 +10,7 @@ from gpufd._errors import BadFile
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.labels.annotations import Annotations
-from gpufd._readers.labels.patients import Patient, digest
+from gpufd._readers.labels.patients import Patient
 from gpufd._readers.labels.recording_labels import Nearby, RecordingLabels
 from gpufd._results.parts import Parts
 from gpufd._results.records import Memory, Part
@@ -93,20 +93,20 @@ def _old_labels(group: Any) -> RecordingLabels:
 
 def stored_recording(group: Any) -> StoredRecording:
     """Of its group in a results file."""
-    facts = group.attrs
-    # An earlier release may have relabelled it since, and it would leave `labels` as they were.
-    labels = facts.get("labels", "")
-    has_old_labels = digest(labels) != facts["labels_fingerprint"]
-    names = (each["channel"].asstr()[:].tolist() for each in group.values())
+    from gpufd._results.read import labels_in
+
+    facts, labels = group.attrs, labels_in(group)
+    estimators = dict(group)
+    names = (each["channel"].asstr()[:].tolist() for each in estimators.values())
     return StoredRecording(
         source=facts["source"],
         fingerprint=facts["fingerprint"],
         signature=facts.get("signature", ""),
         selection=facts.get("selection") or max(names, key=len, default=[]),
         backend=facts["backend"],
-        windows={label: len(each["window"]) for label, each in group.items()},
-        labels=_old_labels(group) if has_old_labels else RecordingLabels.from_json(labels),
-        has_old_labels=has_old_labels,
+        windows={label: len(each["window"]) for label, each in estimators.items()},
+        labels=labels or _old_labels(group),
+        has_old_labels=labels is None,
     )
 
 
