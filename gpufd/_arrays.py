@@ -26,6 +26,21 @@ def sample_type(dtype: np.dtype) -> np.dtype:
     return _FLOAT32 if dtype.itemsize == 2 else _FLOAT64
 
 
+def runs_across(x: np.ndarray) -> bool:
+    """Whether time seems to run across the rows of (row, time), and not along them.
+
+    Channels of EEG may well resemble each other more than neighbouring samples do. But then those
+    samples still resemble each other, and the last channel does not lead on to the first.
+    """
+    if x.shape[0] < 2 or x.shape[1] < 3 or x.size < 256 or not np.isfinite(x).all():
+        return False
+    x = x.astype(float)
+    with np.errstate(all="ignore"):
+        across, along = (np.diff(x, axis=axis).var() for axis in (0, 1))
+        wraps = np.mean((x[0, 1:] - x[-1, :-1]) ** 2) < 1.5 * across
+        return bool(0 < 2.5 * across < along and (wraps or along > x.var(axis=1).mean()))
+
+
 def is_cupy(x: Any) -> bool:
     cupy = sys.modules.get("cupy")
     return cupy is not None and isinstance(x, cupy.ndarray)

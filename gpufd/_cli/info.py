@@ -162,10 +162,12 @@ def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) ->
             raise ValueError("give one results file alone, or only recordings")
         return _describe_results(inputs[0], each, as_json)
     from gpufd._pipeline.settings import make_settings
-    from gpufd._readers.finding.inventory import take_inventory
+    from gpufd._readers.finding.inventory import mixed_rates, take_inventory
 
     found = take_inventory(inputs, make_settings(**reading).reading)
-    facts, good = _facts(found), [entry for entry in found.entries if not entry.problem]
+    good = [entry for entry in found.entries if not entry.problem]
+    found.notes.extend(mixed_rates(entry.rate for entry in good))
+    facts = _facts(found)
     if each:
         facts["each_recording"] = list(map(_of_one, good))
     notes = [note for note in found.notes if as_json or not note.startswith("passed over")]

@@ -69,7 +69,7 @@ seizures = click.option(
     "--seizures",
     type=PATH,
     metavar="TABLE",
-    help="A table of recording, onset and duration, in seconds.",
+    help="A table with the columns recording, onset, and duration or end, in seconds.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")

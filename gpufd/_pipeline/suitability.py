@@ -10,6 +10,7 @@ from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.specs import Request
 from gpufd._preprocessing.chain import rates
 from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.finding.inventory import mixed_rates
 from gpufd._statistics.batch import LONGEST_WHOLE
 
 Shape = tuple[float, float]  # a recording's rate and seconds
@@ -89,4 +90,4 @@ def check(
     if settings.named:
         for request in requests:
             _for_some(partial(_plans, request), shapes)
-    return doubts
+    return doubts.union(mixed_rates(rate for rate, _ in shapes))

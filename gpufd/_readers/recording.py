@@ -4,7 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from functools import cached_property
 from itertools import accumulate, pairwise
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 
 MOST_CHANNELS = 4096
 SCALP, DEPTH = "scalp", "depth"  # the second for any electrode inside the skull
+PLACEHOLDERS = date(1985, 1, 1), date(1970, 1, 1), date(1900, 1, 1)
 NOT_EEG, MARKED_BAD = "not EEG", "marked bad"
 
 
@@ -91,6 +92,10 @@ class Recording(ABC):
     def records(self, signals: Sequence[int], start: int, stop: int) -> Records | None:
         """What `read` would read, if a device may as well pull the channels apart."""
         return None
+
+    def dated_start(self) -> datetime | None:
+        """Its start, unless that is what anonymisers and converters write in place of a date."""
+        return None if self.start and self.start.date() in PLACEHOLDERS else self.start
 
     def true_time(self, seconds: float, is_end: bool = False) -> float:
         """From seconds of stored signal, which is how marks are given, to seconds of the clock."""

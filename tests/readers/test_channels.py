@@ -20,9 +20,9 @@ def select(tmp_path, labels, wanted=None, x=None):
 
 
 def test_dummies_and_other_organs_are_dropped_and_named(tmp_path):
-    others = ["-", ".", "ECG", "VNS", "LOC-ROC", "EKG1-CHIN", "EKG1-EKG2", "LUE-RAE"]
-    selection = select(tmp_path, ["FP1-F7", *others, "CP2-Ref", "DC1"])
-    assert selection.names == ["FP1-F7", "CP2-Ref", "DC1"]
+    others = ["-", ".", "ECG", "VNS", "LOC-ROC", "EKG1-CHIN", "EKG1-EKG2", "LUE-RAE", "DC1"]
+    selection = select(tmp_path, ["FP1-F7", *others, "CP2-Ref"])
+    assert selection.names == ["FP1-F7", "CP2-Ref"]
     assert all(label in " ".join(selection.notes) for label in others)
 
 
@@ -116,3 +116,16 @@ def test_exclude_takes_names_electrodes_and_patterns(tmp_path):
     assert "no recording has: C33" in cli("info", path, "--exclude=C33").stderr
     path = write_edf(path, list(AT.values()), ELECTRODES)
     assert len(entries(path, channels="double_banana", exclude="FZ")["a"].channels) == 17
+
+
+@pytest.mark.parametrize(
+    "other", ["VEOGu", "xEKG1", "Gyroscope X", "MarkerIndex", "CQ_AF3", "BIP1"]
+)
+def test_a_headset_s_and_an_amplifier_s_other_inputs_are_no_eeg(tmp_path, other):
+    assert select(tmp_path, ["C3", other, "C4"]).names == ["C3", "C4"]
+
+
+def test_a_name_that_no_list_knows_is_taken_with_a_note(tmp_path):
+    selection = select(tmp_path, ["C3", "Wobble", "FCC4h"])
+    assert selection.names == ["C3", "Wobble", "FCC4h"]
+    assert selection.notes[-1].endswith("(--exclude drops them): Wobble")

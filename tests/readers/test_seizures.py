@@ -10,7 +10,16 @@ from gpufd._readers.labels.corpora import chbmit
 from gpufd._readers.labels.marks import annotations_among
 from gpufd._readers.labels.timeline import STATES, Horizons, Timeline, label
 from gpufd._readers.sidecars import bids
-from tests.helpers import NOON, entries, walks, write_edf, write_summary
+from tests.helpers import (
+    NOON,
+    cli,
+    entries,
+    states_of,
+    walks,
+    write_edf,
+    write_lines,
+    write_summary,
+)
 
 X = walks(1, 64 * 100)
 
@@ -143,3 +152,46 @@ def test_faulty_annotations_are_not_guessed_at(tmp_path, read, text, message):
     (tmp_path / "notes").write_text(text)
     with pytest.raises(BadFile, match=f"notes: .*{message}"):
         read(tmp_path / "notes")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        ["onset,offset", "30,50"],
+        ["file,start,end", "a.edf,30,50"],
+        ["File Name;Seizure Start Time (s);Seizure End Time (s)", "a.edf;30;50"],
+        ["recording,onset,duration", "a,00:00:30,00:00:20"],
+        ["recording,onset,duration,end", "a,30,20,0:00:50"],
+    ],
+)
+def test_ordinary_tables_of_seizures(tmp_path, table):
+    write_edf(tmp_path / "in/a.edf", walks(1, 64 * 80))
+    path = write_lines(tmp_path / "t.csv", *table)
+    assert states_of(tmp_path / "in", "--seizures", path) == {"a": "<<<SS>>>"}
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (["onset,offset", "30,50"], "does not say which recording"),
+        (["file,start,end", "a,50,30"], "an end that is not before it"),
+        (["file,start,end", "a,00:30,00:50"], "may be minutes or hours"),
+        (["file,start,end", "a,12:00:30,12:00:50"], "as a time of day would"),
+        (["file,start,duration,end", "a,30,5,50"], "do not agree"),
+    ],
+)
+def test_tables_of_seizures_that_are_in_doubt(tmp_path, table, message):
+    for name in "ab":
+        write_edf(tmp_path / f"in/{name}.edf", walks(1, 64 * 80))
+    done = cli("info", tmp_path / "in", "--seizures", write_lines(tmp_path / "t.csv", *table))
+    assert done.exit_code
+    assert message in done.stderr
+
+
+def test_a_seizure_with_no_onset_is_called_that(tmp_path):
+    write_edf(tmp_path / "sub-1/eeg/sub-1_eeg.edf", walks(1, 64 * 80))
+    rows = ("onset", "duration", "trial_type"), ("n/a", 20, "seizure")
+    write_lines(tmp_path / "sub-1/eeg/sub-1_events.tsv", *rows)
+    said = cli("info", tmp_path).output
+    assert "no onset" in said
+    assert "--seizure-label" not in said

@@ -123,6 +123,9 @@ STATING = {
     "decimal commas": OPENBCI + long_lines("{i}, {a}, {b}, 0.03, -0.08, 0.9\n").replace(".", ","),
     "counted": OPENBCI + "%Number of channels = 2\n" + long_lines("{i}, {a}, {b}, 99, {clock}\n"),
     "zeros first": OPENBCI + "0.0,0.0,0.0,0.0,0.0\n" + long_lines("{i}, {a}, {b}, {e}, {clock}\n"),
+    "commas with and without spaces": OPENBCI
+    + "%Number of channels = 2\n0, 0.00, 0.00, 0.000,0,0, 0,0, 0\n"
+    + long_lines("{i}, {a}, {b}, 0.238,0,0, {e},0, {clock}\n"),
     "named": OPENBCI
     + "Sample Index, EXG Channel 0, EXG Channel 1, Other, Other, Timestamp, Timestamp (Formatted)\n"
     + long_lines("{i}, {a}, {b}, 192, 0, {e}, 2001-01-01 {clock}\n"),

@@ -21,6 +21,7 @@ MONTAGES = {
 }
 
 SCALP_NAME = re.compile(r"(FP|AF|F|FC|FT|C|T|CP|TP|P|PO|O|I|A|M)(Z|[1-9]|10)")
+EXTENDED_NAME = re.compile(r"([FCTPO]{1,3}|AF[FP]?|O?I|[AMN]|SP|PG|CB)(Z|[1-9]|1[0-2])H?")
 CONTACT = re.compile(r"(\D+?)[-_ ]?(\d+)")
 
 
@@ -58,12 +59,19 @@ def naming(labels: Sequence[str], inside_the_skull: bool) -> Naming:
         contacts[found[1]].add(int(found[2]))
     electrodes = frozenset(stem for stem, own in contacts.items() if own >= {1, 2, 3, 4})
     has_midline = any(SCALP_NAME.fullmatch(name) and name[-1] == "Z" for name in names)
-    in_a_row = contacts["T"] >= {1, 2, 3, 4} or bool(electrodes - {"A", "C", "F", "P", "DC", "EXG"})
+    in_a_row = contacts["T"] >= {1, 2, 3, 4} or bool(
+        electrodes - {"A", "C", "F", "P", "DC", "EXG", "BIP"}
+    )
     both = any(old in names and new in names for old, new in RENAMED.items() if old[0] == "T")
     return Naming(not (inside_the_skull or both or (in_a_row and not has_midline)), electrodes)
 
 
 SCALP_NAMING = Naming(True, frozenset())
+
+
+def is_on_the_scalp(label: str) -> bool:
+    """Whether it starts at an electrode of the 10-20 system, or of one that extends it."""
+    return EXTENDED_NAME.fullmatch(SCALP_NAMING.pair(label)[0]) is not None
 
 
 def electrode_of(label: str) -> str:

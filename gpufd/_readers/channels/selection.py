@@ -134,7 +134,16 @@ class Selection:
             if rate != main:
                 why = f"not at {main:g} Hz (--channels reaches them)"
                 self.dropped[why].append(f"{channel.name} ({rate:g} Hz)")
-        return [channel for channel, rate in eeg if rate == main]
+        channels = [channel for channel, rate in eeg if rate == main]
+        self._doubt_strangers(channels)
+        return channels
+
+    def _doubt_strangers(self, channels: list[Channel]) -> None:
+        """No list of other signals' names is complete."""
+        strangers = [each.name for each in channels if not electrodes.is_on_the_scalp(each.name)]
+        if self.naming.scalp and 0 < len(strangers) <= len(channels) - 2:
+            doubt = "took channels for EEG whose names are no electrodes' (--exclude drops them)"
+            self.notes.append(f"{doubt}: {listed(strangers)}")
 
     def _named(self, wanted: Sequence[str]) -> list[Channel]:
         channels: list[Channel] = []

@@ -12,19 +12,23 @@ VOLTAGE = re.compile(r".{0,5}v(olts?)?\.?", re.I)  # the µ comes in many encodi
 NO_UNIT = re.compile(
     r"|[-?.]+|n/?a|none|unknown|a\.?u\.?|arbitrar.*|adu|adc|bits?|counts?|raw|1", re.I
 )
-MICROVOLTS = {"v": 1e6, "mv": 1e3, "nv": 1e-3}
+MICROVOLTS = {"v": 1e6, "mv": 1e3, "milliv": 1e3, "nv": 1e-3, "nanov": 1e-3}
 
 HEART = re.compile(r"(?<![a-z])e[ck]g", re.I)
 # EDF+ puts one of these types first in a label (Kemp and Olivan 2003).
 OTHER_TYPE = re.compile(r"(ERG|MEG|MCG|Light|Sound)\b|EP ", re.I)
-# Whole words, which digits may follow.
+# Whole words, which digits may follow. In "MarkerIndex", a capital starts a word.
 OTHER_WORD = re.compile(
-    r"(?<![a-z])(e[ck]g[lr]?|[hvlr]?eog[lr]?|emg|vns|loc|roc|luc|rlc|lue|rae|chin|status|stim?|"
-    r"d?trig(ger)?|events?|markers?|mkr?|annotations?|photic|resp(iration)?|thor(ax)?|abdo?(men)?|"
+    r"(?<![a-z])(vns|loc|roc|luc|rlc|lue|rae|chin|status|stim?|d?trig(ger)?|events?|markers?|mkr?|"
+    r"annotations?|pho(tic|to)?|audio|mic(rophone)?|resp(iration)?|thor(ax)?|abdo?(men)?|"
     r"(air)?flow|snore|s[ap]o2|(et)?co2|pulse|pleth?|ppg|temp|position|ibi|bursts|suppr|gsr|erg|eda|"
-    r"counter|interpolated|cq|battery|timestamps?|aux|acc(el(erometer)?)?[xyz]?|gyro?[xyz]?)(?![a-z])",
+    r"counter|interpolated|[ce]q|quality|impedance|validation|battery|time(stamps?)?|aux|"
+    r"(acc(el(erometer)?)?|gyro?(scope)?|mag(netometer)?)[xyz]?)(?![a-z])",
     re.I,
 )
+OTHER_ORGAN = re.compile(r"e[ck]g|eog|emg", re.I)  # anywhere in a name, as in VEOGu or xEKG1
+# An amplifier's spare inputs. A depth electrode may have such a name, and a scalp electrode not.
+SPARE_INPUT = re.compile(r"(BIP|DC|EXT|MISC)[-_ ]?\d+")
 # Only as the whole name, since depth electrodes have such names too. Nihon Kohden's $ marks an
 # input that is not connected.
 OTHER_NAME = re.compile(r"hr|h\.r\.|pr|bp|osat|beat|exg\d|dc\d+-dc|pol dc\d+|(pol )?\$\w+", re.I)
@@ -34,6 +38,11 @@ NEVER_ELECTRODES = re.compile(r"E[CKMOX]G|[HV]EOG|AUX|TRIG(GER)?|STIM?|ACC|RESP|
 
 def is_dummy(label: str) -> bool:
     return re.fullmatch(r"[-.]+", label) is not None
+
+
+def microvolts_in(unit: str) -> float:
+    """A signal with no unit, or in µV however that is spelled, stays as it is."""
+    return MICROVOLTS.get(re.sub(r"olts?$", "", unit.strip(" .").lower()), 1)
 
 
 def unfit_unit(unit: str) -> str:
@@ -56,7 +65,11 @@ def reasons(signals: Sequence[Signal], naming: electrodes.Naming) -> list[str]:
         is_contact = stem in naming.electrodes and not NEVER_ELECTRODES.fullmatch(stem)
         if OTHER_TYPE.match(signal.label) or OTHER_NAME.fullmatch(signal.label):
             return NOT_EEG
-        if OTHER_WORD.search(signal.label) and not is_contact:
+        words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", signal.label)
+        is_other = OTHER_WORD.search(words) or OTHER_WORD.search(signal.label)
+        if (is_other or OTHER_ORGAN.search(words)) and not is_contact:
+            return NOT_EEG
+        if has_names and naming.scalp and SPARE_INPUT.fullmatch(first):
             return NOT_EEG
         return "only numbered, beside named electrodes" if first.isdigit() and has_names else ""
 

@@ -6,6 +6,7 @@ Only a few facts are kept of each, so that any number of files fits in memory.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -17,10 +18,10 @@ from gpufd._readers.finding import search
 from gpufd._readers.finding.sources import Source
 from gpufd._readers.labels import linking, patients
 from gpufd._readers.labels.annotations import Span
-from gpufd._readers.labels.corpora import chbmit
+from gpufd._readers.labels.corpora import every_corpus
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_sources import Seizures
-from gpufd._readers.labels.seizure_table import HOW_TO_SAY_NONE, SeizureTable
+from gpufd._readers.labels.seizure_table import CLOCK_TIMES, HOW_TO_SAY_NONE, SeizureTable
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
@@ -151,6 +152,8 @@ class Catalogue:
             annotations=annotations,
             file_notes=tuple(recording.notes),
         )
+        if given and self.table and self.table.has_clock_times:
+            self.table.check_times(source.path, labels.seizures or [], labels.end_s)
         if source.raw is not None:
             return labels
         patient, start = patients.patient_and_start(recording, corpus, self.folders)
@@ -162,11 +165,10 @@ class Catalogue:
         if path.name.startswith("sub-"):
             folder = bids.subject_folder(path) or path.parent
             return {each.name.lower(): each for each in self._by_subject(folder).get(patient, ())}
-        try:
-            summary = chbmit.summary_of(path.parent, self.folders)
-        except BadFile:
-            return {}  # already reported for each recording
-        with_seizures = sorted(name for name, seizures in summary.items() if seizures)
+        with_seizures = []
+        for corpus in every_corpus():
+            with suppress(BadFile):  # already reported for each recording
+                with_seizures += corpus.files_with_seizures(path, self.folders)
         return {name: self.folders.named(path.parent, name) for name in with_seizures}
 
     def _link(self, members: list[Entry]) -> None:
@@ -192,6 +194,8 @@ class Catalogue:
         if names and set(names).isdisjoint(table.owners.values()):
             problem = f"it lists none of the recordings: name them like {names[0]}"
             raise BadFile(table.path, problem)
+        if table.has_clock_times:
+            self.notes.append(CLOCK_TIMES)
         here = set(names)
         if strangers := [each for each in table.seizures if table.owners.get(each) not in here]:
             each = listed(strangers, 20)
@@ -206,9 +210,3 @@ class Catalogue:
             )
         if self.reading.seizures and any(entry.seizures is None for entry in good):
             self.notes.append(f"some recordings are unlabelled: {HOW_TO_SAY_NONE}")
-        if len(rates := sorted({entry.rate for entry in good})) > 1:
-            each = ", ".join(f"{rate:g}" for rate in rates)
-            problem = f"the recordings have different rates ({each} Hz), and D depends on the rate"
-            self.notes.append(
-                f"{problem}: compare them after --preprocess resample:rate={rates[0]:g}"
-            )

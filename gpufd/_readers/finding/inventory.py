@@ -1,6 +1,7 @@
 """Everything that is known of the inputs before anything is computed."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,3 +48,12 @@ def inventory_of(found: sources.Found, reading: Reading) -> Inventory:
         no_recordings={name_as_text(str(path)) for path in found.passed_over},
         notes=notes + catalogue.notes,
     )
+
+
+def mixed_rates(rates: Iterable[float]) -> list[str]:
+    """A note, if the rates at which windows are cut differ."""
+    if len(distinct := sorted({round(rate, 2) for rate in rates})) < 2:
+        return []
+    each = ", ".join(f"{rate:g}" for rate in distinct)
+    problem = f"the recordings have different rates ({each} Hz), and D depends on the rate"
+    return [f"{problem}: compare them after --preprocess resample:rate={distinct[0]:g}"]

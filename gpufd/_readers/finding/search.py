@@ -8,8 +8,9 @@ from pathlib import Path
 
 from gpufd._errors import BadFile
 from gpufd._readers.formats import detection, edf
+from gpufd._readers.formats.arrays import NeedsRate
 from gpufd._readers.formats.mat import Mat
-from gpufd._readers.formats.npy import NeedsRate
+from gpufd._readers.formats.npy import Npy
 from gpufd._readers.labels.corpora import every_corpus
 from gpufd._readers.sidecars import bids
 
@@ -60,6 +61,9 @@ def lacks_rate(path: Path, form: str | None) -> bool:
     if form == "matlab":
         with suppress(NeedsRate):
             return not Mat(path, None)
+    if path.suffix.lower() == ".npz":
+        with suppress(BadFile):  # one that is damaged is reported once --rate is given
+            return not Npy(path, None)
     return form in ("numpy", "matlab") or (form == "text" and not detection.peek_at_text(path)[1])
 
 

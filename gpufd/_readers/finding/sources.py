@@ -11,12 +11,12 @@ from gpufd._errors import BadFile
 from gpufd._labelled import is_mne
 from gpufd._readers.finding import search
 from gpufd._readers.formats import detection, mne_raw
-from gpufd._readers.formats.npy import settled_rate
+from gpufd._readers.formats.arrays import settled_rate
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 
-KNOWN = f"give EDF, or one of {', '.join(detection.BY_SUFFIX)}"
+KNOWN = f"give EDF, or one of {', '.join(detection.TESTED_SUFFIXES)}"
 
 
 def folders_of(name: str) -> list[str]:
@@ -88,7 +88,9 @@ def _check_named_file(path: Path, has_rate: bool) -> None:
         raise BadFile(path, "it is a pipe or device, which may never end: give a real file")
     if not (form := detection.format_of(path)):
         headers = [
-            each.name for each in map(path.with_suffix, (".vhdr", ".lay", ".set")) if each.exists()
+            each.name
+            for each in map(path.with_suffix, (".vhdr", ".lay", ".set", ".hea"))
+            if each.exists()
         ]
         raise BadFile(
             path,

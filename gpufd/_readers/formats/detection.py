@@ -1,26 +1,41 @@
 """Which format a file has, which files belong to it, and opening it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from itertools import count, takewhile
 from pathlib import Path
 
 from gpufd._errors import BadFile
-from gpufd._readers.formats import headsets, mne_raw
+from gpufd._readers.formats import headsets, mne_raw, physionet
+from gpufd._readers.formats.bci2000 import Bci2000
 from gpufd._readers.formats.edf import Edf
 from gpufd._readers.formats.mat import Mat
+from gpufd._readers.formats.neuralynx import Neuralynx
 from gpufd._readers.formats.npy import Npy
+from gpufd._readers.formats.physionet import Wfdb
 from gpufd._readers.formats.text import TextFile
 from gpufd._readers.formats.text_dialect import looks_like_samples
 from gpufd._readers.formats.text_encoding import line_blocks
+from gpufd._readers.formats.xdf import Xdf
 from gpufd._readers.recording import Recording
 
-OWN = {"edf": ".edf .bdf .rec", "numpy": ".npy .npz", "text": ".txt .csv .tsv", "matlab": ".mat"}
+OWN = {
+    "edf": ".edf .bdf .rec",
+    "numpy": ".npy .npz",
+    "text": ".txt .csv .tsv",
+    "matlab": ".mat",
+    "xdf": ".xdf .xdfz",
+    "wfdb": ".hea",
+}
+THROUGH_OTHERS: dict[str, Callable[[Path], Recording]] = {
+    "neuralynx": Neuralynx,
+    "xdf": Xdf,
+    "wfdb": Wfdb,
+}
 # By what follows read_raw_ in the name of MNE's reader.
 BY_MNE = {
     "ant": "",
-    "bci2k": "",
     "brainvision": ".vhdr .ahdr",
     "cnt": ".cnt",
     "ctf": ".ds",
@@ -33,7 +48,6 @@ BY_MNE = {
     "kit": ".sqd .con",
     "mef": ".mefd",
     "nedf": ".nedf",
-    "neuralynx": "",
     "nicolet": ".data",
     "nihon": ".eeg",
     "nsx": ".ns2 .ns3 .ns4 .ns5 .ns6",
@@ -41,6 +55,8 @@ BY_MNE = {
     "snirf": ".snirf",
 }
 BY_SUFFIX = {suffix: form for form, each in (OWN | BY_MNE).items() for suffix in each.split()}
+UNTESTED = "ctf", "kit", "mef", "nedf", "snirf"  # they go to MNE, and no test has read one
+TESTED_SUFFIXES = [suffix for suffix, form in BY_SUFFIX.items() if form not in UNTESTED]
 AS_FOLDERS = ".mff", ".ds", ".mefd"
 
 # The suffixes of the other files of a recording. The first two formats' samples are in these.
@@ -71,6 +87,8 @@ def format_of(path: Path) -> str | None:
     if path.is_dir():
         is_neuralynx = any(path.glob("*.ncs"))
         return BY_SUFFIX[suffix] if suffix in AS_FOLDERS else "neuralynx" if is_neuralynx else None
+    if suffix == ".hea" and path.is_file():
+        return "wfdb" if physionet.data_files(path) else None
     if suffix not in (".rec", ".eeg", ".cnt", ".dat", ".data", ".raw") or not path.is_file():
         return BY_SUFFIX.get(suffix)
     head = _head(path)
@@ -91,6 +109,8 @@ def format_of(path: Path) -> str | None:
 def companions(path: Path, form: str | None) -> list[Path]:
     beside = (path.with_suffix(suffix) for suffix in COMPANIONS.get(form or "", ()))
     found = [file for file in beside if file.exists()]
+    if form == "wfdb":
+        found = [file for file in physionet.data_files(path) if file.exists()]
     if form == "fif":  # MNE reads on through the later parts of a split file
         found = list(takewhile(Path.exists, _later_parts(path)))
     return found
@@ -131,6 +151,28 @@ def open_file(path: Path, rate: float | None, decimal: str | None) -> Recording:
         return Mat(path, rate)
     if form == "text":
         return TextFile(path, rate, {"comma": ",", "point": ".", None: None}[decimal])
+    if form == "bci2k":
+        return Bci2000(path)
     if form is None:
         raise BadFile(path, "it is no longer a recording of a known kind: check the file")
-    return mne_raw.read_file(path, form)
+    return _through_a_library(path, form)
+
+
+def _through_a_library(path: Path, form: str) -> Recording:
+    try:
+        if form in THROUGH_OTHERS:
+            return THROUGH_OTHERS[form](path)
+        recording = mne_raw.read_file(path, form)
+    except BadFile:
+        raise
+    except ImportError as error:
+        raise BadFile(path, str(error)) from error
+    except Exception as error:  # their readers raise every kind
+        cause = " ".join(str(error).split())[:400]
+        is_lost = isinstance(error, OSError) or re.search("not (found|find)", cause, re.I)
+        remedy = "put its companion files beside it" if is_lost else "export it again, as EDF"
+        library = "its library" if form in THROUGH_OTHERS else "MNE"
+        raise BadFile(path, f"{library} cannot read it ({cause}): {remedy}") from error
+    if form in UNTESTED:
+        recording.notes.append("no test of gpufd has read its format, so check its unit and pauses")
+    return recording

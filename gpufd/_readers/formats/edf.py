@@ -16,7 +16,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from gpufd._errors import BadFile
-from gpufd._readers.channels.signal_types import MICROVOLTS, unfit_unit
+from gpufd._readers.channels.signal_types import microvolts_in, unfit_unit
 from gpufd._readers.recording import (
     MOST_CHANNELS,
     Event,
@@ -93,7 +93,7 @@ def _signal(fields: dict[str, bytes], rate: float) -> Signal:
         _number(fields["digital maximum"])
         - _number(fields["physical maximum"]) * digital / physical
     )
-    gain = physical / digital * MICROVOLTS.get(unit.lower(), 1)
+    gain = physical / digital * microvolts_in(unit)
     return Signal(label, rate, gain, unfit_unit(unit), zero=round(zero, 6))
 
 
@@ -156,13 +156,15 @@ class Edf(Recording):
         return int(value)
 
     def _signal_count(self, head: bytes) -> int:
-        if len(head) < 256 or not (head.startswith(b"\xffBIOSEMI") or _number(head[:8]) == 0):
-            raise BadFile(self.path, f"it does not start with an EDF or BDF header: {EXPORT_AGAIN}")
-
         def consistent(short: int) -> bool:
             count = _number(head[252 - short : 256 - short])
             return _number(head[184 - short : 192 - short]) == 256 * (count + 1)
 
+        # Some programs write a date for the version, and the header's size then vouches for it.
+        has_version = head.startswith(b"\xffBIOSEMI") or _number(head[:8]) == 0
+        is_text = re.fullmatch(rb"[ -~]{8}", head[:8])
+        if len(head) < 256 or not (has_version or (is_text and consistent(0))):
+            raise BadFile(self.path, f"it does not start with an EDF or BDF header: {EXPORT_AGAIN}")
         if not consistent(0):
             for short in filter(consistent, range(1, 4)):
                 problem = f"the header is {counted(short, 'byte')} short"

@@ -1,9 +1,9 @@
-"""The start times and lengths of pauses that BrainVision and EEGLAB files hold, and MNE drops."""
+"""The start times and pauses that BrainVision, EEGLAB and ANT files hold, and MNE drops."""
 
 import math
 import re
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,10 @@ from gpufd._errors import BadFile
 from gpufd._readers.formats.text_encoding import sidecar_lines
 
 NEW_SEGMENT = re.compile(r"Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,(\d{20})", re.I)
+
+
+DISCONNECTED = re.compile(r"BAD_disconnection|Amplifier (dis|re)connected")
+EXCEL_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 
 
 class Clock(NamedTuple):
@@ -78,5 +82,30 @@ def _listed(column: Any, count: int) -> list[Any]:
     return [math.nan] * count if column is None else list(column) if count != 1 else [column]
 
 
-def read(path: Path, reader: str) -> Clock | None:
-    return {"brainvision": _brainvision, "eeglab": _eeglab}.get(reader, lambda _: None)(path)
+def _ant(path: Path, raw: Any) -> Clock:
+    """The .seg file has a line for each segment but the first: its start, and its samples."""
+    rate, segments = raw.info["sfreq"], path.with_suffix(".seg")
+    if not segments.is_file():
+        marks = (each for each in raw.annotations if DISCONNECTED.fullmatch(each["description"]))
+        ends = (round((each["onset"] + each["duration"]) * rate) for each in marks)
+        return Clock(None, dict.fromkeys(ends, math.nan))
+    rows = [list(map(float, line.split())) for line in sidecar_lines(segments)[1:] if line.strip()]
+    began, first, pauses = raw.info["meas_date"], 0, {}
+    at = raw.n_times - sum(int(samples) for _, _, samples in rows)
+    for days, fraction, samples in rows:
+        start = EXCEL_EPOCH + timedelta(seconds=round(days * 86400) + fraction)
+        length = (start - began).total_seconds() - (at - first) / rate if began else math.nan
+        pauses[int(at)] = max(length, 0) if length > -1 else math.nan
+        began, first, at = start, at, at + int(samples)
+    return Clock(None, pauses)
+
+
+def before_opening(path: Path, reader: str) -> Clock | None:
+    """These also find faults that MNE would report less clearly."""
+    if reader == "brainvision":
+        return _brainvision(path)
+    return _eeglab(path) if reader == "eeglab" else None
+
+
+def after_opening(path: Path, reader: str, raw: Any) -> Clock | None:
+    return _ant(path, raw) if reader == "ant" else None

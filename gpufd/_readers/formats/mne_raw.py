@@ -1,8 +1,10 @@
 """Whatever MNE-Python reads, and its Raw objects."""
 
+import io
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
 from datetime import UTC, timedelta
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ import numpy as np
 from gpufd._checks import optional
 from gpufd._errors import BadFile
 from gpufd._labelled import BRAIN, IN_VOLTS
-from gpufd._readers.formats import mne_clocks
+from gpufd._readers.formats import mne_clocks, mne_units
 from gpufd._readers.recording import (
     DEPTH,
     MARKED_BAD,
@@ -29,47 +31,49 @@ from gpufd._readers.recording import (
 BREAKS = ("boundary", "edge boundary", "new segment/")
 SKIPPED = "bad_acq_skip"  # zeros that stand in for a pause
 
+MOST_STEP_UV = 1e5  # from one sample to the next, as a rule. EEG's is a thousandth of that
+
 _one_at_a_time = threading.Lock()  # MNE's readers and its logging level are not thread-safe
 
 
 def read_file(path: Path, reader: str) -> "MneRaw":
     """`reader` is what follows read_raw_ in the name of MNE's function."""
-    try:
-        mne_io = optional("mne.io", "mne")
-        clock = mne_clocks.read(path, reader)
-        if not (read := getattr(mne_io, f"read_raw_{reader}", None)):
-            raise ImportError(f"this release of MNE has no read_raw_{reader}: upgrade it")
-        with _one_at_a_time:
-            raw = read(path, verbose="error", **({"ch_type": "eeg"} if reader == "nicolet" else {}))
-    except BadFile:
-        raise
-    except ImportError as error:
-        raise BadFile(path, str(error)) from error
-    except Exception as error:  # its readers raise every kind
-        is_lost = isinstance(error, OSError) or "not found" in str(error).lower()
-        remedy = "put its companion files beside it" if is_lost else "export it again, as EDF"
-        raise BadFile(path, f"MNE cannot read it ({error}): {remedy}") from error
-    return MneRaw(raw, path, clock)
+    mne_io = optional("mne.io", "mne")
+    clock = mne_clocks.before_opening(path, reader)
+    if not (read := getattr(mne_io, f"read_raw_{reader}", None)):
+        raise ImportError(f"this release of MNE has no read_raw_{reader}: upgrade it")
+    options = {"ch_type": "eeg"} if reader == "nicolet" else {}
+    if reader == "cnt":
+        options = mne_units.neuroscan_options(path)
+    # Some print, whatever `verbose` says, or divide by zero where electrodes have no positions.
+    with _one_at_a_time, redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+        raw = read(path, verbose="error", **options)
+    clock = clock or mne_clocks.after_opening(path, reader, raw)
+    return MneRaw(raw, path, clock, mne_units.microvolts_per_unit(path, reader, raw))
 
 
 class MneRaw(Recording):
-    def __init__(self, raw: Any, path: Path, clock: mne_clocks.Clock | None = None) -> None:
+    def __init__(
+        self, raw: Any, path: Path, clock: mne_clocks.Clock | None = None, microvolts: Any = 1e6
+    ) -> None:
         self.path, self.notes, self._raw = path, [], raw
         if len(raw.ch_names) > MOST_CHANNELS or not raw.n_times:
             raise BadFile(
                 path, f"it must have samples, in at most {MOST_CHANNELS} channels: split it"
             )
         self._rate = rate = float(raw.info["sfreq"])
+        gains = np.broadcast_to(microvolts, len(raw.ch_names)).tolist()
         self.signals = [
             Signal(
                 label,
                 rate,
-                1e6 if kind in IN_VOLTS else 1,
+                gain if kind in IN_VOLTS else 1,
                 NOT_EEG if kind not in BRAIN else MARKED_BAD if label in raw.info["bads"] else "",
                 DEPTH if kind in BRAIN[1:] else "",  # "eeg" is only what most readers assume
             )
-            for label, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
+            for label, kind, gain in zip(raw.ch_names, raw.get_channel_types(), gains, strict=True)
         ]
+        self._doubt_the_unit()
         start, lengths = clock or mne_clocks.Clock(None, {})
         if not start and (measured := raw.info["meas_date"]):
             start = measured.astimezone(UTC).replace(tzinfo=None) + timedelta(
@@ -81,21 +85,35 @@ class MneRaw(Recording):
         inside = sorted(at for at in cuts | lengths.keys() if 0 < at < raw.n_times)
         self.pauses = [Pause(at, lengths.get(at, math.nan)) for at in inside]
 
+    def _doubt_the_unit(self) -> None:
+        rows = [i for i, signal in enumerate(self.signals) if not signal.unfit][:8]
+        if not rows or self._raw.n_times < 2:
+            return
+        steps = abs(np.diff(self.read(rows, 0, min(256, self._raw.n_times))))
+        if np.median(steps * [[self.signals[row].gain] for row in rows]) > MOST_STEP_UV:
+            self.notes.append(
+                "its samples are far too large for EEG, as when microvolts are taken for volts, "
+                "so line_length and other measures that have a unit are too"
+            )
+
     def segments(self, signal: int) -> list[Segment]:
         segments = segments_between(self.pauses, int(self._raw.n_times), self._rate)
-        for event in (each for each in self._marks() if each.text.lower() == SKIPPED):
-            first, end = (
-                round(t * self._rate) for t in (event.onset, event.onset + event.duration)
-            )
-            segments = [
-                Segment(part, start_s + (part.start - own.start) / self._rate)
-                for own, start_s in segments
-                for part in (own[: max(0, first - own.start)], own[max(0, end - own.start) :])
-                if part
-            ]
+        skips = sorted(
+            (round(onset * self._rate), round((onset + duration) * self._rate))
+            for onset, duration, text in self._marks()
+            if text.lower() == SKIPPED
+        )
+        segments = [part for segment in segments for part in self._around(skips, segment)]
         if not segments:
             raise BadFile(self.path, "all of it is marked as skipped: check its annotations")
         return segments
+
+    def _around(self, skips: list[tuple[int, int]], segment: Segment) -> Iterator[Segment]:
+        (samples, start_s), at = segment, segment.samples.start
+        for first, end in [*skips, (samples.stop, samples.stop)]:
+            if part := range(at, min(first, samples.stop)):
+                yield Segment(part, start_s + (at - samples.start) / self._rate)
+            at = max(at, end)
 
     def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
         with _one_at_a_time:

@@ -1,13 +1,11 @@
-"""NumPy files: one series, or (channel, time)."""
+"""NumPy files: one series or (channel, time), in an .npz perhaps with its rate and labels."""
 
 import errno
 import io
 import math
 import shutil
-import tempfile
-import weakref
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,63 +13,57 @@ import numpy as np
 
 from gpufd._arrays import sample_type
 from gpufd._errors import BadFile
-from gpufd._readers.recording import MOST_CHANNELS, Recording, Segment, Signal, segments_between
+from gpufd._readers.formats.arrays import (
+    StoredArray,
+    Variable,
+    labels_among,
+    rate_among,
+    scratch_file,
+    settled_rate,
+    signal_among,
+)
 
 SAVE_AGAIN = "save one array of (channel, time) with numpy.save"
 MOST_UNPACKED_BYTES = 2**36
+MOST_DESCRIBING_BYTES = 2**20
 
 
-class NeedsRate(BadFile):
-    pass
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    """The array's shape, whether it is in Fortran's order, its type, and where it starts."""
+    form = np.lib.format
+    start = io.BytesIO(file.read(2**14))  # NumPy would allocate whatever length it is told
+    is_first_version = form.read_magic(start) == (1, 0)
+    read = form.read_array_header_1_0 if is_first_version else form.read_array_header_2_0
+    return *read(start), start.tell()
 
 
-def settled_rate(path: Path, stated: float | None, given: float | None) -> float:
-    if stated and given and abs(given / stated - 1) > 1e-3:
-        raise BadFile(path, f"it states a rate of {stated:g} Hz, not {given:g}: leave --rate out")
-    if not (rate := stated if stated and 0 < stated < 1e9 else given):
-        raise NeedsRate(path, "it does not say its sampling rate: give it in Hz with --rate")
-    return rate
-
-
-class StoredArray(Recording):
-    """Samples that lie in a file as a plain array, mapped only while they are being read."""
-
-    def __init__(self, path: Path, rate: float, labels: Sequence[str]) -> None:
-        self.path = path
-        self.signals = [Signal(label, rate) for label in labels]
-
-    def mapped(self) -> np.ndarray:
-        """(channel, time)"""
-        raise NotImplementedError
-
-    @property
-    def length(self) -> int:
-        return self.mapped().shape[1]
-
-    def segments(self, signal: int) -> list[Segment]:
-        return segments_between(self.pauses, self.length, self.signals[0].rate)
-
-    def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
-        array = self.mapped()
-        return np.ascontiguousarray(array[list(signals), start:stop], sample_type(array.dtype))
-
-
-def scratch_file(owner: object) -> IO[bytes]:
-    """A temporary file that lasts as long as its owner."""
-    file = tempfile.TemporaryFile()  # noqa: SIM115
-    weakref.finalize(owner, file.close)
-    return file
+def _variables(archive: zipfile.ZipFile) -> Iterator[Variable]:
+    """Of a large array, only the shape is read. Pickled objects are never loaded."""
+    for member in archive.infolist():
+        with archive.open(member) as file:
+            shape, _, dtype, _ = _header(file)
+            name, size = Path(member.filename).stem, math.prod(shape) * dtype.itemsize
+            if dtype.kind in "iuf" and size > MOST_DESCRIBING_BYTES:
+                yield name, np.broadcast_to(np.nan, shape)
+            elif dtype.kind in "iufSU" and size <= MOST_DESCRIBING_BYTES:
+                file.seek(0)
+                array = np.lib.format.read_array(file)
+                yield name, array if dtype.kind in "iuf" else array.astype(str).ravel().tolist()
 
 
 class Npy(StoredArray):
     def __init__(self, path: Path, rate: float | None) -> None:
-        rate = settled_rate(path, None, rate)
         self.path, self.notes = path, []
         self._file: Path | IO[bytes] = path
+        variables: list[Variable] = []
         try:
             if path.suffix.lower() == ".npz":
-                self._file = self._unpacked()
+                with zipfile.ZipFile(path) as archive:
+                    variables = list(_variables(archive))
+                    rate = settled_rate(path, rate_among(variables, self.notes), rate)
+                    self._unpack(archive, variables)
             else:
+                rate = settled_rate(path, None, rate)
                 with path.open("rb") as file:
                     self._read_header(file)
             shape = self._shape
@@ -82,45 +74,37 @@ class Npy(StoredArray):
             if self._offset + math.prod(shape) * self._dtype.itemsize > self._size:
                 raise ValueError("it is cut off")
             self.mapped()
+        except BadFile:
+            raise
         except Exception as error:  # on damage, zipfile and NumPy's header parser raise every kind
             if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                 raise
             raise BadFile(path, f"{error}: {SAVE_AGAIN}") from None
 
-        channels = len(self.mapped())
-        if channels > MOST_CHANNELS:
-            raise BadFile(
-                path, f"it has {channels} channels, and the limit is {MOST_CHANNELS}: split it"
-            )
+        labels = labels_among(path, variables, len(self.mapped()))
         if len(shape) == 2 and shape[0] > shape[1] > 1:
             self.notes.append("took the array's longer axis, the first, for time")
-        super().__init__(path, rate, [""] * channels)
+        super().__init__(path, rate, labels)
+        self.doubt_its_axes()
 
     def _read_header(self, file: IO[bytes]) -> None:
-        form = np.lib.format
-        start = io.BytesIO(file.read(2**14))  # NumPy would allocate whatever length it is told
-        read = (
-            form.read_array_header_1_0
-            if form.read_magic(start) == (1, 0)
-            else form.read_array_header_2_0
-        )
-        self._shape, self._fortran, self._dtype = read(start)
-        self._offset, self._size = start.tell(), file.seek(0, io.SEEK_END)
+        self._shape, self._fortran, self._dtype, self._offset = _header(file)
+        self._size = file.seek(0, io.SEEK_END)
 
-    def _unpacked(self) -> IO[bytes]:
-        with zipfile.ZipFile(self.path) as archive:
-            if len(members := archive.infolist()) != 1:
-                raise ValueError(
-                    f"it holds {len(members)} arrays, and which is the signal is unclear"
-                )
-            if members[0].file_size > MOST_UNPACKED_BYTES:
-                raise ValueError("it unpacks to more than 64 GiB")
-            file = scratch_file(self)
-            with archive.open(members[0]) as member:
-                shutil.copyfileobj(member, file)
+    def _unpack(self, archive: zipfile.ZipFile, variables: list[Variable]) -> None:
+        members = {Path(each.filename).stem: each for each in archive.infolist()}
+        name = (
+            next(iter(members))
+            if len(members) == 1
+            else signal_among(self.path, variables, self.notes)[0]
+        )
+        if members[name].file_size > MOST_UNPACKED_BYTES:
+            raise ValueError("it unpacks to more than 64 GiB")
+        self._file = file = scratch_file(self)
+        with archive.open(members[name]) as member:
+            shutil.copyfileobj(member, file)
         file.seek(0)
         self._read_header(file)
-        return file
 
     def mapped(self) -> np.ndarray:
         order: Any = "F" if self._fortran else "C"

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpufd._errors import BadFile
 from gpufd._readers.formats import headsets, text_columns, text_dialect
-from gpufd._readers.formats.npy import StoredArray, scratch_file, settled_rate
+from gpufd._readers.formats.arrays import StoredArray, scratch_file, settled_rate
 from gpufd._readers.formats.text_encoding import line_blocks
 from gpufd._readers.recording import SCALP, Pause
 
@@ -39,10 +39,12 @@ class TextFile(StoredArray):
         self._file, self._length = scratch_file(self), 0
         with closing(line_blocks(path)) as blocks:  # type: ignore[type-var]
             head = next(blocks, [])
-            self._dialect = form = text_dialect.sniff(path, head, decimal)
-            header, names = head[: form.first_line], form.names
+            form = text_dialect.sniff(path, head, decimal)
+            header = head[: form.first_line]
+            self._dialect = form = headsets.corrected(form, head)
+            names = form.names
             rate = settled_rate(path, stated := headsets.stated_rate(header), rate)
-            self._eeg = headsets.named_eeg(names)
+            self._eeg = headsets.named_eeg(header, names) or headsets.brainflow_eeg(path, names)
             self._is_device = bool(self._eeg) or headsets.is_openbci(header)
             self._unread = form.text | {
                 c for c, n in enumerate(names) if text_columns.is_named_class(n)
@@ -56,7 +58,7 @@ class TextFile(StoredArray):
         if not self._length:
             raise BadFile(path, "it has no line of samples: check that it is the right file")
 
-        titles = (title for title in form.skipped[:5] if not headsets.RATE.fullmatch(title))
+        titles = (title for title in form.skipped[:5] if not headsets.stated_rate([title]))
         self.notes += [f"skipped the title {title[:60]!r}" for title in titles]
         numbers = [c for c in np.flatnonzero(filled).tolist() if c not in self._unread]
         self._by_row = False
@@ -74,9 +76,12 @@ class TextFile(StoredArray):
             self.pauses = text_columns.pauses_in(path, times, rate, bool(stated))
             if self.pauses:
                 self.notes.append("its times show pauses, which no window spans")
-        super().__init__(path, rate, [""] if self._by_row else [names[c] for c in self._columns])
+        labels = [headsets.electrode_in(names[column]) for column in self._columns]
+        super().__init__(path, rate, [""] if self._by_row else labels)
         if self._is_device:
             self.signals = [signal._replace(kind=SCALP) for signal in self.signals]
+        else:
+            self.doubt_its_axes()
 
     def _channels(self, numbers: list[int]) -> list[int]:
         table, names = self._table(), self._dialect.names
@@ -164,8 +169,6 @@ class TextFile(StoredArray):
                 rows = np.array(parsed, float).reshape(-1, len(form.names))
             if self._eeg:  # an event's row is no sample
                 rows = rows[~np.isnan(rows[:, self._eeg]).all(axis=1)]
-            if self._is_device and not done and not np.nan_to_num(rows[:1]).any():
-                rows = rows[1:]  # OpenBCI's GUI starts with a row of zeros
             yield rows
             done += len(block)
 

@@ -76,9 +76,18 @@ class Dialect:
     text: set[int]  # the columns that hold no numbers
 
 
+def _has_decimal_commas_and_spaces(line: str) -> bool:
+    """As in "0, 61,36, 49,89", and not in "0, 61.36, 0.238,0,0", which only mixes its commas."""
+    cells = [cell for cell in line.strip().split(", ") if not CLOCK.fullmatch(cell)]
+    with_commas = [cell for cell in cells if re.search(r"\d,-?\d", cell)]
+    are_numbers = all(re.fullmatch(r"[+-]?\d+,\d+(e[+-]?\d+)?", c, re.I) for c in with_commas)
+    has_points = any(re.search(r"\d\.\d", cell) for cell in cells)
+    return bool(with_commas and re.search(r"\d, [-\d]", line)) and are_numbers and not has_points
+
+
 def _delimiter(lines: list[str], decimal: str | None) -> str | None:
     """The first that most lines have, and that leaves them as numbers, or else some columns."""
-    if all(re.search(r"\d, [-\d]", line) and re.search(r"\d,\d", line) for line in lines[-3:]):
+    if all(map(_has_decimal_commas_and_spaces, lines[-3:])):
         return ", "  # OpenBCI on a computer that writes decimal commas
     bare = [re.sub('"[^"]*"', "0", line).strip(" ") for line in lines]
     for with_text, mark in product((False, True), ("\t", ";", "|", " ", ",")):

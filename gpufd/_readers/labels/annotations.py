@@ -26,6 +26,7 @@ class Annotations:
     not_taken: Counter[str] = field(default_factory=Counter)
     unclear: set[str] = field(default_factory=set)  # among those, the ones not understood
     unclear_onsets: list[float] = field(default_factory=list)
+    has_unplaced: bool = False  # marks that may be seizures, and have no onset
     notes: list[str] = field(default_factory=list)
 
     @property

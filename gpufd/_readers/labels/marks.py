@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from gpufd._readers.labels.annotations import Annotations, Span, Spans, merged
 from gpufd._readers.labels.vocabulary import Meaning, meaning
 from gpufd._readers.recording import Event
+from gpufd._wording import listed
 
 INSTANT_S = 0.05  # some formats give every mark the length of one sample
 SAME_MARK_S = 10  # the same text again, this soon, is for another channel or by another reader
@@ -104,13 +105,14 @@ def annotations_among(
 ) -> Annotations:
     """`has_seizure` is for a recording that is known to have one. An onset may be NaN."""
     found, pairing, is_background = Annotations(source), _Pairing(), False
-    unplaced = False
+    unplaced: set[str] = set()
     for event in sorted(events, key=lambda each: (math.isnan(each.onset), each.onset)):
         sense = _in_context(event, meaning(event.text, tuple(labels)), has_seizure)
         span, taken = (event.onset, event.onset + event.duration), sense in OPENING + CLOSING
         if math.isnan(event.onset):
-            unplaced |= taken or sense is Meaning.DOUBT
-            sense, taken = (Meaning.UNKNOWN if taken else sense), False
+            if taken or sense is Meaning.DOUBT:
+                unplaced.add(name_of(event.text))
+                sense, taken = Meaning.OTHER, False
         elif sense is Meaning.SEIZURE and event.duration > INSTANT_S:
             pairing.lasting(event)
         elif sense in OPENING:
@@ -140,4 +142,8 @@ def annotations_among(
     ]
     is_free = is_background and not found.doubts
     found.complete = not unplaced and (bool(found.seizures) or is_free)
+    if unplaced:
+        problem = f"marks of seizures in {source} have no onset, so its seizures are not all known"
+        found.notes.append(f"{problem} (give each one in seconds): {listed(sorted(unplaced), 12)}")
+        found.has_unplaced = True
     return found

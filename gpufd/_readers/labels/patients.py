@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +11,6 @@ from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 
-# What anonymisers and converters write in place of a date.
-PLACEHOLDERS = date(1985, 1, 1), date(1970, 1, 1), date(1900, 1, 1)
 HEADER, SCANS = "header", "scans.tsv"
 CLOCKS = "", HEADER, SCANS  # from the least trusted
 BY_NAME, BY_HEADER, BY_FOLDER = "file name", "header", "folder"
@@ -54,18 +52,16 @@ def code_in_header(recording: Recording) -> str:
     return recording.patient if is_known else ""
 
 
-def start_in_header(recording: Recording, may_be_new_year: bool = False) -> datetime | None:
-    start = recording.start
-    if start is None or start.date() in PLACEHOLDERS:
-        return None
-    is_blank = (start.month, start.day, start.time()) == (1, 1, time())
-    return None if is_blank and not may_be_new_year else start
+def start_in_header(recording: Recording) -> datetime | None:
+    """Midnight on any 1 January is a date that was left blank."""
+    start = recording.dated_start()
+    return None if start and (start.month, start.day, start.time()) == (1, 1, time()) else start
 
 
 def _start(recording: Recording, corpus: Corpus | None, folders: Folders, code: str) -> Start:
     start, clock = bids.acquisition_time(recording.path, folders), SCANS
-    if not start and (not corpus or corpus.true_dates):
-        start, clock = start_in_header(recording, may_be_new_year=bool(corpus)), HEADER
+    if not start:
+        start, clock = corpus.start(recording) if corpus else start_in_header(recording), HEADER
     if not (start and code):
         return Start()
     shift = int(digest(f"clock of {code}"), 16) % 2**56

@@ -82,7 +82,7 @@ class Seizures:
         corpus = None
         if is_file and (events := bids.events_of(path, self.folders)) is not None:
             sources.insert(0, table := self._among(EVENTS_FILE, events, path))
-            if not (table.seizures or table.complete or table.unclear):
+            if not (table.seizures or table.complete or table.unclear or table.has_unplaced):
                 table.complete = self._marks_seizures(bids.root_of(path))
         for each in every_corpus() if is_file and not given else ():
             if own := each.read(recording, self.folders):
@@ -131,7 +131,7 @@ def _combined(
     if found.unclear and (found.doubts or not found.complete):
         names = listed(sorted(found.unclear), 12)
         found.notes.append(f"event names that were not understood ({NAME_THEM}): {names}")
-    elif found.not_taken and not (found.complete or found.seizures):
+    elif found.not_taken and not (found.complete or found.seizures or found.has_unplaced):
         names = listed(sorted(found.not_taken), 12)
         found.notes.append(f"unlabelled, since no event speaks of seizures ({NAME_THEM}): {names}")
     return found

@@ -1,6 +1,7 @@
-"""A user's own table of seizures: recording, onset and duration."""
+"""A user's own table of seizures: recording, onset, and duration or end."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,19 +13,42 @@ from gpufd._readers.labels.annotations import USERS_TABLE, Annotations, Span, me
 from gpufd._readers.sidecars import tsv
 
 HOW_TO_SAY_NONE = "give each a row in --seizures, with no onset if it has no seizure"
+CLOCK_TIMES = "--seizures has times such as 00:00:20, which count from each recording's start"
+SYNONYMS = {
+    "recording": r"((edf|eeg|recording)_)?(file_?(name|path)?|name|path)|record|edf|recording_id",
+    "onset": r"((seizure|sz)_?)?(onset|start|begin)(_?time)?",
+    "offset": r"((seizure|sz)_?)?(offset|end|stop)(_?time)?",
+    "duration": r"((seizure|sz)_?)?(duration|length)",
+}
+CLOCK = re.compile(r"(\d{1,4}):([0-5]?\d):([0-5]?\d(?:[.,]\d+)?)")
+THE_ONLY_ONE = "(the only recording)"  # stands for the name, in a table with no such column
 
 
-def _read_rows(path: Path) -> dict[str, list[Span]]:
-    listed: dict[str, list[Span]] = {}
-    for row in tsv.rows(path, ("recording", "onset", "duration")):
-        onset, duration = row.seconds("onset"), row.seconds("duration")
-        if not row.text("recording") or duration < 0 or (math.isnan(onset) and duration > 0):
-            raise row.fault("needs a recording, an onset, and a duration that is not negative")
-        name = row.cells["recording"].removeprefix("'").replace("\\", "/").removeprefix("./")
-        own = listed.setdefault(name, [])
-        if not math.isnan(onset):
-            own.append((onset, onset + (duration or math.nan)))
-    return listed
+def _seconds(row: tsv.Row, column: str) -> float:
+    if found := CLOCK.fullmatch(cell := row.text(column)):
+        hours, minutes, seconds = (float(part.replace(",", ".")) for part in found.groups())
+        return 3600 * hours + 60 * minutes + seconds
+    if re.fullmatch(r"\d+:\d\d", cell):
+        raise row.fault(f"has {cell!r}, which may be minutes or hours, unlike 0:01:30")
+    return row.seconds(column)
+
+
+def _seizure(row: tsv.Row) -> Span | None:
+    onset, duration, end = (_seconds(row, each) for each in ("onset", "duration", "offset"))
+    if abs(onset + duration - end) > 1:
+        raise row.fault("has a duration and an end that do not agree")
+    end = onset + duration if math.isnan(end) else end
+    if end < onset or (math.isnan(onset) and (duration > 0 or end > 0)):
+        raise row.fault("needs an onset, and an end that is not before it")
+    return None if math.isnan(onset) else (onset, end if end > onset else math.nan)
+
+
+def _recording(row: tsv.Row) -> str:
+    if "recording" not in row.cells:
+        return THE_ONLY_ONE
+    if not row.text("recording"):
+        raise row.fault("needs a recording")
+    return row.cells["recording"].removeprefix("'").replace("\\", "/").removeprefix("./")
 
 
 def _spellings(name: str, path: Path) -> set[str]:
@@ -39,23 +63,39 @@ class SeizureTable:
     seizures: dict[str, list[Span]]  # by the recording, as the table spells it
     # The recording that each spelling was first taken for. A later namesake cannot take its rows.
     owners: dict[str, str] = field(default_factory=dict)
+    has_clock_times: bool = False
 
     @classmethod
     def read(cls, path: Path, earlier: "SeizureTable | None" = None) -> "SeizureTable":
-        seizures = _read_rows(path)
+        rows = list(tsv.rows(path, ("onset", "duration or offset"), SYNONYMS))
+        seizures: dict[str, list[Span]] = {_recording(row): [] for row in rows}
+        for row in rows:
+            if seizure := _seizure(row):
+                seizures[_recording(row)].append(seizure)
         owners = earlier.owners if earlier and earlier.path == str(path) else {}
-        return cls(str(path), seizures, {key: owners[key] for key in seizures if key in owners})
+        owners = {spelling: owners[spelling] for spelling in seizures if spelling in owners}
+        has_clock_times = any(CLOCK.fullmatch(row.text("onset")) for row in rows)
+        return cls(str(path), seizures, owners, has_clock_times)
+
+    def check_times(self, recording: Path, seizures: list[Span], end_s: float) -> None:
+        """A time of day would be read as the time since the start, and mostly lie past the end."""
+        if any(onset > end_s for onset, _ in seizures):
+            problem = f"it puts a seizure after the end of {recording.name}, as a time of day would"
+            raise BadFile(self.path, f"{problem}: give times from the recording's start")
 
     def assigned_to(self, paths: Mapping[str, Path]) -> "SeizureTable":
         """With owners among these recordings, which are given by name."""
         claims = defaultdict(list)
         for name, path in paths.items():
-            for spelling in _spellings(name, path):
+            for spelling in {THE_ONLY_ONE, *_spellings(name, path)}:
                 is_free = spelling in self.seizures and spelling not in self.owners
                 # Another recording's very name is that one's alone.
                 if is_free and (spelling == name or spelling not in paths):
                     claims[spelling].append(name)
         for spelling, names in claims.items():
+            if len(names) > 1 and spelling == THE_ONLY_ONE:
+                problem = "it does not say which recording each seizure is in"
+                raise BadFile(self.path, f"{problem}: add a column named recording")
             if len(names) > 1:
                 problem = f"{spelling} could be any of {', '.join(names[:5])}"
                 raise BadFile(self.path, f"{problem}: give its folder too")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +16,9 @@ DELIMITERS = "\t", ";", ",", "|", None
 def column_name(text: str) -> str:
     """So that "Trial Type" and "trialType" are trial_type, and "Onset (s)" is onset."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text)
-    text = re.sub(r"[ _]*[(\[](s|secs?|seconds)[)\]]$|_s$", "", text.strip().lower())
+    text = re.sub(
+        r"[ _]*[(\[](s|secs?|seconds)[)\]]$|_(s|secs?|seconds)$", "", text.strip().lower()
+    )
     return re.sub(r"[\W_]+", "_", text).strip("_")
 
 
@@ -59,24 +61,38 @@ def lines_of(path: Path) -> list[tuple[int, str]]:
     return [(i, line) for i, line in enumerate(lines, 1) if not is_ignored(line.lstrip('"'))]
 
 
-def rows(path: Path, needed: Collection[str]) -> Iterator[Row]:
-    """The header is the first line that has the columns needed."""
+def _names(cells: list[str], synonyms: Mapping[str, str]) -> list[str]:
+    names = list(map(column_name, cells))
+    for wanted, pattern in synonyms.items():
+        if wanted not in names:
+            names = [wanted if re.fullmatch(pattern, name) else name for name in names]
+    return names
+
+
+def rows(path: Path, needed: Collection[str], synonyms: Mapping[str, str] = {}) -> Iterator[Row]:
+    """The header is the first line that has the columns needed, of which one may be "a or b".
+
+    `synonyms` has a pattern of other names for some columns.
+    """
     lines = lines_of(path)
+    choices = [each.split(" or ") for each in needed]
     headers = (
-        (at, delimiter, names)
+        (at, delimiter, _names(split(line, delimiter), synonyms))
         for at, (_, line) in enumerate(lines[:20])
         for delimiter in DELIMITERS
-        if set(needed) <= set(names := [column_name(name) for name in split(line, delimiter)])
     )
-    at, delimiter, names = next(headers, (0, None, []))
+    fitting = (h for h in headers if all(set(choice) & set(h[-1]) for choice in choices))
+    at, delimiter, names = next(fitting, (0, None, []))
     if not names:
         raise BadFile(path, f"it lacks a header with the columns {', '.join(needed)}: add them")
+    if twice := [name for name in synonyms if names.count(name) > 1]:
+        raise BadFile(path, f"two of its columns could each be the {twice[0]}: rename one")
     cells = [cell for _, line in lines[at + 1 :] for cell in split(line, delimiter)]
     grouped = next((cell for cell in cells if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)), None)
     if grouped and delimiter != "\t" and any(re.fullmatch(r"\d+,\d+", cell) for cell in cells):
         problem = f"it has decimal commas, so the point in {grouped!r} may mark thousands"
         raise BadFile(path, f"{problem}: write seconds with a decimal point alone")
-    least = max(map(names.index, needed)) + 1
+    least = 1 + max(names.index(name) for choice in choices for name in choice if name in names)
     for number, line in lines[at + 1 :]:
         cells = split(line, delimiter)
         row = Row(path, number, dict(zip(names, cells, strict=False)))

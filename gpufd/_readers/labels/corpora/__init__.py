@@ -5,6 +5,7 @@ A module has `CORPUS = Corpus(...)`, and needs no other change.
 
 import re
 from collections.abc import Callable
+from datetime import datetime
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -20,7 +21,10 @@ class Corpus(NamedTuple):
     read: Callable[[Recording, Folders], Annotations | None]  # None if it says nothing of this one
     sidecars: str  # a pattern of the names of its own files, which are no recordings
     patient: str  # a pattern whose first group, at the start of a recording's name, is the patient
-    true_dates: bool = False  # whether the headers' dates place a patient's files in time
+    # When a recording began, where that places a patient's files in time.
+    start: Callable[[Recording], datetime | None] = lambda _: None
+    # The names, in lower case, of the files with seizures that this one's patient is known to have.
+    files_with_seizures: Callable[[Path, Folders], list[str]] = lambda *_: []
 
     def patient_of(self, path: Path) -> str:
         return found[1] if (found := re.match(self.patient, path.name, re.I)) else ""

@@ -91,7 +91,7 @@ def read_wfdb(path: Path, rate: float) -> Seizures:
     raise damaged
 
 
-def summary_of(folder: Path, folders: Folders) -> dict[str, Seizures]:
+def _summary_of(folder: Path, folders: Folders) -> dict[str, Seizures]:
     return folders.read_all(read_summary, folder, SUMMARY)
 
 
@@ -99,7 +99,7 @@ def _read(recording: Recording, folders: Folders) -> Annotations | None:
     path, marked = recording.path, None
     if wfdb := folders.named(path.parent, path.name + ".seizures"):
         marked = folders.read(read_wfdb, wfdb, recording.signals[0].rate)
-    summary = summary_of(path.parent, folders)
+    summary = _summary_of(path.parent, folders)
     if (listed := summary.get(path.name.lower())) is not None:
         found = Annotations("CHB-MIT summary", listed)
         if wfdb and marked != listed:
@@ -119,4 +119,8 @@ def _read(recording: Recording, folders: Folders) -> Annotations | None:
     return None
 
 
-CORPUS = Corpus(_read, SUMMARY, r"(chb\d\d)", true_dates=True)
+def _files_with_seizures(path: Path, folders: Folders) -> list[str]:
+    return sorted(name for name, seizures in _summary_of(path.parent, folders).items() if seizures)
+
+
+CORPUS = Corpus(_read, SUMMARY, r"(chb\d\d)", Recording.dated_start, _files_with_seizures)
