@@ -10,6 +10,7 @@ import numpy as np
 from gpufd._backends import choose
 from gpufd._backends.base import Array, Backend, real_type
 from gpufd._backends.cuda import on_gpu
+from gpufd._errors import warn
 from gpufd._labelled import Axis, unwrap
 
 _INT16, _FLOAT32, _FLOAT64 = np.dtype(np.int16), np.dtype(np.float32), np.dtype(np.float64)
@@ -58,6 +59,7 @@ class Rows:
     """
 
     def __init__(self, x: Any, axis: Axis, multivariate: bool, only_eeg: bool = False) -> None:
+        is_plain = axis is None and isinstance(x, np.ndarray)
         x, self._axis, self.labels = unwrap(x, axis, only_eeg)
         self._cupy: Any = sys.modules["cupy"] if is_cupy(x) else None
         self._given = x = x if self._cupy else as_numpy(x)
@@ -65,6 +67,11 @@ class Rows:
         if x.ndim < 1 + multivariate:
             wanted = "(..., channel, time)" if multivariate else "(..., time)"
             raise ValueError(f"x must have the shape {wanted}, not {x.shape}")
+        if is_plain and x.ndim == 2 and x.shape[0] > x.shape[1] and runs_across(x[:1024, :256]):
+            warn(
+                f"the last axis of this {x.shape} array was taken for time, but its values run on "
+                "along the first: give axis=0 if that is time, or axis=-1 if this is right"
+            )
         if self._axis != -1:
             x = (self._cupy or np).moveaxis(x, self._axis, -1)
         self.lead: tuple[int, ...] = x.shape[: -1 - multivariate]

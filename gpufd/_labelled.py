@@ -1,4 +1,4 @@
-"""Objects of MNE, xarray and pandas: finding their time axis, and labelling their results.
+"""Objects of xarray and pandas: finding their time axis, and labelling their results.
 
 A result is labelled where time had to be found, or was named. Where the last axis or a numbered
 one would do, it is a plain array, as programs written for arrays expect.
@@ -13,36 +13,15 @@ from typing import Any
 import numpy as np
 
 from gpufd._errors import warn
+from gpufd._mne_objects import good_eeg, is_mne, microvolts
 
 Axis = int | str | None
 
-BRAIN = ("eeg", "seeg", "ecog", "dbs")  # MNE's types of channel
-IN_VOLTS = (*BRAIN, "ecg", "eog", "emg")
 TIME = re.compile(r"\s*(t|times?|time_?stamps?|seconds)\s*(_m?s|[(\[]m?s(ec)?[)\]])?\s*", re.I)
+IN_MS = re.compile(r"ms(ec)?\W*$", re.I)
 SAMPLES = re.compile(r"(n_)?samples?(_\w+)?", re.I)
 CHANNELS = re.compile(r"(ch(an(nel)?)?|e(lectrode)?|sensor|eeg)s?[ _-]?(names?)?", re.I)
 FEWEST_IN_AN_EPOCH = 32
-
-
-def is_mne(given: Any) -> bool:
-    """A Raw, Epochs or Evoked."""
-    return hasattr(given, "get_channel_types")
-
-
-def good_eeg(given: Any) -> list[str]:
-    kinds = zip(given.ch_names, given.get_channel_types(), strict=True)
-    names = [name for name, kind in kinds if kind in BRAIN and name not in given.info["bads"]]
-    if not names:
-        raise ValueError("there is no good EEG channel: pass get_data() of those that you want")
-    return names
-
-
-def microvolts(given: Any, names: Sequence[str]) -> np.ndarray:
-    """Other units stay as they are."""
-    rows = [given.ch_names.index(name) for name in names]
-    quiet = {} if hasattr(given, "nave") else {"verbose": "error"}  # an Evoked takes no such thing
-    gains = np.where(np.isin(given.get_channel_types(rows), IN_VOLTS), 1e6, 1)
-    return given.get_data(rows, **quiet) * gains[:, None]
 
 
 @dataclass
@@ -118,7 +97,7 @@ def _are_samples(name: Any, times: Any, last: Any, last_labels: Any, length: int
     step = np.median(abs(np.diff(times if is_clock else times.astype(float))))
     if is_clock:
         return bool(step < np.timedelta64(1, "s"))
-    if re.search(r"ms(ec)?\W*$", str(name), re.I):
+    if IN_MS.search(str(name)):
         return bool(step < 1000)
     if step < 1 or re.search(r"(_s|\Ws(ec)?\W|seconds)\s*$", str(name), re.I):
         return bool(step < 1)
@@ -219,3 +198,28 @@ def unwrap(x: Any, axis: Axis, only_eeg: bool) -> tuple[Any, int, AxisLabels | N
     if isinstance(axis, str):
         raise ValueError(f"x has no named axes: give axis as a number, not {axis!r}")
     return x, -1 if axis is None else axis, None
+
+
+def _even_rate(name: Any, times: Any) -> float | None:
+    times = np.asarray(times.tz_convert(None) if getattr(times, "tz", None) else times)
+    if len(times) < 2 or times.dtype.kind not in "mMiuf":
+        return None
+    if times.dtype.kind in "mM":
+        steps = np.diff(times) / np.timedelta64(1, "s")
+    else:
+        steps = np.diff(times.astype(float)) / (1000 if IN_MS.search(str(name)) else 1)
+    step = steps.mean()
+    return float(1 / step) if 0 < step < 1 and abs(steps - step).max() < step / 2 else None
+
+
+def rate_of(x: Any) -> float | None:
+    """In Hz, if x is of MNE, or has evenly spaced times of samples whose unit is clear."""
+    if is_mne(x):
+        return float(x.info["sfreq"])
+    labels = []
+    if type(x).__module__.startswith("xarray"):
+        labels = [(name, own.to_numpy()) for name, own in x.coords.items() if own.ndim == 1]
+    elif type(x).__module__.startswith("pandas"):
+        labels = [(own.name, own) for own in x.axes] + (list(x.items()) if x.ndim == 2 else [])
+    rates = {_even_rate(name, own) for name, own in labels if _is_time(name, own, None)} - {None}
+    return rates.pop() if len(rates) == 1 else None

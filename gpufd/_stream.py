@@ -9,8 +9,8 @@ import numpy as np
 import gpufd._estimators.public as functions
 from gpufd._arrays import is_cupy, on_device_of, time_last
 from gpufd._backends.base import Array
-from gpufd._checks import whole
 from gpufd._estimators import look_up
+from gpufd._estimators.window_lengths import window_and_step
 from gpufd._labelled import Axis, unwrap
 
 
@@ -18,8 +18,8 @@ class Stream:
     """Takes chunks of any size, and gives the values of the windows that each completes.
 
     Joined along their last axis, those are the values of one call on all the samples. `window` and
-    `step` are in samples, and the rest are the estimator's options. Less than a window is kept.
-    CuPy chunks give CuPy values.
+    `step` are in samples, or times such as "4s" if the chunks know their rate. The rest are the
+    estimator's options. Less than a window is kept. CuPy chunks give CuPy values.
 
     >>> stream = gpufd.Stream("higuchi", window=512, step=256)
     >>> x = gpufd.signals.fbm(1100, 0.5, size=19, seed=0)
@@ -30,17 +30,19 @@ class Stream:
     def __init__(
         self,
         estimator: str | Callable[..., Any],
-        window: int,
-        step: int | None = None,
+        window: int | str,
+        step: int | str | None = None,
         *,
         axis: Axis = None,
         backend: str = "auto",
         **parameters: Any,
     ) -> None:
         self._estimator, self._axis = look_up(estimator), axis
-        self._window = whole("window", window, 1)
-        self._step = self._window if step is None else whole("step", step, 1)
-        if self._estimator.plan(self._window, 1, (), parameters).pools_region:
+        self._lengths = window, step
+        if not any(isinstance(each, str) for each in self._lengths):  # or the first chunk tells
+            self._window, self._step = window_and_step(window, step, None)
+            self._estimator.plan(self._window, 1, (), parameters)
+        if self._estimator.bind((), parameters).get("region") == "batch":
             raise ValueError('region="batch" needs every window first: use region="auto"')
         self._options = parameters | {"backend": backend}
         self._kept: Array = None
@@ -49,6 +51,8 @@ class Stream:
 
     def push(self, chunk: Any) -> Any:
         """The values, with a last axis of new windows, which may be empty."""
+        if self._kept is None and hasattr(self, "_lengths"):  # an old pickle has none
+            self._window, self._step = window_and_step(*self._lengths, chunk)
         chunk, axis, _ = unwrap(chunk, self._axis, "component" in self._estimator.axes)
         x = time_last(chunk, axis)
         with on_device_of(x):  # NumPy's functions hand a CuPy array over to CuPy's

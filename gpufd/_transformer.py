@@ -7,12 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpufd._arrays import time_last
+from gpufd._arrays import is_cupy, on_device_of, time_last
 from gpufd._checks import optional
+from gpufd._errors import warn
 from gpufd._estimators.functions import every_quantity
-from gpufd._labelled import good_eeg, is_mne, microvolts, unwrap
+from gpufd._labelled import unwrap
+from gpufd._mne_objects import good_eeg, is_mne, microvolts
 from gpufd._pipeline import specs
 from gpufd._results.series import places
+from gpufd._spelling import Spec
 
 optional("sklearn", "studies")
 from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
@@ -31,6 +34,14 @@ def _epochs(x: Any) -> tuple[np.ndarray, list[str] | None]:
     if array.ndim != 3:
         raise ValueError(f"X must have the shape (epochs, channels, time), not {array.shape}")
     return array, None
+
+
+def _is_in_volts(x: Any) -> bool:
+    """EEG moves by some microvolts from sample to sample, and never by a thousandth of one."""
+    with on_device_of(x):
+        some = x[:64, :, :256].get() if is_cupy(x) else x[:64, :, :256]
+    steps = abs(np.diff(some.astype(float)))
+    return bool((moving := steps[steps > 0]).size and np.median(moving) < 1e-3)
 
 
 def _requests(estimators: Any) -> list[specs.Request]:
@@ -56,9 +67,11 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
     ['higuchi_C3', 'higuchi_C4', 'katz_C3', 'katz_C4']
     """
 
+    _was_fitted_on_volts = False  # as an array
+
     def __init__(
         self,
-        estimators: specs.Spec | Sequence[specs.Spec] = "higuchi",
+        estimators: Spec | Sequence[Spec] = "higuchi",
         *,
         channel_names: Sequence[str] | None = None,
         backend: str = "auto",
@@ -84,6 +97,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         self._fitted_estimators = deepcopy(self.estimators)
         names = own_names if self.channel_names is None else list(self.channel_names)
         self._own_names = own_names
+        self._was_fitted_on_volts = not own_names and _is_in_volts(x)
         self.channels_ = names or [f"ch{i + 1}" for i in range(x.shape[1])]
         self._check_channels(x, own_names)
         return self
@@ -93,12 +107,24 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
             found, wanted = names or x.shape[1], self._own_names or self.channels_
             raise ValueError(f"X has the channels {found}, and they must be {wanted}")
 
+    def _in_fitted_unit(self, x: np.ndarray, is_of_mne: bool) -> np.ndarray:
+        """Epochs are taken in microvolts, and their get_data() gives volts."""
+        if self._own_names and not is_of_mne and _is_in_volts(x):
+            warn("X seems to be in volts, so it is taken in microvolts, as the Epochs were")
+            return x * 1e6
+        if is_of_mne and self._was_fitted_on_volts:
+            warn("the fitted array seems to be in volts, so these Epochs are taken in volts")
+            return x / 1e6
+        return x
+
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         x, names = _epochs(X)
         self._check_channels(x, names)
-        columns = []
-        for request in _requests(self._fitted_estimators):
+        columns, requests = [], _requests(self._fitted_estimators)
+        if any("unit" in request.outline.depends_on for request in requests):
+            x = self._in_fitted_unit(x, is_of_mne=names is not None)
+        for request in requests:
             taus = np.atleast_1d(request.tau).tolist()
             values = every_quantity(
                 request.name, x, taus, backend=self.backend, **request.parameters

@@ -1,4 +1,7 @@
-"""Pictures, as matplotlib figures. They need the `plot` extra."""
+"""Pictures, as matplotlib figures. They need the `plot` extra.
+
+Each draws on the matplotlib axes that it is given as `ax`, or else makes a figure of its own.
+"""
 
 import os
 from collections.abc import Callable, Sequence
@@ -7,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpufd._checks import positive, whole
+from gpufd._checks import finite, positive, whole
 from gpufd._errors import BadFile
 from gpufd._estimators import functions, look_up, public
 from gpufd._labelled import unwrap
 from gpufd._pictures import drawing
-from gpufd._pictures.drawing import BLUE, GREY, RED, new_figure, plain
+from gpufd._pictures.drawing import BLUE, GREY, RED, plain
 from gpufd._pipeline.excerpt import read_trace
 from gpufd._results import read
 from gpufd._wording import counted
@@ -31,6 +34,8 @@ __all__ = [
 
 _MOST_COLUMNS = 2000
 _MOST_CURVES = 12
+_LEGEND_ROWS = 24
+_DASHES = "-", "--", ":", "-."
 _ALL_TIME = -np.inf, np.inf
 
 
@@ -42,12 +47,18 @@ def channel_map(
     start: float | None = None,
     end: float | None = None,
     trace: bool | str = False,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    ax: Any = None,
 ) -> "Figure":
     """One recording's values by channel and time, with its seizures marked.
 
     The defaults are the first recording that has a seizure, and the first estimator's label.
-    `start` and `end` zoom in, in seconds. `trace` adds the EEG of a channel, or of the first.
+    `start` and `end` zoom in, in seconds. `trace` adds the EEG of a channel, or of the first,
+    and `ax` is then two axes. The colours run from `vmin` to `vmax`, or over 98% of the values.
     """
+    if trace and ax is not None and np.size(ax) != 2:
+        raise ValueError("a map with a trace draws on two axes: give ax=(above, below)")
     with read.reading(results) as source:
         label = source.labels(estimator)[0]
         name, group = source.recording(recording) if recording else _showpiece(source, label)
@@ -58,8 +69,8 @@ def channel_map(
             when = "" if span == _ALL_TIME else " at those times"
             problem = f"{name} has no windows of {label}{when}"
             raise BadFile(results, f"{problem}: pick other times, or another of either")
-        names, (times, image) = series.names(), _columns(series, windows)
-        unit, seconds = drawing.quantity(label, series.estimator), series.group.attrs["window_s"]
+        names, (times, image, has_window) = series.names(), _columns(series, windows)
+        unit, lengths = drawing.quantity(label, series.estimator), np.diff(series.edges(), axis=0)
         first = min(times[0], *seizures[:, 0], np.inf) if start is None else start
         last = max(times[1], *seizures[:, 1], -np.inf) if end is None else end
         channel = trace if isinstance(trace, str) else None
@@ -67,30 +78,49 @@ def channel_map(
 
     map_height = 0.6 + 0.16 * min(len(names), drawing.MOST_TICKS)
     heights = [1.3, map_height] if eeg else [map_height]
-    figure, grid = new_figure(
-        10, 1.5 + sum(heights), len(heights), 1, sharex=True, height_ratios=heights
+    figure, panels = drawing.own_or_new(
+        ax, 10, 1.5 + sum(heights), len(heights), 1, sharex=True, height_ratios=heights
     )
-    axes = grid[-1, 0]
-    low, high = np.nan_to_num(drawing.quantiles(image, [0.01, 0.99], axis=None))
-    axes.set_facecolor("0.85")
+    axes = panels[-1]
     extent = *times, len(names) - 0.5, -0.5
-    drawn = axes.imshow(
-        image, aspect="auto", interpolation="nearest", extent=extent, vmin=low, vmax=high
-    )
-    figure.colorbar(drawn, ax=axes, label=unit, pad=0.01)
+    place = {"aspect": "auto", "interpolation": "nearest", "extent": extent}
+    low, high = _colour_limits(image, vmin, vmax)
+    drawn = axes.imshow(image, vmin=low, vmax=high, **place)
+    behind = np.where(has_window, 0.7, np.nan)[None]
+    axes.imshow(behind, cmap="gray", vmin=0, vmax=1, zorder=-1, **place)
+    axes.figure.colorbar(drawn, ax=axes, label=unit, pad=0.01)
     if eeg:
-        drawing.draw_trace(grid[0, 0], *eeg)
-    for onset, offset in seizures:
-        for each in grid[:, 0]:
+        drawing.draw_trace(panels[0], *eeg)
+    for each in panels:
+        each.set_xlim(first, last)
+        for onset, offset in seizures:
             each.axvspan(onset, offset, fill=False, edgecolor=RED, linewidth=2)
     drawing.name_ticks(axes.yaxis, names)
-    axes.set(xlim=(first, last), xlabel="time from the recording's start (s)")
-    grid[0, 0].set_title(f"{plain(name)}: {unit} in windows of {seconds:g} s")
-    keys = {"grey: no signal, or mostly flat": {"color": "0.85"}}
-    drawing.key_below(
-        figure, keys | ({"seizure": {"fc": "none", "ec": RED}} if len(seizures) else {})
-    )
+    axes.set_xlabel("time from the recording's start (s)")
+    longest = f"{'up to ' if np.ptp(lengths) > 1e-6 else ''}{lengths.max():g} s"
+    panels[0].set_title(f"{plain(name)}: {unit} in windows of {longest}")
+
+    keys: dict[str, dict[str, Any]] = {}
+    if np.isnan(image[:, has_window]).any():
+        keys["grey: mostly flat, or no value"] = {"color": "0.7"}
+    if first < times[0] or times[1] < last or not has_window.all():
+        keys["white: no window is centred here"] = {"fc": "white", "ec": "black", "lw": 0.5}
+    if len(seizures):
+        keys["seizure"] = {"fc": "none", "ec": RED}
+    if keys and ax is None:
+        drawing.key_below(figure, keys)
+    elif keys:
+        drawing.key(axes, keys, loc="upper center", bbox_to_anchor=(0.5, -0.2))
     return figure
+
+
+def _colour_limits(image: np.ndarray, vmin: float | None, vmax: float | None) -> tuple[float, ...]:
+    low, high = np.nan_to_num(drawing.quantiles(image, [0.01, 0.99], axis=None))
+    low = low if vmin is None else finite("vmin", vmin)
+    high = high if vmax is None else finite("vmax", vmax)
+    if low >= high and (vmin, vmax) != (None, None):
+        raise ValueError(f"the colours would run from {low:g} to {high:g}: put vmin below vmax")
+    return low, high
 
 
 def _showpiece(source: read.Results, label: str) -> tuple[str, Any]:
@@ -103,21 +133,33 @@ def _showpiece(source: read.Results, label: str) -> tuple[str, Any]:
     return best
 
 
-def _columns(series: read.Series, windows: slice) -> tuple[tuple[float, float], np.ndarray]:
-    """The values on an even grid of times, averaged where windows outnumber pixels."""
-    middles, step = np.mean(series.edges(windows), axis=0), series.group.attrs["step_s"]
-    places = np.rint((middles - middles[0]) / step).astype(int)
-    together = places[-1] // _MOST_COLUMNS + 1
-    places //= together
-    sums, counts = np.zeros((2, places[-1] + 1, len(series.names())))
+def _columns(series: read.Series, windows: slice) -> tuple[tuple[float, float], np.ndarray, Any]:
+    """The values on an even grid of times, averaged where windows outnumber pixels.
+
+    It gives the grid's ends, the values, and whether each column has a window at all.
+    """
+    (starts, ends), facts = series.edges(windows), series.group.attrs
+    # Each window shows for one step about its middle. Those of whole stretches differ in length.
+    widths = ends - starts if np.ptp(ends - starts) > 1e-6 else np.full(len(ends), facts["step_s"])
+    lefts = (starts + ends - widths) / 2
+    span = lefts[-1] + widths[-1] - lefts[0]
+    fine = widths.min() if np.ptp(widths) == 0 else span / _MOST_COLUMNS
+    width = fine * np.ceil(span / fine / _MOST_COLUMNS - 1e-9)
+    firsts = (drawing.nearest((lefts - lefts[0]) / fine) * fine / width + 1e-9).astype(int)
+    covered = np.maximum(1, drawing.nearest(widths / width))
+    sums, counts = np.zeros((2, (firsts + covered).max(), len(series.names())))
+    has_window = np.zeros(len(sums), bool)
     for block in series.blocks(windows):
         values = np.where(series.repeats(block) > read.MOSTLY_FLAT, np.nan, series.values(block)).T
-        own = places[block.start - windows.start : block.stop - windows.start]
-        np.add.at(sums, own, np.nan_to_num(values))
-        np.add.at(counts, own, np.isfinite(values))
-    start = middles[0] - step / 2
+        own = slice(block.start - windows.start, block.stop - windows.start)
+        for i in range(covered[own].max()):
+            reaching = covered[own] > i
+            columns = firsts[own][reaching] + i
+            np.add.at(sums, columns, np.nan_to_num(values[reaching]))
+            np.add.at(counts, columns, np.isfinite(values[reaching]))
+            has_window[columns] = True
     image = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
-    return (start, start + len(image) * together * step), image.T
+    return (lefts[0], lefts[0] + len(image) * width), image.T, has_window
 
 
 def onset_course(
@@ -126,10 +168,13 @@ def onset_course(
     estimator: str | None = None,
     channel: str | None = None,
     span: float = 120,
+    *,
+    ax: Any = None,
 ) -> "Figure":
     """An estimator within `span` seconds of each onset: every seizure, and their median.
 
-    It is the mean over channels unless one is named. Mostly flat windows are left out.
+    It is the mean over channels unless one is named. Mostly flat windows are left out. A second
+    axes shows how many seizures stand behind each point.
     """
     span, courses = positive("span", span), []
     with read.reading(results) as source:
@@ -147,15 +192,19 @@ def onset_course(
         problem = f"it has no values of {label}{f' in {channel}' if channel else ''} near a seizure"
         raise BadFile(results, f"{problem}: check the names, or give a longer span")
 
-    figure, ((axes,), (below,)) = new_figure(8, 5.3, 2, 1, sharex=True, height_ratios=[5, 1])
+    figure, (axes, *rest) = drawing.own_or_new(ax, 8, 5.3, 2, 1, sharex=True, height_ratios=[5, 1])
     for times, values in courses:
         axes.plot(times, values, color=GREY, alpha=max(0.08, 0.6 / len(courses) ** 0.5), lw=0.8)
     about = f"median and middle half of {counted(len(courses), 'seizure')}"
-    below.fill_between(*drawing.draw_courses(axes, courses, RED, about), step="mid", color=GREY)
-    below.set(xlabel=axes.get_xlabel(), ylabel="seizures", ylim=(0, None), yticks=[0, len(courses)])
+    counts = drawing.draw_courses(axes, courses, RED, about)
+    for below in rest:
+        below.fill_between(*counts, step="mid", color=GREY)
+        below.set(xlabel=axes.get_xlabel(), ylabel="seizures", ylim=(0, None))
+        below.set_yticks([0, len(courses)])
+        axes.set_xlabel("")
     where = recording or f"all recordings of {Path(results).name}"
     title = f"{where}: {channel or 'mean over channels'}"
-    axes.set(xlabel="", ylabel=unit, title=plain(title))
+    axes.set(ylabel=unit, title=plain(title))
     axes.legend()
     return figure
 
@@ -185,6 +234,7 @@ def log_log(
     *,
     names: Sequence[str] | None = None,
     title: str = "",
+    ax: Any = None,
     **parameters: Any,
 ) -> "Figure":
     """Each channel's curve in one window, with its line. Points outside the region are hollow."""
@@ -195,11 +245,12 @@ def log_log(
     if len(names) > _MOST_CURVES:
         raise ValueError(f"there is room for {_MOST_CURVES} channels, not {len(names)}: pick some")
     fit = functions.fit(estimator, rows, **parameters)
-    figure, axes = new_figure(7.5, 4.8)
+    figure, (axes,) = drawing.own_or_new(ax, 7.5, 4.8)
     fields = fit.curve, fit.region, fit.slope, fit.intercept, fit.value, fit.stderr
+    seeks_region = isinstance(parameters.get("region"), str)
     lines, labels = [], []
-    for name, curve, region, slope, intercept, value, error in zip(
-        names, *map(_on_host, fields), strict=True
+    for name, curve, region, slope, intercept, value, error, has_region in zip(
+        names, *map(_on_host, (*fields, fit.has_region)), strict=True
     ):
         inside = (region[0] <= fit.scales) & (fit.scales <= region[1])
         (line,) = axes.plot(region, np.exp(intercept + slope * np.log(region)), linewidth=1)
@@ -207,20 +258,20 @@ def log_log(
         axes.plot(
             fit.scales[~inside], curve[~inside], "o", color=line.get_color(), ms=4, mfc="none"
         )
-        if len(names) == 1:
+        if len(names) == 1 and has_region:
             axes.axvspan(*region, color=GREY, alpha=0.12, linewidth=0)
         lines.append(line)
-        labels.append(f" {name}: {known.symbol} = {value:.3f} ± {error:.3f}")
+        doubt = ", no scaling region found" if seeks_region and not has_region else ""
+        labels.append(f" {name}: {known.symbol} = {value:.3f} ± {error:.3f}{doubt}")
     if not np.isfinite(_on_host(fit.curve)).any():
         raise ValueError("the window is flat or not finite, and has no curve: pick another")
     axes.set(xscale="log", yscale="log", xlabel="scale (samples)", ylabel=known.curve)
-    axes.set_title(f"{known.name}: the line is fitted on the filled points")
+    axes.set_title(f"{plain(title)}\n{known.name}: the line is fitted on the filled points".strip())
     axes.legend(lines, labels, fontsize=9)
-    figure.suptitle(plain(title))
     return figure
 
 
-def wavelet_eigenvalues(x: Any, *, title: str = "", **parameters: Any) -> "Figure":
+def wavelet_eigenvalues(x: Any, *, title: str = "", ax: Any = None, **parameters: Any) -> "Figure":
     """The log-eigenvalues of one (channel, time) window by octave, beside the channels' variances.
 
     The parameters are eigen_wavelet's. A redundant channel shows as a curve far below the rest.
@@ -229,7 +280,7 @@ def wavelet_eigenvalues(x: Any, *, title: str = "", **parameters: Any) -> "Figur
     eigen = functions.fit("eigen_wavelet", rows, **parameters)
     parameters.pop("debias", None)
     variances = functions.fit("wavelet_hurst", rows, **parameters)
-    figure, axes = new_figure(6.5, 5.5)
+    figure, (axes,) = drawing.own_or_new(ax, 6.5, 5.5)
     octaves = np.log2(eigen.scales)
     for fit, style, colour, label in (
         (variances, "+-", BLUE, "variance of each channel"),
@@ -246,22 +297,39 @@ def wavelet_eigenvalues(x: Any, *, title: str = "", **parameters: Any) -> "Figur
 
 
 def multifractal_spectrum(
-    x: Any, *, names: Sequence[str] | None = None, title: str = "", **parameters: Any
+    x: Any,
+    *,
+    names: Sequence[str] | None = None,
+    title: str = "",
+    ax: Any = None,
+    **parameters: Any,
 ) -> "Figure":
-    """Each channel's h(q) and f(α) in one window. The parameters are mfdfa's."""
+    """Each channel's h(q) and f(α) in one window. The parameters are mfdfa's.
+
+    Given one axes and not two, it draws f(α) alone.
+    """
     rows, names = _named_rows(x, names)
     found = public.multifractal_spectrum(rows, **parameters)
     h, alpha, f, widths = map(_on_host, (found.h, found.alpha, found.f, found.width))
     if not np.isfinite(h).any():
         raise ValueError("the window is flat or not finite, and has no spectrum: pick another")
-    figure, ((left, right),) = new_figure(10, 4.3, 1, 2)
-    left.plot(found.q, h.T, ".-", linewidth=0.8)
-    lines = right.plot(alpha.T, f.T, ".-", linewidth=0.8)
-    left.set(xlabel="q (small fluctuations to large)", ylabel="generalised Hurst exponent h(q)")
+    columns = -(-len(names) // _LEGEND_ROWS)
+    figure, (*rest, right) = drawing.own_or_new(ax, 8.5 + 1.5 * columns, 4.6, 1, 2)
+    # Ten colours in four styles of line, and then with other markers, so that no two are alike.
+    styles = [
+        {"color": f"C{i % 10}", "ls": _DASHES[i // 10 % 4], "marker": ".x+1234"[i // 40 % 7]}
+        for i in range(len(names))
+    ]
+    for left in rest:
+        for own, style in zip(h, styles, strict=True):
+            left.plot(found.q, own, linewidth=0.8, **style)
+        left.set(xlabel="q (small fluctuations to large)", ylabel="generalised Hurst exponent h(q)")
+    for *curve, name, width, style in zip(alpha, f, names, widths, styles, strict=True):
+        right.plot(*curve, linewidth=0.8, label=f" {name}: width {width:.2f}", **style)
     right.set(xlabel="singularity strength α", ylabel="dimension f(α)")
-    if len(names) <= _MOST_CURVES:
-        right.legend(lines, [f" {n}: width {w:.2f}" for n, w in zip(names, widths, strict=True)])
-    figure.suptitle(plain(title))
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    right.legend(ncols=columns, fontsize=7, handlelength=3.5, **beside)
+    (figure.suptitle if ax is None else right.set_title)(plain(title))
     return figure
 
 
@@ -272,6 +340,7 @@ def kmax_curve(
     names: Sequence[str] | None = None,
     title: str = "",
     backend: str = "auto",
+    ax: Any = None,
 ) -> "Figure":
     """Each channel's Higuchi D in one window, for every kmax up to this. Look for a plateau."""
     rows, names = _named_rows(x, names)
@@ -280,7 +349,7 @@ def kmax_curve(
     centred = (lags[:k] - lags[:k].mean() for k in fit.scales[1:])
     dimensions = np.array([-logs[:, : len(each)] @ each / (each @ each) for each in centred])
 
-    figure, axes = new_figure(7.5, 4.5)
+    figure, (axes,) = drawing.own_or_new(ax, 7.5, 4.5)
     if len(names) <= _MOST_CURVES:
         axes.legend(axes.plot(fit.scales[1:], dimensions), [f" {name}" for name in names])
     else:

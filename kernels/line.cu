@@ -4,7 +4,8 @@
 namespace line {
 
 enum Row {
-    VALUE, STDERR, R_SQUARED, SLOPE, INTERCEPT, SLOPE_STDERR, INTERCEPT_STDERR, FIRST, LAST, CURVE
+    VALUE, STDERR, R_SQUARED, HAS_REGION, SLOPE, INTERCEPT, SLOPE_STDERR, INTERCEPT_STDERR,
+    FIRST, LAST, CURVE
 };
 enum Axis { LOG_SCALE, WEIGHT, SHIFT, AXIS_SIZE };
 
@@ -14,7 +15,7 @@ constexpr double MOST_CURVATURE = 0.5, MOST_DEPARTURE = 0.75;
 // `smoother` holds, for each scale, TERMS numbers that take the curve to the polynomial's
 // coefficients, TERMS that take those to its slope there, and TERMS to its curvature.
 DEVICE void intercept_region(const double* logs, int stride, int count, const double* smoother,
-                             Double& first, Double& last) {
+                             Double& first, Double& last, Double& is_found) {
     Double coefficients[TERMS] = {};
     for (int s = 0; s < count; ++s) {
         const Double y = load<Double>(logs + Offset(s) * stride);
@@ -45,6 +46,7 @@ DEVICE void intercept_region(const double* logs, int stride, int count, const do
     const auto enough = longest > 0.5 * count;
     first = enough ? end - longest + 1.0 : first;
     last = enough ? end : last;
+    is_found = enough ? splat<Double>(1) : Double{};
 }
 
 }  // namespace line
@@ -52,8 +54,8 @@ DEVICE void intercept_region(const double* logs, int stride, int count, const do
 // Fits scales first..last, or each window's own region if `intercepted`. A point at or below `zero`
 // has no logarithm. The estimate is offset + factor · slope.
 KERNEL(fit_line, MANY_WARPS, const double* curve, const double* axis, int count, int first,
-       int last, int intercepted, const double* smoother, double zero, double offset, double factor,
-       double* table, int stride) {
+       int last, int is_region, int intercepted, const double* smoother, double zero,
+       double offset, double factor, double* table, int stride) {
     using namespace line;
     const Offset column = own_item() * DOUBLES;
     if (column >= stride) return;
@@ -65,7 +67,8 @@ KERNEL(fit_line, MANY_WARPS, const double* curve, const double* axis, int count,
         store(logs + Offset(s) * stride, point > zero ? y : splat<Double>(not_a_number()));
     }
     Double from = splat<Double>(first), to = splat<Double>(last);
-    if (intercepted) intercept_region(logs, stride, count, smoother, from, to);
+    Double has_region = splat<Double>(is_region);
+    if (intercepted) intercept_region(logs, stride, count, smoother, from, to, has_region);
 
     const auto each_point = [&](auto use) {
         for (int s = first; s <= last; ++s) {
@@ -98,6 +101,7 @@ KERNEL(fit_line, MANY_WARPS, const double* curve, const double* axis, int count,
     put(VALUE, offset + factor * slope);
     put(STDERR, magnitude(factor * error));
     put(R_SQUARED, 1.0 - misfit / yy);
+    put(HAS_REGION, has_region + 0.0 * slope);
     put(SLOPE, slope);
     put(INTERCEPT, mean_y - slope * mean_x);
     put(SLOPE_STDERR, error);

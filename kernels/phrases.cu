@@ -6,7 +6,7 @@ namespace phrases {
 constexpr int WORD = 32;
 
 // The lower of the middle samples, scaled. Each pass halves a bracket, and shrinks it to samples.
-DEVICE Real lower_median(const Sample* x, int n, Real scale) {
+DEVICE Real lower_median(const Sample* x, int n, Real scale, Real& greatest) {
     constexpr Real FAR = 1e30f;
     Real low = -FAR, high = FAR, pivot = x[0] * scale;
     while (low < high) {
@@ -20,7 +20,7 @@ DEVICE Real lower_median(const Sample* x, int n, Real scale) {
             least = lesser(least, v), most = greater(most, v);
         });
         low = greater(low, Real(across_lanes(least, Least{})));
-        high = lesser(high, Real(across_lanes(most, Greatest{})));
+        high = lesser(high, greatest = across_lanes(most, Greatest{}));
         if (count_of(count) > (n - 1) / 2) high = across_lanes(below, Greatest{});
         else low = across_lanes(above, Least{});
         pivot = low + (high - low) / 2;
@@ -126,10 +126,15 @@ KERNEL(count_phrases, ONE_WARP, const Sample* samples, const Offset* starts, int
         return;
     }
     const double origin = kind == 0 ? 0 : kind == 1 ? x[0] : levels[window];
-    const double cut = kind == 0   ? lower_median(x, n, scale)
+    Real greatest = 0;
+    const double cut = kind == 0   ? lower_median(x, n, scale, greatest)
                        : kind == 1 ? levels[window]
                                    : threshold / facts[UNIT * stride + window];
-    const auto bit_at = [&](int t) { return (x[t] - origin) * scale > cut; };
+    const bool counts_ties = kind == 0 && cut == greatest;  // or every bit would be 0
+    const auto bit_at = [&](int t) {
+        const double v = (x[t] - origin) * scale;
+        return counts_ties ? v >= cut : v > cut;
+    };
     scratch += slot() * scratch_size;
     if (by_search) {
         const int count = count_by_search(n, bit_at, (unsigned*)scratch);

@@ -4,9 +4,12 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 import gpufd
 from gpufd import plots
+from gpufd._pictures import drawing
 from tests.helpers import assert_close, cli, contents, walks, write_edf
 
 X = walks(3, 64 * 120)
@@ -91,4 +94,51 @@ def test_the_map_names_64_channels_zooms_and_shows_the_trace(tmp_path):
     np.testing.assert_allclose(
         trace.lines[0].get_ydata()[:-1:2], x[7, 64 * 20 : 64 * 40], atol=1e-6
     )
-    assert "grey" in figure.legends[0].get_texts()[0].get_text()
+    assert "no window" in figure.legends[0].get_texts()[0].get_text()
+
+
+def test_seizures_half_a_step_apart_draw_no_sawtooth():
+    times = np.arange(-30.0, 30, 2)
+    courses = [(times, times), *[(times[:-1] + 1, times[:-1])] * 5]
+    _, counts = drawing.draw_courses(Figure().subplots(), courses, "red", "")
+    assert counts[1:].tolist() == [6] * 29
+
+
+def test_every_picture_draws_on_the_users_axes(folder):
+    figure = Figure()
+    axes = iter(figure.subplots(6))
+    for picture, shown in (
+        (plots.channel_map, folder / "r.h5"),
+        (plots.onset_course, folder / "r.h5"),
+        (plots.log_log, X[0]),
+        (plots.wavelet_eigenvalues, X[:2]),
+        (plots.multifractal_spectrum, X[0]),
+        (plots.kmax_curve, X[0]),
+    ):
+        assert picture(shown, ax=(ax := next(axes))) is figure
+        assert ax.lines or ax.images
+    assert (figure.legends, figure.get_suptitle()) == ([], "")
+
+
+def test_colour_limits_and_dots_per_inch(folder, tmp_path):
+    image = plots.channel_map(folder / "r.h5", vmin=1, vmax=2).axes[0].images[0]
+    assert image.get_clim() == (1, 2)
+    cli("plot", "map", folder / "r.h5", "--dpi=50", "--vmax=2", "-o", tmp_path / "a.png")
+    assert imread(tmp_path / "a.png").shape[1] == 500
+    assert cli("plot", "map", folder / "r.h5", "--vmin=3", "-o", tmp_path / "b.png").exit_code == 2
+
+
+def test_every_spectrum_is_named_and_looks_like_no_other():
+    axes = plots.multifractal_spectrum(walks(23, 512)).axes[1]
+    assert len(axes.get_legend().get_texts()) == 23
+    assert len({(line.get_color(), line.get_linestyle()) for line in axes.lines}) == 23
+
+
+def test_one_window_is_preprocessed_as_a_run_does_it(folder, tmp_path, monkeypatch):
+    path, steps, shown = folder / f"{PATIENT}/a.edf", "bandpass:1-20,resample:rate=48", []
+    monkeypatch.setattr(plots, "kmax_curve", lambda x, *_, **__: shown.append(x) or Figure())
+    cli("plot", "kmax", path, "--start=60", "--preprocess", steps, "-o", tmp_path / "a.png")
+    gpufd.run(path, tmp_path / "r.h5", estimators="higuchi", preprocess=steps)
+    assert_close(
+        gpufd.higuchi(shown[0]), contents(tmp_path / "r.h5")["a/higuchi/value"][:, 15], 1e-4
+    )

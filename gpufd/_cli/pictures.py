@@ -14,6 +14,14 @@ FORMATS = (".png", ".svg", ".pdf")
 
 label = click.option("-e", "--estimator", metavar="LABEL", help="[default: the first]")
 
+dpi = click.option(
+    "--dpi",
+    type=click.IntRange(20, 1200),
+    default=110,
+    show_default=True,
+    help="Dots per inch. Journals ask for 300 or more.",
+)
+
 
 class _MapUnlessNamed(click.Group):
     def resolve_command(self, context: click.Context, args: list[str]) -> Any:
@@ -31,19 +39,19 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
     """Makes a command of a function that gives a figure."""
 
     def declare(draw: Callable[..., Any]) -> click.Command:
-        def command(output: Path, overwrite: bool, **chosen: Any) -> None:
+        def command(output: Path, overwrite: bool, dpi: int, **chosen: Any) -> None:
             from gpufd._checks import one_of
             from gpufd._pictures.pages import picture_bytes
             from gpufd._results.parts import replacing
 
             form = one_of("the output's suffix", output.suffix.lower(), FORMATS)[1:]
             options.claim(output, overwrite)
-            picture = picture_bytes(draw(**chosen), form)
+            picture = picture_bytes(draw(**chosen), form, dpi)
             with replacing(output) as temporary:
                 temporary.write_bytes(picture)
             click.echo(printable(str(output)))
 
-        saving = options.output(f"{name}.png", "A PNG, SVG or PDF file."), options.overwrite
+        saving = options.output(f"{name}.png", "A PNG, SVG or PDF file."), dpi, options.overwrite
         return plot.command(name, help=draw.__doc__)(options.applied(command, *own, *saving))
 
     return declare
@@ -63,6 +71,8 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
         metavar="[CHANNEL]",
         help="Draw the EEG above the map.",
     ),
+    click.option("--vmin", type=float, help="The value at the bottom of the colour scale."),
+    click.option("--vmax", type=float, help="The value at the top of the colour scale."),
 )
 def channel_map(trace: str | None, **chosen: Any) -> Any:
     """A recording's values by channel and time, with seizures marked."""
@@ -90,6 +100,12 @@ ONE_WINDOW = (
     options.file,
     click.option("--start", default=0.0, show_default=True, help="Seconds into the recording."),
     click.option("--window", metavar="SECONDS", help="[default: the estimator's, or what is left]"),
+    click.option(
+        "--preprocess",
+        multiple=True,
+        metavar="STEP[:KEY=VALUE,...]",
+        help="A step to apply first, as in gpufd run. May be repeated.",
+    ),
     options.channels,
     options.exclude,
     options.rate,

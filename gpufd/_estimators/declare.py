@@ -31,6 +31,7 @@ class Estimator:
     axes: tuple[str, ...] = ()
     seconds: tuple[float, float] = (8, 4)  # the command line's window and step
     longest: int = MOST_SAMPLES  # window
+    revision: int = 0  # raise it when values are corrected, and a rerun replaces the stored ones
     # Makes the function's result of the plan, the array of its quantities, the place in each of the
     # estimator's own axis, and a function that labels values with that axis or `without` it.
     record: Callable[..., Any] | None = None

@@ -60,7 +60,8 @@ def rse(
     below 1.
 
     `region` limits the fit: "auto" to each window's scaling region, "batch" to that of the mean log
-    curve of all windows, and (lo, hi) to those lengths.
+    curve of all windows, and (lo, hi) to those lengths. Most windows of real EEG have no region by
+    Li's rule. They are fitted on all lengths, with a warning, and gpufd.fit tells which they are.
 
     >>> paths = gpufd.signals.fbm(2048, hurst=0.7, size=50, seed=0)
     >>> print(gpufd.rse(paths).mean().round(1))
@@ -72,7 +73,9 @@ def rse(
         scales = _shrinking(n, ratio, whole("min_length", min_length, order + 2))
     lengths = ascending("scales", scales, order + 2)
     long_enough(n, lengths[-1], f"a scale of {lengths[-1]}", "smaller scales")
-    line = Line(lengths, 2, -1, region=_region(region, lengths))
+    line = Line(
+        lengths, 2, -1, region=_region(region, lengths), seeks_region=isinstance(region, str)
+    )
     return Plan(DETRENDED_RMS, (lengths, segments, order), line)
 
 
@@ -125,7 +128,9 @@ def katz(n: int, distance: str = "amplitude") -> Plan:
         # A signal that only alternates between two values has d = L/n, and no dimension.
         return np.where(abs(denominator) > 1e-6, math.log(n - 1) / denominator, np.nan)
 
-    return Plan(CURVE_EXTENT, (float(with_time), 0.0), formula)
+    return Plan(
+        CURVE_EXTENT, (float(with_time), 0.0), formula, depends_on="unit" if with_time else ""
+    )
 
 
 @declare("D")
@@ -145,7 +150,9 @@ def sevcik(n: int, normalize: bool = True) -> Plan:
             length = length * height * unit
         return 1 + np.log(length) / math.log(2 * (n - 1))
 
-    return Plan(CURVE_EXTENT, (0.0, 1 / (n - 1)) if normalize else (1.0, 0.0), formula)
+    if normalize:
+        return Plan(CURVE_EXTENT, (0.0, 1 / (n - 1)), formula)
+    return Plan(CURVE_EXTENT, (1.0, 0.0), formula, depends_on="unit")
 
 
 @declare("D")
@@ -201,4 +208,4 @@ def variance_fd(n: int, lags: Sequence[int] = (1, 2, 4, 8, 16), dt: float | None
         log_variance = np.log(np.where(variance[0] > ROUNDING**2, variance[0], np.nan))
         return 2 - (log_variance / 2 + np.log(unit)) / log_interval
 
-    return Plan(LAGGED_VARIANCES, (lags,), formula)
+    return Plan(LAGGED_VARIANCES, (lags,), formula, depends_on="unit")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device, in_halves
+from gpufd._statistics import dropouts
 from gpufd._statistics import line as fitting
 from gpufd._statistics.batch import (
     LONGEST_WHOLE,
@@ -22,7 +23,7 @@ from gpufd._statistics.line import CURVE, INTERCEPT, Line
 from gpufd._statistics.long_batch import LongBatch
 
 # How many rows of each table of fits to bring back.
-VALUES, QUALITY, EVERYTHING = 1, 3, None
+VALUES, QUALITY, EVERYTHING = 1, 4, None
 
 
 class OwnAxis(NamedTuple):
@@ -47,6 +48,7 @@ class Plan:
     axis: OwnAxis | None = None  # along which each channel's window has several values
     quantities: tuple[str, ...] = ()
     depends_on: str = ""  # the signal's "unit", its "offset", or both
+    avoids_dropouts: bool = False  # whether its statistic's reference can leave them out
 
     @property
     def coarsening(self) -> tuple[int, bool]:
@@ -61,6 +63,10 @@ class Plan:
     @property
     def pools_region(self) -> bool:
         return isinstance(self.estimate, Line) and self.estimate.region == "batch"
+
+    @property
+    def seeks_region(self) -> bool:
+        return isinstance(self.estimate, Line) and self.estimate.seeks_region
 
     def in_mean_region(self, tables: Iterable[np.ndarray]) -> "Plan":
         """Settles region="batch", given the tables of a first pass over all of the windows."""
@@ -105,10 +111,10 @@ def measure_batch(
     measured = _measured(backend, windows, plans, rows)
     if not any(plan.check for plan in plans):
         return measured
-    repeats, tables, _ = measured
+    repeats, tables, doubts = measured
     finite = np.isfinite(repeats).reshape(-1, windows.channels).all(axis=1)
     with np.errstate(all="ignore"):
-        warnings = frozenset(
+        warnings = doubts.union(
             warning
             for plan, table in zip(plans, tables, strict=True)
             for warning in (
@@ -135,13 +141,34 @@ def _measured(
 
 
 def _whole(backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None) -> Measured:
-    if isinstance(backend, Device):
-        with backend.scope():
+    with backend.scope(), np.errstate(all="ignore"):
+        if isinstance(backend, Device):
             with backend.gathering():
                 launched = launch(backend, windows, plans)
-            return collect(launched, plans, rows)
-    with np.errstate(all="ignore"):
-        return _on_host(HostBatch(windows), plans, rows)
+            measured = collect(launched, plans, rows)
+        else:
+            measured = _on_host(HostBatch(windows), plans, rows)
+        if any(plan.avoids_dropouts for plan in plans):
+            return _without_dropouts(backend, windows, plans, measured)
+    return measured
+
+
+def _without_dropouts(
+    backend: Backend, windows: Windows, plans: Sequence[Plan], measured: Measured
+) -> Measured:
+    """Few windows have any, so NumPy does those again, and the kernels need know nothing."""
+    warnings = set()
+    for which, batch in dropouts.batches(backend, windows):
+        for plan, table in zip(plans, measured.tables, strict=True):
+            if plan.avoids_dropouts:
+                (again,) = _on_host(batch, [plan], EVERYTHING).tables
+                by_window = table.reshape(len(table), len(windows.starts), -1, copy=False)
+                by_window[:, which] = again.reshape(len(table), len(which), -1)
+                if np.isnan(again[0]).any():
+                    warnings.add(dropouts.TOO_MANY)
+        if (np.mean(np.asarray(batch.dropped), axis=1) > dropouts.NOTABLE_SHARE).any():
+            warnings.add(dropouts.LEFT_OUT)
+    return measured._replace(warnings=frozenset(warnings))
 
 
 def _fitted_on_host(plan: Plan, table: np.ndarray, rows: int | None) -> np.ndarray:
@@ -162,10 +189,12 @@ def _on_host(whole: HostBatch, plans: Sequence[Plan], rows: int | None) -> Measu
 
 
 def _in_stretches(batch: LongBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
-    tables = []
+    tables: list[np.ndarray] = []
+    warnings: frozenset[str] = frozenset()
     for plan in plans:
         if not plan.statistic.in_stretches:
-            tables += _whole(batch.backend, batch.windows, [plan], rows).tables
+            whole = _whole(batch.backend, batch.windows, [plan], rows)
+            tables, warnings = tables + whole.tables, warnings | whole.warnings
             continue
         if plan.tau > 1:
             with batch.backend.scope():  # so that only one coarse-grained copy exists at a time
@@ -177,7 +206,7 @@ def _in_stretches(batch: LongBatch, plans: Sequence[Plan], rows: int | None) -> 
         tables.append(
             _finished(plan, _fitted_on_host(plan, table, rows), batch.unit, batch.repeats)
         )
-    return Measured(batch.repeats, tables)
+    return Measured(batch.repeats, tables, warnings)
 
 
 class Launched(NamedTuple):

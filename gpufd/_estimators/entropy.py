@@ -131,11 +131,12 @@ def svd_entropy(n: int, m: int = 3, delay: int = 1, normalize: bool = False) -> 
     return Plan(SQUARED_SINGULAR_VALUES, (m, delay), estimate, per_window=m, depends_on="offset")
 
 
-@declare("complexity", longest=2**22)
+@declare("complexity", revision=1, longest=2**22)
 def lempel_ziv(n: int, threshold: str | float = "median", normalize: bool = True) -> Plan:
     """Lempel and Ziv's (1976) count of new phrases in the bits x > threshold.
 
-    The threshold is the "median", the "mean", or a number in the signal's unit. Normalising
+    The threshold is the "median", the "mean", or a number in the signal's unit. Where the median is
+    the largest value, as in bits that are mostly 1, that value counts as above it. Normalising
     multiplies by log2(N)/N, which tends to 1 for white noise.
 
     >>> gpufd.lempel_ziv([1, 0, 0, 1, 1, 1, 1, 0, 1, 1, 0, 0, 0, 0, 1, 0], 0.5, normalize=False)

@@ -20,15 +20,18 @@ from gpufd._errors import warn
 from gpufd._estimators import engine, single_series
 from gpufd._estimators.declare import Estimator, look_up
 from gpufd._estimators.engine import Measured, Plan
+from gpufd._estimators.window_lengths import window_and_step
 from gpufd._labelled import Axis
+from gpufd._mne_objects import warn_of_breaks
 from gpufd._statistics import line
 from gpufd._statistics.batch import LONGEST_WHOLE, Windows
 
 _COMMON_DOC = """
     `x` is an array (NumPy or CuPy) or an object of MNE, xarray or pandas. Time is along `axis`,
-    which defaults to the one named time, or else the last. With `window` (in samples; `step`
-    defaults to it) the result gains a last axis of whole windows. A window that is flat or not
-    finite gives NaN. `backend` is "auto", "cuda", "native" or "numpy".
+    which defaults to the one named time, or else the last. With `window` the result gains a
+    last axis of whole windows, `step` apart, which defaults to it. Both count samples, or are
+    times such as "4s" if x knows its rate. A window that is flat or not finite gives NaN.
+    `backend` is "auto", "cuda", "native" or "numpy".
     """
 
 
@@ -40,8 +43,8 @@ class Windowing(TypedDict, total=False):
     """The options that every estimator takes."""
 
     axis: Axis
-    window: int | None
-    step: int | None
+    window: int | str | None
+    step: int | str | None
     backend: str
 
 
@@ -51,6 +54,7 @@ class Fit:
 
     All but `scales` have the estimate's shape. `curve` adds an axis of scales, and `region` one of
     two: the smallest and largest scale that the line was fitted on. `stderr` is that of `value`.
+    `has_region` is false where all scales were fitted, because no region was asked for or found.
     """
 
     value: Any
@@ -63,6 +67,7 @@ class Fit:
     region: Any
     curve: Any
     scales: np.ndarray
+    has_region: Any = None
 
 
 @cached_arrays
@@ -83,11 +88,11 @@ class _Call:
         self.windowed = window is not None
         if window is None and step is not None:
             raise ValueError("step needs a window: give both, in samples")
-        self.n = whole("window", window, 1) if self.windowed else 1
-        self.step = self.n if step is None else whole("step", step, 1)
+        self.n, self.step = window_and_step(window, step, x) if self.windowed else (1, 1)
         joint, only_eeg = bool(estimator.axes), "component" in estimator.axes
         self.rows = rows = Rows(x, axis, joint, only_eeg)
         self._is_placed = False
+        warn_of_breaks(x, estimator.name, self.n if self.windowed else None, self.step)
         if window is None:
             self.n, self.windows = rows.length, 1
             return
@@ -176,7 +181,11 @@ class _Call:
         own = (self.rows.channels,) * len(self.estimator.axes)
         own += (len(plans[0].axis.labels),) if plans[0].axis else ()
         if self.rows.count:
+            kept = kept and (engine.QUALITY if plans[0].seeks_region else kept)
             _, tables, doubts = engine.joined(list(self._measure(plans, kept)))
+            if kept and plans[0].seeks_region:
+                missed, fits = line.regions_missed(np.hstack(tables)[line.HAS_REGION])
+                doubts |= {line.no_region_note("rse", missed, fits)} if missed else set()
             for doubt in sorted(doubts):
                 warn(doubt)
         else:
@@ -202,8 +211,8 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
         x: Any,
         *args: Any,
         axis: Axis = None,
-        window: int | None = None,
-        step: int | None = None,
+        window: int | str | None = None,
+        step: int | str | None = None,
         backend: str = "auto",
         **parameters: Any,
     ) -> Any:
@@ -211,7 +220,7 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
         if is_single and axis in (None, -1) and window is step is None and not estimator.axes:
             device = choose(backend, suits_a_gpu=False)
             plan = estimator.plan(len(x), 1, args, parameters)
-            if isinstance(device, Native) and not (plan.pools_region or plan.axis):
+            if isinstance(device, Native) and single_series.suits(plan):
                 return single_series.estimate(device, plan, x, sample_type(x.dtype))
         return on_windows(x, args, parameters, axis=axis, window=window, step=step, backend=backend)
 
@@ -232,8 +241,8 @@ def fit(
     x: Any,
     *,
     axis: Axis = None,
-    window: int | None = None,
-    step: int | None = None,
+    window: int | str | None = None,
+    step: int | str | None = None,
     backend: str = "auto",
     **parameters: Any,
 ) -> Fit:
@@ -252,7 +261,9 @@ def fit(
     scales = np.array(plan.estimate.scales)
     region = scales[np.nan_to_num(table[line.FIRST : line.CURVE]).astype(int)]
     with_axis = (np.moveaxis(rows, 0, -1) for rows in (region, np.exp(table[line.CURVE :])))
-    return Fit(*map(call.rows.result, [*table[: line.FIRST], *with_axis]), scales)  # type: ignore[call-arg]
+    fields = *table[: line.HAS_REGION], *table[line.SLOPE : line.FIRST], *with_axis
+    has_region = call.rows.result(table[line.HAS_REGION]) == 1
+    return Fit(*map(call.rows.result, fields), scales, has_region)  # type: ignore[call-arg]
 
 
 def coarse_scales(taus: Any) -> tuple[int, ...]:
@@ -268,8 +279,8 @@ def multiscale(
     taus: int | Iterable[int] = 10,
     *,
     axis: Axis = None,
-    window: int | None = None,
-    step: int | None = None,
+    window: int | str | None = None,
+    step: int | str | None = None,
     backend: str = "auto",
     **parameters: Any,
 ) -> Any:
@@ -294,4 +305,5 @@ def every_quantity(
 ) -> np.ndarray:
     """All that a run would store of whole rows, as (tau, quantity, *the estimate's shape)."""
     call = _Call(look_up(name), x, None, None, None, backend)
-    return np.array(call.tables([call.plan((), parameters, tau) for tau in taus], engine.VALUES))
+    plans = [call.plan((), parameters, tau) for tau in taus]
+    return np.array(call.tables(plans, engine.VALUES))[:, : 1 + len(plans[0].quantities)]

@@ -17,7 +17,7 @@ from gpufd._statistics import multifractal as moments
 from gpufd._statistics.line import VALUE
 
 DEFAULT_Q = (-5, -3, -1, 0, 1, 3, 5)
-TRAITS: dict[str, Any] = {"seconds": (30, 30), "longest": 2**22}
+TRAITS: dict[str, Any] = {"seconds": (30, 30), "longest": 2**22, "revision": 1}
 NOT_SMOOTH_ENOUGH = "wavelet_leaders gave NaN where the signal is too rough for it: raise gamma"
 
 Orders = Sequence[float] | float
@@ -66,7 +66,9 @@ def _plan(
 
     arguments = lengths, tuple(qs), order, segments, float(floor)
     axis = OwnAxis("q", tuple(int(each) if each.is_integer() else each for each in qs))
-    return Plan(moments.FLUCTUATION_MOMENTS, arguments, estimate, axis=axis)
+    return Plan(
+        moments.FLUCTUATION_MOMENTS, arguments, estimate, axis=axis, avoids_dropouts=floor > 0
+    )
 
 
 class _Spectrum(NamedTuple):
@@ -96,7 +98,8 @@ def mfdfa(
 
     h is the slope of the q-th order mean of the segments' fluctuations, over scales from 16 to N/8
     by half octaves. Segments run "forward", from "both" ends, or overlap by "half". Those whose
-    variance is at most `floor` of the largest are left out, so that a flat run does no harm.
+    variance is at most `floor` of the largest are left out, and so are those in dropouts, which
+    are runs of 16 samples or more that are flat or straight. `floor=0` keeps the latter.
 
     >>> gpufd.mfdfa(gpufd.signals.binomial_cascade(2**16), [256, 1024, 4096], q=[-5, 5]).round(1)
     array([1.8, 0.6])
@@ -163,7 +166,7 @@ def _doubts_of_roughness(found: np.ndarray) -> Iterator[str]:
         yield NOT_SMOOTH_ENOUGH
 
 
-@declare("cumulant", seconds=TWO_MINUTES, longest=2**24)
+@declare("cumulant", seconds=TWO_MINUTES, longest=2**24, revision=1)
 def wavelet_leaders(
     n: int,
     j1: int = 3,
@@ -177,7 +180,7 @@ def wavelet_leaders(
 
     c1 is the typical exponent, plus `gamma`, the order of integration that makes the path smooth
     enough. c2 is 0 for a monofractal and negative otherwise. `p` may be infinite. A path that is
-    still too rough gives NaN and a warning.
+    still too rough gives NaN and a warning. Leaders that reach a dropout are left out: see mfdfa.
 
     >>> abs(gpufd.wavelet_leaders(gpufd.signals.fbm(2**17, 0.7, seed=0), 5, 9, gamma=0)).round(1)
     array([0.7, 0. , 0. ])
@@ -205,4 +208,11 @@ def wavelet_leaders(
 
     arguments = wavelet, octaves[0], octaves[-1], float(p), float(gamma)
     axis = OwnAxis("cumulant", ("c1", "c2", "c3"))
-    return Plan(moments.LEADER_MOMENTS, arguments, estimate, check=_doubts_of_roughness, axis=axis)
+    return Plan(
+        moments.LEADER_MOMENTS,
+        arguments,
+        estimate,
+        check=_doubts_of_roughness,
+        axis=axis,
+        avoids_dropouts=True,
+    )

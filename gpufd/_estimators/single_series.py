@@ -19,6 +19,11 @@ from gpufd._statistics.line import Line
 MOST_SAMPLES = 2**14
 
 
+def suits(plan: Plan) -> bool:
+    """Whether its launches alone give one number, with nothing to tell the user."""
+    return not (plan.seeks_region or plan.axis or plan.avoids_dropouts)
+
+
 def _prepared(device: Native, plan: Plan, n: int, sample: np.dtype) -> Callable[..., float]:
     samples = np.zeros(n, sample)
     with device.gathering() as launches:  # outside any scope, so that the buffers last

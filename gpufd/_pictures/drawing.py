@@ -10,16 +10,17 @@ from gpufd._checks import optional
 from gpufd._estimators import look_up
 from gpufd._readers.labels.timeline import STATES
 
-# Okabe and Ito's colours, which stay distinct with colour blindness.
-RED, ORANGE, PURPLE, BLUE, GREEN, GREY = (
-    "#D55E00",
-    "#E69F00",
+# Okabe and Ito's colours, which stay distinct with colour blindness. Their red and orange look
+# alike side by side, so ours are a darker red and a yellow.
+RED, YELLOW, PURPLE, BLUE, GREEN, GREY = (
+    "#B2182B",
+    "#E6C200",
     "#CC79A7",
     "#0072B2",
     "#009E73",
     "#888888",
 )
-STATE_COLOURS = dict(zip(STATES, (RED, ORANGE, PURPLE, BLUE, GREEN, GREY), strict=True))
+STATE_COLOURS = dict(zip(STATES, (RED, YELLOW, PURPLE, BLUE, GREEN, GREY), strict=True))
 MOST_TICKS = 128
 PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a box and its whiskers
 
@@ -30,6 +31,21 @@ def new_figure(width: float, height: float, *grid: int, **shared: Any) -> tuple[
         (width, height), 110, layout="constrained"
     )
     return figure, figure.subplots(*grid, squeeze=not grid, **shared)
+
+
+def own_or_new(ax: Any, width: float, height: float, *grid: int, **shared: Any) -> tuple[Any, Any]:
+    """A figure and a list of axes: the user's, of which there may be fewer, or else new ones."""
+    if ax is None:
+        _, ax = new_figure(width, height, *grid, **shared)
+    axes = list(np.ravel(ax))
+    if len(axes) > (most := int(np.prod(grid))):
+        raise ValueError(f"this picture draws on up to {most} axes, and ax has {len(axes)}")
+    return axes[0].get_figure(root=True), axes
+
+
+def nearest(places: np.ndarray) -> np.ndarray:
+    """Halves always go up. Rounded to even, an evenly spaced series would fall in pairs."""
+    return np.floor(places + 0.5 + 1e-6).astype(int)
 
 
 def panels(count: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Any, Any]:
@@ -49,11 +65,15 @@ def legend_below(figure: Any, axes: Any) -> None:
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
 
 
-def key_below(figure: Any, patches: Mapping[str, Mapping[str, Any]]) -> None:
-    """Each label with the style of its patch."""
+def key(owner: Any, patches: Mapping[str, Mapping[str, Any]], **place: Any) -> None:
+    """Each label with the style of its patch, as the legend of a figure or of axes."""
     patch = optional("matplotlib.patches", "plot").Patch
     handles = [patch(label=label, **style) for label, style in patches.items()]
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
+    owner.legend(handles=handles, ncols=len(handles), frameon=False, **place)
+
+
+def key_below(figure: Any, patches: Mapping[str, Mapping[str, Any]]) -> None:
+    key(figure, patches, loc="outside lower center")
 
 
 def plain(text: str) -> str:
@@ -98,16 +118,16 @@ def draw_courses(
     grid = longest[0] + step * np.arange(
         (first - longest[0]) // step, (last - longest[0]) / step + 1
     )
-    nearest = np.full((len(courses), len(grid)), np.nan)
-    for row, (times, values) in zip(nearest, courses, strict=True):
-        row[np.rint((times - grid[0]) / step).astype(int).clip(0, len(grid) - 1)] = values
-    low, middle, high = quantiles(nearest, [0.25, 0.5, 0.75])
+    on_grid = np.full((len(courses), len(grid)), np.nan)
+    for row, (times, values) in zip(on_grid, courses, strict=True):
+        row[nearest((times - grid[0]) / step).clip(0, len(grid) - 1)] = values
+    low, middle, high = quantiles(on_grid, [0.25, 0.5, 0.75])
     axes.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
     marker = "." if len(grid) < 30 else ""
     axes.plot(grid, middle, color=colour, label=label, marker=marker, linewidth=1.2)
     axes.axvline(0, color="black", linestyle="--", linewidth=1)
     axes.set_xlabel("time from onset (s)")
-    return grid, np.isfinite(nearest).sum(axis=0)
+    return grid, np.isfinite(on_grid).sum(axis=0)
 
 
 def shade_from_onset(grid: Any, seconds: float) -> None:

@@ -40,11 +40,11 @@ def cell_text(value: Any) -> str:
     return str(value)
 
 
-def picture_bytes(figure: Any, form: str = "png") -> bytes:
+def picture_bytes(figure: Any, form: str = "png", dpi: float | None = None) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # of a name in another script
-        figure.savefig(buffer, format=form)
+        figure.savefig(buffer, format=form, dpi=dpi or "figure")
     return buffer.getvalue()
 
 

@@ -1,7 +1,8 @@
 """One recording through preprocessing and the estimators, a chunk at a time."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,13 +14,14 @@ from gpufd._estimators.engine import Measured, Plan
 from gpufd._pipeline.loading import load
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.specs import Request
-from gpufd._pipeline.windowing import Cut, ProcessedSegment, Stretch, evenly, within_spans
+from gpufd._pipeline.windowing import Chunk, Cut, ProcessedSegment, chunks, within_spans
 from gpufd._preprocessing.chain import Chain, length, rates
 from gpufd._preprocessing.ica import NOT_CONVERGED
 from gpufd._preprocessing.step import Step
 from gpufd._readers.finding.signature import signature_of
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Output, Piece
+from gpufd._statistics import line
 from gpufd._statistics.batch import Windows
 
 COSTS_A_CHANNEL = "averaged channels add up to zero, so multivariate estimates leave one out"
@@ -39,7 +41,7 @@ class Planned:
 
 
 Cuts = dict[Cut, list[Planned]]
-Chunk = tuple[Cut, np.ndarray, Measured]  # with the windows' times
+Computed = tuple[Cut, np.ndarray, Measured]  # with the windows' times
 
 
 class Computation:
@@ -58,7 +60,7 @@ class Computation:
             for each in selection.segments
         ]
         self._stretches = list(within_spans(segments, source.spans, self.rate))
-        self._longest = max(len(segment.samples) for segment in segments)
+        self._lengths = Counter(len(segment.samples) for segment in segments)
 
         self._cuts: Cuts = defaultdict(list)
         self._impossible: list[ValueError] = []
@@ -100,22 +102,35 @@ class Computation:
         return length(self.chain.steps, self.selection.rate, len(stored))
 
     def _add_output(self, number: int, request: Request) -> Output:
-        joint, longest = bool(request.estimator.axes), self._longest
+        joint, longest = bool(request.estimator.axes), max(self._lengths)
         rows = tuple(self._independent if joint else range(len(self.names)))
-        cut = Cut(*request.lengths(self.rate, longest), rows, joint, request.band)
+        is_whole = request.window == "all"
+        cut = Cut(*request.lengths(self.rate, longest), rows, joint, request.band, is_whole)
         output = self._describe(request, cut)
         try:
-            plans = request.plans(self.rate, longest, len(rows))
+            plans = {cut: request.plans(self.rate, longest, len(rows))}
         except ValueError as error:
             self._impossible.append(error)
             self.notes.append(f"{request.label} has no windows: {error}")
             return output
-        output.windows = sum(len(cut.starts(*stretch)) for stretch in self._stretches)
+        for n in self._lengths.keys() - {longest} if is_whole else ():
+            with suppress(ValueError):  # it is too short, which a note says
+                plans[cut._replace(n=n, step=n)] = request.plans(self.rate, n, len(rows))
+        for each in plans:
+            if count := sum(len(each.starts(*stretch)) for stretch in self._stretches):
+                output.windows += count
+                self._cuts[each].append(Planned(number, plans[each], output))
         if output.windows:
-            self._cuts[cut].append(Planned(number, plans, output))
+            self._note_short_segments(request.label, min(each.n for each in plans))
         else:
             self.notes.append(f"too short for {request.label}'s window of {cut.n / self.rate:g} s")
         return output
+
+    def _note_short_segments(self, label: str, fewest: int) -> None:
+        if short := [n for n in self._lengths.elements() if n < fewest]:
+            share = f"{len(short):,} of its {self._lengths.total():,} stretches between pauses"
+            seconds = sum(short) / self.rate
+            self.notes.append(f"{share} ({seconds:g} s) are too short for a window of {label}")
 
     def _describe(self, request: Request, cut: Cut) -> Output:
         channels = [self.names[row] for row in cut.rows]
@@ -126,6 +141,8 @@ class Computation:
             axes[own.name] = list(own.labels)
         lengths = {"window_s": cut.n / self.rate, "step_s": cut.step / self.rate}
         attributes = request.attributes | lengths
+        if revision := request.revision(has_pauses=self._lengths.total() > 1):
+            attributes["revision"] = revision
         real = real_type(self._sample).str
         return Output(
             request.label,
@@ -134,23 +151,29 @@ class Computation:
             channels,
             real,
             request.outline.fits_line,
-            list(request.outline.quantities),
+            ["has_region"] if request.outline.seeks_region else list(request.outline.quantities),
         )
 
     def pieces(self) -> Iterator[Piece]:
         self._settle_regions()
         warnings: set[str] = set()
+        regions: dict[str, Any] = defaultdict(int)  # by label: how many were missed, and sought
         for cut, start_s, measured in self._measure(self._cuts, engine.QUALITY):
             warnings |= measured.warnings
             tables, repeats, count = iter(measured.tables), measured.repeats, len(start_s)
             for planned in self._cuts[cut]:
                 records, taus = np.empty(count, planned.output.record), len(planned.plans)
                 records["start_s"], records["repeats"] = start_s, repeats.reshape(count, -1)
+                records["end_s"] = start_s + cut.n / self.rate
                 for tau, table in zip(range(taus), tables, strict=False):
                     for name, row in zip(planned.output.rows, table, strict=False):
                         by_tau = records[name].reshape(count, taus, -1, copy=False)
                         by_tau[:, tau] = row.reshape(count, -1)
+                if "has_region" in planned.output.rows:
+                    missed = line.regions_missed(records["has_region"])
+                    regions[planned.output.label] += np.array(missed)
                 yield Piece(planned.number, records)
+        self.notes += [line.no_region_note(label, *own) for label, own in regions.items() if own[0]]
         self.notes += sorted(warnings)
 
     def _settle_regions(self) -> None:
@@ -160,10 +183,10 @@ class Computation:
                 for i, plan in enumerate(output.plans):
                     if plan.pools_region:
                         alone = replace(output, plans=[plan])
-                        chunks = self._measure({cut: [alone]}, engine.EVERYTHING)
-                        output.plans[i] = plan.in_mean_region(m.tables[0] for *_, m in chunks)
+                        found = self._measure({cut: [alone]}, engine.EVERYTHING)
+                        output.plans[i] = plan.in_mean_region(m.tables[0] for *_, m in found)
 
-    def _measure(self, cuts: Cuts, kept: int | None) -> Iterator[Chunk]:
+    def _measure(self, cuts: Cuts, kept: int | None) -> Iterator[Computed]:
         if not cuts:
             return
         # Whole steps, and at least a window, so that little is read twice.
@@ -173,17 +196,18 @@ class Computation:
         samples = int(samples * min(self.rate / self.selection.rate, 1))
         fewest = self.chain.fewest_in_a_chunk(self._band_margin(cuts))
         most = max(samples // len(self.selection.names), n, step, fewest) // step
-        stretches = (
-            (segment, some)
-            for segment, among in self._stretches
-            for some in evenly(among, step, most)
-        )
 
-        def work(stretch: Stretch) -> list[list[Chunk]]:
-            segment, among = stretch
-            return list(in_halves(lambda some: self._chunk(cuts, kept, segment, some), among))
+        def work(chunk: Chunk) -> list[list[Computed]]:
+            segments, among = chunk
+            if len(segments) == 1:
+                return list(in_halves(lambda some: self._chunk(cuts, kept, segments, some), among))
 
-        for halves in self.backend.map(work, stretches):
+            def of_some(some: range) -> list[Computed]:
+                return self._chunk(cuts, kept, segments[some.start : some.stop], among)
+
+            return list(in_halves(of_some, range(len(segments))))
+
+        for halves in self.backend.map(work, chunks(self._stretches, step, most, not is_filtered)):
             for half in halves:
                 yield from half
 
@@ -191,29 +215,36 @@ class Computation:
         return max(cut.band.margin(self.rate) if cut.band else 0 for cut in cuts)
 
     def _chunk(
-        self, cuts: Cuts, kept: int | None, segment: ProcessedSegment, among: range
-    ) -> list[Chunk]:
+        self, cuts: Cuts, kept: int | None, segments: list[ProcessedSegment], among: range
+    ) -> list[Computed]:
         backend, selection, chain = self.backend, self.selection, self.chain
-        starts = {cut: own for cut in cuts if (own := cut.starts(segment, among))}
+        starts = {cut: own for cut in cuts if (own := cut.starts(segments[0], among))}
         if not starts:
             return []
         first = min(own[0] for own in starts.values())
         last = max(own[-1] + cut.n for cut, own in starts.items())
         margin = self._band_margin(starts)
-        read, first = chain.widen(range(first - margin, last + margin), segment.stored)
-        chunks = []
+        read, first = chain.widen(range(first - margin, last + margin), segments[0].stored)
+        if len(segments) > 1:
+            read, first = range(segments[0].stored.start, segments[-1].stored.stop), 0
+        origins, computed = [segment.start_s for segment in segments], []
         with backend.scope():
             raw = load(backend, selection, read)
             processed = chain.apply(backend, raw) if chain.steps or margin else None
             for cut, own in starts.items():
                 in_chunk = range(own.start - first, own.stop - first, own.step)
+                scales = np.array([selection.gains, selection.zeros])
                 with backend.scope():
-                    measured = self._of_cut(cut, cuts[cut], raw, processed, in_chunk, kept)
-                start_s = segment.start_s + np.arange(own.start, own.stop, own.step) / self.rate
-                chunks.append((cut, start_s, measured))
-        return chunks
+                    if chain.steps or cut.band:
+                        measured = self._filtered(cut, cuts[cut], raw, processed, in_chunk, kept)
+                    else:
+                        windows = cut.windows(raw, scales, in_chunk, len(segments))
+                        measured = engine.measure(backend, windows, _plans(cuts[cut]), kept)
+                since = np.arange(own.start, own.stop, own.step) / self.rate
+                computed.append((cut, np.add.outer(origins, since).ravel(), measured))
+        return computed
 
-    def _of_cut(
+    def _filtered(
         self,
         cut: Cut,
         outputs: list[Planned],
@@ -223,23 +254,22 @@ class Computation:
         kept: int | None,
     ) -> Measured:
         """`x` is the preprocessed chunk."""
-        backend, plans = self.backend, [plan for output in outputs for plan in output.plans]
-        if not (self.chain.steps or cut.band):
-            windows = cut.windows(
-                raw, np.array([self.selection.gains, self.selection.zeros]), starts
-            )
-            return engine.measure(backend, windows, plans, kept)
+        backend, plans = self.backend, _plans(outputs)
         x = cut.band.apply(backend, x, self.rate) if cut.band else x
         windows = cut.windows(x, np.repeat([1.0, 0.0], len(self.names)), starts)
-        measured = engine.measure(backend, windows, plans, kept)
         if self.chain.unmixing:
-            return measured
+            return engine.measure(backend, windows, plans, kept)
         stretch, pitch = self.selection.rate / self.rate, raw.shape[1]
         n = min(max(int(cut.n * stretch), 2), pitch)
         places = np.ceil(np.multiply(starts, stretch)).astype(int).clip(max=pitch - n)
         flat = (places[:, None] + np.multiply(cut.rows, pitch)).reshape(-1)
         as_read = windows._replace(samples=raw, starts=flat, n=n)
+        measured = engine.measure(backend, windows._replace(as_read=as_read), plans, kept)
         return _with_raw_repeats(backend, as_read, outputs, measured)
+
+
+def _plans(outputs: list[Planned]) -> list[Plan]:
+    return [plan for output in outputs for plan in output.plans]
 
 
 def _with_raw_repeats(

@@ -1,14 +1,18 @@
 """Samples of one recording, for a picture."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpufd._backends import choose
 from gpufd._errors import BadFile
 from gpufd._pipeline.settings import make_settings
 from gpufd._pipeline.specs import Request
+from gpufd._preprocessing.chain import Chain, length, rates
+from gpufd._preprocessing.step import Step
+from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.signature import Signature, signature_of
 from gpufd._readers.formats.detection import format_of
@@ -57,10 +61,16 @@ def read_trace(
 
 
 def read_excerpt(
-    file: Path, estimator: str, start: float, window: str | None, **options: object
+    file: Path,
+    estimator: str,
+    start: float,
+    window: str | None,
+    preprocess: Sequence[str],
+    **options: object,
 ) -> Excerpt:
     """One window."""
-    settings = make_settings(None, estimators=estimator, window=window, **options)
+    own = {"estimators": estimator, "window": window, "preprocess": list(preprocess) or None}
+    settings = make_settings(None, **own | options)
     request, *others = settings.requests
     if others:
         raise ValueError("this picture is of one estimator: give one")
@@ -77,14 +87,32 @@ def read_excerpt(
     if (segment := next(holding, None)) is None:
         raise BadFile(file, f"it has no signal at {start:g} s: give another --start")
 
-    rest = segment.samples[round((start - segment.start_s) * rate) :]
+    steps, (*_, rate) = settings.preprocess, rates(settings.preprocess, rate)
+    processed = range(length(steps, selection.rate, len(segment.samples)))
+    rest = processed[round((start - segment.start_s) * rate) :]
     n, _ = request.lengths(rate, len(rest))
     if window is not None and n > len(rest):
         problem = f"only {len(rest) / rate:g} s follow {start:g} s"
         raise BadFile(file, f"{problem}: give a shorter --window or an earlier --start")
+    x, names, independent = as_processed(selection, steps, segment.samples, rest[:n])
     by_default = request.estimator.axes and not settings.reading.channels
-    rows = selection.independent() if by_default else list(range(len(selection.names)))
-    x = selection.calibrated(rows, rest.start, rest[:n].stop)
+    rows = independent if by_default else list(range(len(names)))
     title = f"{file.name}, {start:g} to {start + x.shape[1] / rate:g} s"
-    names = [selection.names[row] for row in rows]
-    return Excerpt(x, names, request, title)
+    title += f", after {', '.join(step.name for step in steps)}" if steps else ""
+    return Excerpt(x[rows], [names[row] for row in rows], request, title)
+
+
+def as_processed(
+    selection: Selection, steps: Sequence[Step], segment: range, wanted: range
+) -> tuple[np.ndarray, list[str], list[int]]:
+    """Some samples of a segment as a run computes them, their names, and the independent rows."""
+    backend, rows = choose("numpy"), range(len(selection.names))
+    chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
+    longest = max((each.samples for each in selection.segments), key=len)
+    independent = chain.learn(backend, longest, selection.independent())
+    read, first = chain.widen(wanted, segment)
+    if not steps:
+        return selection.calibrated(rows, read.start, read.stop), selection.names, independent
+    x = chain.apply(backend, selection.read(rows, read.start, read.stop))
+    names = [f"IC{i + 1}" for i in range(len(x))] if chain.unmixing else selection.names
+    return x[:, wanted.start - first : wanted.stop - first], names, independent

@@ -18,7 +18,8 @@ from gpufd._backends import with_cpu_fallback
 from gpufd._backends.base import Array, Device, in_halves, real_type
 from gpufd._checks import MOST_SAMPLES, long_enough, positive, whole
 from gpufd._errors import warn
-from gpufd._labelled import Axis
+from gpufd._labelled import Axis, rate_of
+from gpufd._mne_objects import is_mne, warn_of_breaks
 from gpufd._preprocessing.denoise import WaveletDenoise
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
 from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, fitting_stride
@@ -64,8 +65,18 @@ def _each_block(
     return rows.as_given(out.reshape(*rows.lead, length))
 
 
+def _rate(x: Any, given: float | None) -> float:
+    own = rate_of(x) if given is None or is_mne(x) else None
+    if own and given is not None and not math.isclose(positive("rate", given), own, rel_tol=1e-3):
+        raise ValueError(f"x has a rate of {own:g} Hz, not {given:g}: leave rate out")
+    if (rate := own if given is None else given) is None:
+        raise TypeError("x does not know its sampling rate: give it in Hz, as in rate=256")
+    return rate
+
+
 def _filtered(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> Any:
     margin = step.margin(positive("rate", rate))  # refuses a filter that does not suit the rate
+    warn_of_breaks(x, "a filter")
     rows = _placed(Rows(x, axis, multivariate=False), backend)
     where, learns, ratio = rows.backend, isinstance(step, WaveletDenoise), step.ratio(rate)
     return _each_block(
@@ -96,19 +107,20 @@ def bandpass(
     low: float = 0.7,
     high: float = 45,
     *,
-    rate: float,
+    rate: float | None = None,
     order: int = 4,
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth band-pass, in Hz, equal to scipy.signal.sosfiltfilt's.
 
-    A sample that is not finite gives NaN, and the stretches between are filtered apart.
+    A sample that is not finite gives NaN, and the stretches between are filtered apart. `rate`
+    may be left out where x knows its own, as MNE's objects do.
 
     >>> print(abs(gpufd.bandpass(np.full(1000, 7.0), rate=256)).max() < 1e-9)
     True
     """
-    return _filtered(Bandpass(low, high, order), x, axis, backend, rate)
+    return _filtered(Bandpass(low, high, order), x, axis, backend, _rate(x, rate))
 
 
 @with_cpu_fallback
@@ -116,13 +128,13 @@ def highpass(
     x: Any,
     frequency: float = 0.7,
     *,
-    rate: float,
+    rate: float | None = None,
     order: int = 4,
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth filter that keeps what lies above `frequency`. See bandpass."""
-    return _filtered(Highpass(frequency, order), x, axis, backend, rate)
+    return _filtered(Highpass(frequency, order), x, axis, backend, _rate(x, rate))
 
 
 @with_cpu_fallback
@@ -130,13 +142,13 @@ def lowpass(
     x: Any,
     frequency: float = 45,
     *,
-    rate: float,
+    rate: float | None = None,
     order: int = 4,
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth filter that keeps what lies below `frequency`. See bandpass."""
-    return _filtered(Lowpass(frequency, order), x, axis, backend, rate)
+    return _filtered(Lowpass(frequency, order), x, axis, backend, _rate(x, rate))
 
 
 @with_cpu_fallback
@@ -145,17 +157,19 @@ def notch(
     frequency: float = 60,
     width: float = 2,
     *,
-    rate: float,
+    rate: float | None = None,
     order: int = 4,
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth band-stop, `width` Hz wide, around `frequency`. See bandpass."""
-    return _filtered(Notch(frequency, width, order), x, axis, backend, rate)
+    return _filtered(Notch(frequency, width, order), x, axis, backend, _rate(x, rate))
 
 
 @with_cpu_fallback
-def resample(x: Any, to: float, *, rate: float, axis: Axis = None, backend: str = "auto") -> Any:
+def resample(
+    x: Any, to: float, *, rate: float | None = None, axis: Axis = None, backend: str = "auto"
+) -> Any:
     """From `rate` to `to` Hz, equal to scipy.signal.resample_poly's.
 
     That takes the signal for zero beyond its ends, so remove a large offset first.
@@ -163,7 +177,7 @@ def resample(x: Any, to: float, *, rate: float, axis: Axis = None, backend: str 
     >>> gpufd.resample(np.zeros((19, 2560)), 200, rate=256).shape
     (19, 2000)
     """
-    return _filtered(Resample(to), x, axis, backend, rate)
+    return _filtered(Resample(to), x, axis, backend, _rate(x, rate))
 
 
 @with_cpu_fallback

@@ -13,12 +13,14 @@ import numpy as np
 
 from gpufd._checks import optional
 from gpufd._errors import BadFile
+from gpufd._estimators import ESTIMATORS
 from gpufd._readers.labels.patients import digest
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import FORMAT_VERSION
 from gpufd._results.parts import Parts
 from gpufd._results.records import Memory
-from gpufd._results.series import Place, places
+from gpufd._results.series import Place, is_meant, places
+from gpufd._spelling import split_at
 
 UNFINISHED = "its run was stopped before the end: run the same command again to finish it"
 MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means little
@@ -89,6 +91,12 @@ class Series:
         joint = "component" in self.group or "other_channel" in self.group
         unusable = (flat.any(axis=0) if joint else flat) | self.bad(windows)
         return np.where(unusable, np.nan, self.values(windows))
+
+    def has_region(self, windows: slice = slice(None)) -> np.ndarray:
+        """As the values: 1 where a scaling region was found, 0 where not, and NaN if not known."""
+        if "has_region" not in self.group:
+            return np.full_like(self.values(windows), np.nan)
+        return self.group["has_region"][(*self.place.before, ..., windows)]
 
     def bad(self, windows: slice = slice(None)) -> np.ndarray:
         """Whether each window overlaps a span that is marked bad."""
@@ -172,13 +180,22 @@ class Results:
         return Memory(unfinished=tuple(k for k in labels if not all(k in g for g in groups)))
 
     def labels(self, wanted: str | None = None) -> list[str]:
-        """The names of all series, or of those that a label stands for."""
-        found = [
-            name for name, place in self._places.items() if wanted in (None, name, place.label)
+        """The names of all series, or of those that are wanted as labels or as a run's -e."""
+        if wanted is None:
+            return list(self._places)
+        known = [*ESTIMATORS, *self.settings["estimators"], *self._places]
+        specs = split_at(wanted, known) if ":" in wanted else wanted.split(",")
+        return [name for spec in specs for name in self._meant_by(str(spec).strip())]
+
+    def _meant_by(self, spec: str) -> list[str]:
+        places, estimators = self._places.items(), self.settings["estimators"]
+        found = [name for name, place in places if spec in (name, place.label)] or [
+            name for name, place in places if is_meant(spec, place.label, estimators[place.label])
         ]
         if not found:
-            choices = ", ".join(self.settings["estimators"])
-            raise BadFile(self.file.filename, f"it has no {wanted!r}: pick from {choices}")
+            problem = f"it has no {spec!r}: pick from {', '.join(estimators)}"
+            hint = ", whose parameters gpufd info shows" if ":" in spec else ""
+            raise BadFile(self.file.filename, problem + hint)
         return found
 
     def series(self, recording: h5py.Group, name: str) -> Series:

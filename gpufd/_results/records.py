@@ -21,12 +21,12 @@ class Output:
     channels: list[str]
     type: str  # of the values
     fitted: bool  # whether they have a standard error and R²
-    quantities: list[str] = field(default_factory=list)  # that a formula gives beside them
+    quantities: list[str] = field(default_factory=list)  # that are stored beside them
     windows: int = 0
 
     @property
     def rows(self) -> list[str]:
-        return ["value", *(["stderr", "r_squared"] if self.fitted else self.quantities)]
+        return ["value", *(["stderr", "r_squared"] if self.fitted else []), *self.quantities]
 
     @cached_property
     def record(self) -> np.dtype:
@@ -34,7 +34,8 @@ class Output:
         shape = tuple(len(labels) for labels in self.axes.values())
         quality = [(name, "<f4" if self.fitted else "<f8", shape) for name in self.rows[1:]]
         repeats = "repeats", "<f4", (len(self.channels),)
-        return np.dtype([("start_s", "<f8"), ("value", self.type, shape), *quality, repeats])
+        edges = ("start_s", "<f8"), ("end_s", "<f8")
+        return np.dtype([*edges, ("value", self.type, shape), *quality, repeats])
 
 
 @dataclass

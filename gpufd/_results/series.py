@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
+from gpufd._estimators import ESTIMATORS
+from gpufd._spelling import as_json, length_in, name_in, options_in
+
 
 class Place(NamedTuple):
     label: str
@@ -28,3 +31,17 @@ def places(label: str, described: Mapping[str, Any]) -> dict[str, Place]:
             along("tau", tau), datasets, along(axis, points)
         )
     }
+
+
+def is_meant(spec: str, label: str, described: Mapping[str, Any]) -> bool:
+    """Whether a run's -e would give these values, in any band. What it leaves out may differ."""
+    name, own = name_in(spec), described["estimator"]
+    without_band = label.rpartition("_")[0] if "band" in described else label
+    if name not in (own, without_band.lower()):
+        return False
+    options = options_in(spec, list(ESTIMATORS[own].signature.parameters))
+    if isinstance(taus := options.pop("taus", None), int | list):
+        options["tau"] = taus if isinstance(taus, list) else list(range(1, taus + 1))
+    options |= {key: length_in(key, options[key]) for key in ("window", "step") if key in options}
+    stored = {**described, "label": without_band}
+    return all(key in stored and stored[key] == as_json(value) for key, value in options.items())

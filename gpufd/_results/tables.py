@@ -45,7 +45,8 @@ class Table:
         self, results: read.Results, wide: bool, estimators: Names, recordings: Names, states: Names
     ) -> None:
         self._results, self._wide = results, wide
-        self._states = [STATES.index(one_of("state", each, STATES)) for each in _listed(states)]
+        states = [each.strip() for several in _listed(states) for each in several.split(",")]
+        self._states = [STATES.index(one_of("state", each, STATES)) for each in states]
         self._groups = self._chosen(_listed(recordings))
         asked = [name for label in _listed(estimators) for name in results.labels(label)]
         self._series = list(dict.fromkeys(asked or results.labels()))
@@ -70,6 +71,18 @@ class Table:
         if wide:
             self._keep_one_kind_of_window(bool(asked))
         self._lay_out(has_bad)
+        if states:
+            self._note_absent(states)
+
+    def _note_absent(self, states: list[str]) -> None:
+        present: set[str] = set()
+        for name in self._series:
+            for recording in self._held[name]:
+                present.update(self._results.series(self._groups[recording], name).states())
+                if present.intersection(states):
+                    return
+        there = ", ".join(state for state in STATES if state in present) or "none"
+        self.notes.append(f"no window is {' or '.join(states)}: the states that it has are {there}")
 
     def _chosen(self, patterns: list[str]) -> dict[str, Any]:
         """By whole name, last part, folder, patient, or a pattern with *."""

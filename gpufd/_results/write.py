@@ -173,10 +173,8 @@ class Writer:
         add_attributes(recording, _attributes(part.labels))
         groups = [self._lay_out(recording, output) for output in description.outputs]
         for number, place, records in parts.records(part):
-            start = records["start_s"]
-            end = start + description.outputs[number].attributes["window_s"]
             columns = {key: np.moveaxis(records[key], 0, -1) for key in records.dtype.names or ()}
-            columns |= {"end_s": end} | self._window_labels(start, end, timeline)
+            columns |= self._window_labels(records["start_s"], records["end_s"], timeline)
             for name, values in columns.items():
                 groups[number][name].put(values, place)
 
@@ -186,7 +184,7 @@ class Writer:
 
     def _lay_out(self, recording: h5py.Group, output: Output) -> dict[str, Dataset]:
         datasets = {name: (dtype, ["window"]) for name, dtype in (PER_WINDOW | BAD).items()}
-        for name in (output.record.names or ())[1:]:
+        for name in (*output.rows, "repeats"):
             own = ["channel"] if name == "repeats" else output.axes
             datasets[name] = output.record[name].base, [*own, "window"]
         axes = {"window": range(output.windows), "channel": output.channels, **output.axes}

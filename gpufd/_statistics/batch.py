@@ -27,6 +27,7 @@ class Windows(NamedTuple):
     n: int
     channels: int = 1  # consecutive windows that form one multivariate window
     zeros: np.ndarray | None = None  # of each window: the count that stands for zero, unless 0
+    as_read: "Windows | None" = None  # the same windows before any filter hid their flat runs
 
     @property
     def groups(self) -> range:
@@ -35,7 +36,10 @@ class Windows(NamedTuple):
     def only(self, groups: range) -> "Windows":
         own = slice(groups.start * self.channels, groups.stop * self.channels)
         zeros = None if self.zeros is None else self.zeros[own]
-        return self._replace(starts=self.starts[own], gains=self.gains[own], zeros=zeros)
+        as_read = self.as_read and self.as_read.only(groups)
+        return self._replace(
+            starts=self.starts[own], gains=self.gains[own], zeros=zeros, as_read=as_read
+        )
 
 
 def windows_per_batch(backend: Backend, samples: int, n: int, channels: int, step: int = 0) -> int:
@@ -91,6 +95,8 @@ def scale_for(extent: np.ndarray, gains: np.ndarray) -> np.ndarray:
 class HostBatch(Sharing):
     """For the NumPy references. Windows are scaled as kernels/survey.cu describes."""
 
+    dropped: np.ndarray | None = None  # (window, time): the samples in dropouts, if any are known
+
     def __init__(self, windows: Windows, whole: "HostBatch | None" = None) -> None:
         self._done = {}
         self.windows, self._whole = windows, whole
@@ -119,7 +125,10 @@ class HostBatch(Sharing):
         blocks = self.n // tau
         moved = self.raw[:, : blocks * tau].astype(float) - (0 if keep_level else self.raw[:, :1])
         sums = moved.reshape(self.count, blocks, tau).sum(axis=2).astype(self.raw.dtype)
-        return HostBatch(of_block_sums(self.windows, sums, tau), proxy(self))
+        coarse = HostBatch(of_block_sums(self.windows, sums, tau), proxy(self))
+        if self.dropped is not None:
+            coarse.dropped = self.dropped[:, : blocks * tau].reshape(-1, blocks, tau).max(axis=2)
+        return coarse
 
 
 class DeviceBatch(Sharing):

@@ -9,8 +9,8 @@ from gpufd._backends.base import Array
 from gpufd._statistics.batch import DeviceBatch
 
 # The rows of a table of fits. The logarithms of the curve fill those from CURVE on.
-VALUE, STDERR, R_SQUARED, SLOPE, INTERCEPT, SLOPE_STDERR, INTERCEPT_STDERR = range(7)
-FIRST, LAST, CURVE = range(7, 10)
+VALUE, STDERR, R_SQUARED, HAS_REGION = range(4)
+SLOPE, INTERCEPT, SLOPE_STDERR, INTERCEPT_STDERR, FIRST, LAST, CURVE = range(4, 11)
 
 POLYNOMIAL_TERMS = 8
 MOST_CURVATURE, MOST_DEPARTURE = 0.5, 0.75
@@ -28,6 +28,7 @@ class Line:
     weights: tuple[int, ...] | None = None
     shifts: tuple[float, ...] | None = None  # added to the logarithms
     region: tuple[int, int] | str | None = None  # first and last index, "auto" or "batch"
+    seeks_region: bool = False  # by Li's rule, which fits all scales where it finds none
 
     @cached_property
     def zero(self) -> float:
@@ -38,10 +39,10 @@ class Line:
         return self.region if isinstance(self.region, tuple) else (0, len(self.scales) - 1)
 
     def in_region_of(self, log_curve: np.ndarray) -> "Line":
-        """The same line, held to the scaling region of one curve."""
+        """The same line, held to the scaling region of one curve, if that has one."""
         with np.errstate(all="ignore"):
-            first, last = _intercept_region(self, log_curve[None])
-        return replace(self, region=(int(first[0]), int(last[0])))
+            (first,), (last,), (is_found,) = _intercept_region(self, log_curve[None])
+        return replace(self, region=(int(first), int(last)) if is_found else None)
 
 
 def _axis(line: Line) -> np.ndarray:
@@ -57,7 +58,8 @@ def _smoother(line: Line) -> np.ndarray:
     return np.stack([np.linalg.pinv(values).T, slopes, curvatures], axis=1)
 
 
-def _intercept_region(line: Line, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _intercept_region(line: Line, logs: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each curve's first and last scale, and whether those are a region that was found."""
     to_coefficients, to_slope, to_curvature = _smoother(line).swapaxes(0, 1)
     coefficients = np.vecdot(logs[:, None], to_coefficients.T)[:, None]
     slope = np.vecdot(coefficients, to_slope)
@@ -69,7 +71,7 @@ def _intercept_region(line: Line, logs: np.ndarray) -> tuple[np.ndarray, np.ndar
     run = index - np.maximum.accumulate(np.where(keep, -1, index), axis=1)
     longest, end = run.max(axis=1), run.argmax(axis=1)  # the first of equals: the shorter lengths
     enough = longest > len(index) / 2
-    return np.where(enough, end - longest + 1, 0), np.where(enough, end, index[-1])
+    return np.where(enough, end - longest + 1, 0), np.where(enough, end, index[-1]), enough
 
 
 def reference(curve: np.ndarray, line: Line) -> np.ndarray:
@@ -77,8 +79,9 @@ def reference(curve: np.ndarray, line: Line) -> np.ndarray:
     points = np.ascontiguousarray(curve.T)
     logs = np.where(points > line.zero, np.log(points) + shifts, np.nan)
     first, last = (np.full(len(logs), end) for end in line.ends)
+    has_region: np.ndarray | bool = line.region is not None
     if line.region == "auto":
-        first, last = _intercept_region(line, logs)
+        first, last, has_region = _intercept_region(line, logs)
     index = np.arange(len(x))
     inside = (first[:, None] <= index) & (index <= last[:, None])
     y, w = np.where(inside, logs, 0), inside * weights
@@ -94,6 +97,7 @@ def reference(curve: np.ndarray, line: Line) -> np.ndarray:
         line.offset + line.factor * slope,
         abs(line.factor * error),
         1 - misfit / yy,
+        has_region + 0 * slope,
         slope,
         mean_y - slope * mean_x,
         error,
@@ -119,6 +123,7 @@ def launch(batch: DeviceBatch, curve: Array, line: Line) -> Array:
         axis,
         count,
         *line.ends,
+        line.region is not None,
         line.region == "auto",
         smoother,
         line.zero,
@@ -128,3 +133,13 @@ def launch(batch: DeviceBatch, curve: Array, line: Line) -> Array:
         stride,
     )
     return table
+
+
+def regions_missed(has_region: np.ndarray) -> tuple[int, int]:
+    """How many fits found no scaling region, and how many fits there are."""
+    return int((has_region == 0).sum()), int(np.isfinite(has_region).sum())
+
+
+def no_region_note(label: str, missed: int, fits: int) -> str:
+    share = f"{missed:,} of {fits:,} windows ({missed / fits:.0%})"
+    return f"{label} found no scaling region in {share}, and fitted all lengths there"

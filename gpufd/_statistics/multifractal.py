@@ -10,6 +10,7 @@ from gpufd._statistics.cascade import filter_bank
 from gpufd._statistics.spectrum import launch_details, reference_details
 
 MOST_TERMS = 4
+MOST_DROPPED = 1 / 16  # of a segment. Less hardly changes its fluctuation
 SIZE, LEADERS, MEAN, SECOND, THIRD = LEADER_ROWS = range(5)  # of each octave
 
 Scales = tuple[int, ...]
@@ -45,6 +46,8 @@ def _fluctuations_reference(
         profile = (steps - steps[..., :1]).cumsum(axis=2)
         v = ((profile - profile @ basis @ basis.T) ** 2).mean(axis=2)
         kept = v > floor * v.max(axis=1, keepdims=True)
+        if batch.dropped is not None:
+            kept &= batch.dropped.take(places, axis=1).mean(axis=2) < MOST_DROPPED
         logs, weights = np.log(np.where(kept, v, 1)), kept / kept.sum(axis=1, keepdims=True)
         for q in qs:
             powers = np.where(kept, q / 2 * logs, -np.inf)
@@ -95,7 +98,9 @@ def _leaders_reference(
             logs, count = np.log(np.where(kept, leaders, 1)) / power, kept.sum(axis=1)
             mean = logs.sum(axis=1) / count
             central = [(kept * (logs - mean[:, None]) ** k).sum(axis=1) / count for k in (2, 3)]
-            rows += [sizes.mean(axis=1) if is_finite else sizes.max(axis=1), count, mean, *central]
+            known = np.isfinite(sizes)
+            size = join.reduce(np.where(known, sizes, 0), axis=1) + 0 * mean
+            rows += [size / known.sum(axis=1) if is_finite else size, count, mean, *central]
     return np.array(rows)
 
 

@@ -30,6 +30,8 @@ def reference_details(batch: HostBatch, wavelet: str, levels: int) -> list[np.nd
 
     border = filter_bank(wavelet).dec_len // 2 - 1
     approximation = (batch.raw.astype(float) - batch.raw[:, :1]) * batch.gains[:, None]
+    if batch.dropped is not None:
+        approximation[batch.dropped] = np.nan  # and so every detail that they reach
     details = []
     for count in detail_counts(batch.n, wavelet, levels):
         still = np.diff(approximation) == 0

@@ -61,7 +61,8 @@ def _phrases_reference(batch: HostBatch, threshold: str | float) -> np.ndarray:
         )
     x = batch.scaled - batch.scaled[:, :1]
     if isinstance(threshold, str):
-        bits = x > getattr(np, threshold)(x, axis=1, keepdims=True)
+        cut = getattr(np, threshold)(x, axis=1, keepdims=True)
+        bits = (x > cut) | (x == x.max(axis=1, keepdims=True))  # which may be the median itself
     else:
         bits = batch.calibrated > threshold / batch.unit[:, None]
     return np.array([[_phrases(own.tobytes()) for own in bits]]) + 0 * batch.scale

@@ -1,9 +1,10 @@
 """Do multiscale dimensions separate normal, interictal and seizure EEG? (Rahmawati et al. 2021)"""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import product
 from pathlib import PurePosixPath
+from statistics import median
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,7 +14,9 @@ from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry
+from gpufd._results.read import Series
 from gpufd.studies import _classify_figures as figures
+from gpufd.studies._features import Features
 from gpufd.studies._samples import Samples
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
 from gpufd.studies._svm import SVMS, Validation
@@ -81,7 +84,7 @@ def classify(
     own = {"classes": listed, "repeats": repeats, "shuffle_labels": shuffle_labels}
     options["rate"] = options.get("rate") or BONN_RATE
     with Study("classify", inputs, output, own, **options) as study:
-        profiles, truth, entries = _profiles(study, [name.strip() for name in listed])
+        profiles, truth, entries, n = _profiles(study, [name.strip() for name in listed])
         labels = study.rng.permutation(truth) if shuffle_labels else truth
         patients, counts = _patients(entries), Counter(labels.tolist())
         numbers = np.unique(labels, return_inverse=True)[1]
@@ -103,6 +106,7 @@ def classify(
                 study,
                 papers._replace(patients=patients),
                 entries,
+                n,
                 rows,
                 min(repeats, NESTED_REPEATS),
             ),
@@ -110,6 +114,8 @@ def classify(
             "patients": None if patients is None else len(set(patients)),
             "best": best,
             "recordings": dict(counts),
+            "samples": n,
+            "rates": sorted({entry.rate for entry in entries}),
             "accuracies": rows,
         }
 
@@ -123,6 +129,7 @@ def classify(
             f"The paper's protocol: {len(labels)} recordings in the classes {', '.join(counts)}"
             f"{', with their labels shuffled' if shuffle_labels else ''}, split at random into "
             f"{FOLDS} folds, {repeats} times. "
+            f"Each is judged on {n:,} samples, since the dimensions change with the length. "
             "The best of many cells flatters, so the nested accuracy chooses the "
             "cell within each fold. The paper's forms of sevcik and variance_fd depend on the "
             "amplitude, so they are set beside two plain measures of it: the SD and the mean step."
@@ -144,14 +151,19 @@ def _patients(entries: list[Entry]) -> np.ndarray | None:
     return np.unique(own, return_inverse=True)[1] if any(names) else None
 
 
-def _amplitudes(entry: Entry, settings: Settings) -> np.ndarray:
-    channels = Samples(entry.source, settings).channels()
+def _amplitudes(entry: Entry, settings: Settings, n: int) -> np.ndarray:
+    channels = (x[:n] for x in Samples(entry.source, settings).channels())
     with np.errstate(all="ignore"):
         return drawing.mean(np.log([(x.std(), abs(np.diff(x)).mean()) for x in channels]), axis=0)
 
 
 def _sound(
-    study: Study, validation: Validation, entries: list[Entry], rows: list[Row], repeats: int
+    study: Study,
+    validation: Validation,
+    entries: list[Entry],
+    n: int,
+    rows: list[Row],
+    repeats: int,
 ) -> Row:
     """The accuracies that may be quoted. Each cell's by patient is added to its row."""
     labels, patients = validation.labels, validation.patients
@@ -167,7 +179,7 @@ def _sound(
     )
     if all(Samples.can_be_read(entry.source) for entry in entries):
         settings = study.settings("rahmawati2021")
-        plain = {"amplitude": np.nan_to_num([_amplitudes(entry, settings) for entry in entries])}
+        plain = {"amplitude": np.nan_to_num([_amplitudes(each, settings, n) for each in entries])}
         baseline = validation._replace(features=plain).accuracies(
             AMPLITUDE_CELLS, repeats, nested=True
         )
@@ -194,6 +206,11 @@ def _verdict(findings: Row) -> str:
         f"where chance gives {chance:.0%} and amplitude alone "
         f"{_per_cent(findings['amplitude_accuracy'])}."
     )
+    if len(findings["rates"]) > 1:
+        text += (
+            f" But the recordings have rates of {', '.join(map('{:g}'.format, findings['rates']))} "
+            "Hz, and D changes with the rate, so the classifier may be recognising those."
+        )
     if known:
         return text
     return (
@@ -235,17 +252,50 @@ def _class_of(entry: Entry) -> str:
     return top if below else top[0].upper() if in_bonn_style else entry.source.path.parent.name
 
 
-def _profiles(study: Study, classes: list[str]) -> tuple[Profiles, np.ndarray, list[Entry]]:
+def _longest_stretch(entry: Entry, features: dict[str, Series]) -> int:
+    """In samples."""
+    starts, ends = features["higuchi_tau1"].edges()
+    return round((ends - starts).max(initial=0) * entry.rate)
+
+
+def _of_one_length(study: Study, class_of: dict[str, str]) -> tuple[Features, int]:
+    """The dimensions change with a recording's length, which would then give its class away.
+
+    So all are cut to the shortest, but for any that has under half the length of a usual one.
+    """
+    whole = study.features("profiles", study.settings("rahmawati2021"), dict.fromkeys(class_of, ()))
+    entries = [entry for entry in study.corpus.entries if entry.source.name in whole]
+    lengths = {
+        each.source.name: _longest_stretch(each, whole[each.source.name]) for each in entries
+    }
+    by_class = defaultdict(list)
+    for name, length in lengths.items():
+        by_class[class_of[name]].append(length)
+    fewest = max(1, min((median(own) for own in by_class.values()), default=0) / 2)
+    n = min((length for length in lengths.values() if length >= fewest), default=0)
+    for name in (name for name, length in lengths.items() if length < fewest):
+        study.leave_out(name, "it is too short: it has under half the length of a usual recording")
+        del whole[name]
+    windows = (np.diff(own["higuchi_tau1"].edges(), axis=0) for own in whole.values())
+    if max(lengths.values(), default=0) == n and all(each.size == 1 for each in windows):
+        return whole, n
+    cut = study.settings("rahmawati2021", window=f"{n}samples")
+    return study.features("profiles_of_one_length", cut, dict.fromkeys(whole, ())), n
+
+
+def _profiles(study: Study, classes: list[str]) -> tuple[Profiles, np.ndarray, list[Entry], int]:
+    """Last comes the number of samples behind each profile."""
     class_of = {entry.source.name: _class_of(entry) for entry in study.corpus.entries}
     present = sorted(set(class_of.values()))
     classes = classes or (BONN_CLASSES if set(BONN_CLASSES) <= set(present) else present)
     for name in (name for name, own in class_of.items() if own not in classes):
         study.leave_out(name, f"its class is not among {', '.join(classes)}")
-    wanted = {name: () for name, own in class_of.items() if own in classes}
+    features, n = _of_one_length(study, {k: own for k, own in class_of.items() if own in classes})
 
     kept, taus = {}, range(1, max(SCALES) + 1)
-    for name, series in study.features("profiles", study.settings("rahmawati2021"), wanted).items():
-        own = [[drawing.mean(series[f"{e}_tau{tau}"].values()) for tau in taus] for e in PAPER]
+    for name, series in features.items():
+        # One window of each, since the mean of several would stand out by its lack of noise.
+        own = [[drawing.mean(series[f"{e}_tau{t}"].values()[:, :1]) for t in taus] for e in PAPER]
         if np.isfinite(own).all():
             kept[name] = own
         else:
@@ -257,4 +307,5 @@ def _profiles(study: Study, classes: list[str]) -> tuple[Profiles, np.ndarray, l
             f"it takes {needs}: give a folder of each, or pick from {', '.join(present[:20])}"
         )
     entries = [entry for entry in study.corpus.entries if entry.source.name in kept]
-    return dict(zip(PAPER, np.swapaxes(list(kept.values()), 0, 1), strict=True)), truth, entries
+    profiles = dict(zip(PAPER, np.swapaxes(list(kept.values()), 0, 1), strict=True))
+    return profiles, truth, entries, n

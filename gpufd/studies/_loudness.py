@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpufd._estimators import public
+from gpufd._estimators.functions import fit
 from gpufd._pipeline.settings import Settings
 from gpufd._preprocessing.functions import bandpass, wavelet_denoise
 from gpufd.studies._samples import Samples
@@ -47,7 +47,7 @@ def courses(
         altered = np.array(list(_altered(filtered, ictal, background)))
         windows = wavelet_denoise(altered, backend=backend)[:, places]
         for request in settings.requests:
-            found = getattr(public, request.name)(windows, backend=backend, **request.parameters)
+            found = fit(request.name, windows, backend=backend, **request.parameters).value
             for control, own in zip(CONTROLS, found, strict=True):
                 values[control, request.label].append(own)
     kept = Course(*(each[..., inside] for each in like))

@@ -88,7 +88,8 @@ def onset(
         )
         count = len({(row["recording"], row["onset_s"]) for row in rows})
         findings = {"seizures": count, "methods": results}
-        verdict = _verdict(by_method.get("average_then_ica") or rows, study.rng)
+        lasts = seconds if window is None else window / seizures[0].entry.rate
+        verdict = _verdict(by_method.get("average_then_ica") or rows, lasts, study.rng)
         title = "D at seizure onset (Khoa et al. 2012)"
         return study.finish(title, verdict, protocol, _comparison(results), findings)
 
@@ -102,6 +103,8 @@ def _trough(seizure: Seizure, method: str, series: Series) -> Trough | None:
         return None
     near = abs(times) <= series.group.attrs["window_s"]
     before = (times < 0) & course.normal[usable]
+    # If D is evenly low in the seizure, its lowest window is any of those there, and never another.
+    inside = (times >= 0) & (course.edges[1, usable] <= seizure.offset + 1e-6)
     row = seizure.describe() | {
         "method": method,
         "component": series.names()[roughest],
@@ -111,24 +114,38 @@ def _trough(seizure: Seizure, method: str, series: Series) -> Trough | None:
         "trough_s": times[values.argmin()],
         "at_onset": near[values.argmin()],
         "chance": near.mean(),
+        "chance_by_a_step": near[inside == inside[values.argmin()]].mean(),
         "neighbour": bool(seizure.apart().span != seizure.span),
     }
     return Trough(seizure, row, roughest, times, values)
 
 
-def _verdict(rows: list[Row], rng: np.random.Generator) -> str:
-    hits, chance = (np.array([row[key] for row in rows], float) for key in ("at_onset", "chance"))
-    interval = mean_interval(hits - chance, [row["patient"] for row in rows], rng)
+def _verdict(rows: list[Row], window_s: float, rng: np.random.Generator) -> str:
+    """A trough must beat chance, and also a step, which puts the lowest D anywhere in a seizure."""
+    keys = "at_onset", "chance", "chance_by_a_step"
+    hits, chance, by_a_step = (np.array([row[key] for row in rows], float) for key in keys)
+    patients = [row["patient"] for row in rows]
+    beyond_chance, beyond_a_step = (
+        mean_interval(hits - each, patients, rng) for each in (chance, by_a_step)
+    )
     if chance.mean() > MOST_CHANCE:
         lead = "The span is too short to tell whether D is lowest at the onset: lengthen --span"
-    elif np.isnan(interval.low):
+    elif np.isnan(beyond_chance.low):
         lead = f"Fewer than {FEWEST_PATIENTS} patients cannot show whether D is lowest at the onset"
+    elif beyond_chance.sign <= 0:
+        lead = "These data show no trough of D at the onset beyond chance"
+    elif beyond_a_step.sign > 0:
+        lead = "These data show a trough of D at the onset beyond chance"
+    elif max(row["offset_s"] - row["onset_s"] for row in rows) <= window_s:
+        lead = "These data show a trough of D at the onset, and no seizure outlasts its one window"
     else:
-        some = "a" if interval.sign > 0 else "no"
-        lead = f"These data show {some} trough of D at the onset beyond chance"
+        lead = "These data show no trough of D at the onset beyond what a step gives, in which D "
+        lead += "stays low throughout the seizure"
+        if by_a_step.mean() > MOST_CHANCE:
+            lead += ". A shorter --window or a longer --after may tell the two apart"
     return (
         f"{lead}. It is lowest there in {hits.mean():.0%} of {len(rows)} seizures, where chance "
-        f"gives {chance.mean():.0%}."
+        f"gives {chance.mean():.0%}, and a step {by_a_step.mean():.0%}."
     )
 
 
@@ -159,6 +176,7 @@ def _statistics(method: str, rows: list[Row]) -> Row:
         "median_trough_s": np.median(column["trough_s"]),
         "share_at_onset": column["at_onset"].mean(),
         "share_by_chance": column["chance"].mean(),
+        "share_by_a_step": column["chance_by_a_step"].mean(),
         "mean_change": drawing.mean(change),
         "share_falling": drawing.mean(np.where(np.isnan(change), np.nan, change < 0)),
     }

@@ -13,9 +13,8 @@ from gpufd._pictures.pages import Row
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.labels.timeline import Horizons
 from gpufd._results.read import Series
-from gpufd.studies import _detection
+from gpufd.studies import _detection, _timeline
 from gpufd.studies import _preictal_figures as figures
-from gpufd.studies._detection import Windows
 from gpufd.studies._features import Features
 from gpufd.studies._preictal_figures import Patient
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
@@ -113,50 +112,67 @@ def _patients(study: Study, features: Features, horizons: Horizons, by_file: boo
     for entry in study.corpus.entries:
         if entry.source.name in features:
             recordings[entry.labels.patient.person].append(entry)
-    for patient, entries in recordings.items():
-        every = [features[entry.source.name] for entry in entries]
-        layouts = [{m: own[label].names() for m, label in LABELS.items()} for own in every]
-        usual = max(layouts, key=layouts.count)
-        states: list[dict[str, list[Any]]] = [defaultdict(list), defaultdict(list)]
-        number, used = 0, []
-        for entry, own, layout in zip(entries, every, layouts, strict=True):
-            if layout != usual:
-                why = "its channels differ from most of the patient's recordings"
-                study.leave_out(entry.source.name, why)
-                continue
-            values = {method: own[label].trusted_values().T for method, label in LABELS.items()}
-            usable = np.isfinite(np.hstack(list(values.values()))).all(axis=1)
-            *masks, runs_on = _states(entry, own["eigen_wavelet"], horizons, by_file)
-            for state, mask in zip(states, masks, strict=True):
-                state["recording"].append(np.full((usable & mask).sum(), number))
-                for method in LABELS:
-                    state[method].append(values[method][usable & mask])
-            if not runs_on:
-                number += 1
-            used.append((entry.source.name, (usable & np.any(masks, axis=0)).any()))
-        before, far = (
-            {m: Windows(np.vstack(state[m]), np.hstack(state["recording"])) for m in LABELS}
-            for state in states
-        )
-        counts = len(before["eigen"].values), len(far["eigen"].values)
+    for name, entries in recordings.items():
+        patient, used = _patient(study, name, entries, features, horizons, by_file)
+        counts = patient.is_preictal.sum(), patient.is_interictal.sum()
         is_enough = counts[0] >= FEWEST_PREICTAL and counts[1] >= FEWEST_INTERICTAL
         if is_enough:
-            patients.append(Patient(patient, before, far, usual))
-        for name, has_windows in used:
+            patients.append(patient)
+        for recording, has_windows in used.items():
             if not is_enough:
                 has = "{} preictal and {} interictal windows".format(*counts)
-                study.leave_out(name, f"{patient} has only {has} that are not flat")
+                study.leave_out(recording, f"{name} has only {has} that are not flat")
             elif not has_windows:
-                study.leave_out(name, "it has no preictal or interictal window that is not flat")
+                why = "it has no preictal or interictal window that is not flat"
+                study.leave_out(recording, why)
     return patients
+
+
+def _patient(
+    study: Study,
+    name: str,
+    entries: list[Entry],
+    features: Features,
+    horizons: Horizons,
+    by_file: bool,
+) -> tuple[Patient, dict[str, bool]]:
+    """With the recordings that were used, and whether each has windows of either state."""
+    entries, starts = _timeline.in_order(entries)
+    every = [features[entry.source.name] for entry in entries]
+    layouts = [{m: own[label].names() for m, label in LABELS.items()} for own in every]
+    usual, number = max(layouts, key=layouts.count), 0
+    columns, used = defaultdict(list), {}
+    for entry, start, own, layout in zip(entries, starts, every, layouts, strict=True):
+        if layout != usual:
+            why = "its channels differ from most of the patient's recordings"
+            study.leave_out(entry.source.name, why)
+            continue
+        series = own["eigen_wavelet"]
+        values = {method: own[label].trusted_values().T for method, label in LABELS.items()}
+        before, far, clear, runs_on = _states(entry, series, horizons, by_file)
+        usable = np.isfinite(np.hstack(list(values.values()))).all(axis=1) & (before | far | clear)
+        facts = {
+            "recording": np.full(len(usable), number),
+            "times": start + series.edges()[0],
+            "is_preictal": before,
+            "is_interictal": far,
+        }
+        for key, column in (values | facts).items():
+            columns[key].append(column[usable])
+        if not runs_on:
+            number += 1
+        used[entry.source.name] = (usable & (before | far)).any()
+    joined = {key: np.concatenate(each) for key, each in columns.items()}
+    return Patient(name, {m: joined.pop(m) for m in LABELS}, usual, **joined), used
 
 
 def _states(
     entry: Entry, series: Series, horizons: Horizons, by_file: bool
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Which windows are preictal, which interictal, and whether the former lead into the next file.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """Which windows are preictal, which interictal, and which clear of a seizure's aftermath.
 
-    The two files then count as one, since they share a seizure.
+    Last comes whether the preictal ones lead into the next file. The two files then count as one,
+    since they share a seizure.
     """
     (ahead, behind), states = series.distances(), series.states()
     known, in_this_file = (
@@ -164,21 +180,22 @@ def _states(
         series.edges()[1] + ahead <= entry.labels.end_s,
     )
     before = known & (ahead < horizons.preictal)
+    clear = known & (behind >= horizons.postictal)
     if by_file:
-        return before & in_this_file, known & (entry.seizures == []), False
-    before &= behind >= horizons.postictal
+        return before & in_this_file, known & (entry.seizures == []), clear, False
+    before &= clear
     far = (np.minimum(ahead, behind) >= horizons.interictal) & (ahead >= horizons.preictal)
-    return before, known & far, bool((before & ~in_this_file).any())
+    return before, known & far, clear, bool((before & ~in_this_file).any())
 
 
 def _detect(patient: Patient, repeats: int, rng: np.random.Generator) -> tuple[dict[str, Row], Any]:
     """Areas by method, and curves by split and method. All methods get the same draws."""
     areas: dict[str, Row] = defaultdict(dict)
-    curves, recording = {}, patient.interictal["eigen"].recording
+    curves, recording = {}, patient.recording[patient.is_interictal]
     for split, group in zip(SPLITS, (np.arange(len(recording)), recording), strict=True):
-        draws = list(_detection.draws(group, len(patient.preictal["eigen"].values), repeats, rng))
+        draws = list(_detection.draws(group, patient.is_preictal.sum(), repeats, rng))
         for (prefix, alarm), method in product(ALARMS.items(), LABELS):
-            states = patient.preictal[method], patient.interictal[method]
+            states = patient.states(patient.values[method])
             found = _detection.detection(*states, draws, alarm) if draws else None
             keys = (f"{prefix}_{split}{end}" for end in ("", "_from", "_to"))
             areas[method].update(zip(keys, found or [np.nan] * 3, strict=False))
@@ -187,14 +204,24 @@ def _detect(patient: Patient, repeats: int, rng: np.random.Generator) -> tuple[d
     return areas, curves
 
 
+def sound_p(patient: Patient, method: str, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """For each component, and the least that is possible. A change must pass both tests.
+
+    Shuffling recordings is blind to their order, and shifting labels to where recordings end.
+    """
+    values = patient.values[method].astype(float)
+    if _timeline.shows_a_day(patient.times):
+        values = _timeline.without_daily_rhythm(values, patient.times)
+    shuffled, least = _detection.p_by_recording(*patient.states(values), rng)
+    shifted = _timeline.p_by_shift(values, patient.is_preictal, patient.is_interictal)
+    return np.maximum(shuffled, shifted), least
+
+
 def _tests(patient: Patient, method: str, rng: np.random.Generator) -> tuple[Row, list[Row]]:
     """The patient's row, and one for each component."""
-    before, far = patient.preictal[method], patient.interictal[method]
+    before, far = patient.states(patient.values[method])
     p = _detection.rank_sum(before.values, far.values)
-    adjusted, (sound, least) = (
-        stats.false_discovery_control(p),
-        _detection.p_by_recording(before, far, rng),
-    )
+    adjusted, (sound, least) = stats.false_discovery_control(p), sound_p(patient, method, rng)
     whose: Row = {"patient": patient.name, "method": method}
     row = whose | {
         "preictal_windows": len(before.values),
@@ -202,6 +229,7 @@ def _tests(patient: Patient, method: str, rng: np.random.Generator) -> tuple[Row
         "components": len(p),
         "significant": (adjusted <= _detection.ALPHA).sum(),
         "significant_by_recording": (sound <= _detection.ALPHA).sum(),
+        "daily_rhythm_removed": _timeline.shows_a_day(patient.times),
         "least_p": least,
         "score": _detection.score(p),
     }
@@ -223,8 +251,9 @@ def _verdict(rows: list[Row]) -> str:
     is_beyond_chance = stats.binom.sf(found - 1, len(testable), _detection.ALPHA) <= 0.05 + 1e-9
     return (
         f"These data show {'a' if is_beyond_chance else 'no'} change before seizures beyond what "
-        f"differs between recordings anyway: there is one in {found} of the {len(testable)} "
-        f"patients who have enough recordings, where chance gives one in twenty. {beside}"
+        f"differs between recordings and times of day anyway: there is one in {found} of "
+        f"the {len(testable)} patients who have enough recordings, where chance gives one in "
+        f"twenty. {beside}"
     )
 
 

@@ -13,10 +13,22 @@ COLOURS = {"eigen": RED, "univariate": BLUE, "cross": "black"}
 
 
 class Patient(NamedTuple):
+    """The windows that are clear of seizures and their aftermath, in the order of time."""
+
     name: str
-    preictal: dict[str, _detection.Windows]  # by method
-    interictal: dict[str, _detection.Windows]
+    values: dict[str, np.ndarray]  # by method, as (window, component)
     names: dict[str, list[str]]  # of each method's channels or components
+    recording: np.ndarray  # of each window, as a number
+    times: np.ndarray  # in seconds, or NaN
+    is_preictal: np.ndarray
+    is_interictal: np.ndarray
+
+    def states(self, values: np.ndarray) -> tuple[_detection.Windows, _detection.Windows]:
+        """The preictal and the interictal ones among these values of its windows."""
+        return (
+            _detection.Windows(values[self.is_preictal], self.recording[self.is_preictal]),
+            _detection.Windows(values[self.is_interictal], self.recording[self.is_interictal]),
+        )
 
 
 def roc(curves: dict[str, Any], rows: list[Row], split: str) -> Any:
@@ -55,10 +67,10 @@ def distributions(patients: list[Patient]) -> Any:
         for axes, method in zip(pair, ("univariate", "eigen"), strict=True):
             handles = []
             for shift, state, colour in (
-                (-0.2, patient.interictal, BLUE),
-                (0.2, patient.preictal, RED),
+                (-0.2, patient.is_interictal, BLUE),
+                (0.2, patient.is_preictal, RED),
             ):
-                boxes = drawing.quantiles(state[method].values, drawing.PERCENTILES).T
+                boxes = drawing.quantiles(patient.values[method][state], drawing.PERCENTILES).T
                 placed = {i + shift: box for i, box in enumerate(boxes, 1)}
                 handles.append(drawing.draw_boxes(axes, placed, colour, 0.35))
             axes.set(title=drawing.plain(f"{patient.name}, {method}"), ylabel="H")

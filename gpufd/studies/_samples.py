@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpufd._backends import choose
+from gpufd._pipeline.excerpt import as_processed
 from gpufd._pipeline.settings import Settings
-from gpufd._preprocessing.chain import Chain
 from gpufd._readers.finding.sources import Source
 
 
@@ -42,9 +41,5 @@ class Samples:
 
     def preprocessed(self, wanted: slice) -> np.ndarray:
         """(channel or component, time), as a run computes them."""
-        selection, backend = self._selection, choose("numpy")
-        chain = Chain(self._steps, selection.read, selection.gains, selection.zeros, self.rate)
-        chain.learn(backend, self._longest.samples, selection.independent())
-        read, first = chain.widen(range(wanted.start, wanted.stop), self._segment.samples)
-        x = chain.apply(backend, selection.read(range(len(self.names)), read.start, read.stop))
-        return x[:, wanted.start - first : wanted.stop - first]
+        own = range(wanted.start, wanted.stop)
+        return as_processed(self._selection, self._steps, self._segment.samples, own)[0]

@@ -11,6 +11,7 @@ from gpufd.studies._study import Study
 
 TO_THE_END = "end"  # in place of the seconds after an onset
 After = float | str
+NONE_SUITS = "give recordings with annotated seizures, and with signal before their onsets"
 
 
 class Course(NamedTuple):
@@ -86,6 +87,6 @@ def eligible(study: Study, before: float, after: After) -> list[Seizure]:
                 has = f"{room[0]:g} s before it and {room[1]:g} s after"
                 study.leave_out(name, f"the onset at {onset:g} s has only {has}")
     if not found:
-        remedy = f"give a --span of at most {roomiest:g}" if roomiest else "give annotated seizures"
+        remedy = f"give a --span of at most {roomiest:g}" if roomiest else NONE_SUITS
         study.give_up(f"no seizure has signal {in_words(before, after)}: {remedy}")
     return found

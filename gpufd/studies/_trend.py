@@ -60,13 +60,20 @@ def trend(
         wanted: dict[str, Spans] = defaultdict(tuple)
         for seizure in seizures:
             wanted[seizure.recording] += (seizure.span,)
-        features = {}
+        features, regions = {}, []
         for signal, chain in (("raw", "none"), ("denoised", None)):
             settings = study.settings("li2021", window=window, preprocess=chain)
-            settings = _in_one_region(study, settings, seizures) if region == "batch" else settings
+            if region == "batch":
+                settings, shares = _in_one_region(study, settings, seizures)
             features[signal] = study.features(
                 signal, replace(settings, around_onsets=around), wanted
             )
+            if region == "auto":
+                shares = _shares_with_a_region(features[signal], seizures)
+            regions += [
+                {"signal": signal, "estimator": label, "share_with_region": share}
+                for label, share in shares.items()
+            ]
         found = [
             (each, its) for each in seizures if (its := _courses(study, each, features, settings))
         ]
@@ -86,6 +93,8 @@ def trend(
             figures.rising(results, PAPER_RISING),
         )
         study.table("estimators", "By signal and estimator", results, BEYOND_THE_RANGE)
+        about = "Where the paper's rule finds no scaling region, RSE is fitted on all lengths."
+        study.table("regions", "Windows that have a scaling region", regions, about)
         if Samples.can_be_read(found[0][0].entry.source):
             study.figure("example", "One seizure", figures.example(*found[0], settings))
         every = figures.around_onsets([courses for _, courses in found])
@@ -98,6 +107,10 @@ def trend(
         comparison.insert(
             0, compared("seizures", "109 of CHB-MIT's 198", f"{len(found)} of those given")
         )
+        with_region = drawing.mean(np.array([row["share_with_region"] for row in regions]))
+        ours = f"in {with_region:.0%} of windows, and the rest are fitted on all lengths"
+        ours = ours if np.isfinite(with_region) else "not stored: run gpufd on the recordings again"
+        comparison.append(compared("RSE finds a scaling region", "not stated", ours))
         protocol = (
             f"The paper's protocol: D in {window} s windows {in_words(*around)}, averaged over "
             "channels. Denoised means a 0.7–45 Hz band-pass, then five levels of wavelet "
@@ -109,6 +122,7 @@ def trend(
             "share_rising": rising,
             "estimators": results,
             "rank_sum": tests,
+            "regions": regions,
         }
         title = "The trend of D in seizures (Li et al. 2021)"
         return study.finish(
@@ -116,8 +130,19 @@ def trend(
         )
 
 
-def _in_one_region(study: Study, settings: Settings, seizures: list[Seizure]) -> Settings:
-    """With the scaling region of the mean curve of all the seizures."""
+def _shares_with_a_region(features: Features, seizures: list[Seizure]) -> dict[str, float]:
+    found = defaultdict(list)
+    for seizure in (each for each in seizures if each.recording in features):
+        for label, series in features[seizure.recording].items():
+            if series.group.attrs.get("region") == "auto":
+                found[label].append(series.has_region(series.between(*seizure.span)).ravel())
+    return {label: drawing.mean(np.concatenate(each)) for label, each in sorted(found.items())}
+
+
+def _in_one_region(
+    study: Study, settings: Settings, seizures: list[Seizure]
+) -> tuple[Settings, dict[str, float]]:
+    """With the scaling region of the mean curve of all the seizures, and whether that has one."""
     windows = []
     for seizure in seizures:
         if not Samples.can_be_read(seizure.entry.source):
@@ -131,15 +156,15 @@ def _in_one_region(study: Study, settings: Settings, seizures: list[Seizure]) ->
             windows.append(own[:: max(1, len(own) // WINDOWS_FOR_A_REGION)].copy())
     if len({each.shape[1] for each in windows}) > 1:
         study.give_up("one region for the batch needs one rate: study each rate apart")
-    requests = []
+    requests, shares = [], {}
     for request in settings.requests:
         if request.parameters.get("region"):
             pooled: Row = request.parameters | {"region": "batch"}
             line = fit("rse", np.vstack(windows), **pooled)
-            region = line.region[0].tolist()
+            region, shares[request.label] = line.region[0].tolist(), float(line.has_region.any())
             request = replace(request, parameters=request.parameters | {"region": region})
         requests.append(request)
-    return replace(settings, requests=requests)
+    return replace(settings, requests=requests), shares
 
 
 def _courses(

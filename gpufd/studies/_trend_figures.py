@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from gpufd._pictures import drawing
-from gpufd._pictures.drawing import BLUE, GREEN, GREY, ORANGE, RED
+from gpufd._pictures.drawing import BLUE, GREEN, GREY, RED, YELLOW
 from gpufd._pictures.pages import Row
 from gpufd._pipeline.settings import Settings
 from gpufd.studies._samples import Samples
 from gpufd.studies._seizures import Course, Seizure
 
-COLOURS = {"raw": BLUE, "denoised": RED, "levelled": GREEN, "louder": ORANGE}
+COLOURS = {"raw": BLUE, "denoised": RED, "levelled": GREEN, "louder": YELLOW}
 SIGNALS = "raw", "denoised"
 ESTIMATORS = ("higuchi", "rse_f1", "rse_f1sc", "rse_f2", "rse_f2sc")
 

@@ -14,8 +14,10 @@ MEANINGS = {
     "higuchi": "Higuchi's fractal dimension",
     "rse_f1": "roughness scaling extraction (RSE), with a line removed from each piece",
     "rse_f2": "RSE with a parabola removed from each piece",
-    "rse_f1sc": "rse_f1, fitted only on the straight part of its curve (the scaling region)",
-    "rse_f2sc": "rse_f2, fitted only on the scaling region",
+    "rse_f1sc": "rse_f1, fitted only on the straight part of its curve (the scaling region), "
+    "in those windows that have one",
+    "rse_f2sc": "the same for rse_f2",
+    "share_with_region": "the share of windows in which a scaling region was found",
     "raw": "the signal as recorded",
     "denoised": "after the band-pass and wavelet thresholding",
     "levelled": "denoised, after the seizure was turned down or up to the background's loudness",
@@ -33,14 +35,18 @@ MEANINGS = {
     "ecg": "the heart's channel",
     "trough_s": "when D is lowest, from the onset",
     "share_by_chance": "how often a trough at a random time would count as at the onset",
+    "share_by_a_step": "how often it would if D were evenly low throughout the seizure",
+    "chance_by_a_step": "the chance of a trough at the onset if D is evenly low in the seizure",
     "neighbour": "whether the span was cut short, half-way to another seizure",
     "eigen": "the Hurst exponents of the channels taken together",
     "univariate": "each channel's own Hurst exponent",
     "cross": "an exponent for each pair of channels",
     "significant": "components that differ by the paper's test, which counts windows as "
     "independent and so finds differences that are not there",
-    "significant_by_recording": "components that differ when whole recordings are shuffled, with "
-    "a 5% risk of any false one",
+    "significant_by_recording": "components that differ both when whole recordings are shuffled "
+    "and when the labels are shifted round the patient's timeline, with a 5% risk of any false one",
+    "daily_rhythm_removed": "whether that test first took out what the time of day explains, which "
+    "needs start times and signal from 16 different hours",
     "least_p": "the smallest p that so few recordings could give",
     "score": "the paper's equation 6: higher when the p-values are smaller",
     "auc_random": "the area under the ROC curve (0.5 is chance) with the paper's alarm and random "

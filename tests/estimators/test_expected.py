@@ -11,6 +11,7 @@ import gpufd
 from tests.helpers import TOLERANCE, assert_close, read_with_edfio, walks
 
 
+@pytest.mark.filterwarnings("ignore:rse found no scaling region")
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_univariate_values_match_the_peers(data, eeg, backend, dtype):
     entries = json.loads((data / "expected/univariate.json").read_text())

@@ -36,7 +36,8 @@ def test_the_long_table_has_each_value_with_its_labels(results):
 def test_filters(results):
     table = gpufd.read_table(results, estimator="katz", recording="chb01", state=["ictal"])
     assert table[["recording", "start_s"]].to_numpy().tolist() == [["chb01/chb01_01", 16]] * 2
-    assert gpufd.read_table(results, state="unlabelled").shape == (0, 11)
+    with pytest.warns(RuntimeWarning, match="states that it has are ictal, preictal, postictal"):
+        assert gpufd.read_table(results, state="unlabelled").shape == (0, 11)
     for wrong in ("estimator", "recording", "state"):
         with pytest.raises(ValueError, match="nope"):
             gpufd.read_table(results, **{wrong: "nope"})
@@ -88,3 +89,20 @@ def test_a_failed_export_names_the_table_and_leaves_nothing(results, tmp_path, m
     assert "tmp:" not in message
     assert "recordings" not in message
     assert not list(tmp_path.iterdir())
+
+
+def test_estimators_are_picked_as_a_run_names_them(tmp_path):
+    path = write_edf(tmp_path / "a.edf", walks(2, 64 * 20))
+    estimators = ["higuchi:kmax=8", "katz:label=k", "petrosian"]
+    gpufd.run(path, tmp_path / "r.h5", estimators=estimators, bands="theta,alpha")
+
+    def picked(estimator):
+        return list(gpufd.read_table(tmp_path / "r.h5", estimator=estimator).estimator.unique())
+
+    assert picked("higuchi") == picked("higuchi:8") == ["higuchi_theta", "higuchi_alpha"]
+    assert picked("k") == picked("katz") == picked("katz:label=k") == ["k_theta", "k_alpha"]
+    assert picked("k_alpha, higuchi_theta") == ["k_alpha", "higuchi_theta"]
+    assert picked("higuchi:kmax=8,window=8s,katz") == picked(["higuchi", "katz"])
+    for absent in ("higuchi:kmax=9", "katz,rse"):
+        with pytest.raises(ValueError, match="pick from higuchi_theta"):
+            picked(absent)

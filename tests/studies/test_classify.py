@@ -68,3 +68,15 @@ def test_the_bonn_set(data, tmp_path):
 def test_the_bonn_set_with_its_labels_shuffled(data, tmp_path):
     summary = studies.classify(data / "bonn", tmp_path, repeats=1, shuffle_labels=True)
     assert summary["nested_accuracy"] == pytest.approx(1 / 3, abs=0.08)  # three standard errors
+
+
+@pytest.mark.slow
+def test_the_length_of_the_files_is_not_learned(tmp_path):
+    for i, x in enumerate(gpufd.signals.fbm(2400, 0.5, size=60, seed=0)):
+        (folder := tmp_path / "ab"[i % 2]).mkdir(exist_ok=True)
+        np.save(folder / f"{i}.npy", x[: 1200 if i % 2 else None])
+    np.save(tmp_path / "a/stub.npy", x[:500])
+    summary = studies.classify(tmp_path, tmp_path / ".out", repeats=1)
+    assert (summary["samples"], summary["recordings"]) == (1200, {"a": 30, "b": 30})
+    assert summary["nested_accuracy"] == pytest.approx(0.5, abs=0.2)  # three standard errors
+    assert "do not show" in summary["verdict"]

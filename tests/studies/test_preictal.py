@@ -1,4 +1,7 @@
-from datetime import timedelta
+import csv
+import re
+from datetime import datetime, timedelta
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -6,6 +9,8 @@ import pytest
 import gpufd
 from gpufd import studies
 from gpufd.studies import _detection
+from gpufd.studies._preictal import sound_p
+from gpufd.studies._preictal_figures import Patient
 from tests.helpers import NOON, write_edf, write_summary
 
 SHORT = {"window": 16, "preictal": 640, "postictal": 60, "interictal": 3600, "repeats": 5}
@@ -104,3 +109,66 @@ def test_edited_annotations_outrank_a_results_file_and_the_papers_states(tmp_pat
     assert summary["verdict"].startswith("No patient has enough recordings")
     row = studies.preictal(inputs, tmp_path / "two", window=16, states="paper")["by_patient"][0]
     assert (row["preictal_windows"], row["interictal_windows"]) == (23, 164)
+
+
+def on_a_timeline(rng, rhythm, change):
+    """Two days in files of an hour. Seizures come in a cluster, at one time of day."""
+    times = np.arange(0, 2 * 86400, 120.0)
+    onsets = rng.uniform(0, 70000) + np.array([0, 5400, 10800, 86400, 91800])
+    ahead = onsets[:, None] - times
+    is_preictal, is_far = ((ahead > 0) & (ahead < 1800)).any(0), (abs(ahead) > 14400).all(0)
+    values = recordings(rng, 48, 30).values
+    values += 0.08 * rhythm(2 * np.pi * times / 86400 + rng.uniform(0, 7))[:, None]
+    values[is_preictal, 0] += change
+    return Patient(
+        "p", {"eigen": values}, {}, (times // 3600).astype(int), times, is_preictal, is_far
+    )
+
+
+@pytest.mark.parametrize("rhythm", [np.sin, lambda phase: np.sign(np.sin(phase) - 0.5)])
+def test_a_daily_rhythm_is_no_warning_and_hides_none(rng, rhythm):
+    shuffled = sound = found = 0
+    for _ in range(40):
+        null = on_a_timeline(rng, rhythm, 0)
+        states = null.states(null.values["eigen"])
+        shuffled += _detection.p_by_recording(*states, rng)[0].min() <= 0.05
+        sound += sound_p(null, "eigen", rng)[0].min() <= 0.05
+        found += sound_p(on_a_timeline(rng, rhythm, 0.15), "eigen", rng)[0][0] <= 0.05
+    assert sound <= 5 < shuffled
+    assert found >= 32
+
+
+def chb_mits_timelines(data):
+    """For each case, the times of its 2-minute windows, their files, and its seizures."""
+    with (data / "chbmit-inventory.tsv").open() as file:
+        rows = list(csv.DictReader(file, delimiter="\t"))
+    for _, own in groupby(rows, lambda row: row["record"][:5]):
+        times, files, seizures = [], [], []
+        for number, row in enumerate(sorted(own, key=lambda row: row["edf_start"])):
+            start = (datetime.fromisoformat(row["edf_start"]) - NOON).total_seconds()
+            times += list(start + np.arange(0, float(row["duration_s"]) - 119, 120))
+            files += [number] * (len(times) - len(files))
+            seizures += [start + float(at) for at in re.findall(r"[\d.]+", row["seizures_summary"])]
+        yield np.array(times), np.array(files), np.reshape(seizures, (-1, 2))
+
+
+@pytest.mark.slow
+def test_a_daily_rhythm_on_chb_mits_timelines(data, rng):
+    counts = np.zeros(4)  # patients, and those found by a shuffle, soundly, and with a true change
+    for times, files, seizures in list(chb_mits_timelines(data)) * 5:
+        ahead, behind = seizures[:, :1] - times - 120, times - seizures[:, 1:]
+        clear = ((ahead >= 0) | (behind >= 1800)).all(axis=0)
+        before = ((ahead >= 0) & (ahead < 1800)).any(axis=0)[clear]
+        far = (np.maximum(ahead, behind) >= 14400).all(axis=0)[clear]
+        if before.sum() < 10 or far.sum() < 110:
+            continue
+        rhythm = 0.05 * np.sin(2 * np.pi * times[clear] / 86400 + rng.uniform(0, 7))
+        values = rhythm[:, None] + rng.normal(0, 0.02, (clear.sum(), 19))
+        patient = Patient("p", {"eigen": values}, {}, files[clear], times[clear], before, far)
+        shuffled = _detection.p_by_recording(*patient.states(values), rng)[0].min()
+        sound = sound_p(patient, "eigen", rng)[0].min()
+        values[before, 0] += 0.05
+        counts += 1, shuffled <= 0.05, sound <= 0.05, sound_p(patient, "eigen", rng)[0][0] <= 0.05
+    shuffled, sound, found = counts[1:] / counts[0]
+    assert sound < 0.07 < 0.15 < shuffled
+    assert found > 0.7

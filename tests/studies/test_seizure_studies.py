@@ -123,6 +123,7 @@ def test_loud_background_called_a_seizure_is_not_a_finding(tmp_path, region):
     assert min(rising["denoised"], rising["louder"]) > 0.85
     assert rising["levelled"] == pytest.approx(0.5, abs=0.35)
     assert "show no change" in summary["verdict"]
+    assert [0 <= row["share_with_region"] <= 1 for row in summary["regions"]] == [True] * 4
     assert "“rse f1sc”: " in (tmp_path / "out/index.html").read_text("utf-8")
 
 
@@ -154,3 +155,19 @@ def test_no_trough_is_found_in_plain_noise_and_a_short_span_is_owned_up_to(tmp_p
     )
     assert "show no trough" in studies.onset(folder, tmp_path / "long", span=60)["verdict"]
     assert "too short to tell" in studies.onset(folder, tmp_path / "short", span=24)["verdict"]
+
+
+@pytest.mark.parametrize(("smooth_s", "verdict"), [(40, "show no trough"), (6, "show a trough")])
+def test_a_step_is_no_trough(tmp_path, smooth_s, verdict):
+    def seizures(seed):
+        steps = np.random.default_rng(seed).laplace(size=(2, 128 * 1000))
+        for at in range(128 * 100, 128 * 1000, 128 * 200):
+            steps[:, at : at + 128 * smooth_s] = gpufd.signals.fgn(
+                128 * smooth_s, 0.9, size=2, seed=seed + at
+            )
+        return steps.cumsum(axis=1)
+
+    folder = write_patients(tmp_path / "eeg", seizures, [(at, 40) for at in range(100, 1000, 200)])
+    summary = studies.onset(folder, tmp_path / "out", span=90, window=1024)
+    assert summary["methods"][1]["share_at_onset"] > summary["methods"][1]["share_by_chance"]
+    assert verdict in summary["verdict"]

@@ -143,7 +143,14 @@ class _Planner:
         old = self.recordings.get(name)
         needed, notes = set(required), []
         if old and old.is_of(entry):
-            needed -= old.windows.keys()
+            outdated = [
+                each.label
+                for each in self.settings.requests
+                if old.windows.get(each.label)
+                and old.revisions[each.label] < each.revision(entry.has_pauses)
+            ]
+            needed = needed.difference(old.windows).union(outdated)
+            notes = [f"computed again, since gpufd has corrected its {e}: {name}" for e in outdated]
         elif old:
             needed |= old.windows.keys()
             notes = [f"{why}: {name}" for why in (_why_again(old, entry), *_news(old, labels))]

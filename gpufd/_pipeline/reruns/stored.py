@@ -28,6 +28,7 @@ class StoredRecording:
     windows: dict[str, int]  # how many, by the estimator's label
     labels: RecordingLabels
     has_old_labels: bool = False  # from a release that did not store what they were made of
+    revisions: dict[str, int] = field(default_factory=dict)  # by label: see Request.revision
 
     def is_of(self, entry: Entry) -> bool:
         """Whether its values are those of the recording as it is now."""
@@ -107,6 +108,7 @@ def stored_recording(group: Any) -> StoredRecording:
         windows={label: len(each["window"]) for label, each in estimators.items()},
         labels=labels or _old_labels(group),
         has_old_labels=labels is None,
+        revisions={label: each.attrs.get("revision", 0) for label, each in estimators.items()},
     )
 
 
@@ -140,9 +142,10 @@ def has_values(output: Path) -> bool:
 def with_part(earlier: StoredRecording | None, part: Part) -> StoredRecording:
     computed = part.description
     windows = {output.label: output.windows for output in computed.outputs}
+    revisions = {output.label: output.attributes.get("revision", 0) for output in computed.outputs}
     backends = {computed.backend}
     if earlier and part.extends:
-        windows = earlier.windows | windows
+        windows, revisions = earlier.windows | windows, earlier.revisions | revisions
         backends.update(earlier.backend.split(", "))
     return StoredRecording(
         source=computed.source,
@@ -152,6 +155,7 @@ def with_part(earlier: StoredRecording | None, part: Part) -> StoredRecording:
         backend=", ".join(sorted(backends)),
         windows=windows,
         labels=part.labels,
+        revisions=revisions,
     )
 
 

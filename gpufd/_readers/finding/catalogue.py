@@ -59,6 +59,7 @@ class Entry:
     fingerprint: str = ""  # of the file
     selection: str = ""  # the fingerprint of its channels and pauses
     is_plain: bool = True  # as Selection has it
+    has_pauses: bool = False
     rate: float = 0
     channels: Sequence[str] = ()
     dropped: dict[str, list[str]] = field(default_factory=dict)
@@ -128,6 +129,7 @@ class Catalogue:
             entry.labels = self._labels(source, recording)
             selection = Selection(recording, reading.channels, reading.exclude)
             entry.selection, entry.is_plain = selection.fingerprint(), selection.is_plain
+            entry.has_pauses = len(selection.segments) > 1
         except Exception as error:  # one bad file must not stop the others
             entry.problem = explain(source, error)
             return entry

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from gpufd._errors import BadFile
-from gpufd._labelled import is_mne
+from gpufd._mne_objects import is_mne
 from gpufd._readers.finding import search
 from gpufd._readers.formats import detection, mne_raw
 from gpufd._readers.formats.arrays import settled_rate

@@ -50,7 +50,7 @@ def is_openbci(header: Sequence[str]) -> bool:
 
 def electrode_in(name: str) -> str:
     """The AF3 of EmotivPRO's EEG.AF3. Any other name stays as it is."""
-    bare = name.removeprefix("EEG.")
+    bare = re.sub(r"^EEG\.", "", name, flags=re.I)
     return bare if electrodes.is_on_the_scalp(bare) else name
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpufd._checks import optional
 from gpufd._errors import BadFile
-from gpufd._labelled import BRAIN, IN_VOLTS
+from gpufd._mne_objects import BRAIN, BREAKS, IN_VOLTS, SKIPPED, break_at
 from gpufd._readers.formats import mne_clocks, mne_units
 from gpufd._readers.recording import (
     DEPTH,
@@ -27,9 +27,6 @@ from gpufd._readers.recording import (
     Signal,
     segments_between,
 )
-
-BREAKS = ("boundary", "edge boundary", "new segment/")
-SKIPPED = "bad_acq_skip"  # zeros that stand in for a pause
 
 MOST_STEP_UV = 1e5  # from one sample to the next, as a rule. EEG's is a thousandth of that
 
@@ -80,8 +77,7 @@ class MneRaw(Recording):
                 seconds=raw.first_time
             )
         self.start = start
-        # EEGLAB puts its mark between two samples.
-        cuts = {math.ceil(e.onset * rate - 0.25) for e in self._marks() if e.text.lower() in BREAKS}
+        cuts = {break_at(e.onset, rate) for e in self._marks() if e.text.lower() in BREAKS}
         inside = sorted(at for at in cuts | lengths.keys() if 0 < at < raw.n_times)
         self.pauses = [Pause(at, lengths.get(at, math.nan)) for at in inside]
 

@@ -1,0 +1,90 @@
+"""Estimators, steps and lengths as users write them: name:key=value,key=value and 4s."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from gpufd._checks import positive, whole
+
+Spec = str | Mapping[str, Any]  # a mapping has the name under "name"
+Length = float | str  # seconds, "2048samples", or "all"
+
+SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
+WORDS = {"true": True, "false": False, "none": None}
+
+
+def _value(text: str) -> Any:
+    text = text.strip()
+    if "/" in text or text.startswith(("[", "(")):
+        return [_value(item) for item in re.split("[,/]", text.strip("[]()")) if item.strip()]
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return WORDS.get(text.lower(), text)
+
+
+def name_in(spec: Spec) -> str:
+    given = spec.get("name") if isinstance(spec, Mapping) else getattr(spec, "__name__", spec)
+    return str(given).partition(":")[0].strip().lower()
+
+
+def options_in(spec: Spec, in_order: Sequence[str]) -> dict[str, Any]:
+    """Values without a key, as in notch:50 or bandpass:1-40, fill the first parameters."""
+    if isinstance(spec, Mapping):
+        return {key: value for key, value in spec.items() if key != "name"}
+    rest = re.sub(r"^(\s*[\d.]+)-(?=[\d.])", r"\1,", str(spec).partition(":")[2])
+    options: dict[str, Any] = {}
+    for place, option in enumerate(filter(str.strip, re.split(r",(?![^\[(]*[\])])", rest))):
+        key, equals, value = map(str.strip, option.partition("="))
+        if not equals and list(options) == list(in_order[:place]) and place < len(in_order):
+            key, value = in_order[place], key
+        elif not equals or key in options:
+            raise ValueError(
+                f"cannot read {option!r} in {spec!r}: give each option once, as in "
+                "higuchi:kmax=42,window=4 or dfa:scales=16/32/64"
+            )
+        options[key] = value if key == "label" else _value(value)
+    return options
+
+
+def as_json(value: Any) -> Any:
+    """As JSON would give it back, so that settings compare equal however they were written."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, (list, tuple, range)):
+        return [as_json(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def length_in(name: str, value: Any) -> Length:
+    if isinstance(value, str):
+        if found := re.fullmatch(r"(\d{1,12}) ?samples", value):
+            return f"{whole(name, int(found[1]), 1)}samples"
+        if value == "all":
+            return value
+        found = re.fullmatch(rf"(\d*\.?\d+) ?({'|'.join(SECONDS)})", value.strip().lower())
+        value = round(float(found[1]) * SECONDS[found[2]], 9) if found else _value(value)
+    try:
+        return as_json(positive(name, value, 1e9))
+    except ValueError:
+        raise ValueError(
+            f"{name} must be seconds, as in 8 or 8s, or 2min, 2048samples or all; not {value!r}"
+        ) from None
+
+
+def in_samples(length: Length, rate: float, longest: int) -> int:
+    if isinstance(length, str):
+        return longest if length == "all" else int(length.removesuffix("samples"))
+    return round(length * rate)
+
+
+def split(spec: Spec, between: str) -> list[Spec]:
+    if not isinstance(spec, str):
+        return [spec]
+    return [each for each in re.split(between, spec, flags=re.I) if each.strip()] or [spec]
+
+
+def split_at(spec: Spec, names: Iterable[str]) -> list[Spec]:
+    """At each comma that one of these names follows. The other commas part options."""
+    return split(spec, rf",\s*(?=(?:{'|'.join(map(re.escape, names))})\s*(?:[:,]|$))")
