@@ -14,8 +14,6 @@ enum Shape { INVERSE_NORMS = 0, EVEN_TERM = 4, ODD_TERM, ROUNDING, AVERAGING, SH
 // in the scratch memory.
 enum Piece { FROM_MARK, TO_MARK, SCALE_INDEX, START, PIECE_SIZE };
 
-constexpr int AT_ONCE = DOUBLES < 32 ? 32 : 1;  // pieces, so that a CPU has many loads under way
-
 // Time passes in stages of `stage` samples, and a piece is worked out in the stage where it ends.
 // Most marks can then be written over in the next stage, and stay in a CPU's first-level cache.
 struct Plan {
@@ -35,14 +33,14 @@ template <int ORDER, class V> DEVICE void orthogonalize(V* m, const double* shap
 }
 
 template <int ORDER, bool CUMULATE>
-DEVICE Double squares_from_samples(const Tile<Double>& x, int start, int length,
-                                   const double* shape) {
-    const Double origin = x[start];
+DEVICE Double squares_from_samples(const Real* samples, int length, const double* shape) {
+    const Double origin = load<Double>(samples);
     const auto visit = [&](auto use) {
         Double y{};
         double basis[ORDER + 1] = {1}, u = -0.5 * (length - 1);
         for (int i = 0; i < length; ++i, u += 1) {
-            y = CUMULATE ? y + (x[start + i] - origin) : x[start + i] - origin;
+            const Double sample = load<Double>(samples + Offset(i) * WIDTH) - origin;
+            y = CUMULATE ? y + sample : sample;
             UNROLL for (int p = 1; p <= ORDER; ++p) basis[p] = basis[p - 1] * u;
             orthogonalize<ORDER>(basis, shape);
             use(y, basis);
@@ -74,102 +72,108 @@ DEVICE Double squares_from_sums(const double* sums, const int* piece, double mid
     return m[ORDER + 1];
 }
 
-template <int ORDER, bool CUMULATE> struct RunningSums {
+// Of SIDES Doubles of windows, which lie side by side in the tile and in each mark.
+template <int ORDER, bool CUMULATE, int SIDES> struct RunningSums {
     static constexpr int SUMS = ORDER + 2;
-    Double running[SUMS] = {}, level{};
+    Double running[SIDES][SUMS] = {}, level[SIDES] = {};
+
+    DEVICE void put(double* mark) const {
+        UNROLL for (int s = 0; s < SIDES; ++s)
+            UNROLL for (int p = 0; p < SUMS; ++p) store(mark + (s * SUMS + p) * DOUBLES, running[s][p]);
+    }
 
     // Each warp takes a slice. Where there are several, they first add up their slices, to tell the
     // later ones where to start from. They then take the window in one stage.
-    DEVICE void keep(const Tile<Double>& x, int n, int first, int end, Double mean,
+    DEVICE void keep(const Real* tile, int n, int first, int end, const double* means,
                      const int* marks, double* sums) {
         const Offset size = end - first;
         const int from = first + size * warp() / warps(),
                   to = first + size * (warp() + 1) / warps();
+        Double mean[SIDES];
+        UNROLL for (int s = 0; s < SIDES; ++s) mean[s] = load<Double>(means + s * DOUBLES);
+        const auto centred = [&](Offset t, int s) {
+            return load<Double>(tile + t * WIDTH + s * DOUBLES) - mean[s];
+        };
         const auto walk = [&](auto after_each) {
-            Double y = level, u = splat<Double>(from - 0.5 * n);
-            for (int t = from; t < to; ++t, u += 1.0) {
-                y = CUMULATE ? y + (x[t] - mean) : x[t] - mean;
-                Double term = y;
-                UNROLL for (int p = 0; p <= ORDER; ++p, term *= u) running[p] += term;
-                running[ORDER + 1] += y * y;
+            Double y[SIDES], u = splat<Double>(from - 0.5 * n);
+            UNROLL for (int s = 0; s < SIDES; ++s) y[s] = level[s];
+            for (Offset t = from; t < to; ++t, u += 1.0) {
+                UNROLL for (int s = 0; s < SIDES; ++s) {
+                    Double term = y[s] = CUMULATE ? y[s] + centred(t, s) : centred(t, s);
+                    UNROLL for (int p = 0; p <= ORDER; ++p, term *= u) running[s][p] += term;
+                    running[s][ORDER + 1] += y[s] * y[s];
+                }
                 after_each(t);
             }
         };
-        if (warps() > 1) {
+        if (first == 0 && warp() == 0) put(sums);
+        if (warps() > 1) {  // a GPU, which has one side
             if (CUMULATE) {
-                for (int t = from; t < to; ++t) level += x[t] - mean;
-                level = of_earlier_warps(level);
+                for (int t = from; t < to; ++t) level[0] += centred(t, 0);
+                level[0] = of_earlier_warps(level[0]);
             }
-            walk([](int) {});
-            UNROLL for (int p = 0; p < SUMS; ++p) running[p] = of_earlier_warps(running[p]);
+            walk([](Offset) {});
+            UNROLL for (int p = 0; p < SUMS; ++p) running[0][p] = of_earlier_warps(running[0][p]);
         }
-        if (first == 0 && warp() == 0)
-            UNROLL for (int p = 0; p < SUMS; ++p) store(sums + p * DOUBLES, Double{});
         // Marks are read ahead, since a CPU may hold back loads until it knows where stores go.
-        int next = marks[from], second = marks[from + 1], third = marks[from + 2];
-        walk([&](int t) {
+        int next = marks[from];
+        walk([&](Offset t) {
             const int own = next;
-            next = second, second = third, third = marks[t + 3];
+            next = marks[t + 1];
             // On a CPU, samples between two marks overwrite one another, to save a branch.
-            if (warps() > 1 && t + 1 < n && own == next) return;
-            double* mark = sums + own;
-            UNROLL for (int p = 0; p < SUMS; ++p) store(mark + p * DOUBLES, running[p]);
+            if (warps() == 1 || t + 1 == n || own != next) put(sums + own);
         });
         sync();
     }
 };
 
 // RSE: the mean of the pieces' RMS. Each scale's total comes before the marks in `scratch`.
+// Finding a piece costs as much as its arithmetic, so that is done once for a whole tile.
 template <int ORDER>
-DEVICE void mean_rms(const Tile<Double>& x, int n, Double mean, const Plan& plan, double* scratch,
+DEVICE void mean_rms(const Tile<>& x, int n, const double* means, const Plan& plan, double* scratch,
                      double* curve, int stride) {
+    constexpr int SIDES = WIDTH / DOUBLES, SIDE = (ORDER + 2) * DOUBLES;
     Real* totals = reinterpret_cast<Real*>(scratch);
-    double* sums = scratch + plan.scales * DOUBLES;
-    for (int s = warp(); s < plan.scales; s += warps()) store(totals + s * DOUBLES, Double{});
-    const double most_rounding = plan.shapes[ROUNDING];  // that of the shortest length
-    RunningSums<ORDER, false> running;
+    double* sums = scratch + plan.scales * WIDTH;
+    for (int s = warp(); s < plan.scales; s += warps()) store(totals + s * WIDTH, Lane{});
+    RunningSums<ORDER, false, SIDES> running;
     const int* list = plan.firsts + warp();
     for (int first = 0; first < n; first += plan.stage, list += warps()) {
         const int end = lesser(first + plan.stage, n);
-        running.keep(x, n, first, end, mean, plan.marks, sums);
-        const Double all_squares =
-            load<Double>(sums + plan.marks[end - 1] + (ORDER + 1) * DOUBLES);
-        for (int some = list[0], last = list[1]; some < last; some += AT_ONCE) {
-            const int* pieces = plan.pieces + Offset(some) * PIECE_SIZE;
-            const int count = lesser(AT_ONCE, last - some);
-            const auto scale = [&](int i) { return pieces[i * PIECE_SIZE + SCALE_INDEX]; };
-            const auto shape = [&](int i) { return plan.shapes + scale(i) * SHAPE_SIZE; };
-            Double squares[AT_ONCE], least = all_squares;
-            for (int i = 0; i < count; ++i) {
-                squares[i] = squares_from_sums<ORDER>(sums, pieces + i * PIECE_SIZE,
-                                                      plan.middles[some + i], shape(i));
-                least = lesser(least, squares[i]);
+        running.keep(x.first, n, first, end, means, plan.marks, sums);
+        const Lane all_squares = side_by_side([&](int side) {
+            return load<Double>(sums + plan.marks[end - 1] + side * SIDE + (ORDER + 1) * DOUBLES);
+        });
+        for (Offset i = list[0], last = list[1]; i < last; ++i) {
+            const int* piece = plan.pieces + i * PIECE_SIZE;
+            const Offset scale = piece[SCALE_INDEX];
+            const double* shape = plan.shapes + scale * SHAPE_SIZE;
+            Lane squares = side_by_side([&](int side) {
+                return squares_from_sums<ORDER>(sums + side * SIDE, piece, plan.middles[i], shape);
+            });
+            const auto doubtful = squares < Real(shape[ROUNDING]) * all_squares;
+            if (__builtin_expect(any_lane(doubtful), false)) {
+                const Lane careful = side_by_side([&](int side) {
+                    const Real* samples = x.at(piece[START]) + side * DOUBLES;
+                    return squares_from_samples<ORDER, false>(samples, plan.lengths[scale], shape);
+                });
+                squares = doubtful ? careful : squares;
             }
-            for (int i = 0; any_lane(least < most_rounding * all_squares) && i < count; ++i) {
-                const auto doubtful = squares[i] < shape(i)[ROUNDING] * all_squares;
-                if (!any_lane(doubtful)) continue;
-                const Double careful = squares_from_samples<ORDER, false>(
-                    x, pieces[i * PIECE_SIZE + START], plan.lengths[scale(i)], shape(i));
-                squares[i] = doubtful ? careful : squares[i];
-            }
-            for (int i = 0, next = scale(0); i < count; ++i) {
-                Real* total = totals + next * DOUBLES;
-                next = scale(i + 1);
-                accumulate_roots(total, squares[i]);
-            }
+            store(totals + scale * WIDTH, load<Lane>(totals + scale * WIDTH) + root(squares));
         }
     }
     for (int s = warp(); s < plan.scales; s += warps())
-        store(curve + Offset(s) * stride + x.column,
-              load<Double>(totals + s * DOUBLES) * plan.shapes[s * SHAPE_SIZE + AVERAGING]);
+        for (int at = 0; at < WIDTH; at += DOUBLES)
+            store(curve + Offset(s) * stride + x.column + at,
+                  load<Double>(totals + s * WIDTH + at) * plan.shapes[s * SHAPE_SIZE + AVERAGING]);
 }
 
 // DFA: the root of the mean of the squares of the cumulated window, so that only their mean need
 // stand clear of the rounding.
 template <int ORDER>
-DEVICE void pooled_rms(const Tile<Double>& x, int n, Double mean, const Plan& plan, double* sums,
-                       double* curve, int stride) {
-    RunningSums<ORDER, true>{}.keep(x, n, 0, n, mean, plan.marks, sums);
+DEVICE void pooled_rms(const Tile<Double>& x, int n, const double* means, const Plan& plan,
+                       double* sums, double* curve, int stride) {
+    RunningSums<ORDER, true, 1>{}.keep(x.first, n, 0, n, means, plan.marks, sums);
     const Double all_squares = load<Double>(sums + plan.marks[n - 1] + (ORDER + 1) * DOUBLES);
     for (int s = warp(); s < plan.scales; s += warps()) {
         const int length = plan.lengths[s], first = plan.firsts[s], last = plan.firsts[s + 1];
@@ -189,7 +193,7 @@ DEVICE void pooled_rms(const Tile<Double>& x, int n, Double mean, const Plan& pl
                 const int start = (i - first) * length;
                 if (any_lane(squares < rounding))
                     squares = squares < rounding
-                                  ? squares_from_samples<ORDER, true>(x, start, length, shape)
+                                  ? squares_from_samples<ORDER, true>(x.at(start), length, shape)
                                   : squares;
                 careful += squares;
             }
@@ -205,8 +209,8 @@ KERNEL(roughness, MANY_WARPS, const Real* tiles, int n, const double* facts, int
        const int* lengths, const int* pieces, const int* firsts, const int* marks,
        const double* middles, const double* shapes, int scales, int stage, double* scratch,
        Offset scratch_size, double* curve, int stride) {
-    const Tile<Double> x(tiles, n);
-    const Double mean = load<Double>(facts + MEAN * stride + x.column);
+    const Tile<> x(tiles, n);
+    const double* mean = facts + MEAN * stride + x.column;
     const detrend::Plan plan{lengths, pieces, firsts, marks, middles, shapes, scales, stage};
     scratch += slot() * scratch_size;
     if (order == 0) detrend::mean_rms<0>(x, n, mean, plan, scratch, curve, stride);
@@ -219,7 +223,7 @@ KERNEL(fluctuation, MANY_WARPS, const Real* tiles, int n, const double* facts, i
        const double* middles, const double* shapes, int scales, int stage, double* scratch,
        Offset scratch_size, double* curve, int stride) {
     const Tile<Double> x(tiles, n);
-    const Double mean = load<Double>(facts + MEAN * stride + x.column);
+    const double* mean = facts + MEAN * stride + x.column;
     const detrend::Plan plan{lengths, pieces, firsts, marks, middles, shapes, scales, stage};
     scratch += slot() * scratch_size;
     if (order == 1) detrend::pooled_rms<1>(x, n, mean, plan, scratch, curve, stride);

@@ -10,12 +10,12 @@ namespace increments {
 // cache. Each stretch's sum is added in double.
 constexpr int STRETCH = WIDTH * sizeof(Real) > 32 ? 384 : 768;
 constexpr int MOST_CHAINS = 6, FEWEST_CHAINS = 4;
+constexpr int ROOM = 32;  // for the sums of a few chains, in whole Lanes
 
-struct Walk {
-    const Real* first;
-    Offset apart, hop;  // from one chain to the next, and from step to step
-    int steps, longer;  // the first `longer` chains take the longer chains' weight
-    Real long_weight, short_weight;
+// The first `longer` chains take the longer chains' weight.
+struct Weights {
+    int longer;
+    Real of_long, of_short;
 };
 
 // A term adds increments to a sum one or two at a time, and closes a sum of pairs.
@@ -42,61 +42,114 @@ template <bool CENTRED> struct Squared {
     DEVICE Lane close(Lane sum, Lane, Lane) const { return sum; }
 };
 
-template <int CHAINS, class Term> DEVICE Lane walk(const Walk& w, Term term) {
-    const auto at = [&](const Real* p, int chain) { return load<Lane>(p + chain * w.apart); };
-    Lane before[CHAINS], sum[CHAINS], total{};
-    const Real* p = w.first;
+// The sum along each of several chains, which start `apart` and go on by `hop`.
+template <int CHAINS, class Term>
+DEVICE void walk(const Real* first, Offset apart, Offset hop, int steps, Term term, Lane* sum) {
+    const auto at = [&](const Real* p, int chain) { return load<Lane>(p + chain * apart); };
+    Lane before[CHAINS];
+    const Real* p = first;
     UNROLL for (int c = 0; c < CHAINS; ++c) before[c] = at(p, c), sum[c] = Lane{};
-    for (int pair = 0; pair < w.steps / 2; ++pair, p += 2 * w.hop) {
+    for (int pair = 0; pair < steps / 2; ++pair, p += 2 * hop) {
         UNROLL for (int c = 0; c < CHAINS; ++c) {
-            const Lane now = at(p + 2 * w.hop, c);
-            sum[c] = term.add_two(sum[c], before[c], in_register(at(p + w.hop, c)), now);
+            const Lane now = at(p + 2 * hop, c);
+            sum[c] = term.add_two(sum[c], before[c], in_register(at(p + hop, c)), now);
             before[c] = now;
         }
     }
-    UNROLL for (int c = 0; c < CHAINS; ++c) sum[c] = term.close(sum[c], at(w.first, c), before[c]);
-    if (w.steps % 2)
-        UNROLL for (int c = 0; c < CHAINS; ++c) sum[c] += term.one(before[c], at(p + w.hop, c));
+    UNROLL for (int c = 0; c < CHAINS; ++c) sum[c] = term.close(sum[c], at(first, c), before[c]);
+    if (steps % 2)
+        UNROLL for (int c = 0; c < CHAINS; ++c) sum[c] += term.one(before[c], at(p + hop, c));
+}
+
+// No product is fused with the next addition, which a compiler might do for a tile and not a Row.
+template <int CHAINS> DEVICE Lane weighed(Lane* sum, Weights w) {
     if (w.longer > 0 && w.longer < CHAINS) {
+        Lane total{};
         UNROLL for (int c = 0; c < CHAINS; ++c)
-            total += sum[c] * (c < w.longer ? w.long_weight : w.short_weight);
+            total += in_register(sum[c] * (c < w.longer ? w.of_long : w.of_short));
         return total;
     }
     UNROLL for (int c = 1; c < CHAINS; ++c) sum[0] += sum[c];
-    return sum[0] * (w.longer > 0 ? w.long_weight : w.short_weight);
+    return in_register(sum[0] * (w.longer > 0 ? w.of_long : w.of_short));
 }
 
-// Steps [from, to) of the first `offsets` chains of a lag.
-template <class Term>
-DEVICE Lane walk_all(const Tile<>& x, int lag, int offsets, int from, int to, Walk w, Term term) {
+// Chains too few to share out are each cut into pieces, which are walked side by side.
+DEVICE bool are_few(int offsets) { return offsets < FEWEST_CHAINS || offsets == 7; }
+
+// The weighted sum of a lag's chains. `in_pieces` gives one chain's pieces and then its remainder,
+// and `several` as many chains from an offset on as its array holds.
+template <class F, class G> DEVICE Lane add_up(int offsets, Weights w, F in_pieces, G several) {
     Lane total{};
-    w.hop = Offset(lag) * WIDTH;
-    if (offsets < FEWEST_CHAINS || offsets == 7) {
-        // Too few to share out, so each is cut into pieces that are walked side by side.
-        const int piece = (to - from) / FEWEST_CHAINS, rest = from + piece * FEWEST_CHAINS;
+    if (are_few(offsets)) {
         for (int offset = 0; offset < offsets; ++offset) {
-            const Real weight = offset < w.longer ? w.long_weight : w.short_weight;
-            const Walk pieces{x.at(from * lag + offset), piece * w.hop, w.hop, piece, 0, 0, weight},
-                remainder{x.at(rest * lag + offset), 0, w.hop, to - rest, 0, 0, weight};
-            total += walk<FEWEST_CHAINS>(pieces, term);
-            total += walk<1>(remainder, term);
+            const Weights own{0, 0, offset < w.longer ? w.of_long : w.of_short};
+            Lane sum[FEWEST_CHAINS + 1];
+            in_pieces(offset, sum);
+            total += weighed<FEWEST_CHAINS>(sum, own);
+            total += weighed<1>(sum + FEWEST_CHAINS, own);
         }
         return total;
     }
-    w.first = x.at(from * lag), w.apart = WIDTH, w.steps = to - from;
-    for (int groups = (offsets + MOST_CHAINS - 1) / MOST_CHAINS; groups > 0; --groups) {
-        const int chains = offsets >= 6 * groups ? 6 : offsets >= 5 * groups ? 5 : 4;
-        const Lane sum = chains == 6   ? walk<6>(w, term)
-                         : chains == 5 ? walk<5>(w, term)
-                                       : walk<4>(w, term);
+    for (int groups = (offsets + MOST_CHAINS - 1) / MOST_CHAINS, done = 0; groups > 0; --groups) {
+        const int left = offsets - done, chains = left >= 6 * groups ? 6 : left >= 5 * groups ? 5 : 4;
+        Lane six[6], five[5], four[4];
+        const Lane sum = chains == 6   ? (several(done, six), weighed<6>(six, w))
+                         : chains == 5 ? (several(done, five), weighed<5>(five, w))
+                                       : (several(done, four), weighed<4>(four, w));
         total += sum;
-        w.first += chains * WIDTH, w.longer -= chains, offsets -= chains;
+        done += chains, w.longer -= chains;
     }
     return total;
 }
 
-template <class TermOf>
-DEVICE void sum(const Tile<>& x, int n, const int* lags, const double* weights, int count,
+// This many steps, from the sample `t` on, of the first `offsets` chains of a lag.
+template <class Term>
+DEVICE Lane walk_all(const Tile<>& x, int t, int lag, int offsets, int steps, Weights w, Term term) {
+    const Offset hop = Offset(lag) * WIDTH;
+    const int piece = steps / FEWEST_CHAINS, cut = piece * FEWEST_CHAINS;
+    const auto in_pieces = [&](int offset, Lane* sum) {
+        walk<FEWEST_CHAINS>(x.at(t + offset), piece * hop, hop, piece, term, sum);
+        walk<1>(x.at(t + offset) + cut * hop, 0, hop, steps - cut, term, sum + FEWEST_CHAINS);
+    };
+    return add_up(offsets, w, in_pieces, [&](int offset, auto& sum) {
+        walk<sizeof(sum) / sizeof(Lane)>(x.at(t + offset), WIDTH, hop, steps, term, sum);
+    });
+}
+
+// A lone window, which in a tile would leave all lanes but one idle. It is scaled, and padded.
+struct Row {
+    static constexpr Offset column = 0;
+    const Real* samples;
+    Real* sums;  // room for each offset's
+    DEVICE Lane operator[](int t) const { return splat<Lane>(samples[t]); }
+};
+
+// Here the lanes walk the chains of neighbouring offsets. Their sums are then added up as a tile's
+// are, and so give the same bits.
+template <class Term>
+DEVICE Lane walk_all(const Row& x, int t, int lag, int offsets, int steps, Weights w, Term term) {
+    const int piece = steps / FEWEST_CHAINS, cut = piece * FEWEST_CHAINS;
+    Lane sum[FEWEST_CHAINS + 1];
+    for (int at = 0; are_few(offsets) && at < offsets; at += WIDTH) {
+        walk<FEWEST_CHAINS>(x.samples + t + at, piece * lag, lag, piece, term, sum);
+        walk<1>(x.samples + t + at + cut * lag, 0, lag, steps - cut, term, sum + FEWEST_CHAINS);
+        UNROLL for (int c = 0; c <= FEWEST_CHAINS; ++c) store(x.sums + c * ROOM + at, sum[c]);
+    }
+    for (int at = 0; !are_few(offsets) && at < offsets; at += 2 * WIDTH) {
+        walk<2>(x.samples + t + at, WIDTH, lag, steps, term, sum);
+        store(x.sums + at, sum[0]), store(x.sums + at + WIDTH, sum[1]);
+    }
+    const auto in_pieces = [&](int offset, Lane* own) {
+        UNROLL for (int c = 0; c <= FEWEST_CHAINS; ++c) own[c] = splat<Lane>(x.sums[c * ROOM + offset]);
+    };
+    return add_up(offsets, w, in_pieces, [&](int offset, auto& own) {
+        UNROLL for (unsigned c = 0; c < sizeof(own) / sizeof(Lane); ++c)
+            own[c] = splat<Lane>(x.sums[offset + c]);
+    });
+}
+
+template <class Source, class TermOf>
+DEVICE void sum(const Source& x, int n, const int* lags, const double* weights, int count,
                 bool every_offset, double* curve, int stride, TermOf term_of) {
     const int fetched = STRETCH * WIDTH / greater(count, 32);  // more at once would stall
     for (int from = 0; from < n; from += STRETCH) {
@@ -109,21 +162,35 @@ DEVICE void sum(const Tile<>& x, int n, const int* lags, const double* weights, 
                 from + STRETCH < n ? lesser((from + STRETCH) / (2 * lag) * 2, steps) : steps;
             if (from > 0 && first >= last) continue;
 
-            const Walk w{nullptr, 0, 0, 0, longer, Real(weights[2 * s]), Real(weights[2 * s + 1])};
+            const Weights w{longer, Real(weights[2 * s]), Real(weights[2 * s + 1])};
             const auto term = term_of(lag);
             double* out = curve + Offset(s) * stride + x.column;
             if (from == 0) {
                 const int t = steps * lag;  // where the longer chains take their extra step
                 store(out, sum_over(longer, [&](int m) {
                                return term.one(x[t + m], x[t + m + lag]);
-                           }) * w.long_weight);
+                           }) * w.of_long);
             }
-            if (first < last) accumulate(out, walk_all(x, lag, offsets, first, last, w, term));
+            if (first < last)
+                accumulate(out, walk_all(x, first * lag, lag, offsets, last - first, w, term));
         }
     }
 }
 
 }  // namespace increments
+
+// For a CPU. `scratch` has room for n + 2 · WIDTH samples, and then for 5 · ROOM and the largest lag.
+KERNEL(absolute_increments_of_one, ONE_WARP, const Sample* samples, const Offset* starts, int n,
+       const double* facts, Real* scratch, const int* lags, const double* weights, int count,
+       int every_offset, double* curve, int stride) {
+    const Real scale = facts[SCALE * stride];
+    along<Lane>(n + 2 * WIDTH, [&](int t, int lanes) {
+        store(scratch + t, load<Lane>(samples + starts[0] + lesser(t, n), n - t) * scale, lanes);
+    });
+    const increments::Row x{scratch, scratch + n + 2 * WIDTH};
+    increments::sum(x, n, lags, weights, count, every_offset, curve, stride,
+                    [](int) { return increments::Absolute{}; });
+}
 
 KERNEL(absolute_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
        const double* weights, int count, int every_offset, double* curve, int stride) {

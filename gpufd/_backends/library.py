@@ -3,7 +3,7 @@
 import ctypes
 import os
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -139,5 +139,10 @@ class Library:
             raise TypeError(f"{name}: {error}") from None
         return Launch(words, windows_per_team, args)
 
+    def joined(self, launches: Sequence[Launch]) -> Callable[[], None]:
+        """A function that runs them, and that keeps their arrays alive."""
+        words, run = b"".join([launch.words for launch in launches]), self._library.run
+        return lambda: run(words, len(launches))
+
     def run(self, launches: Sequence[Launch]) -> None:
-        self._library.run(b"".join([launch.words for launch in launches]), len(launches))
+        self.joined(launches)()

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,12 @@ class Native(Device):
                 step()
             elif not step.windows_per_team:
                 self._library.run([step])
+
+    def repeatable(self, steps: list[Any]) -> Callable[[], None]:
+        """As `run`, with all that can be done beforehand done once."""
+        if all(isinstance(step, Launch) for step in steps):
+            return self._library.joined(steps)
+        return partial(self.run, steps)
 
     def describe(self) -> str:
         return f"{self.instructions} instructions, {self.workers()} threads"

@@ -66,17 +66,17 @@ class Estimator:
         tau: int = 1,
     ) -> Plan:
         frozen = (
-            tuple(zip(keywords, map(_hashable, keywords.values()), strict=True)) if keywords else ()
+            tuple(zip(keywords, map(hashable, keywords.values()), strict=True)) if keywords else ()
         )
-        return _plan(self, n, channels, tuple(map(_hashable, args)), frozen, tau)
+        return _plan(self, n, channels, tuple(map(hashable, args)), frozen, tau)
 
 
-def _hashable(value: Any) -> Any:
+def hashable(value: Any) -> Any:
     if isinstance(value, (int, str)):
         return value
     if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
-    return tuple(map(_hashable, value)) if isinstance(value, Iterable) else value
+    return tuple(map(hashable, value)) if isinstance(value, Iterable) else value
 
 
 @lru_cache(maxsize=512)

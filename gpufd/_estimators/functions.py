@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpufd import _backends
-from gpufd._arrays import Rows, sample_type
+from gpufd._arrays import Rows
 from gpufd._backends import choose, with_cpu_fallback
 from gpufd._backends.base import in_halves
 from gpufd._backends.native import Native
@@ -219,9 +219,10 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
         is_single = type(x) is np.ndarray and x.ndim == 1 and len(x) <= single_series.MOST_SAMPLES
         if is_single and axis in (None, -1) and window is step is None and not estimator.axes:
             device = choose(backend, suits_a_gpu=False)
-            plan = estimator.plan(len(x), 1, args, parameters)
-            if isinstance(device, Native) and single_series.suits(plan):
-                return single_series.estimate(device, plan, x, sample_type(x.dtype))
+            if isinstance(device, Native):
+                value = single_series.estimate(device, estimator, x, args, parameters)
+                if value is not None:
+                    return value
         return on_windows(x, args, parameters, axis=axis, window=window, step=step, backend=backend)
 
     x, _, *common, _ = inspect.signature(function).parameters.values()

@@ -80,7 +80,12 @@ def _tables(n: int, lags: Lags, averaged_over: str) -> tuple[np.ndarray, ...]:
 def _launch(batch: DeviceBatch, kernel: str, lags: Lags, averaged_over: str, *flags: int) -> Array:
     tables = batch.device.constants(_tables, batch.n, lags, averaged_over)
     curve = batch.rows(len(lags))
-    batch.launch_tiles(kernel, *tables, len(lags), *flags, curve, batch.stride)
+    arguments = *tables, len(lags), *flags, curve, batch.stride
+    if kernel == "absolute_increments" and batch.count == 1 and batch.takes_turns:
+        scratch = batch.scratch(batch.n + lags[-1] + 256, batch.real)
+        batch.launch_each("absolute_increments_of_one", batch.facts, scratch, *arguments)
+    else:
+        batch.launch_tiles(kernel, *arguments)
     return curve
 
 

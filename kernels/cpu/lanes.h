@@ -163,13 +163,21 @@ template <class V> DEVICE V root(V v) {
     return gather<V>([&](int l) { return std::sqrt(v[l]); });
 }
 
-// Adds the roots to one Real for each lane.
-DEVICE void accumulate_roots(Real* p, Double v) {
-    using Narrow = Vector<Real, LANES<Double>>;
-    Narrow sum;
-    std::memcpy(&sum, p, sizeof sum);
-    sum += root(__builtin_convertvector(v, Narrow));
-    std::memcpy(p, &sum, sizeof sum);
+// A Lane of the Doubles value_of(0) and value_of(1), or of the first if that fills it.
+template <class F> DEVICE Lane side_by_side(F value_of) {
+    if constexpr (LANES<Lane> == LANES<Double>) return value_of(0);
+    else {
+        using Half = Vector<Real, LANES<Double>>;
+        const Half low = __builtin_convertvector(value_of(0), Half),
+                   high = __builtin_convertvector(value_of(1), Half);
+#if defined(__AVX512F__)  // GCC would join them lane by lane.
+        return _mm512_insertf32x8(_mm512_castps256_ps512(low), high, 1);
+#elif defined(__AVX2__)
+        return _mm256_set_m128(high, low);
+#else
+        return Lane{low[0], low[1], high[0], high[1]};
+#endif
+    }
 }
 
 // The hardware's own prefetching stops at the end of each page.
@@ -196,6 +204,8 @@ DEVICE void fetch_expected(int samples) {
 DEVICE Lane in_register(Lane v) {
 #ifdef __x86_64__
     asm("" : "+v"(v));
+#elif defined(__aarch64__)
+    asm("" : "+w"(v));
 #endif
     return v;
 }

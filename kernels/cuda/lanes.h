@@ -66,7 +66,7 @@ template <class V> DEVICE V magnitude(V v) { return fabs(v); }
 template <class V> DEVICE V root(V v) { return sqrt(v); }
 template <class V> DEVICE V logarithm(V v) { return log(v); }
 template <class V> DEVICE V exponential(V v) { return exp(v); }
-DEVICE void accumulate_roots(Real* p, Double v) { p[lane()] += sqrt(Real(v)); }
+template <class F> DEVICE Lane side_by_side(F value_of) { return Real(value_of(0)); }
 DEVICE Lane spread(Packed samples, Sample origin) { return Lane(samples) - origin; }
 DEVICE void prefetch_beyond(const void*) {}
 DEVICE void prefetch_for_later(const void*) {}

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import filterfalse, islice, product
 from pathlib import Path
 
@@ -35,6 +36,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+@lru_cache(maxsize=2**16)  # a wide table's first lines are gone through several times
 def _is_number(cell: str) -> bool:
     return cell.lower() in MISSING or (len(cell) < 100 and NUMBER.fullmatch(cell) is not None)
 
@@ -132,7 +134,7 @@ def _ambiguous(path: Path, line: str, one: str, other: str) -> BadFile:
 
 
 def _decimal_mark(path: Path, cells: list[str]) -> str:
-    numbers = [cell for cell in cells if not CLOCK.fullmatch(cell)]
+    numbers = [cell for cell in dict.fromkeys(cells) if not CLOCK.fullmatch(cell)]
     marked = [cell for cell in numbers if "," in cell or "." in cell]
     marks = {mark for cell in marked for mark in ",." if mark in cell}
     if len(marks) > 1:

@@ -1,21 +1,42 @@
 """The files beside recordings, each read once, with a record of those that were used."""
 
+import os
 import re
+import time
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
+SETTLED_NS = 3 * 10**9  # a folder's time of change may be as coarse as two seconds
+
+
+def _is_plain_file(entry: os.DirEntry[str]) -> bool:
+    """Opening a FIFO or a device could wait for ever."""
+    return not entry.name.startswith(".") and os.path.isfile(entry)  # noqa: PTH113
+
+
+def _listing(folder: Path) -> dict[str, Path]:
+    with os.scandir(folder) as entries:
+        names = sorted(each.name for each in entries if _is_plain_file(each))
+    return {name.lower(): folder / name for name in names}
+
+
+@lru_cache(maxsize=8)
+def _settled_listing(folder: Path, *_: object) -> dict[str, Path]:
+    return _listing(folder)
 
 
 def _regular_files(folder: Path) -> dict[str, Path]:
-    """Opening a FIFO or a device could wait for ever."""
+    """Each recording of a run looks at its folder, which must not be listed anew for each."""
     try:
-        files = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+        status = folder.stat()
+        if time.time_ns() - status.st_mtime_ns < SETTLED_NS:
+            return _listing(folder)
+        return _settled_listing(folder, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
     except OSError:
         return {}
-    return {path.name.lower(): path for path in files if path.is_file()}
 
 
 class Folders:
