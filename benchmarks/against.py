@@ -13,37 +13,64 @@ from pathlib import Path
 
 from common import cores, header, race, row
 
-NATIVE, IDLE = ["-m", "gpufd"], [str(Path(__file__).with_name("idle_cupy.py"))]
-WORKS = {
-    "The default run, on an idle device": (IDLE, ["--backend=cuda"]),
-    "The default run, native": (NATIVE, ["--backend=native"]),
-    "`-e petrosian`, native": (NATIVE, ["--backend=native", "-epetrosian"]),
-}
+# isort: split
+import numpy as np
+
+GPUFD, IDLE = ["-m", "gpufd"], [str(Path(__file__).with_name("idle_cupy.py"))]
+ONE_SERIES = """
+import gpufd
+x = gpufd.signals.fbm(2048, 0.5, seed=0)
+for _ in range(50_000):
+    gpufd.higuchi(x, 42)
+"""
 
 
-def run(folder: Path, work: str, path: str) -> None:
-    program, options = WORKS[work]
+def works(folder: Path, rows: Path) -> dict[str, tuple[list[str], int]]:
+    """Each one's arguments to Python, and how many rounds it gets."""
+    run = [*GPUFD, "run", "-or.h5", "--backend=native"]
+    shortest = min(folder.rglob("*.edf"), key=lambda path: path.stat().st_size)
+    three = "-ehiguchi:42", "-erse,eigen_wavelet"
+    return {
+        "The default run": ([*run, str(folder)], 3),
+        "`-e higuchi:42 -e rse,eigen_wavelet`": ([*run, str(folder), *three], 2),
+        "`-e petrosian`": ([*run, str(folder), "-epetrosian"], 5),
+        "The default run on an idle GPU": (
+            [*IDLE, "run", str(folder), "--backend=cuda", "-or.h5"],
+            2,
+        ),
+        "The default run on NumPy, on the shortest file": (
+            [*run, str(shortest), "--backend=numpy"],
+            1,
+        ),
+        "50,000 calls of `higuchi(x, 42)` on one series": (["-c", ONE_SERIES], 2),
+        "11,500 rows of 178 samples": (
+            [*run, str(rows), "--rate=174", "--window=all", "-ehiguchi"],
+            1,
+        ),
+    }
+
+
+def write_rows(path: Path) -> Path:
+    walks = np.random.default_rng(0).integers(-30, 30, (11_500, 178)).cumsum(axis=1)
+    np.savetxt(
+        path, walks, "%d", ",", header=",".join(f"X{i + 1}" for i in range(178)), comments=""
+    )
+    return path
+
+
+def python(arguments: list[str], path: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, *program, "run", str(folder), "-or.h5", *options]
         environment = os.environ | {"PYTHONPATH": path}
+        command = [sys.executable, *arguments]
         subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
-
-
-def read(folder: Path) -> None:
-    buffer = bytearray(2**19)
-    for path in folder.rglob("*.edf"):
-        with path.open("rb", buffering=0) as file:
-            while file.readinto(buffer):
-                pass
 
 
 if __name__ == "__main__":
     folder, earlier = (Path(each).resolve() for each in sys.argv[1:])
-    calls = {(w, p): partial(run, folder, w, p) for w in WORKS for p in (str(earlier), "")}
-    with cores(2):
-        seconds = race(calls | {"read": partial(read, folder)}, 3)
+    versions = str(earlier), str(Path(__file__).resolve().parents[1])
     header("Work", "Earlier, s", "Now, s", "Ratio")
-    for work in WORKS:
-        before, now = seconds[work, str(earlier)], seconds[work, ""]
-        row(work, f"{before:.2f}", f"{now:.2f}", f"{before / now:.2f}×")
-    row("Reading the files, on one core", "", f"{seconds['read']:.2f}", "")
+    with cores(2), tempfile.TemporaryDirectory() as scratch:
+        for work, (arguments, rounds) in works(folder, write_rows(Path(scratch, "a.csv"))).items():
+            calls = {path: partial(python, arguments, path) for path in versions}
+            before, now = race(calls, rounds).values()
+            row(work, f"{before:.2f}", f"{now:.2f}", f"{before / now:.2f}×")

@@ -14,6 +14,7 @@ import gpufd
 from gpufd import _backends
 from gpufd._estimators import ESTIMATORS
 from gpufd._estimators.functions import every_quantity
+from gpufd._statistics.detrend import detrended_definition
 from gpufd._statistics.increments import higuchi_definition
 from tests.helpers import (
     CALIBRATED,
@@ -54,6 +55,28 @@ def test_higuchi_is_its_definition_for_any_kmax_and_length(backend, kmax, spare)
     assert_close(
         gpufd.fit("higuchi", x, kmax=kmax, backend=backend).curve / lengths, np.ones(kmax), 1e-12
     )
+
+
+@settings(max_examples=25)
+@given(st.integers(2, 90), st.integers(0, 2500), st.sampled_from(list(TOLERANCE)))
+def test_a_lone_window_of_any_shape_gives_the_bits_of_a_tile(quick_backend, kmax, spare, dtype):
+    x = walks(2, 2 * kmax + spare, seed=spare).astype(dtype)
+    for function in (
+        partial(gpufd.higuchi, kmax=kmax),
+        partial(gpufd.gm1, scales=[1, 2, kmax + 1]),
+    ):
+        alone, both = (function(each, backend=quick_backend) for each in (x[0], x))
+        np.testing.assert_array_equal(alone, both[0])
+
+
+@settings(max_examples=15)
+@given(st.integers(128, 900), st.integers(1, 2), st.sampled_from([0, 1e5]))
+def test_rse_and_dfa_are_their_definitions_even_on_a_steep_trend(backend, n, order, slope):
+    x = walks(n, seed=n) + slope * np.arange(n)
+    for name, segments, degree in (("rse", 50, order), ("dfa", 0, order + 1)):
+        line = gpufd.fit(name, x, order=degree, backend=backend)
+        expected = detrended_definition(x, tuple(line.scales), segments, degree)
+        assert_close(line.curve / expected, np.ones(len(expected)), 1e-7)
 
 
 @pytest.mark.parametrize("name", sorted(set(ESTIMATORS) - CALIBRATED))
