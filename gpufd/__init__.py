@@ -7,6 +7,7 @@ from gpufd._errors import BackendUnavailable
 from gpufd._estimators.functions import Fit, fit, multiscale
 from gpufd._estimators.public import (
     approximate_entropy,
+    band_power,
     box_counting,
     cross_wavelet,
     dfa,
@@ -44,6 +45,7 @@ from gpufd._preprocessing.functions import (
     average_reference,
     bandpass,
     coarse_grain,
+    envelope,
     highpass,
     ica,
     lowpass,
@@ -92,6 +94,7 @@ __all__ = [
     "__version__",
     "approximate_entropy",
     "average_reference",
+    "band_power",
     "bandpass",
     "box_counting",
     "coarse_grain",
@@ -99,6 +102,7 @@ __all__ = [
     "dfa",
     "eigen_wavelet",
     "eigen_wavelet_bootstrap",
+    "envelope",
     "fd1",
     "fd2",
     "fd3",

@@ -4,6 +4,7 @@ A result is labelled where time had to be found, or was named. Where the last ax
 one would do, it is a plain array, as programs written for arrays expect.
 """
 
+import math
 import re
 import sys
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from gpufd._checks import positive
 from gpufd._errors import warn
 from gpufd._mne_objects import good_eeg, is_mne, microvolts
 
@@ -223,3 +225,13 @@ def rate_of(x: Any) -> float | None:
         labels = [(own.name, own) for own in x.axes] + (list(x.items()) if x.ndim == 2 else [])
     rates = {_even_rate(name, own) for name, own in labels if _is_time(name, own, None)} - {None}
     return rates.pop() if len(rates) == 1 else None
+
+
+def needed_rate(x: Any, given: float | None) -> float:
+    """The one given, or else that of x. An MNE object's own cannot be overruled."""
+    own = rate_of(x) if given is None or is_mne(x) else None
+    if own and given is not None and not math.isclose(positive("rate", given), own, rel_tol=1e-3):
+        raise ValueError(f"x has a rate of {own:g} Hz, not {given:g}: leave rate out")
+    if (rate := own if given is None else given) is None:
+        raise TypeError("x does not know its sampling rate: give it in Hz, as in rate=256")
+    return rate

@@ -19,6 +19,10 @@ def is_mne(given: Any) -> bool:
     return hasattr(given, "get_channel_types")
 
 
+def is_epochs(given: Any) -> bool:
+    return is_mne(given) and hasattr(given, "event_id")
+
+
 def good_eeg(given: Any) -> list[str]:
     kinds = zip(given.ch_names, given.get_channel_types(), strict=True)
     names = [name for name, kind in kinds if kind in BRAIN and name not in given.info["bads"]]

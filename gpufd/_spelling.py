@@ -10,6 +10,8 @@ Spec = str | Mapping[str, Any]  # a mapping has the name under "name"
 Length = float | str  # seconds, "2048samples", or "all"
 
 SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
+BANDS = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
+OWN_BAND = re.compile(r"(\w{1,40})\s*=\s*(\d*\.?\d+)\s*-\s*(\d*\.?\d+)\s*(?:hz)?", re.A | re.I)
 WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -52,6 +54,8 @@ def options_in(spec: Spec, in_order: Sequence[str]) -> dict[str, Any]:
 def as_json(value: Any) -> Any:
     """As JSON would give it back, so that settings compare equal however they were written."""
     value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, (list, tuple, range)):
         return [as_json(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value
@@ -88,3 +92,25 @@ def split(spec: Spec, between: str) -> list[Spec]:
 def split_at(spec: Spec, names: Iterable[str]) -> list[Spec]:
     """At each comma that one of these names follows. The other commas part options."""
     return split(spec, rf",\s*(?=(?:{'|'.join(map(re.escape, names))})\s*(?:[:,]|$))")
+
+
+def bands_in(given: Any) -> dict[str, tuple[float, float]]:
+    """From "alpha,mu=8-12", a list of such, or a mapping of names to (low, high)."""
+    items = given.items() if isinstance(given, Mapping) else given or ()
+    words: list[str] = []
+    for each in [given] if isinstance(given, str) else items:
+        if isinstance(each, tuple) and len(each) == 2 and isinstance(each[1], Iterable):
+            each = f"{each[0]}={'-'.join(map(str, each[1]))}"
+        words += filter(None, map(str.strip, str(each).split(",")))
+    bands: dict[str, tuple[float, float]] = {}
+    for word in words:
+        if found := OWN_BAND.fullmatch(word):
+            name, edges = found[1], (float(found[2]), float(found[3]))
+        elif word.lower() in BANDS:
+            name, edges = word.lower(), BANDS[word.lower()]
+        else:
+            raise ValueError(f"a band is one of {', '.join(BANDS)}, or as mu=8-12; not {word!r}")
+        if name in bands:
+            raise ValueError(f"the band {name} is given twice: give each once")
+        bands[name] = edges
+    return bands

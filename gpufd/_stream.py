@@ -11,7 +11,7 @@ from gpufd._arrays import is_cupy, on_device_of, time_last
 from gpufd._backends.base import Array
 from gpufd._estimators import look_up
 from gpufd._estimators.window_lengths import window_and_step
-from gpufd._labelled import Axis, unwrap
+from gpufd._labelled import Axis, needed_rate, unwrap
 
 
 class Stream:
@@ -41,10 +41,11 @@ class Stream:
         self._lengths = window, step
         if not any(isinstance(each, str) for each in self._lengths):  # or the first chunk tells
             self._window, self._step = window_and_step(window, step, None)
-            self._estimator.plan(self._window, 1, (), parameters)
+            if not self._estimator.needs_rate:
+                self._estimator.plan(self._window, 1, (), parameters)
         if self._estimator.bind((), parameters).get("region") == "batch":
             raise ValueError('region="batch" needs every window first: use region="auto"')
-        self._options = parameters | {"backend": backend}
+        self._options: dict[str, Any] = parameters | {"backend": backend}
         self._kept: Array = None
         self._skip = 0  # samples before the next window, where the step is longer than one
         self.windows = 0  # given so far; the next starts at this times the step
@@ -53,6 +54,8 @@ class Stream:
         """The values, with a last axis of new windows, which may be empty."""
         if self._kept is None and hasattr(self, "_lengths"):  # an old pickle has none
             self._window, self._step = window_and_step(*self._lengths, chunk)
+        if self._estimator.needs_rate:
+            self._options["rate"] = needed_rate(chunk, self._options.get("rate"))
         chunk, axis, _ = unwrap(chunk, self._axis, "component" in self._estimator.axes)
         x = time_last(chunk, axis)
         with on_device_of(x):  # NumPy's functions hand a CuPy array over to CuPy's

@@ -11,7 +11,7 @@ from gpufd._arrays import is_cupy, on_device_of, time_last
 from gpufd._checks import optional
 from gpufd._errors import warn
 from gpufd._estimators.functions import every_quantity
-from gpufd._labelled import unwrap
+from gpufd._labelled import rate_of, unwrap
 from gpufd._mne_objects import good_eeg, is_mne, microvolts
 from gpufd._pipeline import specs
 from gpufd._results.series import places
@@ -34,6 +34,10 @@ def _epochs(x: Any) -> tuple[np.ndarray, list[str] | None]:
     if array.ndim != 3:
         raise ValueError(f"X must have the shape (epochs, channels, time), not {array.shape}")
     return array, None
+
+
+def _rate_of(x: Any) -> float | None:
+    return rate_of(x[0] if isinstance(x, list) and x else x)
 
 
 def _is_in_volts(x: Any) -> bool:
@@ -68,6 +72,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
     """
 
     _was_fitted_on_volts = False  # as an array
+    _rate: float | None = None  # of the Epochs that were fitted
 
     def __init__(
         self,
@@ -96,7 +101,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         _requests(self.estimators)  # refuses those that do not suit
         self._fitted_estimators = deepcopy(self.estimators)
         names = own_names if self.channel_names is None else list(self.channel_names)
-        self._own_names = own_names
+        self._own_names, self._rate = own_names, _rate_of(X)
         self._was_fitted_on_volts = not own_names and _is_in_volts(x)
         self.channels_ = names or [f"ch{i + 1}" for i in range(x.shape[1])]
         self._check_channels(x, own_names)
@@ -126,9 +131,9 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
             x = self._in_fitted_unit(x, is_of_mne=names is not None)
         for request in requests:
             taus = np.atleast_1d(request.tau).tolist()
-            values = every_quantity(
-                request.name, x, taus, backend=self.backend, **request.parameters
-            )
+            rate = _rate_of(X) or self._rate
+            parameters = specs.at_rate(request.parameters, rate) if rate else request.parameters
+            values = every_quantity(request.name, x, taus, backend=self.backend, **parameters)
             if len(request.estimator.axes) == 2:
                 values = values[..., *np.triu_indices(x.shape[1])]
             if request.outline.axis:

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpufd._checks import finite, positive, whole
+from gpufd._comparison.medians import Measured, column_and_levels, medians_of
 from gpufd._errors import BadFile
 from gpufd._estimators import functions, look_up, public
 from gpufd._labelled import unwrap
-from gpufd._pictures import drawing
+from gpufd._pictures import drawing, scalp
 from gpufd._pictures.drawing import BLUE, GREY, RED, plain
 from gpufd._pipeline.excerpt import read_trace
 from gpufd._results import read
@@ -29,6 +30,7 @@ __all__ = [
     "log_log",
     "multifractal_spectrum",
     "onset_course",
+    "scalp_map",
     "wavelet_eigenvalues",
 ]
 
@@ -114,7 +116,9 @@ def channel_map(
     return figure
 
 
-def _colour_limits(image: np.ndarray, vmin: float | None, vmax: float | None) -> tuple[float, ...]:
+def _colour_limits(
+    image: np.ndarray, vmin: float | None, vmax: float | None
+) -> tuple[float, float]:
     low, high = np.nan_to_num(drawing.quantiles(image, [0.01, 0.99], axis=None))
     low = low if vmin is None else finite("vmin", vmin)
     high = high if vmax is None else finite("vmax", vmax)
@@ -206,6 +210,55 @@ def onset_course(
     title = f"{where}: {channel or 'mean over channels'}"
     axes.set(ylabel=unit, title=plain(title))
     axes.legend()
+    return figure
+
+
+def scalp_map(
+    results: str | os.PathLike[str],
+    estimator: str | None = None,
+    *,
+    by: str | None = None,
+    levels: str | Sequence[str] | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    ax: Any = None,
+) -> "Figure":
+    """One measure on the head, as the median of the patients' medians.
+
+    With `by`, it is the standardised difference between two `levels` of that column, as in
+    gpufd.studies.compare. Channels that have no positions, or no `mne` extra, give bars.
+    """
+    from gpufd._comparison.contrast import Contrast  # SciPy's statistics are slow to import
+
+    if levels and not by:
+        raise ValueError("levels need a column: give by as well")
+    with read.reading(results) as source:
+        label = source.labels(estimator)[0]
+        recordings = [
+            Measured(read.person(group), read.fields(group), {label: source.series(group, label)})
+            for _, group in source.holding(label)
+        ]
+        column, chosen = column_and_levels(recordings, by, levels) if by else (None, ["all"])
+        medians = medians_of(recordings, column, chosen)
+        if not medians.tests:
+            raise BadFile(results, f"it has no values of {label}: see gpufd info for why")
+        unit = drawing.quantity(label, recordings[0].series[label].estimator)
+    if by:
+        contrast = Contrast.between(medians.comparable())
+        values, count = contrast.effects()[1], int(contrast.used.sum())
+        if not np.isfinite(values).any():
+            problem = f"too few patients have {' and '.join(chosen)}, for it has {count}"
+            raise BadFile(results, f"{problem}: say who the patients are with --pattern")
+        reach = np.nanmax(abs(values))
+        limits = _colour_limits(np.repeat([-reach, reach], 2), vmin, vmax)
+        title, unit = f"{label}: {chosen[1]} less {chosen[0]}", "difference, in standard deviations"
+    else:
+        values, count = drawing.quantiles(medians.values[0], 0.5), len(medians.patients)
+        limits, title = _colour_limits(values, vmin, vmax), label
+    figure, (axes,) = drawing.own_or_new(ax, 5.5, 4.5)
+    names = [channel for _, channel in medians.tests]
+    scalp.draw(axes, names, values, unit, limits, "RdBu_r" if by else "viridis")
+    axes.set_title(plain(f"{title} ({counted(count, 'patient')})"))
     return figure
 
 

@@ -44,6 +44,29 @@ KERNEL(moving_average, MANY_WARPS, const Real* rows, int n, int piece, int reach
     });
 }
 
+// The size of the analytic signal. `taps` are a Hilbert transformer's, at distances 1, 3, 5...
+KERNEL(envelope, MANY_WARPS, const Real* rows, int n, int piece, const double* taps, int count,
+       Real* out) {
+    const RowPiece own(n, piece);
+    const Real* x = rows + own.row * n;
+    along_with_team<Double>(own.count, [&](int within, int lanes) {
+        const int t = own.from + within;
+        const auto transform = [&](auto at) {
+            Double sum{};
+            for (int i = 0; i < count; ++i) sum += taps[i] * (at(t - 2 * i - 1) - at(t + 2 * i + 1));
+            return sum;
+        };
+        const auto inside = [&](int at) { return load<Double>(x + at); };
+        const auto near_an_end = [&](int at) {
+            return gather<Double>([&](int l) { return x[mirrored(at + l, n)]; });
+        };
+        const bool is_inside = t >= 2 * count && t + DOUBLES + 2 * count <= n;
+        const Double real = load<Double>(x + t, lanes),
+                     imaginary = is_inside ? transform(inside) : transform(near_an_end);
+        store(out + own.row * n + t, root(real * real + imaginary * imaginary), lanes);
+    });
+}
+
 // matrix · (rows - means), in double, since unmixing takes small differences of large channels.
 KERNEL(unmix, MANY_WARPS, const Real* rows, int n, int piece, const double* matrix,
        const double* means, int channels, Real* out) {

@@ -67,15 +67,18 @@ KERNEL(taper_segments, MANY_WARPS, const Sample* samples, const Offset* starts, 
     });
 }
 
-// The entropy, in nats, of the one-sided power of the segments' transforms, given as pairs.
-KERNEL(power_entropy, MANY_WARPS, const Real* transforms, int first, int windows, int segments,
-       int length, double* entropy) {
-    const Offset item = own_item();
-    if (item >= windows) return;
-    const int bins = length / 2 + 1;
-    const auto power = [&](int bin, int count) {
-        const Lane sum = sum_over(segments, [&](int segment) {
-            const Real* own = transforms + 2 * ((item * segments + segment) * bins + bin);
+// One window's one-sided power, summed over its segments' transforms, which are given as pairs.
+struct Power {
+    const Real* transforms;
+    int segments, length;
+
+    DEVICE Power(const Real* all, Offset window, int segments, int length)
+        : transforms(all + 2 * window * segments * (length / 2 + 1)), segments(segments),
+          length(length) {}
+
+    DEVICE Lane operator()(int bin, int count) const {
+        const Lane sum = sum_over(segments, [&](Offset segment) {
+            const Real* own = transforms + 2 * (segment * (length / 2 + 1) + bin);
             Lane real, imaginary;
             if (count == WIDTH) load_pairs(own, real, imaginary);
             else {
@@ -86,9 +89,32 @@ KERNEL(power_entropy, MANY_WARPS, const Real* transforms, int first, int windows
         });
         const Lane twice = (lane_numbers<Lane>() + Real(bin)) * Real(2);
         return ((twice > Real(0)) & (twice < Real(length))) ? sum + sum : sum;
-    };
+    }
+};
+
+// The entropy of that power, in nats.
+KERNEL(power_entropy, MANY_WARPS, const Real* transforms, int first, int windows, int segments,
+       int length, double* entropy) {
+    const Offset item = own_item();
+    if (item >= windows) return;
+    const int bins = length / 2 + 1;
+    const Power power(transforms, item, segments, length);
     const Real per_total = 1 / sum_along(bins, power);
     const double sum = sum_along(
         bins, [&](int bin, int count) { return entropy_term(power(bin, count) * per_total); });
     if (first_lane()) entropy[first + item] = sum;
+}
+
+// Its sum in each band. `edges` has each one's first bin, and the bin after its last.
+KERNEL(power_in_bands, MANY_WARPS, const Real* transforms, int first, int windows, int segments,
+       int length, const int* edges, int bands, double* sums, int stride) {
+    const Offset item = own_item();
+    if (item >= windows) return;
+    const Power power(transforms, item, segments, length);
+    for (int band = 0; band < bands; ++band) {
+        const int from = edges[2 * band];
+        const double sum = sum_along(edges[2 * band + 1] - from,
+                                     [&](int bin, int count) { return power(from + bin, count); });
+        if (first_lane()) sums[Offset(band) * stride + first + item] = sum;
+    }
 }

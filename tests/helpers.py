@@ -26,15 +26,22 @@ TOLERANCE = {"float64": 1e-7, "float32": 1e-4, "int16": 1e-4}
 NOON = datetime(2020, 1, 1, 12)
 
 
-# Those whose value changes with the signal's unit or offset.
-CALIBRATED = {name for name, each in ESTIMATORS.items() if each.plan(4096, 1, (), {}).depends_on}
 FOR_SHORT_WINDOWS = {
     "eigen_wavelet_bootstrap": {"resamples": 6, "j2": 2},
+    "band_power": {"rate": 64, "bands": ["delta", "alpha"], "relative": True},
     "wavelet_leaders": {"j1": 1, "j2": 3},
     **{
         n: {"scales": [8, 13, 40]} for n in ("mfdfa", "multifractal_width", "multifractal_spectrum")
     },
 }
+
+
+def plan_of(name):
+    return ESTIMATORS[name].plan(4096, 1, (), FOR_SHORT_WINDOWS.get(name, {}))
+
+
+# Those whose value changes with the signal's unit or offset.
+CALIBRATED = {name for name in ESTIMATORS if plan_of(name).depends_on}
 
 
 def function_of(name):

@@ -44,7 +44,11 @@ class _Commands(click.Group):
 )
 @click.version_option(__version__, prog_name="gpufd")
 def main() -> None:
-    """Fractal dimensions and Hurst exponents of multichannel EEG. Try "gpufd demo" first."""
+    """Fractal dimensions, Hurst exponents, entropies and band power of multichannel EEG.
+
+    Try "gpufd demo" first. Then "info" looks at your recordings, "run" measures them, and "study"
+    compares conditions or detects seizures.
+    """
 
 
 for command in (

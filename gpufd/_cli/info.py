@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpufd._readers.finding.inventory import Inventory
 
 MOST_NAMES = 30
+COLUMNS = "Columns for tables, with the number of recordings"
 
 
 def _of_one(entry: "Entry") -> dict[str, Any]:
@@ -32,10 +33,13 @@ def _of_one(entry: "Entry") -> dict[str, Any]:
         "channels": list(entry.channels),
         "seizures": seizures,
         "seizure_source": None if seizures is None else entry.labels.annotations.source,
+        "fields": entry.labels.fields,
     }
 
 
 def _facts(found: "Inventory") -> dict[str, Any]:
+    from gpufd._readers.labels.fields import levels
+
     good = [entry for entry in found.entries if not entry.problem]
     sources: dict[str, Counter[str]] = defaultdict(Counter)
     dropped: dict[str, Counter[str]] = defaultdict(Counter)
@@ -63,6 +67,8 @@ def _facts(found: "Inventory") -> dict[str, Any]:
         "seizure_sources": sources,
         "events_taken": dict(taken.most_common()),
         "events_not_taken": dict(not_taken.most_common()),
+        "events": dict(Counter(each.name for entry in good for each in entry.labels.events)),
+        "fields": levels(entry.labels.fields for entry in good),
         "dropped_channels": dropped,
         "passed_over": {why: list(map(str, paths)) for why, paths in found.passed_over.items()},
     }
@@ -88,6 +94,8 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         ],
         "Event names taken for seizures": [_with_counts(facts["events_taken"])],
         "Event names not taken for seizures": [_with_counts(facts["events_not_taken"])],
+        "Events that last, which name the windows that they cover": [_with_counts(facts["events"])],
+        COLUMNS: [f"{column}: {_with_counts(own)}" for column, own in facts["fields"].items()],
         "Channels dropped, with the number of recordings": [
             f"{why}: {_with_counts(names)}" for why, names in facts["dropped_channels"].items()
         ],
@@ -128,6 +136,8 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
     in_force = facts["settings"] | {
         "--seizures": remembered["seizures"],
         "--seizure-label": remembered["seizure_labels"],
+        "--pattern": remembered["pattern"],
+        "--participants": remembered["participants"],
     }
     lines += [f"{key:14} {json.dumps(value)}" for key, value in in_force.items() if value]
     for label, own in facts["estimators"].items():
@@ -143,6 +153,10 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
             f"  {given}",
             f"  {counted(own['recordings'], 'recording')}, {windows}",
         ]
+        if own["events"]:
+            lines.append(f"  events: {_with_counts(own['events'])}")
+    if facts["fields"]:
+        lines += ["", COLUMNS, *(f"  {k}: {_with_counts(v)}" for k, v in facts["fields"].items())]
     if facts["failed"]:
         lines += ["", "Failed", *(f"  {why}" for why in facts["failed"].values())]
     if each:

@@ -81,7 +81,7 @@ def _finish(summary: "RunSummary") -> None:
 @click.option(
     "--preset",
     metavar="NAME|FILE",
-    help="li2021, khoa2012, lucas2023, rahmawati2021, or a TOML file.",
+    help="alpha_dfa, li2021, khoa2012, lucas2023, rahmawati2021, or a TOML file.",
 )
 @options.horizons
 @options.backend
@@ -93,7 +93,7 @@ def _finish(summary: "RunSummary") -> None:
     "--relabel",
     is_flag=True,
     help="Label these recordings afresh. The output forgets their stored labels, and any earlier "
-    "--seizures and --seizure-label.",
+    "--seizures, --seizure-label, --pattern and --participants.",
 )
 def run(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
     """Take files and folders of recordings to an HDF5 file.
@@ -160,6 +160,13 @@ def _only(name: str, *short: str, what: str = "") -> Any:
 @_only("estimator", "-e")
 @_only("recording", what=", patient or folder")
 @_only("state", what=", such as ictal")
+@_only("event", what=", such as a task or a stage of sleep")
+@click.option(
+    "--where",
+    multiple=True,
+    metavar="COLUMN=VALUE",
+    help="Only this value of a column of --pattern or --participants. May be repeated.",
+)
 @options.overwrite
 def export(results: Path, output: Path, overwrite: bool, wide: bool, **filters: Any) -> None:
     """Write a results file as a table, with a row for each value."""

@@ -71,6 +71,20 @@ seizures = click.option(
     metavar="TABLE",
     help="A table with the columns recording, onset, and duration or end, in seconds.",
 )
+pattern = click.option(
+    "--pattern",
+    metavar="FIELDS",
+    help='What each recording\'s name says, as in "{patient}_{task}" or "{group}/{patient}/{run}".',
+)
+participants = click.option(
+    "--participants",
+    type=PATH,
+    metavar="TABLE",
+    help="A table with a row for each patient, named in its first column, and facts such as age.",
+)
+levels = click.option(
+    "--levels", metavar="A,B", help="The two values of that column to compare, as B less A."
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 
@@ -99,7 +113,9 @@ def applied(function: Any, *decorators: Any) -> Any:
 
 
 def reading(function: Any) -> Any:
-    return applied(function, channels, exclude, rate, decimal, seizure_label, seizures)
+    return applied(
+        function, channels, exclude, rate, decimal, seizure_label, seizures, pattern, participants
+    )
 
 
 def horizons(function: Any) -> Any:

@@ -22,6 +22,11 @@ dpi = click.option(
     help="Dots per inch. Journals ask for 300 or more.",
 )
 
+COLOUR_LIMITS = (
+    click.option("--vmin", type=float, help="The value at the bottom of the colour scale."),
+    click.option("--vmax", type=float, help="The value at the top of the colour scale."),
+)
+
 
 class _MapUnlessNamed(click.Group):
     def resolve_command(self, context: click.Context, args: list[str]) -> Any:
@@ -71,8 +76,7 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
         metavar="[CHANNEL]",
         help="Draw the EEG above the map.",
     ),
-    click.option("--vmin", type=float, help="The value at the bottom of the colour scale."),
-    click.option("--vmax", type=float, help="The value at the top of the colour scale."),
+    *COLOUR_LIMITS,
 )
 def channel_map(trace: str | None, **chosen: Any) -> Any:
     """A recording's values by channel and time, with seizures marked."""
@@ -94,6 +98,21 @@ def onset_course(**chosen: Any) -> Any:
     from gpufd import plots
 
     return plots.onset_course(**chosen)
+
+
+@_picture(
+    "scalp",
+    options.results,
+    label,
+    click.option("--by", metavar="COLUMN", help="Draw the difference between two of its values."),
+    options.levels,
+    *COLOUR_LIMITS,
+)
+def scalp_map(**chosen: Any) -> Any:
+    """One measure on the head, or its difference between two conditions or groups."""
+    from gpufd import plots
+
+    return plots.scalp_map(**chosen)
 
 
 ONE_WINDOW = (

@@ -13,7 +13,10 @@ from gpufd._pipeline.progress import printable, say
 
 @click.group()
 def study() -> None:
-    """Repeat a paper's analysis, on recordings, on results files, or on both."""
+    """Compare conditions, detect seizures, or repeat a paper's analysis.
+
+    Each study takes recordings, results files, or both, and writes a folder with a page to read.
+    """
 
 
 def _declare(
@@ -44,7 +47,7 @@ def _declare(
         options.overwrite,
     )
     folder = options.output(None, "The folder for tables, figures and the page.")
-    study.command(name, help=purpose)(
+    study.command(name, help=purpose, short_help=purpose)(
         options.applied(command, options.inputs, folder, *own, *shared)
     )
 
@@ -67,6 +70,38 @@ def _show_accuracies(summary: dict[str, Any]) -> None:
         click.echo("{estimator:13}1..{scales:<4}".format(**own[0]) + "".join(cells))
 
 
+def _measures(default: str, window: str) -> tuple[Any, ...]:
+    return (
+        click.option(
+            "-e",
+            "--estimator",
+            "estimators",
+            multiple=True,
+            metavar="NAME",
+            help=f"As in gpufd run.  [default: all that the results hold, or else {default}]",
+        ),
+        click.option("--window", metavar="SECONDS", help=f"[default: the results', or {window}]"),
+    )
+
+
+_declare(
+    "compare",
+    "Which measures differ between two conditions or groups, and where on the head?",
+    click.option(
+        "--by",
+        required=True,
+        metavar="COLUMN",
+        help="state, event, or a column of --pattern or --participants.",
+    ),
+    options.levels,
+    *_measures("higuchi and band_power", "8"),
+)
+_declare(
+    "detect",
+    "How well do the features find seizures in a new patient?",
+    *_measures("higuchi, rse, katz and petrosian", "2"),
+    click.option("--shuffle-labels", is_flag=True, help="To see what chance gives."),
+)
 AROUND = (
     _number("span", float, "Seconds before each onset.", 400),
     click.option(

@@ -4,11 +4,15 @@ from gpufd._estimators import dimension, hurst, wavelet
 
 # isort: split
 from gpufd._estimators import entropy, multifractal, shape
+
+# isort: split
+from gpufd._estimators import bands
 from gpufd._estimators.declare import ESTIMATORS, Estimator, look_up
 
 __all__ = [
     "ESTIMATORS",
     "Estimator",
+    "bands",
     "dimension",
     "entropy",
     "hurst",

@@ -16,9 +16,9 @@ from gpufd._estimators.engine import Plan
 
 ESTIMATORS: dict[str, "Estimator"] = {}
 
-# A declaration gets those of these that it names: the window's length, its channels, and its length
-# before coarse-graining.
-WINDOW_FACTS = "n", "channels", "whole_n"
+# A declaration gets those of these that it names: the window's length, its channels, its length
+# before coarse-graining, and the factor of that.
+WINDOW_FACTS = "n", "channels", "whole_n", "tau"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,11 @@ class Estimator:
         """Of the parameters that users give."""
         parameters = inspect.signature(self.declaration).parameters.values()
         return inspect.Signature([each for each in parameters if each.name not in WINDOW_FACTS])
+
+    @cached_property
+    def needs_rate(self) -> bool:
+        """Its parameter `rate` is then filled in wherever the rate is known."""
+        return "rate" in self.signature.parameters
 
     def bind(self, args: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter by name, with the defaults filled in."""
@@ -74,6 +79,8 @@ class Estimator:
 def hashable(value: Any) -> Any:
     if isinstance(value, (int, str)):
         return value
+    if isinstance(value, Mapping):
+        return hashable(value.items())
     if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
     return tuple(map(hashable, value)) if isinstance(value, Iterable) else value
@@ -91,7 +98,7 @@ def _plan(estimator: Estimator, n: int, channels: int, args: Any, keywords: Any,
         whole("the number of channels", channels, 1, MOST_JOINT_CHANNELS)
         long_enough(n // whole("tau", tau, 1), 3, "any estimate")
         taken = inspect.signature(estimator.declaration).parameters
-        facts = dict(zip(WINDOW_FACTS, (n // tau, channels, n), strict=True))
+        facts = dict(zip(WINDOW_FACTS, (n // tau, channels, n, tau), strict=True))
         parameters |= {name: value for name, value in facts.items() if name in taken}
         return replace(estimator.declaration(**parameters), tau=tau)
     except ValueError as error:

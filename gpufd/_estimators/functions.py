@@ -21,7 +21,7 @@ from gpufd._estimators import engine, single_series
 from gpufd._estimators.declare import Estimator, look_up
 from gpufd._estimators.engine import Measured, Plan
 from gpufd._estimators.window_lengths import window_and_step
-from gpufd._labelled import Axis
+from gpufd._labelled import Axis, needed_rate
 from gpufd._mne_objects import warn_of_breaks
 from gpufd._statistics import line
 from gpufd._statistics.batch import LONGEST_WHOLE, Windows
@@ -84,7 +84,7 @@ class _Call:
     def __init__(
         self, estimator: Estimator, x: Any, axis: Axis, window: Any, step: Any, backend: Any
     ) -> None:
-        self.estimator, self._backend = estimator, backend
+        self.estimator, self._backend, self._x = estimator, backend, x
         self.windowed = window is not None
         if window is None and step is not None:
             raise ValueError("step needs a window: give both, in samples")
@@ -104,6 +104,9 @@ class _Call:
         self.windows = (rows.length - self.n) // self.step + 1
 
     def plan(self, args: tuple[Any, ...], parameters: Mapping[str, Any], tau: int = 1) -> Plan:
+        if self.estimator.needs_rate:
+            bound = self.estimator.bind(args, parameters)
+            args, parameters = (), bound | {"rate": needed_rate(self._x, bound["rate"])}
         plan = self.estimator.plan(self.n, self.rows.channels, args, parameters, tau)
         if not self._is_placed:
             self._place(plan)
@@ -217,7 +220,12 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
         **parameters: Any,
     ) -> Any:
         is_single = type(x) is np.ndarray and x.ndim == 1 and len(x) <= single_series.MOST_SAMPLES
-        if is_single and axis in (None, -1) and window is step is None and not estimator.axes:
+        if (
+            is_single
+            and axis in (None, -1)
+            and window is step is None
+            and single_series.suits(estimator)
+        ):
             device = choose(backend, suits_a_gpu=False)
             if isinstance(device, Native):
                 value = single_series.estimate(device, estimator, x, args, parameters)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Unpack
 
+from gpufd._estimators.bands import Bands
 from gpufd._estimators.dimension import Region
 from gpufd._estimators.functions import Estimate, Windowing
 from gpufd._estimators.multifractal import DEFAULT_Q, MultifractalSpectrum, Orders
@@ -228,3 +229,12 @@ def line_length(x: Any, **windowing: Unpack[Windowing]) -> Estimate:
 
 def zero_crossings(x: Any, **windowing: Unpack[Windowing]) -> Estimate:
     """How often the signal changes between negative and not. No mean is removed."""
+
+def band_power(
+    x: Any,
+    rate: float | None = None,
+    bands: Bands = None,
+    relative: bool = False,
+    **windowing: Unpack[Windowing],
+) -> Estimate:
+    """The power in each band, in the signal's unit squared, along an axis of bands."""

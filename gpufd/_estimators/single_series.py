@@ -21,6 +21,10 @@ from gpufd._statistics.line import Line
 MOST_SAMPLES = 2**14
 
 
+def suits(estimator: Estimator) -> bool:
+    return not (estimator.axes or estimator.needs_rate)
+
+
 def _prepared(
     device: Native, estimator: Estimator, n: int, dtype: np.dtype, /, *args: Any, **parameters: Any
 ) -> Callable[[np.ndarray], float] | None:

@@ -1,6 +1,7 @@
 """Samples of one recording, for a picture."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from gpufd._backends import choose
 from gpufd._errors import BadFile
 from gpufd._pipeline.settings import make_settings
-from gpufd._pipeline.specs import Request
+from gpufd._pipeline.specs import Request, at_rate
 from gpufd._preprocessing.chain import Chain, length, rates
 from gpufd._preprocessing.step import Step
 from gpufd._readers.channels.selection import Selection
@@ -99,6 +100,7 @@ def read_excerpt(
     rows = independent if by_default else list(range(len(names)))
     title = f"{file.name}, {start:g} to {start + x.shape[1] / rate:g} s"
     title += f", after {', '.join(step.name for step in steps)}" if steps else ""
+    request = replace(request, parameters=at_rate(request.parameters, rate))
     return Excerpt(x[rows], [names[row] for row in rows], request, title)
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from gpufd import _backends
 from gpufd._checks import one_of
 from gpufd._errors import BadFile, warn
+from gpufd._mne_objects import is_epochs
 from gpufd._pipeline import suitability
 from gpufd._pipeline.dispatch import Dispatch
 from gpufd._pipeline.progress import say
@@ -20,12 +21,12 @@ from gpufd._pipeline.reruns.apply import apply_plan, exclusive
 from gpufd._pipeline.reruns.plan import Plan, make_plan, remembering
 from gpufd._pipeline.reruns.stored import START_AGAIN, Stored, has_values, read_stored
 from gpufd._pipeline.settings import Settings, make_settings
-from gpufd._pipeline.specs import Spec
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.inventory import inventory_of
 from gpufd._readers.formats import detection
 from gpufd._results import holds_results
 from gpufd._results.parts import Parts
+from gpufd._spelling import Spec
 
 # An output under one of these is a slip even where no such file exists.
 NEVER_RESULTS = ".edf .bdf .vhdr .fif .set .npy .npz .txt .csv .tsv".split()  # noqa: SIM905
@@ -53,6 +54,8 @@ def run(
     exclude: str | Sequence[str] | None = None,
     seizure_labels: str | Sequence[str] | None = None,
     seizures: str | os.PathLike[str] | None = None,
+    pattern: str | None = None,
+    participants: str | os.PathLike[str] | None = None,
     preprocess: Spec | Sequence[Spec] | None = None,
     bands: str | Sequence[str] | Mapping[str, tuple[float, float]] | None = None,
     preset: str | os.PathLike[str] | None = None,
@@ -67,12 +70,16 @@ def run(
     relabel: bool = False,
     progress: bool = False,
 ) -> RunSummary:
-    """What `gpufd run` does, for a file, a folder, an MNE Raw, or a list of those.
+    """What `gpufd run` does, for a file, a folder, MNE's Raw or Epochs, or a list of those.
 
     The options are the command's, with times in seconds. An estimator or step is written as there,
     "higuchi:kmax=42", or as {"name": "higuchi", "kmax": 42}. A recording that fails does not raise:
     see the summary's `failed`. Calling again carries on from what `output` holds.
+    With Epochs alone, each epoch is one window unless `window` is given.
     """
+    inputs = sources.as_list(inputs)
+    if window is None and preset is None and inputs and all(map(is_epochs, inputs)):
+        window = "all"
     settings = make_settings(
         preset,
         estimators=estimators,
@@ -82,6 +89,8 @@ def run(
         exclude=exclude,
         seizure_labels=seizure_labels,
         seizures=seizures,
+        pattern=pattern,
+        participants=participants,
         preprocess=preprocess,
         bands=bands,
         rate=rate,

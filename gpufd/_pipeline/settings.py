@@ -15,6 +15,7 @@ from gpufd._pipeline import bands, specs
 from gpufd._preprocessing.step import Step
 from gpufd._readers.finding.catalogue import Reading
 from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._readers.labels.fields import check_pattern
 from gpufd._readers.labels.timeline import Horizons
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
@@ -26,6 +27,8 @@ OPTIONS = (
     "exclude",
     "seizure_labels",
     "seizures",
+    "pattern",
+    "participants",
     "preprocess",
     "bands",
     "rate",
@@ -111,6 +114,7 @@ def _build(options: dict[str, Any]) -> Settings:
     bands.check(steps, each_band)
     requests = specs.labelled(estimators, options.get("window"), options.get("step"), each_band)
     rate, table = options.get("rate"), options.get("seizures")
+    pattern, participants = options.get("pattern"), options.get("participants")
     horizons = {name: options.get(name, default) for name, default in Horizons()._asdict().items()}
     reading = Reading(
         None if rate is None else positive("rate", rate, 1e9),
@@ -119,6 +123,8 @@ def _build(options: dict[str, Any]) -> Settings:
         _names(options.get("exclude")),
         [str(label) for label in _listed(options.get("seizure_labels")) if str(label).strip()],
         table and Path(table).expanduser().absolute(),
+        pattern=check_pattern(str(pattern)) if pattern else None,
+        participants=participants and Path(participants).expanduser().absolute(),
     )
     return Settings(
         requests,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._checks import WindowTooShort, one_of, whole
+from gpufd._checks import WindowTooShort, one_of, positive, whole
 from gpufd._estimators import ESTIMATORS, Estimator, look_up
 from gpufd._estimators.engine import OwnAxis, Plan
 from gpufd._estimators.functions import coarse_scales
@@ -33,7 +33,10 @@ from gpufd._spelling import (
 from gpufd._statistics.line import Line
 
 MOST_OUTPUTS = 1024
-TRIAL_WINDOW = 2**16  # parameters are tried on this, before any recording is opened
+TRIAL_WINDOW, TRIAL_RATE = (
+    2**16,
+    2**15,
+)  # parameters are tried on these, before any recording is opened
 
 
 class Outline(NamedTuple):
@@ -89,7 +92,10 @@ class Request:
         taus = self.tau if isinstance(self.tau, list) else [self.tau]
         channels = channels if self.estimator.axes else 1
         try:
-            plans = [self.estimator.plan(n, channels, (), self.parameters, tau) for tau in taus]
+            plans = [
+                self.estimator.plan(n, channels, (), at_rate(self.parameters, rate, tau), tau)
+                for tau in taus
+            ]
             if self.band:
                 self.band.margin(rate)  # refuses one that the rate cannot hold
             if step < 1:
@@ -103,6 +109,25 @@ class Request:
         shape = {"axis": self.outline.axis, "quantities": self.outline.quantities}
         own = self._edges | {key: as_json(value) for key, value in shape.items() if value}
         return {"estimator": self.name, **self.parameters, **lengths, "tau": self.tau, **own}
+
+
+def at_rate(parameters: dict[str, Any], rate: float, tau: int = 1) -> dict[str, Any]:
+    """With the rate for an estimator that needs it, and in samples any scales such as 2s."""
+    own = dict(parameters)
+    if "rate" in own:
+        if own["rate"] is not None and abs(positive("rate", own["rate"]) / rate - 1) > 1e-3:
+            raise ValueError(
+                f"the estimator's rate={own['rate']} is not the signal's: leave it out"
+            )
+        own["rate"] = rate
+    if isinstance(scales := own.get("scales"), list):
+        own["scales"] = [
+            in_samples(length_in("each scale", each), rate / tau, 0)
+            if isinstance(each, str)
+            else each
+            for each in scales
+        ]
+    return own
 
 
 def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
@@ -126,10 +151,11 @@ def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
         parameters = {key: as_json(value) for key, value in estimator.bind((), options).items()}
     except TypeError as error:
         raise ValueError(f"{error}, window, step, label, and tau or taus") from None
+    trial = at_rate(parameters, parameters.get("rate") or TRIAL_RATE)
     try:
-        plan = estimator.plan(TRIAL_WINDOW, 1, (), parameters)
+        plan = estimator.plan(TRIAL_WINDOW, 1, (), trial)
     except WindowTooShort:
-        plan = estimator.plan(estimator.longest, 1, (), parameters)
+        plan = estimator.plan(estimator.longest, 1, (), trial)
     fits_line = isinstance(plan.estimate, Line)
     outline = Outline(fits_line, plan.axis, plan.quantities, plan.depends_on, plan.seeks_region)
     return Request(label, name, parameters, *lengths, tau, outline)

@@ -16,6 +16,7 @@ from gpufd._backends import choose
 from gpufd._backends.base import Array, Backend, real_type
 from gpufd._checks import MOST_SAMPLES, whole
 from gpufd._preprocessing.denoise import Noise, WaveletDenoise
+from gpufd._preprocessing.envelope import Envelope
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
 from gpufd._preprocessing.ica import Ica, Unmixing, fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
@@ -26,7 +27,7 @@ MARGINS_IN_A_CHUNK = 4
 STEPS: dict[str, type[Step]] = {
     step.name: step
     for step in (
-        *(Bandpass, Highpass, Lowpass, Notch),
+        *(Bandpass, Highpass, Lowpass, Notch, Envelope),
         *(Resample, AverageReference, WaveletDenoise, MovingAverage, Ica),
     )
 }

@@ -18,9 +18,10 @@ from gpufd._backends import with_cpu_fallback
 from gpufd._backends.base import Array, Device, in_halves, real_type
 from gpufd._checks import MOST_SAMPLES, long_enough, positive, whole
 from gpufd._errors import warn
-from gpufd._labelled import Axis, rate_of
-from gpufd._mne_objects import is_mne, warn_of_breaks
+from gpufd._labelled import Axis, needed_rate
+from gpufd._mne_objects import warn_of_breaks
 from gpufd._preprocessing.denoise import WaveletDenoise
+from gpufd._preprocessing.envelope import Envelope
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
 from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
@@ -63,15 +64,6 @@ def _each_block(
     tasks = product((every[r : r + few] for r in every[::few]), places)
     list(backend.map(lambda task: list(in_halves(partial(work, at=task[1]), task[0])), tasks))
     return rows.as_given(out.reshape(*rows.lead, length))
-
-
-def _rate(x: Any, given: float | None) -> float:
-    own = rate_of(x) if given is None or is_mne(x) else None
-    if own and given is not None and not math.isclose(positive("rate", given), own, rel_tol=1e-3):
-        raise ValueError(f"x has a rate of {own:g} Hz, not {given:g}: leave rate out")
-    if (rate := own if given is None else given) is None:
-        raise TypeError("x does not know its sampling rate: give it in Hz, as in rate=256")
-    return rate
 
 
 def _filtered(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> Any:
@@ -120,7 +112,7 @@ def bandpass(
     >>> print(abs(gpufd.bandpass(np.full(1000, 7.0), rate=256)).max() < 1e-9)
     True
     """
-    return _filtered(Bandpass(low, high, order), x, axis, backend, _rate(x, rate))
+    return _filtered(Bandpass(low, high, order), x, axis, backend, needed_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -134,7 +126,7 @@ def highpass(
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth filter that keeps what lies above `frequency`. See bandpass."""
-    return _filtered(Highpass(frequency, order), x, axis, backend, _rate(x, rate))
+    return _filtered(Highpass(frequency, order), x, axis, backend, needed_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -148,7 +140,7 @@ def lowpass(
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth filter that keeps what lies below `frequency`. See bandpass."""
-    return _filtered(Lowpass(frequency, order), x, axis, backend, _rate(x, rate))
+    return _filtered(Lowpass(frequency, order), x, axis, backend, needed_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -163,7 +155,29 @@ def notch(
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth band-stop, `width` Hz wide, around `frequency`. See bandpass."""
-    return _filtered(Notch(frequency, width, order), x, axis, backend, _rate(x, rate))
+    return _filtered(Notch(frequency, width, order), x, axis, backend, needed_rate(x, rate))
+
+
+@with_cpu_fallback
+def envelope(
+    x: Any,
+    low: float = 8,
+    high: float = 13,
+    *,
+    rate: float | None = None,
+    axis: Axis = None,
+    backend: str = "auto",
+) -> Any:
+    """The amplitude of the rhythm from `low` to `high` Hz, sample by sample.
+
+    It is the size of the analytic signal of bandpass(x, low, high). Away from the ends, it is
+    within 1% of its RMS of SciPy's abs(hilbert(...)).
+
+    >>> wave = 3 * np.sin(2 * np.pi * 10 * np.arange(2560) / 256)
+    >>> print(gpufd.envelope(wave, 8, 13, rate=256)[1280].round(1))
+    3.0
+    """
+    return _filtered(Envelope(low, high), x, axis, backend, needed_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -177,7 +191,7 @@ def resample(
     >>> gpufd.resample(np.zeros((19, 2560)), 200, rate=256).shape
     (19, 2000)
     """
-    return _filtered(Resample(to), x, axis, backend, _rate(x, rate))
+    return _filtered(Resample(to), x, axis, backend, needed_rate(x, rate))
 
 
 @with_cpu_fallback

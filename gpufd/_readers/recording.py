@@ -58,6 +58,7 @@ class Event(NamedTuple):
     onset: float
     duration: float
     text: str
+    kind: str = ""  # its name, where `text` holds more than that
 
 
 class Records(NamedTuple):
@@ -112,4 +113,8 @@ class Recording(ABC):
 
     def events(self) -> list[Event]:
         """In seconds of stored signal."""
+        return []
+
+    def classes(self) -> list[Event]:
+        """As `events`, for a table's column of classes. They say nothing of seizures."""
         return []

@@ -4,6 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from gpufd._readers.labels.fields import levels
 from gpufd._results import read
 
 
@@ -18,14 +19,18 @@ def _of_one(name: str, group: Any) -> dict[str, Any]:
         "channels": max((read.texts(each["channel"]) for each in group.values()), key=len),
         "seizures": seizures if facts["annotated"] else None,
         "seizure_source": facts.get("seizure_source"),
+        "fields": read.fields(group),
     }
 
 
 def _of_label(label: str, groups: list[Any]) -> dict[str, Any]:
     holding, states = [group[label] for group in groups if label in group], Counter[str]()
+    events = Counter[str]()
     for group in holding:
         states.update(read.texts(group["state"]))
-    return {"recordings": len(holding), "windows": dict(states.most_common())}
+        events.update(filter(None, read.texts(group["event"])) if "event" in group else ())
+    counts = {"windows": dict(states.most_common()), "events": dict(events.most_common())}
+    return {"recordings": len(holding)} | counts
 
 
 def overview(path: Path) -> dict[str, Any]:
@@ -50,7 +55,10 @@ def overview(path: Path) -> dict[str, Any]:
             "remembered": {
                 "seizures": memory.seizures.path if memory.seizures else None,
                 "seizure_labels": list(memory.seizure_labels),
+                "pattern": memory.pattern,
+                "participants": memory.participants.path if memory.participants else None,
             },
+            "fields": levels(row["fields"] for row in rows),
             "failed": results.failed(),
             "each_recording": rows,
         }

@@ -39,6 +39,15 @@ def seizures(recording: h5py.Group) -> np.ndarray:
     return np.stack(edges, axis=1)
 
 
+def fields(recording: h5py.Group) -> dict[str, str]:
+    return json.loads(recording.attrs.get("fields", "{}"))
+
+
+def person(recording: h5py.Group) -> str:
+    """Tells patients apart even where they share a folder."""
+    return labels.patient.person if (labels := labels_in(recording)) else recording.attrs["patient"]
+
+
 def labels_in(recording: h5py.Group) -> RecordingLabels | None:
     """None if an earlier release was the last to label it. That leaves `labels` as they were."""
     text = recording.attrs.get("labels", "")
@@ -107,6 +116,11 @@ class Series:
     def states(self, windows: slice = slice(None)) -> np.ndarray:
         return self.group["state"].asstr()[windows]
 
+    def events(self, windows: slice = slice(None)) -> np.ndarray:
+        if "event" not in self.group:
+            return np.full(len(self.group["window"]), "", object)[windows]
+        return self.group["event"].asstr()[windows]
+
     def distances(self) -> tuple[np.ndarray, np.ndarray]:
         """From each window to the next onset, and from the last offset."""
         return self.group["to_onset_s"][:], self.group["from_offset_s"][:]
@@ -150,6 +164,9 @@ class Results:
 
     def has_recording(self, name: str) -> bool:
         return name in self.file["recordings"] and "source" in self.file["recordings"][name].attrs
+
+    def place(self, name: str) -> Place:
+        return self._places[name]
 
     def holds(self, recording: h5py.Group, name: str) -> bool:
         """An estimator that was added later may not have been run on every recording."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_table import SeizureTable
 
@@ -65,6 +66,8 @@ class Memory:
     seizure_labels: tuple[str, ...] = ()
     seizures: SeizureTable | None = None
     unfinished: tuple[str, ...] = ()  # the labels of estimators whose first run was stopped
+    pattern: str | None = None
+    participants: Participants | None = None
 
     def as_json(self) -> str:
         return json.dumps(asdict(self))
@@ -73,7 +76,9 @@ class Memory:
     def from_json(cls, text: str) -> "Memory":
         stored = json.loads(text)
         table = SeizureTable(**stored["seizures"]) if stored["seizures"] else None
-        return cls(tuple(stored["seizure_labels"]), table, tuple(stored["unfinished"]))
+        participants = Participants(**own) if (own := stored.get("participants")) else None
+        words, unfinished = tuple(stored["seizure_labels"]), tuple(stored["unfinished"])
+        return cls(words, table, unfinished, stored.get("pattern"), participants)
 
 
 class Part(NamedTuple):

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +10,9 @@ from gpufd._checks import one_of, optional
 from gpufd._errors import BadFile, warn
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
+from gpufd._results.filters import Names, Where, as_list, having, named
 from gpufd._wording import counted, listed
 
-Names = str | Sequence[str] | None
 Block = dict[str, np.ndarray]  # by column, with a text's number among the column's texts
 
 LONG = "recording", "estimator", "channel", "start_s", "end_s", "state", "value"
@@ -30,10 +29,6 @@ class _Held(NamedTuple):
     windows: tuple[float, float]  # their length and step
 
 
-def _listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
-
-
 def _numbers(texts: Sequence[str]) -> dict[str, int]:
     return {text: number for number, text in enumerate(dict.fromkeys(texts))}
 
@@ -42,13 +37,20 @@ class Table:
     """`types` has every column, `texts` the values of those of text, and `notes` the doubts."""
 
     def __init__(
-        self, results: read.Results, wide: bool, estimators: Names, recordings: Names, states: Names
+        self,
+        results: read.Results,
+        wide: bool,
+        estimators: Names,
+        recordings: Names,
+        states: Names,
+        events: Names = None,
+        where: Where = None,
     ) -> None:
         self._results, self._wide = results, wide
-        states = [each.strip() for several in _listed(states) for each in several.split(",")]
+        states = [each.strip() for several in as_list(states) for each in several.split(",")]
         self._states = [STATES.index(one_of("state", each, STATES)) for each in states]
-        self._groups = self._chosen(_listed(recordings))
-        asked = [name for label in _listed(estimators) for name in results.labels(label)]
+        self._groups = having(named(results, recordings), where)
+        asked = [name for label in as_list(estimators) for name in results.labels(label)]
         self._series = list(dict.fromkeys(asked or results.labels()))
         self.notes = [] if results.is_complete else [read.UNFINISHED]
         failed = results.failed()
@@ -61,16 +63,26 @@ class Table:
             self.notes.append(f"{len(absent)} recordings failed, and are absent: see gpufd info")
         self._held: dict[str, dict[str, _Held]] = {name: {} for name in self._series}
         self._real, has_bad = np.dtype(np.float32), False
+        self._fields = {name: read.fields(group) for name, group in self._groups.items()}
+        self._events, present = as_list(events), {""}
         for recording, group in self._groups.items():
+            labels = set()  # whose events have been read
             for name in (name for name in self._series if results.holds(group, name)):
                 series = results.series(group, name)
                 windows = series.group.attrs["window_s"], series.group.attrs["step_s"]
                 self._held[name][recording] = _Held(series.names(), windows)
                 self._real = np.promote_types(self._real, series.dtype)
                 has_bad = has_bad or bool(series.bad().any())
+                if "event" in series.group and series.place.label not in labels:
+                    present.update(series.events())
+                labels.add(series.place.label)
+        if absent := [event for event in self._events if event not in present]:
+            there = listed(sorted(present - {""}), 30) or "none"
+            problem = f"no window has the event {absent[0]!r}: its events are {there}"
+            raise BadFile(results.file.filename, problem)
         if wide:
             self._keep_one_kind_of_window(bool(asked))
-        self._lay_out(has_bad)
+        self._lay_out(has_bad, sorted(present))
         if states:
             self._note_absent(states)
 
@@ -83,23 +95,6 @@ class Table:
                     return
         there = ", ".join(state for state in STATES if state in present) or "none"
         self.notes.append(f"no window is {' or '.join(states)}: the states that it has are {there}")
-
-    def _chosen(self, patterns: list[str]) -> dict[str, Any]:
-        """By whole name, last part, folder, patient, or a pattern with *."""
-        every, chosen = dict(self._results.recordings()), set()
-        for pattern in patterns:
-            found = {pattern} & every.keys() or {
-                name
-                for name, group in every.items()
-                if f"/{pattern.strip('/')}/" in f"/{name}/"
-                or pattern == group.attrs["patient"]
-                or fnmatchcase(name, pattern)
-            }
-            if not found:
-                problem = f"it has no recording {pattern!r}: try {', '.join(list(every)[:20])}"
-                raise BadFile(self._results.file.filename, problem)
-            chosen |= found
-        return {name: group for name, group in every.items() if name in chosen or not patterns}
 
     def _keep_one_kind_of_window(self, were_asked_for: bool) -> None:
         first = self._held[self._series[0]]
@@ -115,13 +110,19 @@ class Table:
             self.notes.append(f"{problem}, so they are left out: make another table of them")
         self._series = [name for name in self._series if name not in others]
 
-    def _lay_out(self, has_bad: bool) -> None:
+    def _lay_out(self, has_bad: bool, events: list[str]) -> None:
         held = [(name, own) for name in self._series for own in self._held[name].values()]
         self._codes = {
             "recording": _numbers(list(self._groups)),
             "patient": _numbers([group.attrs["patient"] for group in self._groups.values()]),
             "state": _numbers(STATES),
+            "event": _numbers(events),
         }
+        self._own_columns = list({key: None for own in self._fields.values() for key in own})
+        for column in self._own_columns:
+            self._codes[column] = _numbers([own.get(column, "") for own in self._fields.values()])
+        if events == [""]:
+            del self._codes["event"]
         features = _numbers([f"{name}_{row}" for name, own in held for row in own.rows])
         if not self._wide:
             self._codes["estimator"] = _numbers(self._series)
@@ -138,6 +139,7 @@ class Table:
         columns = list(WIDE if self._wide else LONG + LONG_EXTRAS)
         if has_bad:
             columns.append("bad")
+        columns += [column for column in ("event", *self._own_columns) if column in self._codes]
         if clashes := self._features.keys() & set(columns):
             problem = f"two columns would be named {min(clashes)}: take the long table"
             raise BadFile(self._results.file.filename, problem)
@@ -151,6 +153,7 @@ class Table:
                 if recording in self._held[name]
             }
             same = {"recording": recording, "patient": group.attrs["patient"]}
+            same |= {key: self._fields[recording].get(key, "") for key in self._own_columns}
             for block in (self._wide_blocks if self._wide else self._long_blocks)(
                 recording, series
             ):
@@ -165,9 +168,15 @@ class Table:
         """The columns of the windows that are wanted, and which of them those are."""
         codes = self._codes["state"]
         state = np.array([codes[each] for each in series.states(windows)], np.int32)
-        wanted = np.isin(state, self._states) if self._states else slice(None)
+        wanted = np.isin(state, self._states) if self._states else np.ones(len(state), bool)
         block = {key: series.group[key][windows].round(6) for key in TIMES}
         block |= {"state": state, "bad": series.bad(windows)}
+        if codes := self._codes.get("event", {}):
+            block["event"] = np.array([codes[each] for each in series.events(windows)], np.int32)
+            if self._events:
+                wanted &= np.isin(block["event"], [codes[each] for each in self._events])
+        if wanted.all():
+            return block, slice(None)
         return {key: column[wanted] for key, column in block.items()}, wanted
 
     def _long_blocks(self, recording: str, every: dict[str, read.Series]) -> Iterator[Block]:
@@ -209,15 +218,18 @@ def read_table(
     estimator: Names = None,
     recording: Names = None,
     state: Names = None,
+    event: Names = None,
+    where: Where = None,
 ) -> Any:
     """A results file as a pandas DataFrame, with a row for each value. Needs the `tables` extra.
 
     With `wide`, it has a row for each window and a column for each estimator and channel. Each
     filter takes a name or a list. `recording` also takes a patient, a folder or a pattern with *.
+    `where` picks by the columns of a pattern or of participants, as in {"group": "control"}.
     """
     pandas = optional("pandas", "tables")
     with read.reading(path) as results:
-        table = Table(results, wide, estimator, recording, state)
+        table = Table(results, wide, estimator, recording, state, event, where)
         columns: dict[str, Any] = table.joined(list(table.blocks()))
     for note in table.notes:
         warn(f"{path}: {note}")

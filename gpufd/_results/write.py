@@ -4,7 +4,7 @@ import io
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 from h5py import h5g, h5o
 
+from gpufd._readers.labels.events import Period, covering
 from gpufd._readers.labels.patients import digest
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.timeline import STATES, Horizons, Timeline, label
@@ -38,6 +39,7 @@ PER_WINDOW: dict[str, Any] = {
     "from_offset_s": "f8",
 }
 BAD = {"bad": "u1"}
+EVENT = {"event": TEXT}  # only where the recording has any
 DESCRIBED = "source", "fingerprint", "signature", "selection", "backend", "rate"
 STATE_NAMES = np.array([state.encode() for state in STATES], object)  # which h5py need not encode
 ASIDE = "unfinished"  # the group in which a recording is made
@@ -171,10 +173,13 @@ class Writer:
         facts = {key: getattr(description, key) for key in DESCRIBED}
         add_attributes(recording, facts | {"notes": json.dumps(description.notes)})
         add_attributes(recording, _attributes(part.labels))
-        groups = [self._lay_out(recording, output) for output in description.outputs]
+        events = part.labels.events
+        groups = [self._lay_out(recording, each, bool(events)) for each in description.outputs]
         for number, place, records in parts.records(part):
             columns = {key: np.moveaxis(records[key], 0, -1) for key in records.dtype.names or ()}
             columns |= self._window_labels(records["start_s"], records["end_s"], timeline)
+            if events:
+                columns["event"] = covering(events, records["start_s"], records["end_s"])
             for name, values in columns.items():
                 groups[number][name].put(values, place)
 
@@ -182,14 +187,17 @@ class Writer:
         labels = label(start, end, timeline, self._horizons)
         return labels._replace(state=STATE_NAMES[labels.state])._asdict()
 
-    def _lay_out(self, recording: h5py.Group, output: Output) -> dict[str, Dataset]:
-        datasets = {name: (dtype, ["window"]) for name, dtype in (PER_WINDOW | BAD).items()}
+    def _lay_out(
+        self, recording: h5py.Group, output: Output, has_events: bool
+    ) -> dict[str, Dataset]:
+        per_window = PER_WINDOW | BAD | (EVENT if has_events else {})
+        datasets = {name: (dtype, ["window"]) for name, dtype in per_window.items()}
         for name in (*output.rows, "repeats"):
             own = ["channel"] if name == "repeats" else output.axes
             datasets[name] = output.record[name].base, [*own, "window"]
         axes = {"window": range(output.windows), "channel": output.channels, **output.axes}
         layout, group = Layout(axes, datasets), output.label.encode()
-        if (key := repr(output)) not in self._names:
+        if (key := repr((output, has_events))) not in self._names:
             if len(self._names) == MOST_TEMPLATES:
                 self._templates.clear()
                 self._names.clear()
@@ -221,6 +229,8 @@ class Writer:
             stored and all(map(partial(np.array_equal, equal_nan=True), stored.timeline, timeline))
         ):
             self._relabel_windows(recording, timeline)
+        if change.labels.events != (stored.events if stored else None):
+            self._name_events(recording, change.labels.events)
         for key, value in (new | {"source": change.source, "signature": change.signature}).items():
             if not np.array_equal(value, old[key] if key in old else recording.attrs.get(key)):
                 recording.attrs[key] = value
@@ -228,12 +238,23 @@ class Writer:
 
     def _relabel_windows(self, recording: h5py.Group, timeline: Timeline) -> None:
         for group in recording.values():
-            if "bad" not in group:  # an earlier release wrote it
-                group.create_dataset("bad", group["window"].shape, BAD["bad"])
-                group["bad"].dims[0].attach_scale(group["window"])
+            _require_per_window(group, "bad", BAD["bad"])
             if len(start := group["start_s"][:]):
                 for key, values in self._window_labels(start, group["end_s"][:], timeline).items():
                     group[key][:] = values
+
+    def _name_events(self, recording: h5py.Group, events: Sequence[Period]) -> None:
+        for group in (each for each in recording.values() if events or "event" in each):
+            _require_per_window(group, "event", TEXT)
+            if len(start := group["start_s"][:]):
+                group["event"][:] = covering(events, start, group["end_s"][:])
+
+
+def _require_per_window(group: h5py.Group, name: str, dtype: Any) -> None:
+    """An earlier release, or a run that knew less, may have left it out."""
+    if name not in group:
+        group.create_dataset(name, group["window"].shape, dtype)
+        group[name].dims[0].attach_scale(group["window"])
 
 
 def _attributes(labels: RecordingLabels) -> dict[str, Any]:
@@ -248,6 +269,7 @@ def _attributes(labels: RecordingLabels) -> dict[str, Any]:
         "seizure_offset_s": offsets,
         "seizure_source": "" if labels.seizures is None else labels.annotations.source,
         "file_notes": json.dumps(labels.notes),
+        "fields": json.dumps(labels.fields),
         "labels": as_json,
         "labels_fingerprint": digest(as_json),
     }

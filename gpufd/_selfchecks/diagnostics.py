@@ -30,10 +30,12 @@ def workloads() -> Iterator[tuple[str, Work, bool]]:
             {"resamples": 20} if "resamples" in estimator.signature.parameters else {}
         )
         work = partial(every_quantity, name, **few) if estimator.record else getattr(public, name)
+        work = partial(work, rate=256) if estimator.needs_rate else work
         yield f"{name}:resamples=20" if few else name, work, bool(estimator.axes)
     yield "higuchi:kmax=42", partial(public.higuchi, kmax=42), False
     yield "rse:order=2", partial(public.rse, order=2), False
     yield "bandpass", partial(steps.bandpass, rate=256), False
+    yield "envelope", partial(steps.envelope, rate=256), False
     yield "notch", partial(steps.notch, rate=256), False
     yield "resample", partial(steps.resample, to=200, rate=256), False
     yield "average_reference", steps.average_reference, True

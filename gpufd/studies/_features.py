@@ -1,9 +1,8 @@
 """A study's values: from a results file that holds them, or else computed into its folder."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,11 @@ from gpufd._pipeline import job
 from gpufd._pipeline.reruns.identity import identify
 from gpufd._pipeline.reruns.stored import stored_recording
 from gpufd._pipeline.settings import Settings, make_settings
+from gpufd._pipeline.specs import described
 from gpufd._readers.finding import sources
-from gpufd._readers.finding.catalogue import Catalogue, Entry
+from gpufd._readers.finding.catalogue import Catalogue, Entry, check_participants, with_fields
 from gpufd._readers.finding.inventory import take_inventory
+from gpufd._readers.labels.events import covering
 from gpufd._readers.labels.timeline import STATES, Horizons, WindowLabels, label
 from gpufd._results import is_results, read
 from gpufd._results.parts import Parts
@@ -33,7 +34,7 @@ class _AsAnnotatedNow(read.Series):
         super().__init__(stored.group, stored.dataset, stored.place)
         self.entry = entry
 
-    @cached_property
+    @property
     def _labels(self) -> WindowLabels:
         return label(*self.edges(), self.entry.labels.timeline, Horizons())
 
@@ -43,8 +44,12 @@ class _AsAnnotatedNow(read.Series):
     def bad(self, windows: slice = slice(None)) -> np.ndarray:
         return self._labels.bad[windows]
 
+    def events(self, windows: slice = slice(None)) -> np.ndarray:
+        return covering(self.entry.labels.events, *self.edges(windows))
+
     def distances(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._labels.to_onset_s, self._labels.from_offset_s
+        labels = self._labels
+        return labels.to_onset_s, labels.from_offset_s
 
 
 class Corpus:
@@ -64,17 +69,46 @@ class Corpus:
             self.reading = {key: value or first.settings.get(key) for key, value in reading.items()}
             self.failed = first.failed()
             entries = [_as_stored(*recording) for recording in first.recordings()]
+            given_now = make_settings(**reading).reading
+            pattern, participants = given_now.pattern, given_now.participants_table()
+            for entry in entries:
+                entry.labels = with_fields(entry.labels, entry.source.path, pattern, participants)
+            check_participants(entries, given_now)
         else:
             entries = take_inventory(recordings, make_settings(**reading).reading).entries
             self.failed = {e.source.name: e.problem for e in entries if e.problem}
         self.entries = [entry for entry in entries if not entry.problem]
+
+    def held(self, estimators: Sequence[str]) -> Settings | None:
+        """The settings of results that came alone, if they hold these estimators, or with all."""
+        if not self._only_results:
+            return None
+        results = self._files[0]
+        stored = results.settings
+        try:
+            names = [name for each in estimators for name in results.labels(each)]
+        except BadFile:
+            if not all(entry.source.path.exists() for entry in self.entries):
+                raise
+            return None
+        labels = {results.place(name).label: None for name in names or results.labels()}
+        return replace(
+            make_settings(**self.reading, preprocess=stored["preprocess"]),
+            requests=[described(label, stored["estimators"][label]) for label in labels],
+            around_onsets=stored["around_onsets"] and tuple(stored["around_onsets"]),
+        )
+
+    def series_meant(self, estimators: Sequence[str]) -> set[str]:
+        """Of those that `held` gives, the ones that were named."""
+        return {name for each in estimators for name in self._files[0].labels(each)}
 
     def stored(self, settings: Settings, wanted: Mapping[str, Spans]) -> Features | None:
         for results in self._files:
             labels = _labels_for(results, settings)
             if labels and (names := self._names_in(results, labels, settings, wanted)) is not None:
                 self.reused.append(results.file.filename)
-                return self._collect(results, labels, names, relabel=not self._only_results)
+                relabel = not self._only_results or bool(self.reading.get("pattern"))
+                return self._collect(results, labels, names, relabel)
         return None
 
     def _names_in(
@@ -183,7 +217,8 @@ def _by_request(estimators: dict[str, Any]) -> dict[str, str]:
     for own, request in estimators.items():
         for name, place in places(own, request).items():
             tau = request["tau"][place.before[0]] if place.before else request["tau"]
-            names[repr(sorted((request | {"tau": tau}).items()))] = name
+            key = sorted((request | {"tau": tau}).items()), place.dataset, place.after
+            names[repr(key)] = name
     return names
 
 

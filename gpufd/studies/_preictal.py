@@ -13,18 +13,18 @@ from gpufd._pictures.pages import Row
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.labels.timeline import Horizons
 from gpufd._results.read import Series
-from gpufd.studies import _detection, _timeline
 from gpufd.studies import _preictal_figures as figures
+from gpufd.studies import _preictal_tests, _timeline
 from gpufd.studies._features import Features
 from gpufd.studies._preictal_figures import Patient
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
 
 LABELS = {"eigen": "eigen_wavelet", "univariate": "wavelet_hurst", "cross": "cross_wavelet"}
-ALARMS = {"auc": _detection.papers_alarm, "auc_distance": _detection.distance_alarm}
+ALARMS = {"auc": _preictal_tests.papers_alarm, "auc_distance": _preictal_tests.distance_alarm}
 FEW_MINUTES = 360  # our reading of the paper's "a few minutes before the onset"
 SPLITS = {"random": "split at random", "recording": "split by recording"}
-FEWEST_PREICTAL = _detection.FEWEST_TEST_WINDOWS
-FEWEST_INTERICTAL = _detection.NULL_WINDOWS + _detection.FEWEST_TEST_WINDOWS
+FEWEST_PREICTAL = _preictal_tests.FEWEST_TEST_WINDOWS
+FEWEST_INTERICTAL = _preictal_tests.NULL_WINDOWS + _preictal_tests.FEWEST_TEST_WINDOWS
 DEFAULT = Horizons()
 
 
@@ -193,10 +193,10 @@ def _detect(patient: Patient, repeats: int, rng: np.random.Generator) -> tuple[d
     areas: dict[str, Row] = defaultdict(dict)
     curves, recording = {}, patient.recording[patient.is_interictal]
     for split, group in zip(SPLITS, (np.arange(len(recording)), recording), strict=True):
-        draws = list(_detection.draws(group, patient.is_preictal.sum(), repeats, rng))
+        draws = list(_preictal_tests.draws(group, patient.is_preictal.sum(), repeats, rng))
         for (prefix, alarm), method in product(ALARMS.items(), LABELS):
             states = patient.states(patient.values[method])
-            found = _detection.detection(*states, draws, alarm) if draws else None
+            found = _preictal_tests.detection(*states, draws, alarm) if draws else None
             keys = (f"{prefix}_{split}{end}" for end in ("", "_from", "_to"))
             areas[method].update(zip(keys, found or [np.nan] * 3, strict=False))
             if found and prefix == "auc":
@@ -212,7 +212,7 @@ def sound_p(patient: Patient, method: str, rng: np.random.Generator) -> tuple[np
     values = patient.values[method].astype(float)
     if _timeline.shows_a_day(patient.times):
         values = _timeline.without_daily_rhythm(values, patient.times)
-    shuffled, least = _detection.p_by_recording(*patient.states(values), rng)
+    shuffled, least = _preictal_tests.p_by_recording(*patient.states(values), rng)
     shifted = _timeline.p_by_shift(values, patient.is_preictal, patient.is_interictal)
     return np.maximum(shuffled, shifted), least
 
@@ -220,18 +220,18 @@ def sound_p(patient: Patient, method: str, rng: np.random.Generator) -> tuple[np
 def _tests(patient: Patient, method: str, rng: np.random.Generator) -> tuple[Row, list[Row]]:
     """The patient's row, and one for each component."""
     before, far = patient.states(patient.values[method])
-    p = _detection.rank_sum(before.values, far.values)
+    p = _preictal_tests.rank_sum(before.values, far.values)
     adjusted, (sound, least) = stats.false_discovery_control(p), sound_p(patient, method, rng)
     whose: Row = {"patient": patient.name, "method": method}
     row = whose | {
         "preictal_windows": len(before.values),
         "interictal_windows": len(far.values),
         "components": len(p),
-        "significant": (adjusted <= _detection.ALPHA).sum(),
-        "significant_by_recording": (sound <= _detection.ALPHA).sum(),
+        "significant": (adjusted <= _preictal_tests.ALPHA).sum(),
+        "significant_by_recording": (sound <= _preictal_tests.ALPHA).sum(),
         "daily_rhythm_removed": _timeline.shows_a_day(patient.times),
         "least_p": least,
-        "score": _detection.score(p),
+        "score": _preictal_tests.score(p),
     }
     columns = zip(count(1), patient.names[method], p, adjusted, sound, strict=False)
     keys = "component", "name", "p", "adjusted_p", "p_by_recording"
@@ -241,14 +241,16 @@ def _tests(patient: Patient, method: str, rng: np.random.Generator) -> tuple[Row
 def _verdict(rows: list[Row]) -> str:
     """It rests on the paper's own method, eigen, and allows for the number of patients."""
     own = [row for row in rows if row["method"] == "eigen"]
-    testable = [row for row in own if row["least_p"] <= _detection.ALPHA]
+    testable = [row for row in own if row["least_p"] <= _preictal_tests.ALPHA]
     found, papers = (
         sum(row[k] > 0 for row in own) for k in ("significant_by_recording", "significant")
     )
     beside = f"The paper's test, which takes windows as independent, finds {papers} of {len(own)}."
     if not testable:
         return f"No patient has enough recordings to show a change before seizures. {beside}"
-    is_beyond_chance = stats.binom.sf(found - 1, len(testable), _detection.ALPHA) <= 0.05 + 1e-9
+    is_beyond_chance = (
+        stats.binom.sf(found - 1, len(testable), _preictal_tests.ALPHA) <= 0.05 + 1e-9
+    )
     return (
         f"These data show {'a' if is_beyond_chance else 'no'} change before seizures beyond what "
         f"differs between recordings and times of day anyway: there is one in {found} of "

@@ -7,7 +7,7 @@ import numpy as np
 from gpufd._pictures import drawing
 from gpufd._pictures.drawing import BLUE, RED
 from gpufd._pictures.pages import Row
-from gpufd.studies import _detection
+from gpufd.studies import _preictal_tests
 
 COLOURS = {"eigen": RED, "univariate": BLUE, "cross": "black"}
 
@@ -23,11 +23,11 @@ class Patient(NamedTuple):
     is_preictal: np.ndarray
     is_interictal: np.ndarray
 
-    def states(self, values: np.ndarray) -> tuple[_detection.Windows, _detection.Windows]:
+    def states(self, values: np.ndarray) -> tuple[_preictal_tests.Windows, _preictal_tests.Windows]:
         """The preictal and the interictal ones among these values of its windows."""
         return (
-            _detection.Windows(values[self.is_preictal], self.recording[self.is_preictal]),
-            _detection.Windows(values[self.is_interictal], self.recording[self.is_interictal]),
+            _preictal_tests.Windows(values[self.is_preictal], self.recording[self.is_preictal]),
+            _preictal_tests.Windows(values[self.is_interictal], self.recording[self.is_interictal]),
         )
 
 
@@ -38,7 +38,7 @@ def roc(curves: dict[str, Any], rows: list[Row], split: str) -> Any:
         axes.plot([0, 1], [0, 1], ":", color=drawing.GREY)
         axes.set(title=drawing.plain(name), aspect=1)
         for method in (m for m in COLOURS if (split, m) in own):
-            points = [0, *_detection.FALSE_ALARMS], [0, *own[split, method]]
+            points = [0, *_preictal_tests.FALSE_ALARMS], [0, *own[split, method]]
             axes.plot(*points, color=COLOURS[method], label=f"{method} {areas[name, method]:.2f}")
             axes.legend(loc="lower right", fontsize=8, title="AUC", title_fontsize=8)
     figure.supxlabel("false alarms")
@@ -53,7 +53,7 @@ def sorted_p(patients: list[Patient], p_values: dict[tuple[str, str], np.ndarray
             p = np.sort(p_values[patient.name, method]).clip(1e-300)
             ranks = np.arange(1, len(p) + 1)
             axes.plot(ranks, np.log10(p), ".-", color=COLOURS[method], label=method)
-            axes.plot(ranks, np.log10(_detection.thresholds(len(p))), "k--", linewidth=1)
+            axes.plot(ranks, np.log10(_preictal_tests.thresholds(len(p))), "k--", linewidth=1)
         axes.set(title=drawing.plain(patient.name), xlabel="rank")
         axes.locator_params("x", integer=True)
     figure.supylabel("log10 p")

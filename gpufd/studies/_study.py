@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NoReturn, Self, TypedDict, Unpack
@@ -34,6 +34,8 @@ class Options(TypedDict, total=False):
     exclude: str | list[str] | None
     seizure_labels: str | list[str] | None
     seizures: str | os.PathLike[str] | None
+    pattern: str | None
+    participants: str | os.PathLike[str] | None
     rate: float | None
     decimal: str | None
     backend: str
@@ -57,7 +59,7 @@ class Study(ExitStack):
         self.rng = np.random.default_rng(self.seed)
         self._inputs, self._options = sources.as_list(inputs), options
         self._reading: Row = {key: options.get(key) for key in ("channels", "rate", "decimal")}
-        for key in ("exclude", "seizure_labels", "seizures"):
+        for key in ("exclude", "seizure_labels", "seizures", "pattern", "participants"):
             if value := options.get(key):
                 self._reading[key] = os.fspath(value) if isinstance(value, os.PathLike) else value
         paths = [str(Path(x).resolve()) for x in self._inputs if isinstance(x, (str, os.PathLike))]
@@ -110,6 +112,25 @@ class Study(ExitStack):
         cache = self.folder / "features" / f"{name}.h5"
         progress = bool(self._options.get("progress"))
         return self.corpus.computed(settings, entries, cache, self.backend, progress)
+
+    def chosen_features(
+        self, estimators: list[str], default: Sequence[str], window: Any, default_window: Any = None
+    ) -> tuple[Settings, Features]:
+        """Those that the user names, or else that the results hold, or else the default."""
+        held = self.corpus.held(estimators) if window is None else None
+        settings = held or self.settings(
+            None, estimators=estimators or list(default), window=window or default_window
+        )
+        every = {entry.source.name: () for entry in self.corpus.entries}
+        features = self.features("measures", settings, every)
+        if held and (meant := self.corpus.series_meant(estimators)):
+            features = {r: {k: own[k] for k in own if k in meant} for r, own in features.items()}
+        return settings, features
+
+    def file(self, name: str) -> Path:
+        """A place in the folder for a further file."""
+        (path := self._claim(name)).parent.mkdir(parents=True, exist_ok=True)
+        return path
 
     def leave_out(self, recording: str, reason: str) -> None:
         self._left_out[recording, reason] = {"recording": recording, "reason": reason}

@@ -54,6 +54,15 @@ MEANINGS = {
     "auc_recording": "the same with no recording on both sides of the split",
     "auc_distance_recording": "the same with an alarm that has no ceiling: the largest z-score. "
     "From and to are the ends of each AUC's 95% interval across recordings",
+    "effect": "the second level less the first, in standard deviations (Cohen's d), with the ends "
+    "of its 95% interval, which is not corrected",
+    "p_corrected": "the p-value once all measures and channels are allowed for: quote this one",
+    "difference": "the second level less the first, in the measure's own unit",
+    "ratio": "a power at the second level over that at the first",
+    "auc_baseline": "the chance that a window of seizure scores above another window (0.5 is "
+    "chance), from line length and band powers",
+    "auc_with_features": "the same with the features too",
+    "found": "the seizures that a detection overlaps, with 30 s of grace before and 60 s after",
     "scales": "how many coarse-graining scales serve as features",
     "svm": "the kernel of the support vector machine",
     "by_patient": "the accuracy when no patient is both trained and tested on",

@@ -9,11 +9,9 @@ import pytest
 import gpufd
 from gpufd._estimators import ESTIMATORS, engine
 from gpufd._statistics import long_batch
-from tests.helpers import CALIBRATED, TOLERANCE, assert_close, contents, function_of, walks
+from tests.helpers import CALIBRATED, TOLERANCE, assert_close, contents, function_of, plan_of, walks
 
-SPLIT = [
-    name for name, each in ESTIMATORS.items() if each.plan(4096, 1, (), {}).statistic.in_stretches
-]
+SPLIT = [name for name in ESTIMATORS if plan_of(name).statistic.in_stretches]
 WORKS = {name: function_of(name) for name in SPLIT} | {
     "higuchi, many lags": partial(gpufd.higuchi, scales=[*range(1, 70), 700]),
     "rse, order 0": partial(gpufd.rse, order=0, segments=5),

@@ -81,7 +81,15 @@ def _informed(old: RecordingLabels, new: RecordingLabels, may_move: bool) -> Rec
             folders=tuple(dict.fromkeys(patient.folders + old.patient.folders))
         )
         start = max(start, old.start, key=lambda each: CLOCKS.index(each.clock))
-    return replace(new, annotations=annotations, patient=patient, start=start)
+    return replace(
+        new,
+        annotations=annotations,
+        patient=patient,
+        start=start,
+        events=new.events or old.events,
+        fields=old.fields | new.fields,
+        state=new.state or old.state,
+    )
 
 
 def _with_neighbours(every: ByName, neighbours: Sequence[RecordingLabels]) -> list[RecordingLabels]:
@@ -128,7 +136,11 @@ def relabelled(
     every = old | dict(found)
     for name in (name for name in found if name in old):
         every[name] = _informed(old[name], found[name], old[name].patient.name in moved_whole)
-        if every[name].annotations is not found[name].annotations:
+        kept_more = any(
+            getattr(every[name], key) != getattr(found[name], key)
+            for key in ("events", "fields", "state")
+        )
+        if kept_more or every[name].annotations is not found[name].annotations:
             notes.append(f"{KEPT_SEIZURES}: {name}")
         if every[name].patient.name != found[name].patient.name:
             notes.append(f"{KEPT_PATIENT}: {name}")

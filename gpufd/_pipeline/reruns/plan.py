@@ -41,7 +41,12 @@ class Plan:
 def remembering(reading: Reading, memory: Memory) -> Reading:
     """The options that only label need not be given again."""
     labels = list(dict.fromkeys([*memory.seizure_labels, *reading.seizure_labels]))
-    return reading._replace(seizure_labels=labels, remembered_table=memory.seizures)
+    return reading._replace(
+        seizure_labels=labels,
+        remembered_table=memory.seizures,
+        pattern=reading.pattern or memory.pattern,
+        remembered_participants=memory.participants,
+    )
 
 
 def _news(old: StoredRecording, labels: RecordingLabels) -> Iterator[str]:
@@ -54,6 +59,8 @@ def _news(old: StoredRecording, labels: RecordingLabels) -> Iterator[str]:
         yield "its labels were brought up to date with the seizures in its patient's other files"
     elif before.notes != labels.notes or before.start != labels.start:
         yield "its notes and its place in time were brought up to date"
+    if (before.events, before.fields, before.state) != (labels.events, labels.fields, labels.state):
+        yield "its events, or the columns that it has in tables, were brought up to date"
     if before.patient.name != labels.patient.name:
         yield "its patient in the results has changed"
 
@@ -73,6 +80,12 @@ def _option_news(memory: Memory, reading: Reading) -> Iterator[str]:
         elif not reading.seizures:
             verb = "remember" if reading.remembered_table else "have forgotten"
             yield f"the results {verb} --seizures {table.path}"
+    if memory.pattern:
+        verb = "remember" if reading.pattern == memory.pattern else "have forgotten"
+        yield f"the results {verb} --pattern {memory.pattern}"
+    if memory.participants and not reading.participants:
+        verb = "remember" if reading.remembered_participants else "have forgotten"
+        yield f"the results {verb} --participants {memory.participants.path}"
     for word in memory.seizure_labels:
         verb = "remember" if word in reading.seizure_labels else "have forgotten"
         yield f"the results {verb} these words of --seizure-label: {word}"
@@ -215,7 +228,13 @@ def make_plan(
     unfinished = (*stored.memory.unfinished, *sorted(settings.labels - earlier.keys()))
     return Plan(
         settings=planner.settings,
-        memory=Memory(tuple(settings.reading.seizure_labels), found.table, unfinished),
+        memory=Memory(
+            tuple(settings.reading.seizure_labels),
+            found.table,
+            unfinished,
+            settings.reading.pattern,
+            found.participants,
+        ),
         asked=settings.labels,
         changes=planner.changes,
         work=planner.work,

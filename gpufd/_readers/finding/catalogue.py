@@ -16,9 +16,10 @@ from gpufd._errors import BadFile
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import search
 from gpufd._readers.finding.sources import Source
-from gpufd._readers.labels import linking, patients
+from gpufd._readers.labels import fields, linking, patients
 from gpufd._readers.labels.annotations import Span
 from gpufd._readers.labels.corpora import every_corpus
+from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_sources import Seizures
 from gpufd._readers.labels.seizure_table import CLOCK_TIMES, HOW_TO_SAY_NONE, SeizureTable
@@ -38,6 +39,9 @@ class Reading(NamedTuple):
     seizure_labels: Sequence[str] = ()
     seizures: Path | None = None
     remembered_table: SeizureTable | None = None  # from an earlier run
+    pattern: str | None = None
+    participants: Path | None = None
+    remembered_participants: Participants | None = None
 
     def select(self, source: Source) -> Selection:
         return Selection(source.open(self.rate, self.decimal), self.channels, self.exclude)
@@ -49,6 +53,15 @@ class Reading(NamedTuple):
             return SeizureTable.read(self.seizures, earlier)
         if earlier and Path(earlier.path).is_file():
             return SeizureTable.read(Path(earlier.path), earlier)
+        return earlier
+
+    def participants_table(self) -> Participants | None:
+        """As `table`."""
+        earlier = self.remembered_participants
+        if self.participants:
+            return Participants.read(self.participants)
+        if earlier and Path(earlier.path).is_file():
+            return Participants.read(Path(earlier.path))
         return earlier
 
 
@@ -90,6 +103,34 @@ def explain(source: Source, error: Exception) -> str:
     return storable(message)
 
 
+def with_fields(
+    labels: RecordingLabels, path: Path, pattern: str | None, participants: Participants | None
+) -> RecordingLabels:
+    named, notes = fields.in_name(pattern, path) if pattern else ({}, [])
+    patient, state = labels.patient, named.pop("state", labels.state)
+    if name := named.pop("patient", ""):
+        patient = patient._replace(name=name, known_by=patients.BY_NAME)
+    listed_as = participants.of(patient.name) if participants else {}
+    if listed_as is None:
+        notes.append(fields.NOT_LISTED)
+    own = fields.in_bids_name(path) | labels.fields | (listed_as or {}) | named
+    file_notes = *labels.file_notes, *notes
+    return replace(labels, patient=patient, state=state, fields=own, file_notes=file_notes)
+
+
+def check_participants(entries: Sequence[Entry], reading: Reading) -> None:
+    """A table that lists nobody here is a mistake in the command."""
+    if (
+        reading.participants
+        and entries
+        and all(fields.NOT_LISTED in entry.notes for entry in entries)
+    ):
+        names = listed(sorted({entry.labels.patient.name for entry in entries}), 8)
+        remedy = 'name them so, or say who they are with --pattern, as in "{patient}_{task}"'
+        problem = f"its first column has none of the patients, who are {names}"
+        raise BadFile(reading.participants, f"{problem}: {remedy}")
+
+
 def _by_subject(folder: Path) -> dict[str, list[Path]]:
     subjects = defaultdict(list)
     for path in search.recordings_below(folder, False, {}):
@@ -109,7 +150,10 @@ class Catalogue:
         self._seizures = Seizures(self.folders, reading.seizure_labels)
         self._excluding: set[str] = set()
         self._by_subject = cache(_by_subject)
-        self.table = reading.table()
+        self.table, self.participants = reading.table(), reading.participants_table()
+        if self.participants:
+            self.folders.used.add(Path(self.participants.path))
+            sources = [each for each in sources if str(each.path) != self.participants.path]
         if self.table:
             self.folders.used.add(table_path := Path(self.table.path))
             sources = [source for source in sources if source.path != table_path]
@@ -145,7 +189,9 @@ class Catalogue:
         rate, segments = recording.signals[0].rate, recording.segments(0)
         unmeasured = (pause for pause in recording.pauses if math.isnan(pause.seconds))
         given = self.table.of(source.name, source.path) if self.table else None
-        annotations, corpus = self._seizures.of(recording, given, is_file=source.raw is None)
+        annotations, corpus, events = self._seizures.of(
+            recording, given, is_file=source.raw is None
+        )
         labels = RecordingLabels(
             file=name_as_text(source.path.name),
             seconds=sum(len(segment.samples) for segment in segments) / rate,
@@ -153,20 +199,37 @@ class Catalogue:
             breaks=tuple(recording.true_time(pause.sample / rate) for pause in unmeasured),
             annotations=annotations,
             file_notes=tuple(recording.notes),
+            events=events,
         )
         if given and self.table and self.table.has_clock_times:
             self.table.check_times(source.path, labels.seizures or [], labels.end_s)
-        if source.raw is not None:
-            return labels
-        patient, start = patients.patient_and_start(recording, corpus, self.folders)
-        return replace(labels, patient=patient, start=start)
+        if source.raw is None:
+            named = (
+                fields.in_name(self.reading.pattern, source.path)[0] if self.reading.pattern else {}
+            )
+            patient, start = patients.patient_and_start(
+                recording, corpus, self.folders, named.get("patient", "")
+            )
+            labels = replace(labels, patient=patient, start=start)
+        return with_fields(labels, source.path, self.reading.pattern, self._participants_of(source))
+
+    def _participants_of(self, source: Source) -> Participants | None:
+        if self.participants or not source.path.name.startswith("sub-") or source.raw is not None:
+            return self.participants
+        table = self.folders.named(bids.root_of(source.path), "participants.tsv")
+        try:
+            return self.folders.read(Participants.read, table) if table else None
+        except BadFile as error:  # nobody asked for it, so it must not fail the recordings
+            self.notes += [note] if (note := f"ignored {error}") not in self.notes else []
+            return None
 
     def _files_that_matter(self, member: Entry) -> dict[str, Path | None]:
         """The patient's recordings that may have seizures, by name. Some may be absent."""
-        path, patient = member.source.path, member.labels.patient.name
+        path = member.source.path
         if path.name.startswith("sub-"):
             folder = bids.subject_folder(path) or path.parent
-            return {each.name.lower(): each for each in self._by_subject(folder).get(patient, ())}
+            own = self._by_subject(folder).get(path.name.partition("_")[0], ())
+            return {each.name.lower(): each for each in own}
         with_seizures = []
         for corpus in every_corpus():
             with suppress(BadFile):  # already reported for each recording
@@ -205,6 +268,7 @@ class Catalogue:
 
     def _check_options(self) -> None:
         good = [entry for entry in self.entries if not entry.problem]
+        check_participants(good, self.reading)
         strangers = [name for name in self.reading.exclude if name not in self._excluding]
         if strangers and good:
             self.notes.append(

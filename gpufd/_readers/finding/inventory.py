@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.catalogue import Catalogue, Entry, Reading
+from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_table import SeizureTable
 from gpufd._readers.recording import name_as_text
@@ -17,6 +18,7 @@ class Inventory(NamedTuple):
     entries: list[Entry]
     neighbours: list[RecordingLabels]  # of files that were not asked for, and that bear on labels
     table: SeizureTable | None
+    participants: Participants | None
     passed_over: dict[str, list[Path]]  # by reason
     no_recordings: set[str]  # the locations of all files that were seen and are none
     notes: list[str]  # about the inputs as a whole
@@ -44,6 +46,7 @@ def inventory_of(found: sources.Found, reading: Reading) -> Inventory:
         entries=catalogue.entries,
         neighbours=catalogue.neighbours,
         table=catalogue.table,
+        participants=catalogue.participants,
         passed_over=passed_over,
         no_recordings={name_as_text(str(path)) for path in found.passed_over},
         notes=notes + catalogue.notes,

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from gpufd._errors import BadFile
-from gpufd._mne_objects import is_mne
+from gpufd._mne_objects import is_epochs, is_mne
 from gpufd._readers.finding import search
 from gpufd._readers.formats import detection, mne_raw
 from gpufd._readers.formats.arrays import settled_rate
@@ -113,16 +113,22 @@ def as_list(inputs: Any) -> list[Any]:
 
 
 def find(inputs: Any, has_rate: bool) -> Found:
-    """The recordings among paths and MNE Raw objects."""
+    """The recordings among paths, and MNE's Raw objects and Epochs."""
     passed_over: dict[Path, str] = {}
     choices: dict[Any, tuple[Source, list[str]]] = {}  # with its names, the plainest first
     for number, given in enumerate(as_list(inputs), 1):
-        if is_mne(given) and hasattr(given, "n_times"):
-            stem = _without_suffix(Path(Path(given.filenames[0] or "raw").name))
-            choices[id(given)] = Source("", Path(stem), given), [stem, *[f"{stem}_{number}"] * 3]
+        if is_epochs(given) or (is_mne(given) and hasattr(given, "n_times")):
+            raw = mne_raw.raw_of_epochs(given) if is_epochs(given) else given
+            saved = given.filename if is_epochs(given) else given.filenames[0]
+            stem = _without_suffix(
+                Path(Path(saved or ("epochs" if is_epochs(given) else "raw")).name)
+            )
+            choices[id(given)] = Source("", Path(stem), raw), [stem, *[f"{stem}_{number}"] * 3]
             continue
         if not isinstance(given, (str, os.PathLike)):
-            raise TypeError(f"give paths or MNE Raw objects, not {type(given).__name__}")
+            raise TypeError(
+                f"give paths, or MNE's Raw objects or Epochs, not {type(given).__name__}"
+            )
         path = Path(os.path.abspath(Path(given).expanduser()))  # noqa: PTH100 (keeps a link's name)
         if path.is_dir() and not detection.format_of(path):
             folder, files = path, _in_folder(path, has_rate, passed_over)

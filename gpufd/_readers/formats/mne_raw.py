@@ -49,6 +49,22 @@ def read_file(path: Path, reader: str) -> "MneRaw":
     return MneRaw(raw, path, clock, mne_units.microvolts_per_unit(path, reader, raw))
 
 
+def raw_of_epochs(epochs: Any) -> Any:
+    """End to end, with a break between each two, and each annotated with its event."""
+    mne, samples = optional("mne", "mne"), epochs.get_data(verbose="error")
+    if not len(samples):
+        raise ValueError("the Epochs are empty: see their drop_log for why")
+    names = {code: name for name, code in epochs.event_id.items()}
+    raw = mne.io.RawArray(np.hstack(samples), epochs.info, verbose="error")
+    seconds = samples.shape[-1] / epochs.info["sfreq"]
+    onsets = seconds * np.arange(len(samples))
+    raw.annotations.append(
+        onsets, np.full(len(onsets), seconds), [names[c] for c in epochs.events[:, 2]]
+    )
+    raw.annotations.append(onsets[1:], 0 * onsets[1:], ["EDGE boundary"] * len(onsets[1:]))
+    return raw
+
+
 class MneRaw(Recording):
     def __init__(
         self, raw: Any, path: Path, clock: mne_clocks.Clock | None = None, microvolts: Any = 1e6
@@ -96,7 +112,7 @@ class MneRaw(Recording):
         segments = segments_between(self.pauses, int(self._raw.n_times), self._rate)
         skips = sorted(
             (round(onset * self._rate), round((onset + duration) * self._rate))
-            for onset, duration, text in self._marks()
+            for onset, duration, text, _ in self._marks()
             if text.lower() == SKIPPED
         )
         segments = [part for segment in segments for part in self._around(skips, segment)]

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from gpufd._errors import BadFile
 from gpufd._readers.formats import headsets, text_columns, text_dialect
 from gpufd._readers.formats.arrays import StoredArray, scratch_file, settled_rate
 from gpufd._readers.formats.text_encoding import line_blocks
-from gpufd._readers.recording import SCALP, Pause
+from gpufd._readers.recording import SCALP, Event, Pause
 
 TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?([AP]M)?")
 DAY = 86400
@@ -49,6 +50,8 @@ class TextFile(StoredArray):
             self._unread = form.text | {
                 c for c, n in enumerate(names) if text_columns.is_named_class(n)
             }
+            self._class_column = text_columns.column_of_classes(names, self._unread)
+            self._class_names: dict[str, int] = {}  # each with the number that stands for it
             filled = np.zeros(len(names), bool)
             for rows in self._rows(chain([head], blocks)):
                 self._file.write(rows.tobytes())
@@ -87,6 +90,8 @@ class TextFile(StoredArray):
         table, names = self._table(), self._dialect.names
         times = [column for column in numbers if self._is_time(column)]
         classes = text_columns.class_columns(table, [c for c in numbers if c not in times], names)
+        if self._class_column is None and len(classes) == 1:
+            (self._class_column,) = classes
         own = [column for column in numbers if column not in times + classes]
         self.notes += [f"took column {column + 1} for time, and left it out" for column in times]
         if others := sorted({*classes, *self._unread}):
@@ -132,7 +137,7 @@ class TextFile(StoredArray):
         # An index counts samples, and so shows no pause.
         for column in sorted(stamps, key=lambda c: "time" not in names[c].lower())[:1]:
             return table[:, column] if np.isfinite(table[:, column]).all() else None
-        for column in (c for c in filled if c in self._unread):
+        for column in (c for c in filled if c in self._unread - {self._class_column}):
             times = np.unwrap(table[:, column], period=DAY)
             if np.isfinite(times).all() and text_columns.climbs(times, text_columns.JITTER_S):
                 return times
@@ -153,7 +158,9 @@ class TextFile(StoredArray):
             rows = None
             with suppress(ValueError, TypeError):  # the quick way, for a clean table
                 if form.decimal == "." and any(map(str.strip, block[skip:])):
-                    others: Any = dict.fromkeys(self._unread, _time_of_day)
+                    others: Any = {
+                        column: partial(self._unread_value, column) for column in self._unread
+                    }
                     rows = np.loadtxt(
                         block[skip:],
                         delimiter=form.delimiter,
@@ -189,8 +196,10 @@ class TextFile(StoredArray):
 
     def _value(self, number: int, column: int, cell: str) -> float:
         form = self._dialect
-        if column in self._unread or cell.lower() in text_dialect.MISSING:
-            return _time_of_day(cell)
+        if column in self._unread:
+            return self._unread_value(column, cell)
+        if cell.lower() in text_dialect.MISSING:
+            return math.nan
         text = (
             re.sub(rf"(?<=\d)\{form.grouping}(?=\d{{3}}(?!\d))", "", cell)
             if form.grouping
@@ -203,6 +212,31 @@ class TextFile(StoredArray):
                 return float(text.replace(form.decimal, "."))
         problem = f"line {number} has {cell[:40]!r} where a number should be"
         raise BadFile(self.path, f"{problem}: mend or remove it")
+
+    def _unread_value(self, column: int, cell: str) -> float:
+        if column != self._class_column:
+            return _time_of_day(cell)
+        if (name := cell.strip().strip('"')).lower() in text_dialect.MISSING:
+            return math.nan
+        return self._class_names.setdefault(name, len(self._class_names))
+
+    def classes(self) -> list[Event]:
+        if self._class_column is None or len(self._class_names) > text_columns.MOST_NAMED_CLASSES:
+            return []
+        codes, names = self._table()[:, self._class_column], list(self._class_names)
+        seconds = (len(self._columns) if self._by_row else 1) / self.signals[0].rate
+        edges = [
+            0,
+            *(np.flatnonzero(np.diff(np.nan_to_num(codes, nan=0.5))) + 1).tolist(),
+            len(codes),
+        ]
+        return [
+            Event(
+                first * seconds, (end - first) * seconds, names[int(code)] if names else f"{code:g}"
+            )
+            for first, end in pairwise(edges)
+            if not math.isnan(code := codes[first])
+        ]
 
     def _table(self) -> np.ndarray:
         return np.memmap(self._file, float, "r", 0, (self._length, len(self._dialect.names)))

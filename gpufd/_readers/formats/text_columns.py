@@ -1,7 +1,7 @@
 """A table's columns that are no channels: time, classes, or the samples of one segment."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,12 @@ CLASS_NAME = re.compile(
     r"|eye_?detection",
     re.I,
 )
+CONDITION_NAME = re.compile(
+    r"y|(\w+[ _])?(class|label|target|state|event|category|condition|stage|seizure)|eye_?detection",
+    re.I,
+)
 MOST_CLASSES = 16
+MOST_NAMED_CLASSES = 256  # more are free text, or measurements
 FEWEST_IN_A_SEGMENT = 32
 JITTER_S = 1  # of times that are stamped as packets arrive
 BLOCK = 2**16
@@ -34,6 +39,12 @@ def blocks(values: np.ndarray, overlap: int = 0) -> Iterator[np.ndarray]:
 def is_named_class(name: str) -> bool:
     """Whatever it holds. A y may as well be an axis."""
     return CLASS_NAME.fullmatch(name) is not None and name.lower() != "y"
+
+
+def column_of_classes(names: Sequence[str], unread: Collection[int]) -> int | None:
+    """Among those that are no channels, the one whose name says that it is a row's condition."""
+    found = [column for column in unread if CONDITION_NAME.fullmatch(names[column])]
+    return found[0] if len(found) == 1 else None
 
 
 def class_columns(table: np.ndarray, columns: list[int], names: Sequence[str]) -> list[int]:

@@ -69,9 +69,12 @@ def _start(recording: Recording, corpus: Corpus | None, folders: Folders, code: 
 
 
 def patient_and_start(
-    recording: Recording, corpus: Corpus | None, folders: Folders
+    recording: Recording, corpus: Corpus | None, folders: Folders, given: str = ""
 ) -> tuple[Patient, Start]:
-    """Results may be shared, so neither holds the header's patient code or date as it is."""
+    """Results may be shared, so neither holds the header's patient code or date as it is.
+
+    `given` is the patient by the user's own word.
+    """
     path, folder = recording.path, recording.path.parent
     name = name_as_text(folder.name)
     by_name = _corpus_by_name(path)
@@ -86,5 +89,8 @@ def patient_and_start(
     else:
         code = code_in_header(recording)
         known_by = BY_HEADER if code and code != name else BY_FOLDER
+    if given and not (known_by == BY_NAME and given in name):  # or only its spelling would differ
+        code, known_by = given, BY_NAME
+    name = given or name
     patient = Patient(name, known_by, digest(code) if code else "", (name_as_text(str(folder)),))
     return patient, _start(recording, corpus or by_name, folders, code)

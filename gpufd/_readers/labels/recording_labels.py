@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._readers.labels.annotations import Annotations, Span
+from gpufd._readers.labels.events import Period
 from gpufd._readers.labels.patients import Patient, Start
-from gpufd._readers.labels.timeline import Timeline
+from gpufd._readers.labels.timeline import STATES, Timeline
 
 STORED_ANNOTATIONS = "source", "seizures", "complete", "doubts", "bad", "notes"
 
@@ -37,6 +38,9 @@ class RecordingLabels:
     absent: tuple[str, ...] = ()  # the patient's files that have seizures, and were never seen
     file_notes: tuple[str, ...] = ()
     timeline_notes: tuple[str, ...] = ()
+    events: tuple[Period, ...] = ()
+    fields: dict[str, str] = field(default_factory=dict)  # its own columns in tables
+    state: str = ""  # that its name gives it
 
     @property
     def seizures(self) -> list[Span] | None:
@@ -77,6 +81,7 @@ class RecordingLabels:
             doubts=np.array(self.doubts + doubts, float).reshape(-1, 2),
             breaks=np.array(self.breaks),
             bad=np.array(self.annotations.bad, float).reshape(-1, 2),
+            state=STATES.index(self.state) if self.state else -1,
         )
 
     def as_json(self) -> str:
@@ -94,4 +99,5 @@ class RecordingLabels:
         tuples["patient"] = Patient(name, known_by, code, tuple(folders))
         tuples["start"] = Start(*stored["start"])
         tuples["nearby"] = tuple(Nearby(*each) for each in stored["nearby"])
+        tuples["events"] = tuple(Period(*each) for each in stored.get("events", ()))
         return cls(**stored | tuples, annotations=Annotations(**annotations))

@@ -21,11 +21,13 @@ from gpufd._readers.labels.annotations import (
     last_known,
 )
 from gpufd._readers.labels.corpora import Corpus, every_corpus
+from gpufd._readers.labels.events import Period, periods_of
 from gpufd._readers.recording import Event, Recording
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 from gpufd._wording import listed
 
+SLEEP_EDF = re.compile(r"(S[CT]\w{5})\w-PSG")  # whose hypnogram ends in its scorer's letter instead
 NAME_THEM = "--seizure-label adds a name, and --seizures takes a table"
 
 
@@ -61,7 +63,10 @@ class Seizures:
     def _kept_apart(self, recording: Recording, notes: list[str]) -> list[Event]:
         """The events of EDF+ files of annotations alone, named like the recording and a word."""
         path, events = recording.path, list[Event]()
-        for file in self._named_after(path.parent).get(path.stem, ()):
+        files = self._named_after(path.parent).get(path.stem, [])
+        if night := SLEEP_EDF.fullmatch(path.stem):
+            files = self.folders.matching(path.parent, rf"{night[1]}.-hypnogram\.edf")
+        for file in files:
             if file != path and edf.holds_only_annotations(file):
                 own = self.folders.read(edf.Edf, file, True)
                 later = own.start and recording.start and own.start - recording.start
@@ -73,15 +78,21 @@ class Seizures:
 
     def of(
         self, recording: Recording, given: Annotations | None, is_file: bool
-    ) -> tuple[Annotations, Corpus | None]:
-        """With the corpus whose files listed them. `given` is from the user's table."""
+    ) -> tuple[Annotations, Corpus | None, tuple[Period, ...]]:
+        """With the corpus whose files listed them, and all events that last.
+
+        `given` is from the user's table.
+        """
         path = recording.path
         notes: list[str] = []
         apart = self._kept_apart(recording, notes) if is_file else []
-        sources = [self._among(OWN_MARKS, recording.events() + apart, path)]
+        own_marks = recording.events() + apart
+        sources = [self._among(OWN_MARKS, own_marks, path)]
+        periods = periods_of(own_marks + recording.classes(), recording)
         corpus = None
         if is_file and (events := bids.events_of(path, self.folders)) is not None:
             sources.insert(0, table := self._among(EVENTS_FILE, events, path))
+            periods = periods_of(events, recording) or periods
             if not (table.seizures or table.complete or table.unclear or table.has_unplaced):
                 table.complete = self._marks_seizures(bids.root_of(path))
         for each in every_corpus() if is_file and not given else ():
@@ -98,7 +109,7 @@ class Seizures:
             for spans in (found.seizures, found.doubts, found.bad)
         )
         found.unclear_onsets = list(map(recording.true_time, found.unclear_onsets))
-        return found, corpus
+        return found, corpus, periods
 
 
 def _combined(

@@ -24,6 +24,7 @@ class Timeline(NamedTuple):
     doubts: np.ndarray = NO_SPANS  # that may be seizures, or the rest of one
     breaks: np.ndarray = np.empty(0)  # pauses of unknown length
     bad: np.ndarray = NO_SPANS
+    state: int = -1  # of all its windows that are not ictal, if the user has given one
 
 
 class WindowLabels(NamedTuple):
@@ -75,4 +76,7 @@ def label(
     ]
     if not timeline.complete:  # nothing is known of what lies beyond the seizures in sight
         to_onset, from_offset = (np.where(np.isinf(t), np.nan, t) for t in (to_onset, from_offset))
-    return WindowLabels(np.select(conditions, range(5), 5), to_onset, from_offset, bad)
+    states = np.select(conditions, range(5), 5)
+    if timeline.state >= 0:
+        states[~ictal] = timeline.state
+    return WindowLabels(states, to_onset, from_offset, bad)

@@ -94,7 +94,9 @@ def read_events(path: Path, levels_file: Path | None = None) -> list[Event]:
         if (duration := row.seconds("duration")) < 0:
             raise row.fault("has a negative duration")
         name = "; ".join(dict.fromkeys(filter(None, _names(row, levels))))
-        events.append(Event(row.seconds("onset"), 0 if math.isnan(duration) else duration, name))
+        kind = row.text("trial_type") or row.text("event_type")
+        lasts = 0 if math.isnan(duration) else duration
+        events.append(Event(row.seconds("onset"), lasts, name, kind))
     return events
 
 

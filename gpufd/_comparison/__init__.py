@@ -1,0 +1,1 @@
+"""Two conditions or groups compared, with the patient as the unit."""

@@ -1,0 +1,129 @@
+"""What a whole recording belongs to, by --pattern, by its BIDS name and by --participants."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from gpufd._errors import BadFile
+from gpufd._readers.formats.text_dialect import MISSING, split
+from gpufd._readers.labels.timeline import STATES
+from gpufd._readers.recording import name_as_text
+from gpufd._readers.sidecars import bids, tsv
+from gpufd._wording import storable
+
+Fields = dict[str, str]
+
+# The tables' own columns.
+TAKEN = re.compile(
+    r"recording|estimator|channel|value|repeats|bad|event|level|(start|end|to_onset|from_offset)_s"
+)
+FIELD = re.compile(r"\{([^{}]*)\}|\*")
+BIDS_ENTITIES = "task", "ses", "run"
+MISFIT = "its name does not fit --pattern, so it has none of those fields"
+AMBIGUOUS = "its name fits --pattern in more than one way, so the earlier fields took the least"
+NO_STATE = f"the {{state}} in its name is none of {', '.join(STATES)}, so it was ignored"
+NOT_LISTED = "its patient is not in the table of participants"
+
+
+def check_pattern(pattern: str) -> str:
+    names = [found[1] for found in FIELD.finditer(pattern) if found[1]]
+    is_whole = names and not set("{}") & set(FIELD.sub("", pattern))
+    if not (is_whole and all(map(str.isidentifier, names)) and len(set(names)) == len(names)):
+        raise ValueError(
+            f'pattern must name each field once, as in "{{patient}}_{{task}}", not {pattern!r}'
+        )
+    if taken := next(filter(TAKEN.fullmatch, names), None):
+        raise ValueError(f"tables have a column {taken} of their own: rename that field of pattern")
+    return pattern.replace("\\", "/")
+
+
+def _match(pattern: str, tail: str, text: str, state: str) -> Fields | None:
+    """`text` and `state` are what a field and {state} may be. The name's suffix may be left out."""
+    parts = FIELD.split(pattern)
+    regex = re.escape(parts[0])
+    for name, following in zip(parts[1::2], parts[2::2], strict=True):
+        regex += f"(?P<{name}>{state if name == 'state' else text})" if name else "[^/]*?"
+        regex += re.escape(following)
+    stem = re.sub(r"\.\w+(\.gz)?$", "", tail)
+    found = re.fullmatch(regex, stem) or re.fullmatch(regex, tail)
+    return found.groupdict() if found else None
+
+
+def in_name(pattern: str, path: Path) -> tuple[Fields, list[str]]:
+    """With notes. The path's end is matched, so the folder that a run was given does not matter."""
+    tail = name_as_text("/".join(path.parts[-1 - pattern.count("/") :]))
+    known_state = f"(?i:{'|'.join(STATES)})"
+    if (fields := _match(pattern, tail, "[^/]+?", known_state)) is not None:
+        is_clear = fields == _match(pattern, tail, "[^/]+", known_state)
+        if "state" in fields:
+            fields["state"] = fields["state"].lower()
+        return fields, [] if is_clear else [AMBIGUOUS]
+    fields = _match(pattern, tail, "[^/]+?", "[^/]+?")
+    if fields is None or fields != _match(pattern, tail, "[^/]+", "[^/]+"):
+        return {}, [MISFIT]
+    del fields["state"]
+    return fields, [NO_STATE]
+
+
+def in_bids_name(path: Path) -> Fields:
+    entities = bids.entities(path) if path.name.startswith("sub-") else {}
+    return {key: name_as_text(entities[key]) for key in BIDS_ENTITIES if key in entities}
+
+
+def _patient_key(name: str) -> str:
+    return name.removeprefix("'").casefold().removeprefix("sub-")
+
+
+@dataclass(frozen=True)
+class Participants:
+    path: str
+    rows: dict[str, Fields]
+
+    @classmethod
+    def read(cls, path: Path) -> "Participants":
+        lines = tsv.lines_of(path)
+        widths = ((d, [len(split(line, d)) for _, line in lines]) for d in tsv.DELIMITERS[:-1])
+        delimiter, counts = max(widths, key=lambda each: sorted(each[1] or [0])[len(each[1]) // 2])
+        rows = [
+            (number, [storable(cell) for cell in split(line, delimiter)])
+            for (number, line), count in zip(lines, counts, strict=True)
+            if count > 1 or max(counts) == 1
+        ]
+        if not rows:
+            raise BadFile(path, "it has no header: name the columns, with the patient's first")
+        (_, (_, *header)), *body = rows
+        names = [f"participant_{n}" if _is_taken(n) else n for n in header]
+        if len(set(filter(None, names))) < len(list(filter(None, names))):
+            raise BadFile(path, "two of its columns have one name: rename one")
+        patients: dict[str, Fields] = {}
+        for number, (patient, *cells) in body:
+            if len(cells) < len(names) or any(cells[len(names) :]):
+                problem = (
+                    f"line {number} has {len(cells) + 1} values, and the header {len(names) + 1}"
+                )
+                raise BadFile(path, f"{problem}: mend it")
+            own = {
+                n: "" if c.lower() in MISSING else c
+                for n, c in zip(names, cells, strict=False)
+                if n
+            }
+            if patients.setdefault(_patient_key(patient), own) != own:
+                raise BadFile(path, f"it has two different rows for {patient}: keep one")
+        return cls(str(path), patients)
+
+    def of(self, patient: str) -> Fields | None:
+        return self.rows.get(_patient_key(patient))
+
+
+def _is_taken(name: str) -> bool:
+    return name in ("patient", "state") or TAKEN.fullmatch(name) is not None
+
+
+def levels(every: Iterable[Fields]) -> dict[str, dict[str, int]]:
+    """For each column, how many recordings have each of its values."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for column, value in (pair for fields in every for pair in fields.items()):
+        counts[column][value or "(empty)"] += 1
+    return {column: dict(sorted(own.items())) for column, own in counts.items()}

@@ -1,0 +1,83 @@
+"""Band power and the envelope, against SciPy."""
+
+import mne
+import numpy as np
+import pytest
+from scipy import signal
+
+import gpufd
+from gpufd._backends.base import Backend
+from tests.helpers import TOLERANCE, assert_close, contents, walks, write_edf
+
+EDGES = [(0.5, 4), (4, 8), (8, 13), (13, 30), (30, 45)]
+
+
+def by_welch(x, rate, edges=EDGES):
+    f, density = signal.welch(x, rate, nperseg=min(x.shape[-1], round(2 * rate)))
+    return np.stack([density[..., (a <= f) & (f < b)].sum(-1) * f[1] for a, b in edges], -1)
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize(("rate", "n"), [(128, 1000), (173.61, 900), (100, 151)])
+def test_band_power_is_welch_s(backend, dtype, rate, n):
+    x = walks(3, n) + 500
+    found = gpufd.band_power(x.astype(dtype), rate=rate, backend=backend)
+    assert_close(found / by_welch(x, rate), np.ones((3, 5)), TOLERANCE[dtype])
+
+
+def test_own_bands_and_shares():
+    x, bands = walks(2, 1000), {"slow": (0, 2), "mu": (8, 12)}
+    expected = by_welch(x, 128, [*bands.values(), (0, 12)])
+    for given in (bands, "slow=0-2,mu=8-12"):
+        found = gpufd.band_power(x, rate=128, bands=given, relative=True)
+        assert_close(found, expected[:, :2] / expected[:, 2:], 1e-9)
+    other = gpufd.band_power(x, rate=128, bands={"slow": (0, 2), "mu": (9, 12)})
+    assert (other[:, 1] < expected[:, 1]).all()
+    with pytest.raises(ValueError, match="gamma reaches 45 Hz"):
+        gpufd.band_power(x, rate=64)
+    with pytest.raises(TypeError, match="give it in Hz"):
+        gpufd.band_power(x)
+
+
+def test_the_rate_comes_from_a_recording_or_from_mne(tmp_path):
+    x = walks(2, 1024)
+    expected = by_welch(x, 128)
+    gpufd.run(
+        write_edf(tmp_path / "a.edf", x, rate=128), tmp_path / "r.h5", estimators="band_power"
+    )
+    table = gpufd.read_table(tmp_path / "r.h5", wide=True)
+    assert table.band_power_alpha_C2.item() == pytest.approx(expected[1, 2], 1e-4)
+    epochs = mne.EpochsArray(x[None] / 1e6, mne.create_info(2, 128, "eeg"), verbose="error")
+    np.testing.assert_allclose(gpufd.band_power(epochs)[0], expected)
+    features = gpufd.FractalFeatures("band_power").fit_transform(epochs)
+    np.testing.assert_allclose(features[0], expected.T.ravel())
+    halved = gpufd.multiscale("band_power", x, [2], rate=128, bands="alpha")[..., 0]
+    np.testing.assert_allclose(halved, by_welch(gpufd.coarse_grain(x, 2), 64, [(8, 13)]))
+
+
+@pytest.mark.parametrize(("low", "high"), [(8, 13), (1, 30), (40, 60)])
+def test_the_envelope_is_hilbert_s(quick_backend, low, high):
+    x = walks(2, 128 * 60)
+    expected = abs(signal.hilbert(gpufd.bandpass(x, low, high, rate=128)))[:, 2000:-2000]
+    found = gpufd.envelope(x, low, high, rate=128, backend=quick_backend)[:, 2000:-2000]
+    assert_close(found, expected, 0.01 * np.sqrt(np.mean(expected**2)))
+
+
+def test_a_run_s_envelope_does_not_depend_on_its_chunks(tmp_path, monkeypatch):
+    monkeypatch.setattr(Backend, "chunk_samples", 2000)
+    path = write_edf(tmp_path / "a.edf", x := walks(1, 64 * 600))
+    gpufd.run(path, tmp_path / "r.h5", estimators="line_length", preprocess="envelope:8-13")
+    expected = gpufd.line_length(gpufd.envelope(x, 8, 13, rate=64), window=512, step=256)
+    assert_close(contents(tmp_path / "r.h5")["a/line_length/value"], expected, 1e-4)
+
+
+@pytest.mark.parametrize("rate", [64, 250])
+def test_alpha_dfa_of_white_noise_is_near_a_half_at_any_rate(tmp_path, rng, rate):
+    path = write_edf(tmp_path / "a.edf", rng.normal(0, 100, (8, 600 * rate)), rate=rate)
+    gpufd.run(path, tmp_path / "r.h5", preset="alpha_dfa")
+    assert contents(tmp_path / "r.h5")["a/alpha_dfa/value"].mean() == pytest.approx(0.52, abs=0.04)
+
+
+def test_alpha_dfa_of_real_eeg(data, tmp_path):
+    gpufd.run(data / "recordings/eegmat_Subject00_1.edf", tmp_path / "r.h5", preset="alpha_dfa")
+    assert gpufd.read_table(tmp_path / "r.h5").value.mean() == pytest.approx(0.68, abs=0.03)
