@@ -16,6 +16,7 @@ import antropy
 import numpy as np
 import pymultifracs
 from MFDFA import MFDFA
+from scipy.signal import welch
 
 import gpufd
 
@@ -56,6 +57,7 @@ RACES = {
         "antropy",
         batched(lambda w: antropy.spectral_entropy(w, 256, "welch")),
     ),
+    "band_power": ({"rate": 256}, "SciPy", batched(lambda w: welch(w, 256, nperseg=512))),
     "line_length": ({}, "NumPy", batched(lambda w: abs(np.diff(w)).mean(axis=1))),
     "zero_crossings": ({}, "antropy", batched(antropy.num_zerocross)),
 }

@@ -23,6 +23,10 @@ class ndarray:
     def __init__(self, shape: tuple[int, ...], dtype: object) -> None:
         self.shape, self.dtype = tuple(shape), np.dtype(dtype)
 
+    @property
+    def nbytes(self) -> int:
+        return self._on_host().nbytes
+
     def _on_host(self) -> np.ndarray:
         return np.ndarray(self.shape, self.dtype, bytes(8), strides=[0] * len(self.shape))
 

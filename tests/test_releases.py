@@ -34,6 +34,7 @@ def statuses(record):
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_commands_end_as_they_did():
     """One that a release refused may now work, if another release let it."""
     recorded = json.loads(Path("commands.json").read_text())

@@ -14,17 +14,21 @@ from gpufd._readers.channels import electrodes
 from gpufd._wording import listed
 
 FEWEST_PLACES = 4
+OUTLINE = "FPZ", "OZ", "T7", "T8"
+EARS = "A1", "A2", "M1", "M2"  # which would stretch the map far beyond the head
 MARK = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markersize": 5}
 
 
 @cache
 def _electrodes() -> dict[str, np.ndarray]:
-    """MNE's positions of the 10-05 system, in metres on the head."""
+    """MNE's positions of the 10-05 system, in metres from the centre of the head's outline."""
     mne = optional("mne", "mne")
     name = next(each for each in mne.channels.get_builtin_montages() if each.endswith("27_1005"))
     montage = mne.channels.make_standard_montage(name)
     info = mne.create_info(montage.ch_names, 1, "eeg").set_montage(montage)
-    return {each["ch_name"].upper(): each["loc"][:3] for each in info["chs"]}
+    places = {each["ch_name"].upper(): each["loc"][:3] for each in info["chs"]}
+    centre = np.mean([places[name] for name in OUTLINE], axis=0)
+    return {name: place - centre for name, place in places.items()}
 
 
 def positions(names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -36,7 +40,7 @@ def positions(names: Sequence[str]) -> dict[str, np.ndarray]:
     pairs, known, found = list(map(naming.pair, labels)), _electrodes(), {}
     is_bipolar = len({second for _, second in pairs}) > 2
     for name, (first, second) in zip(names, pairs, strict=True):
-        if first in known and " | " not in name:
+        if first in known and first not in EARS and " | " not in name:
             ends = np.array([known[first], known.get(second if is_bipolar else "", known[first])])
             middle = ends.mean(axis=0)
             found[name] = middle * np.linalg.norm(ends, axis=1).mean() / np.linalg.norm(middle)
@@ -75,7 +79,6 @@ def draw(
         vlim=limits,
         cmap=colours,
         contours=0,
-        image_interp="linear",  # which never overshoots the values
         res=128,
         axes=axes,
         show=False,

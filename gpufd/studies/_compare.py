@@ -151,9 +151,9 @@ def _verdict(findings: Row, design: str, rates: set[float]) -> str:
     first, second = findings["levels"]
     passing = [row for row in findings["measures"] if row["channels_that_pass"]]
     text = (
-        f"These data show {'a' if passing else 'no'} difference between {first} and {second}: "
-        f"{findings['significant']} of {findings['tests']} tests pass after correction, "
-        f"in {design}."
+        f"These data show {'a' if passing else 'no'} difference by {findings['by']}, between "
+        f"{first} and {second}: {findings['significant']} of {findings['tests']} tests pass after "
+        f"correction, in {design}."
     )
     for row in passing[:3]:
         text += (

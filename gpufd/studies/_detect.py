@@ -82,11 +82,14 @@ def detect(
         if not (rows := [row for row in rows if row]):
             study.give_up("too few patients have seizures to train on some and test on the others")
         gains = np.array([row["auc_with_features"] - row["auc_baseline"] for row in rows])
-        interval = mean_interval(gains, [row["patient"] for row in rows], study.rng)
+        areas = np.array([row["auc_with_features"] for row in rows])
+        names = [row["patient"] for row in rows]
+        interval, beyond_chance = (mean_interval(x, names, study.rng) for x in (gains, areas - 0.5))
         auc = {model: np.mean([row[f"auc_{model}"] for row in rows]) for model in MODELS}
         by_recording, totals = _events(study, patients, scores["with_features"], thresholds)
         findings = totals | {
             "auc": auc | {"difference": gains.mean(), "difference_interval": interval},
+            "beats_chance": beyond_chance.sign > 0,
             "patients": len(rows),
             "baseline": baseline,
             "features": features,
@@ -150,8 +153,10 @@ def _patients(
 
 
 def _shuffle(patients: Patients, rng: np.random.Generator) -> None:
-    for each in (each for own in patients.values() for each in own):
-        rng.shuffle(each.truth)
+    for own in patients.values():
+        ends = np.cumsum([len(each.truth) for each in own])
+        for each, truth in zip(own, np.split(rng.permutation(truth_of(own)), ends), strict=False):
+            each.truth[:] = truth
 
 
 def _out_of_sample(
@@ -222,6 +227,9 @@ def _verdict(findings: Row) -> str:
         f"{auc['baseline']:.2f}, and the features {gain} ({auc['difference']:+.3f}, from "
         f"{interval.low:+.3f} to {interval.high:+.3f})."
     )
+    if not findings["beats_chance"]:
+        text = f"In {findings['patients']} new patients, the detector cannot be told from chance: "
+        text += f"its mean AUC is {auc['with_features']:.2f}."
     if not findings["seizures"]:
         return f"{text} No unbroken recording has known seizures, so no events were scored."
     seizures = counted(findings["seizures"], "seizure")

@@ -245,7 +245,7 @@ def test_other_wavelets(backend, wavelet):
     )
 
 
-@every_estimator
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if not ESTIMATORS[name].needs_rate])
 def test_multiscale_is_the_estimator_on_block_means(backend, name):
     x, options, expected = walks(2, 601), FOR_SHORT_WINDOWS.get(name, {}), []
     for tau in (1, 2, 3):

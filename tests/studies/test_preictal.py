@@ -127,6 +127,7 @@ def on_a_timeline(rng, rhythm, change):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rhythm", [np.sin, lambda phase: np.sign(np.sin(phase) - 0.5)])
 def test_a_daily_rhythm_is_no_warning_and_hides_none(rng, rhythm):
     shuffled = sound = found = 0

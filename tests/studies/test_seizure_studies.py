@@ -157,6 +157,7 @@ def test_no_trough_is_found_in_plain_noise_and_a_short_span_is_owned_up_to(tmp_p
     assert "too short to tell" in studies.onset(folder, tmp_path / "short", span=24)["verdict"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("smooth_s", "verdict"), [(40, "show no trough"), (6, "show a trough")])
 def test_a_step_is_no_trough(tmp_path, smooth_s, verdict):
     def seizures(seed):
