@@ -16,7 +16,7 @@ from gpufd._checks import one_of
 from gpufd._errors import BackendUnavailable, warn
 
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}  # the last is SSE2 or NEON
-COST = "NumPy takes several hundred times as long on the default run"
+COST = "NumPy takes some tens of times as long on the default run"
 BUILD_ALL = "install gpufd again with the variable GPUFD_BUILD set to all"
 NUMBER_FORMATS = {"i": "i4x", "q": "q", "d": "d"}  # each fills eight bytes
 
