@@ -164,7 +164,7 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
     click.echo("\n".join(printable(line.replace("\n", " ")) for line in lines))
 
 
-@click.command()
+@click.command(short_help="Say what recordings, or a results file, hold.")
 @options.inputs
 @options.reading
 @click.option("--recordings", "each", is_flag=True, help="Add a line for each recording.")

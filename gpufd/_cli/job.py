@@ -53,35 +53,42 @@ def _finish(summary: "RunSummary") -> None:
     "estimators",
     multiple=True,
     metavar="NAME[:KEY=VALUE,...]",
-    help="May be repeated.  [default: higuchi, rse and eigen_wavelet]",
+    help="What to measure, from the list below. May be repeated.  "
+    "[default: higuchi, rse and eigen_wavelet]",
 )
 @click.option(
     "--window",
     metavar="SECONDS",
-    help="Or as 2min, 2048samples or all.  [default: 8; multifractal DFA 30; wavelets 120]",
+    help="The length of signal behind each value. It may also be written as 2min or 2048samples, "
+    "and all gives one value for each unbroken stretch.  "
+    "[default: 8, but 30 for multifractal DFA and 120 for wavelets]",
 )
 @click.option(
     "--step",
     metavar="SECONDS",
-    help="[default: the window, or 4 with the default window of 8]",
+    help="The time from one window's start to the next.  "
+    "[default: the window, or 4 with the default window of 8]",
 )
 @options.reading
 @click.option(
     "--preprocess",
     multiple=True,
     metavar="STEP[:KEY=VALUE,...]",
-    help="One of the steps below, as in notch:50. Repeat it for a chain.",
+    help="A filter or other step to apply first, from the list below, as in notch:50. "
+    "Several run in the order given.",
 )
 @click.option(
     "--bands",
     metavar="NAMES",
     multiple=True,
-    help="Each estimator in each band: delta,theta,alpha,beta,gamma, or as mu=8-12.",
+    help="Filter the signal into these bands, and measure each. They are delta, theta, alpha, "
+    "beta, gamma, or your own, as in alpha,mu=8-12.",
 )
 @click.option(
     "--preset",
     metavar="NAME|FILE",
-    help="alpha_dfa, li2021, khoa2012, lucas2023, rahmawati2021, or a TOML file.",
+    help="A ready set of options: alpha_dfa, li2021, khoa2012, lucas2023, rahmawati2021, or a "
+    "TOML file of your own.",
 )
 @options.horizons
 @options.backend

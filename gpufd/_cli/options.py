@@ -40,9 +40,12 @@ backend = click.option(
     "--backend",
     type=click.Choice(["auto", *NAMES]),
     default="auto",
-    help="auto takes the first that works.",
+    help="Where to compute: on a GPU (cuda), or on the CPU (native, or the slower numpy). auto takes "
+    "the first that works.",
 )
-rate = click.option("--rate", type=float, help="In Hz, for files that do not state their rate.")
+rate = click.option(
+    "--rate", type=float, help="The sampling rate in Hz, for files that do not state it."
+)
 decimal = click.option(
     "--decimal",
     type=click.Choice(["point", "comma"]),
@@ -51,7 +54,8 @@ decimal = click.option(
 channels = click.option(
     "--channels",
     metavar="NAMES",
-    help="Names with commas between, or a montage: double_banana or 10_20.  [default: all EEG]",
+    help="The channels to take, with commas between, or the montage double_banana or 10_20.  "
+    "[default: all EEG]",
 )
 exclude = click.option(
     "--exclude",

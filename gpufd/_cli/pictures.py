@@ -12,7 +12,9 @@ from gpufd._system import expanded
 
 FORMATS = (".png", ".svg", ".pdf")
 
-label = click.option("-e", "--estimator", metavar="LABEL", help="[default: the first]")
+label = click.option(
+    "-e", "--estimator", metavar="LABEL", help="Which measure to draw.  [default: the first]"
+)
 
 dpi = click.option(
     "--dpi",
@@ -57,7 +59,9 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
             click.echo(printable(str(output)))
 
         saving = options.output(f"{name}.png", "A PNG, SVG or PDF file."), dpi, options.overwrite
-        return plot.command(name, help=draw.__doc__)(options.applied(command, *own, *saving))
+        return plot.command(name, help=draw.__doc__, short_help=draw.__doc__)(
+            options.applied(command, *own, *saving)
+        )
 
     return declare
 
@@ -118,7 +122,9 @@ def scalp_map(**chosen: Any) -> Any:
 ONE_WINDOW = (
     options.file,
     click.option("--start", default=0.0, show_default=True, help="Seconds into the recording."),
-    click.option("--window", metavar="SECONDS", help="[default: the estimator's, or what is left]"),
+    click.option(
+        "--window", metavar="SECONDS", help="The length to draw.  [default: the estimator's window]"
+    ),
     click.option(
         "--preprocess",
         multiple=True,

@@ -43,7 +43,7 @@ def _declare(
     shared = (
         options.reading,
         options.backend,
-        _number("seed", int, "Of everything random.", 0),
+        _number("seed", int, "The seed of all that is random.", 0),
         options.overwrite,
     )
     folder = options.output(None, "The folder for tables, figures and the page.")
@@ -78,9 +78,13 @@ def _measures(default: str, window: str) -> tuple[Any, ...]:
             "estimators",
             multiple=True,
             metavar="NAME",
-            help=f"As in gpufd run.  [default: all that the results hold, or else {default}]",
+            help=f"What to measure, as in gpufd run.  [default: all in the results, or {default}]",
         ),
-        click.option("--window", metavar="SECONDS", help=f"[default: the results', or {window}]"),
+        click.option(
+            "--window",
+            metavar="SECONDS",
+            help=f"The length of signal behind each value.  [default: the results', or {window}]",
+        ),
     )
 
 
@@ -100,7 +104,9 @@ _declare(
     "detect",
     "How well do the features find seizures in a new patient?",
     *_measures("higuchi, rse, katz and petrosian", "2"),
-    click.option("--shuffle-labels", is_flag=True, help="To see what chance gives."),
+    click.option(
+        "--shuffle-labels", is_flag=True, help="Shuffle the labels, to see what chance gives."
+    ),
 )
 AROUND = (
     _number("span", float, "Seconds before each onset.", 400),
@@ -115,33 +121,40 @@ _declare(
     "trend",
     "Does D rise in a seizure, raw and denoised? (Li et al. 2021)",
     *AROUND,
-    _number("window", float, "In seconds.", 1),
+    _number("window", float, "The window in seconds.", 1),
     _choice("region", "RSE's scaling region: each window's own, or one for all.", "auto", "batch"),
 )
 _declare(
     "onset",
     "Does D fall to a trough at the onset? (Khoa et al. 2012)",
     *AROUND,
-    _number("window", int, "In samples; windows overlap by half.", "16 s"),
+    _number("window", int, "The window in samples. Windows overlap by half.", "16 s"),
 )
 _declare(
     "preictal",
     "Do the Hurst exponents change before a seizure? (Lucas et al. 2023)",
-    _number("window", float, "In seconds.", 120),
+    _number("window", float, "The window in seconds.", 120),
     options.horizons,
     _choice(
         "states",
-        "paper: interictal is any file with no seizure, and preictal 360 s.",
+        "With paper, any file with no seizure is interictal, "
+        "and the 360 s before an onset are preictal.",
         "timeline",
         "paper",
     ),
-    _number("repeats", int, "Draws of the null to average over.", 20),
+    _number("repeats", int, "How many random splits each AUC is averaged over.", 20),
 )
 _declare(
     "classify",
     "Do multiscale dimensions classify EEG? (Rahmawati et al. 2021)",
-    click.option("--classes", metavar="NAMES", help="As in O,N,S.  [default: those, or all]"),
-    _number("repeats", int, "Of the 5-fold cross-validation.", 10),
-    click.option("--shuffle-labels", is_flag=True, help="To see what chance gives."),
+    click.option(
+        "--classes",
+        metavar="NAMES",
+        help="The folders to tell apart, as in O,N,S.  [default: those, or all]",
+    ),
+    _number("repeats", int, "How often to repeat the 5-fold cross-validation.", 10),
+    click.option(
+        "--shuffle-labels", is_flag=True, help="Shuffle the labels, to see what chance gives."
+    ),
     show=_show_accuracies,
 )

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class _Held(NamedTuple):
 
     rows: list[str]
     windows: tuple[float, float]  # their length and step
+    size: int  # how many. With --window all, estimators may skip different stretches
 
 
 def _numbers(texts: Sequence[str]) -> dict[str, int]:
@@ -70,7 +72,9 @@ class Table:
             for name in (name for name in self._series if results.holds(group, name)):
                 series = results.series(group, name)
                 windows = series.group.attrs["window_s"], series.group.attrs["step_s"]
-                self._held[name][recording] = _Held(series.names(), windows)
+                self._held[name][recording] = _Held(
+                    series.names(), windows, len(series.group["window"])
+                )
                 self._real = np.promote_types(self._real, series.dtype)
                 has_bad = has_bad or bool(series.bad().any())
                 if "event" in series.group and series.place.label not in labels:
@@ -98,11 +102,14 @@ class Table:
 
     def _keep_one_kind_of_window(self, were_asked_for: bool) -> None:
         first = self._held[self._series[0]]
-        others = [
-            name
-            for name, held in self._held.items()
-            if any(own.windows != first.get(at, own).windows for at, own in held.items())
-        ]
+        counts: dict[str, int] = {}  # by recording, of the first series that has any windows
+
+        def differs(recording: str, own: _Held) -> bool:
+            if own.windows != first.get(recording, own).windows:
+                return True
+            return own.size > 0 and own.size != counts.setdefault(recording, own.size)
+
+        others = [name for name, held in self._held.items() if any(starmap(differs, held.items()))]
         problem = f"the windows of {', '.join(others)} are not those of {self._series[0]}"
         if others and were_asked_for:
             raise BadFile(self._results.file.filename, f"{problem}: make a wide table of each")

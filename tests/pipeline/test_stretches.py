@@ -39,6 +39,13 @@ def test_all_is_a_window_for_each_stretch(paused, backend_name):
     assert image[0].count() / image.shape[1] == pytest.approx(30 / 90, abs=0.01)
 
 
+def test_a_wide_table_never_pairs_the_values_of_different_stretches(paused):
+    run(paused, "-ekatz,higuchi", "--window=all")  # of which only katz takes the shortest
+    with pytest.warns(RuntimeWarning, match="the windows of higuchi are not those of katz"):
+        table = gpufd.read_table(paused.with_name("r.h5"), wide=True)
+    assert_close(table.katz_C3, [gpufd.katz(piece[0]) for piece in PIECES], 1e-6)
+
+
 def test_stretches_that_share_a_chunk_keep_their_own_windows(paused):
     found, _ = run(paused, "-ekatz", "--window=2", "--step=1.5")
     expected = [gpufd.katz(each, window=128, step=96) for each in PIECES if each.shape[1] > 20]
