@@ -19,5 +19,6 @@ def _size(arrays: Sequence[Any]) -> int:
 def cached_arrays(function: Function) -> Function:
     """For a function that gives several arrays. A result too large to keep is made anew."""
     cache: LRUCache[Any, Any] = LRUCache(MOST_BYTES, _size)
-    wrapper: Any = cached(cache, key=lambda *arguments: arguments, lock=threading.Lock())(function)
+    remembering = cached(cache, lambda *arguments: arguments, threading.Lock(), info=True)
+    wrapper: Any = remembering(function)
     return wrapper

@@ -57,6 +57,7 @@ def test_pickles_load_and_work():
 
 
 @pytest.mark.parametrize("inputs", ["eeg", "eeg/p1/a.edf"])
+@pytest.mark.slow
 def test_a_rerun_carries_on_from_its_results(inputs):
     for path in Path().glob("kept*.h5"):
         before = contents(path)

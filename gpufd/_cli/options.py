@@ -40,8 +40,8 @@ backend = click.option(
     "--backend",
     type=click.Choice(["auto", *NAMES]),
     default="auto",
-    help="Where to compute: on a GPU (cuda), or on the CPU (native, or the slower numpy). auto takes "
-    "the first that works.",
+    help="Where to compute: on a GPU (cuda), or on the CPU (native, or the slower numpy). "
+    "auto takes the first that works.",
 )
 rate = click.option(
     "--rate", type=float, help="The sampling rate in Hz, for files that do not state it."

@@ -31,7 +31,7 @@ from gpufd.studies._detector import (
 )
 from gpufd.studies._features import Features
 from gpufd.studies._study import Folder, Options, Study, Summary
-from gpufd.studies._uncertainty import FEWEST_PATIENTS, mean_interval
+from gpufd.studies._uncertainty import FEWEST_PATIENTS, cross_validated_interval
 
 DEFAULT_FEATURES, DEFAULT_WINDOW = ("higuchi", "rse", "katz", "petrosian"), 2
 BASELINE = "line_length", "band_power"
@@ -82,14 +82,12 @@ def detect(
         if not (rows := [row for row in rows if row]):
             study.give_up("too few patients have seizures to train on some and test on the others")
         gains = np.array([row["auc_with_features"] - row["auc_baseline"] for row in rows])
-        areas = np.array([row["auc_with_features"] for row in rows])
-        names = [row["patient"] for row in rows]
-        interval, beyond_chance = (mean_interval(x, names, study.rng) for x in (gains, areas - 0.5))
+        interval = cross_validated_interval(gains, [row["patient"] for row in rows], study.rng)
         auc = {model: np.mean([row[f"auc_{model}"] for row in rows]) for model in MODELS}
         by_recording, totals = _events(study, patients, scores["with_features"], thresholds)
         findings = totals | {
             "auc": auc | {"difference": gains.mean(), "difference_interval": interval},
-            "beats_chance": beyond_chance.sign > 0,
+            "beats_chance": _beats_chance(rows, study.rng),
             "patients": len(rows),
             "baseline": baseline,
             "features": features,
@@ -185,6 +183,15 @@ def _areas(patient: str, recordings: list[Windows], scores: dict[str, Scores]) -
         row[f"auc_{model}"] = roc_auc_score(truth[truth != UNKNOWN], joined[truth != UNKNOWN])
     counts = {"ictal_windows": SEIZURE, "other_windows": BACKGROUND}
     return row | {key: (truth == each).sum() for key, each in counts.items()}
+
+
+def _beats_chance(rows: list[Row], rng: np.random.Generator) -> bool:
+    """A few patients can agree by chance, so it must pass the spread of random scores too."""
+    keys = "auc_with_features", "ictal_windows", "other_windows"
+    areas, ictal, other = (np.array([row[key] for row in rows], float) for key in keys)
+    variance = np.mean((ictal + other + 1) / (12 * ictal * other)) / len(rows)  # Mann and Whitney's
+    interval = cross_validated_interval(areas - 0.5, [row["patient"] for row in rows], rng)
+    return bool(interval.sign > 0 and areas.mean() - 0.5 > 1.96 * np.sqrt(2 * variance))
 
 
 def _events(

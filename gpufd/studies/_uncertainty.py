@@ -44,6 +44,18 @@ def mean_interval(
     return Interval(values.mean() - reach, values.mean() + reach)
 
 
+def cross_validated_interval(
+    values: np.ndarray, patients: Sequence[str], rng: np.random.Generator
+) -> Interval:
+    """For scores of models that were trained on each other's patients, and so err together.
+
+    That about doubles the variance of their mean (Nadeau and Bengio 2003).
+    """
+    low, high = mean_interval(values, patients, rng)
+    reach = (high - low) / 2 * np.sqrt(1 + len(values) / max(len(values) - 1, 1))
+    return Interval(values.mean() - reach, values.mean() + reach)
+
+
 def share_interval(share: float, count: int) -> Interval:
     """Wilson's, for this many independent cases."""
     found = stats.binomtest(round(share * count), count).proportion_ci(method="wilson")

@@ -130,6 +130,7 @@ def test_layout_changes_nothing_and_x_is_not_written(backend, name):
 @pytest.mark.slow
 @every_estimator
 @pytest.mark.filterwarnings("ignore:a numerically zero eigenvalue")
+@pytest.mark.filterwarnings("ignore:over a tenth of some windows lies in dropouts")
 def test_batch_size_and_threads_change_no_bit(backend, name, monkeypatch):
     function, x = function_of(name), walks(2, 900).astype(np.float32) / 7
     x[1, 300:420] = x[

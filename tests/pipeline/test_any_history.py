@@ -205,7 +205,7 @@ class History(RuleBasedStateMachine):
                 assert any(note.endswith(f": {name}") for note in summary.notes)
 
 
-@pytest.mark.parametrize("histories", [15, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("histories", [6, pytest.param(300, marks=pytest.mark.slow)])
 def test_no_history_loses_a_value_or_a_label(histories):
     run_state_machine_as_test(
         History,

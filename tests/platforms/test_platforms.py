@@ -30,8 +30,8 @@ WHEELS = {
     "macosx_11_0_arm64": ({"probe", "baseline"}, bytes.fromhex("cffaedfe0c000001")),
 }
 WINDOWS_PACKAGES = """
-click edfio filelock h5py numpy pywavelets rich scipy matplotlib pandas pyarrow xarray h5netcdf
-netcdf4 scikit-learn mne pymatreader eeglabio hypothesis pytest pytest-xdist
+cachetools click edfio filelock h5py numpy pywavelets rich scipy matplotlib pandas pyarrow xarray
+h5netcdf netcdf4 scikit-learn mne pymatreader eeglabio hypothesis pytest pytest-xdist
 """
 # Dask itself never starts under Wine: it waits for the coarse ticks of Windows' own clock.
 WINDOWS_TESTS = """

@@ -5,15 +5,15 @@ import struct
 from datetime import UTC, datetime
 
 import h5py
-import mffpy
 import mne
 import numpy as np
 import pytest
-from mffpy.bin_writer import BinWriter
 
 import gpufd
 from gpufd._readers.finding.sources import Source
 from tests.helpers import cli, contents, entries, python, samples_of, walks, write_edf
+
+pytestmark = pytest.mark.slow  # they need the whole of the mne extra
 
 X = walks(2, 1000)
 HEADSET = ["AF3", "T7", "Pz", "T8", "AF4"]
@@ -139,6 +139,9 @@ def write_simple_egi(path):
 
 
 def write_mff(path):
+    import mffpy
+    from mffpy.bin_writer import BinWriter
+
     writer, samples = mffpy.Writer(str(path)), BinWriter(sampling_rate=250)
     writer.addxml("fileInfo", recordTime=datetime(2020, 1, 1, 12, tzinfo=UTC))
     writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")

@@ -64,10 +64,15 @@ def test_events_are_timescoring_s_and_no_label_reaches_its_own_patient(folder, t
 def test_a_results_file_serves_and_shuffled_labels_give_chance(folder, tmp_path):
     options = {"window": 2, "seizures": table(tmp_path / "t.tsv", SEIZURES)}
     gpufd.run(folder, tmp_path / "r.h5", estimators="katz,line_length,band_power", **options)
-    summary = studies.detect(tmp_path / "r.h5", tmp_path / "out", shuffle_labels=True)
-    assert (summary["features"], len(summary["baseline"])) == (["katz"], 6)
-    assert not (tmp_path / "out/features").exists()
-    assert summary["auc"]["with_features"] == pytest.approx(0.5, abs=0.09)  # three standard errors
+    nulls = [
+        studies.detect(tmp_path / "r.h5", tmp_path / f"{seed}", shuffle_labels=True, seed=seed)
+        for seed in range(4)
+    ]
+    assert (nulls[0]["features"], len(nulls[0]["baseline"])) == (["katz"], 6)
+    assert not (tmp_path / "0/features").exists()
+    areas = [each["auc"]["with_features"] for each in nulls]
+    assert np.mean(areas) == pytest.approx(0.5, abs=0.06), areas  # three standard errors
+    assert sum(each["beats_chance"] for each in nulls) <= 1
 
 
 def test_with_no_seizures_or_too_few_patients(folder, tmp_path):
