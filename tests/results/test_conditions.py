@@ -71,7 +71,14 @@ def test_bad_patterns(tmp_path, pattern):
 def test_columns_are_added_without_computing_and_are_remembered(tmp_path):
     for name in ("cases/p1_ictal", "controls/p2_interictal", "controls/odd"):
         write_edf(tmp_path / f"in/{name}.edf", X)
-    people = write_lines(tmp_path / "t.csv", "Name;Count quality;value", "P1;good;1", "p3;bad;2")
+    people = write_lines(
+        tmp_path / "t.csv",
+        "sep=;",
+        "Our study;;",
+        "Name;Count quality;value",
+        "P1;good;1",
+        "p3;bad;2",
+    )
     before, _ = table_of(tmp_path)
     assert list(before.columns[8:]) == ["katz_C1", "katz_C2"]
     table, said = table_of(
@@ -102,6 +109,7 @@ def test_columns_are_added_without_computing_and_are_remembered(tmp_path):
         (["id,age", "x,1"], "none of the patients, who are in"),
         (["id,age", "in,1", "in,2"], "two different rows"),
         (["id,age", "in,1,2"], "line 2 has 3 values"),
+        (["id,age,", "in,1,2"], "a column with no name"),
         (["id,age,age", "in,1,2"], "one name"),
     ],
 )

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 from gpufd._errors import BadFile
 from gpufd._readers.formats.text_dialect import MISSING, split
@@ -83,17 +84,7 @@ class Participants:
 
     @classmethod
     def read(cls, path: Path) -> "Participants":
-        lines = tsv.lines_of(path)
-        widths = ((d, [len(split(line, d)) for _, line in lines]) for d in tsv.DELIMITERS[:-1])
-        delimiter, counts = max(widths, key=lambda each: sorted(each[1] or [0])[len(each[1]) // 2])
-        rows = [
-            (number, [storable(cell) for cell in split(line, delimiter)])
-            for (number, line), count in zip(lines, counts, strict=True)
-            if count > 1 or max(counts) == 1
-        ]
-        if not rows:
-            raise BadFile(path, "it has no header: name the columns, with the patient's first")
-        (_, (_, *header)), *body = rows
+        (_, (_, *header)), *body = _rows_from_header(path)
         names = [f"participant_{n}" if _is_taken(n) else n for n in header]
         if len(set(filter(None, names))) < len(list(filter(None, names))):
             raise BadFile(path, "two of its columns have one name: rename one")
@@ -104,17 +95,35 @@ class Participants:
                     f"line {number} has {len(cells) + 1} values, and the header {len(names) + 1}"
                 )
                 raise BadFile(path, f"{problem}: mend it")
+            if any(cell for name, cell in zip(names, cells, strict=False) if not name):
+                raise BadFile(path, f"line {number} has a value in a column with no name: name it")
             own = {
                 n: "" if c.lower() in MISSING else c
                 for n, c in zip(names, cells, strict=False)
                 if n
             }
             if patients.setdefault(_patient_key(patient), own) != own:
-                raise BadFile(path, f"it has two different rows for {patient}: keep one")
+                remedy = "keep one, and name the patients in the first column"
+                raise BadFile(path, f"it has two different rows for {patient}: {remedy}")
         return cls(str(path), patients)
 
     def of(self, patient: str) -> Fields | None:
         return self.rows.get(_patient_key(patient))
+
+
+def _rows_from_header(path: Path) -> list[tuple[int, list[str]]]:
+    """With their lines' numbers. A title above the header leaves most columns empty."""
+    lines = [each for each in tsv.lines_of(path) if not re.fullmatch("sep=.", each[1], re.I)]
+
+    def width(delimiter: str | None) -> float:
+        return median(len(split(line, delimiter)) for _, line in lines) if lines else 0
+
+    delimiter = max(tsv.DELIMITERS[:-1], key=width)
+    rows = [(n, [storable(cell).strip() for cell in split(line, delimiter)]) for n, line in lines]
+    filled = [sum(map(bool, cells)) for _, cells in rows]
+    if not any(filled):
+        raise BadFile(path, "it has no header: name the columns, with the patient's first")
+    return rows[next(i for i, count in enumerate(filled) if 2 * count > max(filled)) :]
 
 
 def _is_taken(name: str) -> bool:
