@@ -28,7 +28,7 @@ for _ in range(50_000):
 def works(folder: Path, rows: Path) -> dict[str, tuple[list[str], int]]:
     """Each one's arguments to Python, and how many rounds it gets."""
     run = [*GPUFD, "run", "-or.h5", "--backend=native"]
-    shortest = min(folder.rglob("*.edf"), key=lambda path: path.stat().st_size)
+    first = min(folder.rglob("*.edf"))
     three = "-ehiguchi:42", "-erse,eigen_wavelet"
     return {
         "The default run": ([*run, str(folder)], 3),
@@ -38,8 +38,8 @@ def works(folder: Path, rows: Path) -> dict[str, tuple[list[str], int]]:
             [*IDLE, "run", str(folder), "--backend=cuda", "-or.h5"],
             2,
         ),
-        "The default run on NumPy, on the shortest file": (
-            [*run, str(shortest), "--backend=numpy"],
+        "The default run on NumPy, on the first file": (
+            [*run, str(first), "--backend=numpy"],
             1,
         ),
         "50,000 calls of `higuchi(x, 42)` on one series": (["-c", ONE_SERIES], 2),
