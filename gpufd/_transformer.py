@@ -129,9 +129,9 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         columns, requests = [], _requests(self._fitted_estimators)
         if any("unit" in request.outline.depends_on for request in requests):
             x = self._in_fitted_unit(x, is_of_mne=names is not None)
+        rate = _rate_of(X) or self._rate
         for request in requests:
             taus = np.atleast_1d(request.tau).tolist()
-            rate = _rate_of(X) or self._rate
             parameters = specs.at_rate(request.parameters, rate) if rate else request.parameters
             values = every_quantity(request.name, x, taus, backend=self.backend, **parameters)
             if len(request.estimator.axes) == 2:

@@ -72,10 +72,6 @@ def key(owner: Any, patches: Mapping[str, Mapping[str, Any]], **place: Any) -> N
     owner.legend(handles=handles, ncols=len(handles), frameon=False, **place)
 
 
-def key_below(figure: Any, patches: Mapping[str, Mapping[str, Any]]) -> None:
-    key(figure, patches, loc="outside lower center")
-
-
 def plain(text: str) -> str:
     """matplotlib would take what lies between two dollar signs for mathematics."""
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")

@@ -92,7 +92,7 @@ def channel_map(
     if len(seizures):
         keys["seizure"] = {"fc": "none", "ec": RED}
     if keys and ax is None:
-        drawing.key_below(figure, keys)
+        drawing.key(figure, keys, loc="outside lower center")
     elif keys:
         drawing.key(axes, keys, loc="upper center", bbox_to_anchor=(0.5, -0.2))
     return figure

@@ -227,13 +227,13 @@ class Computation:
         read, first = chain.widen(range(first - margin, last + margin), segments[0].stored)
         if len(segments) > 1:
             read, first = range(segments[0].stored.start, segments[-1].stored.stop), 0
+        scales = np.array([selection.gains, selection.zeros])
         origins, computed = [segment.start_s for segment in segments], []
         with backend.scope():
             raw = load(backend, selection, read)
             processed = chain.apply(backend, raw) if chain.steps or margin else None
             for cut, own in starts.items():
                 in_chunk = range(own.start - first, own.stop - first, own.step)
-                scales = np.array([selection.gains, selection.zeros])
                 with backend.scope():
                     if chain.steps or cut.band:
                         measured = self._filtered(cut, cuts[cut], raw, processed, in_chunk, kept)

@@ -118,11 +118,11 @@ def find(inputs: Any, has_rate: bool) -> Found:
     choices: dict[Any, tuple[Source, list[str]]] = {}  # with its names, the plainest first
     for number, given in enumerate(as_list(inputs), 1):
         if is_epochs(given) or (is_mne(given) and hasattr(given, "n_times")):
-            raw = mne_raw.raw_of_epochs(given) if is_epochs(given) else given
-            saved = given.filename if is_epochs(given) else given.filenames[0]
-            stem = _without_suffix(
-                Path(Path(saved or ("epochs" if is_epochs(given) else "raw")).name)
-            )
+            if is_epochs(given):
+                raw, saved = mne_raw.raw_of_epochs(given), given.filename or "epochs"
+            else:
+                raw, saved = given, given.filenames[0] or "raw"
+            stem = _without_suffix(Path(Path(saved).name))
             choices[id(given)] = Source("", Path(stem), raw), [stem, *[f"{stem}_{number}"] * 3]
             continue
         if not isinstance(given, (str, os.PathLike)):
