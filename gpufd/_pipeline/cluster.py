@@ -7,6 +7,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
@@ -121,8 +122,9 @@ class _Dispatcher:
                     problem = f"{MOST_DEATHS} workers died on it: give them more memory"
                     yield entry, f"{entry.source.location}: {problem}"
                 else:
+                    source = replace(entry.source, opened=None)  # an open file cannot be sent
                     self._submit(
-                        _Task(worker, entry), _on_worker, entry.source, self.settings, self.backend
+                        _Task(worker, entry), _on_worker, source, self.settings, self.backend
                     )
 
     def take(self, future: Any, save: Save) -> Iterator[Outcome]:

@@ -13,7 +13,16 @@ from distributed import LocalCluster
 import gpufd
 from gpufd._pipeline import job as whole_job
 from tests import simulated_gpu
-from tests.helpers import assert_same_results, cli, contents, finish, start_gpufd, wait_for
+from tests.helpers import (
+    assert_same_results,
+    cli,
+    contents,
+    finish,
+    start_gpufd,
+    wait_for,
+    walks,
+    write_lines,
+)
 from tests.pipeline.conftest import COUNT, held
 
 pytestmark = pytest.mark.slow
@@ -65,6 +74,10 @@ def test_a_cluster_gives_the_local_values_though_a_worker_is_killed(job, schedul
     assert done.exit_code == 1
     assert contents(output)["failed/recording"].tolist() == ["3"]
     assert "7/katz/value" in contents(output)
+
+    table = write_lines(tmp_path / "0.txt", *map(str, walks(1, 999)[0]))  # which stays open here
+    done = cli("run", table, "-o", tmp_path / "t.h5", "--rate=64", "-ekatz", "--scheduler", address)
+    assert done.exit_code == 0
 
 
 def test_a_run_that_loses_every_worker_says_so_and_blames_no_recording(job, scheduler, tmp_path):

@@ -6,6 +6,8 @@ import pytest
 
 import gpufd
 from gpufd import plots
+from gpufd._readers.formats.text import TextFile
+from gpufd._results.parts import Parts
 from tests.helpers import assert_close, cli, contents, walks, write_edf, write_lines
 
 PIECES = [walks(2, n, seed=seed) for seed, n in enumerate((640, 320, 320, 12, 640))]
@@ -82,3 +84,22 @@ def test_windows_with_no_scaling_region_are_told(tmp_path, backend_name):
     assert not gpufd.fit("rse", x[1], region="batch").has_region
     legend = plots.log_log(x, "rse", region="auto").axes[0].get_legend()
     assert ["no scaling region" in text.get_text() for text in legend.get_texts()] == [False, True]
+
+
+@pytest.mark.parametrize("changes", [False, True])
+def test_a_lone_table_is_parsed_once_unless_it_changes(tmp_path, monkeypatch, changes):
+    before, after = walks(1, 600)[0], walks(1, 700, seed=1)[0]
+    np.savetxt(path := tmp_path / "a.txt", before)
+    parsed, parse, begin = [], TextFile.__init__, Parts.begin
+
+    def begin_and_change(*arguments, **keywords):
+        begin(*arguments, **keywords)
+        if changes:
+            np.savetxt(path, after)
+
+    monkeypatch.setattr(TextFile, "__init__", lambda *own: parsed.append(own[1]) or parse(*own))
+    monkeypatch.setattr(Parts, "begin", begin_and_change)
+    gpufd.run(path, tmp_path / "r.h5", estimators="katz", window="all", rate=100)
+    assert len(parsed) == 1 + changes
+    value = contents(tmp_path / "r.h5")["a/katz/value"].item()
+    assert value == pytest.approx(gpufd.katz(after if changes else before))

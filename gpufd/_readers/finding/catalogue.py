@@ -15,7 +15,7 @@ from typing import NamedTuple
 from gpufd._errors import BadFile
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import search
-from gpufd._readers.finding.sources import Source
+from gpufd._readers.finding.sources import Opened, Source
 from gpufd._readers.labels import fields, linking, patients
 from gpufd._readers.labels.annotations import Span
 from gpufd._readers.labels.corpora import every_corpus
@@ -44,7 +44,7 @@ class Reading(NamedTuple):
     remembered_participants: Participants | None = None
 
     def select(self, source: Source) -> Selection:
-        return Selection(source.open(self.rate, self.decimal), self.channels, self.exclude)
+        return Selection(source.reopen(self.rate, self.decimal), self.channels, self.exclude)
 
     def table(self) -> SeizureTable | None:
         """A remembered table is read again, for as long as its file is there."""
@@ -159,13 +159,13 @@ class Catalogue:
             sources = [source for source in sources if source.path != table_path]
             self.table = self.table.assigned_to({each.name: each.path for each in sources})
             self._check_table(self.table, [source.name for source in sources])
-        self.entries = [self._entry(source) for source in sources]
+        self.entries = [self._entry(source, is_alone=len(sources) == 1) for source in sources]
         self.neighbours: list[RecordingLabels] = []
         for places in linking.by_patient([entry.labels for entry in self.entries]):
             self._link([self.entries[place] for place in places])
         self._check_options()
 
-    def _entry(self, source: Source) -> Entry:
+    def _entry(self, source: Source, is_alone: bool = False) -> Entry:
         entry, reading = Entry(source), self.reading
         try:
             entry.fingerprint = source.fingerprint()
@@ -183,6 +183,9 @@ class Catalogue:
             selection.dropped,
         )
         self._excluding |= selection.excluding
+        if is_alone and source.raw is None:  # many files could not all stay open
+            opened = Opened(recording, entry.fingerprint, reading.rate, reading.decimal)
+            entry.source = replace(source, opened=opened)
         return entry
 
     def _labels(self, source: Source, recording: Recording) -> RecordingLabels:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -24,6 +24,15 @@ def folders_of(name: str) -> list[str]:
     return [str(folder) for folder in PurePosixPath(name).parents[:-1]]
 
 
+class Opened(NamedTuple):
+    """A recording that is kept, since opening a table parses all of it."""
+
+    recording: Recording
+    fingerprint: str  # of the source before it was opened
+    rate: float | None
+    decimal: str | None
+
+
 @dataclass(frozen=True)
 class Source:
     name: str  # in the results file
@@ -31,6 +40,7 @@ class Source:
     raw: Any = None  # an MNE Raw that stands in for the file
     spans: tuple[tuple[float, float], ...] = ()  # in seconds, if only their windows are wanted
     done: frozenset[str] = frozenset()  # the labels of estimators that need not be computed
+    opened: Opened | None = field(default=None, compare=False)
 
     @property
     def location(self) -> str:
@@ -44,6 +54,13 @@ class Source:
         recording = detection.open_file(self.path, rate, decimal)
         bids.describe_channels(recording, folders or Folders())
         return recording
+
+    def reopen(self, rate: float | None, decimal: str | None) -> Recording:
+        """The one that is kept, if opening would give the same."""
+        kept = self.opened
+        if kept and kept == Opened(kept.recording, self.fingerprint(), rate, decimal):
+            return kept.recording
+        return self.open(rate, decimal)
 
     def fingerprint(self) -> str:
         """Changes when the samples, or the part of them that is wanted, may have."""
