@@ -9,7 +9,7 @@ template <class T>
 DEVICE void split(RowTeams teams, const T* x, int n, Real origin, const Real* __restrict__ filters,
                   int taps, int overhang, int outputs, Real* __restrict__ details,
                   Real* __restrict__ approximation) {
-    const auto respond = [&](int k, int count, int taps, auto read_pair) {
+    const auto respond = [&](int k, int count, const Real* filters, int taps, auto read_pair) {
         // Taken from the first sample, a flat stretch has exactly no detail at any offset.
         Lane base, even, odd;
         read_pair(2 * k - overhang, base, odd);
@@ -32,12 +32,17 @@ DEVICE void split(RowTeams teams, const T* x, int n, Real origin, const Real* __
 
     const int hop = teams.all_warps * WIDTH, last_inside = (n + overhang - taps) / 2 - WIDTH;
     int k = teams.own_warp * WIDTH;
-    const auto at_edge = [&] { respond(k, outputs - k, taps, read_mirrored); };
+    const auto at_edge = [&] { respond(k, outputs - k, filters, taps, read_mirrored); };
     for (; k < outputs && 2 * k < overhang; k += hop) at_edge();
-    // With the default wavelets' lengths known to the compiler, their taps stay in registers.
-    if (taps == 4) for (; k <= last_inside; k += hop) respond(k, WIDTH, 4, read_inside);
-    if (taps == 8) for (; k <= last_inside; k += hop) respond(k, WIDTH, 8, read_inside);
-    for (; k <= last_inside; k += hop) respond(k, WIDTH, taps, read_inside);
+    // The default wavelets' taps stay in registers, as a copy that no store can change.
+    const auto with_few_taps = [&](int known) {
+        Real copy[2 * 8 + 1];
+        UNROLL for (int i = 0; i <= 2 * known; ++i) copy[i] = filters[i];
+        for (; k <= last_inside; k += hop) respond(k, WIDTH, copy, known, read_inside);
+    };
+    if (taps == 4) with_few_taps(4);
+    if (taps == 8) with_few_taps(8);
+    for (; k <= last_inside; k += hop) respond(k, WIDTH, filters, taps, read_inside);
     for (; k < outputs; k += hop) at_edge();
 }
 

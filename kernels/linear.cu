@@ -7,9 +7,14 @@ KERNEL(separate_channels, MANY_WARPS, const Sample* records, int record_size, co
     for (Offset record = team() * piece; record < (team() + 1) * piece; ++record) {
         const Offset first = record * size - skip;
         const Offset from = greater(first, 0LL), to = lesser(first + size, Offset(n));
-        for (int row = warp(); row < rows && from < to; row += warps())
-            copy_along(out + Offset(row) * n + from,
-                       records + record * record_size + places[row] + (from - first), to - from);
+        for (int row = warp(); row < rows && from < to; row += warps()) {
+            const Sample* x = records + record * record_size + places[row] + (from - first);
+            Sample* own = out + Offset(row) * n + from;
+            along_overlapping<Packed>(to - from, [&](int t, int count, auto) {
+                prefetch_for_later(own + t + 256);  // or each store would wait for its memory
+                store(own + t, load<Packed>(x + t, count), count);
+            });
+        }
     }
 }
 

@@ -18,7 +18,7 @@ KERNEL(survey, MANY_WARPS, const Sample* samples, const Offset* starts, int wind
     const Packed first = gather<Packed>([&](int) { return origin; });
     Packed low = first, high = first;
     Lane sum{};
-    Counter<Packed> changes{};
+    Counter<Packed> repeats{};
     along_overlapping<Packed>(n - 1, [&](int t, int count, auto is_new) {
         const Packed before = load<Packed>(x + t, count, origin),
                      now = load<Packed>(x + t + 1, count, origin);
@@ -26,11 +26,11 @@ KERNEL(survey, MANY_WARPS, const Sample* samples, const Offset* starts, int wind
         low = lesser(low, now);
         high = greater(high, now);
         sum += spread(is_new ? now : first, origin);
-        changes += one_if((now != before) & is_new);
+        repeats += one_if((now == before) & is_new);
     });
     const double range = double(across_lanes(high, Greatest{})) - across_lanes(low, Least{});
     const double mean = origin + double(across_lanes(sum, Add{})) / n;
-    const double changed = count_of(changes);
+    const double changed = n - 1 - count_of(repeats);
     if (!first_lane()) return;
 
     const bool finite = (mean + range) * 0 == 0;

@@ -74,7 +74,7 @@ KERNEL(binary_changes, MANY_WARPS, const Sample* samples, const Offset* starts, 
             const auto falls = [&](int at) {
                 return load<Packed>(to + at, count) < load<Packed>(from + at, count);
             };
-            changed += one_if((falls(t) != falls(t + 1)) & is_new);
+            changed += one_if((falls(t) ^ falls(t + 1)) & is_new);
         });
     }
     const double total = by_size ? count_of(changed_by_size) : count_of(changed);

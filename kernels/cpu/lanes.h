@@ -153,10 +153,6 @@ DEVICE void store_pairs(Real* p, Lane even, Lane odd) {
     store(p + LANES<Lane>, shuffle<Interleaved<1>>(even, odd));
 }
 
-DEVICE void copy_along(Sample* to, const Sample* from, int n) {
-    std::memcpy(to, from, n * sizeof(Sample));
-}
-
 template <class V> DEVICE V splat(double x) { return Element<V>(x) - V{}; }
 
 template <class V> DEVICE V magnitude(V v) { return V(Counter<V>(v) & ~Counter<V>(-V{})); }
@@ -262,12 +258,21 @@ template <class V, class F> DEVICE Element<V> across_team(V v, F combine) {
 
 DEVICE Double of_earlier_warps(Double) { return Double{}; }
 
+template <class V, class Pairs = Vector<int, LANES<V> / 2>> DEVICE Pairs pair_sums(V counts) {
+#if defined(__AVX512F__)
+    return Pairs(_mm512_madd_epi16(__m512i(counts), _mm512_set1_epi16(1)));
+#elif defined(__AVX2__)
+    return Pairs(_mm256_madd_epi16(__m256i(counts), _mm256_set1_epi16(1)));
+#else
+    return (Pairs(counts) << 16 >> 16) + (Pairs(counts) >> 16);
+#endif
+}
+
 // Lanes whose sum is that of the samples, each less the origin.
 template <class V, class Out = Lane> DEVICE Out spread(V samples, Sample origin) {
-    if constexpr (sizeof(Element<V>) == 2) {
-        const auto pairs = Vector<int, LANES<V> / 2>(samples);
-        return __builtin_convertvector((pairs << 16 >> 16) + (pairs >> 16), Out) - Real(2 * origin);
-    } else return samples - origin;
+    if constexpr (sizeof(Element<V>) == 2)
+        return __builtin_convertvector(pair_sums(samples) - 2 * origin, Out);
+    else return samples - origin;
 }
 
 template <class V> DEVICE int count_of(V counter) {

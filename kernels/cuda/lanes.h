@@ -58,10 +58,6 @@ DEVICE void store_pairs(Real* p, Lane even, Lane odd) {
     p[2 * lane() + 1] = odd;
 }
 
-DEVICE void copy_along(Sample* to, const Sample* from, int n) {
-    for (int t = lane(); t < n; t += 32) to[t] = from[t];
-}
-
 template <class V> DEVICE V splat(double x) { return V(x); }
 template <class V> DEVICE V magnitude(V v) { return fabs(v); }
 template <class V> DEVICE V root(V v) { return sqrt(v); }
