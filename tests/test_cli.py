@@ -6,7 +6,7 @@ import pytest
 from gpufd._cli import main
 from gpufd._estimators import ESTIMATORS
 from gpufd._selfchecks import diagnostics
-from tests.helpers import cli, contents, walks, write_edf
+from tests.helpers import assert_same_results, cli, contents, python, walks, write_edf
 
 
 def test_the_demo_says_it_is_synthetic_and_ends_with_a_picture(tmp_path):
@@ -84,3 +84,42 @@ def test_notes_of_one_kind_come_once(tmp_path):
     notes = cli("info", tmp_path).stderr.splitlines()
     assert [note.endswith("(3 recordings)") for note in notes] == [True, True]
     assert "x0y, x1y, x2y" in notes[1]
+
+
+def test_the_command_starts_before_numpy_loads():
+    done = python("import sys, gpufd.__main__; print('numpy' in sys.modules, 'rse' in dir(gpufd))")
+    assert done.stdout == "False True\n"
+
+
+# Prints, for each helper that the command starts, whether it came before NumPy and how it ended.
+WATCHING_HELPERS = """
+import subprocess, sys
+from gpufd.__main__ import main
+
+class Watched(subprocess.Popen):
+    def __init__(self, command, **options):
+        super().__init__(command, **options)
+        if "serve()" in command[-1]:
+            helpers.append(("numpy" not in sys.modules, self))
+
+helpers, subprocess.Popen = [], Watched
+try:
+    main()
+finally:
+    print([(is_early, process.returncode) for is_early, process in helpers])
+"""
+
+
+@pytest.mark.slow
+def test_a_helper_starts_ahead_of_a_run_on_a_folder_and_never_outlives_it(tmp_path):
+    write_edf(file := tmp_path / "in/a.edf", walks(2, 64 * 36))
+
+    def helpers(inputs, output):
+        done = python(WATCHING_HELPERS, "run", inputs, "-ekatz", "-o", tmp_path / output)
+        return done.stdout.splitlines()[-1]
+
+    assert helpers(file, "alone.h5") == "[]"
+    assert helpers(file.parent, "helped.h5") == "[(True, 0)]"
+    assert_same_results(tmp_path / "alone.h5", tmp_path / "helped.h5")
+    killed = 1 if sys.platform == "win32" else -9
+    assert helpers(file.parent, "helped.h5") == f"[(True, {killed})]"  # nothing is left to do

@@ -7,7 +7,6 @@ the record of what is finished: whatever becomes of the helper, this process can
 import json
 import os
 import pickle
-import subprocess
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -15,13 +14,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpufd._readers.labels.timeline import Horizons
+from gpufd._results.helper import WRITTEN, Helper, helper_for
 from gpufd._results.parts import Parts, commit, writing
 from gpufd._results.records import Change, Part, Relabelled, Removed, Root
-from gpufd._system import DEAF_TO_CTRL_C, ctrl_c_deferred
-
-# The helper's last word, followed by the recordings that it could not store. Its exit status would
-# not do: where SIGCHLD is ignored, even a killed process seems to have ended well.
-WRITTEN = b"written "
+from gpufd._system import ctrl_c_deferred
 
 
 class _Version(NamedTuple):
@@ -29,17 +25,6 @@ class _Version(NamedTuple):
     path: Path  # of the next version, until it is whole
     keeps_file: bool  # whether it starts as a copy of the output
     horizons: Horizons
-
-
-# With the parent's path, so that it finds the same gpufd. It ends without the usual tidying up.
-_HELPER = """
-import gc, os, pickle, sys
-gc.disable()
-sys.path[:] = pickle.load(sys.stdin.buffer)
-from gpufd._results.assembly import serve
-serve()
-os._exit(0)
-"""
 
 
 def _assemble(version: _Version, changes: Iterable[Change | Root]) -> dict[str, str]:
@@ -86,51 +71,25 @@ class Assembly:
         path = Parts(output).folder / f"{os.getpid()}.results.tmp"
         self._version = _Version(output, path, keeps_file, horizons)
         self._changes: list[Change | Root] = list(changes)
-        self._helper: subprocess.Popen[bytes] | None = None
+        self._helper: Helper | None = None
 
-    def start_helper(self) -> None:
-        if getattr(sys, "frozen", False) or "python" not in Path(sys.executable or "").name.lower():
-            return  # Python is embedded in another program, which would be started instead
-        with suppress(OSError):
-            self._helper = subprocess.Popen(
-                [sys.executable, "-P", "-c", _HELPER],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                **DEAF_TO_CTRL_C,  # to save what is finished
-            )
-        for message in (sys.path, self._version, *self._changes):
-            self._send(message)
-
-    def _send(self, message: Any) -> None:
-        if self._helper and self._helper.stdin:
-            try:
-                self._helper.stdin.write(pickle.dumps(message))
-                self._helper.stdin.flush()
-            except OSError:
-                self.close()
-            except BaseException:  # Ctrl-C may have cut the message short
-                self.close()
-                raise
+    def expect(self, groups: int) -> None:
+        self._helper = helper_for(groups)
+        if self._helper:
+            for message in (self._version, *self._changes):
+                self._helper.send(message)
 
     def add(self, change: Change | Root) -> None:
         self._changes.append(change)
-        self._send(change)
-
-    def _from_helper(self) -> dict[str, str] | None:
-        """None unless it says that it has written the file."""
-        if self._helper is None:
-            return None
-        said, _ = self._helper.communicate()
-        last_line = said.rstrip().rpartition(b"\n")[2]
-        return json.loads(last_line[len(WRITTEN) :]) if last_line.startswith(WRITTEN) else None
+        if self._helper:
+            self._helper.send(change)
 
     def finish(self, root: Root) -> dict[str, str]:
         """Replaces the output in one step. Gives the recordings that could not be stored."""
         self.add(root)
         with writing(self._version.output):
-            if (unwritable := self._from_helper()) is None:
+            unwritable = self._helper.answer() if self._helper else None
+            if unwritable is None:
                 # h5py would swallow a KeyboardInterrupt inside a write, and lose that write.
                 with ctrl_c_deferred():
                     unwritable = _assemble(self._version, self._changes)
@@ -138,9 +97,7 @@ class Assembly:
         return unwritable
 
     def close(self) -> None:
-        if helper := self._helper:
-            self._helper = None
-            with suppress(OSError), helper:
-                helper.kill()
+        if self._helper:
+            self._helper.stop()
         with suppress(OSError):  # Windows may hold it a moment longer; the next run then removes it
             self._version.path.unlink()

@@ -100,7 +100,8 @@ def test_subnormal_numbers_are_flushed_in_the_kernels_alone(backend):
 
 def test_importing_loads_no_extra():
     heavy = ["cupy", "scipy", "matplotlib", "sklearn", "mne", "xarray", "dask", "h5py", "rich"]
-    done = python(f"import sys, gpufd, gpufd._cli; print([m for m in {heavy} if m in sys.modules])")
+    loading = "import sys, gpufd._cli; from gpufd import higuchi"
+    done = python(f"{loading}; print([m for m in {heavy} if m in sys.modules])")
     assert done.stdout == "[]\n"
 
 

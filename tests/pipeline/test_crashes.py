@@ -10,8 +10,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from gpufd._pipeline.reruns import apply
-from gpufd._results import assembly, write
+from gpufd._results import assembly, helper, write
 from gpufd._results.records import Root
 from gpufd._system import IS_WINDOWS
 from tests.helpers import assert_same_results, cli, contents, finish, python, start_gpufd, wait_for
@@ -35,7 +34,7 @@ def send_when_told():
 
 def finish(self, root, finish=Assembly.finish):
     unwritable = finish(self, root)
-    if self._helper is None or self._helper.returncode:
+    if self._helper is None or self._helper.process.returncode:
         print("finished without a writer's process")
     return unwritable
 
@@ -188,7 +187,7 @@ def test_a_disk_that_is_full_for_a_moment(job, tmp_path, monkeypatch, nth):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     monkeypatch.setenv("NTH", str(nth))
     monkeypatch.setenv("REFUSED", str(tmp_path / "refused"))
-    monkeypatch.setattr(apply, "FEWEST_FOR_A_HELPER", 1)
+    monkeypatch.setattr(helper, "FEWEST_GROUPS", 1)
     assert carry_on(job, tmp_path / "r.h5") == 0
     assert (tmp_path / "refused").exists()
 
@@ -235,11 +234,11 @@ def test_the_writer_s_process_changes_nothing_and_may_fail(
     def add_and_kill(self, change):
         if self._helper and "killed" in fault and isinstance(change, Root):
             wait_for(lambda: list(tmp_path.glob("*/*.results.tmp")))
-            self._send = lambda _: None  # so that no broken pipe gives it away
-            self._helper.kill()
+            self._helper.send = lambda _: None  # so that no broken pipe gives it away
+            self._helper.process.kill()
         add(self, change)
 
-    monkeypatch.setattr(apply, "FEWEST_FOR_A_HELPER", 1)
+    monkeypatch.setattr(helper, "FEWEST_GROUPS", 1)
     monkeypatch.setattr(assembly.Assembly, "add", add_and_kill)
     monkeypatch.setattr(assembly, "_assemble", lambda *a: assembled_here.append(a) or assemble(*a))
     if fault == "absent":

@@ -19,8 +19,6 @@ from gpufd._results.assembly import Assembly
 from gpufd._results.parts import Parts, UnfinishedRun, writing
 from gpufd._results.records import Description, Part, Piece, Root
 
-FEWEST_FOR_A_HELPER = 16  # groups to write; starting one costs as much as writing a hundred
-
 
 class Applied(NamedTuple):
     computed: list[str]  # the recordings' names
@@ -77,8 +75,7 @@ class _Update:
     def compute(self, dispatch: Dispatch, shows_progress: bool) -> None:
         self.begin()
         entries, settings = [work.entry for work in self.plan.work], self.plan.settings
-        if len(entries) * len(settings.requests) >= FEWEST_FOR_A_HELPER:
-            self.assembly.start_helper()
+        self.assembly.expect(groups=len(entries) * len(settings.requests))
         seconds = sum(entry.seconds for entry in entries)
         with (
             reporting(len(entries), seconds, shows_progress) as advance,

@@ -1,0 +1,94 @@
+"""The process that assembles a large run's results file. This module imports nothing slow."""
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from gpufd._system import DEAF_TO_CTRL_C
+
+FEWEST_GROUPS = 16  # to write; starting a helper costs as much as writing a hundred
+
+# The helper's last word, followed by the recordings that it could not store. Its exit status would
+# not do: where SIGCHLD is ignored, even a killed process seems to have ended well.
+WRITTEN = b"written "
+
+# With the parent's path, so that it finds the same gpufd. It loads h5py before it has any work, and
+# ends without the usual tidying up.
+_PROGRAM = """
+import gc, os, pickle, sys
+gc.disable()
+sys.path[:] = pickle.load(sys.stdin.buffer)
+from gpufd._results import assembly, write
+assembly.serve()
+os._exit(0)
+"""
+
+
+class Helper:
+    """One that could not start, or that has stopped, takes messages and gives no answer."""
+
+    def __init__(self) -> None:
+        self.process: subprocess.Popen[bytes] | None = None
+        if getattr(sys, "frozen", False) or "python" not in Path(sys.executable or "").name.lower():
+            return  # Python is embedded in another program, which would be started instead
+        with suppress(OSError):
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _PROGRAM],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                **DEAF_TO_CTRL_C,  # to save what is finished
+            )
+        self.send(sys.path)
+
+    def send(self, message: Any) -> None:
+        if self.process and self.process.stdin:
+            try:
+                self.process.stdin.write(pickle.dumps(message))
+                self.process.stdin.flush()
+            except OSError:
+                self.stop()
+            except BaseException:  # Ctrl-C may have cut the message short
+                self.stop()
+                raise
+
+    def answer(self) -> dict[str, str] | None:
+        """None unless it says that it has written the file."""
+        if self.process is None:
+            return None
+        said, _ = self.process.communicate()
+        last_line = said.rstrip().rpartition(b"\n")[2]
+        return json.loads(last_line[len(WRITTEN) :]) if last_line.startswith(WRITTEN) else None
+
+    def stop(self) -> None:
+        if process := self.process:
+            self.process = None
+            with suppress(OSError), process:
+                process.kill()
+
+
+_waiting: list[Helper] = []
+
+
+@contextmanager
+def started_ahead() -> Iterator[None]:
+    """A helper loads its modules while this process loads its own, when other cores are idle."""
+    _waiting.append(Helper())
+    try:
+        yield
+    finally:
+        if _waiting:
+            _waiting.pop().stop()
+
+
+def helper_for(groups: int) -> Helper | None:
+    if _waiting:
+        return _waiting.pop()
+    return Helper() if groups >= FEWEST_GROUPS else None
