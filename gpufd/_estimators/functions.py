@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 
 from gpufd import _backends
 from gpufd._arrays import Rows
-from gpufd._backends import choose, with_cpu_fallback
+from gpufd._backends import with_cpu_fallback
 from gpufd._backends.base import in_halves
-from gpufd._backends.native import Native
 from gpufd._caching import cached_arrays
 from gpufd._checks import MOST_SCALES, WindowTooShort, ascending, whole
 from gpufd._errors import warn
 from gpufd._estimators import engine, single_series
-from gpufd._estimators.declare import Estimator, look_up
+from gpufd._estimators.declare import Estimator, hashable, look_up
 from gpufd._estimators.engine import Measured, Plan
 from gpufd._estimators.window_lengths import window_and_step
 from gpufd._labelled import Axis, needed_rate
@@ -223,18 +222,16 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
         backend: str = "auto",
         **parameters: Any,
     ) -> Any:
-        is_single = type(x) is np.ndarray and x.ndim == 1 and len(x) <= single_series.MOST_SAMPLES
-        if (
-            is_single
-            and axis in (None, -1)
-            and window is step is None
-            and single_series.suits(estimator)
-        ):
-            device = choose(backend, suits_a_gpu=False)
-            if isinstance(device, Native):
-                value = single_series.estimate(device, estimator, x, args, parameters)
-                if value is not None:
-                    return value
+        if type(x) is np.ndarray and x.ndim == 1 and axis in (None, -1) and window is step is None:
+            if args or parameters:
+                args = tuple(map(hashable, args))
+                for key, value in parameters.items():
+                    parameters[key] = hashable(value)
+            estimate = single_series.recent.prepared(
+                estimator, backend, len(x), x.dtype, *args, **parameters
+            )
+            if estimate:
+                return estimate(x)
         return on_windows(x, args, parameters, axis=axis, window=window, step=step, backend=backend)
 
     x, _, *common, _ = inspect.signature(function).parameters.values()
