@@ -4,6 +4,7 @@
 namespace covariance {
 
 constexpr int SIDE = DOUBLES == 8 ? 5 : 3;  // AVX-512 has the registers for 25 sums
+constexpr int RUN = ON_A_GPU ? DOUBLES : 64 / sizeof(Real);  // the details in a cache line
 
 struct Block {
     const Real* details;
@@ -23,17 +24,22 @@ template <int ROWS, int COLUMNS, bool ON_DIAGONAL>
 DEVICE void patch(const Block& block, int top, int left, int fetched) {
     Double sums[ROWS][COLUMNS] = {};
     double* matrix = block.matrix;
-    along<Double>(block.count, [&](int t, int lanes) {
+    const auto add = [&](int t, int lanes) {
         Double a[ROWS];
         const auto row = [&](int r) { return load<Double>(block.row(r) + t, lanes); };
-        UNROLL for (int i = 0; i < 2; ++i)
-            prefetch_for_later(block.row(fetched + i) + block.count + t);
         UNROLL for (int i = 0; i < ROWS; ++i) a[i] = row(top + i);
         UNROLL for (int j = 0; j < COLUMNS; ++j) {
             const Double b = ON_DIAGONAL ? a[j % ROWS] : row(left + j);
             UNROLL for (int i = ON_DIAGONAL ? j : 0; i < ROWS; ++i) sums[i][j] += a[i] * b;
         }
-    });
+    };
+    int t = 0;
+    for (; t + RUN <= block.count; t += RUN) {
+        UNROLL for (int i = 0; i < 2; ++i)
+            prefetch_for_later(block.row(fetched + i) + block.count + t);
+        UNROLL for (int i = 0; i < RUN; i += DOUBLES) add(t + i, DOUBLES);
+    }
+    for (; t < block.count; t += DOUBLES) add(t, block.count - t);
     UNROLL for (int j = 0; j < COLUMNS; ++j) {
         UNROLL for (int i = ON_DIAGONAL ? j : 0; i < ROWS; ++i) {
             const int row = top + i, column = left + j;
