@@ -88,6 +88,48 @@ def test_windows_of_counts_that_share_halves_give_their_own_bits(cpu_backend, n,
     )
 
 
+@pytest.mark.parametrize("n", [61, 2048, 2896, 2**14])
+def test_rse_of_counts_is_its_definition_at_any_level(cpu_backend, n):
+    rng, top = np.random.default_rng(n), 2**15 - 1
+    ramp = np.arange(n) * (2 * top // n) - top
+    x = [
+        rng.integers(-top - 1, top + 1, n),
+        top - (rng.random(n) < 0.1),  # saturated, but for a bit now and then
+        ramp + (rng.random(n) < 0.1),
+        np.linspace(1 - top, top - 1, n).round() + rng.integers(-1, 2, n),
+    ]
+    found = gpufd.fit("rse", np.int16(x), backend=cpu_backend)
+    expected = [detrended_definition(row, tuple(found.scales), 50, 1) for row in np.float64(x)]
+    assert_close(found.curve / expected, np.ones(found.curve.shape), 1e-5)
+    assert np.isnan(gpufd.rse(np.int16(ramp), backend=cpu_backend))
+
+    one_bit, longest = top - (np.arange(n) == n // 2), (n - 9, n)
+    found = gpufd.fit("rse", np.int16(one_bit), scales=longest, backend=cpu_backend)
+    assert_close(found.curve / detrended_definition(one_bit * 1.0, longest, 50, 1), [1, 1], 1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["int16", "float32"])
+@pytest.mark.parametrize("n", [4096, 2**14])
+def test_rse_of_a_long_ramp_with_a_few_stray_bits(cpu_backend, n, dtype):
+    stray = np.random.default_rng(n).random(n) < np.c_[[0.001, 0.01, 0.03, 0.05, 0.1, 0.5]]
+    x = np.vstack([np.arange(n) * slope - 32760.0 + stray for slope in (1, 2, 3, 65_000 // n)])
+    scales = n // 4, n // 2, n
+    found = gpufd.fit("rse", x.astype(dtype), scales=scales, backend=cpu_backend)
+    expected = [detrended_definition(row, scales, 50, 1) for row in x]
+    assert_close(found.curve / expected, np.ones(found.curve.shape), TOLERANCE[dtype])
+
+
+@pytest.mark.parametrize(("n", "step", "count"), [(100, 50, 411), (101, 7, 1100), (64, 63, 3)])
+def test_windows_of_counts_that_share_running_sums_give_their_own_bits(cpu_backend, n, step, count):
+    x = walks(1200 // count, n + (count - 1) * step).astype(np.int16)
+    x[0, :300] = 30_000  # flat windows, in a run with others
+    together = gpufd.fit("rse", x, window=n, step=step, backend=cpu_backend)
+    apart = np.lib.stride_tricks.sliding_window_view(x, n, axis=1)[:, ::step].copy()
+    alone = gpufd.fit("rse", apart, backend=cpu_backend)
+    np.testing.assert_array_equal(together.curve, alone.curve)
+    assert_close(together.value, gpufd.rse(apart.astype(float), backend="numpy"), 1e-5)
+
+
 @settings(max_examples=25)
 @given(st.integers(2, 90), st.integers(0, 2500), st.sampled_from(list(TOLERANCE)))
 def test_a_lone_window_of_any_shape_gives_the_bits_of_a_tile(quick_backend, kmax, spare, dtype):
