@@ -222,7 +222,8 @@ def as_function(estimator: Estimator) -> Callable[..., Estimate]:
         backend: str = "auto",
         **parameters: Any,
     ) -> Any:
-        if type(x) is np.ndarray and x.ndim == 1 and axis in (None, -1) and window is step is None:
+        is_one_series = type(x) is np.ndarray and x.ndim == 1 and axis in (None, -1)
+        if is_one_series and window is step is None and type(backend) is str:
             if args or parameters:
                 args = tuple(map(hashable, args))
                 for key, value in parameters.items():

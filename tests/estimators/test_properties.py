@@ -402,6 +402,7 @@ def test_overlap_is_not_copied_out(quick_backend, monkeypatch):
         ("higuchi", (99,), {"window": 30.5}, "window must be a whole number"),
         ("higuchi", (0,), {}, "needs at least 3 samples"),
         ("higuchi", (), {}, "must have the shape"),
+        ("higuchi", (99,), {"backend": ["native"]}, "backend must be one of"),
         ("rse", (11,), {}, "needs at least 12 samples"),
         ("rse", (99,), {"order": 3}, "order must be"),
         ("rse", (99,), {"ratio": 1}, "ratio must be"),
@@ -417,9 +418,9 @@ def test_overlap_is_not_copied_out(quick_backend, monkeypatch):
         ("eigen_wavelet", (513, 9), {}, "channels must be a whole number from 1 to 512"),
     ],
 )
-def test_impossible_parameters_say_the_remedy(name, shape, options, message):
+def test_impossible_parameters_say_the_remedy(quick_backend, name, shape, options, message):
     with pytest.raises(ValueError, match=message):
-        getattr(gpufd, name)(np.ones(shape), **options, backend="numpy")
+        getattr(gpufd, name)(np.ones(shape), **{"backend": quick_backend, **options})
 
 
 def test_complex_input_and_unknown_options_are_refused():
