@@ -10,7 +10,8 @@ KERNEL(separate_channels, MANY_WARPS, const Sample* records, int record_size, co
         for (int row = warp(); row < rows && from < to; row += warps()) {
             const Sample* x = records + record * record_size + places[row] + (from - first);
             Sample* own = out + Offset(row) * n + from;
-            along_overlapping<Packed>(to - from, [&](int t, int count, auto) {
+            along_overlapping<Packed>(to - from, [&](int t, int count, auto is_new) {
+                if constexpr (ON_A_GPU) if (!is_new) return;  // two threads' stores would race
                 prefetch_for_later(own + t + 256);  // or each store would wait for its memory
                 store(own + t, load<Packed>(x + t, count), count);
             });
