@@ -20,7 +20,9 @@ DEVICE void split(RowTeams teams, const T* x, int n, Real origin, const Real* __
             low = low + even * filters[i] + odd * filters[i + 1];
             high = high + even * filters[taps + i] + odd * filters[taps + i + 1];
         }
-        prefetch_beyond(details + k);  // or each store would wait its turn
+        // Long rows outgrow the cache, so each load and store would otherwise wait for memory.
+        prefetch_beyond(x + 2 * k);
+        prefetch_beyond(details + k);
         store(details + k, high, count);
         store(approximation + k, low + (base - origin) * filters[2 * taps], count);
     };
