@@ -24,7 +24,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
-DATA = Path(os.environ.get("GPUFD_TEST_DATA", ROOT.parent / "shared" / "data"))
+DATA = Path(os.environ.get("GPUFD_TEST_DATA", ROOT.parent / "shared" / "data")).resolve()
 
 # It must come before CuPy is imported. It shows a device only to the tests that ask for `gpu`.
 NO_SIMULATION = why_not()

@@ -29,9 +29,15 @@ WHEELS = {
     "macosx_11_0_x86_64": (X86, bytes.fromhex("cffaedfe07000001")),
     "macosx_11_0_arm64": ({"probe", "baseline"}, bytes.fromhex("cffaedfe0c000001")),
 }
+DESCRIBE_BACKEND = """
+from gpufd import katz
+from gpufd._backends import choose
+print(choose().describe(), katz([0, 1, 2]))
+"""
 WINDOWS_PACKAGES = """
 cachetools click edfio filelock h5py numpy pywavelets rich scipy matplotlib pandas pyarrow xarray
 h5netcdf netcdf4 scikit-learn mne pymatreader eeglabio hypothesis pytest pytest-xdist
+antio curryreader defusedxml mffpy neo pyxdf wfdb
 """
 # Dask itself never starts under Wine: it waits for the coarse ticks of Windows' own clock.
 WINDOWS_TESTS = """
@@ -114,8 +120,7 @@ def test_the_linux_wheel_gives_the_values_of_a_source_install(on_linux, tmp_path
 def test_an_older_cpu_meets_no_illegal_instruction(tmp_path, cpu, widest):
     path = unpacked("manylinux_2_17_x86_64", tmp_path)
     older = Machine(["qemu-x86_64", "-cpu", cpu, sys.executable], {"OPENBLAS_CORETYPE": "Nehalem"})
-    script = "import gpufd; print(gpufd._backends.choose().describe(), gpufd.katz([0, 1, 2]))"
-    script = "import sys; sys.modules['cupy'] = None; " + script
+    script = "import sys; sys.modules['cupy'] = None" + DESCRIBE_BACKEND
     assert f"{widest} instructions" in older.output("-c", script, folder=tmp_path, PYTHONPATH=path)
     for name in ("baseline", "avx2"):
         (tmp_path / f"_gpufd_native/lib{name}.so").unlink()
@@ -153,8 +158,7 @@ def install_from_source(machine, folder, *options, **environment):
     """Into `folder`. Gives what the backend that `auto` then takes says of itself."""
     pip = "-m", "pip", "install", "--no-deps", "--target=site", *options, ROOT
     machine.output(*pip, folder=folder, **environment)
-    script = "import gpufd; print(gpufd._backends.choose().describe(), gpufd.katz([0, 1, 2]))"
-    return machine.output("-c", script, folder=folder / "site")
+    return machine.output("-c", DESCRIBE_BACKEND, folder=folder / "site")
 
 
 def test_with_no_compiler_a_source_install_takes_zig(tmp_path):

@@ -1,5 +1,6 @@
 """Each listed format of an amplifier or a headset gives the samples that were written to it."""
 
+import os
 import shutil
 import struct
 from datetime import UTC, datetime
@@ -64,7 +65,11 @@ def test_users_files_give_the_values_of_their_samples(
 @pytest.mark.parametrize(
     ("case", "channels"),
     [
-        ("aux-channel-names", SCALP),
+        pytest.param(
+            "aux-channel-names",
+            SCALP,
+            marks=pytest.mark.skipif(os.name == "nt", reason="Windows takes aux.edf for a device"),
+        ),
         ("neuralynx-two-rates", ["LA1", "LA2"]),
         ("clips-named-by-class --window=all", [f"Ecog_c00{number}" for number in range(1, 5)]),
     ],
