@@ -3,6 +3,7 @@
 python benchmarks/idle_cupy.py run FOLDER ... is the gpufd command on it. Its values mean nothing.
 """
 
+import runpy
 import sys
 from contextlib import nullcontext
 from types import SimpleNamespace
@@ -85,6 +86,4 @@ cuda = SimpleNamespace(
 
 if __name__ == "__main__":
     sys.modules["cupy"] = sys.modules[__name__]
-    from gpufd._cli import main
-
-    main()
+    runpy.run_module("gpufd", run_name="__main__")
