@@ -4,6 +4,8 @@ import sys
 import warnings
 from os import PathLike
 
+from gpufd._exporting import exported
+
 
 def warn(message: str) -> None:
     """A RuntimeWarning that points at the user's own line, however deep in gpufd it arises."""
@@ -31,6 +33,7 @@ class OutputError(OSError):
     """The results cannot be written. Finished recordings are kept."""
 
 
+@exported
 class BackendUnavailable(RuntimeError):
     """The backend cannot run here. The message says why."""
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from gpufd._errors import BackendUnavailable
 from gpufd._estimators.functions import Fit, fit, multiscale
+from gpufd._estimators.multifractal import MultifractalSpectrum
 from gpufd._estimators.public import (
     approximate_entropy,
     band_power,
@@ -45,6 +46,7 @@ from gpufd._estimators.public import (
     wavelet_leaders,
     zero_crossings,
 )
+from gpufd._estimators.wavelet import Bootstrap
 from gpufd._preprocessing.functions import (
     average_reference,
     bandpass,
@@ -89,7 +91,9 @@ if not TYPE_CHECKING:
 # Without the names that need an extra, so that "from gpufd import *" works on any install.
 __all__ = [
     "BackendUnavailable",
+    "Bootstrap",
     "Fit",
+    "MultifractalSpectrum",
     "RunSummary",
     "Stream",
     "__version__",

@@ -52,7 +52,7 @@ class Stream:
 
     def push(self, chunk: Any) -> Any:
         """The values, with a last axis of new windows, which may be empty."""
-        if self._kept is None and hasattr(self, "_lengths"):  # an old pickle has none
+        if self._kept is None:
             self._window, self._step = window_and_step(*self._lengths, chunk)
         if self._estimator.needs_rate:
             self._options["rate"] = needed_rate(chunk, self._options.get("rate"))

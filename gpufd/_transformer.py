@@ -11,6 +11,7 @@ from gpufd._arrays import is_cupy, on_device_of, time_last
 from gpufd._checks import optional
 from gpufd._errors import warn
 from gpufd._estimators.functions import every_quantity
+from gpufd._exporting import exported
 from gpufd._labelled import rate_of, unwrap
 from gpufd._mne_objects import good_eeg, is_mne, microvolts
 from gpufd._pipeline import specs
@@ -58,6 +59,7 @@ def _requests(estimators: Any) -> list[specs.Request]:
     return requests
 
 
+@exported
 class FractalFeatures(TransformerMixin, BaseEstimator):
     """From (epochs, channels, time), or MNE Epochs, to named features. Needs the `studies` extra.
 

@@ -36,7 +36,10 @@ if SIMULATION:
 @pytest.fixture(scope="session")
 def data():
     if not DATA.is_dir():
-        pytest.skip(f"no test data in {DATA}: set GPUFD_TEST_DATA")
+        problem = f"no test data in {DATA}: set GPUFD_TEST_DATA"
+        if os.environ.get("CI"):
+            pytest.fail(problem)
+        pytest.skip(problem)
     return DATA
 
 

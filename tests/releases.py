@@ -13,16 +13,20 @@ import pickle
 import shlex
 import sys
 import tempfile
+import time
 import zipfile
 from datetime import datetime, timedelta
 from pathlib import Path
+from unittest import mock
 
 import edfio
+import mne
 import numpy as np
 from click.testing import CliRunner
 
 import gpufd
 from gpufd._cli import main
+from gpufd._results.parts import Parts
 
 HERE = "FOLDER"  # stands for the folder that a release was recorded in
 
@@ -60,66 +64,199 @@ COMMANDS = [
     "report r.h5",
 ]
 
+# Releases from 9a53150 on have these too.
+PATTERN = "{group}/{patient}_{task}"
+LABELLED_RUN = (
+    "run cohort/cases/p0_rest.edf cohort/cases/p0_task.edf cohort/cases/p1_task.edf "
+    "-o labelled.h5 -e higuchi:kmax=8 -e rse:region=auto --window 20 --bands theta,mu=8-12 "
+    "--preprocess highpass:1,notch:50 --exclude O1 --preictal 20 --postictal 10 --interictal 30 "
+    f"--seizures seizures.csv --seizure-label K1 --pattern {PATTERN} --participants people.csv"
+)
+STOPPED_RUN = "run eeg -o stopped.h5 -e higuchi -e katz:taus=2 --window 4 --seizures mine.csv"
+STUDIES = {
+    "compare": "--by task -e katz",
+    "detect": "-e katz --window 4",
+    "trend": "--span 10 --window 2",
+    "onset": "--span 15 --window 512",
+    "preictal": "--window 2 --states paper --repeats 2",
+    "classify": "--repeats 1",
+}
+
+
+def study_command(name):
+    return f"study {name} cohort -o studies/{name} --pattern {PATTERN} {STUDIES[name]}"
+
 
 def samples(*shape, seed=0):
     """From a generator whose stream NumPy will never change."""
     return np.random.RandomState(seed).randint(-30, 31, shape).cumsum(axis=-1).astype(float)
 
 
+def write_recording(path, rows, rate, patient, start, marks, modified_ns):
+    """Write rows of microvolts as EDF, with a modification time that every system can hold."""
+    scale = {"physical_dimension": "uV", "physical_range": (-32768, 32767)}
+    signals = [
+        edfio.EdfSignal(row, rate, label=label, **scale)
+        for label, row in zip(("C3", "C4", "O1"), rows, strict=False)
+    ]
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    edfio.Edf(
+        signals,
+        patient=edfio.Patient(code=patient),
+        recording=edfio.Recording(startdate=start.date()),
+        starttime=start.time(),
+        annotations=[edfio.EdfAnnotation(*mark) for mark in marks],
+    ).write(path)
+    os.utime(path, ns=(modified_ns, modified_ns))
+
+
 def write_inputs():
-    """One patient's two recordings, of which the second has a seizure."""
-    Path("eeg/p1").mkdir(parents=True)
+    """Write one patient's two recordings, of which the second has a seizure."""
     for number, name in enumerate("ab"):
         start = datetime(2020, 1, 1, 12) + timedelta(seconds=100 * number)
-        marks = [edfio.EdfAnnotation(30, 10, "seizure")] if number else []
-        rows = zip(("C3", "C4"), samples(2, 256 * 60, seed=number), strict=True)
-        scale = {"physical_dimension": "uV", "physical_range": (-32768, 32767)}
-        edfio.Edf(
-            [edfio.EdfSignal(row, 256, label=label, **scale) for label, row in rows],
-            patient=edfio.Patient(code="P1"),
-            recording=edfio.Recording(startdate=start.date()),
-            starttime=start.time(),
-            annotations=marks,
-        ).write(f"eeg/p1/{name}.edf")
-        os.utime(f"eeg/p1/{name}.edf", ns=(10**18 + 10**8 * (number + 1),) * 2)
+        marks = [(30, 10, "seizure")] if number else []
+        rows = samples(2, 256 * 60, seed=number)
+        modified_ns = 10**18 + 10**8 * (number + 1)
+        write_recording(f"eeg/p1/{name}.edf", rows, 256, "P1", start, marks, modified_ns)
     Path("mine.csv").write_text("recording,onset,duration\na,8,4\n")
+
+
+def write_cohort():
+    """Write two groups of five people, with enough of everything for each of the studies.
+
+    Each has a recording at rest, and then one of a task with a seizure. The first person's rest is
+    long, and has a sidecar.
+    """
+    for number in range(20):
+        patient = f"p{number // 2}"
+        group = "cases" if number < 10 else "controls"
+        task = "task" if number % 2 else "rest"
+        seconds = 240 if number == 0 else 60
+        marks = [(0, seconds, "bckg")]
+        if task == "task":
+            marks = [(0, 20, "counting"), (30, 10, "seizure"), (50, 2, "K1"), (56, 1, "BAD_cough")]
+        write_recording(
+            f"cohort/{group}/{patient}_{task}.edf",
+            samples(3, 128 * seconds, seed=10 + number),
+            128,
+            patient.upper(),
+            datetime(2020, 1, 2, 12) + timedelta(seconds=250 * number),
+            marks,
+            10**18 + 10**8 * number,
+        )
+    Path("cohort/cases/p0_rest_events.tsv").write_text(
+        "onset\tduration\ttrial_type\n0\t240\tbckg\n0\t100\tN2\n230\t5\tBAD_movement\n"
+    )
+    Path("seizures.csv").write_text("recording,onset,duration\np1_task,29,12\n")
+    rows = [f"p{number},{30 + number},{'fm'[number % 2]}\n" for number in range(10)]
+    Path("people.csv").write_text("id,age,sex\n" + "".join(rows))
+
+
+def mne_objects():
+    """Return a Raw with a bad channel, a stimulus channel and a join, and some Epochs."""
+    info = mne.create_info(["C3", "C4", "O1", "STI"], 128, ["eeg", "eeg", "eeg", "stim"])
+    info["bads"] = ["O1"]
+    raw = mne.io.RawArray(samples(4, 128 * 20) / 2**20, info, verbose="error")
+    raw.set_annotations(mne.Annotations([2, 10], [3, 0], ["seizure", "EDGE boundary"]))
+    events = np.array([[0, 0, 1], [600, 0, 2]])
+    volts = samples(2, 4, 512) / 2**20
+    epochs = mne.EpochsArray(volts, info, events, event_id={"left": 1, "right": 2}, verbose="error")
+    return [raw, epochs]
+
+
+def run_on_mne_objects(output):
+    return gpufd.run(mne_objects(), output, estimators="katz", window=4)
+
+
+def stop_a_run():
+    """Leave the parts of a run that was killed when it had finished its first recording."""
+    write_part = Parts.write
+
+    def write_only_the_first(parts, part, pieces):
+        if part.number == 1:
+            write_part(parts, part, pieces)
+            return
+        while not parts.path(1).exists():
+            time.sleep(0.01)
+        raise SystemExit  # which nothing handles
+
+    with mock.patch.object(Parts, "write", write_only_the_first):
+        status_of(STOPPED_RUN)
 
 
 def status_of(command):
     return CliRunner().invoke(main, shlex.split(command), catch_exceptions=False).exit_code
 
 
+def error_of(function, *arguments):
+    try:
+        function(*arguments)
+    except (ValueError, OSError) as error:
+        return error
+    raise AssertionError(f"{function} raised nothing")
+
+
 def pickled_objects():
+    """Return one of each kind of object that users can pickle. A Stream is none."""
     x = samples(4, 2, 512)
-    estimators = ["higuchi:kmax=8", "katz:taus=2", "eigen_wavelet"]
-    if hasattr(gpufd, "mfdfa"):
-        estimators.append("mfdfa")
+    estimators = ["higuchi:kmax=8", "katz:taus=2", "eigen_wavelet", "mfdfa"]
     features = gpufd.FractalFeatures(estimators, channel_names=["C3", "C4"]).fit(x)
-    objects = {
+    summary = gpufd.run("eeg", "summary.h5")
+    summary.__dict__["output"] = "summary.h5"  # a Path does not cross systems
+    bad_file = error_of(gpufd.run, "missing", "summary.h5")
+    bad_file.args = "missing", bad_file.problem
+    _, epochs = mne_objects()
+    return {
         "features": features,
         "transformed": features.transform(x),
         "names": features.get_feature_names_out().tolist(),
+        "unfitted features": gpufd.FractalFeatures("katz"),
+        "features of epochs": gpufd.FractalFeatures("band_power").fit(epochs),
         "function": gpufd.higuchi,
+        "functions": [gpufd.fit, gpufd.multiscale, gpufd.bandpass, gpufd.signals.fbm],
+        "commands": [gpufd.run, gpufd.read_table, gpufd.open_results, gpufd.signals.surrogates],
+        "studies": [getattr(gpufd.studies, name) for name in STUDIES],
+        "plots": [getattr(gpufd.plots, name) for name in gpufd.plots.__all__],
+        "stream class": gpufd.Stream,
         "fit": gpufd.fit("higuchi", x),
-        "summary": gpufd.run("eeg", "summary.h5"),
-        "error": gpufd.BackendUnavailable("why") if hasattr(gpufd, "BackendUnavailable") else None,
+        "summary": summary,
+        "error": gpufd.BackendUnavailable("why"),
+        "bad file": bad_file,
+        "window too short": error_of(gpufd.higuchi, x[..., :4]),
+        "spectrum": gpufd.multifractal_spectrum(x),
+        "bootstrap": gpufd.eigen_wavelet_bootstrap(x, resamples=5),
     }
-    objects["summary"].__dict__["output"] = "summary.h5"  # a Path does not cross systems
-    if hasattr(gpufd, "mfdfa"):
-        objects["spectrum"] = gpufd.multifractal_spectrum(x)
-        objects["bootstrap"] = gpufd.eigen_wavelet_bootstrap(x, resamples=5)
-    return objects
 
 
 def record(archive):
     write_inputs()
+    write_cohort()
     statuses = [[command, status_of(command)] for command in KEPT_COMMANDS + COMMANDS]
-    summary = json.loads(Path("kept_onset/summary.json").read_text()) | {"inputs": [HERE]}
+    for command in [LABELLED_RUN, *map(study_command, STUDIES)]:
+        assert status_of(command) == 0, command
+    run_on_mne_objects("objects.h5")
+    stop_a_run()
+
+    outputs = [
+        *Path().glob("kept*.h5"),
+        *Path().glob("kept_onset/features/*.h5"),
+        Path("labelled.h5"),
+        Path("objects.h5"),
+        *Path().glob("stopped.h5.parts/*"),
+        *Path().glob("studies/*/*.csv"),
+        *Path().glob("studies/detect/detections/**/*.tsv"),
+        *Path().glob("studies/compare/features/*.h5"),
+    ]
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as kept:
         kept.writestr("commands.json", json.dumps(statuses, indent=1))
         kept.writestr("objects.pickle", pickle.dumps(pickled_objects()))
-        kept.writestr("kept_onset/summary.json", json.dumps(summary))
-        for path in [*Path().glob("kept*.h5"), *Path().glob("kept_onset/features/*.h5")]:
+        kept.writestr("version.txt", gpufd.__version__)
+        names = sorted(path.as_posix() for path in Path().glob("studies/*/*"))
+        kept.writestr("study_files.json", json.dumps(names))
+        for path in [Path("kept_onset/summary.json"), *Path().glob("studies/*/summary.json")]:
+            summary = json.loads(path.read_text()) | {"inputs": [HERE]}
+            kept.writestr(path.as_posix(), json.dumps(summary))
+        for path in outputs:
             kept.write(path)
 
 

@@ -6,8 +6,10 @@ import shutil
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+from packaging.version import Version
 
 import gpufd
 from tests import releases
@@ -54,6 +56,18 @@ def test_pickles_load_and_work():
     assert objects["function"] is gpufd.higuchi
     assert_close(objects["fit"].value, gpufd.higuchi(x), 1e-7)
     assert objects["summary"].computed == 2
+
+
+def test_new_pickles_name_no_private_module():
+    objects = pickle.loads(Path("objects.pickle").read_bytes())
+    for name in ("features", "fit", "summary", "error", "spectrum", "bootstrap"):
+        assert b"gpufd._" not in pickle.dumps(objects.get(name)), name
+
+
+def test_the_version_is_newer_than_the_release():
+    with h5py.File("kept.h5") as file:
+        released = file.attrs["gpufd_version"]
+    assert Version(gpufd.__version__) > Version(released)
 
 
 @pytest.mark.parametrize("inputs", ["eeg", "eeg/p1/a.edf"])

@@ -17,7 +17,7 @@ from gpufd._estimators.engine import Plan
 ESTIMATORS: dict[str, "Estimator"] = {}
 
 # A declaration gets those of these that it names: the window's length, its channels, its length
-# before coarse-graining, and the factor of that.
+# before coarse-graining, and the factor of that. Its other parameters are users', and are stored.
 WINDOW_FACTS = "n", "channels", "whole_n", "tau"
 
 

@@ -20,6 +20,7 @@ from gpufd._estimators import engine, single_series
 from gpufd._estimators.declare import Estimator, hashable, look_up
 from gpufd._estimators.engine import Measured, Plan
 from gpufd._estimators.window_lengths import window_and_step
+from gpufd._exporting import exported
 from gpufd._labelled import Axis, needed_rate
 from gpufd._mne_objects import warn_of_breaks
 from gpufd._statistics import line
@@ -47,6 +48,7 @@ class Windowing(TypedDict, total=False):
     backend: str
 
 
+@exported
 @dataclass(frozen=True)
 class Fit:
     """The line ln(curve) = intercept + slope · ln(scales) behind an estimate.

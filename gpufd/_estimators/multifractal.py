@@ -13,6 +13,7 @@ from gpufd._estimators.declare import declare
 from gpufd._estimators.engine import OwnAxis, Plan
 from gpufd._estimators.scales import Scales, slopes
 from gpufd._estimators.wavelet import TWO_MINUTES, octaves_and_line
+from gpufd._exporting import exported
 from gpufd._statistics import multifractal as moments
 from gpufd._statistics.line import VALUE
 
@@ -23,6 +24,7 @@ NOT_SMOOTH_ENOUGH = "wavelet_leaders gave NaN where the signal is too rough for 
 Orders = Sequence[float] | float
 
 
+@exported
 @dataclass(frozen=True)
 class MultifractalSpectrum:
     """All but `q` and `width` have an axis of q, which comes before any axis of windows."""

@@ -10,6 +10,7 @@ from gpufd._checks import ascending, long_enough, one_of, whole
 from gpufd._estimators.declare import declare
 from gpufd._estimators.engine import Plan
 from gpufd._estimators.scales import Scales, slopes
+from gpufd._exporting import exported
 from gpufd._statistics.bootstrap import RESAMPLED_EIGENVALUES
 from gpufd._statistics.cascade import detail_counts, filter_bank
 from gpufd._statistics.line import VALUE, Line
@@ -95,8 +96,11 @@ def eigen_wavelet(
     return Plan(SPECTRUM_EIGENVALUES, (wavelet, octaves, bool(debias)), line, check=_doubts_of_rank)
 
 
+@exported
 @dataclass(frozen=True)
 class Bootstrap:
+    """The exponents of eigen_wavelet_bootstrap, with their errors and a test of their equality."""
+
     value: Any
     stderr: Any
     p_equal: Any  # one for all components

@@ -12,6 +12,7 @@ from typing import Any
 from gpufd import _backends
 from gpufd._checks import one_of
 from gpufd._errors import BadFile, warn
+from gpufd._exporting import exported
 from gpufd._mne_objects import is_epochs
 from gpufd._pipeline import suitability
 from gpufd._pipeline.dispatch import Dispatch
@@ -32,8 +33,11 @@ from gpufd._spelling import Spec
 NEVER_RESULTS = ".edf .bdf .vhdr .fif .set .npy .npz .txt .csv .tsv".split()  # noqa: SIM905
 
 
+@exported
 @dataclass(frozen=True)
 class RunSummary:
+    """What one call of gpufd.run did."""
+
     output: Path
     computed: int  # recordings
     reused: int  # recordings that the output already held

@@ -66,7 +66,9 @@ class Settings:
             "preprocess": steps,
             "rate": self.reading.rate,
             "decimal": self.reading.decimal,
-            **self.horizons._asdict(),
+            "preictal": self.horizons.preictal,
+            "postictal": self.horizons.postictal,
+            "interictal": self.horizons.interictal,
             "around_onsets": self.around_onsets and list(self.around_onsets),
             **({"exclude": self.reading.exclude} if self.reading.exclude else {}),
         }

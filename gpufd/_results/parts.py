@@ -9,7 +9,6 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import fields
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -17,8 +16,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from gpufd._errors import OutputError
-from gpufd._readers.labels.recording_labels import RecordingLabels
-from gpufd._results.records import Description, Memory, Output, Part, Piece
+from gpufd._results.records import Description, Memory, Part, Piece
 from gpufd._system import IS_WINDOWS
 
 BLOCK_BYTES = 2**23
@@ -27,10 +25,6 @@ BLOCK_BYTES = 2**23
 def _offsets(description: Description) -> list[int]:
     sizes = (output.windows * output.record.itemsize for output in description.outputs)
     return [0, *accumulate(sizes)]
-
-
-def _as_json(record: Any) -> dict[str, Any]:
-    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def _remedy(error: OSError) -> str:
@@ -96,6 +90,24 @@ class UnfinishedRun(NamedTuple):
     memory: Memory
     overwrites: bool
 
+    def as_json(self) -> str:
+        """Return the text of its file among the parts. The keys are fixed."""
+        stored = {
+            "settings": self.settings,
+            "memory": self.memory.as_json(),
+            "overwrites": self.overwrites,
+        }
+        return json.dumps(stored)
+
+    @classmethod
+    def from_json(cls, text: str) -> "UnfinishedRun":
+        stored = json.loads(text)
+        return cls(
+            settings=stored["settings"],
+            memory=Memory.from_json(stored["memory"]),
+            overwrites=stored["overwrites"],
+        )
+
 
 class Parts:
     def __init__(self, output: Path) -> None:
@@ -109,19 +121,16 @@ class Parts:
         """If one finished any recording."""
         if not (self._settings.is_file() and any(self.finished())):
             return None
-        stored = json.loads(self._settings.read_text())
-        memory = Memory.from_json(stored["memory"])
-        return UnfinishedRun(stored["settings"], memory, stored["overwrites"])
+        return UnfinishedRun.from_json(self._settings.read_text())
 
     def begin(self, run: UnfinishedRun, keep: Iterable[Part]) -> None:
         kept = {self.path(part.number) for part in keep}
-        text = json.dumps(run._asdict() | {"memory": run.memory.as_json()})
         with writing(self.folder):
             self.folder.mkdir(exist_ok=True)
             for file in [*self.folder.glob("*.results.tmp"), *sorted(self.folder.glob("*.part"))]:
                 if file not in kept:
                     file.unlink(missing_ok=True)
-            self._settings.with_suffix(".tmp").write_text(text)
+            self._settings.with_suffix(".tmp").write_text(run.as_json())
             commit(self._settings.with_suffix(".tmp"), self._settings)
 
     def remove(self) -> None:
@@ -142,8 +151,7 @@ class Parts:
             for output, records in pieces:  # whose own errors are about the input
                 places[output] += _write_at(file, places[output], records.view(np.uint8), path)
             assert places[:-1] == _offsets(part.description)[1:], "every window is written once"
-            stored = part._asdict() | {"labels": part.labels.as_json()}
-            text = json.dumps(stored, default=_as_json).encode()
+            text = part.as_json().encode()
             _write_at(file, places[-1], text + places[-1].to_bytes(8, "little"), path)
             with writing(path):
                 os.fsync(file.fileno())
@@ -161,14 +169,9 @@ class Parts:
             with self.path(number).open("rb") as file:
                 end = file.seek(-8, os.SEEK_END)
                 start = file.seek(min(int.from_bytes(file.read(8), "little"), end))
-                stored = json.loads(file.read(end - start))
+                return Part.from_json(file.read(end - start))
         except (OSError, ValueError):
             return None
-        outputs = [Output(**output) for output in stored["description"].pop("outputs")]
-        description = Description(**stored["description"], outputs=outputs)
-        return Part(
-            number, description, RecordingLabels.from_json(stored["labels"]), stored["extends"]
-        )
 
     def finished(self) -> Iterator[Part]:
         """The oldest first."""

@@ -1,7 +1,7 @@
 """What is written of a recording, and the changes from one version of the results to the next."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -38,6 +38,32 @@ class Output:
         edges = ("start_s", "<f8"), ("end_s", "<f8")
         return np.dtype([*edges, ("value", self.type, shape), *quality, repeats])
 
+    def as_json(self) -> dict[str, Any]:
+        """Return what a part holds of it. The keys are fixed."""
+        return {
+            "label": self.label,
+            "attributes": self.attributes,
+            "axes": self.axes,
+            "channels": self.channels,
+            "type": self.type,
+            "fitted": self.fitted,
+            "quantities": self.quantities,
+            "windows": self.windows,
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Output":
+        return cls(
+            label=stored["label"],
+            attributes=stored["attributes"],
+            axes=stored["axes"],
+            channels=stored["channels"],
+            type=stored["type"],
+            fitted=stored["fitted"],
+            quantities=stored["quantities"],
+            windows=stored["windows"],
+        )
+
 
 @dataclass
 class Description:
@@ -52,6 +78,34 @@ class Description:
     outputs: list[Output]
     selection: str  # changes with the channels and pauses
     signature: str  # shows it to be the same recording at another path
+
+    def as_json(self) -> dict[str, Any]:
+        """Return what a part holds of it. The keys are fixed."""
+        return {
+            "name": self.name,
+            "source": self.source,
+            "fingerprint": self.fingerprint,
+            "backend": self.backend,
+            "rate": self.rate,
+            "notes": self.notes,
+            "outputs": [output.as_json() for output in self.outputs],
+            "selection": self.selection,
+            "signature": self.signature,
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Description":
+        return cls(
+            name=stored["name"],
+            source=stored["source"],
+            fingerprint=stored["fingerprint"],
+            backend=stored["backend"],
+            rate=stored["rate"],
+            notes=stored["notes"],
+            outputs=[Output.from_json(output) for output in stored["outputs"]],
+            selection=stored["selection"],
+            signature=stored["signature"],
+        )
 
 
 class Piece(NamedTuple):
@@ -70,15 +124,28 @@ class Memory:
     participants: Participants | None = None
 
     def as_json(self) -> str:
-        return json.dumps(asdict(self))
+        """Return the text that results files hold. The keys are fixed."""
+        stored = {
+            "seizure_labels": self.seizure_labels,
+            "seizures": self.seizures.as_json() if self.seizures else None,
+            "unfinished": self.unfinished,
+            "pattern": self.pattern,
+            "participants": self.participants.as_json() if self.participants else None,
+        }
+        return json.dumps(stored)
 
     @classmethod
     def from_json(cls, text: str) -> "Memory":
         stored = json.loads(text)
-        table = SeizureTable(**stored["seizures"]) if stored["seizures"] else None
-        participants = Participants(**own) if (own := stored.get("participants")) else None
-        words, unfinished = tuple(stored["seizure_labels"]), tuple(stored["unfinished"])
-        return cls(words, table, unfinished, stored.get("pattern"), participants)
+        seizures = stored["seizures"]
+        participants = stored.get("participants")
+        return cls(
+            seizure_labels=tuple(stored["seizure_labels"]),
+            seizures=SeizureTable.from_json(seizures) if seizures else None,
+            unfinished=tuple(stored["unfinished"]),
+            pattern=stored.get("pattern"),
+            participants=Participants.from_json(participants) if participants else None,
+        )
 
 
 class Part(NamedTuple):
@@ -88,6 +155,26 @@ class Part(NamedTuple):
     description: Description
     labels: RecordingLabels
     extends: bool  # whether the values that the results have of it stand
+
+    def as_json(self) -> str:
+        """Return the text at the end of its file. The keys are fixed."""
+        stored = {
+            "number": self.number,
+            "description": self.description.as_json(),
+            "labels": self.labels.as_json(),
+            "extends": self.extends,
+        }
+        return json.dumps(stored)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Part":
+        stored = json.loads(text)
+        return cls(
+            number=stored["number"],
+            description=Description.from_json(stored["description"]),
+            labels=RecordingLabels.from_json(stored["labels"]),
+            extends=stored["extends"],
+        )
 
 
 class Relabelled(NamedTuple):

@@ -40,7 +40,6 @@ PER_WINDOW: dict[str, Any] = {
 }
 BAD = {"bad": "u1"}
 EVENT = {"event": TEXT}  # only where the recording has any
-DESCRIBED = "source", "fingerprint", "signature", "selection", "backend", "rate"
 STATE_NAMES = np.array([state.encode() for state in STATES], object)  # which h5py need not encode
 ASIDE = "unfinished"  # the group in which a recording is made
 
@@ -170,8 +169,16 @@ class Writer:
 
     def _fill(self, recording: h5py.Group, parts: Parts, part: Part) -> None:
         description, timeline = part.description, part.labels.timeline
-        facts = {key: getattr(description, key) for key in DESCRIBED}
-        add_attributes(recording, facts | {"notes": json.dumps(description.notes)})
+        attributes = {
+            "source": description.source,
+            "fingerprint": description.fingerprint,
+            "signature": description.signature,
+            "selection": description.selection,
+            "backend": description.backend,
+            "rate": description.rate,
+            "notes": json.dumps(description.notes),
+        }
+        add_attributes(recording, attributes)
         add_attributes(recording, _attributes(part.labels))
         events = part.labels.events
         groups = [self._lay_out(recording, each, bool(events)) for each in description.outputs]
@@ -185,7 +192,12 @@ class Writer:
 
     def _window_labels(self, start: Any, end: Any, timeline: Timeline) -> dict[str, np.ndarray]:
         labels = label(start, end, timeline, self._horizons)
-        return labels._replace(state=STATE_NAMES[labels.state])._asdict()
+        return {
+            "state": STATE_NAMES[labels.state],
+            "to_onset_s": labels.to_onset_s,
+            "from_offset_s": labels.from_offset_s,
+            "bad": labels.bad,
+        }
 
     def _lay_out(
         self, recording: h5py.Group, output: Output, has_events: bool

@@ -182,13 +182,19 @@ class _Planner:
             self.notes += [f"{each}: {change.name}" for each in news]
 
 
+def _location_in_failure(reason: str) -> str:
+    """Return the path that a failure is about. Every stored reason starts with "PATH: "."""
+    return reason.partition(": ")[0]
+
+
 def _failed_earlier(stored: Stored, found: Inventory) -> dict[str, str]:
     names = {entry.source.name for entry in found.entries}
     seen = found.no_recordings | {entry.source.location for entry in found.entries}
     return {
         name: why
         for name, why in stored.failed.items()
-        if name not in names and (name in stored.recordings or why.partition(": ")[0] not in seen)
+        if name not in names
+        and (name in stored.recordings or _location_in_failure(why) not in seen)
     }
 
 

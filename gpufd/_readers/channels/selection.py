@@ -12,6 +12,7 @@ import numpy as np
 
 from gpufd._backends.base import real_type
 from gpufd._errors import BadFile
+from gpufd._readers import stored_text
 from gpufd._readers.channels import electrodes, signal_types
 from gpufd._readers.channels.signal_types import DUMMIES
 from gpufd._readers.recording import DEPTH, MARKED_BAD, Recording, Records, Signal
@@ -99,8 +100,13 @@ class Selection:
         )
 
     def fingerprint(self) -> str:
-        facts = self.channels, self.segments, self.gains.tolist(), self.rate
-        return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+        """Return a digest that changes with the channels, their gains, the pauses or the rate."""
+        channels = [
+            stored_text.channel_text(channel.name, channel.pair, channel.terms)
+            for channel in self.channels
+        ]
+        text = stored_text.selection_text(channels, self.segments, self.gains.tolist(), self.rate)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def _is_excluded(self, channel: Channel) -> bool:
         """By its name, a pattern such as LA*, or the electrode that it is recorded from."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from gpufd._errors import BadFile
 from gpufd._mne_objects import is_epochs, is_mne
+from gpufd._readers import stored_text
 from gpufd._readers.finding import search
 from gpufd._readers.formats import detection, mne_raw
 from gpufd._readers.formats.arrays import settled_rate
@@ -75,7 +76,8 @@ class Source:
             return " ".join(f"{stat.st_size}:{stat.st_mtime_ns}" for stat in stats)
         recording = self.open(None, None)
         every = range(len(recording.signals))
-        digest = hashlib.sha256(repr((recording.signals, recording.segments(0))).encode())
+        description = stored_text.mne_object_text(recording.signals, recording.segments(0))
+        digest = hashlib.sha256(description.encode())
         for at in range(0, self.raw.n_times, 2**14):
             digest.update(recording.read(every, at, min(at + 2**14, self.raw.n_times)).data)
         return digest.hexdigest()

@@ -10,6 +10,7 @@ from itertools import accumulate
 Span = tuple[float, float]  # in seconds. A seizure's end is NaN where it is not known.
 
 # Sources, as `gpufd info` names them. Any other is a corpus's own list of seizures.
+# Results files hold these texts, and a stored source is ranked by its text: never reword them.
 USERS_TABLE = "--seizures"
 EVENTS_FILE = "events.tsv"
 OWN_MARKS = "the recording's own annotations"

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from gpufd._errors import BadFile
 from gpufd._readers.formats.text_dialect import MISSING, split
@@ -106,6 +107,14 @@ class Participants:
                 remedy = "keep one, and name the patients in the first column"
                 raise BadFile(path, f"it has two different rows for {patient}: {remedy}")
         return cls(str(path), patients)
+
+    def as_json(self) -> dict[str, Any]:
+        """Return what results files hold of it. The keys are fixed."""
+        return {"path": self.path, "rows": self.rows}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Participants":
+        return cls(path=stored["path"], rows=stored["rows"])
 
     def of(self, patient: str) -> Fields | None:
         return self.rows.get(_patient_key(patient))

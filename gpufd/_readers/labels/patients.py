@@ -11,6 +11,7 @@ from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 
+# Results files hold these texts: never reword them.
 HEADER, SCANS = "header", "scans.tsv"
 CLOCKS = "", HEADER, SCANS  # from the least trusted
 BY_NAME, BY_HEADER, BY_FOLDER = "file name", "header", "folder"

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,8 +13,6 @@ from gpufd._readers.labels.annotations import Annotations, Span
 from gpufd._readers.labels.events import Period
 from gpufd._readers.labels.patients import Patient, Start
 from gpufd._readers.labels.timeline import STATES, Timeline
-
-STORED_ANNOTATIONS = "source", "seizures", "complete", "doubts", "bad", "notes"
 
 
 class Nearby(NamedTuple):
@@ -85,19 +84,76 @@ class RecordingLabels:
         )
 
     def as_json(self) -> str:
-        annotations = {key: getattr(self.annotations, key) for key in STORED_ANNOTATIONS}
-        return json.dumps(vars(self) | {"annotations": annotations})
+        """Return the text that results files hold. Its keys, and each list's order, are fixed."""
+        annotations = self.annotations
+        patient = self.patient
+        stored = {
+            "file": self.file,
+            "seconds": self.seconds,
+            "end_s": self.end_s,
+            "breaks": self.breaks,
+            "annotations": {
+                "source": annotations.source,
+                "seizures": annotations.seizures,
+                "complete": annotations.complete,
+                "doubts": annotations.doubts,
+                "bad": annotations.bad,
+                "notes": annotations.notes,
+            },
+            "patient": [patient.name, patient.known_by, patient.code, patient.folders],
+            "start": [self.start.microseconds, self.start.clock],
+            "nearby": [[span.start, span.end, span.file, span.is_doubt] for span in self.nearby],
+            "absent": self.absent,
+            "file_notes": self.file_notes,
+            "timeline_notes": self.timeline_notes,
+            "events": _periods_as_json(self.events),
+            "fields": self.fields,
+            "state": self.state,
+        }
+        return json.dumps(stored)
 
     @classmethod
     def from_json(cls, text: str) -> "RecordingLabels":
+        """Parse the text that `as_json` returned, in this release or an earlier one."""
         stored: dict[str, Any] = json.loads(text)
-        annotations = stored.pop("annotations")
-        for key in ("seizures", "doubts", "bad"):
-            annotations[key] = list(map(tuple, annotations[key]))
-        name, known_by, code, folders = stored.pop("patient")
-        tuples: dict[str, Any] = {k: tuple(v) for k, v in stored.items() if isinstance(v, list)}
-        tuples["patient"] = Patient(name, known_by, code, tuple(folders))
-        tuples["start"] = Start(*stored["start"])
-        tuples["nearby"] = tuple(Nearby(*each) for each in stored["nearby"])
-        tuples["events"] = tuple(Period(*each) for each in stored.get("events", ()))
-        return cls(**stored | tuples, annotations=Annotations(**annotations))
+        annotations = stored["annotations"]
+        name, known_by, code, folders = stored["patient"]
+        microseconds, clock = stored["start"]
+        return cls(
+            file=stored["file"],
+            seconds=stored["seconds"],
+            end_s=stored["end_s"],
+            breaks=tuple(stored["breaks"]),
+            annotations=Annotations(
+                source=annotations["source"],
+                seizures=_spans_from_json(annotations["seizures"]),
+                complete=annotations["complete"],
+                doubts=_spans_from_json(annotations["doubts"]),
+                bad=_spans_from_json(annotations["bad"]),
+                notes=annotations["notes"],
+            ),
+            patient=Patient(name=name, known_by=known_by, code=code, folders=tuple(folders)),
+            start=Start(microseconds=microseconds, clock=clock),
+            nearby=tuple(
+                Nearby(start=start, end=end, file=file, is_doubt=is_doubt)
+                for start, end, file, is_doubt in stored["nearby"]
+            ),
+            absent=tuple(stored["absent"]),
+            file_notes=tuple(stored["file_notes"]),
+            timeline_notes=tuple(stored["timeline_notes"]),
+            events=_periods_from_json(stored.get("events", [])),
+            fields=stored.get("fields", {}),
+            state=stored.get("state", ""),
+        )
+
+
+def _spans_from_json(stored: list[list[float]]) -> list[Span]:
+    return [(start, end) for start, end in stored]
+
+
+def _periods_as_json(periods: Sequence[Period]) -> list[tuple[float, float, str]]:
+    return [(period.start, period.end, period.name) for period in periods]
+
+
+def _periods_from_json(stored: list[tuple[float, float, str]]) -> tuple[Period, ...]:
+    return tuple(Period(start=start, end=end, name=name) for start, end, name in stored)

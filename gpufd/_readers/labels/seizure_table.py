@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from gpufd._errors import BadFile
 from gpufd._readers.labels.annotations import USERS_TABLE, Annotations, Span, merged
@@ -21,7 +22,8 @@ SYNONYMS = {
     "duration": r"((seizure|sz)_?)?(duration|length)",
 }
 CLOCK = re.compile(r"(\d{1,4}):([0-5]?\d):([0-5]?\d(?:[.,]\d+)?)")
-THE_ONLY_ONE = "(the only recording)"  # stands for the name, in a table with no such column
+# Stands for the name, in a table with no such column. Results files hold it: never reword it.
+THE_ONLY_ONE = "(the only recording)"
 
 
 def _seconds(row: tsv.Row, column: str) -> float:
@@ -76,6 +78,28 @@ class SeizureTable:
         owners = {spelling: owners[spelling] for spelling in seizures if spelling in owners}
         has_clock_times = any(CLOCK.fullmatch(row.text("onset")) for row in rows)
         return cls(str(path), seizures, owners, has_clock_times)
+
+    def as_json(self) -> dict[str, Any]:
+        """Return what results files hold of it. The keys are fixed."""
+        return {
+            "path": self.path,
+            "seizures": self.seizures,
+            "owners": self.owners,
+            "has_clock_times": self.has_clock_times,
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "SeizureTable":
+        seizures = {
+            spelling: [(onset, end) for onset, end in spans]
+            for spelling, spans in stored["seizures"].items()
+        }
+        return cls(
+            path=stored["path"],
+            seizures=seizures,
+            owners=stored["owners"],
+            has_clock_times=stored["has_clock_times"],
+        )
 
     def check_times(self, recording: Path, seizures: list[Span], end_s: float) -> None:
         """A time of day would be read as the time since the start, and mostly lie past the end."""

@@ -1,0 +1,51 @@
+"""The texts that fingerprints are digests of.
+
+Results files hold those digests, so a change to any of these texts makes a rerun compute stored
+recordings again. They look like Python's repr, but must not follow a class that is renamed.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from gpufd._readers.recording import DEPTH, MARKED_BAD, NOT_EEG, Segment, Signal
+
+# All that a signal of an MNE object can have in these fields.
+_STORED_REASONS = {"": "", NOT_EEG: "not EEG", MARKED_BAD: "marked bad"}
+_STORED_KINDS = {"": "", DEPTH: "depth"}
+
+
+def _list_text(items: Iterable[str]) -> str:
+    return f"[{', '.join(items)}]"
+
+
+def _segment_text(segment: Segment) -> str:
+    return f"Segment(samples={segment.samples!r}, start_s={segment.start_s!r})"
+
+
+def _mne_signal_text(signal: Signal) -> str:
+    reason = _STORED_REASONS[signal.unfit]
+    kind = _STORED_KINDS[signal.kind]
+    return (
+        f"Signal(label={signal.label!r}, rate={signal.rate!r}, gain={signal.gain!r}, "
+        f"unfit={reason!r}, kind={kind!r}, zero={signal.zero!r})"
+    )
+
+
+def channel_text(name: str, electrodes: tuple[str, str], terms: list[tuple[int, int]]) -> str:
+    """Describe one channel, where `terms` has each signal in it with its sign."""
+    return f"Channel(name={name!r}, pair={electrodes!r}, terms={terms!r})"
+
+
+def selection_text(
+    channel_texts: Iterable[str], segments: Sequence[Segment], gains: list[float], rate: float
+) -> str:
+    """Describe which samples of a recording are measured."""
+    channels = _list_text(channel_texts)
+    stretches = _list_text(map(_segment_text, segments))
+    return f"({channels}, {stretches}, {gains!r}, {rate!r})"
+
+
+def mne_object_text(signals: Sequence[Signal], segments: Sequence[Segment]) -> str:
+    """Describe an MNE object, apart from its samples."""
+    channels = _list_text(map(_mne_signal_text, signals))
+    stretches = _list_text(map(_segment_text, segments))
+    return f"({channels}, {stretches})"
