@@ -7,9 +7,10 @@ one would do, it is a plain array, as programs written for arrays expect.
 import math
 import re
 import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,9 @@ Axis = int | str | None
 
 TIME = re.compile(r"\s*(t|times?|time_?stamps?|seconds)\s*(_m?s|[(\[]m?s(ec)?[)\]])?\s*", re.I)
 IN_MS = re.compile(r"ms(ec)?\W*$", re.I)
+IN_SECONDS = re.compile(r"(_s|\Ws(ec)?\W|seconds)\s*$", re.I)
 SAMPLES = re.compile(r"(n_)?samples?(_\w+)?", re.I)
+SAMPLE_STEMS = re.compile(r"t|m?s|times?|samples?")
 CHANNELS = re.compile(r"(ch(an(nel)?)?|e(lectrode)?|sensor|eeg)s?[ _-]?(names?)?", re.I)
 FEWEST_IN_AN_EPOCH = 32
 
@@ -81,12 +84,46 @@ def _is_time(name: Any, labels: Any, named: Axis) -> bool:
     return bool(TIME.fullmatch(str(name))) or getattr(labels, "dtype", np.dtype(int)).kind in "mM"
 
 
-def _are_samples(name: Any, times: Any, last: Any, last_labels: Any, length: int) -> bool:
-    """Whether an axis of times holds samples, or the starts of epochs that lie along the last axis.
+class _LastAxis(NamedTuple):
+    name: Any
+    labels: Any  # or None
+    length: int
 
-    That one has the name `last`, and this length.
+    def stems(self) -> Counter[str]:
+        """Count the labels that are text, without their numbers: X1 and X2 are both x."""
+        labels = [] if self.labels is None else self.labels
+        texts = [label for label in labels if isinstance(label, str)]
+        return Counter(re.sub(r"[\d\W_]+", "", text).lower() for text in texts)
+
+    def holds_channels(self) -> bool:
+        """Return whether its name or labels show that it holds channels."""
+        if CHANNELS.fullmatch(str(self.name)):
+            return True
+        if not (stems := self.stems()):
+            return False
+        stem, count = stems.most_common(1)[0]
+        # An epoch's samples are many, and numbered under one stem, with few other columns.
+        is_like_an_epoch = self.length >= FEWEST_IN_AN_EPOCH and count >= 0.9 * self.length
+        return bool(CHANNELS.fullmatch(stem)) or not is_like_an_epoch
+
+
+def _step_in_seconds(name: Any, times: np.ndarray) -> tuple[float, bool]:
+    """Return the usual step between times, and whether their unit is known to be as taken."""
+    if times.dtype.kind in "mM":
+        seconds = np.diff(times) / np.timedelta64(1, "s")
+        return float(np.median(abs(seconds))), True
+    step = float(np.median(abs(np.diff(times.astype(float)))))
+    if IN_MS.search(str(name)):
+        return step / 1000, True
+    return step, bool(IN_SECONDS.search(str(name)))
+
+
+def _are_samples(name: Any, times: Any, last: _LastAxis, has_other_axes: bool) -> bool:
+    """Return whether an axis of times holds samples, and not the starts of epochs.
+
+    Epochs would lie along the last axis. A warning is given where either may be meant.
     """
-    if SAMPLES.fullmatch(str(last)):
+    if SAMPLES.fullmatch(str(last.name)):
         return False
     if times is None or len(times) < 2:
         return True
@@ -95,25 +132,29 @@ def _are_samples(name: Any, times: Any, last: Any, last_labels: Any, length: int
     times = np.asarray(times)
     if times.dtype.kind not in "mMiuf":
         return True
-    is_clock = times.dtype.kind in "mM"
-    step = np.median(abs(np.diff(times if is_clock else times.astype(float))))
-    if is_clock:
-        return bool(step < np.timedelta64(1, "s"))
-    if IN_MS.search(str(name)):
-        return bool(step < 1000)
-    if step < 1 or re.search(r"(_s|\Ws(ec)?\W|seconds)\s*$", str(name), re.I):
-        return bool(step < 1)
-    # Bare numbers may be seconds between epochs, milliseconds, or a count of samples.
-    labels = [] if last_labels is None else list(last_labels)
-    stems = {label.rstrip("0123456789").lower() for label in labels if isinstance(label, str)}
-    names_channels = len(stems) > 1 or any(map(CHANNELS.fullmatch, [str(last), *stems]))
-    if names_channels or length < FEWEST_IN_AN_EPOCH:
+    step, knows_unit = _step_in_seconds(name, times)
+    if step < 1 or last.holds_channels():
         return True
-    warn(
-        f"{name!r} has steps of {step:g}, which as seconds are too long for EEG, so the last axis "
-        f"was taken for time: give axis={name!r} if it holds samples, or axis=-1 if this is right"
-    )
-    return False
+
+    # Bare numbers may also be milliseconds, or a count of samples.
+    is_too_short = last.length < FEWEST_IN_AN_EPOCH
+    if is_too_short and not knows_unit:
+        return True
+    has_names = any(stem and not SAMPLE_STEMS.fullmatch(stem) for stem in last.stems())
+    may_hold_channels = has_names or (len(times) > last.length and not has_other_axes)
+    axis = 0 if name is None else name
+    if is_too_short:
+        warn(
+            f"the times are {step:g} s apart, and were taken for those of samples, since the last "
+            f"axis is too short for epochs: give axis={axis!r} if this is right, or else axis=-1"
+        )
+    elif may_hold_channels or not knows_unit:
+        warn(
+            f"the times have steps of {step:g}, which as seconds are too long for EEG, so the last "
+            f"axis was taken for time: give axis={axis!r} if it holds samples, or axis=-1 if this "
+            "is right"
+        )
+    return is_too_short
 
 
 def _only(found: list[Any], named: Axis) -> Any:
@@ -138,11 +179,11 @@ def _of_xarray(x: Any, named: Axis) -> tuple[Any, int, AxisLabels | None]:
         if own.ndim == 1 and _is_time(name, own, named)
     }
     if named is None and x.dims:
-        last = x.dims[-1]
+        last = _LastAxis(x.dims[-1], axes[x.dims[-1]], x.shape[-1])
         clocks = {
             axis: (name, times)
             for axis, (name, times) in clocks.items()
-            if axis == last or _are_samples(name, times, last, axes[last], x.shape[-1])
+            if axis == last.name or _are_samples(name, times, last, has_other_axes=x.ndim > 2)
         }
     time = _only(list(clocks), named)
     if named is None and time in (None, *x.dims[-1:]):
@@ -158,10 +199,8 @@ def _of_frame(x: Any, named: Axis) -> tuple[Any, int, AxisLabels | None]:
     times = next((own for own in levels if _is_time(own.name, own, named)), None)
     if times is not None and named is None:
         starts = times.unique() if len(levels) > 1 else times  # an epoch has a row for each channel
-        if not _are_samples(times.name, starts, x.columns.name, x.columns, x.shape[1]):
-            if x.columns.inferred_type == "string" and x.shape[1] < FEWEST_IN_AN_EPOCH:
-                problem = "this frame's times are a second or more apart, so each row was a series"
-                warn(f"{problem}: give axis=0 if each column is one, or axis=-1 if this is right")
+        last = _LastAxis(x.columns.name, x.columns, x.shape[1])
+        if not _are_samples(times.name, starts, last, has_other_axes=len(levels) > 1):
             return x.to_numpy(), -1, None
     if times is None:
         if _is_time(x.columns.name, x.columns, named):

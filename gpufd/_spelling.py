@@ -27,9 +27,27 @@ def _value(text: str) -> Any:
     return WORDS.get(text.lower(), text)
 
 
+def name_of(given: object) -> str:
+    """Return the name of one of gpufd's functions, or text as it is.
+
+    Any other function is refused, since gpufd's of the same name would be run in its place.
+    """
+    if not callable(given):
+        return str(given)
+    name = getattr(given, "__name__", repr(given))
+    # A wrapper may copy a function's name and module, but its globals remain its own.
+    module = getattr(given, "__globals__", {}).get("__name__", "")
+    if module.partition(".")[0] != "gpufd":
+        raise ValueError(
+            f"the function {name} is not gpufd's own, and only those can be used here: give one "
+            'such as gpufd.higuchi, or a name such as "higuchi"'
+        )
+    return name
+
+
 def name_in(spec: Spec) -> str:
-    given = spec.get("name") if isinstance(spec, Mapping) else getattr(spec, "__name__", spec)
-    return str(given).partition(":")[0].strip().lower()
+    given = spec.get("name") if isinstance(spec, Mapping) else spec
+    return name_of(given).partition(":")[0].strip().lower()
 
 
 def options_in(spec: Spec, in_order: Sequence[str]) -> dict[str, Any]:

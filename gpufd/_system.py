@@ -39,6 +39,29 @@ def ctrl_c_deferred() -> Iterator[None]:
         handler(*presses[0])
 
 
+def is_running(pid: int) -> bool:
+    """Return whether this machine has a process of that number."""
+    if sys.platform == "win32":  # where os.kill would end it
+        import ctypes
+
+        synchronize, still_waiting = 0x100000, 0x102
+        kernel32 = ctypes.windll.kernel32
+        handle = kernel32.OpenProcess(synchronize, False, pid)
+        if not handle:
+            return False
+        try:
+            return kernel32.WaitForSingleObject(handle, 0) == still_waiting
+        finally:
+            kernel32.CloseHandle(handle)
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return False
+    except PermissionError:  # it is another user's
+        return True
+    return True
+
+
 def expanded(path: Path) -> list[Path]:
     """What a Unix shell would have made of * and ? in a path. Windows' shells leave them alone.
 

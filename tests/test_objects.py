@@ -1,5 +1,7 @@
 """Objects of MNE, xarray and pandas, and streams."""
 
+import functools
+
 import mne
 import numpy as np
 import pandas as pd
@@ -83,6 +85,66 @@ def test_times_a_second_apart_are_the_starts_of_epochs(kind):
         array = xr.DataArray(EPOCHS, coordinates, ("epoch", "channel", last))
         np.testing.assert_equal(gpufd.higuchi(array), expected)
         np.testing.assert_equal(gpufd.FractalFeatures().fit_transform(array), expected)
+
+
+SLOW_TIMES = {
+    "dates": pd.date_range("2020-01-01", periods=1024, freq="s"),
+    "durations": pd.to_timedelta(np.arange(1024) * 30, "s"),
+    "seconds": pd.Index(np.arange(1024.0), name="time_s"),
+    "milliseconds": pd.Index(np.arange(1024) * 1000, name="time_ms"),
+}
+
+
+@pytest.mark.parametrize("kind", SLOW_TIMES)
+@pytest.mark.parametrize(
+    "names",
+    [["Cz"], ["C3", "C4"], [f"ch{i}" for i in range(64)], [f"{'AB'[i % 2]}{i}" for i in range(64)]],
+)
+def test_a_sample_each_second_is_measured_along_time(kind, names):
+    times, x = SLOW_TIMES[kind], walks(len(names), 1024)
+    found = gpufd.higuchi(pd.DataFrame(x.T, times, names))
+    assert list(found.index) == names
+    assert_close(found, gpufd.higuchi(x), 1e-9)
+    coordinates = {times.name or "time": times.to_numpy()}
+    for array in (
+        xr.DataArray(x.T, coordinates, (*coordinates, "channel")),
+        xr.DataArray(x.T, coordinates | {"site": names}, (*coordinates, "site")),
+    ):
+        assert_close(gpufd.higuchi(array), gpufd.higuchi(x), 1e-9)
+
+
+@pytest.mark.parametrize("kind", SLOW_TIMES)
+def test_slow_times_beside_an_axis_that_may_be_either_are_warned_of(kind):
+    x = walks(40, 1024)
+    with pytest.warns(RuntimeWarning, match="taken for those of samples"):
+        assert_close(gpufd.higuchi(pd.DataFrame(X.T, SLOW_TIMES[kind])), gpufd.higuchi(X), 1e-9)
+    for columns in (None, [f"X{i}" for i in range(40)]):
+        frame = pd.DataFrame(x.T, SLOW_TIMES[kind], columns)
+        with pytest.warns(RuntimeWarning, match="last axis was taken for time"):
+            assert_close(gpufd.higuchi(frame), gpufd.higuchi(x.T, axis=-1), 1e-9)
+
+
+def test_a_users_function_is_not_taken_for_ours(tmp_path):
+    def higuchi(x):
+        return 1.0
+
+    @functools.wraps(gpufd.higuchi)
+    def wrapped(x):
+        return 1.0
+
+    for function in (higuchi, wrapped):
+        for call in (
+            functools.partial(gpufd.multiscale, function, X),
+            functools.partial(gpufd.fit, function, X),
+            functools.partial(gpufd.Stream, function, 256),
+            functools.partial(gpufd.plots.log_log, X, function),
+            functools.partial(gpufd.FractalFeatures(function).fit, EPOCHS),
+            functools.partial(gpufd.run, tmp_path, tmp_path / "r.h5", estimators=function),
+            functools.partial(gpufd.run, tmp_path, tmp_path / "r.h5", preprocess=function),
+        ):
+            with pytest.raises(ValueError, match="higuchi is not gpufd's own"):
+                call()
+    assert_close(gpufd.multiscale(gpufd.higuchi, X, 2), gpufd.multiscale("higuchi", X, 2), 0)
 
 
 def test_bare_numbers_that_may_be_either_are_warned_of(raw):

@@ -127,6 +127,8 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
 
     facts = overview(path)
     rows = facts["each_recording"] if each else facts.pop("each_recording")
+    for note in facts["notes"]:
+        say(f"note: {note}")
     if as_json:
         return click.echo(json.dumps(facts, indent=2))
     totals = "recordings", "hours", "patients", "seizures", "unlabelled", "backend"

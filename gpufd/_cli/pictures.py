@@ -49,7 +49,7 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
         def command(output: Path, overwrite: bool, dpi: int, **chosen: Any) -> None:
             from gpufd._checks import one_of
             from gpufd._pictures.pages import picture_bytes
-            from gpufd._results.parts import replacing
+            from gpufd._results.safe_writing import replacing
 
             form = one_of("the output's suffix", output.suffix.lower(), FORMATS)[1:]
             options.claim(output, overwrite)

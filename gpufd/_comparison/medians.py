@@ -1,11 +1,13 @@
 """Each patient's median of each measure and channel, at each level of a column."""
 
+import operator
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from gpufd._readers.labels.events import has_event
 from gpufd._results.filters import column_among
 from gpufd._results.read import Series
 from gpufd._wording import listed
@@ -26,6 +28,22 @@ class Measured(NamedTuple):
             return series.states() if column == "state" else series.events()
         level = self.fields.get(column, "") if column else "all"
         return np.full(len(series.group["window"]), level, object)
+
+    def windows_at(
+        self, column: str | None, series: Series, levels: Sequence[str]
+    ) -> dict[str, np.ndarray]:
+        """Return a mask of the series' windows for each of these levels.
+
+        A window that several events cover is at a level if only one of the levels is among them.
+        """
+        cells = self.levels(column, series)
+        masks = {level: cells == level for level in levels}
+        if column == "event":
+            for cell in set(cells).difference(levels):
+                covering = [level for level in levels if has_event(cell, level)]
+                if len(covering) == 1:
+                    masks[covering[0]] |= cells == cell
+        return masks
 
 
 class Medians(NamedTuple):
@@ -60,7 +78,9 @@ def column_and_levels(
         return column, sorted(counts)
     given = levels.split(",") if isinstance(levels, str) else levels
     wanted = [str(level).strip() for level in given]
-    if len(wanted) != 2 or wanted[0] == wanted[1] or not counts.keys() >= set(wanted):
+    is_in_cell = has_event if column == "event" else operator.eq
+    are_present = all(any(is_in_cell(cell, level) for cell in counts) for level in wanted)
+    if len(wanted) != 2 or wanted[0] == wanted[1] or not are_present:
         raise ValueError(f"levels must be two of {column}'s, not {','.join(wanted)}: {there}")
     return column, wanted
 
@@ -76,11 +96,11 @@ def medians_of(recordings: Sequence[Measured], column: str | None, levels: list[
             windows = defaultdict(list)
             for each in (each for each in own if measure in each.series):
                 series = each.series[measure]
-                values, at = series.trusted_values(), each.levels(column, series)
+                values = series.trusted_values()
                 if series.estimator == "band_power":
                     powers.add(measure)
-                for level in levels:
-                    for channel, row in zip(series.names(), values[:, at == level], strict=True):
+                for level, mask in each.windows_at(column, series, levels).items():
+                    for channel, row in zip(series.names(), values[:, mask], strict=True):
                         windows[level, channel].append(row[np.isfinite(row)])
             for (level, channel), rows in windows.items():
                 if (row := np.concatenate(rows)).size:

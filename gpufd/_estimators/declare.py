@@ -13,6 +13,7 @@ import numpy as np
 
 from gpufd._checks import MOST_JOINT_CHANNELS, MOST_SAMPLES, long_enough, one_of, whole
 from gpufd._estimators.engine import Plan
+from gpufd._spelling import name_of
 
 ESTIMATORS: dict[str, "Estimator"] = {}
 
@@ -123,5 +124,5 @@ def declare(
 
 def look_up(estimator: str | Callable[..., Any]) -> Estimator:
     """By name, or by its public function."""
-    name = str(getattr(estimator, "__name__", estimator)).lower()
+    name = name_of(estimator).lower()
     return ESTIMATORS[one_of("estimator", name, ESTIMATORS)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._checks import finite, positive
 from gpufd._comparison.medians import Measured, column_and_levels, medians_of
-from gpufd._errors import BadFile
+from gpufd._errors import BadFile, warn
 from gpufd._pictures import drawing, scalp
 from gpufd._pictures.drawing import GREY, RED, plain
 from gpufd._pipeline.excerpt import read_trace
@@ -165,7 +165,10 @@ def onset_course(
     span, courses = positive("span", span), []
     with read.reading(results) as source:
         label = source.labels(estimator)[0]
-        for _, group in [source.recording(recording)] if recording else source.holding(label):
+        groups = dict([source.recording(recording)] if recording else source.holding(label))
+        for note in source.revision_notes([label], groups):
+            warn(f"{results}: {note}")
+        for group in groups.values():
             series = source.series(group, label)
             rows = [not channel or name.lower() == channel.lower() for name in series.names()]
             for onset in read.seizures(group)[:, 0] if any(rows) else []:
@@ -216,9 +219,12 @@ def scalp_map(
         raise ValueError("levels need a column: give by as well")
     with read.reading(results) as source:
         label = source.labels(estimator)[0]
+        groups = dict(source.holding(label))
+        for note in source.revision_notes([label], groups):
+            warn(f"{results}: {note}")
         recordings = [
             Measured(read.person(group), read.fields(group), {label: source.series(group, label)})
-            for _, group in source.holding(label)
+            for group in groups.values()
         ]
         column, chosen = column_and_levels(recordings, by, levels) if by else (None, ["all"])
         medians = medians_of(recordings, column, chosen)

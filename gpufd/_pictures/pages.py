@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gpufd._results.parts import replacing
+from gpufd._results.safe_writing import replacing
 from gpufd._version import __version__
 
 MOST_ROWS, FOLDED_FROM = 2000, 40

@@ -116,6 +116,7 @@ def write_report(path: Path, output: Path) -> None:
         }
         shown = list(labels)[:MOST_SERIES]
         distributions = {label: _distributions(results, patients, label, tally) for label in shown}
+        revision_notes = results.revision_notes(results.labels(), dict(results.recordings()))
         failed, settings, facts = results.failed(), results.settings, dict(results.file.attrs)
 
     def shares(counts: Counter) -> Row:
@@ -127,6 +128,8 @@ def write_report(path: Path, output: Path) -> None:
         page.paragraph(
             "The run was stopped before its end. Run the same command again to finish it."
         )
+    for note in revision_notes:
+        page.paragraph(f"{note}.", strong=True)
     totals = {key: sum(row[key] for row in recordings) for key in ("hours", "seizures")}
     counts = {"processed": len(recordings), "skipped": len(failed), "patients": len(patients)}
     page.table(

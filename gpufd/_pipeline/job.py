@@ -18,7 +18,7 @@ from gpufd._pipeline import suitability
 from gpufd._pipeline.dispatch import Dispatch
 from gpufd._pipeline.progress import say
 from gpufd._pipeline.reruns import identity
-from gpufd._pipeline.reruns.apply import apply_plan, exclusive
+from gpufd._pipeline.reruns.apply import apply_plan
 from gpufd._pipeline.reruns.plan import Plan, make_plan, remembering
 from gpufd._pipeline.reruns.stored import START_AGAIN, Stored, has_values, read_stored
 from gpufd._pipeline.settings import Settings, make_settings
@@ -26,6 +26,7 @@ from gpufd._readers.finding import sources
 from gpufd._readers.finding.inventory import inventory_of
 from gpufd._readers.formats import detection
 from gpufd._results import holds_results
+from gpufd._results.locking import exclusive
 from gpufd._results.parts import Parts
 from gpufd._spelling import Spec
 
@@ -188,7 +189,7 @@ def carry_out(
         return not (target.exists() or Parts(target).folder.exists())
 
     first = prepare() if is_untouched() else None  # so that bad usage leaves not even a lock
-    with exclusive(target):
+    with exclusive(target) as lock_notes:
         stored, plan = first if first and is_untouched() else prepare()
         applied = apply_plan(target, stored, plan, dispatch, overwrite, progress)
     seconds = {work.entry.source.name: work.entry.seconds for work in plan.work}
@@ -199,5 +200,5 @@ def carry_out(
         failed=applied.failed,
         hours=sum(seconds[name] for name in applied.computed) / 3600,
         seconds=time.perf_counter() - began,
-        notes=dict(Counter(applied.notes)),
+        notes=dict(Counter(applied.notes + lock_notes)),
     )

@@ -18,6 +18,7 @@ from gpufd._estimators.functions import coarse_scales
 from gpufd._preprocessing.chain import STEPS
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
+from gpufd._results.revisions import current_revision
 from gpufd._results.series import places
 from gpufd._spelling import (
     Length,
@@ -79,8 +80,7 @@ class Request:
 
     def revision(self, has_pauses: bool) -> int:
         """Stored values of a lower one are wrong or incomplete, and a rerun replaces them."""
-        takes_each_stretch = self.window == "all" and has_pauses
-        return self.estimator.revision + takes_each_stretch + self.outline.seeks_region
+        return current_revision(self.describe(), has_pauses)
 
     def lengths(self, rate: float, longest: int) -> tuple[int, int]:
         """The window and step in samples, where `longest` is the longest unbroken stretch."""

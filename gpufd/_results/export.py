@@ -13,15 +13,15 @@ import numpy as np
 
 from gpufd._checks import optional
 from gpufd._errors import BadFile
-from gpufd._results.parts import replacing
+from gpufd._results.safe_writing import replacing
 from gpufd._results.tables import Block, Table
-from gpufd._results.text import as_text, encoding
+from gpufd._results.text import as_cell, as_text, encoding
 
 GROUP_BYTES = 2**25  # of Parquet's row groups, before they are packed
 
 
-def _cell(text: str, delimiter: str) -> str:
-    csv.writer(line := io.StringIO(), delimiter=delimiter).writerow([as_text(text)])
+def _quoted(text: str, delimiter: str) -> str:
+    csv.writer(line := io.StringIO(), delimiter=delimiter).writerow([text])
     return line.getvalue().removesuffix("\r\n")
 
 
@@ -34,10 +34,11 @@ def _cells(numbers: np.ndarray) -> np.ndarray:
 
 def _write_lines(table: Table, file: TextIO, delimiter: str) -> int:
     texts = {
-        key: np.array([_cell(text, delimiter) for text in own], object)
+        key: np.array([_quoted(as_cell(text, key), delimiter) for text in own], object)
         for key, own in table.texts.items()
     }
-    file.write(delimiter.join(_cell(column, delimiter) for column in table.types) + "\r\n")
+    header = [_quoted(as_text(column), delimiter) for column in table.types]
+    file.write(delimiter.join(header) + "\r\n")
     rows = 0
     for block in table.blocks():
         columns = [texts[key][own] if key in texts else _cells(own) for key, own in block.items()]

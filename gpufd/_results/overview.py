@@ -60,5 +60,6 @@ def overview(path: Path) -> dict[str, Any]:
             },
             "fields": levels(row["fields"] for row in rows),
             "failed": results.failed(),
+            "notes": results.revision_notes(results.labels(), groups),
             "each_recording": rows,
         }

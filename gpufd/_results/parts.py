@@ -4,20 +4,18 @@ HDF5 does not survive being killed while it writes, so it is written only from t
 A part holds each output's records back to back, then a JSON description, then where that starts.
 """
 
-import errno
 import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from gpufd._errors import OutputError
 from gpufd._results.records import Description, Memory, Part, Piece
-from gpufd._system import IS_WINDOWS
+from gpufd._results.safe_writing import commit, writing
 
 BLOCK_BYTES = 2**23
 
@@ -27,31 +25,6 @@ def _offsets(description: Description) -> list[int]:
     return [0, *accumulate(sizes)]
 
 
-def _remedy(error: OSError) -> str:
-    if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
-        return "free some space"
-    if not isinstance(error, PermissionError):
-        return "mend the cause"
-    if IS_WINDOWS:  # which will not replace a file that is open
-        return (
-            "close it in Excel or whichever program has it open, or check that you may write there"
-        )
-    return "check that you may write there"
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OutputError:
-        raise
-    except OSError as error:
-        raise OutputError(
-            f"{path}: cannot be written ({error.strerror or error}). Finished recordings are kept: "
-            f"{_remedy(error)}, and run the same command again"
-        ) from error
-
-
 def _write_at(file: BinaryIO, place: int, data: Any, path: Path) -> int:
     with writing(path):
         file.seek(place)
@@ -59,30 +32,6 @@ def _write_at(file: BinaryIO, place: int, data: Any, path: Path) -> int:
         while rest:
             rest = rest[file.write(rest) :]
     return len(data)
-
-
-def commit(temporary: Path, path: Path) -> None:
-    with temporary.open("r+b") as file:
-        os.fsync(file.fileno())
-    temporary.replace(path)
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that becomes `path` only when it has been written whole."""
-    temporary = path.with_name(f".{path.name[:50]}.{os.getpid()}.tmp")
-    try:
-        yield temporary
-        temporary.replace(path)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else str(error)
-        cause = cause.replace(temporary.name, path.name)
-        raise OutputError(
-            f"{path}: cannot be written ({cause}): {_remedy(error)}, or give another output"
-        ) from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
 
 
 class UnfinishedRun(NamedTuple):

@@ -2,11 +2,11 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
@@ -19,11 +19,14 @@ from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import FORMAT_VERSION
 from gpufd._results.parts import Parts
 from gpufd._results.records import Memory
+from gpufd._results.revisions import current_revision, outdated_note
 from gpufd._results.series import Place, is_meant, places
 from gpufd._spelling import split_at
 
 UNFINISHED = "its run was stopped before the end: run the same command again to finish it"
 MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means little
+
+Opened = TypeVar("Opened")
 
 
 def texts(dataset: h5py.Dataset) -> list[str]:
@@ -53,6 +56,12 @@ def labels_in(recording: h5py.Group) -> RecordingLabels | None:
     text = recording.attrs.get("labels", "")
     is_current = digest(text) == recording.attrs["labels_fingerprint"]
     return RecordingLabels.from_json(text) if is_current else None
+
+
+def has_pauses(recording: h5py.Group) -> bool:
+    labels = labels_in(recording)
+    has_gaps = recording.attrs["end_s"] - recording.attrs["duration_s"] > 1e-6
+    return bool(has_gaps or (labels and labels.breaks))
 
 
 class Series:
@@ -188,6 +197,27 @@ class Results:
         group = self.file["failed"]
         return dict(zip(texts(group["recording"]), texts(group["reason"]), strict=True))
 
+    def outdated(self, recording: h5py.Group, label: str) -> bool:
+        """Return whether a later release has corrected these stored values."""
+        described = self.settings["estimators"][label]
+        if label not in recording or described["estimator"] not in ESTIMATORS:
+            return False
+        group = recording[label]
+        is_paused = described["window"] == "all" and has_pauses(recording)
+        is_older = group.attrs.get("revision", 0) < current_revision(described, is_paused)
+        return bool(is_older and len(group["window"]))
+
+    def revision_notes(
+        self, series_names: Iterable[str], recordings: Mapping[str, h5py.Group]
+    ) -> list[str]:
+        """Return a note on each of these estimators that has values of an earlier revision."""
+        notes = []
+        for label in dict.fromkeys(self._places[name].label for name in series_names):
+            names = [name for name, group in recordings.items() if self.outdated(group, label)]
+            if names:
+                notes.append(outdated_note(label, names))
+        return notes
+
     def memory(self) -> Memory:
         if "memory" in self.file.attrs:
             return Memory.from_json(self.file.attrs["memory"])
@@ -228,15 +258,16 @@ def _open(recording: h5py.Group, label: str, dataset: str) -> tuple[h5py.Group, 
     return group, group[dataset]
 
 
-def _open_file(path: Path) -> h5py.File:
-    """gpufd only ever replaces a file whole, so it needs no lock, which some disks refuse.
+def _open_with_any_lock(open_file: Callable[[bool | str | None], Opened]) -> Opened:
+    """Call a function that opens HDF5 with each kind of `locking`, until one works.
 
-    But HDF5 opens a file that this process has open already only with the same kind of lock.
+    gpufd only ever replaces a file whole, so it needs no lock, which some disks refuse. But HDF5
+    opens a file that this process has open already only with the same kind of lock.
     """
     for locking in (False, None, True):
         with suppress(OSError):
-            return h5py.File(path, "r", locking=locking)
-    return h5py.File(path, "r", locking="best-effort")
+            return open_file(locking)
+    return open_file("best-effort")
 
 
 @contextmanager
@@ -247,7 +278,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Results]:
             raise BadFile(path, "its run was stopped: run the same command again to finish it")
         raise BadFile(path, "there is no such file: make it with gpufd run")
     try:
-        file = _open_file(path)
+        file = _open_with_any_lock(lambda locking: h5py.File(path, "r", locking=locking))
     except OSError as error:
         raise BadFile(
             path, f"it is no readable results file ({error}): give another path"
@@ -270,4 +301,7 @@ def open_results(path: str | os.PathLike[str]) -> Any:
     """
     with reading(path):
         optional("h5netcdf", "xarray")
-    return optional("xarray", "xarray").open_datatree(path, engine="h5netcdf")
+    open_tree = partial(optional("xarray", "xarray").open_datatree, path, engine="h5netcdf")
+    with suppress(OSError):  # with HDF5's usual lock, so that h5py can open the file meanwhile
+        return open_tree()
+    return _open_with_any_lock(lambda locking: open_tree(driver_kwds={"locking": locking}))

@@ -1,7 +1,7 @@
 """A results file as a table, long or wide, a block of rows at a time."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import starmap
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from gpufd._checks import one_of, optional
 from gpufd._errors import BadFile, warn
+from gpufd._readers.labels.events import has_event
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
 from gpufd._results.filters import Names, Where, as_list, having, named
@@ -33,6 +34,11 @@ class _Held(NamedTuple):
 
 def _numbers(texts: Sequence[str]) -> dict[str, int]:
     return {text: number for number, text in enumerate(dict.fromkeys(texts))}
+
+
+def _cells_with(names: Sequence[str], cells: Iterable[str]) -> list[str]:
+    """Return the cells of the column of events that have any of these names."""
+    return [cell for cell in cells if any(has_event(cell, name) for name in names)]
 
 
 class Table:
@@ -66,7 +72,7 @@ class Table:
         self._held: dict[str, dict[str, _Held]] = {name: {} for name in self._series}
         self._real, has_bad = np.dtype(np.float32), False
         self._fields = {name: read.fields(group) for name, group in self._groups.items()}
-        self._events, present = as_list(events), {""}
+        present = {""}
         for recording, group in self._groups.items():
             labels = set()  # whose events have been read
             for name in (name for name in self._series if results.holds(group, name)):
@@ -80,12 +86,14 @@ class Table:
                 if "event" in series.group and series.place.label not in labels:
                     present.update(series.events())
                 labels.add(series.place.label)
-        if absent := [event for event in self._events if event not in present]:
+        if absent := [name for name in as_list(events) if not _cells_with([name], present)]:
             there = listed(sorted(present - {""}), 30) or "none"
             problem = f"no window has the event {absent[0]!r}: its events are {there}"
             raise BadFile(results.file.filename, problem)
+        self._events = _cells_with(as_list(events), present)
         if wide:
             self._keep_one_kind_of_window(bool(asked))
+        self.notes += results.revision_notes(self._series, self._groups)
         self._lay_out(has_bad, sorted(present))
         if states:
             self._note_absent(states)
@@ -140,6 +148,8 @@ class Table:
                 "run with --channels to give all the same"
             )
         self._features = features if self._wide else {}
+        if self._wide:
+            self._check_one_series_in_each_column()
         self.texts = {column: list(codes) for column, codes in self._codes.items()}
         kinds: dict[str, Any] = dict.fromkeys(self.texts, np.int32) | dict.fromkeys(TIMES, float)
         kinds |= {"repeats": np.float32, "bad": bool}
@@ -151,6 +161,20 @@ class Table:
             problem = f"two columns would be named {min(clashes)}: take the long table"
             raise BadFile(self._results.file.filename, problem)
         self.types = {c: np.dtype(kinds.get(c, self._real)) for c in (*columns, *self._features)}
+
+    def _check_one_series_in_each_column(self) -> None:
+        """Refuse a wide table in which a label and a channel join to another pair's name."""
+        owners: dict[str, tuple[str, str]] = {}
+        for name in self._series:
+            rows = {row: None for held in self._held[name].values() for row in held.rows}
+            for row in rows:
+                other_name, other_row = owners.setdefault(f"{name}_{row}", (name, row))
+                if other_name != name:
+                    raise BadFile(
+                        self._results.file.filename,
+                        f"{other_name} of {other_row} and {name} of {row} would share the column "
+                        f"{name}_{row}: make a wide table of each with -e, or take the long table",
+                    )
 
     def blocks(self) -> Iterator[Block]:
         for recording, group in self._groups.items():

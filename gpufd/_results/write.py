@@ -1,6 +1,5 @@
 """Writes the results file: a new version beside the old one, which it then replaces in one step."""
 
-import io
 import json
 import os
 import shutil
@@ -20,6 +19,7 @@ from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.timeline import STATES, Horizons, Timeline, label
 from gpufd._results import FORMAT_VERSION
 from gpufd._results.datasets import TEXT, Dataset, Layout, add_attributes, move, new_group
+from gpufd._results.guarded_file import GuardedFile
 from gpufd._results.parts import Parts
 from gpufd._results.read import labels_in
 from gpufd._results.records import Description, Output, Part, Relabelled, Removed, Root
@@ -44,53 +44,12 @@ STATE_NAMES = np.array([state.encode() for state in STATES], object)  # which h5
 ASIDE = "unfinished"  # the group in which a recording is made
 
 
-class _Shield(io.FileIO):
-    """Keeps a failing disk from HDF5, which may crash or carry on, and raises it afterwards."""
-
-    error: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
-        try:
-            while rest and not self.error:
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self.error = error
-        return size
-
-    def readinto(self, buffer: Any) -> int:
-        try:
-            return super().readinto(buffer)
-        except OSError as error:
-            self.error = self.error or error
-            raise
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.error = self.error or error
-            return 0
-
-    def sync(self) -> None:
-        """A disk may report a failed write only now, and only once."""
-        try:
-            os.fsync(self.fileno())
-        except OSError as error:
-            self.error = self.error or error
-
-    def check(self) -> None:
-        if self.error:
-            raise self.error
-
-
 @contextmanager
 def new_version(path: Path, old: Path | None, horizons: Horizons) -> Iterator["Writer"]:
     """If it ends without an error, every write has reached the disk."""
     if old:
         shutil.copy(old, path)
-    with _Shield(path, "r+" if old else "w+") as raw:
+    with GuardedFile(path, "r+" if old else "w+") as raw:
         try:
             with (
                 h5py.File(raw, "r+" if old else "w", libver=VERSIONS) as file,
@@ -106,7 +65,7 @@ class Writer:
     """`unwritable` says why, for each recording whose own content could not be stored."""
 
     def __init__(
-        self, file: h5py.File, raw: _Shield, templates: h5py.File, horizons: Horizons
+        self, file: h5py.File, raw: GuardedFile, templates: h5py.File, horizons: Horizons
     ) -> None:
         self.file, self._raw, self._flushed, self._horizons = file, raw, 0, horizons
         self.unwritable: dict[str, str] = {}
@@ -189,6 +148,7 @@ class Writer:
                 columns["event"] = covering(events, records["start_s"], records["end_s"])
             for name, values in columns.items():
                 groups[number][name].put(values, place)
+            self._raw.check()  # or a long recording would pile up in memory
 
     def _window_labels(self, start: Any, end: Any, timeline: Timeline) -> dict[str, np.ndarray]:
         labels = label(start, end, timeline, self._horizons)

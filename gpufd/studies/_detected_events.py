@@ -9,7 +9,7 @@ import numpy as np
 from gpufd._checks import optional
 from gpufd._pictures.pages import Row
 from gpufd._readers.labels.recording_labels import RecordingLabels
-from gpufd._results.parts import replacing
+from gpufd._results.safe_writing import replacing
 from gpufd.studies._detector import Windows
 
 RATE = 10  # at which timescoring compares events

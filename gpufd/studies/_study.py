@@ -17,7 +17,7 @@ from gpufd._errors import BadFile
 from gpufd._pictures.pages import Page, Row, picture_bytes
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._readers.finding import sources
-from gpufd._results.parts import replacing
+from gpufd._results.safe_writing import replacing
 from gpufd._results.text import write_table
 from gpufd._version import __version__
 from gpufd.studies._features import Corpus, Features, Spans

@@ -10,10 +10,21 @@ from functools import partial
 import numpy as np
 import pytest
 
-from gpufd._results import assembly, helper, write
+from gpufd._results import assembly, helper
+from gpufd._results.guarded_file import GuardedFile
 from gpufd._results.records import Root
 from gpufd._system import IS_WINDOWS
-from tests.helpers import assert_same_results, cli, contents, finish, python, start_gpufd, wait_for
+from tests.helpers import (
+    assert_same_results,
+    cli,
+    contents,
+    finish,
+    python,
+    start_gpufd,
+    wait_for,
+    walks,
+    write_edf,
+)
 from tests.pipeline.conftest import COUNT, held
 
 KILLED = 9 if IS_WINDOWS else -9  # the status of a process that os.kill(pid, 9) has ended
@@ -137,17 +148,23 @@ def test_sigkill_at_each_step_of_updating_a_file(job, tmp_path, event, ending):
     assert_same_results(output, tmp_path / "clean.h5")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("most_bytes", "kept"), [(1000, 0), (20_000, COUNT)])
-def test_a_full_disk(job, tmp_path, most_bytes, kept):
+def run_with_small_files(max_bytes, *arguments):
+    """Return the status and output of a command that cannot write a larger file."""
     resource = pytest.importorskip("resource", reason="Windows cannot limit a file's size")
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes, most_bytes))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (max_bytes, max_bytes))
 
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}  # which would be cut short too
+    return finish(start_gpufd(*arguments, preexec_fn=limit, env=environment))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("most_bytes", "kept"), [(1000, 0), (20_000, COUNT)])
+def test_a_full_disk(job, tmp_path, most_bytes, kept):
     output = tmp_path / "r.h5"
     with_helper = "-ekatz:window=999"  # enough groups for a writer's process, and no more values
-    status, said = finish(start_gpufd(*job.command(output), with_helper, preexec_fn=limit))
+    status, said = run_with_small_files(most_bytes, *job.command(output), with_helper)
     assert (status, "Traceback" in said, output.exists()) == (1, False, False)
     assert "free some space, and run the same command again" in said
     again = cli(*job.command(output), with_helper)
@@ -157,12 +174,66 @@ def test_a_full_disk(job, tmp_path, most_bytes, kept):
     np.testing.assert_equal({key: found[key] for key in contents(job.clean)}, contents(job.clean))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("most_bytes", [20_000, 51_200, 102_400, 200_000])
+def test_a_disk_that_fills_while_annotated_recordings_are_assembled(tmp_path, most_bytes):
+    marks = [(0, 100, "rest"), (120, 10, "seizure")]
+    for number in range(12):
+        write_edf(tmp_path / f"in/{number}.edf", walks(4, 64 * 200), annotations=marks)
+    command = "run", tmp_path / "in", "-o", tmp_path / "r.h5", "-ehiguchi", "--window=2"
+    status, said = run_with_small_files(most_bytes, *command)
+    assert (status, "Traceback" in said) == (1, False)
+    assert "free some space, and run the same command again" in said
+    assert "computed 0 recordings" in cli(*command).stdout
+
+
+def test_what_a_full_disk_refused_is_read_back(tmp_path):
+    with GuardedFile(tmp_path / "file", "w+") as file:
+        file.write(b"abcdef")
+        file.error = OSError("full")
+        file.seek(4)
+        file.write(b"1234")
+        file.write(b"56")
+        file.seek(7)
+        file.write(b"X")
+        file.seek(2)
+        file.readinto(buffer := bytearray(b"?" * 9))
+    assert buffer == b"cd123X56\0"
+    assert (tmp_path / "file").read_bytes() == b"abcdef"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs LD_PRELOAD")
+@pytest.mark.slow
+@pytest.mark.parametrize("error", ["ENOSYS", "ENOLCK", "EOPNOTSUPP"])
+def test_a_disk_without_flock(job, tmp_path, monkeypatch, error):
+    source, library = tmp_path / "no_flock.cpp", tmp_path / "no_flock.so"
+    source.write_text(
+        f'#include <cerrno>\nextern "C" int flock(int, int) {{ errno = {error}; return -1; }}'
+    )
+    subprocess.run(["g++", "-shared", "-fPIC", source, "-o", library], check=True)
+    monkeypatch.setenv("LD_PRELOAD", str(library))
+    output, marker = tmp_path / "r.h5", tmp_path / ".r.h5.running"
+
+    first = stuck_after(1, job.command(output), output)
+    status, said = finish(start_gpufd(*job.command(output)))
+    assert (status, f"delete {marker}" in said) == (2, True)
+    (tmp_path / "gate").touch()
+    status, said = finish(first)
+    assert (status, "note: the output's disk cannot lock files" in said) == (0, True)
+    assert not marker.exists()
+    assert_same_results(output, job.clean)
+
+    script = "import gpufd, sys; gpufd.open_results(sys.argv[1])['recordings/0/higuchi'].load()"
+    opened = python(script, output)
+    assert opened.returncode == 0, opened.stderr
+
+
 # In the writer's process, the system refuses every write from the nth on, until one has failed.
 FULL_FOR_A_MOMENT = """
 import itertools, os, pathlib, resource, sys
 if "serve()" in " ".join(sys.orig_argv):
-    from gpufd._results import write
-    calls, original = itertools.count(1), write._Shield.write
+    from gpufd._results.guarded_file import GuardedFile
+    calls, original = itertools.count(1), GuardedFile.write
 
     def refused_once(shield, data):
         if next(calls) != int(os.environ["NTH"]):
@@ -175,7 +246,7 @@ if "serve()" in " ".join(sys.orig_argv):
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
             pathlib.Path(os.environ["REFUSED"]).touch()
 
-    write._Shield.write = refused_once
+    GuardedFile.write = refused_once
 """
 
 
@@ -199,7 +270,7 @@ def test_ctrl_c_inside_a_write_commits_nothing_damaged(job, tmp_path, monkeypatc
         return shield.write(data)
 
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr(write._Shield, "write", interrupted)
+    monkeypatch.setattr(GuardedFile, "write", interrupted)
     try:
         assert cli(*job.command(tmp_path / "r.h5")).exit_code == 130
     finally:

@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 
 import gpufd
+from gpufd._comparison.medians import Measured, column_and_levels, medians_of
 from gpufd._readers.labels import fields
+from gpufd._results import read
+from gpufd._results.text import write_table
 from tests.helpers import assert_close, cli, contents, walks, write_edf, write_lines
 
 X = walks(2, 64 * 40)
@@ -24,13 +27,71 @@ def test_an_event_must_cover_the_whole_window(tmp_path):
     write_edf(tmp_path / "in/b.edf", X)
     table, _ = table_of(tmp_path)
     assert table.event.tolist() == ["W", "", "N2", "N2; lights off", "", "", "", ""]
-    assert gpufd.read_table(tmp_path / "r.h5", event="N2").start_s.tolist() == [20, 20]
+    assert gpufd.read_table(tmp_path / "r.h5", event="N2").start_s.tolist() == [20, 30, 20, 30]
+    assert gpufd.read_table(tmp_path / "r.h5", event="N2; lights off").start_s.tolist() == [30, 30]
+    with pytest.raises(ValueError, match="no window has the event 'lights'"):
+        gpufd.read_table(tmp_path / "r.h5", event="lights")
     assert "events: W (1)" in cli("info", tmp_path / "r.h5").stdout
     assert "lights off (1)" in cli("info", tmp_path / "in").stdout
     done = cli("export", tmp_path / "r.h5", "-o-", "--event=REM")
     assert (done.exit_code, "its events are N2, N2; lights off, W" in done.stderr) == (2, True)
     with gpufd.open_results(tmp_path / "r.h5") as tree:
         assert tree["recordings/a/katz"].event.dims == ("window",)
+
+
+def test_a_comparison_of_events_keeps_windows_that_another_event_covers(tmp_path):
+    marks = [(0, 20, "N2"), (20, 20, "N3"), (10, 30, "lights off"), (30, 10, "N2")]
+    write_edf(tmp_path / "in/a.edf", X, annotations=marks)
+    table_of(tmp_path)
+    with read.reading(tmp_path / "r.h5") as results:
+        series = results.series(results.recording("a")[1], "katz")
+        recordings = [Measured("p", {}, {"katz": series})]
+        medians = medians_of(recordings, *column_and_levels(recordings, "event", "N2,N3"))
+    assert medians.windows[:, 0, 0].tolist() == [2, 1]  # the last window is in both
+
+
+@pytest.mark.parametrize(
+    ("value", "cell"),
+    [
+        *((number, number) for number in ("31", "0", "-2.5", "70.50", "1e-05", "0.25")),
+        *((code, f"'{code}") for code in ("007", "+5", "1E5", "1234567890123456", "1/2", "-1+1")),
+        ("=1+1", "'=1+1"),
+        ("2020-01-02", "'2020-01-02"),
+        ("left", "left"),
+    ],
+)
+def test_numbers_stay_numbers_and_codes_stay_text(tmp_path, value, cell):
+    write_edf(tmp_path / "in/1.10.edf", X)
+    people = write_lines(tmp_path / "t.tsv", ("id", "fact"), ("in", value))
+    table_of(tmp_path, "--participants", people)
+    first_row = cli("export", tmp_path / "r.h5", "-o-").stdout.splitlines()[1].split(",")
+    assert (first_row[0], first_row[-1]) == ("'1.10", cell)
+    write_table(tmp_path / "study.csv", [{"level": value, "patient": "12"}])
+    assert (tmp_path / "study.csv").read_text().splitlines()[1] == f"{cell},12"
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["#id,group", "ann,case", "bo,control"],
+        ["# who,group", "p1,case", "p2,control"],
+        ["# Our study", "#who,group", "ann,case", "bo,control", "cy,case"],
+        ['"#Subject ID","group"', "ann,case", "bo,control"],
+        ["# exported in May, by hand", "id,group", "ann,case", "bo,control"],
+        ["# exported in May, by hand", "who,group", "p1,case", "p2,control"],
+        ["# Our study", "who,group", "ann,case", "#bo,case", "bo,control"],
+    ],
+)
+def test_a_header_may_start_as_a_comment_does(tmp_path, lines):
+    rows = fields.Participants.read(write_lines(tmp_path / "t.csv", *lines)).rows
+    assert list(rows.values())[:2] == [{"group": "case"}, {"group": "control"}]
+
+
+def test_a_table_of_seizures_as_numpy_saves_it(tmp_path):
+    write_edf(tmp_path / "in/a.edf", X)
+    np.savetxt(tmp_path / "s.csv", [[12, 3]], delimiter=",", header="onset,duration")
+    table, _ = table_of(tmp_path, "--seizures", tmp_path / "s.csv")
+    assert table.state.tolist() == ["preictal", "ictal", "postictal", "postictal"]
 
 
 def test_bids_needs_no_option(tmp_path):
@@ -111,6 +172,7 @@ def test_columns_are_added_without_computing_and_are_remembered(tmp_path):
         (["id,age", "in,1,2"], "line 2 has 3 values"),
         (["id,age,", "in,1,2"], "a column with no name"),
         (["id,age,age", "in,1,2"], "one name"),
+        (["#who,group", "in,case", "out,control"], "header may be line 1, which is a comment"),
     ],
 )
 def test_bad_participants(tmp_path, rows, message):

@@ -1,13 +1,17 @@
 import errno
 import io
+import os
+import re
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 
 import gpufd
 from gpufd._results import export
-from tests.helpers import cli, contents, walks, write_edf, write_summary
+from gpufd._results.safe_writing import replacing
+from tests.helpers import cli, contents, python, walks, write_edf, write_lines, write_summary
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +93,58 @@ def test_a_failed_export_names_the_table_and_leaves_nothing(results, tmp_path, m
     assert "tmp:" not in message
     assert "recordings" not in message
     assert not list(tmp_path.iterdir())
+
+
+DIE_WHILE_EXPORTING = """
+import os, sys
+from gpufd._cli import main
+from gpufd._results import export
+
+export._write_lines = lambda *_: os.kill(os.getpid(), 9)
+main(sys.argv[1:])
+"""
+
+
+def test_what_a_killed_export_left_is_removed_by_the_next(results, tmp_path):
+    python(DIE_WHILE_EXPORTING, "export", results, "-o", tmp_path / "killed.csv")
+    assert len(list(tmp_path.glob(".killed.csv.*"))) == 1
+    users_own = write_lines(tmp_path / ".notes.123.tmp", "mine")
+    on_another_machine = write_lines(tmp_path / ".a.csv.gpufd-00000000-999999999.tmp", "going on")
+    long_abandoned = write_lines(tmp_path / ".b.csv.gpufd-00000000-1.tmp", "old")
+    for path in (users_own, long_abandoned):
+        os.utime(path, (1e9, 1e9))
+    with replacing(tmp_path / "slow.csv") as still_being_written:
+        still_being_written.touch()
+        assert cli("export", results, "-o", tmp_path / "t.csv").exit_code == 0
+        assert set(tmp_path.glob(".*")) == {users_own, on_another_machine, still_being_written}
+
+
+def test_two_series_never_share_a_column(tmp_path):
+    path = write_edf(tmp_path / "a.edf", walks(2, 64 * 20), ["C3", "b_C3"])
+    gpufd.run(path, tmp_path / "r.h5", estimators=["katz:label=a", "higuchi:label=a_b"])
+    with pytest.raises(ValueError, match="a of b_C3 and a_b of C3 would share the column a_b_C3"):
+        gpufd.read_table(tmp_path / "r.h5", wide=True)
+    assert "a_b_C3" in gpufd.read_table(tmp_path / "r.h5", wide=True, estimator="a_b")
+
+
+def test_values_of_an_earlier_revision_are_named_wherever_they_are_pooled(tmp_path):
+    for name in "ab":
+        write_edf(tmp_path / f"in/{name}.edf", walks(2, 64 * 20), annotations=[(9, 2, "seizure")])
+    path = tmp_path / "r.h5"
+    gpufd.run(tmp_path / "in", path, estimators="lempel_ziv,katz")
+    assert cli("export", path, "-o-").stderr == ""
+    with h5py.File(path, "r+") as file:
+        del file["recordings/a/lempel_ziv"].attrs["revision"]
+
+    note = "lempel_ziv of 1 recording is from an earlier revision"
+    assert re.search(f"{note}.*: a$", cli("export", path, "-o-").stderr)
+    assert cli("export", path, "-o-", "-ekatz").stderr == ""
+    assert note in cli("info", path).stderr
+    cli("report", path)
+    assert note in path.with_suffix(".html").read_text("utf-8")
+    for function in (gpufd.read_table, gpufd.plots.scalp_map, gpufd.plots.onset_course):
+        with pytest.warns(RuntimeWarning, match=note):
+            function(path)
 
 
 def test_estimators_are_picked_as_a_run_names_them(tmp_path):

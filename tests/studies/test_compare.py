@@ -115,6 +115,6 @@ def test_mental_arithmetic_lowers_alpha_and_raises_d(data, tmp_path):
     power = medians.query("estimator == 'band_power_alpha'").set_index(["level", "patient"])[
         "median"
     ]
-    assert (power["'2"] / power["'1"]).median() == pytest.approx(0.4, abs=0.05)
+    assert (power[2] / power[1]).median() == pytest.approx(0.4, abs=0.05)
     assert (higuchi.effect > 0).mean() > 0.85
     assert higuchi.p_corrected.min() < 0.05

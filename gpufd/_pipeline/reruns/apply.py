@@ -1,14 +1,12 @@
 """Carries out a plan: computes what it lists, and replaces the results file in one step."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from filelock import FileLock, Timeout
-
-from gpufd._errors import BackendFailed, BadFile, OutputError
+from gpufd._errors import BackendFailed, OutputError
 from gpufd._pipeline.cluster import CARRY_ON
 from gpufd._pipeline.dispatch import Dispatch
 from gpufd._pipeline.notes import say_notes
@@ -16,7 +14,7 @@ from gpufd._pipeline.progress import reporting
 from gpufd._pipeline.reruns.plan import Plan, root_after
 from gpufd._pipeline.reruns.stored import Stored
 from gpufd._results.assembly import Assembly
-from gpufd._results.parts import Parts, UnfinishedRun, writing
+from gpufd._results.parts import Parts, UnfinishedRun
 from gpufd._results.records import Description, Part, Piece, Root
 
 
@@ -24,23 +22,6 @@ class Applied(NamedTuple):
     computed: list[str]  # the recordings' names
     failed: dict[str, str]
     notes: list[str]
-
-
-@contextmanager
-def exclusive(output: Path) -> Iterator[None]:
-    """The system releases the lock however the process ends."""
-    lock = FileLock(output.with_name(f".{output.name}.lock"), blocking=False)
-    with writing(output):
-        try:
-            lock.acquire()
-        except Timeout:
-            raise BadFile(
-                output, "another run is writing to it: wait, or give another output"
-            ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 class _Update:

@@ -12,6 +12,7 @@ from gpufd._readers.recording import Event, Recording
 from gpufd._wording import storable
 
 SLACK_S = 1e-3  # tables round their times
+SEPARATOR = "; "  # between the names of the events that cover one window
 
 
 class Period(NamedTuple):
@@ -36,6 +37,11 @@ def periods_of(events: Iterable[Event], recording: Recording) -> tuple[Period, .
     return tuple(sorted(Period(round(a, 6), round(b, 6), name) for (a, b), name in joined))
 
 
+def has_event(cell: str, name: str) -> bool:
+    """Return whether a window's cell in the column of events has this name, alone or not."""
+    return SEPARATOR + name + SEPARATOR in SEPARATOR + cell + SEPARATOR
+
+
 def covering(periods: Sequence[Period], starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The name of the period that covers each whole window, or nothing. Several share the cell."""
     names = np.full(len(starts), "", object)
@@ -43,5 +49,5 @@ def covering(periods: Sequence[Period], starts: np.ndarray, ends: np.ndarray) ->
         own = names[
             starts.searchsorted(start - SLACK_S) : ends.searchsorted(end + SLACK_S, "right")
         ]
-        own[:] = [f"{earlier}; {name}" if earlier else name for earlier in own]
+        own[:] = [earlier + SEPARATOR + name if earlier else name for earlier in own]
     return names

@@ -9,7 +9,7 @@ from statistics import median
 from typing import Any
 
 from gpufd._errors import BadFile
-from gpufd._readers.formats.text_dialect import MISSING, split
+from gpufd._readers.formats.text_dialect import MISSING, NUMBER, split
 from gpufd._readers.labels.timeline import STATES
 from gpufd._readers.recording import name_as_text
 from gpufd._readers.sidecars import bids, tsv
@@ -22,6 +22,9 @@ TAKEN = re.compile(
     r"recording|estimator|channel|value|repeats|bad|event|level|(start|end|to_onset|from_offset)_s"
 )
 FIELD = re.compile(r"\{([^{}]*)\}|\*")
+PATIENT_COLUMN = re.compile(
+    r"(participant|patient|subject|subj?|person|case)?_?(id|name|code)?(?<=.)"
+)
 BIDS_ENTITIES = "task", "ses", "run"
 MISFIT = "its name does not fit --pattern, so it has none of those fields"
 AMBIGUOUS = "its name fits --pattern in more than one way, so the earlier fields took the least"
@@ -132,7 +135,39 @@ def _rows_from_header(path: Path) -> list[tuple[int, list[str]]]:
     filled = [sum(map(bool, cells)) for _, cells in rows]
     if not any(filled):
         raise BadFile(path, "it has no header: name the columns, with the patient's first")
-    return rows[next(i for i, count in enumerate(filled) if 2 * count > max(filled)) :]
+    rows = rows[next(i for i, count in enumerate(filled) if 2 * count > max(filled)) :]
+    if comment := tsv.commented_header(path):
+        number, line = comment
+        cells = [storable(cell).strip() for cell in split(line, delimiter)]
+        if _is_header(path, (number, cells), rows):
+            rows.insert(0, (number, cells))
+    return rows
+
+
+def _is_header(
+    path: Path, comment: tuple[int, list[str]], rows: list[tuple[int, list[str]]]
+) -> bool:
+    """Return whether the comment above the rows is their header. Refuse it if that is in doubt."""
+    comment_number, comment_cells = comment
+    (row_number, first_row), *later_rows = rows
+    if PATIENT_COLUMN.fullmatch(tsv.column_name(first_row[0])):
+        return False
+    if len(comment_cells) < len(first_row) or not any(comment_cells[1:]):
+        return False
+    if PATIENT_COLUMN.fullmatch(tsv.column_name(comment_cells[0])):
+        return True
+    later_cells = {pair for _, cells in later_rows for pair in enumerate(cells) if pair[1]}
+    is_data = (
+        re.search(r"\d", first_row[0])
+        or any(NUMBER.fullmatch(cell) for cell in first_row)
+        or not later_cells.isdisjoint(enumerate(first_row))
+    )
+    if is_data:
+        return True
+    if later_rows and all(re.search(r"\d", cells[0]) for _, cells in later_rows):
+        return False  # the patients are numbered, and the first row is not
+    problem = f"its header may be line {comment_number}, which is a comment, or line {row_number}"
+    raise BadFile(path, f"{problem}: name the header's first column participant_id")
 
 
 def _is_taken(name: str) -> bool:

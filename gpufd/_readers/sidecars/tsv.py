@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpufd._errors import BadFile
-from gpufd._readers.formats.text_dialect import MISSING, is_ignored, split
+from gpufd._readers.formats.text_dialect import COMMENT, MISSING, is_ignored, split
 from gpufd._readers.formats.text_encoding import sidecar_lines
 
 DELIMITERS = "\t", ";", ",", "|", None
@@ -55,10 +55,45 @@ class Row(NamedTuple):
 
 
 def lines_of(path: Path) -> list[tuple[int, str]]:
-    """With their numbers, less comments and blank ones. An empty file is no evidence."""
-    if not any(map(str.strip, lines := sidecar_lines(path))):
+    """Return the lines with their numbers, less comments and blank ones."""
+    return [(number, line) for number, line in _numbered_lines(path) if not _is_skipped(line)]
+
+
+def commented_header(path: Path) -> tuple[int, str] | None:
+    """Return the last comment above the first row, without its mark, and the line's number.
+
+    That may be the header, as NumPy's savetxt writes it.
+    """
+    header = None
+    for number, line in _numbered_lines(path):
+        if not _is_skipped(line):
+            break
+        if COMMENT.match(line.lstrip('"')):
+            header = number, re.sub(r'^("?)\s*(#+|%+|//) *', r"\1", line)
+    return header
+
+
+def _numbered_lines(path: Path) -> list[tuple[int, str]]:
+    lines = sidecar_lines(path)
+    if not any(map(str.strip, lines)):  # which is no evidence that there is nothing to list
         raise BadFile(path, "it is empty: download it again, or remove it")
-    return [(i, line) for i, line in enumerate(lines, 1) if not is_ignored(line.lstrip('"'))]
+    return list(enumerate(lines, 1))
+
+
+def _is_skipped(line: str) -> bool:
+    return is_ignored(line.lstrip('"'))
+
+
+def _find_header(
+    lines: list[tuple[int, str]], choices: list[list[str]], synonyms: Mapping[str, str]
+) -> tuple[int, str | None, list[str]] | None:
+    """Return the place, delimiter and names of the first line that has one of each choice."""
+    for place, (_, line) in enumerate(lines[:20]):
+        for delimiter in DELIMITERS:
+            names = _names(split(line, delimiter), synonyms)
+            if all(set(choice) & set(names) for choice in choices):
+                return place, delimiter, names
+    return None
 
 
 def _names(cells: list[str], synonyms: Mapping[str, str]) -> list[str]:
@@ -76,15 +111,13 @@ def rows(path: Path, needed: Collection[str], synonyms: Mapping[str, str] = {}) 
     """
     lines = lines_of(path)
     choices = [each.split(" or ") for each in needed]
-    headers = (
-        (at, delimiter, _names(split(line, delimiter), synonyms))
-        for at, (_, line) in enumerate(lines[:20])
-        for delimiter in DELIMITERS
-    )
-    fitting = (h for h in headers if all(set(choice) & set(h[-1]) for choice in choices))
-    at, delimiter, names = next(fitting, (0, None, []))
-    if not names:
+    header = _find_header(lines, choices, synonyms)
+    if not header and (comment := commented_header(path)):
+        lines.insert(0, comment)
+        header = _find_header(lines, choices, synonyms)
+    if not header:
         raise BadFile(path, f"it lacks a header with the columns {', '.join(needed)}: add them")
+    at, delimiter, names = header
     if twice := [name for name in synonyms if names.count(name) > 1]:
         raise BadFile(path, f"two of its columns could each be the {twice[0]}: rename one")
     cells = [cell for _, line in lines[at + 1 :] for cell in split(line, delimiter)]
