@@ -62,6 +62,13 @@ def is_running(pid: int) -> bool:
     return True
 
 
+def user_path(name: str, value: Any) -> Path:
+    """Return a path that the user gave as `name`, with a leading ~ expanded if it can be."""
+    if not isinstance(value, (str, os.PathLike)):
+        raise ValueError(f"{name} must be the path of a file, not {value!r}")
+    return Path(os.path.expanduser(value))  # noqa: PTH111 (Path's own raises for an unknown user)
+
+
 def expanded(path: Path) -> list[Path]:
     """What a Unix shell would have made of * and ? in a path. Windows' shells leave them alone.
 

@@ -225,6 +225,7 @@ def test_a_study_runs_again_in_its_folder_and_writes_all_that_it_did(released, n
 
     summary = json.loads((folder / "summary.json").read_text())
     assert keys_in(summary) >= keys_in(old_summary)
+    assert bool(summary["reused"]) == (name == "compare")
 
     for path in map(Path, json.loads((released / "study_files.json").read_text())):
         assert path.exists() or path.parent != folder

@@ -10,6 +10,7 @@ import click
 
 from gpufd._cli import options
 from gpufd._pipeline.notes import say_notes
+from gpufd._pipeline.options import LabelOptions, ReadOptions
 from gpufd._pipeline.progress import printable, say
 from gpufd._results import is_results
 from gpufd._wording import counted, listed
@@ -37,7 +38,7 @@ def _of_one(entry: "Entry") -> dict[str, Any]:
     }
 
 
-def _facts(found: "Inventory") -> dict[str, Any]:
+def _facts(found: "Inventory", notes: list[str]) -> dict[str, Any]:
     from gpufd._readers.labels.fields import levels
 
     good = [entry for entry in found.entries if not entry.problem]
@@ -63,7 +64,7 @@ def _facts(found: "Inventory") -> dict[str, Any]:
         "rates": sorted({entry.rate for entry in good}),
         "eeg_channels": sorted({len(entry.channels) for entry in good}),
         "failed": {entry.source.name: entry.problem for entry in found.entries if entry.problem},
-        "notes": found.notes + [f"{e.source.name}: {note}" for e in good for note in e.notes],
+        "notes": notes + [f"{e.source.name}: {note}" for e in good for note in e.notes],
         "seizure_sources": sources,
         "events_taken": dict(taken.most_common()),
         "events_not_taken": dict(not_taken.most_common()),
@@ -168,7 +169,7 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
 
 @click.command(short_help="Say what recordings, or a results file, hold.")
 @options.inputs
-@options.reading
+@options.of_a_run(ReadOptions, LabelOptions)
 @click.option("--recordings", "each", is_flag=True, help="Add a line for each recording.")
 @options.as_json
 def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) -> None:
@@ -182,11 +183,12 @@ def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) ->
 
     found = take_inventory(inputs, make_settings(**reading).reading)
     good = [entry for entry in found.entries if not entry.problem]
-    found.notes.extend(mixed_rates(entry.rate for entry in good))
-    facts = _facts(found)
+    notes = found.option_notes + mixed_rates(entry.rate for entry in good)
+    facts = _facts(found, found.passed_over_notes + notes)
     if each:
         facts["each_recording"] = list(map(_of_one, good))
-    notes = [note for note in found.notes if as_json or not note.startswith("passed over")]
+    if as_json:  # the text has a section of its own for these
+        notes = found.passed_over_notes + notes
     say_notes(Counter(notes + [note for entry in good for note in entry.notes]))
     for problem in facts["failed"].values():
         say(f"error: {problem}")

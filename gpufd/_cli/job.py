@@ -10,6 +10,7 @@ import click
 from gpufd._cli import options
 from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.notes import say_notes
+from gpufd._pipeline.options import RunOptions
 from gpufd._pipeline.progress import printable, say
 from gpufd._preprocessing.chain import STEPS
 from gpufd._system import quoted
@@ -47,50 +48,8 @@ def _finish(summary: "RunSummary") -> None:
 @click.command(epilog=_epilog())
 @options.inputs
 @options.output("results.h5", "The results file.")
-@click.option(
-    "-e",
-    "--estimator",
-    "estimators",
-    multiple=True,
-    metavar="NAME[:KEY=VALUE,...]",
-    help="What to measure, from the list below. May be repeated.  "
-    "[default: higuchi, rse and eigen_wavelet]",
-)
-@click.option(
-    "--window",
-    metavar="SECONDS",
-    help="The length of signal behind each value. It may also be written as 2min or 2048samples, "
-    "and all gives one value for each unbroken stretch.  "
-    "[default: 8, but 30 for multifractal DFA and 120 for wavelets]",
-)
-@click.option(
-    "--step",
-    metavar="SECONDS",
-    help="The time from one window's start to the next.  "
-    "[default: the window, or 4 with the default window of 8]",
-)
-@options.reading
-@click.option(
-    "--preprocess",
-    multiple=True,
-    metavar="STEP[:KEY=VALUE,...]",
-    help="A filter or other step to apply first, from the list below, as in notch:50. "
-    "Several run in the order given.",
-)
-@click.option(
-    "--bands",
-    metavar="NAMES",
-    multiple=True,
-    help="Filter the signal into these bands, and measure each. They are delta, theta, alpha, "
-    "beta, gamma, or your own, as in alpha,mu=8-12.",
-)
-@click.option(
-    "--preset",
-    metavar="NAME|FILE",
-    help="A ready set of options: alpha_dfa, li2021, khoa2012, lucas2023, rahmawati2021, or a "
-    "TOML file of your own.",
-)
-@options.horizons
+@options.of_a_run(RunOptions)
+@options.preset
 @options.backend
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Spread the recordings over this Dask cluster."
@@ -110,8 +69,7 @@ def run(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
     """
     from gpufd._pipeline import job
 
-    given = {key: value for key, value in chosen.items() if value != ()}
-    _finish(job.run(inputs, output, progress=True, **given))
+    _finish(job.run(inputs, output, progress=True, **options.typed(chosen)))
 
 
 @click.command()

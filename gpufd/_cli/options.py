@@ -1,20 +1,21 @@
 """Options that several commands share."""
 
-import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
 from gpufd._backends import NAMES
+from gpufd._pipeline.options import names_in
 from gpufd._readers.labels.timeline import Horizons
-from gpufd._system import IS_WINDOWS, expanded
+from gpufd._system import IS_WINDOWS, expanded, user_path
 
 
 class _Path(click.Path):
     def convert(self, value: Any, *context: Any) -> Any:
         path: Any = super().convert(value, *context)
-        return Path(os.path.expanduser(path)) if IS_WINDOWS else path  # noqa: PTH111 (never raises)
+        return user_path("a path", path) if IS_WINDOWS else path
 
 
 def _every_match(
@@ -43,48 +44,106 @@ backend = click.option(
     help="Where to compute: on a GPU (cuda), or on the CPU (native, or the slower numpy). "
     "auto takes the first that works.",
 )
-rate = click.option(
-    "--rate", type=float, help="The sampling rate in Hz, for files that do not state it."
-)
-decimal = click.option(
-    "--decimal",
-    type=click.Choice(["point", "comma"]),
-    help="The decimal mark, where text leaves it open.",
-)
-channels = click.option(
-    "--channels",
-    metavar="NAMES",
-    help="The channels to take, with commas between, or the montage double_banana or 10_20.  "
-    "[default: all EEG]",
-)
-exclude = click.option(
-    "--exclude",
-    metavar="NAMES",
-    help="Channels to leave out, with commas between. LA* is a pattern.",
-)
-seizure_label = click.option(
-    "--seizure-label",
-    "seizure_labels",
-    multiple=True,
-    metavar="TEXT",
-    help="An event name of your own that means a seizure. May be repeated.",
-)
-seizures = click.option(
-    "--seizures",
-    type=PATH,
-    metavar="TABLE",
-    help="A table with the columns recording, onset, and duration or end, in seconds.",
-)
-pattern = click.option(
-    "--pattern",
-    metavar="FIELDS",
-    help='What each recording\'s name says, as in "{patient}_{task}" or "{group}/{patient}/{run}".',
-)
-participants = click.option(
-    "--participants",
-    type=PATH,
-    metavar="TABLE",
-    help="A table with a row for each patient, named in its first column, and facts such as age.",
+
+
+def _state_option(state: str, meaning: str) -> Any:
+    default = getattr(Horizons(), state)
+    text = f"Windows {meaning} are {state}.  [default: {default}]"
+    return click.option(f"--{state}", type=float, metavar="SECONDS", help=text)
+
+
+# One for each of gpufd._pipeline.options.RunOptions, in the order of --help.
+RUN_OPTIONS = {
+    "estimators": click.option(
+        "-e",
+        "--estimator",
+        "estimators",
+        multiple=True,
+        metavar="NAME[:KEY=VALUE,...]",
+        help="What to measure, from the list below. May be repeated.  "
+        "[default: higuchi, rse and eigen_wavelet]",
+    ),
+    "window": click.option(
+        "--window",
+        metavar="SECONDS",
+        help="The length of signal behind each value. It may also be written as 2min or "
+        "2048samples, and all gives one value for each unbroken stretch.  "
+        "[default: 8, but 30 for multifractal DFA and 120 for wavelets]",
+    ),
+    "step": click.option(
+        "--step",
+        metavar="SECONDS",
+        help="The time from one window's start to the next.  "
+        "[default: the window, or 4 with the default window of 8]",
+    ),
+    "channels": click.option(
+        "--channels",
+        metavar="NAMES",
+        help="The channels to take, with commas between, or the montage double_banana or 10_20.  "
+        "[default: all EEG]",
+    ),
+    "exclude": click.option(
+        "--exclude",
+        metavar="NAMES",
+        help="Channels to leave out, with commas between. LA* is a pattern.",
+    ),
+    "rate": click.option(
+        "--rate", type=float, help="The sampling rate in Hz, for files that do not state it."
+    ),
+    "decimal": click.option(
+        "--decimal",
+        type=click.Choice(["point", "comma"]),
+        help="The decimal mark, where text leaves it open.",
+    ),
+    "seizure_labels": click.option(
+        "--seizure-label",
+        "seizure_labels",
+        multiple=True,
+        metavar="TEXT",
+        help="An event name of your own that means a seizure. May be repeated.",
+    ),
+    "seizures": click.option(
+        "--seizures",
+        type=PATH,
+        metavar="TABLE",
+        help="A table with the columns recording, onset, and duration or end, in seconds.",
+    ),
+    "pattern": click.option(
+        "--pattern",
+        metavar="FIELDS",
+        help='What each recording\'s name says, as in "{patient}_{task}" or '
+        '"{group}/{patient}/{run}".',
+    ),
+    "participants": click.option(
+        "--participants",
+        type=PATH,
+        metavar="TABLE",
+        help="A table with a row for each patient, named in its first column, and facts such as "
+        "age.",
+    ),
+    "preprocess": click.option(
+        "--preprocess",
+        multiple=True,
+        metavar="STEP[:KEY=VALUE,...]",
+        help="A filter or other step to apply first, as in notch:50. Several run in the order "
+        "given. gpufd run --help lists them.",
+    ),
+    "bands": click.option(
+        "--bands",
+        metavar="NAMES",
+        multiple=True,
+        help="Filter the signal into these bands, and measure each. They are delta, theta, alpha, "
+        "beta, gamma, or your own, as in alpha,mu=8-12.",
+    ),
+    "preictal": _state_option("preictal", "this soon before an onset"),
+    "postictal": _state_option("postictal", "this soon after an offset"),
+    "interictal": _state_option("interictal", "this far from any seizure"),
+}
+preset = click.option(
+    "--preset",
+    metavar="NAME|FILE",
+    help="A ready set of options: alpha_dfa, li2021, khoa2012, lucas2023, rahmawati2021, or a "
+    "TOML file of your own.",
 )
 levels = click.option(
     "--levels", metavar="A,B", help="The two values of that column to compare, as B less A."
@@ -116,21 +175,16 @@ def applied(function: Any, *decorators: Any) -> Any:
     return function
 
 
-def reading(function: Any) -> Any:
-    return applied(
-        function, channels, exclude, rate, decimal, seizure_label, seizures, pattern, participants
-    )
+def of_a_run(*groups: type, **reworded: Any) -> Callable[[Any], Any]:
+    """Return a decorator that gives a command these groups of a run's options.
+
+    `reworded` has the options whose help is the command's own, by name.
+    """
+    names = names_in(*groups)
+    decorators = [reworded.get(name, RUN_OPTIONS[name]) for name in RUN_OPTIONS if name in names]
+    return lambda function: applied(function, *decorators)
 
 
-def horizons(function: Any) -> Any:
-    meanings = "this soon before an onset", "this soon after an offset", "this far from any seizure"
-    each = (
-        click.option(
-            f"--{state}",
-            type=float,
-            metavar="SECONDS",
-            help=f"Windows {meaning} are {state}.  [default: {default}]",
-        )
-        for (state, default), meaning in zip(Horizons()._asdict().items(), meanings, strict=True)
-    )
-    return applied(function, *each)
+def typed(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that were typed. Click gives the others as None, or as an empty tuple."""
+    return {name: value for name, value in values.items() if value not in (None, ())}

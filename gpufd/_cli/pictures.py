@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from gpufd._cli import options
+from gpufd._pipeline.options import PreprocessOptions, ReadOptions
 from gpufd._pipeline.progress import printable
 from gpufd._system import expanded
 
@@ -125,16 +126,7 @@ ONE_WINDOW = (
     click.option(
         "--window", metavar="SECONDS", help="The length to draw.  [default: the estimator's window]"
     ),
-    click.option(
-        "--preprocess",
-        multiple=True,
-        metavar="STEP[:KEY=VALUE,...]",
-        help="A step to apply first, as in gpufd run. May be repeated.",
-    ),
-    options.channels,
-    options.exclude,
-    options.rate,
-    options.decimal,
+    options.of_a_run(ReadOptions, PreprocessOptions),
     options.backend,
 )
 

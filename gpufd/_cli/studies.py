@@ -8,7 +8,19 @@ from typing import Any
 import click
 
 from gpufd._cli import options
+from gpufd._pipeline.notes import say_notes
+from gpufd._pipeline.options import (
+    LabelOptions,
+    PreprocessOptions,
+    ReadOptions,
+    RunOptions,
+    StateOptions,
+)
 from gpufd._pipeline.progress import printable, say
+
+STORED_DEFAULTS = (
+    "Given results files, an option of gpufd run that you leave out is as they have it."
+)
 
 
 @click.group()
@@ -25,10 +37,10 @@ def _declare(
     def command(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
         from gpufd import studies
 
-        given = {key: value for key, value in chosen.items() if value not in (None, ())}
-        summary = getattr(studies, name)(inputs, output, progress=True, **given)
+        summary = getattr(studies, name)(inputs, output, progress=True, **options.typed(chosen))
         for path in summary["reused"]:
             say(f"reused {path}")
+        say_notes(summary["notes"])
         for reason, count in Counter(row["reason"] for row in summary["left_out"]).most_common(5):
             say(f"left out {count}: {reason}")
         if show:
@@ -41,13 +53,13 @@ def _declare(
             raise SystemExit(1)
 
     shared = (
-        options.reading,
         options.backend,
         _number("seed", int, "The seed of all that is random.", 0),
         options.overwrite,
     )
     folder = options.output(None, "The folder for tables, figures and the page.")
-    study.command(name, help=purpose, short_help=purpose)(
+    text = f"{purpose}\n\n{STORED_DEFAULTS}"
+    study.command(name, help=text, short_help=purpose)(
         options.applied(command, options.inputs, folder, *own, *shared)
     )
 
@@ -70,22 +82,24 @@ def _show_accuracies(summary: dict[str, Any]) -> None:
         click.echo("{estimator:13}1..{scales:<4}".format(**own[0]) + "".join(cells))
 
 
-def _measures(default: str, window: str) -> tuple[Any, ...]:
-    return (
-        click.option(
-            "-e",
-            "--estimator",
-            "estimators",
-            multiple=True,
-            metavar="NAME",
-            help=f"What to measure, as in gpufd run.  [default: all in the results, or {default}]",
-        ),
-        click.option(
-            "--window",
-            metavar="SECONDS",
-            help=f"The length of signal behind each value.  [default: the results', or {window}]",
-        ),
+def _every_option(default_estimators: str, default_window: str) -> tuple[Any, ...]:
+    """Return all the options of a run, for a study that follows no paper."""
+    estimators = click.option(
+        "-e",
+        "--estimator",
+        "estimators",
+        multiple=True,
+        metavar="NAME",
+        help="What to measure, as in gpufd run.  "
+        f"[default: all in the results, or {default_estimators}]",
     )
+    window = click.option(
+        "--window",
+        metavar="SECONDS",
+        help="The length of signal behind each value.  "
+        f"[default: the results', or {default_window}]",
+    )
+    return options.of_a_run(RunOptions, estimators=estimators, window=window), options.preset
 
 
 _declare(
@@ -98,12 +112,12 @@ _declare(
         help="state, event, or a column of --pattern or --participants.",
     ),
     options.levels,
-    *_measures("higuchi and band_power", "8"),
+    *_every_option("higuchi and band_power", "8"),
 )
 _declare(
     "detect",
     "How well do the features find seizures in a new patient?",
-    *_measures("higuchi, rse, katz and petrosian", "2"),
+    *_every_option("higuchi, rse, katz and petrosian", "2"),
     click.option(
         "--shuffle-labels", is_flag=True, help="Shuffle the labels, to see what chance gives."
     ),
@@ -123,18 +137,19 @@ _declare(
     *AROUND,
     _number("window", float, "The window in seconds.", 1),
     _choice("region", "RSE's scaling region: each window's own, or one for all.", "auto", "batch"),
+    options.of_a_run(ReadOptions, LabelOptions),
 )
 _declare(
     "onset",
     "Does D fall to a trough at the onset? (Khoa et al. 2012)",
     *AROUND,
     _number("window", int, "The window in samples. Windows overlap by half.", "16 s"),
+    options.of_a_run(ReadOptions, LabelOptions),
 )
 _declare(
     "preictal",
     "Do the Hurst exponents change before a seizure? (Lucas et al. 2023)",
     _number("window", float, "The window in seconds.", 120),
-    options.horizons,
     _choice(
         "states",
         "With paper, any file with no seizure is interictal, "
@@ -143,6 +158,7 @@ _declare(
         "paper",
     ),
     _number("repeats", int, "How many random splits each AUC is averaged over.", 20),
+    options.of_a_run(ReadOptions, PreprocessOptions, LabelOptions, StateOptions),
 )
 _declare(
     "classify",
@@ -156,5 +172,6 @@ _declare(
     click.option(
         "--shuffle-labels", is_flag=True, help="Shuffle the labels, to see what chance gives."
     ),
+    options.of_a_run(ReadOptions, PreprocessOptions, LabelOptions),
     show=_show_accuracies,
 )

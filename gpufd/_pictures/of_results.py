@@ -58,7 +58,7 @@ def channel_map(
         first = min(times[0], *seizures[:, 0], np.inf) if start is None else start
         last = max(times[1], *seizures[:, 1], -np.inf) if end is None else end
         channel = trace if isinstance(trace, str) else None
-        eeg = read_trace(group, source.settings, channel, first, last) if trace else None
+        eeg = read_trace(source, group, channel, first, last) if trace else None
 
     map_height = 0.6 + 0.16 * min(len(names), drawing.MOST_TICKS)
     heights = [1.3, map_height] if eeg else [map_height]

@@ -1,6 +1,6 @@
 """Samples of one recording, for a picture."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._backends import choose
 from gpufd._errors import BadFile
-from gpufd._pipeline.settings import make_settings
+from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._pipeline.specs import Request, at_rate
 from gpufd._preprocessing.chain import Chain, length, rates
 from gpufd._preprocessing.step import Step
@@ -17,6 +17,7 @@ from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.signature import Signature, signature_of
 from gpufd._readers.formats.detection import format_of
+from gpufd._results.read import Results
 
 MOST_POINTS = 8000  # of a trace
 
@@ -29,7 +30,7 @@ class Excerpt(NamedTuple):
 
 
 def read_trace(
-    recording: Any, settings: Mapping[str, Any], channel: str | None, start: float, end: float
+    results: Results, recording: Any, channel: str | None, start: float, end: float
 ) -> tuple[str, np.ndarray, np.ndarray]:
     """A channel of a stored recording as it was read: its name and unit, times, and samples.
 
@@ -37,8 +38,7 @@ def read_trace(
     """
     if not (path := Path(recording.attrs["source"])).exists():
         raise BadFile(path, "the trace needs it, and it is gone: run gpufd on its new place")
-    reading = {key: settings.get(key) for key in ("rate", "decimal", "channels", "exclude")}
-    selection = make_settings(**reading).reading.select(sources.Source("", path))
+    selection = Settings.from_results(results).reading.select(sources.Source("", path))
     stored = Signature.parse(recording.attrs.get("signature", ""))
     if stored.samples and stored.samples != signature_of(selection).samples:
         raise BadFile(path, "it has changed since the results were made: run gpufd on it again")
@@ -61,17 +61,9 @@ def read_trace(
     return selection.names[row] + unit, np.concatenate(times), np.concatenate(samples)
 
 
-def read_excerpt(
-    file: Path,
-    estimator: str,
-    start: float,
-    window: str | None,
-    preprocess: Sequence[str],
-    **options: object,
-) -> Excerpt:
-    """One window."""
-    own = {"estimators": estimator, "window": window, "preprocess": list(preprocess) or None}
-    settings = make_settings(None, **own | options)
+def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Excerpt:
+    """Return one window of a recording, as a run with these options would measure it."""
+    settings = make_settings(estimators=estimator, **options)
     request, *others = settings.requests
     if others:
         raise ValueError("this picture is of one estimator: give one")
@@ -92,7 +84,7 @@ def read_excerpt(
     processed = range(length(steps, selection.rate, len(segment.samples)))
     rest = processed[round((start - segment.start_s) * rate) :]
     n, _ = request.lengths(rate, len(rest))
-    if window is not None and n > len(rest):
+    if "window" in settings.options and n > len(rest):
         problem = f"only {len(rest) / rate:g} s follow {start:g} s"
         raise BadFile(file, f"{problem}: give a shorter --window or an earlier --start")
     x, names, independent = as_processed(selection, steps, segment.samples, rest[:n])

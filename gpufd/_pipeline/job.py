@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpufd import _backends
 from gpufd._checks import one_of
@@ -16,19 +16,22 @@ from gpufd._exporting import exported
 from gpufd._mne_objects import is_epochs
 from gpufd._pipeline import suitability
 from gpufd._pipeline.dispatch import Dispatch
+from gpufd._pipeline.options import Options, RunOptions, select, typed_options
 from gpufd._pipeline.progress import say
 from gpufd._pipeline.reruns import identity
 from gpufd._pipeline.reruns.apply import apply_plan
-from gpufd._pipeline.reruns.plan import Plan, make_plan, remembering
-from gpufd._pipeline.reruns.stored import START_AGAIN, Stored, has_values, read_stored
-from gpufd._pipeline.settings import Settings, make_settings
+from gpufd._pipeline.reruns.plan import Plan, make_plan
+from gpufd._pipeline.reruns.stored import START_AGAIN, OutputClash, Stored, has_values, read_stored
+from gpufd._pipeline.reruns.survey import take_survey
+from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding import sources
-from gpufd._readers.finding.inventory import inventory_of
 from gpufd._readers.formats import detection
+from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import holds_results
 from gpufd._results.locking import exclusive
 from gpufd._results.parts import Parts
 from gpufd._spelling import Spec
+from gpufd._system import user_path
 
 # An output under one of these is a slip even where no such file exists.
 NEVER_RESULTS = ".edf .bdf .vhdr .fif .set .npy .npz .txt .csv .tsv".split()  # noqa: SIM905
@@ -46,6 +49,25 @@ class RunSummary:
     hours: float  # of signal computed
     seconds: float  # taken
     notes: dict[str, int]  # how many recordings each is about
+
+
+class Execution(NamedTuple):
+    """Where and how a job is computed. None of it changes a value."""
+
+    backend: str = "auto"
+    scheduler: str | None = None
+    progress: bool = False
+
+
+class Done(NamedTuple):
+    summary: RunSummary
+    names: dict[str, str]  # in the results, by the name that each recording was found under
+
+
+class _Prepared(NamedTuple):
+    stored: Stored
+    plan: Plan
+    names: dict[str, str]  # as in Done
 
 
 def run(
@@ -82,41 +104,22 @@ def run(
     see the summary's `failed`. Calling again carries on from what `output` holds.
     With Epochs alone, each epoch is one window unless `window` is given.
     """
+    typed = typed_options(preset, select(locals(), RunOptions))
     inputs = sources.as_list(inputs)
-    if window is None and preset is None and inputs and all(map(is_epochs, inputs)):
-        window = "all"
-    settings = make_settings(
-        preset,
-        estimators=estimators,
-        window=window,
-        step=step,
-        channels=channels,
-        exclude=exclude,
-        seizure_labels=seizure_labels,
-        seizures=seizures,
-        pattern=pattern,
-        participants=participants,
-        preprocess=preprocess,
-        bands=bands,
-        rate=rate,
-        decimal=decimal,
-        preictal=preictal,
-        postictal=postictal,
-        interictal=interictal,
+    defaults = {} if preset else default_options(inputs)
+    settings = Settings.from_options(defaults | typed)
+    execution = Execution(
+        one_of("backend", backend, ("auto", *_backends.NAMES)), scheduler, progress
     )
-    one_of("backend", backend, ("auto", *_backends.NAMES))
     began = time.perf_counter()
-    summary = carry_out(
-        sources.find(inputs, has_rate=settings.reading.rate is not None),
-        Path(output),
-        settings,
-        backend=backend,
-        scheduler=scheduler,
-        overwrite=overwrite,
-        relabel=relabel,
-        progress=progress,
-    )
-    return replace(summary, seconds=time.perf_counter() - began)
+    found = sources.find(inputs, has_rate=settings.reading.rate is not None)
+    done = carry_out(found, output, settings, execution, overwrite=overwrite, relabel=relabel)
+    return replace(done.summary, seconds=time.perf_counter() - began)
+
+
+def default_options(inputs: Sequence[Any]) -> Options:
+    """Return the defaults that depend on the inputs: with Epochs alone, each is one window."""
+    return {"window": "all"} if inputs and all(map(is_epochs, inputs)) else {}
 
 
 def _check_output(output: Path, target: Path) -> None:
@@ -138,7 +141,7 @@ def _namesake_notes(output: Path, stored: Stored, found: identity.Identified) ->
     for name, namesake in found.namesakes.items():
         old = stored.recordings[namesake]
         if namesake not in paths and identity.is_unchanged(old):
-            raise BadFile(
+            raise OutputClash(
                 output,
                 f"its {namesake} is from {old.source}, so the name of {paths[name]} clashes with "
                 f"one that it holds: give a folder that holds both, or {START_AGAIN}",
@@ -148,52 +151,67 @@ def _namesake_notes(output: Path, stored: Stored, found: identity.Identified) ->
 
 
 def _prepare(
-    found: sources.Found, output: Path, settings: Settings, overwrite: bool, forget_labels: bool
-) -> tuple[Stored, Plan]:
-    """Reads all that the plan rests on, and writes nothing."""
-    stored = read_stored(output, settings, overwrite, {each.location for each in found.sources})
-    if not forget_labels:
-        settings = replace(settings, reading=remembering(settings.reading, stored.memory))
-    identified = identity.identify(found.sources, stored.recordings, settings.reading)
-    notes = _namesake_notes(output, stored, identified)
-    inventory = inventory_of(found._replace(sources=identified.sources), settings.reading)
-    notes += inventory.notes
+    found: sources.Found,
+    output: Path,
+    settings: Settings,
+    overwrite: bool,
+    forget_labels: bool,
+    known_labels: Mapping[str, RecordingLabels],
+) -> _Prepared:
+    """Read all that the plan rests on, and make it. This writes nothing."""
+    stored = read_stored(output, settings, overwrite, {source.location for source in found.sources})
+    survey = take_survey(stored, found, settings.reading, forget_labels)
+    inventory = survey.inventory
+    notes = _namesake_notes(output, stored, survey.identified)
+    notes += inventory.passed_over_notes + inventory.option_notes
     notes += suitability.check(
         inventory.entries, settings, lambda: overwrite and has_values(output)
     )
-    plan = make_plan(stored, inventory, identified.signatures, settings, forget_labels)
-    return stored, replace(plan, notes=notes + plan.notes)
+    pairs = zip(found.sources, survey.identified.sources, strict=True)
+    names = {source.name: renamed.name for source, renamed in pairs}
+    known_labels = {names[name]: labels for name, labels in known_labels.items()}
+    plan = make_plan(stored, survey, settings, known_labels)
+    return _Prepared(stored, replace(plan, notes=notes + plan.notes), names)
 
 
 def carry_out(
     found: sources.Found,
-    output: Path,
+    output: str | os.PathLike[str],
     settings: Settings,
+    execution: Execution,
     *,
-    backend: str = "auto",
-    scheduler: str | None = None,
     overwrite: bool = False,
     relabel: bool = False,
-    progress: bool = False,
-) -> RunSummary:
-    began, target = time.perf_counter(), output.expanduser().resolve()
+    known_labels: Mapping[str, RecordingLabels] | None = None,
+) -> Done:
+    """Bring a results file up to date with these recordings.
+
+    `known_labels` stand in for the labels that the recordings' files give, by name.
+    """
+    began = time.perf_counter()
+    target = user_path("output", output).resolve()
+    output = Path(output)
+    backend, scheduler, progress = execution
     if scheduler is None:
         _backends.require(backend)
     _check_output(output, target)
     dispatch = Dispatch(backend, scheduler, say if progress else lambda _: None, warn)
     own_paths = target, output.absolute()
     found = found._replace(sources=[each for each in found.sources if each.path not in own_paths])
-    prepare = partial(_prepare, found, target, settings, overwrite, relabel or overwrite)
+    forget_labels = relabel or overwrite
+    prepare = partial(
+        _prepare, found, target, settings, overwrite, forget_labels, known_labels or {}
+    )
 
     def is_untouched() -> bool:
         return not (target.exists() or Parts(target).folder.exists())
 
     first = prepare() if is_untouched() else None  # so that bad usage leaves not even a lock
     with exclusive(target) as lock_notes:
-        stored, plan = first if first and is_untouched() else prepare()
+        stored, plan, names = first if first and is_untouched() else prepare()
         applied = apply_plan(target, stored, plan, dispatch, overwrite, progress)
     seconds = {work.entry.source.name: work.entry.seconds for work in plan.work}
-    return RunSummary(
+    summary = RunSummary(
         output=output,
         computed=len(applied.computed),
         reused=plan.reused,
@@ -202,3 +220,4 @@ def carry_out(
         seconds=time.perf_counter() - began,
         notes=dict(Counter(applied.notes + lock_notes)),
     )
+    return Done(summary, names)

@@ -10,16 +10,27 @@ from gpufd._wording import listed
 MOST_NOTES = 25
 
 
-def say_notes(notes: Mapping[str, int]) -> None:
-    """Notes that differ only in their numbers, or in what they list, are of one kind."""
+def summarise_notes(notes: Mapping[str, int]) -> list[str]:
+    """Return a line for each kind of note, the commonest first, given the count of each note.
+
+    Notes that differ only in their numbers, or in what they list, are of one kind.
+    """
     kinds: dict[str, Counter[str]] = defaultdict(Counter)
     for note, recordings in notes.items():
         kinds[re.sub(r"[\d.,]+", "", note.partition(": ")[0])][note] += recordings
-    for kind in sorted(kinds.values(), key=Counter.total, reverse=True)[:MOST_NOTES]:
+    lines = []
+    for kind in sorted(kinds.values(), key=Counter.total, reverse=True):
         suffix = f" ({kind.total()} recordings)" if kind.total() > 1 else ""
-        say(f"note: {_as_one(kind)}{suffix}")
-    if len(kinds) > MOST_NOTES:
-        say(f"and {len(kinds) - MOST_NOTES} more kinds of note, which gpufd report lists")
+        lines.append(_as_one(kind) + suffix)
+    return lines
+
+
+def say_notes(notes: Mapping[str, int]) -> None:
+    lines = summarise_notes(notes)
+    for line in lines[:MOST_NOTES]:
+        say(f"note: {line}")
+    if len(lines) > MOST_NOTES:
+        say(f"and {len(lines) - MOST_NOTES} more kinds of note, which gpufd report lists")
 
 
 def _as_one(notes: Counter[str]) -> str:

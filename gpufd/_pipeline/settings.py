@@ -1,45 +1,38 @@
-"""Everything that decides a run's numbers and labels, from options and presets."""
+"""Everything that decides a run's numbers and labels, made from its options or from its results."""
 
 import dataclasses
 import json
 import os
-import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from gpufd._checks import one_of, positive
-from gpufd._errors import BadFile
 from gpufd._pipeline import bands, specs
+from gpufd._pipeline.options import (
+    Options,
+    PreprocessOptions,
+    ReadOptions,
+    StateOptions,
+    check_options,
+    select,
+    typed_options,
+)
 from gpufd._preprocessing.step import Step
 from gpufd._readers.finding.catalogue import Reading
-from gpufd._readers.formats.text_encoding import sidecar_lines
-from gpufd._readers.labels.fields import check_pattern
 from gpufd._readers.labels.timeline import Horizons
+from gpufd._results.records import Memory
 
-PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
-OPTIONS = (
-    "estimators",
-    "window",
-    "step",
-    "channels",
-    "exclude",
-    "seizure_labels",
-    "seizures",
-    "pattern",
-    "participants",
-    "preprocess",
-    "bands",
-    "rate",
-    "decimal",
-    *Horizons._fields,
-)
+if TYPE_CHECKING:  # h5py is slow to import, and a first run may do without
+    from gpufd._results.read import Results
+
 DEFAULT_ESTIMATORS = "higuchi", "rse", "eigen_wavelet"
+WINDOW_OPTIONS = "window", "step", "bands"  # which a run applies to each of its estimators
 
 
 @dataclass(frozen=True)
 class Settings:
+    options: Options  # that it was made from
     requests: list[specs.Request]
     reading: Reading
     preprocess: list[Step]
@@ -48,104 +41,143 @@ class Settings:
     # A study may want only the windows from so long before each onset to so long after.
     around_onsets: tuple[float, float | str] | None = None
 
+    @classmethod
+    def from_options(cls, options: Options) -> "Settings":
+        """Return the settings of checked options, with the default for any that is absent."""
+        steps = specs.steps(options.get("preprocess", []))
+        band_filters = bands.parse(options.get("bands"))
+        bands.check(steps, band_filters)
+        requests = specs.labelled(
+            options.get("estimators", DEFAULT_ESTIMATORS),
+            options.get("window"),
+            options.get("step"),
+            band_filters,
+        )
+        reading = Reading(
+            rate=options.get("rate"),
+            decimal=options.get("decimal"),
+            channels=options.get("channels") or None,
+            exclude=options.get("exclude", []),
+            seizure_labels=options.get("seizure_labels", []),
+            seizures=options.get("seizures"),
+            pattern=options.get("pattern"),
+            participants=options.get("participants"),
+        )
+        return cls(
+            options=options,
+            requests=requests,
+            reading=reading,
+            preprocess=steps,
+            horizons=Horizons(**select(options, StateOptions)),
+            named="estimators" in options or bool(band_filters),
+        )
+
+    @classmethod
+    def from_results(cls, results: "Results") -> "Settings":
+        """Return the settings that a results file was made with.
+
+        Several runs may have added estimators to it. So those are in `requests` alone, and
+        `options` has the window, step and bands of the first.
+        """
+        described = results.settings
+        memory = results.memory()
+        options = check_options(select(described, ReadOptions, PreprocessOptions, StateOptions))
+        settings = cls.from_options(options)
+        requests = [specs.described(label, text) for label, text in described["estimators"].items()]
+        if requests:
+            options = options | window_options_of(requests[0], memory)
+        around_onsets = described["around_onsets"]
+        return dataclasses.replace(
+            settings,
+            options=options | _label_options_in(memory),
+            requests=requests,
+            reading=remembering(settings.reading, memory),
+            named=True,
+            around_onsets=tuple(around_onsets) if around_onsets else None,
+        )
+
     @property
     def labels(self) -> frozenset[str]:
         return frozenset(request.label for request in self.requests)
 
+    @property
+    def window_options(self) -> Options:
+        """The window, step and bands that were given for all estimators."""
+        return {name: self.options[name] for name in WINDOW_OPTIONS if self.options.get(name)}
+
     def with_estimators(self, described: dict[str, Any]) -> "Settings":
-        """With these too, and first. One of its own replaces one of the same label."""
-        own = {request.label: request for request in self.requests}
-        both = {k: own.get(k) or specs.described(k, each) for k, each in described.items()} | own
-        return dataclasses.replace(self, requests=specs.distinct(list(both.values())))
+        """Add stored estimators ahead of its own. One of its own replaces one of the same label."""
+        asked = {request.label: request for request in self.requests}
+        stored = {
+            label: asked.get(label) or specs.described(label, description)
+            for label, description in described.items()
+        }
+        return dataclasses.replace(self, requests=specs.distinct(list((stored | asked).values())))
 
     def describe(self) -> dict[str, Any]:
-        steps = [{"name": step.name, **dataclasses.asdict(step)} for step in self.preprocess]  # type: ignore[call-overload]
-        return {
+        """Return what results files hold of it. The keys are fixed."""
+        described = {
             "estimators": {request.label: request.describe() for request in self.requests},
             "channels": self.reading.channels,
-            "preprocess": steps,
+            "preprocess": [specs.describe_step(step) for step in self.preprocess],
             "rate": self.reading.rate,
             "decimal": self.reading.decimal,
-            "preictal": self.horizons.preictal,
-            "postictal": self.horizons.postictal,
-            "interictal": self.horizons.interictal,
-            "around_onsets": self.around_onsets and list(self.around_onsets),
-            **({"exclude": self.reading.exclude} if self.reading.exclude else {}),
+            "preictal": float(self.horizons.preictal),
+            "postictal": float(self.horizons.postictal),
+            "interictal": float(self.horizons.interictal),
+            "around_onsets": list(self.around_onsets) if self.around_onsets else None,
         }
-
-
-def _listed(value: Any) -> list[Any]:
-    if value is None:
-        return []
-    return list(value) if isinstance(value, (list, tuple)) else [value]
-
-
-def _read_preset(preset: str | os.PathLike[str]) -> dict[str, Any]:
-    path = PRESETS.get(str(preset), Path(preset))
-    if not path.is_file():
-        raise ValueError(
-            f"preset must be one of {', '.join(PRESETS)} or a TOML file, not {str(preset)!r}"
-        )
-    try:
-        options = tomllib.loads("\n".join(sidecar_lines(path)))
-        for key in options:
-            one_of("each key", key, OPTIONS)
-        _build(options)
-    except ValueError as error:
-        raise (
-            error if isinstance(error, BadFile) else BadFile(path, f"{error}: mend the preset")
-        ) from None
-    return options
+        if self.reading.exclude:  # the first release had no such key
+            described["exclude"] = self.reading.exclude
+        return described
 
 
 def make_settings(preset: str | os.PathLike[str] | None = None, **options: Any) -> Settings:
-    """Options that are not None replace the preset's."""
-    given = {key: value for key, value in options.items() if value is not None}
-    merged = {} if preset is None else _read_preset(preset)
-    if "window" in given:
-        merged.pop("step", None)  # it went with the preset's window
-    return _build(merged | given)
+    """Return the settings of options as a user gives them. Those replace the preset's."""
+    return Settings.from_options(typed_options(preset, options))
 
 
-def _build(options: dict[str, Any]) -> Settings:
-    estimators = _listed(options.get("estimators")) or DEFAULT_ESTIMATORS
-    steps, each_band = (
-        specs.steps(_listed(options.get("preprocess"))),
-        bands.parse(options.get("bands")),
-    )
-    bands.check(steps, each_band)
-    requests = specs.labelled(estimators, options.get("window"), options.get("step"), each_band)
-    rate, table = options.get("rate"), options.get("seizures")
-    pattern, participants = options.get("pattern"), options.get("participants")
-    horizons = {name: options.get(name, default) for name, default in Horizons()._asdict().items()}
-    reading = Reading(
-        None if rate is None else positive("rate", rate, 1e9),
-        one_of("decimal", options.get("decimal"), (None, "point", "comma")),
-        _names(options.get("channels")) or None,
-        _names(options.get("exclude")),
-        [str(label) for label in _listed(options.get("seizure_labels")) if str(label).strip()],
-        table and Path(table).expanduser().absolute(),
-        pattern=check_pattern(str(pattern)) if pattern else None,
-        participants=participants and Path(participants).expanduser().absolute(),
-    )
-    return Settings(
-        requests,
-        reading,
-        steps,
-        Horizons(*(0 if s == 0 else positive(name, s) for name, s in horizons.items())),
-        estimators is not DEFAULT_ESTIMATORS or bool(each_band),
+def remembering(reading: Reading, memory: Memory) -> Reading:
+    """Add the options that label which the results remember, and that need not be given again."""
+    return reading._replace(
+        seizure_labels=list(dict.fromkeys([*memory.seizure_labels, *reading.seizure_labels])),
+        remembered_table=memory.seizures,
+        pattern=reading.pattern or memory.pattern,
+        remembered_participants=memory.participants,
     )
 
 
-def _names(given: Any) -> list[str]:
-    names = given.split(",") if isinstance(given, str) else _listed(given)
-    return [str(name).strip() for name in names if str(name).strip()]
+def _label_options_in(memory: Memory) -> Options:
+    options = {
+        "seizure_labels": list(memory.seizure_labels),
+        "seizures": memory.seizures and Path(memory.seizures.path),
+        "pattern": memory.pattern,
+        "participants": memory.participants and Path(memory.participants.path),
+    }
+    return {name: value for name, value in options.items() if value}
+
+
+def window_options_of(request: specs.Request, memory: Memory) -> Options:
+    """Return the window, step and bands of the run that added a stored estimator."""
+    if request.label in memory.window_options:
+        return check_options(memory.window_options[request.label])
+    # Earlier releases did not store them, so the estimator's own stand in.
+    options: Options = {}
+    if (request.window, request.step) != request.estimator.seconds:
+        options = {"window": request.window, "step": request.step}
+    if request.band:
+        options["bands"] = {request.label.rpartition("_")[2]: request.band.passes}
+    return options
 
 
 def differences(old: Any, new: Any, where: str = "") -> Iterator[str]:
+    """Yield a line for each setting that differs between two descriptions."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from differences(old.get(key), new.get(key), f"{where} {key}")
     elif old != new:
-        was, now = ("unset" if value is None else json.dumps(value) for value in (old, new))
-        yield f"{where.strip()}: was {was}, now {now}"
+        yield f"{where.strip()}: was {setting_text(old)}, now {setting_text(new)}"
+
+
+def setting_text(value: Any) -> str:
+    return "unset" if value is None else json.dumps(value, ensure_ascii=False)

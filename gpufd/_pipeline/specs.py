@@ -181,13 +181,18 @@ def labelled(
     requests = [
         request(each, window, step) for spec in specs for each in split_at(spec, ESTIMATORS)
     ]
-    if bands:
-        requests = [
-            dataclasses.replace(each, label=f"{each.label}_{name}", band=band)
-            for each in requests
-            for name, band in bands.items()
-        ]
-    return distinct(requests)
+    return distinct(in_bands(requests, bands or {}))
+
+
+def in_bands(requests: list[Request], bands: Mapping[str, Bandpass]) -> list[Request]:
+    """Return each request once for each band, or as it is if there are none."""
+    if not bands:
+        return requests
+    return [
+        dataclasses.replace(request, label=f"{request.label}_{name}", band=band)
+        for request in requests
+        for name, band in bands.items()
+    ]
 
 
 def distinct(requests: list[Request]) -> list[Request]:
@@ -210,6 +215,11 @@ def _step(spec: Spec) -> Step:
     for key in options:
         one_of(f"an option of {name}", key, known)
     return kind(**{key: as_json(value) for key, value in options.items()})
+
+
+def describe_step(step: Step) -> dict[str, Any]:
+    """Return a step as results files hold it: its name, and its parameters under users' names."""
+    return {"name": step.name, **dataclasses.asdict(step)}  # type: ignore[call-overload]
 
 
 def steps(specs: Sequence[Spec]) -> list[Step]:

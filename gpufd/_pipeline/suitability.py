@@ -37,6 +37,17 @@ def _plans(request: Request, shape: Shape) -> None:
     request.plans(shape[0], round(shape[0] * shape[1]), 1)
 
 
+def problem_at(request: Request, rates: Collection[float]) -> str:
+    """Return why an estimator's window works at none of these rates, or nothing if it does."""
+    if request.window == "all":
+        return ""
+    try:
+        _for_some(partial(_plans, request), [(rate, 0) for rate in rates])
+    except ValueError as error:
+        return str(error)
+    return ""
+
+
 def _likely_samples(request: Request, shapes: Collection[Shape]) -> str:
     window = request.window
     if not isinstance(window, int) or window < 128:

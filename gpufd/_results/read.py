@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any, TypeVar
 
 import h5py
@@ -20,8 +19,9 @@ from gpufd._results import FORMAT_VERSION
 from gpufd._results.parts import Parts
 from gpufd._results.records import Memory
 from gpufd._results.revisions import current_revision, outdated_note
-from gpufd._results.series import Place, is_meant, places
-from gpufd._spelling import split_at
+from gpufd._results.series import Place, is_meant, places, split_specs
+from gpufd._spelling import Spec
+from gpufd._system import user_path
 
 UNFINISHED = "its run was stopped before the end: run the same command again to finish it"
 MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means little
@@ -74,6 +74,11 @@ class Series:
     @property
     def estimator(self) -> str:
         return self.group.attrs["estimator"]
+
+    @property
+    def rate(self) -> float:
+        """Of the samples that were measured, in Hz, after any resampling."""
+        return float(self.group.parent.attrs["rate"])
 
     def names(self) -> list[str]:
         """What each row is: a channel, a component, or two channels."""
@@ -231,19 +236,22 @@ class Results:
         if wanted is None:
             return list(self._places)
         known = [*ESTIMATORS, *self.settings["estimators"], *self._places]
-        specs = split_at(wanted, known) if ":" in wanted else wanted.split(",")
-        return [name for spec in specs for name in self._meant_by(str(spec).strip())]
+        names = []
+        for spec in split_specs(wanted, known):
+            if not (meant := self.meant_by(spec)):
+                problem = f"it has no {spec!r}: pick from {', '.join(self.settings['estimators'])}"
+                hint = ", whose parameters gpufd info shows" if ":" in spec else ""
+                raise BadFile(self.file.filename, problem + hint)
+            names += meant
+        return names
 
-    def _meant_by(self, spec: str) -> list[str]:
-        places, estimators = self._places.items(), self.settings["estimators"]
-        found = [name for name, place in places if spec in (name, place.label)] or [
+    def meant_by(self, spec: Spec) -> list[str]:
+        """Return the series that one name or one -e of a run stands for, if any."""
+        places = self._places.items()
+        estimators = self.settings["estimators"]
+        return [name for name, place in places if spec in (name, place.label)] or [
             name for name, place in places if is_meant(spec, place.label, estimators[place.label])
         ]
-        if not found:
-            problem = f"it has no {spec!r}: pick from {', '.join(estimators)}"
-            hint = ", whose parameters gpufd info shows" if ":" in spec else ""
-            raise BadFile(self.file.filename, problem + hint)
-        return found
 
     def series(self, recording: h5py.Group, name: str) -> Series:
         label = (place := self._places[name]).label
@@ -272,7 +280,7 @@ def _open_with_any_lock(open_file: Callable[[bool | str | None], Opened]) -> Ope
 
 @contextmanager
 def reading(path: str | os.PathLike[str]) -> Iterator[Results]:
-    path = Path(path)
+    path = user_path("the results", path)
     if not path.is_file():
         if Parts(path).unfinished_run():
             raise BadFile(path, "its run was stopped: run the same command again to finish it")

@@ -122,6 +122,8 @@ class Memory:
     unfinished: tuple[str, ...] = ()  # the labels of estimators whose first run was stopped
     pattern: str | None = None
     participants: Participants | None = None
+    # By label, the --window, --step and --bands of the run that added each estimator.
+    window_options: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def as_json(self) -> str:
         """Return the text that results files hold. The keys are fixed."""
@@ -131,6 +133,7 @@ class Memory:
             "unfinished": self.unfinished,
             "pattern": self.pattern,
             "participants": self.participants.as_json() if self.participants else None,
+            "window_options": self.window_options,
         }
         return json.dumps(stored)
 
@@ -145,6 +148,7 @@ class Memory:
             unfinished=tuple(stored["unfinished"]),
             pattern=stored.get("pattern"),
             participants=Participants.from_json(participants) if participants else None,
+            window_options=stored.get("window_options", {}),
         )
 
 

@@ -1,11 +1,11 @@
 """What tables and pictures call an estimator's values, and where each lies in its group."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
 from gpufd._estimators import ESTIMATORS
-from gpufd._spelling import as_json, length_in, name_in, options_in
+from gpufd._spelling import Spec, as_json, length_in, name_in, options_in, split_at
 
 
 class Place(NamedTuple):
@@ -33,7 +33,15 @@ def places(label: str, described: Mapping[str, Any]) -> dict[str, Place]:
     }
 
 
-def is_meant(spec: str, label: str, described: Mapping[str, Any]) -> bool:
+def split_specs(wanted: Spec, known: Iterable[str]) -> list[Spec]:
+    """Split an -e at its commas. Among options, only a comma before a `known` name counts."""
+    if not isinstance(wanted, str):
+        return [wanted]
+    specs = split_at(wanted, known) if ":" in wanted else wanted.split(",")
+    return [str(spec).strip() for spec in specs]
+
+
+def is_meant(spec: Spec, label: str, described: Mapping[str, Any]) -> bool:
     """Whether a run's -e would give these values, in any band. What it leaves out may differ."""
     name, own = name_in(spec), described["estimator"]
     without_band = label.rpartition("_")[0] if "band" in described else label

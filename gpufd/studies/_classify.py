@@ -12,11 +12,13 @@ import numpy as np
 from gpufd._checks import whole
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
+from gpufd._pipeline.corpus.corpus import Protocol
+from gpufd._pipeline.corpus.values import Features
+from gpufd._pipeline.options import LabelOptions, PreprocessOptions, ReadOptions
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._results.read import Series
 from gpufd.studies import _classify_figures as figures
-from gpufd.studies._features import Features
 from gpufd.studies._samples import Samples
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
 from gpufd.studies._svm import SVMS, Validation
@@ -24,6 +26,11 @@ from gpufd.studies._uncertainty import FEWEST_PATIENTS, share_interval
 from gpufd.studies._words import BEYOND_THE_RANGE
 
 BONN_RATE, BONN_CLASSES = 173.61, ["O", "N", "S"]
+PROTOCOL = Protocol(
+    takes=(ReadOptions, PreprocessOptions, LabelOptions),
+    preset="rahmawati2021",
+    defaults={"rate": BONN_RATE},
+)
 FOLDS, NESTED_REPEATS = 5, 2
 SCALES = (10, 15, 20)
 
@@ -62,6 +69,10 @@ AMPLITUDE_CELLS = [("amplitude", 2, svm) for svm in SVMS]
 Profiles = dict[str, np.ndarray]  # by estimator, (recording, tau)
 
 
+class ClassifyOptions(Options, PreprocessOptions):
+    """Those of gpufd.run mean the same here."""
+
+
 def classify(
     inputs: Any,
     output: Folder,
@@ -69,7 +80,7 @@ def classify(
     classes: str | Sequence[str] | None = None,
     repeats: int = 10,
     shuffle_labels: bool = False,
-    **options: Unpack[Options],
+    **options: Unpack[ClassifyOptions],
 ) -> Summary:
     """Rahmawati et al. (2021): six SVMs on five estimators over 10, 15 and 20 scales.
 
@@ -82,9 +93,8 @@ def classify(
     listed = classes.split(",") if isinstance(classes, str) else list(classes or [])
     repeats = whole("repeats", repeats, 1, 1000)
     own = {"classes": listed, "repeats": repeats, "shuffle_labels": shuffle_labels}
-    options["rate"] = options.get("rate") or BONN_RATE
-    with Study("classify", inputs, output, own, **options) as study:
-        profiles, truth, entries, n = _profiles(study, [name.strip() for name in listed])
+    with Study("classify", inputs, output, PROTOCOL, own, options) as study:
+        profiles, truth, entries, n, rates = _profiles(study, [name.strip() for name in listed])
         labels = study.rng.permutation(truth) if shuffle_labels else truth
         patients, counts = _patients(entries), Counter(labels.tolist())
         numbers = np.unique(labels, return_inverse=True)[1]
@@ -115,7 +125,7 @@ def classify(
             "best": best,
             "recordings": dict(counts),
             "samples": n,
-            "rates": sorted({entry.rate for entry in entries}),
+            "rates": rates,
             "accuracies": rows,
         }
 
@@ -152,7 +162,11 @@ def _patients(entries: list[Entry]) -> np.ndarray | None:
 
 
 def _amplitudes(entry: Entry, settings: Settings, n: int) -> np.ndarray:
-    channels = (x[:n] for x in Samples(entry.source, settings).channels())
+    samples = Samples(entry.source, settings)
+    if settings.preprocess:
+        channels = iter(samples.preprocessed(slice(0, n)))
+    else:
+        channels = (x[:n] for x in samples.channels())
     with np.errstate(all="ignore"):
         return drawing.mean(np.log([(x.std(), abs(np.diff(x)).mean()) for x in channels]), axis=0)
 
@@ -177,8 +191,8 @@ def _sound(
     found["nested_interval"] = share_interval(
         nested, len(labels if patients is None else set(patients))
     )
-    if all(Samples.can_be_read(entry.source) for entry in entries):
-        settings = study.settings("rahmawati2021")
+    if all(study.corpus.source_of(entry.source.name) for entry in entries):
+        settings = study.corpus.settings()
         plain = {"amplitude": np.nan_to_num([_amplitudes(each, settings, n) for each in entries])}
         baseline = validation._replace(features=plain).accuracies(
             AMPLITUDE_CELLS, repeats, nested=True
@@ -252,10 +266,11 @@ def _class_of(entry: Entry) -> str:
     return top if below else top[0].upper() if in_bonn_style else entry.source.path.parent.name
 
 
-def _longest_stretch(entry: Entry, features: dict[str, Series]) -> int:
+def _longest_stretch(features: dict[str, Series]) -> int:
     """In samples."""
-    starts, ends = features["higuchi_tau1"].edges()
-    return round((ends - starts).max(initial=0) * entry.rate)
+    series = features["higuchi_tau1"]
+    starts, ends = series.edges()
+    return round((ends - starts).max(initial=0) * series.rate)
 
 
 def _of_one_length(study: Study, class_of: dict[str, str]) -> tuple[Features, int]:
@@ -263,11 +278,8 @@ def _of_one_length(study: Study, class_of: dict[str, str]) -> tuple[Features, in
 
     So all are cut to the shortest, but for any that has under half the length of a usual one.
     """
-    whole = study.features("profiles", study.settings("rahmawati2021"), dict.fromkeys(class_of, ()))
-    entries = [entry for entry in study.corpus.entries if entry.source.name in whole]
-    lengths = {
-        each.source.name: _longest_stretch(each, whole[each.source.name]) for each in entries
-    }
+    whole = study.features("profiles", study.corpus.settings(), dict.fromkeys(class_of, ()))
+    lengths = {name: _longest_stretch(series) for name, series in whole.items()}
     by_class = defaultdict(list)
     for name, length in lengths.items():
         by_class[class_of[name]].append(length)
@@ -279,12 +291,14 @@ def _of_one_length(study: Study, class_of: dict[str, str]) -> tuple[Features, in
     windows = (np.diff(own["higuchi_tau1"].edges(), axis=0) for own in whole.values())
     if max(lengths.values(), default=0) == n and all(each.size == 1 for each in windows):
         return whole, n
-    cut = study.settings("rahmawati2021", window=f"{n}samples")
+    cut = study.corpus.settings(window=f"{n}samples")
     return study.features("profiles_of_one_length", cut, dict.fromkeys(whole, ())), n
 
 
-def _profiles(study: Study, classes: list[str]) -> tuple[Profiles, np.ndarray, list[Entry], int]:
-    """Last comes the number of samples behind each profile."""
+def _profiles(
+    study: Study, classes: list[str]
+) -> tuple[Profiles, np.ndarray, list[Entry], int, list[float]]:
+    """Last come the number of samples behind each profile, and the rates of those."""
     class_of = {entry.source.name: _class_of(entry) for entry in study.corpus.entries}
     present = sorted(set(class_of.values()))
     classes = classes or (BONN_CLASSES if set(BONN_CLASSES) <= set(present) else present)
@@ -308,4 +322,5 @@ def _profiles(study: Study, classes: list[str]) -> tuple[Profiles, np.ndarray, l
         )
     entries = [entry for entry in study.corpus.entries if entry.source.name in kept]
     profiles = dict(zip(PAPER, np.swapaxes(list(kept.values()), 0, 1), strict=True))
-    return profiles, truth, entries, n
+    rates = sorted({features[name]["higuchi_tau1"].rate for name in kept})
+    return profiles, truth, entries, n, rates

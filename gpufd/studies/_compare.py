@@ -1,6 +1,5 @@
 """Which measures differ between two conditions or groups, and where on the head?"""
 
-from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,12 +7,11 @@ import numpy as np
 from gpufd._comparison.contrast import ALPHA, FEWEST_IN_A_TEST, Contrast
 from gpufd._comparison.medians import Levels, Measured, Medians, column_and_levels, medians_of
 from gpufd._pictures.pages import Row
-from gpufd._results.filters import as_list
 from gpufd._wording import counted, listed
 from gpufd.studies import _compare_figures as figures
-from gpufd.studies._study import Folder, Options, Study, Summary
+from gpufd.studies._study import OPEN_PROTOCOL, Folder, OpenOptions, Study, Summary
 
-DEFAULT_MEASURES = "higuchi", "band_power"
+DEFAULTS = {"estimators": ["higuchi", "band_power"]}
 MOST_DRAWN = 8  # measures
 
 
@@ -23,19 +21,20 @@ def compare(
     *,
     by: str,
     levels: Levels = None,
-    estimators: str | Sequence[str] | None = None,
-    window: float | str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[OpenOptions],
 ) -> Summary:
     """Tests every measure and channel for a difference between two `levels` of the column `by`.
 
     That is "state", "event", or a column of `pattern` or `participants`. Each patient gives one
-    median for each level, and the p-values are corrected for all tests together. The measures are
-    the `estimators`, or all that a results file holds, or for recordings higuchi and band_power.
+    median for each level, and the p-values are corrected for all tests together.
+
+    It takes the options of gpufd.run, such as `estimators`, `window` and `preprocess`. Any that is
+    not given is as the results files have it. For recordings alone, the estimators default to
+    higuchi and band_power.
     """
-    own = {"by": by, "levels": levels, "estimators": as_list(estimators), "window": window}
-    with Study("compare", inputs, output, own, **options) as study:
-        _, features = study.chosen_features(as_list(estimators), DEFAULT_MEASURES, window)
+    parameters = {"by": by, "levels": levels}
+    with Study("compare", inputs, output, OPEN_PROTOCOL, parameters, options) as study:
+        _, features = study.chosen_features(DEFAULTS)
         entries = [entry for entry in study.corpus.entries if entry.source.name in features]
         recordings = [
             Measured(each.labels.patient.person, each.labels.fields, features[each.source.name])
@@ -90,7 +89,8 @@ def compare(
             "window is tested. The p-values come from permuting the patients' levels, and the "
             "corrected ones from the largest t of all tests. Powers are compared as logarithms."
         )
-        verdict = _verdict(findings, design, {entry.rate for entry in entries})
+        rates = {round(next(iter(series.values())).rate, 2) for series in features.values()}
+        verdict = _verdict(findings, design, rates)
         return study.finish(f"{second} against {first} ({column})", verdict, protocol, [], findings)
 
 

@@ -1,7 +1,6 @@
 """How well do the features find seizures in a new patient, and do they add to a baseline?"""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -12,9 +11,8 @@ from threadpoolctl import threadpool_limits
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
 from gpufd._pipeline import specs
+from gpufd._pipeline.corpus.values import Features
 from gpufd._pipeline.settings import Settings
-from gpufd._preprocessing.chain import rates
-from gpufd._results.filters import as_list
 from gpufd._spelling import BANDS
 from gpufd._wording import counted, listed
 from gpufd.studies import _detected_events as events
@@ -29,11 +27,10 @@ from gpufd.studies._detector import (
     truth_of,
     windows_of,
 )
-from gpufd.studies._features import Features
-from gpufd.studies._study import Folder, Options, Study, Summary
+from gpufd.studies._study import OPEN_PROTOCOL, Folder, OpenOptions, Study, Summary
 from gpufd.studies._uncertainty import FEWEST_PATIENTS, cross_validated_interval
 
-DEFAULT_FEATURES, DEFAULT_WINDOW = ("higuchi", "rse", "katz", "petrosian"), 2
+DEFAULTS = {"estimators": ["higuchi", "rse", "katz", "petrosian"], "window": 2}
 BASELINE = "line_length", "band_power"
 MODELS = "baseline", "with_features"
 FEWEST_HOURS = 24  # for a rate of false alarms a day to mean anything
@@ -45,26 +42,24 @@ def detect(
     inputs: Any,
     output: Folder,
     *,
-    estimators: str | Sequence[str] | None = None,
-    window: float | str | None = None,
     shuffle_labels: bool = False,
-    **options: Unpack[Options],
+    **options: Unpack[OpenOptions],
 ) -> Summary:
     """Trains seizure detectors on some patients, tests them on the others, and writes detections.
 
-    One detector has the line length and band powers, and the other has the `estimators` too. Those
-    default to what a results file holds, or for recordings to four fractal dimensions in windows of
-    2 s. `shuffle_labels` shows what chance gives.
+    One detector has the line length and band powers, and the other has the `estimators` too.
+    `shuffle_labels` shows what chance gives.
+
+    It takes the options of gpufd.run, such as `estimators`, `window` and `preprocess`. Any that is
+    not given is as the results files have it. For recordings alone, the default is four fractal
+    dimensions in windows of 2 s.
     """
-    own = {"estimators": as_list(estimators), "window": window, "shuffle_labels": shuffle_labels}
-    with Study("detect", inputs, output, own, **options) as study:
+    parameters = {"shuffle_labels": shuffle_labels}
+    with Study("detect", inputs, output, OPEN_PROTOCOL, parameters, options) as study:
         if not any(each.seizures or each.labels.state == "ictal" for each in study.corpus.entries):
             count = counted(len(study.corpus.entries), "recording")
             study.give_up(f"none of the {count} has a seizure: see gpufd info, or give --seizures")
-        chosen = study.chosen_features(
-            as_list(estimators), DEFAULT_FEATURES, window, DEFAULT_WINDOW
-        )
-        patients, baseline, features = _patients(study, *chosen)
+        patients, baseline, features = _patients(study, *study.chosen_features(DEFAULTS))
         if shuffle_labels:
             _shuffle(patients, study.rng)
         testable = [n for n, own in patients.items() if {SEIZURE, BACKGROUND} <= set(truth_of(own))]
@@ -112,14 +107,16 @@ def detect(
         return study.finish("Detecting seizures", _verdict(findings), protocol, [], findings)
 
 
-def _baseline(study: Study, settings: Settings) -> Features:
+def _baseline(study: Study, settings: Settings, features: Features) -> Features:
     """On the windows of the first feature. It has the bands that every recording's rate holds."""
-    like, entries = settings.requests[0], study.corpus.entries
-    rate = min(rates(settings.preprocess, entry.rate)[-1] for entry in entries)
+    if not features:
+        return {}
+    like = settings.requests[0]
+    rate = min(next(iter(series.values())).rate for series in features.values())
     bands = [name for name, (_, high) in BANDS.items() if high <= rate / 2]
     powers = {"name": "band_power", "bands": None if len(bands) == len(BANDS) else bands}
     requests = specs.labelled(["line_length", powers], like.window, like.step)
-    every = {entry.source.name: () for entry in entries}
+    every = dict.fromkeys(features, ())
     return study.features("baseline", replace(settings, requests=requests), every)
 
 
@@ -134,7 +131,7 @@ def _patients(
         study.give_up("there are no features beside the baseline's: add some, as with -e higuchi")
     for label in sorted(added - alike):
         study.leave_out("(all)", f"{label} has other windows than {first.label}")
-    baseline, patients = _baseline(study, settings), defaultdict(list)
+    baseline, patients = _baseline(study, settings, features), defaultdict(list)
     names: tuple[list[str], list[str]] = [], []
     for entry in study.corpus.entries:
         if (name := entry.source.name) not in features or name not in baseline:
@@ -204,7 +201,7 @@ def _events(
             study.leave_out(name, "it has no events, since it is in pieces or has no model")
             continue
         found = events.detections_in(each, scores[name], thresholds[patient])
-        events.write(study.file(events.file_name(name)), found, labels.end_s)
+        study.text_file(events.file_name(name), events.as_table(found, labels.end_s))
         rows.append({"recording": name, "patient": patient, "detections": len(found)})
         if events.can_be_scored(labels):
             counts, own = events.scored(labels, found)

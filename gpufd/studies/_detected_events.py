@@ -1,7 +1,6 @@
 """Detected events, which are written and scored by SzCORE's rules (Dan et al. 2024)."""
 
 import re
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from gpufd._checks import optional
 from gpufd._pictures.pages import Row
 from gpufd._readers.labels.recording_labels import RecordingLabels
-from gpufd._results.safe_writing import replacing
 from gpufd.studies._detector import Windows
 
 RATE = 10  # at which timescoring compares events
@@ -38,15 +36,14 @@ def file_name(recording: str) -> str:
     return f"detections/{re.sub(r'_i?eeg$', '', recording)}_events.tsv"
 
 
-def write(path: Path, detections: list[Detection], end_s: float) -> None:
-    """A recording with none has one row of background."""
+def as_table(detections: list[Detection], end_s: float) -> str:
+    """Return the text of an events.tsv. A recording with none has one row of background."""
     rows = [(a, b - a, "sz", f"{confidence:.3f}") for a, b, confidence in detections]
     lines = [
         f"{onset:.3f}\t{duration:.3f}\t{kind}\t{confidence}\tn/a\tn/a\t{end_s:.3f}"
         for onset, duration, kind, confidence in rows or [(0, end_s, "bckg", "n/a")]
     ]
-    with replacing(path) as temporary:
-        temporary.write_text("\n".join(["\t".join(COLUMNS.split()), *lines, ""]), newline="\n")
+    return "\n".join(["\t".join(COLUMNS.split()), *lines, ""])
 
 
 def can_be_scored(labels: RecordingLabels) -> bool:

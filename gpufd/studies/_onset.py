@@ -8,15 +8,18 @@ import numpy as np
 from gpufd._checks import whole
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
+from gpufd._pipeline.corpus.corpus import Protocol
+from gpufd._pipeline.options import LabelOptions, ReadOptions
 from gpufd._results.read import Series
 from gpufd.studies import _onset_figures as figures
 from gpufd.studies._onset_figures import Trough
-from gpufd.studies._samples import Samples
 from gpufd.studies._seizures import After, Seizure, eligible, in_words, sides
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
 from gpufd.studies._uncertainty import FEWEST_PATIENTS, mean_interval
 from gpufd.studies._words import BEYOND_THE_RANGE
 
+HEART = {"channels": ["ECG"]}  # which also finds EKG1 and the like
+PROTOCOL = Protocol(takes=(ReadOptions, LabelOptions), preset="khoa2012", variants=HEART)
 PAPER_SECONDS = 16  # its 2,048 samples, at 128 Hz
 SHORT_SPAN = 20  # below which those would leave no window before the onset
 MOST_CHANCE = 0.6  # above this, most of the span counts as "at the onset"
@@ -43,26 +46,29 @@ def onset(
     cut: Row = {"window": seconds, "step": seconds // 2}
     if window is not None:
         cut = {"window": f"{whole('window', window, 2)}samples", "step": f"{window // 2}samples"}
-    with Study("onset", inputs, output, own, **options) as study:
+    with Study("onset", inputs, output, PROTOCOL, own, options) as study:
         found: dict[str, list[Trough]] = defaultdict(list)
+        window_lengths = []  # in seconds
         seizures, ica = eligible(study, *around), {"name": "ica", "seed": study.seed}
         methods: dict[str, Row] = {
             "ica": {"preprocess": [ica]},
             "average_then_ica": {"preprocess": ["moving_average", ica]},
-            "ecg": {"preprocess": "none", "channels": "ECG"},  # which also finds EKG1 and the like
+            "ecg": {"preprocess": "none", **HEART},
         }
         wanted = {seizure.recording: () for seizure in seizures}
         for method, chosen in methods.items():
-            settings = study.settings("khoa2012", **cut, **chosen)
-            features = study.features(method, settings, wanted, quiet=method == "ecg")
+            settings = study.corpus.settings(**cut, **chosen)
+            features = study.features(method, settings, wanted, is_optional=method == "ecg")
             for seizure in (each for each in seizures if each.recording in features):
-                if not (trough := _trough(seizure, method, features[seizure.recording]["higuchi"])):
+                series = features[seizure.recording]["higuchi"]
+                if not (trough := _trough(seizure, method, series)):
                     why = "lacks values on one side of its onset (is it flat, or the span short?)"
                     study.leave_out(seizure.recording, f"the seizure at {seizure.onset:g} s {why}")
                     continue
                 found[method].append(trough)
+                window_lengths.append(series.group.attrs["window_s"])
                 is_first = method == "average_then_ica" and len(found[method]) == 1
-                if is_first and Samples.can_be_read(seizure.entry.source):
+                if is_first and study.corpus.source_of(seizure.recording):
                     study.figure("example", "One seizure", figures.example(trough, settings))
         if not found:
             study.give_up("no seizure has windows either side of its onset: lengthen --span")
@@ -88,8 +94,7 @@ def onset(
         )
         count = len({(row["recording"], row["onset_s"]) for row in rows})
         findings = {"seizures": count, "methods": results}
-        lasts = seconds if window is None else window / seizures[0].entry.rate
-        verdict = _verdict(by_method.get("average_then_ica") or rows, lasts, study.rng)
+        verdict = _verdict(by_method.get("average_then_ica") or rows, window_lengths[0], study.rng)
         title = "D at seizure onset (Khoa et al. 2012)"
         return study.finish(title, verdict, protocol, _comparison(results), findings)
 

@@ -7,15 +7,18 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import stats
 
-from gpufd._checks import one_of, positive, whole
+from gpufd._checks import one_of, whole
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
+from gpufd._pipeline.corpus.corpus import Protocol
+from gpufd._pipeline.corpus.values import Features
+from gpufd._pipeline.options import LabelOptions, PreprocessOptions, ReadOptions, StateOptions
 from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.finding.sources import Spans
 from gpufd._readers.labels.timeline import Horizons
 from gpufd._results.read import Series
 from gpufd.studies import _preictal_figures as figures
 from gpufd.studies import _preictal_tests, _timeline
-from gpufd.studies._features import Features
 from gpufd.studies._preictal_figures import Patient
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
 
@@ -25,7 +28,13 @@ FEW_MINUTES = 360  # our reading of the paper's "a few minutes before the onset"
 SPLITS = {"random": "split at random", "recording": "split by recording"}
 FEWEST_PREICTAL = _preictal_tests.FEWEST_TEST_WINDOWS
 FEWEST_INTERICTAL = _preictal_tests.NULL_WINDOWS + _preictal_tests.FEWEST_TEST_WINDOWS
-DEFAULT = Horizons()
+PROTOCOL = Protocol(
+    takes=(ReadOptions, PreprocessOptions, LabelOptions, StateOptions), preset="lucas2023"
+)
+
+
+class PreictalOptions(Options, PreprocessOptions, StateOptions):
+    """Those of gpufd.run mean the same here."""
 
 
 def preictal(
@@ -33,27 +42,25 @@ def preictal(
     output: Folder,
     *,
     window: float = 120,
-    preictal: float | None = None,
-    postictal: float = DEFAULT.postictal,
-    interictal: float = DEFAULT.interictal,
     states: str = "timeline",
     repeats: int = 20,
-    **options: Unpack[Options],
+    **options: Unpack[PreictalOptions],
 ) -> Summary:
     """Lucas et al. (2023): tells preictal windows from interictal ones, for each patient.
 
-    The states' limits are gpufd.run's, in seconds. With `states="paper"`, every window of a file
-    with no seizure is interictal, and preictal defaults to the 6 minutes before an onset in its own
-    file. Each AUC is the mean of `repeats` splits, at random as in the paper, and by recording.
+    The limits `preictal`, `postictal` and `interictal`, and `preprocess`, are as in gpufd.run, and
+    default to those of the results files. With `states="paper"`, every window of a file with no
+    seizure is interictal, and preictal defaults to the 6 minutes before an onset in its own file.
+    Each AUC is the mean of `repeats` splits, at random as in the paper, and by recording.
     """
     by_file = one_of("states", states, ("timeline", "paper")) == "paper"
-    if preictal is None:
-        preictal = FEW_MINUTES if by_file else DEFAULT.preictal
-    horizons = Horizons(*map(positive, Horizons._fields, (preictal, postictal, interictal)))
-    own = {"window": window, **horizons._asdict(), "repeats": whole("repeats", repeats, 1, 10_000)}
-    with Study(
-        "preictal", inputs, output, own | ({"states": states} if by_file else {}), **options
-    ) as study:
+    parameters: Row = {"window": window, "repeats": whole("repeats", repeats, 1, 10_000)}
+    if by_file:
+        parameters["states"] = states
+        if options.get("preictal") is None:
+            options["preictal"] = FEW_MINUTES
+    with Study("preictal", inputs, output, PROTOCOL, parameters, options) as study:
+        horizons = study.corpus.horizons
         patients = _patients(study, _features(study, window), horizons, by_file)
         if not patients:
             needs = f"{FEWEST_INTERICTAL} interictal and {FEWEST_PREICTAL} preictal windows"
@@ -79,32 +86,40 @@ def preictal(
         study.table("components", "Tests by component", tests)
 
         limits = (
-            f"at least {postictal:g} s after the last seizure; interictal is {interictal:g} s or "
-            "more from every seizure. Those limits are our choice."
+            f"at least {horizons.postictal:g} s after the last seizure; interictal is "
+            f"{horizons.interictal:g} s or more from every seizure. Those limits are our choice."
         )
         limits = "in the same file; interictal is any file with no seizure." if by_file else limits
         protocol = (
             f"The paper's protocol: wavelet Hurst exponents (db2, octaves 1 to 4) of {window} s "
-            f"windows. Preictal is within {preictal:g} s of an onset and {limits}"
+            f"windows. Preictal is within {horizons.preictal:g} s of an onset and {limits}"
         )
         title = "Preictal against interictal EEG (Lucas et al. 2023)"
         return study.finish(title, _verdict(rows), protocol, *_conclusions(rows))
 
 
 def _features(study: Study, window: float) -> Features:
-    corpus, wanted = study.corpus, {}
+    corpus = study.corpus
+    wanted: dict[str, Spans] = {}
     for entry in corpus.entries:
         if entry.seizures is None:
             study.leave_out(entry.source.name, "not annotated")
         else:
             wanted[entry.source.name] = ()
-    papers = study.settings("lucas2023", window=window)  # with the user's channels, if any
-    as_read = study.settings(None, window=window, estimators=list(LABELS.values()))
-    for settings in (papers, as_read):
-        if (stored := corpus.stored(settings, wanted)) is not None:
-            return stored
-    suits = any(not entry.problem for entry in corpus.opened(papers, wanted))
-    return study.features("wavelets", papers if suits else as_read, wanted)
+    papers = corpus.settings(window=window)  # with the user's channels, if any
+    all_channels = corpus.settings(window=window, channels=corpus.options.get("channels", []))
+    values = study.values
+    if values.are_stored(papers, wanted):
+        return study.features("wavelets", papers, wanted)
+    has_papers_channels = values.has_channels(papers, wanted)
+    if has_papers_channels and not values.are_stored(all_channels, wanted):
+        return study.features("wavelets", papers, wanted)
+    if has_papers_channels:
+        study.note(
+            "the results hold the estimators for all EEG channels, and those were used in place of "
+            "the paper's 19 (study the recordings alone for the paper's)"
+        )
+    return study.features("wavelets", all_channels, wanted)
 
 
 def _patients(study: Study, features: Features, horizons: Horizons, by_file: bool) -> list[Patient]:

@@ -19,10 +19,6 @@ class Samples:
         begun = [each for each in selection.segments if at is not None and each.start_s <= at]
         self._segment = begun[-1] if begun else self._longest
 
-    @staticmethod
-    def can_be_read(source: Source) -> bool:
-        return source.raw is not None or source.path.exists()
-
     def between(self, start_s: float, end_s: float) -> slice:
         """Within the stretch."""
         places = np.rint((np.array([start_s, end_s]) - self._segment.start_s) * self.rate)

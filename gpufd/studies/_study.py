@@ -4,77 +4,117 @@ import json
 import math
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn, Self, TypedDict, Unpack
+from typing import Any, NoReturn, Self, TypedDict
 
 import numpy as np
 
 from gpufd import _backends
-from gpufd._checks import whole
+from gpufd._checks import one_of, whole
 from gpufd._errors import BadFile
 from gpufd._pictures.pages import Page, Row, picture_bytes
-from gpufd._pipeline.settings import Settings, make_settings
+from gpufd._pipeline import job, suitability
+from gpufd._pipeline.corpus.corpus import Corpus, Protocol
+from gpufd._pipeline.corpus.measures import choose_measures
+from gpufd._pipeline.corpus.values import Features, Values
+from gpufd._pipeline.notes import summarise_notes
+from gpufd._pipeline.options import (
+    FilePath,
+    LabelOptions,
+    MeasureOptions,
+    ReadOptions,
+    RunOptions,
+    names_in,
+    select,
+    typed_options,
+)
+from gpufd._pipeline.settings import Settings, setting_text
 from gpufd._readers.finding import sources
+from gpufd._readers.finding.sources import Spans
 from gpufd._results.safe_writing import replacing
 from gpufd._results.text import write_table
+from gpufd._spelling import name_of
+from gpufd._system import user_path
 from gpufd._version import __version__
-from gpufd.studies._features import Corpus, Features, Spans
 from gpufd.studies._words import explain
 
 Folder = str | os.PathLike[str]
 Summary = dict[str, Any]
 
 
-class Options(TypedDict, total=False):
-    """Those of gpufd.run mean the same here."""
+class ControlOptions(TypedDict, total=False):
+    """How any study is carried out."""
 
-    channels: str | list[str] | None
-    exclude: str | list[str] | None
-    seizure_labels: str | list[str] | None
-    seizures: str | os.PathLike[str] | None
-    pattern: str | None
-    participants: str | os.PathLike[str] | None
-    rate: float | None
-    decimal: str | None
     backend: str
     seed: int
     overwrite: bool
     progress: bool
 
 
+class Options(ControlOptions, ReadOptions, LabelOptions):
+    """What every study takes. Those of gpufd.run mean the same here."""
+
+
+class OpenOptions(ControlOptions, RunOptions, total=False):
+    """What a study takes that follows no paper: every option of gpufd.run."""
+
+    preset: FilePath
+
+
+OPEN_PROTOCOL = Protocol(takes=(RunOptions,))
+
+
 class Study(ExitStack):
     def __init__(
-        self, name: str, inputs: Any, output: Folder, own: Row, **options: Unpack[Options]
+        self,
+        name: str,
+        inputs: Any,
+        output: Folder,
+        protocol: Protocol,
+        parameters: Row,
+        options: Mapping[str, Any],
     ) -> None:
-        """`own` holds the study's own parameters."""
+        """Check the options. `parameters` has the study's own. Entering opens the inputs."""
         super().__init__()
-        if unknown := options.keys() - Options.__annotations__:
-            known = ", ".join([*own, *Options.__annotations__])
-            raise TypeError(f"{name} has no option {min(unknown)!r}; it takes {known}")
-        self.folder = Path(output).expanduser()
+        known = names_in(*protocol.takes, ControlOptions) + ([] if protocol.preset else ["preset"])
+        if unknown := options.keys() - set(known):
+            takes = ", ".join(dict.fromkeys([*parameters, *known]))
+            raise TypeError(f"{name} has no option {min(unknown)!r}; it takes {takes}")
+        self.folder = user_path("output", output)
         self.seed = whole("seed", options.get("seed", 0), 0, 2**32 - 1)
-        self.backend = options.get("backend", "auto")
+        self.backend = one_of("backend", options.get("backend", "auto"), ("auto", *_backends.NAMES))
         self.rng = np.random.default_rng(self.seed)
-        self._inputs, self._options = sources.as_list(inputs), options
-        self._reading: Row = {key: options.get(key) for key in ("channels", "rate", "decimal")}
-        for key in ("exclude", "seizure_labels", "seizures", "pattern", "participants"):
-            if value := options.get(key):
-                self._reading[key] = os.fspath(value) if isinstance(value, os.PathLike) else value
+        self._protocol = protocol
+        self._inputs = sources.as_list(inputs)
+        self._options = options
+        self._typed = typed_options(options.get("preset"), select(options, *protocol.takes))
+
         paths = [str(Path(x).resolve()) for x in self._inputs if isinstance(x, (str, os.PathLike))]
-        parameters = _plain(own | self._reading | {"seed": self.seed})
-        self._identity: Row = {"study": name, "inputs": paths, "parameters": parameters}
-        self._may_replace = options.get("overwrite") or self._ran_before()
-        if self.folder.is_file():
-            raise BadFile(self.folder, "it is a file: give a folder for the study")
-        self._claim("summary.json")
+        parameters = _as_typed(options, protocol) | parameters | {"seed": self.seed}
+        self._identity: Row = {"study": name, "inputs": paths, "parameters": _plain(parameters)}
         self._left_out: dict[tuple[str, str], Row] = {}
+        self._notes: list[str] = []
+        self._settings: Row = {}  # of each set of values, by its name
         self._sections: list[tuple[str, str, str, list[Row] | bytes]] = []
+        self._texts: dict[str, str] = {}  # of further files, by their paths in the folder
 
     def __enter__(self) -> Self:
         _backends.require(self.backend)
-        self.corpus = Corpus(self._inputs, self._reading, self)
+        if self.folder.is_file():
+            raise BadFile(self.folder, "it is a file: give a folder for the study")
+        overwrite = bool(self._options.get("overwrite"))
+        execution = job.Execution(self.backend, progress=bool(self._options.get("progress")))
+        with ExitStack() as files:
+            self.corpus = Corpus(self._inputs, self._typed, self._protocol, files)
+            if self._protocol.preset and "preictal" in names_in(*self._protocol.takes):
+                self._identity["parameters"] |= self.corpus.horizons._asdict()
+            self._may_replace = overwrite or self._ran_before()
+            self._claim("summary.json")
+            self.push(files.pop_all())
+        self.values = Values(self.corpus, self.folder / "features", execution, overwrite, self)
         return self
 
     def _ran_before(self) -> bool:
@@ -88,49 +128,67 @@ class Study(ExitStack):
             return same_inputs and own["parameters"] in _spellings(earlier)
         return False
 
-    def _claim(self, name: str) -> Path:
+    def _claim(self, name: str) -> None:
         if (self.folder / name).exists() and not self._may_replace:
             problem = f"its {name} is from other inputs or options"
             raise BadFile(self.folder, f"{problem}: give another folder, or use --overwrite")
-        return self.folder / name
-
-    def settings(self, preset: str | None, **options: Any) -> Settings:
-        return make_settings(preset, **self.corpus.reading | options)
 
     def features(
-        self, name: str, settings: Settings, wanted: Mapping[str, Spans], quiet: bool = False
+        self, name: str, settings: Settings, wanted: Mapping[str, Spans], is_optional: bool = False
     ) -> Features:
-        """Of the recordings wanted. Those that lack the channels are left out, `quiet`ly or not."""
-        if (stored := self.corpus.stored(settings, wanted)) is not None:
-            return stored
-        entries = self.corpus.opened(settings, wanted)
-        for entry in entries:
-            if entry.problem and not quiet:
-                self.leave_out(entry.source.name, entry.problem)
-        if not (entries := [entry for entry in entries if not entry.problem]):
-            return {}
-        cache = self.folder / "features" / f"{name}.h5"
-        progress = bool(self._options.get("progress"))
-        return self.corpus.computed(settings, entries, cache, self.backend, progress)
+        """Return the values of the recordings wanted, under this name in the study's folder.
 
-    def chosen_features(
-        self, estimators: list[str], default: Sequence[str], window: Any, default_window: Any = None
-    ) -> tuple[Settings, Features]:
-        """Those that the user names, or else that the results hold, or else the default."""
-        held = self.corpus.held(estimators) if window is None else None
-        settings = held or self.settings(
-            None, estimators=estimators or list(default), window=window or default_window
-        )
-        every = {entry.source.name: () for entry in self.corpus.entries}
-        features = self.features("measures", settings, every)
-        if held and (meant := self.corpus.series_meant(estimators)):
-            features = {r: {k: own[k] for k in own if k in meant} for r, own in features.items()}
-        return settings, features
+        Those that lack the channels are listed as left out, unless the measure is optional.
+        """
+        measured = self.values.get(name, settings, wanted, is_optional)
+        if not is_optional:
+            for recording, problem in measured.unreadable.items():
+                self.leave_out(recording, problem)
+        if measured.features:
+            self._settings[name] = settings.describe()
+        return measured.features
 
-    def file(self, name: str) -> Path:
-        """A place in the folder for a further file."""
-        (path := self._claim(name)).parent.mkdir(parents=True, exist_ok=True)
-        return path
+    def chosen_features(self, defaults: Row) -> tuple[Settings, Features]:
+        """Return the measures that the user names, or else those stored, or else the defaults."""
+        corpus = self.corpus
+        typed = select(self._typed, MeasureOptions)
+        whole_recordings = {entry.source.name: () for entry in corpus.entries}
+        if not corpus.files:
+            defaults = defaults | job.default_options(self._inputs)
+            settings = corpus.settings(**(defaults | typed))
+            return settings, self.features("measures", settings, whole_recordings)
+
+        choice = choose_measures(corpus.files, typed)
+        self._notes += choice.notes
+        settings = corpus.with_requests(choice.requests)
+        if "window" in typed and "estimators" not in typed:
+            settings = self._without_impossible(settings)
+        features = self.features("measures", settings, whole_recordings)
+        return settings, {
+            recording: {name: series[name] for name in series if name in choice.series_names}
+            for recording, series in features.items()
+        }
+
+    def _without_impossible(self, settings: Settings) -> Settings:
+        """Drop the stored estimators that the typed window is too short for, unless all are."""
+        rates = {copy.rate for copies in self.corpus.joined.copies.values() for copy in copies}
+        problems = {
+            request.label: suitability.problem_at(request, rates) for request in settings.requests
+        }
+        if all(problems.values()):
+            return settings
+        for label, problem in problems.items():
+            if problem:
+                self.leave_out("(all)", f"{label} cannot take this window: {problem}")
+        possible = [request for request in settings.requests if not problems[request.label]]
+        return replace(settings, requests=possible)
+
+    def note(self, text: str) -> None:
+        self._notes.append(text)
+
+    def text_file(self, name: str, text: str) -> None:
+        """Add a further file, which is written with all the others when the study finishes."""
+        self._texts[name] = text
 
     def leave_out(self, recording: str, reason: str) -> None:
         self._left_out[recording, reason] = {"recording": recording, "reason": reason}
@@ -146,19 +204,21 @@ class Study(ExitStack):
         self._sections.append((f"{name}.png", heading, text, picture_bytes(figure)))
 
     def give_up(self, problem: str) -> NoReturn:
-        self.finish(
+        summary = self.finish(
             "Nothing to study", f"There is no result: {problem}.", "", [], {"problem": problem}
         )
         reasons = Counter(row["reason"] for row in self.left_out).most_common(3)
         listed = "".join(f"\n  {count} left out: {reason}" for reason, count in reasons)
+        listed += "".join(f"\n  note: {text}" for text in summarise_notes(summary["notes"])[:5])
         raise BadFile(self.folder / "left_out.csv", problem + listed)
 
     def finish(
         self, title: str, verdict: str, protocol: str, comparison: list[Row], findings: Row
     ) -> Summary:
         """The `verdict` says what the data supports. `comparison` sets ours beside the paper's."""
-        for recording, reason in self.corpus.failed.items():
+        for recording, reason in (self.corpus.left_out | self.corpus.failed).items():
             self.leave_out(recording, reason)
+        notes = Counter(self.corpus.notes + self.values.notes + self._notes)
         summary = _plain(
             self._identity
             | findings
@@ -167,19 +227,24 @@ class Study(ExitStack):
                 "comparison": comparison,
                 "left_out": self.left_out,
                 "failed": list(self.corpus.failed),
-                "reused": self.corpus.reused,
+                "reused": self.values.reused,
+                "settings": self._settings,
+                "notes": dict(notes),
                 "gpufd_version": __version__,
             }
         )
         self.table("left_out", "Left out", self.left_out)
         opening = ("comparison.csv", "The paper's figures beside ours", "", summary["comparison"])
         sections = [opening, *self._sections] if comparison else self._sections
-        for name in ("index.html", *(section[0] for section in sections)):
+        for name in ("index.html", *(section[0] for section in sections), *self._texts):
             self._claim(name)
 
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with replacing(self.folder / "summary.json") as temporary:
-            temporary.write_text(json.dumps(summary, indent=2) + "\n")
+        # The summary comes first, so that the same command may replace the rest after Ctrl-C.
+        texts = {"summary.json": json.dumps(summary, indent=2) + "\n"} | self._texts
+        for name, text in texts.items():
+            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            with replacing(self.folder / name) as temporary:
+                temporary.write_text(text, "utf-8", newline="\n")
         page = Page(title)
         page.paragraph(verdict, strong=True)
         page.paragraph(protocol)
@@ -195,8 +260,36 @@ class Study(ExitStack):
                 page.table(content)
                 page.paragraph(explain(content, explained))
                 write_table(self.folder / name, content, () if content else ("recording", "reason"))
+        if notes:
+            page.heading("Notes")
+            page.table([{"note": text} for text in summarise_notes(notes)])
+        if self._settings:
+            page.heading("Settings")
+            page.table(_setting_rows(self._settings))
         page.save(self.folder / "index.html")
         return summary
+
+
+def _as_typed(options: Mapping[str, Any], protocol: Protocol) -> Row:
+    """Return the options of a run as they were typed, in the form of every release's summary."""
+    typed: Row = {"channels": None, "rate": protocol.defaults.get("rate"), "decimal": None}
+    if not protocol.preset:
+        typed |= {"estimators": [], "window": None}
+    for name in [*names_in(*protocol.takes), "preset"]:
+        value = options.get(name)
+        if value is not None and (name not in names_in(LabelOptions) or _plain(value)):
+            typed[name] = [value] if name == "estimators" and isinstance(value, str) else value
+    return typed
+
+
+def _setting_rows(settings_by_name: Mapping[str, Row]) -> list[Row]:
+    """Return a table of the settings behind each set of values."""
+    rows = []
+    for name, described in settings_by_name.items():
+        shared = {key: value for key, value in described.items() if key != "estimators" and value}
+        for setting, value in (described["estimators"] | shared).items():
+            rows.append({"values": name, "setting": setting, "value": setting_text(value)})
+    return rows
 
 
 def _spellings(summary: Summary) -> list[Row]:
@@ -214,8 +307,12 @@ def compared(finding: str, paper: str, ours: str) -> Row:
 def _plain(value: Any) -> Any:
     """As strict JSON holds it, with null for NaN."""
     value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if callable(value):
+        return name_of(value)
+    if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
+    if isinstance(value, (list, tuple, set, range)):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -11,11 +11,14 @@ from gpufd._checks import one_of
 from gpufd._estimators.functions import fit
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
+from gpufd._pipeline.corpus.corpus import Protocol
+from gpufd._pipeline.corpus.values import Features
+from gpufd._pipeline.options import LabelOptions, ReadOptions
 from gpufd._pipeline.settings import Settings
 from gpufd._preprocessing.functions import bandpass, wavelet_denoise
+from gpufd._readers.finding.sources import Spans
 from gpufd.studies import _loudness
 from gpufd.studies import _trend_figures as figures
-from gpufd.studies._features import Features, Spans
 from gpufd.studies._loudness import CONTROLS
 from gpufd.studies._samples import Samples
 from gpufd.studies._seizures import After, Course, Seizure, eligible, in_words, sides
@@ -23,6 +26,8 @@ from gpufd.studies._study import Folder, Options, Study, Summary, compared
 from gpufd.studies._trend_figures import ESTIMATORS, SIGNALS, Arm
 from gpufd.studies._uncertainty import FEWEST_PATIENTS, mean_interval, patient_means, signed_rank_p
 from gpufd.studies._words import BEYOND_THE_RANGE
+
+PROTOCOL = Protocol(takes=(ReadOptions, LabelOptions), preset="li2021")
 
 # From the paper's Figure 6, Table 2 and Table 3. It gives four of the last only as below 2.2e-16.
 PAPER_RISING = {"raw": 0.72, "denoised": 0.99}
@@ -55,14 +60,14 @@ def trend(
     around = sides(span, after)
     own: Row = {"span": around[0], "after": around[1], "window": window}
     own |= {"region": region} if one_of("region", region, ("auto", "batch")) == "batch" else {}
-    with Study("trend", inputs, output, own, **options) as study:
+    with Study("trend", inputs, output, PROTOCOL, own, options) as study:
         seizures = eligible(study, *around)
         wanted: dict[str, Spans] = defaultdict(tuple)
         for seizure in seizures:
             wanted[seizure.recording] += (seizure.span,)
         features, regions = {}, []
         for signal, chain in (("raw", "none"), ("denoised", None)):
-            settings = study.settings("li2021", window=window, preprocess=chain)
+            settings = study.corpus.settings(window=window, preprocess=chain)
             if region == "batch":
                 settings, shares = _in_one_region(study, settings, seizures)
             features[signal] = study.features(
@@ -95,7 +100,7 @@ def trend(
         study.table("estimators", "By signal and estimator", results, BEYOND_THE_RANGE)
         about = "Where the paper's rule finds no scaling region, RSE is fitted on all lengths."
         study.table("regions", "Windows that have a scaling region", regions, about)
-        if Samples.can_be_read(found[0][0].entry.source):
+        if study.corpus.source_of(found[0][0].recording):
             study.figure("example", "One seizure", figures.example(*found[0], settings))
         every = figures.around_onsets([courses for _, courses in found])
         study.figure("courses", "D around the onset", every, "Median and middle half.")
@@ -145,7 +150,7 @@ def _in_one_region(
     """With the scaling region of the mean curve of all the seizures, and whether that has one."""
     windows = []
     for seizure in seizures:
-        if not Samples.can_be_read(seizure.entry.source):
+        if not study.corpus.source_of(seizure.recording):
             study.give_up("one region for the batch needs the recordings: give them too")
         samples = Samples(seizure.entry.source, settings, seizure.onset)
         n = settings.requests[0].lengths(samples.rate, 0)[0]
@@ -182,7 +187,7 @@ def _courses(
         reason = "has no window with a value in it, or none outside it (is it flat?)"
         study.leave_out(seizure.recording, f"the seizure at {seizure.onset:g} s {reason}")
         return {}
-    if not Samples.can_be_read(seizure.entry.source):
+    if not study.corpus.source_of(seizure.recording):
         study.leave_out(seizure.recording, "its file is gone, so it is not in the controls")
         return courses
     like = courses["denoised", "higuchi"]

@@ -59,8 +59,24 @@ def is_unchanged(stored: StoredRecording) -> bool:
     """Whether its file is still where it was, as it was."""
     with suppress(OSError, ValueError):
         path = Path(stored.source)
-        return path.is_absolute() and stored.fingerprint.startswith(Source("", path).fingerprint())
+        return path.is_absolute() and stored.file_fingerprint == Source("", path).fingerprint()
     return False
+
+
+def is_still_there(stored: StoredRecording, reading: Reading) -> bool:
+    """Return whether the file at its path has its samples, perhaps with a new modification time.
+
+    `reading` must be that of the results, since a signature is of the channels that they took.
+    """
+    if is_unchanged(stored):
+        return True
+    path = Path(stored.source)
+    file = _File(Source("", path), reading)
+    if not (path.is_absolute() and file.signature):
+        return False
+    if samples := Signature.parse(stored.signature).samples:
+        return samples == file.signature.samples
+    return _size(file.fingerprint) == _size(stored.fingerprint)  # earlier releases stored none
 
 
 class _Matching:
@@ -161,12 +177,15 @@ class _Matching:
 
 
 def _may_have_become(stored: StoredRecording, file: _File) -> bool:
+    """Return whether a file may be a later version of the stored recording at its path.
+
+    An MNE object never is. Different people's have the same name and date, and two sets of Epochs
+    may differ only in samples that a signature leaves out.
+    """
+    if file.source.raw is not None:
+        return False
     old, new = Signature.parse(stored.signature), file.signature
-    if new is None or old.samples == new.samples:
-        return True
-    if file.source.raw is not None:  # it has no path, and many are named alike
-        return bool(old.start) and old.start == new.start and not old.contradicts(new)
-    return not old.contradicts(new)
+    return new is None or old.samples == new.samples or not old.contradicts(new)
 
 
 class _Names:

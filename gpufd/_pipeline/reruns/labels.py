@@ -7,8 +7,13 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
+from gpufd._pipeline.reruns import tables
+from gpufd._pipeline.reruns.lost_sidecars import with_inferred_sidecar, with_lost_sidecars
 from gpufd._pipeline.reruns.stored import StoredRecording
+from gpufd._pipeline.reruns.survey import Survey
+from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.labels import linking
 from gpufd._readers.labels.annotations import EVENTS_FILE, OWN_MARKS, Annotations, Spans, merged
 from gpufd._readers.labels.patients import BY_NAME, CLOCKS
@@ -18,6 +23,10 @@ FORGET = "--relabel forgets"
 KEPT_SEIZURES = f"kept stored labels that its files no longer give ({FORGET} them)"
 KEPT_PATIENT = f"kept its stored patient, though its folder has changed ({FORGET} it)"
 KEPT_NEARBY = f"kept the stored times of seizures in its patient's other files ({FORGET} them)"
+UNPLACED = (
+    "kept its stored seizures, since it has pauses, and the times in --seizures cannot be placed "
+    "without its file"
+)
 SAME_ONSET_S = 0.5
 
 ByName = Mapping[str, RecordingLabels]
@@ -64,7 +73,11 @@ def _patients_that_moved_whole(stored: ByName, found: ByName) -> set[str]:
     return {old.patient.name for old in stored.values()} - missing - mixed
 
 
-def _informed(old: RecordingLabels, new: RecordingLabels, may_move: bool) -> RecordingLabels:
+def merge_labels(old: RecordingLabels, new: RecordingLabels, may_move: bool) -> RecordingLabels:
+    """Return a recording's new labels, with all that only its old ones know.
+
+    With `may_move`, a patient that is known only by a folder follows the recording's new folder.
+    """
     patient, start = new.patient, new.start
     has_lost_name = old.patient.known_by == BY_NAME and patient.known_by != BY_NAME
     has_strayed = patient.name != old.patient.name and patient.known_by != BY_NAME and not may_move
@@ -81,12 +94,12 @@ def _informed(old: RecordingLabels, new: RecordingLabels, may_move: bool) -> Rec
             folders=tuple(dict.fromkeys(patient.folders + old.patient.folders))
         )
         start = max(start, old.start, key=lambda each: CLOCKS.index(each.clock))
+    labels = with_lost_sidecars(old, replace(new, annotations=annotations))
     return replace(
-        new,
-        annotations=annotations,
+        labels,
         patient=patient,
         start=start,
-        events=new.events or old.events,
+        events=labels.events or old.events,
         fields=old.fields | new.fields,
         state=new.state or old.state,
     )
@@ -121,7 +134,7 @@ def _linked(members: list[RecordingLabels]) -> list[tuple[RecordingLabels, set[s
     return linked
 
 
-def relabelled(
+def _relabelled(
     stored: Mapping[str, StoredRecording],
     found: ByName,
     neighbours: Sequence[RecordingLabels],
@@ -135,7 +148,7 @@ def relabelled(
     moved_whole, notes = _patients_that_moved_whole(old, found), []
     every = old | dict(found)
     for name in (name for name in found if name in old):
-        every[name] = _informed(old[name], found[name], old[name].patient.name in moved_whole)
+        every[name] = merge_labels(old[name], found[name], old[name].patient.name in moved_whole)
         kept_more = any(
             getattr(every[name], key) != getattr(found[name], key)
             for key in ("events", "fields", "state")
@@ -169,3 +182,55 @@ def relabelled(
             if name in found:
                 notes.append(f"{KEPT_NEARBY}: {name}")
     return every, notes
+
+
+def _with_corrected_seizures(
+    name: str, old: StoredRecording, survey: Survey
+) -> tuple[RecordingLabels, list[str]]:
+    """Return the labels of a recording that was not read, with the table's seizures, and notes."""
+    table = survey.inventory.table
+    path = Path(old.source)
+    if table is None:
+        return old.labels, []
+    if tables.can_place_seizures(old.labels, path):
+        return tables.with_seizures(old.labels, name, path, table), []
+    earlier = survey.reading.remembered_table
+    rows = table.of(name, path)
+    is_news = rows is not None and repr(rows) != repr(earlier and earlier.of(name, path))
+    return old.labels, [f"{UNPLACED}: {name}"] if is_news else []
+
+
+def plan_labels(
+    stored: Mapping[str, StoredRecording], entries: Mapping[str, Entry], survey: Survey
+) -> tuple[dict[str, RecordingLabels], list[str]]:
+    """Return the labels of every recording that is stored or among the entries, and notes on them.
+
+    The entries are those of the survey whose files are to be believed.
+    """
+    notes = list(survey.notes)
+    updated = {}
+    for name, old in stored.items():
+        labels = old.labels
+        if name not in entries:
+            labels, table_notes = _with_corrected_seizures(name, old, survey)
+            notes += table_notes
+        elif entries[name].source.raw is None and entries[name].fingerprint == old.fingerprint:
+            labels = with_inferred_sidecar(labels, entries[name].labels)
+        updated[name] = replace(old, labels=labels)
+
+    # A recording that lacks the channels asked for still has seizures.
+    inventory = survey.inventory
+    neighbours = inventory.neighbours + [
+        entry.labels
+        for entry in inventory.entries
+        if entry.problem and entry.source.name not in stored
+    ]
+    found = {name: entry.labels for name, entry in entries.items()}
+    planned, kept_notes = _relabelled(updated, found, neighbours, survey.forgets_labels)
+
+    # Only now is each recording's patient known.
+    for name, labels in planned.items():
+        path = entries[name].source.path if name in entries else Path(stored[name].source)
+        participants = inventory.participants_of[name]
+        planned[name] = tables.with_participant(labels, path, survey.reading.pattern, participants)
+    return planned, notes + kept_notes

@@ -1,17 +1,20 @@
 """From what is stored and what was found to every change of the results. Nothing here is I/O."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from gpufd._pipeline import suitability
-from gpufd._pipeline.reruns.labels import relabelled
+from gpufd._pipeline.reruns.labels import plan_labels
 from gpufd._pipeline.reruns.stored import Stored, StoredRecording, with_part
+from gpufd._pipeline.reruns.survey import Survey
 from gpufd._pipeline.settings import Settings
-from gpufd._readers.finding.catalogue import Entry, Reading
+from gpufd._readers.finding.catalogue import Entry, Reading, check_participants
 from gpufd._readers.finding.inventory import Inventory
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results.records import Change, Memory, Part, Relabelled, Removed, Root
+from gpufd._results.revisions import outdated_note
 
 VALUES_KEPT = "The results keep its earlier values"
 
@@ -38,18 +41,8 @@ class Plan:
     notes: list[str]
 
 
-def remembering(reading: Reading, memory: Memory) -> Reading:
-    """The options that only label need not be given again."""
-    labels = list(dict.fromkeys([*memory.seizure_labels, *reading.seizure_labels]))
-    return reading._replace(
-        seizure_labels=labels,
-        remembered_table=memory.seizures,
-        pattern=reading.pattern or memory.pattern,
-        remembered_participants=memory.participants,
-    )
-
-
-def _news(old: StoredRecording, labels: RecordingLabels) -> Iterator[str]:
+def label_changes(old: StoredRecording, labels: RecordingLabels) -> Iterator[str]:
+    """Yield a note on each way in which these labels differ from the stored ones."""
     before = old.labels
     if old.has_old_labels:
         yield "the labels that an earlier release wrote were brought up to date"
@@ -138,43 +131,38 @@ class _Planner:
                 entries[name] = entry
         return entries
 
-    def labels(self, entries: Mapping[str, Entry], forget: bool) -> dict[str, RecordingLabels]:
-        # A recording that lacks the channels asked for still has seizures.
-        neighbours = self.found.neighbours + [
-            entry.labels
-            for entry in self.found.entries
-            if entry.problem and entry.source.name not in self.recordings
-        ]
-        found = {name: entry.labels for name, entry in entries.items()}
-        labels, notes = relabelled(self.recordings, found, neighbours, forget)
-        self.notes += notes + [note for name in entries for note in labels[name].notes]
-        return labels
-
     def compute(self, entry: Entry, labels: RecordingLabels, required: Set[str]) -> None:
         """A changed recording gets new values of every estimator that it had."""
         name = entry.source.name
         old = self.recordings.get(name)
         needed, notes = set(required), []
         if old and old.is_of(entry):
-            outdated = [
-                each.label
-                for each in self.settings.requests
-                if old.windows.get(each.label)
-                and old.revisions[each.label] < each.revision(entry.has_pauses)
-            ]
+            outdated = old.outdated(self.settings.requests, entry.has_pauses)
             needed = needed.difference(old.windows).union(outdated)
             notes = [f"computed again, since gpufd has corrected its {e}: {name}" for e in outdated]
         elif old:
             needed |= old.windows.keys()
-            notes = [f"{why}: {name}" for why in (_why_again(old, entry), *_news(old, labels))]
+            notes = [
+                f"{why}: {name}" for why in (_why_again(old, entry), *label_changes(old, labels))
+            ]
         if needed:
             source = replace(entry.source, done=self.settings.labels - needed)
             extends = bool(old and old.is_of(entry))
             self.work.append(Work(replace(entry, source=source), labels, extends, notes))
 
+    def note_unread(self, unread: Mapping[str, StoredRecording], is_new_pattern: bool) -> None:
+        """Say what this run would have changed in stored recordings, had it read their files."""
+        outdated = defaultdict(list)
+        for name, old in unread.items():
+            for label in old.outdated(self.settings.requests, old.has_pauses):
+                outdated[label].append(name)
+            if is_new_pattern and self.settings.reading.pattern:
+                self.notes.append(f"not among the inputs, so the new --pattern skipped it: {name}")
+        self.notes += [outdated_note(label, names) for label, names in outdated.items()]
+
     def relabel(self, change: Relabelled) -> None:
         old = self.recordings[change.name]
-        news = list(_news(old, change.labels))
+        news = list(label_changes(old, change.labels))
         if change.source != old.source:
             news.append("it is now read from another path, and keeps its name in the results")
         if news or change.labels.as_json() != old.labels.as_json():
@@ -182,46 +170,56 @@ class _Planner:
             self.notes += [f"{each}: {change.name}" for each in news]
 
 
-def _location_in_failure(reason: str) -> str:
+def location_in_failure(reason: str) -> str:
     """Return the path that a failure is about. Every stored reason starts with "PATH: "."""
     return reason.partition(": ")[0]
 
 
-def _failed_earlier(stored: Stored, found: Inventory) -> dict[str, str]:
+def earlier_failures(stored: Stored, found: Inventory) -> dict[str, str]:
+    """Return the stored failures of recordings that are not among those found now."""
     names = {entry.source.name for entry in found.entries}
     seen = found.no_recordings | {entry.source.location for entry in found.entries}
     return {
         name: why
         for name, why in stored.failed.items()
-        if name not in names
-        and (name in stored.recordings or _location_in_failure(why) not in seen)
+        if name not in names and (name in stored.recordings or location_in_failure(why) not in seen)
     }
 
 
 def make_plan(
     stored: Stored,
-    found: Inventory,
-    signatures: Mapping[str, str],
+    survey: Survey,
     settings: Settings,
-    forget_labels: bool,
+    known_labels: Mapping[str, RecordingLabels],
 ) -> Plan:
-    """The recordings that were found have their names in the results already."""
+    """List every change of the results.
+
+    `known_labels` has those that a study has settled, by the recording's name in these results.
+    """
+    found = survey.inventory
+    settings = replace(settings, reading=survey.reading)
     earlier = stored.settings["estimators"] if stored.settings else {}
     planner = _Planner(stored, found, settings.with_estimators(earlier))
     planner.remove_repeated()
+    window_options = dict(stored.memory.window_options)
     for request in settings.requests:
-        if earlier.get(request.label, request.describe()) != request.describe():
-            planner.remove_estimator(request.label)  # with any values, the run was refused
+        if earlier.get(request.label) != request.describe():
+            window_options[request.label] = settings.window_options
+            if request.label in earlier:
+                planner.remove_estimator(request.label)  # with any values, the run was refused
 
     entries = planner.usable_entries()
-    labels = planner.labels(entries, forget_labels)
+    labels, label_notes = plan_labels(planner.recordings, entries, survey)
+    labels |= known_labels
+    check_participants([labels[name] for name in entries], settings.reading, found.participants)
+    planner.notes += label_notes + [note for name in entries for note in labels[name].notes]
     # An estimator whose run was abandoned is kept, and is computed only when it is asked for.
     required = settings.labels | (earlier.keys() - set(stored.memory.unfinished))
     for name, entry in entries.items():
         planner.compute(entry, labels[name], required)
     for name, old in planner.recordings.items():
         if name in entries and old.is_of(entries[name]):
-            signature = old.signature or signatures.get(name, "")
+            signature = old.signature or survey.identified.signatures.get(name, "")
             planner.relabel(
                 Relabelled(name, entries[name].source.location, signature, labels[name])
             )
@@ -230,22 +228,26 @@ def make_plan(
         if name not in entries and old.source in found.no_recordings:
             planner.notes.append(f"kept its stored values, though its file is passed over: {name}")
 
+    unread = {name: old for name, old in planner.recordings.items() if name not in entries}
+    planner.note_unread(unread, is_new_pattern=settings.reading.pattern != stored.memory.pattern)
+
     failed = {entry.source.name: entry.problem for entry in found.entries if entry.problem}
     unfinished = (*stored.memory.unfinished, *sorted(settings.labels - earlier.keys()))
     return Plan(
         settings=planner.settings,
         memory=Memory(
-            tuple(settings.reading.seizure_labels),
-            found.table,
-            unfinished,
-            settings.reading.pattern,
-            found.participants,
+            seizure_labels=tuple(settings.reading.seizure_labels),
+            seizures=found.table,
+            unfinished=unfinished,
+            pattern=settings.reading.pattern,
+            participants=found.participants,
+            window_options=window_options,
         ),
         asked=settings.labels,
         changes=planner.changes,
         work=planner.work,
         failed=failed,
-        failed_earlier=_failed_earlier(stored, found),
+        failed_earlier=earlier_failures(stored, found),
         reused=len(found.entries) - len(failed) - len(planner.work),
         notes=[*planner.notes, *_option_news(stored.memory, settings.reading)],
     )

@@ -1,21 +1,30 @@
 """What an output holds: its file, and the parts that a stopped run left beside it."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpufd._errors import BadFile
 from gpufd._pipeline.settings import Settings, differences
+from gpufd._pipeline.specs import Request
 from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.finding.sources import SPANS_START
 from gpufd._readers.labels.annotations import Annotations
 from gpufd._readers.labels.patients import Patient
 from gpufd._readers.labels.recording_labels import Nearby, RecordingLabels
 from gpufd._results.parts import Parts
 from gpufd._results.records import Memory, Part
 
+if TYPE_CHECKING:
+    from gpufd._results.read import Results
+
 START_AGAIN = "give another output, or replace this one with --overwrite"
+
+
+class OutputClash(BadFile):
+    """The output holds something else, which only --overwrite may replace."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,24 @@ class StoredRecording:
     labels: RecordingLabels
     has_old_labels: bool = False  # from a release that did not store what they were made of
     revisions: dict[str, int] = field(default_factory=dict)  # by label: see Request.revision
+
+    @property
+    def file_fingerprint(self) -> str:
+        """Its fingerprint, without the spans that a study may have measured alone."""
+        return self.fingerprint.partition(SPANS_START)[0]
+
+    @property
+    def has_pauses(self) -> bool:
+        return bool(self.labels.breaks) or self.labels.has_gaps
+
+    def outdated(self, requests: Iterable[Request], has_pauses: bool) -> list[str]:
+        """Return the labels of those of these estimators whose values gpufd has since corrected."""
+        return [
+            request.label
+            for request in requests
+            if self.windows.get(request.label)
+            and self.revisions[request.label] < request.revision(has_pauses)
+        ]
 
     def is_of(self, entry: Entry) -> bool:
         """Whether its values are those of the recording as it is now."""
@@ -92,7 +119,7 @@ def _old_labels(group: Any) -> RecordingLabels:
     )
 
 
-def stored_recording(group: Any) -> StoredRecording:
+def _stored_recording(group: Any) -> StoredRecording:
     """Of its group in a results file."""
     from gpufd._results.read import labels_in
 
@@ -112,21 +139,26 @@ def stored_recording(group: Any) -> StoredRecording:
     )
 
 
+def stored_in(results: "Results") -> Stored:
+    """Return what an open results file holds, apart from its values."""
+    return Stored(
+        settings=results.settings,
+        memory=results.memory(),
+        recordings={name: _stored_recording(group) for name, group in results.recordings()},
+        failed=results.failed(),
+        is_complete=results.is_complete,
+        keeps_file=True,
+    )
+
+
 def _in_file(output: Path) -> Stored:
     from gpufd._results import read  # h5py is slow to import, and a first run may do without
 
     try:
         with read.reading(output) as results:
-            return Stored(
-                settings=results.settings,
-                memory=results.memory(),
-                recordings={name: stored_recording(group) for name, group in results.recordings()},
-                failed=results.failed(),
-                is_complete=results.is_complete,
-                keeps_file=True,
-            )
+            return stored_in(results)
     except BadFile as error:
-        raise BadFile(output, f"{error.problem}, or replace it with --overwrite") from None
+        raise OutputClash(output, f"{error.problem}, or replace it with --overwrite") from None
 
 
 def has_values(output: Path) -> bool:
@@ -226,4 +258,4 @@ def read_stored(
     if not stored.with_values:
         return Stored(memory=replace(stored.memory, unfinished=()))
     listed = "".join(f"\n  {conflict}" for conflict in conflicts)
-    raise BadFile(output, f"it was made with other settings: {START_AGAIN}{listed}")
+    raise OutputClash(output, f"it was made with other settings: {START_AGAIN}{listed}")

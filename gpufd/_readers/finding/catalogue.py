@@ -5,7 +5,7 @@ Only a few facts are kept of each, so that any number of files fits in memory.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -23,6 +23,7 @@ from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_sources import Seizures
 from gpufd._readers.labels.seizure_table import CLOCK_TIMES, HOW_TO_SAY_NONE, SeizureTable
+from gpufd._readers.labels.table_owners import assign_owners
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
@@ -43,6 +44,11 @@ class Reading(NamedTuple):
     participants: Path | None = None
     remembered_participants: Participants | None = None
 
+    @property
+    def samples(self) -> tuple[object, ...]:
+        """Those of the options that decide which samples are read."""
+        return self.rate, self.decimal, self.channels, list(self.exclude)
+
     def select(self, source: Source) -> Selection:
         return Selection(source.reopen(self.rate, self.decimal), self.channels, self.exclude)
 
@@ -50,9 +56,9 @@ class Reading(NamedTuple):
         """A remembered table is read again, for as long as its file is there."""
         earlier = self.remembered_table
         if self.seizures:
-            return SeizureTable.read(self.seizures, earlier)
+            return SeizureTable.read(self.seizures)
         if earlier and Path(earlier.path).is_file():
-            return SeizureTable.read(Path(earlier.path), earlier)
+            return SeizureTable.read(Path(earlier.path))
         return earlier
 
     def participants_table(self) -> Participants | None:
@@ -106,7 +112,8 @@ def explain(source: Source, error: Exception) -> str:
 def with_fields(
     labels: RecordingLabels, path: Path, pattern: str | None, participants: Participants | None
 ) -> RecordingLabels:
-    named, notes = fields.in_name(pattern, path) if pattern else ({}, [])
+    """Return the labels with the columns that a pattern, a BIDS name and a table give them."""
+    named, notes = fields.in_name(pattern, labels.path_for(pattern, path)) if pattern else ({}, [])
     patient, state = labels.patient, named.pop("state", labels.state)
     if name := named.pop("patient", ""):
         patient = patient._replace(name=name, known_by=patients.BY_NAME)
@@ -118,16 +125,16 @@ def with_fields(
     return replace(labels, patient=patient, state=state, fields=own, file_notes=file_notes)
 
 
-def check_participants(entries: Sequence[Entry], reading: Reading) -> None:
-    """A table that lists nobody here is a mistake in the command."""
-    if (
-        reading.participants
-        and entries
-        and all(fields.NOT_LISTED in entry.notes for entry in entries)
-    ):
-        names = listed(sorted({entry.labels.patient.name for entry in entries}), 8)
+def check_participants(
+    labels: Collection[RecordingLabels], reading: Reading, participants: Participants | None
+) -> None:
+    """Refuse a --participants that lists none of these recordings' patients."""
+    patients = sorted({recording.patient.name for recording in labels})
+    if not (reading.participants and participants and patients):
+        return
+    if all(participants.of(patient) is None for patient in patients):
         remedy = 'name them so, or say who they are with --pattern, as in "{patient}_{task}"'
-        problem = f"its first column has none of the patients, who are {names}"
+        problem = f"its first column has none of the patients, who are {listed(patients, 8)}"
         raise BadFile(reading.participants, f"{problem}: {remedy}")
 
 
@@ -141,10 +148,18 @@ def _by_subject(folder: Path) -> dict[str, list[Path]]:
 class Catalogue:
     """`notes` are about the inputs as a whole, and `folders.used` has the sidecars read.
 
-    `neighbours` are the patients' files that were not asked for, and that bear on labels.
+    `neighbours` are the patients' files that were not asked for, and that bear on labels. `stored`
+    has the paths of the recordings in the results, which a table may speak of too. With
+    `asks_for_stored`, the command is as much about those as about the sources.
     """
 
-    def __init__(self, sources: Sequence[Source], reading: Reading) -> None:
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        reading: Reading,
+        stored: Mapping[str, Path] | None = None,
+        asks_for_stored: bool = False,
+    ) -> None:
         self.reading, self.folders = reading, Folders()
         self.notes: list[str] = []
         self._seizures = Seizures(self.folders, reading.seizure_labels)
@@ -157,8 +172,14 @@ class Catalogue:
         if self.table:
             self.folders.used.add(table_path := Path(self.table.path))
             sources = [source for source in sources if source.path != table_path]
-            self.table = self.table.assigned_to({each.name: each.path for each in sources})
-            self._check_table(self.table, [source.name for source in sources])
+            stored = stored or {}
+            asked = dict(stored) if asks_for_stored else {}
+            asked |= {source.name: source.path for source in sources}
+            self.table, notes = assign_owners(
+                self.table, reading.remembered_table, asked, stored, bool(reading.seizures)
+            )
+            self.notes += notes
+            self._check_table(self.table, [*asked, *stored])
         self.entries = [self._entry(source, is_alone=len(sources) == 1) for source in sources]
         self.neighbours: list[RecordingLabels] = []
         for places in linking.by_patient([entry.labels for entry in self.entries]):
@@ -192,34 +213,37 @@ class Catalogue:
         rate, segments = recording.signals[0].rate, recording.segments(0)
         unmeasured = (pause for pause in recording.pauses if math.isnan(pause.seconds))
         given = self.table.of(source.name, source.path) if self.table else None
-        annotations, corpus, events = self._seizures.of(
-            recording, given, is_file=source.raw is None
-        )
+        marked = self._seizures.of(recording, given, is_file=source.raw is None)
+        pattern = self.reading.pattern
+        pattern_path = source.pattern_path or source.path
         labels = RecordingLabels(
             file=name_as_text(source.path.name),
             seconds=sum(len(segment.samples) for segment in segments) / rate,
             end_s=segments[-1].start_s + len(segments[-1].samples) / rate,
             breaks=tuple(recording.true_time(pause.sample / rate) for pause in unmeasured),
-            annotations=annotations,
+            annotations=marked.annotations,
             file_notes=tuple(recording.notes),
-            events=events,
+            events=marked.events,
+            sidecars=marked.sidecars,
         )
+        if pattern and source.pattern_path:
+            labels = replace(labels, pattern_paths={pattern: str(source.pattern_path)})
         if given and self.table and self.table.has_clock_times:
             self.table.check_times(source.path, labels.seizures or [], labels.end_s)
         if source.raw is None:
-            named = (
-                fields.in_name(self.reading.pattern, source.path)[0] if self.reading.pattern else {}
-            )
+            named = fields.in_name(pattern, pattern_path)[0] if pattern else {}
             patient, start = patients.patient_and_start(
-                recording, corpus, self.folders, named.get("patient", "")
+                recording, marked.corpus, self.folders, named.get("patient", "")
             )
             labels = replace(labels, patient=patient, start=start)
-        return with_fields(labels, source.path, self.reading.pattern, self._participants_of(source))
+        return with_fields(labels, source.path, pattern, self.participants_of(source.path))
 
-    def _participants_of(self, source: Source) -> Participants | None:
-        if self.participants or not source.path.name.startswith("sub-") or source.raw is not None:
+    def participants_of(self, path: Path) -> Participants | None:
+        """Return the user's table of participants, or else that of the path's BIDS data set."""
+        is_bids_file = path.is_absolute() and path.name.startswith("sub-")
+        if self.participants or not is_bids_file:
             return self.participants
-        table = self.folders.named(bids.root_of(source.path), "participants.tsv")
+        table = self.folders.named(bids.root_of(path), "participants.tsv")
         try:
             return self.folders.read(Participants.read, table) if table else None
         except BadFile as error:  # nobody asked for it, so it must not fail the recordings
@@ -271,7 +295,6 @@ class Catalogue:
 
     def _check_options(self) -> None:
         good = [entry for entry in self.entries if not entry.problem]
-        check_participants(good, self.reading)
         strangers = [name for name in self.reading.exclude if name not in self._excluding]
         if strangers and good:
             self.notes.append(

@@ -1,12 +1,12 @@
 """Everything that is known of the inputs before anything is computed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpufd._readers.finding import sources
-from gpufd._readers.finding.catalogue import Catalogue, Entry, Reading
+from gpufd._readers.finding.catalogue import Catalogue, Entry, Reading, check_participants
 from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_table import SeizureTable
@@ -18,18 +18,34 @@ class Inventory(NamedTuple):
     entries: list[Entry]
     neighbours: list[RecordingLabels]  # of files that were not asked for, and that bear on labels
     table: SeizureTable | None
-    participants: Participants | None
+    participants: Participants | None  # the user's own
+    # By name, the table of participants that applies to each recording, whether found or stored.
+    participants_of: dict[str, Participants | None]
     passed_over: dict[str, list[Path]]  # by reason
     no_recordings: set[str]  # the locations of all files that were seen and are none
-    notes: list[str]  # about the inputs as a whole
+    passed_over_notes: list[str]
+    option_notes: list[str]  # about options that do not fit the recordings
 
 
 def take_inventory(inputs: Any, reading: Reading) -> Inventory:
-    return inventory_of(sources.find(inputs, has_rate=reading.rate is not None), reading)
+    """Find and open recordings, with no results file beside them."""
+    inventory = inventory_of(sources.find(inputs, has_rate=reading.rate is not None), reading, {})
+    labels = [entry.labels for entry in inventory.entries if not entry.problem]
+    check_participants(labels, reading, inventory.participants)
+    return inventory
 
 
-def inventory_of(found: sources.Found, reading: Reading) -> Inventory:
-    catalogue, passed_over = Catalogue(found.sources, reading), defaultdict(list)
+def inventory_of(
+    found: sources.Found,
+    reading: Reading,
+    stored: Mapping[str, Path],
+    asks_for_stored: bool = False,
+) -> Inventory:
+    """Open the recordings that were found. `stored` has the paths of those in the results."""
+    catalogue = Catalogue(found.sources, reading, stored, asks_for_stored)
+    paths_by_name = {**stored, **{source.name: source.path for source in found.sources}}
+    participants_of = {name: catalogue.participants_of(p) for name, p in paths_by_name.items()}
+    passed_over = defaultdict(list)
     for path, why in found.passed_over.items():
         if why and path not in catalogue.folders.used:
             passed_over[why].append(path)
@@ -47,9 +63,11 @@ def inventory_of(found: sources.Found, reading: Reading) -> Inventory:
         neighbours=catalogue.neighbours,
         table=catalogue.table,
         participants=catalogue.participants,
+        participants_of=participants_of,
         passed_over=passed_over,
         no_recordings={name_as_text(str(path)) for path in found.passed_over},
-        notes=notes + catalogue.notes,
+        passed_over_notes=notes,
+        option_notes=catalogue.notes,
     )
 
 

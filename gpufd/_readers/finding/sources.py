@@ -16,8 +16,18 @@ from gpufd._readers.formats.arrays import settled_rate
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
+from gpufd._system import user_path
 
 KNOWN = f"give EDF, or one of {', '.join(detection.TESTED_SUFFIXES)}"
+
+
+Spans = tuple[tuple[float, float], ...]  # in seconds
+SPANS_START = "(("  # of their text
+
+
+def spans_text(spans: Spans) -> str:
+    """Return what follows a file's own fingerprint where only these spans of it are measured."""
+    return repr(spans) if spans else ""
 
 
 def folders_of(name: str) -> list[str]:
@@ -39,8 +49,9 @@ class Source:
     name: str  # in the results file
     path: Path
     raw: Any = None  # an MNE Raw that stands in for the file
-    spans: tuple[tuple[float, float], ...] = ()  # in seconds, if only their windows are wanted
+    spans: Spans = ()  # if only their windows are wanted
     done: frozenset[str] = frozenset()  # the labels of estimators that need not be computed
+    pattern_path: Path | None = None  # an earlier path, to match --pattern with in place of its own
     opened: Opened | None = field(default=None, compare=False)
 
     @property
@@ -65,7 +76,7 @@ class Source:
 
     def fingerprint(self) -> str:
         """Changes when the samples, or the part of them that is wanted, may have."""
-        return self._contents() + (repr(self.spans) if self.spans else "")
+        return self._contents() + spans_text(self.spans)
 
     def _contents(self) -> str:
         if self.raw is None:
@@ -148,7 +159,7 @@ def find(inputs: Any, has_rate: bool) -> Found:
             raise TypeError(
                 f"give paths, or MNE's Raw objects or Epochs, not {type(given).__name__}"
             )
-        path = Path(os.path.abspath(Path(given).expanduser()))  # noqa: PTH100 (keeps a link's name)
+        path = Path(os.path.abspath(user_path("an input", given)))  # noqa: PTH100 (keeps a link's name)
         if path.is_dir() and not detection.format_of(path):
             folder, files = path, _in_folder(path, has_rate, passed_over)
         else:
@@ -169,10 +180,10 @@ def find(inputs: Any, has_rate: bool) -> Found:
         raise ValueError("give at least one file or folder")
     chosen = {source.path for source, _ in choices.values()}
     left = {path: why for path, why in passed_over.items() if path not in chosen}
-    return Found(_uniquely_named(list(choices.values())), left)
+    return Found(uniquely_named(list(choices.values())), left)
 
 
-def _uniquely_named(choices: list[tuple[Source, list[str]]]) -> list[Source]:
+def uniquely_named(choices: list[tuple[Source, list[str]]]) -> list[Source]:
     """Where names clash, with each other or with a folder, the suffix or the folder is added."""
     settled: dict[int, str] = {}
     for attempt in range(4):

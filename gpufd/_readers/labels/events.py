@@ -21,20 +21,30 @@ class Period(NamedTuple):
     name: str
 
 
-def periods_of(events: Iterable[Event], recording: Recording) -> tuple[Period, ...]:
-    """The events that last. Those of one name are joined where they touch, as a hypnogram's do."""
-    by_name: dict[str, list[list[float]]] = defaultdict(list)
-    lasting = (each for each in events if each.duration > INSTANT_S and not math.isnan(each.onset))
-    for onset, duration, text, kind in sorted(lasting):
-        if not (name := storable(kind or text).strip()) or name.upper().startswith("BAD"):
-            continue
-        start, end = recording.true_time(onset), recording.true_time(onset + duration, is_end=True)
-        if (own := by_name[name]) and start <= own[-1][1] + SLACK_S:
-            own[-1][1] = max(own[-1][1], end)
+def join_periods(periods: Iterable[Period]) -> tuple[Period, ...]:
+    """Return the periods in order, with those of one name joined where they touch."""
+    by_name: dict[str, list[Period]] = defaultdict(list)
+    for period in sorted(periods):
+        earlier = by_name[period.name]
+        if earlier and period.start <= earlier[-1].end + SLACK_S:
+            earlier[-1] = earlier[-1]._replace(end=max(earlier[-1].end, period.end))
         else:
-            own.append([start, end])
-    joined = ((span, name) for name, spans in by_name.items() for span in spans)
-    return tuple(sorted(Period(round(a, 6), round(b, 6), name) for (a, b), name in joined))
+            earlier.append(period)
+    return tuple(sorted(period for joined in by_name.values() for period in joined))
+
+
+def periods_of(events: Iterable[Event], recording: Recording) -> tuple[Period, ...]:
+    """Return the events that last. Those of one name are joined, as a hypnogram's epochs need."""
+    periods = []
+    for onset, duration, text, kind in events:
+        if not duration > INSTANT_S or math.isnan(onset):
+            continue
+        name = storable(kind or text).strip()
+        if name and not name.upper().startswith("BAD"):
+            start = recording.true_time(onset)
+            end = recording.true_time(onset + duration, is_end=True)
+            periods.append(Period(round(start, 6), round(end, 6), name))
+    return join_periods(periods)
 
 
 def has_event(cell: str, name: str) -> bool:

@@ -29,6 +29,7 @@ BIDS_ENTITIES = "task", "ses", "run"
 MISFIT = "its name does not fit --pattern, so it has none of those fields"
 AMBIGUOUS = "its name fits --pattern in more than one way, so the earlier fields took the least"
 NO_STATE = f"the {{state}} in its name is none of {', '.join(STATES)}, so it was ignored"
+PATTERN_NOTES = MISFIT, AMBIGUOUS, NO_STATE
 NOT_LISTED = "its patient is not in the table of participants"
 
 

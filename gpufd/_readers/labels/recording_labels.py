@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,32 @@ class Nearby(NamedTuple):
     is_doubt: bool = False
 
 
+class SidecarLabels(NamedTuple):
+    """What one file beside a recording says of it, kept apart so that it can outlast that file."""
+
+    events: tuple[Period, ...]
+    seizures: list[Span]
+    doubts: list[Span]
+    bad: list[Span]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "events": _periods_as_json(self.events),
+            "seizures": self.seizures,
+            "doubts": self.doubts,
+            "bad": self.bad,
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "SidecarLabels":
+        return cls(
+            events=_periods_from_json(stored["events"]),
+            seizures=_spans_from_json(stored["seizures"]),
+            doubts=_spans_from_json(stored["doubts"]),
+            bad=_spans_from_json(stored["bad"]),
+        )
+
+
 @dataclass(frozen=True)
 class RecordingLabels:
     file: str = ""  # its name
@@ -40,6 +67,19 @@ class RecordingLabels:
     events: tuple[Period, ...] = ()
     fields: dict[str, str] = field(default_factory=dict)  # its own columns in tables
     state: str = ""  # that its name gives it
+    # None from a release that did not store them.
+    sidecars: dict[str, SidecarLabels] | None = field(default_factory=dict)
+    # For a recording that was moved: by --pattern, the earlier path that gave it its fields.
+    pattern_paths: dict[str, str] = field(default_factory=dict)
+
+    def path_for(self, pattern: str, path: Path) -> Path:
+        """Return the path that this pattern is matched with, given the recording's own."""
+        return Path(self.pattern_paths.get(pattern, path))
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether it has pauses of known length."""
+        return self.end_s - self.seconds > 1e-6
 
     @property
     def seizures(self) -> list[Span] | None:
@@ -87,7 +127,7 @@ class RecordingLabels:
         """Return the text that results files hold. Its keys, and each list's order, are fixed."""
         annotations = self.annotations
         patient = self.patient
-        stored = {
+        stored: dict[str, Any] = {
             "file": self.file,
             "seconds": self.seconds,
             "end_s": self.end_s,
@@ -110,6 +150,10 @@ class RecordingLabels:
             "fields": self.fields,
             "state": self.state,
         }
+        if self.sidecars is not None:
+            stored["sidecars"] = {name: labels.as_json() for name, labels in self.sidecars.items()}
+        if self.pattern_paths:
+            stored["pattern_paths"] = self.pattern_paths
         return json.dumps(stored)
 
     @classmethod
@@ -119,6 +163,9 @@ class RecordingLabels:
         annotations = stored["annotations"]
         name, known_by, code, folders = stored["patient"]
         microseconds, clock = stored["start"]
+        sidecars = stored.get("sidecars")
+        if sidecars is not None:
+            sidecars = {name: SidecarLabels.from_json(labels) for name, labels in sidecars.items()}
         return cls(
             file=stored["file"],
             seconds=stored["seconds"],
@@ -144,6 +191,8 @@ class RecordingLabels:
             events=_periods_from_json(stored.get("events", [])),
             fields=stored.get("fields", {}),
             state=stored.get("state", ""),
+            sidecars=sidecars,
+            pattern_paths=stored.get("pattern_paths", {}),
         )
 
 

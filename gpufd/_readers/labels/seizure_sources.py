@@ -8,6 +8,7 @@ from contextlib import suppress
 from copy import deepcopy
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from gpufd._errors import BadFile
 from gpufd._readers.formats import edf
@@ -22,6 +23,7 @@ from gpufd._readers.labels.annotations import (
 )
 from gpufd._readers.labels.corpora import Corpus, every_corpus
 from gpufd._readers.labels.events import Period, periods_of
+from gpufd._readers.labels.recording_labels import SidecarLabels
 from gpufd._readers.recording import Event, Recording
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
@@ -29,6 +31,37 @@ from gpufd._wording import listed
 
 SLEEP_EDF = re.compile(r"(S[CT]\w{5})\w-PSG")  # whose hypnogram ends in its scorer's letter instead
 NAME_THEM = "--seizure-label adds a name, and --seizures takes a table"
+
+
+class Marked(NamedTuple):
+    """All that a recording's own marks, its sidecars and the lists of seizures say of it."""
+
+    annotations: Annotations
+    corpus: Corpus | None  # whose files listed its seizures
+    events: tuple[Period, ...]
+    sidecars: dict[str, SidecarLabels]
+
+
+def note_of_unlisted_marks(source: str) -> str:
+    return f"marks name seizures that {source} lacks: they are unlabelled"
+
+
+def _on_the_clock(spans: list[Span], recording: Recording) -> list[Span]:
+    """Convert spans from seconds of stored signal to seconds of the clock."""
+    return [
+        (recording.true_time(start), recording.true_time(end, end > start)) for start, end in spans
+    ]
+
+
+def _sidecar_labels(
+    events: list[Event], marked: Annotations, recording: Recording
+) -> SidecarLabels:
+    return SidecarLabels(
+        events=periods_of(events, recording),
+        seizures=_on_the_clock(marked.seizures, recording),
+        doubts=_on_the_clock(marked.doubts, recording),
+        bad=_on_the_clock(marked.bad, recording),
+    )
 
 
 class Seizures:
@@ -60,9 +93,13 @@ class Seizures:
                 index[file.stem[: separator.start()]].append(file)
         return index
 
-    def _kept_apart(self, recording: Recording, notes: list[str]) -> list[Event]:
-        """The events of EDF+ files of annotations alone, named like the recording and a word."""
-        path, events = recording.path, list[Event]()
+    def _kept_apart(self, recording: Recording, notes: list[str]) -> dict[str, list[Event]]:
+        """Return the events of EDF+ files of annotations, named like the recording and a word.
+
+        Each file's go under that word, which stays the same when both files are renamed.
+        """
+        path = recording.path
+        events: dict[str, list[Event]] = defaultdict(list)
         files = self._named_after(path.parent).get(path.stem, [])
         if night := SLEEP_EDF.fullmatch(path.stem):
             files = self.folders.matching(path.parent, rf"{night[1]}.-hypnogram\.edf")
@@ -73,26 +110,32 @@ class Seizures:
                 if abs(shift := later.total_seconds() if later else 0) > 86400:
                     notes.append("ignored a file of annotations whose date is not the recording's")
                 else:
-                    events += [event._replace(onset=event.onset + shift) for event in own.events()]
+                    word = "hypnogram" if night else file.stem[len(path.stem) :].lower()
+                    events[word] += [
+                        mark._replace(onset=mark.onset + shift) for mark in own.events()
+                    ]
         return events
 
-    def of(
-        self, recording: Recording, given: Annotations | None, is_file: bool
-    ) -> tuple[Annotations, Corpus | None, tuple[Period, ...]]:
-        """With the corpus whose files listed them, and all events that last.
-
-        `given` is from the user's table.
-        """
+    def of(self, recording: Recording, given: Annotations | None, is_file: bool) -> Marked:
+        """Read a recording's labels. `given` is from the user's table."""
         path = recording.path
         notes: list[str] = []
-        apart = self._kept_apart(recording, notes) if is_file else []
-        own_marks = recording.events() + apart
+        sidecars = {}
+        own_marks = list(recording.events())
+        apart = self._kept_apart(recording, notes) if is_file else {}
+        for word, marks_in_file in apart.items():
+            own_marks += marks_in_file
+            if marks_in_file:
+                marked = self._among(OWN_MARKS, marks_in_file, path)
+                sidecars[word] = _sidecar_labels(marks_in_file, marked, recording)
         sources = [self._among(OWN_MARKS, own_marks, path)]
         periods = periods_of(own_marks + recording.classes(), recording)
         corpus = None
         if is_file and (events := bids.events_of(path, self.folders)) is not None:
             sources.insert(0, table := self._among(EVENTS_FILE, events, path))
-            periods = periods_of(events, recording) or periods
+            if events:  # one that was cut off after its header counts as gone
+                sidecars[EVENTS_FILE] = _sidecar_labels(events, table, recording)
+                periods = sidecars[EVENTS_FILE].events or periods
             if not (table.seizures or table.complete or table.unclear or table.has_unplaced):
                 table.complete = self._marks_seizures(bids.root_of(path))
         for each in every_corpus() if is_file and not given else ():
@@ -101,15 +144,11 @@ class Seizures:
                 break
         found = _combined(deepcopy(given), sources, bids.says_it_has_a_seizure(path))
         found.notes += notes
-        found.seizures, found.doubts, found.bad = (
-            [
-                (recording.true_time(start), recording.true_time(end, end > start))
-                for start, end in spans
-            ]
-            for spans in (found.seizures, found.doubts, found.bad)
-        )
+        found.seizures = _on_the_clock(found.seizures, recording)
+        found.doubts = _on_the_clock(found.doubts, recording)
+        found.bad = _on_the_clock(found.bad, recording)
         found.unclear_onsets = list(map(recording.true_time, found.unclear_onsets))
-        return found, corpus, periods
+        return Marked(found, corpus, periods, sidecars)
 
 
 def _combined(
@@ -130,7 +169,7 @@ def _combined(
             found.unclear |= each.unclear if each.doubts else set()
     if others:
         found.doubts += [(span[0], last_known(span)) for span in others]
-        found.notes.append(f"marks name seizures that {found.source} lacks: they are unlabelled")
+        found.notes.append(note_of_unlisted_marks(found.source))
     if not (given or found.seizures):
         found.complete &= not (found.doubts or has_seizure)
         if has_seizure:

@@ -3,8 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -53,7 +52,7 @@ def _recording(row: tsv.Row) -> str:
     return row.cells["recording"].removeprefix("'").replace("\\", "/").removeprefix("./")
 
 
-def _spellings(name: str, path: Path) -> set[str]:
+def spellings_of(name: str, path: Path) -> set[str]:
     """A recording's name in the results, and each tail of its path, with and without the suffix."""
     tails = (Path(*path.parts[at:]) for at in range(len(path.parts)))
     return {name} | {form.as_posix() for tail in tails for form in (tail, tail.with_suffix(""))}
@@ -68,16 +67,14 @@ class SeizureTable:
     has_clock_times: bool = False
 
     @classmethod
-    def read(cls, path: Path, earlier: "SeizureTable | None" = None) -> "SeizureTable":
+    def read(cls, path: Path) -> "SeizureTable":
         rows = list(tsv.rows(path, ("onset", "duration or offset"), SYNONYMS))
         seizures: dict[str, list[Span]] = {_recording(row): [] for row in rows}
         for row in rows:
             if seizure := _seizure(row):
                 seizures[_recording(row)].append(seizure)
-        owners = earlier.owners if earlier and earlier.path == str(path) else {}
-        owners = {spelling: owners[spelling] for spelling in seizures if spelling in owners}
         has_clock_times = any(CLOCK.fullmatch(row.text("onset")) for row in rows)
-        return cls(str(path), seizures, owners, has_clock_times)
+        return cls(str(path), seizures, has_clock_times=has_clock_times)
 
     def as_json(self) -> dict[str, Any]:
         """Return what results files hold of it. The keys are fixed."""
@@ -107,25 +104,6 @@ class SeizureTable:
             problem = f"it puts a seizure after the end of {recording.name}, as a time of day would"
             raise BadFile(self.path, f"{problem}: give times from the recording's start")
 
-    def assigned_to(self, paths: Mapping[str, Path]) -> "SeizureTable":
-        """With owners among these recordings, which are given by name."""
-        claims = defaultdict(list)
-        for name, path in paths.items():
-            for spelling in {THE_ONLY_ONE, *_spellings(name, path)}:
-                is_free = spelling in self.seizures and spelling not in self.owners
-                # Another recording's very name is that one's alone.
-                if is_free and (spelling == name or spelling not in paths):
-                    claims[spelling].append(name)
-        for spelling, names in claims.items():
-            if len(names) > 1 and spelling == THE_ONLY_ONE:
-                problem = "it does not say which recording each seizure is in"
-                raise BadFile(self.path, f"{problem}: add a column named recording")
-            if len(names) > 1:
-                problem = f"{spelling} could be any of {', '.join(names[:5])}"
-                raise BadFile(self.path, f"{problem}: give its folder too")
-        owners = {spelling: claims[spelling][0] for spelling in sorted(claims)}
-        return replace(self, owners=self.owners | owners)
-
     @cached_property
     def _owned(self) -> dict[str, list[str]]:
         spellings = defaultdict(list)
@@ -137,7 +115,7 @@ class SeizureTable:
         """A patient's other file, which is read only for its seizures, has no name."""
         spellings = self._owned.get(name, [])
         if not name:
-            free = (each for each in _spellings(name, path) if each not in self.owners)
+            free = (each for each in spellings_of(name, path) if each not in self.owners)
             spellings = [each for each in free if each in self.seizures]
         if not spellings:
             return None

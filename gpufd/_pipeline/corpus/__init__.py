@@ -1,0 +1,5 @@
+"""Recordings and results files as one data set, which is what a study reads.
+
+joining.py makes one of several results files, measures.py picks among their estimators, corpus.py
+has the run's planner label every recording, and values.py reads or computes the values.
+"""

@@ -1,0 +1,239 @@
+"""The recordings of a study, with their options and labels. Nothing here writes."""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from gpufd._errors import BadFile
+from gpufd._pipeline import bands
+from gpufd._pipeline.corpus.joining import ResultsFile, disagreement, join, joined_options
+from gpufd._pipeline.options import (
+    LabelOptions,
+    Options,
+    PreprocessOptions,
+    ReadOptions,
+    StateOptions,
+    check_options,
+    names_in,
+    over_preset,
+    read_preset,
+    select,
+)
+from gpufd._pipeline.reruns import tables
+from gpufd._pipeline.reruns.labels import plan_labels
+from gpufd._pipeline.reruns.plan import earlier_failures, label_changes
+from gpufd._pipeline.reruns.survey import Survey, take_survey
+from gpufd._pipeline.settings import Settings, differences
+from gpufd._pipeline.specs import Request
+from gpufd._readers.finding import sources
+from gpufd._readers.finding.catalogue import Catalogue, Entry, Reading, check_participants
+from gpufd._readers.finding.sources import Found, Source
+from gpufd._readers.labels.recording_labels import RecordingLabels
+from gpufd._results import is_results, read
+from gpufd._system import user_path
+from gpufd._wording import counted
+
+NOT_GIVEN = "it is in the results, and not among the recordings that were given"
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """Which options a study takes from its user and its results files, and which it sets itself."""
+
+    takes: tuple[type, ...]  # groups of options
+    preset: str | None = None  # a paper's, which has the rest
+    defaults: Options = field(default_factory=dict)  # for recordings, in place of a run's
+    # Options that it sets for one of its measures only, and that a file may have for that reason.
+    variants: Options = field(default_factory=dict)
+
+
+def _open_results(paths: Iterable[Any], stack: ExitStack) -> list[ResultsFile]:
+    """Open each results file once, however often it was given."""
+    by_place: dict[str, Any] = {}
+    for path in paths:
+        by_place.setdefault(os.path.realpath(user_path("an input", path)), path)
+    return [ResultsFile.read(stack.enter_context(read.reading(p))) for p in by_place.values()]
+
+
+class Corpus:
+    """Recordings, results files, or both.
+
+    An option that was typed overrides a stored one, which overrides the default. The labels are
+    those that a run with the same options would store.
+
+    `entries` has the usable recordings in the order of their names. `failed` and `left_out` say
+    why the others are not, by name.
+    """
+
+    def __init__(
+        self, inputs: Sequence[Any], typed: Options, protocol: Protocol, stack: ExitStack
+    ) -> None:
+        self.typed = typed
+        self.protocol = protocol
+        self.files = _open_results(filter(is_results, inputs), stack)
+        self.recording_inputs = [given for given in inputs if not is_results(given)]
+        self.options = self._resolve_options()
+        self.joined = join(self.files)
+        self.notes = list(self.joined.notes)
+        for file in self.files:
+            if not file.stored.is_complete:
+                self.notes.append(f"{file.path}: {read.UNFINISHED}")
+
+        settings = Settings.from_options(self.options | select(typed, LabelOptions))
+        self.horizons = settings.horizons
+        self._survey, self.given = self._take_survey(settings.reading)
+        inventory = self._survey.inventory
+        self._opened = {entry.source.name: entry for entry in inventory.entries}
+        self.failed = {name: entry.problem for name, entry in self._opened.items() if entry.problem}
+        self.left_out: dict[str, str] = {}
+        self.entries = self._label_recordings()
+        self.notes += inventory.option_notes
+        self.notes += [note for entry in self.entries for note in entry.notes]
+
+    def _resolve_options(self) -> Options:
+        """Return the options that all of the study's measures share."""
+        shared = names_in(ReadOptions, PreprocessOptions, StateOptions)
+        taken = [name for name in names_in(*self.protocol.takes) if name in shared]
+        untyped = [name for name in taken if name not in self.typed]
+        stored = joined_options(self.files, untyped, skip=self.protocol.variants)
+        defaults = self.protocol.defaults if self.recording_inputs else {}
+        options = defaults | stored | self.typed
+        return {name: options[name] for name in taken if name in options}
+
+    def _take_survey(self, reading: Reading) -> tuple[Survey, set[str]]:
+        """Open the recordings, and return the names of those that were given too.
+
+        Stored ones are opened only if an option was typed that needs their files.
+        """
+        stored = self.joined.stored
+        found = Found([], {})
+        if self.recording_inputs or not self.files:
+            found = sources.find(self.recording_inputs, has_rate=reading.rate is not None)
+        survey = take_survey(stored, found, reading, asks_for_stored=True)
+        given = {source.name for source in survey.identified.sources}
+        for name, namesake in survey.identified.namesakes.items():
+            self.notes.append(f"it is studied beside {namesake} of the results, as another: {name}")
+
+        needs_files = self.typed.keys() & {*names_in(ReadOptions, LabelOptions)} - {"participants"}
+        if not needs_files or self._is_subset(given):
+            return survey, given
+        unopened = [name for name in stored.recordings if name not in given]
+        reopened = [source for name in unopened if (source := self._source_of_stored(name))]
+        self._check_words(reading, len(unopened) - len(reopened))
+        if reopened:
+            found = found._replace(sources=survey.identified.sources + reopened)
+            survey = take_survey(stored, found, reading, asks_for_stored=True)
+        return survey, given
+
+    def _is_subset(self, given: set[str]) -> bool:
+        """Return whether the recordings that were given pick some of those in the results."""
+        return bool(given) and given <= self.joined.stored.recordings.keys()
+
+    def _check_words(self, reading: Reading, n_gone: int) -> None:
+        """Refuse a new --seizure-label where the marks that it is for can no longer be read."""
+        for file in self.files if n_gone else []:
+            if set(reading.seizure_labels) - set(file.stored.memory.seizure_labels):
+                raise BadFile(
+                    file.path,
+                    "--seizure-label needs each recording's marks, and the files of "
+                    f"{counted(n_gone, 'recording')} are gone or have changed: give the recordings "
+                    "as well, or a table with --seizures",
+                )
+
+    def _label_recordings(self) -> list[Entry]:
+        """Return the usable recordings, with the labels that the run's planner gives them."""
+        stored = self.joined.stored
+        survey = self._survey
+        readable = {name: entry for name, entry in self._opened.items() if not entry.problem}
+        recordings = dict(stored.recordings)
+        if pattern := self.typed.get("pattern"):
+            for name in recordings.keys() - readable.keys():
+                old = recordings[name]
+                labels = tables.with_pattern(old.labels, Path(old.source), pattern)
+                recordings[name] = replace(old, labels=labels)
+        labels_by_name, notes = plan_labels(recordings, readable, survey)
+        self.notes += notes
+
+        if self._is_subset(self.given):
+            self.left_out = {name: NOT_GIVEN for name in recordings if name not in self.given}
+        else:
+            self.failed = earlier_failures(stored, survey.inventory) | self.failed
+        entries = []
+        for name in sorted(labels_by_name, key=lambda name: name.split("/")):
+            if name not in self.failed and name not in self.left_out:
+                entries.append(self._entry(name, labels_by_name[name]))
+        all_labels = [entry.labels for entry in entries]
+        check_participants(all_labels, survey.reading, survey.inventory.participants)
+        return entries
+
+    def _entry(self, name: str, labels: RecordingLabels) -> Entry:
+        old = self.joined.stored.recordings.get(name)
+        is_expected = bool(select(self.typed, LabelOptions))
+        if old and not (old.has_old_labels or is_expected) and any(label_changes(old, labels)):
+            self.notes.append(
+                "its labels differ from those stored, by what its files, its tables or its "
+                f"patient's other recordings now say: {name}"
+            )
+        if name in self._opened:
+            return replace(self._opened[name], labels=labels)
+        assert old is not None
+        return Entry(Source(name, Path(old.source)), fingerprint=old.fingerprint, labels=labels)
+
+    def _source_of_stored(self, name: str) -> Source | None:
+        """Return where a stored recording can still be read, if its file has not changed."""
+        for copy in self.joined.copies[name]:
+            if copy.is_still_there():
+                return Source(name, Path(copy.stored.source))
+        return None
+
+    def source_of(self, name: str) -> Source | None:
+        """Return where a recording's samples can be read, or None if its file is gone."""
+        if name in self._opened:
+            return self._opened[name].source
+        return self._source_of_stored(name)
+
+    def settings(self, **chosen: Any) -> Settings:
+        """Return the settings of one of the study's measures.
+
+        The options that the study has `chosen` come first, then the user's and the stored ones, and
+        last those of its paper's preset.
+        """
+        preset = read_preset(self.protocol.preset) if self.protocol.preset else {}
+        preset = {name: preset[name] for name in preset if name not in self.protocol.defaults}
+        options = over_preset(preset, self.options | check_options(chosen))
+        settings = Settings.from_options(options)
+        # As remembered ones, the tables need not list any of the recordings that are computed.
+        inventory = self._survey.inventory
+        reading = settings.reading._replace(
+            seizure_labels=self._survey.reading.seizure_labels,
+            remembered_table=inventory.table,
+            pattern=self._survey.reading.pattern,
+            remembered_participants=inventory.participants,
+        )
+        return replace(settings, reading=reading)
+
+    def with_requests(self, requests: list[Request]) -> Settings:
+        """Return the settings of measures that were chosen among the stored ones."""
+        settings = self.settings()
+        bands.check(settings.preprocess, {r.label: r.band for r in requests if r.band})
+        first, *others = self.files
+        for other in others:
+            old, new = (file.settings.around_onsets for file in (first, other))
+            if old != new:
+                raise disagreement(first, other, list(differences(old, new, "around_onsets")))
+        return replace(settings, requests=requests, around_onsets=first.settings.around_onsets)
+
+    def open(self, wanted: Sequence[Source], reading: Reading) -> dict[str, Entry]:
+        """Open recordings with a measure's channels. One that lacks them gets a problem."""
+        is_as_surveyed = reading.samples == self._survey.reading.samples
+        opened = {
+            s.name: self._opened[s.name]
+            for s in wanted
+            if is_as_surveyed and s.name in self._opened
+        }
+        if others := [source for source in wanted if source.name not in opened]:
+            opened |= {entry.source.name: entry for entry in Catalogue(others, reading).entries}
+        return opened

@@ -1,0 +1,276 @@
+"""Several results files as one: their options, and each of their recordings once."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+
+from gpufd._errors import BadFile
+from gpufd._pipeline.options import LabelOptions, Options, names_in
+from gpufd._pipeline.reruns import identity
+from gpufd._pipeline.reruns.labels import merge_labels
+from gpufd._pipeline.reruns.plan import location_in_failure
+from gpufd._pipeline.reruns.stored import Stored, StoredRecording, stored_in
+from gpufd._pipeline.settings import Settings, setting_text
+from gpufd._readers.finding.signature import Signature
+from gpufd._readers.finding.sources import Source, uniquely_named
+from gpufd._readers.labels.seizure_table import SeizureTable
+from gpufd._results.read import Results
+from gpufd._results.records import Memory
+
+# These only say what a recording's file leaves open. So results that have none agree with any.
+FALLBACK_OPTIONS = "rate", "decimal"
+
+
+class ResultsFile(NamedTuple):
+    """A results file that is open for reading."""
+
+    results: Results
+    settings: Settings
+    stored: Stored
+
+    @classmethod
+    def read(cls, results: Results) -> "ResultsFile":
+        return cls(results, Settings.from_results(results), stored_in(results))
+
+    @property
+    def path(self) -> str:
+        return self.results.file.filename
+
+
+class Copy(NamedTuple):
+    """A recording as one results file holds it."""
+
+    file: ResultsFile
+    name: str  # in that file
+
+    @property
+    def stored(self) -> StoredRecording:
+        return self.file.stored.recordings[self.name]
+
+    @property
+    def group(self) -> h5py.Group:
+        return self.file.results.file["recordings"][self.name]
+
+    @property
+    def rate(self) -> float:
+        return float(self.group.attrs["rate"])
+
+    def is_still_there(self) -> bool:
+        """Return whether the recording's file is where it was, with the same samples."""
+        return identity.is_still_there(self.stored, self.file.settings.reading)
+
+
+class Joined(NamedTuple):
+    stored: Stored  # as if one file held all the recordings
+    copies: dict[str, list[Copy]]  # by the recording's name in `stored`
+    notes: list[str]
+
+
+def disagreement(first: ResultsFile, second: ResultsFile, differences: Sequence[str]) -> BadFile:
+    """Return the error for two files that cannot be studied together."""
+    listed = "".join(f"\n  {difference}" for difference in differences)
+    return BadFile(
+        second.path,
+        f"it was made with other settings than {first.path}: study them apart, or give those "
+        f"options to the study, which then needs the recordings if their values change{listed}",
+    )
+
+
+def joined_options(files: Sequence[ResultsFile], names: Collection[str], skip: Options) -> Options:
+    """Return the options of these names that the files were made with, if they all agree.
+
+    A file whose option has the value in `skip` has no say in that option.
+    """
+    options: Options = {}
+    first_to_say: dict[str, ResultsFile] = {}
+    for file in files:
+        differences = []
+        for name in names:
+            value = file.settings.options.get(name)
+            if (value is None and name in FALLBACK_OPTIONS) or (value and value == skip.get(name)):
+                continue
+            first = first_to_say.setdefault(name, file)
+            if options.setdefault(name, value) != value:
+                earlier_file = first
+                differences.append(
+                    f"{name}: {setting_text(options[name])} in {first.path}, and "
+                    f"{setting_text(value)} in {file.path}"
+                )
+        if differences:
+            raise disagreement(earlier_file, file, differences)
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _is_same_recording(first: Copy, second: Copy) -> bool:
+    """Return whether two files hold one recording. Refuse them if they hold two versions of it."""
+    one, other = first.stored, second.stored
+    is_same_place = one.source == other.source
+    if is_same_place and one.file_fingerprint == other.file_fingerprint:
+        return True
+    if not Path(one.source).is_absolute():  # an MNE object, whose fingerprint is of its samples
+        return False
+    if one.signature and one.signature == other.signature:
+        if is_same_place:
+            return True
+        if identity.is_unchanged(one) and identity.is_unchanged(other):
+            return Path(one.source).samefile(other.source)
+        was_moved = one.file_fingerprint == other.file_fingerprint
+        return was_moved or one.labels.patient.name == other.labels.patient.name
+    header, other_header = Signature.parse(one.signature), Signature.parse(other.signature)
+    has_same_start = header.start and header.start == other_header.start
+    if is_same_place and has_same_start and not header.contradicts(other_header):
+        raise BadFile(
+            second.file.path,
+            f"it holds another version of {one.source} than {first.file.path} does: run gpufd on "
+            "that recording again for both, or study them apart",
+        )
+    return False
+
+
+def _group_copies(files: Sequence[ResultsFile]) -> list[list[Copy]]:
+    """Return the copies of each recording that any of the files holds."""
+    by_file_name: dict[str, list[list[Copy]]] = defaultdict(list)
+    for file in files:
+        for name, recording in file.stored.recordings.items():
+            copy = Copy(file, name)
+            candidates = by_file_name[Path(recording.source).name]
+            for copies in candidates:
+                if copies[-1].file is not file and _is_same_recording(copies[0], copy):
+                    copies.append(copy)
+                    break
+            else:
+                candidates.append([copy])
+    return [copies for candidates in by_file_name.values() for copies in candidates]
+
+
+def _names_to_try(copy: Copy, file_number: int) -> list[str]:
+    """Return the recording's name, and longer ones with more of its folders."""
+    path = Path(copy.stored.source)
+    folders_above = path.parent.parts[1:][::-1][copy.name.count("/") :]
+    names = [copy.name]
+    for folder in folders_above[:2]:
+        names.append(f"{folder}/{names[-1]}")
+    return names + [f"results_{file_number}/{copy.name}"] * (4 - len(names))
+
+
+def _merged(copies: list[Copy]) -> StoredRecording:
+    """Return a recording with its labels from the first file, and all that only the others know."""
+    if len(copies) == 1:
+        return copies[0].stored
+    labels = copies[0].stored.labels
+    for copy in copies[1:]:
+        labels = merge_labels(copy.stored.labels, labels, may_move=True)
+    in_place = (copy for copy in copies if copy.is_still_there())
+    return replace(next(in_place, copies[0]).stored, labels=labels)
+
+
+def _joined_table(
+    files: Sequence[ResultsFile], copies: dict[str, list[Copy]]
+) -> SeizureTable | None:
+    """Return the table of seizures if all the files remember it alike, under the new names."""
+    new_names = {(copy.file.path, copy.name): name for name in copies for copy in copies[name]}
+    first = files[0].stored.memory.seizures
+    owners: dict[str, str] = {}
+    for file in files:
+        table = file.stored.memory.seizures
+        if not (table and first) or repr(table.seizures) != repr(first.seizures):
+            return None
+        for spelling, name in table.owners.items():
+            name = new_names.get((file.path, name), name)
+            if owners.setdefault(spelling, name) != name:
+                return None
+    return first and replace(first, owners=owners)
+
+
+def _joined_memory(
+    files: Sequence[ResultsFile], copies: dict[str, list[Copy]]
+) -> tuple[Memory, list[str]]:
+    """Return the options that label on which the files agree, and notes on the others.
+
+    Those need not agree, since each recording's labels are stored with it.
+    """
+    differing = {
+        name
+        for name in names_in(LabelOptions)
+        for file in files
+        if file.settings.options.get(name) != files[0].settings.options.get(name)
+    }
+    first = files[0].stored.memory
+    words = [word for file in files for word in file.stored.memory.seizure_labels]
+    memory = Memory(
+        seizure_labels=tuple(dict.fromkeys(words)),
+        seizures=None if "seizures" in differing else _joined_table(files, copies),
+        pattern=None if "pattern" in differing else first.pattern,
+        participants=None if "participants" in differing else first.participants,
+    )
+    if memory.participants and not Path(memory.participants.path).is_file():
+        has_one_version = all(
+            file.stored.memory.participants == first.participants for file in files
+        )
+        memory = memory if has_one_version else replace(memory, participants=None)
+    note = (
+        "the results files were labelled with different options, so check that their labels agree"
+    )
+    return memory, [f"{note}: {', '.join(sorted(differing))}"] if differing else []
+
+
+def _joined_failures(files: Sequence[ResultsFile], copies: dict[str, list[Copy]]) -> dict[str, str]:
+    """Return the failures of recordings that no other file holds."""
+    new_names = {(copy.file.path, copy.name): name for name in copies for copy in copies[name]}
+    succeeded = {
+        recording.source
+        for file in files
+        for name, recording in file.stored.recordings.items()
+        if name not in file.stored.failed
+    }
+    failed: dict[str, str] = {}
+    for number, file in enumerate(files, 1):
+        for name, reason in file.stored.failed.items():
+            if len(files) > 1 and location_in_failure(reason) in succeeded:
+                continue
+            if (file.path, name) in new_names:
+                name = new_names[file.path, name]
+            elif name in copies or failed.get(name, reason) != reason:
+                name = f"results_{number}/{name}"
+            failed[name] = reason
+    return failed
+
+
+def join(files: Sequence[ResultsFile]) -> Joined:
+    """Return what the files hold together. A recording that several hold counts once."""
+    if not files:
+        return Joined(Stored(), {}, [])
+    groups = _group_copies(files)
+    file_numbers = {file.path: number for number, file in enumerate(files, 1)}
+    choices = [
+        (Source("", Path(first.stored.source)), _names_to_try(first, file_numbers[first.file.path]))
+        for first, *_ in groups
+    ]
+    names = [source.name for source in uniquely_named(choices)]
+    copies = dict(zip(names, groups, strict=True))
+
+    memory, notes = _joined_memory(files, copies)
+    for name, (first, *others) in copies.items():
+        if any(_labels_differ(first, other) for other in others):
+            notes.append(
+                f"the results files label it differently, and the first counts most: {name}"
+            )
+    stored = Stored(
+        memory=memory,
+        recordings={name: _merged(copies[name]) for name in copies},
+        failed=_joined_failures(files, copies),
+    )
+    return Joined(stored, copies, notes)
+
+
+def _labels_differ(first: Copy, second: Copy) -> bool:
+    one, other = first.stored.labels, second.stored.labels
+    return (
+        repr(one.seizures) != repr(other.seizures)
+        or one.patient.name != other.patient.name
+        or one.fields != other.fields
+    )

@@ -1,0 +1,134 @@
+"""The measures of a study that tests whatever it is given: those stored, and those typed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from gpufd._estimators import ESTIMATORS
+from gpufd._pipeline import bands, specs
+from gpufd._pipeline.corpus.joining import ResultsFile, disagreement
+from gpufd._pipeline.options import Options, override
+from gpufd._pipeline.settings import WINDOW_OPTIONS, differences, window_options_of
+from gpufd._pipeline.specs import Request
+from gpufd._results.series import places, split_specs
+from gpufd._spelling import Spec, options_in
+
+
+class Choice(NamedTuple):
+    requests: list[Request]
+    series_names: set[str]  # of those that are wanted, since a request may have several
+    notes: list[str]
+
+
+class _StoredMeasure(NamedTuple):
+    file: ResultsFile
+    request: Request
+    series_names: list[str]  # that are wanted
+
+    @property
+    def window_options(self) -> Options:
+        return window_options_of(self.request, self.file.stored.memory)
+
+
+def _series_names(request: Request) -> list[str]:
+    return list(places(request.label, request.describe()))
+
+
+def _stored_measures(files: Sequence[ResultsFile], spec: Spec | None) -> list[_StoredMeasure]:
+    """Return the stored measures that one -e means, or all of them for None."""
+    measures = []
+    for file in files:
+        meant = set(file.results.labels() if spec is None else file.results.meant_by(spec))
+        for request in file.settings.requests:
+            if names := [name for name in _series_names(request) if name in meant]:
+                measures.append(_StoredMeasure(file, request, names))
+    return measures
+
+
+def _has_own_window(spec: Spec | None, request: Request) -> bool:
+    """Return whether an -e gives its own window or step, which come before the command's."""
+    if spec is None:
+        return False
+    options = options_in(spec, list(request.estimator.signature.parameters))
+    return "window" in options or "step" in options
+
+
+def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> list[Request]:
+    """Return a stored measure with the window, step and bands that were typed."""
+    request = measure.request
+    stored = measure.window_options
+    if not _has_own_window(spec, request):
+        if "window" in typed:
+            step = override(stored, typed).get("step") or typed["window"]
+            request = replace(request, window=typed["window"], step=step)
+        elif "step" in typed:
+            request = replace(request, step=typed["step"])
+    if "bands" not in typed:
+        return [request]
+
+    label = request.label
+    for name, edges in stored.get("bands", {}).items():
+        if request.band and request.band.passes == tuple(edges) and label.endswith(f"_{name}"):
+            label = label.removesuffix(f"_{name}")
+            break
+    return specs.in_bands([replace(request, label=label, band=None)], bands.parse(typed["bands"]))
+
+
+def _one_by_one(estimators: Sequence[Spec], files: Sequence[ResultsFile]) -> list[Spec]:
+    """Split the -e options at their commas, where a stored label may stand too."""
+    known = list(ESTIMATORS)
+    for file in files:
+        known += [*file.settings.labels, *file.results.labels()]
+    return [spec for text in estimators for spec in split_specs(text, known)]
+
+
+def _check_agreement(resolved: Sequence[tuple[_StoredMeasure, Request]]) -> None:
+    """Refuse files that hold different measures under one label."""
+    first_of_label: dict[str, tuple[_StoredMeasure, Request]] = {}
+    for measure, request in resolved:
+        first_measure, first = first_of_label.setdefault(request.label, (measure, request))
+        if conflicts := list(differences(first.describe(), request.describe(), request.label)):
+            raise disagreement(first_measure.file, measure.file, conflicts)
+
+
+def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
+    """Return the measures that -e names, or else all that the results files hold.
+
+    One that they hold keeps its parameters. One that they lack gets the window, step and bands of
+    those beside it. In both cases, any of those three that was typed comes first.
+    """
+    typed_windows = {name: typed[name] for name in WINDOW_OPTIONS if name in typed}
+    wanted: Sequence[Spec | None] = [None]
+    if "estimators" in typed:
+        wanted = _one_by_one(typed["estimators"], files)
+    held = [_stored_measures(files, spec) for spec in wanted]
+
+    models = [measure for measures in held for measure in measures] or _stored_measures(files, None)
+    model_windows = [override(model.window_options, typed_windows) for model in models]
+    windows = model_windows[0] if models else typed_windows
+
+    requests: list[Request] = []
+    series_names: set[str] = set()
+    resolved = []
+    for spec, measures in zip(wanted, held, strict=True):
+        if spec is not None and not measures:
+            band_filters = bands.parse(windows.get("bands"))
+            new = specs.labelled([spec], windows.get("window"), windows.get("step"), band_filters)
+            requests += new
+            series_names.update(name for request in new for name in _series_names(request))
+        for measure in measures:
+            suffixes = [name.removeprefix(measure.request.label) for name in measure.series_names]
+            for request in _overridden(measure, typed_windows, spec):
+                resolved.append((measure, request))
+                series_names.update(request.label + suffix for suffix in suffixes)
+                if request not in requests:
+                    requests.append(request)
+    _check_agreement(resolved)
+
+    notes = []
+    if not all(held) and any(options != windows for options in model_windows):
+        notes.append(
+            "the stored measures have different windows or bands, and those that the results lack "
+            f"got those of {models[0].request.label} (give --window, --step or --bands for others)"
+        )
+    return Choice(specs.distinct(requests), series_names, notes)

@@ -1,0 +1,198 @@
+"""The options of a run: the one list of them, the check of each, and presets.
+
+A run, a study, `info` and the pictures of a window all take their options from here. To add one,
+declare it below with its check, and give `gpufd.run` and the command line an argument for it.
+"""
+
+import numbers
+import os
+import tomllib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, TypedDict, get_type_hints
+
+from gpufd._checks import one_of, positive
+from gpufd._errors import BadFile
+from gpufd._pipeline import specs
+from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._readers.labels.fields import check_pattern
+from gpufd._spelling import Spec, bands_in, length_in, name_of
+from gpufd._system import user_path
+
+PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
+
+# Options by name, each in the one form that its check returns. One that is not set is absent.
+Options = dict[str, Any]
+
+Names = str | Sequence[str] | None
+Specs = Spec | Sequence[Spec] | None
+FilePath = str | os.PathLike[str] | None
+Bands = str | Sequence[str] | Mapping[str, tuple[float, float]] | None
+
+
+def _as_list(value: Any) -> list[Any]:
+    is_several = isinstance(value, Iterable) and not isinstance(value, (str, bytes, Mapping))
+    return list(value) if is_several else [value]
+
+
+def _check_texts(name: str, value: Any) -> list[str]:
+    texts = _as_list(value)
+    for text in texts:
+        if isinstance(text, bool) or not isinstance(text, (str, numbers.Real)):
+            raise ValueError(f"{name} must be text, or a list of texts, not {value!r}")
+    return [str(text) for text in texts if str(text).strip()]
+
+
+def _check_channel_names(name: str, value: Any) -> list[str]:
+    names = _check_texts(name, value.split(",") if isinstance(value, str) else value)
+    return [channel.strip() for channel in names]
+
+
+def _check_path(name: str, value: Any) -> Path | None:
+    if value is False or (isinstance(value, str) and not value):
+        return None
+    return user_path(name, value).absolute()
+
+
+def _check_pattern(name: str, value: Any) -> str | None:
+    return check_pattern(str(value)) if str(value) and value is not False else None
+
+
+def _check_rate(name: str, value: Any) -> float:
+    return positive(name, value, 1e9)
+
+
+def _check_decimal(name: str, value: Any) -> str:
+    return one_of(name, value, ("point", "comma"))
+
+
+def _check_seconds(name: str, value: Any) -> float:
+    return 0 if isinstance(value, numbers.Real) and value == 0 else positive(name, value)
+
+
+def _check_estimators(name: str, value: Any) -> list[Spec] | None:
+    """Check only their form, since a study may also name a series of a results file."""
+    return [
+        spec if isinstance(spec, Mapping) else name_of(spec) for spec in _as_list(value)
+    ] or None
+
+
+def _check_preprocess(name: str, value: Any) -> list[dict[str, Any]]:
+    return [specs.describe_step(step) for step in specs.steps(_as_list(value))]
+
+
+def _check_bands(name: str, value: Any) -> dict[str, tuple[float, float]]:
+    is_none = [word for word in _as_list(value) if isinstance(word, str)] == ["none"]
+    return {} if is_none else bands_in(value)
+
+
+class ReadOptions(TypedDict, total=False):
+    """Which samples of a recording are read."""
+
+    channels: Annotated[Names, _check_channel_names]
+    exclude: Annotated[Names, _check_channel_names]
+    rate: Annotated[float | None, _check_rate]
+    decimal: Annotated[str | None, _check_decimal]
+
+
+class PreprocessOptions(TypedDict, total=False):
+    """What is done to those samples first."""
+
+    preprocess: Annotated[Specs, _check_preprocess]
+
+
+class MeasureOptions(TypedDict, total=False):
+    """What is measured, and in which windows."""
+
+    estimators: Annotated[Specs, _check_estimators]
+    window: Annotated[float | str | None, length_in]
+    step: Annotated[float | str | None, length_in]
+    bands: Annotated[Bands, _check_bands]
+
+
+class LabelOptions(TypedDict, total=False):
+    """Where labels come from. They change no value, and the results remember them."""
+
+    seizure_labels: Annotated[Names, _check_texts]
+    seizures: Annotated[FilePath, _check_path]
+    pattern: Annotated[str | None, _check_pattern]
+    participants: Annotated[FilePath, _check_path]
+
+
+class StateOptions(TypedDict, total=False):
+    """The limits of the states around a seizure, in seconds."""
+
+    preictal: Annotated[float | None, _check_seconds]
+    postictal: Annotated[float | None, _check_seconds]
+    interictal: Annotated[float | None, _check_seconds]
+
+
+class RunOptions(MeasureOptions, ReadOptions, PreprocessOptions, LabelOptions, StateOptions):
+    """Everything that decides a run's values and labels."""
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    name: hint.__metadata__[0]
+    for name, hint in get_type_hints(RunOptions, include_extras=True).items()
+}
+
+
+def names_in(*groups: type) -> list[str]:
+    """Return the names of the options in these groups."""
+    return [name for group in groups for name in group.__annotations__]
+
+
+def select(options: Mapping[str, Any], *groups: type) -> dict[str, Any]:
+    """Return those of the options that belong to these groups."""
+    return {name: options[name] for name in names_in(*groups) if name in options}
+
+
+def check_options(options: Mapping[str, Any]) -> Options:
+    """Return the options in their checked forms, without any that is None."""
+    checked = {
+        name: _CHECKS[one_of("each option", name, _CHECKS)](name, value)
+        for name, value in options.items()
+        if value is not None
+    }
+    return {name: value for name, value in checked.items() if value is not None}
+
+
+def override(options: Options, newer: Options) -> Options:
+    """Return stored options, with the newer ones in place of those of the same name."""
+    merged = options | newer
+    has_another_window = "window" in newer and newer["window"] != options.get("window")
+    if has_another_window and "step" not in newer:
+        merged.pop("step", None)  # it went with the old window
+    return merged
+
+
+def read_preset(preset: str | os.PathLike[str]) -> Options:
+    """Return the options of one of gpufd's presets, or of a TOML file."""
+    is_path = isinstance(preset, (str, os.PathLike))
+    path = PRESETS.get(str(preset)) or (is_path and user_path("preset", preset))
+    if not (path and path.is_file()):
+        raise ValueError(
+            f"preset must be one of {', '.join(PRESETS)} or a TOML file, not {str(preset)!r}"
+        )
+    try:
+        options = check_options(tomllib.loads("\n".join(sidecar_lines(path))))
+        specs.labelled(options.get("estimators", []))
+    except BadFile:
+        raise
+    except ValueError as error:
+        raise BadFile(path, f"{error}: mend the preset") from None
+    return options
+
+
+def over_preset(preset: Options, options: Options) -> Options:
+    """Return the options, with a preset's in place of any that is absent."""
+    merged = preset | options
+    if "window" in options and "step" not in options:
+        merged.pop("step", None)  # it went with the preset's window
+    return merged
+
+
+def typed_options(preset: str | os.PathLike[str] | None, typed: Mapping[str, Any]) -> Options:
+    """Return all that a user asked for: the options that were typed, over those of any preset."""
+    options = check_options(typed)
+    return options if preset is None else over_preset(read_preset(preset), options)
