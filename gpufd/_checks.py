@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from importlib import import_module
 from types import ModuleType
@@ -45,9 +45,31 @@ def finite(name: str, value: Any, reach: float = math.inf) -> float:
 
 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
-    if value not in list(choices):
+    is_array = getattr(value, "ndim", 0) > 0
+    if is_array or value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
+
+
+def as_list(value: Any) -> list[Any]:
+    """Return a collection as a list, and any other value as a list of that one."""
+    is_several = isinstance(value, Iterable) and not isinstance(value, (str, bytes, Mapping))
+    return list(value) if is_several else [value]
+
+
+def check_texts(name: str, value: Any) -> list[str]:
+    """Return None, one text or several as a list. A number counts as its text."""
+    texts = [] if value is None else as_list(value)
+    for text in texts:
+        if isinstance(text, bool) or not isinstance(text, (str, numbers.Real)):
+            raise ValueError(f"{name} must be text, or a list of texts, not {value!r}")
+    return [str(text) for text in texts]
+
+
+def check_names(name: str, value: Any) -> list[str]:
+    """Return the names in a list, or in one text with commas between them."""
+    texts = check_texts(name, value.split(",") if isinstance(value, str) else value)
+    return [text.strip() for text in texts if text.strip()]
 
 
 def sorted_once(

@@ -114,9 +114,12 @@ def split_at(spec: Spec, names: Iterable[str]) -> list[Spec]:
 
 def bands_in(given: Any) -> dict[str, tuple[float, float]]:
     """From "alpha,mu=8-12", a list of such, or a mapping of names to (low, high)."""
-    items = given.items() if isinstance(given, Mapping) else given or ()
+    if given is None:
+        return {}
+    items = given.items() if isinstance(given, Mapping) else given
+    is_one = isinstance(given, str) or not isinstance(items, Iterable)
     words: list[str] = []
-    for each in [given] if isinstance(given, str) else items:
+    for each in [given] if is_one else items:
         if isinstance(each, tuple) and len(each) == 2 and isinstance(each[1], Iterable):
             each = f"{each[0]}={'-'.join(map(str, each[1]))}"
         words += filter(None, map(str.strip, str(each).split(",")))

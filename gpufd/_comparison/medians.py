@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpufd._checks import check_names
 from gpufd._readers.labels.events import has_event
 from gpufd._results.filters import column_among
 from gpufd._results.read import Series
@@ -64,7 +65,7 @@ def column_and_levels(
 ) -> tuple[str, list[str]]:
     """As the results spell them. The levels may be left out where there are just two."""
     own = {column: None for each in recordings for column in each.fields}
-    column, counts = column_among(by, ["state", "event", *own]), Counter[str]()
+    column, counts = column_among(str(by), ["state", "event", *own]), Counter[str]()
     for each in recordings:
         by_label = {series.place.label: series for series in each.series.values()}
         counts.update({level for s in by_label.values() for level in each.levels(column, s)} - {""})
@@ -72,12 +73,11 @@ def column_and_levels(
     there = f"its levels, with the number of recordings, are {there}"
     if len(counts) < 2:
         raise ValueError(f"a comparison needs two levels of {column}, and {there}")
-    if not levels:
+    wanted = check_names("levels", levels)
+    if not wanted:
         if len(counts) > 2:
             raise ValueError(f"pick two levels of {column} with --levels A,B: {there}")
         return column, sorted(counts)
-    given = levels.split(",") if isinstance(levels, str) else levels
-    wanted = [str(level).strip() for level in given]
     is_in_cell = has_event if column == "event" else operator.eq
     are_present = all(any(is_in_cell(cell, level) for cell in counts) for level in wanted)
     if len(wanted) != 2 or wanted[0] == wanted[1] or not are_present:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_COLUMNS = 2000
+MAX_SECONDS = 1e12
 ALL_TIME = -np.inf, np.inf
 
 
@@ -43,6 +44,8 @@ def channel_map(
     """
     if trace and ax is not None and np.size(ax) != 2:
         raise ValueError("a map with a trace draws on two axes: give ax=(above, below)")
+    start = None if start in (None, -np.inf) else finite("start", start, MAX_SECONDS)
+    end = None if end in (None, np.inf) else finite("end", end, MAX_SECONDS)
     with read.reading(results) as source:
         label = source.labels(estimator)[0]
         name, group = source.recording(recording) if recording else _showpiece(source, label)

@@ -7,11 +7,11 @@ declare it below with its check, and give `gpufd.run` and the command line an ar
 import numbers
 import os
 import tomllib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypedDict, get_type_hints
 
-from gpufd._checks import one_of, positive
+from gpufd._checks import as_list, check_names, check_texts, one_of, positive
 from gpufd._errors import BadFile
 from gpufd._pipeline import specs
 from gpufd._readers.formats.text_encoding import sidecar_lines
@@ -30,22 +30,8 @@ FilePath = str | os.PathLike[str] | None
 Bands = str | Sequence[str] | Mapping[str, tuple[float, float]] | None
 
 
-def _as_list(value: Any) -> list[Any]:
-    is_several = isinstance(value, Iterable) and not isinstance(value, (str, bytes, Mapping))
-    return list(value) if is_several else [value]
-
-
-def _check_texts(name: str, value: Any) -> list[str]:
-    texts = _as_list(value)
-    for text in texts:
-        if isinstance(text, bool) or not isinstance(text, (str, numbers.Real)):
-            raise ValueError(f"{name} must be text, or a list of texts, not {value!r}")
-    return [str(text) for text in texts if str(text).strip()]
-
-
-def _check_channel_names(name: str, value: Any) -> list[str]:
-    names = _check_texts(name, value.split(",") if isinstance(value, str) else value)
-    return [channel.strip() for channel in names]
+def _check_words(name: str, value: Any) -> list[str]:
+    return [text for text in check_texts(name, value) if text.strip()]
 
 
 def _check_path(name: str, value: Any) -> Path | None:
@@ -72,25 +58,23 @@ def _check_seconds(name: str, value: Any) -> float:
 
 def _check_estimators(name: str, value: Any) -> list[Spec] | None:
     """Check only their form, since a study may also name a series of a results file."""
-    return [
-        spec if isinstance(spec, Mapping) else name_of(spec) for spec in _as_list(value)
-    ] or None
+    return [spec if isinstance(spec, Mapping) else name_of(spec) for spec in as_list(value)] or None
 
 
 def _check_preprocess(name: str, value: Any) -> list[dict[str, Any]]:
-    return [specs.describe_step(step) for step in specs.steps(_as_list(value))]
+    return [specs.describe_step(step) for step in specs.steps(as_list(value))]
 
 
 def _check_bands(name: str, value: Any) -> dict[str, tuple[float, float]]:
-    is_none = [word for word in _as_list(value) if isinstance(word, str)] == ["none"]
+    is_none = [word for word in as_list(value) if isinstance(word, str)] == ["none"]
     return {} if is_none else bands_in(value)
 
 
 class ReadOptions(TypedDict, total=False):
     """Which samples of a recording are read."""
 
-    channels: Annotated[Names, _check_channel_names]
-    exclude: Annotated[Names, _check_channel_names]
+    channels: Annotated[Names, check_names]
+    exclude: Annotated[Names, check_names]
     rate: Annotated[float | None, _check_rate]
     decimal: Annotated[str | None, _check_decimal]
 
@@ -113,7 +97,7 @@ class MeasureOptions(TypedDict, total=False):
 class LabelOptions(TypedDict, total=False):
     """Where labels come from. They change no value, and the results remember them."""
 
-    seizure_labels: Annotated[Names, _check_texts]
+    seizure_labels: Annotated[Names, _check_words]
     seizures: Annotated[FilePath, _check_path]
     pattern: Annotated[str | None, _check_pattern]
     participants: Annotated[FilePath, _check_path]

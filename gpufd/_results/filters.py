@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
+from gpufd._checks import as_list, check_texts
 from gpufd._errors import BadFile
 from gpufd._readers.sidecars.tsv import column_name
 from gpufd._results import read
@@ -13,10 +14,6 @@ from gpufd._wording import listed
 Names = str | Sequence[str] | None
 Where = Mapping[str, Any] | Names  # as {"group": "control"}, or as "group=control"
 Groups = dict[str, Any]  # of recordings, by name
-
-
-def as_list(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
 
 
 def column_among(wanted: str, columns: Sequence[str]) -> str:
@@ -35,7 +32,7 @@ def column_among(wanted: str, columns: Sequence[str]) -> str:
 def named(results: read.Results, patterns: Names) -> Groups:
     """By whole name, last part, folder, patient, or a pattern with *."""
     every, chosen = dict(results.recordings()), set()
-    for pattern in as_list(patterns):
+    for pattern in check_texts("recording", patterns):
         found = {pattern} & every.keys() or {
             name
             for name, group in every.items()
@@ -47,15 +44,14 @@ def named(results: read.Results, patterns: Names) -> Groups:
             problem = f"it has no recording {pattern!r}: try {', '.join(list(every)[:20])}"
             raise BadFile(results.file.filename, problem)
         chosen |= found
-    return {name: group for name, group in every.items() if name in chosen or not patterns}
+    return {name: group for name, group in every.items() if name in chosen or not chosen}
 
 
 def _conditions(where: Where) -> dict[str, list[str]]:
     if isinstance(where, Mapping):
-        several = (list, tuple, set)
-        return {k: list(map(str, v if isinstance(v, several) else [v])) for k, v in where.items()}
+        return {str(column): list(map(str, as_list(values))) for column, values in where.items()}
     conditions = defaultdict(list)
-    for column, equals, value in (each.partition("=") for each in as_list(where)):
+    for column, equals, value in (each.partition("=") for each in check_texts("where", where)):
         if not equals:
             raise ValueError(f"where must be COLUMN=VALUE, as in group=control, not {column!r}")
         conditions[column.strip()].append(value.strip())

@@ -44,7 +44,7 @@ class UnfinishedRun(NamedTuple):
         stored = {
             "settings": self.settings,
             "memory": self.memory.as_json(),
-            "overwrites": self.overwrites,
+            "overwrites": bool(self.overwrites),
         }
         return json.dumps(stored)
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._checks import one_of, optional
+from gpufd._checks import check_texts, one_of, optional
 from gpufd._errors import BadFile, warn
 from gpufd._readers.labels.events import has_event
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
-from gpufd._results.filters import Names, Where, as_list, having, named
+from gpufd._results.filters import Names, Where, having, named
 from gpufd._wording import counted, listed
 
 Block = dict[str, np.ndarray]  # by column, with a text's number among the column's texts
@@ -55,10 +55,14 @@ class Table:
         where: Where = None,
     ) -> None:
         self._results, self._wide = results, wide
-        states = [each.strip() for several in as_list(states) for each in several.split(",")]
+        states = [
+            each.strip() for several in check_texts("state", states) for each in several.split(",")
+        ]
         self._states = [STATES.index(one_of("state", each, STATES)) for each in states]
         self._groups = having(named(results, recordings), where)
-        asked = [name for label in as_list(estimators) for name in results.labels(label)]
+        asked = [
+            name for label in check_texts("estimator", estimators) for name in results.labels(label)
+        ]
         self._series = list(dict.fromkeys(asked or results.labels()))
         self.notes = [] if results.is_complete else [read.UNFINISHED]
         failed = results.failed()
@@ -72,6 +76,7 @@ class Table:
         self._held: dict[str, dict[str, _Held]] = {name: {} for name in self._series}
         self._real, has_bad = np.dtype(np.float32), False
         self._fields = {name: read.fields(group) for name, group in self._groups.items()}
+        events = check_texts("event", events)
         present = {""}
         for recording, group in self._groups.items():
             labels = set()  # whose events have been read
@@ -86,11 +91,11 @@ class Table:
                 if "event" in series.group and series.place.label not in labels:
                     present.update(series.events())
                 labels.add(series.place.label)
-        if absent := [name for name in as_list(events) if not _cells_with([name], present)]:
+        if absent := [name for name in events if not _cells_with([name], present)]:
             there = listed(sorted(present - {""}), 30) or "none"
             problem = f"no window has the event {absent[0]!r}: its events are {there}"
             raise BadFile(results.file.filename, problem)
-        self._events = _cells_with(as_list(events), present)
+        self._events = _cells_with(events, present)
         if wide:
             self._keep_one_kind_of_window(bool(asked))
         self.notes += results.revision_notes(self._series, self._groups)

@@ -13,11 +13,16 @@ ALIGNED = 32  # rows start at multiples of this many values, so that stores fill
 LONGEST_FOR_ONE_TEAM = 2**15
 
 
+def filter_bank(wavelet: object) -> Any:
+    """Return PyWavelets' wavelet of a name that the user gave."""
+    return _filter_bank(str(wavelet))
+
+
 @cache
-def filter_bank(wavelet: str) -> Any:
+def _filter_bank(wavelet: str) -> Any:
     import pywt
 
-    known = isinstance(wavelet, str) and wavelet in pywt.wavelist(kind="discrete")
+    known = wavelet in pywt.wavelist(kind="discrete")
     # dmey's high-pass filter lets a constant through, so results would depend on the offset.
     if not known or wavelet == "dmey":
         raise ValueError(

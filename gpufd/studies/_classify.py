@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gpufd._checks import whole
+from gpufd._checks import check_texts, whole
 from gpufd._pictures import drawing
 from gpufd._pictures.pages import Row
 from gpufd._pipeline.corpus.corpus import Protocol
@@ -90,9 +90,9 @@ def classify(
     that set's. Accuracies are fractions, from 5-fold cross-validation done `repeats` times.
     `shuffle_labels` shows what chance gives.
     """
-    listed = classes.split(",") if isinstance(classes, str) else list(classes or [])
+    listed = check_texts("classes", classes.split(",") if isinstance(classes, str) else classes)
     repeats = whole("repeats", repeats, 1, 1000)
-    own = {"classes": listed, "repeats": repeats, "shuffle_labels": shuffle_labels}
+    own = {"classes": listed, "repeats": repeats, "shuffle_labels": bool(shuffle_labels)}
     with Study("classify", inputs, output, PROTOCOL, own, options) as study:
         profiles, truth, entries, n, rates = _profiles(study, [name.strip() for name in listed])
         labels = study.rng.permutation(truth) if shuffle_labels else truth

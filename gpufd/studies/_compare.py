@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from gpufd._checks import check_names
 from gpufd._comparison.contrast import ALPHA, FEWEST_IN_A_TEST, Contrast
 from gpufd._comparison.medians import Levels, Measured, Medians, column_and_levels, medians_of
 from gpufd._pictures.pages import Row
@@ -32,7 +33,8 @@ def compare(
     not given is as the results files have it. For recordings alone, the estimators default to
     higuchi and band_power.
     """
-    parameters = {"by": by, "levels": levels}
+    check_names("levels", levels)  # before anything is computed
+    parameters = {"by": str(by), "levels": levels}
     with Study("compare", inputs, output, OPEN_PROTOCOL, parameters, options) as study:
         _, features = study.chosen_features(DEFAULTS)
         entries = [entry for entry in study.corpus.entries if entry.source.name in features]

@@ -54,7 +54,7 @@ def detect(
     not given is as the results files have it. For recordings alone, the default is four fractal
     dimensions in windows of 2 s.
     """
-    parameters = {"shuffle_labels": shuffle_labels}
+    parameters = {"shuffle_labels": bool(shuffle_labels)}
     with Study("detect", inputs, output, OPEN_PROTOCOL, parameters, options) as study:
         if not any(each.seizures or each.labels.state == "ictal" for each in study.corpus.entries):
             count = counted(len(study.corpus.entries), "recording")

@@ -55,7 +55,7 @@ class Seizure(NamedTuple):
 
 
 def sides(span: float, after: After | None) -> tuple[float, After]:
-    if after == TO_THE_END:
+    if isinstance(after, str) and after == TO_THE_END:
         return positive("span", span), TO_THE_END
     return positive("span", span), positive(
         'after, unless "end",', span if after is None else after

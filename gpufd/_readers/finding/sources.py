@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -139,7 +140,8 @@ def _without_suffix(path: Path) -> str:
 
 
 def as_list(inputs: Any) -> list[Any]:
-    return [inputs] if isinstance(inputs, (str, os.PathLike)) or is_mne(inputs) else list(inputs)
+    is_one = isinstance(inputs, str) or is_mne(inputs) or not isinstance(inputs, Iterable)
+    return [inputs] if is_one else list(inputs)
 
 
 def find(inputs: Any, has_rate: bool) -> Found:
