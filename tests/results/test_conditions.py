@@ -74,6 +74,7 @@ def test_numbers_stay_numbers_and_codes_stay_text(tmp_path, value, cell):
     "lines",
     [
         ["#id,group", "ann,case", "bo,control"],
+        ["sep=,", "Our study", "#id,group", "ann,case", "bo,control"],
         ["# who,group", "p1,case", "p2,control"],
         ["# Our study", "#who,group", "ann,case", "bo,control", "cy,case"],
         ['"#Subject ID","group"', "ann,case", "bo,control"],
@@ -90,6 +91,7 @@ def test_a_header_may_start_as_a_comment_does(tmp_path, lines):
 def test_a_table_of_seizures_as_numpy_saves_it(tmp_path):
     write_edf(tmp_path / "in/a.edf", X)
     np.savetxt(tmp_path / "s.csv", [[12, 3]], delimiter=",", header="onset,duration")
+    write_lines(tmp_path / "s.csv", "Our study", (tmp_path / "s.csv").read_text())
     table, _ = table_of(tmp_path, "--seizures", tmp_path / "s.csv")
     assert table.state.tolist() == ["preictal", "ictal", "postictal", "postictal"]
 

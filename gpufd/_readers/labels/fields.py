@@ -137,8 +137,9 @@ def _rows_from_header(path: Path) -> list[tuple[int, list[str]]]:
     if not any(filled):
         raise BadFile(path, "it has no header: name the columns, with the patient's first")
     rows = rows[next(i for i, count in enumerate(filled) if 2 * count > max(filled)) :]
-    if comment := tsv.commented_header(path):
-        number, line = comment
+    comments_above = [comment for comment in tsv.comments_of(path) if comment[0] < rows[0][0]]
+    if comments_above:
+        number, line = comments_above[-1]
         cells = [storable(cell).strip() for cell in split(line, delimiter)]
         if _is_header(path, (number, cells), rows):
             rows.insert(0, (number, cells))

@@ -59,18 +59,16 @@ def lines_of(path: Path) -> list[tuple[int, str]]:
     return [(number, line) for number, line in _numbered_lines(path) if not _is_skipped(line)]
 
 
-def commented_header(path: Path) -> tuple[int, str] | None:
-    """Return the last comment above the first row, without its mark, and the line's number.
+def comments_of(path: Path) -> list[tuple[int, str]]:
+    """Return the comments with their lines' numbers, and without their marks.
 
-    That may be the header, as NumPy's savetxt writes it.
+    One of them may be the header, as NumPy's savetxt writes it.
     """
-    header = None
-    for number, line in _numbered_lines(path):
-        if not _is_skipped(line):
-            break
-        if COMMENT.match(line.lstrip('"')):
-            header = number, re.sub(r'^("?)\s*(#+|%+|//) *', r"\1", line)
-    return header
+    return [
+        (number, re.sub(r'^("?)\s*(#+|%+|//) *', r"\1", line))
+        for number, line in _numbered_lines(path)
+        if COMMENT.match(line.lstrip('"'))
+    ]
 
 
 def _numbered_lines(path: Path) -> list[tuple[int, str]]:
@@ -112,9 +110,11 @@ def rows(path: Path, needed: Collection[str], synonyms: Mapping[str, str] = {}) 
     lines = lines_of(path)
     choices = [each.split(" or ") for each in needed]
     header = _find_header(lines, choices, synonyms)
-    if not header and (comment := commented_header(path)):
-        lines.insert(0, comment)
-        header = _find_header(lines, choices, synonyms)
+    if not header:
+        for comment in comments_of(path)[:20]:
+            if header := _find_header([comment], choices, synonyms):
+                lines = [comment, *(line for line in lines if line[0] > comment[0])]
+                break
     if not header:
         raise BadFile(path, f"it lacks a header with the columns {', '.join(needed)}: add them")
     at, delimiter, names = header
