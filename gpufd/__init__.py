@@ -3,14 +3,17 @@
 import typing as _typing
 from importlib import import_module as _import_module
 
+from gpufd._old_modules import forward_old_modules as _forward_old_modules
 from gpufd._version import __version__ as __version__
+
+_forward_old_modules()
 
 # The public names load when one is first used, so that __main__.py can act before NumPy loads.
 if _typing.TYPE_CHECKING:
     from gpufd import plots as plots
     from gpufd import studies as studies
+    from gpufd._api.transformer import FractalFeatures as FractalFeatures
     from gpufd._public import *  # noqa: F403
-    from gpufd._transformer import FractalFeatures as FractalFeatures
 else:
 
     def __getattr__(name: str) -> object:

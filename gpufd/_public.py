@@ -3,10 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from gpufd._errors import BackendUnavailable
-from gpufd._estimators.functions import Fit, fit, multiscale
-from gpufd._estimators.multifractal import MultifractalSpectrum
-from gpufd._estimators.public import (
+from gpufd._api.estimators import (
     approximate_entropy,
     band_power,
     box_counting,
@@ -46,6 +43,9 @@ from gpufd._estimators.public import (
     wavelet_leaders,
     zero_crossings,
 )
+from gpufd._api.functions import Fit, fit, multiscale
+from gpufd._api.stream import Stream
+from gpufd._estimators.multifractal import MultifractalSpectrum
 from gpufd._estimators.wavelet import Bootstrap
 from gpufd._preprocessing.functions import (
     average_reference,
@@ -60,7 +60,7 @@ from gpufd._preprocessing.functions import (
     resample,
     wavelet_denoise,
 )
-from gpufd._stream import Stream
+from gpufd._utils.errors import BackendUnavailable
 from gpufd._version import __version__
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ _LAZY = {
     "RunSummary": "_pipeline.job",
     "open_results": "_results.read",
     "read_table": "_results.tables",
-    "FractalFeatures": "_transformer",
+    "FractalFeatures": "_api.transformer",
 }
 
 if not TYPE_CHECKING:

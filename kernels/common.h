@@ -23,7 +23,7 @@ constexpr int DOUBLES = LANES<Double>;
 constexpr bool SINGLE = sizeof(Real) == 4;
 constexpr double EPSILON = SINGLE ? 0x1p-23 : 0x1p-52;
 
-// The rows of survey.cu's output. _statistics/batch.py lists them too.
+// The rows of survey.cu's output. _engine/batch.py lists them too.
 enum Fact { REPEATS, UNIT, SCALE, MEAN, RANGE, GAIN };
 
 template <class V> DEVICE V lesser(V a, V b) { return a < b ? a : b; }

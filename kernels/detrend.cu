@@ -7,7 +7,7 @@
 
 namespace detrend {
 
-// The columns of `shapes`, one row per length. _statistics/detrend_plan.py fills them.
+// The columns of `shapes`, one row per length. _ops/detrend_plan.py fills them.
 enum Shape { INVERSE_NORMS = 0, EVEN_TERM = 4, ODD_TERM, ROUNDING, AVERAGING, SHAPE_SIZE };
 
 // The columns of `pieces`. A mark is a point where the running sums are kept, given as their place

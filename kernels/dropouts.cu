@@ -1,6 +1,6 @@
 // A bend is the size of a second difference. This finds, for each window, the largest bend in its
 // straightest run of samples, and its mean bend. Third comes the most that could pass for no bend:
-// rounding, and half as much again as the least bend above that. _statistics/dropouts.py
+// rounding, and half as much again as the least bend above that. _engine/dropouts.py
 // judges them.
 KERNEL(straightest_run, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
        const double* facts, double* found, int stride) {

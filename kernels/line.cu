@@ -1,5 +1,5 @@
 // The weighted least-squares line through each window's log-log curve, with its standard errors,
-// and Li's (2021) interception of the scaling region. _statistics/line.py lists the same rows.
+// and Li's (2021) interception of the scaling region. _engine/line_fit.py lists the same rows.
 
 namespace line {
 

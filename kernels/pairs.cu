@@ -6,7 +6,7 @@
 
 namespace pairs {
 
-// _statistics/pairs.py has these too.
+// _ops/pairs.py has these too.
 constexpr int MOST_RADII = 64, LONGEST_STRIP = 8;
 enum Shape { PITCH, KEPT_ROWS, COUNT, M, DELAY, THEILER, PIECE, PIECES, SUMS };
 

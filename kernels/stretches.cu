@@ -1,5 +1,5 @@
 // Statistics of stretches of long windows, read where they lie. The host joins them, so that one
-// window can fill a device and needs no tile. _statistics/stretches.py has their NumPy twins.
+// window can fill a device and needs no tile. _engine/stretches.py has their NumPy twins.
 //
 // An item is one stretch of one window: `lengths[s]` samples from `firsts[s]` on. Results are rows
 // with one column per item. Samples count from the window's first, times the window's scale.

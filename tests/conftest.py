@@ -11,7 +11,7 @@ from gpufd import _backends
 from gpufd._backends import base
 from gpufd._backends.library import instruction_sets
 from gpufd._backends.native import Native
-from gpufd._errors import BackendUnavailable
+from gpufd._utils.errors import BackendUnavailable
 from tests.simulated_gpu import MOST_DEVICES, SimulatedGpu, why_not
 
 settings.register_profile(

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._selfchecks.synthetic import Stretch, write_patient
+from gpufd._cli.demo_data import Stretch, write_patient
 from tests.helpers import cli
 
 ROOT = Path(__file__).parents[1]

@@ -12,8 +12,8 @@ from typing import Any, ParamSpec
 from gpufd._backends.base import Backend, Result
 from gpufd._backends.cuda import Cuda
 from gpufd._backends.native import Native
-from gpufd._checks import one_of
-from gpufd._errors import BackendFailed, BackendUnavailable, GpuFull, warn
+from gpufd._utils.checks import one_of
+from gpufd._utils.errors import BackendFailed, BackendUnavailable, GpuFull, warn
 
 NAMES = ("cuda", "native", "numpy")
 THE_CPU = "the CPU"  # "native" where that works, and else "numpy"

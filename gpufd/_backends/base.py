@@ -13,9 +13,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpufd._checks import whole
-from gpufd._errors import BackendUnavailable as BackendUnavailable  # where old pickles seek it
-from gpufd._errors import GpuFull
+from gpufd._utils.checks import whole
+from gpufd._utils.errors import (
+    BackendUnavailable as BackendUnavailable,
+)  # where old pickles seek it
+from gpufd._utils.errors import GpuFull
 
 Array = Any  # a NumPy or CuPy array, wherever the backend keeps its data
 Item = TypeVar("Item")

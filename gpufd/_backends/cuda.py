@@ -19,8 +19,8 @@ from numpy.typing import DTypeLike
 
 from gpufd._backends.base import Array, Device, cores
 from gpufd._backends.source import OPTIONS, Parameter, cuda_source, signatures
-from gpufd._caching import cached_arrays
-from gpufd._errors import BackendFailed, BackendUnavailable, GpuFull
+from gpufd._utils.caching import cached_arrays
+from gpufd._utils.errors import BackendFailed, BackendUnavailable, GpuFull
 
 WARP = 32
 FEWEST_WORKERS = 3  # one reading, one uploading, one computing

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array
-from gpufd._checks import one_of
-from gpufd._errors import BackendUnavailable, warn
+from gpufd._utils.checks import one_of
+from gpufd._utils.errors import BackendUnavailable, warn
 
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}  # the last is SSE2 or NEON
 COST = "NumPy takes some tens of times as long on the default run"

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from gpufd._backends.base import CACHE_LINE, Device, aligned_bytes
 from gpufd._backends.library import VECTOR_BYTES, Launch, Library, chosen_instructions
-from gpufd._caching import cached_arrays
+from gpufd._utils.caching import cached_arrays
 
 MOST_KEPT_BYTES = 64 * 2**20  # by each thread
 

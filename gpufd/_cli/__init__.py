@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from gpufd._cli import checks, info, job, pictures, studies
-from gpufd._errors import BackendFailed, BackendUnavailable
-from gpufd._pipeline.progress import say
-from gpufd._system import print_any_text
+from gpufd._utils.console import say
+from gpufd._utils.errors import BackendFailed, BackendUnavailable
+from gpufd._utils.system import print_any_text
 from gpufd._version import __version__
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130

@@ -10,8 +10,8 @@ import click
 from gpufd import _backends
 from gpufd._backends.base import Backend
 from gpufd._cli import options
-from gpufd._errors import BackendFailed, BackendUnavailable, GpuFull
-from gpufd._pipeline.progress import say
+from gpufd._utils.console import say
+from gpufd._utils.errors import BackendFailed, BackendUnavailable, GpuFull
 from gpufd._version import __version__
 
 EXTRAS = {
@@ -36,7 +36,7 @@ def _available(name: str) -> Backend | str:
 )
 def doctor(require: str | None) -> None:
     """Check each backend against NumPy, and say what is missing."""
-    from gpufd._selfchecks.diagnostics import TOLERANCES, largest_error, workloads
+    from gpufd._cli.diagnostics import TOLERANCES, largest_error, workloads
 
     click.echo(f"gpufd {__version__}, Python {platform.python_version()}, {platform.platform()}")
     healthy = True
@@ -88,8 +88,8 @@ def doctor(require: str | None) -> None:
 @options.as_json
 def bench(only: tuple[str, ...], names: tuple[str, ...], seconds: float, as_json: bool) -> None:
     """Measure each backend's throughput and agreement on this machine."""
-    from gpufd._checks import one_of
-    from gpufd._selfchecks.diagnostics import largest_error, throughput, workloads
+    from gpufd._cli.diagnostics import largest_error, throughput, workloads
+    from gpufd._utils.checks import one_of
 
     for name in only:
         one_of("-e", name, [what for what, _, _ in workloads()])

@@ -11,9 +11,9 @@ import click
 from gpufd._cli import options
 from gpufd._pipeline.notes import say_notes
 from gpufd._pipeline.options import LabelOptions, ReadOptions
-from gpufd._pipeline.progress import printable, say
 from gpufd._results import is_results
-from gpufd._wording import counted, listed
+from gpufd._utils.console import printable, say
+from gpufd._utils.text import counted, listed
 
 if TYPE_CHECKING:
     from gpufd._readers.finding.catalogue import Entry

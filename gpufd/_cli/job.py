@@ -11,10 +11,10 @@ from gpufd._cli import options
 from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.notes import say_notes
 from gpufd._pipeline.options import RunOptions
-from gpufd._pipeline.progress import printable, say
 from gpufd._preprocessing.chain import STEPS
-from gpufd._system import quoted
-from gpufd._wording import counted
+from gpufd._utils.console import printable, say
+from gpufd._utils.system import quoted
+from gpufd._utils.text import counted
 
 if TYPE_CHECKING:
     from gpufd._pipeline.job import RunSummary
@@ -80,8 +80,8 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
     """Run the main job on a small synthetic corpus."""
     from importlib.util import find_spec
 
+    from gpufd._cli import demo_data as synthetic
     from gpufd._pipeline import job
-    from gpufd._selfchecks import synthetic
 
     picture = (
         output.with_suffix(".png") if output.suffix != ".png" else output.with_suffix(".map.png")

@@ -9,7 +9,7 @@ import click
 from gpufd._backends import NAMES
 from gpufd._pipeline.options import names_in
 from gpufd._readers.labels.timeline import Horizons
-from gpufd._system import IS_WINDOWS, expanded, user_path
+from gpufd._utils.system import IS_WINDOWS, expanded, user_path
 
 
 class _Path(click.Path):

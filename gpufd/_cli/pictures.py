@@ -8,8 +8,8 @@ import click
 
 from gpufd._cli import options
 from gpufd._pipeline.options import PreprocessOptions, ReadOptions
-from gpufd._pipeline.progress import printable
-from gpufd._system import expanded
+from gpufd._utils.console import printable
+from gpufd._utils.system import expanded
 
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -48,9 +48,9 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
 
     def declare(draw: Callable[..., Any]) -> click.Command:
         def command(output: Path, overwrite: bool, dpi: int, **chosen: Any) -> None:
-            from gpufd._checks import one_of
-            from gpufd._pictures.pages import picture_bytes
-            from gpufd._results.safe_writing import replacing
+            from gpufd._plotting.pages import picture_bytes
+            from gpufd._utils.checks import one_of
+            from gpufd._utils.safe_writing import replacing
 
             form = one_of("the output's suffix", output.suffix.lower(), FORMATS)[1:]
             options.claim(output, overwrite)
@@ -152,8 +152,8 @@ def log_log(backend: str, **chosen: Any) -> Any:
 def eigenvalues(backend: str, **chosen: Any) -> Any:
     """One window's wavelet log-eigenvalues by octave."""
     from gpufd import plots
-    from gpufd._checks import one_of
     from gpufd._pipeline.excerpt import read_excerpt
+    from gpufd._utils.checks import one_of
 
     x, _, request, title = read_excerpt(**chosen)
     one_of("the estimator", request.name, ["eigen_wavelet"])
@@ -164,8 +164,8 @@ def eigenvalues(backend: str, **chosen: Any) -> Any:
 def spectrum(backend: str, **chosen: Any) -> Any:
     """One window's multifractal spectrum."""
     from gpufd import plots
-    from gpufd._checks import one_of
     from gpufd._pipeline.excerpt import read_excerpt
+    from gpufd._utils.checks import one_of
 
     x, names, request, title = read_excerpt(**chosen)
     one_of("the estimator", request.name, ["mfdfa", "multifractal_width", "multifractal_spectrum"])
@@ -189,7 +189,7 @@ def kmax_curve(backend: str, kmax: int, **chosen: Any) -> Any:
 @options.overwrite
 def report(results: Path, output: Path | None, overwrite: bool) -> None:
     """Make one offline HTML page about a results file."""
-    from gpufd._pictures.report import write_report
+    from gpufd._plotting.report import write_report
 
     output = output or results.with_name(f"{results.stem}.html")
     write_report(results, options.claim(output, overwrite, results))

@@ -16,7 +16,7 @@ from gpufd._pipeline.options import (
     RunOptions,
     StateOptions,
 )
-from gpufd._pipeline.progress import printable, say
+from gpufd._utils.console import printable, say
 
 STORED_DEFAULTS = (
     "Given results files, an option of gpufd run that you leave out is as they have it."

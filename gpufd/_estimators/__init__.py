@@ -6,8 +6,8 @@ from gpufd._estimators import dimension, hurst, wavelet
 from gpufd._estimators import entropy, multifractal, shape
 
 # isort: split
+from gpufd._engine.registry import ESTIMATORS, Estimator, look_up
 from gpufd._estimators import bands, phase_space
-from gpufd._estimators.declare import ESTIMATORS, Estimator, look_up
 
 __all__ = [
     "ESTIMATORS",

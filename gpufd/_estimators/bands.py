@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gpufd._checks import WindowTooShort, one_of, positive
-from gpufd._estimators.declare import declare
-from gpufd._estimators.engine import OwnAxis, Plan
-from gpufd._spelling import BANDS, bands_in
-from gpufd._statistics.power import POWER_IN_BANDS
+from gpufd._engine.measuring import OwnAxis, Plan
+from gpufd._engine.registry import declare
+from gpufd._ops.power import POWER_IN_BANDS
+from gpufd._utils.checks import WindowTooShort, one_of, positive
+from gpufd._utils.parsing import BANDS, bands_in
 
 Bands = str | Sequence[str] | Mapping[str, tuple[float, float]] | None
 

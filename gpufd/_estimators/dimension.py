@@ -5,7 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpufd._checks import (
+from gpufd._engine.line_fit import POLYNOMIAL_TERMS, ROUNDING, Line
+from gpufd._engine.measuring import Plan
+from gpufd._engine.registry import declare
+from gpufd._estimators.scales import Scales, spans
+from gpufd._ops.detrend import DETRENDED_RMS
+from gpufd._ops.increments import CURVE_LENGTHS, LAGGED_VARIANCES
+from gpufd._ops.spans import BOX_COUNTS
+from gpufd._ops.waveform import BINARY_CHANGES, CURVE_EXTENT
+from gpufd._utils.checks import (
     MOST_SCALES,
     WindowTooShort,
     ascending,
@@ -14,14 +22,6 @@ from gpufd._checks import (
     positive,
     whole,
 )
-from gpufd._estimators.declare import declare
-from gpufd._estimators.engine import Plan
-from gpufd._estimators.scales import Scales, spans
-from gpufd._statistics.detrend import DETRENDED_RMS
-from gpufd._statistics.increments import CURVE_LENGTHS, LAGGED_VARIANCES
-from gpufd._statistics.line import POLYNOMIAL_TERMS, ROUNDING, Line
-from gpufd._statistics.spans import BOX_COUNTS
-from gpufd._statistics.waveform import BINARY_CHANGES, CURVE_EXTENT
 
 Region = str | tuple[float, float] | None
 

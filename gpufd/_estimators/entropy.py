@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from gpufd._checks import finite, long_enough, one_of, positive, whole
-from gpufd._estimators.declare import declare
-from gpufd._estimators.engine import Plan
-from gpufd._statistics import pairs
-from gpufd._statistics.power import SPECTRAL_ENTROPY, SQUARED_SINGULAR_VALUES, entropy
-from gpufd._statistics.symbols import CLASS_ENTROPY, CUTS, PHRASES, RANK_ENTROPY
-from gpufd._statistics.templates import TEMPLATE_MATCHES, totals
+from gpufd._engine.measuring import Plan
+from gpufd._engine.registry import declare
+from gpufd._ops import pairs
+from gpufd._ops.power import SPECTRAL_ENTROPY, SQUARED_SINGULAR_VALUES, entropy
+from gpufd._ops.symbols import CLASS_ENTROPY, CUTS, PHRASES, RANK_ENTROPY
+from gpufd._ops.templates import TEMPLATE_MATCHES, totals
+from gpufd._utils.checks import finite, long_enough, one_of, positive, whole
 
 LONGEST_FOR_MATCHES = 2**18  # the work grows as the square of a window: 17 minutes at 256 Hz
 MOST_PATTERNS = 2**16

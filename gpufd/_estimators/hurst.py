@@ -5,15 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpufd._checks import ascending, long_enough, one_of, positive, whole
-from gpufd._estimators.declare import declare
-from gpufd._estimators.engine import Plan
+from gpufd._engine.line_fit import Line
+from gpufd._engine.measuring import Plan
+from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, blocks, spans
-from gpufd._statistics.detrend import DETRENDED_RMS
-from gpufd._statistics.increments import LAGGED_MOMENTS, SPAN_DISPLACEMENTS
-from gpufd._statistics.line import Line
-from gpufd._statistics.rescaled_range import RESCALED_RANGES
-from gpufd._statistics.spans import MEAN_RANGES, MOMENT_ORDER
+from gpufd._ops.detrend import DETRENDED_RMS
+from gpufd._ops.increments import LAGGED_MOMENTS, SPAN_DISPLACEMENTS
+from gpufd._ops.rescaled_range import RESCALED_RANGES
+from gpufd._ops.spans import MEAN_RANGES, MOMENT_ORDER
+from gpufd._utils.checks import ascending, long_enough, one_of, positive, whole
 
 
 @declare("H", "rescaled range R/S")

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._checks import ascending, finite, long_enough, one_of, positive, whole
-from gpufd._estimators.declare import declare
-from gpufd._estimators.engine import OwnAxis, Plan
+from gpufd._engine.line_fit import VALUE
+from gpufd._engine.measuring import OwnAxis, Plan
+from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, slopes
 from gpufd._estimators.wavelet import TWO_MINUTES, octaves_and_line
-from gpufd._exporting import exported
-from gpufd._statistics import multifractal as moments
-from gpufd._statistics.line import VALUE
+from gpufd._ops import multifractal as moments
+from gpufd._utils.checks import ascending, finite, long_enough, one_of, positive, whole
+from gpufd._utils.exporting import exported
 
 DEFAULT_Q = (-5, -3, -1, 0, 1, 3, 5)
 TRAITS: dict[str, Any] = {"seconds": (30, 30), "longest": 2**22, "revision": 1}

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from gpufd._checks import long_enough, positive, sorted_once, whole
-from gpufd._estimators.declare import declare
-from gpufd._estimators.engine import Plan
-from gpufd._statistics.line import Line
-from gpufd._statistics.pairs import CORRELATION_SUMS, DIVERGENCE, LONGEST, MOST_RADII, Embedding
+from gpufd._engine.line_fit import Line
+from gpufd._engine.measuring import Plan
+from gpufd._engine.registry import declare
+from gpufd._ops.pairs import CORRELATION_SUMS, DIVERGENCE, LONGEST, MOST_RADII, Embedding
+from gpufd._utils.checks import long_enough, positive, sorted_once, whole
 
 MOST_STEPS = 1024
 

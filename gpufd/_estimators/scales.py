@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._checks import ascending, long_enough
+from gpufd._utils.checks import ascending, long_enough
 
 Scales = Sequence[int] | None
 

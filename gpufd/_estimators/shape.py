@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gpufd._estimators.declare import declare
-from gpufd._estimators.engine import Plan
-from gpufd._statistics.power import DIFFERENCE_VARIANCES
-from gpufd._statistics.symbols import SIGN_CHANGES
-from gpufd._statistics.waveform import CURVE_EXTENT
+from gpufd._engine.measuring import Plan
+from gpufd._engine.registry import declare
+from gpufd._ops.power import DIFFERENCE_VARIANCES
+from gpufd._ops.symbols import SIGN_CHANGES
+from gpufd._ops.waveform import CURVE_EXTENT
 
 
 @declare("mobility")

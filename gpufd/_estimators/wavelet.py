@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._checks import ascending, long_enough, one_of, whole
-from gpufd._estimators.declare import declare
-from gpufd._estimators.engine import Plan
+from gpufd._engine.line_fit import VALUE, Line
+from gpufd._engine.measuring import Plan
+from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, slopes
-from gpufd._exporting import exported
-from gpufd._statistics.bootstrap import RESAMPLED_EIGENVALUES
-from gpufd._statistics.cascade import detail_counts, filter_bank
-from gpufd._statistics.line import VALUE, Line
-from gpufd._statistics.spectrum import SPECTRUM_EIGENVALUES, SPECTRUM_ENTRIES
+from gpufd._ops.bootstrap import RESAMPLED_EIGENVALUES
+from gpufd._ops.wavelet_cascade import detail_counts, filter_bank
+from gpufd._ops.wavelet_spectrum import SPECTRUM_EIGENVALUES, SPECTRUM_ENTRIES
+from gpufd._utils.checks import ascending, long_enough, one_of, whole
+from gpufd._utils.exporting import exported
 
 TWO_MINUTES = (120, 120)
 MOST_OCTAVES = 24

@@ -12,14 +12,14 @@ from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 from gpufd._backends import availability, choose, gpus_in_sight
-from gpufd._checks import optional
-from gpufd._errors import BackendFailed
 from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.local import Outcome, Save, compute_one, problem_of
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry, explain
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Piece
+from gpufd._utils.checks import optional
+from gpufd._utils.errors import BackendFailed
 from gpufd._version import __version__
 
 LOOK_EVERY_S = 0.25  # at who has joined or left

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, in_halves, real_type
-from gpufd._estimators import engine
-from gpufd._estimators.engine import Measured, Plan
+from gpufd._engine import line_fit as line
+from gpufd._engine import measuring as engine
+from gpufd._engine.batch import Windows
+from gpufd._engine.measuring import Measured, Plan
 from gpufd._pipeline.loading import load
 from gpufd._pipeline.settings import Settings
-from gpufd._pipeline.specs import Request
 from gpufd._pipeline.windowing import Chunk, Cut, ProcessedSegment, chunks, within_spans
 from gpufd._preprocessing.chain import Chain, length, rates
 from gpufd._preprocessing.ica import NOT_CONVERGED
@@ -21,8 +22,7 @@ from gpufd._preprocessing.step import Step
 from gpufd._readers.finding.signature import signature_of
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Output, Piece
-from gpufd._statistics import line
-from gpufd._statistics.batch import Windows
+from gpufd._specs.requests import Request
 
 COSTS_A_CHANNEL = "averaged channels add up to zero, so multivariate estimates leave one out"
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 from gpufd import _backends
 from gpufd._backends.base import Backend, cores
-from gpufd._checks import optional
 from gpufd._pipeline import cluster, local, suitability
 from gpufd._pipeline.local import Outcome, Save
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._system import DEAF_TO_CTRL_C
+from gpufd._utils.checks import optional
+from gpufd._utils.system import DEAF_TO_CTRL_C
 
 JOIN_WITHIN_S = 120
 WORKER = """

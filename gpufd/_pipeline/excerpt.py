@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._backends import choose
-from gpufd._errors import BadFile
 from gpufd._pipeline.settings import Settings, make_settings
-from gpufd._pipeline.specs import Request, at_rate
 from gpufd._preprocessing.chain import Chain, length, rates
 from gpufd._preprocessing.step import Step
 from gpufd._readers.channels.selection import Selection
@@ -18,6 +16,8 @@ from gpufd._readers.finding import sources
 from gpufd._readers.finding.signature import Signature, signature_of
 from gpufd._readers.formats.detection import format_of
 from gpufd._results.read import Results
+from gpufd._specs.requests import Request, at_rate
+from gpufd._utils.errors import BadFile
 
 MOST_POINTS = 8000  # of a trace
 

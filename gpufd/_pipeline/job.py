@@ -10,14 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpufd import _backends
-from gpufd._checks import one_of
-from gpufd._errors import BadFile, warn
-from gpufd._exporting import exported
-from gpufd._mne_objects import is_epochs
+from gpufd._inputs.mne_objects import is_epochs
 from gpufd._pipeline import suitability
 from gpufd._pipeline.dispatch import Dispatch
 from gpufd._pipeline.options import Options, RunOptions, select, typed_options
-from gpufd._pipeline.progress import say
 from gpufd._pipeline.reruns import identity
 from gpufd._pipeline.reruns.apply import apply_plan
 from gpufd._pipeline.reruns.plan import Plan, make_plan
@@ -30,8 +26,12 @@ from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import holds_results
 from gpufd._results.locking import exclusive
 from gpufd._results.parts import Parts
-from gpufd._spelling import Spec
-from gpufd._system import user_path
+from gpufd._utils.checks import one_of
+from gpufd._utils.console import say
+from gpufd._utils.errors import BadFile, warn
+from gpufd._utils.exporting import exported
+from gpufd._utils.parsing import Spec
+from gpufd._utils.system import user_path
 
 # An output under one of these is a slip even where no such file exists.
 NEVER_RESULTS = ".edf .bdf .vhdr .fif .set .npy .npz .txt .csv .tsv".split()  # noqa: SIM905

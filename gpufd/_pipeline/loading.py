@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device
+from gpufd._engine.batch import PIECE, integers
 from gpufd._readers.channels.selection import Selection
-from gpufd._statistics.batch import PIECE, integers
 
 
 def load(backend: Backend, selection: Selection, samples: range) -> Array:

@@ -8,12 +8,12 @@ from queue import Empty, SimpleQueue
 
 from gpufd._backends import FELL_BACK, THE_CPU, choose
 from gpufd._backends.base import Backend, Result
-from gpufd._errors import BackendFailed, GpuFull, OutputError
 from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry, explain
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Piece
+from gpufd._utils.errors import BackendFailed, GpuFull, OutputError
 
 Outcome = tuple[Entry, Description | str]  # of the part that was written, or why there is none
 

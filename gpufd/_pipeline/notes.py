@@ -4,8 +4,8 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from gpufd._pipeline.progress import say
-from gpufd._wording import listed
+from gpufd._utils.console import say
+from gpufd._utils.text import listed
 
 MOST_NOTES = 25
 

@@ -11,13 +11,13 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypedDict, get_type_hints
 
-from gpufd._checks import as_list, check_names, check_texts, one_of, positive
-from gpufd._errors import BadFile
-from gpufd._pipeline import specs
 from gpufd._readers.formats.text_encoding import sidecar_lines
 from gpufd._readers.labels.fields import check_pattern
-from gpufd._spelling import Spec, bands_in, length_in, name_of
-from gpufd._system import user_path
+from gpufd._specs import requests as specs
+from gpufd._utils.checks import as_list, check_names, check_texts, one_of, positive
+from gpufd._utils.errors import BadFile
+from gpufd._utils.parsing import Spec, bands_in, length_in, name_of
+from gpufd._utils.system import user_path
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 

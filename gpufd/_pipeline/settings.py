@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gpufd._pipeline import bands, specs
 from gpufd._pipeline.options import (
     Options,
     PreprocessOptions,
@@ -22,6 +21,8 @@ from gpufd._preprocessing.step import Step
 from gpufd._readers.finding.catalogue import Reading
 from gpufd._readers.labels.timeline import Horizons
 from gpufd._results.records import Memory
+from gpufd._specs import bands
+from gpufd._specs import requests as specs
 
 if TYPE_CHECKING:  # h5py is slow to import, and a first run may do without
     from gpufd._results.read import Results

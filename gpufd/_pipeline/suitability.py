@@ -6,12 +6,12 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+from gpufd._engine.batch import LONGEST_WHOLE
 from gpufd._pipeline.settings import Settings
-from gpufd._pipeline.specs import Request
 from gpufd._preprocessing.chain import rates
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.inventory import mixed_rates
-from gpufd._statistics.batch import LONGEST_WHOLE
+from gpufd._specs.requests import Request
 
 Shape = tuple[float, float]  # a recording's rate and seconds
 

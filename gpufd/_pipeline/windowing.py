@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array
-from gpufd._caching import cached_arrays
+from gpufd._engine.batch import Windows
 from gpufd._preprocessing.filters import Bandpass
-from gpufd._statistics.batch import Windows
+from gpufd._utils.caching import cached_arrays
 
 
 class ProcessedSegment(NamedTuple):

@@ -14,13 +14,13 @@ import numpy as np
 
 from gpufd._backends import choose
 from gpufd._backends.base import Array, Backend, real_type
-from gpufd._checks import MOST_SAMPLES, whole
 from gpufd._preprocessing.denoise import Noise, WaveletDenoise
 from gpufd._preprocessing.envelope import Envelope
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
 from gpufd._preprocessing.ica import Ica, Unmixing, fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
 from gpufd._preprocessing.step import Step, calibrated, copy_rows, new_rows
+from gpufd._utils.checks import MOST_SAMPLES, whole
 
 MARGINS_IN_A_CHUNK = 4
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device
-from gpufd._checks import long_enough, one_of, whole
+from gpufd._ops.wavelet_cascade import Coefficients, filter_bank, row_launches, transform
 from gpufd._preprocessing.step import Step
-from gpufd._statistics.cascade import Coefficients, filter_bank, row_launches, transform
+from gpufd._utils.checks import long_enough, one_of, whole
 
 # Two details in a row below this share of their level's mean size mark a flat stretch, even after a
 # filter has rung into it. They say nothing about the noise.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpufd._backends.base import Array, Device
+from gpufd._engine.batch import PIECE, piece_teams
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
-from gpufd._statistics.batch import PIECE, piece_teams
 
 # Of the band's lowest frequency, either side. The transform is then right to a thousandth from half
 # that frequency on, below which the band-pass leaves almost nothing.

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array, Device
-from gpufd._checks import positive, whole
+from gpufd._engine.batch import piece_teams
 from gpufd._preprocessing.step import Step
-from gpufd._statistics.batch import piece_teams
+from gpufd._utils.checks import positive, whole
 
 SECTIONS_AT_ONCE = 4
 FORGOTTEN = 1e-14  # what is left of a disturbance after a margin

@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 
 from gpufd import _backends
-from gpufd._arrays import Rows
 from gpufd._backends import with_cpu_fallback
 from gpufd._backends.base import Array, Device, in_halves, real_type
-from gpufd._checks import MOST_SAMPLES, long_enough, positive, whole
-from gpufd._errors import warn
-from gpufd._labelled import Axis, needed_rate
-from gpufd._mne_objects import warn_of_breaks
+from gpufd._engine.batch import launch_block_sums
+from gpufd._inputs.arrays import Rows
+from gpufd._inputs.labelled import Axis, needed_rate
+from gpufd._inputs.mne_objects import warn_of_breaks
 from gpufd._preprocessing.denoise import WaveletDenoise
 from gpufd._preprocessing.envelope import Envelope
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
 from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
 from gpufd._preprocessing.step import Step, calibrated
-from gpufd._statistics.batch import launch_block_sums
+from gpufd._utils.checks import MOST_SAMPLES, long_enough, positive, whole
+from gpufd._utils.errors import warn
 
 LONGEST_ROW = 2**21  # longer ones are worked on in pieces, to bound the memory
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array, Device
-from gpufd._checks import MOST_JOINT_CHANNELS, optional, whole
+from gpufd._engine.batch import PIECE, piece_teams
 from gpufd._preprocessing.step import Step, calibrated
-from gpufd._statistics.batch import PIECE, piece_teams
+from gpufd._utils.checks import MOST_JOINT_CHANNELS, optional, whole
 
 MOST_ITERATIONS = 200
 NOT_CONVERGED = "ICA did not converge for every component, which is common for near-Gaussian ones"

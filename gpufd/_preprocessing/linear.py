@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpufd._backends.base import Array, Device
-from gpufd._checks import positive, whole
+from gpufd._engine.batch import PIECE, piece_teams
 from gpufd._preprocessing.step import Step
-from gpufd._statistics.batch import PIECE, piece_teams
+from gpufd._utils.checks import positive, whole
 
 MOST_FACTOR = 2**16  # of resampling, up or down: the filter has twenty times as many taps
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device, real_type
-from gpufd._statistics.batch import PIECE, piece_teams
+from gpufd._engine.batch import PIECE, piece_teams
 
 
 class Step(ABC):

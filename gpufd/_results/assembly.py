@@ -17,8 +17,8 @@ from gpufd._readers.labels.timeline import Horizons
 from gpufd._results.helper import WRITTEN, Helper, helper_for
 from gpufd._results.parts import Parts
 from gpufd._results.records import Change, Part, Relabelled, Removed, Root
-from gpufd._results.safe_writing import commit, writing
-from gpufd._system import ctrl_c_deferred
+from gpufd._utils.safe_writing import commit, writing
+from gpufd._utils.system import ctrl_c_deferred
 
 
 class _Version(NamedTuple):

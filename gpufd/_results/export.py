@@ -11,11 +11,11 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from gpufd._checks import optional
-from gpufd._errors import BadFile
-from gpufd._results.safe_writing import replacing
 from gpufd._results.tables import Block, Table
 from gpufd._results.text import as_cell, as_text, encoding
+from gpufd._utils.checks import optional
+from gpufd._utils.errors import BadFile
+from gpufd._utils.safe_writing import replacing
 
 GROUP_BYTES = 2**25  # of Parquet's row groups, before they are packed
 

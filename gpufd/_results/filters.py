@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
-from gpufd._checks import as_list, check_texts
-from gpufd._errors import BadFile
 from gpufd._readers.sidecars.tsv import column_name
 from gpufd._results import read
-from gpufd._wording import listed
+from gpufd._utils.checks import as_list, check_texts
+from gpufd._utils.errors import BadFile
+from gpufd._utils.text import listed
 
 Names = str | Sequence[str] | None
 Where = Mapping[str, Any] | Names  # as {"group": "control"}, or as "group=control"

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gpufd._system import DEAF_TO_CTRL_C
+from gpufd._utils.system import DEAF_TO_CTRL_C
 
 FEWEST_GROUPS = 16  # to write; starting a helper costs as much as writing a hundred
 

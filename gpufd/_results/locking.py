@@ -8,8 +8,8 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
-from gpufd._errors import BadFile
-from gpufd._results.safe_writing import writing
+from gpufd._utils.errors import BadFile
+from gpufd._utils.safe_writing import writing
 
 
 def _supports_flock(folder: Path) -> bool:

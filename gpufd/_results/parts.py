@@ -15,7 +15,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from gpufd._results.records import Description, Memory, Part, Piece
-from gpufd._results.safe_writing import commit, writing
+from gpufd._utils.safe_writing import commit, writing
 
 BLOCK_BYTES = 2**23
 

@@ -10,18 +10,18 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from gpufd._checks import optional
-from gpufd._errors import BadFile
 from gpufd._estimators import ESTIMATORS
 from gpufd._readers.labels.patients import digest
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import FORMAT_VERSION
 from gpufd._results.parts import Parts
 from gpufd._results.records import Memory
-from gpufd._results.revisions import current_revision, outdated_note
-from gpufd._results.series import Place, is_meant, places, split_specs
-from gpufd._spelling import Spec
-from gpufd._system import user_path
+from gpufd._specs.revisions import current_revision, outdated_note
+from gpufd._specs.series import Place, is_meant, places, split_specs
+from gpufd._utils.checks import optional
+from gpufd._utils.errors import BadFile
+from gpufd._utils.parsing import Spec
+from gpufd._utils.system import user_path
 
 UNFINISHED = "its run was stopped before the end: run the same command again to finish it"
 MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means little

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._checks import check_texts, one_of, optional
-from gpufd._errors import BadFile, warn
 from gpufd._readers.labels.events import has_event
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
 from gpufd._results.filters import Names, Where, having, named
-from gpufd._wording import counted, listed
+from gpufd._utils.checks import check_texts, one_of, optional
+from gpufd._utils.errors import BadFile, warn
+from gpufd._utils.text import counted, listed
 
 Block = dict[str, np.ndarray]  # by column, with a text's number among the column's texts
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from gpufd._results.safe_writing import replacing
+from gpufd._utils.safe_writing import replacing
 
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"

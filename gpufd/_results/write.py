@@ -23,8 +23,8 @@ from gpufd._results.guarded_file import GuardedFile
 from gpufd._results.parts import Parts
 from gpufd._results.read import labels_in
 from gpufd._results.records import Description, Output, Part, Relabelled, Removed, Root
+from gpufd._utils.text import storable
 from gpufd._version import __version__
-from gpufd._wording import storable
 
 VERSIONS = "v108", "v110"  # of HDF5 that must be able to read the file
 IN_MEMORY = {"driver": "core", "backing_store": False, "libver": VERSIONS}

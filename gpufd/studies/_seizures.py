@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpufd._checks import positive
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._results.read import Series
+from gpufd._utils.checks import positive
 from gpufd.studies._study import Study
 
 TO_THE_END = "end"  # in place of the seconds after an onset

@@ -13,9 +13,6 @@ from typing import Any, NoReturn, Self, TypedDict
 import numpy as np
 
 from gpufd import _backends
-from gpufd._checks import one_of, whole
-from gpufd._errors import BadFile
-from gpufd._pictures.pages import Page, Row, picture_bytes
 from gpufd._pipeline import job, suitability
 from gpufd._pipeline.corpus.corpus import Corpus, Protocol
 from gpufd._pipeline.corpus.measures import choose_measures
@@ -32,14 +29,17 @@ from gpufd._pipeline.options import (
     typed_options,
 )
 from gpufd._pipeline.settings import Settings, setting_text
+from gpufd._plotting.pages import Page, Row, picture_bytes
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.sources import Spans
-from gpufd._results.safe_writing import replacing
 from gpufd._results.text import write_table
-from gpufd._spelling import name_of
-from gpufd._system import user_path
+from gpufd._utils.checks import one_of, whole
+from gpufd._utils.errors import BadFile
+from gpufd._utils.parsing import name_of
+from gpufd._utils.safe_writing import replacing
+from gpufd._utils.system import user_path
 from gpufd._version import __version__
-from gpufd.studies._words import explain
+from gpufd.studies._glossary import explain
 
 Folder = str | os.PathLike[str]
 Summary = dict[str, Any]

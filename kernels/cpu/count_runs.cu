@@ -8,7 +8,7 @@ namespace count_runs {
 using namespace detrend;
 
 constexpr int SIDES = WIDTH / DOUBLES, SIDE = 3 * DOUBLES;
-constexpr int STAGE = 32;  // as in _statistics/detrend_plan.py
+constexpr int STAGE = 32;  // as in _ops/detrend_plan.py
 
 // The columns of `terms`, with a row for each scale of each window of a run.
 enum Term { LENGTH, SLOPE_WEIGHT, TERM_SIZE };

@@ -11,7 +11,7 @@ using Sums = Vector<unsigned short>;  // which wrap round
 using Floats = Vector<float>;
 constexpr int WORDS = LANES<Bits>, HALVES = 2 * WORDS;  // the halves of a team
 
-// The columns of `patches`, which _statistics/counts.py fills. A patch is a set of chains that
+// The columns of `patches`, which _ops/higuchi_int16.py fills. A patch is a set of chains that
 // start at neighbouring samples, take as many steps, and share their weights.
 enum Patch { SCALE_INDEX, LAG, FIRST, CHAINS, STEPS, PATCH_SIZE };
 

@@ -9,8 +9,8 @@ import gpufd
 from gpufd import _backends
 from gpufd._backends import library
 from gpufd._backends.base import Device
-from gpufd._caching import MOST_BYTES, cached_arrays
-from gpufd._selfchecks import diagnostics
+from gpufd._cli import diagnostics
+from gpufd._utils.caching import MOST_BYTES, cached_arrays
 from tests.conftest import HAS_NATIVE
 from tests.helpers import cli, python, walks
 

@@ -11,7 +11,7 @@ import gpufd
 from gpufd import _backends
 from gpufd._backends import cuda
 from gpufd._backends.source import OPTIONS, cuda_source
-from gpufd._statistics.batch import integers
+from gpufd._engine.batch import integers
 from tests.helpers import assert_close, assert_same_results, contents, walks, write_edf
 
 X = walks(3, 256).astype(np.int16)

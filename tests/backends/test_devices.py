@@ -7,8 +7,8 @@ import pytest
 import gpufd
 from gpufd import _backends
 from gpufd._backends import cuda
-from gpufd._estimators import engine
-from gpufd._selfchecks import diagnostics
+from gpufd._cli import diagnostics
+from gpufd._engine import measuring as engine
 from tests.helpers import assert_close, assert_same_results, cli, contents, python, walks, write_edf
 from tests.simulated_gpu import environment
 
@@ -139,7 +139,7 @@ import cupy, numpy as np, gpufd._estimators
 gpufd._backends.FEWEST_FOR_A_GPU = 0
 x = np.random.default_rng(0).integers(-99, 99, (96, 64), np.int16)
 if sys.argv[1] == "gpufd":
-    gpufd._estimators.engine.windows_per_batch = lambda *_: 32  # for several threads
+    gpufd._engine.measuring.windows_per_batch = lambda *_: 32  # for several threads
     gpufd.spectral_entropy(x)
 else:
     cupy.cuda.runtime.memGetInfo()

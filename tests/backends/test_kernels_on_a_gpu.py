@@ -12,10 +12,12 @@ import pytest
 
 import gpufd
 from gpufd._backends.source import signatures
-from gpufd._estimators import ESTIMATORS, engine
+from gpufd._cli.diagnostics import workloads
+from gpufd._engine import measuring as engine
+from gpufd._estimators import ESTIMATORS
+from gpufd._ops import pairs, templates
+from gpufd._ops import wavelet_cascade as cascade
 from gpufd._preprocessing.chain import STEPS
-from gpufd._selfchecks.diagnostics import workloads
-from gpufd._statistics import cascade, pairs, templates
 from tests.conftest import ROOT
 from tests.helpers import assert_close, contents, plan_of, walks, write_edf
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import gpufd
 from gpufd import signals
-from gpufd._statistics import symbols
+from gpufd._ops import symbols
 from tests.helpers import TOLERANCE, assert_close, cli, contents, walks
 
 SCALES, Q = [16, 23, 32, 45, 64, 91, 128], np.array([-5, -3, -1, 1, 3, 5])

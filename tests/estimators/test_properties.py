@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import gpufd
 from gpufd import _backends
+from gpufd._api.functions import every_quantity
 from gpufd._estimators import ESTIMATORS
-from gpufd._estimators.functions import every_quantity
-from gpufd._statistics.detrend import detrended_definition
-from gpufd._statistics.increments import higuchi_definition
+from gpufd._ops.detrend import detrended_definition
+from gpufd._ops.increments import higuchi_definition
 from tests.helpers import (
     CALIBRATED,
     FOR_SHORT_WINDOWS,
@@ -214,7 +214,7 @@ def test_batch_size_and_threads_change_no_bit(backend, name, monkeypatch):
     )
     np.testing.assert_array_equal(function(x, window=300, step=150, backend=backend), alone)
     monkeypatch.setenv("GPUFD_THREADS", "3")
-    monkeypatch.setattr(gpufd._estimators.engine, "windows_per_batch", lambda *_: 2)
+    monkeypatch.setattr(gpufd._engine.measuring, "windows_per_batch", lambda *_: 2)
     np.testing.assert_array_equal(function(x, window=300, step=150, backend=backend), alone)
 
 
@@ -448,7 +448,7 @@ def test_every_declaration_is_a_public_function_with_a_real_signature():
 
 def test_type_checkers_see_each_declaration_s_own_signature():
     stub = {}
-    exec(Path(gpufd._estimators.__file__).with_name("public.pyi").read_text("utf-8"), stub)
+    exec(Path(gpufd.__file__).with_name("_api").joinpath("estimators.pyi").read_text("utf-8"), stub)
     for name, estimator in ESTIMATORS.items():
         x, *own, _ = inspect.signature(stub[name]).parameters.values()
         assert own == list(estimator.signature.parameters.values())

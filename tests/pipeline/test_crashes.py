@@ -13,7 +13,7 @@ import pytest
 from gpufd._results import assembly, helper
 from gpufd._results.guarded_file import GuardedFile
 from gpufd._results.records import Root
-from gpufd._system import IS_WINDOWS
+from gpufd._utils.system import IS_WINDOWS
 from tests.helpers import (
     assert_same_results,
     cli,

@@ -41,8 +41,8 @@ antio curryreader defusedxml mffpy neo pyxdf wfdb
 """
 # Dask itself never starts under Wine: it waits for the coarse ticks of Windows' own clock.
 WINDOWS_TESTS = """
-tests/pipeline tests/results tests/readers tests/test_systems.py tests/test_cli.py
-tests/test_pictures.py --ignore=tests/pipeline/test_cluster.py
+tests/pipeline tests/results tests/readers tests/utils tests/cli/test_cli.py
+tests/plotting --ignore=tests/pipeline/test_cluster.py
 """
 
 

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import gpufd
-from gpufd._selfchecks.diagnostics import workloads
+from gpufd._cli.diagnostics import workloads
 
 # Whole numbers, so that every platform starts from the very same samples.
 x = np.random.default_rng(0).integers(-30, 31, (3, 2000)).cumsum(axis=1)

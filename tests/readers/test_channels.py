@@ -3,10 +3,10 @@ import re
 import numpy as np
 import pytest
 
-from gpufd._errors import BadFile
 from gpufd._readers.channels.electrodes import MONTAGES
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.formats.edf import Edf
+from gpufd._utils.errors import BadFile
 from tests.helpers import cli, entries, samples_of, walks, write_edf
 
 ELECTRODES = MONTAGES["10_20"]

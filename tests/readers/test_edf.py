@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._errors import BadFile
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.formats import edf
 from gpufd._readers.formats.edf import Edf
+from gpufd._utils.errors import BadFile
 from tests.helpers import assert_close, contents, patch, samples_of, walks, write_edf
 
 X = walks(2, 64 * 10)

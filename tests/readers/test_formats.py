@@ -11,9 +11,9 @@ import pytest
 from scipy.io import savemat
 
 import gpufd
-from gpufd._errors import BadFile
 from gpufd._readers.formats import detection
 from gpufd._results import read
+from gpufd._utils.errors import BadFile
 from tests.helpers import (
     NOON,
     cli,

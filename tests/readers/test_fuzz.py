@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpufd._errors import BadFile
-from gpufd._pipeline import specs
 from gpufd._readers.formats.edf import Edf
 from gpufd._readers.labels import seizure_table
 from gpufd._readers.labels.corpora import chbmit, helsinki, seizeit, siena, temple
 from gpufd._readers.labels.marks import annotations_among
 from gpufd._readers.sidecars import bids
+from gpufd._specs import requests as specs
+from gpufd._utils.errors import BadFile
 from tests.helpers import samples_of, walks, write_edf
 
 AWKWARD = [b"", b"-1", b"0", b"99999999", b"1e99", b"nan", b",", b"\0", b"\n", b'"', b"\xff\xfe"]

@@ -5,11 +5,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from gpufd._errors import BadFile
 from gpufd._readers.labels.corpora import chbmit
 from gpufd._readers.labels.marks import annotations_among
 from gpufd._readers.labels.timeline import STATES, Horizons, Timeline, label
 from gpufd._readers.sidecars import bids
+from gpufd._utils.errors import BadFile
 from tests.helpers import (
     NOON,
     cli,

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._errors import BadFile
 from gpufd._readers.finding.sources import find
+from gpufd._utils.errors import BadFile
 from tests.helpers import assert_close, contents, samples_of, walks, write_edf
 
 X = walks(2, 64 * 20)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats.text import TextFile
+from gpufd._utils.errors import BadFile
 from tests.helpers import entries, samples_of, walks, write_lines
 
 X = walks(2, 50) / 4

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._comparison.medians import Measured, column_and_levels, medians_of
+from gpufd._inference.medians import Measured, column_and_levels, medians_of
 from gpufd._readers.labels import fields
 from gpufd._results import read
 from gpufd._results.text import write_table

@@ -10,7 +10,7 @@ import pytest
 
 import gpufd
 from gpufd._results import export
-from gpufd._results.safe_writing import replacing
+from gpufd._utils.safe_writing import replacing
 from tests.helpers import cli, contents, python, walks, write_edf, write_lines, write_summary
 
 

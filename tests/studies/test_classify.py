@@ -5,7 +5,7 @@ import pytest
 
 import gpufd
 from gpufd import studies
-from gpufd.studies._svm import Validation
+from gpufd.studies._classify.svm import Validation
 from tests.helpers import cli
 
 
@@ -21,7 +21,7 @@ def _quickly(monkeypatch):
 
 @pytest.mark.slow
 def test_two_roughnesses_are_told_apart_unless_shuffled(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpufd.studies._classify.FOLDS", 2)
+    monkeypatch.setattr("gpufd.studies._classify.study.FOLDS", 2)
     for name, hurst in (("rough", 0.3), ("smooth", 0.7)):
         (tmp_path / name).mkdir()
         for i, x in enumerate(gpufd.signals.fbm(800, hurst, size=10, seed=len(name))):
@@ -41,7 +41,7 @@ def test_two_roughnesses_are_told_apart_unless_shuffled(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_patients_with_arbitrary_labels_are_not_told_apart(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpufd.studies._classify.FOLDS", 3)
+    monkeypatch.setattr("gpufd.studies._classify.study.FOLDS", 3)
     rng = np.random.default_rng(0)
     for patient, hurst in enumerate(rng.permutation(np.linspace(0.15, 0.85, 10))):
         (folder := tmp_path / f"{'ab'[patient % 2]}/p{patient}").mkdir(parents=True)

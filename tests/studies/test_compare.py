@@ -5,8 +5,8 @@ from scipy import stats
 
 import gpufd
 from gpufd import plots, studies
-from gpufd._comparison.contrast import Contrast
-from gpufd._pictures import scalp
+from gpufd._inference.contrast import Contrast
+from gpufd._plotting import scalp
 from tests.helpers import cli, write_edf
 
 CHANNELS = ["Fp1", "Fp2", "C3", "C4", "O1"]
@@ -20,7 +20,7 @@ def at_two_levels(first, second):
 
 @pytest.mark.parametrize("paired", [True, False])
 def test_correlated_tests_pass_in_one_null_of_twenty(rng, paired, monkeypatch):
-    monkeypatch.setattr("gpufd._comparison.contrast.PERMUTATIONS", 199)
+    monkeypatch.setattr("gpufd._inference.contrast.PERMUTATIONS", 199)
     passed = uncorrected = 0
     for _ in range(200):
         first, second = rng.normal(size=(2, 9, 20)) + rng.normal(size=(2, 9, 1))

@@ -8,9 +8,9 @@ import pytest
 
 import gpufd
 from gpufd import studies
-from gpufd.studies import _preictal_tests
-from gpufd.studies._preictal import sound_p
-from gpufd.studies._preictal_figures import Patient
+from gpufd.studies._preictal import statistics as _preictal_tests
+from gpufd.studies._preictal.figures import Patient
+from gpufd.studies._preictal.study import sound_p
 from tests.helpers import NOON, write_edf, write_summary
 
 SHORT = {"window": 16, "preictal": 640, "postictal": 60, "interictal": 3600, "repeats": 5}

@@ -7,8 +7,8 @@ import pytest
 
 import gpufd
 from gpufd import studies
+from gpufd._inference.intervals import mean_interval
 from gpufd._pipeline.compute import Computation
-from gpufd.studies._uncertainty import mean_interval
 from tests.helpers import cli, walks, write_edf
 
 

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from gpufd._errors import BadFile
-from gpufd._pipeline import bands
 from gpufd._pipeline.corpus.joining import ResultsFile, disagreement, join, joined_options
 from gpufd._pipeline.options import (
     LabelOptions,
@@ -27,14 +25,16 @@ from gpufd._pipeline.reruns.labels import plan_labels
 from gpufd._pipeline.reruns.plan import earlier_failures, label_changes
 from gpufd._pipeline.reruns.survey import Survey, take_survey
 from gpufd._pipeline.settings import Settings, differences
-from gpufd._pipeline.specs import Request
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.catalogue import Catalogue, Entry, Reading, check_participants
 from gpufd._readers.finding.sources import Found, Source
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import is_results, read
-from gpufd._system import user_path
-from gpufd._wording import counted
+from gpufd._specs import bands
+from gpufd._specs.requests import Request
+from gpufd._utils.errors import BadFile
+from gpufd._utils.system import user_path
+from gpufd._utils.text import counted
 
 NOT_GIVEN = "it is in the results, and not among the recordings that were given"
 

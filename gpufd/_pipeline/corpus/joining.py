@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import h5py
 
-from gpufd._errors import BadFile
 from gpufd._pipeline.options import LabelOptions, Options, names_in
 from gpufd._pipeline.reruns import identity
 from gpufd._pipeline.reruns.labels import merge_labels
@@ -20,6 +19,7 @@ from gpufd._readers.finding.sources import Source, uniquely_named
 from gpufd._readers.labels.seizure_table import SeizureTable
 from gpufd._results.read import Results
 from gpufd._results.records import Memory
+from gpufd._utils.errors import BadFile
 
 # These only say what a recording's file leaves open. So results that have none agree with any.
 FALLBACK_OPTIONS = "rate", "decimal"

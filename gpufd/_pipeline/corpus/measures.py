@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpufd._estimators import ESTIMATORS
-from gpufd._pipeline import bands, specs
 from gpufd._pipeline.corpus.joining import ResultsFile, disagreement
 from gpufd._pipeline.options import Options, override
 from gpufd._pipeline.settings import WINDOW_OPTIONS, differences, window_options_of
-from gpufd._pipeline.specs import Request
-from gpufd._results.series import places, split_specs
-from gpufd._spelling import Spec, options_in
+from gpufd._specs import bands
+from gpufd._specs import requests as specs
+from gpufd._specs.requests import Request
+from gpufd._specs.series import places, split_specs
+from gpufd._utils.parsing import Spec, options_in
 
 
 class Choice(NamedTuple):

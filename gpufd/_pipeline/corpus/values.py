@@ -10,22 +10,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._errors import BadFile
 from gpufd._pipeline import job
 from gpufd._pipeline.corpus.corpus import Corpus
 from gpufd._pipeline.corpus.joining import FALLBACK_OPTIONS, Copy, ResultsFile
 from gpufd._pipeline.options import PreprocessOptions, ReadOptions, names_in
 from gpufd._pipeline.reruns.stored import OutputClash
 from gpufd._pipeline.settings import Settings, differences
-from gpufd._pipeline.specs import Request
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.sources import Found, Spans, spans_text
 from gpufd._readers.labels.events import covering
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.timeline import STATES, Horizons, WindowLabels, label
 from gpufd._results import read
-from gpufd._results.revisions import outdated_note
-from gpufd._results.series import places
+from gpufd._specs.requests import Request
+from gpufd._specs.revisions import outdated_note
+from gpufd._specs.series import places
+from gpufd._utils.errors import BadFile
 
 SeriesByName = dict[str, read.Series]
 Features = dict[str, SeriesByName]  # by recording

@@ -6,16 +6,16 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._errors import BackendFailed, OutputError
 from gpufd._pipeline.cluster import CARRY_ON
 from gpufd._pipeline.dispatch import Dispatch
 from gpufd._pipeline.notes import say_notes
-from gpufd._pipeline.progress import reporting
 from gpufd._pipeline.reruns.plan import Plan, root_after
 from gpufd._pipeline.reruns.stored import Stored
 from gpufd._results.assembly import Assembly
 from gpufd._results.parts import Parts, UnfinishedRun
 from gpufd._results.records import Description, Part, Piece, Root
+from gpufd._utils.console import reporting
+from gpufd._utils.errors import BackendFailed, OutputError
 
 
 class Applied(NamedTuple):

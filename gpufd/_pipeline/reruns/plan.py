@@ -14,7 +14,7 @@ from gpufd._readers.finding.catalogue import Entry, Reading, check_participants
 from gpufd._readers.finding.inventory import Inventory
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results.records import Change, Memory, Part, Relabelled, Removed, Root
-from gpufd._results.revisions import outdated_note
+from gpufd._specs.revisions import outdated_note
 
 VALUES_KEPT = "The results keep its earlier values"
 

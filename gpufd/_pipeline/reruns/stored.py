@@ -6,9 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
-from gpufd._errors import BadFile
 from gpufd._pipeline.settings import Settings, differences
-from gpufd._pipeline.specs import Request
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.sources import SPANS_START
 from gpufd._readers.labels.annotations import Annotations
@@ -16,6 +14,8 @@ from gpufd._readers.labels.patients import Patient
 from gpufd._readers.labels.recording_labels import Nearby, RecordingLabels
 from gpufd._results.parts import Parts
 from gpufd._results.records import Memory, Part
+from gpufd._specs.requests import Request
+from gpufd._utils.errors import BadFile
 
 if TYPE_CHECKING:
     from gpufd._results.read import Results

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._backends.base import real_type
-from gpufd._errors import BadFile
 from gpufd._readers import stored_text
 from gpufd._readers.channels import electrodes, signal_types
 from gpufd._readers.channels.signal_types import DUMMIES
 from gpufd._readers.recording import DEPTH, MARKED_BAD, Recording, Records, Signal
-from gpufd._wording import listed, storable
+from gpufd._utils.errors import BadFile
+from gpufd._utils.text import listed, storable
 
 
 class Channel(NamedTuple):

@@ -12,7 +12,6 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._errors import BadFile
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import search
 from gpufd._readers.finding.sources import Opened, Source
@@ -27,7 +26,8 @@ from gpufd._readers.labels.table_owners import assign_owners
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
-from gpufd._wording import listed, storable
+from gpufd._utils.errors import BadFile
+from gpufd._utils.text import listed, storable
 
 
 class Reading(NamedTuple):

@@ -11,7 +11,7 @@ from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_table import SeizureTable
 from gpufd._readers.recording import name_as_text
-from gpufd._wording import listed
+from gpufd._utils.text import listed
 
 
 class Inventory(NamedTuple):

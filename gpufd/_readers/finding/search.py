@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats import detection, edf
 from gpufd._readers.formats.arrays import NeedsRate
 from gpufd._readers.formats.mat import Mat
 from gpufd._readers.formats.npy import Npy
 from gpufd._readers.labels.corpora import every_corpus
 from gpufd._readers.sidecars import bids
+from gpufd._utils.errors import BadFile
 
 # Why a file is passed over, unless it turns out to be a sidecar that is used.
 NO_RECORDING = "are no recordings"

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from gpufd._errors import BadFile
-from gpufd._mne_objects import is_epochs, is_mne
+from gpufd._inputs.mne_objects import is_epochs, is_mne
 from gpufd._readers import stored_text
 from gpufd._readers.finding import search
 from gpufd._readers.formats import detection, mne_raw
@@ -17,7 +16,8 @@ from gpufd._readers.formats.arrays import settled_rate
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
-from gpufd._system import user_path
+from gpufd._utils.errors import BadFile
+from gpufd._utils.system import user_path
 
 KNOWN = f"give EDF, or one of {', '.join(detection.TESTED_SUFFIXES)}"
 

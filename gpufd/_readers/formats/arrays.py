@@ -9,10 +9,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from gpufd._arrays import runs_across, sample_type
-from gpufd._errors import BadFile
+from gpufd._inputs.arrays import runs_across, sample_type
 from gpufd._readers.channels import electrodes
 from gpufd._readers.recording import MOST_CHANNELS, Recording, Segment, Signal, segments_between
+from gpufd._utils.errors import BadFile
 
 RATE = re.compile(r"fs|srate|sfreq|freq|fsample|hz|rate|sampl(e|ing)_?(rate|freq(uency)?)", re.I)
 # As in iEEGsamplingRate or eeg_fs, but not the rate that the signal once had.

@@ -9,9 +9,9 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats.arrays import StoredArray
 from gpufd._readers.recording import MOST_CHANNELS
+from gpufd._utils.errors import BadFile
 
 TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 QUANTITY = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)(\w*)", re.I)

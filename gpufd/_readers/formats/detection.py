@@ -6,7 +6,6 @@ from contextlib import closing, suppress
 from itertools import count, takewhile
 from pathlib import Path
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats import headsets, mne_raw, physionet
 from gpufd._readers.formats.bci2000 import Bci2000
 from gpufd._readers.formats.edf import Edf
@@ -19,6 +18,7 @@ from gpufd._readers.formats.text_dialect import looks_like_samples
 from gpufd._readers.formats.text_encoding import line_blocks
 from gpufd._readers.formats.xdf import Xdf
 from gpufd._readers.recording import Recording
+from gpufd._utils.errors import BadFile
 
 OWN = {
     "edf": ".edf .bdf .rec",

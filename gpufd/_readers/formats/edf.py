@@ -15,7 +15,6 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from gpufd._errors import BadFile
 from gpufd._readers.channels.signal_types import microvolts_in, unfit_unit
 from gpufd._readers.recording import (
     MOST_CHANNELS,
@@ -27,7 +26,8 @@ from gpufd._readers.recording import (
     Signal,
     segments_between,
 )
-from gpufd._wording import counted
+from gpufd._utils.errors import BadFile
+from gpufd._utils.text import counted
 
 SIGNAL_FIELDS = {
     "label": 16,

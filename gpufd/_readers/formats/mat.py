@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._arrays import sample_type
-from gpufd._errors import BadFile
+from gpufd._inputs.arrays import sample_type
 from gpufd._readers.formats.arrays import (
     StoredArray,
     Variable,
@@ -19,6 +18,7 @@ from gpufd._readers.formats.arrays import (
     signal_among,
 )
 from gpufd._readers.recording import MOST_CHANNELS
+from gpufd._utils.errors import BadFile
 
 HOURLY = re.compile(r"(?P<patient>ID\d+)_(?P<hour>\d+)h\.mat", re.I)  # as SWEC-ETHZ names them
 

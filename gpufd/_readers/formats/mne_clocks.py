@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._checks import optional
-from gpufd._errors import BadFile
 from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._utils.checks import optional
+from gpufd._utils.errors import BadFile
 
 NEW_SEGMENT = re.compile(r"Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,(\d{20})", re.I)
 

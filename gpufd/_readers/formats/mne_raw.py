@@ -11,9 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._checks import optional
-from gpufd._errors import BadFile
-from gpufd._mne_objects import BRAIN, BREAKS, IN_VOLTS, SKIPPED, break_at
+from gpufd._inputs.mne_objects import BRAIN, BREAKS, IN_VOLTS, SKIPPED, break_at
 from gpufd._readers.formats import mne_clocks, mne_units
 from gpufd._readers.recording import (
     DEPTH,
@@ -27,6 +25,8 @@ from gpufd._readers.recording import (
     Signal,
     segments_between,
 )
+from gpufd._utils.checks import optional
+from gpufd._utils.errors import BadFile
 
 MOST_STEP_UV = 1e5  # from one sample to the next, as a rule. EEG's is a thousandth of that
 

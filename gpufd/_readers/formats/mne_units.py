@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._errors import BadFile
 from gpufd._readers.channels.signal_types import microvolts_in
+from gpufd._utils.errors import BadFile
 
 # GDF 2 has the codes of ISO 11073: that of the volt, plus one for the prefix.
 GDF_MICROVOLTS = {4256: 1e6, 4274: 1e3, 4275: 1.0, 4276: 1e-3}

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._checks import optional
 from gpufd._readers.recording import DEPTH, Event, Recording, Segment, Signal
+from gpufd._utils.checks import optional
 
 JITTER_MS = 1.0  # records' times are off by less than this with no sample lost
 

@@ -11,8 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from gpufd._arrays import sample_type
-from gpufd._errors import BadFile
+from gpufd._inputs.arrays import sample_type
 from gpufd._readers.formats.arrays import (
     StoredArray,
     Variable,
@@ -22,6 +21,7 @@ from gpufd._readers.formats.arrays import (
     settled_rate,
     signal_among,
 )
+from gpufd._utils.errors import BadFile
 
 SAVE_AGAIN = "save one array of (channel, time) with numpy.save"
 MOST_UNPACKED_BYTES = 2**36

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._checks import optional
-from gpufd._errors import BadFile
 from gpufd._readers.channels.signal_types import microvolts_in, unfit_unit
 from gpufd._readers.formats.text_encoding import sidecar_lines
 from gpufd._readers.recording import Recording, Segment, Signal
+from gpufd._utils.checks import optional
+from gpufd._utils.errors import BadFile
 
 
 def data_files(header: Path) -> list[Path]:

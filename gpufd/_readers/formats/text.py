@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats import headsets, text_columns, text_dialect
 from gpufd._readers.formats.arrays import StoredArray, scratch_file, settled_rate
 from gpufd._readers.formats.text_encoding import line_blocks
 from gpufd._readers.recording import SCALP, Event, Pause
+from gpufd._utils.errors import BadFile
 
 TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?([AP]M)?")
 DAY = 86400

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._errors import BadFile
 from gpufd._readers.channels import electrodes
 from gpufd._readers.recording import Pause
+from gpufd._utils.errors import BadFile
 
 TIME_NAME = re.compile(
     r"(t|times?|timestamps?|time[ _]?(m?s|sec|stamp)|seconds?|secs?|ms|samples?|index|idx|"

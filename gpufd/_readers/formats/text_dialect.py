@@ -9,8 +9,8 @@ from functools import lru_cache
 from itertools import filterfalse, islice, product
 from pathlib import Path
 
-from gpufd._errors import BadFile
 from gpufd._readers.recording import MOST_CHANNELS
+from gpufd._utils.errors import BadFile
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
 NUMBER = re.compile(r"[+-]?(?:[\d.,]*\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)", re.I)

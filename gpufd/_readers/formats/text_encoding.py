@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from pathlib import Path
 
-from gpufd._errors import BadFile
+from gpufd._utils.errors import BadFile
 
 MOST_LINE = 2**20  # characters
 MOST_SIDECAR_BYTES = 2**25

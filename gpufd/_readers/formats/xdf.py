@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._arrays import sample_type
-from gpufd._checks import optional
-from gpufd._errors import BadFile
+from gpufd._inputs.arrays import sample_type
 from gpufd._readers.channels.signal_types import microvolts_in, unfit_unit
 from gpufd._readers.recording import NOT_EEG, Event, Recording, Segment, Signal
+from gpufd._utils.checks import optional
+from gpufd._utils.errors import BadFile
 
 
 def _first(described: Any, *path: str) -> Any:

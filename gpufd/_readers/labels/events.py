@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._readers.labels.marks import INSTANT_S
 from gpufd._readers.recording import Event, Recording
-from gpufd._wording import storable
+from gpufd._utils.text import storable
 
 SLACK_S = 1e-3  # tables round their times
 SEPARATOR = "; "  # between the names of the events that cover one window

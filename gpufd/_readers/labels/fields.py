@@ -8,12 +8,12 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats.text_dialect import MISSING, NUMBER, split
 from gpufd._readers.labels.timeline import STATES
 from gpufd._readers.recording import name_as_text
 from gpufd._readers.sidecars import bids, tsv
-from gpufd._wording import storable
+from gpufd._utils.errors import BadFile
+from gpufd._utils.text import storable
 
 Fields = dict[str, str]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from gpufd._readers.labels.annotations import Annotations, Span, Spans, merged
 from gpufd._readers.labels.vocabulary import Meaning, meaning
 from gpufd._readers.recording import Event
-from gpufd._wording import listed
+from gpufd._utils.text import listed
 
 INSTANT_S = 0.05  # some formats give every mark the length of one sample
 SAME_MARK_S = 10  # the same text again, this soon, is for another channel or by another reader

@@ -10,7 +10,6 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats import edf
 from gpufd._readers.labels import marks
 from gpufd._readers.labels.annotations import (
@@ -27,7 +26,8 @@ from gpufd._readers.labels.recording_labels import SidecarLabels
 from gpufd._readers.recording import Event, Recording
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
-from gpufd._wording import listed
+from gpufd._utils.errors import BadFile
+from gpufd._utils.text import listed
 
 SLEEP_EDF = re.compile(r"(S[CT]\w{5})\w-PSG")  # whose hypnogram ends in its scorer's letter instead
 NAME_THEM = "--seizure-label adds a name, and --seizures takes a table"

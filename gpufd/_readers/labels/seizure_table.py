@@ -8,9 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from gpufd._errors import BadFile
 from gpufd._readers.labels.annotations import USERS_TABLE, Annotations, Span, merged
 from gpufd._readers.sidecars import tsv
+from gpufd._utils.errors import BadFile
 
 HOW_TO_SAY_NONE = "give each a row in --seizures, with no onset if it has no seizure"
 CLOCK_TIMES = "--seizures has times such as 00:00:20, which count from each recording's start"

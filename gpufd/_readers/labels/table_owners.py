@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from gpufd._errors import BadFile
 from gpufd._readers.labels.seizure_table import THE_ONLY_ONE, SeizureTable, spellings_of
+from gpufd._utils.errors import BadFile
 
 Paths = Mapping[str, Path]  # of recordings, by name
 

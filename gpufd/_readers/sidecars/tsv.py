@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats.text_dialect import COMMENT, MISSING, is_ignored, split
 from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._utils.errors import BadFile
 
 DELIMITERS = "\t", ";", ",", "|", None
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats.text_encoding import MOST_SIDECAR_BYTES, sidecar_lines
 from gpufd._readers.labels.annotations import Annotations, Span
 from gpufd._readers.labels.corpora import Corpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars.folders import Folders
+from gpufd._utils.errors import BadFile
 
 Seizures = list[Span]
 

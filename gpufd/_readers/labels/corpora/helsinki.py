@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats.text_dialect import MISSING, split
 from gpufd._readers.labels.annotations import Annotations, Span
 from gpufd._readers.labels.corpora import Corpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars import tsv
 from gpufd._readers.sidecars.folders import Folders
+from gpufd._utils.errors import BadFile
 
 EXPERT = r"annotations_2017_[A-C](_\w+)?\.csv"
 MARKS = {"0": 0, "0.0": 0, "1": 1, "1.0": 1} | dict.fromkeys(MISSING, -1)

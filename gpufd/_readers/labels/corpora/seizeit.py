@@ -3,13 +3,13 @@
 import math
 from pathlib import Path
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats.text_dialect import split
 from gpufd._readers.labels.annotations import Annotations, merged
 from gpufd._readers.labels.corpora import Corpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars import tsv
 from gpufd._readers.sidecars.folders import Folders
+from gpufd._utils.errors import BadFile
 
 
 def _read_file(path: Path) -> Annotations:

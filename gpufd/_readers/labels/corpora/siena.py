@@ -5,12 +5,12 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats.text_encoding import sidecar_lines
 from gpufd._readers.labels.annotations import Annotations, merged
 from gpufd._readers.labels.corpora import Corpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars.folders import Folders
+from gpufd._utils.errors import BadFile
 
 LIST = r"seizures-list-.*\.txt"
 DAY = 86400

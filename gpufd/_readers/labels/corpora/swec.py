@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._errors import BadFile
 from gpufd._readers.formats.mat import HOURLY, info_beside, variables_of
 from gpufd._readers.labels.annotations import Annotations, Span, merged
 from gpufd._readers.labels.corpora import Corpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars.folders import Folders
+from gpufd._utils.errors import BadFile
 
 HOUR = 3600
 

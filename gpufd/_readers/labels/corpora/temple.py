@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._errors import BadFile
 from gpufd._readers.labels.annotations import Annotations, merged
 from gpufd._readers.labels.corpora import Corpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars import tsv
 from gpufd._readers.sidecars.folders import Folders
+from gpufd._utils.errors import BadFile
 
 SUFFIXES = ".csv_bi", ".tse_bi", ".tse", ".csv"  # those for the whole head come first
 NAME = r"([a-z]{8}|\d{8})_s\d+_t\d+"

@@ -1,0 +1,1 @@
+"""The estimators on arrays: the functions, Stream and FractalFeatures."""

@@ -1,0 +1,128 @@
+"""An estimator is declared as a function from a window's length and its parameters to a Plan.
+
+Its Python function, its place on the command line and its metadata in results all follow from that.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from gpufd._engine.measuring import Plan
+from gpufd._utils.checks import MOST_JOINT_CHANNELS, MOST_SAMPLES, long_enough, one_of, whole
+from gpufd._utils.parsing import name_of
+
+ESTIMATORS: dict[str, "Estimator"] = {}
+
+# A declaration gets those of these that it names: the window's length, its channels, its length
+# before coarse-graining, and the factor of that. Its other parameters are users', and are stored.
+WINDOW_FACTS = "n", "channels", "whole_n", "tau"
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    name: str
+    declaration: Callable[..., Plan]
+    symbol: str  # of its values, for a figure's axis
+    curve: str = ""  # what its line is fitted to, for a figure's axis
+    scale: str = "scale (samples)"  # what that curve runs over
+    # The axes of one multivariate window's values.
+    axes: tuple[str, ...] = ()
+    seconds: tuple[float, float] = (8, 4)  # the command line's window and step
+    longest: int = MOST_SAMPLES  # window
+    revision: int = 0  # raise it when values are corrected, and a rerun replaces the stored ones
+    # Parameters that earlier releases lacked. At its default one is not stored, so that a rerun
+    # finds the settings of their results unchanged.
+    added: tuple[str, ...] = ()
+    # Makes the function's result of the plan, the array of its quantities, the place in each of the
+    # estimator's own axis, and a function that labels values with that axis or `without` it.
+    record: Callable[..., Any] | None = None
+
+    @cached_property
+    def signature(self) -> inspect.Signature:
+        """Of the parameters that users give."""
+        parameters = inspect.signature(self.declaration).parameters.values()
+        return inspect.Signature([each for each in parameters if each.name not in WINDOW_FACTS])
+
+    @cached_property
+    def needs_rate(self) -> bool:
+        """Its parameter `rate` is then filled in wherever the rate is known."""
+        return "rate" in self.signature.parameters
+
+    def bind(self, args: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
+        """Every parameter by name, with the defaults filled in."""
+        known = self.signature.parameters
+        other = {"scales": "lags", "lags": "scales"}  # either word will do
+        keywords = {
+            other[key] if key not in known and other.get(key) in known else key: value
+            for key, value in keywords.items()
+        }
+        try:
+            bound = self.signature.bind(*args, **keywords)
+        except TypeError as error:
+            raise TypeError(f"{self.name} {error}; it takes {', '.join(known)}") from None
+        bound.apply_defaults()
+        return dict(bound.arguments)
+
+    def plan(
+        self,
+        n: int,
+        channels: int,
+        args: tuple[Any, ...],
+        keywords: Mapping[str, Any],
+        tau: int = 1,
+    ) -> Plan:
+        frozen = (
+            tuple(zip(keywords, map(hashable, keywords.values()), strict=True)) if keywords else ()
+        )
+        return _plan(self, n, channels, tuple(map(hashable, args)), frozen, tau)
+
+
+def hashable(value: Any) -> Any:
+    if isinstance(value, (int, str)):
+        return value
+    if isinstance(value, Mapping):
+        return hashable(value.items())
+    if isinstance(value, (np.ndarray, np.generic)):
+        value = value.tolist()
+    return tuple(map(hashable, value)) if isinstance(value, Iterable) else value
+
+
+@lru_cache(maxsize=512)
+def _plan(estimator: Estimator, n: int, channels: int, args: Any, keywords: Any, tau: int) -> Plan:
+    parameters = estimator.bind(args, dict(keywords))
+    try:
+        if n > estimator.longest:
+            raise ValueError(
+                f"a window may have up to {estimator.longest:,} samples, and this has {n:,}: "
+                "use a shorter window"
+            )
+        whole("the number of channels", channels, 1, MOST_JOINT_CHANNELS)
+        long_enough(n // whole("tau", tau, 1), 3, "any estimate")
+        taken = inspect.signature(estimator.declaration).parameters
+        facts = dict(zip(WINDOW_FACTS, (n // tau, channels, n, tau), strict=True))
+        parameters |= {name: value for name, value in facts.items() if name in taken}
+        return replace(estimator.declaration(**parameters), tau=tau)
+    except ValueError as error:
+        where = f"{estimator.name} at tau={tau}" if tau != 1 else estimator.name
+        raise type(error)(f"{where}: {error}") from None
+
+
+def declare(
+    symbol: str, curve: str = "", **traits: Any
+) -> Callable[[Callable[..., Plan]], Estimator]:
+    def register(declaration: Callable[..., Plan]) -> Estimator:
+        name = declaration.__name__
+        ESTIMATORS[name] = Estimator(name, declaration, symbol, curve, **traits)
+        return ESTIMATORS[name]
+
+    return register
+
+
+def look_up(estimator: str | Callable[..., Any]) -> Estimator:
+    """By name, or by its public function."""
+    name = name_of(estimator).lower()
+    return ESTIMATORS[one_of("estimator", name, ESTIMATORS)]

@@ -1,0 +1,1 @@
+"""What users hand to the functions: arrays, and objects of pandas, xarray and MNE."""

@@ -1,1 +1,0 @@
-"""What doctor, bench and demo need to try gpufd on this machine."""

@@ -1,0 +1,1 @@
+"""Checks, parsing, text, errors, safe writing and the console. Every other folder may use these."""

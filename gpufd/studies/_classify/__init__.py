@@ -1,0 +1,3 @@
+"""The classify study."""
+
+from gpufd.studies._classify.study import classify as classify

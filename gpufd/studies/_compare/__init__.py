@@ -1,0 +1,3 @@
+"""The compare study."""
+
+from gpufd.studies._compare.study import compare as compare

@@ -1,0 +1,77 @@
+"""What the names in the studies' tables mean. Each is explained under the first that has it."""
+
+from collections.abc import Iterable
+
+from gpufd._plotting.pages import Row
+
+BEYOND_THE_RANGE = (
+    "A true fractal curve has a D from 1 to 2. An estimate below 1 means that the signal is smooth "
+    "at short scales, as filtered EEG is. One above 2 means noise at the finest scale, or a form "
+    "that depends on the amplitude."
+)
+
+MEANINGS = {
+    "higuchi": "Higuchi's fractal dimension",
+    "rse_f1": "roughness scaling extraction (RSE), with a line removed from each piece",
+    "rse_f2": "RSE with a parabola removed from each piece",
+    "rse_f1sc": "rse_f1, fitted only on the straight part of its curve (the scaling region), "
+    "in those windows that have one",
+    "rse_f2sc": "the same for rse_f2",
+    "share_with_region": "the share of windows in which a scaling region was found",
+    "raw": "the signal as recorded",
+    "denoised": "after the band-pass and wavelet thresholding",
+    "levelled": "denoised, after the seizure was turned down or up to the background's loudness",
+    "louder": "denoised, after the seizure was replaced by background made as loud as it",
+    "normal": "the mean D outside the seizure",
+    "change": "the mean D in the seizure less that outside it",
+    "change_from": "with change to, the ends of the mean change's 95% interval across patients",
+    "share_rising": "the share of seizures in which D is higher than outside",
+    "shapiro_p": "small if the changes are not normally distributed (Shapiro–Wilk, statistic w)",
+    "w": "with p, the paper's rank-sum test, which takes the two sets of changes for unrelated",
+    "paired_p": "the signed-rank test of each seizure against itself",
+    "paired_p_by_patient": "the same on each patient's mean, which is the one to quote",
+    "ica": "the roughest independent component",
+    "average_then_ica": "the same after a 7-sample moving average",
+    "ecg": "the heart's channel",
+    "trough_s": "when D is lowest, from the onset",
+    "share_by_chance": "how often a trough at a random time would count as at the onset",
+    "share_by_a_step": "how often it would if D were evenly low throughout the seizure",
+    "chance_by_a_step": "the chance of a trough at the onset if D is evenly low in the seizure",
+    "neighbour": "whether the span was cut short, half-way to another seizure",
+    "eigen": "the Hurst exponents of the channels taken together",
+    "univariate": "each channel's own Hurst exponent",
+    "cross": "an exponent for each pair of channels",
+    "significant": "components that differ by the paper's test, which counts windows as "
+    "independent and so finds differences that are not there",
+    "significant_by_recording": "components that differ both when whole recordings are shuffled "
+    "and when the labels are shifted round the patient's timeline, with a 5% risk of any false one",
+    "daily_rhythm_removed": "whether that test first took out what the time of day explains, which "
+    "needs start times and signal from 16 different hours",
+    "least_p": "the smallest p that so few recordings could give",
+    "score": "the paper's equation 6: higher when the p-values are smaller",
+    "auc_random": "the area under the ROC curve (0.5 is chance) with the paper's alarm and random "
+    "split, which flatters",
+    "auc_recording": "the same with no recording on both sides of the split",
+    "auc_distance_recording": "the same with an alarm that has no ceiling: the largest z-score. "
+    "From and to are the ends of each AUC's 95% interval across recordings",
+    "effect": "the second level less the first, in standard deviations (Cohen's d), with the ends "
+    "of its 95% interval, which is not corrected",
+    "p_corrected": "the p-value once all measures and channels are allowed for: quote this one",
+    "difference": "the second level less the first, in the measure's own unit",
+    "ratio": "a power at the second level over that at the first",
+    "auc_baseline": "the chance that a window of seizure scores above another window (0.5 is "
+    "chance), from line length and band powers",
+    "auc_with_features": "the same with the features too",
+    "found": "the seizures that a detection overlaps, with 30 s of grace before and 60 s after",
+    "scales": "how many coarse-graining scales serve as features",
+    "svm": "the kernel of the support vector machine",
+    "by_patient": "the accuracy when no patient is both trained and tested on",
+}
+
+
+def explain(rows: Iterable[Row], explained: set[str]) -> str:
+    """The meanings of the columns and cells that are not yet among those explained."""
+    words = (word for row in rows for pair in row.items() for word in pair if isinstance(word, str))
+    new = [word for word in dict.fromkeys(words) if word in MEANINGS and word not in explained]
+    explained.update(new)
+    return " ".join(f"“{word.replace('_', ' ')}”: {MEANINGS[word]}." for word in new)

@@ -1,0 +1,3 @@
+"""The preictal study."""
+
+from gpufd.studies._preictal.study import preictal as preictal

@@ -1,0 +1,3 @@
+"""The trend study."""
+
+from gpufd.studies._trend.study import trend as trend
