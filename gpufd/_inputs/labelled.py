@@ -24,8 +24,10 @@ TIME = re.compile(r"\s*(t|times?|time_?stamps?|seconds)\s*(_m?s|[(\[]m?s(ec)?[)\
 IN_MS = re.compile(r"ms(ec)?\W*$", re.I)
 IN_SECONDS = re.compile(r"(_s|\Ws(ec)?\W|seconds)\s*$", re.I)
 SAMPLES = re.compile(r"(n_)?samples?(_\w+)?", re.I)
-SAMPLE_STEMS = re.compile(r"t|m?s|times?|samples?")
-CHANNELS = re.compile(r"(ch(an(nel)?)?|e(lectrode)?|sensor|eeg)s?[ _-]?(names?)?", re.I)
+SAMPLE_STEMS = re.compile(r"t|ms|times?|samples?")
+CHANNELS = re.compile(
+    r"(ch(an(nel)?)?|e(lectrode)?|sensor|eeg|lead|roi|source)s?[ _-]?(names?)?", re.I
+)
 FEWEST_IN_AN_EPOCH = 32
 
 
@@ -102,9 +104,15 @@ class _LastAxis(NamedTuple):
         if not (stems := self.stems()):
             return False
         stem, count = stems.most_common(1)[0]
-        # An epoch's samples are many, and numbered under one stem, with few other columns.
-        is_like_an_epoch = self.length >= FEWEST_IN_AN_EPOCH and count >= 0.9 * self.length
-        return bool(CHANNELS.fullmatch(stem)) or not is_like_an_epoch
+        # Channels come in banks of up to 32, as A1 to A32. An epoch's samples in longer runs.
+        are_in_banks = len(stems) > 1 and count <= FEWEST_IN_AN_EPOCH
+        is_short = self.length < FEWEST_IN_AN_EPOCH
+        return bool(CHANNELS.fullmatch(stem)) or are_in_banks or is_short
+
+    def may_hold_channels(self) -> bool:
+        """Return whether it has a name or labels that are not those of samples."""
+        is_named = self.name is not None and not re.fullmatch(r"dim_\d+", str(self.name))
+        return is_named or any(stem and not SAMPLE_STEMS.fullmatch(stem) for stem in self.stems())
 
 
 def _step_in_seconds(name: Any, times: np.ndarray) -> tuple[float, bool]:
@@ -136,25 +144,23 @@ def _are_samples(name: Any, times: Any, last: _LastAxis, has_other_axes: bool) -
     if step < 1 or last.holds_channels():
         return True
 
-    # Bare numbers may also be milliseconds, or a count of samples.
-    is_too_short = last.length < FEWEST_IN_AN_EPOCH
-    if is_too_short and not knows_unit:
-        return True
-    has_names = any(stem and not SAMPLE_STEMS.fullmatch(stem) for stem in last.stems())
-    may_hold_channels = has_names or (len(times) > last.length and not has_other_axes)
     axis = 0 if name is None else name
-    if is_too_short:
-        warn(
-            f"the times are {step:g} s apart, and were taken for those of samples, since the last "
-            f"axis is too short for epochs: give axis={axis!r} if this is right, or else axis=-1"
-        )
-    elif may_hold_channels or not knows_unit:
+    if last.length < FEWEST_IN_AN_EPOCH:
+        if knows_unit:  # bare numbers may well be milliseconds, or a count of samples
+            warn(
+                f"the times are {step:g} s apart, and were taken for those of samples, since the "
+                f"last axis is too short for epochs: give axis={axis!r} if this is right, or else "
+                "axis=-1"
+            )
+        return True
+    is_tall = len(times) > last.length and not has_other_axes
+    if is_tall or last.may_hold_channels() or not knows_unit:
         warn(
             f"the times have steps of {step:g}, which as seconds are too long for EEG, so the last "
             f"axis was taken for time: give axis={axis!r} if it holds samples, or axis=-1 if this "
             "is right"
         )
-    return is_too_short
+    return False
 
 
 def _only(found: list[Any], named: Axis) -> Any:

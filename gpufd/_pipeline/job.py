@@ -105,7 +105,7 @@ def run(
     With Epochs alone, each epoch is one window unless `window` is given.
     """
     typed = typed_options(preset, select(locals(), RunOptions))
-    inputs = sources.as_list(inputs)
+    inputs = sources.input_list(inputs)
     defaults = {} if preset else default_options(inputs)
     settings = Settings.from_options(defaults | typed)
     execution = Execution(

@@ -141,8 +141,11 @@ def check_options(options: Mapping[str, Any]) -> Options:
     return {name: value for name, value in checked.items() if value is not None}
 
 
-def override(options: Options, newer: Options) -> Options:
-    """Return stored options, with the newer ones in place of those of the same name."""
+def over_stored(options: Options, newer: Options) -> Options:
+    """Return stored options, with the newer ones in place of those of the same name.
+
+    Unlike a preset's, the stored step stays if the same window is given again.
+    """
     merged = options | newer
     has_another_window = "window" in newer and newer["window"] != options.get("window")
     if has_another_window and "step" not in newer:

@@ -55,13 +55,14 @@ def labels_in(recording: h5py.Group) -> RecordingLabels | None:
     """None if an earlier release was the last to label it. That leaves `labels` as they were."""
     text = recording.attrs.get("labels", "")
     is_current = digest(text) == recording.attrs["labels_fingerprint"]
-    return RecordingLabels.from_json(text) if is_current else None
+    sources_text = recording.attrs.get("label_sources", "")
+    return RecordingLabels.from_json(text, sources_text) if is_current else None
 
 
-def has_pauses(recording: h5py.Group) -> bool:
-    labels = labels_in(recording)
-    has_gaps = recording.attrs["end_s"] - recording.attrs["duration_s"] > 1e-6
-    return bool(has_gaps or (labels and labels.breaks))
+def _has_pauses(recording: h5py.Group) -> bool:
+    attributes = recording.attrs
+    lengths = RecordingLabels(seconds=attributes["duration_s"], end_s=attributes["end_s"])
+    return (labels_in(recording) or lengths).has_pauses
 
 
 class Series:
@@ -208,7 +209,7 @@ class Results:
         if label not in recording or described["estimator"] not in ESTIMATORS:
             return False
         group = recording[label]
-        is_paused = described["window"] == "all" and has_pauses(recording)
+        is_paused = described["window"] == "all" and _has_pauses(recording)
         is_older = group.attrs.get("revision", 0) < current_revision(described, is_paused)
         return bool(is_older and len(group["window"]))
 

@@ -166,6 +166,7 @@ class Part(NamedTuple):
             "number": self.number,
             "description": self.description.as_json(),
             "labels": self.labels.as_json(),
+            "label_sources": self.labels.sources_as_json(),
             "extends": self.extends,
         }
         return json.dumps(stored)
@@ -176,7 +177,7 @@ class Part(NamedTuple):
         return cls(
             number=stored["number"],
             description=Description.from_json(stored["description"]),
-            labels=RecordingLabels.from_json(stored["labels"]),
+            labels=RecordingLabels.from_json(stored["labels"], stored.get("label_sources", "")),
             extends=stored["extends"],
         )
 

@@ -244,4 +244,5 @@ def _attributes(labels: RecordingLabels) -> dict[str, Any]:
         "fields": json.dumps(labels.fields),
         "labels": as_json,
         "labels_fingerprint": digest(as_json),
+        "label_sources": labels.sources_as_json(),
     }

@@ -8,6 +8,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any, TypeVar
 
+import numpy as np
+
 Number = TypeVar("Number", int, float)
 
 MOST_SAMPLES = 2**28  # in one window or one filtered row: kernels count them in 32 bits
@@ -53,6 +55,8 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
 
 def as_list(value: Any) -> list[Any]:
     """Return a collection as a list, and any other value as a list of that one."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
     is_several = isinstance(value, Iterable) and not isinstance(value, (str, bytes, Mapping))
     return list(value) if is_several else [value]
 

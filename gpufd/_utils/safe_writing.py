@@ -55,8 +55,11 @@ def _this_machine() -> str:
     return hashlib.sha256(os.fsencode(socket.gethostname())).hexdigest()[:8]
 
 
-def _is_abandoned(file: Path) -> bool:
+def _is_abandoned(file: Path, target: Path) -> bool:
     """Return whether a file is a temporary one of ours, whose process was killed."""
+    earlier_name = re.fullmatch(rf"\.{re.escape(target.name[:50])}\.(\d{{1,9}})\.tmp", file.name)
+    if earlier_name:  # as the first releases named it
+        return not is_running(int(earlier_name[1]))
     match = TEMPORARY_NAME.fullmatch(file.name)
     if not match:
         return False
@@ -65,11 +68,11 @@ def _is_abandoned(file: Path) -> bool:
     return time.time() - file.stat().st_mtime > ABANDONED_AFTER_S
 
 
-def _remove_abandoned_files(folder: Path) -> None:
+def _remove_abandoned_files(target: Path) -> None:
     with suppress(OSError):
-        for file in folder.glob(".*.tmp"):
+        for file in target.parent.glob(".*.tmp"):
             with suppress(OSError):  # it may be another user's, or have just been renamed
-                if _is_abandoned(file):
+                if _is_abandoned(file, target):
                     file.unlink()
 
 
@@ -79,7 +82,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
     What a killed process left in the same folder is removed first.
     """
-    _remove_abandoned_files(path.parent)
+    _remove_abandoned_files(path)
     temporary = path.with_name(f".{path.name[:50]}.gpufd-{_this_machine()}-{os.getpid()}.tmp")
     try:
         yield temporary

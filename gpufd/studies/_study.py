@@ -88,7 +88,7 @@ class Study(ExitStack):
         self.backend = one_of("backend", options.get("backend", "auto"), ("auto", *_backends.NAMES))
         self.rng = np.random.default_rng(self.seed)
         self._protocol = protocol
-        self._inputs = sources.as_list(inputs)
+        self._inputs = sources.input_list(inputs)
         self._options = options
         self._typed = typed_options(options.get("preset"), select(options, *protocol.takes))
 

@@ -118,10 +118,20 @@ def test_slow_times_beside_an_axis_that_may_be_either_are_warned_of(kind):
     x = walks(40, 1024)
     with pytest.warns(RuntimeWarning, match="taken for those of samples"):
         assert_close(gpufd.higuchi(pd.DataFrame(X.T, SLOW_TIMES[kind])), gpufd.higuchi(X), 1e-9)
-    for columns in (None, [f"X{i}" for i in range(40)]):
+    for columns in (None, [f"X{i}" for i in range(40)], [f"S{i}" for i in range(40)]):
         frame = pd.DataFrame(x.T, SLOW_TIMES[kind], columns)
         with pytest.warns(RuntimeWarning, match="last axis was taken for time"):
             assert_close(gpufd.higuchi(frame), gpufd.higuchi(x.T, axis=-1), 1e-9)
+
+
+def test_epochs_whose_last_axis_has_other_names_are_warned_of():
+    names = [f"{stem}{i}" for stem in ("pre", "post") for i in range(128)]
+    starts = STARTS["dates"]
+    frame = pd.DataFrame(EPOCHS[:, 0], starts, names)
+    array = xr.DataArray(EPOCHS, {"time": starts}, ("time", "channel", "frequency"))
+    for given_x, x in ((frame, EPOCHS[:, 0]), (array, EPOCHS)):
+        with pytest.warns(RuntimeWarning, match="last axis was taken for time"):
+            np.testing.assert_equal(gpufd.higuchi(given_x), gpufd.higuchi(x))
 
 
 def test_a_users_function_is_not_taken_for_ours(tmp_path):

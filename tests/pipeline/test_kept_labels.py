@@ -1,6 +1,5 @@
 """Labels outlast their files, and a corrected table reaches every recording and no other."""
 
-import json
 import shutil
 from datetime import UTC
 from pathlib import Path
@@ -12,7 +11,6 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._readers.labels.patients import digest
 from tests.helpers import NOON, walks, write_edf, write_lines
 
 X, Y = walks(2, 2, 64 * 40)
@@ -79,15 +77,31 @@ def test_an_archive_merges_no_patients_and_no_groups(pattern):
     assert set(first_cells("patient").values()) == {"done"}
 
 
-def test_a_pattern_that_is_typed_again_follows_a_correction():
+def test_a_pattern_that_is_typed_again_follows_a_renamed_file():
     write_two_groups()
     Path("in/cases/p1/a.edf").rename("in/cases/p1/rest.edf")
-    Path("in/controls/p2").rename("in/cases/p2")
     run("in")
-    assert list(first_cells("group").values()) == ["cases", "controls"]
+    assert list(first_cells("task").values()) == ["a", "b"]
     run("in", pattern="{group}/{patient}/{task}")
-    assert list(first_cells("group").values()) == ["cases", "cases"]
     assert list(first_cells("task").values()) == ["rest", "b"]
+
+
+def test_an_archive_with_a_new_recording_and_a_longer_pattern_merges_no_groups():
+    write_edf(Path("in/cases/p1/a.edf"), X)
+    run("in", pattern="{group}/{patient}/*")
+    Path("in/cases").rename("archive")
+    write_edf(Path("archive/p3/c.edf"), Y)
+    for pattern in ("{group}/{patient}/*", "{group}/{patient}/*", "{group}/{patient}/{task}"):
+        run("archive", pattern=pattern)
+        assert first_cells("group") == {"cases/p1/a": "cases", "p3/c": "archive"}
+    assert list(first_cells("task").values()) == ["a", "c"]
+
+
+def test_a_copy_that_is_not_recognised_is_pointed_out():
+    write_two_groups()
+    shutil.copytree("in/cases", "archive", copy_function=shutil.copy)
+    shutil.rmtree("in")
+    assert "nobody counts twice (a file that is moved" in run("archive")
 
 
 def test_a_new_pattern_says_which_recordings_it_skips():
@@ -109,11 +123,7 @@ def write_annotations(path, *marks):
 def forget_which_sidecars_were_read():
     """Make the labels as 9a53150 wrote them."""
     with h5py.File("r.h5", "r+") as file:
-        attributes = file["recordings/a"].attrs
-        labels = json.loads(attributes["labels"])
-        del labels["sidecars"]
-        attributes["labels"] = json.dumps(labels)
-        attributes["labels_fingerprint"] = digest(attributes["labels"])
+        del file["recordings/a"].attrs["label_sources"]
 
 
 @pytest.mark.parametrize("is_of_an_earlier_release", [False, True])
@@ -141,6 +151,32 @@ def test_a_sidecar_that_has_gone_keeps_its_stages_and_bad_spans(
         assert gpufd.read_table("r.h5").state.equals(before.state)
     run("in", relabel=True)
     assert column("event")["a"] == ["", "", "", "lights on"]
+
+
+def test_one_of_two_sidecars_of_an_earlier_release_has_gone():
+    path = write_edf(Path("in/a.edf"), X)
+    gone = write_annotations("in/a_stages.edf", (0, 20, "N2"))
+    write_annotations("in/a_review.edf", (12, 1, "BAD_blink"), (22, 2, "seizure"))
+    run("in")
+    forget_which_sidecars_were_read()
+    gone.unlink()
+    path.touch()
+    for _ in range(2):
+        run("in")
+        assert column("event")["a"] == ["N2", "N2", "", ""]
+    write_annotations("in/a_stages.edf", (0, 20, "N3"))
+    run("in")
+    assert column("event")["a"] == ["N3", "N3", "", ""]
+
+
+def test_a_sidecar_that_is_corrected_and_renamed_replaces_itself():
+    write_edf(Path("in/a.edf"), X)
+    old = write_annotations("in/a_review.edf", (0, 20, "N2"), (22, 2, "seizure"))
+    run("in")
+    old.unlink()
+    write_annotations("in/a_final.edf", (0, 20, "N3"), (32, 2, "seizure"))
+    run("in")
+    assert (column("event")["a"][0], ictal_windows()) == ("N3", {"a": [3]})
 
 
 def test_a_sidecar_may_correct_itself_while_another_has_gone():
@@ -184,6 +220,33 @@ def test_a_row_that_is_edited_for_a_namesake():
     assert "ignored an edit of" in run(write_edf(Path("B/rest.edf"), Y))
     run("B", seizures=table)
     assert ictal_windows() == {"rest": [0], "B/rest": [3]}
+
+
+@pytest.mark.parametrize("next_table", ["s.csv", "p2.csv"])
+def test_the_next_patients_table_leaves_the_last_one_alone(next_table):
+    header = "recording,onset,duration"
+    x = walks(4, 2, 64 * 40)
+    write_edf(Path("p1/run1.edf"), x[0])
+    write_edf(Path("p1/run2.edf"), x[1])
+    run("p1", seizures=write_table("run1,,", "run2,22,2", header=header))
+    shutil.rmtree("p1")
+    table = write_lines(Path(next_table), header, "run1,32,2", "run2,2,2")
+    write_edf(Path("p2/run1.edf"), x[2])  # its other file has not been downloaded yet
+    run("p2", seizures=table)
+    write_edf(Path("p2/run2.edf"), x[3])
+    run("p2")
+    assert ictal_windows() == {"run1": [], "run2": [2], "p2/run1": [3], "p2/run2": [0]}
+
+
+@pytest.mark.parametrize("rows", [["a,22,2", "b,2,2"], ["in/a,22,2"]])
+def test_a_new_version_of_the_table_reaches_a_deleted_recording(rows):
+    header = "recording,onset,duration"
+    deleted = write_edf(Path("in/a.edf"), X)
+    write_edf(Path("in/b.edf"), Y)
+    run("in", seizures=write_table("a,2,2", "b,2,2", header=header))
+    deleted.unlink()
+    run("in", seizures=write_lines(Path("final.csv"), header, *rows))
+    assert ictal_windows() == {"a": [2], "b": [0]}
 
 
 def test_a_corrected_table_of_seizures_reaches_a_deleted_recording():

@@ -75,6 +75,8 @@ def test_numbers_stay_numbers_and_codes_stay_text(tmp_path, value, cell):
     [
         ["#id,group", "ann,case", "bo,control"],
         ["sep=,", "Our study", "#id,group", "ann,case", "bo,control"],
+        ["#id,group", "#p0,control", "# years, none", "p1,case", "p2,control"],
+        ["# Study X, visit 1", "Record,group", "ann,case", "bo,control"],
         ["# who,group", "p1,case", "p2,control"],
         ["# Our study", "#who,group", "ann,case", "bo,control", "cy,case"],
         ['"#Subject ID","group"', "ann,case", "bo,control"],

@@ -108,6 +108,7 @@ main(sys.argv[1:])
 def test_what_a_killed_export_left_is_removed_by_the_next(results, tmp_path):
     python(DIE_WHILE_EXPORTING, "export", results, "-o", tmp_path / "killed.csv")
     assert len(list(tmp_path.glob(".killed.csv.*"))) == 1
+    write_lines(tmp_path / ".t.csv.999999999.tmp", "as the first releases named it")
     users_own = write_lines(tmp_path / ".notes.123.tmp", "mine")
     on_another_machine = write_lines(tmp_path / ".a.csv.gpufd-00000000-999999999.tmp", "going on")
     long_abandoned = write_lines(tmp_path / ".b.csv.gpufd-00000000-1.tmp", "old")

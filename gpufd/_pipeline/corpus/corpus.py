@@ -228,7 +228,7 @@ class Corpus:
 
     def open(self, wanted: Sequence[Source], reading: Reading) -> dict[str, Entry]:
         """Open recordings with a measure's channels. One that lacks them gets a problem."""
-        is_as_surveyed = reading.samples == self._survey.reading.samples
+        is_as_surveyed = reading.sample_options == self._survey.reading.sample_options
         opened = {
             s.name: self._opened[s.name]
             for s in wanted

@@ -16,6 +16,7 @@ from gpufd._pipeline.reruns.stored import Stored, StoredRecording, stored_in
 from gpufd._pipeline.settings import Settings, setting_text
 from gpufd._readers.finding.signature import Signature
 from gpufd._readers.finding.sources import Source, uniquely_named
+from gpufd._readers.labels.annotations import same_spans
 from gpufd._readers.labels.seizure_table import SeizureTable
 from gpufd._results.read import Results
 from gpufd._results.records import Memory
@@ -95,13 +96,12 @@ def joined_options(files: Sequence[ResultsFile], names: Collection[str], skip: O
                 continue
             first = first_to_say.setdefault(name, file)
             if options.setdefault(name, value) != value:
-                earlier_file = first
                 differences.append(
                     f"{name}: {setting_text(options[name])} in {first.path}, and "
                     f"{setting_text(value)} in {file.path}"
                 )
         if differences:
-            raise disagreement(earlier_file, file, differences)
+            raise disagreement(files[0], file, differences)
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -168,16 +168,21 @@ def _merged(copies: list[Copy]) -> StoredRecording:
     return replace(next(in_place, copies[0]).stored, labels=labels)
 
 
+def _new_names(copies: dict[str, list[Copy]]) -> dict[tuple[str, str], str]:
+    """Return each recording's joined name, by the path of a file and its name in there."""
+    return {(copy.file.path, copy.name): name for name in copies for copy in copies[name]}
+
+
 def _joined_table(
     files: Sequence[ResultsFile], copies: dict[str, list[Copy]]
 ) -> SeizureTable | None:
     """Return the table of seizures if all the files remember it alike, under the new names."""
-    new_names = {(copy.file.path, copy.name): name for name in copies for copy in copies[name]}
+    new_names = _new_names(copies)
     first = files[0].stored.memory.seizures
     owners: dict[str, str] = {}
     for file in files:
         table = file.stored.memory.seizures
-        if not (table and first) or repr(table.seizures) != repr(first.seizures):
+        if not (table and first) or not table.has_same_rows(first):
             return None
         for spelling, name in table.owners.items():
             name = new_names.get((file.path, name), name)
@@ -220,7 +225,7 @@ def _joined_memory(
 
 def _joined_failures(files: Sequence[ResultsFile], copies: dict[str, list[Copy]]) -> dict[str, str]:
     """Return the failures of recordings that no other file holds."""
-    new_names = {(copy.file.path, copy.name): name for name in copies for copy in copies[name]}
+    new_names = _new_names(copies)
     succeeded = {
         recording.source
         for file in files
@@ -270,7 +275,7 @@ def join(files: Sequence[ResultsFile]) -> Joined:
 def _labels_differ(first: Copy, second: Copy) -> bool:
     one, other = first.stored.labels, second.stored.labels
     return (
-        repr(one.seizures) != repr(other.seizures)
+        not same_spans(one.seizures, other.seizures)
         or one.patient.name != other.patient.name
         or one.fields != other.fields
     )

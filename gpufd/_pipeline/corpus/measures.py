@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.corpus.joining import ResultsFile, disagreement
-from gpufd._pipeline.options import Options, override
+from gpufd._pipeline.options import Options, over_stored
 from gpufd._pipeline.settings import WINDOW_OPTIONS, differences, window_options_of
 from gpufd._specs import bands
 from gpufd._specs import requests as specs
@@ -60,7 +60,7 @@ def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> l
     stored = measure.window_options
     if not _has_own_window(spec, request):
         if "window" in typed:
-            step = override(stored, typed).get("step") or typed["window"]
+            step = over_stored(stored, typed).get("step") or typed["window"]
             request = replace(request, window=typed["window"], step=step)
         elif "step" in typed:
             request = replace(request, step=typed["step"])
@@ -105,7 +105,7 @@ def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
     held = [_stored_measures(files, spec) for spec in wanted]
 
     models = [measure for measures in held for measure in measures] or _stored_measures(files, None)
-    model_windows = [override(model.window_options, typed_windows) for model in models]
+    model_windows = [over_stored(model.window_options, typed_windows) for model in models]
     windows = model_windows[0] if models else typed_windows
 
     requests: list[Request] = []

@@ -374,7 +374,7 @@ def _held_of(
             continue
         if entry and not old.is_of(replace(entry, fingerprint=entry.fingerprint + stored_spans)):
             continue
-        has_pauses = entry.has_pauses if entry else old.has_pauses
+        has_pauses = entry.has_pauses if entry else old.labels.has_pauses
         outdated = old.outdated(copy.file.settings.requests, has_pauses)
         for request in settings.requests:
             names = lookups[copy.file.path].stored_names(copy, request)

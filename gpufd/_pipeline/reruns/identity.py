@@ -29,6 +29,8 @@ class Identified(NamedTuple):
     signatures: dict[str, str]  # for stored recordings that have none
     # For each new recording whose plain name is taken, the stored recording that has it.
     namesakes: dict[str, str]
+    # For each new recording that has the size and signature of a stored one, that one.
+    lookalikes: dict[str, str]
 
 
 @dataclass(eq=False)
@@ -92,6 +94,17 @@ class _Matching:
         self._in_place()
         self._elsewhere()
         self._changed()
+
+    def lookalikes(self) -> dict[_File, str]:
+        """Return the files that were taken for new, with the stored recording that each is like."""
+        index = self._left_by(lambda stored: (_size(stored.fingerprint), stored.signature))
+        sizes = {_size(stored.fingerprint) for stored in self.left.values()}
+        lookalikes = {}
+        for file in self._unmatched():
+            size = _size(file.fingerprint)
+            if size in sizes and (names := index.get((size, str(file.signature)))):
+                lookalikes[file] = names[0]
+        return lookalikes
 
     def _unmatched(self) -> list[_File]:
         return [file for file in self.files if file not in self.names] if self.left else []
@@ -240,4 +253,5 @@ def identify(
         sources=[replace(file.source, name=names[file]) for file in matching.files],
         signatures={name: str(file.signature or "") for name, file in unsigned.items()},
         namesakes=namesakes,
+        lookalikes={names[file]: name for file, name in matching.lookalikes().items()},
     )

@@ -15,7 +15,14 @@ from gpufd._pipeline.reruns.stored import StoredRecording
 from gpufd._pipeline.reruns.survey import Survey
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.labels import linking
-from gpufd._readers.labels.annotations import EVENTS_FILE, OWN_MARKS, Annotations, Spans, merged
+from gpufd._readers.labels.annotations import (
+    EVENTS_FILE,
+    OWN_MARKS,
+    Annotations,
+    Spans,
+    merged,
+    same_spans,
+)
 from gpufd._readers.labels.patients import BY_NAME, CLOCKS
 from gpufd._readers.labels.recording_labels import Nearby, RecordingLabels
 
@@ -196,7 +203,8 @@ def _with_corrected_seizures(
         return tables.with_seizures(old.labels, name, path, table), []
     earlier = survey.reading.remembered_table
     rows = table.of(name, path)
-    is_news = rows is not None and repr(rows) != repr(earlier and earlier.of(name, path))
+    earlier_rows = earlier.of(name, path) if earlier else None
+    is_news = rows and not (earlier_rows and same_spans(rows.seizures, earlier_rows.seizures))
     return old.labels, [f"{UNPLACED}: {name}"] if is_news else []
 
 
@@ -214,8 +222,9 @@ def plan_labels(
         if name not in entries:
             labels, table_notes = _with_corrected_seizures(name, old, survey)
             notes += table_notes
-        elif entries[name].source.raw is None and entries[name].fingerprint == old.fingerprint:
-            labels = with_inferred_sidecar(labels, entries[name].labels)
+        elif entries[name].source.raw is None:
+            is_unchanged = entries[name].fingerprint == old.fingerprint
+            labels = with_inferred_sidecar(labels, entries[name].labels, is_unchanged)
         updated[name] = replace(old, labels=labels)
 
     # A recording that lacks the channels asked for still has seizures.

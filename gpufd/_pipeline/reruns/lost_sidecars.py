@@ -1,5 +1,6 @@
 """The labels of sidecar files that have gone, which the results keep."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from gpufd._readers.labels.annotations import (
@@ -10,29 +11,50 @@ from gpufd._readers.labels.annotations import (
     last_known,
     merged,
 )
-from gpufd._readers.labels.events import join_periods
+from gpufd._readers.labels.events import Period, join_periods
 from gpufd._readers.labels.recording_labels import RecordingLabels, SidecarLabels
 
 # Stands for whichever sidecars an earlier release read. Results files hold it: never reword it.
 UNKNOWN_SIDECAR = "(unknown)"
 
 
-def with_inferred_sidecar(old: RecordingLabels, new: RecordingLabels) -> RecordingLabels:
-    """Return stored labels that do not list their sidecars, with one for all that `new` lacks.
+def with_inferred_sidecar(
+    old: RecordingLabels, new: RecordingLabels, is_unchanged: bool
+) -> RecordingLabels:
+    """Return stored labels that do not list their sidecars, with one for what seems to have gone.
 
-    The recording's own file must be unchanged, so that only a sidecar can explain the difference.
+    If the recording's file `is_unchanged` and has no sidecar now, that is all that `new` lacks.
+    Otherwise a source may have corrected itself, so only whole kinds of label count as gone.
     """
-    if old.sidecars is not None or new.sidecars:
+    if old.sidecars is not None:
         return old
-    are_own_marks = old.annotations.source == OWN_MARKS
-    seizures = old.annotations.seizures if are_own_marks else []
-    lost = SidecarLabels(
-        events=tuple(period for period in old.events if period not in new.events),
-        seizures=Spans(new.annotations.seizures).missing(seizures),
-        doubts=[],
-        bad=[span for span in old.annotations.bad if span not in new.annotations.bad],
+    events = [period for period in old.events if period not in new.events]
+    bad = [span for span in old.annotations.bad if span not in new.annotations.bad]
+    seizures = []
+    if not is_unchanged or new.sidecars:
+        new_names = {period.name for period in new.events}
+        events = [period for period in events if period.name not in new_names]
+        events = [period for period in events if not _has_times_of(period, new.events)]
+        bad = [] if new.annotations.bad else bad
+    elif old.annotations.source == OWN_MARKS:
+        seizures = Spans(new.annotations.seizures).missing(old.annotations.seizures)
+    lost = SidecarLabels(events=tuple(events), seizures=seizures, doubts=[], bad=bad)
+    sidecars = dict(new.sidecars or {})
+    if any(lost):
+        sidecars[UNKNOWN_SIDECAR] = lost
+    return replace(old, sidecars=sidecars)
+
+
+def _has_times_of(period: Period, others: Iterable[Period]) -> bool:
+    return any((period.start, period.end) == (other.start, other.end) for other in others)
+
+
+def _is_version_of(sidecar: SidecarLabels, lost: SidecarLabels) -> bool:
+    """Return whether a new sidecar takes the place of a lost one, as when that was renamed."""
+    names = {period.name for period in sidecar.events}
+    return not set(sidecar.bad).isdisjoint(lost.bad) or any(
+        period.name in names or _has_times_of(period, sidecar.events) for period in lost.events
     )
-    return replace(old, sidecars={UNKNOWN_SIDECAR: lost}) if any(lost) else old
 
 
 def _with_spans(annotations: Annotations, sidecar: SidecarLabels) -> Annotations:
@@ -61,9 +83,13 @@ def _with_spans(annotations: Annotations, sidecar: SidecarLabels) -> Annotations
 def with_lost_sidecars(old: RecordingLabels, new: RecordingLabels) -> RecordingLabels:
     """Return the new labels, with all that a sidecar gave the old ones if that sidecar has gone."""
     present = new.sidecars or {}
-    lost = {name: labels for name, labels in (old.sidecars or {}).items() if name not in present}
-    if present:  # one of those may be the unknown one, which has come back
-        lost.pop(UNKNOWN_SIDECAR, None)
+    earlier = old.sidecars or {}
+    added = [labels for name, labels in present.items() if name not in earlier]
+    lost = {
+        name: labels
+        for name, labels in earlier.items()
+        if name not in present and not any(_is_version_of(sidecar, labels) for sidecar in added)
+    }
     if not lost:
         return new
 

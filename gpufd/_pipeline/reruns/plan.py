@@ -154,7 +154,7 @@ class _Planner:
         """Say what this run would have changed in stored recordings, had it read their files."""
         outdated = defaultdict(list)
         for name, old in unread.items():
-            for label in old.outdated(self.settings.requests, old.has_pauses):
+            for label in old.outdated(self.settings.requests, old.labels.has_pauses):
                 outdated[label].append(name)
             if is_new_pattern and self.settings.reading.pattern:
                 self.notes.append(f"not among the inputs, so the new --pattern skipped it: {name}")
@@ -165,7 +165,8 @@ class _Planner:
         news = list(label_changes(old, change.labels))
         if change.source != old.source:
             news.append("it is now read from another path, and keeps its name in the results")
-        if news or change.labels.as_json() != old.labels.as_json():
+        old_texts = old.labels.as_json(), old.labels.sources_as_json()
+        if news or (change.labels.as_json(), change.labels.sources_as_json()) != old_texts:
             self.changes.append(change)
             self.notes += [f"{each}: {change.name}" for each in news]
 

@@ -44,10 +44,6 @@ class StoredRecording:
         """Its fingerprint, without the spans that a study may have measured alone."""
         return self.fingerprint.partition(SPANS_START)[0]
 
-    @property
-    def has_pauses(self) -> bool:
-        return bool(self.labels.breaks) or self.labels.has_gaps
-
     def outdated(self, requests: Iterable[Request], has_pauses: bool) -> list[str]:
         """Return the labels of those of these estimators whose values gpufd has since corrected."""
         return [

@@ -1,12 +1,12 @@
 """Opens the recordings that were found, under their names in the results. It writes nothing."""
 
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from gpufd._pipeline.reruns import identity
 from gpufd._pipeline.reruns.stored import Stored, StoredRecording
+from gpufd._pipeline.reruns.tables import explains_fields
 from gpufd._pipeline.settings import remembering
 from gpufd._readers.finding.catalogue import Reading
 from gpufd._readers.finding.inventory import Inventory, inventory_of
@@ -18,6 +18,11 @@ KEPT_COLUMNS = (
     "--pattern takes them from its new path)"
 )
 
+LOOKALIKE = (
+    "kept a new recording beside a stored one that it may be a copy of, so check that nobody "
+    "counts twice (a file that is moved, or copied with its modification time, is recognised)"
+)
+
 
 class Survey(NamedTuple):
     reading: Reading  # with the options that the results remember
@@ -27,40 +32,22 @@ class Survey(NamedTuple):
     notes: list[str]
 
 
-class _PatternPaths:
-    """Decides which path of a stored recording --pattern is matched with.
+def _earlier_path(
+    old: StoredRecording, source: Source, pattern: str, is_typed: bool
+) -> Path | None:
+    """Return the path that gave a recording its fields, if it has moved and is to keep them.
 
     Where a file is moved to an archive, its new folders say nothing of its patient or group.
     """
-
-    def __init__(self, stored: Stored, pattern: str, is_typed: bool) -> None:
-        self._pattern = pattern
-        self._is_typed = is_typed
-        self._is_remembered = pattern == stored.memory.pattern
-        self._stored_values = defaultdict(set)
-        for recording in stored.recordings.values():
-            labels = recording.labels
-            for column, value in ({"patient": labels.patient.name} | labels.fields).items():
-                self._stored_values[column].add(value)
-
-    def earlier_path(self, old: StoredRecording, source: Source) -> Path | None:
-        """Return the path that gave the recording its fields, if it is to keep those."""
-        earlier = old.labels.path_for(self._pattern, Path(old.source))
-        if earlier == Path(old.source) and not self._is_remembered:
-            return None
-        before, _ = fields.in_name(self._pattern, earlier)
-        now, _ = fields.in_name(self._pattern, source.path)
-        if not before or before == now:
-            return None
-        if self._is_typed and now:
-            is_renamed = earlier.parent == source.path.parent
-            joins_a_group = now.get("patient") == before.get("patient") and all(
-                value == before.get(column) or value in self._stored_values[column]
-                for column, value in now.items()
-            )
-            if is_renamed or joins_a_group:
-                return None
-        return earlier
+    earlier = Path(old.labels.pattern_path or old.source)
+    if not explains_fields(pattern, earlier, old.labels):
+        return None
+    before, _ = fields.in_name(pattern, earlier)
+    now, _ = fields.in_name(pattern, source.path)
+    is_renamed = earlier.parent == source.path.parent
+    if before == now or (is_typed and is_renamed and now):
+        return None
+    return earlier
 
 
 def take_survey(
@@ -80,12 +67,11 @@ def take_survey(
     identified = identity.identify(found.sources, stored.recordings, reading)
 
     sources = list(identified.sources)
-    notes = []
+    notes = [f"{LOOKALIKE}: {name} and {other}" for name, other in identified.lookalikes.items()]
     if reading.pattern and not forget_labels:
-        paths = _PatternPaths(stored, reading.pattern, is_pattern_typed)
         for number, source in enumerate(sources):
             old = stored.recordings.get(source.name)
-            if old and (earlier := paths.earlier_path(old, source)):
+            if old and (earlier := _earlier_path(old, source, reading.pattern, is_pattern_typed)):
                 sources[number] = replace(source, pattern_path=earlier)
                 notes.append(f"{KEPT_COLUMNS}: {source.name}")
 

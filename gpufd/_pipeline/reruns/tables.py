@@ -8,7 +8,14 @@ from pathlib import Path
 
 from gpufd._readers.finding.catalogue import with_fields
 from gpufd._readers.labels import fields
-from gpufd._readers.labels.annotations import EVENTS_FILE, OWN_MARKS, USERS_TABLE, Spans, last_known
+from gpufd._readers.labels.annotations import (
+    EVENTS_FILE,
+    OWN_MARKS,
+    USERS_TABLE,
+    Spans,
+    last_known,
+    same_spans,
+)
 from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_sources import note_of_unlisted_marks
@@ -22,7 +29,7 @@ def with_participant(
     row = participants.of(labels.patient.name) if participants else None
     if row is None:
         return labels
-    from_pattern = fields.in_name(pattern, labels.path_for(pattern, path))[0] if pattern else {}
+    from_pattern = fields.in_name(pattern, Path(labels.pattern_path or path))[0] if pattern else {}
     row = {
         column: value
         for column, value in row.items()
@@ -32,12 +39,22 @@ def with_participant(
     return replace(labels, fields=labels.fields | row, file_notes=notes)
 
 
+def explains_fields(pattern: str, path: Path, labels: RecordingLabels) -> bool:
+    """Return whether a pattern gives this path some of the fields that the labels have, all alike."""
+    stored = {"patient": labels.patient.name, "state": labels.state} | labels.fields
+    named, _ = fields.in_name(pattern, path)
+    shared = [column for column in named if stored.get(column)]
+    return bool(shared) and all(named[column] == stored[column] for column in shared)
+
+
 def with_pattern(labels: RecordingLabels, path: Path, pattern: str) -> RecordingLabels:
     """Return the labels with the patient and columns that a pattern gives them.
 
     Which recordings share a timeline stays as stored, since that takes their headers.
     """
     notes = tuple(note for note in labels.file_notes if note not in fields.PATTERN_NOTES)
+    if labels.pattern_path and not explains_fields(pattern, Path(labels.pattern_path), labels):
+        labels = replace(labels, pattern_path="")
     return with_fields(replace(labels, file_notes=notes), path, pattern, None)
 
 
@@ -55,7 +72,7 @@ def with_seizures(
     """Return the labels with the seizures that the table gives this recording, if it lists it."""
     old = labels.annotations
     new = table.of(name, path)
-    if new is None or (old.source == USERS_TABLE and repr(old.seizures) == repr(new.seizures)):
+    if new is None or (old.source == USERS_TABLE and same_spans(old.seizures, new.seizures)):
         return labels
     if table.has_clock_times:
         table.check_times(path, new.seizures, labels.end_s)

@@ -45,7 +45,7 @@ class Reading(NamedTuple):
     remembered_participants: Participants | None = None
 
     @property
-    def samples(self) -> tuple[object, ...]:
+    def sample_options(self) -> tuple[object, ...]:
         """Those of the options that decide which samples are read."""
         return self.rate, self.decimal, self.channels, list(self.exclude)
 
@@ -113,7 +113,8 @@ def with_fields(
     labels: RecordingLabels, path: Path, pattern: str | None, participants: Participants | None
 ) -> RecordingLabels:
     """Return the labels with the columns that a pattern, a BIDS name and a table give them."""
-    named, notes = fields.in_name(pattern, labels.path_for(pattern, path)) if pattern else ({}, [])
+    pattern_path = Path(labels.pattern_path or path)
+    named, notes = fields.in_name(pattern, pattern_path) if pattern else ({}, [])
     patient, state = labels.patient, named.pop("state", labels.state)
     if name := named.pop("patient", ""):
         patient = patient._replace(name=name, known_by=patients.BY_NAME)
@@ -225,9 +226,8 @@ class Catalogue:
             file_notes=tuple(recording.notes),
             events=marked.events,
             sidecars=marked.sidecars,
+            pattern_path=str(source.pattern_path or ""),
         )
-        if pattern and source.pattern_path:
-            labels = replace(labels, pattern_paths={pattern: str(source.pattern_path)})
         if given and self.table and self.table.has_clock_times:
             self.table.check_times(source.path, labels.seizures or [], labels.end_s)
         if source.raw is None:
@@ -290,8 +290,10 @@ class Catalogue:
             self.notes.append(CLOCK_TIMES)
         here = set(names)
         if strangers := [each for each in table.seizures if table.owners.get(each) not in here]:
-            each = listed(strangers, 20)
-            self.notes.append(f"--seizures lists recordings that are not here: {each}")
+            self.notes.append(
+                "--seizures lists recordings that are not here (for one that is only in the "
+                f"results, give its folder too): {listed(strangers, 20)}"
+            )
 
     def _check_options(self) -> None:
         good = [entry for entry in self.entries if not entry.problem]

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from gpufd._readers.formats.arrays import settled_rate
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
+from gpufd._utils.checks import as_list
 from gpufd._utils.errors import BadFile
 from gpufd._utils.system import user_path
 
@@ -139,16 +139,16 @@ def _without_suffix(path: Path) -> str:
     )
 
 
-def as_list(inputs: Any) -> list[Any]:
-    is_one = isinstance(inputs, str) or is_mne(inputs) or not isinstance(inputs, Iterable)
-    return [inputs] if is_one else list(inputs)
+def input_list(inputs: Any) -> list[Any]:
+    """Return one input or several as a list. Epochs can be iterated over, and are one input."""
+    return [inputs] if is_mne(inputs) else as_list(inputs)
 
 
 def find(inputs: Any, has_rate: bool) -> Found:
     """The recordings among paths, and MNE's Raw objects and Epochs."""
     passed_over: dict[Path, str] = {}
     choices: dict[Any, tuple[Source, list[str]]] = {}  # with its names, the plainest first
-    for number, given in enumerate(as_list(inputs), 1):
+    for number, given in enumerate(input_list(inputs), 1):
         if is_epochs(given) or (is_mne(given) and hasattr(given, "n_times")):
             if is_epochs(given):
                 raw, saved = mne_raw.raw_of_epochs(given), given.filename or "epochs"

@@ -3,9 +3,11 @@
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
+
+import numpy as np
 
 Span = tuple[float, float]  # in seconds. A seizure's end is NaN where it is not known.
 
@@ -50,6 +52,13 @@ def merged(spans: Iterable[Span]) -> list[Span]:
         elif end > out[-1][1]:
             out[-1] = out[-1][0], end
     return out
+
+
+def same_spans(spans: Sequence[Span] | None, others: Sequence[Span] | None) -> bool:
+    """Return whether two lists of spans are equal, where an unknown end equals another."""
+    if spans is None or others is None:
+        return spans is others
+    return np.array_equal(spans, others, equal_nan=True)
 
 
 def last_known(span: Span) -> float:

@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from gpufd._readers.formats.text_dialect import MISSING, NUMBER, split
+from gpufd._readers.formats.text_dialect import MISSING, split
 from gpufd._readers.labels.timeline import STATES
 from gpufd._readers.recording import name_as_text
 from gpufd._readers.sidecars import bids, tsv
@@ -16,6 +16,7 @@ from gpufd._utils.errors import BadFile
 from gpufd._utils.text import storable
 
 Fields = dict[str, str]
+Line = tuple[int, list[str]]  # of a table: its number, and its cells
 
 # The tables' own columns.
 TAKEN = re.compile(
@@ -23,7 +24,7 @@ TAKEN = re.compile(
 )
 FIELD = re.compile(r"\{([^{}]*)\}|\*")
 PATIENT_COLUMN = re.compile(
-    r"(participant|patient|subject|subj?|person|case)?_?(id|name|code)?(?<=.)"
+    r"(participant|patient|subject|subj?|person|case|record)?_?(id|name|code)?(?<=.)"
 )
 BIDS_ENTITIES = "task", "ses", "run"
 MISFIT = "its name does not fit --pattern, so it has none of those fields"
@@ -124,7 +125,7 @@ class Participants:
         return self.rows.get(_patient_key(patient))
 
 
-def _rows_from_header(path: Path) -> list[tuple[int, list[str]]]:
+def _rows_from_header(path: Path) -> list[Line]:
     """With their lines' numbers. A title above the header leaves most columns empty."""
     lines = [each for each in tsv.lines_of(path) if not re.fullmatch("sep=.", each[1], re.I)]
 
@@ -137,38 +138,42 @@ def _rows_from_header(path: Path) -> list[tuple[int, list[str]]]:
     if not any(filled):
         raise BadFile(path, "it has no header: name the columns, with the patient's first")
     rows = rows[next(i for i, count in enumerate(filled) if 2 * count > max(filled)) :]
-    comments_above = [comment for comment in tsv.comments_of(path) if comment[0] < rows[0][0]]
-    if comments_above:
-        number, line = comments_above[-1]
-        cells = [storable(cell).strip() for cell in split(line, delimiter)]
-        if _is_header(path, (number, cells), rows):
-            rows.insert(0, (number, cells))
-    return rows
+    comments = [
+        (number, [storable(cell).strip() for cell in split(line, delimiter)])
+        for number, line in tsv.comments_of(path)
+        if number < rows[0][0]
+    ]
+    header = _header_among_comments(path, comments, rows)
+    return [header, *rows] if header else rows
 
 
-def _is_header(
-    path: Path, comment: tuple[int, list[str]], rows: list[tuple[int, list[str]]]
-) -> bool:
-    """Return whether the comment above the rows is their header. Refuse it if that is in doubt."""
-    comment_number, comment_cells = comment
+def _names_patients(cells: list[str]) -> bool:
+    return PATIENT_COLUMN.fullmatch(tsv.column_name(cells[0])) is not None
+
+
+def _header_among_comments(path: Path, comments: list[Line], rows: list[Line]) -> Line | None:
+    """Return the comment above the rows that is their header, if any. Refuse any doubt."""
     (row_number, first_row), *later_rows = rows
-    if PATIENT_COLUMN.fullmatch(tsv.column_name(first_row[0])):
-        return False
-    if len(comment_cells) < len(first_row) or not any(comment_cells[1:]):
-        return False
-    if PATIENT_COLUMN.fullmatch(tsv.column_name(comment_cells[0])):
-        return True
+    candidates = [
+        (number, cells)
+        for number, cells in comments
+        if len(cells) >= len(first_row) and any(cells[1:])
+    ]
+    if not candidates or _names_patients(first_row):
+        return None
+    for number, cells in candidates:
+        if _names_patients(cells):
+            return number, cells
+
+    is_numbered = re.search(r"\d", first_row[0]) is not None
+    later_are_numbered = [re.search(r"\d", cells[0]) is not None for _, cells in later_rows]
+    if later_rows and all(later_are_numbered) and not is_numbered:
+        return None
     later_cells = {pair for _, cells in later_rows for pair in enumerate(cells) if pair[1]}
-    is_data = (
-        re.search(r"\d", first_row[0])
-        or any(NUMBER.fullmatch(cell) for cell in first_row)
-        or not later_cells.isdisjoint(enumerate(first_row))
-    )
-    if is_data:
-        return True
-    if later_rows and all(re.search(r"\d", cells[0]) for _, cells in later_rows):
-        return False  # the patients are numbered, and the first row is not
-    problem = f"its header may be line {comment_number}, which is a comment, or line {row_number}"
+    is_data = is_numbered or not later_cells.isdisjoint(enumerate(first_row))
+    if is_data and len(candidates) == 1:
+        return candidates[0]
+    problem = f"its header may be line {candidates[0][0]}, which is a comment, or line {row_number}"
     raise BadFile(path, f"{problem}: name the header's first column participant_id")
 
 

@@ -5,14 +5,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpufd._readers.labels.annotations import Annotations, Span
 from gpufd._readers.labels.events import Period
-from gpufd._readers.labels.patients import Patient, Start
+from gpufd._readers.labels.patients import Patient, Start, digest
 from gpufd._readers.labels.timeline import STATES, Timeline
 
 
@@ -69,17 +68,17 @@ class RecordingLabels:
     state: str = ""  # that its name gives it
     # None from a release that did not store them.
     sidecars: dict[str, SidecarLabels] | None = field(default_factory=dict)
-    # For a recording that was moved: by --pattern, the earlier path that gave it its fields.
-    pattern_paths: dict[str, str] = field(default_factory=dict)
-
-    def path_for(self, pattern: str, path: Path) -> Path:
-        """Return the path that this pattern is matched with, given the recording's own."""
-        return Path(self.pattern_paths.get(pattern, path))
+    pattern_path: str = ""  # that --pattern is matched with, if the recording has moved from there
 
     @property
     def has_gaps(self) -> bool:
         """Whether it has pauses of known length."""
         return self.end_s - self.seconds > 1e-6
+
+    @property
+    def has_pauses(self) -> bool:
+        """Whether it has any, of known length or not."""
+        return bool(self.breaks) or self.has_gaps
 
     @property
     def seizures(self) -> list[Span] | None:
@@ -150,20 +149,32 @@ class RecordingLabels:
             "fields": self.fields,
             "state": self.state,
         }
-        if self.sidecars is not None:
-            stored["sidecars"] = {name: labels.as_json() for name, labels in self.sidecars.items()}
-        if self.pattern_paths:
-            stored["pattern_paths"] = self.pattern_paths
         return json.dumps(stored)
 
+    def sources_as_json(self) -> str:
+        """Return the text that says where the labels came from, or nothing if that is not known.
+
+        It is stored apart, since earlier releases refuse labels that have further keys. It names
+        the labels that it goes with, since those releases may have replaced them.
+        """
+        stored: dict[str, Any] = {}
+        if self.sidecars is not None:
+            stored["sidecars"] = {name: labels.as_json() for name, labels in self.sidecars.items()}
+        if self.pattern_path:
+            stored["pattern_path"] = self.pattern_path
+        return json.dumps(stored | {"labels": digest(self.as_json())}) if stored else ""
+
     @classmethod
-    def from_json(cls, text: str) -> "RecordingLabels":
-        """Parse the text that `as_json` returned, in this release or an earlier one."""
+    def from_json(cls, text: str, sources_text: str) -> "RecordingLabels":
+        """Parse what `as_json` and `sources_as_json` returned, in any release."""
         stored: dict[str, Any] = json.loads(text)
         annotations = stored["annotations"]
         name, known_by, code, folders = stored["patient"]
         microseconds, clock = stored["start"]
-        sidecars = stored.get("sidecars")
+        sources = json.loads(sources_text or "{}")
+        if sources.get("labels") != digest(text):
+            sources = {}
+        sidecars = sources.get("sidecars")
         if sidecars is not None:
             sidecars = {name: SidecarLabels.from_json(labels) for name, labels in sidecars.items()}
         return cls(
@@ -192,7 +203,7 @@ class RecordingLabels:
             fields=stored.get("fields", {}),
             state=stored.get("state", ""),
             sidecars=sidecars,
-            pattern_paths=stored.get("pattern_paths", {}),
+            pattern_path=sources.get("pattern_path", ""),
         )
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from gpufd._readers.labels.annotations import USERS_TABLE, Annotations, Span, merged
+from gpufd._readers.labels.annotations import USERS_TABLE, Annotations, Span, merged, same_spans
 from gpufd._readers.sidecars import tsv
 from gpufd._utils.errors import BadFile
 
@@ -96,6 +96,11 @@ class SeizureTable:
             seizures=seizures,
             owners=stored["owners"],
             has_clock_times=stored["has_clock_times"],
+        )
+
+    def has_same_rows(self, other: "SeizureTable") -> bool:
+        return self.seizures.keys() == other.seizures.keys() and all(
+            same_spans(spans, other.seizures[spelling]) for spelling, spans in self.seizures.items()
         )
 
     def check_times(self, recording: Path, seizures: list[Span], end_s: float) -> None:

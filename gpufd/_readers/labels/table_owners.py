@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from gpufd._readers.labels.annotations import same_spans
 from gpufd._readers.labels.seizure_table import THE_ONLY_ONE, SeizureTable, spellings_of
 from gpufd._utils.errors import BadFile
 
@@ -32,18 +33,40 @@ def _ambiguity(table: SeizureTable, spelling: str, names: list[str]) -> BadFile:
     return BadFile(table.path, f"{problem}: give its folder too")
 
 
-def _claim_free_rows(table: SeizureTable, recordings: Paths, refuse_doubt: bool) -> SeizureTable:
+def _claim_free_rows(table: SeizureTable, asked: Paths) -> SeizureTable:
     """Give each row that has no owner to the one of these recordings that it fits."""
     owners = dict(table.owners)
-    for spelling, names in sorted(_fitting(table, recordings).items()):
+    for spelling, names in sorted(_fitting(table, asked).items()):
         if spelling in owners:
             continue
-        if spelling in recordings:  # a recording's very name is that one's alone
+        if spelling in asked:  # a recording's very name is that one's alone
             owners[spelling] = spelling
         elif len(names) == 1:
             owners[spelling] = names[0]
-        elif refuse_doubt:
+        else:
             raise _ambiguity(table, spelling, names)
+    return replace(table, owners=owners)
+
+
+def _names_its_folder(spelling: str, path: Path) -> bool:
+    """Return whether a spelling says more than "run2", which any patient's file may be called."""
+    prefixes = tuple(f"{folder.name}_" for folder in path.parents[:3])
+    return "/" in spelling or spelling.startswith(prefixes)
+
+
+def _claim_rows_for_stored(
+    table: SeizureTable, earlier_owners: Mapping[str, str], stored: Paths
+) -> SeizureTable:
+    """Give free rows to recordings that were not asked for, where those are clearly meant.
+
+    A row that only fits one may well be for a recording that has not been downloaded yet.
+    """
+    owners = dict(table.owners)
+    for spelling, names in _fitting(table, stored).items():
+        if spelling in earlier_owners:
+            owners.setdefault(spelling, earlier_owners[spelling])
+        elif len(names) == 1 and _names_its_folder(spelling, stored[names[0]]):
+            owners.setdefault(spelling, names[0])
     return replace(table, owners=owners)
 
 
@@ -52,33 +75,44 @@ def _settle_shared_rows(
 ) -> tuple[SeizureTable, list[str]]:
     """Decide whose the rows are that have an owner, and that fit other recordings too."""
     fitting = _fitting(table, {**stored, **asked})
-    rows_that_fit = Counter(name for names in fitting.values() for name in names)
+    n_spellings = Counter(name for names in fitting.values() for name in names)
+    edited = {
+        spelling
+        for spelling in table.owners
+        if not same_spans(table.seizures[spelling], earlier.seizures[spelling])
+    }
     owners = dict(table.owners)
-    seizures = dict(table.seizures)
     notes = []
+    is_in_doubt = False
     for spelling, owner in table.owners.items():
-        rivals = [name for name in fitting[spelling] if name != owner and rows_that_fit[name] == 1]
-        if not rivals:
-            continue
-        is_edited = repr(seizures[spelling]) != repr(earlier.seizures[spelling])  # NaN is no edit
+        # A recording that another spelling fits too has rows of its own, and so is no rival.
+        rivals = [name for name in fitting[spelling] if name != owner and n_spellings[name] == 1]
         is_for_another = spelling == THE_ONLY_ONE and owner not in asked
+        if not rivals or not (spelling in edited or (is_typed and is_for_another)):
+            continue
         candidates = [name for name in (owner, *rivals) if name in asked]
-        if is_typed and candidates and (is_edited or is_for_another):
-            if len(candidates) > 1:
-                raise _ambiguity(table, spelling, candidates)
-            owners[spelling] = candidates[0]
-            if candidates[0] != owner:
-                notes.append(
-                    f"took --seizures for {candidates[0]}, and {owner} keeps the seizures that "
-                    "the table gave it before"
-                )
-        elif is_edited:
-            seizures[spelling] = earlier.seizures[spelling]
+        if not (is_typed and candidates):
+            is_in_doubt = True
             notes.append(
                 f"ignored an edit of {table.path}, which may be meant for {owner} or for "
                 f"{rivals[0]} (give --seizures with that recording alone, or name it in the table)"
             )
-    return replace(table, owners=owners, seizures=seizures), notes
+        elif len(candidates) > 1:
+            raise _ambiguity(table, spelling, candidates)
+        elif candidates[0] != owner:
+            owners[spelling] = candidates[0]
+            notes.append(
+                f"took --seizures for {candidates[0]}, and {owner} keeps the seizures that the "
+                "table gave it before"
+            )
+
+    # If one row is for another recording now, or may be, then so may all the edited ones.
+    if is_in_doubt:
+        earlier_rows = {spelling: earlier.seizures[spelling] for spelling in edited}
+        return replace(table, seizures=table.seizures | earlier_rows), notes
+    if owners != table.owners:
+        owners = {spelling: name for spelling, name in owners.items() if name in asked}
+    return replace(table, owners=owners), notes
 
 
 def assign_owners(
@@ -90,9 +124,18 @@ def assign_owners(
     it. The recordings that were `asked` for come before those that are only `stored`.
     """
     notes: list[str] = []
+    earlier_owners = earlier.owners if earlier else {}
     if earlier and earlier.path == table.path:
-        owners = {name: earlier.owners[name] for name in table.seizures if name in earlier.owners}
+        owners = {name: earlier_owners[name] for name in table.seizures if name in earlier_owners}
         table = replace(table, owners=owners)
         table, notes = _settle_shared_rows(table, earlier, asked, stored, is_typed)
-    table = _claim_free_rows(table, asked, refuse_doubt=True)
-    return _claim_free_rows(table, stored, refuse_doubt=False), notes
+    table = _claim_free_rows(table, asked)
+
+    # A table in another file is a new version of the earlier one if their rows agree in owners.
+    agreements = [
+        name == earlier_owners[spelling]
+        for spelling, name in table.owners.items()
+        if spelling in earlier_owners
+    ]
+    is_new_version = bool(agreements) and all(agreements)
+    return _claim_rows_for_stored(table, earlier_owners if is_new_version else {}, stored), notes
