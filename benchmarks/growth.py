@@ -17,7 +17,7 @@ import edfio
 import numpy as np
 
 import gpufd
-from gpufd._readers.finding.catalogue import Reading
+from gpufd._readers.finding.catalogue import ReadSettings
 from gpufd._readers.finding.inventory import take_inventory
 
 SEEDS = """
@@ -47,7 +47,7 @@ def listing(pattern: str) -> Callable[[Path, int], Callable[[], object]]:
     def prepare(folder: Path, size: int) -> Callable[[], object]:
         for i in range(size):
             write(folder / pattern.format(i), number=i, marks=1)
-        return lambda: take_inventory(folder, Reading())
+        return lambda: take_inventory(folder, ReadSettings())
 
     return prepare
 
@@ -62,7 +62,7 @@ def moved(folder: Path, size: int) -> Callable[[], object]:
 
 def paired(folder: Path, size: int) -> Callable[[], object]:
     path = write(folder / "a.edf", seconds=2 * size, marks=size)
-    return lambda: take_inventory(path, Reading())
+    return lambda: take_inventory(path, ReadSettings())
 
 
 def filtered(folder: Path, size: int) -> Callable[[], object]:

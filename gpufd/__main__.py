@@ -11,14 +11,14 @@ from gpufd._results import helper
 
 def _seems_a_large_run(words: list[str]) -> bool:
     """A wrong guess costs a little time, and changes no result."""
-    has_many_files = len(words) > helper.FEWEST_GROUPS or any(map(os.path.isdir, words[1:]))
+    has_many_files = len(words) > helper.MIN_GROUPS or any(map(os.path.isdir, words[1:]))
     return words[:1] == ["run"] and has_many_files
 
 
 def main() -> None:
     # OpenBLAS's idle threads would spin for a tenth of a second. This lets them for 2^20 cycles.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
-    with helper.started_ahead() if _seems_a_large_run(sys.argv[1:]) else nullcontext():
+    with helper.start_helper_early() if _seems_a_large_run(sys.argv[1:]) else nullcontext():
         # Modules hold no garbage, and the system frees all at the exit, so neither is searched.
         gc.disable()
         from gpufd import _cli

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpufd._inputs.arrays import Rows
 from gpufd._inputs.labelled import Axis
-from gpufd._utils.checks import long_enough, one_of, positive, whole
+from gpufd._utils.checks import check_choice, check_int, check_positive, check_window_length
 
 __all__ = [
     "binomial_cascade",
@@ -21,7 +21,7 @@ __all__ = [
     "weierstrass_mandelbrot",
 ]
 
-_MOST_ROUNDS = 1000
+_MAX_ROUNDS = 1000
 
 _Seed = int | np.random.Generator | None
 _Size = int | tuple[int, ...]
@@ -50,7 +50,7 @@ def _circulant_spectrum(n: int, twice_hurst: ArrayLike) -> np.ndarray:
 
 def fgn(n: int, hurst: float, size: _Size = (), seed: _Seed = None) -> np.ndarray:
     """Exact fractional Gaussian noise of unit variance, as (*size, n) (Davies and Harte 1987)."""
-    spectrum = _circulant_spectrum(whole("n", n, 2), 2 * _exponent(hurst))
+    spectrum = _circulant_spectrum(check_int("n", n, 2), 2 * _exponent(hurst))
     white = np.fft.rfft(np.random.default_rng(seed).standard_normal((*_shape(size), 2 * n)))
     return np.fft.irfft(white * np.sqrt(spectrum.clip(0)))[..., :n].copy()
 
@@ -67,9 +67,9 @@ def weierstrass_mandelbrot(
 
     Terms run from a thirtieth of a cycle to far beyond the sampling rate.
     """
-    if not positive("gamma", gamma) >= 1.01:
+    if not check_positive("gamma", gamma) >= 1.01:
         raise ValueError(f"gamma must be at least 1.01, not {gamma!r}")
-    rng, time = np.random.default_rng(seed), np.arange(whole("n", n, 2)) / n
+    rng, time = np.random.default_rng(seed), np.arange(check_int("n", n, 2)) / n
     path = np.zeros((*_shape(size), n))
     for k in np.arange(*np.round(np.log([1 / 30, 1e6 * n]) / np.log(gamma))):
         phase = rng.random((*_shape(size), 1))
@@ -84,13 +84,15 @@ def levy_stable_motion(n: int, alpha: float, size: _Size = (), seed: _Seed = Non
     """
     from scipy.stats import levy_stable
 
-    shape, rng = (*_shape(size), whole("n", n, 2)), np.random.default_rng(seed)
-    return levy_stable.rvs(positive("alpha", alpha, 2), 0, size=shape, random_state=rng).cumsum(-1)
+    shape, rng = (*_shape(size), check_int("n", n, 2)), np.random.default_rng(seed)
+    return levy_stable.rvs(
+        check_positive("alpha", alpha, 2), 0, size=shape, random_state=rng
+    ).cumsum(-1)
 
 
 def binomial_cascade(n: int, a: float = 0.75) -> np.ndarray:
     """A noise of n samples, a power of two, with h(q) = (1 - log2(a^q + (1 - a)^q)) / q."""
-    if whole("n", n, 2).bit_count() != 1 or not 0 < a < 1:
+    if check_int("n", n, 2).bit_count() != 1 or not 0 < a < 1:
         raise ValueError(f"n must be a power of two and a between 0 and 1, not {n} and {a}")
     ones = np.bitwise_count(np.arange(n)).astype(int)
     return a**ones * (1 - a) ** (int(n).bit_length() - 1 - ones)
@@ -104,8 +106,8 @@ def multifractal_random_walk(
     Its steps are white noise times exp(ω), where ω has the covariance λ²·ln(n/(lag + 1)).
     """
     rng, shape = np.random.default_rng(seed), _shape(size)
-    covariance = positive("intermittency", intermittency, 0.5) * np.log(
-        n / np.arange(1, whole("n", n, 2) + 1)
+    covariance = check_positive("intermittency", intermittency, 0.5) * np.log(
+        n / np.arange(1, check_int("n", n, 2) + 1)
     )
     spectrum = np.fft.hfft(np.append(covariance, 0))[: n + 1].clip(0)
     omega = np.fft.irfft(np.fft.rfft(rng.standard_normal((*shape, 2 * n))) * np.sqrt(spectrum))
@@ -134,7 +136,7 @@ def multivariate_fbm(
             "correlation must be a number, or a symmetric matrix with a row per exponent"
         )
     spectra = matrix[..., None] * _circulant_spectrum(
-        whole("n", n, 2), exponents + exponents[:, None]
+        check_int("n", n, 2), exponents + exponents[:, None]
     )
     values, vectors = np.linalg.eigh(np.moveaxis(spectra, -1, 0))
     if values.min() < -1e-9 * values.max():
@@ -159,7 +161,7 @@ def _amplitude_adjusted(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """From a shuffle, it takes x's spectrum and x's values by turns, until that changes nothing."""
     mean, values, surrogate = x.mean(), np.sort(x), rng.permutation(x)
     amplitudes = abs(np.fft.rfft(x - mean))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         spectrum = np.fft.rfft(surrogate - mean)
         spectrum[spectrum == 0] = 1  # which has no phase
         filtered = np.fft.irfft(spectrum / abs(spectrum) * amplitudes, len(x))
@@ -196,11 +198,11 @@ def surrogates(
     >>> like_x.shape, np.array_equal(np.sort(like_x[0]), np.sort(x))
     ((19, 256), True)
     """
-    draw, rng = METHODS[one_of("method", method, METHODS)], np.random.default_rng(seed)
+    draw, rng = METHODS[check_choice("method", method, METHODS)], np.random.default_rng(seed)
     rows = Rows(x, axis, multivariate=False)
     rows.place("numpy", is_small=True)
-    long_enough(rows.length, 3, "a surrogate")
-    drawn = np.full((whole("size", size, 1), rows.count, rows.length), np.nan)
+    check_window_length(rows.length, 3, "a surrogate")
+    drawn = np.full((check_int("size", size, 1), rows.count, rows.length), np.nan)
     for row in range(rows.count):
         series = rows.block(range(row, row + 1), 0, rows.length).ravel().astype(float)
         if np.isfinite(series).all():

@@ -12,7 +12,7 @@ from gpufd._backends import base
 from gpufd._backends.library import instruction_sets
 from gpufd._backends.native import Native
 from gpufd._utils.errors import BackendUnavailable
-from tests.simulated_gpu import MOST_DEVICES, SimulatedGpu, why_not
+from tests.simulated_gpu import MAX_DEVICES, SimulatedGpu, why_not
 
 settings.register_profile(
     "seeded",
@@ -28,7 +28,7 @@ DATA = Path(os.environ.get("GPUFD_TEST_DATA", ROOT.parent / "shared" / "data")).
 
 # It must come before CuPy is imported. It shows a device only to the tests that ask for `gpu`.
 NO_SIMULATION = why_not()
-SIMULATION = None if NO_SIMULATION else SimulatedGpu(devices=MOST_DEVICES)
+SIMULATION = None if NO_SIMULATION else SimulatedGpu(devices=MAX_DEVICES)
 if SIMULATION:
     SIMULATION.clear()
 
@@ -71,7 +71,7 @@ def gpu(monkeypatch):
     yield SIMULATION
     faults = SIMULATION.faults
     monkeypatch.undo()
-    SIMULATION.reset(devices=MOST_DEVICES)  # so that CuPy can free what it has
+    SIMULATION.reset(devices=MAX_DEVICES)  # so that CuPy can free what it has
     _backends._forget_choices()
     _backends._opened.clear()
     gc.collect()
@@ -87,7 +87,7 @@ def _named(request):
     try:
         if request.param in NARROWER:
             return Native(request.param)
-        _backends.choose(request.param)
+        _backends.choose_backend(request.param)
     except BackendUnavailable as error:
         if request.param != "cuda" and os.environ.get("CI"):
             raise

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._backends import choose
+from gpufd._backends import choose_backend
 from gpufd._backends.native import Native
 from gpufd._engine import measuring as engine
 from gpufd._engine.batch import UNIT, Windows
 from gpufd._engine.line_fit import Line
 from gpufd._engine.registry import Estimator
-from gpufd._inputs.arrays import sample_type
+from gpufd._inputs.arrays import sample_dtype
 
-MOST_SAMPLES = 2**14
+MAX_SAMPLES = 2**14
 
 Estimate = Callable[[np.ndarray], float]
 
@@ -29,14 +29,14 @@ def _prepared(
     estimator: Estimator, backend: str, n: int, dtype: np.dtype, /, *args: Any, **parameters: Any
 ) -> Estimate | None:
     """None unless the launches alone give one number, with nothing to tell the user."""
-    if n > MOST_SAMPLES or estimator.axes or estimator.needs_rate:
+    if n > MAX_SAMPLES or estimator.axes or estimator.needs_rate:
         return None
-    if not isinstance(device := choose(backend, suits_a_gpu=False), Native):
+    if not isinstance(device := choose_backend(backend, suits_a_gpu=False), Native):
         return None
     plan = estimator.plan(n, 1, args, parameters)
     if plan.seeks_region or plan.axis or plan.avoids_dropouts:
         return None
-    samples = np.zeros(n, sample_type(dtype))
+    samples = np.zeros(n, sample_dtype(dtype))
     with device.gathering() as launches:  # outside any scope, so that the buffers last
         launched = engine.launch(device, Windows(samples, np.zeros(1, int), np.ones(1), n), [plan])
     run, formula = device.repeatable(launches), plan.estimate

@@ -8,10 +8,10 @@ import numpy as np
 
 import gpufd._api.estimators as functions
 from gpufd._backends.base import Array
-from gpufd._estimators import look_up
-from gpufd._inputs.arrays import is_cupy, on_device_of, time_last
-from gpufd._inputs.labelled import Axis, needed_rate, unwrap
-from gpufd._inputs.window_lengths import window_and_step
+from gpufd._estimators import get_estimator
+from gpufd._inputs.arrays import is_cupy, move_time_last, on_device_of
+from gpufd._inputs.labelled import Axis, require_rate, unwrap_samples
+from gpufd._inputs.window_lengths import parse_window_and_step
 
 
 class Stream:
@@ -37,10 +37,10 @@ class Stream:
         backend: str = "auto",
         **parameters: Any,
     ) -> None:
-        self._estimator, self._axis = look_up(estimator), axis
+        self._estimator, self._axis = get_estimator(estimator), axis
         self._lengths = window, step
         if not any(isinstance(each, str) for each in self._lengths):  # or the first chunk tells
-            self._window, self._step = window_and_step(window, step, None)
+            self._window, self._step = parse_window_and_step(window, step, None)
             if not self._estimator.needs_rate:
                 self._estimator.plan(self._window, 1, (), parameters)
         if self._estimator.bind((), parameters).get("region") == "batch":
@@ -53,11 +53,11 @@ class Stream:
     def push(self, chunk: Any) -> Any:
         """The values, with a last axis of new windows, which may be empty."""
         if self._kept is None:
-            self._window, self._step = window_and_step(*self._lengths, chunk)
+            self._window, self._step = parse_window_and_step(*self._lengths, chunk)
         if self._estimator.needs_rate:
-            self._options["rate"] = needed_rate(chunk, self._options.get("rate"))
-        chunk, axis, _ = unwrap(chunk, self._axis, "component" in self._estimator.axes)
-        x = time_last(chunk, axis)
+            self._options["rate"] = require_rate(chunk, self._options.get("rate"))
+        chunk, axis, _ = unwrap_samples(chunk, self._axis, "component" in self._estimator.axes)
+        x = move_time_last(chunk, axis)
         with on_device_of(x):  # NumPy's functions hand a CuPy array over to CuPy's
             return self._take(x)
 

@@ -8,17 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from gpufd._api.functions import every_quantity
-from gpufd._inputs.arrays import is_cupy, on_device_of, time_last
-from gpufd._inputs.labelled import rate_of, unwrap
-from gpufd._inputs.mne_objects import good_eeg, is_mne, microvolts
+from gpufd._inputs.arrays import is_cupy, move_time_last, on_device_of
+from gpufd._inputs.labelled import infer_rate, unwrap_samples
+from gpufd._inputs.mne_objects import get_microvolts, good_eeg_names, is_mne
 from gpufd._specs import requests as specs
-from gpufd._specs.series import places
-from gpufd._utils.checks import optional
+from gpufd._specs.series import series_places
+from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import warn
 from gpufd._utils.exporting import exported
 from gpufd._utils.parsing import Spec
 
-optional("sklearn", "studies")
+import_optional("sklearn", "studies")
 from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted  # noqa: E402
 
@@ -28,17 +28,17 @@ def _epochs(x: Any) -> tuple[np.ndarray, list[str] | None]:
     # Cross-validation hands over Epochs as a list of single ones.
     pieces = x if isinstance(x, list) else [x]
     if pieces and is_mne(pieces[0]):
-        names = good_eeg(pieces[0])
-        return _epochs(np.concatenate([microvolts(each, names) for each in pieces]))[0], names
-    array, axis, _ = unwrap(x, None, only_eeg=True)
-    array = time_last(array, axis)
+        names = good_eeg_names(pieces[0])
+        return _epochs(np.concatenate([get_microvolts(each, names) for each in pieces]))[0], names
+    array, axis, _ = unwrap_samples(x, None, only_eeg=True)
+    array = move_time_last(array, axis)
     if array.ndim != 3:
         raise ValueError(f"X must have the shape (epochs, channels, time), not {array.shape}")
     return array, None
 
 
 def _rate_of(x: Any) -> float | None:
-    return rate_of(x[0] if isinstance(x, list) and x else x)
+    return infer_rate(x[0] if isinstance(x, list) and x else x)
 
 
 def _is_in_volts(x: Any) -> bool:
@@ -51,7 +51,7 @@ def _is_in_volts(x: Any) -> bool:
 
 def _requests(estimators: Any) -> list[specs.Request]:
     several = isinstance(estimators, (list, tuple))
-    requests = specs.labelled(estimators if several else [estimators], "all")
+    requests = specs.parse_requests(estimators if several else [estimators], "all")
     if not requests or any((each.window, each.step) != ("all", "all") for each in requests):
         raise ValueError("give at least one estimator, and no window: each takes a whole epoch")
     if any(request.parameters.get("region") == "batch" for request in requests):
@@ -133,7 +133,9 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         rate = _rate_of(X) or self._rate
         for request in requests:
             taus = np.atleast_1d(request.tau).tolist()
-            parameters = specs.at_rate(request.parameters, rate) if rate else request.parameters
+            parameters = (
+                specs.parameters_at_rate(request.parameters, rate) if rate else request.parameters
+            )
             values = every_quantity(request.name, x, taus, backend=self.backend, **parameters)
             if len(request.estimator.axes) == 2:
                 values = values[..., *np.triu_indices(x.shape[1])]
@@ -152,7 +154,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         names = [
             f"{series}_{row}"
             for request in _requests(self._fitted_estimators)
-            for series in places(request.label, request.describe())
+            for series in series_places(request.label, request.describe())
             for row in rows[len(request.estimator.axes)]
         ]
         return np.array(names, object)

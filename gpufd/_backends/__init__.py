@@ -12,21 +12,21 @@ from typing import Any, ParamSpec
 from gpufd._backends.base import Backend, Result
 from gpufd._backends.cuda import Cuda
 from gpufd._backends.native import Native
-from gpufd._utils.checks import one_of
+from gpufd._utils.checks import check_choice
 from gpufd._utils.errors import BackendFailed, BackendUnavailable, GpuFull, warn
 
-NAMES = ("cuda", "native", "numpy")
-THE_CPU = "the CPU"  # "native" where that works, and else "numpy"
+BACKEND_NAMES = ("cuda", "native", "numpy")
+ANY_CPU = "the CPU"  # "native" where that works, and else "numpy"
 
 # The CPU's kernels finish this many samples of windows in about the time of one trip to a GPU.
-FEWEST_FOR_A_GPU = 2**18
+MIN_FOR_A_GPU = 2**18
 # Many kernels give a window to one warp, which is far slower than one core of a CPU.
-FEWEST_WINDOWS_FOR_A_GPU = 64
-FEWEST_PAIRS_FOR_A_GPU = 2**23  # of samples in windows, for a statistic that takes every pair
+MIN_WINDOWS_FOR_A_GPU = 64
+MIN_PAIRS_FOR_A_GPU = 2**23  # of samples in windows, for a statistic that takes every pair
 
 Arguments = ParamSpec("Arguments")
 
-FELL_BACK = "a GPU failed, so the work goes on with the CPU"
+FALLBACK_NOTE = "a GPU failed, so the work goes on with the CPU"
 FORKED = (
     "CUDA does not survive a fork, and this process was forked from one that had used it: start "
     "workers with multiprocessing's 'spawn' method"
@@ -73,7 +73,7 @@ def _why_no_gpu() -> str:
         return str(error)
 
 
-def gpus_in_sight() -> int:
+def count_visible_gpus() -> int:
     return 0 if _why_no_gpu() else gpu_count()
 
 
@@ -109,7 +109,7 @@ def availability(name: str, gpu: int | None = None) -> Backend | str:
 
 def some_gpu(tell: Callable[[str], None]) -> Backend | str:
     """The current GPU, or else the next that works, or else why the last one tried does not."""
-    current, count = current_gpu(), gpus_in_sight()
+    current, count = current_gpu(), count_visible_gpus()
     found = availability("cuda", current)
     for gpu in [*range(current + 1, count), *range(current)]:
         if isinstance(found, Backend):
@@ -129,18 +129,18 @@ def _first_that_works(names: tuple[str, ...], gpu: int) -> Backend:
     raise AssertionError("the NumPy backend always works")
 
 
-def choose(
+def choose_backend(
     name: str | Backend = "auto", gpu: int | None = None, suits_a_gpu: bool = True
 ) -> Backend:
     if isinstance(name, Backend):
         return name
-    if name == THE_CPU:
+    if name == ANY_CPU:
         return _first_that_works(("native", "numpy"), 0)
     if name == "auto":
         if not suits_a_gpu and isinstance(native := availability("native"), Backend):
             return native
-        return _first_that_works(NAMES, current_gpu() if gpu is None else gpu)
-    one_of("backend", name, ("auto", *NAMES))
+        return _first_that_works(BACKEND_NAMES, current_gpu() if gpu is None else gpu)
+    check_choice("backend", name, ("auto", *BACKEND_NAMES))
     if isinstance(backend := availability(name, gpu), str):
         raise BackendUnavailable(f"the {name} backend cannot run. {backend}")
     return backend
@@ -156,20 +156,22 @@ def with_cpu_fallback(function: Callable[Arguments, Result]) -> Callable[Argumen
         except (BackendFailed, GpuFull) as error:
             if keywords.get("backend", "auto") != "auto":
                 raise
-            warn(f"{FELL_BACK}: {error}")
-        keywords["backend"] = THE_CPU
+            warn(f"{FALLBACK_NOTE}: {error}")
+        keywords["backend"] = ANY_CPU
         return function(*args, **keywords)
 
     return attempt
 
 
-def require(name: str) -> None:
+def require_backend(name: str) -> None:
     """Refuses a backend that cannot run, as far as that shows without opening a GPU.
 
     A GPU in exclusive-process mode would afterwards turn away the worker that is meant to use it.
     """
-    if one_of("backend", name, ("auto", *NAMES)) == "native" or (name == "cuda" and _why_no_gpu()):
-        choose(name)
+    if check_choice("backend", name, ("auto", *BACKEND_NAMES)) == "native" or (
+        name == "cuda" and _why_no_gpu()
+    ):
+        choose_backend(name)
 
 
 def _forget_choices() -> None:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpufd._utils.checks import whole
+from gpufd._utils.checks import check_int
 from gpufd._utils.errors import (
     BackendUnavailable as BackendUnavailable,
 )  # where old pickles seek it
@@ -28,7 +28,7 @@ CACHE_LINE = 64
 _pool_lock = threading.Lock()
 
 
-def real_type(sample: np.dtype) -> np.dtype:
+def compute_dtype(sample: np.dtype) -> np.dtype:
     """The type that samples of this type are computed in."""
     return sample if sample.kind == "f" else np.dtype(np.float32)
 
@@ -44,9 +44,9 @@ def _pool(backend: str, workers: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix=f"gpufd-{backend}")
 
 
-def cores() -> int:
+def count_cores() -> int:
     if setting := os.environ.get("GPUFD_THREADS"):
-        return whole("GPUFD_THREADS", int(setting) if setting.isdigit() else setting, 1, 1024)
+        return check_int("GPUFD_THREADS", int(setting) if setting.isdigit() else setting, 1, 1024)
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -60,7 +60,7 @@ class Backend:
         return f"NumPy {np.__version__}"
 
     def workers(self) -> int:
-        return cores()
+        return count_cores()
 
     def batch_samples(self) -> int:
         """How many samples of windows to work on at once."""
@@ -147,7 +147,7 @@ class Device(Backend, ABC):
         return nullcontext()
 
 
-def in_halves(work: Callable[[range], Result], items: range) -> Iterator[Result]:
+def retry_in_halves(work: Callable[[range], Result], items: range) -> Iterator[Result]:
     """work(items), or, when memory runs out, the results of its halves."""
     try:
         result = work(items)
@@ -161,5 +161,5 @@ def in_halves(work: Callable[[range], Result], items: range) -> Iterator[Result]
         yield result
         return
     # Outside the handler, whose traceback would keep the failed attempt's arrays alive.
-    yield from in_halves(work, items[: len(items) // 2])
-    yield from in_halves(work, items[len(items) // 2 :])
+    yield from retry_in_halves(work, items[: len(items) // 2])
+    yield from retry_in_halves(work, items[len(items) // 2 :])

@@ -17,16 +17,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpufd._backends.base import Array, Device, cores
+from gpufd._backends.base import Array, Device, count_cores
 from gpufd._backends.source import OPTIONS, Parameter, cuda_source, signatures
 from gpufd._utils.caching import cached_arrays
 from gpufd._utils.errors import BackendFailed, BackendUnavailable, GpuFull
 
 WARP = 32
-FEWEST_WORKERS = 3  # one reading, one uploading, one computing
-MOST_WORKERS = 12  # which read faster than PCIe carries
+MIN_WORKERS = 3  # one reading, one uploading, one computing
+MAX_WORKERS = 12  # which read faster than PCIe carries
 BYTES_PER_SAMPLE = 48  # a tile, RSE's running sums and the results, with room to spare
-MOST_STAGED_BYTES = 2**26  # for each stream, since pinned memory is scarce
+MAX_STAGED_BYTES = 2**26  # for each stream, since pinned memory is scarce
 CUFFT_ALLOC_FAILED = 2
 
 
@@ -117,7 +117,7 @@ class Cuda(Device):
         return f"{name}, CuPy {self.cupy.__version__}"
 
     def workers(self) -> int:
-        return min(max(cores() + 1, FEWEST_WORKERS), MOST_WORKERS)
+        return min(max(count_cores() + 1, MIN_WORKERS), MAX_WORKERS)
 
     def batch_samples(self) -> int:
         with on_gpu(self.cupy, self.index):
@@ -170,7 +170,7 @@ class Cuda(Device):
 
     def upload(self, samples: np.ndarray) -> Array:
         array, flat = self.empty((samples.size,), samples.dtype), samples.reshape(-1)
-        most = MOST_STAGED_BYTES // samples.itemsize
+        most = MAX_STAGED_BYTES // samples.itemsize
         for at in range(0, samples.size, most):
             self._stage(array[at : at + most], partial(np.copyto, src=flat[at : at + most]))
         return array.reshape(samples.shape)

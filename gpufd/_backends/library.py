@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array
-from gpufd._utils.checks import one_of
+from gpufd._utils.checks import check_choice
 from gpufd._utils.errors import BackendUnavailable, warn
 
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}  # the last is SSE2 or NEON
@@ -66,8 +66,8 @@ def chosen_instructions(wanted: str | None) -> str:
     usable, wanted = instruction_sets(), wanted or os.environ.get("GPUFD_INSTRUCTIONS")
     if not wanted:
         return usable[0]
-    if one_of("GPUFD_INSTRUCTIONS", wanted, VECTOR_BYTES) in _built():
-        return one_of("GPUFD_INSTRUCTIONS, on this CPU,", wanted, usable)
+    if check_choice("GPUFD_INSTRUCTIONS", wanted, VECTOR_BYTES) in _built():
+        return check_choice("GPUFD_INSTRUCTIONS, on this CPU,", wanted, usable)
     warn(f"gpufd was built without {wanted}, so it uses {usable[0]}: {BUILD_ALL}")
     return usable[0]
 

@@ -13,7 +13,7 @@ from gpufd._backends.base import CACHE_LINE, Device, aligned_bytes
 from gpufd._backends.library import VECTOR_BYTES, Launch, Library, chosen_instructions
 from gpufd._utils.caching import cached_arrays
 
-MOST_KEPT_BYTES = 64 * 2**20  # by each thread
+MAX_KEPT_BYTES = 64 * 2**20  # by each thread
 
 
 class _Workspace(threading.local):
@@ -40,7 +40,7 @@ class _Workspace(threading.local):
             return array
         size = math.prod(shape) * np.dtype(dtype).itemsize
         end = start + size + -size % CACHE_LINE
-        if self.marks and end <= MOST_KEPT_BYTES:
+        if self.marks and end <= MAX_KEPT_BYTES:
             self.used, self.wanted = end, max(self.wanted, end)
             if end <= self.memory.size:
                 array = np.ndarray(shape, dtype, self.memory, start)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpufd._backends.base import real_type
+from gpufd._backends.base import compute_dtype
 
 # CuPy adds --device-as-default-execution-space, which the generic lambdas need. NVRTC before 12.9
 # refuses an option that is given twice.
@@ -38,7 +38,7 @@ def cuda_source(sample: np.dtype) -> str:
     files = [folder / "cuda/lanes.h", folder / "common.h", *sorted(folder.glob("*.cu"))]
     types = (
         f"using Sample = {SAMPLE_TYPES[sample.char]};\n"
-        f"using Real = {SAMPLE_TYPES[real_type(sample).char]};\n"
+        f"using Real = {SAMPLE_TYPES[compute_dtype(sample).char]};\n"
     )
     text = types + "\n".join(file.read_text(encoding="utf-8") for file in files)
     return text.encode("ascii", "replace").decode()
@@ -51,7 +51,7 @@ def signatures(sample: np.dtype) -> dict[str, Signature]:
     team_sizes = dict(re.findall(r"(ONE_WARP|MANY_WARPS) = (\d+)", source))
     types: dict[str, DTypeLike] = {
         "Sample": sample,
-        "Real": real_type(sample),
+        "Real": compute_dtype(sample),
         "int": "i4",
         "Offset": "i8",
         "double": "f8",

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from gpufd._cli import checks, info, job, pictures, studies
-from gpufd._utils.console import say
+from gpufd._utils.console import print_message
 from gpufd._utils.errors import BackendFailed, BackendUnavailable
-from gpufd._utils.system import print_any_text
+from gpufd._utils.system import allow_unicode_output
 from gpufd._version import __version__
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
@@ -16,7 +16,7 @@ FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
 
 class _Commands(click.Group):
     def main(self, *args: Any, **keywords: Any) -> Any:
-        print_any_text()
+        allow_unicode_output()
         # On Windows, Click would expand every word against the folder, even --exclude "ch1*".
         keywords.setdefault("windows_expand_args", False)
         return super().main(*args, **keywords)
@@ -24,15 +24,19 @@ class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+                warnings.showwarning = lambda message, *_, **__: print_message(
+                    f"warning: {message}"
+                )
                 return super().invoke(context)
         except KeyboardInterrupt:
-            say("Stopped. What was finished is kept: run the same command again to carry on.")
+            print_message(
+                "Stopped. What was finished is kept: run the same command again to carry on."
+            )
             context.exit(INTERRUPTED)
         except BrokenPipeError:
             raise
         except (ValueError, ImportError, BackendUnavailable, OSError, MemoryError) as error:
-            say(f"error: {error}")
+            print_message(f"error: {error}")
             context.exit(
                 FAILED if isinstance(error, (OSError, BackendFailed, MemoryError)) else BAD_USAGE
             )

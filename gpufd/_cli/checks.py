@@ -10,7 +10,7 @@ import click
 from gpufd import _backends
 from gpufd._backends.base import Backend
 from gpufd._cli import options
-from gpufd._utils.console import say
+from gpufd._utils.console import print_message
 from gpufd._utils.errors import BackendFailed, BackendUnavailable, GpuFull
 from gpufd._version import __version__
 
@@ -26,13 +26,13 @@ EXTRAS = {
 def _available(name: str) -> Backend | str:
     """On the GPU that a run would take."""
     if name == "cuda":
-        return _backends.some_gpu(lambda problem: say(f"warning: {problem}"))
+        return _backends.some_gpu(lambda problem: print_message(f"warning: {problem}"))
     return _backends.availability(name)
 
 
 @click.command()
 @click.option(
-    "--require", type=click.Choice(_backends.NAMES), help="Fail if this backend is missing."
+    "--require", type=click.Choice(_backends.BACKEND_NAMES), help="Fail if this backend is missing."
 )
 def doctor(require: str | None) -> None:
     """Check each backend against NumPy, and say what is missing."""
@@ -40,7 +40,7 @@ def doctor(require: str | None) -> None:
 
     click.echo(f"gpufd {__version__}, Python {platform.python_version()}, {platform.platform()}")
     healthy = True
-    for name in _backends.NAMES:
+    for name in _backends.BACKEND_NAMES:
         if isinstance(backend := _available(name), str):
             cost = " Work runs on the CPU." if name == "cuda" else ""
             click.echo(f"{name}: not available. {backend}.{cost}")
@@ -81,7 +81,7 @@ def doctor(require: str | None) -> None:
     "--backend",
     "names",
     multiple=True,
-    type=click.Choice(_backends.NAMES),
+    type=click.Choice(_backends.BACKEND_NAMES),
     help="[default: all that work]",
 )
 @click.option("--seconds", default=0.2, show_default=True, help="Time spent on each measurement.")
@@ -89,11 +89,11 @@ def doctor(require: str | None) -> None:
 def bench(only: tuple[str, ...], names: tuple[str, ...], seconds: float, as_json: bool) -> None:
     """Measure each backend's throughput and agreement on this machine."""
     from gpufd._cli.diagnostics import largest_error, throughput, workloads
-    from gpufd._utils.checks import one_of
+    from gpufd._utils.checks import check_choice
 
     for name in only:
-        one_of("-e", name, [what for what, _, _ in workloads()])
-    found = [_available(name) for name in names or _backends.NAMES]
+        check_choice("-e", name, [what for what, _, _ in workloads()])
+    found = [_available(name) for name in names or _backends.BACKEND_NAMES]
     for name, backend in zip(names, found, strict=False):
         if isinstance(backend, str):
             raise BackendUnavailable(f"the {name} backend cannot run. {backend}")

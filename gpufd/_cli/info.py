@@ -12,14 +12,14 @@ from gpufd._cli import options
 from gpufd._pipeline.notes import say_notes
 from gpufd._pipeline.options import LabelOptions, ReadOptions
 from gpufd._results import is_results
-from gpufd._utils.console import printable, say
-from gpufd._utils.text import counted, listed
+from gpufd._utils.console import escape_unprintable, print_message
+from gpufd._utils.text import format_count, format_list
 
 if TYPE_CHECKING:
     from gpufd._readers.finding.catalogue import Entry
     from gpufd._readers.finding.inventory import Inventory
 
-MOST_NAMES = 30
+MAX_NAMES = 30
 COLUMNS = "Columns for tables, with the number of recordings"
 
 
@@ -39,7 +39,7 @@ def _of_one(entry: "Entry") -> dict[str, Any]:
 
 
 def _facts(found: "Inventory", notes: list[str]) -> dict[str, Any]:
-    from gpufd._readers.labels.fields import levels
+    from gpufd._readers.labels.fields import count_levels
 
     good = [entry for entry in found.entries if not entry.problem]
     sources: dict[str, Counter[str]] = defaultdict(Counter)
@@ -69,14 +69,14 @@ def _facts(found: "Inventory", notes: list[str]) -> dict[str, Any]:
         "events_taken": dict(taken.most_common()),
         "events_not_taken": dict(not_taken.most_common()),
         "events": dict(Counter(each.name for entry in good for each in entry.labels.events)),
-        "fields": levels(entry.labels.fields for entry in good),
+        "fields": count_levels(entry.labels.fields for entry in good),
         "dropped_channels": dropped,
         "passed_over": {why: list(map(str, paths)) for why, paths in found.passed_over.items()},
     }
 
 
 def _with_counts(names: Mapping[str, int]) -> str:
-    return listed([f"{name} ({number})" for name, number in names.items()], MOST_NAMES)
+    return format_list([f"{name} ({number})" for name, number in names.items()], MAX_NAMES)
 
 
 def _lines(facts: dict[str, Any]) -> list[str]:
@@ -90,7 +90,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         lines.append(f"{key.replace('_', ' '):14} {text}")
     sections = {
         "Seizures came from": [
-            f"{source}: {own['seizures']:,} in {counted(own['recordings'], 'recording')}"
+            f"{source}: {own['seizures']:,} in {format_count(own['recordings'], 'recording')}"
             for source, own in facts["seizure_sources"].items()
         ],
         "Event names taken for seizures": [_with_counts(facts["events_taken"])],
@@ -101,7 +101,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
             f"{why}: {_with_counts(names)}" for why, names in facts["dropped_channels"].items()
         ],
         "Files passed over": [
-            f"{len(paths)} that {why}: {listed([Path(path).name for path in paths], 8)}"
+            f"{len(paths)} that {why}: {format_list([Path(path).name for path in paths], 8)}"
             for why, paths in facts["passed_over"].items()
         ],
     }
@@ -124,12 +124,12 @@ def _table(rows: list[dict[str, Any]]) -> list[str]:
 
 
 def _describe_results(path: Path, each: bool, as_json: bool) -> None:
-    from gpufd._results.overview import overview
+    from gpufd._results.overview import describe_results
 
-    facts = overview(path)
+    facts = describe_results(path)
     rows = facts["each_recording"] if each else facts.pop("each_recording")
     for note in facts["notes"]:
-        say(f"note: {note}")
+        print_message(f"note: {note}")
     if as_json:
         return click.echo(json.dumps(facts, indent=2))
     totals = "recordings", "hours", "patients", "seizures", "unlabelled", "backend"
@@ -147,14 +147,13 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
         given = ", ".join(
             f"{k}={value}" for k, value in own["settings"].items() if value is not None
         )
-        windows = (
-            f"{counted(sum(own['windows'].values()), 'window')}: {_with_counts(own['windows'])}"
-        )
+        n_windows = format_count(sum(own["windows"].values()), "window")
+        windows = f"{n_windows}: {_with_counts(own['windows'])}"
         lines += [
             "",
             label,
             f"  {given}",
-            f"  {counted(own['recordings'], 'recording')}, {windows}",
+            f"  {format_count(own['recordings'], 'recording')}, {windows}",
         ]
         if own["events"]:
             lines.append(f"  events: {_with_counts(own['events'])}")
@@ -164,7 +163,7 @@ def _describe_results(path: Path, each: bool, as_json: bool) -> None:
         lines += ["", "Failed", *(f"  {why}" for why in facts["failed"].values())]
     if each:
         lines += ["", *_table(rows)]
-    click.echo("\n".join(printable(line.replace("\n", " ")) for line in lines))
+    click.echo("\n".join(escape_unprintable(line.replace("\n", " ")) for line in lines))
 
 
 @click.command(short_help="Say what recordings, or a results file, hold.")
@@ -179,11 +178,11 @@ def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) ->
             raise ValueError("give one results file alone, or only recordings")
         return _describe_results(inputs[0], each, as_json)
     from gpufd._pipeline.settings import make_settings
-    from gpufd._readers.finding.inventory import mixed_rates, take_inventory
+    from gpufd._readers.finding.inventory import notes_on_mixed_rates, take_inventory
 
     found = take_inventory(inputs, make_settings(**reading).reading)
     good = [entry for entry in found.entries if not entry.problem]
-    notes = found.option_notes + mixed_rates(entry.rate for entry in good)
+    notes = found.option_notes + notes_on_mixed_rates(entry.rate for entry in good)
     facts = _facts(found, found.passed_over_notes + notes)
     if each:
         facts["each_recording"] = list(map(_of_one, good))
@@ -191,11 +190,11 @@ def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) ->
         notes = found.passed_over_notes + notes
     say_notes(Counter(notes + [note for entry in good for note in entry.notes]))
     for problem in facts["failed"].values():
-        say(f"error: {problem}")
+        print_message(f"error: {problem}")
     if as_json:
         click.echo(json.dumps(facts, indent=2))
     else:
         lines = _lines(facts) + (["", *_table(facts["each_recording"])] if each else [])
-        click.echo("\n".join(printable(line.replace("\n", " ")) for line in lines))
+        click.echo("\n".join(escape_unprintable(line.replace("\n", " ")) for line in lines))
     if facts["failed"]:
         raise SystemExit(1)

@@ -12,9 +12,9 @@ from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.notes import say_notes
 from gpufd._pipeline.options import RunOptions
 from gpufd._preprocessing.chain import STEPS
-from gpufd._utils.console import printable, say
-from gpufd._utils.system import quoted
-from gpufd._utils.text import counted
+from gpufd._utils.console import escape_unprintable, print_message
+from gpufd._utils.system import shell_quote
+from gpufd._utils.text import format_count
 
 if TYPE_CHECKING:
     from gpufd._pipeline.job import RunSummary
@@ -34,13 +34,13 @@ def _epilog() -> str:
 
 def _finish(summary: "RunSummary") -> None:
     say_notes(summary.notes)
-    computed = counted(summary.computed, "recording")
+    computed = format_count(summary.computed, "recording")
     facts = [f"computed {computed} ({summary.hours:.2f} h) in {summary.seconds:.1f} s"]
     if summary.reused:
         facts.append(f"{summary.reused:,} already done")
     if summary.failed:
         facts.append(f"{len(summary.failed):,} failed")
-    click.echo(printable(f"{summary.output}: {', '.join(facts)}"))
+    click.echo(escape_unprintable(f"{summary.output}: {', '.join(facts)}"))
     if summary.failed:
         raise SystemExit(1)
 
@@ -102,15 +102,17 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
             progress=True,
         )
     _finish(summary)
-    results = quoted(output)
-    click.echo(printable(f"For a table: gpufd export {results} -o table.csv"))
+    results = shell_quote(output)
+    click.echo(escape_unprintable(f"For a table: gpufd export {results} -o table.csv"))
     if find_spec("matplotlib") is None:
-        click.echo(printable(f"For a picture, install the 'plot' extra: gpufd plot map {results}"))
+        click.echo(
+            escape_unprintable(f"For a picture, install the 'plot' extra: gpufd plot map {results}")
+        )
         return
     from gpufd import plots
 
     plots.channel_map(output).savefig(picture)
-    click.echo(printable(f"Look at the picture: {picture}"))
+    click.echo(escape_unprintable(f"Look at the picture: {picture}"))
 
 
 def _only(name: str, *short: str, what: str = "") -> Any:
@@ -140,10 +142,10 @@ def export(results: Path, output: Path, overwrite: bool, wide: bool, **filters: 
     path = None if str(output) == "-" else output
     if path:
         export.writer_for(path)
-    with read.reading(results) as source:
+    with read.open_for_reading(results) as source:
         table = tables.Table(source, wide, **filters)
         for note in table.notes:
-            say(f"warning: {results}: {note}")
-        rows = export.export(table, path and options.claim(path, overwrite, results))
+            print_message(f"warning: {results}: {note}")
+        rows = export.export_table(table, path and options.claim(path, overwrite, results))
     if path:
-        click.echo(printable(f"{path}: {counted(rows, 'row')}"))
+        click.echo(escape_unprintable(f"{path}: {format_count(rows, 'row')}"))

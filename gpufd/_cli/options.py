@@ -6,26 +6,26 @@ from typing import Any
 
 import click
 
-from gpufd._backends import NAMES
-from gpufd._pipeline.options import names_in
-from gpufd._readers.labels.timeline import Horizons
-from gpufd._utils.system import IS_WINDOWS, expanded, user_path
+from gpufd._backends import BACKEND_NAMES
+from gpufd._pipeline.options import option_names
+from gpufd._readers.labels.timeline import StateLimits
+from gpufd._utils.system import IS_WINDOWS, check_path, expand_wildcards
 
 
 class _Path(click.Path):
     def convert(self, value: Any, *context: Any) -> Any:
         path: Any = super().convert(value, *context)
-        return user_path("a path", path) if IS_WINDOWS else path
+        return check_path("a path", path) if IS_WINDOWS else path
 
 
 def _every_match(
     _: click.Context, __: click.Parameter, paths: tuple[Path, ...]
 ) -> tuple[Path, ...]:
-    return tuple(match for path in paths for match in expanded(path))
+    return tuple(match for path in paths for match in expand_wildcards(path))
 
 
 def _one_match(_: click.Context, __: click.Parameter, path: Path) -> Path:
-    if len(matches := expanded(path)) > 1:
+    if len(matches := expand_wildcards(path)) > 1:
         raise click.BadParameter(f"{path} matches {len(matches)} files: name one")
     return matches[0]
 
@@ -39,7 +39,7 @@ results = click.argument("results", type=PATH, callback=_one_match)
 file = click.argument("file", type=PATH, callback=_one_match)
 backend = click.option(
     "--backend",
-    type=click.Choice(["auto", *NAMES]),
+    type=click.Choice(["auto", *BACKEND_NAMES]),
     default="auto",
     help="Where to compute: on a GPU (cuda), or on the CPU (native, or the slower numpy). "
     "auto takes the first that works.",
@@ -47,7 +47,7 @@ backend = click.option(
 
 
 def _state_option(state: str, meaning: str) -> Any:
-    default = getattr(Horizons(), state)
+    default = getattr(StateLimits(), state)
     text = f"Windows {meaning} are {state}.  [default: {default}]"
     return click.option(f"--{state}", type=float, metavar="SECONDS", help=text)
 
@@ -180,7 +180,7 @@ def of_a_run(*groups: type, **reworded: Any) -> Callable[[Any], Any]:
 
     `reworded` has the options whose help is the command's own, by name.
     """
-    names = names_in(*groups)
+    names = option_names(*groups)
     decorators = [reworded.get(name, RUN_OPTIONS[name]) for name in RUN_OPTIONS if name in names]
     return lambda function: applied(function, *decorators)
 

@@ -8,8 +8,8 @@ import click
 
 from gpufd._cli import options
 from gpufd._pipeline.options import PreprocessOptions, ReadOptions
-from gpufd._utils.console import printable
-from gpufd._utils.system import expanded
+from gpufd._utils.console import escape_unprintable
+from gpufd._utils.system import expand_wildcards
 
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -33,7 +33,7 @@ COLOUR_LIMITS = (
 
 class _MapUnlessNamed(click.Group):
     def resolve_command(self, context: click.Context, args: list[str]) -> Any:
-        if args[0] not in self.commands and expanded(Path(args[0]))[0].exists():
+        if args[0] not in self.commands and expand_wildcards(Path(args[0]))[0].exists():
             args = ["map", *args]
         return super().resolve_command(context, args)
 
@@ -49,15 +49,15 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
     def declare(draw: Callable[..., Any]) -> click.Command:
         def command(output: Path, overwrite: bool, dpi: int, **chosen: Any) -> None:
             from gpufd._plotting.pages import picture_bytes
-            from gpufd._utils.checks import one_of
-            from gpufd._utils.safe_writing import replacing
+            from gpufd._utils.checks import check_choice
+            from gpufd._utils.safe_writing import atomic_write
 
-            form = one_of("the output's suffix", output.suffix.lower(), FORMATS)[1:]
+            form = check_choice("the output's suffix", output.suffix.lower(), FORMATS)[1:]
             options.claim(output, overwrite)
             picture = picture_bytes(draw(**chosen), form, dpi)
-            with replacing(output) as temporary:
+            with atomic_write(output) as temporary:
                 temporary.write_bytes(picture)
-            click.echo(printable(str(output)))
+            click.echo(escape_unprintable(str(output)))
 
         saving = options.output(f"{name}.png", "A PNG, SVG or PDF file."), dpi, options.overwrite
         return plot.command(name, help=draw.__doc__, short_help=draw.__doc__)(
@@ -153,10 +153,10 @@ def eigenvalues(backend: str, **chosen: Any) -> Any:
     """One window's wavelet log-eigenvalues by octave."""
     from gpufd import plots
     from gpufd._pipeline.excerpt import read_excerpt
-    from gpufd._utils.checks import one_of
+    from gpufd._utils.checks import check_choice
 
     x, _, request, title = read_excerpt(**chosen)
-    one_of("the estimator", request.name, ["eigen_wavelet"])
+    check_choice("the estimator", request.name, ["eigen_wavelet"])
     return plots.wavelet_eigenvalues(x, title=title, backend=backend, **request.parameters)
 
 
@@ -165,10 +165,12 @@ def spectrum(backend: str, **chosen: Any) -> Any:
     """One window's multifractal spectrum."""
     from gpufd import plots
     from gpufd._pipeline.excerpt import read_excerpt
-    from gpufd._utils.checks import one_of
+    from gpufd._utils.checks import check_choice
 
     x, names, request, title = read_excerpt(**chosen)
-    one_of("the estimator", request.name, ["mfdfa", "multifractal_width", "multifractal_spectrum"])
+    check_choice(
+        "the estimator", request.name, ["mfdfa", "multifractal_width", "multifractal_spectrum"]
+    )
     parameters = request.parameters | {"backend": backend}
     return plots.multifractal_spectrum(x, names=names, title=title, **parameters)
 
@@ -193,4 +195,4 @@ def report(results: Path, output: Path | None, overwrite: bool) -> None:
 
     output = output or results.with_name(f"{results.stem}.html")
     write_report(results, options.claim(output, overwrite, results))
-    click.echo(printable(str(output)))
+    click.echo(escape_unprintable(str(output)))

@@ -16,7 +16,7 @@ from gpufd._pipeline.options import (
     RunOptions,
     StateOptions,
 )
-from gpufd._utils.console import printable, say
+from gpufd._utils.console import escape_unprintable, print_message
 
 STORED_DEFAULTS = (
     "Given results files, an option of gpufd run that you leave out is as they have it."
@@ -39,16 +39,16 @@ def _declare(
 
         summary = getattr(studies, name)(inputs, output, progress=True, **options.typed(chosen))
         for path in summary["reused"]:
-            say(f"reused {path}")
+            print_message(f"reused {path}")
         say_notes(summary["notes"])
         for reason, count in Counter(row["reason"] for row in summary["left_out"]).most_common(5):
-            say(f"left out {count}: {reason}")
+            print_message(f"left out {count}: {reason}")
         if show:
             show(summary)
         for row in summary["comparison"]:
-            click.echo(printable("{finding}: {ours}. The paper: {paper}.".format(**row)))
-        click.echo(printable(summary["verdict"]))
-        click.echo(printable(f"Open {output / 'index.html'}"))
+            click.echo(escape_unprintable("{finding}: {ours}. The paper: {paper}.".format(**row)))
+        click.echo(escape_unprintable(summary["verdict"]))
+        click.echo(escape_unprintable(f"Open {output / 'index.html'}"))
         if summary["failed"]:
             raise SystemExit(1)
 

@@ -8,16 +8,16 @@ from weakref import proxy
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gpufd._backends.base import Array, Backend, Device, real_type
+from gpufd._backends.base import Array, Backend, Device, compute_dtype
 
 Result = TypeVar("Result")
 
 REPEATS, UNIT, SCALE, MEAN, RANGE, GAIN = range(6)  # as in kernels/survey.cu
 
-LONGEST_WHOLE = 2**17  # longer windows are split along time: see long_batch.py
-MOST_LONG_WINDOWS = 32  # in a batch, since the host holds each one's stretches
+MAX_UNSPLIT_SAMPLES = 2**17  # longer windows are split along time: see long_batch.py
+MAX_LONG_WINDOWS = 32  # in a batch, since the host holds each one's stretches
 LEAST_COST = 256  # results and tables make even the shortest window cost as much as this many
-PIECE = 8192  # samples of a row for each team, in kernels that work sample by sample
+PIECE_SAMPLES = 8192  # samples of a row for each team, in kernels that work sample by sample
 
 
 class Windows(NamedTuple):
@@ -45,15 +45,15 @@ class Windows(NamedTuple):
 def windows_per_batch(backend: Backend, samples: int, n: int, channels: int, step: int = 0) -> int:
     """How many make about this many samples."""
     count = max(1, samples // (channels * max(n, step, LEAST_COST)))
-    if n > LONGEST_WHOLE:
-        return min(count, MOST_LONG_WINDOWS)
+    if n > MAX_UNSPLIT_SAMPLES:
+        return min(count, MAX_LONG_WINDOWS)
     if channels > 1 or not isinstance(backend, Device):
         return count
     tile = backend.lanes(4)  # which costs the same however few of its lanes are used
     return max(tile, count - count % tile)
 
 
-def piece_teams(rows: int, n: int, piece: int = PIECE) -> int:
+def count_piece_teams(rows: int, n: int, piece: int = PIECE_SAMPLES) -> int:
     return rows * -(-n // piece)
 
 
@@ -67,7 +67,7 @@ class Statistic(NamedTuple):
 
     def is_serial(self, n: int) -> bool:
         """Whether a batch of such windows is a few long tasks, which cannot fill a GPU."""
-        return n > LONGEST_WHOLE and self.in_stretches is None
+        return n > MAX_UNSPLIT_SAMPLES and self.in_stretches is None
 
 
 class Sharing:
@@ -103,7 +103,7 @@ class HostBatch(Sharing):
         self.windows, self._whole = windows, whole
         self.n, self.channels, self.count = windows.n, windows.channels, len(windows.starts)
         raw = sliding_window_view(windows.samples.reshape(-1), self.n)[windows.starts]
-        self.raw = raw = raw.astype(real_type(raw.dtype), copy=False)
+        self.raw = raw = raw.astype(compute_dtype(raw.dtype), copy=False)
 
         extent = raw.max(axis=1).astype(float) - raw.min(axis=1)
         finite = np.isfinite(extent)
@@ -142,7 +142,7 @@ class DeviceBatch(Sharing):
         self.device, self.windows, self._whole = device, windows, whole
         self.n, self.channels, self.count = windows.n, windows.channels, len(windows.starts)
         self.sample = windows.samples.dtype
-        self.real = real_type(self.sample)
+        self.real = compute_dtype(self.sample)
         self.width, self.doubles = device.lanes(self.real.itemsize), device.lanes(8)
         self.tiles = -(-self.count // self.width)
         self.stride = self.tiles * self.width
@@ -243,10 +243,10 @@ def launch_block_sums(
 ) -> Array:
     """Unless their level is kept, they leave out the window's first sample, and so any offset."""
     count, blocks = starts.shape[0], n // tau
-    piece = max(PIECE // tau, 256) if in_pieces and n > LONGEST_WHOLE else blocks
-    out = device.empty((count, blocks), real_type(samples.dtype))
+    piece = max(PIECE_SAMPLES // tau, 256) if in_pieces and n > MAX_UNSPLIT_SAMPLES else blocks
+    out = device.empty((count, blocks), compute_dtype(samples.dtype))
     shape = blocks, piece, tau, not keep_level, factor
-    teams, whole = piece_teams(count, blocks, piece), int(piece == blocks)
+    teams, whole = count_piece_teams(count, blocks, piece), int(piece == blocks)
     device.launch(
         "coarsen", samples.dtype, teams, samples, starts, *shape, out, windows_per_team=whole
     )
@@ -263,6 +263,6 @@ def of_block_sums(windows: Windows, sums: Array, tau: int) -> Windows:
     return Windows(sums, starts, windows.gains / tau, blocks, windows.channels, zeros)
 
 
-def integers(*lists: Any) -> tuple[np.ndarray, ...]:
+def int32_arrays(*lists: Any) -> tuple[np.ndarray, ...]:
     """For Device.constants."""
     return tuple(np.array(values, np.int32) for values in lists)

@@ -12,9 +12,9 @@ from gpufd._backends.base import Backend, Device
 from gpufd._engine.batch import DeviceBatch, HostBatch, Windows
 
 SHORTEST = 16  # samples, as in the kernel
-MOST_BEND = 0.2  # within a dropout, of the window's mean |second difference|
-FEWEST_COUNTS = 8  # in that mean, for a bend of one count to be rounding and not signal
-MOST_SAMPLES = 2**20  # that go through NumPy at once
+MAX_BEND = 0.2  # within a dropout, of the window's mean |second difference|
+MIN_COUNTS = 8  # in that mean, for a bend of one count to be rounding and not signal
+MAX_SAMPLES = 2**20  # that go through NumPy at once
 NOTABLE_SHARE = 0.1  # of a window
 LEFT_OUT = (
     "over a tenth of some windows lies in dropouts, which are flat or straight, so their "
@@ -35,7 +35,7 @@ def _suspects(backend: Backend, windows: Windows) -> np.ndarray:
         found = (batch := DeviceBatch(backend, windows)).rows(3)
         batch.launch_rows("straightest_run", batch.facts, found, batch.stride)
     straightest, usual, negligible = backend.download(found)[:, : batch.count]
-    return np.flatnonzero(straightest <= 1.01 * np.minimum(MOST_BEND * usual, negligible))
+    return np.flatnonzero(straightest <= 1.01 * np.minimum(MAX_BEND * usual, negligible))
 
 
 def _on_host(backend: Backend, windows: Windows, window: int) -> np.ndarray:
@@ -53,8 +53,8 @@ def _dropped(x: np.ndarray) -> np.ndarray | None:
     if not (real := bends[bends > rounding]).size:
         return None  # it is one straight line, or not finite
     count, usual = real.min(), bends.mean()
-    allowed = rounding + (1.5 * count if usual >= FEWEST_COUNTS * count else 0)
-    is_straight = bends <= np.minimum(allowed, MOST_BEND * usual)
+    allowed = rounding + (1.5 * count if usual >= MIN_COUNTS * count else 0)
+    is_straight = bends <= np.minimum(allowed, MAX_BEND * usual)
     starts = sliding_window_view(is_straight, SHORTEST - 2).all(axis=1)
     return np.convolve(starts, np.ones(SHORTEST + 2))[1:-1] > 0 if starts.any() else None
 
@@ -65,7 +65,7 @@ def batches(backend: Backend, windows: Windows) -> Iterator[tuple[list[int], Hos
     for window in _suspects(backend, as_read).tolist() if as_read.n >= SHORTEST else ():
         if (dropped := _dropped(_on_host(backend, as_read, window))) is not None:
             found[window] = dropped[np.arange(n) * as_read.n // n]  # the rate may have changed
-    numbers, few = list(found), max(1, MOST_SAMPLES // n)
+    numbers, few = list(found), max(1, MAX_SAMPLES // n)
     for which in (numbers[at : at + few] for at in range(0, len(numbers), few)):
         samples = np.array([_on_host(backend, windows, window) for window in which])
         batch = HostBatch(Windows(samples, np.arange(len(which)) * n, windows.gains[which], n))

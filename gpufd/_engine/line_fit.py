@@ -13,7 +13,7 @@ VALUE, STDERR, R_SQUARED, HAS_REGION = range(4)
 SLOPE, INTERCEPT, SLOPE_STDERR, INTERCEPT_STDERR, FIRST, LAST, CURVE = range(4, 11)
 
 POLYNOMIAL_TERMS = 8
-MOST_CURVATURE, MOST_DEPARTURE = 0.5, 0.75
+MAX_CURVATURE, MAX_DEPARTURE = 0.5, 0.75
 ROUNDING = 1e-12  # of a window's range: a statistic this small is zero
 
 
@@ -66,9 +66,9 @@ def _intercept_region(line: Line, logs: np.ndarray) -> tuple[np.ndarray, ...]:
     to_coefficients, to_slope, to_curvature = _smoother(line).swapaxes(0, 1)
     coefficients = np.vecdot(logs[:, None], to_coefficients.T)[:, None]
     slope = np.vecdot(coefficients, to_slope)
-    straight = abs(np.vecdot(coefficients, to_curvature)) < MOST_CURVATURE
+    straight = abs(np.vecdot(coefficients, to_curvature)) < MAX_CURVATURE
     mean = (slope * straight).sum(axis=1, keepdims=True) / straight.sum(axis=1, keepdims=True)
-    keep = straight & (abs((slope - mean) / slope) < MOST_DEPARTURE)
+    keep = straight & (abs((slope - mean) / slope) < MAX_DEPARTURE)
 
     index = np.arange(len(line.scales))
     run = index - np.maximum.accumulate(np.where(keep, -1, index), axis=1)
@@ -142,7 +142,7 @@ def launch(batch: DeviceBatch, curve: Array, line: Line) -> Array:
     return table
 
 
-def regions_missed(has_region: np.ndarray) -> tuple[int, int]:
+def count_missed_regions(has_region: np.ndarray) -> tuple[int, int]:
     """How many fits found no scaling region, and how many fits there are."""
     return int((has_region == 0).sum()), int(np.isfinite(has_region).sum())
 

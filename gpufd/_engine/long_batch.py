@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._backends.base import Backend, Device, in_halves, real_type
+from gpufd._backends.base import Backend, Device, compute_dtype, retry_in_halves
 from gpufd._engine.batch import (
     UNIT,
     DeviceBatch,
@@ -27,7 +27,7 @@ from gpufd._engine.batch import (
 from gpufd._engine.stretches import HIGH, LENGTH, LOW, REPEATED, WEIGHTS, Stretches, joined
 
 CELL = 4096  # samples, and so the coarsest of the fine scales
-MOST_STRETCHES = 2**13  # of each window at once
+MAX_STRETCHES = 2**13  # of each window at once
 
 
 class Folded(NamedTuple):
@@ -46,7 +46,7 @@ class LongBatch(Sharing):
         self._done = {}
         self.backend, self.windows = backend, windows
         self.n, self.channels, self.count = windows.n, windows.channels, len(windows.starts)
-        self.real = real_type(windows.samples.dtype)
+        self.real = compute_dtype(windows.samples.dtype)
 
         self.scale = np.ones(self.count)
         cells = self.along(self.n, Stretches.summaries, 1, False, 0)
@@ -64,7 +64,7 @@ class LongBatch(Sharing):
     def between(self, marks: np.ndarray, method: Callable[..., Any], *own: Any) -> np.ndarray:
         """A method of Stretches, from each mark to the next, in launches that are soon over."""
         firsts, lengths = marks[:-1], np.diff(marks)
-        parts = (slice(at, at + MOST_STRETCHES) for at in range(0, len(firsts), MOST_STRETCHES))
+        parts = (slice(at, at + MAX_STRETCHES) for at in range(0, len(firsts), MAX_STRETCHES))
         return np.dstack([method(self.stretches(firsts[s], lengths[s]), *own) for s in parts])
 
     def along(self, end: int, method: Callable[..., Any], *own: Any) -> np.ndarray:
@@ -74,7 +74,7 @@ class LongBatch(Sharing):
         self, firsts: np.ndarray, lengths: np.ndarray, terms: int = 0, cumulate: bool = False
     ) -> np.ndarray:
         """(row, window, piece) for pieces of any length, which may overlap."""
-        if len(firsts) > MOST_STRETCHES:
+        if len(firsts) > MAX_STRETCHES:
             halves = zip(np.array_split(firsts, 2), np.array_split(lengths, 2), strict=True)
             return np.dstack([self.summaries(*half, terms, cumulate) for half in halves])
         ends = firsts + lengths
@@ -134,7 +134,9 @@ class LongBatch(Sharing):
 
         size = windows_per_batch(backend, backend.batch_samples(), length, self.channels)
         groups = cells.groups
-        parts = [part for at in groups[::size] for part in in_halves(work, groups[at : at + size])]
+        parts = [
+            part for at in groups[::size] for part in retry_in_halves(work, groups[at : at + size])
+        ]
         table, unit = map(np.hstack, zip(*parts, strict=True))
         return table.reshape(len(table), len(starts), len(firsts), -1), unit.reshape(shape)
 

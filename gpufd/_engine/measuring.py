@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._backends.base import Array, Backend, Device, in_halves
+from gpufd._backends.base import Array, Backend, Device, retry_in_halves
 from gpufd._engine import dropouts
 from gpufd._engine import line_fit as fitting
 from gpufd._engine.batch import (
-    LONGEST_WHOLE,
+    MAX_UNSPLIT_SAMPLES,
     REPEATS,
     UNIT,
     DeviceBatch,
@@ -26,16 +26,16 @@ from gpufd._engine.long_batch import LongBatch
 # How many rows of each table of fits to bring back.
 VALUES, QUALITY, EVERYTHING = 1, 4, None
 
-MOST_PAIRS_IN_A_TASK = 2**26
+MAX_PAIRS_IN_A_TASK = 2**26
 
 
-class OwnAxis(NamedTuple):
+class ExtraAxis(NamedTuple):
     name: str
     labels: tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class EstimatorPlan:
     """How to get one estimate from windows of one length."""
 
     statistic: Statistic
@@ -48,7 +48,7 @@ class Plan:
     # What the user should be told, given the finite windows' tables as (row, window, value). The
     # last row is a line's coarsest point, or one more that the formula gives for this purpose.
     check: Callable[[np.ndarray], Iterable[str]] | None = None
-    axis: OwnAxis | None = None  # along which each channel's window has several values
+    axis: ExtraAxis | None = None  # along which each channel's window has several values
     quantities: tuple[str, ...] = ()
     depends_on: str = ""  # the signal's "unit", its "offset", or both
     avoids_dropouts: bool = False  # whether its statistic's reference can leave them out
@@ -71,7 +71,7 @@ class Plan:
     def seeks_region(self) -> bool:
         return isinstance(self.estimate, Line) and self.estimate.seeks_region
 
-    def in_mean_region(self, tables: Iterable[np.ndarray]) -> "Plan":
+    def in_mean_region(self, tables: Iterable[np.ndarray]) -> "EstimatorPlan":
         """Settles region="batch", given the tables of a first pass over all of the windows."""
         assert isinstance(self.estimate, Line)
         total, count = np.zeros(len(self.estimate.scales)), 0
@@ -87,14 +87,14 @@ class Measured(NamedTuple):
     warnings: frozenset[str] = frozenset()
 
 
-def most_windows(backend: Backend, plans: Iterable[Plan], n: int) -> int:
+def max_windows_per_task(backend: Backend, plans: Iterable[EstimatorPlan], n: int) -> int:
     """For one task. Slow ones are handed out a few at a time, to use all cores and heed Ctrl-C."""
     is_slow = backend.name != "cuda" and any(plan.statistic.takes_every_pair for plan in plans)
-    return max(1, MOST_PAIRS_IN_A_TASK // n**2) if is_slow else sys.maxsize
+    return max(1, MAX_PAIRS_IN_A_TASK // n**2) if is_slow else sys.maxsize
 
 
 def measure(
-    backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
+    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], rows: int | None
 ) -> Measured:
     def work(some: range) -> Measured:
         return measure_batch(backend, windows.only(some), plans, rows)
@@ -102,10 +102,12 @@ def measure(
     copies = len({1, *(plan.tau for plan in plans)})  # coarse-grained ones take room
     samples, groups = backend.launch_samples() // copies, windows.groups
     size = windows_per_batch(backend, samples, windows.n, windows.channels)
-    return joined([m for at in groups[::size] for m in in_halves(work, groups[at : at + size])])
+    return join_measured(
+        [m for at in groups[::size] for m in retry_in_halves(work, groups[at : at + size])]
+    )
 
 
-def joined(parts: Sequence[Measured]) -> Measured:
+def join_measured(parts: Sequence[Measured]) -> Measured:
     if len(parts) == 1:
         return parts[0]
     tables = zip(*(part.tables for part in parts), strict=True)
@@ -115,7 +117,7 @@ def joined(parts: Sequence[Measured]) -> Measured:
 
 
 def measure_batch(
-    backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
+    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], rows: int | None
 ) -> Measured:
     measured = _measured(backend, windows, plans, rows)
     if not any(plan.check for plan in plans):
@@ -141,15 +143,17 @@ def measure_batch(
 
 
 def _measured(
-    backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None
+    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], rows: int | None
 ) -> Measured:
-    if windows.n > LONGEST_WHOLE:
+    if windows.n > MAX_UNSPLIT_SAMPLES:
         with backend.scope(), np.errstate(all="ignore"):
             return _in_stretches(LongBatch(backend, windows), plans, rows)
     return _whole(backend, windows, plans, rows)
 
 
-def _whole(backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int | None) -> Measured:
+def _whole(
+    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], rows: int | None
+) -> Measured:
     with backend.scope(), np.errstate(all="ignore"):
         if isinstance(backend, Device):
             with backend.gathering():
@@ -163,7 +167,7 @@ def _whole(backend: Backend, windows: Windows, plans: Sequence[Plan], rows: int 
 
 
 def _without_dropouts(
-    backend: Backend, windows: Windows, plans: Sequence[Plan], measured: Measured
+    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], measured: Measured
 ) -> Measured:
     """Few windows have any, so NumPy does those again, and the kernels need know nothing."""
     warnings = set()
@@ -180,13 +184,13 @@ def _without_dropouts(
     return measured._replace(warnings=frozenset(warnings))
 
 
-def _fitted_on_host(plan: Plan, table: np.ndarray, rows: int | None) -> np.ndarray:
+def _fitted_on_host(plan: EstimatorPlan, table: np.ndarray, rows: int | None) -> np.ndarray:
     if not isinstance(plan.estimate, Line):
         return table
     return _stacked(plan.kept(fitting.reference(table, plan.estimate), rows))
 
 
-def _on_host(whole: HostBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
+def _on_host(whole: HostBatch, plans: Sequence[EstimatorPlan], rows: int | None) -> Measured:
     tables = []
     for plan in plans:
         batch = whole.shared(HostBatch.coarse, *plan.coarsening) if plan.tau > 1 else whole
@@ -197,7 +201,7 @@ def _on_host(whole: HostBatch, plans: Sequence[Plan], rows: int | None) -> Measu
     return Measured(whole.repeats, tables)
 
 
-def _in_stretches(batch: LongBatch, plans: Sequence[Plan], rows: int | None) -> Measured:
+def _in_stretches(batch: LongBatch, plans: Sequence[EstimatorPlan], rows: int | None) -> Measured:
     tables: list[np.ndarray] = []
     warnings: frozenset[str] = frozenset()
     for plan in plans:
@@ -224,7 +228,7 @@ class Launched(NamedTuple):
     tables: list[Array]
 
 
-def launch(device: Device, windows: Windows, plans: Sequence[Plan]) -> Launched:
+def launch(device: Device, windows: Windows, plans: Sequence[EstimatorPlan]) -> Launched:
     """Apart from `collect`, so that a GPU has all of its work queued before the first wait."""
     launched = Launched(whole := DeviceBatch(device, windows), [], [])
     for plan in plans:
@@ -237,7 +241,7 @@ def launch(device: Device, windows: Windows, plans: Sequence[Plan]) -> Launched:
     return launched
 
 
-def collect(launched: Launched, plans: Sequence[Plan], rows: int | None) -> Measured:
+def collect(launched: Launched, plans: Sequence[EstimatorPlan], rows: int | None) -> Measured:
     facts, tables = _first_facts(launched.whole), []
     for plan, batch, table in zip(plans, launched.batches, launched.tables, strict=True):
         table = _stacked(map(batch.device.download, plan.kept(table, rows)))
@@ -256,7 +260,9 @@ def _first_facts(batch: DeviceBatch) -> np.ndarray:
     return batch.device.download(batch.facts[: UNIT + 1])[:, : batch.count]
 
 
-def _finished(plan: Plan, table: np.ndarray, unit: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+def _finished(
+    plan: EstimatorPlan, table: np.ndarray, unit: np.ndarray, repeats: np.ndarray
+) -> np.ndarray:
     if not isinstance(plan.estimate, Line):
         with np.errstate(all="ignore"):
             values = plan.estimate(table, unit)

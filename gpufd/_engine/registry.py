@@ -11,9 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._engine.measuring import Plan
-from gpufd._utils.checks import MOST_JOINT_CHANNELS, MOST_SAMPLES, long_enough, one_of, whole
-from gpufd._utils.parsing import name_of
+from gpufd._engine.measuring import EstimatorPlan
+from gpufd._utils.checks import (
+    MAX_JOINT_CHANNELS,
+    MAX_SAMPLES,
+    check_choice,
+    check_int,
+    check_window_length,
+)
+from gpufd._utils.parsing import function_name
 
 ESTIMATORS: dict[str, "Estimator"] = {}
 
@@ -25,14 +31,14 @@ WINDOW_FACTS = "n", "channels", "whole_n", "tau"
 @dataclass(frozen=True, eq=False)
 class Estimator:
     name: str
-    declaration: Callable[..., Plan]
+    declaration: Callable[..., EstimatorPlan]
     symbol: str  # of its values, for a figure's axis
     curve: str = ""  # what its line is fitted to, for a figure's axis
     scale: str = "scale (samples)"  # what that curve runs over
     # The axes of one multivariate window's values.
     axes: tuple[str, ...] = ()
     seconds: tuple[float, float] = (8, 4)  # the command line's window and step
-    longest: int = MOST_SAMPLES  # window
+    longest: int = MAX_SAMPLES  # window
     revision: int = 0  # raise it when values are corrected, and a rerun replaces the stored ones
     # Parameters that earlier releases lacked. At its default one is not stored, so that a rerun
     # finds the settings of their results unchanged.
@@ -74,25 +80,29 @@ class Estimator:
         args: tuple[Any, ...],
         keywords: Mapping[str, Any],
         tau: int = 1,
-    ) -> Plan:
+    ) -> EstimatorPlan:
         frozen = (
-            tuple(zip(keywords, map(hashable, keywords.values()), strict=True)) if keywords else ()
+            tuple(zip(keywords, map(make_hashable, keywords.values()), strict=True))
+            if keywords
+            else ()
         )
-        return _plan(self, n, channels, tuple(map(hashable, args)), frozen, tau)
+        return _plan(self, n, channels, tuple(map(make_hashable, args)), frozen, tau)
 
 
-def hashable(value: Any) -> Any:
+def make_hashable(value: Any) -> Any:
     if isinstance(value, (int, str)):
         return value
     if isinstance(value, Mapping):
-        return hashable(value.items())
+        return make_hashable(value.items())
     if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
-    return tuple(map(hashable, value)) if isinstance(value, Iterable) else value
+    return tuple(map(make_hashable, value)) if isinstance(value, Iterable) else value
 
 
 @lru_cache(maxsize=512)
-def _plan(estimator: Estimator, n: int, channels: int, args: Any, keywords: Any, tau: int) -> Plan:
+def _plan(
+    estimator: Estimator, n: int, channels: int, args: Any, keywords: Any, tau: int
+) -> EstimatorPlan:
     parameters = estimator.bind(args, dict(keywords))
     try:
         if n > estimator.longest:
@@ -100,8 +110,8 @@ def _plan(estimator: Estimator, n: int, channels: int, args: Any, keywords: Any,
                 f"a window may have up to {estimator.longest:,} samples, and this has {n:,}: "
                 "use a shorter window"
             )
-        whole("the number of channels", channels, 1, MOST_JOINT_CHANNELS)
-        long_enough(n // whole("tau", tau, 1), 3, "any estimate")
+        check_int("the number of channels", channels, 1, MAX_JOINT_CHANNELS)
+        check_window_length(n // check_int("tau", tau, 1), 3, "any estimate")
         taken = inspect.signature(estimator.declaration).parameters
         facts = dict(zip(WINDOW_FACTS, (n // tau, channels, n, tau), strict=True))
         parameters |= {name: value for name, value in facts.items() if name in taken}
@@ -113,8 +123,8 @@ def _plan(estimator: Estimator, n: int, channels: int, args: Any, keywords: Any,
 
 def declare(
     symbol: str, curve: str = "", **traits: Any
-) -> Callable[[Callable[..., Plan]], Estimator]:
-    def register(declaration: Callable[..., Plan]) -> Estimator:
+) -> Callable[[Callable[..., EstimatorPlan]], Estimator]:
+    def register(declaration: Callable[..., EstimatorPlan]) -> Estimator:
         name = declaration.__name__
         ESTIMATORS[name] = Estimator(name, declaration, symbol, curve, **traits)
         return ESTIMATORS[name]
@@ -122,7 +132,7 @@ def declare(
     return register
 
 
-def look_up(estimator: str | Callable[..., Any]) -> Estimator:
+def get_estimator(estimator: str | Callable[..., Any]) -> Estimator:
     """By name, or by its public function."""
-    name = name_of(estimator).lower()
-    return ESTIMATORS[one_of("estimator", name, ESTIMATORS)]
+    name = function_name(estimator).lower()
+    return ESTIMATORS[check_choice("estimator", name, ESTIMATORS)]

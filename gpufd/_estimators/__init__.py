@@ -6,7 +6,7 @@ from gpufd._estimators import dimension, hurst, wavelet
 from gpufd._estimators import entropy, multifractal, shape
 
 # isort: split
-from gpufd._engine.registry import ESTIMATORS, Estimator, look_up
+from gpufd._engine.registry import ESTIMATORS, Estimator, get_estimator
 from gpufd._estimators import bands, phase_space
 
 __all__ = [
@@ -15,8 +15,8 @@ __all__ = [
     "bands",
     "dimension",
     "entropy",
+    "get_estimator",
     "hurst",
-    "look_up",
     "multifractal",
     "phase_space",
     "shape",

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gpufd._engine.measuring import OwnAxis, Plan
+from gpufd._engine.measuring import EstimatorPlan, ExtraAxis
 from gpufd._engine.registry import declare
 from gpufd._ops.power import POWER_IN_BANDS
-from gpufd._utils.checks import WindowTooShort, one_of, positive
-from gpufd._utils.parsing import BANDS, bands_in
+from gpufd._utils.checks import WindowTooShort, check_choice, check_positive
+from gpufd._utils.parsing import BANDS, parse_bands
 
 Bands = str | Sequence[str] | Mapping[str, tuple[float, float]] | None
 
@@ -18,7 +18,7 @@ SEGMENT_S = 2
 @declare("power", longest=2**24)
 def band_power(
     n: int, tau: int, rate: float | None = None, bands: Bands = None, relative: bool = False
-) -> Plan:
+) -> EstimatorPlan:
     """The power in each band, in the signal's unit squared, along an axis of bands.
 
     It is Welch's density, summed over low ≤ f < high and multiplied by the bins' width. Segments
@@ -30,11 +30,11 @@ def band_power(
     >>> gpufd.band_power(wave, rate=256).round(3)
     array([0., 0., 2., 0., 0.])
     """
-    rate = positive("rate, in Hz,", rate) / tau
-    named = bands_in(bands) or BANDS
+    rate = check_positive("rate, in Hz,", rate) / tau
+    named = parse_bands(bands) or BANDS
     length = max(3, min(n, round(SEGMENT_S * rate)))
     edges = [_bins(name, low, high, rate, length) for name, (low, high) in named.items()]
-    if one_of("relative", relative, (True, False)):
+    if check_choice("relative", relative, (True, False)):
         edges.append((min(first for first, _ in edges), max(end for _, end in edges)))
     hop = length - length // 2
     taper_squares, segments = 3 * length / 8, (n - length) // hop + 1
@@ -44,8 +44,8 @@ def band_power(
             return (sums[:-1] / sums[-1]).T.ravel()
         return (sums * unit**2 / (segments * length * taper_squares)).T.ravel()
 
-    axis, depends_on = OwnAxis("band", tuple(named)), "" if relative else "unit"
-    return Plan(
+    axis, depends_on = ExtraAxis("band", tuple(named)), "" if relative else "unit"
+    return EstimatorPlan(
         POWER_IN_BANDS, (length, hop, tuple(edges)), estimate, axis=axis, depends_on=depends_on
     )
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpufd._engine.line_fit import POLYNOMIAL_TERMS, ROUNDING, Line
-from gpufd._engine.measuring import Plan
+from gpufd._engine.measuring import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, spans
 from gpufd._ops.detrend import DETRENDED_RMS
@@ -14,20 +14,20 @@ from gpufd._ops.increments import CURVE_LENGTHS, LAGGED_VARIANCES
 from gpufd._ops.spans import BOX_COUNTS
 from gpufd._ops.waveform import BINARY_CHANGES, CURVE_EXTENT
 from gpufd._utils.checks import (
-    MOST_SCALES,
+    MAX_SCALES,
     WindowTooShort,
-    ascending,
-    long_enough,
-    one_of,
-    positive,
-    whole,
+    check_choice,
+    check_int,
+    check_positive,
+    check_scales,
+    check_window_length,
 )
 
 Region = str | tuple[float, float] | None
 
 
 @declare("D", "curve length")
-def higuchi(n: int, kmax: int = 10, *, scales: Scales = None) -> Plan:
+def higuchi(n: int, kmax: int = 10, *, scales: Scales = None) -> EstimatorPlan:
     """Higuchi's (1988) fractal dimension.
 
     For each k in 1..kmax (or in `scales`), L(k) is the mean over the k offsets of the mean
@@ -36,10 +36,10 @@ def higuchi(n: int, kmax: int = 10, *, scales: Scales = None) -> Plan:
     >>> round(gpufd.higuchi(np.arange(100)), 5)
     1.0
     """
-    every_lag = range(1, whole("kmax", kmax, 2, MOST_SCALES) + 1)
-    lags = ascending("scales", every_lag if scales is None else scales, 1)
-    long_enough(n, 2 * lags[-1], f"kmax={lags[-1]}", "a smaller kmax")
-    return Plan(CURVE_LENGTHS, (lags,), Line(lags, 0, -1))
+    every_lag = range(1, check_int("kmax", kmax, 2, MAX_SCALES) + 1)
+    lags = check_scales("scales", every_lag if scales is None else scales, 1)
+    check_window_length(n, 2 * lags[-1], f"kmax={lags[-1]}", "a smaller kmax")
+    return EstimatorPlan(CURVE_LENGTHS, (lags,), Line(lags, 0, -1))
 
 
 @declare("D", "RMS roughness")
@@ -52,7 +52,7 @@ def rse(
     segments: int = 50,
     *,
     scales: Scales = None,
-) -> Plan:
+) -> EstimatorPlan:
     """Roughness scaling extraction (Li et al. 2021).
 
     Lengths shrink from N by `ratio` down to `min_length`. Rq(L) is the mean RMS of `segments`
@@ -67,21 +67,21 @@ def rse(
     >>> print(gpufd.rse(paths).mean().round(1))
     1.3
     """
-    order = whole("order", order, 0, 2)
-    segments = whole("segments", segments, 2, 1000)
+    order = check_int("order", order, 0, 2)
+    segments = check_int("segments", segments, 2, 1000)
     if scales is None:
-        scales = _shrinking(n, ratio, whole("min_length", min_length, order + 2))
-    lengths = ascending("scales", scales, order + 2)
-    long_enough(n, lengths[-1], f"a scale of {lengths[-1]}", "smaller scales")
+        scales = _shrinking(n, ratio, check_int("min_length", min_length, order + 2))
+    lengths = check_scales("scales", scales, order + 2)
+    check_window_length(n, lengths[-1], f"a scale of {lengths[-1]}", "smaller scales")
     line = Line(
         lengths, 2, -1, region=_region(region, lengths), seeks_region=isinstance(region, str)
     )
-    return Plan(DETRENDED_RMS, (lengths, segments, order), line)
+    return EstimatorPlan(DETRENDED_RMS, (lengths, segments, order), line)
 
 
 def _shrinking(n: int, ratio: float, min_length: int) -> list[int]:
-    ratio = positive("ratio", ratio, 0.99)
-    long_enough(n, math.ceil(min_length / ratio), "a second length", "a smaller min_length")
+    ratio = check_positive("ratio", ratio, 0.99)
+    check_window_length(n, math.ceil(min_length / ratio), "a second length", "a smaller min_length")
     lengths = [n]
     while (shorter := math.floor(ratio * lengths[-1])) >= min_length:
         lengths.append(shorter)
@@ -100,7 +100,7 @@ def _region(region: Region, lengths: tuple[int, ...]) -> tuple[int, int] | str |
         return str(region)
     if not isinstance(region, tuple) or len(region) != 2:
         raise ValueError(f"region must be None, 'auto', 'batch' or (lo, hi), not {region!r}")
-    low, high = (positive("each end of region", end) for end in region)
+    low, high = (check_positive("each end of region", end) for end in region)
     inside = [i for i, length in enumerate(lengths) if low <= length <= high]
     if len(inside) < 2:
         raise (WindowTooShort if low < high else ValueError)(
@@ -111,7 +111,7 @@ def _region(region: Region, lengths: tuple[int, ...]) -> tuple[int, int] | str |
 
 
 @declare("D")
-def katz(n: int, distance: str = "amplitude") -> Plan:
+def katz(n: int, distance: str = "amplitude") -> EstimatorPlan:
     """Katz's (1988) dimension: ln n / (ln n + ln(d/L)), with n = N - 1.
 
     L is the curve's length and d its farthest distance from x[0]. `distance="euclidean"` counts one
@@ -120,7 +120,7 @@ def katz(n: int, distance: str = "amplitude") -> Plan:
     >>> round(gpufd.katz([0, 2, 1, 4, 3]), 4)
     1.6769
     """
-    with_time = one_of("distance", distance, ("amplitude", "euclidean")) == "euclidean"
+    with_time = check_choice("distance", distance, ("amplitude", "euclidean")) == "euclidean"
 
     def formula(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
         length, reach, _ = extent
@@ -128,13 +128,13 @@ def katz(n: int, distance: str = "amplitude") -> Plan:
         # A signal that only alternates between two values has d = L/n, and no dimension.
         return np.where(abs(denominator) > 1e-6, math.log(n - 1) / denominator, np.nan)
 
-    return Plan(
+    return EstimatorPlan(
         CURVE_EXTENT, (float(with_time), 0.0), formula, depends_on="unit" if with_time else ""
     )
 
 
 @declare("D")
-def sevcik(n: int, normalize: bool = True) -> Plan:
+def sevcik(n: int, normalize: bool = True) -> EstimatorPlan:
     """Sevcik's (1998) dimension: 1 + ln L / ln 2(N - 1), L the curve's length in the unit square.
 
     `normalize=False` takes unit time steps and raw amplitudes, and so depends on the signal's unit.
@@ -142,7 +142,7 @@ def sevcik(n: int, normalize: bool = True) -> Plan:
     >>> round(gpufd.sevcik(np.arange(9)), 4)
     1.125
     """
-    one_of("normalize", normalize, (True, False))
+    check_choice("normalize", normalize, (True, False))
 
     def formula(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
         length, _, height = extent
@@ -151,12 +151,12 @@ def sevcik(n: int, normalize: bool = True) -> Plan:
         return 1 + np.log(length) / math.log(2 * (n - 1))
 
     if normalize:
-        return Plan(CURVE_EXTENT, (0.0, 1 / (n - 1)), formula)
-    return Plan(CURVE_EXTENT, (1.0, 0.0), formula, depends_on="unit")
+        return EstimatorPlan(CURVE_EXTENT, (0.0, 1 / (n - 1)), formula)
+    return EstimatorPlan(CURVE_EXTENT, (1.0, 0.0), formula, depends_on="unit")
 
 
 @declare("D")
-def petrosian(n: int, variant: str = "c") -> Plan:
+def petrosian(n: int, variant: str = "c") -> EstimatorPlan:
     """Petrosian's (1995) dimension: ln N / (ln N + ln(N / (N + 0.4·c))).
 
     c counts the changes in a binary sequence: diff < 0 for variant "c", |diff| > SD for "d".
@@ -164,16 +164,16 @@ def petrosian(n: int, variant: str = "c") -> Plan:
     >>> gpufd.petrosian(np.arange(9))
     1.0
     """
-    by_size = one_of("variant", variant, ("c", "d")) == "d"
+    by_size = check_choice("variant", variant, ("c", "d")) == "d"
 
     def formula(changes: np.ndarray, unit: np.ndarray) -> np.ndarray:
         return math.log(n) / (math.log(n) + np.log(n / (n + 0.4 * changes[0])))
 
-    return Plan(BINARY_CHANGES, (by_size,), formula)
+    return EstimatorPlan(BINARY_CHANGES, (by_size,), formula)
 
 
 @declare("D", "number of boxes")
-def box_counting(n: int, *, scales: Scales = None) -> Plan:
+def box_counting(n: int, *, scales: Scales = None) -> EstimatorPlan:
     """The box-counting dimension of the curve drawn in a square of side N - 1.
 
     Boxes have sides 2, 4, ... (N - 1)/4, and counts are averaged over all vertical offsets of the
@@ -183,11 +183,13 @@ def box_counting(n: int, *, scales: Scales = None) -> Plan:
     1.0
     """
     sides = spans(n, scales, default_from=2, fewest=4)
-    return Plan(BOX_COUNTS, (sides,), Line(sides, 0, -1, degree=0))
+    return EstimatorPlan(BOX_COUNTS, (sides,), Line(sides, 0, -1, degree=0))
 
 
 @declare("D", "variance of increments")
-def variance_fd(n: int, lags: Sequence[int] = (1, 2, 4, 8, 16), dt: float | None = None) -> Plan:
+def variance_fd(
+    n: int, lags: Sequence[int] = (1, 2, 4, 8, 16), dt: float | None = None
+) -> EstimatorPlan:
     """The variance dimension: 2 - slope/2 of Var(x[t + k] - x[t]) over the `lags` k.
 
     With `dt` (the sampling interval) and one lag, it is equation 9 of Rahmawati et al. (2021):
@@ -196,11 +198,11 @@ def variance_fd(n: int, lags: Sequence[int] = (1, 2, 4, 8, 16), dt: float | None
     >>> round(gpufd.variance_fd(gpufd.signals.fbm(4096, hurst=0.3, seed=0)), 1)
     1.7
     """
-    lags = ascending("lags", lags, 1, fewest=2 if dt is None else 1)
-    long_enough(n, lags[-1] + 2, f"a lag of {lags[-1]}", "smaller lags")
+    lags = check_scales("lags", lags, 1, fewest=2 if dt is None else 1)
+    check_window_length(n, lags[-1] + 2, f"a lag of {lags[-1]}", "smaller lags")
     if dt is None:
-        return Plan(LAGGED_VARIANCES, (lags,), Line(lags, 2, -0.5, degree=2))
-    if len(lags) > 1 or positive("dt", dt) * lags[0] == 1:
+        return EstimatorPlan(LAGGED_VARIANCES, (lags,), Line(lags, 2, -0.5, degree=2))
+    if len(lags) > 1 or check_positive("dt", dt) * lags[0] == 1:
         raise ValueError("dt goes with a single lag, such as lags=[1], and lag·dt must not be 1")
     log_interval = math.log(lags[0] * dt)
 
@@ -208,4 +210,4 @@ def variance_fd(n: int, lags: Sequence[int] = (1, 2, 4, 8, 16), dt: float | None
         log_variance = np.log(np.where(variance[0] > ROUNDING**2, variance[0], np.nan))
         return 2 - (log_variance / 2 + np.log(unit)) / log_interval
 
-    return Plan(LAGGED_VARIANCES, (lags,), formula, depends_on="unit")
+    return EstimatorPlan(LAGGED_VARIANCES, (lags,), formula, depends_on="unit")

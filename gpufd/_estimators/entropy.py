@@ -4,32 +4,38 @@ import math
 
 import numpy as np
 
-from gpufd._engine.measuring import Plan
+from gpufd._engine.measuring import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._ops import pairs
-from gpufd._ops.power import SPECTRAL_ENTROPY, SQUARED_SINGULAR_VALUES, entropy
+from gpufd._ops.power import SPECTRAL_ENTROPY, SQUARED_SINGULAR_VALUES, shannon_entropy
 from gpufd._ops.symbols import CLASS_ENTROPY, CUTS, PHRASES, RANK_ENTROPY
-from gpufd._ops.templates import TEMPLATE_MATCHES, totals
-from gpufd._utils.checks import finite, long_enough, one_of, positive, whole
+from gpufd._ops.templates import TEMPLATE_MATCHES, sum_template_pieces
+from gpufd._utils.checks import (
+    check_choice,
+    check_finite,
+    check_int,
+    check_positive,
+    check_window_length,
+)
 
 LONGEST_FOR_MATCHES = 2**18  # the work grows as the square of a window: 17 minutes at 256 Hz
-MOST_PATTERNS = 2**16
+MAX_PATTERNS = 2**16
 
 
 def _template(n: int, m: int, delay: int, most: int, least: int = 2) -> tuple[int, int]:
-    m, delay = whole("m", m, least, most), whole("delay", delay, 1)
-    long_enough(n, (m - 1) * delay + m, f"m={m} with delay={delay}", "smaller ones")
+    m, delay = check_int("m", m, least, most), check_int("delay", delay, 1)
+    check_window_length(n, (m - 1) * delay + m, f"m={m} with delay={delay}", "smaller ones")
     return m, delay
 
 
 def _per_deviation(n: int, whole_n: int, m: int, r: float, ddof: int) -> float:
-    long_enough(n, whole("m", m, 1, 32) + 2, f"m={m}", "a smaller m")
-    return positive("r", r) * math.sqrt(whole_n / (whole_n - whole("ddof", ddof, 0, 1)))
+    check_window_length(n, check_int("m", m, 1, 32) + 2, f"m={m}", "a smaller m")
+    return check_positive("r", r) * math.sqrt(whole_n / (whole_n - check_int("ddof", ddof, 0, 1)))
 
 
 def _in_bits(normalize: bool, most_symbols: int) -> float:
     """What nats are divided by."""
-    return math.log(most_symbols if one_of("normalize", normalize, (True, False)) else 2)
+    return math.log(most_symbols if check_choice("normalize", normalize, (True, False)) else 2)
 
 
 @declare("entropy", longest=LONGEST_FOR_MATCHES)
@@ -41,7 +47,7 @@ def sample_entropy(
     ddof: int = 0,
     strict: bool = True,
     tolerance: float | None = None,
-) -> Plan:
+) -> EstimatorPlan:
     """Sample entropy (Richman and Moorman 2000): ln(B/A), or NaN if no templates match.
 
     B counts the pairs of runs of m samples that stay closer than r times the SD, and A those that
@@ -53,19 +59,21 @@ def sample_entropy(
     2.2
     """
     relative = _per_deviation(n, whole_n, m, r, ddof)
-    near = (relative, 0.0) if tolerance is None else (0.0, positive("tolerance", tolerance))
-    arguments = int(m), False, bool(one_of("strict", strict, (True, False))), *near
+    near = (relative, 0.0) if tolerance is None else (0.0, check_positive("tolerance", tolerance))
+    arguments = int(m), False, bool(check_choice("strict", strict, (True, False))), *near
 
     def estimate(matches: np.ndarray, _: np.ndarray) -> np.ndarray:
-        shorter, longer = totals(matches)
+        shorter, longer = sum_template_pieces(matches)
         return np.log(shorter / longer)
 
     depends_on = "" if tolerance is None else "unit"
-    return Plan(TEMPLATE_MATCHES, arguments, estimate, depends_on=depends_on)
+    return EstimatorPlan(TEMPLATE_MATCHES, arguments, estimate, depends_on=depends_on)
 
 
 @declare("entropy", longest=LONGEST_FOR_MATCHES)
-def approximate_entropy(n: int, whole_n: int, m: int = 2, r: float = 0.2, ddof: int = 0) -> Plan:
+def approximate_entropy(
+    n: int, whole_n: int, m: int = 2, r: float = 0.2, ddof: int = 0
+) -> EstimatorPlan:
     """Approximate entropy (Pincus 1991): Φ(m) - Φ(m + 1).
 
     Φ(k) is the mean, over runs of k samples, of the log of the share of runs that stay within r
@@ -77,14 +85,14 @@ def approximate_entropy(n: int, whole_n: int, m: int = 2, r: float = 0.2, ddof: 
     relative, count = _per_deviation(n, whole_n, m, r, ddof), n - m + 1
 
     def estimate(logs: np.ndarray, _: np.ndarray) -> np.ndarray:
-        shorter, longer = totals(logs)
+        shorter, longer = sum_template_pieces(logs)
         return shorter / count - longer / (count - 1) + math.log(1 - 1 / count)
 
-    return Plan(TEMPLATE_MATCHES, (int(m), True, False, relative, 0.0), estimate)
+    return EstimatorPlan(TEMPLATE_MATCHES, (int(m), True, False, relative, 0.0), estimate)
 
 
-@declare("entropy", longest=pairs.LONGEST)
-def fuzzy_entropy(n: int, m: int = 2, r: float = 0.2, power: float = 2) -> Plan:
+@declare("entropy", longest=pairs.MAX_PAIR_WINDOW)
+def fuzzy_entropy(n: int, m: int = 2, r: float = 0.2, power: float = 2) -> EstimatorPlan:
     """Fuzzy entropy (Chen et al. 2007): ln(Φ(m) / Φ(m + 1)).
 
     Φ(k) is the mean of exp(-d^power / r) over pairs of runs of k samples, each less its own mean,
@@ -93,16 +101,19 @@ def fuzzy_entropy(n: int, m: int = 2, r: float = 0.2, power: float = 2) -> Plan:
     >>> round(gpufd.fuzzy_entropy(gpufd.signals.fgn(2048, hurst=0.5, seed=0)), 1)
     1.4
     """
-    m, shape = whole("m", m, 1, 16), (positive("r", r, 1e6), positive("power", power, 16))
-    long_enough(n, m + 2, f"m={m}", "a smaller m")
+    m, shape = (
+        check_int("m", m, 1, 16),
+        (check_positive("r", r, 1e6), check_positive("power", power, 16)),
+    )
+    check_window_length(n, m + 2, f"m={m}", "a smaller m")
     arguments = pairs.Embedding(n - m, m, delay=1, theiler=0), *shape
-    return Plan(pairs.FUZZY_SIMILARITY, arguments, lambda phi, _: np.log(phi[0] / phi[1]))
+    return EstimatorPlan(pairs.FUZZY_SIMILARITY, arguments, lambda phi, _: np.log(phi[0] / phi[1]))
 
 
 @declare("entropy", longest=2**24, added=("weighted",))
 def permutation_entropy(
     n: int, m: int = 3, delay: int = 1, normalize: bool = False, weighted: bool = False
-) -> Plan:
+) -> EstimatorPlan:
     """Permutation entropy (Bandt and Pompe 2002), in bits, of the rank order of m samples.
 
     Of equal samples the earlier ranks lower. Normalising divides by log2 m!. If `weighted`, each
@@ -113,14 +124,14 @@ def permutation_entropy(
     """
     m, delay = _template(n, m, delay, most=8)
     divisor = _in_bits(normalize, math.factorial(m))
-    arguments = m, delay, bool(one_of("weighted", weighted, (True, False)))
-    return Plan(RANK_ENTROPY, arguments, lambda nats, _: nats[0] / divisor)
+    arguments = m, delay, bool(check_choice("weighted", weighted, (True, False)))
+    return EstimatorPlan(RANK_ENTROPY, arguments, lambda nats, _: nats[0] / divisor)
 
 
 @declare("entropy", longest=2**24)
 def dispersion_entropy(
     n: int, m: int = 2, classes: int = 6, delay: int = 1, normalize: bool = False
-) -> Plan:
+) -> EstimatorPlan:
     """Dispersion entropy (Rostaghi and Azami 2016), in bits, of the classes of m samples.
 
     The classes are equally likely under a normal distribution of the window's mean and SD. The SD
@@ -130,19 +141,19 @@ def dispersion_entropy(
     1.0
     """
     m, delay = _template(n, m, delay, most=16, least=1)
-    classes = whole("classes", classes, 2, 256)
-    if classes**m > MOST_PATTERNS:
+    classes = check_int("classes", classes, 2, 256)
+    if classes**m > MAX_PATTERNS:
         raise ValueError(
-            f"{classes} classes with m={m} make over {MOST_PATTERNS:,} patterns: use smaller ones"
+            f"{classes} classes with m={m} make over {MAX_PATTERNS:,} patterns: use smaller ones"
         )
     divisor = _in_bits(normalize, classes**m)
-    return Plan(CLASS_ENTROPY, (m, delay, classes), lambda nats, _: nats[0] / divisor)
+    return EstimatorPlan(CLASS_ENTROPY, (m, delay, classes), lambda nats, _: nats[0] / divisor)
 
 
 @declare("entropy", longest=2**24)
 def spectral_entropy(
     n: int, method: str = "fft", segment: int = 256, normalize: bool = False
-) -> Plan:
+) -> EstimatorPlan:
     """The entropy of the power spectrum, in bits. It needs no sampling rate.
 
     The spectrum is the whole window's ("fft"), or the mean of Hann-tapered segments that overlap by
@@ -151,14 +162,14 @@ def spectral_entropy(
     >>> round(gpufd.spectral_entropy(np.sin(np.arange(512) * np.pi / 8)), 3)
     0.0
     """
-    is_welch = one_of("method", method, ("fft", "welch")) == "welch"
-    length = min(n, whole("segment", segment, 2) if is_welch else n)
+    is_welch = check_choice("method", method, ("fft", "welch")) == "welch"
+    length = min(n, check_int("segment", segment, 2) if is_welch else n)
     divisor, arguments = _in_bits(normalize, length // 2 + 1), (length, -(-length // 2), is_welch)
-    return Plan(SPECTRAL_ENTROPY, arguments, lambda nats, _: nats[0] / divisor)
+    return EstimatorPlan(SPECTRAL_ENTROPY, arguments, lambda nats, _: nats[0] / divisor)
 
 
 @declare("entropy")
-def svd_entropy(n: int, m: int = 3, delay: int = 1, normalize: bool = False) -> Plan:
+def svd_entropy(n: int, m: int = 3, delay: int = 1, normalize: bool = False) -> EstimatorPlan:
     """The entropy, in bits, of the singular values of the matrix of runs of m samples.
 
     No mean is removed, so it depends on the offset. Normalising divides by log2 m.
@@ -170,13 +181,15 @@ def svd_entropy(n: int, m: int = 3, delay: int = 1, normalize: bool = False) -> 
     divisor = _in_bits(normalize, m)
 
     def estimate(squares: np.ndarray, _: np.ndarray) -> np.ndarray:
-        return entropy(np.sqrt(squares.reshape(-1, m))) / divisor
+        return shannon_entropy(np.sqrt(squares.reshape(-1, m))) / divisor
 
-    return Plan(SQUARED_SINGULAR_VALUES, (m, delay), estimate, per_window=m, depends_on="offset")
+    return EstimatorPlan(
+        SQUARED_SINGULAR_VALUES, (m, delay), estimate, per_window=m, depends_on="offset"
+    )
 
 
 @declare("complexity", revision=1, longest=2**22)
-def lempel_ziv(n: int, threshold: str | float = "median", normalize: bool = True) -> Plan:
+def lempel_ziv(n: int, threshold: str | float = "median", normalize: bool = True) -> EstimatorPlan:
     """Lempel and Ziv's (1976) count of new phrases in the bits x > threshold.
 
     The threshold is the "median", the "mean", or a number in the signal's unit. Where the median is
@@ -188,10 +201,10 @@ def lempel_ziv(n: int, threshold: str | float = "median", normalize: bool = True
     """
     is_named = isinstance(threshold, str)
     cut = (
-        one_of("threshold, unless a number,", threshold, CUTS)
+        check_choice("threshold, unless a number,", threshold, CUTS)
         if is_named
-        else finite("threshold", threshold)
+        else check_finite("threshold", threshold)
     )
-    factor = math.log2(n) / n if one_of("normalize", normalize, (True, False)) else 1
+    factor = math.log2(n) / n if check_choice("normalize", normalize, (True, False)) else 1
     unit = "" if is_named else "unit and offset"
-    return Plan(PHRASES, (cut,), lambda phrases, _: phrases[0] * factor, depends_on=unit)
+    return EstimatorPlan(PHRASES, (cut,), lambda phrases, _: phrases[0] * factor, depends_on=unit)

@@ -6,18 +6,24 @@ from itertools import pairwise
 import numpy as np
 
 from gpufd._engine.line_fit import Line
-from gpufd._engine.measuring import Plan
+from gpufd._engine.measuring import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, blocks, spans
 from gpufd._ops.detrend import DETRENDED_RMS
 from gpufd._ops.increments import LAGGED_MOMENTS, SPAN_DISPLACEMENTS
 from gpufd._ops.rescaled_range import RESCALED_RANGES
 from gpufd._ops.spans import MEAN_RANGES, MOMENT_ORDER
-from gpufd._utils.checks import ascending, long_enough, one_of, positive, whole
+from gpufd._utils.checks import (
+    check_choice,
+    check_int,
+    check_positive,
+    check_scales,
+    check_window_length,
+)
 
 
 @declare("H", "rescaled range R/S")
-def rescaled_range(n: int, corrected: bool = False, *, scales: Scales = None) -> Plan:
+def rescaled_range(n: int, corrected: bool = False, *, scales: Scales = None) -> EstimatorPlan:
     """Hurst's (1951) R/S exponent of a noise, over blocks of 16, 32, ... N/2 samples.
 
     `corrected` divides by Anis, Lloyd and Peters's expectation for white noise, and adds 1/2.
@@ -28,9 +34,9 @@ def rescaled_range(n: int, corrected: bool = False, *, scales: Scales = None) ->
     """
     lengths = blocks(n, scales, smallest=2, default_from=16, fewest=2)
     shifts = None
-    if one_of("corrected", corrected, (False, True)):
+    if check_choice("corrected", corrected, (False, True)):
         shifts = tuple(math.log(math.sqrt(m) / _expected_rescaled_range(m)) for m in lengths)
-    return Plan(RESCALED_RANGES, (lengths,), Line(lengths, 0, 1, degree=0, shifts=shifts))
+    return EstimatorPlan(RESCALED_RANGES, (lengths,), Line(lengths, 0, 1, degree=0, shifts=shifts))
 
 
 def _expected_rescaled_range(m: int) -> float:
@@ -42,7 +48,7 @@ def _expected_rescaled_range(m: int) -> float:
 
 
 @declare("H", "fluctuation")
-def dfa(n: int, order: int = 1, *, scales: Scales = None) -> Plan:
+def dfa(n: int, order: int = 1, *, scales: Scales = None) -> EstimatorPlan:
     """Detrended fluctuation analysis (Peng et al. 1994) of a noise, over blocks of 16, 32, ... N/4.
 
     F is the RMS of the cumulated signal less each block's polynomial of `order` 1, 2 or 3.
@@ -51,44 +57,44 @@ def dfa(n: int, order: int = 1, *, scales: Scales = None) -> Plan:
     >>> print(gpufd.dfa(gpufd.signals.fgn(4096, hurst=0.8, size=50, seed=0)).mean().round(1))
     0.8
     """
-    order = whole("order", order, 1, 3)
+    order = check_int("order", order, 1, 3)
     lengths = blocks(n, scales, smallest=order + 2, default_from=16, fewest=4)
-    return Plan(DETRENDED_RMS, (lengths, 0, order), Line(lengths, 0, 1))
+    return EstimatorPlan(DETRENDED_RMS, (lengths, 0, order), Line(lengths, 0, 1))
 
 
 @declare("H", "moment of increments")
-def generalized_hurst(n: int, q: float = 2, *, lags: Scales = None) -> Plan:
+def generalized_hurst(n: int, q: float = 2, *, lags: Scales = None) -> EstimatorPlan:
     """The generalized Hurst exponent: slope/q of the mean |x[t + k] - x[t]|^q over lags 1..19.
 
     >>> round(gpufd.generalized_hurst(np.arange(100)), 5)
     1.0
     """
-    q = positive("q", q, 20)
-    lags = ascending("lags", range(1, 20) if lags is None else lags, 1)
-    long_enough(n, lags[-1] + 1, f"a lag of {lags[-1]}", "smaller lags")
-    return Plan(LAGGED_MOMENTS, (lags, q), Line(lags, 0, 1 / q, degree=q))
+    q = check_positive("q", q, 20)
+    lags = check_scales("lags", range(1, 20) if lags is None else lags, 1)
+    check_window_length(n, lags[-1] + 1, f"a lag of {lags[-1]}", "smaller lags")
+    return EstimatorPlan(LAGGED_MOMENTS, (lags, q), Line(lags, 0, 1 / q, degree=q))
 
 
 @declare("H", "mean displacement")
-def gm1(n: int, *, scales: Scales = None) -> Plan:
+def gm1(n: int, *, scales: Scales = None) -> EstimatorPlan:
     """Geometric method 1 (Roca 2018): the slope of the mean |last - first| of spans 1, 2, ... N/8.
 
     >>> round(gpufd.gm1(np.arange(100)), 5)
     1.0
     """
     lengths = spans(n, scales, default_from=1, fewest=8)
-    return Plan(SPAN_DISPLACEMENTS, (lengths,), Line(lengths, 0, 1))
+    return EstimatorPlan(SPAN_DISPLACEMENTS, (lengths,), Line(lengths, 0, 1))
 
 
 @declare("H", "mean range")
-def gm2(n: int, *, scales: Scales = None) -> Plan:
+def gm2(n: int, *, scales: Scales = None) -> EstimatorPlan:
     """Geometric method 2 (Roca 2018): the slope of the mean range of spans 16, 32, ... N/4.
 
     >>> round(gpufd.gm2(np.arange(300)), 5)
     1.0
     """
     lengths = spans(n, scales, default_from=16, fewest=4)
-    return Plan(MEAN_RANGES, (lengths,), Line(lengths, 0, 1))
+    return EstimatorPlan(MEAN_RANGES, (lengths,), Line(lengths, 0, 1))
 
 
 def _doubling(n: int, scales: Scales) -> tuple[int, ...]:
@@ -103,7 +109,7 @@ def _reciprocal(order: np.ndarray, unit: np.ndarray) -> np.ndarray:
 
 
 @declare("H", "mean range")
-def fd1(n: int, *, scales: Scales = None) -> Plan:
+def fd1(n: int, *, scales: Scales = None) -> EstimatorPlan:
     """FD1 (Roca 2018): -log2 of the mean ratio of each of gm2's mean ranges to the next coarser.
 
     >>> round(gpufd.fd1(np.arange(300)), 5)
@@ -115,11 +121,11 @@ def fd1(n: int, *, scales: Scales = None) -> Plan:
             sum(finer / coarser for finer, coarser in pairwise(ranges)) / (len(ranges) - 1)
         )
 
-    return Plan(MEAN_RANGES, (_doubling(n, scales),), formula)
+    return EstimatorPlan(MEAN_RANGES, (_doubling(n, scales),), formula)
 
 
 @declare("H", "moment of ranges")
-def fd2(n: int, *, scales: Scales = None) -> Plan:
+def fd2(n: int, *, scales: Scales = None) -> EstimatorPlan:
     """FD2 (Roca 2018): 1/s, where the s-th moment of the ranges doubles, on average, per octave.
 
     s is sought upwards from 0.25 to 50. Real EEG sometimes has no root there, which gives NaN.
@@ -127,11 +133,11 @@ def fd2(n: int, *, scales: Scales = None) -> Plan:
     >>> round(gpufd.fd2(np.arange(300)), 4)
     1.0
     """
-    return Plan(MOMENT_ORDER, (_doubling(n, scales), False), _reciprocal)
+    return EstimatorPlan(MOMENT_ORDER, (_doubling(n, scales), False), _reciprocal)
 
 
 @declare("H", "moment of ranges")
-def fd3(n: int, *, scales: Scales = None) -> Plan:
+def fd3(n: int, *, scales: Scales = None) -> EstimatorPlan:
     """FD3 (Roca 2018): 1/s, where the s-th moment of the ranges has a slope of 1.
 
     s is sought upwards from 0.25 to 50. Real EEG sometimes has no root there, which gives NaN.
@@ -139,4 +145,6 @@ def fd3(n: int, *, scales: Scales = None) -> Plan:
     >>> round(gpufd.fd3(np.arange(300)), 4)
     1.0
     """
-    return Plan(MOMENT_ORDER, (spans(n, scales, default_from=16, fewest=4), True), _reciprocal)
+    return EstimatorPlan(
+        MOMENT_ORDER, (spans(n, scales, default_from=16, fewest=4), True), _reciprocal
+    )

@@ -9,12 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._engine.line_fit import VALUE
-from gpufd._engine.measuring import OwnAxis, Plan
+from gpufd._engine.measuring import EstimatorPlan, ExtraAxis
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, slopes
 from gpufd._estimators.wavelet import TWO_MINUTES, octaves_and_line
 from gpufd._ops import multifractal as moments
-from gpufd._utils.checks import ascending, finite, long_enough, one_of, positive, whole
+from gpufd._utils.checks import (
+    check_choice,
+    check_finite,
+    check_int,
+    check_positive,
+    check_scales,
+    check_window_length,
+)
 from gpufd._utils.exporting import exported
 
 DEFAULT_Q = (-5, -3, -1, 0, 1, 3, 5)
@@ -46,20 +53,20 @@ def _plan(
     floor: float,
     fewest_q: int,
     from_h: Callable[[np.ndarray, np.ndarray], Any],
-) -> Plan:
+) -> EstimatorPlan:
     """`from_h` takes h as (window, q), and q."""
-    order = whole("order", order, 1, 3)
+    order = check_int("order", order, 1, 3)
     if scales is None:
-        long_enough(n, 8 * 23, "the default range", "give smaller scales")
+        check_window_length(n, 8 * 23, "the default range", "give smaller scales")
         scales = list(takewhile(lambda s: s <= n / 8, (round(16 * 2 ** (i / 2)) for i in count())))
-    lengths = ascending("scales", scales, order + 2)
-    one_of("segments", segments, ("both", "forward", "half"))
+    lengths = check_scales("scales", scales, order + 2)
+    check_choice("segments", segments, ("both", "forward", "half"))
     needed = lengths[-1] + 1 if segments == "half" else lengths[-1]
-    long_enough(n, needed, f"a scale of {lengths[-1]}", "smaller scales")
-    qs = [finite("each q", each, 100) for each in (q if isinstance(q, Iterable) else [q])]
+    check_window_length(n, needed, f"a scale of {lengths[-1]}", "smaller scales")
+    qs = [check_finite("each q", each, 100) for each in (q if isinstance(q, Iterable) else [q])]
     if qs != sorted(set(qs)) or not fewest_q <= len(qs) <= 256:
         raise ValueError(f"give {fewest_q} to 256 values of q, in ascending order, not {q!r}")
-    if not 0 <= finite("floor", floor) < 1:
+    if not 0 <= check_finite("floor", floor) < 1:
         raise ValueError(f"floor must be at least 0 and below 1, not {floor!r}")
 
     def estimate(logs: np.ndarray, _: np.ndarray) -> np.ndarray:
@@ -67,8 +74,8 @@ def _plan(
         return np.array(from_h(h, np.array(qs)))
 
     arguments = lengths, tuple(qs), order, segments, float(floor)
-    axis = OwnAxis("q", tuple(int(each) if each.is_integer() else each for each in qs))
-    return Plan(
+    axis = ExtraAxis("q", tuple(int(each) if each.is_integer() else each for each in qs))
+    return EstimatorPlan(
         moments.FLUCTUATION_MOMENTS, arguments, estimate, axis=axis, avoids_dropouts=floor > 0
     )
 
@@ -95,7 +102,7 @@ def mfdfa(
     order: int = 1,
     segments: str = "both",
     floor: float = 1e-20,
-) -> Plan:
+) -> EstimatorPlan:
     """Multifractal DFA (Kantelhardt et al. 2002) of a noise: h(q), along an axis of q.
 
     h is the slope of the q-th order mean of the segments' fluctuations, over scales from 16 to N/8
@@ -117,7 +124,7 @@ def multifractal_width(
     order: int = 1,
     segments: str = "both",
     floor: float = 1e-20,
-) -> Plan:
+) -> EstimatorPlan:
     """The range of alpha in multifractal_spectrum. A short monofractal has some width too.
 
     >>> round(gpufd.multifractal_width(gpufd.signals.binomial_cascade(2**16), [256, 4096]), 1)
@@ -131,7 +138,9 @@ def multifractal_width(
     return replace(plan, axis=None)
 
 
-def _as_spectrum(plan: Plan, values: np.ndarray, axis: int, labelled: Callable[..., Any]) -> Any:
+def _as_spectrum(
+    plan: EstimatorPlan, values: np.ndarray, axis: int, labelled: Callable[..., Any]
+) -> Any:
     assert plan.axis
     h, tau, alpha, f = values
     width = labelled(np.ptp(alpha, axis=axis), without=True)
@@ -147,7 +156,7 @@ def multifractal_spectrum(
     order: int = 1,
     segments: str = "both",
     floor: float = 1e-20,
-) -> Plan:
+) -> EstimatorPlan:
     """mfdfa's `h` with all that follows from it: `q`, `tau`, `alpha`, `f` and `width`.
 
     tau = q·h - 1, alpha is its slope by central differences, and f = q·alpha - tau.
@@ -177,7 +186,7 @@ def wavelet_leaders(
     gamma: float = 1,
     wavelet: str = "db3",
     weights: str = "count",
-) -> Plan:
+) -> EstimatorPlan:
     """The log-cumulants c1, c2 and c3 of a path's wavelet p-leaders, along an axis of three.
 
     c1 is the typical exponent, plus `gamma`, the order of integration that makes the path smooth
@@ -188,8 +197,8 @@ def wavelet_leaders(
     array([0.7, 0. , 0. ])
     """
     octaves, _ = octaves_and_line(n, 4, j1, j2, wavelet, weights, None)
-    p = p if p == math.inf else positive("p", p, 16)
-    if not 0 <= finite("gamma", gamma) <= 4:
+    p = p if p == math.inf else check_positive("p", p, 16)
+    if not 0 <= check_finite("gamma", gamma) <= 4:
         raise ValueError(f"gamma must be from 0 to 4, not {gamma!r}")
     j = np.array(octaves, float)
 
@@ -209,8 +218,8 @@ def wavelet_leaders(
         return np.array([values.ravel(), eta.repeat(3)])
 
     arguments = wavelet, octaves[0], octaves[-1], float(p), float(gamma)
-    axis = OwnAxis("cumulant", ("c1", "c2", "c3"))
-    return Plan(
+    axis = ExtraAxis("cumulant", ("c1", "c2", "c3"))
+    return EstimatorPlan(
         moments.LEADER_MOMENTS,
         arguments,
         estimate,

@@ -7,34 +7,34 @@ from functools import partial
 import numpy as np
 
 from gpufd._engine.line_fit import Line
-from gpufd._engine.measuring import Plan
+from gpufd._engine.measuring import EstimatorPlan
 from gpufd._engine.registry import declare
-from gpufd._ops.pairs import CORRELATION_SUMS, DIVERGENCE, LONGEST, MOST_RADII, Embedding
-from gpufd._utils.checks import long_enough, positive, sorted_once, whole
+from gpufd._ops.pairs import CORRELATION_SUMS, DIVERGENCE, MAX_PAIR_WINDOW, MAX_RADII, Embedding
+from gpufd._utils.checks import check_int, check_positive, check_sorted_list, check_window_length
 
-MOST_STEPS = 1024
+MAX_STEPS = 1024
 
 
 def _embedding(n: int, m: int, delay: int, theiler: int, steps: int = 1) -> Embedding:
     """The templates that can be followed for so many steps. Each must have another to pair with."""
-    m, delay = whole("m", m, 1, 32), whole("delay", delay, 1)
-    theiler, span = whole("theiler", theiler, 0), (m - 1) * delay + steps - 1
+    m, delay = check_int("m", m, 1, 32), check_int("delay", delay, 1)
+    theiler, span = check_int("theiler", theiler, 0), (m - 1) * delay + steps - 1
     given = f"m={m}, delay={delay}, theiler={theiler}" + (f", steps={steps}" if steps > 1 else "")
-    long_enough(n, span + 2 * theiler + 2, given, "smaller ones")
+    check_window_length(n, span + 2 * theiler + 2, given, "smaller ones")
     return Embedding(n - span, m, delay, theiler)
 
 
 def _radii(radii: Iterable[float] | None, m: int) -> tuple[float, ...]:
     if radii is None:  # distances grow as the root of m
         return tuple((math.sqrt(m) * np.geomspace(0.1, 0.4, 9)).tolist())
-    check = partial(positive, "each of radii, in SDs,", high=100)
-    return sorted_once("radii", radii, check, 2, MOST_RADII, unit="SDs")
+    check = partial(check_positive, "each of radii, in SDs,", high=100)
+    return check_sorted_list("radii", radii, check, 2, MAX_RADII, unit="SDs")
 
 
-@declare("D2", "share of pairs within the radius", scale="radius (SDs)", longest=LONGEST)
+@declare("D2", "share of pairs within the radius", scale="radius (SDs)", longest=MAX_PAIR_WINDOW)
 def correlation_dimension(
     n: int, m: int = 5, delay: int = 1, theiler: int = 50, radii: Iterable[float] | None = None
-) -> Plan:
+) -> EstimatorPlan:
     """The correlation dimension (Grassberger and Procaccia 1983).
 
     A template is m samples, `delay` apart. Among the pairs of templates that start over `theiler`
@@ -49,13 +49,15 @@ def correlation_dimension(
     """
     embedding = _embedding(n, m, delay, theiler)
     scales = _radii(radii, embedding.m)
-    return Plan(
+    return EstimatorPlan(
         CORRELATION_SUMS, (embedding, scales), Line(scales, 0, 1, degree=0, skips_zeros=True)
     )
 
 
-@declare("λ", "distance between neighbours", scale="samples later", longest=LONGEST)
-def lyapunov(n: int, m: int = 10, delay: int = 1, theiler: int = 50, steps: int = 20) -> Plan:
+@declare("λ", "distance between neighbours", scale="samples later", longest=MAX_PAIR_WINDOW)
+def lyapunov(
+    n: int, m: int = 10, delay: int = 1, theiler: int = 50, steps: int = 20
+) -> EstimatorPlan:
     """The largest Lyapunov exponent (Rosenstein et al. 1993), per sample.
 
     A template is m samples, `delay` apart. Its neighbour is the nearest that starts over `theiler`
@@ -70,6 +72,6 @@ def lyapunov(n: int, m: int = 10, delay: int = 1, theiler: int = 50, steps: int 
     >>> round(gpufd.lyapunov(x, m=2, steps=5), 2)
     0.69
     """
-    steps = whole("steps", steps, 2, MOST_STEPS)
+    steps = check_int("steps", steps, 2, MAX_STEPS)
     line = Line(tuple(range(steps)), 0, 1, skips_zeros=True, is_semilog=True)
-    return Plan(DIVERGENCE, (_embedding(n, m, delay, theiler, steps), steps), line)
+    return EstimatorPlan(DIVERGENCE, (_embedding(n, m, delay, theiler, steps), steps), line)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._utils.checks import ascending, long_enough
+from gpufd._utils.checks import check_scales, check_window_length
 
 Scales = Sequence[int] | None
 
@@ -26,10 +26,12 @@ def _lengths(
     n: int, spare: int, scales: Scales, smallest: int, default_from: int, fewest: int
 ) -> tuple[int, ...]:
     if scales is not None:
-        explicit = ascending("scales", scales, smallest)
-        long_enough(n, explicit[-1] + spare, f"a scale of {explicit[-1]}", "smaller scales")
+        explicit = check_scales("scales", scales, smallest)
+        check_window_length(n, explicit[-1] + spare, f"a scale of {explicit[-1]}", "smaller scales")
         return explicit
-    long_enough(n, 2 * default_from * fewest + spare, "the default range", "give smaller scales")
+    check_window_length(
+        n, 2 * default_from * fewest + spare, "the default range", "give smaller scales"
+    )
     return tuple(2**j for j in range(31) if default_from <= 2**j <= (n - spare) / fewest)
 
 

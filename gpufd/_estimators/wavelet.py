@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from gpufd._engine.line_fit import VALUE, Line
-from gpufd._engine.measuring import Plan
+from gpufd._engine.measuring import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, slopes
 from gpufd._ops.bootstrap import RESAMPLED_EIGENVALUES
 from gpufd._ops.wavelet_cascade import detail_counts, filter_bank
 from gpufd._ops.wavelet_spectrum import SPECTRUM_EIGENVALUES, SPECTRUM_ENTRIES
-from gpufd._utils.checks import ascending, long_enough, one_of, whole
+from gpufd._utils.checks import check_choice, check_int, check_scales, check_window_length
 from gpufd._utils.exporting import exported
 
 TWO_MINUTES = (120, 120)
-MOST_OCTAVES = 24
+MAX_OCTAVES = 24
 
 ZERO_EIGENVALUE = (
     "a numerically zero eigenvalue gave NaN for its component; a channel is flat, or is a "
@@ -49,19 +49,19 @@ def octaves_and_line(
     n: int, fewest_details: int, j1: int, j2: int, wavelet: str, weights: str, scales: Scales
 ) -> tuple[tuple[int, ...], Line]:
     if scales is None:
-        j1 = whole("j1", j1, 1, MOST_OCTAVES - 1)
-        scales = [2**j for j in range(j1, whole("j2", j2, j1 + 1, MOST_OCTAVES) + 1)]
-    scales = ascending("scales", scales, 2)
+        j1 = check_int("j1", j1, 1, MAX_OCTAVES - 1)
+        scales = [2**j for j in range(j1, check_int("j2", j2, j1 + 1, MAX_OCTAVES) + 1)]
+    scales = check_scales("scales", scales, 2)
     if any(scale.bit_count() != 1 for scale in scales):
         raise ValueError(f"scales must be powers of two (2 is octave 1), not {scales}")
     octaves = tuple(scale.bit_length() - 1 for scale in scales)
-    by_count = one_of("weights", weights, ("count", "uniform")) == "count"
+    by_count = check_choice("weights", weights, ("count", "uniform")) == "count"
 
     needed = fewest_details
     for _ in range(octaves[-1]):
         needed = 2 * (needed - 1) + filter_bank(wavelet).dec_len
     what = f"having {fewest_details} details at octave {octaves[-1]}"
-    long_enough(n, needed, what, "a smaller j2")
+    check_window_length(n, needed, what, "a smaller j2")
     counts = detail_counts(n, wavelet, octaves[-1])
     weighting = tuple(counts[j - 1] for j in octaves) if by_count else None
     return octaves, Line(scales, -0.5, 0.5, degree=0, weights=weighting)
@@ -78,7 +78,7 @@ def eigen_wavelet(
     debias: bool = True,
     *,
     scales: Scales = None,
-) -> Plan:
+) -> EstimatorPlan:
     """The M Hurst exponents of M mixed channels, from the wavelet spectrum's eigenvalues.
 
     H = b/2 - 1/2, where b is the slope of log2(eigenvalue) over octaves j1..j2, weighted by the
@@ -92,8 +92,10 @@ def eigen_wavelet(
     array([0.3, 0.8])
     """
     octaves, line = octaves_and_line(n, channels + 1, j1, j2, wavelet, weights, scales)
-    one_of("debias", debias, (True, False))
-    return Plan(SPECTRUM_EIGENVALUES, (wavelet, octaves, bool(debias)), line, check=_doubts_of_rank)
+    check_choice("debias", debias, (True, False))
+    return EstimatorPlan(
+        SPECTRUM_EIGENVALUES, (wavelet, octaves, bool(debias)), line, check=_doubts_of_rank
+    )
 
 
 @exported
@@ -106,7 +108,9 @@ class Bootstrap:
     p_equal: Any  # one for all components
 
 
-def _as_bootstrap(plan: Plan, values: np.ndarray, axis: int, labelled: Callable[..., Any]) -> Any:
+def _as_bootstrap(
+    plan: EstimatorPlan, values: np.ndarray, axis: int, labelled: Callable[..., Any]
+) -> Any:
     value, stderr, p_equal = values
     return Bootstrap(
         labelled(value), labelled(stderr), labelled(p_equal.take(0, axis), without=True)
@@ -137,7 +141,7 @@ def eigen_wavelet_bootstrap(
     debias: bool = True,
     *,
     scales: Scales = None,
-) -> Plan:
+) -> EstimatorPlan:
     """eigen_wavelet's `value`, its `stderr`, and `p_equal`, which tests that all H are equal.
 
     The details are drawn again in runs of the filter's length, with the same draws for every
@@ -151,7 +155,7 @@ def eigen_wavelet_bootstrap(
     """
     fewest = max(channels + 1, 2 * filter_bank(wavelet).dec_len)
     octaves, line = octaves_and_line(n, fewest, j1, j2, wavelet, weights, scales)
-    draws = whole("resamples", resamples, 2, 2000), whole("seed", seed, 0, 2**63)
+    draws = check_int("resamples", resamples, 2, 2000), check_int("seed", seed, 0, 2**63)
     weighting = line.weights and np.reshape(line.weights, (-1, 1))
 
     def estimate(curve: np.ndarray, _: np.ndarray) -> np.ndarray:
@@ -162,8 +166,8 @@ def eigen_wavelet_bootstrap(
         p_equal = np.repeat([_p_equal(each) for each in h], channels)
         return np.array([h[:, 0].ravel(), errors.ravel(), p_equal, coarsest[:, 0].ravel()])
 
-    arguments = wavelet, octaves, bool(one_of("debias", debias, (True, False))), *draws
-    return Plan(
+    arguments = wavelet, octaves, bool(check_choice("debias", debias, (True, False))), *draws
+    return EstimatorPlan(
         RESAMPLED_EIGENVALUES,
         arguments,
         estimate,
@@ -183,7 +187,7 @@ def cross_wavelet(
     weights: str = "count",
     *,
     scales: Scales = None,
-) -> Plan:
+) -> EstimatorPlan:
     """eigen_wavelet's regression on each |S[m, m']| of the spectrum (Lucas et al. 2023).
 
     Takes (..., channel, time) and gives (..., M, M).
@@ -192,7 +196,7 @@ def cross_wavelet(
     (3, 3)
     """
     octaves, line = octaves_and_line(n, 2, j1, j2, wavelet, weights, scales)
-    return Plan(SPECTRUM_ENTRIES, (wavelet, octaves), line, per_window=channels)
+    return EstimatorPlan(SPECTRUM_ENTRIES, (wavelet, octaves), line, per_window=channels)
 
 
 @declare("H", "wavelet variance", seconds=TWO_MINUTES)
@@ -204,7 +208,7 @@ def wavelet_hurst(
     weights: str = "count",
     *,
     scales: Scales = None,
-) -> Plan:
+) -> EstimatorPlan:
     """The Hurst exponent of each series from its wavelet variance: cross_wavelet's diagonal.
 
     Octaves 1 to 4 are biased low on sampled fBm, so use coarser ones where accuracy matters.
@@ -213,4 +217,4 @@ def wavelet_hurst(
     0.7
     """
     octaves, line = octaves_and_line(n, 2, j1, j2, wavelet, weights, scales)
-    return Plan(SPECTRUM_ENTRIES, (wavelet, octaves), line)
+    return EstimatorPlan(SPECTRUM_ENTRIES, (wavelet, octaves), line)

@@ -8,7 +8,7 @@ from scipy import stats
 
 ALPHA = 0.05
 PERMUTATIONS = 4999
-FEWEST_IN_A_TEST = 3  # patients, at each level
+MIN_IN_A_TEST = 3  # patients, at each level
 
 
 def _moments(x: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -65,12 +65,12 @@ class Contrast(NamedTuple):
             d = difference / np.sqrt(variances.mean(axis=0))
             error = np.sqrt((1 / counts).sum(axis=0) + d**2 / (2 * counts.sum(axis=0)))
             reach = stats.t.ppf(0.975, (counts - 1).sum(axis=0)) * error
-        found = np.where(self.counts >= FEWEST_IN_A_TEST, [difference, d, reach], np.nan)
+        found = np.where(self.counts >= MIN_IN_A_TEST, [difference, d, reach], np.nan)
         return found[0], found[1], found[2]
 
     def p_values(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Each test's own, and corrected for all by the largest t (Westfall and Young 1993)."""
-        testable = self.counts >= FEWEST_IN_A_TEST
+        testable = self.counts >= MIN_IN_A_TEST
         found = stats.permutation_test(
             [sample[:, testable] for sample in self._samples],
             _size_of_t,

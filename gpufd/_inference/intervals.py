@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-FEWEST_PATIENTS = 3
+MIN_PATIENTS = 3
 RESAMPLES = 2000
 
 
@@ -36,7 +36,7 @@ def mean_interval(
 ) -> Interval:
     """From resampling whole patients. It uses t, since percentiles of so few are too narrow."""
     sums, counts = _totals(values, patients)
-    if (count := len(sums)) < FEWEST_PATIENTS:
+    if (count := len(sums)) < MIN_PATIENTS:
         return Interval(np.nan, np.nan)
     drawn = rng.integers(count, size=(RESAMPLES, count))
     error = (sums[drawn].sum(axis=1) / counts[drawn].sum(axis=1)).std()

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._readers.labels.events import has_event
-from gpufd._results.filters import column_among
+from gpufd._results.filters import find_column
 from gpufd._results.read import Series
 from gpufd._utils.checks import check_names
-from gpufd._utils.text import listed
+from gpufd._utils.text import format_list
 
 Levels = str | Sequence[str] | None
 
 
-class Measured(NamedTuple):
+class RecordingSeries(NamedTuple):
     """One recording."""
 
     patient: str
@@ -60,16 +60,18 @@ class Medians(NamedTuple):
         return np.where(np.isfinite(values), values, np.nan)
 
 
-def column_and_levels(
-    recordings: Sequence[Measured], by: str, levels: Levels
+def check_column_and_levels(
+    recordings: Sequence[RecordingSeries], by: str, levels: Levels
 ) -> tuple[str, list[str]]:
     """As the results spell them. The levels may be left out where there are just two."""
     own = {column: None for each in recordings for column in each.fields}
-    column, counts = column_among(str(by), ["state", "event", *own]), Counter[str]()
+    column, counts = find_column(str(by), ["state", "event", *own]), Counter[str]()
     for each in recordings:
         by_label = {series.place.label: series for series in each.series.values()}
         counts.update({level for s in by_label.values() for level in each.levels(column, s)} - {""})
-    there = listed([f"{level} ({count})" for level, count in sorted(counts.items())], 30) or "none"
+    there = (
+        format_list([f"{level} ({count})" for level, count in sorted(counts.items())], 30) or "none"
+    )
     there = f"its levels, with the number of recordings, are {there}"
     if len(counts) < 2:
         raise ValueError(f"a comparison needs two levels of {column}, and {there}")
@@ -85,7 +87,9 @@ def column_and_levels(
     return column, wanted
 
 
-def medians_of(recordings: Sequence[Measured], column: str | None, levels: list[str]) -> Medians:
+def compute_medians(
+    recordings: Sequence[RecordingSeries], column: str | None, levels: list[str]
+) -> Medians:
     """One patient's windows of one measure are held at a time."""
     by_patient, powers, found = defaultdict(list), set(), {}
     for each in recordings:

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._backends import choose
-from gpufd._backends.base import Array, Backend, real_type
+from gpufd._backends import choose_backend
+from gpufd._backends.base import Array, Backend, compute_dtype
 from gpufd._backends.cuda import on_gpu
-from gpufd._inputs.labelled import Axis, unwrap
+from gpufd._inputs.labelled import Axis, unwrap_samples
 from gpufd._utils.errors import warn
 
 _INT16, _FLOAT32, _FLOAT64 = np.dtype(np.int16), np.dtype(np.float32), np.dtype(np.float64)
 
 
-def sample_type(dtype: np.dtype) -> np.dtype:
+def sample_dtype(dtype: np.dtype) -> np.dtype:
     """The narrowest type that the kernels read and that holds every value."""
     if dtype.kind not in "biuf":
         raise ValueError(f"x must hold real numbers, not {dtype}: convert it first")
@@ -27,7 +27,7 @@ def sample_type(dtype: np.dtype) -> np.dtype:
     return _FLOAT32 if dtype.itemsize == 2 else _FLOAT64
 
 
-def runs_across(x: np.ndarray) -> bool:
+def time_runs_across_rows(x: np.ndarray) -> bool:
     """Whether time seems to run across the rows of (row, time), and not along them.
 
     Channels of EEG may well resemble each other more than neighbouring samples do. But then those
@@ -60,14 +60,19 @@ class Rows:
 
     def __init__(self, x: Any, axis: Axis, multivariate: bool, only_eeg: bool = False) -> None:
         is_plain = axis is None and isinstance(x, np.ndarray)
-        x, self.axis, self.labels = unwrap(x, axis, only_eeg)
+        x, self.axis, self.labels = unwrap_samples(x, axis, only_eeg)
         self._cupy: Any = sys.modules["cupy"] if is_cupy(x) else None
         self._given = x = x if self._cupy else as_numpy(x)
-        self.dtype = sample_type(x.dtype)
+        self.dtype = sample_dtype(x.dtype)
         if x.ndim < 1 + multivariate:
             wanted = "(..., channel, time)" if multivariate else "(..., time)"
             raise ValueError(f"x must have the shape {wanted}, not {x.shape}")
-        if is_plain and x.ndim == 2 and x.shape[0] > x.shape[1] and runs_across(x[:1024, :256]):
+        if (
+            is_plain
+            and x.ndim == 2
+            and x.shape[0] > x.shape[1]
+            and time_runs_across_rows(x[:1024, :256])
+        ):
             warn(
                 f"the last axis of this {x.shape} array was taken for time, but its values run on "
                 "along the first: give axis=0 if that is time, or axis=-1 if this is right"
@@ -83,9 +88,9 @@ class Rows:
         """Small work does not repay a trip to a GPU, and serial work is slow even once there."""
         x = self._x
         if self._cupy:
-            self.backend = choose(backend, x.device.id, not is_serial)
+            self.backend = choose_backend(backend, x.device.id, not is_serial)
         else:
-            self.backend = choose(backend, None, not (is_small or is_serial))
+            self.backend = choose_backend(backend, None, not (is_small or is_serial))
         self.resident = self._cupy is not None and self.backend.name == "cuda"
         with on_device_of(x):
             if self.resident:
@@ -148,7 +153,7 @@ class Rows:
             return self._cupy.asarray(np.ascontiguousarray(values))
 
 
-def time_last(x: Any, axis: int) -> Array:
+def move_time_last(x: Any, axis: int) -> Array:
     """A view, where x lies. CuPy's atleast_1d would copy it to the current GPU."""
     x = x if is_cupy(x) else as_numpy(x)
     return np.moveaxis(x if x.ndim else x[None], axis, -1)
@@ -158,5 +163,5 @@ def as_numpy(x: Any) -> np.ndarray:
     if type(x) is np.ndarray:
         return x
     if isinstance(x, np.ma.MaskedArray):  # asarray would expose what is under the mask
-        return np.ma.filled(x.astype(real_type(sample_type(x.dtype))), np.nan)
+        return np.ma.filled(x.astype(compute_dtype(sample_dtype(x.dtype))), np.nan)
     return np.asarray(x)

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._inputs.mne_objects import good_eeg, is_mne, microvolts
-from gpufd._utils.checks import positive
+from gpufd._inputs.mne_objects import get_microvolts, good_eeg_names, is_mne
+from gpufd._utils.checks import check_positive
 from gpufd._utils.errors import warn
 
 Axis = int | str | None
@@ -28,7 +28,7 @@ SAMPLE_STEMS = re.compile(r"t|ms|times?|samples?")
 CHANNELS = re.compile(
     r"(ch(an(nel)?)?|e(lectrode)?|sensor|eeg|lead|roi|source)s?[ _-]?(names?)?", re.I
 )
-FEWEST_IN_AN_EPOCH = 32
+MIN_IN_AN_EPOCH = 32
 
 
 @dataclass
@@ -105,8 +105,8 @@ class _LastAxis(NamedTuple):
             return False
         stem, count = stems.most_common(1)[0]
         # Channels come in banks of up to 32, as A1 to A32. An epoch's samples in longer runs.
-        are_in_banks = len(stems) > 1 and count <= FEWEST_IN_AN_EPOCH
-        is_short = self.length < FEWEST_IN_AN_EPOCH
+        are_in_banks = len(stems) > 1 and count <= MIN_IN_AN_EPOCH
+        is_short = self.length < MIN_IN_AN_EPOCH
         return bool(CHANNELS.fullmatch(stem)) or are_in_banks or is_short
 
     def may_hold_channels(self) -> bool:
@@ -145,7 +145,7 @@ def _are_samples(name: Any, times: Any, last: _LastAxis, has_other_axes: bool) -
         return True
 
     axis = 0 if name is None else name
-    if last.length < FEWEST_IN_AN_EPOCH:
+    if last.length < MIN_IN_AN_EPOCH:
         if knows_unit:  # bare numbers may well be milliseconds, or a count of samples
             warn(
                 f"the times are {step:g} s apart, and were taken for those of samples, since the "
@@ -231,11 +231,11 @@ def _of_frame(x: Any, named: Axis) -> tuple[Any, int, AxisLabels | None]:
     return samples, 0, AxisLabels(axes, times.name or "time", is_frame=True)
 
 
-def unwrap(x: Any, axis: Axis, only_eeg: bool) -> tuple[Any, int, AxisLabels | None]:
+def unwrap_samples(x: Any, axis: Axis, only_eeg: bool) -> tuple[Any, int, AxisLabels | None]:
     """The samples, their time axis, and their labels if the result is to have them."""
     library = type(x).__module__.partition(".")[0]
     if is_mne(x):
-        x = microvolts(x, good_eeg(x) if only_eeg else x.ch_names)
+        x = get_microvolts(x, good_eeg_names(x) if only_eeg else x.ch_names)
         axis = None if axis == "time" else axis
     elif axis is None or isinstance(axis, str):
         if library == "xarray":
@@ -259,7 +259,7 @@ def _even_rate(name: Any, times: Any) -> float | None:
     return float(1 / step) if 0 < step < 1 and abs(steps - step).max() < step / 2 else None
 
 
-def rate_of(x: Any) -> float | None:
+def infer_rate(x: Any) -> float | None:
     """In Hz, if x is of MNE, or has evenly spaced times of samples whose unit is clear."""
     if is_mne(x):
         return float(x.info["sfreq"])
@@ -272,10 +272,14 @@ def rate_of(x: Any) -> float | None:
     return rates.pop() if len(rates) == 1 else None
 
 
-def needed_rate(x: Any, given: float | None) -> float:
+def require_rate(x: Any, given: float | None) -> float:
     """The one given, or else that of x. An MNE object's own cannot be overruled."""
-    own = rate_of(x) if given is None or is_mne(x) else None
-    if own and given is not None and not math.isclose(positive("rate", given), own, rel_tol=1e-3):
+    own = infer_rate(x) if given is None or is_mne(x) else None
+    if (
+        own
+        and given is not None
+        and not math.isclose(check_positive("rate", given), own, rel_tol=1e-3)
+    ):
         raise ValueError(f"x has a rate of {own:g} Hz, not {given:g}: leave rate out")
     if (rate := own if given is None else given) is None:
         raise TypeError("x does not know its sampling rate: give it in Hz, as in rate=256")

@@ -8,10 +8,10 @@ import numpy as np
 
 from gpufd._utils.errors import warn
 
-BRAIN = ("eeg", "seeg", "ecog", "dbs")  # MNE's types of channel
-IN_VOLTS = (*BRAIN, "ecg", "eog", "emg")
-BREAKS = ("boundary", "edge boundary", "new segment/")
-SKIPPED = "bad_acq_skip"  # zeros that stand in for a pause
+EEG_TYPES = ("eeg", "seeg", "ecog", "dbs")  # MNE's types of channel
+VOLTAGE_TYPES = (*EEG_TYPES, "ecg", "eog", "emg")
+BREAK_ANNOTATIONS = ("boundary", "edge boundary", "new segment/")
+SKIP_ANNOTATION = "bad_acq_skip"  # zeros that stand in for a pause
 
 
 def is_mne(given: Any) -> bool:
@@ -23,23 +23,23 @@ def is_epochs(given: Any) -> bool:
     return is_mne(given) and hasattr(given, "event_id")
 
 
-def good_eeg(given: Any) -> list[str]:
+def good_eeg_names(given: Any) -> list[str]:
     kinds = zip(given.ch_names, given.get_channel_types(), strict=True)
-    names = [name for name, kind in kinds if kind in BRAIN and name not in given.info["bads"]]
+    names = [name for name, kind in kinds if kind in EEG_TYPES and name not in given.info["bads"]]
     if not names:
         raise ValueError("there is no good EEG channel: pass get_data() of those that you want")
     return names
 
 
-def microvolts(given: Any, names: Sequence[str]) -> np.ndarray:
+def get_microvolts(given: Any, names: Sequence[str]) -> np.ndarray:
     """Other units stay as they are."""
     rows = [given.ch_names.index(name) for name in names]
     quiet = {} if hasattr(given, "nave") else {"verbose": "error"}  # an Evoked takes no such thing
-    gains = np.where(np.isin(given.get_channel_types(rows), IN_VOLTS), 1e6, 1)
+    gains = np.where(np.isin(given.get_channel_types(rows), VOLTAGE_TYPES), 1e6, 1)
     return given.get_data(rows, **quiet) * gains[:, None]
 
 
-def break_at(onset: float, rate: float) -> int:
+def first_sample_after(onset: float, rate: float) -> int:
     """The first sample after it. EEGLAB puts its mark between two samples."""
     return math.ceil(onset * rate - 0.25)
 
@@ -51,9 +51,13 @@ def warn_of_breaks(given: Any, what: str, n: int | None = None, step: int = 1) -
     rate, marks, n = given.info["sfreq"], given.annotations, n or given.n_times
     starts = np.arange(0, given.n_times - n + 1, step)
     spanning = np.zeros(len(starts), bool)
-    for mark in (each for each in marks if each["description"].lower() in (*BREAKS, SKIPPED)):
-        first = end = break_at(mark["onset"] - given.first_time, rate)
-        if mark["description"].lower() == SKIPPED:
+    for mark in (
+        each
+        for each in marks
+        if each["description"].lower() in (*BREAK_ANNOTATIONS, SKIP_ANNOTATION)
+    ):
+        first = end = first_sample_after(mark["onset"] - given.first_time, rate)
+        if mark["description"].lower() == SKIP_ANNOTATION:
             end += round(mark["duration"] * rate)
         spanning |= (starts < end) & (first < starts + n)
     if spanning.any():

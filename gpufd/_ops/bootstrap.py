@@ -8,7 +8,7 @@ import numpy as np
 from gpufd._backends.base import Array
 from gpufd._engine.batch import GAIN, DeviceBatch, HostBatch, Statistic
 from gpufd._ops import wavelet_spectrum as spectrum
-from gpufd._ops.wavelet_cascade import detail_counts, filter_bank, transform
+from gpufd._ops.wavelet_cascade import detail_counts, filter_bank, launch_wavelet_transform
 from gpufd._ops.wavelet_spectrum import Octaves
 from gpufd._utils.caching import cached_arrays
 
@@ -68,7 +68,9 @@ def _launch(
 ) -> Array:
     """A few resamples of one window at a time go through the kernels of eigen_wavelet."""
     device, channels, run = batch.device, batch.channels, filter_bank(wavelet).dec_len
-    rows = transform(device, *batch.source, batch.n, wavelet, octaves[-1], batch.count).rows
+    rows = launch_wavelet_transform(
+        device, *batch.source, batch.n, wavelet, octaves[-1], batch.count
+    ).rows
     starts, blocks, firsts = device.constants(
         _tables, batch.n, wavelet, octaves, debias, resamples, seed
     )

@@ -9,8 +9,8 @@ from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic
 from gpufd._ops.wavelet_cascade import filter_bank
 from gpufd._ops.wavelet_spectrum import launch_details, reference_details
 
-MOST_TERMS = 4
-MOST_DROPPED = 1 / 16  # of a segment. Less hardly changes its fluctuation
+MAX_TERMS = 4
+MAX_DROPPED = 1 / 16  # of a segment. Less hardly changes its fluctuation
 SIZE, LEADERS, MEAN, SECOND, THIRD = LEADER_ROWS = range(5)  # of each octave
 
 Scales = tuple[int, ...]
@@ -28,7 +28,7 @@ def _starts(n: int, scale: int, segments: str) -> np.ndarray:
 def _basis(scale: int, order: int) -> np.ndarray:
     """Orthonormal polynomials as (time, term), padded with zeros."""
     basis = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, scale), order))[0]
-    return np.pad(basis, ((0, 0), (0, MOST_TERMS - 1 - order)))
+    return np.pad(basis, ((0, 0), (0, MAX_TERMS - 1 - order)))
 
 
 def _fluctuations_reference(
@@ -47,7 +47,7 @@ def _fluctuations_reference(
         v = ((profile - profile @ basis @ basis.T) ** 2).mean(axis=2)
         kept = v > floor * v.max(axis=1, keepdims=True)
         if batch.dropped is not None:
-            kept &= batch.dropped.take(places, axis=1).mean(axis=2) < MOST_DROPPED
+            kept &= batch.dropped.take(places, axis=1).mean(axis=2) < MAX_DROPPED
         logs, weights = np.log(np.where(kept, v, 1)), kept / kept.sum(axis=1, keepdims=True)
         for q in qs:
             powers = np.where(kept, q / 2 * logs, -np.inf)

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array
-from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic, integers
+from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic, int32_arrays
 from gpufd._ops.power import templates
 from gpufd._ops.templates import deviations, launch_moments
 
 # As in the kernel. The ties are by the size of a sample's type.
-MOST_RADII, LONGEST_STRIP = 64, 8
+MAX_RADII, LONGEST_STRIP = 64, 8
 TIE = {4: 2**-19, 8: 2**-33}
 
-LONGEST = 2**17  # window, which is 8.5 minutes at 256 Hz
+MAX_PAIR_WINDOW = 2**17  # window, which is 8.5 minutes at 256 Hz
 DISTANCES_AT_ONCE = 2**17  # with NumPy
 # Of one launch on a GPU, by the size of a sample's type. A GPU that drives a display may end any
 # after 2 s. This is a quarter of a second at 1 TFLOP/s, of which float64 may get a thirty-second.
-MOST_OPERATIONS = {4: 2**38, 8: 2**33}
+MAX_OPERATIONS = {4: 2**38, 8: 2**33}
 
 
 class Embedding(NamedTuple):
@@ -125,11 +125,11 @@ def _launch(
     piece = count if batch.takes_turns else batch.width
     pieces, sum_count = -(-count // piece), 2 * points if in_logs else points
     listed = *rows.shape[::-1], *embedding, piece, pieces, sum_count
-    (shape,), sums = batch.device.constants(integers, listed), batch.rows(pieces * sum_count)
+    (shape,), sums = batch.device.constants(int32_arrays, listed), batch.rows(pieces * sum_count)
 
     teams = few = batch.count * pieces
     if not batch.takes_turns:
-        few = max(1, MOST_OPERATIONS[batch.real.itemsize] // (piece * count * operations))
+        few = max(1, MAX_OPERATIONS[batch.real.itemsize] // (piece * count * operations))
     for first in range(0, teams, few):
         own = first, rows, shape, *arguments, sums, batch.stride
         batch.launch(kernel, min(few, teams - first), *own, windows_per_team=1)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpufd._backends.base import Array
-from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic, integers
+from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic, int32_arrays
 from gpufd._ops.wavelet_spectrum import NUMERICALLY_ZERO, launch_eigenvalues, launch_pooled
 
 Edges = tuple[tuple[int, int], ...]  # each band's first bin, and the bin after its last
@@ -14,7 +14,7 @@ Edges = tuple[tuple[int, int], ...]  # each band's first bin, and the bin after 
 SAMPLES_IN_CACHE = 2**17  # of segments that a CPU transforms at once
 
 
-def entropy(weights: np.ndarray) -> np.ndarray:
+def shannon_entropy(weights: np.ndarray) -> np.ndarray:
     """In nats, along the last axis."""
     shares = weights / weights.sum(axis=-1, keepdims=True)
     return -(shares * np.log(np.where(shares > 0, shares, 1))).sum(axis=-1)
@@ -51,7 +51,7 @@ def _launch_singular(batch: DeviceBatch, m: int, delay: int) -> Array:
         "gram_matrix", m, delay, batch.zeros, batch.facts, batch.stride, matrices, pitch
     )
     launch_eigenvalues(batch, matrices, NUMERICALLY_ZERO[8])
-    return launch_pooled(batch, matrices, m, *batch.device.constants(integers, (0, 1)))
+    return launch_pooled(batch, matrices, m, *batch.device.constants(int32_arrays, (0, 1)))
 
 
 def _taper(length: int, hann: bool, real: np.dtype) -> tuple[np.ndarray]:
@@ -92,7 +92,7 @@ def _launch_on_power(
 
 
 def _spectral_reference(batch: HostBatch, length: int, hop: int, hann: bool) -> np.ndarray:
-    return entropy(_power(batch, length, hop, hann))[None]
+    return shannon_entropy(_power(batch, length, hop, hann))[None]
 
 
 def _launch_spectral(batch: DeviceBatch, length: int, hop: int, hann: bool) -> Array:
@@ -106,7 +106,7 @@ def _bands_reference(batch: HostBatch, length: int, hop: int, edges: Edges) -> n
 
 
 def _launch_bands(batch: DeviceBatch, length: int, hop: int, edges: Edges) -> Array:
-    (table,), sums = batch.device.constants(integers, edges), batch.rows(len(edges))
+    (table,), sums = batch.device.constants(int32_arrays, edges), batch.rows(len(edges))
     _launch_on_power(
         batch, length, hop, True, "power_in_bands", table, len(edges), sums, batch.stride
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpufd._backends.base import Array
-from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic, integers
+from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic, int32_arrays
 from gpufd._engine.long_batch import CELL, LongBatch
 from gpufd._engine.stretches import HIGH, LAST, LOW, RESIDUAL, WEIGHTS
 
@@ -26,7 +26,7 @@ def _counted_reference(batch: HostBatch, lengths: Lengths) -> np.ndarray:
 
 def _launch_counted(batch: DeviceBatch, lengths: Lengths) -> Array:
     rows = batch.rows(2 * len(lengths))
-    (table,) = batch.device.constants(integers, lengths)
+    (table,) = batch.device.constants(int32_arrays, lengths)
     batch.launch_tiles("rescaled_ranges", table, len(lengths), rows, batch.stride)
     return rows
 

@@ -12,9 +12,9 @@ from gpufd._engine.batch import DeviceBatch
 from gpufd._ops.detrend_plan import Layout, Lengths, scratch_size, tables
 
 LONGEST = 2896  # window, for which the square of a sum of counts is still exact in double
-MOST_TOGETHER = 8  # windows in a run
-MOST_PIECES = 2**14  # in a run, so that its plan stays in the cache
-FEWEST_TEAMS = 8  # so that the idle lanes of the last one cost little
+MAX_TOGETHER = 8  # windows in a run
+MAX_PIECES = 2**14  # in a run, so that its plan stays in the cache
+MIN_TEAMS = 8  # so that the idle lanes of the last one cost little
 
 
 def suits(batch: DeviceBatch, order: int) -> bool:
@@ -50,7 +50,7 @@ def _terms(lengths: Lengths, together: int) -> tuple[np.ndarray]:
 
 def launch(batch: DeviceBatch, lengths: Lengths, segments: int) -> Array:
     device, n, width, scales = batch.device, batch.n, batch.width, len(lengths)
-    limits = MOST_TOGETHER, MOST_PIECES // (scales * segments), batch.tiles // FEWEST_TEAMS
+    limits = MAX_TOGETHER, MAX_PIECES // (scales * segments), batch.tiles // MIN_TEAMS
     most = max(1, min(limits))
     runs, step = device.constants(_runs, batch.windows.starts.tobytes(), n, most, width)
     together = runs.shape[1]

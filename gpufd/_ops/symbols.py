@@ -8,13 +8,13 @@ import numpy as np
 
 from gpufd._backends.base import Array
 from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic
-from gpufd._ops.power import entropy, templates
+from gpufd._ops.power import shannon_entropy, templates
 from gpufd._ops.templates import deviations, launch_moments
 
 CUTS = "median", "mean"
 # A search's work grows as the square of a window. Lanes share it, and with more samples than this
 # for each of them, an automaton is faster.
-MOST_SEARCHED_BY_A_LANE = 256
+MAX_SEARCHED_BY_A_LANE = 256
 LONGEST_FOR_NUMPY = 2**18  # which always searches
 
 
@@ -25,7 +25,7 @@ def _entropies(codes: np.ndarray, weights: np.ndarray | None = None) -> np.ndarr
         np.bincount(np.unique_inverse(own).inverse_indices, weight)
         for own, weight in zip(codes, weights, strict=True)
     )
-    return np.array([[entropy(each) for each in totals]])
+    return np.array([[shannon_entropy(each) for each in totals]])
 
 
 def _launch_entropies(batch: DeviceBatch, kernel: str, patterns: int, *arguments: Any) -> Array:
@@ -112,7 +112,7 @@ def _phrases_reference(batch: HostBatch, threshold: str | float) -> np.ndarray:
 def _launch_phrases(batch: DeviceBatch, threshold: str | float) -> Array:
     cut = (CUTS.index(threshold), 0.0) if isinstance(threshold, str) else (len(CUTS), threshold)
     levels = batch.shared(launch_moments) if threshold == "mean" else batch.zeros
-    by_search = batch.n <= MOST_SEARCHED_BY_A_LANE * batch.device.lanes(4)
+    by_search = batch.n <= MAX_SEARCHED_BY_A_LANE * batch.device.lanes(4)
     size = 2 * ((batch.n + 64) // 32 * 32) if by_search else 8 * batch.n
     scratch, phrases = batch.scratch(size, np.int32), batch.rows(1)
     method = by_search, scratch, size

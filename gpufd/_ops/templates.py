@@ -9,12 +9,12 @@ from gpufd._backends.base import Array
 from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic
 
 BUCKETS = 1024  # as in the kernel
-MOST_FOR_ONE_TEAM, PIECE = 4096, 512  # templates, on a GPU
+MAX_FOR_ONE_TEAM, PIECE = 4096, 512  # templates, on a GPU
 # Of one launch, which must be short: a GPU that drives a display may end any after 2 s.
-MOST_PAIRS = 2**36
+MAX_PAIRS = 2**36
 
 
-def totals(rows: np.ndarray) -> np.ndarray:
+def sum_template_pieces(rows: np.ndarray) -> np.ndarray:
     """For templates of m samples, and of m + 1."""
     return rows.reshape(len(rows) // 2, 2, -1).cumsum(axis=0)[-1]  # in order, whatever the batch
 
@@ -54,7 +54,7 @@ def _launch(
     batch: DeviceBatch, m: int, logs: bool, strict: bool, per_deviation: float, absolute: float
 ) -> Array:
     count, pitch = batch.n - m + logs, batch.n + batch.width
-    is_whole = batch.takes_turns or count <= MOST_FOR_ONE_TEAM
+    is_whole = batch.takes_turns or count <= MAX_FOR_ONE_TEAM
     pieces = range(1 if is_whole else -(-count // PIECE))
     rule = m, logs, strict, per_deviation, absolute, batch.whole.shared(launch_moments), batch.facts
     in_order = batch.scratch((m + 1) * pitch, batch.real)
@@ -67,7 +67,7 @@ def _launch(
 
     launch(sorts=True, some=range(1), piece=count if is_whole else 0)
     if not is_whole:
-        few = max(1, MOST_PAIRS // (batch.count * PIECE * count))
+        few = max(1, MAX_PAIRS // (batch.count * PIECE * count))
         for first in pieces[::few]:
             launch(sorts=False, some=pieces[first : first + few], piece=PIECE)
     return sums

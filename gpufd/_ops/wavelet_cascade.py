@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._backends.base import Array, Device, real_type
-from gpufd._engine.batch import PIECE, integers
+from gpufd._backends.base import Array, Device, compute_dtype
+from gpufd._engine.batch import PIECE_SAMPLES, int32_arrays
 
 ALIGNED = 32  # rows start at multiples of this many values, so that stores fill whole cache lines
 LONGEST_FOR_ONE_TEAM = 2**15
@@ -57,11 +57,11 @@ def row_launches(device: Device, n: int, steps: int) -> list[tuple[int, int, int
 
     A GPU gives a long row many teams, or a few channels would leave most of it idle.
     """
-    teams = device.slots(-(-n // PIECE)) if n > LONGEST_FOR_ONE_TEAM else 1
+    teams = device.slots(-(-n // PIECE_SAMPLES)) if n > LONGEST_FOR_ONE_TEAM else 1
     return [(1, 0, steps)] if teams == 1 else [(teams, step, step + 1) for step in range(steps)]
 
 
-def transform(
+def launch_wavelet_transform(
     device: Device,
     samples: Array,
     starts: Array,
@@ -71,12 +71,12 @@ def transform(
     kept_rows: int = 0,
 ) -> Coefficients:
     """With `kept_rows` it is for an estimate, and has no details that overhang the ends."""
-    real, count, taps = real_type(samples.dtype), starts.shape[0], filter_bank(wavelet).dec_len
+    real, count, taps = compute_dtype(samples.dtype), starts.shape[0], filter_bank(wavelet).dec_len
     mirrored = not kept_rows
     counts = detail_counts(n, wavelet, levels, mirrored)
     edges = [0, *accumulate([*counts, counts[-1]])]
     edges[-1] += -edges[-1] % ALIGNED
-    (edge_table,) = device.constants(integers, tuple(edges))
+    (edge_table,) = device.constants(int32_arrays, tuple(edges))
     rows = device.empty((kept_rows or count, edges[-1]), real)
     scratch = device.empty((device.slots(count), 2 * (max(counts) + -max(counts) % ALIGNED)), real)
     source = samples, starts, n, not mirrored

@@ -10,7 +10,12 @@ import numpy as np
 from gpufd._backends.base import Array
 from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic
 from gpufd._engine.long_batch import CELL, LongBatch
-from gpufd._ops.wavelet_cascade import Coefficients, detail_counts, filter_bank, transform
+from gpufd._ops.wavelet_cascade import (
+    Coefficients,
+    detail_counts,
+    filter_bank,
+    launch_wavelet_transform,
+)
 
 Octaves = tuple[int, ...]
 
@@ -74,7 +79,9 @@ def _eigen_reference(batch: HostBatch, wavelet: str, octaves: Octaves, debias: b
 
 
 def launch_details(batch: DeviceBatch, wavelet: str, levels: int) -> Coefficients:
-    return transform(batch.device, *batch.source, batch.n, wavelet, levels, batch.kept_rows)
+    return launch_wavelet_transform(
+        batch.device, *batch.source, batch.n, wavelet, levels, batch.kept_rows
+    )
 
 
 def block_tables(places: np.ndarray, shapes: list[tuple[int, int]]) -> tuple[np.ndarray, ...]:

@@ -11,20 +11,20 @@ from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from gpufd._backends import availability, choose, gpus_in_sight
+from gpufd._backends import availability, choose_backend, count_visible_gpus
 from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.local import Outcome, Save, compute_one, problem_of
 from gpufd._pipeline.settings import Settings
-from gpufd._readers.finding.catalogue import Entry, explain
+from gpufd._readers.finding.catalogue import Entry, explain_error
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Piece
-from gpufd._utils.checks import optional
+from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BackendFailed
 from gpufd._version import __version__
 
 LOOK_EVERY_S = 0.25  # at who has joined or left
 RESTART_S = 5  # the time in which Dask's nanny replaces a worker that died
-MOST_DEATHS = 3  # of workers on one recording, the last two with nothing else in hand
+MAX_DEATHS = 3  # of workers on one recording, the last two with nothing else in hand
 CARRY_ON = "Finished recordings are kept: mend the cause, and run the same command again"
 
 
@@ -36,8 +36,8 @@ def _prove(backend: str, version: str) -> str:
     """Gives what the user should know of a worker that works."""
     if version != __version__:
         raise BackendFailed(f"it has gpufd {__version__}: install {version} on every machine")
-    found = choose(backend)
-    if backend == "auto" and found.name != "cuda" and gpus_in_sight():
+    found = choose_backend(backend)
+    if backend == "auto" and found.name != "cuda" and count_visible_gpus():
         return f"runs on the CPU: {availability('cuda')}"
     return ""
 
@@ -50,7 +50,7 @@ def _on_worker(
     source: Source, settings: Settings, name: str
 ) -> tuple[Description, list[Piece]] | str:
     """It raises where the fault may be the worker's."""
-    backend = choose(name)
+    backend = choose_backend(name)
     try:
         return compute_one(source, settings, backend, name == "auto", _in_memory)
     except (OSError, ImportError):  # a path or a package that this machine lacks
@@ -118,8 +118,8 @@ class _Dispatcher:
                 if own and any(self.deaths[each.source.name] for each in (entry, *own)):
                     break  # a suspect runs alone, so that no other shares its blame
                 self.waiting.popleft()
-                if self.deaths[entry.source.name] >= MOST_DEATHS:
-                    problem = f"{MOST_DEATHS} workers died on it: give them more memory"
+                if self.deaths[entry.source.name] >= MAX_DEATHS:
+                    problem = f"{MAX_DEATHS} workers died on it: give them more memory"
                     yield entry, f"{entry.source.location}: {problem}"
                 else:
                     source = replace(entry.source, opened=None)  # an open file cannot be sent
@@ -164,7 +164,7 @@ def _problem_here(entry: Entry, error: Exception) -> str:
                 while file.read(2**22):
                     pass
         except OSError as own:
-            return explain(entry.source, own)
+            return explain_error(entry.source, own)
     return ""
 
 
@@ -178,7 +178,7 @@ def compute_all(
     expected: int = 0,
 ) -> Iterator[Outcome]:
     """As local.compute_all. `expected` is the number of workers, if no others will ever come."""
-    dask = optional("distributed", "dask")
+    dask = import_optional("distributed", "dask")
     try:
         client = dask.Client(address, set_as_default=False)
     except OSError as error:

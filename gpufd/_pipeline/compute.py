@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._backends.base import Array, Backend, in_halves, real_type
+from gpufd._backends.base import Array, Backend, compute_dtype, retry_in_halves
 from gpufd._engine import line_fit as line
 from gpufd._engine import measuring as engine
 from gpufd._engine.batch import Windows
-from gpufd._engine.measuring import Measured, Plan
+from gpufd._engine.measuring import EstimatorPlan, Measured
 from gpufd._pipeline.loading import load
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.windowing import Chunk, Cut, ProcessedSegment, chunks, within_spans
-from gpufd._preprocessing.chain import Chain, length, rates
+from gpufd._preprocessing.chain import Chain, length_after, rates_through
 from gpufd._preprocessing.ica import NOT_CONVERGED
 from gpufd._preprocessing.step import Step
 from gpufd._readers.finding.signature import signature_of
@@ -32,7 +32,7 @@ class Planned:
     """An output that has windows."""
 
     number: int
-    plans: list[Plan]  # one for each tau
+    plans: list[EstimatorPlan]  # one for each tau
     output: Output
 
     @property
@@ -51,7 +51,10 @@ class Computation:
         self.backend = backend
         fingerprint = source.fingerprint()  # before reading, so that a later change is noticed
         self.selection = selection = settings.reading.select(source)
-        self.rate, self.notes = rates(settings.preprocess, selection.rate)[-1], selection.notes
+        self.rate, self.notes = (
+            rates_through(settings.preprocess, selection.rate)[-1],
+            selection.notes,
+        )
         self._sample = selection.sample_type
         requests = [request for request in settings.requests if request.label not in source.done]
         self._prepare_chain(settings.preprocess, requests)
@@ -99,7 +102,7 @@ class Computation:
             self.notes.append("its channels are bipolar, so their average is no reference")
 
     def _length(self, stored: range) -> int:
-        return length(self.chain.steps, self.selection.rate, len(stored))
+        return length_after(self.chain.steps, self.selection.rate, len(stored))
 
     def _add_output(self, number: int, request: Request) -> Output:
         joint, longest = bool(request.estimator.axes), max(self._lengths)
@@ -143,7 +146,7 @@ class Computation:
         attributes = request.attributes | lengths
         if revision := request.revision(has_pauses=self._lengths.total() > 1):
             attributes["revision"] = revision
-        real = real_type(self._sample).str
+        real = compute_dtype(self._sample).str
         return Output(
             request.label,
             attributes,
@@ -170,7 +173,7 @@ class Computation:
                         by_tau = records[name].reshape(count, taus, -1, copy=False)
                         by_tau[:, tau] = row.reshape(count, -1)
                 if "has_region" in planned.output.rows:
-                    missed = line.regions_missed(records["has_region"])
+                    missed = line.count_missed_regions(records["has_region"])
                     regions[planned.output.label] += np.array(missed)
                 yield Piece(planned.number, records)
         self.notes += [line.no_region_note(label, *own) for label, own in regions.items() if own[0]]
@@ -196,7 +199,7 @@ class Computation:
         samples = int(samples * min(self.rate / self.selection.rate, 1))
         for cut, outputs in cuts.items():
             samples = min(
-                samples, cut.n * engine.most_windows(self.backend, _plans(outputs), cut.n)
+                samples, cut.n * engine.max_windows_per_task(self.backend, _plans(outputs), cut.n)
             )
         fewest = self.chain.fewest_in_a_chunk(self._band_margin(cuts))
         most = max(samples // len(self.selection.names), n, step, fewest) // step
@@ -204,12 +207,14 @@ class Computation:
         def work(chunk: Chunk) -> list[list[Computed]]:
             segments, among = chunk
             if len(segments) == 1:
-                return list(in_halves(lambda some: self._chunk(cuts, kept, segments, some), among))
+                return list(
+                    retry_in_halves(lambda some: self._chunk(cuts, kept, segments, some), among)
+                )
 
             def of_some(some: range) -> list[Computed]:
                 return self._chunk(cuts, kept, segments[some.start : some.stop], among)
 
-            return list(in_halves(of_some, range(len(segments))))
+            return list(retry_in_halves(of_some, range(len(segments))))
 
         for halves in self.backend.map(work, chunks(self._stretches, step, most, not is_filtered)):
             for half in halves:
@@ -272,7 +277,7 @@ class Computation:
         return _with_raw_repeats(backend, as_read, outputs, measured)
 
 
-def _plans(outputs: list[Planned]) -> list[Plan]:
+def _plans(outputs: list[Planned]) -> list[EstimatorPlan]:
     return [plan for output in outputs for plan in output.plans]
 
 

@@ -10,13 +10,13 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from gpufd import _backends
-from gpufd._backends.base import Backend, cores
+from gpufd._backends.base import Backend, count_cores
 from gpufd._pipeline import cluster, local, suitability
 from gpufd._pipeline.local import Outcome, Save
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._utils.checks import optional
-from gpufd._utils.system import DEAF_TO_CTRL_C
+from gpufd._utils.checks import import_optional
+from gpufd._utils.system import IGNORE_CTRL_C
 
 JOIN_WITHIN_S = 120
 WORKER = """
@@ -36,28 +36,28 @@ class Dispatch(NamedTuple):
     ) -> Generator[Outcome, None, None]:
         name = self.backend
         if name == "auto" and (label := suitability.serial_estimator(entries, settings)):
-            name = _backends.THE_CPU
-            if self.scheduler is not None or _backends.gpus_in_sight():
+            name = _backends.ANY_CPU
+            if self.scheduler is not None or _backends.count_visible_gpus():
                 self.say(f"{label}'s windows are too long to keep a GPU busy, so the CPU is used")
         if self.scheduler is not None:
             self.say(f"using the workers of {self.scheduler}, as they join")
             yield from cluster.compute_all(entries, settings, save, name, self.scheduler, self.warn)
             return
-        gpus = _backends.gpus_in_sight() if name in ("auto", "cuda") else 0
+        gpus = _backends.count_visible_gpus() if name in ("auto", "cuda") else 0
         could_spread = gpus > 1 and len(entries) > 1
         if could_spread and find_spec("distributed"):
             if not (entries := (yield from self._on_every_gpu(entries, settings, save, gpus))):
                 return
-            backend, hint = _backends.choose(_backends.THE_CPU), ""
+            backend, hint = _backends.choose_backend(_backends.ANY_CPU), ""
         else:
             gpu = _backends.some_gpu(self.warn) if gpus else None
-            backend = gpu if isinstance(gpu, Backend) else _backends.choose(name)
+            backend = gpu if isinstance(gpu, Backend) else _backends.choose_backend(name)
             hint = f"; the 'dask' extra would use all {gpus} GPUs" if could_spread else ""
         self.say(f"backend: {backend.name} ({backend.describe()}){hint}")
         has_warned = False
         for entry, outcome in local.compute_all(entries, settings, save, backend, name == "auto"):
             if not (has_warned or isinstance(outcome, str)) and outcome.backend != backend.name:
-                self.warn(next(note for note in outcome.notes if _backends.FELL_BACK in note))
+                self.warn(next(note for note in outcome.notes if _backends.FALLBACK_NOTE in note))
                 has_warned = True
             yield entry, outcome
 
@@ -84,7 +84,7 @@ class Dispatch(NamedTuple):
 @contextmanager
 def one_worker_per_gpu(count: int, warn: Callable[[str], None]) -> Iterator[tuple[str, int]]:
     """The address of a scheduler on loopback whose workers each see one GPU, and their number."""
-    dask = optional("distributed", "dask")
+    dask = import_optional("distributed", "dask")
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     gpus = visible.split(",")[:count] if visible else map(str, range(count))
     private: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
@@ -99,12 +99,12 @@ def one_worker_per_gpu(count: int, warn: Callable[[str], None]) -> Iterator[tupl
         address, workers = stack.enter_context(scheduler).scheduler_address, {}
         # New processes, since CUDA does not survive a fork. They leave if the scheduler does.
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *WORKER.split()]
-        threads = str(max(1, cores() // count))
+        threads = str(max(1, count_cores() // count))
         for gpu in gpus:
             own = {"CUDA_VISIBLE_DEVICES": gpu, "GPUFD_THREADS": threads}
             environment = os.environ | own | {"DASK_LOGGING__DISTRIBUTED": "error"}
             workers[gpu] = stack.enter_context(
-                subprocess.Popen([*command, f"--name=GPU-{gpu}"], env=environment, **DEAF_TO_CTRL_C)
+                subprocess.Popen([*command, f"--name=GPU-{gpu}"], env=environment, **IGNORE_CTRL_C)
             )
             stack.callback(workers[gpu].kill)
 

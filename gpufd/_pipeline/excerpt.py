@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._backends import choose
+from gpufd._backends import choose_backend
 from gpufd._pipeline.settings import Settings, make_settings
-from gpufd._preprocessing.chain import Chain, length, rates
+from gpufd._preprocessing.chain import Chain, length_after, rates_through
 from gpufd._preprocessing.step import Step
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.signature import Signature, signature_of
 from gpufd._readers.formats.detection import format_of
 from gpufd._results.read import Results
-from gpufd._specs.requests import Request, at_rate
+from gpufd._specs.requests import Request, parameters_at_rate
 from gpufd._utils.errors import BadFile
 
-MOST_POINTS = 8000  # of a trace
+MAX_POINTS = 8000  # of a trace
 
 
 class Excerpt(NamedTuple):
@@ -46,7 +46,7 @@ def read_trace(
     if channel and channel.lower() not in names:
         raise BadFile(path, f"it has no channel {channel!r}: try {', '.join(selection.names)}")
     row = names.index(channel.lower()) if channel else 0
-    run, times, samples = max(1, int(2 * (end - start) * rate / MOST_POINTS)), [], []
+    run, times, samples = max(1, int(2 * (end - start) * rate / MAX_POINTS)), [], []
     for segment in selection.segments:
         first, last = (max(0, round((at - segment.start_s) * rate)) for at in (start, end))
         wanted, size = segment.samples[first:last], run * max(1, 2**18 // run)
@@ -71,7 +71,7 @@ def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Ex
         raise ValueError("this picture is of the signal as it is: leave tau out")
     if file.is_dir() and not format_of(file):
         raise BadFile(file, "it is a folder: give one recording")
-    (source,), _ = sources.find([file], settings.reading.rate is not None)
+    (source,), _ = sources.find_recordings([file], settings.reading.rate is not None)
     selection = settings.reading.select(source)
     rate = selection.rate
     holding = (
@@ -80,27 +80,27 @@ def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Ex
     if (segment := next(holding, None)) is None:
         raise BadFile(file, f"it has no signal at {start:g} s: give another --start")
 
-    steps, (*_, rate) = settings.preprocess, rates(settings.preprocess, rate)
-    processed = range(length(steps, selection.rate, len(segment.samples)))
+    steps, (*_, rate) = settings.preprocess, rates_through(settings.preprocess, rate)
+    processed = range(length_after(steps, selection.rate, len(segment.samples)))
     rest = processed[round((start - segment.start_s) * rate) :]
     n, _ = request.lengths(rate, len(rest))
     if "window" in settings.options and n > len(rest):
         problem = f"only {len(rest) / rate:g} s follow {start:g} s"
         raise BadFile(file, f"{problem}: give a shorter --window or an earlier --start")
-    x, names, independent = as_processed(selection, steps, segment.samples, rest[:n])
+    x, names, independent = read_processed(selection, steps, segment.samples, rest[:n])
     by_default = request.estimator.axes and not settings.reading.channels
     rows = independent if by_default else list(range(len(names)))
     title = f"{file.name}, {start:g} to {start + x.shape[1] / rate:g} s"
     title += f", after {', '.join(step.name for step in steps)}" if steps else ""
-    request = replace(request, parameters=at_rate(request.parameters, rate))
+    request = replace(request, parameters=parameters_at_rate(request.parameters, rate))
     return Excerpt(x[rows], [names[row] for row in rows], request, title)
 
 
-def as_processed(
+def read_processed(
     selection: Selection, steps: Sequence[Step], segment: range, wanted: range
 ) -> tuple[np.ndarray, list[str], list[int]]:
     """Some samples of a segment as a run computes them, their names, and the independent rows."""
-    backend, rows = choose("numpy"), range(len(selection.names))
+    backend, rows = choose_backend("numpy"), range(len(selection.names))
     chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
     longest = max((each.samples for each in selection.segments), key=len)
     independent = chain.learn(backend, longest, selection.independent())

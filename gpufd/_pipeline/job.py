@@ -13,10 +13,10 @@ from gpufd import _backends
 from gpufd._inputs.mne_objects import is_epochs
 from gpufd._pipeline import suitability
 from gpufd._pipeline.dispatch import Dispatch
-from gpufd._pipeline.options import Options, RunOptions, select, typed_options
+from gpufd._pipeline.options import Options, RunOptions, select_options, typed_options
 from gpufd._pipeline.reruns import identity
 from gpufd._pipeline.reruns.apply import apply_plan
-from gpufd._pipeline.reruns.plan import Plan, make_plan
+from gpufd._pipeline.reruns.plan import RunPlan, make_plan
 from gpufd._pipeline.reruns.stored import START_AGAIN, OutputClash, Stored, has_values, read_stored
 from gpufd._pipeline.reruns.survey import take_survey
 from gpufd._pipeline.settings import Settings
@@ -24,14 +24,14 @@ from gpufd._readers.finding import sources
 from gpufd._readers.formats import detection
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import holds_results
-from gpufd._results.locking import exclusive
+from gpufd._results.locking import lock_output
 from gpufd._results.parts import Parts
-from gpufd._utils.checks import one_of
-from gpufd._utils.console import say
+from gpufd._utils.checks import check_choice
+from gpufd._utils.console import print_message
 from gpufd._utils.errors import BadFile, warn
 from gpufd._utils.exporting import exported
 from gpufd._utils.parsing import Spec
-from gpufd._utils.system import user_path
+from gpufd._utils.system import check_path
 
 # An output under one of these is a slip even where no such file exists.
 NEVER_RESULTS = ".edf .bdf .vhdr .fif .set .npy .npz .txt .csv .tsv".split()  # noqa: SIM905
@@ -66,7 +66,7 @@ class Done(NamedTuple):
 
 class _Prepared(NamedTuple):
     stored: Stored
-    plan: Plan
+    plan: RunPlan
     names: dict[str, str]  # as in Done
 
 
@@ -104,15 +104,15 @@ def run(
     see the summary's `failed`. Calling again carries on from what `output` holds.
     With Epochs alone, each epoch is one window unless `window` is given.
     """
-    typed = typed_options(preset, select(locals(), RunOptions))
+    typed = typed_options(preset, select_options(locals(), RunOptions))
     inputs = sources.input_list(inputs)
     defaults = {} if preset else default_options(inputs)
     settings = Settings.from_options(defaults | typed)
     execution = Execution(
-        one_of("backend", backend, ("auto", *_backends.NAMES)), scheduler, progress
+        check_choice("backend", backend, ("auto", *_backends.BACKEND_NAMES)), scheduler, progress
     )
     began = time.perf_counter()
-    found = sources.find(inputs, has_rate=settings.reading.rate is not None)
+    found = sources.find_recordings(inputs, has_rate=settings.reading.rate is not None)
     done = carry_out(found, output, settings, execution, overwrite=overwrite, relabel=relabel)
     return replace(done.summary, seconds=time.perf_counter() - began)
 
@@ -151,7 +151,7 @@ def _namesake_notes(output: Path, stored: Stored, found: identity.Identified) ->
 
 
 def _prepare(
-    found: sources.Found,
+    found: sources.FoundInputs,
     output: Path,
     settings: Settings,
     overwrite: bool,
@@ -175,7 +175,7 @@ def _prepare(
 
 
 def carry_out(
-    found: sources.Found,
+    found: sources.FoundInputs,
     output: str | os.PathLike[str],
     settings: Settings,
     execution: Execution,
@@ -189,13 +189,13 @@ def carry_out(
     `known_labels` stand in for the labels that the recordings' files give, by name.
     """
     began = time.perf_counter()
-    target = user_path("output", output).resolve()
+    target = check_path("output", output).resolve()
     output = Path(output)
     backend, scheduler, progress = execution
     if scheduler is None:
-        _backends.require(backend)
+        _backends.require_backend(backend)
     _check_output(output, target)
-    dispatch = Dispatch(backend, scheduler, say if progress else lambda _: None, warn)
+    dispatch = Dispatch(backend, scheduler, print_message if progress else lambda _: None, warn)
     own_paths = target, output.absolute()
     found = found._replace(sources=[each for each in found.sources if each.path not in own_paths])
     forget_labels = relabel or overwrite
@@ -207,7 +207,7 @@ def carry_out(
         return not (target.exists() or Parts(target).folder.exists())
 
     first = prepare() if is_untouched() else None  # so that bad usage leaves not even a lock
-    with exclusive(target) as lock_notes:
+    with lock_output(target) as lock_notes:
         stored, plan, names = first if first and is_untouched() else prepare()
         applied = apply_plan(target, stored, plan, dispatch, overwrite, progress)
     seconds = {work.entry.source.name: work.entry.seconds for work in plan.work}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device
-from gpufd._engine.batch import PIECE, integers
+from gpufd._engine.batch import PIECE_SAMPLES, int32_arrays
 from gpufd._readers.channels.selection import Selection
 
 
@@ -15,8 +15,8 @@ def load(backend: Backend, selection: Selection, samples: range) -> Array:
     out = backend.empty((rows, len(samples)), np.int16)
     with backend.scope():  # the records' memory is free again for what follows
         stored = backend.receive(layout.records * layout.record_size, np.int16, layout.fill)
-        (places,) = backend.constants(integers, layout.places)
-        piece = -(-PIECE // (rows * layout.size))
+        (places,) = backend.constants(int32_arrays, layout.places)
+        piece = -(-PIECE_SAMPLES // (rows * layout.size))
         shape = layout.record_size, places, rows, layout.size, layout.skip, len(samples), piece
         teams = -(-layout.records // piece)
         backend.launch("separate_channels", out.dtype, teams, stored, *shape, out)

@@ -6,11 +6,11 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, suppress
 from queue import Empty, SimpleQueue
 
-from gpufd._backends import FELL_BACK, THE_CPU, choose
+from gpufd._backends import ANY_CPU, FALLBACK_NOTE, choose_backend
 from gpufd._backends.base import Backend, Result
 from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.settings import Settings
-from gpufd._readers.finding.catalogue import Entry, explain
+from gpufd._readers.finding.catalogue import Entry, explain_error
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Piece
 from gpufd._utils.errors import BackendFailed, GpuFull, OutputError
@@ -20,16 +20,16 @@ Outcome = tuple[Entry, Description | str]  # of the part that was written, or wh
 Save = Callable[[Description, Iterable[Piece]], None]  # writes a part, from any thread
 
 # A GPU with no room for this many samples at a time has been filled by something else.
-FEWEST_SAMPLES_IN_ROOM = 2**19
+MIN_SAMPLES_IN_ROOM = 2**19
 
 
 def problem_of(source: Source, backend: Backend, error: Exception) -> str:
     """What is wrong with the recording. It raises if the fault lies elsewhere."""
     if isinstance(error, (OutputError, BackendFailed)):
         raise error
-    if isinstance(error, GpuFull) and backend.batch_samples() < FEWEST_SAMPLES_IN_ROOM:
+    if isinstance(error, GpuFull) and backend.batch_samples() < MIN_SAMPLES_IN_ROOM:
         raise BackendFailed(f"the GPU's memory is taken up by other work: {error}") from error
-    return explain(source, error)
+    return explain_error(source, error)
 
 
 def compute_one(
@@ -45,8 +45,8 @@ def compute_one(
     except (BackendFailed, GpuFull) as error:
         if not is_auto:
             raise
-        note = f"{FELL_BACK}: {error}"
-    computation = Computation(source, settings, choose(THE_CPU))
+        note = f"{FALLBACK_NOTE}: {error}"
+    computation = Computation(source, settings, choose_backend(ANY_CPU))
     computation.notes.append(note)
     return keep(computation)
 

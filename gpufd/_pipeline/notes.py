@@ -4,10 +4,10 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from gpufd._utils.console import say
-from gpufd._utils.text import listed
+from gpufd._utils.console import print_message
+from gpufd._utils.text import format_list
 
-MOST_NOTES = 25
+MAX_NOTES = 25
 
 
 def summarise_notes(notes: Mapping[str, int]) -> list[str]:
@@ -27,10 +27,10 @@ def summarise_notes(notes: Mapping[str, int]) -> list[str]:
 
 def say_notes(notes: Mapping[str, int]) -> None:
     lines = summarise_notes(notes)
-    for line in lines[:MOST_NOTES]:
-        say(f"note: {line}")
-    if len(lines) > MOST_NOTES:
-        say(f"and {len(lines) - MOST_NOTES} more kinds of note, which gpufd report lists")
+    for line in lines[:MAX_NOTES]:
+        print_message(f"note: {line}")
+    if len(lines) > MAX_NOTES:
+        print_message(f"and {len(lines) - MAX_NOTES} more kinds of note, which gpufd report lists")
 
 
 def _as_one(notes: Counter[str]) -> str:
@@ -41,4 +41,4 @@ def _as_one(notes: Counter[str]) -> str:
     if not all(note.startswith(head) for note in notes):
         return f"{commonest}, and the like"
     items = (item for note in notes for item in note.removeprefix(head).split(", "))
-    return head + listed(list(dict.fromkeys(items)))
+    return head + format_list(list(dict.fromkeys(items)))

@@ -14,10 +14,10 @@ from typing import Annotated, Any, TypedDict, get_type_hints
 from gpufd._readers.formats.text_encoding import sidecar_lines
 from gpufd._readers.labels.fields import check_pattern
 from gpufd._specs import requests as specs
-from gpufd._utils.checks import as_list, check_names, check_texts, one_of, positive
+from gpufd._utils.checks import as_list, check_choice, check_names, check_positive, check_texts
 from gpufd._utils.errors import BadFile
-from gpufd._utils.parsing import Spec, bands_in, length_in, name_of
-from gpufd._utils.system import user_path
+from gpufd._utils.parsing import Spec, function_name, parse_bands, parse_length
+from gpufd._utils.system import check_path
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 
@@ -37,7 +37,7 @@ def _check_words(name: str, value: Any) -> list[str]:
 def _check_path(name: str, value: Any) -> Path | None:
     if value is False or (isinstance(value, str) and not value):
         return None
-    return user_path(name, value).absolute()
+    return check_path(name, value).absolute()
 
 
 def _check_pattern(name: str, value: Any) -> str | None:
@@ -45,29 +45,31 @@ def _check_pattern(name: str, value: Any) -> str | None:
 
 
 def _check_rate(name: str, value: Any) -> float:
-    return positive(name, value, 1e9)
+    return check_positive(name, value, 1e9)
 
 
 def _check_decimal(name: str, value: Any) -> str:
-    return one_of(name, value, ("point", "comma"))
+    return check_choice(name, value, ("point", "comma"))
 
 
 def _check_seconds(name: str, value: Any) -> float:
-    return 0 if isinstance(value, numbers.Real) and value == 0 else positive(name, value)
+    return 0 if isinstance(value, numbers.Real) and value == 0 else check_positive(name, value)
 
 
 def _check_estimators(name: str, value: Any) -> list[Spec] | None:
     """Check only their form, since a study may also name a series of a results file."""
-    return [spec if isinstance(spec, Mapping) else name_of(spec) for spec in as_list(value)] or None
+    return [
+        spec if isinstance(spec, Mapping) else function_name(spec) for spec in as_list(value)
+    ] or None
 
 
 def _check_preprocess(name: str, value: Any) -> list[dict[str, Any]]:
-    return [specs.describe_step(step) for step in specs.steps(as_list(value))]
+    return [specs.describe_step(step) for step in specs.parse_steps(as_list(value))]
 
 
 def _check_bands(name: str, value: Any) -> dict[str, tuple[float, float]]:
     is_none = [word for word in as_list(value) if isinstance(word, str)] == ["none"]
-    return {} if is_none else bands_in(value)
+    return {} if is_none else parse_bands(value)
 
 
 class ReadOptions(TypedDict, total=False):
@@ -89,8 +91,8 @@ class MeasureOptions(TypedDict, total=False):
     """What is measured, and in which windows."""
 
     estimators: Annotated[Specs, _check_estimators]
-    window: Annotated[float | str | None, length_in]
-    step: Annotated[float | str | None, length_in]
+    window: Annotated[float | str | None, parse_length]
+    step: Annotated[float | str | None, parse_length]
     bands: Annotated[Bands, _check_bands]
 
 
@@ -121,20 +123,20 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
-def names_in(*groups: type) -> list[str]:
+def option_names(*groups: type) -> list[str]:
     """Return the names of the options in these groups."""
     return [name for group in groups for name in group.__annotations__]
 
 
-def select(options: Mapping[str, Any], *groups: type) -> dict[str, Any]:
+def select_options(options: Mapping[str, Any], *groups: type) -> dict[str, Any]:
     """Return those of the options that belong to these groups."""
-    return {name: options[name] for name in names_in(*groups) if name in options}
+    return {name: options[name] for name in option_names(*groups) if name in options}
 
 
 def check_options(options: Mapping[str, Any]) -> Options:
     """Return the options in their checked forms, without any that is None."""
     checked = {
-        name: _CHECKS[one_of("each option", name, _CHECKS)](name, value)
+        name: _CHECKS[check_choice("each option", name, _CHECKS)](name, value)
         for name, value in options.items()
         if value is not None
     }
@@ -156,14 +158,14 @@ def over_stored(options: Options, newer: Options) -> Options:
 def read_preset(preset: str | os.PathLike[str]) -> Options:
     """Return the options of one of gpufd's presets, or of a TOML file."""
     is_path = isinstance(preset, (str, os.PathLike))
-    path = PRESETS.get(str(preset)) or (is_path and user_path("preset", preset))
+    path = PRESETS.get(str(preset)) or (is_path and check_path("preset", preset))
     if not (path and path.is_file()):
         raise ValueError(
             f"preset must be one of {', '.join(PRESETS)} or a TOML file, not {str(preset)!r}"
         )
     try:
         options = check_options(tomllib.loads("\n".join(sidecar_lines(path))))
-        specs.labelled(options.get("estimators", []))
+        specs.parse_requests(options.get("estimators", []))
     except BadFile:
         raise
     except ValueError as error:

@@ -14,13 +14,13 @@ from gpufd._pipeline.options import (
     ReadOptions,
     StateOptions,
     check_options,
-    select,
+    select_options,
     typed_options,
 )
 from gpufd._preprocessing.step import Step
-from gpufd._readers.finding.catalogue import Reading
-from gpufd._readers.labels.timeline import Horizons
-from gpufd._results.records import Memory
+from gpufd._readers.finding.catalogue import ReadSettings
+from gpufd._readers.labels.timeline import StateLimits
+from gpufd._results.records import RememberedOptions
 from gpufd._specs import bands
 from gpufd._specs import requests as specs
 
@@ -35,9 +35,9 @@ WINDOW_OPTIONS = "window", "step", "bands"  # which a run applies to each of its
 class Settings:
     options: Options  # that it was made from
     requests: list[specs.Request]
-    reading: Reading
+    reading: ReadSettings
     preprocess: list[Step]
-    horizons: Horizons
+    horizons: StateLimits
     named: bool  # whether the estimators were asked for, or are the defaults
     # A study may want only the windows from so long before each onset to so long after.
     around_onsets: tuple[float, float | str] | None = None
@@ -45,16 +45,16 @@ class Settings:
     @classmethod
     def from_options(cls, options: Options) -> "Settings":
         """Return the settings of checked options, with the default for any that is absent."""
-        steps = specs.steps(options.get("preprocess", []))
-        band_filters = bands.parse(options.get("bands"))
-        bands.check(steps, band_filters)
-        requests = specs.labelled(
+        steps = specs.parse_steps(options.get("preprocess", []))
+        band_filters = bands.parse_band_filters(options.get("bands"))
+        bands.check_filters_overlap(steps, band_filters)
+        requests = specs.parse_requests(
             options.get("estimators", DEFAULT_ESTIMATORS),
             options.get("window"),
             options.get("step"),
             band_filters,
         )
-        reading = Reading(
+        reading = ReadSettings(
             rate=options.get("rate"),
             decimal=options.get("decimal"),
             channels=options.get("channels") or None,
@@ -69,7 +69,7 @@ class Settings:
             requests=requests,
             reading=reading,
             preprocess=steps,
-            horizons=Horizons(**select(options, StateOptions)),
+            horizons=StateLimits(**select_options(options, StateOptions)),
             named="estimators" in options or bool(band_filters),
         )
 
@@ -82,9 +82,14 @@ class Settings:
         """
         described = results.settings
         memory = results.memory()
-        options = check_options(select(described, ReadOptions, PreprocessOptions, StateOptions))
+        options = check_options(
+            select_options(described, ReadOptions, PreprocessOptions, StateOptions)
+        )
         settings = cls.from_options(options)
-        requests = [specs.described(label, text) for label, text in described["estimators"].items()]
+        requests = [
+            specs.request_from_description(label, text)
+            for label, text in described["estimators"].items()
+        ]
         if requests:
             options = options | window_options_of(requests[0], memory)
         around_onsets = described["around_onsets"]
@@ -110,10 +115,12 @@ class Settings:
         """Add stored estimators ahead of its own. One of its own replaces one of the same label."""
         asked = {request.label: request for request in self.requests}
         stored = {
-            label: asked.get(label) or specs.described(label, description)
+            label: asked.get(label) or specs.request_from_description(label, description)
             for label, description in described.items()
         }
-        return dataclasses.replace(self, requests=specs.distinct(list((stored | asked).values())))
+        return dataclasses.replace(
+            self, requests=specs.check_distinct_labels(list((stored | asked).values()))
+        )
 
     def describe(self) -> dict[str, Any]:
         """Return what results files hold of it. The keys are fixed."""
@@ -138,7 +145,7 @@ def make_settings(preset: str | os.PathLike[str] | None = None, **options: Any) 
     return Settings.from_options(typed_options(preset, options))
 
 
-def remembering(reading: Reading, memory: Memory) -> Reading:
+def remembering(reading: ReadSettings, memory: RememberedOptions) -> ReadSettings:
     """Add the options that label which the results remember, and that need not be given again."""
     return reading._replace(
         seizure_labels=list(dict.fromkeys([*memory.seizure_labels, *reading.seizure_labels])),
@@ -148,7 +155,7 @@ def remembering(reading: Reading, memory: Memory) -> Reading:
     )
 
 
-def _label_options_in(memory: Memory) -> Options:
+def _label_options_in(memory: RememberedOptions) -> Options:
     options = {
         "seizure_labels": list(memory.seizure_labels),
         "seizures": memory.seizures and Path(memory.seizures.path),
@@ -158,7 +165,7 @@ def _label_options_in(memory: Memory) -> Options:
     return {name: value for name, value in options.items() if value}
 
 
-def window_options_of(request: specs.Request, memory: Memory) -> Options:
+def window_options_of(request: specs.Request, memory: RememberedOptions) -> Options:
     """Return the window, step and bands of the run that added a stored estimator."""
     if request.label in memory.window_options:
         return check_options(memory.window_options[request.label])

@@ -6,11 +6,11 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-from gpufd._engine.batch import LONGEST_WHOLE
+from gpufd._engine.batch import MAX_UNSPLIT_SAMPLES
 from gpufd._pipeline.settings import Settings
-from gpufd._preprocessing.chain import rates
+from gpufd._preprocessing.chain import rates_through
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._readers.finding.inventory import mixed_rates
+from gpufd._readers.finding.inventory import notes_on_mixed_rates
 from gpufd._specs.requests import Request
 
 Shape = tuple[float, float]  # a recording's rate and seconds
@@ -60,7 +60,7 @@ def _likely_samples(request: Request, shapes: Collection[Shape]) -> str:
 def _shapes(entries: Sequence[Entry], settings: Settings) -> list[Shape]:
     """After preprocessing."""
     as_read = {(entry.rate, entry.seconds) for entry in entries if not entry.problem}
-    return _for_some(lambda own: (rates(settings.preprocess, own[0])[-1], own[1]), as_read)
+    return _for_some(lambda own: (rates_through(settings.preprocess, own[0])[-1], own[1]), as_read)
 
 
 def serial_estimator(entries: Sequence[Entry], settings: Settings) -> str | None:
@@ -68,7 +68,7 @@ def serial_estimator(entries: Sequence[Entry], settings: Settings) -> str | None
     for (rate, seconds), request in product(_shapes(entries, settings), settings.requests):
         longest = round(rate * seconds)
         n, _ = request.lengths(rate, longest)
-        if not LONGEST_WHOLE < n <= longest:
+        if not MAX_UNSPLIT_SAMPLES < n <= longest:
             continue
         with suppress(ValueError):  # the recording then gets no windows, and a note
             if request.plans(rate, longest, 1)[0].statistic.is_serial(n):
@@ -101,4 +101,4 @@ def check(
     if settings.named:
         for request in requests:
             _for_some(partial(_plans, request), shapes)
-    return doubts.union(mixed_rates(rate for rate, _ in shapes))
+    return doubts.union(notes_on_mixed_rates(rate for rate, _ in shapes))

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._estimators import look_up
+from gpufd._estimators import get_estimator
 from gpufd._readers.labels.timeline import STATES
-from gpufd._utils.checks import optional
+from gpufd._utils.checks import import_optional
 
 # Okabe and Ito's colours, which stay distinct with colour blindness. Their red and orange look
 # alike side by side, so ours are a darker red and a yellow.
@@ -21,13 +21,13 @@ RED, YELLOW, PURPLE, BLUE, GREEN, GREY = (
     "#888888",
 )
 STATE_COLOURS = dict(zip(STATES, (RED, YELLOW, PURPLE, BLUE, GREEN, GREY), strict=True))
-MOST_TICKS = 128
+MAX_TICKS = 128
 PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a box and its whiskers
 
 
 def new_figure(width: float, height: float, *grid: int, **shared: Any) -> tuple[Any, Any]:
     """A figure and its axes. With a grid of rows and columns, they come as a 2-D array."""
-    figure = optional("matplotlib.figure", "plot").Figure(
+    figure = import_optional("matplotlib.figure", "plot").Figure(
         (width, height), 110, layout="constrained"
     )
     return figure, figure.subplots(*grid, squeeze=not grid, **shared)
@@ -48,7 +48,9 @@ def nearest(places: np.ndarray) -> np.ndarray:
     return np.floor(places + 0.5 + 1e-6).astype(int)
 
 
-def panels(count: int, columns: int, width: float, height: float, **shared: Any) -> tuple[Any, Any]:
+def new_panels(
+    count: int, columns: int, width: float, height: float, **shared: Any
+) -> tuple[Any, Any]:
     """A figure and a list of axes, each of about this size."""
     columns = min(columns, count)
     rows = -(-count // columns)
@@ -65,34 +67,36 @@ def legend_below(figure: Any, axes: Any) -> None:
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
 
 
-def key(owner: Any, patches: Mapping[str, Mapping[str, Any]], **place: Any) -> None:
+def add_legend(owner: Any, patches: Mapping[str, Mapping[str, Any]], **place: Any) -> None:
     """Each label with the style of its patch, as the legend of a figure or of axes."""
-    patch = optional("matplotlib.patches", "plot").Patch
+    patch = import_optional("matplotlib.patches", "plot").Patch
     handles = [patch(label=label, **style) for label, style in patches.items()]
     owner.legend(handles=handles, ncols=len(handles), frameon=False, **place)
 
 
-def plain(text: str) -> str:
+def escape_text(text: str) -> str:
     """matplotlib would take what lies between two dollar signs for mathematics."""
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
 
 
 def quantity(label: str, estimator: str) -> str:
-    return f"{look_up(estimator).symbol} ({label})"
+    return f"{get_estimator(estimator).symbol} ({label})"
 
 
 def name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
-    every = -(-len(names) // MOST_TICKS)
-    axis.set_ticks(range(0, len(names), every), map(plain, names[::every]), fontsize=8, **style)
+    every = -(-len(names) // MAX_TICKS)
+    axis.set_ticks(
+        range(0, len(names), every), map(escape_text, names[::every]), fontsize=8, **style
+    )
 
 
-def quantiles(values: Any, shares: Any, axis: int | None = 0) -> np.ndarray:
+def finite_quantiles(values: Any, shares: Any, axis: int | None = 0) -> np.ndarray:
     """Without NaN, or the warning when that leaves nothing."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return np.nanquantile(values, shares, axis=axis)
 
 
-def mean(values: Any, axis: int | None = None) -> Any:
+def finite_mean(values: Any, axis: int | None = None) -> Any:
     finite = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return np.where(finite, values, 0).sum(axis, float) / finite.sum(axis)
@@ -117,7 +121,7 @@ def draw_courses(
     on_grid = np.full((len(courses), len(grid)), np.nan)
     for row, (times, values) in zip(on_grid, courses, strict=True):
         row[nearest((times - grid[0]) / step).clip(0, len(grid) - 1)] = values
-    low, middle, high = quantiles(on_grid, [0.25, 0.5, 0.75])
+    low, middle, high = finite_quantiles(on_grid, [0.25, 0.5, 0.75])
     axes.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
     marker = "." if len(grid) < 30 else ""
     axes.plot(grid, middle, color=colour, label=label, marker=marker, linewidth=1.2)
@@ -133,7 +137,7 @@ def shade_from_onset(grid: Any, seconds: float) -> None:
 
 def draw_trace(axes: Any, name: str, times: np.ndarray, samples: np.ndarray) -> None:
     axes.plot(times, samples, color="black", linewidth=0.4)
-    axes.set_ylabel(plain(name), fontsize=9)
+    axes.set_ylabel(escape_text(name), fontsize=9)
 
 
 def draw_boxes(axes: Any, boxes: Mapping[float, Sequence[float]], colour: str, width: float) -> Any:

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gpufd._utils.safe_writing import replacing
+from gpufd._utils.safe_writing import atomic_write
 from gpufd._version import __version__
 
-MOST_ROWS, FOLDED_FROM = 2000, 40
+MAX_ROWS, FOLDED_FROM = 2000, 40
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 62em; margin: 2em auto;
        padding: 0 1em }
@@ -79,12 +79,12 @@ class Page:
             return "<tr>" + "".join(cells)
 
         lines = [line("th", {c: re.sub(" s$", " (s)", c.replace("_", " ")) for c in columns})]
-        lines += [line("td", row) for row in rows[:MOST_ROWS]]
+        lines += [line("td", row) for row in rows[:MAX_ROWS]]
         table = "<div class=table><table>{}</table></div>".format("\n".join(lines))
         if len(rows) >= FOLDED_FROM:
             count = f"{len(rows):,} rows"
-            if len(rows) > MOST_ROWS:
-                count += f", the first {MOST_ROWS:,} shown"
+            if len(rows) > MAX_ROWS:
+                count += f", the first {MAX_ROWS:,} shown"
             table = f"<details><summary>{count}</summary>{table}</details>"
         self._parts.append(table)
 
@@ -95,6 +95,6 @@ class Page:
             f"<title>{self._title}</title><style>{STYLE}</style>"
         )
         foot = f"<footer>gpufd {__version__}. A research tool, not a medical device.</footer>"
-        with replacing(path) as temporary:
+        with atomic_write(path) as temporary:
             text = "\n".join([head, *self._parts, foot, ""])
             temporary.write_text(text, "utf-8", "backslashreplace")

@@ -12,7 +12,7 @@ from gpufd._plotting.pages import Page, Row, picture_bytes
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
 
-MOST_SERIES = MOST_PATIENTS = 40
+MAX_SERIES = MAX_PATIENTS = 40
 PERCENTILE_NAMES = "5%", "25%", "median", "75%", "95%"
 BINS_PER_UNIT, REACH = 2000, 16  # of asinh(value): steps near 0.001, up to millions either way
 
@@ -73,7 +73,7 @@ def _distributions(
 
 
 def _boxes(overall: list[Row], by_patient: list[Row], unit: str) -> Any:
-    patients = list(dict.fromkeys(row["patient"] for row in by_patient))[:MOST_PATIENTS]
+    patients = list(dict.fromkeys(row["patient"] for row in by_patient))[:MAX_PATIENTS]
     alone = patients[0] if len(patients) == 1 else ""  # whose boxes are those of all
     patients = [] if alone else patients
     groups = [overall, *([r for r in by_patient if r["patient"] == each] for each in patients)]
@@ -101,20 +101,23 @@ def _share(counts: Counter, part: str, whole: str) -> float | None:
 
 
 def write_report(path: Path, output: Path) -> None:
-    with read.reading(path) as results:
+    with read.open_for_reading(path) as results:
         patients, notes = defaultdict(list), Counter[str]()
         recordings: list[Row] = []
         for name, group in results.recordings():
             patients[group.attrs["patient"]].append(name)
-            notes.update(read.notes(group))
-            hours, seizures = float(group.attrs["duration_s"]) / 3600, len(read.seizures(group))
+            notes.update(read.read_notes(group))
+            hours, seizures = (
+                float(group.attrs["duration_s"]) / 3600,
+                len(read.read_seizures(group)),
+            )
             recordings.append({"recording": name, "hours": hours, "seizures": seizures})
         tally: dict[str, Counter] = defaultdict(Counter)
         # An estimator with several series is shown by its first.
         labels = {
             results.labels(k)[0]: v["estimator"] for k, v in results.settings["estimators"].items()
         }
-        shown = list(labels)[:MOST_SERIES]
+        shown = list(labels)[:MAX_SERIES]
         distributions = {label: _distributions(results, patients, label, tally) for label in shown}
         revision_notes = results.revision_notes(results.labels(), dict(results.recordings()))
         failed, settings, facts = results.failed(), results.settings, dict(results.file.attrs)
@@ -149,7 +152,7 @@ def write_report(path: Path, output: Path) -> None:
         if overall and len(patients) > 1:
             page.table(by_patient)
     if len(labels) > len(shown):
-        page.paragraph(f"Not shown: {', '.join(list(labels)[MOST_SERIES:])}.")
+        page.paragraph(f"Not shown: {', '.join(list(labels)[MAX_SERIES:])}.")
     page.heading("Skipped recordings")
     page.table([{"recording": name, "reason": reason} for name, reason in failed.items()])
     page.heading("Notes")

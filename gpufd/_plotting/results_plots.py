@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpufd._inference.medians import Measured, column_and_levels, medians_of
+from gpufd._inference.medians import RecordingSeries, check_column_and_levels, compute_medians
 from gpufd._pipeline.excerpt import read_trace
 from gpufd._plotting import drawing, scalp
-from gpufd._plotting.drawing import GREY, RED, plain
+from gpufd._plotting.drawing import GREY, RED, escape_text
 from gpufd._results import read
-from gpufd._utils.checks import finite, positive
+from gpufd._utils.checks import check_finite, check_positive
 from gpufd._utils.errors import BadFile, warn
-from gpufd._utils.text import counted
+from gpufd._utils.text import format_count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_COLUMNS = 2000
+MAX_COLUMNS = 2000
 MAX_SECONDS = 1e12
 ALL_TIME = -np.inf, np.inf
 
@@ -44,12 +44,12 @@ def channel_map(
     """
     if trace and ax is not None and np.size(ax) != 2:
         raise ValueError("a map with a trace draws on two axes: give ax=(above, below)")
-    start = None if start in (None, -np.inf) else finite("start", start, MAX_SECONDS)
-    end = None if end in (None, np.inf) else finite("end", end, MAX_SECONDS)
-    with read.reading(results) as source:
+    start = None if start in (None, -np.inf) else check_finite("start", start, MAX_SECONDS)
+    end = None if end in (None, np.inf) else check_finite("end", end, MAX_SECONDS)
+    with read.open_for_reading(results) as source:
         label = source.labels(estimator)[0]
         name, group = source.recording(recording) if recording else _showpiece(source, label)
-        series, seizures = source.series(group, label), read.seizures(group)
+        series, seizures = source.series(group, label), read.read_seizures(group)
         seizures[:, 1] = np.fmax(*seizures.T)  # an onset with no end is a line
         span = -np.inf if start is None else start, np.inf if end is None else end
         if (windows := series.between(*span)).start == windows.stop:
@@ -63,7 +63,7 @@ def channel_map(
         channel = trace if isinstance(trace, str) else None
         eeg = read_trace(source, group, channel, first, last) if trace else None
 
-    map_height = 0.6 + 0.16 * min(len(names), drawing.MOST_TICKS)
+    map_height = 0.6 + 0.16 * min(len(names), drawing.MAX_TICKS)
     heights = [1.3, map_height] if eeg else [map_height]
     figure, panels = drawing.own_or_new(
         ax, 10, 1.5 + sum(heights), len(heights), 1, sharex=True, height_ratios=heights
@@ -85,7 +85,7 @@ def channel_map(
     drawing.name_ticks(axes.yaxis, names)
     axes.set_xlabel("time from the recording's start (s)")
     longest = f"{'up to ' if np.ptp(lengths) > 1e-6 else ''}{lengths.max():g} s"
-    panels[0].set_title(f"{plain(name)}: {unit} in windows of {longest}")
+    panels[0].set_title(f"{escape_text(name)}: {unit} in windows of {longest}")
 
     keys: dict[str, dict[str, Any]] = {}
     if np.isnan(image[:, has_window]).any():
@@ -95,18 +95,18 @@ def channel_map(
     if len(seizures):
         keys["seizure"] = {"fc": "none", "ec": RED}
     if keys and ax is None:
-        drawing.key(figure, keys, loc="outside lower center")
+        drawing.add_legend(figure, keys, loc="outside lower center")
     elif keys:
-        drawing.key(axes, keys, loc="upper center", bbox_to_anchor=(0.5, -0.2))
+        drawing.add_legend(axes, keys, loc="upper center", bbox_to_anchor=(0.5, -0.2))
     return figure
 
 
 def _colour_limits(
     image: np.ndarray, vmin: float | None, vmax: float | None
 ) -> tuple[float, float]:
-    low, high = np.nan_to_num(drawing.quantiles(image, [0.01, 0.99], axis=None))
-    low = low if vmin is None else finite("vmin", vmin)
-    high = high if vmax is None else finite("vmax", vmax)
+    low, high = np.nan_to_num(drawing.finite_quantiles(image, [0.01, 0.99], axis=None))
+    low = low if vmin is None else check_finite("vmin", vmin)
+    high = high if vmax is None else check_finite("vmax", vmax)
     if low >= high and (vmin, vmax) != (None, None):
         raise ValueError(f"the colours would run from {low:g} to {high:g}: put vmin below vmax")
     return low, high
@@ -115,7 +115,7 @@ def _colour_limits(
 def _showpiece(source: read.Results, label: str) -> tuple[str, Any]:
     def merit(recording: tuple[str, Any]) -> tuple[bool, bool]:
         windows = source.series(recording[1], label).group["window"]
-        return len(windows) > 0, len(read.seizures(recording[1])) > 0
+        return len(windows) > 0, len(read.read_seizures(recording[1])) > 0
 
     if (best := max(source.holding(label), key=merit, default=None)) is None:
         raise BadFile(source.file.filename, "it holds no recordings: see gpufd info for why")
@@ -132,8 +132,8 @@ def _columns(series: read.Series, windows: slice) -> tuple[tuple[float, float], 
     widths = ends - starts if np.ptp(ends - starts) > 1e-6 else np.full(len(ends), facts["step_s"])
     lefts = (starts + ends - widths) / 2
     span = lefts[-1] + widths[-1] - lefts[0]
-    fine = widths.min() if np.ptp(widths) == 0 else span / MOST_COLUMNS
-    width = fine * np.ceil(span / fine / MOST_COLUMNS - 1e-9)
+    fine = widths.min() if np.ptp(widths) == 0 else span / MAX_COLUMNS
+    width = fine * np.ceil(span / fine / MAX_COLUMNS - 1e-9)
     firsts = (drawing.nearest((lefts - lefts[0]) / fine) * fine / width + 1e-9).astype(int)
     covered = np.maximum(1, drawing.nearest(widths / width))
     sums, counts = np.zeros((2, (firsts + covered).max(), len(series.names())))
@@ -165,8 +165,8 @@ def onset_course(
     It is the mean over channels unless one is named. Mostly flat windows are left out. A second
     axes shows how many seizures stand behind each point.
     """
-    span, courses = positive("span", span), []
-    with read.reading(results) as source:
+    span, courses = check_positive("span", span), []
+    with read.open_for_reading(results) as source:
         label = source.labels(estimator)[0]
         groups = dict([source.recording(recording)] if recording else source.holding(label))
         for note in source.revision_notes([label], groups):
@@ -174,9 +174,9 @@ def onset_course(
         for group in groups.values():
             series = source.series(group, label)
             rows = [not channel or name.lower() == channel.lower() for name in series.names()]
-            for onset in read.seizures(group)[:, 0] if any(rows) else []:
+            for onset in read.read_seizures(group)[:, 0] if any(rows) else []:
                 windows = series.between(onset - span, onset + span)
-                values = drawing.mean(series.trusted_values(windows)[rows], axis=0)
+                values = drawing.finite_mean(series.trusted_values(windows)[rows], axis=0)
                 if np.isfinite(values).any():
                     courses.append((np.mean(series.edges(windows), axis=0) - onset, values))
                     unit = drawing.quantity(label, series.estimator)
@@ -187,7 +187,7 @@ def onset_course(
     figure, (axes, *rest) = drawing.own_or_new(ax, 8, 5.3, 2, 1, sharex=True, height_ratios=[5, 1])
     for times, values in courses:
         axes.plot(times, values, color=GREY, alpha=max(0.08, 0.6 / len(courses) ** 0.5), lw=0.8)
-    about = f"median and middle half of {counted(len(courses), 'seizure')}"
+    about = f"median and middle half of {format_count(len(courses), 'seizure')}"
     counts = drawing.draw_courses(axes, courses, RED, about)
     for below in rest:
         below.fill_between(*counts, step="mid", color=GREY)
@@ -196,7 +196,7 @@ def onset_course(
         axes.set_xlabel("")
     where = recording or f"all recordings of {Path(results).name}"
     title = f"{where}: {channel or 'mean over channels'}"
-    axes.set(ylabel=unit, title=plain(title))
+    axes.set(ylabel=unit, title=escape_text(title))
     axes.legend()
     return figure
 
@@ -220,17 +220,21 @@ def scalp_map(
 
     if levels and not by:
         raise ValueError("levels need a column: give by as well")
-    with read.reading(results) as source:
+    with read.open_for_reading(results) as source:
         label = source.labels(estimator)[0]
         groups = dict(source.holding(label))
         for note in source.revision_notes([label], groups):
             warn(f"{results}: {note}")
         recordings = [
-            Measured(read.person(group), read.fields(group), {label: source.series(group, label)})
+            RecordingSeries(
+                read.read_person(group),
+                read.read_fields(group),
+                {label: source.series(group, label)},
+            )
             for group in groups.values()
         ]
-        column, chosen = column_and_levels(recordings, by, levels) if by else (None, ["all"])
-        medians = medians_of(recordings, column, chosen)
+        column, chosen = check_column_and_levels(recordings, by, levels) if by else (None, ["all"])
+        medians = compute_medians(recordings, column, chosen)
         if not medians.tests:
             raise BadFile(results, f"it has no values of {label}: see gpufd info for why")
         unit = drawing.quantity(label, recordings[0].series[label].estimator)
@@ -244,10 +248,10 @@ def scalp_map(
         limits = _colour_limits(np.repeat([-reach, reach], 2), vmin, vmax)
         title, unit = f"{label}: {chosen[1]} less {chosen[0]}", "difference, in standard deviations"
     else:
-        values, count = drawing.quantiles(medians.values[0], 0.5), len(medians.patients)
+        values, count = drawing.finite_quantiles(medians.values[0], 0.5), len(medians.patients)
         limits, title = _colour_limits(values, vmin, vmax), label
     figure, (axes,) = drawing.own_or_new(ax, 5.5, 4.5)
     names = [channel for _, channel in medians.tests]
-    scalp.draw(axes, names, values, unit, limits, "RdBu_r" if by else "viridis")
-    axes.set_title(plain(f"{title} ({counted(count, 'patient')})"))
+    scalp.draw_scalp(axes, names, values, unit, limits, "RdBu_r" if by else "viridis")
+    axes.set_title(escape_text(f"{title} ({format_count(count, 'patient')})"))
     return figure

@@ -10,10 +10,10 @@ import numpy as np
 
 from gpufd._plotting import drawing
 from gpufd._readers.channels import electrodes
-from gpufd._utils.checks import optional
-from gpufd._utils.text import listed
+from gpufd._utils.checks import import_optional
+from gpufd._utils.text import format_list
 
-FEWEST_PLACES = 4
+MIN_PLACES = 4
 OUTLINE = "FPZ", "OZ", "T7", "T8"
 EARS = "A1", "A2", "M1", "M2"  # which would stretch the map far beyond the head
 MARK = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markersize": 5}
@@ -22,7 +22,7 @@ MARK = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "
 @cache
 def _electrodes() -> dict[str, np.ndarray]:
     """MNE's positions of the 10-05 system, in metres from the centre of the head's outline."""
-    mne = optional("mne", "mne")
+    mne = import_optional("mne", "mne")
     name = next(each for each in mne.channels.get_builtin_montages() if each.endswith("27_1005"))
     montage = mne.channels.make_standard_montage(name)
     info = mne.create_info(montage.ch_names, 1, "eeg").set_montage(montage)
@@ -47,7 +47,7 @@ def positions(names: Sequence[str]) -> dict[str, np.ndarray]:
     return found
 
 
-def draw(
+def draw_scalp(
     axes: Any,
     names: Sequence[str],
     values: np.ndarray,
@@ -62,12 +62,12 @@ def draw(
     for row, name in enumerate(names):
         if name in placed and np.isfinite(values[row]):
             rows[tuple(placed[name].round(6))].append(row)  # T7-P7 and P7-T7 share a place
-    if len(rows) < FEWEST_PLACES:
+    if len(rows) < MIN_PLACES:
         axes.barh(range(len(names)), values, color=np.where(marks, drawing.RED, drawing.GREY))
         drawing.name_ticks(axes.yaxis, names)
         axes.set(xlabel=unit, ylim=(len(names) - 0.5, -0.5))
         return
-    mne = optional("mne", "mne")
+    mne = import_optional("mne", "mne")
     info = mne.create_info(len(rows), 1, "eeg")
     for channel, place in zip(info["chs"], rows, strict=True):
         channel["loc"][:3] = place
@@ -85,4 +85,4 @@ def draw(
     )
     axes.figure.colorbar(image, ax=axes, label=unit, shrink=0.7)
     if absent := [name for name in names if name not in placed]:
-        axes.set_xlabel(drawing.plain(f"no position: {listed(absent, 4)}"), fontsize=8)
+        axes.set_xlabel(drawing.escape_text(f"no position: {format_list(absent, 4)}"), fontsize=8)

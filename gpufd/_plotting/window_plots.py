@@ -7,23 +7,23 @@ import numpy as np
 
 from gpufd._api import estimators as public
 from gpufd._api import functions
-from gpufd._estimators import look_up
-from gpufd._inputs.labelled import unwrap
+from gpufd._estimators import get_estimator
+from gpufd._inputs.labelled import unwrap_samples
 from gpufd._plotting import drawing
-from gpufd._plotting.drawing import BLUE, GREY, RED, plain
-from gpufd._utils.checks import whole
+from gpufd._plotting.drawing import BLUE, GREY, RED, escape_text
+from gpufd._utils.checks import check_int
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_CURVES = 12
+MAX_CURVES = 12
 LEGEND_ROWS = 24
 DASHES = "-", "--", ":", "-."
 
 
 def _named_rows(x: Any, names: Sequence[str] | None) -> tuple[Any, list[str]]:
     own = getattr(x, "ch_names", None)
-    x, axis, labels = unwrap(x, None, only_eeg=False)
+    x, axis, labels = unwrap_samples(x, None, only_eeg=False)
     x = x if hasattr(x, "ndim") else np.asarray(x)
     x, own = x.T if axis == 0 else x, list(labels.axes.values())[-1] if labels else own
     names = own if names is None else names
@@ -33,7 +33,7 @@ def _named_rows(x: Any, names: Sequence[str] | None) -> tuple[Any, list[str]]:
     names = [f"channel {i + 1}" for i in range(rows.shape[0])] if names is None else list(names)
     if len(names) != rows.shape[0]:
         raise ValueError(f"give a name for each of the {rows.shape[0]} channels, not {len(names)}")
-    return rows, [plain(str(name)) for name in names]
+    return rows, [escape_text(str(name)) for name in names]
 
 
 def _on_host(values: Any) -> np.ndarray:
@@ -50,12 +50,12 @@ def log_log(
     **parameters: Any,
 ) -> "Figure":
     """Each channel's curve in one window, with its line. Points outside the region are hollow."""
-    known = look_up(estimator)
+    known = get_estimator(estimator)
     if known.axes:
         raise ValueError(f"{known.name} has no curve per channel: plot its eigenvalues")
     rows, names = _named_rows(x, names)
-    if len(names) > MOST_CURVES:
-        raise ValueError(f"there is room for {MOST_CURVES} channels, not {len(names)}: pick some")
+    if len(names) > MAX_CURVES:
+        raise ValueError(f"there is room for {MAX_CURVES} channels, not {len(names)}: pick some")
     fit = functions.fit(estimator, rows, **parameters)
     figure, (axes,) = drawing.own_or_new(ax, 7.5, 4.8)
     fields = fit.curve, fit.region, fit.slope, fit.intercept, fit.value, fit.stderr
@@ -84,7 +84,9 @@ def log_log(
         )
     axes.set(xscale="linear" if is_semilog else "log", yscale="log")
     axes.set(xlabel=known.scale, ylabel=known.curve)
-    axes.set_title(f"{plain(title)}\n{known.name}: the line is fitted on the filled points".strip())
+    axes.set_title(
+        f"{escape_text(title)}\n{known.name}: the line is fitted on the filled points".strip()
+    )
     axes.legend(lines, labels, fontsize=9)
     return figure
 
@@ -109,7 +111,7 @@ def wavelet_eigenvalues(x: Any, *, title: str = "", ax: Any = None, **parameters
     axes.set(
         xticks=octaves, xlabel="octave j (1 is the finest)", ylabel="log2 of the wavelet variance"
     )
-    axes.set_title(plain(title))
+    axes.set_title(escape_text(title))
     axes.legend()
     return figure
 
@@ -147,7 +149,7 @@ def multifractal_spectrum(
     right.set(xlabel="singularity strength α", ylabel="dimension f(α)")
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
     right.legend(ncols=columns, fontsize=7, handlelength=3.5, **beside)
-    (figure.suptitle if ax is None else right.set_title)(plain(title))
+    (figure.suptitle if ax is None else right.set_title)(escape_text(title))
     return figure
 
 
@@ -162,18 +164,18 @@ def kmax_curve(
 ) -> "Figure":
     """Each channel's Higuchi D in one window, for every kmax up to this. Look for a plateau."""
     rows, names = _named_rows(x, names)
-    fit = functions.fit("higuchi", rows, kmax=whole("kmax", kmax, 3), backend=backend)
+    fit = functions.fit("higuchi", rows, kmax=check_int("kmax", kmax, 3), backend=backend)
     lags, logs = np.log(fit.scales), np.log(_on_host(fit.curve))
     centred = (lags[:k] - lags[:k].mean() for k in fit.scales[1:])
     dimensions = np.array([-logs[:, : len(each)] @ each / (each @ each) for each in centred])
 
     figure, (axes,) = drawing.own_or_new(ax, 7.5, 4.5)
-    if len(names) <= MOST_CURVES:
+    if len(names) <= MAX_CURVES:
         axes.legend(axes.plot(fit.scales[1:], dimensions), [f" {name}" for name in names])
     else:
         axes.plot(fit.scales[1:], dimensions, color=GREY, linewidth=0.6)
-        median = drawing.quantiles(dimensions, 0.5, axis=1)
+        median = drawing.finite_quantiles(dimensions, 0.5, axis=1)
         axes.plot(fit.scales[1:], median, color=RED, label=f"median of {len(names)} channels")
         axes.legend()
-    axes.set(xlabel="kmax (samples)", ylabel="D (higuchi)", title=plain(title))
+    axes.set(xlabel="kmax (samples)", ylabel="D (higuchi)", title=escape_text(title))
     return figure

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._backends import choose
-from gpufd._backends.base import Array, Backend, real_type
+from gpufd._backends import choose_backend
+from gpufd._backends.base import Array, Backend, compute_dtype
 from gpufd._preprocessing.denoise import Noise, WaveletDenoise
 from gpufd._preprocessing.envelope import Envelope
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
 from gpufd._preprocessing.ica import Ica, Unmixing, fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
 from gpufd._preprocessing.step import Step, calibrated, copy_rows, new_rows
-from gpufd._utils.checks import MOST_SAMPLES, whole
+from gpufd._utils.checks import MAX_SAMPLES, check_int
 
 MARGINS_IN_A_CHUNK = 4
 
@@ -33,7 +33,7 @@ STEPS: dict[str, type[Step]] = {
 }
 
 
-def rates(steps: Sequence[Step], rate: float) -> list[float]:
+def rates_through(steps: Sequence[Step], rate: float) -> list[float]:
     """Before each step, and after the last. It refuses a step that does not suit its rate."""
     found = [rate]
     for step in steps:
@@ -42,9 +42,9 @@ def rates(steps: Sequence[Step], rate: float) -> list[float]:
     return found
 
 
-def length(steps: Sequence[Step], rate: float, n: int) -> int:
+def length_after(steps: Sequence[Step], rate: float, n: int) -> int:
     """What the steps make of n samples."""
-    for step, own in zip(steps, rates(steps, rate), strict=False):
+    for step, own in zip(steps, rates_through(steps, rate), strict=False):
         n = math.ceil(n * step.ratio(own))
     return n
 
@@ -67,15 +67,15 @@ class Chain:
         return len(self.unmixing.matrix if self.unmixing else self.gains)
 
     def _so_far(self) -> Iterator[tuple[Step, float, Any]]:
-        return zip(self.steps, rates(self.steps, self.rate), self.learned, strict=False)
+        return zip(self.steps, rates_through(self.steps, self.rate), self.learned, strict=False)
 
     def length(self, n: int) -> int:
         """What the steps so far make of n samples."""
-        return length(self.steps[: len(self.learned)], self.rate, n)
+        return length_after(self.steps[: len(self.learned)], self.rate, n)
 
     def fewest_in_a_chunk(self, band_margin: int = 0) -> int:
         """Processed samples. Margins are worked on twice, so a chunk must be longer than they."""
-        own_rates = rates(self.steps, self.rate)
+        own_rates = rates_through(self.steps, self.rate)
         seconds = sum(step.margin(rate) / rate for step, rate, _ in self._so_far())
         return MARGINS_IN_A_CHUNK * (
             math.ceil(seconds * own_rates[len(self.learned)]) + band_margin
@@ -110,7 +110,11 @@ class Chain:
         for i, step in enumerate(self.steps):
             # ICA can turn a change in the last digit into other components, so all that leads up
             # to it is learned on one backend.
-            where = choose("numpy") if any(isinstance(s, Ica) for s in self.steps[i:]) else backend
+            where = (
+                choose_backend("numpy")
+                if any(isinstance(s, Ica) for s in self.steps[i:])
+                else backend
+            )
             learned: Any = None
             if isinstance(step, Ica):
                 learned = step.learn(self._sample(where, segment), independent)
@@ -150,8 +154,8 @@ class Chain:
         )
 
     def _noise(self, backend: Backend, step: WaveletDenoise, segment: range) -> Noise:
-        n = whole("the number of samples to denoise", self.length(len(segment)), 1, MOST_SAMPLES)
-        real = real_type(self.read([0], segment.start, segment.start + 1).dtype)
+        n = check_int("the number of samples to denoise", self.length(len(segment)), 1, MAX_SAMPLES)
+        real = compute_dtype(self.read([0], segment.start, segment.start + 1).dtype)
 
         def medians_of(channels: range) -> np.ndarray:
             with backend.scope():

@@ -7,9 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device
-from gpufd._ops.wavelet_cascade import Coefficients, filter_bank, row_launches, transform
+from gpufd._ops.wavelet_cascade import (
+    Coefficients,
+    filter_bank,
+    launch_wavelet_transform,
+    row_launches,
+)
 from gpufd._preprocessing.step import Step
-from gpufd._utils.checks import long_enough, one_of, whole
+from gpufd._utils.checks import check_choice, check_int, check_window_length
 
 # Two details in a row below this share of their level's mean size mark a flat stretch, even after a
 # filter has rung into it. They say nothing about the noise.
@@ -46,10 +51,10 @@ class WaveletDenoise(Step):
     name = "wavelet_denoise"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "level", whole("level", self.level, 1, 16))
+        object.__setattr__(self, "level", check_int("level", self.level, 1, 16))
         filter_bank(self.wavelet)
-        one_of("rule", self.rule, ("per_level", "finest"))
-        one_of("mode", self.mode, ("soft", "hard"))
+        check_choice("rule", self.rule, ("per_level", "finest"))
+        check_choice("mode", self.mode, ("soft", "hard"))
 
     def margin(self, rate: float) -> int:
         return filter_bank(self.wavelet).dec_len * 2**self.level
@@ -59,7 +64,7 @@ class WaveletDenoise(Step):
 
     def _check_length(self, n: int) -> None:
         needed = (filter_bank(self.wavelet).dec_len - 1) * 2**self.level
-        long_enough(n, needed, f"wavelet_denoise at level {self.level}", "a lower level")
+        check_window_length(n, needed, f"wavelet_denoise at level {self.level}", "a lower level")
 
     def learn(self, backend: Backend, x: Array) -> Noise:
         self._check_length(x.shape[1])
@@ -92,7 +97,7 @@ class WaveletDenoise(Step):
 
     def _transform(self, device: Device, x: Array) -> Coefficients:
         starts = device.table(np.arange(x.shape[0]) * x.shape[1])
-        return transform(device, x, starts, x.shape[1], self.wavelet, self.level)
+        return launch_wavelet_transform(device, x, starts, x.shape[1], self.wavelet, self.level)
 
     def _launch_medians(self, device: Device, coefficients: Coefficients) -> Array:
         rows, edges, edge_table = coefficients

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpufd._backends.base import Array, Device
-from gpufd._engine.batch import PIECE, piece_teams
+from gpufd._engine.batch import PIECE_SAMPLES, count_piece_teams
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
 
@@ -56,6 +56,6 @@ class Envelope(Step):
     def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
         x, out = self._band.launch(device, x, rate, learned), device.empty(x.shape, x.dtype)
         (taps,) = device.constants(_taps, self._reach(rate))
-        arguments = x, x.shape[1], PIECE, taps, taps.shape[0], out
-        device.launch("envelope", x.dtype, piece_teams(*x.shape), *arguments)
+        arguments = x, x.shape[1], PIECE_SAMPLES, taps, taps.shape[0], out
+        device.launch("envelope", x.dtype, count_piece_teams(*x.shape), *arguments)
         return out

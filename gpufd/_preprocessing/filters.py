@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array, Device
-from gpufd._engine.batch import piece_teams
+from gpufd._engine.batch import count_piece_teams
 from gpufd._preprocessing.step import Step
-from gpufd._utils.checks import positive, whole
+from gpufd._utils.checks import check_int, check_positive
 
 SECTIONS_AT_ONCE = 4
 FORGOTTEN = 1e-14  # what is left of a disturbance after a margin
-MOST_MARGIN = 2**24
+MAX_MARGIN = 2**24
 
 
 class _Design(NamedTuple):
@@ -35,7 +35,7 @@ def _design(kind: str, band: tuple[float, ...], order: int, rate: float) -> _Des
         )
     sections = signal.butter(order, np.squeeze(band), kind, output="sos", fs=rate)
     radius = max(abs(np.roots(section[3:])).max() for section in sections)
-    if radius**MOST_MARGIN > FORGOTTEN:
+    if radius**MAX_MARGIN > FORGOTTEN:
         raise ValueError(
             f"a filter from {band[0]:g} Hz at {rate:g} Hz never settles: widen or raise its band"
         )
@@ -97,7 +97,7 @@ class Butterworth(Step):
         body = min(n, max(8 * margin, 2**15))  # margins are filtered twice
         span = min(body + 2 * margin, n + 2 * pad)
         lanes = device.warps("filter_both_ways") * device.lanes(8)
-        teams = piece_teams(rows, n, body)
+        teams = count_piece_teams(rows, n, body)
         run = -(-span // lanes) | 1  # odd, or the lanes would crowd one set of the cache
         sections, decays = device.constants(_tables, self, rate, run, lanes)
         shape = n, pad, body, margin, span, run
@@ -116,8 +116,8 @@ class Bandpass(Butterworth):
     name = "bandpass"
 
     def __post_init__(self) -> None:
-        whole("order", self.order, 1, 12)
-        if positive("low", self.low) >= positive("high", self.high):
+        check_int("order", self.order, 1, 12)
+        if check_positive("low", self.low) >= check_positive("high", self.high):
             raise ValueError(f"low must be below high, not {self.low} and {self.high} Hz")
 
     @property
@@ -136,8 +136,8 @@ class Notch(Butterworth):
     name = "notch"
 
     def __post_init__(self) -> None:
-        whole("order", self.order, 1, 12)
-        positive("width", self.width, positive("frequency", self.frequency))
+        check_int("order", self.order, 1, 12)
+        check_positive("width", self.width, check_positive("frequency", self.frequency))
 
     def design(self, rate: float) -> _Design:
         band = self.frequency - self.width / 2, self.frequency + self.width / 2
@@ -150,8 +150,8 @@ class _OneSided(Butterworth):
     order: int = 4
 
     def __post_init__(self) -> None:
-        whole("order", self.order, 1, 12)
-        positive("frequency", self.frequency)
+        check_int("order", self.order, 1, 12)
+        check_positive("frequency", self.frequency)
 
     def design(self, rate: float) -> _Design:
         return _design(self.name, (self.frequency,), int(self.order), rate)

@@ -14,10 +14,10 @@ import numpy as np
 
 from gpufd import _backends
 from gpufd._backends import with_cpu_fallback
-from gpufd._backends.base import Array, Device, in_halves, real_type
+from gpufd._backends.base import Array, Device, compute_dtype, retry_in_halves
 from gpufd._engine.batch import launch_block_sums
 from gpufd._inputs.arrays import Rows
-from gpufd._inputs.labelled import Axis, needed_rate
+from gpufd._inputs.labelled import Axis, require_rate
 from gpufd._inputs.mne_objects import warn_of_breaks
 from gpufd._preprocessing.denoise import WaveletDenoise
 from gpufd._preprocessing.envelope import Envelope
@@ -25,7 +25,7 @@ from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
 from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
 from gpufd._preprocessing.step import Step, calibrated
-from gpufd._utils.checks import MOST_SAMPLES, long_enough, positive, whole
+from gpufd._utils.checks import MAX_SAMPLES, check_int, check_positive, check_window_length
 from gpufd._utils.errors import warn
 
 LONGEST_ROW = 2**21  # longer ones are worked on in pieces, to bound the memory
@@ -33,7 +33,7 @@ LONGEST_ROW = 2**21  # longer ones are worked on in pieces, to bound the memory
 
 def _placed(rows: Rows, backend: str) -> Rows:
     samples = rows.count * rows.channels * rows.length
-    rows.place(backend, is_small=samples < _backends.FEWEST_FOR_A_GPU)
+    rows.place(backend, is_small=samples < _backends.MIN_FOR_A_GPU)
     return rows
 
 
@@ -44,9 +44,9 @@ def _each_block(
 
     `change` multiplies the number of samples by `ratio`, which makes `length` of a whole row.
     """
-    backend, n = rows.backend, whole("the number of samples", rows.length, 1, MOST_SAMPLES)
+    backend, n = rows.backend, check_int("the number of samples", rows.length, 1, MAX_SAMPLES)
     out, (up, down) = (
-        rows.new((rows.count, length), real_type(rows.dtype)),
+        rows.new((rows.count, length), compute_dtype(rows.dtype)),
         ratio.as_integer_ratio(),
     )
     size = n if margin is None else max(LONGEST_ROW, 8 * margin, down) // down * down
@@ -62,12 +62,14 @@ def _each_block(
     every, few = range(rows.count), max(1, backend.batch_samples() // n)
     places = [at for at in range(0, n, size) if at * ratio < length]
     tasks = product((every[r : r + few] for r in every[::few]), places)
-    list(backend.map(lambda task: list(in_halves(partial(work, at=task[1]), task[0])), tasks))
+    list(backend.map(lambda task: list(retry_in_halves(partial(work, at=task[1]), task[0])), tasks))
     return rows.as_given(out.reshape(*rows.lead, length))
 
 
 def _filtered(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> Any:
-    margin = step.margin(positive("rate", rate))  # refuses a filter that does not suit the rate
+    margin = step.margin(
+        check_positive("rate", rate)
+    )  # refuses a filter that does not suit the rate
     warn_of_breaks(x, "a filter")
     rows = _placed(Rows(x, axis, multivariate=False), backend)
     where, learns, ratio = rows.backend, isinstance(step, WaveletDenoise), step.ratio(rate)
@@ -83,7 +85,7 @@ def _filtered(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> 
 def _mixed(rows: Rows, step: Step, channels: int, learned: Any = None) -> Array:
     """As (row, channel, time), for a step that works on all channels of each sample."""
     where, n = rows.backend, rows.length
-    out = rows.new((rows.count, channels, n), real_type(rows.dtype))
+    out = rows.new((rows.count, channels, n), compute_dtype(rows.dtype))
     size = max(1, where.batch_samples() // rows.channels)
     for row, at in product(range(rows.count), range(0, n, size)):
         with where.scope():
@@ -112,7 +114,7 @@ def bandpass(
     >>> print(abs(gpufd.bandpass(np.full(1000, 7.0), rate=256)).max() < 1e-9)
     True
     """
-    return _filtered(Bandpass(low, high, order), x, axis, backend, needed_rate(x, rate))
+    return _filtered(Bandpass(low, high, order), x, axis, backend, require_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -126,7 +128,7 @@ def highpass(
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth filter that keeps what lies above `frequency`. See bandpass."""
-    return _filtered(Highpass(frequency, order), x, axis, backend, needed_rate(x, rate))
+    return _filtered(Highpass(frequency, order), x, axis, backend, require_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -140,7 +142,7 @@ def lowpass(
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth filter that keeps what lies below `frequency`. See bandpass."""
-    return _filtered(Lowpass(frequency, order), x, axis, backend, needed_rate(x, rate))
+    return _filtered(Lowpass(frequency, order), x, axis, backend, require_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -155,7 +157,7 @@ def notch(
     backend: str = "auto",
 ) -> Any:
     """A zero-phase Butterworth band-stop, `width` Hz wide, around `frequency`. See bandpass."""
-    return _filtered(Notch(frequency, width, order), x, axis, backend, needed_rate(x, rate))
+    return _filtered(Notch(frequency, width, order), x, axis, backend, require_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -177,7 +179,7 @@ def envelope(
     >>> print(gpufd.envelope(wave, 8, 13, rate=256)[1280].round(1))
     3.0
     """
-    return _filtered(Envelope(low, high), x, axis, backend, needed_rate(x, rate))
+    return _filtered(Envelope(low, high), x, axis, backend, require_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -191,7 +193,7 @@ def resample(
     >>> gpufd.resample(np.zeros((19, 2560)), 200, rate=256).shape
     (19, 2000)
     """
-    return _filtered(Resample(to), x, axis, backend, needed_rate(x, rate))
+    return _filtered(Resample(to), x, axis, backend, require_rate(x, rate))
 
 
 @with_cpu_fallback
@@ -204,7 +206,7 @@ def average_reference(x: Any, *, axis: Axis = None, backend: str = "auto") -> An
     [[-1.0, 2.0], [1.0, -2.0]]
     """
     rows = _placed(Rows(x, axis, multivariate=True, only_eeg=True), backend)
-    channels = whole("the number of channels", rows.channels, 2)
+    channels = check_int("the number of channels", rows.channels, 2)
     return rows.as_given(_mixed(rows, AverageReference(), channels))
 
 
@@ -248,8 +250,8 @@ def coarse_grain(x: Any, tau: int, *, axis: Axis = None, backend: str = "auto") 
     array([2., 6.])
     """
     rows = _placed(Rows(x, axis, multivariate=False), backend)
-    tau = whole("tau", tau, 1)
-    long_enough(rows.length, tau, f"tau={tau}", "a smaller tau")
+    tau = check_int("tau", tau, 1)
+    check_window_length(rows.length, tau, f"tau={tau}", "a smaller tau")
     device = rows.backend
 
     def means(x: Array) -> Array:
@@ -282,7 +284,7 @@ def ica(
     rows = _placed(Rows(x, axis, multivariate=True, only_eeg=True), backend)
     if rows.lead:
         raise ValueError(f"x must have the shape (channel, time), not {rows.lead} of those")
-    n = whole("the number of samples", rows.length, 2, MOST_SAMPLES)
+    n = check_int("the number of samples", rows.length, 2, MAX_SAMPLES)
     stride = fitting_stride(n)
     unmixing = step.learn(rows.every(stride)[0], range(rows.channels))
     if not unmixing.converged:

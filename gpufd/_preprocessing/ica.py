@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._backends.base import Array, Device
-from gpufd._engine.batch import PIECE, piece_teams
+from gpufd._engine.batch import PIECE_SAMPLES, count_piece_teams
 from gpufd._preprocessing.step import Step, calibrated
-from gpufd._utils.checks import MOST_JOINT_CHANNELS, optional, whole
+from gpufd._utils.checks import MAX_JOINT_CHANNELS, check_int, import_optional
 
-MOST_ITERATIONS = 200
+MAX_ITERATIONS = 200
 NOT_CONVERGED = "ICA did not converge for every component, which is common for near-Gaussian ones"
 
 
@@ -35,14 +35,14 @@ class Ica(Step):
     mixes_channels = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**32 - 1))
+        object.__setattr__(self, "seed", check_int("seed", self.seed, 0, 2**32 - 1))
         if self.components is not None:
-            count = whole("components", self.components, 1, MOST_JOINT_CHANNELS)
+            count = check_int("components", self.components, 1, MAX_JOINT_CHANNELS)
             object.__setattr__(self, "components", count)
 
     def learn(self, samples: np.ndarray, candidates: Sequence[int]) -> Unmixing:
-        decomposition = optional("sklearn.decomposition", "studies")
-        whole("the number of channels for ICA", len(candidates), 1, MOST_JOINT_CHANNELS)
+        decomposition = import_optional("sklearn.decomposition", "studies")
+        check_int("the number of channels for ICA", len(candidates), 1, MAX_JOINT_CHANNELS)
         finite = np.isfinite(samples)
         rows = [
             r for r in candidates if finite[r].mean() > 0.5 and np.ptp(samples[r, finite[r]]) > 0
@@ -54,19 +54,19 @@ class Ica(Step):
         size = x.std()  # scikit-learn's whitening has an absolute epsilon
         variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(x / size)))
         rank = int((variances > 1e-11 * variances.max()).sum())
-        count = whole("components", self.components or rank, 1, rank)
+        count = check_int("components", self.components or rank, 1, rank)
         model = decomposition.FastICA(
             count,
             algorithm="deflation",
             fun="logcosh",
             whiten="unit-variance",
-            max_iter=MOST_ITERATIONS,
+            max_iter=MAX_ITERATIONS,
             random_state=self.seed,
         )
         with np.errstate(all="ignore"):
             model.fit(x.T / size)
         matrix = np.ascontiguousarray(model.components_ / size)
-        return Unmixing(rows, matrix, model.mean_ * size, model.n_iter_ < MOST_ITERATIONS)
+        return Unmixing(rows, matrix, model.mean_ * size, model.n_iter_ < MAX_ITERATIONS)
 
     def reference(self, x: np.ndarray, rate: float, learned: Unmixing) -> np.ndarray:
         return learned.matrix @ (x[learned.rows] - learned.means[:, None])
@@ -77,10 +77,10 @@ class Ica(Step):
         device.launch(
             "unmix",
             x.dtype,
-            piece_teams(*out.shape),
+            count_piece_teams(*out.shape),
             x,
             x.shape[1],
-            PIECE,
+            PIECE_SAMPLES,
             device.table(learned.matrix),
             device.table(learned.means),
             x.shape[0],

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from gpufd._backends.base import Array, Device
-from gpufd._engine.batch import PIECE, piece_teams
+from gpufd._engine.batch import PIECE_SAMPLES, count_piece_teams
 from gpufd._preprocessing.step import Step
-from gpufd._utils.checks import positive, whole
+from gpufd._utils.checks import check_int, check_positive
 
-MOST_FACTOR = 2**16  # of resampling, up or down: the filter has twenty times as many taps
+MAX_FACTOR = 2**16  # of resampling, up or down: the filter has twenty times as many taps
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class MovingAverage(Step):
     name = "moving_average"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "k", whole("k", self.k, 0, 4096))
+        object.__setattr__(self, "k", check_int("k", self.k, 0, 4096))
 
     def margin(self, rate: float) -> int:
         return self.k
@@ -33,7 +33,14 @@ class MovingAverage(Step):
     def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
         out = device.empty(x.shape, x.dtype)
         device.launch(
-            "moving_average", x.dtype, piece_teams(*x.shape), x, x.shape[1], PIECE, self.k, out
+            "moving_average",
+            x.dtype,
+            count_piece_teams(*x.shape),
+            x,
+            x.shape[1],
+            PIECE_SAMPLES,
+            self.k,
+            out,
         )
         return out
 
@@ -48,9 +55,9 @@ class AverageReference(Step):
 
     def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
         (channels, n), out = x.shape, device.empty(x.shape, x.dtype)
-        piece = PIECE // 16  # of every channel
+        piece = PIECE_SAMPLES // 16  # of every channel
         device.launch(
-            "subtract_mean", x.dtype, piece_teams(1, n, piece), x, n, piece, channels, out
+            "subtract_mean", x.dtype, count_piece_teams(1, n, piece), x, n, piece, channels, out
         )
         return out
 
@@ -69,12 +76,12 @@ class Resample(Step):
     name = "resample"
 
     def __post_init__(self) -> None:
-        positive("resample's rate, as in resample:rate=128,", self.rate, 1e9)
+        check_positive("resample's rate, as in resample:rate=128,", self.rate, 1e9)
 
     def ratio(self, rate: float) -> Fraction:
         exact = Fraction(self.rate or 0) / Fraction(rate)
-        ratio = exact.limit_denominator(MOST_FACTOR)
-        if not Fraction(1, MOST_FACTOR) <= ratio <= 64 or ratio.numerator > 4 * MOST_FACTOR:
+        ratio = exact.limit_denominator(MAX_FACTOR)
+        if not Fraction(1, MAX_FACTOR) <= ratio <= 64 or ratio.numerator > 4 * MAX_FACTOR:
             raise ValueError(
                 f"{rate:g} Hz cannot be resampled to {self.rate:g} Hz: give a nearer rate, or one "
                 "in a simpler ratio to it"
@@ -105,5 +112,16 @@ class Resample(Step):
             return x
         (taps,), m = device.constants(_taps, up, down), -(-n * up // down)
         out, shape = device.empty((rows, m), x.dtype), (taps.shape[0] // 2, up, down)
-        device.launch("resample", x.dtype, piece_teams(rows, m), x, n, m, PIECE, taps, *shape, out)
+        device.launch(
+            "resample",
+            x.dtype,
+            count_piece_teams(rows, m),
+            x,
+            n,
+            m,
+            PIECE_SAMPLES,
+            taps,
+            *shape,
+            out,
+        )
         return out

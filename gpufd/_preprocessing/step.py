@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpufd._backends.base import Array, Backend, Device, real_type
-from gpufd._engine.batch import PIECE, piece_teams
+from gpufd._backends.base import Array, Backend, Device, compute_dtype
+from gpufd._engine.batch import PIECE_SAMPLES, count_piece_teams
 
 
 class Step(ABC):
@@ -71,12 +71,12 @@ def copy_rows(
     backend.launch(
         "calibrate",
         x.dtype,
-        piece_teams(len(rows), len(columns)),
+        count_piece_teams(len(rows), len(columns)),
         x,
         backend.table(starts),
         backend.table(scales),
         len(columns),
-        PIECE,
+        PIECE_SAMPLES,
         out,
         out.shape[1],
         at,
@@ -91,7 +91,7 @@ def calibrated(
     if gains is None and rows is None and x.dtype.kind == "f":
         return x
     rows = range(x.shape[0]) if rows is None else rows
-    out = new_rows(backend, (len(rows), x.shape[1]), real_type(x.dtype))
+    out = new_rows(backend, (len(rows), x.shape[1]), compute_dtype(x.dtype))
     return copy_rows(
         backend,
         x,

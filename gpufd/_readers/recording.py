@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-MOST_CHANNELS = 4096
+MAX_CHANNELS = 4096
 SCALP, DEPTH = "scalp", "depth"  # the second for any electrode inside the skull
 PLACEHOLDERS = date(1985, 1, 1), date(1970, 1, 1), date(1900, 1, 1)
 NOT_EEG, MARKED_BAD = "not EEG", "marked bad"

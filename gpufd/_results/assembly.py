@@ -13,19 +13,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gpufd._readers.labels.timeline import Horizons
+from gpufd._readers.labels.timeline import StateLimits
 from gpufd._results.helper import WRITTEN, Helper, helper_for
 from gpufd._results.parts import Parts
 from gpufd._results.records import Change, Part, Relabelled, Removed, Root
-from gpufd._utils.safe_writing import commit, writing
-from gpufd._utils.system import ctrl_c_deferred
+from gpufd._utils.safe_writing import explain_write_errors, sync_and_replace
+from gpufd._utils.system import defer_ctrl_c
 
 
 class _Version(NamedTuple):
     output: Path
     path: Path  # of the next version, until it is whole
     keeps_file: bool  # whether it starts as a copy of the output
-    horizons: Horizons
+    horizons: StateLimits
 
 
 def _assemble(version: _Version, changes: Iterable[Change | Root]) -> dict[str, str]:
@@ -67,7 +67,7 @@ def serve() -> None:
 
 class Assembly:
     def __init__(
-        self, output: Path, keeps_file: bool, horizons: Horizons, changes: Iterable[Change]
+        self, output: Path, keeps_file: bool, horizons: StateLimits, changes: Iterable[Change]
     ) -> None:
         path = Parts(output).folder / f"{os.getpid()}.results.tmp"
         self._version = _Version(output, path, keeps_file, horizons)
@@ -88,13 +88,13 @@ class Assembly:
     def finish(self, root: Root) -> dict[str, str]:
         """Replaces the output in one step. Gives the recordings that could not be stored."""
         self.add(root)
-        with writing(self._version.output):
+        with explain_write_errors(self._version.output):
             unwritable = self._helper.answer() if self._helper else None
             if unwritable is None:
                 # h5py would swallow a KeyboardInterrupt inside a write, and lose that write.
-                with ctrl_c_deferred():
+                with defer_ctrl_c():
                     unwritable = _assemble(self._version, self._changes)
-            commit(self._version.path, self._version.output)
+            sync_and_replace(self._version.path, self._version.output)
         return unwritable
 
     def close(self) -> None:

@@ -95,7 +95,7 @@ class Dataset(NamedTuple):
             h5py.Dataset(self.id)[..., windows] = array
 
 
-class Layout(NamedTuple):
+class GroupLayout(NamedTuple):
     axes: Mapping[str, Sequence[Any]]  # each with its labels
     datasets: Mapping[str, tuple[Any, Sequence[str]]]  # each with its type and axes
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from gpufd._results.tables import Block, Table
 from gpufd._results.text import as_cell, as_text, encoding
-from gpufd._utils.checks import optional
+from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
-from gpufd._utils.safe_writing import replacing
+from gpufd._utils.safe_writing import atomic_write
 
 GROUP_BYTES = 2**25  # of Parquet's row groups, before they are packed
 
@@ -67,7 +67,10 @@ def _row_groups(table: Table) -> Iterator[Block]:
 
 
 def _parquet(table: Table, path: Path) -> int:
-    arrow, parquet = optional("pyarrow", "tables"), optional("pyarrow.parquet", "tables")
+    arrow, parquet = (
+        import_optional("pyarrow", "tables"),
+        import_optional("pyarrow.parquet", "tables"),
+    )
     texts = {key: arrow.array(own, arrow.string()) for key, own in table.texts.items()}
 
     def converted(block: Block) -> Any:
@@ -106,11 +109,11 @@ def writer_for(path: Path) -> Callable[[Table, Path], int]:
     return _text
 
 
-def export(table: Table, path: Path | None) -> int:
+def export_table(table: Table, path: Path | None) -> int:
     """To standard output if there is no path. Gives the number of rows."""
     if path is None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # so that every system prints the same bytes
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
         return _write_lines(table, sys.stdout, ",")
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         return writer_for(path)(table, temporary)

@@ -9,27 +9,27 @@ from gpufd._readers.sidecars.tsv import column_name
 from gpufd._results import read
 from gpufd._utils.checks import as_list, check_texts
 from gpufd._utils.errors import BadFile
-from gpufd._utils.text import listed
+from gpufd._utils.text import format_list
 
 Names = str | Sequence[str] | None
 Where = Mapping[str, Any] | Names  # as {"group": "control"}, or as "group=control"
 Groups = dict[str, Any]  # of recordings, by name
 
 
-def column_among(wanted: str, columns: Sequence[str]) -> str:
+def find_column(wanted: str, columns: Sequence[str]) -> str:
     """As it is spelled there, so that count_quality finds "Count quality"."""
     found = [c for c in columns if c == wanted] or [
         c for c in columns if column_name(c) == column_name(wanted)
     ]
     if len(found) != 1:
-        there = f"there are {listed(list(columns), 30)}" if columns else "there are none"
+        there = f"there are {format_list(list(columns), 30)}" if columns else "there are none"
         raise ValueError(
             f"there is no column {wanted!r}, and {there}: --pattern and --participants add others"
         )
     return found[0]
 
 
-def named(results: read.Results, patterns: Names) -> Groups:
+def select_by_name(results: read.Results, patterns: Names) -> Groups:
     """By whole name, last part, folder, patient, or a pattern with *."""
     every, chosen = dict(results.recordings()), set()
     for pattern in check_texts("recording", patterns):
@@ -58,13 +58,13 @@ def _conditions(where: Where) -> dict[str, list[str]]:
     return conditions
 
 
-def having(groups: Groups, where: Where) -> Groups:
+def select_by_columns(groups: Groups, where: Where) -> Groups:
     """Those that have one of the values given for each column."""
     for wanted, values in _conditions(where).items():
-        rows = {n: {"patient": g.attrs["patient"]} | read.fields(g) for n, g in groups.items()}
-        column = column_among(wanted, list({key: None for row in rows.values() for key in row}))
+        rows = {n: {"patient": g.attrs["patient"]} | read.read_fields(g) for n, g in groups.items()}
+        column = find_column(wanted, list({key: None for row in rows.values() for key in row}))
         present = sorted({row.get(column, "") for row in rows.values()})
         if absent := [value for value in values if value not in present]:
-            raise ValueError(f"no {column} is {absent[0]!r}: pick from {listed(present, 30)}")
+            raise ValueError(f"no {column} is {absent[0]!r}: pick from {format_list(present, 30)}")
         groups = {n: g for n, g in groups.items() if rows[n].get(column, "") in values}
     return groups

@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gpufd._utils.system import DEAF_TO_CTRL_C
+from gpufd._utils.system import IGNORE_CTRL_C
 
-FEWEST_GROUPS = 16  # to write; starting a helper costs as much as writing a hundred
+MIN_GROUPS = 16  # to write; starting a helper costs as much as writing a hundred
 
 # The helper's last word, followed by the recordings that it could not store. Its exit status would
 # not do: where SIGCHLD is ignored, even a killed process seems to have ended well.
@@ -44,7 +44,7 @@ class Helper:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                **DEAF_TO_CTRL_C,  # to save what is finished
+                **IGNORE_CTRL_C,  # to save what is finished
             )
         self.send(sys.path)
 
@@ -78,7 +78,7 @@ _waiting: list[Helper] = []
 
 
 @contextmanager
-def started_ahead() -> Iterator[None]:
+def start_helper_early() -> Iterator[None]:
     """A helper loads its modules while this process loads its own, when other cores are idle."""
     _waiting.append(Helper())
     try:
@@ -91,4 +91,4 @@ def started_ahead() -> Iterator[None]:
 def helper_for(groups: int) -> Helper | None:
     if _waiting:
         return _waiting.pop()
-    return Helper() if groups >= FEWEST_GROUPS else None
+    return Helper() if groups >= MIN_GROUPS else None

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from gpufd._utils.errors import BadFile
-from gpufd._utils.safe_writing import writing
+from gpufd._utils.safe_writing import explain_write_errors
 
 
 def _supports_flock(folder: Path) -> bool:
@@ -27,14 +27,14 @@ def _supports_flock(folder: Path) -> bool:
 
 
 @contextmanager
-def exclusive(output: Path) -> Iterator[list[str]]:
+def lock_output(output: Path) -> Iterator[list[str]]:
     """Keep other runs from writing to the output, and yield any notes for the user.
 
     The system releases its lock however the process ends. Where it has none, a marker file stands
     in, which a killed run may leave behind.
     """
     lock: BaseFileLock
-    with writing(output):
+    with explain_write_errors(output):
         output.parent.mkdir(parents=True, exist_ok=True)
         if _supports_flock(output.parent):
             path = output.with_name(f".{output.name}.lock")

@@ -14,8 +14,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from gpufd._results.records import Description, Memory, Part, Piece
-from gpufd._utils.safe_writing import commit, writing
+from gpufd._results.records import Description, Part, Piece, RememberedOptions
+from gpufd._utils.safe_writing import explain_write_errors, sync_and_replace
 
 BLOCK_BYTES = 2**23
 
@@ -26,7 +26,7 @@ def _offsets(description: Description) -> list[int]:
 
 
 def _write_at(file: BinaryIO, place: int, data: Any, path: Path) -> int:
-    with writing(path):
+    with explain_write_errors(path):
         file.seek(place)
         rest = memoryview(data)
         while rest:
@@ -36,7 +36,7 @@ def _write_at(file: BinaryIO, place: int, data: Any, path: Path) -> int:
 
 class UnfinishedRun(NamedTuple):
     settings: dict[str, Any]
-    memory: Memory
+    memory: RememberedOptions
     overwrites: bool
 
     def as_json(self) -> str:
@@ -53,7 +53,7 @@ class UnfinishedRun(NamedTuple):
         stored = json.loads(text)
         return cls(
             settings=stored["settings"],
-            memory=Memory.from_json(stored["memory"]),
+            memory=RememberedOptions.from_json(stored["memory"]),
             overwrites=stored["overwrites"],
         )
 
@@ -74,13 +74,13 @@ class Parts:
 
     def begin(self, run: UnfinishedRun, keep: Iterable[Part]) -> None:
         kept = {self.path(part.number) for part in keep}
-        with writing(self.folder):
+        with explain_write_errors(self.folder):
             self.folder.mkdir(exist_ok=True)
             for file in [*self.folder.glob("*.results.tmp"), *sorted(self.folder.glob("*.part"))]:
                 if file not in kept:
                     file.unlink(missing_ok=True)
             self._settings.with_suffix(".tmp").write_text(run.as_json())
-            commit(self._settings.with_suffix(".tmp"), self._settings)
+            sync_and_replace(self._settings.with_suffix(".tmp"), self._settings)
 
     def remove(self) -> None:
         """Only our own files. Whenever this is killed, what is left is the newest, and is whole."""
@@ -94,7 +94,7 @@ class Parts:
         """The description is stored last, so the pieces may add to its notes as they come."""
         path, places = self.path(part.number), _offsets(part.description)
         temporary = path.with_suffix(".tmp")
-        with writing(path):
+        with explain_write_errors(path):
             file = temporary.open("wb", buffering=0)
         try:
             for output, records in pieces:  # whose own errors are about the input
@@ -102,7 +102,7 @@ class Parts:
             assert places[:-1] == _offsets(part.description)[1:], "every window is written once"
             text = part.as_json().encode()
             _write_at(file, places[-1], text + places[-1].to_bytes(8, "little"), path)
-            with writing(path):
+            with explain_write_errors(path):
                 os.fsync(file.fileno())
                 file.close()
                 temporary.replace(path)

@@ -15,13 +15,13 @@ from gpufd._readers.labels.patients import digest
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import FORMAT_VERSION
 from gpufd._results.parts import Parts
-from gpufd._results.records import Memory
+from gpufd._results.records import RememberedOptions
 from gpufd._specs.revisions import current_revision, outdated_note
-from gpufd._specs.series import Place, is_meant, places, split_specs
-from gpufd._utils.checks import optional
+from gpufd._specs.series import SeriesPlace, series_places, spec_matches, split_specs
+from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 from gpufd._utils.parsing import Spec
-from gpufd._utils.system import user_path
+from gpufd._utils.system import check_path
 
 UNFINISHED = "its run was stopped before the end: run the same command again to finish it"
 MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means little
@@ -29,29 +29,31 @@ MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means lit
 Opened = TypeVar("Opened")
 
 
-def texts(dataset: h5py.Dataset) -> list[str]:
+def read_texts(dataset: h5py.Dataset) -> list[str]:
     return dataset.asstr()[:].tolist()
 
 
-def notes(recording: h5py.Group) -> list[str]:
+def read_notes(recording: h5py.Group) -> list[str]:
     return json.loads(recording.attrs["file_notes"]) + json.loads(recording.attrs["notes"])
 
 
-def seizures(recording: h5py.Group) -> np.ndarray:
+def read_seizures(recording: h5py.Group) -> np.ndarray:
     edges = recording.attrs["seizure_onset_s"], recording.attrs["seizure_offset_s"]
     return np.stack(edges, axis=1)
 
 
-def fields(recording: h5py.Group) -> dict[str, str]:
+def read_fields(recording: h5py.Group) -> dict[str, str]:
     return json.loads(recording.attrs.get("fields", "{}"))
 
 
-def person(recording: h5py.Group) -> str:
+def read_person(recording: h5py.Group) -> str:
     """Tells patients apart even where they share a folder."""
-    return labels.patient.person if (labels := labels_in(recording)) else recording.attrs["patient"]
+    return (
+        labels.patient.person if (labels := read_labels(recording)) else recording.attrs["patient"]
+    )
 
 
-def labels_in(recording: h5py.Group) -> RecordingLabels | None:
+def read_labels(recording: h5py.Group) -> RecordingLabels | None:
     """None if an earlier release was the last to label it. That leaves `labels` as they were."""
     text = recording.attrs.get("labels", "")
     is_current = digest(text) == recording.attrs["labels_fingerprint"]
@@ -62,13 +64,13 @@ def labels_in(recording: h5py.Group) -> RecordingLabels | None:
 def _has_pauses(recording: h5py.Group) -> bool:
     attributes = recording.attrs
     lengths = RecordingLabels(seconds=attributes["duration_s"], end_s=attributes["end_s"])
-    return (labels_in(recording) or lengths).has_pauses
+    return (read_labels(recording) or lengths).has_pauses
 
 
 class Series:
     """One estimator's values for one recording, at one place on its axes, as rows by windows."""
 
-    def __init__(self, group: h5py.Group, dataset: h5py.Dataset, place: Place) -> None:
+    def __init__(self, group: h5py.Group, dataset: h5py.Dataset, place: SeriesPlace) -> None:
         self.group, self.dataset, self.place = group, dataset, place
         self.dtype = dataset.dtype
 
@@ -85,7 +87,7 @@ class Series:
         """What each row is: a channel, a component, or two channels."""
         if "component" in self.group:
             return [f"component {number}" for number in self.group["component"][:]]
-        names = texts(self.group["channel"])
+        names = read_texts(self.group["channel"])
         if "other_channel" not in self.group:
             return names
         pairs = zip(*np.triu_indices(len(names)), strict=True)
@@ -166,7 +168,7 @@ class Results:
         self._places = {
             name: place
             for label, request in self.settings["estimators"].items()
-            for name, place in places(label, request).items()
+            for name, place in series_places(label, request).items()
         }
 
     def recordings(self, group: h5py.Group | None = None) -> Iterator[tuple[str, h5py.Group]]:
@@ -180,7 +182,7 @@ class Results:
     def has_recording(self, name: str) -> bool:
         return name in self.file["recordings"] and "source" in self.file["recordings"][name].attrs
 
-    def place(self, name: str) -> Place:
+    def place(self, name: str) -> SeriesPlace:
         return self._places[name]
 
     def holds(self, recording: h5py.Group, name: str) -> bool:
@@ -201,7 +203,7 @@ class Results:
 
     def failed(self) -> dict[str, str]:
         group = self.file["failed"]
-        return dict(zip(texts(group["recording"]), texts(group["reason"]), strict=True))
+        return dict(zip(read_texts(group["recording"]), read_texts(group["reason"]), strict=True))
 
     def outdated(self, recording: h5py.Group, label: str) -> bool:
         """Return whether a later release has corrected these stored values."""
@@ -224,13 +226,15 @@ class Results:
                 notes.append(outdated_note(label, names))
         return notes
 
-    def memory(self) -> Memory:
+    def memory(self) -> RememberedOptions:
         if "memory" in self.file.attrs:
-            return Memory.from_json(self.file.attrs["memory"])
+            return RememberedOptions.from_json(self.file.attrs["memory"])
         # An earlier release wrote it. If it was stopped, it was at the estimators that some lack.
         groups = [] if self.is_complete else [group for _, group in self.recordings()]
         labels = self.settings["estimators"]
-        return Memory(unfinished=tuple(k for k in labels if not all(k in g for g in groups)))
+        return RememberedOptions(
+            unfinished=tuple(k for k in labels if not all(k in g for g in groups))
+        )
 
     def labels(self, wanted: str | None = None) -> list[str]:
         """The names of all series, or of those that are wanted as labels or as a run's -e."""
@@ -251,7 +255,9 @@ class Results:
         places = self._places.items()
         estimators = self.settings["estimators"]
         return [name for name, place in places if spec in (name, place.label)] or [
-            name for name, place in places if is_meant(spec, place.label, estimators[place.label])
+            name
+            for name, place in places
+            if spec_matches(spec, place.label, estimators[place.label])
         ]
 
     def series(self, recording: h5py.Group, name: str) -> Series:
@@ -280,8 +286,8 @@ def _open_with_any_lock(open_file: Callable[[bool | str | None], Opened]) -> Ope
 
 
 @contextmanager
-def reading(path: str | os.PathLike[str]) -> Iterator[Results]:
-    path = user_path("the results", path)
+def open_for_reading(path: str | os.PathLike[str]) -> Iterator[Results]:
+    path = check_path("the results", path)
     if not path.is_file():
         if Parts(path).unfinished_run():
             raise BadFile(path, "its run was stopped: run the same command again to finish it")
@@ -308,9 +314,9 @@ def open_results(path: str | os.PathLike[str]) -> Any:
     tree["recordings/chb01/chb01_03/higuchi"].value is labelled by channel and window, with
     start_s, end_s and state as coordinates.
     """
-    with reading(path):
-        optional("h5netcdf", "xarray")
-    open_tree = partial(optional("xarray", "xarray").open_datatree, path, engine="h5netcdf")
+    with open_for_reading(path):
+        import_optional("h5netcdf", "xarray")
+    open_tree = partial(import_optional("xarray", "xarray").open_datatree, path, engine="h5netcdf")
     with suppress(OSError):  # with HDF5's usual lock, so that h5py can open the file meanwhile
         return open_tree()
     return _open_with_any_lock(lambda locking: open_tree(driver_kwds={"locking": locking}))

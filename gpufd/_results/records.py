@@ -114,7 +114,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Memory:
+class RememberedOptions:
     """What a results file remembers of the commands that made it, beside their settings."""
 
     seizure_labels: tuple[str, ...] = ()
@@ -138,7 +138,7 @@ class Memory:
         return json.dumps(stored)
 
     @classmethod
-    def from_json(cls, text: str) -> "Memory":
+    def from_json(cls, text: str) -> "RememberedOptions":
         stored = json.loads(text)
         seizures = stored["seizures"]
         participants = stored.get("participants")
@@ -200,7 +200,7 @@ class Root(NamedTuple):
     """What the file says of itself. It is the last change."""
 
     settings: dict[str, Any]
-    memory: Memory
+    memory: RememberedOptions
     backend: str
     failed: dict[str, str]
     is_complete: bool

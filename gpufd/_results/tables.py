@@ -10,10 +10,10 @@ import numpy as np
 from gpufd._readers.labels.events import has_event
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
-from gpufd._results.filters import Names, Where, having, named
-from gpufd._utils.checks import check_texts, one_of, optional
+from gpufd._results.filters import Names, Where, select_by_columns, select_by_name
+from gpufd._utils.checks import check_choice, check_texts, import_optional
 from gpufd._utils.errors import BadFile, warn
-from gpufd._utils.text import counted, listed
+from gpufd._utils.text import format_count, format_list
 
 Block = dict[str, np.ndarray]  # by column, with a text's number among the column's texts
 
@@ -58,8 +58,8 @@ class Table:
         states = [
             each.strip() for several in check_texts("state", states) for each in several.split(",")
         ]
-        self._states = [STATES.index(one_of("state", each, STATES)) for each in states]
-        self._groups = having(named(results, recordings), where)
+        self._states = [STATES.index(check_choice("state", each, STATES)) for each in states]
+        self._groups = select_by_columns(select_by_name(results, recordings), where)
         asked = [
             name for label in check_texts("estimator", estimators) for name in results.labels(label)
         ]
@@ -68,14 +68,14 @@ class Table:
         failed = results.failed()
         if kept := [name for name in failed if name in self._groups]:
             self.notes.append(
-                f"the last run failed on {counted(len(kept), 'recording')}, whose values here are "
-                f"from an earlier one (see gpufd info): {listed(kept, 10)}"
+                f"the last run failed on {format_count(len(kept), 'recording')}, whose values "
+                f"here are from an earlier one (see gpufd info): {format_list(kept, 10)}"
             )
         if absent := [name for name in failed if not results.has_recording(name)]:
             self.notes.append(f"{len(absent)} recordings failed, and are absent: see gpufd info")
         self._held: dict[str, dict[str, _Held]] = {name: {} for name in self._series}
         self._real, has_bad = np.dtype(np.float32), False
-        self._fields = {name: read.fields(group) for name, group in self._groups.items()}
+        self._fields = {name: read.read_fields(group) for name, group in self._groups.items()}
         events = check_texts("event", events)
         present = {""}
         for recording, group in self._groups.items():
@@ -92,7 +92,7 @@ class Table:
                     present.update(series.events())
                 labels.add(series.place.label)
         if absent := [name for name in events if not _cells_with([name], present)]:
-            there = listed(sorted(present - {""}), 30) or "none"
+            there = format_list(sorted(present - {""}), 30) or "none"
             problem = f"no window has the event {absent[0]!r}: its events are {there}"
             raise BadFile(results.file.filename, problem)
         self._events = _cells_with(events, present)
@@ -263,8 +263,8 @@ def read_table(
     filter takes a name or a list. `recording` also takes a patient, a folder or a pattern with *.
     `where` picks by the columns of a pattern or of participants, as in {"group": "control"}.
     """
-    pandas = optional("pandas", "tables")
-    with read.reading(path) as results:
+    pandas = import_optional("pandas", "tables")
+    with read.open_for_reading(path) as results:
         table = Table(results, wide, estimator, recording, state, event, where)
         columns: dict[str, Any] = table.joined(list(table.blocks()))
     for note in table.notes:

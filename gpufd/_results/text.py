@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from gpufd._utils.safe_writing import replacing
+from gpufd._utils.safe_writing import atomic_write
 
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
@@ -61,7 +61,7 @@ def write_table(path: Path, rows: Sequence[dict[str, Any]], columns: Iterable[st
     lines = [[as_text(column) for column in columns]]
     lines += [[_csv_value(row.get(column), column) for column in columns] for row in rows]
     with (
-        replacing(path) as temporary,
+        atomic_write(path) as temporary,
         temporary.open("w", -1, encoding(map(str, lines)), "backslashreplace", newline="") as file,
     ):
         csv.writer(file).writerows(lines)

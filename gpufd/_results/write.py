@@ -13,22 +13,22 @@ import h5py
 import numpy as np
 from h5py import h5g, h5o
 
-from gpufd._readers.labels.events import Period, covering
+from gpufd._readers.labels.events import Period, event_cells
 from gpufd._readers.labels.patients import digest
 from gpufd._readers.labels.recording_labels import RecordingLabels
-from gpufd._readers.labels.timeline import STATES, Horizons, Timeline, label
+from gpufd._readers.labels.timeline import STATES, StateLimits, Timeline, label_windows
 from gpufd._results import FORMAT_VERSION
-from gpufd._results.datasets import TEXT, Dataset, Layout, add_attributes, move, new_group
+from gpufd._results.datasets import TEXT, Dataset, GroupLayout, add_attributes, move, new_group
 from gpufd._results.guarded_file import GuardedFile
 from gpufd._results.parts import Parts
-from gpufd._results.read import labels_in
+from gpufd._results.read import read_labels
 from gpufd._results.records import Description, Output, Part, Relabelled, Removed, Root
-from gpufd._utils.text import storable
+from gpufd._utils.text import hdf5_safe
 from gpufd._version import __version__
 
 VERSIONS = "v108", "v110"  # of HDF5 that must be able to read the file
 IN_MEMORY = {"driver": "core", "backing_store": False, "libver": VERSIONS}
-MOST_TEMPLATES = 256
+MAX_TEMPLATES = 256
 FLUSH_EVERY_BYTES = 2**24  # so that little is left to wait for when the run ends
 
 PER_WINDOW: dict[str, Any] = {
@@ -45,7 +45,7 @@ ASIDE = "unfinished"  # the group in which a recording is made
 
 
 @contextmanager
-def new_version(path: Path, old: Path | None, horizons: Horizons) -> Iterator["Writer"]:
+def new_version(path: Path, old: Path | None, horizons: StateLimits) -> Iterator["Writer"]:
     """If it ends without an error, every write has reached the disk."""
     if old:
         shutil.copy(old, path)
@@ -65,7 +65,7 @@ class Writer:
     """`unwritable` says why, for each recording whose own content could not be stored."""
 
     def __init__(
-        self, file: h5py.File, raw: GuardedFile, templates: h5py.File, horizons: Horizons
+        self, file: h5py.File, raw: GuardedFile, templates: h5py.File, horizons: StateLimits
     ) -> None:
         self.file, self._raw, self._flushed, self._horizons = file, raw, 0, horizons
         self.unwritable: dict[str, str] = {}
@@ -90,7 +90,7 @@ class Writer:
         )
         file.require_group("recordings")
         file.pop("failed", None)
-        layout = Layout({"recording": list(failed)}, {"reason": (TEXT, ["recording"])})
+        layout = GroupLayout({"recording": list(failed)}, {"reason": (TEXT, ["recording"])})
         layout.create(group := file.create_group("failed"))
         layout.tie(group.id)["reason"].put(list(failed.values()))
 
@@ -104,7 +104,7 @@ class Writer:
             if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
                 raise  # the machine's fault, and not the recording's
             problem = f"its results cannot be stored ({error}): check its names and annotations"
-            self.unwritable[description.name] = storable(f"{description.source}: {problem}")
+            self.unwritable[description.name] = hdf5_safe(f"{description.source}: {problem}")
             del self.file[ASIDE]
             return
         if part.extends and path in self.file:
@@ -145,13 +145,13 @@ class Writer:
             columns = {key: np.moveaxis(records[key], 0, -1) for key in records.dtype.names or ()}
             columns |= self._window_labels(records["start_s"], records["end_s"], timeline)
             if events:
-                columns["event"] = covering(events, records["start_s"], records["end_s"])
+                columns["event"] = event_cells(events, records["start_s"], records["end_s"])
             for name, values in columns.items():
                 groups[number][name].put(values, place)
             self._raw.check()  # or a long recording would pile up in memory
 
     def _window_labels(self, start: Any, end: Any, timeline: Timeline) -> dict[str, np.ndarray]:
-        labels = label(start, end, timeline, self._horizons)
+        labels = label_windows(start, end, timeline, self._horizons)
         return {
             "state": STATE_NAMES[labels.state],
             "to_onset_s": labels.to_onset_s,
@@ -168,9 +168,9 @@ class Writer:
             own = ["channel"] if name == "repeats" else output.axes
             datasets[name] = output.record[name].base, [*own, "window"]
         axes = {"window": range(output.windows), "channel": output.channels, **output.axes}
-        layout, group = Layout(axes, datasets), output.label.encode()
+        layout, group = GroupLayout(axes, datasets), output.label.encode()
         if (key := repr((output, has_events))) not in self._names:
-            if len(self._names) == MOST_TEMPLATES:
+            if len(self._names) == MAX_TEMPLATES:
                 self._templates.clear()
                 self._names.clear()
             self._names[key] = b"%d" % len(self._names)
@@ -193,7 +193,7 @@ class Writer:
         if (path := f"recordings/{change.name}") not in self.file:
             return  # its part, from a stopped run, was unwritable
         recording = self.file[path]
-        stored = labels_in(recording)
+        stored = read_labels(recording)
         old = _attributes(stored) if stored else {}
         new = _attributes(change.labels)
         timeline = change.labels.timeline
@@ -219,7 +219,7 @@ class Writer:
         for group in (each for each in recording.values() if events or "event" in each):
             _require_per_window(group, "event", TEXT)
             if len(start := group["start_s"][:]):
-                group["event"][:] = covering(events, start, group["end_s"][:])
+                group["event"][:] = event_cells(events, start, group["end_s"][:])
 
 
 def _require_per_window(group: h5py.Group, name: str, dtype: Any) -> None:

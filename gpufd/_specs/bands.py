@@ -6,11 +6,11 @@ from typing import Any
 
 from gpufd._preprocessing.filters import Bandpass, Butterworth
 from gpufd._preprocessing.step import Step
-from gpufd._utils.parsing import bands_in
+from gpufd._utils.parsing import parse_bands
 
 
-def parse(given: Any) -> dict[str, Bandpass]:
-    return {name: Bandpass(*edges) for name, edges in bands_in(given).items()}
+def parse_band_filters(given: Any) -> dict[str, Bandpass]:
+    return {name: Bandpass(*edges) for name, edges in parse_bands(given).items()}
 
 
 def _passed(steps: Sequence[Step]) -> tuple[float, float]:
@@ -18,7 +18,7 @@ def _passed(steps: Sequence[Step]) -> tuple[float, float]:
     return max(low for low, _ in passed), min(high for _, high in passed)
 
 
-def check(steps: Sequence[Step], bands: Mapping[str, Bandpass]) -> None:
+def check_filters_overlap(steps: Sequence[Step], bands: Mapping[str, Bandpass]) -> None:
     low, high = _passed(steps)
     if low >= high:
         raise ValueError(

@@ -12,27 +12,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._engine.line_fit import Line
-from gpufd._engine.measuring import OwnAxis, Plan
-from gpufd._estimators import ESTIMATORS, Estimator, look_up
+from gpufd._engine.measuring import EstimatorPlan, ExtraAxis
+from gpufd._estimators import ESTIMATORS, Estimator, get_estimator
 from gpufd._preprocessing.chain import STEPS
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
 from gpufd._specs.revisions import current_revision
-from gpufd._specs.series import places
-from gpufd._utils.checks import WindowTooShort, coarse_scales, one_of, positive, whole
+from gpufd._specs.series import series_places
+from gpufd._utils.checks import WindowTooShort, check_choice, check_int, check_positive, check_taus
 from gpufd._utils.parsing import (
     Length,
     Spec,
-    as_json,
-    in_samples,
-    length_in,
-    name_in,
-    options_in,
-    split,
-    split_at,
+    length_to_samples,
+    parse_length,
+    parse_name,
+    parse_options,
+    split_before_names,
+    split_spec,
+    to_json_value,
 )
 
-MOST_OUTPUTS = 1024
+MAX_OUTPUTS = 1024
 TRIAL_WINDOW, TRIAL_RATE = (
     2**16,
     2**15,
@@ -43,7 +43,7 @@ class Outline(NamedTuple):
     """What an estimator's plans have in common, for windows of any length."""
 
     fits_line: bool
-    axis: OwnAxis | None
+    axis: ExtraAxis | None
     quantities: tuple[str, ...]
     depends_on: str
     seeks_region: bool = False
@@ -64,11 +64,11 @@ class Request:
 
     @property
     def estimator(self) -> Estimator:
-        return look_up(self.name)
+        return get_estimator(self.name)
 
     @property
     def _edges(self) -> dict[str, Any]:
-        return {"band": as_json(self.band.passes)} if self.band else {}
+        return {"band": to_json_value(self.band.passes)} if self.band else {}
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
@@ -83,16 +83,20 @@ class Request:
 
     def lengths(self, rate: float, longest: int) -> tuple[int, int]:
         """The window and step in samples, where `longest` is the longest unbroken stretch."""
-        return in_samples(self.window, rate, longest), in_samples(self.step, rate, longest)
+        return length_to_samples(self.window, rate, longest), length_to_samples(
+            self.step, rate, longest
+        )
 
-    def plans(self, rate: float, longest: int, channels: int) -> list[Plan]:
+    def plans(self, rate: float, longest: int, channels: int) -> list[EstimatorPlan]:
         """One for each tau."""
         n, step = self.lengths(rate, longest)
         taus = self.tau if isinstance(self.tau, list) else [self.tau]
         channels = channels if self.estimator.axes else 1
         try:
             plans = [
-                self.estimator.plan(n, channels, (), at_rate(self.parameters, rate, tau), tau)
+                self.estimator.plan(
+                    n, channels, (), parameters_at_rate(self.parameters, rate, tau), tau
+                )
                 for tau in taus
             ]
             if self.band:
@@ -106,22 +110,22 @@ class Request:
     def describe(self) -> dict[str, Any]:
         lengths = {"window": self.window, "step": self.step}
         shape = {"axis": self.outline.axis, "quantities": self.outline.quantities}
-        own = self._edges | {key: as_json(value) for key, value in shape.items() if value}
+        own = self._edges | {key: to_json_value(value) for key, value in shape.items() if value}
         return {"estimator": self.name, **self.parameters, **lengths, "tau": self.tau, **own}
 
 
-def at_rate(parameters: dict[str, Any], rate: float, tau: int = 1) -> dict[str, Any]:
+def parameters_at_rate(parameters: dict[str, Any], rate: float, tau: int = 1) -> dict[str, Any]:
     """With the rate for an estimator that needs it, and in samples any scales such as 2s."""
     own = dict(parameters)
     if "rate" in own:
-        if own["rate"] is not None and abs(positive("rate", own["rate"]) / rate - 1) > 1e-3:
+        if own["rate"] is not None and abs(check_positive("rate", own["rate"]) / rate - 1) > 1e-3:
             raise ValueError(
                 f"the estimator's rate={own['rate']} is not the signal's: leave it out"
             )
         own["rate"] = rate
     if isinstance(scales := own.get("scales"), list):
         own["scales"] = [
-            in_samples(length_in("each scale", each), rate / tau, 0)
+            length_to_samples(parse_length("each scale", each), rate / tau, 0)
             if isinstance(each, str)
             else each
             for each in scales
@@ -129,31 +133,33 @@ def at_rate(parameters: dict[str, Any], rate: float, tau: int = 1) -> dict[str, 
     return own
 
 
-def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
+def parse_request(spec: Spec, window: Any = None, step: Any = None) -> Request:
     """The window and step are the run's, which the estimator's own replace."""
-    estimator = look_up(name := name_in(spec))
-    options = options_in(spec, list(estimator.signature.parameters))
+    estimator = get_estimator(name := parse_name(spec))
+    options = parse_options(spec, list(estimator.signature.parameters))
     label = options.pop("label", name)
     if not (isinstance(label, str) and re.fullmatch(r"\w[\w.+-]{0,99}", label, re.A)):
         raise ValueError(f"label must be up to 100 letters, digits and _.+-, not {label!r}")
     window, step = options.pop("window", window), options.pop("step", step)
     if window is None:
         window, step = estimator.seconds[0], estimator.seconds[1] if step is None else step
-    lengths = length_in("window", window), length_in("step", window if step is None else step)
+    lengths = parse_length("window", window), parse_length("step", window if step is None else step)
 
     tau: int | list[int]
     if "taus" in options and "tau" not in options:
-        tau = list(coarse_scales(options.pop("taus")))
+        tau = list(check_taus(options.pop("taus")))
     else:
-        tau = whole("tau", options.pop("tau", 1), 1)
+        tau = check_int("tau", options.pop("tau", 1), 1)
     try:
-        parameters = {key: as_json(value) for key, value in estimator.bind((), options).items()}
+        parameters = {
+            key: to_json_value(value) for key, value in estimator.bind((), options).items()
+        }
     except TypeError as error:
         raise ValueError(f"{error}, window, step, label, and tau or taus") from None
     for key in estimator.added:
         if parameters[key] == estimator.signature.parameters[key].default:
             del parameters[key]
-    trial = at_rate(parameters, parameters.get("rate") or TRIAL_RATE)
+    trial = parameters_at_rate(parameters, parameters.get("rate") or TRIAL_RATE)
     try:
         plan = estimator.plan(TRIAL_WINDOW, 1, (), trial)
     except WindowTooShort:
@@ -163,24 +169,26 @@ def request(spec: Spec, window: Any = None, step: Any = None) -> Request:
     return Request(label, name, parameters, *lengths, tau, outline)
 
 
-def described(label: str, description: Mapping[str, Any]) -> Request:
+def request_from_description(label: str, description: Mapping[str, Any]) -> Request:
     """The request that gave this description."""
     own = {key: value for key, value in description.items() if key not in Outline._fields}
     band, name, tau = own.pop("band", None), own.pop("estimator"), own.pop("tau")
-    found = request({"name": name, **own, "taus" if isinstance(tau, list) else "tau": tau})
+    found = parse_request({"name": name, **own, "taus" if isinstance(tau, list) else "tau": tau})
     return dataclasses.replace(found, label=label, band=band and Bandpass(*band))
 
 
-def labelled(
+def parse_requests(
     specs: Sequence[Spec],
     window: Any = None,
     step: Any = None,
     bands: Mapping[str, Bandpass] | None = None,
 ) -> list[Request]:
     requests = [
-        request(each, window, step) for spec in specs for each in split_at(spec, ESTIMATORS)
+        parse_request(each, window, step)
+        for spec in specs
+        for each in split_before_names(spec, ESTIMATORS)
     ]
-    return distinct(in_bands(requests, bands or {}))
+    return check_distinct_labels(in_bands(requests, bands or {}))
 
 
 def in_bands(requests: list[Request], bands: Mapping[str, Bandpass]) -> list[Request]:
@@ -194,11 +202,13 @@ def in_bands(requests: list[Request], bands: Mapping[str, Bandpass]) -> list[Req
     ]
 
 
-def distinct(requests: list[Request]) -> list[Request]:
-    if sum(np.size(each.tau) for each in requests) > MOST_OUTPUTS:
-        raise ValueError(f"a run takes up to {MOST_OUTPUTS} estimators and scales: split it")
+def check_distinct_labels(requests: list[Request]) -> list[Request]:
+    if sum(np.size(each.tau) for each in requests) > MAX_OUTPUTS:
+        raise ValueError(f"a run takes up to {MAX_OUTPUTS} estimators and scales: split it")
     names = (
-        name for each in requests for name in {each.label, *places(each.label, each.describe())}
+        name
+        for each in requests
+        for name in {each.label, *series_places(each.label, each.describe())}
     )
     for label, count in Counter(names).items():
         if count > 1:
@@ -207,13 +217,13 @@ def distinct(requests: list[Request]) -> list[Request]:
 
 
 def _step(spec: Spec) -> Step:
-    if (name := name_in(spec)) == "coarse_grain":
+    if (name := parse_name(spec)) == "coarse_grain":
         raise ValueError("coarse-graining is an option of each estimator: use -e higuchi:tau=3")
-    kind: Any = STEPS[one_of("a preprocessing step", name, STEPS)]
-    options = options_in(spec, known := [field.name for field in dataclasses.fields(kind)])
+    kind: Any = STEPS[check_choice("a preprocessing step", name, STEPS)]
+    options = parse_options(spec, known := [field.name for field in dataclasses.fields(kind)])
     for key in options:
-        one_of(f"an option of {name}", key, known)
-    return kind(**{key: as_json(value) for key, value in options.items()})
+        check_choice(f"an option of {name}", key, known)
+    return kind(**{key: to_json_value(value) for key, value in options.items()})
 
 
 def describe_step(step: Step) -> dict[str, Any]:
@@ -221,7 +231,7 @@ def describe_step(step: Step) -> dict[str, Any]:
     return {"name": step.name, **dataclasses.asdict(step)}  # type: ignore[call-overload]
 
 
-def steps(specs: Sequence[Spec]) -> list[Step]:
+def parse_steps(specs: Sequence[Spec]) -> list[Step]:
     """One word may hold several: "bandpass:low=1,high=40,ica" has two."""
     between = r"[,+]\s*(?=[a-z_]+\s*(?:[:,+]|$))"
-    return [_step(e) for spec in specs for e in split(spec, between) if e not in ("none", "")]
+    return [_step(e) for spec in specs for e in split_spec(spec, between) if e not in ("none", "")]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpufd._estimators import ESTIMATORS
-from gpufd._utils.text import counted, listed
+from gpufd._utils.text import format_count, format_list
 
 
 def current_revision(described: Mapping[str, Any], has_pauses: bool) -> int:
@@ -20,7 +20,7 @@ def current_revision(described: Mapping[str, Any], has_pauses: bool) -> int:
 def outdated_note(label: str, recordings: Sequence[str]) -> str:
     """Say which recordings have values of an estimator that gpufd has since corrected."""
     return (
-        f"{label} of {counted(len(recordings), 'recording')} is from an earlier revision, which "
-        "gpufd has since corrected, so it may not compare with newer values (run gpufd on them "
-        f"again): {listed(recordings, 10)}"
+        f"{label} of {format_count(len(recordings), 'recording')} is from an earlier revision, "
+        "which gpufd has since corrected, so it may not compare with newer values (run gpufd on "
+        f"them again): {format_list(recordings, 10)}"
     )

@@ -5,17 +5,24 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from gpufd._estimators import ESTIMATORS
-from gpufd._utils.parsing import Spec, as_json, length_in, name_in, options_in, split_at
+from gpufd._utils.parsing import (
+    Spec,
+    parse_length,
+    parse_name,
+    parse_options,
+    split_before_names,
+    to_json_value,
+)
 
 
-class Place(NamedTuple):
+class SeriesPlace(NamedTuple):
     label: str
     dataset: str
     before: tuple[int, ...]  # the index on the axis of taus, if there is one
     after: tuple[int, ...]  # that on the estimator's own axis, which follows the channels
 
 
-def places(label: str, described: Mapping[str, Any]) -> dict[str, Place]:
+def series_places(label: str, described: Mapping[str, Any]) -> dict[str, SeriesPlace]:
     """One series for each tau, quantity, and point of the estimator's own axis."""
     tau, (axis, points) = described["tau"], described.get("axis", ("", None))
 
@@ -26,7 +33,7 @@ def places(label: str, described: Mapping[str, Any]) -> dict[str, Place]:
 
     datasets = [("", "value"), *((f"_{name}", name) for name in described.get("quantities", ()))]
     return {
-        label + scale + quantity + point: Place(label, dataset, before, after)
+        label + scale + quantity + point: SeriesPlace(label, dataset, before, after)
         for (scale, before), (quantity, dataset), (point, after) in product(
             along("tau", tau), datasets, along(axis, points)
         )
@@ -37,19 +44,23 @@ def split_specs(wanted: Spec, known: Iterable[str]) -> list[Spec]:
     """Split an -e at its commas. Among options, only a comma before a `known` name counts."""
     if not isinstance(wanted, str):
         return [wanted]
-    specs = split_at(wanted, known) if ":" in wanted else wanted.split(",")
+    specs = split_before_names(wanted, known) if ":" in wanted else wanted.split(",")
     return [str(spec).strip() for spec in specs]
 
 
-def is_meant(spec: Spec, label: str, described: Mapping[str, Any]) -> bool:
+def spec_matches(spec: Spec, label: str, described: Mapping[str, Any]) -> bool:
     """Whether a run's -e would give these values, in any band. What it leaves out may differ."""
-    name, own = name_in(spec), described["estimator"]
+    name, own = parse_name(spec), described["estimator"]
     without_band = label.rpartition("_")[0] if "band" in described else label
     if name not in (own, without_band.lower()):
         return False
-    options = options_in(spec, list(ESTIMATORS[own].signature.parameters))
+    options = parse_options(spec, list(ESTIMATORS[own].signature.parameters))
     if isinstance(taus := options.pop("taus", None), int | list):
         options["tau"] = taus if isinstance(taus, list) else list(range(1, taus + 1))
-    options |= {key: length_in(key, options[key]) for key in ("window", "step") if key in options}
+    options |= {
+        key: parse_length(key, options[key]) for key in ("window", "step") if key in options
+    }
     stored = {**described, "label": without_band}
-    return all(key in stored and stored[key] == as_json(value) for key, value in options.items())
+    return all(
+        key in stored and stored[key] == to_json_value(value) for key, value in options.items()
+    )

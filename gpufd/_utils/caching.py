@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from cachetools import LRUCache, cached
 
-MOST_BYTES = 2**25  # in each cache
+MAX_BYTES = 2**25  # in each cache
 ENTRY_BYTES = 2**14  # what any entry is taken to cost, so that small ones are bounded too
 
 Function = TypeVar("Function", bound=Callable[..., Sequence[Any]])
@@ -18,7 +18,7 @@ def _size(arrays: Sequence[Any]) -> int:
 
 def cached_arrays(function: Function) -> Function:
     """For a function that gives several arrays. A result too large to keep is made anew."""
-    cache: LRUCache[Any, Any] = LRUCache(MOST_BYTES, _size)
+    cache: LRUCache[Any, Any] = LRUCache(MAX_BYTES, _size)
     remembering = cached(cache, lambda *arguments: arguments, threading.Lock(), info=True)
     wrapper: Any = remembering(function)
     return wrapper

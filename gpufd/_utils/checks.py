@@ -12,9 +12,9 @@ import numpy as np
 
 Number = TypeVar("Number", int, float)
 
-MOST_SAMPLES = 2**28  # in one window or one filtered row: kernels count them in 32 bits
-MOST_SCALES = 4096
-MOST_JOINT_CHANNELS = 512  # the eigensolver's shared memory
+MAX_SAMPLES = 2**28  # in one window or one filtered row: kernels count them in 32 bits
+MAX_SCALES = 4096
+MAX_JOINT_CHANNELS = 512  # the eigensolver's shared memory
 
 
 class WindowTooShort(ValueError):
@@ -26,27 +26,27 @@ def _is_number(value: Any) -> bool:
     return is_real and abs(value) < 1e300
 
 
-def whole(name: str, value: Any, low: int, high: int = MOST_SAMPLES) -> int:
+def check_int(name: str, value: Any, low: int, high: int = MAX_SAMPLES) -> int:
     if not (_is_number(value) and value == int(value) and low <= value <= high):
         raise ValueError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
     return int(value)
 
 
-def positive(name: str, value: Any, high: float = math.inf) -> float:
+def check_positive(name: str, value: Any, high: float = math.inf) -> float:
     if not (_is_number(value) and 0 < value <= high):
         limit = f" and at most {high:g}" if high < math.inf else ""
         raise ValueError(f"{name} must be a number above 0{limit}, not {value!r}")
     return float(value)
 
 
-def finite(name: str, value: Any, reach: float = math.inf) -> float:
+def check_finite(name: str, value: Any, reach: float = math.inf) -> float:
     if not (_is_number(value) and abs(value) <= reach):
         limit = f" from {-reach:g} to {reach:g}" if reach < math.inf else ""
         raise ValueError(f"{name} must be a number{limit}, not {value!r}")
     return float(value)
 
 
-def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
     is_array = getattr(value, "ndim", 0) > 0
     if is_array or value not in list(choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
@@ -76,7 +76,7 @@ def check_names(name: str, value: Any) -> list[str]:
     return [text.strip() for text in texts if text.strip()]
 
 
-def sorted_once(
+def check_sorted_list(
     name: str,
     values: Any,
     check: Callable[[Any], Number],
@@ -96,19 +96,19 @@ def sorted_once(
     return tuple(checked)
 
 
-def ascending(name: str, values: Any, low: int, fewest: int = 2) -> tuple[int, ...]:
+def check_scales(name: str, values: Any, low: int, fewest: int = 2) -> tuple[int, ...]:
     """Explicit scales, sorted."""
-    check = partial(whole, f"each of {name}", low=low)
-    return sorted_once(name, values, check, fewest, MOST_SCALES)
+    check = partial(check_int, f"each of {name}", low=low)
+    return check_sorted_list(name, values, check, fewest, MAX_SCALES)
 
 
-def coarse_scales(taus: Any) -> tuple[int, ...]:
+def check_taus(taus: Any) -> tuple[int, ...]:
     if isinstance(taus, Iterable):
-        return ascending("taus", taus, 1, fewest=1)
-    return tuple(range(1, whole("taus", taus, 1, MOST_SCALES) + 1))
+        return check_scales("taus", taus, 1, fewest=1)
+    return tuple(range(1, check_int("taus", taus, 1, MAX_SCALES) + 1))
 
 
-def long_enough(n: int, needed: int, what: str, remedy: str = "") -> None:
+def check_window_length(n: int, needed: int, what: str, remedy: str = "") -> None:
     if n < needed:
         raise WindowTooShort(
             f"{what} needs at least {needed:,} samples, and the window has {n:,}: "
@@ -116,7 +116,7 @@ def long_enough(n: int, needed: int, what: str, remedy: str = "") -> None:
         )
 
 
-def optional(module: str, extra: str) -> ModuleType:
+def import_optional(module: str, extra: str) -> ModuleType:
     """Import a module that one of the extras installs."""
     try:
         return import_module(module)

@@ -8,17 +8,19 @@ from contextlib import contextmanager
 LOG_EVERY_S = 10
 
 
-def say(message: str) -> None:
+def print_message(message: str) -> None:
     """File and channel names may hold anything, and must not steer the terminal."""
-    print(printable(message), file=sys.stderr, flush=True)
+    print(escape_unprintable(message), file=sys.stderr, flush=True)
 
 
-def printable(message: str) -> str:
+def escape_unprintable(message: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
 
 
 @contextmanager
-def reporting(recordings: int, seconds: float, shown: bool) -> Iterator[Callable[[float], None]]:
+def progress_reporter(
+    recordings: int, seconds: float, shown: bool
+) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the length of each recording that ends."""
     done, logged = 0, time.monotonic()
 
@@ -27,7 +29,7 @@ def reporting(recordings: int, seconds: float, shown: bool) -> Iterator[Callable
         done += 1
         if shown and (done == recordings or time.monotonic() > logged + LOG_EVERY_S):
             logged = time.monotonic()
-            say(f"{done}/{recordings} recordings")
+            print_message(f"{done}/{recordings} recordings")
 
     if not (shown and sys.stderr.isatty()):
         yield log

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from gpufd._utils.checks import positive, whole
+from gpufd._utils.checks import check_int, check_positive
 
 Spec = str | Mapping[str, Any]  # a mapping has the name under "name"
 Length = float | str  # seconds, "2048samples", or "all"
@@ -27,7 +27,7 @@ def _value(text: str) -> Any:
     return WORDS.get(text.lower(), text)
 
 
-def name_of(given: object) -> str:
+def function_name(given: object) -> str:
     """Return the name of one of gpufd's functions, or text as it is.
 
     Any other function is refused, since gpufd's of the same name would be run in its place.
@@ -45,12 +45,12 @@ def name_of(given: object) -> str:
     return name
 
 
-def name_in(spec: Spec) -> str:
+def parse_name(spec: Spec) -> str:
     given = spec.get("name") if isinstance(spec, Mapping) else spec
-    return name_of(given).partition(":")[0].strip().lower()
+    return function_name(given).partition(":")[0].strip().lower()
 
 
-def options_in(spec: Spec, in_order: Sequence[str]) -> dict[str, Any]:
+def parse_options(spec: Spec, in_order: Sequence[str]) -> dict[str, Any]:
     """Values without a key, as in notch:50 or bandpass:1-40, fill the first parameters."""
     if isinstance(spec, Mapping):
         return {key: value for key, value in spec.items() if key != "name"}
@@ -69,50 +69,50 @@ def options_in(spec: Spec, in_order: Sequence[str]) -> dict[str, Any]:
     return options
 
 
-def as_json(value: Any) -> Any:
+def to_json_value(value: Any) -> Any:
     """As JSON would give it back, so that settings compare equal however they were written."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
-        return {key: as_json(item) for key, item in value.items()}
+        return {key: to_json_value(item) for key, item in value.items()}
     if isinstance(value, (list, tuple, range)):
-        return [as_json(item) for item in value]
+        return [to_json_value(item) for item in value]
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def length_in(name: str, value: Any) -> Length:
+def parse_length(name: str, value: Any) -> Length:
     if isinstance(value, str):
         if found := re.fullmatch(r"(\d{1,12}) ?samples", value):
-            return f"{whole(name, int(found[1]), 1)}samples"
+            return f"{check_int(name, int(found[1]), 1)}samples"
         if value == "all":
             return value
         found = re.fullmatch(rf"(\d*\.?\d+) ?({'|'.join(SECONDS)})", value.strip().lower())
         value = round(float(found[1]) * SECONDS[found[2]], 9) if found else _value(value)
     try:
-        return as_json(positive(name, value, 1e9))
+        return to_json_value(check_positive(name, value, 1e9))
     except ValueError:
         raise ValueError(
             f"{name} must be seconds, as in 8 or 8s, or 2min, 2048samples or all; not {value!r}"
         ) from None
 
 
-def in_samples(length: Length, rate: float, longest: int) -> int:
+def length_to_samples(length: Length, rate: float, longest: int) -> int:
     if isinstance(length, str):
         return longest if length == "all" else int(length.removesuffix("samples"))
     return round(length * rate)
 
 
-def split(spec: Spec, between: str) -> list[Spec]:
+def split_spec(spec: Spec, between: str) -> list[Spec]:
     if not isinstance(spec, str):
         return [spec]
     return [each for each in re.split(between, spec, flags=re.I) if each.strip()] or [spec]
 
 
-def split_at(spec: Spec, names: Iterable[str]) -> list[Spec]:
+def split_before_names(spec: Spec, names: Iterable[str]) -> list[Spec]:
     """At each comma that one of these names follows. The other commas part options."""
-    return split(spec, rf",\s*(?=(?:{'|'.join(map(re.escape, names))})\s*(?:[:,]|$))")
+    return split_spec(spec, rf",\s*(?=(?:{'|'.join(map(re.escape, names))})\s*(?:[:,]|$))")
 
 
-def bands_in(given: Any) -> dict[str, tuple[float, float]]:
+def parse_bands(given: Any) -> dict[str, tuple[float, float]]:
     """From "alpha,mu=8-12", a list of such, or a mapping of names to (low, high)."""
     if given is None:
         return {}

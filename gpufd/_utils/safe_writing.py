@@ -31,7 +31,7 @@ def _remedy(error: OSError) -> str:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def explain_write_errors(path: Path) -> Iterator[None]:
     """Turn the system's errors in writing a run's output into an OutputError."""
     try:
         yield
@@ -44,7 +44,7 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def commit(temporary: Path, path: Path) -> None:
+def sync_and_replace(temporary: Path, path: Path) -> None:
     """Put a file in place of `path`, once all of it has reached the disk."""
     with temporary.open("r+b") as file:
         os.fsync(file.fileno())
@@ -77,7 +77,7 @@ def _remove_abandoned_files(target: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which becomes `path` only when it has been written whole.
 
     What a killed process left in the same folder is removed first.

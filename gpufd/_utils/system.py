@@ -17,13 +17,13 @@ from typing import Any
 IS_WINDOWS = sys.platform == "win32"
 
 # Options of Popen for a process that outlasts Ctrl-C, which its parent then handles.
-DEAF_TO_CTRL_C: dict[str, Any] = {"start_new_session": True}
+IGNORE_CTRL_C: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
-    DEAF_TO_CTRL_C = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    IGNORE_CTRL_C = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
 
 @contextmanager
-def ctrl_c_deferred() -> Iterator[None]:
+def defer_ctrl_c() -> Iterator[None]:
     """Ctrl-C takes effect when the block ends. It only ever reaches the main thread."""
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
@@ -62,14 +62,14 @@ def is_running(pid: int) -> bool:
     return True
 
 
-def user_path(name: str, value: Any) -> Path:
+def check_path(name: str, value: Any) -> Path:
     """Return a path that the user gave as `name`, with a leading ~ expanded if it can be."""
     if not isinstance(value, (str, os.PathLike)):
         raise ValueError(f"{name} must be the path of a file, not {value!r}")
     return Path(os.path.expanduser(value))  # noqa: PTH111 (Path's own raises for an unknown user)
 
 
-def expanded(path: Path) -> list[Path]:
+def expand_wildcards(path: Path) -> list[Path]:
     """What a Unix shell would have made of * and ? in a path. Windows' shells leave them alone.
 
     No name on Windows holds either, while brackets are common in names and so stand for themselves.
@@ -80,7 +80,7 @@ def expanded(path: Path) -> list[Path]:
     return sorted(map(Path, found)) or [path]
 
 
-def quoted(path: Path) -> str:
+def shell_quote(path: Path) -> str:
     """As one word of a command for the user to copy."""
     text = str(path.absolute() if str(path).startswith("-") else path)
     if not IS_WINDOWS:
@@ -90,7 +90,7 @@ def quoted(path: Path) -> str:
     return text if re.fullmatch(r"[\w.:\\/-]+", text) else f'"{text}"'
 
 
-def print_any_text() -> None:
+def allow_unicode_output() -> None:
     """Windows gives pipes and files a code page that lacks most of the world's letters."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 
 
-def counted(number: int, noun: str) -> str:
+def format_count(number: int, noun: str) -> str:
     """As in "1 window" and "1,200 windows"."""
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def listed(names: Sequence[str], most: int = 40) -> str:
+def format_list(names: Sequence[str], most: int = 40) -> str:
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
-def storable(text: str) -> str:
+def hdf5_safe(text: str) -> str:
     """HDF5's text is valid UTF-8, and ends at a NUL."""
     return text.encode(errors="backslashreplace").decode().replace("\0", " ")

@@ -4,7 +4,7 @@ Each takes recordings as gpufd.run does, results files, or both. It writes table
 summary.json and index.html into the folder `output`, and returns the summary.
 """
 
-from gpufd._utils.checks import optional as _optional
+from gpufd._utils.checks import import_optional as _optional
 
 _optional("sklearn", "studies")
 _optional("matplotlib", "studies")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpufd._pipeline.excerpt import as_processed
+from gpufd._pipeline.excerpt import read_processed
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.sources import Source
 
@@ -38,4 +38,4 @@ class Samples:
     def preprocessed(self, wanted: slice) -> np.ndarray:
         """(channel or component, time), as a run computes them."""
         own = range(wanted.start, wanted.stop)
-        return as_processed(self._selection, self._steps, self._segment.samples, own)[0]
+        return read_processed(self._selection, self._steps, self._segment.samples, own)[0]

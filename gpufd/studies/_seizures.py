@@ -6,7 +6,7 @@ import numpy as np
 
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._results.read import Series
-from gpufd._utils.checks import positive
+from gpufd._utils.checks import check_positive
 from gpufd.studies._study import Study
 
 TO_THE_END = "end"  # in place of the seconds after an onset
@@ -56,8 +56,8 @@ class Seizure(NamedTuple):
 
 def sides(span: float, after: After | None) -> tuple[float, After]:
     if isinstance(after, str) and after == TO_THE_END:
-        return positive("span", span), TO_THE_END
-    return positive("span", span), positive(
+        return check_positive("span", span), TO_THE_END
+    return check_positive("span", span), check_positive(
         'after, unless "end",', span if after is None else after
     )
 

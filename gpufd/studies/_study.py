@@ -14,7 +14,7 @@ import numpy as np
 
 from gpufd import _backends
 from gpufd._pipeline import job, suitability
-from gpufd._pipeline.corpus.corpus import Corpus, Protocol
+from gpufd._pipeline.corpus.corpus import Corpus, StudyProtocol
 from gpufd._pipeline.corpus.measures import choose_measures
 from gpufd._pipeline.corpus.values import Features, Values
 from gpufd._pipeline.notes import summarise_notes
@@ -24,20 +24,20 @@ from gpufd._pipeline.options import (
     MeasureOptions,
     ReadOptions,
     RunOptions,
-    names_in,
-    select,
+    option_names,
+    select_options,
     typed_options,
 )
 from gpufd._pipeline.settings import Settings, setting_text
 from gpufd._plotting.pages import Page, Row, picture_bytes
 from gpufd._readers.finding import sources
-from gpufd._readers.finding.sources import Spans
+from gpufd._readers.finding.sources import TimeSpans
 from gpufd._results.text import write_table
-from gpufd._utils.checks import one_of, whole
+from gpufd._utils.checks import check_choice, check_int
 from gpufd._utils.errors import BadFile
-from gpufd._utils.parsing import name_of
-from gpufd._utils.safe_writing import replacing
-from gpufd._utils.system import user_path
+from gpufd._utils.parsing import function_name
+from gpufd._utils.safe_writing import atomic_write
+from gpufd._utils.system import check_path
 from gpufd._version import __version__
 from gpufd.studies._glossary import explain
 
@@ -64,7 +64,7 @@ class OpenOptions(ControlOptions, RunOptions, total=False):
     preset: FilePath
 
 
-OPEN_PROTOCOL = Protocol(takes=(RunOptions,))
+OPEN_PROTOCOL = StudyProtocol(takes=(RunOptions,))
 
 
 class Study(ExitStack):
@@ -73,24 +73,28 @@ class Study(ExitStack):
         name: str,
         inputs: Any,
         output: Folder,
-        protocol: Protocol,
+        protocol: StudyProtocol,
         parameters: Row,
         options: Mapping[str, Any],
     ) -> None:
         """Check the options. `parameters` has the study's own. Entering opens the inputs."""
         super().__init__()
-        known = names_in(*protocol.takes, ControlOptions) + ([] if protocol.preset else ["preset"])
+        known = option_names(*protocol.takes, ControlOptions) + (
+            [] if protocol.preset else ["preset"]
+        )
         if unknown := options.keys() - set(known):
             takes = ", ".join(dict.fromkeys([*parameters, *known]))
             raise TypeError(f"{name} has no option {min(unknown)!r}; it takes {takes}")
-        self.folder = user_path("output", output)
-        self.seed = whole("seed", options.get("seed", 0), 0, 2**32 - 1)
-        self.backend = one_of("backend", options.get("backend", "auto"), ("auto", *_backends.NAMES))
+        self.folder = check_path("output", output)
+        self.seed = check_int("seed", options.get("seed", 0), 0, 2**32 - 1)
+        self.backend = check_choice(
+            "backend", options.get("backend", "auto"), ("auto", *_backends.BACKEND_NAMES)
+        )
         self.rng = np.random.default_rng(self.seed)
         self._protocol = protocol
         self._inputs = sources.input_list(inputs)
         self._options = options
-        self._typed = typed_options(options.get("preset"), select(options, *protocol.takes))
+        self._typed = typed_options(options.get("preset"), select_options(options, *protocol.takes))
 
         paths = [str(Path(x).resolve()) for x in self._inputs if isinstance(x, (str, os.PathLike))]
         parameters = _as_typed(options, protocol) | parameters | {"seed": self.seed}
@@ -102,14 +106,14 @@ class Study(ExitStack):
         self._texts: dict[str, str] = {}  # of further files, by their paths in the folder
 
     def __enter__(self) -> Self:
-        _backends.require(self.backend)
+        _backends.require_backend(self.backend)
         if self.folder.is_file():
             raise BadFile(self.folder, "it is a file: give a folder for the study")
         overwrite = bool(self._options.get("overwrite"))
         execution = job.Execution(self.backend, progress=bool(self._options.get("progress")))
         with ExitStack() as files:
             self.corpus = Corpus(self._inputs, self._typed, self._protocol, files)
-            if self._protocol.preset and "preictal" in names_in(*self._protocol.takes):
+            if self._protocol.preset and "preictal" in option_names(*self._protocol.takes):
                 self._identity["parameters"] |= self.corpus.horizons._asdict()
             self._may_replace = overwrite or self._ran_before()
             self._claim("summary.json")
@@ -134,7 +138,11 @@ class Study(ExitStack):
             raise BadFile(self.folder, f"{problem}: give another folder, or use --overwrite")
 
     def features(
-        self, name: str, settings: Settings, wanted: Mapping[str, Spans], is_optional: bool = False
+        self,
+        name: str,
+        settings: Settings,
+        wanted: Mapping[str, TimeSpans],
+        is_optional: bool = False,
     ) -> Features:
         """Return the values of the recordings wanted, under this name in the study's folder.
 
@@ -151,7 +159,7 @@ class Study(ExitStack):
     def chosen_features(self, defaults: Row) -> tuple[Settings, Features]:
         """Return the measures that the user names, or else those stored, or else the defaults."""
         corpus = self.corpus
-        typed = select(self._typed, MeasureOptions)
+        typed = select_options(self._typed, MeasureOptions)
         whole_recordings = {entry.source.name: () for entry in corpus.entries}
         if not corpus.files:
             defaults = defaults | job.default_options(self._inputs)
@@ -243,7 +251,7 @@ class Study(ExitStack):
         texts = {"summary.json": json.dumps(summary, indent=2) + "\n"} | self._texts
         for name, text in texts.items():
             (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            with replacing(self.folder / name) as temporary:
+            with atomic_write(self.folder / name) as temporary:
                 temporary.write_text(text, "utf-8", newline="\n")
         page = Page(title)
         page.paragraph(verdict, strong=True)
@@ -254,7 +262,7 @@ class Study(ExitStack):
             page.paragraph(f"{text} Saved as {name}.")
             if isinstance(content, bytes):
                 page.picture(content, heading)
-                with replacing(self.folder / name) as temporary:
+                with atomic_write(self.folder / name) as temporary:
                     temporary.write_bytes(content)
             else:
                 page.table(content)
@@ -270,14 +278,14 @@ class Study(ExitStack):
         return summary
 
 
-def _as_typed(options: Mapping[str, Any], protocol: Protocol) -> Row:
+def _as_typed(options: Mapping[str, Any], protocol: StudyProtocol) -> Row:
     """Return the options of a run as they were typed, in the form of every release's summary."""
     typed: Row = {"channels": None, "rate": protocol.defaults.get("rate"), "decimal": None}
     if not protocol.preset:
         typed |= {"estimators": [], "window": None}
-    for name in [*names_in(*protocol.takes), "preset"]:
+    for name in [*option_names(*protocol.takes), "preset"]:
         value = options.get(name)
-        if value is not None and (name not in names_in(LabelOptions) or _plain(value)):
+        if value is not None and (name not in option_names(LabelOptions) or _plain(value)):
             typed[name] = [value] if name == "estimators" and isinstance(value, str) else value
     return typed
 
@@ -310,7 +318,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if callable(value):
-        return name_of(value)
+        return function_name(value)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, (list, tuple, set, range)):

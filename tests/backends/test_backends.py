@@ -10,14 +10,14 @@ from gpufd import _backends
 from gpufd._backends import library
 from gpufd._backends.base import Device
 from gpufd._cli import diagnostics
-from gpufd._utils.caching import MOST_BYTES, cached_arrays
+from gpufd._utils.caching import MAX_BYTES, cached_arrays
 from tests.conftest import HAS_NATIVE
 from tests.helpers import cli, python, walks
 
 
 @pytest.mark.parametrize("backend", ["native", "simulated"], indirect=True)
 def test_a_launch_checks_its_arguments(backend):
-    device = _backends.choose(backend)
+    device = _backends.choose_backend(backend)
     assert isinstance(device, Device)
     with device.scope():
         x, starts = (
@@ -109,19 +109,19 @@ def test_importing_loads_no_extra():
 def test_threads_follow_the_affinity_mask_and_survive_a_fork():
     script = """
 import os, numpy as np, gpufd
-from gpufd._backends import choose
+from gpufd._backends import choose_backend
 x = np.random.default_rng(0).normal(size=(2000, 1024))
 expected = gpufd.higuchi(x, backend="numpy")
 if not os.fork():
     os._exit(int((gpufd.higuchi(x, backend="numpy") != expected).any()))
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-print(os.wait()[1], choose("numpy").workers())
+print(os.wait()[1], choose_backend("numpy").workers())
 """
     assert python(script, GPUFD_THREADS="").stdout == "0 1\n"
 
 
 def test_caches_are_bounded_by_bytes():
-    make = cached_arrays(lambda seed: (np.zeros(MOST_BYTES // 5, np.uint8),))
+    make = cached_arrays(lambda seed: (np.zeros(MAX_BYTES // 5, np.uint8),))
     kept = [weakref.ref(make(seed)[0]) for seed in range(40)]
     assert sum(each() is not None for each in kept) == 4
     assert make(39)[0] is kept[-1]()

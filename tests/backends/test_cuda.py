@@ -11,7 +11,7 @@ import gpufd
 from gpufd import _backends
 from gpufd._backends import cuda
 from gpufd._backends.source import OPTIONS, cuda_source
-from gpufd._engine.batch import integers
+from gpufd._engine.batch import int32_arrays
 from tests.helpers import assert_close, assert_same_results, contents, walks, write_edf
 
 X = walks(3, 256).astype(np.int16)
@@ -81,7 +81,7 @@ def test_samples_go_up_once_as_counts_and_only_results_come_back(gpu, tmp_path, 
 
 
 def test_threads_at_work_have_a_stream_each_and_later_ones_take_those_over(gpu):
-    backend, together = _backends.choose("cuda"), threading.Barrier(3)
+    backend, together = _backends.choose_backend("cuda"), threading.Barrier(3)
 
     def stream(_):
         with backend.scope():
@@ -97,7 +97,7 @@ def test_threads_at_work_have_a_stream_each_and_later_ones_take_those_over(gpu):
 
 
 def test_the_pinned_buffer_is_not_refilled_too_early(cupy):
-    backend = _backends.choose("cuda")
+    backend = _backends.choose_backend("cuda")
     with backend.scope():
         first, second = backend.upload(np.ones(9)), backend.upload(np.zeros(9))
         assert (backend.download(first).sum(), backend.download(second).sum()) == (9, 0)
@@ -113,14 +113,14 @@ def test_without_pinned_memory_the_values_are_the_same(gpu, tmp_path):
 
 
 def test_a_long_upload_goes_through_a_bounded_buffer(gpu, monkeypatch):
-    monkeypatch.setattr(cuda, "MOST_STAGED_BYTES", 500)
+    monkeypatch.setattr(cuda, "MAX_STAGED_BYTES", 500)
     assert_close(gpufd.katz(X, backend="cuda"), gpufd.katz(X, backend="numpy"), 1e-4)
     assert uploads(gpu, 500) == [500] * 3
 
 
 def test_batches_follow_free_memory(gpu):
     x = walks(128, 256).astype(np.int16)
-    workers = _backends.choose("cuda").workers()
+    workers = _backends.choose_backend("cuda").workers()
     gpu.set(reported_free=33 * 256 * workers * cuda.BYTES_PER_SAMPLE)
     found = gpufd.higuchi(x, backend="cuda")
     assert uploads(gpu, 4096) == [2 * 32 * 256] * 4
@@ -172,17 +172,17 @@ def test_one_plan_of_cufft_is_kept_and_the_user_s_own_are_left_alone(gpu):
 
 
 def test_constants_outlast_the_work_that_is_queued_on_them(gpu):
-    device = _backends.choose("cuda")
+    device = _backends.choose_backend("cuda")
     device._constants = lru_cache(maxsize=1)(device._send_constants)
 
     def send_from_another_stream(values):
         with device.scope():
-            device.constants(integers, values)
+            device.constants(int32_arrays, values)
 
     with device.scope():
         list(device.map(send_from_another_stream, [(0,)]))
         x, out = device.upload(X[0]), device.empty((1, 256), np.int16)
-        (places,) = device.constants(integers, (0,))
+        (places,) = device.constants(int32_arrays, (0,))
         device.launch("separate_channels", x.dtype, 1, x, 256, places, 1, 256, 0, 256, 1, out)
         del places
         for values in [(1,), (2,)]:  # the first evicts it, and the second would take its memory
@@ -192,7 +192,7 @@ def test_constants_outlast_the_work_that_is_queued_on_them(gpu):
 
 @pytest.mark.slow
 def test_a_profile_of_140_taus_sends_its_constants_once(gpu):
-    x, device = walks(3000).astype(np.int16), _backends.choose("cuda")
+    x, device = walks(3000).astype(np.int16), _backends.choose_backend("cuda")
     gpufd.multiscale("gm2", x, 140, scales=[2, 4], backend="cuda")
     gpufd.multiscale("higuchi", x, 140, kmax=2, backend="cuda")
     sent = device._constants.cache_info().misses

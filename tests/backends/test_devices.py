@@ -24,8 +24,8 @@ FAULTS = {
 
 @pytest.fixture
 def any_size(monkeypatch):
-    monkeypatch.setattr(_backends, "FEWEST_FOR_A_GPU", 0)
-    monkeypatch.setattr(_backends, "FEWEST_WINDOWS_FOR_A_GPU", 0)
+    monkeypatch.setattr(_backends, "MIN_FOR_A_GPU", 0)
+    monkeypatch.setattr(_backends, "MIN_WINDOWS_FOR_A_GPU", 0)
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def used(gpu):
 
 def plant(gpu, fault):
     """After the backend has passed its own check."""
-    _backends.choose("cuda")
+    _backends.choose_backend("cuda")
     gpu.free_memory()
     gpu.set(**FAULTS[fault])
 
@@ -136,7 +136,7 @@ FORK = """
 import os, sys, threading, warnings
 import cupy, numpy as np, gpufd._estimators
 
-gpufd._backends.FEWEST_FOR_A_GPU = 0
+gpufd._backends.MIN_FOR_A_GPU = 0
 x = np.random.default_rng(0).integers(-99, 99, (96, 64), np.int16)
 if sys.argv[1] == "gpufd":
     gpufd._engine.measuring.windows_per_batch = lambda *_: 32  # for several threads
@@ -169,7 +169,7 @@ def test_a_child_forked_after_cuda_was_used_falls_back_and_says_why(gpu, first_u
 def test_auto_does_not_trust_a_gpu_that_gives_wrong_answers(gpu, monkeypatch):
     monkeypatch.setattr(cuda.Cuda, "launch", lambda *_: None)
     with pytest.warns(RuntimeWarning, match="failed a test computation: it gave"):
-        assert _backends.choose("auto").name != "cuda"
+        assert _backends.choose_backend("auto").name != "cuda"
     with pytest.raises(gpufd.BackendUnavailable, match=r"cannot run\. GPU 0 failed"):
         gpufd.higuchi(X, backend="cuda")
 

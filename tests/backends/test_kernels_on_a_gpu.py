@@ -54,7 +54,7 @@ def every_work(tmp_path, monkeypatch):
 
     def in_stretches(x, backend):
         with monkeypatch.context() as patch:
-            patch.setattr(engine, "LONGEST_WHOLE", 100)
+            patch.setattr(engine, "MAX_UNSPLIT_SAMPLES", 100)
             return [f(x, backend=backend) for f in (gpufd.higuchi, gpufd.katz, gpufd.petrosian)]
 
     def with_many_channels(x, backend):
@@ -164,9 +164,9 @@ def test_doctor_and_run_as_commands(gpu, data, tmp_path):
 
 @pytest.mark.parametrize("name", ["sample_entropy", "approximate_entropy"])
 def test_the_pairs_of_one_window_are_shared_among_blocks_and_launches(gpu, monkeypatch, name):
-    monkeypatch.setattr(templates, "MOST_FOR_ONE_TEAM", 100)
+    monkeypatch.setattr(templates, "MAX_FOR_ONE_TEAM", 100)
     monkeypatch.setattr(templates, "PIECE", 64)
-    monkeypatch.setattr(templates, "MOST_PAIRS", 2 * 4 * 64 * 600)
+    monkeypatch.setattr(templates, "MAX_PAIRS", 2 * 4 * 64 * 600)
     x, function = walks(2, 600).astype(np.int16), getattr(gpufd, name)
     x[1] = 7
     assert_close(function(x, backend="cuda"), function(x, backend="numpy"), 1e-4)
@@ -192,7 +192,7 @@ def test_every_pair_of_one_window_fills_many_blocks_of_short_launches(
     whole = function(x, backend="cuda")
     assert launched() == blocks
     gpu.forget_records()
-    monkeypatch.setattr(pairs, "MOST_OPERATIONS", {4: 1_000_000})
+    monkeypatch.setattr(pairs, "MAX_OPERATIONS", {4: 1_000_000})
     assert function(x, backend="cuda") == whole
     assert sum(launched()) == sum(blocks)
     assert max(launched()) <= 3
@@ -202,7 +202,7 @@ def test_denoising_gives_a_long_channel_many_blocks(gpu, monkeypatch):
     x = walks(2, 2001).astype(np.int16)
     whole = gpufd.wavelet_denoise(x, backend="cuda")
     monkeypatch.setattr(cascade, "LONGEST_FOR_ONE_TEAM", 1000)
-    monkeypatch.setattr(cascade, "PIECE", 700)
+    monkeypatch.setattr(cascade, "PIECE_SAMPLES", 700)
     gpu.forget_records()
     np.testing.assert_array_equal(gpufd.wavelet_denoise(x, backend="cuda"), whole)
     for kernel in ("wavelet_cascade", "shrink_and_rebuild"):

@@ -10,7 +10,7 @@ import pytest
 import gpufd
 from gpufd._cli import main
 from gpufd._estimators import ESTIMATORS
-from gpufd._pipeline.options import RunOptions, names_in
+from gpufd._pipeline.options import RunOptions, option_names
 from gpufd._preprocessing.chain import STEPS
 from tests.helpers import cli, walks, write_edf
 
@@ -60,7 +60,7 @@ def test_parameters(name):
             assert_ends_well("run", "a.edf", "--overwrite", "-epetrosian", option, spec)
 
 
-@pytest.mark.parametrize("name", names_in(RunOptions))
+@pytest.mark.parametrize("name", option_names(RunOptions))
 def test_options_in_a_preset(name):
     for value in IN_A_PRESET:
         Path("p.toml").write_text(f"{name} = {value}")
@@ -70,7 +70,7 @@ def test_options_in_a_preset(name):
 @pytest.mark.parametrize(
     ("function", "names"),
     [
-        (gpufd.run, [*names_in(RunOptions), "preset", "backend", "output"]),
+        (gpufd.run, [*option_names(RunOptions), "preset", "backend", "output"]),
         (gpufd.read_table, ["estimator", "recording", "state", "event", "where"]),
         (gpufd.studies.compare, ["by", "levels", "estimators", "window", "seed"]),
     ],
@@ -118,7 +118,7 @@ def test_options_on_the_command_line(name):
     for word in name.split():
         command = command.commands[word]
     for option in command.params:
-        is_tried_with_run = name != "run" and option.name in names_in(RunOptions)
+        is_tried_with_run = name != "run" and option.name in option_names(RunOptions)
         takes_a_value = isinstance(option, click.Option) and not option.is_flag
         if not takes_a_value or is_tried_with_run or option.name == "scheduler":
             continue

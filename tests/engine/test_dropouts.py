@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._backends import choose
+from gpufd._backends import choose_backend
 from gpufd._engine import dropouts
 from gpufd._engine.batch import Windows
 from tests.helpers import assert_close, contents, write_edf
@@ -42,7 +42,7 @@ def test_the_kernel_passes_on_every_dropout_and_no_quiet_stretch(cpu_backend, ga
     x = (x * gain + offset).astype(dtype)
     windows = Windows(x, np.arange(5) * 4096, np.ones(5), 4096)
     assert [dropouts._dropped(each) is not None for each in x] == [False, True, True, True, True]
-    assert dropouts._suspects(choose(cpu_backend), windows).tolist() == [1, 2, 3, 4]
+    assert dropouts._suspects(choose_backend(cpu_backend), windows).tolist() == [1, 2, 3, 4]
 
 
 def test_a_floor_of_zero_keeps_them():

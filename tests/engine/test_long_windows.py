@@ -31,9 +31,9 @@ WORKS = {name: function_of(name) for name in SPLIT} | {
 
 
 def split_short_windows(monkeypatch):
-    monkeypatch.setattr(engine, "LONGEST_WHOLE", 600)
+    monkeypatch.setattr(engine, "MAX_UNSPLIT_SAMPLES", 600)
     monkeypatch.setattr(long_batch, "CELL", 128)
-    monkeypatch.setattr(long_batch, "MOST_STRETCHES", 100)
+    monkeypatch.setattr(long_batch, "MAX_STRETCHES", 100)
 
 
 def lengths_taken_whole(monkeypatch):

@@ -231,7 +231,7 @@ def test_own_axes_reach_results_tables_pictures_streams_and_the_transformer(tmp_
 def test_lempel_ziv_on_bits_that_repeat_for_longer_than_a_word(
     backend, monkeypatch, most_searched, runs
 ):
-    monkeypatch.setattr(symbols, "MOST_SEARCHED_BY_A_LANE", most_searched)
+    monkeypatch.setattr(symbols, "MAX_SEARCHED_BY_A_LANE", most_searched)
     bits = np.array([0, 1, 1, *b"".join(run * times for run, times in runs)], np.int16) % 2
     found = gpufd.lempel_ziv(np.stack([bits, bits[::-1]]), 0.5, normalize=False, backend=backend)
     assert found.tolist() == [antropy("lziv_complexity")(each) for each in (bits, bits[::-1])]

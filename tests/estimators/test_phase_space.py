@@ -285,7 +285,7 @@ def test_unweighted_permutation_entropy_is_stored_as_earlier_releases_did(tmp_pa
 def test_pairs_are_handed_out_a_few_windows_at_a_time(monkeypatch, tmp_path):
     engine, sizes = gpufd._engine.measuring, []
     measure = engine.measure_batch
-    monkeypatch.setattr(engine, "MOST_PAIRS_IN_A_TASK", 4 * 128**2)
+    monkeypatch.setattr(engine, "MAX_PAIRS_IN_A_TASK", 4 * 128**2)
     monkeypatch.setattr(
         engine, "measure_batch", lambda *own: sizes.append(len(own[1].starts)) or measure(*own)
     )

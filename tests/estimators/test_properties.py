@@ -380,7 +380,7 @@ def test_overlap_is_not_copied_out(quick_backend, monkeypatch):
     monkeypatch.setenv("GPUFD_THREADS", "1")
     x = walks(2, 24_000).astype(np.float32)
     overlapping = np.lib.stride_tricks.sliding_window_view(x, 4096, axis=1)  # 650 MB if copied
-    _backends.choose(quick_backend)
+    _backends.choose_backend(quick_backend)
     tracemalloc.start()
     found = gpufd.higuchi(x, 2, window=4096, step=1, backend=quick_backend)
     np.testing.assert_array_equal(gpufd.higuchi(overlapping, 2, backend=quick_backend), found)

@@ -365,12 +365,12 @@ class LabelledHistory(RuleBasedStateMachine):
                     continue
                 group = groups[number]
                 assert group.attrs["patient"] == truth.patient
-                assert read.fields(group) == {
+                assert read.read_fields(group) == {
                     "group": truth.group,
                     "site": self.sites[truth.patient],
                 }
                 assert group.attrs["seizure_onset_s"].tolist() == [truth.onset]
-                assert ("N2" in read.texts(group["katz/event"])) == truth.has_stages
+                assert ("N2" in read.read_texts(group["katz/event"])) == truth.has_stages
                 assert group["katz/bad"][-1] == truth.has_stages
 
     def check_the_note_on_revisions(self):

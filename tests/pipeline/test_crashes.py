@@ -258,7 +258,7 @@ def test_a_disk_that_is_full_for_a_moment(job, tmp_path, monkeypatch, nth):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     monkeypatch.setenv("NTH", str(nth))
     monkeypatch.setenv("REFUSED", str(tmp_path / "refused"))
-    monkeypatch.setattr(helper, "FEWEST_GROUPS", 1)
+    monkeypatch.setattr(helper, "MIN_GROUPS", 1)
     assert carry_on(job, tmp_path / "r.h5") == 0
     assert (tmp_path / "refused").exists()
 
@@ -309,7 +309,7 @@ def test_the_writer_s_process_changes_nothing_and_may_fail(
             self._helper.process.kill()
         add(self, change)
 
-    monkeypatch.setattr(helper, "FEWEST_GROUPS", 1)
+    monkeypatch.setattr(helper, "MIN_GROUPS", 1)
     monkeypatch.setattr(assembly.Assembly, "add", add_and_kill)
     monkeypatch.setattr(assembly, "_assemble", lambda *a: assembled_here.append(a) or assemble(*a))
     if fault == "absent":

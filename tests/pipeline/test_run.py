@@ -71,7 +71,7 @@ def test_every_estimator_in_one_run_gives_what_its_function_does(backend_name, t
 def test_chunks_and_threads_change_no_bit(folder, tmp_path, quick_backend, monkeypatch):
     estimators = ["higuchi:step=3", "rse:region=batch", "eigen_wavelet:window=7,step=5"]
     gpufd.run(folder, tmp_path / "whole.h5", estimators=estimators, backend=quick_backend)
-    monkeypatch.setattr(type(_backends.choose(quick_backend)), "chunk_samples", 3 * 700)
+    monkeypatch.setattr(type(_backends.choose_backend(quick_backend)), "chunk_samples", 3 * 700)
     monkeypatch.setenv("GPUFD_THREADS", "3")
     gpufd.run(folder, tmp_path / "cut.h5", estimators=estimators, backend=quick_backend)
     assert_same_results(tmp_path / "whole.h5", tmp_path / "cut.h5")

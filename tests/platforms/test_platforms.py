@@ -31,8 +31,8 @@ WHEELS = {
 }
 DESCRIBE_BACKEND = """
 from gpufd import katz
-from gpufd._backends import choose
-print(choose().describe(), katz([0, 1, 2]))
+from gpufd._backends import choose_backend
+print(choose_backend().describe(), katz([0, 1, 2]))
 """
 WINDOWS_PACKAGES = """
 cachetools click edfio filelock h5py numpy pywavelets rich scipy matplotlib pandas pyarrow xarray

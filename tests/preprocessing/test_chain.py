@@ -24,7 +24,7 @@ def test_a_chain_is_its_functions_wherever_chunks_are_cut(
 ):
     x = walks(3, 64 * 100)
     np.save(tmp_path / "a.npy", x)
-    monkeypatch.setattr(type(_backends.choose(backend_name)), "chunk_samples", chunk)
+    monkeypatch.setattr(type(_backends.choose_backend(backend_name)), "chunk_samples", chunk)
     options = {"rate": 64, "preprocess": CHAIN, "backend": backend_name, **CUT}
     gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", **options)
     found, clean = contents(tmp_path / "r.h5"), by_functions(x)
@@ -34,7 +34,7 @@ def test_a_chain_is_its_functions_wherever_chunks_are_cut(
 
 def test_chunks_are_longer_than_a_slow_filters_margins(tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", x := walks(40, 64 * 600))
-    monkeypatch.setattr(type(_backends.choose("auto")), "chunk_samples", 40 * 300)
+    monkeypatch.setattr(type(_backends.choose_backend("auto")), "chunk_samples", 40 * 300)
     filtered, apply = [], Highpass.apply
     monkeypatch.setattr(Highpass, "apply", lambda *a: filtered.append(a[2].size) or apply(*a))
     gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", rate=64, preprocess="highpass:0.5", **CUT)
@@ -59,7 +59,7 @@ def test_ica_in_a_chain_gives_the_same_components_everywhere(
 ):
     x = rng.normal(size=(3, 3)) @ rng.laplace(size=(3, 64 * 40))
     np.save(tmp_path / "a.npy", x)
-    monkeypatch.setattr(type(_backends.choose(backend_name)), "chunk_samples", 3 * 600)
+    monkeypatch.setattr(type(_backends.choose_backend(backend_name)), "chunk_samples", 3 * 600)
     chain = ["moving_average:k=1", "ica"]
     options = {"rate": 64, "preprocess": chain, "backend": backend_name, **CUT}
     gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", **options)
@@ -125,7 +125,7 @@ def test_resampling_in_the_middle_of_a_chain(backend_name, chunk, rate, tmp_path
     x = walks(3, 64 * 60 + 5)
     x[1, 64 * 19 : 64 * 25] = 3
     np.save(tmp_path / "a.npy", x)
-    monkeypatch.setattr(type(_backends.choose(backend_name)), "chunk_samples", chunk)
+    monkeypatch.setattr(type(_backends.choose_backend(backend_name)), "chunk_samples", chunk)
     chain = f"highpass:2,average_reference,resample:rate={rate},lowpass:20,wavelet_denoise:2"
     options = {"rate": 64, "preprocess": chain, "backend": backend_name, **CUT}
     gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", **options)
@@ -151,7 +151,7 @@ def test_an_average_reference_costs_multivariate_estimates_a_channel(tmp_path):
 
 def test_each_band_is_its_own_bandpass(backend_name, tmp_path, monkeypatch):
     np.save(tmp_path / "a.npy", x := walks(2, 64 * 100))
-    monkeypatch.setattr(type(_backends.choose(backend_name)), "chunk_samples", 4000)
+    monkeypatch.setattr(type(_backends.choose_backend(backend_name)), "chunk_samples", 4000)
     options = {"rate": 64, "bands": "alpha,slow=1-3.5", "backend": backend_name, **CUT}
     gpufd.run(tmp_path / "a.npy", tmp_path / "r.h5", **options)
     for name, band in (("alpha", (8, 13)), ("slow", (1, 3.5))):

@@ -108,7 +108,7 @@ def test_skipped_spans_have_no_windows_and_bad_ones_are_marked_and_left_out(tmp_
     marks = ("BAD_ACQ_SKIP", 42 * 64 + 1, 16 * 64), ("BAD_muscle", 9 * 64, 64)
     assert starts(write_eeglab(tmp_path / "a.set", *marks))[3:7].tolist() == [24, 32, 58, 66]
     assert np.flatnonzero(contents(tmp_path / "r.h5")["a/katz/bad"]).tolist() == [1]
-    with read.reading(tmp_path / "r.h5") as results:
+    with read.open_for_reading(tmp_path / "r.h5") as results:
         series = results.series(results.recording("a")[1], "katz")
         assert np.isnan(series.trusted_values()).sum() == 2 > np.isnan(series.values()).sum()
 

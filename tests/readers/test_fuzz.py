@@ -122,5 +122,9 @@ KEYS = ["kmax", "scales", "region", "window", "taus", "tau", "j2", "wavelet", "q
 def test_a_garbled_option_is_a_value_error(name, key, value):
     with suppress(ValueError):
         spec = f"{name}:{key}={value}"
-        made = specs.steps([spec])[0] if name in ("bandpass", "ica") else specs.request(spec)
+        made = (
+            specs.parse_steps([spec])[0]
+            if name in ("bandpass", "ica")
+            else specs.parse_request(spec)
+        )
         assert made.name == name

@@ -7,7 +7,7 @@ import pytest
 
 from gpufd._readers.labels.corpora import chbmit
 from gpufd._readers.labels.marks import annotations_among
-from gpufd._readers.labels.timeline import STATES, Horizons, Timeline, label
+from gpufd._readers.labels.timeline import STATES, StateLimits, Timeline, label_windows
 from gpufd._readers.sidecars import bids
 from gpufd._utils.errors import BadFile
 from tests.helpers import (
@@ -78,7 +78,9 @@ def test_strangers_in_one_folder_share_no_timeline(tmp_path):
 
 def test_states():
     start = np.array([0.0, 50, 80, 90, 95, 110, 120, 135, 150, 160])
-    found = label(start, start + 10, Timeline(np.array([[100.0, 120]]), True), Horizons(20, 10, 40))
+    found = label_windows(
+        start, start + 10, Timeline(np.array([[100.0, 120]]), True), StateLimits(20, 10, 40)
+    )
     assert [STATES[i] for i in found.state] == [
         "interictal",
         "interictal",
@@ -93,7 +95,7 @@ def test_states():
     ]
     assert found.to_onset_s[[0, 3, 6]].tolist() == [90, 0, np.inf]
     assert found.from_offset_s[[0, 6, 9]].tolist() == [np.inf, 0, 40]
-    unknown = label(start, start + 10, Timeline(np.empty((0, 2)), False), Horizons())
+    unknown = label_windows(start, start + 10, Timeline(np.empty((0, 2)), False), StateLimits())
     assert {STATES[i] for i in unknown.state} == {"unlabelled"}
     assert np.isnan(unknown.to_onset_s).all()
 
@@ -101,7 +103,9 @@ def test_states():
 def test_doubts_and_pauses_of_unknown_length_are_not_labelled_across():
     def states(**timeline):
         start = np.arange(0.0, 200, 10)
-        found = label(start, start + 10, Timeline(complete=True, **timeline), Horizons(20, 20, 50))
+        found = label_windows(
+            start, start + 10, Timeline(complete=True, **timeline), StateLimits(20, 20, 50)
+        )
         return "".join("S<>-b?"[state] for state in found.state)
 
     seizure = np.array([[100.0, 110]])

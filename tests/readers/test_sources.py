@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._readers.finding.sources import find
+from gpufd._readers.finding.sources import find_recordings
 from gpufd._utils.errors import BadFile
 from tests.helpers import assert_close, contents, samples_of, walks, write_edf
 
@@ -15,7 +15,7 @@ X = walks(2, 64 * 20)
 
 
 def names(*inputs, has_rate=False):
-    return [source.name for source in find(inputs, has_rate)[0]]
+    return [source.name for source in find_recordings(inputs, has_rate)[0]]
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def test_sidecars_and_stray_files_are_not_recordings(tmp_path):
         (tmp_path / "p/loop").symlink_to(tmp_path)
     assert names(tmp_path, has_rate=True) == ["p/a", "p/b"]
     assert names(tmp_path) == ["p/a"]
-    assert find([tmp_path], False).passed_over[tmp_path / "p/b.txt"] == "need --rate"
+    assert find_recordings([tmp_path], False).passed_over[tmp_path / "p/b.txt"] == "need --rate"
 
 
 def test_names_that_would_clash_are_told_apart(tmp_path):

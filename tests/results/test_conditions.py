@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._inference.medians import Measured, column_and_levels, medians_of
+from gpufd._inference.medians import RecordingSeries, check_column_and_levels, compute_medians
 from gpufd._readers.labels import fields
 from gpufd._results import read
 from gpufd._results.text import write_table
@@ -43,10 +43,12 @@ def test_a_comparison_of_events_keeps_windows_that_another_event_covers(tmp_path
     marks = [(0, 20, "N2"), (20, 20, "N3"), (10, 30, "lights off"), (30, 10, "N2")]
     write_edf(tmp_path / "in/a.edf", X, annotations=marks)
     table_of(tmp_path)
-    with read.reading(tmp_path / "r.h5") as results:
+    with read.open_for_reading(tmp_path / "r.h5") as results:
         series = results.series(results.recording("a")[1], "katz")
-        recordings = [Measured("p", {}, {"katz": series})]
-        medians = medians_of(recordings, *column_and_levels(recordings, "event", "N2,N3"))
+        recordings = [RecordingSeries("p", {}, {"katz": series})]
+        medians = compute_medians(
+            recordings, *check_column_and_levels(recordings, "event", "N2,N3")
+        )
     assert medians.windows[:, 0, 0].tolist() == [2, 1]  # the last window is in both
 
 
@@ -124,7 +126,7 @@ def test_bids_needs_no_option(tmp_path):
     ],
 )
 def test_patterns(tmp_path, pattern, path, expected, note):
-    assert fields.in_name(pattern, tmp_path / path) == (expected, [note] if note else [])
+    assert fields.match_pattern(pattern, tmp_path / path) == (expected, [note] if note else [])
 
 
 @pytest.mark.parametrize("pattern", ["patient", "{a}_{a}", "{a", "{a b}", "{value}"])

@@ -10,7 +10,7 @@ import pytest
 
 import gpufd
 from gpufd._results import export
-from gpufd._utils.safe_writing import replacing
+from gpufd._utils.safe_writing import atomic_write
 from tests.helpers import cli, contents, python, walks, write_edf, write_lines, write_summary
 
 
@@ -114,7 +114,7 @@ def test_what_a_killed_export_left_is_removed_by_the_next(results, tmp_path):
     long_abandoned = write_lines(tmp_path / ".b.csv.gpufd-00000000-1.tmp", "old")
     for path in (users_own, long_abandoned):
         os.utime(path, (1e9, 1e9))
-    with replacing(tmp_path / "slow.csv") as still_being_written:
+    with atomic_write(tmp_path / "slow.csv") as still_being_written:
         still_being_written.touch()
         assert cli("export", results, "-o", tmp_path / "t.csv").exit_code == 0
         assert set(tmp_path.glob(".*")) == {users_own, on_another_machine, still_being_written}

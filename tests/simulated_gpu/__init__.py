@@ -23,7 +23,7 @@ from tests.simulated_gpu.build import CACHE, built
 CUPY = "14.3.0"  # the hook in `_redirect` rests on how this release reaches CUDA
 SETTINGS_VARIABLE = "GPUFD_SIMULATED_GPU"
 PLENTY = 2**33
-MOST_DEVICES = 8
+MAX_DEVICES = 8
 
 # device.h lists the same fields, and then those of REPORTS.
 SETTINGS = {
@@ -127,7 +127,7 @@ class SimulatedGpu:
 
     def clear(self):
         """Frees all that can be freed, and leaves no device in sight."""
-        self.reset(devices=MOST_DEVICES)
+        self.reset(devices=MAX_DEVICES)
         # CuPy counts the devices just once, at its first stream, array and module.
         self.cupy.cuda.get_current_stream()
         self.cupy.empty(1)
@@ -146,7 +146,7 @@ class SimulatedGpu:
 
     @property
     def opened(self):
-        return {device for device in range(MOST_DEVICES) if self.machine.opened >> device & 1}
+        return {device for device in range(MAX_DEVICES) if self.machine.opened >> device & 1}
 
     @property
     def launches(self):

@@ -17,7 +17,7 @@ import gpufd
 from gpufd import studies
 from gpufd._cli import main
 from gpufd._pipeline.compute import Computation
-from gpufd._pipeline.options import RunOptions, names_in
+from gpufd._pipeline.options import RunOptions, option_names
 from gpufd._pipeline.settings import Settings, make_settings
 from gpufd._results import read
 from gpufd.studies._study import Study
@@ -58,7 +58,7 @@ FOR_TEXT_FILES = {"rate": 128, "decimal": "point"}
 
 
 def test_every_option_of_run_is_declared_once_and_tried_here():
-    declared = {*names_in(RunOptions), "preset"}
+    declared = {*option_names(RunOptions), "preset"}
     assert set(inspect.signature(gpufd.run).parameters) - NOT_SETTINGS == declared
     assert EXAMPLES.keys() == declared
     commands = main.commands["study"].commands
@@ -179,7 +179,7 @@ def test_the_settings_come_back_whole(cohort):
     options = EXAMPLES | {"preset": None, "channels": "C3,C4", "seizures": "seizures.csv"}
     gpufd.run(cohort[:4], "r.h5", **options)
     typed = make_settings(**options)
-    with read.reading("r.h5") as results:
+    with read.open_for_reading("r.h5") as results:
         stored = Settings.from_results(results)
     assert stored.requests == typed.requests
     assert stored.options | {"estimators": options["estimators"]} == typed.options

@@ -12,7 +12,7 @@ import pytest
 
 import gpufd
 from gpufd._pipeline.compute import Computation
-from gpufd._utils.system import quoted
+from gpufd._utils.system import shell_quote
 from tests.helpers import cli, contents, walks, write_edf
 
 on_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows does this")
@@ -112,11 +112,11 @@ def test_an_output_that_is_open_elsewhere_is_to_be_closed():
 @pytest.mark.parametrize("name", ["r.h5", "my results.h5", "a&b (1);'x'.h5", "-r.h5"])
 def test_the_system_s_shell_takes_a_quoted_path_as_it_is(name):
     Path("say.py").write_text("import pathlib, sys; pathlib.Path(*sys.argv[1:]).touch()")
-    line = f"{quoted(Path(sys.executable))} say.py {quoted(Path(name))}"
+    line = f"{shell_quote(Path(sys.executable))} say.py {shell_quote(Path(name))}"
     subprocess.run(line, shell=True, input=b"", capture_output=True, check=True)
     assert Path(name).exists()
 
 
 @on_windows
 def test_a_path_that_a_shell_would_change_is_not_offered():
-    assert quoted(Path("%PATH%.h5")) == quoted(Path("$HOME.h5")) == "RESULTS"
+    assert shell_quote(Path("%PATH%.h5")) == shell_quote(Path("$HOME.h5")) == "RESULTS"

@@ -15,10 +15,10 @@ from gpufd._pipeline.options import (
     ReadOptions,
     StateOptions,
     check_options,
-    names_in,
+    option_names,
     over_preset,
     read_preset,
-    select,
+    select_options,
 )
 from gpufd._pipeline.reruns import tables
 from gpufd._pipeline.reruns.labels import plan_labels
@@ -26,21 +26,21 @@ from gpufd._pipeline.reruns.plan import earlier_failures, label_changes
 from gpufd._pipeline.reruns.survey import Survey, take_survey
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.finding import sources
-from gpufd._readers.finding.catalogue import Catalogue, Entry, Reading, check_participants
-from gpufd._readers.finding.sources import Found, Source
+from gpufd._readers.finding.catalogue import Catalogue, Entry, ReadSettings, check_participants
+from gpufd._readers.finding.sources import FoundInputs, Source
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import is_results, read
 from gpufd._specs import bands
 from gpufd._specs.requests import Request
 from gpufd._utils.errors import BadFile
-from gpufd._utils.system import user_path
-from gpufd._utils.text import counted
+from gpufd._utils.system import check_path
+from gpufd._utils.text import format_count
 
 NOT_GIVEN = "it is in the results, and not among the recordings that were given"
 
 
 @dataclass(frozen=True)
-class Protocol:
+class StudyProtocol:
     """Which options a study takes from its user and its results files, and which it sets itself."""
 
     takes: tuple[type, ...]  # groups of options
@@ -54,8 +54,10 @@ def _open_results(paths: Iterable[Any], stack: ExitStack) -> list[ResultsFile]:
     """Open each results file once, however often it was given."""
     by_place: dict[str, Any] = {}
     for path in paths:
-        by_place.setdefault(os.path.realpath(user_path("an input", path)), path)
-    return [ResultsFile.read(stack.enter_context(read.reading(p))) for p in by_place.values()]
+        by_place.setdefault(os.path.realpath(check_path("an input", path)), path)
+    return [
+        ResultsFile.read(stack.enter_context(read.open_for_reading(p))) for p in by_place.values()
+    ]
 
 
 class Corpus:
@@ -69,7 +71,7 @@ class Corpus:
     """
 
     def __init__(
-        self, inputs: Sequence[Any], typed: Options, protocol: Protocol, stack: ExitStack
+        self, inputs: Sequence[Any], typed: Options, protocol: StudyProtocol, stack: ExitStack
     ) -> None:
         self.typed = typed
         self.protocol = protocol
@@ -82,7 +84,7 @@ class Corpus:
             if not file.stored.is_complete:
                 self.notes.append(f"{file.path}: {read.UNFINISHED}")
 
-        settings = Settings.from_options(self.options | select(typed, LabelOptions))
+        settings = Settings.from_options(self.options | select_options(typed, LabelOptions))
         self.horizons = settings.horizons
         self._survey, self.given = self._take_survey(settings.reading)
         inventory = self._survey.inventory
@@ -95,29 +97,33 @@ class Corpus:
 
     def _resolve_options(self) -> Options:
         """Return the options that all of the study's measures share."""
-        shared = names_in(ReadOptions, PreprocessOptions, StateOptions)
-        taken = [name for name in names_in(*self.protocol.takes) if name in shared]
+        shared = option_names(ReadOptions, PreprocessOptions, StateOptions)
+        taken = [name for name in option_names(*self.protocol.takes) if name in shared]
         untyped = [name for name in taken if name not in self.typed]
         stored = joined_options(self.files, untyped, skip=self.protocol.variants)
         defaults = self.protocol.defaults if self.recording_inputs else {}
         options = defaults | stored | self.typed
         return {name: options[name] for name in taken if name in options}
 
-    def _take_survey(self, reading: Reading) -> tuple[Survey, set[str]]:
+    def _take_survey(self, reading: ReadSettings) -> tuple[Survey, set[str]]:
         """Open the recordings, and return the names of those that were given too.
 
         Stored ones are opened only if an option was typed that needs their files.
         """
         stored = self.joined.stored
-        found = Found([], {})
+        found = FoundInputs([], {})
         if self.recording_inputs or not self.files:
-            found = sources.find(self.recording_inputs, has_rate=reading.rate is not None)
+            found = sources.find_recordings(
+                self.recording_inputs, has_rate=reading.rate is not None
+            )
         survey = take_survey(stored, found, reading, asks_for_stored=True)
         given = {source.name for source in survey.identified.sources}
         for name, namesake in survey.identified.namesakes.items():
             self.notes.append(f"it is studied beside {namesake} of the results, as another: {name}")
 
-        needs_files = self.typed.keys() & {*names_in(ReadOptions, LabelOptions)} - {"participants"}
+        needs_files = self.typed.keys() & {*option_names(ReadOptions, LabelOptions)} - {
+            "participants"
+        }
         if not needs_files or self._is_subset(given):
             return survey, given
         unopened = [name for name in stored.recordings if name not in given]
@@ -132,15 +138,15 @@ class Corpus:
         """Return whether the recordings that were given pick some of those in the results."""
         return bool(given) and given <= self.joined.stored.recordings.keys()
 
-    def _check_words(self, reading: Reading, n_gone: int) -> None:
+    def _check_words(self, reading: ReadSettings, n_gone: int) -> None:
         """Refuse a new --seizure-label where the marks that it is for can no longer be read."""
         for file in self.files if n_gone else []:
             if set(reading.seizure_labels) - set(file.stored.memory.seizure_labels):
                 raise BadFile(
                     file.path,
                     "--seizure-label needs each recording's marks, and the files of "
-                    f"{counted(n_gone, 'recording')} are gone or have changed: give the recordings "
-                    "as well, or a table with --seizures",
+                    f"{format_count(n_gone, 'recording')} are gone or have changed: give the "
+                    "recordings as well, or a table with --seizures",
                 )
 
     def _label_recordings(self) -> list[Entry]:
@@ -171,7 +177,7 @@ class Corpus:
 
     def _entry(self, name: str, labels: RecordingLabels) -> Entry:
         old = self.joined.stored.recordings.get(name)
-        is_expected = bool(select(self.typed, LabelOptions))
+        is_expected = bool(select_options(self.typed, LabelOptions))
         if old and not (old.has_old_labels or is_expected) and any(label_changes(old, labels)):
             self.notes.append(
                 "its labels differ from those stored, by what its files, its tables or its "
@@ -218,7 +224,9 @@ class Corpus:
     def with_requests(self, requests: list[Request]) -> Settings:
         """Return the settings of measures that were chosen among the stored ones."""
         settings = self.settings()
-        bands.check(settings.preprocess, {r.label: r.band for r in requests if r.band})
+        bands.check_filters_overlap(
+            settings.preprocess, {r.label: r.band for r in requests if r.band}
+        )
         first, *others = self.files
         for other in others:
             old, new = (file.settings.around_onsets for file in (first, other))
@@ -226,7 +234,7 @@ class Corpus:
                 raise disagreement(first, other, list(differences(old, new, "around_onsets")))
         return replace(settings, requests=requests, around_onsets=first.settings.around_onsets)
 
-    def open(self, wanted: Sequence[Source], reading: Reading) -> dict[str, Entry]:
+    def open(self, wanted: Sequence[Source], reading: ReadSettings) -> dict[str, Entry]:
         """Open recordings with a measure's channels. One that lacks them gets a problem."""
         is_as_surveyed = reading.sample_options == self._survey.reading.sample_options
         opened = {

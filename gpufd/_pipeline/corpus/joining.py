@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import h5py
 
-from gpufd._pipeline.options import LabelOptions, Options, names_in
+from gpufd._pipeline.options import LabelOptions, Options, option_names
 from gpufd._pipeline.reruns import identity
 from gpufd._pipeline.reruns.labels import merge_labels
 from gpufd._pipeline.reruns.plan import location_in_failure
 from gpufd._pipeline.reruns.stored import Stored, StoredRecording, stored_in
 from gpufd._pipeline.settings import Settings, setting_text
 from gpufd._readers.finding.signature import Signature
-from gpufd._readers.finding.sources import Source, uniquely_named
+from gpufd._readers.finding.sources import Source, assign_unique_names
 from gpufd._readers.labels.annotations import same_spans
 from gpufd._readers.labels.seizure_table import SeizureTable
 from gpufd._results.read import Results
-from gpufd._results.records import Memory
+from gpufd._results.records import RememberedOptions
 from gpufd._utils.errors import BadFile
 
 # These only say what a recording's file leaves open. So results that have none agree with any.
@@ -193,20 +193,20 @@ def _joined_table(
 
 def _joined_memory(
     files: Sequence[ResultsFile], copies: dict[str, list[Copy]]
-) -> tuple[Memory, list[str]]:
+) -> tuple[RememberedOptions, list[str]]:
     """Return the options that label on which the files agree, and notes on the others.
 
     Those need not agree, since each recording's labels are stored with it.
     """
     differing = {
         name
-        for name in names_in(LabelOptions)
+        for name in option_names(LabelOptions)
         for file in files
         if file.settings.options.get(name) != files[0].settings.options.get(name)
     }
     first = files[0].stored.memory
     words = [word for file in files for word in file.stored.memory.seizure_labels]
-    memory = Memory(
+    memory = RememberedOptions(
         seizure_labels=tuple(dict.fromkeys(words)),
         seizures=None if "seizures" in differing else _joined_table(files, copies),
         pattern=None if "pattern" in differing else first.pattern,
@@ -255,7 +255,7 @@ def join(files: Sequence[ResultsFile]) -> Joined:
         (Source("", Path(first.stored.source)), _names_to_try(first, file_numbers[first.file.path]))
         for first, *_ in groups
     ]
-    names = [source.name for source in uniquely_named(choices)]
+    names = [source.name for source in assign_unique_names(choices)]
     copies = dict(zip(names, groups, strict=True))
 
     memory, notes = _joined_memory(files, copies)

@@ -11,8 +11,8 @@ from gpufd._pipeline.settings import WINDOW_OPTIONS, differences, window_options
 from gpufd._specs import bands
 from gpufd._specs import requests as specs
 from gpufd._specs.requests import Request
-from gpufd._specs.series import places, split_specs
-from gpufd._utils.parsing import Spec, options_in
+from gpufd._specs.series import series_places, split_specs
+from gpufd._utils.parsing import Spec, parse_options
 
 
 class Choice(NamedTuple):
@@ -32,7 +32,7 @@ class _StoredMeasure(NamedTuple):
 
 
 def _series_names(request: Request) -> list[str]:
-    return list(places(request.label, request.describe()))
+    return list(series_places(request.label, request.describe()))
 
 
 def _stored_measures(files: Sequence[ResultsFile], spec: Spec | None) -> list[_StoredMeasure]:
@@ -50,7 +50,7 @@ def _has_own_window(spec: Spec | None, request: Request) -> bool:
     """Return whether an -e gives its own window or step, which come before the command's."""
     if spec is None:
         return False
-    options = options_in(spec, list(request.estimator.signature.parameters))
+    options = parse_options(spec, list(request.estimator.signature.parameters))
     return "window" in options or "step" in options
 
 
@@ -72,7 +72,9 @@ def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> l
         if request.band and request.band.passes == tuple(edges) and label.endswith(f"_{name}"):
             label = label.removesuffix(f"_{name}")
             break
-    return specs.in_bands([replace(request, label=label, band=None)], bands.parse(typed["bands"]))
+    return specs.in_bands(
+        [replace(request, label=label, band=None)], bands.parse_band_filters(typed["bands"])
+    )
 
 
 def _one_by_one(estimators: Sequence[Spec], files: Sequence[ResultsFile]) -> list[Spec]:
@@ -113,8 +115,10 @@ def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
     resolved = []
     for spec, measures in zip(wanted, held, strict=True):
         if spec is not None and not measures:
-            band_filters = bands.parse(windows.get("bands"))
-            new = specs.labelled([spec], windows.get("window"), windows.get("step"), band_filters)
+            band_filters = bands.parse_band_filters(windows.get("bands"))
+            new = specs.parse_requests(
+                [spec], windows.get("window"), windows.get("step"), band_filters
+            )
             requests += new
             series_names.update(name for request in new for name in _series_names(request))
         for measure in measures:
@@ -132,4 +136,4 @@ def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
             "the stored measures have different windows or bands, and those that the results lack "
             f"got those of {models[0].request.label} (give --window, --step or --bands for others)"
         )
-    return Choice(specs.distinct(requests), series_names, notes)
+    return Choice(specs.check_distinct_labels(requests), series_names, notes)

@@ -13,25 +13,25 @@ import numpy as np
 from gpufd._pipeline import job
 from gpufd._pipeline.corpus.corpus import Corpus
 from gpufd._pipeline.corpus.joining import FALLBACK_OPTIONS, Copy, ResultsFile
-from gpufd._pipeline.options import PreprocessOptions, ReadOptions, names_in
+from gpufd._pipeline.options import PreprocessOptions, ReadOptions, option_names
 from gpufd._pipeline.reruns.stored import OutputClash
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._readers.finding.sources import Found, Spans, spans_text
-from gpufd._readers.labels.events import covering
+from gpufd._readers.finding.sources import FoundInputs, TimeSpans, spans_text
+from gpufd._readers.labels.events import event_cells
 from gpufd._readers.labels.recording_labels import RecordingLabels
-from gpufd._readers.labels.timeline import STATES, Horizons, WindowLabels, label
+from gpufd._readers.labels.timeline import STATES, StateLimits, WindowLabels, label_windows
 from gpufd._results import read
 from gpufd._specs.requests import Request
 from gpufd._specs.revisions import outdated_note
-from gpufd._specs.series import places
+from gpufd._specs.series import series_places
 from gpufd._utils.errors import BadFile
 
 SeriesByName = dict[str, read.Series]
 Features = dict[str, SeriesByName]  # by recording
 
 
-class Measured(NamedTuple):
+class FetchedValues(NamedTuple):
     features: Features
     unreadable: dict[str, str]  # why, for each recording that lacks the channels asked for
 
@@ -39,14 +39,14 @@ class Measured(NamedTuple):
 class _RelabelledSeries(read.Series):
     """Stored values with other labels than the stored ones."""
 
-    def __init__(self, stored: read.Series, labels: RecordingLabels, horizons: Horizons) -> None:
+    def __init__(self, stored: read.Series, labels: RecordingLabels, horizons: StateLimits) -> None:
         super().__init__(stored.group, stored.dataset, stored.place)
         self._labels = labels
         self._horizons = horizons
 
     def _window_labels(self) -> WindowLabels:
         starts, ends = self.edges()
-        return label(starts, ends, self._labels.timeline, self._horizons)
+        return label_windows(starts, ends, self._labels.timeline, self._horizons)
 
     def states(self, windows: slice = slice(None)) -> np.ndarray:
         return np.array(STATES, object)[self._window_labels().state[windows]]
@@ -55,7 +55,7 @@ class _RelabelledSeries(read.Series):
         return self._window_labels().bad[windows]
 
     def events(self, windows: slice = slice(None)) -> np.ndarray:
-        return covering(self._labels.events, *self.edges(windows))
+        return event_cells(self._labels.events, *self.edges(windows))
 
     def distances(self) -> tuple[np.ndarray, np.ndarray]:
         labels = self._window_labels()
@@ -66,7 +66,7 @@ def _series_keys(request: Request) -> dict[str, str]:
     """Return a key for each of a request's series, of all that decides its values but its label."""
     described = request.describe()
     keys = {}
-    for name, place in places(request.label, described).items():
+    for name, place in series_places(request.label, described).items():
         tau = described["tau"][place.before[0]] if place.before else described["tau"]
         keys[name] = repr((sorted((described | {"tau": tau}).items()), place.dataset, place.after))
     return keys
@@ -75,7 +75,7 @@ def _series_keys(request: Request) -> dict[str, str]:
 def _sample_differences(stored: Settings, wanted: Settings) -> list[str]:
     """Return the settings, apart from the estimators, by which stored values are of no use."""
     old, new = stored.describe(), wanted.describe()
-    names = names_in(ReadOptions, PreprocessOptions)
+    names = option_names(ReadOptions, PreprocessOptions)
     names = [name for name in names if name not in FALLBACK_OPTIONS or old[name] is not None]
     if stored.around_onsets:
         names.append("around_onsets")
@@ -111,7 +111,7 @@ class _Lookup:
         return names
 
 
-class _Held(NamedTuple):
+class _StoredValues(NamedTuple):
     """One request's stored values for one recording."""
 
     copy: Copy
@@ -148,20 +148,24 @@ class Values:
         unused = [note for path, note in self._why_unused.items() if path not in self.reused]
         return unused + self._notes
 
-    def are_stored(self, settings: Settings, wanted: Mapping[str, Spans]) -> bool:
+    def are_stored(self, settings: Settings, wanted: Mapping[str, TimeSpans]) -> bool:
         """Return whether the results files hold every one of these values."""
         held, _ = self._find_stored(settings, wanted)
         return all(len(held[name]) == len(settings.requests) for name in wanted)
 
-    def has_channels(self, settings: Settings, wanted: Mapping[str, Spans]) -> bool:
+    def has_channels(self, settings: Settings, wanted: Mapping[str, TimeSpans]) -> bool:
         """Return whether any of these recordings can be read with the settings' channels."""
         readable = [source for name in wanted if (source := self._corpus.source_of(name))]
         opened = self._corpus.open(readable, settings.reading)
         return any(not entry.problem for entry in opened.values())
 
     def get(
-        self, name: str, settings: Settings, wanted: Mapping[str, Spans], is_optional: bool = False
-    ) -> Measured:
+        self,
+        name: str,
+        settings: Settings,
+        wanted: Mapping[str, TimeSpans],
+        is_optional: bool = False,
+    ) -> FetchedValues:
         """Return the values of these recordings, in these spans of each or else in the whole.
 
         What no results file holds is computed into a file of this name. If that takes a recording
@@ -187,11 +191,11 @@ class Values:
             for recording in self._labels
             if len(held.get(recording, ())) == len(settings.requests)
         }
-        return Measured(features, unreadable)
+        return FetchedValues(features, unreadable)
 
     def _find_stored(
-        self, settings: Settings, wanted: Mapping[str, Spans]
-    ) -> tuple[dict[str, dict[str, _Held]], dict[str, Entry]]:
+        self, settings: Settings, wanted: Mapping[str, TimeSpans]
+    ) -> tuple[dict[str, dict[str, _StoredValues]], dict[str, Entry]]:
         """Return what the files hold of each recording, and the recordings opened to check that."""
         corpus = self._corpus
         given = [corpus.source_of(name) for name in wanted if name in corpus.given]
@@ -206,8 +210,8 @@ class Values:
     def _open_incomplete(
         self,
         settings: Settings,
-        wanted: Mapping[str, Spans],
-        held: dict[str, dict[str, _Held]],
+        wanted: Mapping[str, TimeSpans],
+        held: dict[str, dict[str, _StoredValues]],
         opened: dict[str, Entry],
         is_optional: bool,
     ) -> None:
@@ -243,7 +247,7 @@ class Values:
             f"({', '.join(request.label for request in copy.file.settings.requests)}){reasons}",
         )
 
-    def _note_reuse(self, held: Mapping[str, _Held]) -> None:
+    def _note_reuse(self, held: Mapping[str, _StoredValues]) -> None:
         for values in held.values():
             if values.copy.file.path not in self.reused:
                 self.reused.append(values.copy.file.path)
@@ -256,7 +260,7 @@ class Values:
                 note = f"{who} overrides the settings of {file.path}, so its values were not used"
                 self._why_unused.setdefault(file.path, f"{note} ({'; '.join(overridden)})")
 
-    def _note_outdated(self, held: Mapping[str, Mapping[str, _Held]]) -> None:
+    def _note_outdated(self, held: Mapping[str, Mapping[str, _StoredValues]]) -> None:
         names_by_label = defaultdict(list)
         for name, by_label in held.items():
             for request_label, values in by_label.items():
@@ -268,9 +272,9 @@ class Values:
         self,
         file_name: str,
         settings: Settings,
-        wanted: Mapping[str, Spans],
+        wanted: Mapping[str, TimeSpans],
         entries: Sequence[Entry],
-        held: dict[str, dict[str, _Held]],
+        held: dict[str, dict[str, _StoredValues]],
     ) -> None:
         """Compute what these recordings lack, and add it to `held`."""
         names = [entry.source.name for entry in entries]
@@ -287,7 +291,7 @@ class Values:
         ]
         sources = [replace(e.source, spans=wanted[e.source.name], opened=None) for e in entries]
         lacking = replace(settings, requests=requests, named=True)
-        done = self._carry_out(file_name, Found(sources, {}), lacking)
+        done = self._carry_out(file_name, FoundInputs(sources, {}), lacking)
 
         summary = done.summary
         for name in names:
@@ -295,7 +299,7 @@ class Values:
                 self._corpus.failed[name] = summary.failed[done.names[name]]
         if not (summary.computed or summary.reused):
             return
-        file = ResultsFile.read(self._stack.enter_context(read.reading(summary.output)))
+        file = ResultsFile.read(self._stack.enter_context(read.open_for_reading(summary.output)))
         if not summary.computed:
             self.reused.append(file.path)
         lookups = {file.path: _Lookup(file, settings)}
@@ -316,7 +320,7 @@ class Values:
             ):
                 yield path
 
-    def _carry_out(self, file_name: str, found: Found, settings: Settings) -> job.Done:
+    def _carry_out(self, file_name: str, found: FoundInputs, settings: Settings) -> job.Done:
         """Run the job into the study's folder.
 
         A file there that holds something else is replaced only with --overwrite. Otherwise the
@@ -335,7 +339,7 @@ class Values:
         raise AssertionError("there is always another name")
 
     def _read(
-        self, name: str, requests: Sequence[Request], held: Mapping[str, _Held]
+        self, name: str, requests: Sequence[Request], held: Mapping[str, _StoredValues]
     ) -> SeriesByName:
         """Return a recording's series, under the study's names and with its labels."""
         labels = self._labels[name]
@@ -359,14 +363,14 @@ def _held_of(
     copies: Sequence[Copy],
     lookups: Mapping[str, _Lookup],
     settings: Settings,
-    spans: Spans,
+    spans: TimeSpans,
     entry: Entry | None,
-) -> dict[str, _Held]:
+) -> dict[str, _StoredValues]:
     """Return the requests that are stored for one recording, by label.
 
     Given its `entry`, only values count that a rerun would keep.
     """
-    held: dict[str, _Held] = {}
+    held: dict[str, _StoredValues] = {}
     for copy in copies:
         old = copy.stored
         stored_spans = old.fingerprint.removeprefix(old.file_fingerprint)
@@ -382,7 +386,7 @@ def _held_of(
                 continue
             is_outdated = any(copy.file.results.place(n).label in outdated for n in names.values())
             if not (is_outdated and entry):
-                held[request.label] = _Held(copy, names, is_outdated)
+                held[request.label] = _StoredValues(copy, names, is_outdated)
     return held
 
 
@@ -398,6 +402,6 @@ def _differences(file: ResultsFile, settings: Settings) -> list[str]:
 
 def _with_stored_horizons(settings: Settings, path: Path) -> Settings:
     """Return the settings with the limits of states that a file has, since they change no value."""
-    with suppress(BadFile), read.reading(path) as results:
+    with suppress(BadFile), read.open_for_reading(path) as results:
         return replace(settings, horizons=Settings.from_results(results).horizons)
     return settings

@@ -9,12 +9,12 @@ from typing import NamedTuple
 from gpufd._pipeline.cluster import CARRY_ON
 from gpufd._pipeline.dispatch import Dispatch
 from gpufd._pipeline.notes import say_notes
-from gpufd._pipeline.reruns.plan import Plan, root_after
+from gpufd._pipeline.reruns.plan import RunPlan, root_after
 from gpufd._pipeline.reruns.stored import Stored
 from gpufd._results.assembly import Assembly
 from gpufd._results.parts import Parts, UnfinishedRun
 from gpufd._results.records import Description, Part, Piece, Root
-from gpufd._utils.console import reporting
+from gpufd._utils.console import progress_reporter
 from gpufd._utils.errors import BackendFailed, OutputError
 
 
@@ -25,7 +25,7 @@ class Applied(NamedTuple):
 
 
 class _Update:
-    def __init__(self, output: Path, stored: Stored, plan: Plan, overwrite: bool) -> None:
+    def __init__(self, output: Path, stored: Stored, plan: RunPlan, overwrite: bool) -> None:
         self.stored, self.plan, self.overwrite = stored, plan, overwrite
         self.parts = Parts(output)
         self.assembly = Assembly(output, stored.keeps_file, plan.settings.horizons, plan.changes)
@@ -59,7 +59,7 @@ class _Update:
         self.assembly.expect(groups=len(entries) * len(settings.requests))
         seconds = sum(entry.seconds for entry in entries)
         with (
-            reporting(len(entries), seconds, shows_progress) as advance,
+            progress_reporter(len(entries), seconds, shows_progress) as advance,
             closing(dispatch.outcomes(entries, settings, self._save)) as outcomes,
         ):
             for entry, outcome in outcomes:
@@ -108,7 +108,7 @@ class _Update:
 
 
 def apply_plan(
-    output: Path, stored: Stored, plan: Plan, dispatch: Dispatch, overwrite: bool, progress: bool
+    output: Path, stored: Stored, plan: RunPlan, dispatch: Dispatch, overwrite: bool, progress: bool
 ) -> Applied:
     update = _Update(output, stored, plan, overwrite)
     for problem in plan.failed.values():

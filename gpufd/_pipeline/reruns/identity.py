@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpufd._pipeline.reruns.stored import StoredRecording
-from gpufd._readers.finding.catalogue import Reading
+from gpufd._readers.finding.catalogue import ReadSettings
 from gpufd._readers.finding.signature import Signature, signature_of
 from gpufd._readers.finding.sources import Source, folders_of
 from gpufd._readers.recording import name_as_text
@@ -38,7 +38,7 @@ class _File:
     """A recording that was found, or a stored one's file. It is opened only if that matters."""
 
     source: Source
-    reading: Reading
+    reading: ReadSettings
 
     @cached_property
     def fingerprint(self) -> str:
@@ -65,7 +65,7 @@ def is_unchanged(stored: StoredRecording) -> bool:
     return False
 
 
-def is_still_there(stored: StoredRecording, reading: Reading) -> bool:
+def is_still_there(stored: StoredRecording, reading: ReadSettings) -> bool:
     """Return whether the file at its path has its samples, perhaps with a new modification time.
 
     `reading` must be that of the results, since a signature is of the channels that they took.
@@ -85,7 +85,10 @@ class _Matching:
     """Each step pairs some of those that are left, on weaker evidence than the step before."""
 
     def __init__(
-        self, sources: Sequence[Source], stored: Mapping[str, StoredRecording], reading: Reading
+        self,
+        sources: Sequence[Source],
+        stored: Mapping[str, StoredRecording],
+        reading: ReadSettings,
     ) -> None:
         self.stored, self.reading = stored, reading
         self.files = [_File(source, reading) for source in sources]
@@ -232,7 +235,7 @@ def _longer_names(source: Source, namesake: Path) -> Iterator[str]:
 
 
 def identify(
-    sources: Sequence[Source], stored: Mapping[str, StoredRecording], reading: Reading
+    sources: Sequence[Source], stored: Mapping[str, StoredRecording], reading: ReadSettings
 ) -> Identified:
     matching, taken = _Matching(sources, stored, reading), _Names()
     for name in stored:

@@ -19,8 +19,8 @@ from gpufd._readers.labels.annotations import (
     EVENTS_FILE,
     OWN_MARKS,
     Annotations,
-    Spans,
-    merged,
+    SpanIndex,
+    merge_spans,
     same_spans,
 )
 from gpufd._readers.labels.patients import BY_NAME, CLOCKS
@@ -46,7 +46,7 @@ def _annotations(old: Annotations, new: Annotations, end_s: float) -> Annotation
         return new
     has_lost_source = new.rank < old.rank and (old.is_known or not new.is_known)
     if has_lost_source or (old.is_known and not new.is_known):
-        return replace(old, bad=merged(old.bad + new.bad))
+        return replace(old, bad=merge_spans(old.bad + new.bad))
     if new.source != old.source or new.source not in (EVENTS_FILE, OWN_MARKS):
         return new
     # Marks that were cut off with the file's end, or that are no longer understood.
@@ -54,18 +54,18 @@ def _annotations(old: Annotations, new: Annotations, end_s: float) -> Annotation
     ended = [seizure for seizure in new.seizures if not math.isnan(seizure[1])]
     unclear = [(onset - SAME_ONSET_S, onset + SAME_ONSET_S) for onset in new.unclear_onsets]
     is_unsure, is_still_endless = (
-        Spans([*unclear, (end_s, math.inf)]).overlap,
-        Spans(endless).overlap,
+        SpanIndex([*unclear, (end_s, math.inf)]).overlap,
+        SpanIndex(endless).overlap,
     )
     lost = [
         (onset, end)
-        for onset, end in Spans(ended).missing(old.seizures)
+        for onset, end in SpanIndex(ended).missing(old.seizures)
         if (not math.isnan(end) if is_still_endless((onset, end)) else is_unsure((onset, onset)))
     ]
     if not lost:
         return new
     return replace(
-        new, seizures=merged(new.seizures + lost), doubts=Spans(lost).missing(new.doubts)
+        new, seizures=merge_spans(new.seizures + lost), doubts=SpanIndex(lost).missing(new.doubts)
     )
 
 
@@ -130,11 +130,11 @@ def _with_neighbours(every: ByName, neighbours: Sequence[RecordingLabels]) -> li
 def _linked(members: list[RecordingLabels]) -> list[tuple[RecordingLabels, set[str]]]:
     """Each with the names of the files that share its timeline, and so speak for themselves."""
     linked = [(replace(each, nearby=()), set[str]()) for each in members]
-    for places in linking.by_patient(members):
+    for places in linking.group_by_patient(members):
         group = [members[place] for place in places]
-        in_order, _ = linking.placed(group)
+        in_order, _ = linking.order_on_timeline(group)
         files = {group[i].file for i in in_order}
-        for place, labels in zip(places, linking.linked(group), strict=True):
+        for place, labels in zip(places, linking.link_recordings(group), strict=True):
             linked[place] = labels, set()
         for i in in_order:
             linked[places[i]] = linked[places[i]][0], files

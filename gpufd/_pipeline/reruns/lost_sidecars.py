@@ -7,9 +7,9 @@ from gpufd._readers.labels.annotations import (
     EVENTS_FILE,
     OWN_MARKS,
     Annotations,
-    Spans,
-    last_known,
-    merged,
+    SpanIndex,
+    last_known_time,
+    merge_spans,
 )
 from gpufd._readers.labels.events import Period, join_periods
 from gpufd._readers.labels.recording_labels import RecordingLabels, SidecarLabels
@@ -37,7 +37,7 @@ def with_inferred_sidecar(
         events = [period for period in events if not _has_times_of(period, new.events)]
         bad = [] if new.annotations.bad else bad
     elif old.annotations.source == OWN_MARKS:
-        seizures = Spans(new.annotations.seizures).missing(old.annotations.seizures)
+        seizures = SpanIndex(new.annotations.seizures).missing(old.annotations.seizures)
     lost = SidecarLabels(events=tuple(events), seizures=seizures, doubts=[], bad=bad)
     sidecars = dict(new.sidecars or {})
     if any(lost):
@@ -59,21 +59,21 @@ def _is_version_of(sidecar: SidecarLabels, lost: SidecarLabels) -> bool:
 
 def _with_spans(annotations: Annotations, sidecar: SidecarLabels) -> Annotations:
     """Add a sidecar's spans, as reading it would. Return `annotations` itself if it has them."""
-    bad = merged(annotations.bad + sidecar.bad)
-    if bad != merged(annotations.bad):
+    bad = merge_spans(annotations.bad + sidecar.bad)
+    if bad != merge_spans(annotations.bad):
         annotations = replace(annotations, bad=bad)
 
-    known = Spans(annotations.seizures)
+    known = SpanIndex(annotations.seizures)
     seizures = known.missing(sidecar.seizures)
     has_better_source = annotations.source != OWN_MARKS and (
         annotations.source != EVENTS_FILE or annotations.seizures
     )
     if has_better_source:
-        doubts = [(span[0], last_known(span)) for span in seizures]
+        doubts = [(span[0], last_known_time(span)) for span in seizures]
     else:
         doubts = known.missing(sidecar.doubts)
         if seizures:
-            seizures = merged(annotations.seizures + seizures)
+            seizures = merge_spans(annotations.seizures + seizures)
             annotations = replace(annotations, source=OWN_MARKS, seizures=seizures, complete=True)
     if doubts := [span for span in doubts if span not in annotations.doubts]:
         annotations = replace(annotations, doubts=annotations.doubts + doubts)

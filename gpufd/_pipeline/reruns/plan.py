@@ -10,10 +10,10 @@ from gpufd._pipeline.reruns.labels import plan_labels
 from gpufd._pipeline.reruns.stored import Stored, StoredRecording, with_part
 from gpufd._pipeline.reruns.survey import Survey
 from gpufd._pipeline.settings import Settings
-from gpufd._readers.finding.catalogue import Entry, Reading, check_participants
+from gpufd._readers.finding.catalogue import Entry, ReadSettings, check_participants
 from gpufd._readers.finding.inventory import Inventory
 from gpufd._readers.labels.recording_labels import RecordingLabels
-from gpufd._results.records import Change, Memory, Part, Relabelled, Removed, Root
+from gpufd._results.records import Change, Part, Relabelled, RememberedOptions, Removed, Root
 from gpufd._specs.revisions import outdated_note
 
 VALUES_KEPT = "The results keep its earlier values"
@@ -29,9 +29,9 @@ class Work(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunPlan:
     settings: Settings  # with the estimators that are stored
-    memory: Memory  # as it stands until the run has finished
+    memory: RememberedOptions  # as it stands until the run has finished
     asked: frozenset[str]  # the labels of this run's own estimators
     changes: list[Change]  # that need no computing
     work: list[Work]
@@ -66,7 +66,7 @@ def _why_again(old: StoredRecording, entry: Entry) -> str:
     return "computed again, since its file has changed"
 
 
-def _option_news(memory: Memory, reading: Reading) -> Iterator[str]:
+def _option_news(memory: RememberedOptions, reading: ReadSettings) -> Iterator[str]:
     if table := memory.seizures:
         if reading.seizures and str(reading.seizures) != table.path:
             yield f"the results now remember this --seizures, in place of {table.path}"
@@ -192,7 +192,7 @@ def make_plan(
     survey: Survey,
     settings: Settings,
     known_labels: Mapping[str, RecordingLabels],
-) -> Plan:
+) -> RunPlan:
     """List every change of the results.
 
     `known_labels` has those that a study has settled, by the recording's name in these results.
@@ -234,9 +234,9 @@ def make_plan(
 
     failed = {entry.source.name: entry.problem for entry in found.entries if entry.problem}
     unfinished = (*stored.memory.unfinished, *sorted(settings.labels - earlier.keys()))
-    return Plan(
+    return RunPlan(
         settings=planner.settings,
-        memory=Memory(
+        memory=RememberedOptions(
             seizure_labels=tuple(settings.reading.seizure_labels),
             seizures=found.table,
             unfinished=unfinished,
@@ -255,7 +255,11 @@ def make_plan(
 
 
 def root_after(
-    stored: Stored, plan: Plan, computed: list[Part], failed: Mapping[str, str], is_complete: bool
+    stored: Stored,
+    plan: RunPlan,
+    computed: list[Part],
+    failed: Mapping[str, str],
+    is_complete: bool,
 ) -> tuple[Root, list[str]]:
     """What the file says of itself once these parts are in it, with notes on what it lacks."""
     recordings = dict(stored.recordings)

@@ -13,7 +13,7 @@ from gpufd._readers.labels.annotations import Annotations
 from gpufd._readers.labels.patients import Patient
 from gpufd._readers.labels.recording_labels import Nearby, RecordingLabels
 from gpufd._results.parts import Parts
-from gpufd._results.records import Memory, Part
+from gpufd._results.records import Part, RememberedOptions
 from gpufd._specs.requests import Request
 from gpufd._utils.errors import BadFile
 
@@ -63,7 +63,7 @@ class StoredRecording:
 @dataclass(frozen=True)
 class Stored:
     settings: dict[str, Any] | None = None
-    memory: Memory = field(default_factory=Memory)
+    memory: RememberedOptions = field(default_factory=RememberedOptions)
     recordings: dict[str, StoredRecording] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     is_complete: bool = False
@@ -117,9 +117,9 @@ def _old_labels(group: Any) -> RecordingLabels:
 
 def _stored_recording(group: Any) -> StoredRecording:
     """Of its group in a results file."""
-    from gpufd._results.read import labels_in
+    from gpufd._results.read import read_labels
 
-    facts, labels = group.attrs, labels_in(group)
+    facts, labels = group.attrs, read_labels(group)
     estimators = dict(group)
     names = (each["channel"].asstr()[:].tolist() for each in estimators.values())
     return StoredRecording(
@@ -151,7 +151,7 @@ def _in_file(output: Path) -> Stored:
     from gpufd._results import read  # h5py is slow to import, and a first run may do without
 
     try:
-        with read.reading(output) as results:
+        with read.open_for_reading(output) as results:
             return stored_in(results)
     except BadFile as error:
         raise OutputClash(output, f"{error.problem}, or replace it with --overwrite") from None

@@ -8,9 +8,9 @@ from gpufd._pipeline.reruns import identity
 from gpufd._pipeline.reruns.stored import Stored, StoredRecording
 from gpufd._pipeline.reruns.tables import explains_fields
 from gpufd._pipeline.settings import remembering
-from gpufd._readers.finding.catalogue import Reading
+from gpufd._readers.finding.catalogue import ReadSettings
 from gpufd._readers.finding.inventory import Inventory, inventory_of
-from gpufd._readers.finding.sources import Found, Source
+from gpufd._readers.finding.sources import FoundInputs, Source
 from gpufd._readers.labels import fields
 
 KEPT_COLUMNS = (
@@ -25,7 +25,7 @@ LOOKALIKE = (
 
 
 class Survey(NamedTuple):
-    reading: Reading  # with the options that the results remember
+    reading: ReadSettings  # with the options that the results remember
     inventory: Inventory
     identified: identity.Identified
     forgets_labels: bool  # whether the recordings that were found are labelled afresh
@@ -42,8 +42,8 @@ def _earlier_path(
     earlier = Path(old.labels.pattern_path or old.source)
     if not explains_fields(pattern, earlier, old.labels):
         return None
-    before, _ = fields.in_name(pattern, earlier)
-    now, _ = fields.in_name(pattern, source.path)
+    before, _ = fields.match_pattern(pattern, earlier)
+    now, _ = fields.match_pattern(pattern, source.path)
     is_renamed = earlier.parent == source.path.parent
     if before == now or (is_typed and is_renamed and now):
         return None
@@ -52,8 +52,8 @@ def _earlier_path(
 
 def take_survey(
     stored: Stored,
-    found: Found,
-    reading: Reading,
+    found: FoundInputs,
+    reading: ReadSettings,
     forget_labels: bool = False,
     asks_for_stored: bool = False,
 ) -> Survey:

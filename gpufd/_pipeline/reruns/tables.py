@@ -12,8 +12,8 @@ from gpufd._readers.labels.annotations import (
     EVENTS_FILE,
     OWN_MARKS,
     USERS_TABLE,
-    Spans,
-    last_known,
+    SpanIndex,
+    last_known_time,
     same_spans,
 )
 from gpufd._readers.labels.fields import Participants
@@ -29,7 +29,9 @@ def with_participant(
     row = participants.of(labels.patient.name) if participants else None
     if row is None:
         return labels
-    from_pattern = fields.in_name(pattern, Path(labels.pattern_path or path))[0] if pattern else {}
+    from_pattern = (
+        fields.match_pattern(pattern, Path(labels.pattern_path or path))[0] if pattern else {}
+    )
     row = {
         column: value
         for column, value in row.items()
@@ -40,9 +42,9 @@ def with_participant(
 
 
 def explains_fields(pattern: str, path: Path, labels: RecordingLabels) -> bool:
-    """Return whether a pattern gives this path some of the fields that the labels have, all alike."""
+    """Return whether the fields that a pattern gives this path agree with stored ones."""
     stored = {"patient": labels.patient.name, "state": labels.state} | labels.fields
-    named, _ = fields.in_name(pattern, path)
+    named, _ = fields.match_pattern(pattern, path)
     shared = [column for column in named if stored.get(column)]
     return bool(shared) and all(named[column] == stored[column] for column in shared)
 
@@ -78,9 +80,9 @@ def with_seizures(
         table.check_times(path, new.seizures, labels.end_s)
 
     # As when its file is read, a marked seizure that the table lacks is in doubt.
-    listed = Spans(new.seizures)
+    listed = SpanIndex(new.seizures)
     if old.source in (OWN_MARKS, EVENTS_FILE):
-        doubts = [(span[0], last_known(span)) for span in listed.missing(old.seizures)]
+        doubts = [(span[0], last_known_time(span)) for span in listed.missing(old.seizures)]
     else:
         doubts = listed.missing(old.doubts) if old.source == USERS_TABLE else []
     notes = [note_of_unlisted_marks(USERS_TABLE)] if doubts else []

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpufd._backends.base import real_type
+from gpufd._backends.base import compute_dtype
 from gpufd._readers import stored_text
 from gpufd._readers.channels import electrodes, signal_types
 from gpufd._readers.channels.signal_types import DUMMIES
 from gpufd._readers.recording import DEPTH, MARKED_BAD, Recording, Records, Signal
 from gpufd._utils.errors import BadFile
-from gpufd._utils.text import listed, storable
+from gpufd._utils.text import format_list, hdf5_safe
 
 
 class Channel(NamedTuple):
@@ -33,7 +33,7 @@ class _Recorded(NamedTuple):
 
 def _plain(label: str) -> str:
     """Formats with fields of a fixed width leave NULs in their names."""
-    return storable(label).strip() if "\0" in label else storable(label)
+    return hdf5_safe(label).strip() if "\0" in label else hdf5_safe(label)
 
 
 @lru_cache(maxsize=16)
@@ -69,7 +69,7 @@ class Selection:
         self.names = [channel.name for channel in self.channels]
         for why, labels in self.dropped.items():
             self.notes.append(
-                f"dropped channels that are {why}: {listed([*dict.fromkeys(labels)])}"
+                f"dropped channels that are {why}: {format_list([*dict.fromkeys(labels)])}"
             )
 
         signals = recording.signals
@@ -131,7 +131,7 @@ class Selection:
             else:
                 eeg.append((channel, signal.rate))
         if not eeg:
-            each = "; ".join(f"{why}: {listed(names)}" for why, names in self.dropped.items())
+            each = "; ".join(f"{why}: {format_list(names)}" for why, names in self.dropped.items())
             problem = f"no channel is left that looks like EEG ({each})"
             raise BadFile(self.recording.path, f"{problem}: pick some with --channels")
         counts = Counter(rate for _, rate in eeg)
@@ -149,7 +149,7 @@ class Selection:
         strangers = [each.name for each in channels if not electrodes.is_on_the_scalp(each.name)]
         if self.naming.scalp and 0 < len(strangers) <= len(channels) - 2:
             doubt = "took channels for EEG whose names are no electrodes' (--exclude drops them)"
-            self.notes.append(f"{doubt}: {listed(strangers)}")
+            self.notes.append(f"{doubt}: {format_list(strangers)}")
 
     def _named(self, wanted: Sequence[str]) -> list[Channel]:
         channels: list[Channel] = []
@@ -166,7 +166,7 @@ class Selection:
         if not channels:
             raise BadFile(self.recording.path, "--exclude leaves none of --channels: exclude fewer")
         if bad := [c.name for c in channels if self._reasons[c.terms[0][0]] == MARKED_BAD]:
-            self.notes.append(f"took channels that are marked bad, as asked: {listed(bad)}")
+            self.notes.append(f"took channels that are marked bad, as asked: {format_list(bad)}")
         return channels
 
     def _find(self, name: str) -> Channel:
@@ -183,7 +183,7 @@ class Selection:
             ]
         )
         if len({match.pair for match in matches}) > 1:
-            names = listed([match.name for match in matches])
+            names = format_list([match.name for match in matches])
             raise BadFile(
                 self.recording.path, f"{name} could be any of {names}: give the whole name"
             )
@@ -198,7 +198,7 @@ class Selection:
         if electrodes.route(pair, [channel.pair for channel in recorded]):
             problem = f"{name} would come from a channel that is marked bad or is not EEG"
             raise BadFile(self.recording.path, f"{problem}: leave it out with --exclude")
-        names = listed(
+        names = format_list(
             [c.name for c, why in zip(recorded, self._reasons, strict=True) if why != DUMMIES]
         )
         raise BadFile(self.recording.path, f"it has no channel {name}: pick from {names}")
@@ -210,7 +210,7 @@ class Selection:
             return self.recording.read([each[0][0] for each in terms], start, stop)
         signals = sorted({i for each in terms for i, _ in each})
         samples = self.recording.read(signals, start, stop)
-        out = np.empty((len(terms), stop - start), real_type(samples.dtype))
+        out = np.empty((len(terms), stop - start), compute_dtype(samples.dtype))
         for row, each, gain in zip(out, terms, self.gains[list(channels)], strict=True):
             row[:] = sum(
                 samples[signals.index(i)] * np.float64(sign * self.recording.signals[i].gain / gain)
@@ -220,7 +220,7 @@ class Selection:
 
     def calibrated(self, channels: Sequence[int], start: int, stop: int) -> np.ndarray:
         counts, rows = self.read(channels, start, stop), list(channels)
-        real = real_type(counts.dtype)
+        real = compute_dtype(counts.dtype)
         return (counts - self.zeros[rows, None].astype(real)) * self.gains[rows, None].astype(real)
 
     @property
@@ -251,7 +251,7 @@ class Selection:
         kept = electrodes.independent(pairs)
         if redundant := [name for i, name in enumerate(self.names) if i not in kept]:
             self.notes.append(
-                f"left redundant channels out of multivariate estimates: {listed(redundant)}"
+                f"left redundant channels out of multivariate estimates: {format_list(redundant)}"
             )
         return kept
 

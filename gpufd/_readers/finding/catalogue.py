@@ -27,10 +27,10 @@ from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 from gpufd._utils.errors import BadFile
-from gpufd._utils.text import listed, storable
+from gpufd._utils.text import format_list, hdf5_safe
 
 
-class Reading(NamedTuple):
+class ReadSettings(NamedTuple):
     """The options that say how recordings are read."""
 
     rate: float | None = None
@@ -97,7 +97,7 @@ class Entry:
         return self.labels.notes
 
 
-def explain(source: Source, error: Exception) -> str:
+def explain_error(source: Source, error: Exception) -> str:
     """A message that names the file, whatever went wrong."""
     if isinstance(error, BadFile):
         message = str(error)
@@ -106,7 +106,7 @@ def explain(source: Source, error: Exception) -> str:
     else:
         kind = "" if isinstance(error, (ValueError, ImportError)) else f"{type(error).__name__}: "
         message = f"{source.path}: {kind}{error}"
-    return storable(message)
+    return hdf5_safe(message)
 
 
 def with_fields(
@@ -114,7 +114,7 @@ def with_fields(
 ) -> RecordingLabels:
     """Return the labels with the columns that a pattern, a BIDS name and a table give them."""
     pattern_path = Path(labels.pattern_path or path)
-    named, notes = fields.in_name(pattern, pattern_path) if pattern else ({}, [])
+    named, notes = fields.match_pattern(pattern, pattern_path) if pattern else ({}, [])
     patient, state = labels.patient, named.pop("state", labels.state)
     if name := named.pop("patient", ""):
         patient = patient._replace(name=name, known_by=patients.BY_NAME)
@@ -127,7 +127,7 @@ def with_fields(
 
 
 def check_participants(
-    labels: Collection[RecordingLabels], reading: Reading, participants: Participants | None
+    labels: Collection[RecordingLabels], reading: ReadSettings, participants: Participants | None
 ) -> None:
     """Refuse a --participants that lists none of these recordings' patients."""
     patients = sorted({recording.patient.name for recording in labels})
@@ -135,7 +135,7 @@ def check_participants(
         return
     if all(participants.of(patient) is None for patient in patients):
         remedy = 'name them so, or say who they are with --pattern, as in "{patient}_{task}"'
-        problem = f"its first column has none of the patients, who are {listed(patients, 8)}"
+        problem = f"its first column has none of the patients, who are {format_list(patients, 8)}"
         raise BadFile(reading.participants, f"{problem}: {remedy}")
 
 
@@ -157,7 +157,7 @@ class Catalogue:
     def __init__(
         self,
         sources: Sequence[Source],
-        reading: Reading,
+        reading: ReadSettings,
         stored: Mapping[str, Path] | None = None,
         asks_for_stored: bool = False,
     ) -> None:
@@ -183,7 +183,7 @@ class Catalogue:
             self._check_table(self.table, [*asked, *stored])
         self.entries = [self._entry(source, is_alone=len(sources) == 1) for source in sources]
         self.neighbours: list[RecordingLabels] = []
-        for places in linking.by_patient([entry.labels for entry in self.entries]):
+        for places in linking.group_by_patient([entry.labels for entry in self.entries]):
             self._link([self.entries[place] for place in places])
         self._check_options()
 
@@ -197,7 +197,7 @@ class Catalogue:
             entry.selection, entry.is_plain = selection.fingerprint(), selection.is_plain
             entry.has_pauses = len(selection.segments) > 1
         except Exception as error:  # one bad file must not stop the others
-            entry.problem = explain(source, error)
+            entry.problem = explain_error(source, error)
             return entry
         entry.rate, entry.channels, entry.dropped = (
             selection.rate,
@@ -231,7 +231,7 @@ class Catalogue:
         if given and self.table and self.table.has_clock_times:
             self.table.check_times(source.path, labels.seizures or [], labels.end_s)
         if source.raw is None:
-            named = fields.in_name(pattern, pattern_path)[0] if pattern else {}
+            named = fields.match_pattern(pattern, pattern_path)[0] if pattern else {}
             patient, start = patients.patient_and_start(
                 recording, marked.corpus, self.folders, named.get("patient", "")
             )
@@ -276,7 +276,7 @@ class Catalogue:
                 neighbours.append(labels)
         self.neighbours += neighbours
         own = [replace(member.labels, absent=tuple(absent)) for member in members]
-        for member, labels in zip(members, linking.linked(own + neighbours), strict=False):
+        for member, labels in zip(members, linking.link_recordings(own + neighbours), strict=False):
             member.labels = labels
 
     def _check_table(self, table: SeizureTable, names: list[str]) -> None:
@@ -292,7 +292,7 @@ class Catalogue:
         if strangers := [each for each in table.seizures if table.owners.get(each) not in here]:
             self.notes.append(
                 "--seizures lists recordings that are not here (for one that is only in the "
-                f"results, give its folder too): {listed(strangers, 20)}"
+                f"results, give its folder too): {format_list(strangers, 20)}"
             )
 
     def _check_options(self) -> None:

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpufd._readers.finding import sources
-from gpufd._readers.finding.catalogue import Catalogue, Entry, Reading, check_participants
+from gpufd._readers.finding.catalogue import Catalogue, Entry, ReadSettings, check_participants
 from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_table import SeizureTable
 from gpufd._readers.recording import name_as_text
-from gpufd._utils.text import listed
+from gpufd._utils.text import format_list
 
 
 class Inventory(NamedTuple):
@@ -27,17 +27,19 @@ class Inventory(NamedTuple):
     option_notes: list[str]  # about options that do not fit the recordings
 
 
-def take_inventory(inputs: Any, reading: Reading) -> Inventory:
+def take_inventory(inputs: Any, reading: ReadSettings) -> Inventory:
     """Find and open recordings, with no results file beside them."""
-    inventory = inventory_of(sources.find(inputs, has_rate=reading.rate is not None), reading, {})
+    inventory = inventory_of(
+        sources.find_recordings(inputs, has_rate=reading.rate is not None), reading, {}
+    )
     labels = [entry.labels for entry in inventory.entries if not entry.problem]
     check_participants(labels, reading, inventory.participants)
     return inventory
 
 
 def inventory_of(
-    found: sources.Found,
-    reading: Reading,
+    found: sources.FoundInputs,
+    reading: ReadSettings,
     stored: Mapping[str, Path],
     asks_for_stored: bool = False,
 ) -> Inventory:
@@ -56,7 +58,7 @@ def inventory_of(
         if len(paths) > 5:
             names = [f"{count} {kind}" for kind, count in kinds.most_common()]
         notes.append(
-            name_as_text(f"passed over files that {why} ({len(paths)}): {listed(names, 8)}")
+            name_as_text(f"passed over files that {why} ({len(paths)}): {format_list(names, 8)}")
         )
     return Inventory(
         entries=catalogue.entries,
@@ -71,7 +73,7 @@ def inventory_of(
     )
 
 
-def mixed_rates(rates: Iterable[float]) -> list[str]:
+def notes_on_mixed_rates(rates: Iterable[float]) -> list[str]:
     """A note, if the rates at which windows are cut differ."""
     if len(distinct := sorted({round(rate, 2) for rate in rates})) < 2:
         return []

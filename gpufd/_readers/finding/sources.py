@@ -17,16 +17,16 @@ from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 from gpufd._utils.checks import as_list
 from gpufd._utils.errors import BadFile
-from gpufd._utils.system import user_path
+from gpufd._utils.system import check_path
 
 KNOWN = f"give EDF, or one of {', '.join(detection.TESTED_SUFFIXES)}"
 
 
-Spans = tuple[tuple[float, float], ...]  # in seconds
+TimeSpans = tuple[tuple[float, float], ...]  # in seconds
 SPANS_START = "(("  # of their text
 
 
-def spans_text(spans: Spans) -> str:
+def spans_text(spans: TimeSpans) -> str:
     """Return what follows a file's own fingerprint where only these spans of it are measured."""
     return repr(spans) if spans else ""
 
@@ -50,7 +50,7 @@ class Source:
     name: str  # in the results file
     path: Path
     raw: Any = None  # an MNE Raw that stands in for the file
-    spans: Spans = ()  # if only their windows are wanted
+    spans: TimeSpans = ()  # if only their windows are wanted
     done: frozenset[str] = frozenset()  # the labels of estimators that need not be computed
     pattern_path: Path | None = None  # an earlier path, to match --pattern with in place of its own
     opened: Opened | None = field(default=None, compare=False)
@@ -95,7 +95,7 @@ class Source:
         return digest.hexdigest()
 
 
-class Found(NamedTuple):
+class FoundInputs(NamedTuple):
     sources: list[Source]
     passed_over: dict[Path, str]  # why, or nothing for a file that is part of a recording
 
@@ -144,7 +144,7 @@ def input_list(inputs: Any) -> list[Any]:
     return [inputs] if is_mne(inputs) else as_list(inputs)
 
 
-def find(inputs: Any, has_rate: bool) -> Found:
+def find_recordings(inputs: Any, has_rate: bool) -> FoundInputs:
     """The recordings among paths, and MNE's Raw objects and Epochs."""
     passed_over: dict[Path, str] = {}
     choices: dict[Any, tuple[Source, list[str]]] = {}  # with its names, the plainest first
@@ -161,7 +161,7 @@ def find(inputs: Any, has_rate: bool) -> Found:
             raise TypeError(
                 f"give paths, or MNE's Raw objects or Epochs, not {type(given).__name__}"
             )
-        path = Path(os.path.abspath(user_path("an input", given)))  # noqa: PTH100 (keeps a link's name)
+        path = Path(os.path.abspath(check_path("an input", given)))  # noqa: PTH100 (keeps a link's name)
         if path.is_dir() and not detection.format_of(path):
             folder, files = path, _in_folder(path, has_rate, passed_over)
         else:
@@ -182,10 +182,10 @@ def find(inputs: Any, has_rate: bool) -> Found:
         raise ValueError("give at least one file or folder")
     chosen = {source.path for source, _ in choices.values()}
     left = {path: why for path, why in passed_over.items() if path not in chosen}
-    return Found(uniquely_named(list(choices.values())), left)
+    return FoundInputs(assign_unique_names(list(choices.values())), left)
 
 
-def uniquely_named(choices: list[tuple[Source, list[str]]]) -> list[Source]:
+def assign_unique_names(choices: list[tuple[Source, list[str]]]) -> list[Source]:
     """Where names clash, with each other or with a folder, the suffix or the folder is added."""
     settled: dict[int, str] = {}
     for attempt in range(4):

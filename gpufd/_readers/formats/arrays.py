@@ -9,9 +9,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from gpufd._inputs.arrays import runs_across, sample_type
+from gpufd._inputs.arrays import sample_dtype, time_runs_across_rows
 from gpufd._readers.channels import electrodes
-from gpufd._readers.recording import MOST_CHANNELS, Recording, Segment, Signal, segments_between
+from gpufd._readers.recording import MAX_CHANNELS, Recording, Segment, Signal, segments_between
 from gpufd._utils.errors import BadFile
 
 RATE = re.compile(r"fs|srate|sfreq|freq|fsample|hz|rate|sampl(e|ing)_?(rate|freq(uency)?)", re.I)
@@ -24,7 +24,7 @@ LONG_RATE = re.compile(
 LABELS = re.compile(r"(ch(an(nel)?)?_?)?(labels?|names)|channels|electrodes", re.I)
 SIGNAL = re.compile(r"data|i?eeg|ecog|signals?|val|x|trial", re.I)
 TIMES = re.compile(r"t|times?|timestamps?", re.I)
-FEWEST_SAMPLES = 64  # smaller arrays describe the signal
+MIN_SAMPLES = 64  # smaller arrays describe the signal
 SAVE_AGAIN = "save one array of channels by time, named data"
 ACROSS = (
     "its values run on across what was taken for channels, and far less along what was taken for "
@@ -62,7 +62,7 @@ def signal_among(path: Path, variables: Sequence[Variable], notes: list[str]) ->
     large = [
         (name, each)
         for name, each in _arrays(variables)
-        if max(each.shape, default=0) >= FEWEST_SAMPLES and not TIMES.fullmatch(name)
+        if max(each.shape, default=0) >= MIN_SAMPLES and not TIMES.fullmatch(name)
     ]
     named = large if len(large) == 1 else [each for each in large if SIGNAL.fullmatch(each[0])]
     if len(named) != 1:
@@ -88,8 +88,8 @@ def rate_among(variables: Sequence[Variable], notes: list[str]) -> float | None:
 
 
 def labels_among(path: Path, variables: Sequence[Variable], channels: int) -> list[str]:
-    if channels > MOST_CHANNELS:
-        problem = f"it has {channels} channels, and the limit is {MOST_CHANNELS}"
+    if channels > MAX_CHANNELS:
+        problem = f"it has {channels} channels, and the limit is {MAX_CHANNELS}"
         raise BadFile(path, f"{problem}: split it")
     texts = (each for name, each in variables if isinstance(each, list) and LABELS.fullmatch(name))
     return next((each for each in texts if len(each) == channels), [""] * channels)
@@ -115,11 +115,11 @@ class StoredArray(Recording):
 
     def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
         array = self.mapped()
-        return np.ascontiguousarray(array[list(signals), start:stop], sample_type(array.dtype))
+        return np.ascontiguousarray(array[list(signals), start:stop], sample_dtype(array.dtype))
 
     def doubt_its_axes(self) -> None:
         """Nothing in such a file says which axis is time, unless its channels are electrodes."""
         if not any(electrodes.is_on_the_scalp(signal.label) for signal in self.signals):
             rows = range(min(len(self.signals), 256))
-            if runs_across(self.read(rows, 0, min(self.length, 1024))):
+            if time_runs_across_rows(self.read(rows, 0, min(self.length, 1024))):
                 self.notes.append(ACROSS)

@@ -10,13 +10,13 @@ from urllib.parse import unquote
 import numpy as np
 
 from gpufd._readers.formats.arrays import StoredArray
-from gpufd._readers.recording import MOST_CHANNELS
+from gpufd._readers.recording import MAX_CHANNELS
 from gpufd._utils.errors import BadFile
 
 TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 QUANTITY = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)(\w*)", re.I)
 UNITS = {"": 1, "hz": 1, "khz": 1e3, "muv": 1, "uv": 1, "mv": 1e3, "v": 1e6, "nv": 1e-3}
-MOST_HEADER_BYTES = 2**24
+MAX_HEADER_BYTES = 2**24
 
 
 def _number(word: str) -> float:
@@ -53,7 +53,7 @@ class Bci2000(StoredArray):
         with self.path.open("rb") as file:
             first = dict(re.findall(r"(\w+)= *(\S+)", file.readline(256).decode("latin-1")))
             self._offset, count = int(first["HeaderLen"]), int(first["SourceCh"])
-            if not (0 < count <= MOST_CHANNELS and 0 < self._offset <= MOST_HEADER_BYTES):
+            if not (0 < count <= MAX_CHANNELS and 0 < self._offset <= MAX_HEADER_BYTES):
                 raise ValueError(f"it claims {count} channels and {self._offset} bytes")
             header = file.read(max(0, self._offset - file.tell())).decode("latin-1")
         states = int(first.get("StatevectorLen") or first["StateVectorLength"])

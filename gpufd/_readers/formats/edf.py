@@ -17,7 +17,7 @@ import numpy as np
 
 from gpufd._readers.channels.signal_types import microvolts_in, unfit_unit
 from gpufd._readers.recording import (
-    MOST_CHANNELS,
+    MAX_CHANNELS,
     Event,
     Pause,
     Recording,
@@ -27,7 +27,7 @@ from gpufd._readers.recording import (
     segments_between,
 )
 from gpufd._utils.errors import BadFile
-from gpufd._utils.text import counted
+from gpufd._utils.text import format_count
 
 SIGNAL_FIELDS = {
     "label": 16,
@@ -42,8 +42,8 @@ SIGNAL_FIELDS = {
     "spare": 32,
 }
 BLOCK_BYTES = 2**19  # read at a time: it stays in the cache while its channels are pulled apart
-MOST_WASTE = 3  # whole records go to a device if they are no more than this times what is wanted
-MOST_ANNOTATION_BYTES = 2**24  # in one record
+MAX_WASTE = 3  # whole records go to a device if they are no more than this times what is wanted
+MAX_ANNOTATION_BYTES = 2**24  # in one record
 EXPORT_AGAIN = "export or download the recording again"
 
 NEW_EPOCH = 1  # in the top byte of BioSemi's Status channel: recording resumed after a pause
@@ -167,12 +167,12 @@ class Edf(Recording):
             raise BadFile(self.path, f"it does not start with an EDF or BDF header: {EXPORT_AGAIN}")
         if not consistent(0):
             for short in filter(consistent, range(1, 4)):
-                problem = f"the header is {counted(short, 'byte')} short"
+                problem = f"the header is {format_count(short, 'byte')} short"
                 raise BadFile(self.path, f"{problem}, which shifts its fields: {EXPORT_AGAIN}")
         count = self._whole(head[252:256], "number of signals", 1)
-        if count > MOST_CHANNELS:
+        if count > MAX_CHANNELS:
             raise BadFile(
-                self.path, f"it has {count} signals, and the limit is {MOST_CHANNELS}: split it"
+                self.path, f"it has {count} signals, and the limit is {MAX_CHANNELS}: split it"
             )
         if not consistent(0):
             raise self._damaged(
@@ -189,7 +189,7 @@ class Edf(Recording):
         elif 0 < claimed < held or spare:
             used = claimed if claimed > 0 else held
             extra = (held - used) * self._record_bytes + spare
-            self.notes.append(f"ignored {counted(extra, 'byte')} after the last record")
+            self.notes.append(f"ignored {format_count(extra, 'byte')} after the last record")
         return min(claimed, held) if claimed > 0 else held
 
     def _start_time(self, head: bytes) -> datetime | None:
@@ -248,7 +248,7 @@ class Edf(Recording):
         size = len(self._places[signals[0]])
         first, count = start // size, -(-stop // size) - start // size
         wanted_bytes = 2 * len(signals) * (stop - start)
-        if self._width != 2 or count * self._record_bytes > MOST_WASTE * wanted_bytes:
+        if self._width != 2 or count * self._record_bytes > MAX_WASTE * wanted_bytes:
             return None
 
         def fill(counts: np.ndarray) -> None:
@@ -263,7 +263,7 @@ class Edf(Recording):
         if not self._annotation_places:
             return
         sizes = [len(place) * self._width for place in self._annotation_places]
-        if sum(sizes) > MOST_ANNOTATION_BYTES:
+        if sum(sizes) > MAX_ANNOTATION_BYTES:
             raise BadFile(self.path, f"a record's annotations exceed 16 MiB: {EXPORT_AGAIN}")
         buffers = [np.empty(size, np.uint8) for size in sizes]
         with self.path.open("rb") as file:
@@ -336,6 +336,6 @@ class Edf(Recording):
 def holds_only_annotations(path: Path) -> bool:
     with suppress(OSError, ValueError), path.open("rb") as file:
         count = int(file.read(256)[252:])
-        labels = file.read(16 * count) if 0 < count <= MOST_CHANNELS else b""
+        labels = file.read(16 * count) if 0 < count <= MAX_CHANNELS else b""
         return labels.count(b"DF Annotations") == count > 0
     return False

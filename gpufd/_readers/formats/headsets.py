@@ -21,7 +21,7 @@ EMOTIV_NAMES = re.compile(r"\W*title:.*\blabels:([^,]+)", re.I)
 EEG_COLUMN = re.compile(r"EXG Channel \d+|RAW[ _](TP9|AF7|AF8|TP10)", re.I)
 BOARD_CHANNELS = 16, 8, 4
 BRAINFLOW_CHANNELS = {32: 16, 24: 8, 15: 4}  # by the number of columns, for OpenBCI's boards
-MOST_G = 16  # that an accelerometer reads
+MAX_G = 16  # that an accelerometer reads
 
 
 def stated_rate(header: Sequence[str]) -> float | None:
@@ -79,6 +79,6 @@ def unnamed_eeg(header: Sequence[str], columns: list[int], first_rows: np.ndarra
         return own[: int(found[1])]
     if len(own) in BOARD_CHANNELS:
         return own
-    if len(own) - 3 in BOARD_CHANNELS or (len(own) > 3 and sizes[own[-3:]].max() <= MOST_G):
+    if len(own) - 3 in BOARD_CHANNELS or (len(own) > 3 and sizes[own[-3:]].max() <= MAX_G):
         return own[:-3]
     return own[: next((count for count in BOARD_CHANNELS if count < len(own)), len(own))]

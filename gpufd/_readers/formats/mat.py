@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._inputs.arrays import sample_type
+from gpufd._inputs.arrays import sample_dtype
 from gpufd._readers.formats.arrays import (
     StoredArray,
     Variable,
@@ -17,7 +17,7 @@ from gpufd._readers.formats.arrays import (
     settled_rate,
     signal_among,
 )
-from gpufd._readers.recording import MOST_CHANNELS
+from gpufd._readers.recording import MAX_CHANNELS
 from gpufd._utils.errors import BadFile
 
 HOURLY = re.compile(r"(?P<patient>ID\d+)_(?P<hour>\d+)h\.mat", re.I)  # as SWEC-ETHZ names them
@@ -45,7 +45,7 @@ def _in_hdf5(name: str, item: Any) -> Iterator[Variable]:
         for key, each in item.items():
             yield from () if key.startswith("#") or each is None else _in_hdf5(key, each)
     elif item.dtype.kind == "O":  # a cell array
-        cells = [item.file[each] for each in item[()].flat] if item.size <= MOST_CHANNELS else []
+        cells = [item.file[each] for each in item[()].flat] if item.size <= MAX_CHANNELS else []
         if cells and all(cell.attrs.get("MATLAB_class") == b"char" for cell in cells):
             yield name, ["".join(map(chr, cell[()].ravel())).strip("\0 ") for cell in cells]
         elif len(cells) == 1:
@@ -112,4 +112,4 @@ class Mat(StoredArray):
                 array = stack.enter_context(h5py.File(self.path, locking=False))[self._name]
             is_across = self._shape[0] > self._shape[1]
             block = array[start:stop].T if is_across else array[..., start:stop]
-        return np.ascontiguousarray(np.atleast_2d(block)[list(signals)], sample_type(block.dtype))
+        return np.ascontiguousarray(np.atleast_2d(block)[list(signals)], sample_dtype(block.dtype))

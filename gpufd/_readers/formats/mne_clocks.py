@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._readers.formats.text_encoding import sidecar_lines
-from gpufd._utils.checks import optional
+from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 
 NEW_SEGMENT = re.compile(r"Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,(\d{20})", re.I)
@@ -55,7 +55,7 @@ def _brainvision(path: Path) -> Clock:
 
 def _eeglab(path: Path) -> Clock:
     wanted = ["EEG", "event", "etc", "trials", "srate"]
-    fields = optional("pymatreader", "mne").read_mat(path, variable_names=wanted)
+    fields = import_optional("pymatreader", "mne").read_mat(path, variable_names=wanted)
     fields = fields.get("EEG", fields)
     if (trials := int(fields.get("trials", 1))) > 1:
         problem = f"it is epoched, into {trials} trials"

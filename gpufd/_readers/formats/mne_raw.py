@@ -11,12 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._inputs.mne_objects import BRAIN, BREAKS, IN_VOLTS, SKIPPED, break_at
+from gpufd._inputs.mne_objects import (
+    BREAK_ANNOTATIONS,
+    EEG_TYPES,
+    SKIP_ANNOTATION,
+    VOLTAGE_TYPES,
+    first_sample_after,
+)
 from gpufd._readers.formats import mne_clocks, mne_units
 from gpufd._readers.recording import (
     DEPTH,
     MARKED_BAD,
-    MOST_CHANNELS,
+    MAX_CHANNELS,
     NOT_EEG,
     Event,
     Pause,
@@ -25,17 +31,17 @@ from gpufd._readers.recording import (
     Signal,
     segments_between,
 )
-from gpufd._utils.checks import optional
+from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 
-MOST_STEP_UV = 1e5  # from one sample to the next, as a rule. EEG's is a thousandth of that
+MAX_STEP_UV = 1e5  # from one sample to the next, as a rule. EEG's is a thousandth of that
 
 _one_at_a_time = threading.Lock()  # MNE's readers and its logging level are not thread-safe
 
 
 def read_file(path: Path, reader: str) -> "MneRaw":
     """`reader` is what follows read_raw_ in the name of MNE's function."""
-    mne_io = optional("mne.io", "mne")
+    mne_io = import_optional("mne.io", "mne")
     clock = mne_clocks.before_opening(path, reader)
     if not (read := getattr(mne_io, f"read_raw_{reader}", None)):
         raise ImportError(f"this release of MNE has no read_raw_{reader}: upgrade it")
@@ -51,7 +57,7 @@ def read_file(path: Path, reader: str) -> "MneRaw":
 
 def raw_of_epochs(epochs: Any) -> Any:
     """End to end, with a break between each two, and each annotated with its event."""
-    mne, samples = optional("mne", "mne"), epochs.get_data(verbose="error")
+    mne, samples = import_optional("mne", "mne"), epochs.get_data(verbose="error")
     if not len(samples):
         raise ValueError("the Epochs are empty: see their drop_log for why")
     names = {code: name for name, code in epochs.event_id.items()}
@@ -70,9 +76,9 @@ class MneRaw(Recording):
         self, raw: Any, path: Path, clock: mne_clocks.Clock | None = None, microvolts: Any = 1e6
     ) -> None:
         self.path, self.notes, self._raw = path, [], raw
-        if len(raw.ch_names) > MOST_CHANNELS or not raw.n_times:
+        if len(raw.ch_names) > MAX_CHANNELS or not raw.n_times:
             raise BadFile(
-                path, f"it must have samples, in at most {MOST_CHANNELS} channels: split it"
+                path, f"it must have samples, in at most {MAX_CHANNELS} channels: split it"
             )
         self._rate = rate = float(raw.info["sfreq"])
         gains = np.broadcast_to(microvolts, len(raw.ch_names)).tolist()
@@ -80,9 +86,13 @@ class MneRaw(Recording):
             Signal(
                 label,
                 rate,
-                gain if kind in IN_VOLTS else 1,
-                NOT_EEG if kind not in BRAIN else MARKED_BAD if label in raw.info["bads"] else "",
-                DEPTH if kind in BRAIN[1:] else "",  # "eeg" is only what most readers assume
+                gain if kind in VOLTAGE_TYPES else 1,
+                NOT_EEG
+                if kind not in EEG_TYPES
+                else MARKED_BAD
+                if label in raw.info["bads"]
+                else "",
+                DEPTH if kind in EEG_TYPES[1:] else "",  # "eeg" is only what most readers assume
             )
             for label, kind, gain in zip(raw.ch_names, raw.get_channel_types(), gains, strict=True)
         ]
@@ -93,7 +103,11 @@ class MneRaw(Recording):
                 seconds=raw.first_time
             )
         self.start = start
-        cuts = {break_at(e.onset, rate) for e in self._marks() if e.text.lower() in BREAKS}
+        cuts = {
+            first_sample_after(e.onset, rate)
+            for e in self._marks()
+            if e.text.lower() in BREAK_ANNOTATIONS
+        }
         inside = sorted(at for at in cuts | lengths.keys() if 0 < at < raw.n_times)
         self.pauses = [Pause(at, lengths.get(at, math.nan)) for at in inside]
 
@@ -102,7 +116,7 @@ class MneRaw(Recording):
         if not rows or self._raw.n_times < 2:
             return
         steps = abs(np.diff(self.read(rows, 0, min(256, self._raw.n_times))))
-        if np.median(steps * [[self.signals[row].gain] for row in rows]) > MOST_STEP_UV:
+        if np.median(steps * [[self.signals[row].gain] for row in rows]) > MAX_STEP_UV:
             self.notes.append(
                 "its samples are far too large for EEG, as when microvolts are taken for volts, "
                 "so line_length and other measures that have a unit are too"
@@ -113,7 +127,7 @@ class MneRaw(Recording):
         skips = sorted(
             (round(onset * self._rate), round((onset + duration) * self._rate))
             for onset, duration, text, _ in self._marks()
-            if text.lower() == SKIPPED
+            if text.lower() == SKIP_ANNOTATION
         )
         segments = [part for segment in segments for part in self._around(skips, segment)]
         if not segments:
@@ -139,4 +153,4 @@ class MneRaw(Recording):
         return list(map(Event, onsets, marks.duration.tolist(), map(str, marks.description)))
 
     def events(self) -> list[Event]:
-        return [event for event in self._marks() if event.text.lower() not in BREAKS]
+        return [event for event in self._marks() if event.text.lower() not in BREAK_ANNOTATIONS]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gpufd._readers.recording import DEPTH, Event, Recording, Segment, Signal
-from gpufd._utils.checks import optional
+from gpufd._utils.checks import import_optional
 
 JITTER_MS = 1.0  # records' times are off by less than this with no sample lost
 
@@ -16,7 +16,7 @@ JITTER_MS = 1.0  # records' times are off by less than this with no sample lost
 class Neuralynx(Recording):
     def __init__(self, path: Path) -> None:
         self.path, self.notes, self._lock = path, [], threading.Lock()
-        self._reader = reader = optional("neo.rawio", "mne").NeuralynxRawIO(
+        self._reader = reader = import_optional("neo.rawio", "mne").NeuralynxRawIO(
             dirname=str(path), gap_tolerance_ms=JITTER_MS
         )
         reader.parse_header()

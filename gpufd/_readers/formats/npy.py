@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from gpufd._inputs.arrays import sample_type
+from gpufd._inputs.arrays import sample_dtype
 from gpufd._readers.formats.arrays import (
     StoredArray,
     Variable,
@@ -24,8 +24,8 @@ from gpufd._readers.formats.arrays import (
 from gpufd._utils.errors import BadFile
 
 SAVE_AGAIN = "save one array of (channel, time) with numpy.save"
-MOST_UNPACKED_BYTES = 2**36
-MOST_DESCRIBING_BYTES = 2**20
+MAX_UNPACKED_BYTES = 2**36
+MAX_DESCRIBING_BYTES = 2**20
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype, int]:
@@ -43,9 +43,9 @@ def _variables(archive: zipfile.ZipFile) -> Iterator[Variable]:
         with archive.open(member) as file:
             shape, _, dtype, _ = _header(file)
             name, size = Path(member.filename).stem, math.prod(shape) * dtype.itemsize
-            if dtype.kind in "iuf" and size > MOST_DESCRIBING_BYTES:
+            if dtype.kind in "iuf" and size > MAX_DESCRIBING_BYTES:
                 yield name, np.broadcast_to(np.nan, shape)
-            elif dtype.kind in "iufSU" and size <= MOST_DESCRIBING_BYTES:
+            elif dtype.kind in "iufSU" and size <= MAX_DESCRIBING_BYTES:
                 file.seek(0)
                 array = np.lib.format.read_array(file)
                 yield name, array if dtype.kind in "iuf" else array.astype(str).ravel().tolist()
@@ -67,7 +67,7 @@ class Npy(StoredArray):
                 with path.open("rb") as file:
                     self._read_header(file)
             shape = self._shape
-            sample_type(self._dtype)
+            sample_dtype(self._dtype)
             if not 1 <= len(shape) <= 2 or min(shape) < 1:
                 raise ValueError(f"its array has the shape {shape}")
             # Windows would call mapping past the end of the file a lack of memory.
@@ -98,7 +98,7 @@ class Npy(StoredArray):
             if len(members) == 1
             else signal_among(self.path, variables, self.notes)[0]
         )
-        if members[name].file_size > MOST_UNPACKED_BYTES:
+        if members[name].file_size > MAX_UNPACKED_BYTES:
             raise ValueError("it unpacks to more than 64 GiB")
         self._file = file = scratch_file(self)
         with archive.open(members[name]) as member:

@@ -10,7 +10,7 @@ import numpy as np
 from gpufd._readers.channels.signal_types import microvolts_in, unfit_unit
 from gpufd._readers.formats.text_encoding import sidecar_lines
 from gpufd._readers.recording import Recording, Segment, Signal
-from gpufd._utils.checks import optional
+from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 
 
@@ -25,7 +25,7 @@ def data_files(header: Path) -> list[Path]:
 class Wfdb(Recording):
     def __init__(self, path: Path) -> None:
         self.path, self.notes, self._record = path, [], str(path.absolute().with_suffix(""))
-        self._wfdb = optional("wfdb", "mne")
+        self._wfdb = import_optional("wfdb", "mne")
         header = self._wfdb.rdheader(self._record)
         self._per_frame = [count or 1 for count in header.samps_per_frame]
         self._frames = header.sig_len or self._wfdb.rdrecord(self._record, channels=[0]).sig_len

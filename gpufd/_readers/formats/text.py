@@ -221,7 +221,7 @@ class TextFile(StoredArray):
         return self._class_names.setdefault(name, len(self._class_names))
 
     def classes(self) -> list[Event]:
-        if self._class_column is None or len(self._class_names) > text_columns.MOST_NAMED_CLASSES:
+        if self._class_column is None or len(self._class_names) > text_columns.MAX_NAMED_CLASSES:
             return []
         codes, names = self._table()[:, self._class_column], list(self._class_names)
         seconds = (len(self._columns) if self._by_row else 1) / self.signals[0].rate

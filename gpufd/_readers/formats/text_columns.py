@@ -25,9 +25,9 @@ CONDITION_NAME = re.compile(
     r"y|(\w+[ _])?(class|label|target|state|event|category|condition|stage|seizure)|eye_?detection",
     re.I,
 )
-MOST_CLASSES = 16
-MOST_NAMED_CLASSES = 256  # more are free text, or measurements
-FEWEST_IN_A_SEGMENT = 32
+MAX_CLASSES = 16
+MAX_NAMED_CLASSES = 256  # more are free text, or measurements
+MIN_IN_A_SEGMENT = 32
 JITTER_S = 1  # of times that are stamped as packets arrive
 BLOCK = 2**16
 
@@ -51,10 +51,10 @@ def class_columns(table: np.ndarray, columns: list[int], names: Sequence[str]) -
     """A few whole numbers, beside columns that have many values."""
     rows = table[:: len(table) // 4096 + 1]
     kinds = {c: np.unique(rows[~np.isnan(rows[:, c]), c]) for c in columns}
-    has_signal = any(len(own) > 3 * MOST_CLASSES for own in kinds.values())
+    has_signal = any(len(own) > 3 * MAX_CLASSES for own in kinds.values())
 
     def is_class(name: str, values: np.ndarray) -> bool:
-        if len(values) > MOST_CLASSES or (values != values.round()).any():
+        if len(values) > MAX_CLASSES or (values != values.round()).any():
             return False
         is_electrode = electrodes.SCALP_NAME.fullmatch(electrodes.SCALP_NAMING.pair(name)[0])
         return name.lower() == "y" or (has_signal and len(values) > 1 and not is_electrode)
@@ -69,7 +69,7 @@ def rows_are_segments(table: np.ndarray, columns: list[int], names: Sequence[str
         (found[1], int(found[2]) - i) if found else None for i, found in enumerate(numbered)
     }
     is_numbered = (len(in_a_row) == 1 and None not in in_a_row) or not any(names)
-    if len(columns) < FEWEST_IN_A_SEGMENT or len(table) < 2 or not is_numbered:
+    if len(columns) < MIN_IN_A_SEGMENT or len(table) < 2 or not is_numbered:
         return False
     x = np.nan_to_num(table[:1000][:, columns])
     return bool(2 * np.median(abs(np.diff(x, axis=1))) < np.median(abs(np.diff(x, axis=0))))

@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import filterfalse, islice, product
 from pathlib import Path
 
-from gpufd._readers.recording import MOST_CHANNELS
+from gpufd._readers.recording import MAX_CHANNELS
 from gpufd._utils.errors import BadFile
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
@@ -193,8 +193,8 @@ def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
         remedy = "keep only the columns of samples and time, with one sample per line"
         raise BadFile(path, f"no line is a row of numbers{word}: {remedy}")
     columns = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-    if columns > MOST_CHANNELS:
-        problem = f"it has {columns:,} columns, and the limit is {MOST_CHANNELS}"
+    if columns > MAX_CHANNELS:
+        problem = f"it has {columns:,} columns, and the limit is {MAX_CHANNELS}"
         raise BadFile(path, f"{problem}: save one sample per line, one channel per column")
 
     above = ((i, split(line, delimiter)) for i, line in numbered if i < rows[0][0])

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from gpufd._utils.errors import BadFile
 
-MOST_LINE = 2**20  # characters
-MOST_SIDECAR_BYTES = 2**25
+MAX_LINE = 2**20  # characters
+MAX_SIDECAR_BYTES = 2**25
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 MARKS = {
@@ -43,10 +43,10 @@ def line_blocks(path: Path) -> Iterator[list[str]]:
         encoding = _encoding(raw.read(2**16))
         raw.seek(0)
         with io.TextIOWrapper(raw, encoding, errors="replace") as file:
-            while text := file.read(MOST_LINE):
-                text += (rest := file.readline(MOST_LINE))
-                if len(rest) == MOST_LINE:
-                    problem = f"a line is over {MOST_LINE:,} characters long"
+            while text := file.read(MAX_LINE):
+                text += (rest := file.readline(MAX_LINE))
+                if len(rest) == MAX_LINE:
+                    problem = f"a line is over {MAX_LINE:,} characters long"
                     raise BadFile(
                         path, f"{problem}: save one sample per line, one channel per column"
                     )
@@ -58,7 +58,7 @@ def sidecar_lines(path: Path) -> list[str]:
     """All the lines of a file of annotations or settings."""
     if not path.is_file():
         raise BadFile(path, "there is no such file, or it is a pipe or device: check the path")
-    if path.stat().st_size > MOST_SIDECAR_BYTES:
+    if path.stat().st_size > MAX_SIDECAR_BYTES:
         raise BadFile(
             path, "it is over 32 MiB, the limit for such a file: check that it is the right one"
         )

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._inputs.arrays import sample_type
+from gpufd._inputs.arrays import sample_dtype
 from gpufd._readers.channels.signal_types import microvolts_in, unfit_unit
 from gpufd._readers.recording import NOT_EEG, Event, Recording, Segment, Signal
-from gpufd._utils.checks import optional
+from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 
 
@@ -49,7 +49,7 @@ def _load(path: Path) -> tuple[list[Any], bool]:
     heard.setLevel(logging.ERROR)
     log.addHandler(heard)
     try:
-        streams, _ = optional("pyxdf", "mne").load_xdf(str(path))
+        streams, _ = import_optional("pyxdf", "mne").load_xdf(str(path))
     finally:
         log.removeHandler(heard)
     return streams, any(record.thread == threading.get_ident() for record in heard.buffer)
@@ -95,7 +95,7 @@ class Xdf(Recording):
 
     def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
         block = self._samples[list(signals), start:stop]
-        return np.ascontiguousarray(block, sample_type(block.dtype))
+        return np.ascontiguousarray(block, sample_dtype(block.dtype))
 
     def events(self) -> list[Event]:
         return self._events

@@ -43,7 +43,7 @@ class Annotations:
         return {"": 0, OWN_MARKS: 0, EVENTS_FILE: 1, USERS_TABLE: 3}.get(self.source, 2)
 
 
-def merged(spans: Iterable[Span]) -> list[Span]:
+def merge_spans(spans: Iterable[Span]) -> list[Span]:
     """In order, with those that overlap or touch as one."""
     out: list[Span] = []
     for start, end in sorted(spans, key=lambda span: (span[0], math.isnan(span[1]))):
@@ -61,22 +61,22 @@ def same_spans(spans: Sequence[Span] | None, others: Sequence[Span] | None) -> b
     return np.array_equal(spans, others, equal_nan=True)
 
 
-def last_known(span: Span) -> float:
+def last_known_time(span: Span) -> float:
     """Its end, or its start if it has none."""
     start, end = span
     return start if math.isnan(end) else end
 
 
-class Spans:
+class SpanIndex:
     """Sorted once, so that each look-up among them is quick."""
 
     def __init__(self, spans: Iterable[Span]) -> None:
         in_order = sorted(spans)
         self._starts = [start for start, _ in in_order]
-        self._reaches = list(accumulate(map(last_known, in_order), max))
+        self._reaches = list(accumulate(map(last_known_time, in_order), max))
 
     def overlap(self, span: Span) -> bool:
-        begun = bisect_right(self._starts, last_known(span))
+        begun = bisect_right(self._starts, last_known_time(span))
         return begun > 0 and self._reaches[begun - 1] >= span[0]
 
     def missing(self, others: Iterable[Span]) -> list[Span]:

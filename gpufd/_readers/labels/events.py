@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._readers.labels.marks import INSTANT_S
 from gpufd._readers.recording import Event, Recording
-from gpufd._utils.text import storable
+from gpufd._utils.text import hdf5_safe
 
 SLACK_S = 1e-3  # tables round their times
 SEPARATOR = "; "  # between the names of the events that cover one window
@@ -39,7 +39,7 @@ def periods_of(events: Iterable[Event], recording: Recording) -> tuple[Period, .
     for onset, duration, text, kind in events:
         if not duration > INSTANT_S or math.isnan(onset):
             continue
-        name = storable(kind or text).strip()
+        name = hdf5_safe(kind or text).strip()
         if name and not name.upper().startswith("BAD"):
             start = recording.true_time(onset)
             end = recording.true_time(onset + duration, is_end=True)
@@ -52,7 +52,7 @@ def has_event(cell: str, name: str) -> bool:
     return SEPARATOR + name + SEPARATOR in SEPARATOR + cell + SEPARATOR
 
 
-def covering(periods: Sequence[Period], starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def event_cells(periods: Sequence[Period], starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The name of the period that covers each whole window, or nothing. Several share the cell."""
     names = np.full(len(starts), "", object)
     for start, end, name in sorted(periods, key=lambda period: period.name):

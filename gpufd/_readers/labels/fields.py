@@ -13,7 +13,7 @@ from gpufd._readers.labels.timeline import STATES
 from gpufd._readers.recording import name_as_text
 from gpufd._readers.sidecars import bids, tsv
 from gpufd._utils.errors import BadFile
-from gpufd._utils.text import storable
+from gpufd._utils.text import hdf5_safe
 
 Fields = dict[str, str]
 Line = tuple[int, list[str]]  # of a table: its number, and its cells
@@ -58,7 +58,7 @@ def _match(pattern: str, tail: str, text: str, state: str) -> Fields | None:
     return found.groupdict() if found else None
 
 
-def in_name(pattern: str, path: Path) -> tuple[Fields, list[str]]:
+def match_pattern(pattern: str, path: Path) -> tuple[Fields, list[str]]:
     """With notes. The path's end is matched, so the folder that a run was given does not matter."""
     tail = name_as_text("/".join(path.parts[-1 - pattern.count("/") :]))
     known_state = f"(?i:{'|'.join(STATES)})"
@@ -133,13 +133,13 @@ def _rows_from_header(path: Path) -> list[Line]:
         return median(len(split(line, delimiter)) for _, line in lines) if lines else 0
 
     delimiter = max(tsv.DELIMITERS[:-1], key=width)
-    rows = [(n, [storable(cell).strip() for cell in split(line, delimiter)]) for n, line in lines]
+    rows = [(n, [hdf5_safe(cell).strip() for cell in split(line, delimiter)]) for n, line in lines]
     filled = [sum(map(bool, cells)) for _, cells in rows]
     if not any(filled):
         raise BadFile(path, "it has no header: name the columns, with the patient's first")
     rows = rows[next(i for i, count in enumerate(filled) if 2 * count > max(filled)) :]
     comments = [
-        (number, [storable(cell).strip() for cell in split(line, delimiter)])
+        (number, [hdf5_safe(cell).strip() for cell in split(line, delimiter)])
         for number, line in tsv.comments_of(path)
         if number < rows[0][0]
     ]
@@ -181,7 +181,7 @@ def _is_taken(name: str) -> bool:
     return name in ("patient", "state") or TAKEN.fullmatch(name) is not None
 
 
-def levels(every: Iterable[Fields]) -> dict[str, dict[str, int]]:
+def count_levels(every: Iterable[Fields]) -> dict[str, dict[str, int]]:
     """For each column, how many recordings have each of its values."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for column, value in (pair for fields in every for pair in fields.items()):

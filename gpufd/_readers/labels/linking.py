@@ -6,14 +6,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
-from gpufd._readers.labels.annotations import Span, last_known
+from gpufd._readers.labels.annotations import Span, last_known_time
 from gpufd._readers.labels.patients import CLOCKS
 from gpufd._readers.labels.recording_labels import Nearby, RecordingLabels
 
 CLOCK_SLACK_S = 5  # headers give whole seconds, and recorders are not exact
 
 
-def by_patient(recordings: Sequence[RecordingLabels]) -> list[list[int]]:
+def group_by_patient(recordings: Sequence[RecordingLabels]) -> list[list[int]]:
     """The places of each patient's recordings. One that was moved joins its folders into one."""
     joined: dict[tuple[str, str], tuple[str, str]] = {}
 
@@ -38,7 +38,7 @@ def _seconds_between(earlier: RecordingLabels, later: RecordingLabels) -> float:
     return (later.start.microseconds - earlier.start.microseconds) / 1e6
 
 
-def placed(members: Sequence[RecordingLabels]) -> tuple[list[int], str]:
+def order_on_timeline(members: Sequence[RecordingLabels]) -> tuple[list[int], str]:
     """Those whose starts are known on one clock, in order, and what is wrong with the rest."""
     clock = max((each.start.clock for each in members), key=CLOCKS.index)
     dated = [i for i, each in enumerate(members) if clock and each.start.clock == clock]
@@ -63,7 +63,9 @@ class _SharedSpans:
         self._owned.sort(key=lambda owned: self._on_timeline(*owned)[0])
         times = [self._on_timeline(*owned) for owned in self._owned]
         self._starts = [start for start, _ in times]
-        self._last_to_end = list(accumulate(((last_known(t), i) for i, t in enumerate(times)), max))
+        self._last_to_end = list(
+            accumulate(((last_known_time(t), i) for i, t in enumerate(times)), max)
+        )
 
     def _on_timeline(self, owner: RecordingLabels, span: Span) -> Span:
         shift = _seconds_between(self._first, owner)
@@ -83,9 +85,9 @@ class _SharedSpans:
                 yield Nearby(onset + shift, offset + shift, owner.file, self._is_doubt)
 
 
-def linked(members: Sequence[RecordingLabels]) -> list[RecordingLabels]:
+def link_recordings(members: Sequence[RecordingLabels]) -> list[RecordingLabels]:
     """One patient's recordings, each with what lies near it in the others."""
-    in_order, problem = placed(members)
+    in_order, problem = order_on_timeline(members)
     notes: tuple[str, ...] = ()
     if len(in_order) < len(members) > 1 and any(each.seizures for each in members):
         notes = (

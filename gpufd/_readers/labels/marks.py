@@ -4,10 +4,10 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from gpufd._readers.labels.annotations import Annotations, Span, Spans, merged
+from gpufd._readers.labels.annotations import Annotations, Span, SpanIndex, merge_spans
 from gpufd._readers.labels.vocabulary import Meaning, meaning
 from gpufd._readers.recording import Event
-from gpufd._utils.text import listed
+from gpufd._utils.text import format_list
 
 INSTANT_S = 0.05  # some formats give every mark the length of one sample
 SAME_MARK_S = 10  # the same text again, this soon, is for another channel or by another reader
@@ -133,8 +133,8 @@ def annotations_among(
                 found.unclear_onsets.append(event.onset)
     pairing.close()
 
-    found.seizures = merged(pairing.seizures)
-    seizures = Spans(found.seizures)
+    found.seizures = merge_spans(pairing.seizures)
+    seizures = SpanIndex(found.seizures)
     found.doubts = [
         (start, end)
         for start, end in pairing.doubts
@@ -144,6 +144,8 @@ def annotations_among(
     found.complete = not unplaced and (bool(found.seizures) or is_free)
     if unplaced:
         problem = f"marks of seizures in {source} have no onset, so its seizures are not all known"
-        found.notes.append(f"{problem} (give each one in seconds): {listed(sorted(unplaced), 12)}")
+        found.notes.append(
+            f"{problem} (give each one in seconds): {format_list(sorted(unplaced), 12)}"
+        )
         found.has_unplaced = True
     return found

@@ -6,7 +6,7 @@ from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._readers.labels.corpora import Corpus, every_corpus
+from gpufd._readers.labels.corpora import PublicCorpus, every_corpus
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
@@ -42,7 +42,7 @@ def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
 
 
-def _corpus_by_name(path: Path) -> Corpus | None:
+def _corpus_by_name(path: Path) -> PublicCorpus | None:
     """A name like eeg1.edf is too common to go by."""
     own = (each for each in every_corpus() if each.patient_of(path))
     return None if re.match(r"eeg\d", path.name, re.I) else next(own, None)
@@ -59,7 +59,7 @@ def start_in_header(recording: Recording) -> datetime | None:
     return None if start and (start.month, start.day, start.time()) == (1, 1, time()) else start
 
 
-def _start(recording: Recording, corpus: Corpus | None, folders: Folders, code: str) -> Start:
+def _start(recording: Recording, corpus: PublicCorpus | None, folders: Folders, code: str) -> Start:
     start, clock = bids.acquisition_time(recording.path, folders), SCANS
     if not start:
         start, clock = corpus.start(recording) if corpus else start_in_header(recording), HEADER
@@ -70,7 +70,7 @@ def _start(recording: Recording, corpus: Corpus | None, folders: Folders, code: 
 
 
 def patient_and_start(
-    recording: Recording, corpus: Corpus | None, folders: Folders, given: str = ""
+    recording: Recording, corpus: PublicCorpus | None, folders: Folders, given: str = ""
 ) -> tuple[Patient, Start]:
     """Results may be shared, so neither holds the header's patient code or date as it is.
 

@@ -17,17 +17,17 @@ from gpufd._readers.labels.annotations import (
     OWN_MARKS,
     Annotations,
     Span,
-    Spans,
-    last_known,
+    SpanIndex,
+    last_known_time,
 )
-from gpufd._readers.labels.corpora import Corpus, every_corpus
+from gpufd._readers.labels.corpora import PublicCorpus, every_corpus
 from gpufd._readers.labels.events import Period, periods_of
 from gpufd._readers.labels.recording_labels import SidecarLabels
 from gpufd._readers.recording import Event, Recording
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import Folders
 from gpufd._utils.errors import BadFile
-from gpufd._utils.text import listed
+from gpufd._utils.text import format_list
 
 SLEEP_EDF = re.compile(r"(S[CT]\w{5})\w-PSG")  # whose hypnogram ends in its scorer's letter instead
 NAME_THEM = "--seizure-label adds a name, and --seizures takes a table"
@@ -37,7 +37,7 @@ class Marked(NamedTuple):
     """All that a recording's own marks, its sidecars and the lists of seizures say of it."""
 
     annotations: Annotations
-    corpus: Corpus | None  # whose files listed its seizures
+    corpus: PublicCorpus | None  # whose files listed its seizures
     events: tuple[Period, ...]
     sidecars: dict[str, SidecarLabels]
 
@@ -159,7 +159,7 @@ def _combined(
     if found.source == OWN_MARKS and found.seizures and len(marked) > 1:
         found.notes.append("the events file names no seizure, so took the recording's own marks")
     others: list[Span] = []
-    seizures = Spans(found.seizures)
+    seizures = SpanIndex(found.seizures)
     for each in (each for each in marked if each is not found):
         others += seizures.missing(each.seizures)
         found.bad += each.bad
@@ -168,7 +168,7 @@ def _combined(
             found.doubts += seizures.missing(each.doubts)
             found.unclear |= each.unclear if each.doubts else set()
     if others:
-        found.doubts += [(span[0], last_known(span)) for span in others]
+        found.doubts += [(span[0], last_known_time(span)) for span in others]
         found.notes.append(note_of_unlisted_marks(found.source))
     if not (given or found.seizures):
         found.complete &= not (found.doubts or has_seizure)
@@ -179,9 +179,9 @@ def _combined(
     if any(math.isnan(end) for _, end in found.seizures):
         found.notes.append("a seizure has no end, so the windows after its onset are unlabelled")
     if found.unclear and (found.doubts or not found.complete):
-        names = listed(sorted(found.unclear), 12)
+        names = format_list(sorted(found.unclear), 12)
         found.notes.append(f"event names that were not understood ({NAME_THEM}): {names}")
     elif found.not_taken and not (found.complete or found.seizures or found.has_unplaced):
-        names = listed(sorted(found.not_taken), 12)
+        names = format_list(sorted(found.not_taken), 12)
         found.notes.append(f"unlabelled, since no event speaks of seizures ({NAME_THEM}): {names}")
     return found

@@ -8,7 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from gpufd._readers.labels.annotations import USERS_TABLE, Annotations, Span, merged, same_spans
+from gpufd._readers.labels.annotations import (
+    USERS_TABLE,
+    Annotations,
+    Span,
+    merge_spans,
+    same_spans,
+)
 from gpufd._readers.sidecars import tsv
 from gpufd._utils.errors import BadFile
 
@@ -125,4 +131,4 @@ class SeizureTable:
         if not spellings:
             return None
         seizures = (onset_and_end for each in spellings for onset_and_end in self.seizures[each])
-        return Annotations(USERS_TABLE, merged((onset, end) for onset, end in seizures))
+        return Annotations(USERS_TABLE, merge_spans((onset, end) for onset, end in seizures))

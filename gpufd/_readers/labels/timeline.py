@@ -8,7 +8,7 @@ STATES = ("ictal", "preictal", "postictal", "interictal", "between", "unlabelled
 NO_SPANS = np.empty((0, 2))
 
 
-class Horizons(NamedTuple):
+class StateLimits(NamedTuple):
     """In seconds."""
 
     preictal: float = 1800
@@ -43,8 +43,8 @@ def _distances(start: np.ndarray, end: np.ndarray, spans: np.ndarray) -> tuple[n
     return begun > over, firsts[begun] - end, start - lasts[over]
 
 
-def label(
-    start: np.ndarray, end: np.ndarray, timeline: Timeline, horizons: Horizons
+def label_windows(
+    start: np.ndarray, end: np.ndarray, timeline: Timeline, horizons: StateLimits
 ) -> WindowLabels:
     ictal, to_onset, from_offset = _distances(start, end, timeline.seizures)
     is_far = np.minimum(to_onset, from_offset) >= horizons.interictal

@@ -32,12 +32,12 @@ def accuracy(rows: list[Row]) -> Any:
 
 
 def by_scale(profiles: dict[str, np.ndarray], labels: np.ndarray) -> Any:
-    figure, panels = drawing.panels(len(profiles), 3, 3.4, 2.6)
+    figure, panels = drawing.new_panels(len(profiles), 3, 3.4, 2.6)
     for axes, (estimator, x) in zip(panels, profiles.items(), strict=True):
         taus = np.arange(1, x.shape[1] + 1)
         for name in np.unique(labels):
             low, middle, high = np.quantile(x[labels == name], [0.25, 0.5, 0.75], axis=0)
-            axes.plot(taus, middle, label=f" {drawing.plain(name)}")
+            axes.plot(taus, middle, label=f" {drawing.escape_text(name)}")
             axes.fill_between(taus, low, high, alpha=0.2, linewidth=0)
         axes.set(title=estimator, xlabel="scale (samples averaged)", xticks=[1, 5, 10, 15, 20])
     figure.supylabel("D")

@@ -9,8 +9,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gpufd._inference.intervals import FEWEST_PATIENTS, share_interval
-from gpufd._pipeline.corpus.corpus import Protocol
+from gpufd._inference.intervals import MIN_PATIENTS, share_interval
+from gpufd._pipeline.corpus.corpus import StudyProtocol
 from gpufd._pipeline.corpus.values import Features
 from gpufd._pipeline.options import LabelOptions, PreprocessOptions, ReadOptions
 from gpufd._pipeline.settings import Settings
@@ -18,7 +18,7 @@ from gpufd._plotting import drawing
 from gpufd._plotting.pages import Row
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._results.read import Series
-from gpufd._utils.checks import check_texts, whole
+from gpufd._utils.checks import check_int, check_texts
 from gpufd.studies._classify import figures
 from gpufd.studies._classify.svm import SVMS, Validation
 from gpufd.studies._glossary import BEYOND_THE_RANGE
@@ -26,7 +26,7 @@ from gpufd.studies._samples import Samples
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
 
 BONN_RATE, BONN_CLASSES = 173.61, ["O", "N", "S"]
-PROTOCOL = Protocol(
+PROTOCOL = StudyProtocol(
     takes=(ReadOptions, PreprocessOptions, LabelOptions),
     preset="rahmawati2021",
     defaults={"rate": BONN_RATE},
@@ -91,7 +91,7 @@ def classify(
     `shuffle_labels` shows what chance gives.
     """
     listed = check_texts("classes", classes.split(",") if isinstance(classes, str) else classes)
-    repeats = whole("repeats", repeats, 1, 1000)
+    repeats = check_int("repeats", repeats, 1, 1000)
     own = {"classes": listed, "repeats": repeats, "shuffle_labels": bool(shuffle_labels)}
     with Study("classify", inputs, output, PROTOCOL, own, options) as study:
         profiles, truth, entries, n, rates = _profiles(study, [name.strip() for name in listed])
@@ -168,7 +168,9 @@ def _amplitudes(entry: Entry, settings: Settings, n: int) -> np.ndarray:
     else:
         channels = (x[:n] for x in samples.channels())
     with np.errstate(all="ignore"):
-        return drawing.mean(np.log([(x.std(), abs(np.diff(x)).mean()) for x in channels]), axis=0)
+        return drawing.finite_mean(
+            np.log([(x.std(), abs(np.diff(x)).mean()) for x in channels]), axis=0
+        )
 
 
 def _sound(
@@ -183,7 +185,7 @@ def _sound(
     labels, patients = validation.labels, validation.patients
     found: Row = dict.fromkeys(("nested_accuracy", "amplitude_accuracy"), np.nan)
     if patients is not None:
-        if min(len(set(patients[labels == each])) for each in set(labels)) < FEWEST_PATIENTS:
+        if min(len(set(patients[labels == each])) for each in set(labels)) < MIN_PATIENTS:
             return found
         for row, own in zip(rows, validation.accuracies(CELLS, repeats).T, strict=True):
             row["by_patient"] = own.mean()
@@ -208,7 +210,7 @@ def _per_cent(share: float) -> str:
 def _verdict(findings: Row) -> str:
     if "nested_interval" not in findings:
         return (
-            f"A class has fewer than {FEWEST_PATIENTS} patients, so these data cannot show "
+            f"A class has fewer than {MIN_PATIENTS} patients, so these data cannot show "
             "whether the classes differ or only the patients do."
         )
     (low, high), chance = findings["nested_interval"], findings["chance"]
@@ -309,7 +311,10 @@ def _profiles(
     kept, taus = {}, range(1, max(SCALES) + 1)
     for name, series in features.items():
         # One window of each, since the mean of several would stand out by its lack of noise.
-        own = [[drawing.mean(series[f"{e}_tau{t}"].values()[:, :1]) for t in taus] for e in PAPER]
+        own = [
+            [drawing.finite_mean(series[f"{e}_tau{t}"].values()[:, :1]) for t in taus]
+            for e in PAPER
+        ]
         if np.isfinite(own).all():
             kept[name] = own
         else:

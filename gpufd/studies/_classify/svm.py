@@ -12,10 +12,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.utils.parallel import Parallel, delayed
 
-from gpufd._backends.base import cores
+from gpufd._backends.base import count_cores
 
 SVMS = ("linear", "quadratic", "cubic", "fine_gaussian", "medium_gaussian", "coarse_gaussian")
-MOST_ITERATIONS = 10_000  # a cubic kernel can take millions on classes that overlap
+MAX_ITERATIONS = 10_000  # a cubic kernel can take millions on classes that overlap
 
 Cell = tuple[str, int, str]  # a set of features, how many of them, and an SVM
 Fold = tuple[np.ndarray, np.ndarray]  # the recordings to train on, and those to test
@@ -27,7 +27,7 @@ def _svm(kind: str, features: int) -> SVC:
     if kind == "linear":
         return SVC(kernel="linear")
     degree = 2 if kind == "quadratic" else 3
-    return SVC(kernel="poly", degree=degree, gamma=1, coef0=1, max_iter=MOST_ITERATIONS)
+    return SVC(kernel="poly", degree=degree, gamma=1, coef0=1, max_iter=MAX_ITERATIONS)
 
 
 class Validation(NamedTuple):
@@ -74,7 +74,7 @@ class Validation(NamedTuple):
     def accuracies(self, cells: Sequence[Cell], repeats: int, nested: bool = False) -> np.ndarray:
         """As (repeat, cell), or if `nested` (repeat, 1)."""
         work, every = self._nested_hits if nested else self._hits, np.arange(len(self.labels))
-        with Parallel(n_jobs=cores()) as each:
+        with Parallel(n_jobs=count_cores()) as each:
             hits = [
                 np.sum(each(delayed(work)(fold, cells) for fold in self._split(every, i)), axis=0)
                 for i in range(repeats)

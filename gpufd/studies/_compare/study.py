@@ -4,16 +4,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gpufd._inference.contrast import ALPHA, FEWEST_IN_A_TEST, Contrast
-from gpufd._inference.medians import Levels, Measured, Medians, column_and_levels, medians_of
+from gpufd._inference.contrast import ALPHA, MIN_IN_A_TEST, Contrast
+from gpufd._inference.medians import (
+    Levels,
+    Medians,
+    RecordingSeries,
+    check_column_and_levels,
+    compute_medians,
+)
 from gpufd._plotting.pages import Row
 from gpufd._utils.checks import check_names
-from gpufd._utils.text import counted, listed
+from gpufd._utils.text import format_count, format_list
 from gpufd.studies._compare import figures
 from gpufd.studies._study import OPEN_PROTOCOL, Folder, OpenOptions, Study, Summary
 
 DEFAULTS = {"estimators": ["higuchi", "band_power"]}
-MOST_DRAWN = 8  # measures
+MAX_DRAWN = 8  # measures
 
 
 def compare(
@@ -39,14 +45,16 @@ def compare(
         _, features = study.chosen_features(DEFAULTS)
         entries = [entry for entry in study.corpus.entries if entry.source.name in features]
         recordings = [
-            Measured(each.labels.patient.person, each.labels.fields, features[each.source.name])
+            RecordingSeries(
+                each.labels.patient.person, each.labels.fields, features[each.source.name]
+            )
             for each in entries
         ]
         try:
-            column, (first, second) = column_and_levels(recordings, by, levels)
+            column, (first, second) = check_column_and_levels(recordings, by, levels)
         except ValueError as error:
             study.give_up(str(error))
-        medians = medians_of(recordings, column, [first, second])
+        medians = compute_medians(recordings, column, [first, second])
         contrast = Contrast.between(medians.comparable())
         used = {
             name for name, is_used in zip(medians.patients, contrast.used, strict=True) if is_used
@@ -55,21 +63,21 @@ def compare(
         for entry in (each for each in entries if each.labels.patient.person not in used):
             study.leave_out(entry.source.name, f"its patient {why}")
         design = _design(contrast, first, second)
-        if not (contrast.counts >= FEWEST_IN_A_TEST).any() or contrast.least_p > ALPHA:
+        if not (contrast.counts >= MIN_IN_A_TEST).any() or contrast.least_p > ALPHA:
             study.give_up(
                 f"there are {design}, and no test of so few could pass at 5%. The patients are "
-                f"{listed(medians.patients, 8) or 'none'}: if that is wrong, say who they are with "
-                '--pattern, as in "{group}/{patient}" or "{patient}_{task}"'
+                f"{format_list(medians.patients, 8) or 'none'}: if that is wrong, say who they "
+                'are with --pattern, as in "{group}/{patient}" or "{patient}_{task}"'
             )
 
         tests = _tests(medians, contrast, study.rng)
         ranked = _ranked(tests)
-        shown = [row["estimator"] for row in ranked[:MOST_DRAWN]]
+        shown = [row["estimator"] for row in ranked[:MAX_DRAWN]]
         about = "Each measure at the channel where it differs most, with the clearest first."
         study.table("measures", "The measures", ranked, about)
         about = f"{second} less {first}. A white dot, or a red bar, passes after correction."
         study.figure("scalp", "Where on the head", figures.on_the_scalp(tests, shown), about)
-        points = figures.patients(medians, contrast, ranked[:MOST_DRAWN], [first, second])
+        points = figures.patients(medians, contrast, ranked[:MAX_DRAWN], [first, second])
         about = (
             "At the channel that differs most, which flatters. A line joins one patient's points."
         )
@@ -98,8 +106,8 @@ def compare(
 
 def _design(contrast: Contrast, first: str, second: str) -> str:
     if contrast.is_paired:
-        return f"{counted(len(contrast.first), 'patient')} with both {first} and {second}"
-    some = counted(len(contrast.first), "patient")
+        return f"{format_count(len(contrast.first), 'patient')} with both {first} and {second}"
+    some = format_count(len(contrast.first), "patient")
     return f"{some} with {first} and {len(contrast.second)} with {second}"
 
 

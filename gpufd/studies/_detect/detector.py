@@ -14,7 +14,7 @@ from gpufd._results.read import Series
 SEIZURE, BACKGROUND, UNKNOWN = 1, 0, -1
 POOLED = np.nanmean, np.nanmax, np.nanmin  # over channels, so that montages may differ
 BACKGROUND_WINDOWS = 1800  # that share one background, which is an hour of the default ones
-MOST_OF_A_CLASS = 2000  # windows of one patient to train on
+MAX_OF_A_CLASS = 2000  # windows of one patient to train on
 FOLDS, INNER_FOLDS = 10, 3
 SMOOTHING_S = 10
 UNBROKEN_SHARE = 0.9  # of a recording's time that its windows must cover
@@ -90,7 +90,7 @@ class Detector:
         # With its own generator, one patient's labels do not change what is drawn of another.
         rng, truth = np.random.default_rng(self._seed), truth_of(recordings)
         classes = (np.flatnonzero(truth == each) for each in (SEIZURE, BACKGROUND))
-        drawn = np.concatenate([rng.permutation(own)[:MOST_OF_A_CLASS] for own in classes])
+        drawn = np.concatenate([rng.permutation(own)[:MAX_OF_A_CLASS] for own in classes])
         return np.vstack([each.features for each in recordings])[drawn], truth[drawn]
 
     def _dealt(self, names: list[str], folds: int) -> Iterator[tuple[list[str], list[str]]]:

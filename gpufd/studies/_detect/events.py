@@ -7,7 +7,7 @@ import numpy as np
 
 from gpufd._plotting.pages import Row
 from gpufd._readers.labels.recording_labels import RecordingLabels
-from gpufd._utils.checks import optional
+from gpufd._utils.checks import import_optional
 from gpufd.studies._detect.detector import Windows
 
 RATE = 10  # at which timescoring compares events
@@ -53,8 +53,8 @@ def can_be_scored(labels: RecordingLabels) -> bool:
 
 def scored(labels: RecordingLabels, detections: list[Detection]) -> tuple[Row, list[float]]:
     """One recording's counts, and how long after each onset the first detection began."""
-    annotation = optional("timescoring.annotations", "studies").Annotation
-    scoring = optional("timescoring.scoring", "studies").EventScoring
+    annotation = import_optional("timescoring.annotations", "studies").Annotation
+    scoring = import_optional("timescoring.scoring", "studies").EventScoring
     seizures = [(max(a, 0), min(b, labels.end_s)) for a, b in labels.seizures or []]
     seizures = [(onset, end) for onset, end in seizures if onset < end]
     both = seizures, [(each.onset, each.end) for each in detections]

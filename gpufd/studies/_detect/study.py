@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
-from gpufd._inference.intervals import FEWEST_PATIENTS, cross_validated_interval
+from gpufd._inference.intervals import MIN_PATIENTS, cross_validated_interval
 from gpufd._pipeline.corpus.values import Features
 from gpufd._pipeline.settings import Settings
 from gpufd._plotting import drawing
 from gpufd._plotting.pages import Row
 from gpufd._specs import requests as specs
 from gpufd._utils.parsing import BANDS
-from gpufd._utils.text import counted, listed
+from gpufd._utils.text import format_count, format_list
 from gpufd.studies._detect import events
 from gpufd.studies._detect.detector import (
     BACKGROUND,
@@ -33,7 +33,7 @@ from gpufd.studies._study import OPEN_PROTOCOL, Folder, OpenOptions, Study, Summ
 DEFAULTS = {"estimators": ["higuchi", "rse", "katz", "petrosian"], "window": 2}
 BASELINE = "line_length", "band_power"
 MODELS = "baseline", "with_features"
-FEWEST_HOURS = 24  # for a rate of false alarms a day to mean anything
+MIN_HOURS = 24  # for a rate of false alarms a day to mean anything
 
 Scores = dict[str, np.ndarray]  # by recording
 
@@ -57,17 +57,17 @@ def detect(
     parameters = {"shuffle_labels": bool(shuffle_labels)}
     with Study("detect", inputs, output, OPEN_PROTOCOL, parameters, options) as study:
         if not any(each.seizures or each.labels.state == "ictal" for each in study.corpus.entries):
-            count = counted(len(study.corpus.entries), "recording")
+            count = format_count(len(study.corpus.entries), "recording")
             study.give_up(f"none of the {count} has a seizure: see gpufd info, or give --seizures")
         patients, baseline, features = _patients(study, *study.chosen_features(DEFAULTS))
         if shuffle_labels:
             _shuffle(patients, study.rng)
         testable = [n for n, own in patients.items() if {SEIZURE, BACKGROUND} <= set(truth_of(own))]
-        if len(testable) < FEWEST_PATIENTS:
+        if len(testable) < MIN_PATIENTS:
             study.give_up(
-                f"it takes {FEWEST_PATIENTS} patients with windows both in and out of seizures, "
-                f"and of {listed(list(patients), 8) or 'none'} there are {len(testable)}: if the "
-                'patients are wrong, say who they are with --pattern, as in "{patient}_{run}"'
+                f"it takes {MIN_PATIENTS} patients with windows both in and out of seizures, "
+                f"and of {format_list(list(patients), 8) or 'none'} there are {len(testable)}: "
+                'if the patients are wrong, say who they are with --pattern, as in "{patient}_{run}"'
             )
 
         detector = Detector(patients, study.seed)
@@ -115,7 +115,7 @@ def _baseline(study: Study, settings: Settings, features: Features) -> Features:
     rate = min(next(iter(series.values())).rate for series in features.values())
     bands = [name for name, (_, high) in BANDS.items() if high <= rate / 2]
     powers = {"name": "band_power", "bands": None if len(bands) == len(BANDS) else bands}
-    requests = specs.labelled(["line_length", powers], like.window, like.step)
+    requests = specs.parse_requests(["line_length", powers], like.window, like.step)
     every = dict.fromkeys(features, ())
     return study.features("baseline", replace(settings, requests=requests), every)
 
@@ -236,10 +236,10 @@ def _verdict(findings: Row) -> str:
         text += f"its mean AUC is {auc['with_features']:.2f}."
     if not findings["seizures"]:
         return f"{text} No unbroken recording has known seizures, so no events were scored."
-    seizures = counted(findings["seizures"], "seizure")
-    alarms = counted(findings["false_alarms"], "false alarm")
+    seizures = format_count(findings["seizures"], "seizure")
+    alarms = format_count(findings["false_alarms"], "false alarm")
     text += f" It finds {findings['sensitivity']:.0%} of {seizures}, with {alarms} in "
     text += f"{findings['hours']:.1f} hours"
-    if findings["hours"] < FEWEST_HOURS:
+    if findings["hours"] < MIN_HOURS:
         return f"{text}, which is too little signal to give a rate for a day."
     return f"{text}, which is {findings['false_alarms_per_day']:.1f} a day."

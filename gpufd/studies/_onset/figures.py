@@ -34,13 +34,13 @@ def example(trough: Trough, settings: Settings) -> Any:
     drawing.draw_trace(middle, f"component {trough.row['component']}", times, component)
     bottom.plot(trough.times, trough.values, ".-", color=RED)
     bottom.set(ylabel="D (higuchi)", xlabel="time from onset (s); the seizure is shaded")
-    top.set_title(drawing.plain(f"{seizure.recording}, onset at {seizure.onset:g} s"))
+    top.set_title(drawing.escape_text(f"{seizure.recording}, onset at {seizure.onset:g} s"))
     drawing.shade_from_onset(grid, seizure.seconds_in_span)
     return figure
 
 
 def around_onsets(courses: dict[str, list[Trough]]) -> Any:
-    figure, panels = drawing.panels(len(courses), 3, 3.8, 3, sharey=True)
+    figure, panels = drawing.new_panels(len(courses), 3, 3.8, 3, sharey=True)
     for axes, (method, own) in zip(panels, courses.items(), strict=True):
         lines = [(each.times, each.values - each.row["before"]) for each in own]
         drawing.draw_courses(axes, lines, COLOURS[method], method)
@@ -50,7 +50,7 @@ def around_onsets(courses: dict[str, list[Trough]]) -> Any:
 
 
 def troughs(by_method: dict[str, list[Row]], before: float, after: float) -> Any:
-    figure, panels = drawing.panels(len(by_method), 3, 3.8, 2.4, sharey=True)
+    figure, panels = drawing.new_panels(len(by_method), 3, 3.8, 2.4, sharey=True)
     for axes, (method, rows) in zip(panels, by_method.items(), strict=True):
         times = [row["trough_s"] for row in rows]
         axes.hist(times, bins=25, range=(-before, after), color=COLOURS[method])

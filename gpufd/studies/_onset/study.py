@@ -5,13 +5,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gpufd._inference.intervals import FEWEST_PATIENTS, mean_interval
-from gpufd._pipeline.corpus.corpus import Protocol
+from gpufd._inference.intervals import MIN_PATIENTS, mean_interval
+from gpufd._pipeline.corpus.corpus import StudyProtocol
 from gpufd._pipeline.options import LabelOptions, ReadOptions
 from gpufd._plotting import drawing
 from gpufd._plotting.pages import Row
 from gpufd._results.read import Series
-from gpufd._utils.checks import whole
+from gpufd._utils.checks import check_int
 from gpufd.studies._glossary import BEYOND_THE_RANGE
 from gpufd.studies._onset import figures
 from gpufd.studies._onset.figures import Trough
@@ -19,10 +19,10 @@ from gpufd.studies._seizures import After, Seizure, eligible, in_words, sides
 from gpufd.studies._study import Folder, Options, Study, Summary, compared
 
 HEART = {"channels": ["ECG"]}  # which also finds EKG1 and the like
-PROTOCOL = Protocol(takes=(ReadOptions, LabelOptions), preset="khoa2012", variants=HEART)
+PROTOCOL = StudyProtocol(takes=(ReadOptions, LabelOptions), preset="khoa2012", variants=HEART)
 PAPER_SECONDS = 16  # its 2,048 samples, at 128 Hz
 SHORT_SPAN = 20  # below which those would leave no window before the onset
-MOST_CHANCE = 0.6  # above this, most of the span counts as "at the onset"
+MAX_CHANCE = 0.6  # above this, most of the span counts as "at the onset"
 
 
 def onset(
@@ -45,7 +45,10 @@ def onset(
     seconds = PAPER_SECONDS // (2 if span < SHORT_SPAN else 1)
     cut: Row = {"window": seconds, "step": seconds // 2}
     if window is not None:
-        cut = {"window": f"{whole('window', window, 2)}samples", "step": f"{window // 2}samples"}
+        cut = {
+            "window": f"{check_int('window', window, 2)}samples",
+            "step": f"{window // 2}samples",
+        }
     with Study("onset", inputs, output, PROTOCOL, own, options) as study:
         found: dict[str, list[Trough]] = defaultdict(list)
         window_lengths = []  # in seconds
@@ -101,7 +104,7 @@ def onset(
 
 def _trough(seizure: Seizure, method: str, series: Series) -> Trough | None:
     course = seizure.apart().course(series)
-    roughest = int(np.nan_to_num(drawing.mean(course.values, axis=1), nan=-np.inf).argmax())
+    roughest = int(np.nan_to_num(drawing.finite_mean(course.values, axis=1), nan=-np.inf).argmax())
     usable = np.isfinite(course.values[roughest])
     times, values = course.times[usable], course.values[roughest, usable]
     if not ((times < 0).any() and (times >= 0).any()):
@@ -114,7 +117,7 @@ def _trough(seizure: Seizure, method: str, series: Series) -> Trough | None:
         "method": method,
         "component": series.names()[roughest],
         "before": values[before if before.any() else times < 0].mean(),
-        "in_seizure": drawing.mean(course.values[roughest, course.ictal]),
+        "in_seizure": drawing.finite_mean(course.values[roughest, course.ictal]),
         "trough": values.min(),
         "trough_s": times[values.argmin()],
         "at_onset": near[values.argmin()],
@@ -133,10 +136,10 @@ def _verdict(rows: list[Row], window_s: float, rng: np.random.Generator) -> str:
     beyond_chance, beyond_a_step = (
         mean_interval(hits - each, patients, rng) for each in (chance, by_a_step)
     )
-    if chance.mean() > MOST_CHANCE:
+    if chance.mean() > MAX_CHANCE:
         lead = "The span is too short to tell whether D is lowest at the onset: lengthen --span"
     elif np.isnan(beyond_chance.low):
-        lead = f"Fewer than {FEWEST_PATIENTS} patients cannot show whether D is lowest at the onset"
+        lead = f"Fewer than {MIN_PATIENTS} patients cannot show whether D is lowest at the onset"
     elif beyond_chance.sign <= 0:
         lead = "These data show no trough of D at the onset beyond chance"
     elif beyond_a_step.sign > 0:
@@ -146,7 +149,7 @@ def _verdict(rows: list[Row], window_s: float, rng: np.random.Generator) -> str:
     else:
         lead = "These data show no trough of D at the onset beyond what a step gives, in which D "
         lead += "stays low throughout the seizure"
-        if by_a_step.mean() > MOST_CHANCE:
+        if by_a_step.mean() > MAX_CHANCE:
             lead += ". A shorter --window or a longer --after may tell the two apart"
     return (
         f"{lead}. It is lowest there in {hits.mean():.0%} of {len(rows)} seizures, where chance "
@@ -182,6 +185,6 @@ def _statistics(method: str, rows: list[Row]) -> Row:
         "share_at_onset": column["at_onset"].mean(),
         "share_by_chance": column["chance"].mean(),
         "share_by_a_step": column["chance_by_a_step"].mean(),
-        "mean_change": drawing.mean(change),
-        "share_falling": drawing.mean(np.where(np.isnan(change), np.nan, change < 0)),
+        "mean_change": drawing.finite_mean(change),
+        "share_falling": drawing.finite_mean(np.where(np.isnan(change), np.nan, change < 0)),
     }

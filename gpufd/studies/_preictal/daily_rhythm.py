@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._readers.labels.linking import placed
+from gpufd._readers.labels.linking import order_on_timeline
 
 HOUR, DAY = 3600, 86400
 HARMONICS = 3  # of the daily rhythm, which is no sine
-FEWEST_HOURS = 16  # with signal. In fewer, the rhythm's fit would take a true change with it
+MIN_HOURS = 16  # with signal. In fewer, the rhythm's fit would take a true change with it
 
 
 def in_order(entries: Sequence[Entry]) -> tuple[list[Entry], np.ndarray]:
     """One patient's recordings in time, and their starts. Those are NaN if any is not known."""
-    order, _ = placed([entry.labels for entry in entries])
+    order, _ = order_on_timeline([entry.labels for entry in entries])
     if len(order) < len(entries):
         return list(entries), np.full(len(entries), np.nan if len(entries) > 1 else 0)
     starts = np.array([entries[i].labels.start.microseconds for i in order]) / 1e6
@@ -22,7 +22,7 @@ def in_order(entries: Sequence[Entry]) -> tuple[list[Entry], np.ndarray]:
 
 
 def shows_a_day(times: np.ndarray) -> bool:
-    return bool(np.isfinite(times).all()) and len(np.unique(times // HOUR)) >= FEWEST_HOURS
+    return bool(np.isfinite(times).all()) and len(np.unique(times // HOUR)) >= MIN_HOURS
 
 
 def without_daily_rhythm(values: np.ndarray, times: np.ndarray) -> np.ndarray:

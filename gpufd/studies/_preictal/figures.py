@@ -32,11 +32,11 @@ class Patient(NamedTuple):
 
 
 def roc(curves: dict[str, Any], rows: list[Row], split: str) -> Any:
-    figure, panels = drawing.panels(len(curves), 4, 2.7, 2.8, sharex=True, sharey=True)
+    figure, panels = drawing.new_panels(len(curves), 4, 2.7, 2.8, sharex=True, sharey=True)
     areas = {(row["patient"], row["method"]): row[f"auc_{split}"] for row in rows}
     for axes, (name, own) in zip(panels, curves.items(), strict=True):
         axes.plot([0, 1], [0, 1], ":", color=drawing.GREY)
-        axes.set(title=drawing.plain(name), aspect=1)
+        axes.set(title=drawing.escape_text(name), aspect=1)
         for method in (m for m in COLOURS if (split, m) in own):
             points = [0, *_preictal_tests.FALSE_ALARMS], [0, *own[split, method]]
             axes.plot(*points, color=COLOURS[method], label=f"{method} {areas[name, method]:.2f}")
@@ -47,14 +47,14 @@ def roc(curves: dict[str, Any], rows: list[Row], split: str) -> Any:
 
 
 def sorted_p(patients: list[Patient], p_values: dict[tuple[str, str], np.ndarray]) -> Any:
-    figure, panels = drawing.panels(len(patients), 4, 2.7, 2.6)
+    figure, panels = drawing.new_panels(len(patients), 4, 2.7, 2.6)
     for axes, patient in zip(panels, patients, strict=True):
         for method in ("eigen", "univariate"):
             p = np.sort(p_values[patient.name, method]).clip(1e-300)
             ranks = np.arange(1, len(p) + 1)
             axes.plot(ranks, np.log10(p), ".-", color=COLOURS[method], label=method)
             axes.plot(ranks, np.log10(_preictal_tests.thresholds(len(p))), "k--", linewidth=1)
-        axes.set(title=drawing.plain(patient.name), xlabel="rank")
+        axes.set(title=drawing.escape_text(patient.name), xlabel="rank")
         axes.locator_params("x", integer=True)
     figure.supylabel("log10 p")
     drawing.legend_below(figure, panels[0])
@@ -70,12 +70,14 @@ def distributions(patients: list[Patient]) -> Any:
                 (-0.2, patient.is_interictal, BLUE),
                 (0.2, patient.is_preictal, RED),
             ):
-                boxes = drawing.quantiles(patient.values[method][state], drawing.PERCENTILES).T
+                boxes = drawing.finite_quantiles(
+                    patient.values[method][state], drawing.PERCENTILES
+                ).T
                 placed = {i + shift: box for i, box in enumerate(boxes, 1)}
                 handles.append(drawing.draw_boxes(axes, placed, colour, 0.35))
-            axes.set(title=drawing.plain(f"{patient.name}, {method}"), ylabel="H")
+            axes.set(title=drawing.escape_text(f"{patient.name}, {method}"), ylabel="H")
             names = patient.names[method] if method == "univariate" else range(1, len(boxes) + 1)
-            ticks = [drawing.plain(str(name)) for name in names]
+            ticks = [drawing.escape_text(str(name)) for name in names]
             axes.set_xticks(
                 range(1, len(ticks) + 1), ticks, fontsize=7, rotation=0 if method == "eigen" else 90
             )

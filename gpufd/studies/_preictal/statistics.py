@@ -13,7 +13,7 @@ from scipy import stats
 from sklearn.metrics import roc_curve
 
 ALPHA = 0.05
-NULL_WINDOWS, FEWEST_TEST_WINDOWS = 100, 10
+NULL_WINDOWS, MIN_TEST_WINDOWS = 100, 10
 SHUFFLES = 2000
 FALSE_ALARMS = np.linspace(0, 1, 101)
 
@@ -40,7 +40,7 @@ def draws(groups: np.ndarray, tested: int, count: int, rng: np.random.Generator)
         place = rng.permutation(groups.max() + 1)[groups]
         for_null = place <= np.sort(place)[NULL_WINDOWS - 1]
         null, rest = (rng.permutation(np.flatnonzero(side)) for side in (for_null, ~for_null))
-        if len(rest) >= FEWEST_TEST_WINDOWS:
+        if len(rest) >= MIN_TEST_WINDOWS:
             yield null[:NULL_WINDOWS], rest[:tested]
 
 

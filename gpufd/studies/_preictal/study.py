@@ -7,16 +7,16 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import stats
 
-from gpufd._pipeline.corpus.corpus import Protocol
+from gpufd._pipeline.corpus.corpus import StudyProtocol
 from gpufd._pipeline.corpus.values import Features
 from gpufd._pipeline.options import LabelOptions, PreprocessOptions, ReadOptions, StateOptions
 from gpufd._plotting import drawing
 from gpufd._plotting.pages import Row
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._readers.finding.sources import Spans
-from gpufd._readers.labels.timeline import Horizons
+from gpufd._readers.finding.sources import TimeSpans
+from gpufd._readers.labels.timeline import StateLimits
 from gpufd._results.read import Series
-from gpufd._utils.checks import one_of, whole
+from gpufd._utils.checks import check_choice, check_int
 from gpufd.studies._preictal import daily_rhythm as _timeline
 from gpufd.studies._preictal import figures
 from gpufd.studies._preictal import statistics as _preictal_tests
@@ -27,9 +27,9 @@ LABELS = {"eigen": "eigen_wavelet", "univariate": "wavelet_hurst", "cross": "cro
 ALARMS = {"auc": _preictal_tests.papers_alarm, "auc_distance": _preictal_tests.distance_alarm}
 FEW_MINUTES = 360  # our reading of the paper's "a few minutes before the onset"
 SPLITS = {"random": "split at random", "recording": "split by recording"}
-FEWEST_PREICTAL = _preictal_tests.FEWEST_TEST_WINDOWS
-FEWEST_INTERICTAL = _preictal_tests.NULL_WINDOWS + _preictal_tests.FEWEST_TEST_WINDOWS
-PROTOCOL = Protocol(
+MIN_PREICTAL = _preictal_tests.MIN_TEST_WINDOWS
+MIN_INTERICTAL = _preictal_tests.NULL_WINDOWS + _preictal_tests.MIN_TEST_WINDOWS
+PROTOCOL = StudyProtocol(
     takes=(ReadOptions, PreprocessOptions, LabelOptions, StateOptions), preset="lucas2023"
 )
 
@@ -54,8 +54,8 @@ def preictal(
     seizure is interictal, and preictal defaults to the 6 minutes before an onset in its own file.
     Each AUC is the mean of `repeats` splits, at random as in the paper, and by recording.
     """
-    by_file = one_of("states", states, ("timeline", "paper")) == "paper"
-    parameters: Row = {"window": window, "repeats": whole("repeats", repeats, 1, 10_000)}
+    by_file = check_choice("states", states, ("timeline", "paper")) == "paper"
+    parameters: Row = {"window": window, "repeats": check_int("repeats", repeats, 1, 10_000)}
     if by_file:
         parameters["states"] = states
         if options.get("preictal") is None:
@@ -64,7 +64,7 @@ def preictal(
         horizons = study.corpus.horizons
         patients = _patients(study, _features(study, window), horizons, by_file)
         if not patients:
-            needs = f"{FEWEST_INTERICTAL} interictal and {FEWEST_PREICTAL} preictal windows"
+            needs = f"{MIN_INTERICTAL} interictal and {MIN_PREICTAL} preictal windows"
             study.give_up(f"no patient has {needs}: try a shorter --window or --interictal")
         rows, tests, curves, p_values = [], [], {}, {}
         for patient in patients:
@@ -101,7 +101,7 @@ def preictal(
 
 def _features(study: Study, window: float) -> Features:
     corpus = study.corpus
-    wanted: dict[str, Spans] = {}
+    wanted: dict[str, TimeSpans] = {}
     for entry in corpus.entries:
         if entry.seizures is None:
             study.leave_out(entry.source.name, "not annotated")
@@ -123,7 +123,9 @@ def _features(study: Study, window: float) -> Features:
     return study.features("wavelets", all_channels, wanted)
 
 
-def _patients(study: Study, features: Features, horizons: Horizons, by_file: bool) -> list[Patient]:
+def _patients(
+    study: Study, features: Features, horizons: StateLimits, by_file: bool
+) -> list[Patient]:
     recordings, patients = defaultdict(list), []
     for entry in study.corpus.entries:
         if entry.source.name in features:
@@ -131,7 +133,7 @@ def _patients(study: Study, features: Features, horizons: Horizons, by_file: boo
     for name, entries in recordings.items():
         patient, used = _patient(study, name, entries, features, horizons, by_file)
         counts = patient.is_preictal.sum(), patient.is_interictal.sum()
-        is_enough = counts[0] >= FEWEST_PREICTAL and counts[1] >= FEWEST_INTERICTAL
+        is_enough = counts[0] >= MIN_PREICTAL and counts[1] >= MIN_INTERICTAL
         if is_enough:
             patients.append(patient)
         for recording, has_windows in used.items():
@@ -149,7 +151,7 @@ def _patient(
     name: str,
     entries: list[Entry],
     features: Features,
-    horizons: Horizons,
+    horizons: StateLimits,
     by_file: bool,
 ) -> tuple[Patient, dict[str, bool]]:
     """With the recordings that were used, and whether each has windows of either state."""
@@ -183,7 +185,7 @@ def _patient(
 
 
 def _states(
-    entry: Entry, series: Series, horizons: Horizons, by_file: bool
+    entry: Entry, series: Series, horizons: StateLimits, by_file: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """Which windows are preictal, which interictal, and which clear of a seizure's aftermath.
 
@@ -299,7 +301,7 @@ def _conclusions(rows: list[Row]) -> tuple[list[Row], Row]:
         zip(ALARMS, ("the paper's alarm", "distance"), strict=True), SPLITS
     ):
         means = areas[prefix][split] = {
-            m: drawing.mean(column(m, f"{prefix}_{split}")) for m in LABELS
+            m: drawing.finite_mean(column(m, f"{prefix}_{split}")) for m in LABELS
         }
         ours = ", ".join(f"{method} {mean:.2f}" for method, mean in means.items())
         comparison.append(compared(f"mean AUC by {alarm}, {SPLITS[split]}", "not stated", ours))

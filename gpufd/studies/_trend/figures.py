@@ -34,11 +34,11 @@ def rising(results: list[Row], paper: dict[str, float]) -> Any:
 
 
 def around_onsets(every: list[dict[Arm, Course]]) -> Any:
-    figure, axes = drawing.panels(len(ESTIMATORS), 3, 3.4, 2.6, sharey=True)
+    figure, axes = drawing.new_panels(len(ESTIMATORS), 3, 3.4, 2.6, sharey=True)
     for panel, estimator in zip(axes, ESTIMATORS, strict=True):
         for signal in SIGNALS:
             own = (each[signal, estimator] for each in every)
-            lines = [(course.times, drawing.mean(course.values, axis=0)) for course in own]
+            lines = [(course.times, drawing.finite_mean(course.values, axis=0)) for course in own]
             drawing.draw_courses(panel, lines, COLOURS[signal], signal)
         panel.set_title(estimator)
     figure.supylabel("D")
@@ -55,7 +55,7 @@ def example(seizure: Seizure, courses: dict[Arm, Course], settings: Settings) ->
     for (top, *below), signal, trace in zip(grid.T, SIGNALS, traces, strict=True):
         name = f"{samples.names[0]}, amplitude"
         drawing.draw_trace(top, name, samples.times(wanted) - seizure.onset, trace)
-        top.set_title(drawing.plain(f"{seizure.recording}, {signal}"))
+        top.set_title(drawing.escape_text(f"{seizure.recording}, {signal}"))
         for axes, estimator in zip(below, ESTIMATORS, strict=True):
             course = courses[signal, estimator]
             axes.plot(course.times, course.values[0], color=COLOURS[signal], linewidth=0.8)

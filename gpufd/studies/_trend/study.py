@@ -8,16 +8,16 @@ import numpy as np
 from scipy import stats
 
 from gpufd._api.functions import fit
-from gpufd._inference.intervals import FEWEST_PATIENTS, mean_interval, patient_means, signed_rank_p
-from gpufd._pipeline.corpus.corpus import Protocol
+from gpufd._inference.intervals import MIN_PATIENTS, mean_interval, patient_means, signed_rank_p
+from gpufd._pipeline.corpus.corpus import StudyProtocol
 from gpufd._pipeline.corpus.values import Features
 from gpufd._pipeline.options import LabelOptions, ReadOptions
 from gpufd._pipeline.settings import Settings
 from gpufd._plotting import drawing
 from gpufd._plotting.pages import Row
 from gpufd._preprocessing.functions import bandpass, wavelet_denoise
-from gpufd._readers.finding.sources import Spans
-from gpufd._utils.checks import one_of
+from gpufd._readers.finding.sources import TimeSpans
+from gpufd._utils.checks import check_choice
 from gpufd.studies._glossary import BEYOND_THE_RANGE
 from gpufd.studies._samples import Samples
 from gpufd.studies._seizures import After, Course, Seizure, eligible, in_words, sides
@@ -27,7 +27,7 @@ from gpufd.studies._trend import figures
 from gpufd.studies._trend.amplitude_controls import CONTROLS
 from gpufd.studies._trend.figures import ESTIMATORS, SIGNALS, Arm
 
-PROTOCOL = Protocol(takes=(ReadOptions, LabelOptions), preset="li2021")
+PROTOCOL = StudyProtocol(takes=(ReadOptions, LabelOptions), preset="li2021")
 
 # From the paper's Figure 6, Table 2 and Table 3. It gives four of the last only as below 2.2e-16.
 PAPER_RISING = {"raw": 0.72, "denoised": 0.99}
@@ -59,10 +59,12 @@ def trend(
     """
     around = sides(span, after)
     own: Row = {"span": around[0], "after": around[1], "window": window}
-    own |= {"region": region} if one_of("region", region, ("auto", "batch")) == "batch" else {}
+    own |= (
+        {"region": region} if check_choice("region", region, ("auto", "batch")) == "batch" else {}
+    )
     with Study("trend", inputs, output, PROTOCOL, own, options) as study:
         seizures = eligible(study, *around)
-        wanted: dict[str, Spans] = defaultdict(tuple)
+        wanted: dict[str, TimeSpans] = defaultdict(tuple)
         for seizure in seizures:
             wanted[seizure.recording] += (seizure.span,)
         features, regions = {}, []
@@ -112,7 +114,7 @@ def trend(
         comparison.insert(
             0, compared("seizures", "109 of CHB-MIT's 198", f"{len(found)} of those given")
         )
-        with_region = drawing.mean(np.array([row["share_with_region"] for row in regions]))
+        with_region = drawing.finite_mean(np.array([row["share_with_region"] for row in regions]))
         ours = f"in {with_region:.0%} of windows, and the rest are fitted on all lengths"
         ours = ours if np.isfinite(with_region) else "not stored: run gpufd on the recordings again"
         comparison.append(compared("RSE finds a scaling region", "not stated", ours))
@@ -141,7 +143,9 @@ def _shares_with_a_region(features: Features, seizures: list[Seizure]) -> dict[s
         for label, series in features[seizure.recording].items():
             if series.group.attrs.get("region") == "auto":
                 found[label].append(series.has_region(series.between(*seizure.span)).ravel())
-    return {label: drawing.mean(np.concatenate(each)) for label, each in sorted(found.items())}
+    return {
+        label: drawing.finite_mean(np.concatenate(each)) for label, each in sorted(found.items())
+    }
 
 
 def _in_one_region(
@@ -198,7 +202,9 @@ def _courses(
 def _means(seizure: Seizure, courses: Courses) -> list[Row]:
     rows = []
     for (signal, estimator), course in courses.items():
-        normal, ictal = (drawing.mean(course.values[:, w]) for w in (course.normal, course.ictal))
+        normal, ictal = (
+            drawing.finite_mean(course.values[:, w]) for w in (course.normal, course.ictal)
+        )
         means = {"normal": normal, "seizure": ictal, "change": ictal - normal}
         rows.append(seizure.describe() | {"signal": signal, "estimator": estimator} | means)
     return rows
@@ -261,7 +267,7 @@ def _verdict(findings: Row, by_arm: dict[Arm, list[Row]], rng: np.random.Generat
         return f"{text}, but without the recordings that cannot be told from their loudness."
     interval = mean_interval(*_changes(levelled), rng)
     if np.isnan(interval.low):
-        lead = f"Fewer than {FEWEST_PATIENTS} patients cannot show what D does in seizures"
+        lead = f"Fewer than {MIN_PATIENTS} patients cannot show what D does in seizures"
     else:
         change = ("no change", "a rise", "a fall")[interval.sign]
         lead = (

@@ -17,7 +17,7 @@ from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars.folders import Folders
 
 
-class Corpus(NamedTuple):
+class PublicCorpus(NamedTuple):
     read: Callable[[Recording, Folders], Annotations | None]  # None if it says nothing of this one
     sidecars: str  # a pattern of the names of its own files, which are no recordings
     patient: str  # a pattern whose first group, at the start of a recording's name, is the patient
@@ -31,5 +31,5 @@ class Corpus(NamedTuple):
 
 
 @cache
-def every_corpus() -> list[Corpus]:
+def every_corpus() -> list[PublicCorpus]:
     return [import_module(f"{__name__}.{each.name}").CORPUS for each in iter_modules(__path__)]

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._readers.formats.text_encoding import MOST_SIDECAR_BYTES, sidecar_lines
+from gpufd._readers.formats.text_encoding import MAX_SIDECAR_BYTES, sidecar_lines
 from gpufd._readers.labels.annotations import Annotations, Span
-from gpufd._readers.labels.corpora import Corpus
+from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars.folders import Folders
 from gpufd._utils.errors import BadFile
@@ -67,7 +67,7 @@ def read_summary(path: Path) -> dict[str, Seizures]:
 def read_wfdb(path: Path, rate: float) -> Seizures:
     """Each 16-bit word has a code in its top six bits, and samples since the last in the rest."""
     damaged = BadFile(path, "it is no whole WFDB annotation file: download it again")
-    if path.stat().st_size > MOST_SIDECAR_BYTES:
+    if path.stat().st_size > MAX_SIDECAR_BYTES:
         raise damaged
     raw = path.read_bytes()
     if found := re.search(rb"## time resolution: ([1-9]\d{0,8}(?:\.\d{1,9})?)", raw[:256]):
@@ -123,4 +123,4 @@ def _files_with_seizures(path: Path, folders: Folders) -> list[str]:
     return sorted(name for name, seizures in _summary_of(path.parent, folders).items() if seizures)
 
 
-CORPUS = Corpus(_read, SUMMARY, r"(chb\d\d)", Recording.dated_start, _files_with_seizures)
+CORPUS = PublicCorpus(_read, SUMMARY, r"(chb\d\d)", Recording.dated_start, _files_with_seizures)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpufd._readers.formats.text_dialect import MISSING, split
 from gpufd._readers.labels.annotations import Annotations, Span
-from gpufd._readers.labels.corpora import Corpus
+from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars import tsv
 from gpufd._readers.sidecars.folders import Folders
@@ -63,4 +63,4 @@ def _read(recording: Recording, folders: Folders) -> Annotations | None:
     return found
 
 
-CORPUS = Corpus(_read, EXPERT + r"|annotations_2017\.mat", r"(eeg\d+)\.edf$")
+CORPUS = PublicCorpus(_read, EXPERT + r"|annotations_2017\.mat", r"(eeg\d+)\.edf$")

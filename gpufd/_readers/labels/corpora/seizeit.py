@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 
 from gpufd._readers.formats.text_dialect import split
-from gpufd._readers.labels.annotations import Annotations, merged
-from gpufd._readers.labels.corpora import Corpus
+from gpufd._readers.labels.annotations import Annotations, merge_spans
+from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars import tsv
 from gpufd._readers.sidecars.folders import Folders
@@ -21,7 +21,7 @@ def _read_file(path: Path) -> Annotations:
             raise BadFile(path, f"line {number} needs a start and then a later end: mend it")
         found.seizures.append((start, end))
         found.taken.update(cells[2:3])
-    found.seizures = merged(found.seizures)
+    found.seizures = merge_spans(found.seizures)
     return found
 
 
@@ -30,4 +30,4 @@ def _read(recording: Recording, folders: Folders) -> Annotations | None:
     return folders.read(_read_file, table) if table else None
 
 
-CORPUS = Corpus(_read, r"P_ID\d+_r\d+_a\d\.tsv", r"(P_ID\d+)_r\d+")
+CORPUS = PublicCorpus(_read, r"P_ID\d+_r\d+_a\d\.tsv", r"(P_ID\d+)_r\d+")

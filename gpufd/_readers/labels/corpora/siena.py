@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from gpufd._readers.formats.text_encoding import sidecar_lines
-from gpufd._readers.labels.annotations import Annotations, merged
-from gpufd._readers.labels.corpora import Corpus
+from gpufd._readers.labels.annotations import Annotations, merge_spans
+from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars.folders import Folders
 from gpufd._utils.errors import BadFile
@@ -107,8 +107,8 @@ def _read(recording: Recording, folders: Folders) -> Annotations | None:
         if between := [(own[0], own[-1]) for own in (starts, ends) if own[0] < own[-1] <= length]:
             found.doubts += between
             found.notes.append("the list gives two times for one: what lies between is unlabelled")
-    found.seizures = merged(found.seizures)
+    found.seizures = merge_spans(found.seizures)
     return found
 
 
-CORPUS = Corpus(_read, LIST, r"(PN\d\d)[-.]")
+CORPUS = PublicCorpus(_read, LIST, r"(PN\d\d)[-.]")

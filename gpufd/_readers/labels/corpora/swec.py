@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from gpufd._readers.formats.mat import HOURLY, info_beside, variables_of
-from gpufd._readers.labels.annotations import Annotations, Span, merged
-from gpufd._readers.labels.corpora import Corpus
+from gpufd._readers.labels.annotations import Annotations, Span, merge_spans
+from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars.folders import Folders
 from gpufd._utils.errors import BadFile
@@ -27,7 +27,7 @@ def _read_info(path: Path) -> list[Span] | None:
     onsets, ends = times["seizure_begin"], times.get("seizure_end", [])
     if len(onsets) != len(ends) or not all(map(float.__le__, map(float, onsets), map(float, ends))):
         raise BadFile(path, "each seizure_begin needs a later seizure_end: mend the file")
-    return merged(zip(map(float, onsets), map(float, ends), strict=True))
+    return merge_spans(zip(map(float, onsets), map(float, ends), strict=True))
 
 
 def _seizures(path: Path, folders: Folders) -> list[Span] | None:
@@ -57,4 +57,6 @@ def _files_with_seizures(path: Path, folders: Folders) -> list[str]:
     return [re.sub(r"\d+(?=h\.mat$)", str(hour), path.name.lower()) for hour in sorted(hours)]
 
 
-CORPUS = Corpus(_read, r"ID\d+_info\.mat", r"(ID\d+)_\d+h\.mat$", _start, _files_with_seizures)
+CORPUS = PublicCorpus(
+    _read, r"ID\d+_info\.mat", r"(ID\d+)_\d+h\.mat$", _start, _files_with_seizures
+)

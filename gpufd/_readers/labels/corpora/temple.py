@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._readers.labels.annotations import Annotations, merged
-from gpufd._readers.labels.corpora import Corpus
+from gpufd._readers.labels.annotations import Annotations, merge_spans
+from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars import tsv
 from gpufd._readers.sidecars.folders import Folders
@@ -50,7 +50,7 @@ def _read_file(path: Path) -> Annotations:
     ictal = [term for term in terms if re.fullmatch(r"seiz|\w+sz", term.label, re.I)]
     taken, every = (Counter(term.label for term in each) for each in (ictal, terms))
     found = Annotations(
-        f"Temple {path.suffix.lower()}", merged((term.start, term.stop) for term in ictal)
+        f"Temple {path.suffix.lower()}", merge_spans((term.start, term.stop) for term in ictal)
     )
     found.taken, found.not_taken = taken, every - taken
     # Temple's corpora of artefacts and of other events have the same form, and ignore seizures.
@@ -68,4 +68,4 @@ def _read(recording: Recording, folders: Folders) -> Annotations | None:
     return folders.read(_read_file, files[0]) if files else None
 
 
-CORPUS = Corpus(_read, NAME + r"(_seiz)?\.(csv|txt)", NAME)
+CORPUS = PublicCorpus(_read, NAME + r"(_seiz)?\.(csv|txt)", NAME)
