@@ -67,7 +67,8 @@ def detect(
             study.give_up(
                 f"it takes {MIN_PATIENTS} patients with windows both in and out of seizures, "
                 f"and of {format_list(list(patients), 8) or 'none'} there are {len(testable)}: "
-                'if the patients are wrong, say who they are with --pattern, as in "{patient}_{run}"'
+                "if the patients are wrong, say who they are with --pattern, as in "
+                '"{patient}_{run}"'
             )
 
         detector = Detector(patients, study.seed)
