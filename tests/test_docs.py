@@ -26,7 +26,8 @@ def passes(text, **names):
 
 
 @pytest.mark.parametrize("name", [*gpufd.__all__, "FractalFeatures"])
-def test_docstrings(name):
+def test_docstrings(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     assert passes(getattr(gpufd, name).__doc__, gpufd=gpufd, np=np)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._readers.labels.events import has_event
 from gpufd._results.filters import find_column
-from gpufd._results.read import Series
+from gpufd._results.series import Series
 from gpufd._utils.checks import check_names
 from gpufd._utils.text import format_list
 

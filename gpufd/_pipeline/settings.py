@@ -37,7 +37,7 @@ class Settings:
     requests: list[specs.Request]
     reading: ReadSettings
     preprocess: list[Step]
-    horizons: StateLimits
+    state_limits: StateLimits
     named: bool  # whether the estimators were asked for, or are the defaults
     # A study may want only the windows from so long before each onset to so long after.
     around_onsets: tuple[float, float | str] | None = None
@@ -69,7 +69,7 @@ class Settings:
             requests=requests,
             reading=reading,
             preprocess=steps,
-            horizons=StateLimits(**select_options(options, StateOptions)),
+            state_limits=StateLimits(**select_options(options, StateOptions)),
             named="estimators" in options or bool(band_filters),
         )
 
@@ -81,7 +81,7 @@ class Settings:
         `options` has the window, step and bands of the first.
         """
         described = results.settings
-        memory = results.memory()
+        remembered = results.remembered_options()
         options = check_options(
             select_options(described, ReadOptions, PreprocessOptions, StateOptions)
         )
@@ -91,13 +91,13 @@ class Settings:
             for label, text in described["estimators"].items()
         ]
         if requests:
-            options = options | window_options_of(requests[0], memory)
+            options = options | window_options_of(requests[0], remembered)
         around_onsets = described["around_onsets"]
         return dataclasses.replace(
             settings,
-            options=options | _label_options_in(memory),
+            options=options | _label_options_in(remembered),
             requests=requests,
-            reading=remembering(settings.reading, memory),
+            reading=remembering(settings.reading, remembered),
             named=True,
             around_onsets=tuple(around_onsets) if around_onsets else None,
         )
@@ -130,9 +130,9 @@ class Settings:
             "preprocess": [specs.describe_step(step) for step in self.preprocess],
             "rate": self.reading.rate,
             "decimal": self.reading.decimal,
-            "preictal": float(self.horizons.preictal),
-            "postictal": float(self.horizons.postictal),
-            "interictal": float(self.horizons.interictal),
+            "preictal": float(self.state_limits.preictal),
+            "postictal": float(self.state_limits.postictal),
+            "interictal": float(self.state_limits.interictal),
             "around_onsets": list(self.around_onsets) if self.around_onsets else None,
         }
         if self.reading.exclude:  # the first release had no such key
@@ -145,30 +145,30 @@ def make_settings(preset: str | os.PathLike[str] | None = None, **options: Any) 
     return Settings.from_options(typed_options(preset, options))
 
 
-def remembering(reading: ReadSettings, memory: RememberedOptions) -> ReadSettings:
+def remembering(reading: ReadSettings, remembered: RememberedOptions) -> ReadSettings:
     """Add the options that label which the results remember, and that need not be given again."""
     return reading._replace(
-        seizure_labels=list(dict.fromkeys([*memory.seizure_labels, *reading.seizure_labels])),
-        remembered_table=memory.seizures,
-        pattern=reading.pattern or memory.pattern,
-        remembered_participants=memory.participants,
+        seizure_labels=list(dict.fromkeys([*remembered.seizure_labels, *reading.seizure_labels])),
+        remembered_table=remembered.seizures,
+        pattern=reading.pattern or remembered.pattern,
+        remembered_participants=remembered.participants,
     )
 
 
-def _label_options_in(memory: RememberedOptions) -> Options:
+def _label_options_in(remembered: RememberedOptions) -> Options:
     options = {
-        "seizure_labels": list(memory.seizure_labels),
-        "seizures": memory.seizures and Path(memory.seizures.path),
-        "pattern": memory.pattern,
-        "participants": memory.participants and Path(memory.participants.path),
+        "seizure_labels": list(remembered.seizure_labels),
+        "seizures": remembered.seizures and Path(remembered.seizures.path),
+        "pattern": remembered.pattern,
+        "participants": remembered.participants and Path(remembered.participants.path),
     }
     return {name: value for name, value in options.items() if value}
 
 
-def window_options_of(request: specs.Request, memory: RememberedOptions) -> Options:
+def window_options_of(request: specs.Request, remembered: RememberedOptions) -> Options:
     """Return the window, step and bands of the run that added a stored estimator."""
-    if request.label in memory.window_options:
-        return check_options(memory.window_options[request.label])
+    if request.label in remembered.window_options:
+        return check_options(remembered.window_options[request.label])
     # Earlier releases did not store them, so the estimator's own stand in.
     options: Options = {}
     if (request.window, request.step) != request.estimator.seconds:

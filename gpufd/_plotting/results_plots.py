@@ -12,6 +12,7 @@ from gpufd._pipeline.excerpt import read_trace
 from gpufd._plotting import drawing, scalp
 from gpufd._plotting.drawing import GREY, RED, escape_text
 from gpufd._results import read
+from gpufd._results.series import MOSTLY_FLAT, Series
 from gpufd._utils.checks import check_finite, check_positive
 from gpufd._utils.errors import BadFile, warn
 from gpufd._utils.text import format_count
@@ -122,7 +123,7 @@ def _showpiece(source: read.Results, label: str) -> tuple[str, Any]:
     return best
 
 
-def _columns(series: read.Series, windows: slice) -> tuple[tuple[float, float], np.ndarray, Any]:
+def _columns(series: Series, windows: slice) -> tuple[tuple[float, float], np.ndarray, Any]:
     """The values on an even grid of times, averaged where windows outnumber pixels.
 
     It gives the grid's ends, the values, and whether each column has a window at all.
@@ -139,7 +140,7 @@ def _columns(series: read.Series, windows: slice) -> tuple[tuple[float, float], 
     sums, counts = np.zeros((2, (firsts + covered).max(), len(series.names())))
     has_window = np.zeros(len(sums), bool)
     for block in series.blocks(windows):
-        values = np.where(series.repeats(block) > read.MOSTLY_FLAT, np.nan, series.values(block)).T
+        values = np.where(series.repeats(block) > MOSTLY_FLAT, np.nan, series.values(block)).T
         own = slice(block.start - windows.start, block.stop - windows.start)
         for i in range(covered[own].max()):
             reaching = covered[own] > i

@@ -7,15 +7,16 @@ from pathlib import Path
 FORMAT_VERSION = 1
 
 
-def is_results(given: object) -> bool:
-    """Whether an input names a results file, and not recordings."""
-    if not isinstance(given, (str, os.PathLike)):
+def is_results(user_input: object) -> bool:
+    """Return whether an input names a results file, and not recordings, going by its suffix."""
+    if not isinstance(user_input, (str, os.PathLike)):
         return False
-    return Path(given).suffix.lower() in (".h5", ".hdf5") and not Path(given).is_dir()
+    path = Path(user_input)
+    return path.suffix.lower() in (".h5", ".hdf5") and not path.is_dir()
 
 
 def holds_results(path: Path) -> bool:
-    """Whatever its name."""
+    """Return whether gpufd wrote a file, whatever its name."""
     import h5py
 
     with suppress(OSError), h5py.File(path, locking=False) as file:

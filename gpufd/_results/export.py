@@ -1,116 +1,146 @@
-"""A table into the kind of file that its name asks for."""
+"""Writes a table into the kind of file that its name asks for."""
 
 import csv
 import gzip
 import io
+import math
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
 from gpufd._results.tables import Block, Table
-from gpufd._results.text import as_cell, as_text, encoding
+from gpufd._results.text import as_cell, as_text, choose_encoding
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 from gpufd._utils.safe_writing import atomic_write
 
-GROUP_BYTES = 2**25  # of Parquet's row groups, before they are packed
+if TYPE_CHECKING:
+    import pyarrow
+
+ROW_GROUP_BYTES = 2**25  # in Parquet, before they are packed
+# With enough digits to read back exactly, by the type's character. Any other is a whole number.
+NUMBER_FORMATS = {"f": "%.9g", "d": "%r"}
+
+TableWriter = Callable[[Table, Path], int]  # which returns the number of rows
 
 
-def _quoted(text: str, delimiter: str) -> str:
-    csv.writer(line := io.StringIO(), delimiter=delimiter).writerow([text])
+def _quote(text: str, delimiter: str) -> str:
+    """Return one cell as CSV has it, in quotes if it needs them."""
+    line = io.StringIO()
+    csv.writer(line, delimiter=delimiter).writerow([text])
     return line.getvalue().removesuffix("\r\n")
 
 
-def _cells(numbers: np.ndarray) -> np.ndarray:
-    """With enough digits to read back exactly. Most columns repeat a few values."""
-    distinct, places = np.unique(numbers, return_inverse=True)
-    form = {"f": "%.9g", "d": "%r"}.get(numbers.dtype.char, "%d")
-    return np.array([form % x if x == x else "" for x in distinct.tolist()], object)[places]
+def _format_numbers(numbers: np.ndarray) -> np.ndarray:
+    """Return the cells of a column of numbers, with NaN left empty.
+
+    Most columns repeat a few values, so each distinct one is formatted once.
+    """
+    distinct, indices = np.unique(numbers, return_inverse=True)
+    number_format = NUMBER_FORMATS.get(numbers.dtype.char, "%d")
+    cells = ["" if math.isnan(number) else number_format % number for number in distinct.tolist()]
+    return np.array(cells, object)[indices]
 
 
 def _write_lines(table: Table, file: TextIO, delimiter: str) -> int:
-    texts = {
-        key: np.array([_quoted(as_cell(text, key), delimiter) for text in own], object)
-        for key, own in table.texts.items()
+    """Write a table as delimited text, and return the number of rows."""
+    cells_by_code = {
+        column: np.array([_quote(as_cell(text, column), delimiter) for text in texts], object)
+        for column, texts in table.texts.items()
     }
-    header = [_quoted(as_text(column), delimiter) for column in table.types]
+    header = [_quote(as_text(column), delimiter) for column in table.dtypes]
     file.write(delimiter.join(header) + "\r\n")
-    rows = 0
+    n_rows = 0
     for block in table.blocks():
-        columns = [texts[key][own] if key in texts else _cells(own) for key, own in block.items()]
-        file.write("\r\n".join(map(delimiter.join, zip(*columns, strict=True))) + "\r\n")
-        rows += len(columns[0])
-    return rows
+        columns = [
+            cells_by_code[column][values] if column in cells_by_code else _format_numbers(values)
+            for column, values in block.items()
+        ]
+        lines = map(delimiter.join, zip(*columns, strict=True))
+        file.write("\r\n".join(lines) + "\r\n")
+        n_rows += len(columns[0])
+    return n_rows
 
 
-def _text(table: Table, path: Path, delimiter: str = ",", opened: Any = open) -> int:
-    names = (name for names in (table.types, *table.texts.values()) for name in names)
-    with opened(
-        path, "wt", encoding=encoding(names), errors="backslashreplace", newline=""
-    ) as file:
+def _write_text(table: Table, path: Path, delimiter: str = ",", is_gzipped: bool = False) -> int:
+    """Write a table as a CSV or TSV file, and return the number of rows."""
+    all_texts = [*table.dtypes, *(text for texts in table.texts.values() for text in texts)]
+    open_file: Callable[..., TextIO] = open
+    if is_gzipped:
+        open_file = partial(gzip.open, compresslevel=3)  # type: ignore[assignment]
+    encoding = choose_encoding(all_texts)
+    with open_file(path, "wt", encoding=encoding, errors="backslashreplace", newline="") as file:
         return _write_lines(table, file, delimiter)
 
 
 def _row_groups(table: Table) -> Iterator[Block]:
-    waiting, size = [], 0
+    """Yield the table's blocks, joined into ones large enough for Parquet."""
+    waiting = []
+    n_bytes = 0
     for block in table.blocks():
         waiting.append(block)
-        if (size := size + sum(column.nbytes for column in block.values())) > GROUP_BYTES:
-            yield table.joined(waiting)
-            waiting, size = [], 0
+        n_bytes += sum(column.nbytes for column in block.values())
+        if n_bytes > ROW_GROUP_BYTES:
+            yield table.join_blocks(waiting)
+            waiting = []
+            n_bytes = 0
     if waiting:
-        yield table.joined(waiting)
+        yield table.join_blocks(waiting)
 
 
-def _parquet(table: Table, path: Path) -> int:
-    arrow, parquet = (
-        import_optional("pyarrow", "tables"),
-        import_optional("pyarrow.parquet", "tables"),
-    )
-    texts = {key: arrow.array(own, arrow.string()) for key, own in table.texts.items()}
+def _write_parquet(table: Table, path: Path) -> int:
+    """Write a table as a Parquet file, and return the number of rows."""
+    arrow = import_optional("pyarrow", "tables")
+    parquet = import_optional("pyarrow.parquet", "tables")
+    dictionaries = {
+        column: arrow.array(texts, arrow.string()) for column, texts in table.texts.items()
+    }
 
-    def converted(block: Block) -> Any:
-        coded = {k: arrow.DictionaryArray.from_arrays(block[k], own) for k, own in texts.items()}
-        return arrow.table(block | coded)
+    def to_arrow(block: Block) -> "pyarrow.Table":
+        text_columns = {
+            column: arrow.DictionaryArray.from_arrays(block[column], dictionary)
+            for column, dictionary in dictionaries.items()
+        }
+        return arrow.table(block | text_columns)
 
-    rows, schema = 0, converted(table.joined([])).schema
-    repeating = [*texts, "repeats"]  # looking for repeats among the values would only take time
+    schema = to_arrow(table.join_blocks([])).schema
+    repeating = [*dictionaries, "repeats"]  # seeking repeats among the values would only take time
+    n_rows = 0
     with parquet.ParquetWriter(path, schema, compression="zstd", use_dictionary=repeating) as file:
         for block in _row_groups(table):
-            file.write_table(converted(block))
-            rows += len(block["state"])
-    return rows
+            file.write_table(to_arrow(block))
+            n_rows += len(block["state"])
+    return n_rows
 
 
-_gzipped = partial(gzip.open, compresslevel=3)
-WRITERS: dict[str, Callable[[Table, Path], int]] = {
-    ".csv": _text,
-    ".tsv": partial(_text, delimiter="\t"),
-    ".csv.gz": partial(_text, opened=_gzipped),
-    ".tsv.gz": partial(_text, delimiter="\t", opened=_gzipped),
-    ".parquet": _parquet,
+WRITERS: dict[str, TableWriter] = {
+    ".csv": _write_text,
+    ".tsv": partial(_write_text, delimiter="\t"),
+    ".csv.gz": partial(_write_text, is_gzipped=True),
+    ".tsv.gz": partial(_write_text, delimiter="\t", is_gzipped=True),
+    ".parquet": _write_parquet,
 }
 # The programs that go by these names could not open CSV under them.
 OTHER_FORMATS = ".xlsx .ods .mat .h5 .hdf5 .nc .npy .npz .json .feather .pkl .sav .rds .zip .gz"
 
 
-def writer_for(path: Path) -> Callable[[Table, Path], int]:
-    """Any other name, such as table.txt, gets CSV."""
+def writer_for(path: Path) -> TableWriter:
+    """Return the writer for a file's suffix. Any unknown one, as in table.txt, gets CSV."""
     for suffix, writer in WRITERS.items():
         if path.name.lower().endswith(suffix):
             return writer
     if path.suffix.lower() in OTHER_FORMATS.split():
         remedy = f"end the name with {', '.join(WRITERS)}, or give - to print it"
         raise BadFile(path, f"no {path.suffix} table can be written: {remedy}")
-    return _text
+    return _write_text
 
 
 def export_table(table: Table, path: Path | None) -> int:
-    """To standard output if there is no path. Gives the number of rows."""
+    """Write a table to a file, or for None to standard output, and return the number of rows."""
     if path is None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # so that every system prints the same bytes
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import Any
+
+import h5py
 
 from gpufd._readers.sidecars.tsv import column_name
 from gpufd._results import read
@@ -12,59 +13,82 @@ from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_list
 
 Names = str | Sequence[str] | None
-Where = Mapping[str, Any] | Names  # as {"group": "control"}, or as "group=control"
-Groups = dict[str, Any]  # of recordings, by name
+Where = Mapping[str, object] | Names  # as {"group": "control"}, or as "group=control"
+Recordings = dict[str, h5py.Group]  # by name
 
 
 def find_column(wanted: str, columns: Sequence[str]) -> str:
-    """As it is spelled there, so that count_quality finds "Count quality"."""
-    found = [c for c in columns if c == wanted] or [
-        c for c in columns if column_name(c) == column_name(wanted)
-    ]
-    if len(found) != 1:
-        there = f"there are {format_list(list(columns), 30)}" if columns else "there are none"
+    """Return the column that a user means, as it is spelled: count_quality finds Count quality."""
+    if wanted in columns:
+        matches = [column for column in columns if column == wanted]
+    else:
+        matches = [column for column in columns if column_name(column) == column_name(wanted)]
+    if len(matches) != 1:
+        available = format_list(list(columns), 30) if columns else "none"
         raise ValueError(
-            f"there is no column {wanted!r}, and {there}: --pattern and --participants add others"
+            f"there is no column {wanted!r}, and there are {available}: --pattern and "
+            "--participants add others"
         )
-    return found[0]
+    return matches[0]
 
 
-def select_by_name(results: read.Results, patterns: Names) -> Groups:
-    """By whole name, last part, folder, patient, or a pattern with *."""
-    every, chosen = dict(results.recordings()), set()
+def _names_that_match(pattern: str, recordings: Recordings) -> set[str]:
+    """Return the recording of that whole name, or else all that it means in any other way."""
+    if pattern in recordings:
+        return {pattern}
+    return {
+        name
+        for name, group in recordings.items()
+        if f"/{pattern.strip('/')}/" in f"/{name}/"
+        or pattern == group.attrs["patient"]
+        or fnmatchcase(name, pattern)
+    }
+
+
+def select_by_name(results: read.Results, patterns: Names) -> Recordings:
+    """Return the recordings that are named, or all if none is.
+
+    Each pattern is a whole name, its last part, a folder, a patient, or has wildcards.
+    """
+    recordings = dict(results.recordings())
+    selected: set[str] = set()
     for pattern in check_texts("recording", patterns):
-        found = {pattern} & every.keys() or {
-            name
-            for name, group in every.items()
-            if f"/{pattern.strip('/')}/" in f"/{name}/"
-            or pattern == group.attrs["patient"]
-            or fnmatchcase(name, pattern)
-        }
-        if not found:
-            problem = f"it has no recording {pattern!r}: try {', '.join(list(every)[:20])}"
-            raise BadFile(results.file.filename, problem)
-        chosen |= found
-    return {name: group for name, group in every.items() if name in chosen or not chosen}
+        matches = _names_that_match(pattern, recordings)
+        if not matches:
+            examples = ", ".join(list(recordings)[:20])
+            raise BadFile(results.file.filename, f"it has no recording {pattern!r}: try {examples}")
+        selected |= matches
+    if not selected:
+        return recordings
+    return {name: group for name, group in recordings.items() if name in selected}
 
 
-def _conditions(where: Where) -> dict[str, list[str]]:
+def _parse_conditions(where: Where) -> dict[str, list[str]]:
+    """Return the values that are wanted, by column."""
     if isinstance(where, Mapping):
         return {str(column): list(map(str, as_list(values))) for column, values in where.items()}
     conditions = defaultdict(list)
-    for column, equals, value in (each.partition("=") for each in check_texts("where", where)):
+    for condition in check_texts("where", where):
+        column, equals, value = condition.partition("=")
         if not equals:
             raise ValueError(f"where must be COLUMN=VALUE, as in group=control, not {column!r}")
         conditions[column.strip()].append(value.strip())
     return conditions
 
 
-def select_by_columns(groups: Groups, where: Where) -> Groups:
-    """Those that have one of the values given for each column."""
-    for wanted, values in _conditions(where).items():
-        rows = {n: {"patient": g.attrs["patient"]} | read.read_fields(g) for n, g in groups.items()}
-        column = find_column(wanted, list({key: None for row in rows.values() for key in row}))
-        present = sorted({row.get(column, "") for row in rows.values()})
-        if absent := [value for value in values if value not in present]:
-            raise ValueError(f"no {column} is {absent[0]!r}: pick from {format_list(present, 30)}")
-        groups = {n: g for n, g in groups.items() if rows[n].get(column, "") in values}
-    return groups
+def select_by_columns(recordings: Recordings, where: Where) -> Recordings:
+    """Return the recordings that have one of the wanted values in each of these columns."""
+    for wanted_column, wanted_values in _parse_conditions(where).items():
+        rows = {
+            name: {"patient": group.attrs["patient"]} | read.read_fields(group)
+            for name, group in recordings.items()
+        }
+        columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+        column = find_column(wanted_column, columns)
+        values = {name: row.get(column, "") for name, row in rows.items()}
+        present = sorted(set(values.values()))
+        for value in wanted_values:
+            if value not in present:
+                raise ValueError(f"no {column} is {value!r}: pick from {format_list(present, 30)}")
+        recordings = {name: recordings[name] for name in values if values[name] in wanted_values}
+    return recordings

@@ -19,6 +19,7 @@ class GuardedFile(io.FileIO):
         self._unwritten: list[tuple[int, bytes]] = []  # each with its offset, the oldest first
 
     def write(self, data: Any) -> int:
+        """Write all of the data, to the disk or else to memory."""
         remaining = memoryview(data).cast("B")
         size = len(remaining)
         try:
@@ -32,6 +33,7 @@ class GuardedFile(io.FileIO):
         return size
 
     def readinto(self, buffer: Any) -> int:
+        """Read from the disk, with anything that went to memory laid over it."""
         start = self.tell() if self._unwritten else 0
         try:
             count = super().readinto(buffer)

@@ -8,7 +8,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from gpufd._utils.system import IGNORE_CTRL_C
 
@@ -16,7 +15,7 @@ MIN_GROUPS = 16  # to write; starting a helper costs as much as writing a hundre
 
 # The helper's last word, followed by the recordings that it could not store. Its exit status would
 # not do: where SIGCHLD is ignored, even a killed process seems to have ended well.
-WRITTEN = b"written "
+SUCCESS_PREFIX = b"written "
 
 # With the parent's path, so that it finds the same gpufd. It loads h5py before it has any work, and
 # ends without the usual tidying up.
@@ -31,7 +30,10 @@ os._exit(0)
 
 
 class Helper:
-    """One that could not start, or that has stopped, takes messages and gives no answer."""
+    """A process that runs assembly.serve, and the pipes to it.
+
+    One that could not start, or that has stopped, takes messages and gives no answer.
+    """
 
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
@@ -48,7 +50,8 @@ class Helper:
             )
         self.send(sys.path)
 
-    def send(self, message: Any) -> None:
+    def send(self, message: object) -> None:
+        """Send a message. If that fails, stop the helper, which has then missed some of it."""
         if self.process and self.process.stdin:
             try:
                 self.process.stdin.write(pickle.dumps(message))
@@ -59,13 +62,15 @@ class Helper:
                 self.stop()
                 raise
 
-    def answer(self) -> dict[str, str] | None:
-        """None unless it says that it has written the file."""
+    def wait_for_answer(self) -> dict[str, str] | None:
+        """Return why any recording could not be stored, or None if the file was not written."""
         if self.process is None:
             return None
-        said, _ = self.process.communicate()
-        last_line = said.rstrip().rpartition(b"\n")[2]
-        return json.loads(last_line[len(WRITTEN) :]) if last_line.startswith(WRITTEN) else None
+        output, _ = self.process.communicate()
+        _, _, last_line = output.rstrip().rpartition(b"\n")
+        if not last_line.startswith(SUCCESS_PREFIX):
+            return None
+        return json.loads(last_line.removeprefix(SUCCESS_PREFIX))
 
     def stop(self) -> None:
         if process := self.process:
@@ -74,21 +79,22 @@ class Helper:
                 process.kill()
 
 
-_waiting: list[Helper] = []
+_started_early: list[Helper] = []
 
 
 @contextmanager
 def start_helper_early() -> Iterator[None]:
-    """A helper loads its modules while this process loads its own, when other cores are idle."""
-    _waiting.append(Helper())
+    """Start a helper at once, so that it loads its modules while this process loads its own."""
+    _started_early.append(Helper())
     try:
         yield
     finally:
-        if _waiting:
-            _waiting.pop().stop()
+        if _started_early:
+            _started_early.pop().stop()
 
 
-def helper_for(groups: int) -> Helper | None:
-    if _waiting:
-        return _waiting.pop()
-    return Helper() if groups >= MIN_GROUPS else None
+def get_helper(n_groups: int) -> Helper | None:
+    """Return the helper that was started early, or a new one if so many groups are worth it."""
+    if _started_early:
+        return _started_early.pop()
+    return Helper() if n_groups >= MIN_GROUPS else None

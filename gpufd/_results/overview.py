@@ -1,47 +1,64 @@
-"""What a results file holds, in a few facts."""
+"""What a results file holds, as `gpufd info` prints it."""
 
+import math
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+import h5py
 
 from gpufd._readers.labels.fields import count_levels
 from gpufd._results import read
 
 
-def _of_one(name: str, group: Any) -> dict[str, Any]:
-    facts, seizures = group.attrs, read.read_seizures(group).tolist()
-    seizures = [[at, end if end == end else None] for at, end in seizures]
+def _describe_recording(name: str, recording: h5py.Group) -> dict[str, Any]:
+    """Return one recording's row. A seizure's unknown end is None."""
+    attributes = recording.attrs
+    seizures = [
+        [onset, None if math.isnan(end) else end]
+        for onset, end in read.read_seizures(recording).tolist()
+    ]
+    channel_lists = [read.read_texts(group["channel"]) for group in recording.values()]
     return {
         "recording": name,
-        "patient": facts["patient"],
-        "hours": float(facts["duration_s"]) / 3600,
-        "rate": float(facts["rate"]),
-        "channels": max((read.read_texts(each["channel"]) for each in group.values()), key=len),
-        "seizures": seizures if facts["annotated"] else None,
-        "seizure_source": facts.get("seizure_source"),
-        "fields": read.read_fields(group),
+        "patient": attributes["patient"],
+        "hours": float(attributes["duration_s"]) / 3600,
+        "rate": float(attributes["rate"]),
+        "channels": max(channel_lists, key=len),  # a multivariate estimate may have fewer
+        "seizures": seizures if attributes["annotated"] else None,
+        "seizure_source": attributes.get("seizure_source"),
+        "fields": read.read_fields(recording),
     }
 
 
-def _of_label(label: str, groups: list[Any]) -> dict[str, Any]:
-    holding, states = [group[label] for group in groups if label in group], Counter[str]()
+def _count_windows(label: str, recordings: Iterable[h5py.Group]) -> dict[str, Any]:
+    """Count the recordings that have an estimator, and its windows by state and by event."""
+    groups = [recording[label] for recording in recordings if label in recording]
+    states = Counter[str]()
     events = Counter[str]()
-    for group in holding:
+    for group in groups:
         states.update(read.read_texts(group["state"]))
-        events.update(filter(None, read.read_texts(group["event"])) if "event" in group else ())
-    counts = {"windows": dict(states.most_common()), "events": dict(events.most_common())}
-    return {"recordings": len(holding)} | counts
+        if "event" in group:
+            events.update(event for event in read.read_texts(group["event"]) if event)
+    return {
+        "recordings": len(groups),
+        "windows": dict(states.most_common()),
+        "events": dict(events.most_common()),
+    }
 
 
 def describe_results(path: Path) -> dict[str, Any]:
+    """Return a results file's totals, settings and recordings, ready for JSON."""
     with read.open_for_reading(path) as results:
-        groups, settings = dict(results.recordings()), dict(results.settings)
-        memory = results.memory()
-        rows = [_of_one(*recording) for recording in groups.items()]
+        recordings = dict(results.recordings())
+        rows = [_describe_recording(name, group) for name, group in recordings.items()]
+        settings = dict(results.settings)
         estimators = {
-            label: {"settings": own} | _of_label(label, list(groups.values()))
-            for label, own in settings.pop("estimators").items()
+            label: {"settings": described} | _count_windows(label, recordings.values())
+            for label, described in settings.pop("estimators").items()
         }
+        remembered = results.remembered_options()
         return {
             "recordings": len(rows),
             "hours": round(sum(row["hours"] for row in rows), 4),
@@ -53,13 +70,13 @@ def describe_results(path: Path) -> dict[str, Any]:
             "estimators": estimators,
             "settings": settings,
             "remembered": {
-                "seizures": memory.seizures.path if memory.seizures else None,
-                "seizure_labels": list(memory.seizure_labels),
-                "pattern": memory.pattern,
-                "participants": memory.participants.path if memory.participants else None,
+                "seizures": remembered.seizures.path if remembered.seizures else None,
+                "seizure_labels": list(remembered.seizure_labels),
+                "pattern": remembered.pattern,
+                "participants": remembered.participants.path if remembered.participants else None,
             },
             "fields": count_levels(row["fields"] for row in rows),
             "failed": results.failed(),
-            "notes": results.revision_notes(results.labels(), groups),
+            "notes": results.revision_notes(results.labels(), recordings),
             "each_recording": rows,
         }

@@ -14,7 +14,7 @@ from gpufd._readers.labels.seizure_table import SeizureTable
 
 @dataclass
 class Output:
-    """One estimator's values: one group of the recording."""
+    """A description of one estimator's values for a recording, which become one group."""
 
     label: str
     attributes: dict[str, Any]
@@ -27,16 +27,23 @@ class Output:
 
     @property
     def rows(self) -> list[str]:
+        """The names of the datasets that have the values' shape."""
         return ["value", *(["stderr", "r_squared"] if self.fitted else []), *self.quantities]
 
     @cached_property
     def record(self) -> np.dtype:
-        """Of one window, as a part holds it."""
+        """The type of one window's record in a part."""
         shape = tuple(len(labels) for labels in self.axes.values())
-        quality = [(name, "<f4" if self.fitted else "<f8", shape) for name in self.rows[1:]]
-        repeats = "repeats", "<f4", (len(self.channels),)
-        edges = ("start_s", "<f8"), ("end_s", "<f8")
-        return np.dtype([*edges, ("value", self.type, shape), *quality, repeats])
+        extra_type = "<f4" if self.fitted else "<f8"
+        return np.dtype(
+            [
+                ("start_s", "<f8"),
+                ("end_s", "<f8"),
+                ("value", self.type, shape),
+                *((name, extra_type, shape) for name in self.rows[1:]),
+                ("repeats", "<f4", (len(self.channels),)),
+            ]
+        )
 
     def as_json(self) -> dict[str, Any]:
         """Return what a part holds of it. The keys are fixed."""
@@ -53,6 +60,7 @@ class Output:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Output":
+        """Parse what `as_json` returned, in any release."""
         return cls(
             label=stored["label"],
             attributes=stored["attributes"],
@@ -67,7 +75,7 @@ class Output:
 
 @dataclass
 class Description:
-    """Of a recording that has been computed."""
+    """What is stored of a computed recording beside its values and labels."""
 
     name: str
     source: str
@@ -95,6 +103,7 @@ class Description:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Description":
+        """Parse what `as_json` returned, in any release."""
         return cls(
             name=stored["name"],
             source=stored["source"],
@@ -109,6 +118,8 @@ class Description:
 
 
 class Piece(NamedTuple):
+    """The next windows of one output, as they are computed."""
+
     output: int  # its place among the outputs
     records: np.ndarray  # of its next windows
 
@@ -139,6 +150,7 @@ class RememberedOptions:
 
     @classmethod
     def from_json(cls, text: str) -> "RememberedOptions":
+        """Parse what `as_json` returned, in any release."""
         stored = json.loads(text)
         seizures = stored["seizures"]
         participants = stored.get("participants")
@@ -173,6 +185,7 @@ class Part(NamedTuple):
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Part":
+        """Parse what `as_json` returned, in any release."""
         stored = json.loads(text)
         return cls(
             number=stored["number"],
@@ -183,7 +196,7 @@ class Part(NamedTuple):
 
 
 class Relabelled(NamedTuple):
-    """A recording whose values stand."""
+    """A recording that keeps its values, and gets new labels or a new path."""
 
     name: str
     source: str
@@ -192,6 +205,8 @@ class Relabelled(NamedTuple):
 
 
 class Removed(NamedTuple):
+    """A recording, or one of its estimators, that is to be deleted."""
+
     name: str
     label: str = ""  # of the one estimator to remove, if not the whole recording
 
@@ -200,7 +215,7 @@ class Root(NamedTuple):
     """What the file says of itself. It is the last change."""
 
     settings: dict[str, Any]
-    memory: RememberedOptions
+    remembered: RememberedOptions
     backend: str
     failed: dict[str, str]
     is_complete: bool

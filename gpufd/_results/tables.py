@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import starmap
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,29 +10,41 @@ from gpufd._readers.labels.events import has_event
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
 from gpufd._results.filters import Names, Where, select_by_columns, select_by_name
+from gpufd._results.series import Series
 from gpufd._utils.checks import check_choice, check_texts, import_optional
 from gpufd._utils.errors import BadFile, warn
+from gpufd._utils.exporting import exported
 from gpufd._utils.text import format_count, format_list
 
-Block = dict[str, np.ndarray]  # by column, with a text's number among the column's texts
+if TYPE_CHECKING:
+    import pandas
 
-LONG = "recording", "estimator", "channel", "start_s", "end_s", "state", "value"
-LONG_EXTRAS = "patient", "repeats", "to_onset_s", "from_offset_s"
-WIDE = "recording", "patient", "start_s", "end_s", "state", "repeats", "to_onset_s", "from_offset_s"
-TIMES = "start_s", "end_s", "to_onset_s", "from_offset_s"
+# Some rows of a table, by column. A column of text holds codes: each text's number among its texts.
+Block = dict[str, np.ndarray]
+
+LONG_COLUMNS = (
+    *("recording", "estimator", "channel", "start_s", "end_s", "state", "value"),
+    *("patient", "repeats", "to_onset_s", "from_offset_s"),
+)
+WIDE_COLUMNS = (  # which the features follow
+    *("recording", "patient", "start_s", "end_s", "state"),
+    *("repeats", "to_onset_s", "from_offset_s"),
+)
+TIME_COLUMNS = "start_s", "end_s", "to_onset_s", "from_offset_s"
 WIDE_BLOCK_VALUES = 2**20
 
 
-class _Held(NamedTuple):
-    """One series of one recording."""
+class _SeriesShape(NamedTuple):
+    """The rows and windows of one series of one recording."""
 
-    rows: list[str]
-    windows: tuple[float, float]  # their length and step
-    size: int  # how many. With --window all, estimators may skip different stretches
+    rows: list[str]  # channels, components or pairs
+    window_and_step: tuple[float, float]  # in seconds
+    n_windows: int  # with --window all, estimators may skip different segments
 
 
-def _numbers(texts: Sequence[str]) -> dict[str, int]:
-    return {text: number for number, text in enumerate(dict.fromkeys(texts))}
+def _assign_codes(texts: Iterable[str]) -> dict[str, int]:
+    """Return a number for each distinct text, in the order in which they first come."""
+    return {text: code for code, text in enumerate(dict.fromkeys(texts))}
 
 
 def _cells_with(names: Sequence[str], cells: Iterable[str]) -> list[str]:
@@ -41,8 +52,16 @@ def _cells_with(names: Sequence[str], cells: Iterable[str]) -> list[str]:
     return [cell for cell in cells if any(has_event(cell, name) for name in names)]
 
 
+def _feature_column(series_name: str, row: str) -> str:
+    return f"{series_name}_{row}"
+
+
 class Table:
-    """`types` has every column, `texts` the values of those of text, and `notes` the doubts."""
+    """The rows of a results file that pass some filters. No value is read until `blocks` is.
+
+    `dtypes` has the type of every column, in order. `texts` has what the codes in each column of
+    text stand for. `notes` has what the user should be warned of.
+    """
 
     def __init__(
         self,
@@ -54,199 +73,277 @@ class Table:
         events: Names = None,
         where: Where = None,
     ) -> None:
-        self._results, self._wide = results, wide
-        states = [
-            each.strip() for several in check_texts("state", states) for each in several.split(",")
+        self._results = results
+        self._is_wide = wide
+        state_names = [
+            state.strip() for text in check_texts("state", states) for state in text.split(",")
         ]
-        self._states = [STATES.index(check_choice("state", each, STATES)) for each in states]
-        self._groups = select_by_columns(select_by_name(results, recordings), where)
-        asked = [
-            name for label in check_texts("estimator", estimators) for name in results.labels(label)
+        self._wanted_states = [
+            STATES.index(check_choice("state", state, STATES)) for state in state_names
         ]
-        self._series = list(dict.fromkeys(asked or results.labels()))
-        self.notes = [] if results.is_complete else [read.UNFINISHED]
-        failed = results.failed()
-        if kept := [name for name in failed if name in self._groups]:
-            self.notes.append(
-                f"the last run failed on {format_count(len(kept), 'recording')}, whose values "
-                f"here are from an earlier one (see gpufd info): {format_list(kept, 10)}"
-            )
-        if absent := [name for name in failed if not results.has_recording(name)]:
-            self.notes.append(f"{len(absent)} recordings failed, and are absent: see gpufd info")
-        self._held: dict[str, dict[str, _Held]] = {name: {} for name in self._series}
-        self._real, has_bad = np.dtype(np.float32), False
-        self._fields = {name: read.read_fields(group) for name, group in self._groups.items()}
-        events = check_texts("event", events)
-        present = {""}
-        for recording, group in self._groups.items():
-            labels = set()  # whose events have been read
-            for name in (name for name in self._series if results.holds(group, name)):
-                series = results.series(group, name)
-                windows = series.group.attrs["window_s"], series.group.attrs["step_s"]
-                self._held[name][recording] = _Held(
-                    series.names(), windows, len(series.group["window"])
-                )
-                self._real = np.promote_types(self._real, series.dtype)
-                has_bad = has_bad or bool(series.bad().any())
-                if "event" in series.group and series.place.label not in labels:
-                    present.update(series.events())
-                labels.add(series.place.label)
-        if absent := [name for name in events if not _cells_with([name], present)]:
-            there = format_list(sorted(present - {""}), 30) or "none"
-            problem = f"no window has the event {absent[0]!r}: its events are {there}"
-            raise BadFile(results.file.filename, problem)
-        self._events = _cells_with(events, present)
+        self._recordings = select_by_columns(select_by_name(results, recordings), where)
+        self._fields = {name: read.read_fields(group) for name, group in self._recordings.items()}
+        named_series = [
+            name for spec in check_texts("estimator", estimators) for name in results.labels(spec)
+        ]
+        self._series_names = list(dict.fromkeys(named_series or results.labels()))
+        self.notes = self._notes_on_the_run()
+
+        self._survey_series()
+        self._wanted_events = self._find_events(check_texts("event", events))
         if wide:
-            self._keep_one_kind_of_window(bool(asked))
-        self.notes += results.revision_notes(self._series, self._groups)
-        self._lay_out(has_bad, sorted(present))
-        if states:
-            self._note_absent(states)
+            self._keep_one_kind_of_window(were_named=bool(named_series))
+        self.notes += results.revision_notes(self._series_names, self._recordings)
+        self._lay_out_columns()
+        if state_names:
+            self._note_if_no_window_is(state_names)
 
-    def _note_absent(self, states: list[str]) -> None:
+    def _error(self, problem: str) -> BadFile:
+        return BadFile(self._results.file.filename, problem)
+
+    def _notes_on_the_run(self) -> list[str]:
+        """Return notes if the run was stopped, or failed on any recording."""
+        notes = [] if self._results.is_complete else [read.UNFINISHED]
+        failed = self._results.failed()
+        if stale := [name for name in failed if name in self._recordings]:
+            notes.append(
+                f"the last run failed on {format_count(len(stale), 'recording')}, whose values "
+                f"here are from an earlier one (see gpufd info): {format_list(stale, 10)}"
+            )
+        if absent := [name for name in failed if not self._results.has_recording(name)]:
+            notes.append(f"{len(absent)} recordings failed, and are absent: see gpufd info")
+        return notes
+
+    def _survey_series(self) -> None:
+        """Find each series' shape in each recording, and the types, events and marks of all."""
+        self._shapes: dict[str, dict[str, _SeriesShape]] = {name: {} for name in self._series_names}
+        self._value_dtype = np.dtype(np.float32)
+        self._has_bad_windows = False
+        self._event_cells = {""}
+        for recording, group in self._recordings.items():
+            labels_seen = set()  # the series of one estimator share their events
+            for name in self._series_names:
+                if not self._results.holds(group, name):
+                    continue
+                series = self._results.series(group, name)
+                attributes = series.group.attrs
+                self._shapes[name][recording] = _SeriesShape(
+                    rows=series.names(),
+                    window_and_step=(attributes["window_s"], attributes["step_s"]),
+                    n_windows=series.n_windows,
+                )
+                self._value_dtype = np.promote_types(self._value_dtype, series.dtype)
+                self._has_bad_windows = self._has_bad_windows or bool(series.bad().any())
+                if "event" in series.group and series.place.label not in labels_seen:
+                    self._event_cells.update(series.events())
+                labels_seen.add(series.place.label)
+
+    def _find_events(self, names: list[str]) -> list[str]:
+        """Return the cells that have any of these events, and refuse one that no window has."""
+        for name in names:
+            if not _cells_with([name], self._event_cells):
+                available = format_list(sorted(self._event_cells - {""}), 30) or "none"
+                raise self._error(f"no window has the event {name!r}: its events are {available}")
+        return _cells_with(names, self._event_cells)
+
+    def _note_if_no_window_is(self, state_names: list[str]) -> None:
+        """Add a note if the table will be empty, since no window has any of these states."""
         present: set[str] = set()
-        for name in self._series:
-            for recording in self._held[name]:
-                present.update(self._results.series(self._groups[recording], name).states())
-                if present.intersection(states):
+        for name in self._series_names:
+            for recording in self._shapes[name]:
+                present.update(self._results.series(self._recordings[recording], name).states())
+                if present.intersection(state_names):
                     return
-        there = ", ".join(state for state in STATES if state in present) or "none"
-        self.notes.append(f"no window is {' or '.join(states)}: the states that it has are {there}")
+        available = ", ".join(state for state in STATES if state in present) or "none"
+        wanted = " or ".join(state_names)
+        self.notes.append(f"no window is {wanted}: the states that it has are {available}")
 
-    def _keep_one_kind_of_window(self, were_asked_for: bool) -> None:
-        first = self._held[self._series[0]]
-        counts: dict[str, int] = {}  # by recording, of the first series that has any windows
+    def _keep_one_kind_of_window(self, were_named: bool) -> None:
+        """Leave out the series whose windows are not the first one's, or refuse them if named."""
+        first_name = self._series_names[0]
+        first_shapes = self._shapes[first_name]
+        n_windows: dict[str, int] = {}  # by recording, of the first series that has any
 
-        def differs(recording: str, own: _Held) -> bool:
-            if own.windows != first.get(recording, own).windows:
+        def has_other_windows(recording: str, shape: _SeriesShape) -> bool:
+            if shape.window_and_step != first_shapes.get(recording, shape).window_and_step:
                 return True
-            return own.size > 0 and own.size != counts.setdefault(recording, own.size)
+            if shape.n_windows == 0:
+                return False
+            return shape.n_windows != n_windows.setdefault(recording, shape.n_windows)
 
-        others = [name for name, held in self._held.items() if any(starmap(differs, held.items()))]
-        problem = f"the windows of {', '.join(others)} are not those of {self._series[0]}"
-        if others and were_asked_for:
-            raise BadFile(self._results.file.filename, f"{problem}: make a wide table of each")
-        if others:
-            self.notes.append(f"{problem}, so they are left out: make another table of them")
-        self._series = [name for name in self._series if name not in others]
+        others = [
+            name
+            for name, shapes in self._shapes.items()
+            if any(has_other_windows(recording, shape) for recording, shape in shapes.items())
+        ]
+        if not others:
+            return
+        problem = f"the windows of {', '.join(others)} are not those of {first_name}"
+        if were_named:
+            raise self._error(f"{problem}: make a wide table of each")
+        self.notes.append(f"{problem}, so they are left out: make another table of them")
+        self._series_names = [name for name in self._series_names if name not in others]
 
-    def _lay_out(self, has_bad: bool, events: list[str]) -> None:
-        held = [(name, own) for name in self._series for own in self._held[name].values()]
-        self._codes = {
-            "recording": _numbers(list(self._groups)),
-            "patient": _numbers([group.attrs["patient"] for group in self._groups.values()]),
-            "state": _numbers(STATES),
-            "event": _numbers(events),
-        }
-        self._own_columns = list({key: None for own in self._fields.values() for key in own})
-        for column in self._own_columns:
-            self._codes[column] = _numbers([own.get(column, "") for own in self._fields.values()])
-        if events == [""]:
-            del self._codes["event"]
-        features = _numbers([f"{name}_{row}" for name, own in held for row in own.rows])
-        if not self._wide:
-            self._codes["estimator"] = _numbers(self._series)
-            self._codes["channel"] = _numbers([row for _, own in held for row in own.rows])
-        elif sum(len(own.rows) for _, own in held) < len(features) * len(self._groups):
+    def _rows_of(self, series_name: str) -> list[str]:
+        """Return the rows that a series has in any recording."""
+        shapes = self._shapes[series_name].values()
+        return list(dict.fromkeys(row for shape in shapes for row in shape.rows))
+
+    def _feature_columns(self) -> list[str]:
+        """Return the columns of values in a wide table, and refuse two series that share one."""
+        owners: dict[str, tuple[str, str]] = {}
+        for name in self._series_names:
+            for row in self._rows_of(name):
+                column = _feature_column(name, row)
+                other_name, other_row = owners.setdefault(column, (name, row))
+                if other_name != name:
+                    raise self._error(
+                        f"{other_name} of {other_row} and {name} of {row} would share the column "
+                        f"{column}: make a wide table of each with -e, or take the long table"
+                    )
+        n_filled = sum(
+            len(shape.rows) for name in self._series_names for shape in self._shapes[name].values()
+        )
+        if n_filled < len(owners) * len(self._recordings):
             self.notes.append(
                 "the recordings' channels or estimators differ, so some cells are empty: "
                 "run with --channels to give all the same"
             )
-        self._features = features if self._wide else {}
-        if self._wide:
-            self._check_one_series_in_each_column()
-        self.texts = {column: list(codes) for column, codes in self._codes.items()}
-        kinds: dict[str, Any] = dict.fromkeys(self.texts, np.int32) | dict.fromkeys(TIMES, float)
-        kinds |= {"repeats": np.float32, "bad": bool}
-        columns = list(WIDE if self._wide else LONG + LONG_EXTRAS)
-        if has_bad:
-            columns.append("bad")
-        columns += [column for column in ("event", *self._own_columns) if column in self._codes]
-        if clashes := self._features.keys() & set(columns):
-            problem = f"two columns would be named {min(clashes)}: take the long table"
-            raise BadFile(self._results.file.filename, problem)
-        self.types = {c: np.dtype(kinds.get(c, self._real)) for c in (*columns, *self._features)}
+        return list(owners)
 
-    def _check_one_series_in_each_column(self) -> None:
-        """Refuse a wide table in which a label and a channel join to another pair's name."""
-        owners: dict[str, tuple[str, str]] = {}
-        for name in self._series:
-            rows = {row: None for held in self._held[name].values() for row in held.rows}
-            for row in rows:
-                other_name, other_row = owners.setdefault(f"{name}_{row}", (name, row))
-                if other_name != name:
-                    raise BadFile(
-                        self._results.file.filename,
-                        f"{other_name} of {other_row} and {name} of {row} would share the column "
-                        f"{name}_{row}: make a wide table of each with -e, or take the long table",
-                    )
+    def _assign_text_codes(self) -> dict[str, dict[str, int]]:
+        """Return the code of each text, for every column of text that the table has."""
+        patients = [group.attrs["patient"] for group in self._recordings.values()]
+        codes = {
+            "recording": _assign_codes(self._recordings),
+            "patient": _assign_codes(patients),
+            "state": _assign_codes(STATES),
+        }
+        if self._event_cells != {""}:
+            codes["event"] = _assign_codes(sorted(self._event_cells))
+        for column in self._field_columns:
+            codes[column] = _assign_codes(row.get(column, "") for row in self._fields.values())
+        if not self._is_wide:
+            rows = [row for name in self._series_names for row in self._rows_of(name)]
+            codes["estimator"] = _assign_codes(self._series_names)
+            codes["channel"] = _assign_codes(rows)
+        return codes
+
+    def _lay_out_columns(self) -> None:
+        """Settle the table's columns, with their order, types and texts."""
+        field_names = (column for fields in self._fields.values() for column in fields)
+        self._field_columns = list(dict.fromkeys(field_names))
+        self._codes = self._assign_text_codes()
+        self.texts = {column: list(codes) for column, codes in self._codes.items()}
+        self._features = self._feature_columns() if self._is_wide else []
+
+        columns = list(WIDE_COLUMNS if self._is_wide else LONG_COLUMNS)
+        if self._has_bad_windows:
+            columns.append("bad")
+        if "event" in self._codes:
+            columns.append("event")
+        columns += self._field_columns
+        if clashes := set(self._features) & set(columns):
+            raise self._error(f"two columns would be named {min(clashes)}: take the long table")
+
+        dtypes = dict.fromkeys(self.texts, "i4") | dict.fromkeys(TIME_COLUMNS, "f8")
+        dtypes |= {"repeats": "f4", "bad": "bool"}
+        self.dtypes = {
+            column: np.dtype(dtypes.get(column, self._value_dtype))
+            for column in (*columns, *self._features)
+        }
 
     def blocks(self) -> Iterator[Block]:
-        for recording, group in self._groups.items():
-            series = {
+        """Yield the table's rows, in blocks that are small enough to hold."""
+        make_blocks = self._wide_blocks if self._is_wide else self._long_blocks
+        for recording, group in self._recordings.items():
+            series_by_name = {
                 name: self._results.series(group, name)
-                for name in self._series
-                if recording in self._held[name]
+                for name in self._series_names
+                if recording in self._shapes[name]
             }
-            same = {"recording": recording, "patient": group.attrs["patient"]}
-            same |= {key: self._fields[recording].get(key, "") for key in self._own_columns}
-            for block in (self._wide_blocks if self._wide else self._long_blocks)(
-                recording, series
-            ):
-                count = len(block["state"])
-                block |= {key: np.full(count, self._codes[key][text]) for key, text in same.items()}
-                if count:
-                    yield {
-                        key: block[key].astype(own, copy=False) for key, own in self.types.items()
-                    }
+            constants = {"recording": recording, "patient": group.attrs["patient"]}
+            for column in self._field_columns:
+                constants[column] = self._fields[recording].get(column, "")
 
-    def _of_windows(self, series: read.Series, windows: slice) -> tuple[Block, Any]:
-        """The columns of the windows that are wanted, and which of them those are."""
-        codes = self._codes["state"]
-        state = np.array([codes[each] for each in series.states(windows)], np.int32)
-        wanted = np.isin(state, self._states) if self._states else np.ones(len(state), bool)
-        block = {key: series.group[key][windows].round(6) for key in TIMES}
-        block |= {"state": state, "bad": series.bad(windows)}
-        if codes := self._codes.get("event", {}):
-            block["event"] = np.array([codes[each] for each in series.events(windows)], np.int32)
-            if self._events:
-                wanted &= np.isin(block["event"], [codes[each] for each in self._events])
-        if wanted.all():
-            return block, slice(None)
-        return {key: column[wanted] for key, column in block.items()}, wanted
+            for block in make_blocks(recording, series_by_name):
+                n_rows = len(block["state"])
+                if n_rows == 0:
+                    continue
+                for column, text in constants.items():
+                    block[column] = np.full(n_rows, self._codes[column][text])
+                yield {
+                    column: block[column].astype(dtype, copy=False)
+                    for column, dtype in self.dtypes.items()
+                }
 
-    def _long_blocks(self, recording: str, every: dict[str, read.Series]) -> Iterator[Block]:
-        for name, series in every.items():
-            channels = [self._codes["channel"][row] for row in self._held[name][recording].rows]
+    def _encode(self, column: str, texts: Iterable[str]) -> np.ndarray:
+        codes = self._codes[column]
+        return np.array([codes[text] for text in texts], np.int32)
+
+    def _window_columns(self, series: Series, windows: slice) -> tuple[Block, np.ndarray | slice]:
+        """Return the columns of those windows that pass the filters, and an index of which do."""
+        block = {column: series.group[column][windows].round(6) for column in TIME_COLUMNS}
+        block["state"] = self._encode("state", series.states(windows))
+        block["bad"] = series.bad(windows)
+        if "event" in self._codes:
+            block["event"] = self._encode("event", series.events(windows))
+
+        is_wanted = np.ones(len(block["state"]), bool)
+        if self._wanted_states:
+            is_wanted &= np.isin(block["state"], self._wanted_states)
+        if self._wanted_events and "event" in block:
+            is_wanted &= np.isin(block["event"], self._encode("event", self._wanted_events))
+        if is_wanted.all():
+            return block, slice(None)  # which copies nothing
+        return {column: values[is_wanted] for column, values in block.items()}, is_wanted
+
+    def _long_blocks(self, recording: str, series_by_name: dict[str, Series]) -> Iterator[Block]:
+        """Yield one recording's blocks with a row for each value, channel after channel."""
+        for name, series in series_by_name.items():
+            channels = self._encode("channel", self._shapes[name][recording].rows)
             for windows in series.blocks():
-                own, wanted = self._of_windows(series, windows)
-                block = {key: np.tile(column, len(channels)) for key, column in own.items()}
-                block["channel"] = np.repeat(np.array(channels, np.int32), len(own["state"]))
+                window_columns, wanted = self._window_columns(series, windows)
+                n_windows = len(window_columns["state"])
+                block = {
+                    column: np.tile(values, len(channels))
+                    for column, values in window_columns.items()
+                }
+                block["channel"] = np.repeat(channels, n_windows)
                 block["estimator"] = np.full(len(block["state"]), self._codes["estimator"][name])
                 block["value"] = series.values(windows)[:, wanted].ravel()
-                yield block | {"repeats": series.repeats(windows)[:, wanted].ravel()}
+                block["repeats"] = series.repeats(windows)[:, wanted].ravel()
+                yield block
 
-    def _wide_blocks(self, recording: str, every: dict[str, read.Series]) -> Iterator[Block]:
-        every = {name: series for name, series in every.items() if len(series.group["window"])}
-        for first in list(every.values())[:1]:
-            size = max(1, WIDE_BLOCK_VALUES // len(self._features))
-            for at in range(0, len(first.group["window"]), size):
-                block, wanted = self._of_windows(first, windows := slice(at, at + size))
-                block |= dict.fromkeys(self._features, np.full(len(block["state"]), np.nan))
-                repeats = []
-                for name, series in every.items():
-                    columns = (f"{name}_{row}" for row in self._held[name][recording].rows)
-                    block.update(zip(columns, series.values(windows)[:, wanted], strict=True))
-                    repeats.append(series.repeats(windows)[:, wanted].max(axis=0))
-                yield block | {"repeats": np.max(repeats, axis=0)}
+    def _wide_blocks(self, recording: str, series_by_name: dict[str, Series]) -> Iterator[Block]:
+        """Yield one recording's blocks with a row for each window."""
+        with_windows = {name: series for name, series in series_by_name.items() if series.n_windows}
+        if not with_windows:
+            return
+        first_series = next(iter(with_windows.values()))
+        windows_per_block = max(1, WIDE_BLOCK_VALUES // len(self._features))
+        for first in range(0, first_series.n_windows, windows_per_block):
+            windows = slice(first, first + windows_per_block)
+            block, wanted = self._window_columns(first_series, windows)
+            block |= dict.fromkeys(self._features, np.full(len(block["state"]), np.nan))
+            largest_repeats = []
+            for name, series in with_windows.items():
+                rows = self._shapes[name][recording].rows
+                for row, values in zip(rows, series.values(windows)[:, wanted], strict=True):
+                    block[_feature_column(name, row)] = values
+                largest_repeats.append(series.repeats(windows)[:, wanted].max(axis=0))
+            block["repeats"] = np.max(largest_repeats, axis=0)
+            yield block
 
-    def joined(self, blocks: Sequence[Block]) -> Block:
+    def join_blocks(self, blocks: Sequence[Block]) -> Block:
+        """Return several blocks as one. With none, that has every column and no row."""
         return {
-            key: np.concatenate([np.empty(0, own), *(block[key] for block in blocks)])
-            for key, own in self.types.items()
+            column: np.concatenate([np.empty(0, dtype), *(block[column] for block in blocks)])
+            for column, dtype in self.dtypes.items()
         }
 
 
+@exported
 def read_table(
     path: str | os.PathLike[str],
     wide: bool = False,
@@ -256,19 +353,48 @@ def read_table(
     state: Names = None,
     event: Names = None,
     where: Where = None,
-) -> Any:
-    """A results file as a pandas DataFrame, with a row for each value. Needs the `tables` extra.
+) -> "pandas.DataFrame":
+    """Read a results file as a pandas DataFrame. This needs the `tables` extra.
 
-    With `wide`, it has a row for each window and a column for each estimator and channel. Each
-    filter takes a name or a list. `recording` also takes a patient, a folder or a pattern with *.
-    `where` picks by the columns of a pattern or of participants, as in {"group": "control"}.
+    Parameters
+    ----------
+    path : str or path-like
+        The results file.
+    wide : bool
+        If false, the table has a row for each value. If true, it has a row for each window, and a
+        column for each estimator and channel.
+    estimator : str or list of str, optional
+        Only these estimators, by label or as `gpufd.run` takes them.
+    recording : str or list of str, optional
+        Only these recordings. Each may also be a patient, a folder, or a pattern with ``*``.
+    state : str or list of str, optional
+        Only the windows in these states, such as "ictal".
+    event : str or list of str, optional
+        Only the windows that these events cover, such as a task or a stage of sleep.
+    where : dict or str or list of str, optional
+        Only the recordings with these values in the columns from a pattern or a table of
+        participants, as in ``{"group": "control"}`` or ``"group=control"``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table, whose columns of text are categorical. docs/results.md lists the columns.
+
+    Examples
+    --------
+    >>> np.save("rest.npy", gpufd.signals.fbm(4096, 0.5, size=3, seed=0))
+    >>> summary = gpufd.run("rest.npy", "results.h5", estimators="higuchi", rate=256)
+    >>> table = gpufd.read_table("results.h5", wide=True)
+    >>> table["start_s"].tolist()
+    [0.0, 4.0, 8.0]
     """
     pandas = import_optional("pandas", "tables")
     with read.open_for_reading(path) as results:
         table = Table(results, wide, estimator, recording, state, event, where)
-        columns: dict[str, Any] = table.joined(list(table.blocks()))
+        columns = table.join_blocks(list(table.blocks()))
     for note in table.notes:
         warn(f"{path}: {note}")
-    for key, texts in table.texts.items():
-        columns[key] = pandas.Categorical.from_codes(columns[key], texts).remove_unused_categories()
+    for column, texts in table.texts.items():
+        categorical = pandas.Categorical.from_codes(columns[column], texts)
+        columns[column] = categorical.remove_unused_categories()
     return pandas.DataFrame(columns, copy=False)

@@ -43,8 +43,8 @@ def as_cell(text: str, column: str) -> str:
     return text if _is_number(text, column) else as_text(text)
 
 
-def encoding(texts: Iterable[str]) -> str:
-    """Excel needs a byte-order mark to read UTF-8."""
+def choose_encoding(texts: Iterable[str]) -> str:
+    """Return UTF-8, with a byte-order mark if any text needs Excel to know that."""
     return "utf-8" if all(text.isascii() for text in texts) else "utf-8-sig"
 
 
@@ -60,8 +60,9 @@ def write_table(path: Path, rows: Sequence[dict[str, Any]], columns: Iterable[st
     columns = list(columns or dict.fromkeys(key for row in rows for key in row))
     lines = [[as_text(column) for column in columns]]
     lines += [[_csv_value(row.get(column), column) for column in columns] for row in rows]
+    encoding = choose_encoding(map(str, lines))
     with (
         atomic_write(path) as temporary,
-        temporary.open("w", -1, encoding(map(str, lines)), "backslashreplace", newline="") as file,
+        temporary.open("w", encoding=encoding, errors="backslashreplace", newline="") as file,
     ):
         csv.writer(file).writerows(lines)

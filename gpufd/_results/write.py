@@ -5,20 +5,27 @@ import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 from h5py import h5g, h5o
+from numpy.typing import ArrayLike, DTypeLike
 
 from gpufd._readers.labels.events import Period, event_cells
 from gpufd._readers.labels.patients import digest
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.timeline import STATES, StateLimits, Timeline, label_windows
 from gpufd._results import FORMAT_VERSION
-from gpufd._results.datasets import TEXT, Dataset, GroupLayout, add_attributes, move, new_group
+from gpufd._results.datasets import (
+    TEXT,
+    Dataset,
+    DatasetLayout,
+    GroupLayout,
+    add_attributes,
+    create_group,
+    move_group,
+)
 from gpufd._results.guarded_file import GuardedFile
 from gpufd._results.parts import Parts
 from gpufd._results.read import read_labels
@@ -26,87 +33,159 @@ from gpufd._results.records import Description, Output, Part, Relabelled, Remove
 from gpufd._utils.text import hdf5_safe
 from gpufd._version import __version__
 
-VERSIONS = "v108", "v110"  # of HDF5 that must be able to read the file
-IN_MEMORY = {"driver": "core", "backing_store": False, "libver": VERSIONS}
+HDF5_VERSIONS = "v108", "v110"  # that must be able to read the file
 MAX_TEMPLATES = 256
-FLUSH_EVERY_BYTES = 2**24  # so that little is left to wait for when the run ends
+SYNC_EVERY_BYTES = 2**24  # so that little is left to wait for when the run ends
 
-PER_WINDOW: dict[str, Any] = {
+# The datasets with one value for each window that xarray takes as coordinates, and their types.
+WINDOW_COORDINATES: dict[str, DTypeLike] = {
     "start_s": "f8",
     "end_s": "f8",
     "state": TEXT,
     "to_onset_s": "f8",
     "from_offset_s": "f8",
 }
-BAD = {"bad": "u1"}
-EVENT = {"event": TEXT}  # only where the recording has any
-STATE_NAMES = np.array([state.encode() for state in STATES], object)  # which h5py need not encode
-ASIDE = "unfinished"  # the group in which a recording is made
+BAD_DTYPE = "u1"
+ENCODED_STATES = np.array([state.encode() for state in STATES], object)  # which spares h5py that
+STAGING_GROUP = "unfinished"  # in which a recording is made
 
 
 @contextmanager
-def new_version(path: Path, old: Path | None, horizons: StateLimits) -> Iterator["Writer"]:
-    """If it ends without an error, every write has reached the disk."""
+def new_version(path: Path, old: Path | None, state_limits: StateLimits) -> Iterator["Writer"]:
+    """Yield a writer of a new results file, which starts as a copy of the old one if that is given.
+
+    If the block ends without an error, every write has reached the disk.
+    """
     if old:
         shutil.copy(old, path)
-    with GuardedFile(path, "r+" if old else "w+") as raw:
+    with GuardedFile(path, "r+" if old else "w+") as disk_file:
         try:
             with (
-                h5py.File(raw, "r+" if old else "w", libver=VERSIONS) as file,
-                h5py.File(f"{path}.templates", "w", **IN_MEMORY) as templates,
+                h5py.File(disk_file, "r+" if old else "w", libver=HDF5_VERSIONS) as file,
+                _file_in_memory(f"{path}.templates") as templates,
             ):
-                yield Writer(file, raw, templates, horizons)
-            raw.sync()
+                yield Writer(file, disk_file, _GroupTemplates(templates), state_limits)
+            disk_file.sync()
         finally:
-            raw.check()  # the true cause of whatever HDF5 raised after it
+            disk_file.check()  # the true cause of whatever HDF5 raised after it
+
+
+def _file_in_memory(name: str) -> h5py.File:
+    return h5py.File(name, "w", driver="core", backing_store=False, libver=HDF5_VERSIONS)
+
+
+def _layout_of(output: Output, has_events: bool) -> GroupLayout:
+    """Return the datasets and axes of one estimator's group."""
+    window_dtypes = WINDOW_COORDINATES | {"bad": BAD_DTYPE}
+    if has_events:
+        window_dtypes["event"] = TEXT
+    datasets = {name: DatasetLayout(dtype, ["window"]) for name, dtype in window_dtypes.items()}
+    for name in output.rows:
+        datasets[name] = DatasetLayout(output.record[name].base, [*output.axes, "window"])
+    datasets["repeats"] = DatasetLayout(output.record["repeats"].base, ["channel", "window"])
+    axes = {"window": range(output.windows), "channel": output.channels, **output.axes}
+    return GroupLayout(axes, datasets)
+
+
+class _GroupTemplates:
+    """Empty groups of estimators, kept in memory.
+
+    Most groups of a corpus are alike, and copying one is quicker than making it.
+    """
+
+    def __init__(self, file: h5py.File) -> None:
+        self._file = file
+        self._names: dict[str, bytes] = {}  # of the templates, by all that they depend on
+
+    def add_group(
+        self, recording: h5py.Group, output: Output, has_events: bool
+    ) -> dict[str, Dataset]:
+        """Add an estimator's group to a recording, and return its empty datasets."""
+        layout = _layout_of(output, has_events)
+        key = repr((output, has_events))
+        if key not in self._names:
+            if len(self._names) == MAX_TEMPLATES:
+                self._file.clear()
+                self._names.clear()
+            name = str(len(self._names))
+            template = create_group(self._file, name)
+            layout.create(template)
+            add_attributes(template, output.attributes)
+            add_attributes(template["value"], {"coordinates": " ".join(WINDOW_COORDINATES)})
+            self._names[key] = name.encode()
+        label = output.label.encode()
+        h5o.copy(self._file.id, self._names[key], recording.id, label)
+        return layout.attach_axes(h5g.open(recording.id, label))
 
 
 class Writer:
-    """`unwritable` says why, for each recording whose own content could not be stored."""
+    """Applies changes to a results file.
+
+    `unwritable` says why, for each recording whose own content could not be stored.
+    """
 
     def __init__(
-        self, file: h5py.File, raw: GuardedFile, templates: h5py.File, horizons: StateLimits
+        self,
+        file: h5py.File,
+        disk_file: GuardedFile,
+        templates: _GroupTemplates,
+        state_limits: StateLimits,
     ) -> None:
-        self.file, self._raw, self._flushed, self._horizons = file, raw, 0, horizons
+        self.file = file
         self.unwritable: dict[str, str] = {}
-        # Most groups of a corpus are alike, and copying one is quicker than making it.
-        self._templates, self._names = templates, dict[str, bytes]()
+        self._disk_file = disk_file
+        self._templates = templates
+        self._state_limits = state_limits
+        self._synced_bytes = 0
 
-    def _check(self) -> None:
-        if (size := os.fstat(self._raw.fileno()).st_size) > self._flushed + FLUSH_EVERY_BYTES:
-            self._raw.sync()
-            self._flushed = size
-        self._raw.check()
+    def _check_disk(self) -> None:
+        """Raise any error of the disk's, and now and then wait for it to catch up."""
+        size = os.fstat(self._disk_file.fileno()).st_size
+        if size > self._synced_bytes + SYNC_EVERY_BYTES:
+            self._disk_file.sync()
+            self._synced_bytes = size
+        self._disk_file.check()
 
-    def root(self, root: Root) -> None:
-        file, failed = self.file, root.failed | self.unwritable
-        file.attrs.update(
+    def write_root(self, root: Root) -> None:
+        """Write the file's own attributes, and its list of failed recordings."""
+        self.file.attrs.update(
             format_version=FORMAT_VERSION,
             gpufd_version=__version__,
             settings=json.dumps(root.settings),
-            memory=root.memory.as_json(),
+            memory=root.remembered.as_json(),
             backend=root.backend,
             complete=int(root.is_complete),
         )
-        file.require_group("recordings")
-        file.pop("failed", None)
-        layout = GroupLayout({"recording": list(failed)}, {"reason": (TEXT, ["recording"])})
-        layout.create(group := file.create_group("failed"))
-        layout.tie(group.id)["reason"].put(list(failed.values()))
+        self.file.require_group("recordings")
+
+        failed = root.failed | self.unwritable
+        layout = GroupLayout(
+            axes={"recording": list(failed)},
+            datasets={"reason": DatasetLayout(TEXT, ["recording"])},
+        )
+        self.file.pop("failed", None)
+        group = self.file.create_group("failed")
+        layout.create(group)
+        layout.attach_axes(group.id)["reason"].write(list(failed.values()))
 
     def add(self, parts: Parts, part: Part) -> None:
-        """It is made aside, so that if that fails, the recording's stored values stand."""
-        description, path = part.description, f"recordings/{part.description.name}"
+        """Store a recording's new values.
+
+        They are written to a group aside first, so that if that fails, the stored ones stand.
+        """
+        description = part.description
         try:
-            self._fill(new_group(self.file, ASIDE), parts, part)
+            self._fill(create_group(self.file, STAGING_GROUP), parts, part)
         except Exception as error:
-            self._check()
+            self._check_disk()
             if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
                 raise  # the machine's fault, and not the recording's
             problem = f"its results cannot be stored ({error}): check its names and annotations"
             self.unwritable[description.name] = hdf5_safe(f"{description.source}: {problem}")
-            del self.file[ASIDE]
+            del self.file[STAGING_GROUP]
             return
+
+        path = f"recordings/{description.name}"
         if part.extends and path in self.file:
             # The run that computed it may have been killed before it relabelled the rest.
             self.relabel(
@@ -114,21 +193,23 @@ class Writer:
             )
             self._extend(path, description)
         else:
-            move(self.file, ASIDE, path)
-        self._check()
+            move_group(self.file, STAGING_GROUP, path)
+        self._check_disk()
 
     def _extend(self, path: str, description: Description) -> None:
+        """Move the staged estimators in beside those that a recording already has."""
         for output in description.outputs:
-            move(self.file, f"{ASIDE}/{output.label}", f"{path}/{output.label}")
-        del self.file[ASIDE]
-        facts = self.file[path].attrs
-        notes = dict.fromkeys(json.loads(facts["notes"]) + description.notes)
-        backends = sorted({*facts["backend"].split(", "), description.backend})
-        facts.update(notes=json.dumps(list(notes)), backend=", ".join(backends))
+            move_group(self.file, f"{STAGING_GROUP}/{output.label}", f"{path}/{output.label}")
+        del self.file[STAGING_GROUP]
+        attributes = self.file[path].attrs
+        notes = list(dict.fromkeys(json.loads(attributes["notes"]) + description.notes))
+        backends = sorted({*attributes["backend"].split(", "), description.backend})
+        attributes.update(notes=json.dumps(notes), backend=", ".join(backends))
 
     def _fill(self, recording: h5py.Group, parts: Parts, part: Part) -> None:
-        description, timeline = part.description, part.labels.timeline
-        attributes = {
+        """Write all of a part into an empty group."""
+        description = part.description
+        attributes: dict[str, ArrayLike] = {
             "source": description.source,
             "fingerprint": description.fingerprint,
             "signature": description.signature,
@@ -137,101 +218,112 @@ class Writer:
             "rate": description.rate,
             "notes": json.dumps(description.notes),
         }
-        add_attributes(recording, attributes)
-        add_attributes(recording, _attributes(part.labels))
+        add_attributes(recording, attributes | _label_attributes(part.labels))
+
+        timeline = part.labels.timeline
         events = part.labels.events
-        groups = [self._lay_out(recording, each, bool(events)) for each in description.outputs]
-        for number, place, records in parts.records(part):
+        datasets_of_output = [
+            self._templates.add_group(recording, output, has_events=bool(events))
+            for output in description.outputs
+        ]
+        for output_number, windows, records in parts.read_records(part):
+            # A part has the windows on the first axis, and the file has them on the last.
             columns = {key: np.moveaxis(records[key], 0, -1) for key in records.dtype.names or ()}
-            columns |= self._window_labels(records["start_s"], records["end_s"], timeline)
+            columns |= self._label_columns(records["start_s"], records["end_s"], timeline)
             if events:
                 columns["event"] = event_cells(events, records["start_s"], records["end_s"])
             for name, values in columns.items():
-                groups[number][name].put(values, place)
-            self._raw.check()  # or a long recording would pile up in memory
+                datasets_of_output[output_number][name].write(values, windows)
+            self._disk_file.check()  # or after an error, a long recording would pile up in memory
 
-    def _window_labels(self, start: Any, end: Any, timeline: Timeline) -> dict[str, np.ndarray]:
-        labels = label_windows(start, end, timeline, self._horizons)
+    def _label_columns(
+        self, starts: np.ndarray, ends: np.ndarray, timeline: Timeline
+    ) -> dict[str, np.ndarray]:
+        """Return the values of the datasets that label these windows, by name."""
+        labels = label_windows(starts, ends, timeline, self._state_limits)
         return {
-            "state": STATE_NAMES[labels.state],
+            "state": ENCODED_STATES[labels.state],
             "to_onset_s": labels.to_onset_s,
             "from_offset_s": labels.from_offset_s,
             "bad": labels.bad,
         }
 
-    def _lay_out(
-        self, recording: h5py.Group, output: Output, has_events: bool
-    ) -> dict[str, Dataset]:
-        per_window = PER_WINDOW | BAD | (EVENT if has_events else {})
-        datasets = {name: (dtype, ["window"]) for name, dtype in per_window.items()}
-        for name in (*output.rows, "repeats"):
-            own = ["channel"] if name == "repeats" else output.axes
-            datasets[name] = output.record[name].base, [*own, "window"]
-        axes = {"window": range(output.windows), "channel": output.channels, **output.axes}
-        layout, group = GroupLayout(axes, datasets), output.label.encode()
-        if (key := repr((output, has_events))) not in self._names:
-            if len(self._names) == MAX_TEMPLATES:
-                self._templates.clear()
-                self._names.clear()
-            self._names[key] = b"%d" % len(self._names)
-            layout.create(template := new_group(self._templates, self._names[key].decode()))
-            add_attributes(template, output.attributes)
-            add_attributes(template["value"], {"coordinates": " ".join(PER_WINDOW)})
-        h5o.copy(self._templates.id, self._names[key], recording.id, group)
-        return layout.tie(h5g.open(recording.id, group))
-
     def remove(self, removed: Removed) -> None:
+        """Remove one estimator of a recording, or the recording and any folder left empty."""
         path = f"recordings/{removed.name}"
         if removed.label:
             del self.file[path][removed.label]
             return
         del self.file[path]
-        while (path := path.rpartition("/")[0]) != "recordings" and not len(self.file[path]):
-            del self.file[path]
+        folder, _, _ = path.rpartition("/")
+        while folder != "recordings" and len(self.file[folder]) == 0:
+            del self.file[folder]
+            folder, _, _ = folder.rpartition("/")
 
     def relabel(self, change: Relabelled) -> None:
-        if (path := f"recordings/{change.name}") not in self.file:
+        """Give a stored recording new labels. Only what differs is written."""
+        path = f"recordings/{change.name}"
+        if path not in self.file:
             return  # its part, from a stopped run, was unwritable
         recording = self.file[path]
-        stored = read_labels(recording)
-        old = _attributes(stored) if stored else {}
-        new = _attributes(change.labels)
+        old_labels = read_labels(recording)
         timeline = change.labels.timeline
-        if not (
-            stored and all(map(partial(np.array_equal, equal_nan=True), stored.timeline, timeline))
-        ):
+        if old_labels is None or not _is_same_timeline(old_labels.timeline, timeline):
             self._relabel_windows(recording, timeline)
-        if change.labels.events != (stored.events if stored else None):
-            self._name_events(recording, change.labels.events)
-        for key, value in (new | {"source": change.source, "signature": change.signature}).items():
-            if not np.array_equal(value, old[key] if key in old else recording.attrs.get(key)):
-                recording.attrs[key] = value
-        self._check()
+        if old_labels is None or old_labels.events != change.labels.events:
+            _write_events(recording, change.labels.events)
+
+        old_attributes = _label_attributes(old_labels) if old_labels else {}
+        new_attributes = _label_attributes(change.labels)
+        new_attributes |= {"source": change.source, "signature": change.signature}
+        for name, value in new_attributes.items():
+            old_value = (
+                old_attributes[name] if name in old_attributes else recording.attrs.get(name)
+            )
+            if not np.array_equal(value, old_value):
+                recording.attrs[name] = value
+        self._check_disk()
 
     def _relabel_windows(self, recording: h5py.Group, timeline: Timeline) -> None:
+        """Write the states, distances and bad windows of each of a recording's estimators."""
         for group in recording.values():
-            _require_per_window(group, "bad", BAD["bad"])
-            if len(start := group["start_s"][:]):
-                for key, values in self._window_labels(start, group["end_s"][:], timeline).items():
-                    group[key][:] = values
-
-    def _name_events(self, recording: h5py.Group, events: Sequence[Period]) -> None:
-        for group in (each for each in recording.values() if events or "event" in each):
-            _require_per_window(group, "event", TEXT)
-            if len(start := group["start_s"][:]):
-                group["event"][:] = event_cells(events, start, group["end_s"][:])
+            _require_window_dataset(group, "bad", BAD_DTYPE)
+            starts = group["start_s"][:]
+            if len(starts):
+                columns = self._label_columns(starts, group["end_s"][:], timeline)
+                for name, values in columns.items():
+                    group[name][:] = values
 
 
-def _require_per_window(group: h5py.Group, name: str, dtype: Any) -> None:
-    """An earlier release, or a run that knew less, may have left it out."""
+def _is_same_timeline(timeline: Timeline, other: Timeline) -> bool:
+    return all(
+        np.array_equal(field, other_field, equal_nan=True)  # type: ignore[arg-type]
+        for field, other_field in zip(timeline, other, strict=True)
+    )
+
+
+def _write_events(recording: h5py.Group, events: Sequence[Period]) -> None:
+    """Write the event of each window of each of a recording's estimators."""
+    for group in recording.values():
+        if not events and "event" not in group:
+            continue
+        _require_window_dataset(group, "event", TEXT)
+        starts = group["start_s"][:]
+        if len(starts):
+            group["event"][:] = event_cells(events, starts, group["end_s"][:])
+
+
+def _require_window_dataset(group: h5py.Group, name: str, dtype: DTypeLike) -> None:
+    """Create a dataset with a value for each window, if the group was written without it."""
     if name not in group:
         group.create_dataset(name, group["window"].shape, dtype)
         group[name].dims[0].attach_scale(group["window"])
 
 
-def _attributes(labels: RecordingLabels) -> dict[str, Any]:
+def _label_attributes(labels: RecordingLabels) -> dict[str, ArrayLike]:
+    """Return the attributes of a recording that come from its labels."""
     onsets, offsets = np.reshape(labels.seizures or [], (-1, 2)).T.astype(float, order="C")
-    as_json = labels.as_json()
+    labels_text = labels.as_json()
     return {
         "duration_s": labels.seconds,
         "end_s": labels.end_s,
@@ -242,7 +334,7 @@ def _attributes(labels: RecordingLabels) -> dict[str, Any]:
         "seizure_source": "" if labels.seizures is None else labels.annotations.source,
         "file_notes": json.dumps(labels.notes),
         "fields": json.dumps(labels.fields),
-        "labels": as_json,
-        "labels_fingerprint": digest(as_json),
+        "labels": labels_text,
+        "labels_fingerprint": digest(labels_text),
         "label_sources": labels.sources_as_json(),
     }

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from cachetools import LRUCache, cached
 
@@ -12,13 +12,15 @@ ENTRY_BYTES = 2**14  # what any entry is taken to cost, so that small ones are b
 Function = TypeVar("Function", bound=Callable[..., Sequence[Any]])
 
 
-def _size(arrays: Sequence[Any]) -> int:
+def _bytes_of_entry(arrays: Sequence[Any]) -> int:
     return ENTRY_BYTES + sum(array.nbytes for array in arrays)
 
 
 def cached_arrays(function: Function) -> Function:
-    """For a function that gives several arrays. A result too large to keep is made anew."""
-    cache: LRUCache[Any, Any] = LRUCache(MAX_BYTES, _size)
-    remembering = cached(cache, lambda *arguments: arguments, threading.Lock(), info=True)
-    wrapper: Any = remembering(function)
-    return wrapper
+    """Cache a function of positional arguments that returns several arrays, for all threads.
+
+    A result that is too large to keep is made anew each time.
+    """
+    cache: LRUCache[object, Sequence[Any]] = LRUCache(MAX_BYTES, _bytes_of_entry)
+    decorator = cached(cache, key=lambda *arguments: arguments, lock=threading.Lock(), info=True)
+    return cast(Function, decorator(function))

@@ -8,10 +8,12 @@ from gpufd._utils.exporting import exported
 
 
 def warn(message: str) -> None:
-    """A RuntimeWarning that points at the user's own line, however deep in gpufd it arises."""
-    frame, level = sys._getframe(), 1
+    """Issue a RuntimeWarning that points at the user's own line, from any depth in gpufd."""
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "gpufd":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
@@ -23,6 +25,7 @@ class BadFile(ValueError):
 
     @property
     def problem(self) -> str:
+        """The message without the path."""
         return self.args[1]
 
     def __str__(self) -> str:
@@ -39,7 +42,7 @@ class BackendUnavailable(RuntimeError):
 
 
 class BackendFailed(BackendUnavailable):
-    """It stopped working in the middle of a job, through no fault of the input."""
+    """The backend stopped working in the middle of a job, through no fault of the input."""
 
 
 class GpuFull(MemoryError):

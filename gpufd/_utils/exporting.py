@@ -1,11 +1,12 @@
-"""Public classes under their public names."""
+"""Public classes and functions under their public names."""
 
+from collections.abc import Callable
 from typing import TypeVar
 
-_Class = TypeVar("_Class", bound=type)
+Public = TypeVar("Public", bound=Callable[..., object])
 
 
-def exported(cls: _Class) -> _Class:
-    """Mark a class as one that `gpufd` exports, so that its pickles name no private module."""
-    cls.__module__ = "gpufd"
-    return cls
+def exported(public: Public) -> Public:
+    """Mark a class or function as one that `gpufd` exports, so that pickles name it as that."""
+    public.__module__ = "gpufd"
+    return public

@@ -19,6 +19,7 @@ ABANDONED_AFTER_S = 86400  # with no write, where its process cannot be asked
 
 
 def _remedy(error: OSError) -> str:
+    """Return what the user can do about a failed write."""
     if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
         return "free some space"
     if not isinstance(error, PermissionError):

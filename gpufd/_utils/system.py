@@ -24,7 +24,7 @@ if sys.platform == "win32":
 
 @contextmanager
 def defer_ctrl_c() -> Iterator[None]:
-    """Ctrl-C takes effect when the block ends. It only ever reaches the main thread."""
+    """Hold back Ctrl-C until the block ends. Only the main thread ever gets one."""
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield
@@ -70,18 +70,18 @@ def check_path(name: str, value: Any) -> Path:
 
 
 def expand_wildcards(path: Path) -> list[Path]:
-    """What a Unix shell would have made of * and ? in a path. Windows' shells leave them alone.
+    """Expand * and ? in a path on Windows, whose shells leave them alone.
 
     No name on Windows holds either, while brackets are common in names and so stand for themselves.
     """
     if not IS_WINDOWS:
         return [path]
-    found = glob.glob(str(path).replace("[", "[[]"), recursive=True)  # noqa: PTH207
-    return sorted(map(Path, found)) or [path]
+    matches = glob.glob(str(path).replace("[", "[[]"), recursive=True)  # noqa: PTH207
+    return sorted(map(Path, matches)) or [path]
 
 
 def shell_quote(path: Path) -> str:
-    """As one word of a command for the user to copy."""
+    """Return a path as one word of a command for the user to copy."""
     text = str(path.absolute() if str(path).startswith("-") else path)
     if not IS_WINDOWS:
         return shlex.quote(text)
@@ -91,7 +91,10 @@ def shell_quote(path: Path) -> str:
 
 
 def allow_unicode_output() -> None:
-    """Windows gives pipes and files a code page that lacks most of the world's letters."""
+    """Let the standard streams print any text.
+
+    Windows gives pipes and files a code page that lacks most of the world's letters.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             is_narrow = IS_WINDOWS and "PYTHONIOENCODING" not in os.environ

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 
 def format_count(number: int, noun: str) -> str:
-    """As in "1 window" and "1,200 windows"."""
+    """Return a number with its noun, as in "1 window" and "1,200 windows"."""
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def format_list(names: Sequence[str], most: int = 40) -> str:
+    """Join names with commas. Beyond the first `most`, only say how many more there are."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def hdf5_safe(text: str) -> str:
-    """HDF5's text is valid UTF-8, and ends at a NUL."""
+    """Return text that HDF5 can store: valid UTF-8, with no NUL, at which it would end."""
     return text.encode(errors="backslashreplace").decode().replace("\0", " ")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._results.read import Series
+from gpufd._results.series import Series
 from gpufd._utils.checks import check_positive
 from gpufd.studies._study import Study
 

@@ -114,7 +114,7 @@ class Study(ExitStack):
         with ExitStack() as files:
             self.corpus = Corpus(self._inputs, self._typed, self._protocol, files)
             if self._protocol.preset and "preictal" in option_names(*self._protocol.takes):
-                self._identity["parameters"] |= self.corpus.horizons._asdict()
+                self._identity["parameters"] |= self.corpus.state_limits._asdict()
             self._may_replace = overwrite or self._ran_before()
             self._claim("summary.json")
             self.push(files.pop_all())

@@ -85,7 +85,7 @@ class Corpus:
                 self.notes.append(f"{file.path}: {read.UNFINISHED}")
 
         settings = Settings.from_options(self.options | select_options(typed, LabelOptions))
-        self.horizons = settings.horizons
+        self.state_limits = settings.state_limits
         self._survey, self.given = self._take_survey(settings.reading)
         inventory = self._survey.inventory
         self._opened = {entry.source.name: entry for entry in inventory.entries}
@@ -141,7 +141,7 @@ class Corpus:
     def _check_words(self, reading: ReadSettings, n_gone: int) -> None:
         """Refuse a new --seizure-label where the marks that it is for can no longer be read."""
         for file in self.files if n_gone else []:
-            if set(reading.seizure_labels) - set(file.stored.memory.seizure_labels):
+            if set(reading.seizure_labels) - set(file.stored.remembered.seizure_labels):
                 raise BadFile(
                     file.path,
                     "--seizure-label needs each recording's marks, and the files of "

@@ -178,10 +178,10 @@ def _joined_table(
 ) -> SeizureTable | None:
     """Return the table of seizures if all the files remember it alike, under the new names."""
     new_names = _new_names(copies)
-    first = files[0].stored.memory.seizures
+    first = files[0].stored.remembered.seizures
     owners: dict[str, str] = {}
     for file in files:
-        table = file.stored.memory.seizures
+        table = file.stored.remembered.seizures
         if not (table and first) or not table.has_same_rows(first):
             return None
         for spelling, name in table.owners.items():
@@ -204,23 +204,23 @@ def _joined_memory(
         for file in files
         if file.settings.options.get(name) != files[0].settings.options.get(name)
     }
-    first = files[0].stored.memory
-    words = [word for file in files for word in file.stored.memory.seizure_labels]
-    memory = RememberedOptions(
+    first = files[0].stored.remembered
+    words = [word for file in files for word in file.stored.remembered.seizure_labels]
+    remembered = RememberedOptions(
         seizure_labels=tuple(dict.fromkeys(words)),
         seizures=None if "seizures" in differing else _joined_table(files, copies),
         pattern=None if "pattern" in differing else first.pattern,
         participants=None if "participants" in differing else first.participants,
     )
-    if memory.participants and not Path(memory.participants.path).is_file():
+    if remembered.participants and not Path(remembered.participants.path).is_file():
         has_one_version = all(
-            file.stored.memory.participants == first.participants for file in files
+            file.stored.remembered.participants == first.participants for file in files
         )
-        memory = memory if has_one_version else replace(memory, participants=None)
+        remembered = remembered if has_one_version else replace(remembered, participants=None)
     note = (
         "the results files were labelled with different options, so check that their labels agree"
     )
-    return memory, [f"{note}: {', '.join(sorted(differing))}"] if differing else []
+    return remembered, [f"{note}: {', '.join(sorted(differing))}"] if differing else []
 
 
 def _joined_failures(files: Sequence[ResultsFile], copies: dict[str, list[Copy]]) -> dict[str, str]:
@@ -258,14 +258,14 @@ def join(files: Sequence[ResultsFile]) -> Joined:
     names = [source.name for source in assign_unique_names(choices)]
     copies = dict(zip(names, groups, strict=True))
 
-    memory, notes = _joined_memory(files, copies)
+    remembered, notes = _joined_memory(files, copies)
     for name, (first, *others) in copies.items():
         if any(_labels_differ(first, other) for other in others):
             notes.append(
                 f"the results files label it differently, and the first counts most: {name}"
             )
     stored = Stored(
-        memory=memory,
+        remembered=remembered,
         recordings={name: _merged(copies[name]) for name in copies},
         failed=_joined_failures(files, copies),
     )

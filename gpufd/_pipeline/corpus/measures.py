@@ -28,7 +28,7 @@ class _StoredMeasure(NamedTuple):
 
     @property
     def window_options(self) -> Options:
-        return window_options_of(self.request, self.file.stored.memory)
+        return window_options_of(self.request, self.file.stored.remembered)
 
 
 def _series_names(request: Request) -> list[str]:
@@ -39,7 +39,7 @@ def _stored_measures(files: Sequence[ResultsFile], spec: Spec | None) -> list[_S
     """Return the stored measures that one -e means, or all of them for None."""
     measures = []
     for file in files:
-        meant = set(file.results.labels() if spec is None else file.results.meant_by(spec))
+        meant = set(file.results.labels() if spec is None else file.results.find_series(spec))
         for request in file.settings.requests:
             if names := [name for name in _series_names(request) if name in meant]:
                 measures.append(_StoredMeasure(file, request, names))

@@ -22,12 +22,13 @@ from gpufd._readers.labels.events import event_cells
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.timeline import STATES, StateLimits, WindowLabels, label_windows
 from gpufd._results import read
+from gpufd._results.series import Series
 from gpufd._specs.requests import Request
 from gpufd._specs.revisions import outdated_note
 from gpufd._specs.series import series_places
 from gpufd._utils.errors import BadFile
 
-SeriesByName = dict[str, read.Series]
+SeriesByName = dict[str, Series]
 Features = dict[str, SeriesByName]  # by recording
 
 
@@ -36,13 +37,13 @@ class FetchedValues(NamedTuple):
     unreadable: dict[str, str]  # why, for each recording that lacks the channels asked for
 
 
-class _RelabelledSeries(read.Series):
+class _RelabelledSeries(Series):
     """Stored values with other labels than the stored ones."""
 
-    def __init__(self, stored: read.Series, labels: RecordingLabels, horizons: StateLimits) -> None:
+    def __init__(self, stored: Series, labels: RecordingLabels, state_limits: StateLimits) -> None:
         super().__init__(stored.group, stored.dataset, stored.place)
         self._labels = labels
-        self._horizons = horizons
+        self._horizons = state_limits
 
     def _window_labels(self) -> WindowLabels:
         starts, ends = self.edges()
@@ -333,7 +334,7 @@ class Values:
         }
         for path in self._paths_to_try(file_name):
             with suppress(OutputClash):
-                return job.carry_out(found, path, _with_stored_horizons(settings, path), **how)
+                return job.carry_out(found, path, _with_stored_limits(settings, path), **how)
             if self._overwrite:
                 return job.carry_out(found, path, settings, overwrite=True, **how)
         raise AssertionError("there is always another name")
@@ -343,18 +344,20 @@ class Values:
     ) -> SeriesByName:
         """Return a recording's series, under the study's names and with its labels."""
         labels = self._labels[name]
-        horizons = self._corpus.horizons
+        state_limits = self._corpus.state_limits
         series_by_name = {}
         for request in requests:
             copy, stored_names, _ = held[request.label]
             results = copy.file.results
             group = copy.group
-            is_as_stored = copy.stored.labels == labels and copy.file.settings.horizons == horizons
+            is_as_stored = (
+                copy.stored.labels == labels and copy.file.settings.state_limits == state_limits
+            )
             for series_name, stored_name in stored_names.items():
                 series = results.series(group, stored_name)
                 series.place = series.place._replace(label=request.label)
                 if not is_as_stored:
-                    series = _RelabelledSeries(series, labels, horizons)
+                    series = _RelabelledSeries(series, labels, state_limits)
                 series_by_name[series_name] = series
         return series_by_name
 
@@ -400,8 +403,8 @@ def _differences(file: ResultsFile, settings: Settings) -> list[str]:
     return lines
 
 
-def _with_stored_horizons(settings: Settings, path: Path) -> Settings:
+def _with_stored_limits(settings: Settings, path: Path) -> Settings:
     """Return the settings with the limits of states that a file has, since they change no value."""
     with suppress(BadFile), read.open_for_reading(path) as results:
-        return replace(settings, horizons=Settings.from_results(results).horizons)
+        return replace(settings, state_limits=Settings.from_results(results).state_limits)
     return settings

@@ -28,7 +28,9 @@ class _Update:
     def __init__(self, output: Path, stored: Stored, plan: RunPlan, overwrite: bool) -> None:
         self.stored, self.plan, self.overwrite = stored, plan, overwrite
         self.parts = Parts(output)
-        self.assembly = Assembly(output, stored.keeps_file, plan.settings.horizons, plan.changes)
+        self.assembly = Assembly(
+            output, stored.keeps_file, plan.settings.state_limits, plan.changes
+        )
         self.work = {work.entry.source.name: work for work in plan.work}
         first = max((part.number for part in stored.parts), default=0) + 1
         self.numbers = {name: number for number, name in enumerate(self.work, first)}
@@ -38,7 +40,7 @@ class _Update:
 
     def begin(self) -> None:
         if not self.has_begun:
-            run = UnfinishedRun(self.plan.settings.describe(), self.plan.memory, self.overwrite)
+            run = UnfinishedRun(self.plan.settings.describe(), self.plan.remembered, self.overwrite)
             self.parts.begin(run, keep=self.stored.parts)
             self.has_begun = True
 
@@ -56,7 +58,7 @@ class _Update:
     def compute(self, dispatch: Dispatch, shows_progress: bool) -> None:
         self.begin()
         entries, settings = [work.entry for work in self.plan.work], self.plan.settings
-        self.assembly.expect(groups=len(entries) * len(settings.requests))
+        self.assembly.expect(n_groups=len(entries) * len(settings.requests))
         seconds = sum(entry.seconds for entry in entries)
         with (
             progress_reporter(len(entries), seconds, shows_progress) as advance,
@@ -85,7 +87,7 @@ class _Update:
             return False
         if not (stored.keeps_file and root.is_complete):
             return True  # there is nothing to hold, or it was stopped before it did anything
-        same_options = root.memory.as_json() == stored.memory.as_json()
+        same_options = root.remembered.as_json() == stored.remembered.as_json()
         return stored.is_complete and root.failed == stored.failed and same_options
 
     def finish(self, is_complete: bool) -> list[str]:

@@ -31,7 +31,7 @@ class Work(NamedTuple):
 @dataclass(frozen=True)
 class RunPlan:
     settings: Settings  # with the estimators that are stored
-    memory: RememberedOptions  # as it stands until the run has finished
+    remembered: RememberedOptions  # as it stands until the run has finished
     asked: frozenset[str]  # the labels of this run's own estimators
     changes: list[Change]  # that need no computing
     work: list[Work]
@@ -66,20 +66,20 @@ def _why_again(old: StoredRecording, entry: Entry) -> str:
     return "computed again, since its file has changed"
 
 
-def _option_news(memory: RememberedOptions, reading: ReadSettings) -> Iterator[str]:
-    if table := memory.seizures:
+def _option_news(remembered: RememberedOptions, reading: ReadSettings) -> Iterator[str]:
+    if table := remembered.seizures:
         if reading.seizures and str(reading.seizures) != table.path:
             yield f"the results now remember this --seizures, in place of {table.path}"
         elif not reading.seizures:
             verb = "remember" if reading.remembered_table else "have forgotten"
             yield f"the results {verb} --seizures {table.path}"
-    if memory.pattern:
-        verb = "remember" if reading.pattern == memory.pattern else "have forgotten"
-        yield f"the results {verb} --pattern {memory.pattern}"
-    if memory.participants and not reading.participants:
+    if remembered.pattern:
+        verb = "remember" if reading.pattern == remembered.pattern else "have forgotten"
+        yield f"the results {verb} --pattern {remembered.pattern}"
+    if remembered.participants and not reading.participants:
         verb = "remember" if reading.remembered_participants else "have forgotten"
-        yield f"the results {verb} --participants {memory.participants.path}"
-    for word in memory.seizure_labels:
+        yield f"the results {verb} --participants {remembered.participants.path}"
+    for word in remembered.seizure_labels:
         verb = "remember" if word in reading.seizure_labels else "have forgotten"
         yield f"the results {verb} these words of --seizure-label: {word}"
 
@@ -202,7 +202,7 @@ def make_plan(
     earlier = stored.settings["estimators"] if stored.settings else {}
     planner = _Planner(stored, found, settings.with_estimators(earlier))
     planner.remove_repeated()
-    window_options = dict(stored.memory.window_options)
+    window_options = dict(stored.remembered.window_options)
     for request in settings.requests:
         if earlier.get(request.label) != request.describe():
             window_options[request.label] = settings.window_options
@@ -215,7 +215,7 @@ def make_plan(
     check_participants([labels[name] for name in entries], settings.reading, found.participants)
     planner.notes += label_notes + [note for name in entries for note in labels[name].notes]
     # An estimator whose run was abandoned is kept, and is computed only when it is asked for.
-    required = settings.labels | (earlier.keys() - set(stored.memory.unfinished))
+    required = settings.labels | (earlier.keys() - set(stored.remembered.unfinished))
     for name, entry in entries.items():
         planner.compute(entry, labels[name], required)
     for name, old in planner.recordings.items():
@@ -230,13 +230,15 @@ def make_plan(
             planner.notes.append(f"kept its stored values, though its file is passed over: {name}")
 
     unread = {name: old for name, old in planner.recordings.items() if name not in entries}
-    planner.note_unread(unread, is_new_pattern=settings.reading.pattern != stored.memory.pattern)
+    planner.note_unread(
+        unread, is_new_pattern=settings.reading.pattern != stored.remembered.pattern
+    )
 
     failed = {entry.source.name: entry.problem for entry in found.entries if entry.problem}
-    unfinished = (*stored.memory.unfinished, *sorted(settings.labels - earlier.keys()))
+    unfinished = (*stored.remembered.unfinished, *sorted(settings.labels - earlier.keys()))
     return RunPlan(
         settings=planner.settings,
-        memory=RememberedOptions(
+        remembered=RememberedOptions(
             seizure_labels=tuple(settings.reading.seizure_labels),
             seizures=found.table,
             unfinished=unfinished,
@@ -250,7 +252,7 @@ def make_plan(
         failed=failed,
         failed_earlier=earlier_failures(stored, found),
         reused=len(found.entries) - len(failed) - len(planner.work),
-        notes=[*planner.notes, *_option_news(stored.memory, settings.reading)],
+        notes=[*planner.notes, *_option_news(stored.remembered, settings.reading)],
     )
 
 
@@ -266,7 +268,7 @@ def root_after(
     for part in computed:
         recordings[part.description.name] = with_part(recordings.get(part.description.name), part)
     held = {label for each in recordings.values() for label in each.windows}
-    unfinished = set(plan.memory.unfinished) - (plan.asked if is_complete else set())
+    unfinished = set(plan.remembered.unfinished) - (plan.asked if is_complete else set())
     settings = plan.settings.describe()
     for label in unfinished - held:
         del settings["estimators"][label]
@@ -276,7 +278,7 @@ def root_after(
     backends = {backend for each in recordings.values() for backend in each.backend.split(", ")}
     root = Root(
         settings=settings,
-        memory=replace(plan.memory, unfinished=tuple(sorted(unfinished & held))),
+        remembered=replace(plan.remembered, unfinished=tuple(sorted(unfinished & held))),
         backend=", ".join(sorted(backends)),
         failed=dict(sorted(reasons.items())),
         is_complete=is_complete,

@@ -1,23 +1,22 @@
 """What an output holds: its file, and the parts that a stopped run left beside it."""
 
-import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.sources import SPANS_START
-from gpufd._readers.labels.annotations import Annotations
-from gpufd._readers.labels.patients import Patient
-from gpufd._readers.labels.recording_labels import Nearby, RecordingLabels
+from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results.parts import Parts
 from gpufd._results.records import Part, RememberedOptions
 from gpufd._specs.requests import Request
 from gpufd._utils.errors import BadFile
 
 if TYPE_CHECKING:
+    import h5py
+
     from gpufd._results.read import Results
 
 START_AGAIN = "give another output, or replace this one with --overwrite"
@@ -63,7 +62,7 @@ class StoredRecording:
 @dataclass(frozen=True)
 class Stored:
     settings: dict[str, Any] | None = None
-    memory: RememberedOptions = field(default_factory=RememberedOptions)
+    remembered: RememberedOptions = field(default_factory=RememberedOptions)
     recordings: dict[str, StoredRecording] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     is_complete: bool = False
@@ -77,61 +76,23 @@ class Stored:
         return {label for each in every for label, count in each.windows.items() if count}
 
 
-def _old_nearby(group: Any) -> tuple[Nearby, ...]:
-    """The seizures in the patient's other files, as far as the windows' distances show them."""
-    nearby = []
-    for estimator in [each for each in group.values() if len(each["window"])][:1]:
-        offset = float(estimator["start_s"][0] - estimator["from_offset_s"][0])
-        onset = float(estimator["end_s"][-1] + estimator["to_onset_s"][-1])
-        if -math.inf < offset <= 0:
-            nearby.append(Nearby(offset - 1, offset, file=""))
-        if group.attrs["end_s"] <= onset < math.inf:
-            nearby.append(Nearby(onset, onset + 1, file=""))
-    return tuple(nearby)
+def _stored_recording(group: "h5py.Group") -> StoredRecording:
+    """Read a recording's group, apart from its values."""
+    from gpufd._results import old_formats, read
 
-
-def _old_bad(group: Any) -> list[tuple[float, float]]:
-    """Spans that mark the same windows, as the middle of each marked one."""
-    marked = [each for each in group.values() if "bad" in each and len(each["window"])]
-    if not marked:
-        return []
-    finest = min(marked, key=lambda each: each.attrs["window_s"])
-    middles = (finest["start_s"][:] + finest["end_s"][:])[finest["bad"][:] > 0] / 2
-    return [(middle, middle) for middle in middles.tolist()]
-
-
-def _old_labels(group: Any) -> RecordingLabels:
-    facts = group.attrs
-    onsets, offsets = facts["seizure_onset_s"].tolist(), facts["seizure_offset_s"].tolist()
-    seizures = list(zip(onsets, offsets, strict=True))
-    source = facts.get("seizure_source", "")
-    return RecordingLabels(
-        file=PureWindowsPath(facts["source"]).name,  # which takes either slash
-        seconds=float(facts["duration_s"]),
-        end_s=float(facts["end_s"]),
-        annotations=Annotations(source, seizures, bool(facts["annotated"]), bad=_old_bad(group)),
-        patient=Patient(facts["patient"]),
-        nearby=_old_nearby(group),
-    )
-
-
-def _stored_recording(group: Any) -> StoredRecording:
-    """Of its group in a results file."""
-    from gpufd._results.read import read_labels
-
-    facts, labels = group.attrs, read_labels(group)
+    attributes = group.attrs
+    labels = read.read_labels(group)
     estimators = dict(group)
-    names = (each["channel"].asstr()[:].tolist() for each in estimators.values())
     return StoredRecording(
-        source=facts["source"],
-        fingerprint=facts["fingerprint"],
-        signature=facts.get("signature", ""),
-        selection=facts.get("selection") or max(names, key=len, default=[]),
-        backend=facts["backend"],
-        windows={label: len(each["window"]) for label, each in estimators.items()},
-        labels=labels or _old_labels(group),
+        source=attributes["source"],
+        fingerprint=attributes["fingerprint"],
+        signature=attributes.get("signature", ""),
+        selection=attributes.get("selection") or old_formats.infer_channel_names(group),
+        backend=attributes["backend"],
+        windows={label: len(values["window"]) for label, values in estimators.items()},
+        labels=labels or old_formats.infer_labels(group),
         has_old_labels=labels is None,
-        revisions={label: each.attrs.get("revision", 0) for label, each in estimators.items()},
+        revisions={label: values.attrs.get("revision", 0) for label, values in estimators.items()},
     )
 
 
@@ -139,7 +100,7 @@ def stored_in(results: "Results") -> Stored:
     """Return what an open results file holds, apart from its values."""
     return Stored(
         settings=results.settings,
-        memory=results.memory(),
+        remembered=results.remembered_options(),
         recordings={name: _stored_recording(group) for name, group in results.recordings()},
         failed=results.failed(),
         is_complete=results.is_complete,
@@ -234,7 +195,7 @@ def _with_parts(
     return replace(
         stored,
         settings=unfinished.settings,
-        memory=unfinished.memory,
+        remembered=unfinished.remembered,
         recordings=recordings,
         parts=left,
     )
@@ -252,6 +213,6 @@ def read_stored(
     if not (conflicts := _conflicts(stored, settings)):
         return stored
     if not stored.with_values:
-        return Stored(memory=replace(stored.memory, unfinished=()))
+        return Stored(remembered=replace(stored.remembered, unfinished=()))
     listed = "".join(f"\n  {conflict}" for conflict in conflicts)
     raise OutputClash(output, f"it was made with other settings: {START_AGAIN}{listed}")

@@ -63,7 +63,7 @@ def take_survey(
     """
     is_pattern_typed = bool(reading.pattern)
     if not forget_labels:
-        reading = remembering(reading, stored.memory)
+        reading = remembering(reading, stored.remembered)
     identified = identity.identify(found.sources, stored.recordings, reading)
 
     sources = list(identified.sources)

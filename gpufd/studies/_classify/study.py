@@ -17,7 +17,7 @@ from gpufd._pipeline.settings import Settings
 from gpufd._plotting import drawing
 from gpufd._plotting.pages import Row
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._results.read import Series
+from gpufd._results.series import Series
 from gpufd._utils.checks import check_int, check_texts
 from gpufd.studies._classify import figures
 from gpufd.studies._classify.svm import SVMS, Validation

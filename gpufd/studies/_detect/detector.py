@@ -9,7 +9,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import precision_recall_curve
 
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._results.read import Series
+from gpufd._results.series import Series
 
 SEIZURE, BACKGROUND, UNKNOWN = 1, 0, -1
 POOLED = np.nanmean, np.nanmax, np.nanmin  # over channels, so that montages may differ

@@ -10,7 +10,7 @@ from gpufd._pipeline.corpus.corpus import StudyProtocol
 from gpufd._pipeline.options import LabelOptions, ReadOptions
 from gpufd._plotting import drawing
 from gpufd._plotting.pages import Row
-from gpufd._results.read import Series
+from gpufd._results.series import Series
 from gpufd._utils.checks import check_int
 from gpufd.studies._glossary import BEYOND_THE_RANGE
 from gpufd.studies._onset import figures

@@ -15,7 +15,7 @@ from gpufd._plotting.pages import Row
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.sources import TimeSpans
 from gpufd._readers.labels.timeline import StateLimits
-from gpufd._results.read import Series
+from gpufd._results.series import Series
 from gpufd._utils.checks import check_choice, check_int
 from gpufd.studies._preictal import daily_rhythm as _timeline
 from gpufd.studies._preictal import figures
@@ -61,7 +61,7 @@ def preictal(
         if options.get("preictal") is None:
             options["preictal"] = FEW_MINUTES
     with Study("preictal", inputs, output, PROTOCOL, parameters, options) as study:
-        horizons = study.corpus.horizons
+        horizons = study.corpus.state_limits
         patients = _patients(study, _features(study, window), horizons, by_file)
         if not patients:
             needs = f"{MIN_INTERICTAL} interictal and {MIN_PREICTAL} preictal windows"
