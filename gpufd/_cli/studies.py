@@ -158,7 +158,18 @@ _declare(
         "paper",
     ),
     _number("repeats", int, "How many random splits each AUC is averaged over.", 20),
-    options.of_a_run(ReadOptions, PreprocessOptions, LabelOptions, StateOptions),
+    options.of_a_run(
+        ReadOptions,
+        PreprocessOptions,
+        LabelOptions,
+        StateOptions,
+        channels=click.option(
+            "--channels",
+            metavar="NAMES",
+            help="The channels to take, as in gpufd run.  "
+            "[default: the paper's 19 if the recordings have them, or all EEG]",
+        ),
+    ),
 )
 _declare(
     "classify",

@@ -59,7 +59,7 @@ class Execution(NamedTuple):
     progress: bool = False
 
 
-class Done(NamedTuple):
+class FinishedRun(NamedTuple):
     summary: RunSummary
     names: dict[str, str]  # in the results, by the name that each recording was found under
 
@@ -67,7 +67,7 @@ class Done(NamedTuple):
 class _Prepared(NamedTuple):
     stored: Stored
     plan: RunPlan
-    names: dict[str, str]  # as in Done
+    names: dict[str, str]  # as in FinishedRun
 
 
 def run(
@@ -183,7 +183,7 @@ def carry_out(
     overwrite: bool = False,
     relabel: bool = False,
     known_labels: Mapping[str, RecordingLabels] | None = None,
-) -> Done:
+) -> FinishedRun:
     """Bring a results file up to date with these recordings.
 
     `known_labels` stand in for the labels that the recordings' files give, by name.
@@ -220,4 +220,4 @@ def carry_out(
         seconds=time.perf_counter() - began,
         notes=dict(Counter(applied.notes + lock_notes)),
     )
-    return Done(summary, names)
+    return FinishedRun(summary, names)

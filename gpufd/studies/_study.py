@@ -15,6 +15,7 @@ import numpy as np
 from gpufd import _backends
 from gpufd._pipeline import job, suitability
 from gpufd._pipeline.corpus.corpus import Corpus, StudyProtocol
+from gpufd._pipeline.corpus.features_folder import FeaturesFolder
 from gpufd._pipeline.corpus.measures import choose_measures
 from gpufd._pipeline.corpus.values import Features, Values
 from gpufd._pipeline.notes import summarise_notes
@@ -115,11 +116,20 @@ class Study(ExitStack):
             self.corpus = Corpus(self._inputs, self._typed, self._protocol, files)
             if self._protocol.preset and "preictal" in option_names(*self._protocol.takes):
                 self._identity["parameters"] |= self.corpus.state_limits._asdict()
+            if objects := self._fingerprints_of_objects():
+                self._identity["objects"] = objects
             self._may_replace = overwrite or self._ran_before()
             self._claim("summary.json")
             self.push(files.pop_all())
-        self.values = Values(self.corpus, self.folder / "features", execution, overwrite, self)
+        results_files = [Path(file.path) for file in self.corpus.files]
+        folder = FeaturesFolder(self.folder / "features", execution, overwrite, results_files)
+        self.values = Values(self.corpus, folder, self)
         return self
+
+    def _fingerprints_of_objects(self) -> list[str]:
+        """Return what identifies the MNE objects among the inputs, which have no path."""
+        objects = [entry for entry in self.corpus.entries if entry.source.raw is not None]
+        return [entry.fingerprint for entry in objects]
 
     def _ran_before(self) -> bool:
         """With the same options, or without finding anything that would now be lost."""
@@ -129,11 +139,19 @@ class Study(ExitStack):
                 return True
             own = self._identity
             same_inputs = (earlier["study"], earlier["inputs"]) == (own["study"], own["inputs"])
-            return same_inputs and own["parameters"] in _spellings(earlier)
+            same_objects = "objects" not in earlier or earlier["objects"] == own.get("objects")
+            return same_inputs and same_objects and own["parameters"] in _spellings(earlier)
         return False
 
     def _claim(self, name: str) -> None:
-        if (self.folder / name).exists() and not self._may_replace:
+        """Refuse to write a file that is an input, or that another study wrote."""
+        path = self.folder / name
+        if not path.exists():
+            return
+        if any(other.exists() and path.samefile(other) for other in self.corpus.input_files()):
+            problem = f"its {name} is one of the study's inputs, and the study writes such a file"
+            raise BadFile(self.folder, f"{problem}: give another folder")
+        if not self._may_replace:
             problem = f"its {name} is from other inputs or options"
             raise BadFile(self.folder, f"{problem}: give another folder, or use --overwrite")
 
@@ -148,7 +166,7 @@ class Study(ExitStack):
 
         Those that lack the channels are listed as left out, unless the measure is optional.
         """
-        measured = self.values.get(name, settings, wanted, is_optional)
+        measured = self.values.read_or_compute(name, settings, wanted, is_optional)
         if not is_optional:
             for recording, problem in measured.unreadable.items():
                 self.leave_out(recording, problem)
@@ -161,7 +179,9 @@ class Study(ExitStack):
         corpus = self.corpus
         typed = select_options(self._typed, MeasureOptions)
         whole_recordings = {entry.source.name: () for entry in corpus.entries}
-        if not corpus.files:
+        # A preset's measures are taken as it has them, with nothing of the stored ones'.
+        is_preset = "estimators" in typed and self._options.get("estimators") is None
+        if is_preset or not corpus.files:
             defaults = defaults | job.default_options(self._inputs)
             settings = corpus.settings(**(defaults | typed))
             return settings, self.features("measures", settings, whole_recordings)

@@ -314,6 +314,71 @@ def test_a_measure_is_not_added_from_another_recordings_file(cohort):
         seen_by("r.h5", seizure_labels="K1")
 
 
+def notes_of(inputs, **options):
+    summary = studies.compare(inputs, "out", by="task", overwrite=True, **options)
+    return "\n".join(summary["notes"])
+
+
+def test_what_a_study_takes_in_doubt_is_noted(cohort):
+    gpufd.run("cohort", "r.h5", estimators="higuchi:kmax=6", exclude="O1", pattern=PATTERN)
+    assert notes_of("r.h5") == ""
+    assert "--exclude O1 applies to --channels too" in notes_of("r.h5", channels="C3,O1")
+    assert "not those of the stored higuchi (kmax=6)" in notes_of(
+        "r.h5", estimators="higuchi:taus=2"
+    )
+    assert "too short for a window of dfa" in notes_of("r.h5", estimators="higuchi,dfa:window=99")
+
+    shutil.copytree("cohort/cases", "backup/cases")
+    gpufd.run("backup", "copies.h5", estimators="higuchi:kmax=6", exclude="O1", pattern=PATTERN)
+    assert "may be copies or versions of one" in notes_of(["r.h5", "copies.h5"])
+
+    sidecar = Path("cohort/cases/p0_rest_events.tsv")
+    sidecar.write_text(sidecar.read_text().replace("N2", "N3"))
+    assert "now give other events or seizures" in notes_of("r.h5", estimators="katz")
+    assert "a table or sidecar has been edited" in notes_of("r.h5", pattern=PATTERN)
+
+
+def test_a_presets_measures_take_nothing_from_the_stored_ones(cohort):
+    gpufd.run(cohort[:2], "r.h5", estimators="higuchi:kmax=6", bands="alpha", step=1)
+    Path("mine.toml").write_text('estimators = "higuchi"')
+    assert_same(seen_by("r.h5", preset="mine.toml"), seen_by(cohort[:2], preset="mine.toml"))
+
+
+def test_a_study_never_replaces_a_table_that_it_reads(cohort):
+    Path("out").mkdir()
+    table = Path("people.csv").rename("out/patients.csv")
+    before = table.read_text()
+    gpufd.run("cohort", "r.h5", estimators="katz", pattern=PATTERN, participants=table)
+    with pytest.raises(ValueError, match=r"patients\.csv is one of the study's inputs"):
+        studies.compare("r.h5", "out", by="task", overwrite=True)
+    assert table.read_text() == before
+
+
+def test_other_mne_objects_do_not_replace_a_studys_findings(cohort):
+    raws = [mne.io.read_raw(path, preload=True, verbose="error") for path in cohort]
+    options = {"by": "task", "pattern": "{patient}_{task}", "estimators": "katz"}
+    for _ in range(2):
+        studies.compare(raws, "out", **options)
+    raws[0].crop(0, 30)
+    with pytest.raises(ValueError, match="from other inputs or options"):
+        studies.compare(raws, "out", **options)
+
+
+@pytest.mark.slow
+def test_classes_are_found_below_the_folders_of_batches(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for seed, day in enumerate(("day1", "day2")):
+        for name, hurst in (("rough", 0.2), ("smooth", 0.8)):
+            Path(day, name).mkdir(parents=True)
+            for number, x in enumerate(gpufd.signals.fbm(800, hurst, size=10, seed=seed)):
+                np.save(f"{day}/{name}/{number}.npy", x)
+        gpufd.run(day, f"{day}.h5", preset="rahmawati2021")
+    files = ["day1.h5", "day2.h5"]
+    summary = studies.classify(files, "named", classes="rough,smooth", repeats=1)
+    assert (summary["recordings"], summary["patients"]) == ({"rough": 20, "smooth": 20}, None)
+    assert "give --classes" in "".join(studies.classify(files, "unnamed", repeats=1)["notes"])
+
+
 def test_recordings_that_the_results_hold_pick_among_them(cohort):
     gpufd.run("cohort", "r.h5", estimators="katz", pattern=PATTERN)
     summary = studies.compare(["r.h5", *cohort[:16]], "out", by="task")

@@ -22,12 +22,13 @@ from gpufd._pipeline.options import (
 )
 from gpufd._pipeline.reruns import tables
 from gpufd._pipeline.reruns.labels import plan_labels
-from gpufd._pipeline.reruns.plan import earlier_failures, label_changes
+from gpufd._pipeline.reruns.plan import earlier_failures
 from gpufd._pipeline.reruns.survey import Survey, take_survey
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.catalogue import Catalogue, Entry, ReadSettings, check_participants
 from gpufd._readers.finding.sources import FoundInputs, Source
+from gpufd._readers.labels.annotations import same_spans
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import is_results, read
 from gpufd._specs import bands
@@ -67,7 +68,7 @@ class Corpus:
     those that a run with the same options would store.
 
     `entries` has the usable recordings in the order of their names. `failed` and `left_out` say
-    why the others are not, by name.
+    why the others are not, by name. `input_names` has those that were given as recordings.
     """
 
     def __init__(
@@ -76,17 +77,18 @@ class Corpus:
         self.typed = typed
         self.protocol = protocol
         self.files = _open_results(filter(is_results, inputs), stack)
-        self.recording_inputs = [given for given in inputs if not is_results(given)]
+        self.recording_inputs = [item for item in inputs if not is_results(item)]
+        self.notes: list[str] = []
         self.options = self._resolve_options()
         self.joined = join(self.files)
-        self.notes = list(self.joined.notes)
+        self.notes += self.joined.notes
         for file in self.files:
             if not file.stored.is_complete:
                 self.notes.append(f"{file.path}: {read.UNFINISHED}")
 
         settings = Settings.from_options(self.options | select_options(typed, LabelOptions))
         self.state_limits = settings.state_limits
-        self._survey, self.given = self._take_survey(settings.reading)
+        self._survey, self.input_names = self._take_survey(settings.reading)
         inventory = self._survey.inventory
         self._opened = {entry.source.name: entry for entry in inventory.entries}
         self.failed = {name: entry.problem for name, entry in self._opened.items() if entry.problem}
@@ -102,45 +104,47 @@ class Corpus:
         untyped = [name for name in taken if name not in self.typed]
         stored = joined_options(self.files, untyped, skip=self.protocol.variants)
         defaults = self.protocol.defaults if self.recording_inputs else {}
+        if self.typed.get("channels") and stored.get("exclude"):
+            self.notes.append(
+                f"the results' --exclude {','.join(stored['exclude'])} applies to --channels too "
+                '(--exclude "" drops it)'
+            )
         options = defaults | stored | self.typed
         return {name: options[name] for name in taken if name in options}
 
     def _take_survey(self, reading: ReadSettings) -> tuple[Survey, set[str]]:
-        """Open the recordings, and return the names of those that were given too.
+        """Open the recordings, and return the names of those that are inputs too.
 
         Stored ones are opened only if an option was typed that needs their files.
         """
         stored = self.joined.stored
-        found = FoundInputs([], {})
+        inputs = FoundInputs([], {})
         if self.recording_inputs or not self.files:
-            found = sources.find_recordings(
-                self.recording_inputs, has_rate=reading.rate is not None
-            )
-        survey = take_survey(stored, found, reading, asks_for_stored=True)
-        given = {source.name for source in survey.identified.sources}
+            inputs = sources.find_recordings(self.recording_inputs, reading.rate is not None)
+        survey = take_survey(stored, inputs, reading, asks_for_stored=True)
+        input_names = {source.name for source in survey.identified.sources}
         for name, namesake in survey.identified.namesakes.items():
             self.notes.append(f"it is studied beside {namesake} of the results, as another: {name}")
 
-        needs_files = self.typed.keys() & {*option_names(ReadOptions, LabelOptions)} - {
-            "participants"
-        }
-        if not needs_files or self._is_subset(given):
-            return survey, given
-        unopened = [name for name in stored.recordings if name not in given]
+        needing_files = set(option_names(ReadOptions, LabelOptions)) - {"participants"}
+        if needing_files.isdisjoint(self.typed) or self._picks_among_stored(input_names):
+            return survey, input_names
+        unopened = [name for name in stored.recordings if name not in input_names]
         reopened = [source for name in unopened if (source := self._source_of_stored(name))]
-        self._check_words(reading, len(unopened) - len(reopened))
+        if len(reopened) < len(unopened):
+            self._refuse_new_seizure_labels(reading, n_gone=len(unopened) - len(reopened))
         if reopened:
-            found = found._replace(sources=survey.identified.sources + reopened)
-            survey = take_survey(stored, found, reading, asks_for_stored=True)
-        return survey, given
+            inputs = inputs._replace(sources=survey.identified.sources + reopened)
+            survey = take_survey(stored, inputs, reading, asks_for_stored=True)
+        return survey, input_names
 
-    def _is_subset(self, given: set[str]) -> bool:
-        """Return whether the recordings that were given pick some of those in the results."""
-        return bool(given) and given <= self.joined.stored.recordings.keys()
+    def _picks_among_stored(self, input_names: set[str]) -> bool:
+        """Return whether recordings were given, and the results hold every one of them."""
+        return bool(input_names) and input_names <= self.joined.stored.recordings.keys()
 
-    def _check_words(self, reading: ReadSettings, n_gone: int) -> None:
-        """Refuse a new --seizure-label where the marks that it is for can no longer be read."""
-        for file in self.files if n_gone else []:
+    def _refuse_new_seizure_labels(self, reading: ReadSettings, n_gone: int) -> None:
+        """Refuse a new --seizure-label, since the marks that it is for can no longer be read."""
+        for file in self.files:
             if set(reading.seizure_labels) - set(file.stored.remembered.seizure_labels):
                 raise BadFile(
                     file.path,
@@ -163,8 +167,8 @@ class Corpus:
         labels_by_name, notes = plan_labels(recordings, readable, survey)
         self.notes += notes
 
-        if self._is_subset(self.given):
-            self.left_out = {name: NOT_GIVEN for name in recordings if name not in self.given}
+        if self._picks_among_stored(self.input_names):
+            self.left_out = {name: NOT_GIVEN for name in recordings if name not in self.input_names}
         else:
             self.failed = earlier_failures(stored, survey.inventory) | self.failed
         entries = []
@@ -175,13 +179,25 @@ class Corpus:
         check_participants(all_labels, survey.reading, survey.inventory.participants)
         return entries
 
+    def _has_unasked_changes(self, old: RecordingLabels, new: RecordingLabels) -> bool:
+        """Return whether labels differ from the stored ones, and no typed option explains it."""
+        names_seizures = not self.typed.keys().isdisjoint({"seizures", "seizure_labels"})
+        names_columns = not self.typed.keys().isdisjoint({"pattern", "participants"})
+        has_other_seizures = not same_spans(old.seizures, new.seizures)
+        has_other_columns = (old.fields, old.patient.name) != (new.fields, new.patient.name)
+        return (
+            old.events != new.events
+            or (has_other_seizures and not names_seizures)
+            or (has_other_columns and not names_columns)
+        )
+
     def _entry(self, name: str, labels: RecordingLabels) -> Entry:
+        """Return a recording with these labels, and note it if they are not the stored ones."""
         old = self.joined.stored.recordings.get(name)
-        is_expected = bool(select_options(self.typed, LabelOptions))
-        if old and not (old.has_old_labels or is_expected) and any(label_changes(old, labels)):
+        if old and not old.has_old_labels and self._has_unasked_changes(old.labels, labels):
             self.notes.append(
-                "its labels differ from those stored, by what its files, its tables or its "
-                f"patient's other recordings now say: {name}"
+                "its labels differ from those stored, since a table or sidecar has been edited: "
+                f"{name}"
             )
         if name in self._opened:
             return replace(self._opened[name], labels=labels)
@@ -221,27 +237,33 @@ class Corpus:
         )
         return replace(settings, reading=reading)
 
+    def input_files(self) -> list[Path]:
+        """Return the results files and the tables that the study reads."""
+        inventory = self._survey.inventory
+        paths = [file.path for file in self.files]
+        for table in (inventory.table, *inventory.participants_of.values()):
+            if table:
+                paths.append(table.path)
+        return [Path(path) for path in dict.fromkeys(paths)]
+
     def with_requests(self, requests: list[Request]) -> Settings:
         """Return the settings of measures that were chosen among the stored ones."""
         settings = self.settings()
-        bands.check_filters_overlap(
-            settings.preprocess, {r.label: r.band for r in requests if r.band}
-        )
+        band_filters = {request.label: request.band for request in requests if request.band}
+        bands.check_filters_overlap(settings.preprocess, band_filters)
         first, *others = self.files
         for other in others:
-            old, new = (file.settings.around_onsets for file in (first, other))
-            if old != new:
-                raise disagreement(first, other, list(differences(old, new, "around_onsets")))
+            spans = first.settings.around_onsets, other.settings.around_onsets
+            if conflicts := list(differences(*spans, where="seconds around onsets")):
+                raise disagreement(first, other, conflicts)
         return replace(settings, requests=requests, around_onsets=first.settings.around_onsets)
 
     def open(self, wanted: Sequence[Source], reading: ReadSettings) -> dict[str, Entry]:
         """Open recordings with a measure's channels. One that lacks them gets a problem."""
-        is_as_surveyed = reading.sample_options == self._survey.reading.sample_options
-        opened = {
-            s.name: self._opened[s.name]
-            for s in wanted
-            if is_as_surveyed and s.name in self._opened
-        }
+        opened = {}
+        if reading.sample_options == self._survey.reading.sample_options:
+            names = [source.name for source in wanted]
+            opened = {name: self._opened[name] for name in names if name in self._opened}
         if others := [source for source in wanted if source.name not in opened]:
             opened |= {entry.source.name: entry for entry in Catalogue(others, reading).entries}
         return opened

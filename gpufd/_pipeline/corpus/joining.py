@@ -107,7 +107,8 @@ def joined_options(files: Sequence[ResultsFile], names: Collection[str], skip: O
 
 def _is_same_recording(first: Copy, second: Copy) -> bool:
     """Return whether two files hold one recording. Refuse them if they hold two versions of it."""
-    one, other = first.stored, second.stored
+    one = first.stored
+    other = second.stored
     is_same_place = one.source == other.source
     if is_same_place and one.file_fingerprint == other.file_fingerprint:
         return True
@@ -120,7 +121,8 @@ def _is_same_recording(first: Copy, second: Copy) -> bool:
             return Path(one.source).samefile(other.source)
         was_moved = one.file_fingerprint == other.file_fingerprint
         return was_moved or one.labels.patient.name == other.labels.patient.name
-    header, other_header = Signature.parse(one.signature), Signature.parse(other.signature)
+    header = Signature.parse(one.signature)
+    other_header = Signature.parse(other.signature)
     has_same_start = header.start and header.start == other_header.start
     if is_same_place and has_same_start and not header.contradicts(other_header):
         raise BadFile(
@@ -264,6 +266,7 @@ def join(files: Sequence[ResultsFile]) -> Joined:
             notes.append(
                 f"the results files label it differently, and the first counts most: {name}"
             )
+    notes += _notes_on_lookalikes(copies)
     stored = Stored(
         remembered=remembered,
         recordings={name: _merged(copies[name]) for name in copies},
@@ -272,8 +275,32 @@ def join(files: Sequence[ResultsFile]) -> Joined:
     return Joined(stored, copies, notes)
 
 
+def _notes_on_lookalikes(copies: dict[str, list[Copy]]) -> list[str]:
+    """Return a note on each recording that counts apart from one in another file that is like it.
+
+    That is one with the same samples, or from the same path with a header that does not differ.
+    """
+    notes = []
+    earlier_by_key: dict[str, tuple[str, Copy]] = {}
+    for name, (copy, *_) in copies.items():
+        signature = Signature.parse(copy.stored.signature)
+        for key in (copy.stored.source, copy.stored.signature):
+            earlier_name, earlier = earlier_by_key.setdefault(key, (name, copy))
+            differs = signature.contradicts(Signature.parse(earlier.stored.signature))
+            is_file = Path(copy.stored.source).is_absolute()
+            if key and is_file and earlier.file is not copy.file and not differs:
+                notes.append(
+                    "two results files hold recordings that may be copies or versions of one, and "
+                    f"both count: {earlier_name} and {name}"
+                )
+                break
+    return notes
+
+
 def _labels_differ(first: Copy, second: Copy) -> bool:
-    one, other = first.stored.labels, second.stored.labels
+    """Return whether two files give a recording other seizures, patients or columns."""
+    one = first.stored.labels
+    other = second.stored.labels
     return (
         not same_spans(one.seizures, other.seizures)
         or one.patient.name != other.patient.name

@@ -22,6 +22,8 @@ class Choice(NamedTuple):
 
 
 class _StoredMeasure(NamedTuple):
+    """One estimator of one results file."""
+
     file: ResultsFile
     request: Request
     series_names: list[str]  # that are wanted
@@ -85,6 +87,24 @@ def _one_by_one(estimators: Sequence[Spec], files: Sequence[ResultsFile]) -> lis
     return [spec for text in estimators for spec in split_specs(text, known)]
 
 
+def _notes_on_defaults(files: Sequence[ResultsFile], spec: Spec, request: Request) -> list[str]:
+    """Return a note if a typed measure has defaults where the stored one of its kind has not."""
+    typed = parse_options(spec, list(request.estimator.signature.parameters))
+    for measure in _stored_measures(files, request.name):
+        stored = measure.request
+        changes = [
+            f"{name}={value}"
+            for name, value in stored.parameters.items()
+            if name not in typed and value != request.parameters.get(name)
+        ]
+        if changes:
+            return [
+                f"{request.label} has the defaults for what -e leaves out, and not those of the "
+                f"stored {stored.label} ({', '.join(changes)})"
+            ]
+    return []
+
+
 def _check_agreement(resolved: Sequence[tuple[_StoredMeasure, Request]]) -> None:
     """Refuse files that hold different measures under one label."""
     first_of_label: dict[str, tuple[_StoredMeasure, Request]] = {}
@@ -113,6 +133,7 @@ def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
     requests: list[Request] = []
     series_names: set[str] = set()
     resolved = []
+    notes = []
     for spec, measures in zip(wanted, held, strict=True):
         if spec is not None and not measures:
             band_filters = bands.parse_band_filters(windows.get("bands"))
@@ -120,6 +141,7 @@ def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
                 [spec], windows.get("window"), windows.get("step"), band_filters
             )
             requests += new
+            notes += _notes_on_defaults(files, spec, new[0])
             series_names.update(name for request in new for name in _series_names(request))
         for measure in measures:
             suffixes = [name.removeprefix(measure.request.label) for name in measure.series_names]
@@ -130,7 +152,6 @@ def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
                     requests.append(request)
     _check_agreement(resolved)
 
-    notes = []
     if not all(held) and any(options != windows for options in model_windows):
         notes.append(
             "the stored measures have different windows or bands, and those that the results lack "

@@ -96,7 +96,7 @@ def classify(
     with Study("classify", inputs, output, PROTOCOL, own, options) as study:
         profiles, truth, entries, n, rates = _profiles(study, [name.strip() for name in listed])
         labels = study.rng.permutation(truth) if shuffle_labels else truth
-        patients, counts = _patients(entries), Counter(labels.tolist())
+        patients, counts = _patients(entries, truth), Counter(labels.tolist())
         numbers = np.unique(labels, return_inverse=True)[1]
         papers = Validation(profiles, numbers, None, FOLDS, study.seed)
         rows: list[Row] = [
@@ -148,15 +148,14 @@ def classify(
         return study.finish(title, _verdict(findings), protocol, _comparison(findings), findings)
 
 
-def _patients(entries: list[Entry]) -> np.ndarray | None:
+def _patients(entries: list[Entry], classes: np.ndarray) -> np.ndarray | None:
     """As numbers. A recording whose patient is not known counts as one of its own."""
     names = []
-    for entry in entries:
-        _, *below = PurePosixPath(entry.source.name).parts
+    for entry, class_name in zip(entries, classes, strict=True):
+        *folders, _ = PurePosixPath(entry.source.name).parts
+        below = folders[folders.index(class_name) + 1 :] if class_name in folders else []
         is_named = entry.labels.patient.person != entry.source.path.parent.name
-        names.append(
-            entry.labels.patient.person if is_named else below[0] if len(below) > 1 else ""
-        )
+        names.append(entry.labels.patient.person if is_named else below[0] if below else "")
     own = [name or f"/{i}" for i, name in enumerate(names)]
     return np.unique(own, return_inverse=True)[1] if any(names) else None
 
@@ -261,11 +260,27 @@ def _comparison(findings: Row) -> list[Row]:
     return comparison
 
 
-def _class_of(entry: Entry) -> str:
-    """Its top folder. The Bonn set's files also say it, as in S001."""
+def _top_folder(entry: Entry) -> str:
+    """Return a recording's top folder. The Bonn set's files also say their class, as in S001."""
     top, *below = PurePosixPath(entry.source.name).parts
     in_bonn_style = top[0].isalpha() and top[1:].isdigit()
     return top if below else top[0].upper() if in_bonn_style else entry.source.path.parent.name
+
+
+def _assign_classes(entries: Sequence[Entry], classes: Sequence[str]) -> dict[str, str]:
+    """Return each recording's class: its top folder, or a lower one that is among these classes.
+
+    A name gains folders where two batches have the same one. So a lower folder counts if it lies as
+    far above its file as the class folders at the top do, or if there are none of those.
+    """
+    class_of = {entry.source.name: _top_folder(entry) for entry in entries}
+    heights = {max(1, name.count("/")) for name, top in class_of.items() if top in classes}
+    for name, top in class_of.items():
+        *folders, _ = name.split("/")
+        for height, folder in enumerate(reversed(folders), 1):
+            if top not in classes and folder in classes and (height in heights or not heights):
+                class_of[name] = folder
+    return class_of
 
 
 def _longest_stretch(features: dict[str, Series]) -> int:
@@ -301,9 +316,18 @@ def _profiles(
     study: Study, classes: list[str]
 ) -> tuple[Profiles, np.ndarray, list[Entry], int, list[float]]:
     """Last come the number of samples behind each profile, and the rates of those."""
-    class_of = {entry.source.name: _class_of(entry) for entry in study.corpus.entries}
+    entries = study.corpus.entries
+    if not classes and set(BONN_CLASSES) <= set(_assign_classes(entries, BONN_CLASSES).values()):
+        classes = BONN_CLASSES
+    class_of = _assign_classes(entries, classes)
     present = sorted(set(class_of.values()))
-    classes = classes or (BONN_CLASSES if set(BONN_CLASSES) <= set(present) else present)
+    below_top = Counter(name.partition("/")[2] for name in class_of if name.count("/") > 1)
+    if not classes and any(count > 1 for count in below_top.values()):
+        study.note(
+            f"the classes are the top folders, {', '.join(present[:20])}, and the same subfolders "
+            "and files come in several of them (if those are the classes, give --classes)"
+        )
+    classes = classes or present
     for name in (name for name, own in class_of.items() if own not in classes):
         study.leave_out(name, f"its class is not among {', '.join(classes)}")
     features, n = _of_one_length(study, {k: own for k, own in class_of.items() if own in classes})
