@@ -20,7 +20,7 @@ from gpufd._utils.system import IGNORE_CTRL_C
 
 JOIN_WITHIN_S = 120
 WORKER = """
---host=127.0.0.1 --nthreads=3 --remembered-limit=0 --death-timeout=30 --no-nanny
+--host=127.0.0.1 --nthreads=3 --memory-limit=0 --death-timeout=30 --no-nanny
 --no-dashboard --dashboard-address=127.0.0.1:0
 """
 
