@@ -1,4 +1,4 @@
-"""The estimators and preprocessing steps that a command asks for."""
+"""The estimators and preprocessing steps that a command asks for, parsed and checked."""
 
 import dataclasses
 import json
@@ -7,9 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, Self
 
 from gpufd._engine.line_fit import Line
 from gpufd._engine.measuring import EstimatorPlan, ExtraAxis
@@ -32,167 +30,254 @@ from gpufd._utils.parsing import (
     to_json_value,
 )
 
-MAX_OUTPUTS = 1024
-TRIAL_WINDOW, TRIAL_RATE = (
-    2**16,
-    2**15,
-)  # parameters are tried on these, before any recording is opened
+MAX_OUTPUTS = 1024  # in one run, where each tau of each request is an output
 
+# Parameters are tried on a window of this many samples, at this rate in Hz, before any recording
+# is opened.
+TRIAL_WINDOW = 2**16
+TRIAL_RATE = 2**15
 
-class Outline(NamedTuple):
-    """What an estimator's plans have in common, for windows of any length."""
-
-    fits_line: bool
-    axis: ExtraAxis | None
-    quantities: tuple[str, ...]
-    depends_on: str
-    seeks_region: bool = False
+# A comma or plus sign separates steps if a bare name follows it, and not an option's key=value.
+_STEP_SEPARATOR = r"[,+]\s*(?=[a-z_]+\s*(?:[:,+]|$))"
 
 
 @dataclass(frozen=True)
 class Request:
-    """One estimator with its settings: one group of each recording in the results."""
+    """One estimator with its settings, which fills one group of each recording in the results."""
 
-    label: str
-    name: str
-    parameters: dict[str, Any]
+    label: str  # the name of that group
+    name: str  # of the estimator
+    parameters: dict[str, Any]  # the estimator's own, as JSON values
     window: Length
     step: Length
-    tau: int | list[int]  # a list gives the values an axis of scales
-    outline: Outline
-    band: Bandpass | None = None
+    tau: int | list[int]  # the coarse-graining. A list gives the values an axis of taus
+
+    # These follow from the parameters, and are the same for windows of any length.
+    fits_line: bool  # whether the value is from a line's slope, and so has a quality of fit
+    axis: ExtraAxis | None  # the estimator's own, such as q or band
+    quantities: tuple[str, ...]  # the names of what is stored besides the value
+    depends_on: str  # "unit", "offset", "unit and offset" or ""
+    seeks_region: bool  # whether the line is fitted on a scaling region that must be found
+
+    band: Bandpass | None = None  # a filter for this request alone
+
+    @property
+    def outline(self) -> Self:
+        """The request itself."""
+        return self
 
     @property
     def estimator(self) -> Estimator:
+        """The declared estimator of this name."""
         return get_estimator(self.name)
 
     @property
-    def _edges(self) -> dict[str, Any]:
-        return {"band": to_json_value(self.band.passes)} if self.band else {}
+    def taus(self) -> list[int]:
+        """The factors of coarse-graining, as a list even if there is no axis of them."""
+        return self.tau if isinstance(self.tau, list) else [self.tau]
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
-        """Of its groups in the results."""
-        given = {"estimator": self.name} | self.parameters | {"tau": self.tau} | self._edges
-        given |= {"depends_on": self.outline.depends_on} if self.outline.depends_on else {}
-        return {k: v if type(v) in (int, float, str) else json.dumps(v) for k, v in given.items()}
+        """The HDF5 attributes of its groups: numbers and text as they are, and the rest as JSON."""
+        settings = {"estimator": self.name, **self.parameters, "tau": self.tau}
+        if self.band:
+            settings["band"] = to_json_value(self.band.passes)
+        if self.depends_on:
+            settings["depends_on"] = self.depends_on
+        return {
+            key: value if type(value) in (int, float, str) else json.dumps(value)
+            for key, value in settings.items()
+        }
+
+    def describe(self) -> dict[str, Any]:
+        """Return the request as results files hold it. The keys are stored, so never rename one."""
+        description = {
+            "estimator": self.name,
+            **self.parameters,
+            "window": self.window,
+            "step": self.step,
+            "tau": self.tau,
+        }
+        if self.band:
+            description["band"] = to_json_value(self.band.passes)
+        if self.axis:
+            description["axis"] = to_json_value(self.axis)
+        if self.quantities:
+            description["quantities"] = to_json_value(self.quantities)
+        return description
 
     def revision(self, has_pauses: bool) -> int:
-        """Stored values of a lower one are wrong or incomplete, and a rerun replaces them."""
+        """Return the revision of its values. A rerun replaces stored values of a lower one."""
         return current_revision(self.describe(), has_pauses)
 
     def lengths(self, rate: float, longest: int) -> tuple[int, int]:
-        """The window and step in samples, where `longest` is the longest unbroken stretch."""
-        return length_to_samples(self.window, rate, longest), length_to_samples(
-            self.step, rate, longest
-        )
+        """Return the window and the step in samples, at a rate in Hz.
+
+        `longest` is the number of samples in the longest unbroken stretch, which "all" stands for.
+        """
+        window = length_to_samples(self.window, rate, longest)
+        step = length_to_samples(self.step, rate, longest)
+        return window, step
 
     def plans(self, rate: float, longest: int, channels: int) -> list[EstimatorPlan]:
-        """One for each tau."""
-        n, step = self.lengths(rate, longest)
-        taus = self.tau if isinstance(self.tau, list) else [self.tau]
-        channels = channels if self.estimator.axes else 1
+        """Return a plan for each tau, or raise a ValueError if the request does not suit a signal.
+
+        `rate` and `longest` are as for `lengths`, and `channels` is the signal's number of them.
+        """
+        window, step = self.lengths(rate, longest)
+        estimator = self.estimator
+        joint_channels = channels if estimator.axes else 1
+        plans = []
         try:
-            plans = [
-                self.estimator.plan(
-                    n, channels, (), parameters_at_rate(self.parameters, rate, tau), tau
-                )
-                for tau in taus
-            ]
+            for tau in self.taus:
+                parameters = parameters_at_rate(self.parameters, rate, tau)
+                plans.append(estimator.plan(window, joint_channels, (), parameters, tau))
             if self.band:
-                self.band.margin(rate)  # refuses one that the rate cannot hold
+                self.band.margin(rate)  # only to refuse a band that the rate cannot hold
             if step < 1:
                 raise WindowTooShort(f"{self.label}: the step is under one sample: lengthen it")
         except ValueError as error:
             raise type(error)(f"at {rate:g} Hz, {error}") from None
         return plans
 
-    def describe(self) -> dict[str, Any]:
-        lengths = {"window": self.window, "step": self.step}
-        shape = {"axis": self.outline.axis, "quantities": self.outline.quantities}
-        own = self._edges | {key: to_json_value(value) for key, value in shape.items() if value}
-        return {"estimator": self.name, **self.parameters, **lengths, "tau": self.tau, **own}
-
 
 def parameters_at_rate(parameters: dict[str, Any], rate: float, tau: int = 1) -> dict[str, Any]:
-    """With the rate for an estimator that needs it, and in samples any scales such as 2s."""
-    own = dict(parameters)
-    if "rate" in own:
-        if own["rate"] is not None and abs(check_positive("rate", own["rate"]) / rate - 1) > 1e-3:
+    """Return a copy of an estimator's parameters, completed for a signal at a rate in Hz.
+
+    An estimator that takes the rate is given it. Scales that are times, such as "2s", become
+    numbers of samples after coarse-graining by `tau`.
+    """
+    completed = dict(parameters)
+    if "rate" in parameters:
+        stated_rate = parameters["rate"]
+        if stated_rate is not None and abs(check_positive("rate", stated_rate) / rate - 1) > 1e-3:
             raise ValueError(
-                f"the estimator's rate={own['rate']} is not the signal's: leave it out"
+                f"the estimator's rate={stated_rate} is not the signal's: leave it out"
             )
-        own["rate"] = rate
-    if isinstance(scales := own.get("scales"), list):
-        own["scales"] = [
-            length_to_samples(parse_length("each scale", each), rate / tau, 0)
-            if isinstance(each, str)
-            else each
-            for each in scales
-        ]
-    return own
+        completed["rate"] = rate
+    scales = parameters.get("scales")
+    if isinstance(scales, list):
+        completed["scales"] = [_scale_to_samples(scale, rate / tau) for scale in scales]
+    return completed
 
 
-def parse_request(spec: Spec, window: Any = None, step: Any = None) -> Request:
-    """The window and step are the run's, which the estimator's own replace."""
-    estimator = get_estimator(name := parse_name(spec))
+def _scale_to_samples(scale: object, rate: float) -> object:
+    """Convert a scale that is text to samples, and leave any other for the estimator to check."""
+    if isinstance(scale, str):
+        return length_to_samples(parse_length("each scale", scale), rate, 0)
+    return scale
+
+
+def parse_requests(
+    specs: Sequence[Spec],
+    window: Length | None = None,
+    step: Length | None = None,
+    bands: Mapping[str, Bandpass] | None = None,
+) -> list[Request]:
+    """Parse a run's estimators, of which one spec may list several, and repeat them in `bands`."""
+    requests = []
+    for spec in specs:
+        for single_spec in split_before_names(spec, ESTIMATORS):
+            requests.append(parse_request(single_spec, window, step))
+    return check_distinct_labels(in_bands(requests, bands or {}))
+
+
+def parse_request(spec: Spec, window: Length | None = None, step: Length | None = None) -> Request:
+    """Parse and check one estimator's spec, such as "higuchi:kmax=42,window=4".
+
+    `window` and `step` are the run's. The spec's own take their place.
+    """
+    name = parse_name(spec)
+    estimator = get_estimator(name)
     options = parse_options(spec, list(estimator.signature.parameters))
-    label = options.pop("label", name)
-    if not (isinstance(label, str) and re.fullmatch(r"\w[\w.+-]{0,99}", label, re.A)):
-        raise ValueError(f"label must be up to 100 letters, digits and _.+-, not {label!r}")
-    window, step = options.pop("window", window), options.pop("step", step)
-    if window is None:
-        window, step = estimator.seconds[0], estimator.seconds[1] if step is None else step
-    lengths = parse_length("window", window), parse_length("step", window if step is None else step)
-
+    label = _check_label(options.pop("label", name))
+    window = options.pop("window", window)
+    step = options.pop("step", step)
+    window, step = _choose_window_and_step(estimator, window, step)
     tau: int | list[int]
     if "taus" in options and "tau" not in options:
         tau = list(check_taus(options.pop("taus")))
     else:
         tau = check_int("tau", options.pop("tau", 1), 1)
+    parameters = _bind_parameters(estimator, options)
+    plan = _make_trial_plan(estimator, parameters)
+    return Request(
+        label=label,
+        name=name,
+        parameters=parameters,
+        window=window,
+        step=step,
+        tau=tau,
+        fits_line=isinstance(plan.estimate, Line),
+        axis=plan.axis,
+        quantities=plan.quantities,
+        depends_on=plan.depends_on,
+        seeks_region=plan.seeks_region,
+    )
+
+
+def _check_label(label: object) -> str:
+    """Return the label, if it can name a group in the results."""
+    if not (isinstance(label, str) and re.fullmatch(r"\w[\w.+-]{0,99}", label, re.ASCII)):
+        raise ValueError(f"label must be up to 100 letters, digits and _.+-, not {label!r}")
+    return label
+
+
+def _choose_window_and_step(
+    estimator: Estimator, window: Length | None, step: Length | None
+) -> tuple[Length, Length]:
+    """Parse a window and a step, and fill in those that are missing.
+
+    The estimator's default step goes only with its default window. Any other window is its own
+    default step.
+    """
+    default_window, default_step = estimator.seconds
+    if step is None:
+        step = default_step if window is None else window
+    if window is None:
+        window = default_window
+    return parse_length("window", window), parse_length("step", step)
+
+
+def _bind_parameters(estimator: Estimator, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the estimator's parameters as they are stored: JSON values, with the defaults."""
     try:
-        parameters = {
-            key: to_json_value(value) for key, value in estimator.bind((), options).items()
-        }
-    except TypeError as error:
+        bound = estimator.bind((), options)
+    except TypeError as error:  # whose message ends with a list of what the estimator takes
         raise ValueError(f"{error}, window, step, label, and tau or taus") from None
+    parameters = {key: to_json_value(value) for key, value in bound.items()}
+    # Results from before a parameter was added lack it, and must match a request at its default.
     for key in estimator.added:
         if parameters[key] == estimator.signature.parameters[key].default:
             del parameters[key]
-    trial = parameters_at_rate(parameters, parameters.get("rate") or TRIAL_RATE)
+    return parameters
+
+
+def _make_trial_plan(estimator: Estimator, parameters: dict[str, Any]) -> EstimatorPlan:
+    """Plan a made-up window, which checks the parameters and shows what the results will hold."""
+    completed = parameters_at_rate(parameters, parameters.get("rate") or TRIAL_RATE)
     try:
-        plan = estimator.plan(TRIAL_WINDOW, 1, (), trial)
+        return estimator.plan(TRIAL_WINDOW, 1, (), completed)
     except WindowTooShort:
-        plan = estimator.plan(estimator.longest, 1, (), trial)
-    fits_line = isinstance(plan.estimate, Line)
-    outline = Outline(fits_line, plan.axis, plan.quantities, plan.depends_on, plan.seeks_region)
-    return Request(label, name, parameters, *lengths, tau, outline)
+        return estimator.plan(estimator.longest, 1, (), completed)
 
 
 def request_from_description(label: str, description: Mapping[str, Any]) -> Request:
-    """The request that gave this description."""
-    own = {key: value for key, value in description.items() if key not in Outline._fields}
-    band, name, tau = own.pop("band", None), own.pop("estimator"), own.pop("tau")
-    found = parse_request({"name": name, **own, "taus" if isinstance(tau, list) else "tau": tau})
-    return dataclasses.replace(found, label=label, band=band and Bandpass(*band))
-
-
-def parse_requests(
-    specs: Sequence[Spec],
-    window: Any = None,
-    step: Any = None,
-    bands: Mapping[str, Bandpass] | None = None,
-) -> list[Request]:
-    requests = [
-        parse_request(each, window, step)
-        for spec in specs
-        for each in split_before_names(spec, ESTIMATORS)
-    ]
-    return check_distinct_labels(in_bands(requests, bands or {}))
+    """Rebuild a request from what its `describe` returned."""
+    spec = dict(description)
+    spec["name"] = spec.pop("estimator")
+    if isinstance(spec["tau"], list):
+        spec["taus"] = spec.pop("tau")
+    for derived_key in ("axis", "quantities"):
+        spec.pop(derived_key, None)
+    band_edges = spec.pop("band", None)
+    request = parse_request(spec)
+    band = Bandpass(*band_edges) if band_edges else None
+    return dataclasses.replace(request, label=label, band=band)
 
 
 def in_bands(requests: list[Request], bands: Mapping[str, Bandpass]) -> list[Request]:
-    """Return each request once for each band, or as it is if there are none."""
+    """Return each request once for each band, or as it is if there are no bands."""
     if not bands:
         return requests
     return [
@@ -203,35 +288,41 @@ def in_bands(requests: list[Request], bands: Mapping[str, Bandpass]) -> list[Req
 
 
 def check_distinct_labels(requests: list[Request]) -> list[Request]:
-    if sum(np.size(each.tau) for each in requests) > MAX_OUTPUTS:
+    """Return the requests, unless there are too many, or two share a label or a series' name."""
+    if sum(len(request.taus) for request in requests) > MAX_OUTPUTS:
         raise ValueError(f"a run takes up to {MAX_OUTPUTS} estimators and scales: split it")
-    names = (
-        name
-        for each in requests
-        for name in {each.label, *series_places(each.label, each.describe())}
-    )
-    for label, count in Counter(names).items():
+    counts: Counter[str] = Counter()
+    for request in requests:
+        counts.update({request.label, *series_places(request.label, request.describe())})
+    for name, count in counts.items():
         if count > 1:
-            raise ValueError(f"two estimators are labelled {label}: add label=NAME to one")
+            raise ValueError(f"two estimators are labelled {name}: add label=NAME to one")
     return requests
 
 
-def _step(spec: Spec) -> Step:
-    if (name := parse_name(spec)) == "coarse_grain":
+def parse_steps(specs: Sequence[Spec]) -> list[Step]:
+    """Parse preprocessing steps. A spec may list several, as "bandpass:low=1,high=40,ica" does."""
+    steps = []
+    for spec in specs:
+        for single_spec in split_spec(spec, _STEP_SEPARATOR):
+            if single_spec not in ("none", ""):
+                steps.append(_parse_step(single_spec))
+    return steps
+
+
+def _parse_step(spec: Spec) -> Step:
+    """Parse and check one preprocessing step, such as "notch:50"."""
+    name = parse_name(spec)
+    if name == "coarse_grain":
         raise ValueError("coarse-graining is an option of each estimator: use -e higuchi:tau=3")
-    kind: Any = STEPS[check_choice("a preprocessing step", name, STEPS)]
-    options = parse_options(spec, known := [field.name for field in dataclasses.fields(kind)])
+    step_class: Any = STEPS[check_choice("a preprocessing step", name, STEPS)]
+    option_names = [field.name for field in dataclasses.fields(step_class)]
+    options = parse_options(spec, option_names)
     for key in options:
-        check_choice(f"an option of {name}", key, known)
-    return kind(**{key: to_json_value(value) for key, value in options.items()})
+        check_choice(f"an option of {name}", key, option_names)
+    return step_class(**{key: to_json_value(value) for key, value in options.items()})
 
 
 def describe_step(step: Step) -> dict[str, Any]:
     """Return a step as results files hold it: its name, and its parameters under users' names."""
     return {"name": step.name, **dataclasses.asdict(step)}  # type: ignore[call-overload]
-
-
-def parse_steps(specs: Sequence[Spec]) -> list[Step]:
-    """One word may hold several: "bandpass:low=1,high=40,ica" has two."""
-    between = r"[,+]\s*(?=[a-z_]+\s*(?:[:,+]|$))"
-    return [_step(e) for spec in specs for e in split_spec(spec, between) if e not in ("none", "")]
