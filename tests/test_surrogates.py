@@ -1,3 +1,5 @@
+"""Surrogates keep what they should of a signal, and tell chaos from filtered noise."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,19 +48,20 @@ def test_surrogates_are_unrelated_to_x_and_to_each_other_and_follow_their_seed(m
 @pytest.mark.parametrize("method", METHODS)
 def test_time_runs_down_a_frame_and_bad_series_spoil_no_other(method):
     x = walks(3, 64)
-    x[1], x[2, 5] = 0.1, np.nan
+    x[1] = 0.1
+    x[2, 5] = np.nan
     drawn = surrogates(x, 2, method, seed=0)
     assert np.isfinite(drawn[:, 0]).all()
     assert (drawn[:, 1] == 0.1).all()
     assert np.isnan(drawn[:, 2]).all()
     frame = pd.DataFrame(x.T).rename_axis("time")
-    for given, axis in ((frame, None), (x.T, 0)):
+    for time_first, axis in ((frame, None), (x.T, 0)):
         np.testing.assert_array_equal(
-            surrogates(given, 2, method, 0, axis=axis), drawn.swapaxes(1, 2)
+            surrogates(time_first, 2, method, 0, axis=axis), drawn.swapaxes(1, 2)
         )
 
 
-def test_an_array_whose_time_seems_to_run_across_is_doubted():
+def test_an_array_whose_time_seems_to_run_across_gets_a_warning():
     with pytest.warns(RuntimeWarning, match="give axis=0"):
         surrogates(walks(4, 300).T, 1, "phase")
 
@@ -79,6 +82,7 @@ def test_bad_input_says_the_remedy(x, options, message):
 
 
 def is_below_its_surrogates(x, seed):
+    """Return whether x has a lower correlation dimension than all of 19 surrogates."""
     others = gpufd.correlation_dimension(surrogates(x, 19, seed=seed))
     return gpufd.correlation_dimension(x) < others.min()
 
@@ -91,5 +95,5 @@ def test_the_henon_map_is_told_from_its_surrogates():
 def test_filtered_noise_is_not_told_from_its_surrogates(rng):
     sections = signal.butter(4, [1, 40], "bandpass", fs=256, output="sos")
     noises = signal.sosfilt(sections, rng.normal(size=(100, 2048)))[:, 1024:]
-    found = sum(is_below_its_surrogates(x, seed) for seed, x in enumerate(noises, 1))
-    assert found <= 11  # which a rate of 5% passes once in 200 times
+    n_rejected = sum(is_below_its_surrogates(x, seed) for seed, x in enumerate(noises, 1))
+    assert n_rejected <= 11  # a true rate of 5% exceeds this once in 200 times

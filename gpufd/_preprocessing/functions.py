@@ -1,6 +1,7 @@
 """The preprocessing steps as functions of an array.
 
-They take what the estimators take, and give float64 for input that needs it and float32 otherwise.
+They take the same kinds of input as the estimators. Old pickles seek these functions in this
+module, so each must stay here under its name.
 """
 
 import math
@@ -14,7 +15,7 @@ import numpy as np
 
 from gpufd import _backends
 from gpufd._backends import with_cpu_fallback
-from gpufd._backends.base import Array, Device, compute_dtype, retry_in_halves
+from gpufd._backends.base import Array, Backend, Device, compute_dtype, retry_in_halves
 from gpufd._engine.batch import launch_block_sums
 from gpufd._inputs.arrays import Rows
 from gpufd._inputs.labelled import Axis, require_rate
@@ -22,79 +23,18 @@ from gpufd._inputs.mne_objects import warn_of_breaks
 from gpufd._preprocessing.denoise import WaveletDenoise
 from gpufd._preprocessing.envelope import Envelope
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
-from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, fitting_stride
+from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, Unmixing, fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
 from gpufd._preprocessing.step import Step, calibrated
+from gpufd._utils.arithmetic import round_up
 from gpufd._utils.checks import MAX_SAMPLES, check_int, check_positive, check_window_length
 from gpufd._utils.errors import warn
+from gpufd._utils.exporting import exported
 
-LONGEST_ROW = 2**21  # longer ones are worked on in pieces, to bound the memory
-
-
-def _placed(rows: Rows, backend: str) -> Rows:
-    samples = rows.count * rows.channels * rows.length
-    rows.place(backend, is_small=samples < _backends.MIN_FOR_A_GPU)
-    return rows
+LONGEST_ROW = 2**21  # in samples. A longer row is worked on in pieces, to bound the memory
 
 
-def _each_block(
-    rows: Rows, change: Callable[[Array], Array], margin: int | None, ratio: Fraction, length: int
-) -> Any:
-    """`margin` is how far the end of a piece can be felt, or None if rows must stay whole.
-
-    `change` multiplies the number of samples by `ratio`, which makes `length` of a whole row.
-    """
-    backend, n = rows.backend, check_int("the number of samples", rows.length, 1, MAX_SAMPLES)
-    out, (up, down) = (
-        rows.new((rows.count, length), compute_dtype(rows.dtype)),
-        ratio.as_integer_ratio(),
-    )
-    size = n if margin is None else max(LONGEST_ROW, 8 * margin, down) // down * down
-    margin = -(-(margin or 0) // down) * down
-
-    def work(some: range, at: int) -> None:
-        start, stop = max(at - margin, 0), min(at + size + margin, n)
-        with backend.scope():
-            changed = change(rows.block(some, start, stop).reshape(len(some), stop - start))
-            target = out[some.start : some.stop, at * up // down : (at + size) * up // down]
-            rows.put(target, changed[:, (at - start) * up // down :][:, : target.shape[1]])
-
-    every, few = range(rows.count), max(1, backend.batch_samples() // n)
-    places = [at for at in range(0, n, size) if at * ratio < length]
-    tasks = product((every[r : r + few] for r in every[::few]), places)
-    list(backend.map(lambda task: list(retry_in_halves(partial(work, at=task[1]), task[0])), tasks))
-    return rows.as_given(out.reshape(*rows.lead, length))
-
-
-def _filtered(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> Any:
-    margin = step.margin(
-        check_positive("rate", rate)
-    )  # refuses a filter that does not suit the rate
-    warn_of_breaks(x, "a filter")
-    rows = _placed(Rows(x, axis, multivariate=False), backend)
-    where, learns, ratio = rows.backend, isinstance(step, WaveletDenoise), step.ratio(rate)
-    return _each_block(
-        rows,
-        lambda x: step.apply(where, calibrated(where, x), rate),
-        None if learns else margin,
-        ratio,
-        math.ceil(rows.length * ratio),
-    )
-
-
-def _mixed(rows: Rows, step: Step, channels: int, learned: Any = None) -> Array:
-    """As (row, channel, time), for a step that works on all channels of each sample."""
-    where, n = rows.backend, rows.length
-    out = rows.new((rows.count, channels, n), compute_dtype(rows.dtype))
-    size = max(1, where.batch_samples() // rows.channels)
-    for row, at in product(range(rows.count), range(0, n, size)):
-        with where.scope():
-            block = rows.block(range(row, row + 1), at, at + size).reshape(rows.channels, -1)
-            changed = step.apply(where, calibrated(where, block), 1, learned)
-            rows.put(out[row, :, at : at + size], changed)
-    return out.reshape(*rows.lead, channels, n)
-
-
+@exported
 @with_cpu_fallback
 def bandpass(
     x: Any,
@@ -106,17 +46,45 @@ def bandpass(
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
-    """A zero-phase Butterworth band-pass, in Hz, equal to scipy.signal.sosfiltfilt's.
+    """Apply a zero-phase Butterworth band-pass filter.
 
-    A sample that is not finite gives NaN, and the stretches between are filtered apart. `rate`
-    may be left out where x knows its own, as MNE's objects do.
+    The filter runs forwards and then backwards, and equals `scipy.signal.sosfiltfilt`. A sample
+    that is not finite gives NaN, and the stretches between such samples are filtered separately.
 
-    >>> print(abs(gpufd.bandpass(np.full(1000, 7.0), rate=256)).max() < 1e-9)
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas.
+    low : float, default 0.7
+        The lower edge of the band, in Hz.
+    high : float, default 45
+        The upper edge of the band, in Hz, below half the rate.
+    rate : float, optional
+        The sampling rate in Hz. It may be left out if `x` knows its rate, as MNE's objects do.
+    order : int, default 4
+        The order of the filter in each direction, from 1 to 12.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    filtered : ndarray, shape (..., n_times)
+        The filtered signals, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
+    >>> offset = np.full(1000, 7.0)
+    >>> print(abs(gpufd.bandpass(offset, rate=256)).max() < 1e-9)
     True
     """
-    return _filtered(Bandpass(low, high, order), x, axis, backend, require_rate(x, rate))
+    step = Bandpass(low, high, order)
+    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
+@exported
 @with_cpu_fallback
 def highpass(
     x: Any,
@@ -127,10 +95,42 @@ def highpass(
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
-    """A zero-phase Butterworth filter that keeps what lies above `frequency`. See bandpass."""
-    return _filtered(Highpass(frequency, order), x, axis, backend, require_rate(x, rate))
+    """Apply a zero-phase Butterworth high-pass filter.
+
+    It keeps what lies above a frequency, and otherwise works as `bandpass` does.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas.
+    frequency : float, default 0.7
+        The cut-off, in Hz, below half the rate.
+    rate : float, optional
+        The sampling rate in Hz. It may be left out if `x` knows its rate, as MNE's objects do.
+    order : int, default 4
+        The order of the filter in each direction, from 1 to 12.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    filtered : ndarray, shape (..., n_times)
+        The filtered signals, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
+    >>> wave = np.sin(2 * np.pi * 10 * np.arange(2560) / 256)
+    >>> print(abs(gpufd.highpass(wave + 100, 1, rate=256)[1000:1500]).max().round(2))
+    1.0
+    """
+    step = Highpass(frequency, order)
+    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
+@exported
 @with_cpu_fallback
 def lowpass(
     x: Any,
@@ -141,10 +141,42 @@ def lowpass(
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
-    """A zero-phase Butterworth filter that keeps what lies below `frequency`. See bandpass."""
-    return _filtered(Lowpass(frequency, order), x, axis, backend, require_rate(x, rate))
+    """Apply a zero-phase Butterworth low-pass filter.
+
+    It keeps what lies below a frequency, and otherwise works as `bandpass` does.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas.
+    frequency : float, default 45
+        The cut-off, in Hz, below half the rate.
+    rate : float, optional
+        The sampling rate in Hz. It may be left out if `x` knows its rate, as MNE's objects do.
+    order : int, default 4
+        The order of the filter in each direction, from 1 to 12.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    filtered : ndarray, shape (..., n_times)
+        The filtered signals, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
+    >>> wave = np.sin(2 * np.pi * 100 * np.arange(2560) / 256)
+    >>> print(gpufd.lowpass(wave + 5, 30, rate=256)[1281].round(2))
+    5.0
+    """
+    step = Lowpass(frequency, order)
+    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
+@exported
 @with_cpu_fallback
 def notch(
     x: Any,
@@ -156,10 +188,44 @@ def notch(
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
-    """A zero-phase Butterworth band-stop, `width` Hz wide, around `frequency`. See bandpass."""
-    return _filtered(Notch(frequency, width, order), x, axis, backend, require_rate(x, rate))
+    """Apply a zero-phase Butterworth band-stop filter, to remove line noise.
+
+    It removes a narrow band around a frequency, and otherwise works as `bandpass` does.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas.
+    frequency : float, default 60
+        The centre of the band, in Hz.
+    width : float, default 2
+        The full width of the band, in Hz, at most `frequency`.
+    rate : float, optional
+        The sampling rate in Hz. It may be left out if `x` knows its rate, as MNE's objects do.
+    order : int, default 4
+        The order of the filter in each direction, from 1 to 12.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    filtered : ndarray, shape (..., n_times)
+        The filtered signals, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
+    >>> hum = np.sin(2 * np.pi * 50 * np.arange(2560) / 256)
+    >>> print(abs(gpufd.notch(hum, 50, rate=256)[1000:1500]).max().round(2))
+    0.0
+    """
+    step = Notch(frequency, width, order)
+    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
+@exported
 @with_cpu_fallback
 def envelope(
     x: Any,
@@ -170,46 +236,116 @@ def envelope(
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
-    """The amplitude of the rhythm from `low` to `high` Hz, sample by sample.
+    """Compute the amplitude of the rhythm in a frequency band, sample by sample.
 
-    It is the size of the analytic signal of bandpass(x, low, high). Away from the ends, it is
-    within 1% of its RMS of SciPy's abs(hilbert(...)).
+    It is the magnitude of the analytic signal of ``bandpass(x, low, high)``. Away from the ends,
+    it differs from SciPy's ``abs(hilbert(...))`` by under 1% of its root mean square.
 
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas.
+    low : float, default 8
+        The lower edge of the band, in Hz.
+    high : float, default 13
+        The upper edge of the band, in Hz, below half the rate.
+    rate : float, optional
+        The sampling rate in Hz. It may be left out if `x` knows its rate, as MNE's objects do.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    amplitude : ndarray, shape (..., n_times)
+        The envelope, in the signal's unit, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
     >>> wave = 3 * np.sin(2 * np.pi * 10 * np.arange(2560) / 256)
     >>> print(gpufd.envelope(wave, 8, 13, rate=256)[1280].round(1))
     3.0
     """
-    return _filtered(Envelope(low, high), x, axis, backend, require_rate(x, rate))
+    step = Envelope(low, high)
+    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
+@exported
 @with_cpu_fallback
 def resample(
     x: Any, to: float, *, rate: float | None = None, axis: Axis = None, backend: str = "auto"
 ) -> Any:
-    """From `rate` to `to` Hz, equal to scipy.signal.resample_poly's.
+    """Change the sampling rate with a polyphase filter.
 
-    That takes the signal for zero beyond its ends, so remove a large offset first.
+    The result equals that of `scipy.signal.resample_poly`. The signal is taken to be zero beyond
+    its ends, so remove a large offset first.
 
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas.
+    to : float
+        The new sampling rate, in Hz.
+    rate : float, optional
+        The sampling rate in Hz. It may be left out if `x` knows its rate, as MNE's objects do.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    resampled : ndarray, shape (..., n_new_times)
+        The signals with n_times · to / rate samples, rounded up, and with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
     >>> gpufd.resample(np.zeros((19, 2560)), 200, rate=256).shape
     (19, 2000)
     """
-    return _filtered(Resample(to), x, axis, backend, require_rate(x, rate))
+    step = Resample(to)
+    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
+@exported
 @with_cpu_fallback
 def average_reference(x: Any, *, axis: Axis = None, backend: str = "auto") -> Any:
-    """Each channel of (..., channel, time) less the mean of all.
+    """Subtract the mean of all channels from each channel, sample by sample.
 
-    The channels then add up to zero, so leave one out before eigen_wavelet.
+    The channels then add up to zero, so leave one out before `eigen_wavelet`. There must be at
+    least two.
 
+    Parameters
+    ----------
+    x : array_like, shape (..., n_channels, n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas. Of an MNE
+        object, only the good EEG channels are used.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    referenced : ndarray, shape (..., n_channels, n_times)
+        The signals against their average, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
     >>> gpufd.average_reference([[1.0, 5], [3, 1]]).tolist()
     [[-1.0, 2.0], [1.0, -2.0]]
     """
-    rows = _placed(Rows(x, axis, multivariate=True, only_eeg=True), backend)
-    channels = check_int("the number of channels", rows.channels, 2)
-    return rows.as_given(_mixed(rows, AverageReference(), channels))
+    rows = Rows(x, axis, multivariate=True, only_eeg=True)
+    _place_on_backend(rows, backend)
+    n_channels = check_int("the number of channels", rows.channels, 2)
+    return rows.as_given(_mix_channels(rows, AverageReference(), n_channels))
 
 
+@exported
 @with_cpu_fallback
 def wavelet_denoise(
     x: Any,
@@ -221,51 +357,128 @@ def wavelet_denoise(
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
-    """Thresholds the details at median(|details|)/0.6745 · sqrt(2 ln N), for N samples.
+    """Remove noise by thresholding the wavelet detail coefficients.
 
-    `rule` takes that median from each level ("per_level") or from the "finest"; `mode` is "soft" or
-    "hard". The median comes from the whole series, so denoise before cutting it into windows.
-    Flat stretches are left out of it, and NaN spreads no further than the wavelets reach.
+    For a series of N samples, the threshold is ``median(|details|) / 0.6745 · sqrt(2 ln N)``. The
+    median comes from the whole series, so denoise before cutting it into windows. Flat stretches
+    are left out of the median, and NaN spreads no further than the wavelets reach.
 
-    A loud stretch keeps detail that the rest loses, so D then rises with loudness alone.
+    A stretch of high amplitude keeps detail that the rest loses. After denoising, the fractal
+    dimension therefore rises with amplitude alone.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas.
+    level : int, default 5
+        The number of levels of the transform, from 1 to 16.
+    wavelet : str, default "db4"
+        The name of a discrete wavelet of PyWavelets, other than "dmey".
+    rule : {"per_level", "finest"}, default "per_level"
+        Whether each level has a threshold from its own median, or all have that of the finest.
+    mode : {"soft", "hard"}, default "soft"
+        Both set the details below the threshold to zero. "soft" also shrinks the others by it.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    denoised : ndarray, shape (..., n_times)
+        The denoised signals, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
+    >>> wave = 5 * np.sin(np.arange(4096) / 100)
+    >>> noisy = wave + gpufd.signals.fgn(4096, hurst=0.5, seed=0)
+    >>> print((noisy - wave).std().round(1), (gpufd.wavelet_denoise(noisy) - wave).std().round(1))
+    1.0 0.2
     """
-    return _filtered(WaveletDenoise(level, wavelet, rule, mode), x, axis, backend)
+    return _apply_to_each_series(WaveletDenoise(level, wavelet, rule, mode), x, axis, backend)
 
 
+@exported
 @with_cpu_fallback
 def moving_average(x: Any, k: int = 3, *, axis: Axis = None, backend: str = "auto") -> Any:
-    """The centred mean of 2k + 1 samples, with the signal mirrored at its ends.
+    """Smooth a signal with a centred moving average.
 
+    Each sample becomes the mean of the 2k + 1 around it. The signal is mirrored at its ends.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas.
+    k : int, default 3
+        The number of samples on each side, from 0 to 4,096.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    filtered : ndarray, shape (..., n_times)
+        The filtered signals, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
     >>> gpufd.moving_average([0.0, 3, 6, 9], k=1)
     array([1., 3., 6., 8.])
     """
-    return _filtered(MovingAverage(k), x, axis, backend)
+    return _apply_to_each_series(MovingAverage(k), x, axis, backend)
 
 
+@exported
 @with_cpu_fallback
 def coarse_grain(x: Any, tau: int, *, axis: Axis = None, backend: str = "auto") -> Any:
-    """The means of consecutive blocks of `tau` samples. The remainder is dropped.
+    """Replace each block of consecutive samples with its mean.
 
+    The blocks do not overlap, and the samples after the last whole block are dropped.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas.
+    tau : int
+        The length of a block, in samples, from 1 to n_times.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    means : ndarray, shape (..., n_times // tau)
+        The blocks' means, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    References
+    ----------
+    Costa, Goldberger and Peng (2002), Physical Review Letters 89, 068102.
+    doi:10.1103/PhysRevLett.89.068102
+
+    Examples
+    --------
     >>> gpufd.coarse_grain([1.0, 3, 5, 7, 9], 2)
     array([2., 6.])
     """
-    rows = _placed(Rows(x, axis, multivariate=False), backend)
+    rows = Rows(x, axis, multivariate=False)
+    _place_on_backend(rows, backend)
     tau = check_int("tau", tau, 1)
     check_window_length(rows.length, tau, f"tau={tau}", "a smaller tau")
-    device = rows.backend
-
-    def means(x: Array) -> Array:
-        count, n = x.shape
-        if not isinstance(device, Device):
-            with np.errstate(all="ignore"):
-                return x[:, : n - n % tau].reshape(count, -1, tau).mean(axis=2, dtype=float)
-        return launch_block_sums(
-            device, x, device.table(np.arange(count) * n), n, tau, True, 1 / tau
-        )
-
-    return _each_block(rows, means, 0, Fraction(1, tau), rows.length // tau)
+    return _transform_in_pieces(
+        rows,
+        partial(_average_blocks, rows.backend, tau),
+        margin=0,
+        ratio=Fraction(1, tau),
+        n_output=rows.length // tau,
+    )
 
 
+@exported
 @with_cpu_fallback
 def ica(
     x: Any,
@@ -275,19 +488,162 @@ def ica(
     axis: Axis = None,
     backend: str = "auto",
 ) -> Any:
-    """The independent components of (channel, time), each of unit variance.
+    """Separate channels into independent components.
 
-    scikit-learn's FastICA (deflation, tanh) is fitted on up to 131,072 evenly spaced samples.
-    Flat channels are left out, and `components` defaults to the rank of the rest.
+    scikit-learn's FastICA, with deflation and tanh, is fitted on up to 131,072 evenly spaced
+    samples, and then applied to all. Flat channels are left out, and there is a warning if the fit
+    does not converge. This function needs the `studies` extra.
+
+    Parameters
+    ----------
+    x : array_like, shape (n_channels, n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas. Of an MNE
+        object, only the good EEG channels are used.
+    components : int, optional
+        The number of components, at most the rank of the channels, which is the default.
+    seed : int, default 0
+        The seed of FastICA's random start, from 0 to 2³² - 1.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    sources : ndarray, shape (n_components, n_times)
+        The components, each of unit variance, with time where `x` has it.
+        It is float32 for float32 and for integers of up to 16 bits, and otherwise float64.
+
+    Examples
+    --------
+    >>> sources = np.random.default_rng(0).laplace(size=(2, 2000))
+    >>> channels = np.array([[1, 2], [-1, 1], [0, 1]]) @ sources
+    >>> gpufd.ica(channels).std(axis=1).round(2)
+    array([1., 1.])
     """
     step = Ica(components, seed)
-    rows = _placed(Rows(x, axis, multivariate=True, only_eeg=True), backend)
+    rows = Rows(x, axis, multivariate=True, only_eeg=True)
+    _place_on_backend(rows, backend)
     if rows.lead:
         raise ValueError(f"x must have the shape (channel, time), not {rows.lead} of those")
-    n = check_int("the number of samples", rows.length, 2, MAX_SAMPLES)
-    stride = fitting_stride(n)
-    unmixing = step.learn(rows.every(stride)[0], range(rows.channels))
+    n_times = check_int("the number of samples", rows.length, 2, MAX_SAMPLES)
+    training_samples = rows.every(fitting_stride(n_times))[0]
+    unmixing = step.learn(training_samples, range(rows.channels))
     if not unmixing.converged:
         warn(NOT_CONVERGED)
+    sources = _mix_channels(rows, step, len(unmixing.matrix), unmixing)
+    return rows.as_given(sources, labelled=False)
 
-    return rows.as_given(_mixed(rows, step, len(unmixing.matrix), unmixing), labelled=False)
+
+def _place_on_backend(rows: Rows, backend: str) -> None:
+    """Choose the rows' backend. With "auto", a small array stays on the CPU."""
+    n_samples = rows.count * rows.channels * rows.length
+    rows.place(backend, is_small=n_samples < _backends.MIN_FOR_A_GPU)
+
+
+def _apply_to_each_series(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> Any:
+    """Apply a step that works on one channel at a time, and return the result in the form of x.
+
+    The rate is in Hz, and matters only to the steps that have frequencies.
+    """
+    margin = step.margin(check_positive("rate", rate))  # refuses a filter that does not suit it
+    warn_of_breaks(x, "a filter")
+    rows = Rows(x, axis, multivariate=False)
+    _place_on_backend(rows, backend)
+    ratio = step.ratio(rate)
+    needs_whole_rows = isinstance(step, WaveletDenoise)  # for its thresholds
+
+    def apply_step(samples: Array) -> Array:
+        return step.apply(rows.backend, calibrated(rows.backend, samples), rate)
+
+    return _transform_in_pieces(
+        rows,
+        apply_step,
+        margin=None if needs_whole_rows else margin,
+        ratio=ratio,
+        n_output=math.ceil(rows.length * ratio),
+    )
+
+
+def _transform_in_pieces(
+    rows: Rows,
+    transform: Callable[[Array], Array],
+    *,
+    margin: int | None,
+    ratio: Fraction,
+    n_output: int,
+) -> Any:
+    """Transform all rows, a batch at a time, and return the result in the form of the input.
+
+    `transform` takes (n_rows, n_times), and multiplies the number of samples by `ratio`, which
+    makes `n_output` of a whole row. A long row is cut into pieces. Each is read with `margin` more
+    samples on both sides, which is as far as the effect of a cut reaches. If `margin` is None, the
+    rows stay whole.
+    """
+    backend = rows.backend
+    n_times = check_int("the number of samples", rows.length, 1, MAX_SAMPLES)
+    output = rows.new((rows.count, n_output), compute_dtype(rows.dtype))
+    up, down = ratio.as_integer_ratio()
+    # Pieces and margins are multiples of `down`, so that each starts on a sample of the output.
+    if margin is None:
+        piece_length = n_times
+        overlap = 0
+    else:
+        piece_length = max(LONGEST_ROW, 8 * margin, down) // down * down
+        overlap = round_up(margin, down)
+
+    def transform_piece(batch: range, piece_start: int) -> None:
+        """Fill the output of one piece of a batch of rows."""
+        piece_stop = piece_start + piece_length
+        read_start = max(piece_start - overlap, 0)
+        read_stop = min(piece_stop + overlap, n_times)
+        output_times = slice(piece_start * up // down, piece_stop * up // down)
+        n_discarded = (piece_start - read_start) * up // down
+        with backend.scope():
+            samples = rows.block(batch, read_start, read_stop)
+            transformed = transform(samples.reshape(len(batch), read_stop - read_start))
+            target = output[batch.start : batch.stop, output_times]
+            rows.put(target, transformed[:, n_discarded : n_discarded + target.shape[1]])
+
+    def run_task(task: tuple[range, int]) -> None:
+        batch, piece_start = task
+        list(retry_in_halves(partial(transform_piece, piece_start=piece_start), batch))
+
+    all_rows = range(rows.count)
+    batch_size = max(1, backend.batch_samples() // n_times)
+    batches = [all_rows[first : first + batch_size] for first in all_rows[::batch_size]]
+    piece_starts = [start for start in range(0, n_times, piece_length) if start * ratio < n_output]
+    list(backend.map(run_task, product(batches, piece_starts)))
+    return rows.as_given(output.reshape(*rows.lead, n_output))
+
+
+def _mix_channels(
+    rows: Rows, step: Step, n_output_channels: int, unmixing: Unmixing | None = None
+) -> Array:
+    """Apply a step that combines the channels of each sample, and give (..., n_channels, n_times).
+
+    Such a step does not depend on the rate or on neighbouring samples, so pieces need no margin.
+    """
+    backend = rows.backend
+    n_times = rows.length
+    output = rows.new((rows.count, n_output_channels, n_times), compute_dtype(rows.dtype))
+    piece_length = max(1, backend.batch_samples() // rows.channels)
+    any_rate = 1
+    for row, start in product(range(rows.count), range(0, n_times, piece_length)):
+        stop = start + piece_length
+        with backend.scope():
+            samples = rows.block(range(row, row + 1), start, stop).reshape(rows.channels, -1)
+            mixed = step.apply(backend, calibrated(backend, samples), any_rate, unmixing)
+            rows.put(output[row, :, start:stop], mixed)
+    return output.reshape(*rows.lead, n_output_channels, n_times)
+
+
+def _average_blocks(backend: Backend, tau: int, samples: Array) -> Array:
+    """Return the means of the whole blocks of `tau` samples in each row of (n_rows, n_times)."""
+    n_rows, n_times = samples.shape
+    if isinstance(backend, Device):
+        row_starts = backend.table(np.arange(n_rows) * n_times)
+        return launch_block_sums(backend, samples, row_starts, n_times, tau, True, 1 / tau)
+    blocks = samples[:, : n_times - n_times % tau].reshape(n_rows, -1, tau)
+    with np.errstate(all="ignore"):
+        return blocks.mean(axis=2, dtype=float)
