@@ -8,18 +8,22 @@ from gpufd._version import __version__ as __version__
 
 _forward_old_modules()
 
-# The public names load when one is first used, so that __main__.py can act before NumPy loads.
+# The public names are imported when one is first used, so that __main__.py can act before NumPy
+# loads. Editors and type checkers read these imports instead.
 if _typing.TYPE_CHECKING:
     from gpufd import plots as plots
     from gpufd import studies as studies
+    from gpufd._api.estimators import *  # noqa: F403
     from gpufd._api.transformer import FractalFeatures as FractalFeatures
     from gpufd._public import *  # noqa: F403
 else:
 
     def __getattr__(name: str) -> object:
+        """Fetch a public name from gpufd._public, and keep it here for its next use."""
         if name.startswith("_") and name != "__all__":
             raise AttributeError(f"module 'gpufd' has no attribute {name!r}")
-        value = globals()[name] = getattr(_import_module("gpufd._public"), name)
+        value = getattr(_import_module("gpufd._public"), name)
+        globals()[name] = value
         return value
 
     def __dir__() -> list[str]:

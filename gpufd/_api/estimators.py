@@ -1,6 +1,12 @@
-"""Each declaration's public function. public.pyi spells them out for editors."""
+"""The public function of each declared estimator.
 
-from gpufd._api.functions import as_function
+Editors and type checkers cannot see functions that are made at import, so they read estimators.pyi
+instead. `python -m building.stub` writes that file from these functions.
+"""
+
+from gpufd._api.functions import make_public_function
 from gpufd._estimators import ESTIMATORS
 
-globals().update({name: as_function(estimator) for name, estimator in ESTIMATORS.items()})
+__all__ = list(ESTIMATORS)
+
+globals().update({name: make_public_function(estimator) for name, estimator in ESTIMATORS.items()})

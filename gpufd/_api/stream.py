@@ -6,23 +6,49 @@ from typing import Any
 
 import numpy as np
 
-import gpufd._api.estimators as functions
+from gpufd._api import estimators
 from gpufd._backends.base import Array
 from gpufd._estimators import get_estimator
 from gpufd._inputs.arrays import is_cupy, move_time_last, on_device_of
 from gpufd._inputs.labelled import Axis, require_rate, unwrap_samples
 from gpufd._inputs.window_lengths import parse_window_and_step
+from gpufd._utils.exporting import exported
 
 
+@exported
 class Stream:
-    """Takes chunks of any size, and gives the values of the windows that each completes.
+    """An estimator on sliding windows of a signal that arrives a chunk at a time.
 
-    Joined along their last axis, those are the values of one call on all the samples. `window` and
-    `step` are in samples, or times such as "4s" if the chunks know their rate. The rest are the
-    estimator's options. Less than a window is kept. CuPy chunks give CuPy values.
+    Push chunks of any size, and each gives the values of the windows that it completes. Joined
+    along their last axis, those are the values of one call on all the samples. Less than a window
+    of samples is kept between chunks.
 
+    Parameters
+    ----------
+    estimator : str or function
+        One of gpufd's estimators, such as "higuchi" or `gpufd.higuchi`.
+    window : int or str
+        The length of each window, in samples, or as a time such as "4s" if the chunks know their
+        rate.
+    step : int or str, optional
+        The distance between the starts of windows, in the same forms. It defaults to `window`.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+    **parameters
+        The estimator's own parameters, such as ``kmax=42``. RSE's ``region="batch"`` is refused,
+        since it needs every window first.
+
+    Attributes
+    ----------
+    windows : int
+        The number of windows so far. The next one starts at this number times the step.
+
+    Examples
+    --------
     >>> stream = gpufd.Stream("higuchi", window=512, step=256)
-    >>> x = gpufd.signals.fbm(1100, 0.5, size=19, seed=0)
+    >>> x = gpufd.signals.fbm(1100, hurst=0.5, size=19, seed=0)
     >>> stream.push(x[:, :500]).shape, stream.push(x[:, 500:]).shape, stream.windows
     ((19, 0), (19, 3), 3)
     """
@@ -37,67 +63,115 @@ class Stream:
         backend: str = "auto",
         **parameters: Any,
     ) -> None:
-        self._estimator, self._axis = get_estimator(estimator), axis
-        self._lengths = window, step
-        if not any(isinstance(each, str) for each in self._lengths):  # or the first chunk tells
+        self._estimator = get_estimator(estimator)
+        self._axis = axis
+        self._lengths = (window, step)  # as the user wrote them
+        # Refuse bad settings at once, unless they depend on the rate, which the first chunk tells.
+        if not isinstance(window, str) and not isinstance(step, str):
             self._window, self._step = parse_window_and_step(window, step, None)
             if not self._estimator.needs_rate:
                 self._estimator.plan(self._window, 1, (), parameters)
         if self._estimator.bind((), parameters).get("region") == "batch":
             raise ValueError('region="batch" needs every window first: use region="auto"')
         self._options: dict[str, Any] = parameters | {"backend": backend}
-        self._kept: Array = None
-        self._skip = 0  # samples before the next window, where the step is longer than one
-        self.windows = 0  # given so far; the next starts at this times the step
+        self._kept: Array = None  # the samples from the next window's start, once a chunk has come
+        self._skip = 0  # samples still to come before that start, if the step exceeds the window
+        self.windows = 0
 
     def push(self, chunk: Any) -> Any:
-        """The values, with a last axis of new windows, which may be empty."""
+        """Add samples, and compute the values of the windows that they complete.
+
+        Parameters
+        ----------
+        chunk : array_like, shape (..., n_times)
+            The next samples, in any form that the estimator takes. Every chunk must have the same
+            shape apart from time, and be on the same device.
+
+        Returns
+        -------
+        values : ndarray, shape (..., n_new_windows)
+            The estimator's result, with a last axis of the new windows, which may be empty. CuPy
+            chunks give CuPy values.
+
+        Examples
+        --------
+        >>> stream = gpufd.Stream("line_length", window=4)
+        >>> stream.push([0, 1, 2])
+        array([], dtype=float64)
+        >>> stream.push([3, 0, 2, 4, 6]).round(6)
+        array([1., 2.])
+        """
         if self._kept is None:
-            self._window, self._step = parse_window_and_step(*self._lengths, chunk)
+            window, step = self._lengths
+            self._window, self._step = parse_window_and_step(window, step, chunk)
         if self._estimator.needs_rate:
             self._options["rate"] = require_rate(chunk, self._options.get("rate"))
-        chunk, axis, _ = unwrap_samples(chunk, self._axis, "component" in self._estimator.axes)
-        x = move_time_last(chunk, axis)
-        with on_device_of(x):  # NumPy's functions hand a CuPy array over to CuPy's
-            return self._take(x)
+        only_eeg = "component" in self._estimator.axes
+        samples, axis, _ = unwrap_samples(chunk, self._axis, only_eeg)
+        samples = move_time_last(samples, axis)
+        with on_device_of(samples):  # NumPy's functions hand a CuPy array over to CuPy's
+            self._check_like_earlier_chunks(samples)
+            return self._advance(samples)
 
-    def _take(self, x: Array) -> Any:
-        if self._kept is not None and _home(x) != _home(self._kept):
+    def _check_like_earlier_chunks(self, samples: Array) -> None:
+        """Refuse samples that are on another device, or have other channels, than those before."""
+        if self._kept is None:
+            return
+        if _describe_device(samples) != _describe_device(self._kept):
             raise ValueError(
-                f"the chunk is on {_home(x)}, and earlier ones on {_home(self._kept)}: "
-                "keep them in one place"
+                f"the chunk is on {_describe_device(samples)}, and earlier ones on "
+                f"{_describe_device(self._kept)}: keep them in one place"
             )
-        if self._kept is not None and x.shape[:-1] != self._kept.shape[:-1]:
+        if samples.shape[:-1] != self._kept.shape[:-1]:
             raise ValueError(
-                f"the chunk has the shape {x.shape[:-1]} apart from time, and earlier ones "
+                f"the chunk has the shape {samples.shape[:-1]} apart from time, and earlier ones "
                 f"{self._kept.shape[:-1]}: keep the channels the same"
             )
-        skipped = min(self._skip, x.shape[-1])
-        x = x[..., skipped:]
+
+    def _advance(self, samples: Array) -> Any:
+        """Measure the windows that new samples complete, and keep what the next window needs.
+
+        The state changes only after measuring, so a chunk that fails leaves the stream as it was.
+        """
+        n_skipped = min(self._skip, samples.shape[-1])
+        samples = samples[..., n_skipped:]
         if self._kept is not None and self._kept.size:
-            x = np.concatenate([self._kept, x], axis=-1)
-        count = max(0, (x.shape[-1] - self._window) // self._step + 1)
-        values = self._values(x, count)
-        used = count * self._step
-        self._skip += max(0, used - x.shape[-1]) - skipped
-        self._kept, self.windows = x[..., used:].copy(), self.windows + count
+            samples = np.concatenate([self._kept, samples], axis=-1)
+        n_samples = samples.shape[-1]
+        n_windows = max(0, (n_samples - self._window) // self._step + 1)
+        values = self._measure(samples) if n_windows else self._make_empty_result(samples)
+
+        next_start = n_windows * self._step
+        self._skip += max(0, next_start - n_samples) - n_skipped
+        self._kept = samples[..., next_start:].copy()
+        self.windows += n_windows
         return values
 
-    def _values(self, x: Array, count: int) -> Any:
-        function = getattr(functions, self._estimator.name)
-        if count:
-            return function(x, window=self._window, step=self._step, **self._options)
-        # A call on no rows at all gives the shapes, at no cost.
-        no_rows = np.empty_like(x, float, shape=(0, *x.shape[:-1], self._window))
-        none = function(no_rows, window=self._window, **self._options)
+    def _measure(self, samples: Array) -> Any:
+        """Call the estimator's public function on every whole window of the samples."""
+        function = getattr(estimators, self._estimator.name)
+        return function(samples, window=self._window, step=self._step, **self._options)
+
+    def _make_empty_result(self, samples: Array) -> Any:
+        """Return the estimator's result for no windows, with the right shape on its other axes."""
+        # A call on an empty stack of windows gives the shapes, at no cost.
+        empty_stack = np.empty_like(samples, float, shape=(0, *samples.shape[:-1], self._window))
+        result = self._measure(empty_stack)
         if not self._estimator.record:
-            return _no_windows(none)
-        return replace(none, **{k: _no_windows(v) for k, v in vars(none).items() if not v.size})
+            return _reshape_to_no_windows(result)
+        # A field that is not empty, such as a spectrum's q, has no axis of windows.
+        fields = {
+            name: _reshape_to_no_windows(array)
+            for name, array in vars(result).items()
+            if not array.size
+        }
+        return replace(result, **fields)
 
 
-def _home(x: Array) -> str:
-    return f"GPU {x.device.id}" if is_cupy(x) else "the host"
+def _describe_device(samples: Array) -> str:
+    return f"GPU {samples.device.id}" if is_cupy(samples) else "the host"
 
 
-def _no_windows(no_rows: Array) -> Array:
-    return np.empty_like(no_rows, shape=(*no_rows.shape[1:-1], 0))
+def _reshape_to_no_windows(values: Array) -> Array:
+    """Turn the values of an empty stack, shaped (0, ..., 1), into an array shaped (..., 0)."""
+    return np.empty_like(values, shape=(*values.shape[1:-1], 0))

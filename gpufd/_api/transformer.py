@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from gpufd._api.functions import every_quantity
+from gpufd._backends.base import Array
 from gpufd._inputs.arrays import is_cupy, move_time_last, on_device_of
 from gpufd._inputs.labelled import infer_rate, unwrap_samples
 from gpufd._inputs.mne_objects import get_microvolts, good_eeg_names, is_mne
-from gpufd._specs import requests as specs
+from gpufd._specs.requests import Request, parameters_at_rate, parse_requests
 from gpufd._specs.series import series_places
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import warn
@@ -23,58 +24,42 @@ from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
 from sklearn.utils.validation import check_is_fitted  # noqa: E402
 
 
-def _epochs(x: Any) -> tuple[np.ndarray, list[str] | None]:
-    """(epoch, channel, time), and the channels' names if x has them."""
-    # Cross-validation hands over Epochs as a list of single ones.
-    pieces = x if isinstance(x, list) else [x]
-    if pieces and is_mne(pieces[0]):
-        names = good_eeg_names(pieces[0])
-        return _epochs(np.concatenate([get_microvolts(each, names) for each in pieces]))[0], names
-    array, axis, _ = unwrap_samples(x, None, only_eeg=True)
-    array = move_time_last(array, axis)
-    if array.ndim != 3:
-        raise ValueError(f"X must have the shape (epochs, channels, time), not {array.shape}")
-    return array, None
-
-
-def _rate_of(x: Any) -> float | None:
-    return infer_rate(x[0] if isinstance(x, list) and x else x)
-
-
-def _is_in_volts(x: Any) -> bool:
-    """EEG moves by some microvolts from sample to sample, and never by a thousandth of one."""
-    with on_device_of(x):
-        some = x[:64, :, :256].get() if is_cupy(x) else x[:64, :, :256]
-    steps = abs(np.diff(some.astype(float)))
-    return bool((moving := steps[steps > 0]).size and np.median(moving) < 1e-3)
-
-
-def _requests(estimators: Any) -> list[specs.Request]:
-    several = isinstance(estimators, (list, tuple))
-    requests = specs.parse_requests(estimators if several else [estimators], "all")
-    if not requests or any((each.window, each.step) != ("all", "all") for each in requests):
-        raise ValueError("give at least one estimator, and no window: each takes a whole epoch")
-    if any(request.parameters.get("region") == "batch" for request in requests):
-        raise ValueError("region=batch would leak between epochs: use region=auto")
-    return requests
-
-
 @exported
 class FractalFeatures(TransformerMixin, BaseEstimator):
-    """From (epochs, channels, time), or MNE Epochs, to named features. Needs the `studies` extra.
+    """A scikit-learn transformer from epochs of EEG to a table of named features.
 
-    `estimators` are written as for gpufd.run, and each takes a whole epoch. Of Epochs, the good EEG
-    channels are used, in microvolts. A flat channel gives NaN, which an imputer can follow up.
+    Each estimator takes a whole epoch as its window. Of MNE's Epochs, the good EEG channels are
+    used, in microvolts. A flat channel gives NaN, so an imputer may need to follow. This class
+    needs the `studies` extra.
 
+    Parameters
+    ----------
+    estimators : str, dict or a sequence of them, default "higuchi"
+        The estimators, written as for `gpufd.run`, such as "higuchi:kmax=8" or "katz:taus=3". They
+        may not have a window or a step, nor RSE's region=batch, which would leak between epochs.
+    channel_names : sequence of str, optional
+        The channels' names, for the names of the features. By default they are those of the
+        Epochs, or ch1, ch2 and so on for an array.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Attributes
+    ----------
+    channels_ : list of str
+        The names of the channels, once the transformer is fitted.
+
+    Examples
+    --------
     >>> features = gpufd.FractalFeatures(["higuchi:kmax=8", "katz"], channel_names=["C3", "C4"])
-    >>> features.fit_transform(gpufd.signals.fbm(512, 0.5, size=(10, 2), seed=0)).shape
+    >>> features.fit_transform(gpufd.signals.fbm(512, hurst=0.5, size=(10, 2), seed=0)).shape
     (10, 4)
     >>> features.get_feature_names_out().tolist()
     ['higuchi_C3', 'higuchi_C4', 'katz_C3', 'katz_C4']
     """
 
-    _was_fitted_on_volts = False  # as an array
-    _rate: float | None = None  # of the Epochs that were fitted
+    # Users' pickles hold the attributes by name, so never rename one. Older pickles lack these two.
+    _was_fitted_on_volts = False  # whether it was fitted on an array that seemed to be in volts
+    _rate: float | None = None  # of the fitted epochs in Hz, if they knew it
 
     def __init__(
         self,
@@ -88,73 +73,196 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         self.backend = backend
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle holds only what the user gave, and the channels' names.
-
-        Earlier releases pickled their requests too, which are dropped.
-        """
+        """Load a pickle, and drop the parsed requests that those of earlier releases hold."""
         if state.pop("_requests", None):
             state["_fitted_estimators"] = state["estimators"]
         super().__setstate__(state)
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learns only the channels, so nothing leaks between epochs."""
-        x, own_names = _epochs(X)
-        _requests(self.estimators)  # refuses those that do not suit
+        """Check the estimators, and note the channels, rate and unit of the epochs.
+
+        No feature is fitted to the data, so nothing leaks between epochs.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_epochs, n_channels, n_times), or mne.Epochs
+            The epochs.
+        y : object, optional
+            Ignored. It is there for scikit-learn's pipelines.
+
+        Returns
+        -------
+        self : FractalFeatures
+            The fitted transformer.
+
+        Examples
+        --------
+        >>> epochs = gpufd.signals.fbm(512, hurst=0.5, size=(10, 2), seed=0)
+        >>> gpufd.FractalFeatures().fit(epochs).channels_
+        ['ch1', 'ch2']
+        """
+        epochs, mne_names = _read_epochs(X)
+        _parse_epoch_requests(self.estimators)  # only to refuse those that do not suit
         self._fitted_estimators = deepcopy(self.estimators)
-        names = own_names if self.channel_names is None else list(self.channel_names)
-        self._own_names, self._rate = own_names, _rate_of(X)
-        self._was_fitted_on_volts = not own_names and _is_in_volts(x)
-        self.channels_ = names or [f"ch{i + 1}" for i in range(x.shape[1])]
-        self._check_channels(x, own_names)
+        names = mne_names if self.channel_names is None else list(self.channel_names)
+        self._rate = _infer_epochs_rate(X)
+        self._own_names = mne_names  # None if it is fitted on an array
+        self._was_fitted_on_volts = not mne_names and _seems_in_volts(epochs)
+        self.channels_ = names or [f"ch{index + 1}" for index in range(epochs.shape[1])]
+        self._check_channels(epochs, mne_names)
         return self
 
-    def _check_channels(self, x: np.ndarray, names: list[str] | None) -> None:
-        if x.shape[1] != len(self.channels_) or (names and names != (self._own_names or names)):
-            found, wanted = names or x.shape[1], self._own_names or self.channels_
-            raise ValueError(f"X has the channels {found}, and they must be {wanted}")
-
-    def _in_fitted_unit(self, x: np.ndarray, is_of_mne: bool) -> np.ndarray:
-        """Epochs are taken in microvolts, and their get_data() gives volts."""
-        if self._own_names and not is_of_mne and _is_in_volts(x):
-            warn("X seems to be in volts, so it is taken in microvolts, as the Epochs were")
-            return x * 1e6
-        if is_of_mne and self._was_fitted_on_volts:
-            warn("the fitted array seems to be in volts, so these Epochs are taken in volts")
-            return x / 1e6
-        return x
-
     def transform(self, X: Any) -> np.ndarray:
+        """Compute the features of each epoch.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_epochs, n_channels, n_times), or mne.Epochs
+            The epochs, with the channels that the transformer was fitted on.
+
+        Returns
+        -------
+        features : ndarray, shape (n_epochs, n_features)
+            The features, in the order of `get_feature_names_out`.
+
+        Examples
+        --------
+        >>> epochs = gpufd.signals.fbm(512, hurst=0.5, size=(10, 2), seed=0)
+        >>> gpufd.FractalFeatures("katz:taus=3").fit(epochs).transform(epochs[:4]).shape
+        (4, 6)
+        """
         check_is_fitted(self)
-        x, names = _epochs(X)
-        self._check_channels(x, names)
-        columns, requests = [], _requests(self._fitted_estimators)
-        if any("unit" in request.outline.depends_on for request in requests):
-            x = self._in_fitted_unit(x, is_of_mne=names is not None)
-        rate = _rate_of(X) or self._rate
+        epochs, mne_names = _read_epochs(X)
+        self._check_channels(epochs, mne_names)
+        requests = _parse_epoch_requests(self._fitted_estimators)
+        if any("unit" in request.depends_on for request in requests):
+            epochs = self._convert_to_fitted_unit(epochs, is_from_mne=mne_names is not None)
+        rate = _infer_epochs_rate(X) or self._rate
+        blocks: list[np.ndarray] = []
         for request in requests:
-            taus = np.atleast_1d(request.tau).tolist()
-            parameters = (
-                specs.parameters_at_rate(request.parameters, rate) if rate else request.parameters
-            )
-            values = every_quantity(request.name, x, taus, backend=self.backend, **parameters)
-            if len(request.estimator.axes) == 2:
-                values = values[..., *np.triu_indices(x.shape[1])]
-            if request.outline.axis:
-                values = np.moveaxis(values, -1, 2)
-            columns += list(values.reshape(-1, *values.shape[-2:]))
-        return np.hstack(columns)
+            blocks.extend(self._compute_series(request, epochs, rate))
+        return np.hstack(blocks)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the name of each feature.
+
+        A name is that of an estimator's series of values, followed by that of a channel, of a
+        component, or of a pair of channels such as "C3|C4".
+
+        Parameters
+        ----------
+        input_features : object, optional
+            Ignored. It is there for scikit-learn's pipelines.
+
+        Returns
+        -------
+        names : ndarray of str objects, shape (n_features,)
+            The names, in the order of the columns of `transform`.
+
+        Examples
+        --------
+        >>> epochs = gpufd.signals.fbm(512, hurst=0.5, size=(10, 1), seed=0)
+        >>> gpufd.FractalFeatures("katz:taus=2").fit(epochs).get_feature_names_out().tolist()
+        ['katz_tau1_ch1', 'katz_tau2_ch1']
+        """
         check_is_fitted(self)
-        rows = {
-            0: self.channels_,
-            1: [f"component{i + 1}" for i in range(len(self.channels_))],
-            2: ["|".join(pair) for pair in combinations_with_replacement(self.channels_, 2)],
-        }
-        names = [
-            f"{series}_{row}"
-            for request in _requests(self._fitted_estimators)
-            for series in series_places(request.label, request.describe())
-            for row in rows[len(request.estimator.axes)]
-        ]
+        names = []
+        for request in _parse_epoch_requests(self._fitted_estimators):
+            column_names = self._name_columns(request)
+            for series in series_places(request.label, request.describe()):
+                names += [f"{series}_{column}" for column in column_names]
         return np.array(names, object)
+
+    def _check_channels(self, epochs: Array, mne_names: list[str] | None) -> None:
+        """Refuse epochs whose channels differ from the fitted ones in number or, if known, name."""
+        n_channels = epochs.shape[1]
+        names_differ = mne_names and self._own_names and mne_names != self._own_names
+        if n_channels != len(self.channels_) or names_differ:
+            actual = mne_names or n_channels
+            expected = self._own_names or self.channels_
+            raise ValueError(f"X has the channels {actual}, and they must be {expected}")
+
+    def _convert_to_fitted_unit(self, epochs: Array, is_from_mne: bool) -> Array:
+        """Rescale the epochs, with a warning, if they seem to be in another unit than the fitted.
+
+        That happens when Epochs, which are taken in microvolts, are mixed with the arrays of their
+        get_data(), which are in volts.
+        """
+        if self._own_names and not is_from_mne and _seems_in_volts(epochs):
+            warn("X seems to be in volts, so it is taken in microvolts, as the Epochs were")
+            return epochs * 1e6
+        if is_from_mne and self._was_fitted_on_volts:
+            warn("the fitted array seems to be in volts, so these Epochs are taken in volts")
+            return epochs / 1e6
+        return epochs
+
+    def _compute_series(self, request: Request, epochs: Array, rate: float | None) -> np.ndarray:
+        """Return one estimator's features, shaped (n_series, n_epochs, n_columns).
+
+        The series are in the order of `series_places`, and the columns in that of `_name_columns`.
+        """
+        parameters = parameters_at_rate(request.parameters, rate) if rate else request.parameters
+        values = every_quantity(
+            request.name, epochs, request.taus, backend=self.backend, **parameters
+        )
+        if len(request.estimator.axes) == 2:  # a symmetric matrix, so each pair is taken once
+            rows, columns = np.triu_indices(epochs.shape[1])
+            values = values[..., rows, columns]
+        if request.axis:  # such as q, which goes after the axes of taus and quantities
+            values = np.moveaxis(values, -1, 2)
+        return values.reshape(-1, *values.shape[-2:])
+
+    def _name_columns(self, request: Request) -> list[str]:
+        """Return the names of the channels, components or pairs that an estimator's values have."""
+        n_axes = len(request.estimator.axes)
+        if n_axes == 0:
+            return self.channels_
+        if n_axes == 1:
+            return [f"component{index + 1}" for index in range(len(self.channels_))]
+        return ["|".join(pair) for pair in combinations_with_replacement(self.channels_, 2)]
+
+
+def _read_epochs(X: Any) -> tuple[Array, list[str] | None]:
+    """Return the samples as (n_epochs, n_channels, n_times), and the channels' names in MNE."""
+    # Cross-validation hands over Epochs as a list of single ones.
+    pieces = X if isinstance(X, list) else [X]
+    mne_names = None
+    if pieces and is_mne(pieces[0]):
+        mne_names = good_eeg_names(pieces[0])
+        X = np.concatenate([get_microvolts(piece, mne_names) for piece in pieces])
+    epochs, axis, _ = unwrap_samples(X, None, only_eeg=True)
+    epochs = move_time_last(epochs, axis)
+    if epochs.ndim != 3:
+        raise ValueError(f"X must have the shape (epochs, channels, time), not {epochs.shape}")
+    return epochs, mne_names
+
+
+def _infer_epochs_rate(X: Any) -> float | None:
+    """Return the sampling rate in Hz of epochs, or of a list of them, if they know it."""
+    return infer_rate(X[0] if isinstance(X, list) and X else X)
+
+
+def _seems_in_volts(epochs: Array) -> bool:
+    """Guess from the first samples whether EEG is in volts.
+
+    In microvolts, EEG typically moves by a few units from sample to sample, never by a thousandth.
+    """
+    with on_device_of(epochs):
+        excerpt = epochs[:64, :, :256]
+        if is_cupy(excerpt):
+            excerpt = excerpt.get()
+    steps = abs(np.diff(excerpt.astype(float)))
+    nonzero_steps = steps[steps > 0]
+    return bool(nonzero_steps.size and np.median(nonzero_steps) < 1e-3)
+
+
+def _parse_epoch_requests(estimators: Any) -> list[Request]:
+    """Parse one estimator or several, and refuse those that cannot take each epoch on its own."""
+    specs = estimators if isinstance(estimators, (list, tuple)) else [estimators]
+    requests = parse_requests(specs, window="all")
+    has_window = any(request.window != "all" or request.step != "all" for request in requests)
+    if not requests or has_window:
+        raise ValueError("give at least one estimator, and no window: each takes a whole epoch")
+    if any(request.parameters.get("region") == "batch" for request in requests):
+        raise ValueError("region=batch would leak between epochs: use region=auto")
+    return requests

@@ -1,13 +1,18 @@
-"""The estimators. Importing their modules declares them."""
+"""The definitions of the estimators.
 
-from gpufd._estimators import dimension, hurst, wavelet
+Each is declared as a function that checks its parameters and returns a plan for windows of `n`
+samples. Its docstring becomes that of the public function, to which `gpufd._api.docstrings` adds
+the parameters that all estimators share. After changing a declaration's signature or docstring,
+run `python -m building.stub`, so that editors show the change.
+"""
 
-# isort: split
-from gpufd._estimators import entropy, multifractal, shape
+# Importing a module registers its estimators. Help and messages list them in this order.
+# isort: off
+from gpufd._estimators import dimension, hurst, wavelet, entropy, multifractal, leaders
+from gpufd._estimators import shape, bands, phase_space
 
-# isort: split
+# isort: on
 from gpufd._engine.registry import ESTIMATORS, Estimator, get_estimator
-from gpufd._estimators import bands, phase_space
 
 __all__ = [
     "ESTIMATORS",
@@ -17,6 +22,7 @@ __all__ = [
     "entropy",
     "get_estimator",
     "hurst",
+    "leaders",
     "multifractal",
     "phase_space",
     "shape",

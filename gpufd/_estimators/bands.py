@@ -12,45 +12,77 @@ from gpufd._utils.parsing import BANDS, parse_bands
 
 Bands = str | Sequence[str] | Mapping[str, tuple[float, float]] | None
 
-SEGMENT_S = 2
+SEGMENT_SECONDS = 2
 
 
 @declare("power", longest=2**24)
 def band_power(
     n: int, tau: int, rate: float | None = None, bands: Bands = None, relative: bool = False
 ) -> EstimatorPlan:
-    """The power in each band, in the signal's unit squared, along an axis of bands.
+    """Compute the power in each frequency band.
 
-    It is Welch's density, summed over low ≤ f < high and multiplied by the bins' width. Segments
-    last 2 s, overlap by half, lose their mean and have a Hann taper. `bands` are names such as
-    "alpha", or as "mu=8-12" or {"mu": (8, 12)}, and default to delta, theta, alpha, beta and gamma.
-    `relative` divides by the power from the lowest edge to the highest.
+    The power is Welch's spectral density, summed over low ≤ f < high and multiplied by the width
+    of a frequency bin. The segments last 2 s, or the whole window if that is shorter. They overlap
+    by half, and each has its mean removed and a Hann taper applied. A window may have up to 2²⁴
+    samples.
 
+    Parameters
+    ----------
+    rate : float, optional
+        The sampling rate in Hz. It may be left out if `x` knows its rate, as MNE's objects do.
+    bands : str, sequence of str or dict, optional
+        The bands, by name as in "alpha,beta", or with their edges in Hz as in "mu=8-12" or
+        ``{"mu": (8, 12)}``. The default is delta (0.5 to 4 Hz), theta (4 to 8), alpha (8 to 13),
+        beta (13 to 30) and gamma (30 to 45).
+    relative : bool, default False
+        Whether to divide by the power between the lowest and the highest edge of the bands.
+
+    Returns
+    -------
+    power : ndarray, shape (..., n_bands)
+        The power in the signal's unit squared, or as a share if it is relative.
+
+    Examples
+    --------
     >>> wave = 2 * np.sin(2 * np.pi * 10 * np.arange(2048) / 256)
     >>> gpufd.band_power(wave, rate=256).round(3)
     array([0., 0., 2., 0., 0.])
     """
     rate = check_positive("rate, in Hz,", rate) / tau
-    named = parse_bands(bands) or BANDS
-    length = max(3, min(n, round(SEGMENT_S * rate)))
-    edges = [_bins(name, low, high, rate, length) for name, (low, high) in named.items()]
+    band_edges = parse_bands(bands) or BANDS
+    segment_length = max(3, min(n, round(SEGMENT_SECONDS * rate)))
+    bin_ranges = [
+        _find_bins(name, low, high, rate, segment_length)
+        for name, (low, high) in band_edges.items()
+    ]
     if check_choice("relative", relative, (True, False)):
-        edges.append((min(first for first, _ in edges), max(end for _, end in edges)))
-    hop = length - length // 2
-    taper_squares, segments = 3 * length / 8, (n - length) // hop + 1
+        # One more range spans all the bands, and gives the power to divide by.
+        starts, stops = zip(*bin_ranges, strict=True)
+        bin_ranges.append((min(starts), max(stops)))
+    hop = segment_length - segment_length // 2
+    n_segments = (n - segment_length) // hop + 1
+    taper_energy = 3 * segment_length / 8  # the sum of the squares of a Hann taper
 
     def estimate(sums: np.ndarray, unit: np.ndarray) -> np.ndarray:
         if relative:
-            return (sums[:-1] / sums[-1]).T.ravel()
-        return (sums * unit**2 / (segments * length * taper_squares)).T.ravel()
+            powers = sums[:-1] / sums[-1]
+        else:
+            powers = sums * unit**2 / (n_segments * segment_length * taper_energy)
+        return powers.T.ravel()
 
-    axis, depends_on = ExtraAxis("band", tuple(named)), "" if relative else "unit"
     return EstimatorPlan(
-        POWER_IN_BANDS, (length, hop, tuple(edges)), estimate, axis=axis, depends_on=depends_on
+        POWER_IN_BANDS,
+        (segment_length, hop, tuple(bin_ranges)),
+        estimate,
+        axis=ExtraAxis("band", tuple(band_edges)),
+        depends_on="" if relative else "unit",
     )
 
 
-def _bins(name: str, low: float, high: float, rate: float, length: int) -> tuple[int, int]:
+def _find_bins(
+    name: str, low: float, high: float, rate: float, segment_length: int
+) -> tuple[int, int]:
+    """Return the start and stop of the frequency bins from `low` up to `high` Hz."""
     if low >= high:
         raise ValueError(
             f"{name} must start below its end, and not run from {low:g} to {high:g} Hz"
@@ -60,10 +92,11 @@ def _bins(name: str, low: float, high: float, rate: float, length: int) -> tuple
             f"{name} reaches {high:g} Hz, and a rate of {rate:g} Hz holds only frequencies below "
             f"{rate / 2:g} Hz: give other bands, as in band_power:bands=theta/alpha"
         )
-    first, end = np.fft.rfftfreq(length, 1 / rate).searchsorted([low, high]).tolist()
-    if first == end:
+    frequencies = np.fft.rfftfreq(segment_length, 1 / rate)
+    start, stop = frequencies.searchsorted([low, high]).tolist()
+    if start == stop:
         raise WindowTooShort(
-            f"segments of {length / rate:g} s have no frequency in {name}: use a longer window, "
-            "or a wider band"
+            f"segments of {segment_length / rate:g} s have no frequency in {name}: "
+            "use a longer window, or a wider band"
         )
-    return first, end
+    return start, stop

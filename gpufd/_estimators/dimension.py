@@ -8,7 +8,7 @@ import numpy as np
 from gpufd._engine.line_fit import POLYNOMIAL_TERMS, ROUNDING, Line
 from gpufd._engine.measuring import EstimatorPlan
 from gpufd._engine.registry import declare
-from gpufd._estimators.scales import Scales, spans
+from gpufd._estimators.scales import Scales, choose_span_lengths
 from gpufd._ops.detrend import DETRENDED_RMS
 from gpufd._ops.increments import CURVE_LENGTHS, LAGGED_VARIANCES
 from gpufd._ops.spans import BOX_COUNTS
@@ -28,18 +28,43 @@ Region = str | tuple[float, float] | None
 
 @declare("D", "curve length")
 def higuchi(n: int, kmax: int = 10, *, scales: Scales = None) -> EstimatorPlan:
-    """Higuchi's (1988) fractal dimension.
+    """Compute Higuchi's fractal dimension of a path.
 
-    For each k in 1..kmax (or in `scales`), L(k) is the mean over the k offsets of the mean
-    |x[t + k] - x[t]| from that offset, times (N - 1)/k². D = -slope. Needs N ≥ 2·kmax.
+    For a lag k, take every k-th sample, starting at each of the first k samples in turn. The curve
+    length L(k) is the mean of ``|x[t + k] - x[t]|`` along each of these series, averaged over the
+    k series and multiplied by (N - 1)/k², for a window of N samples. D is minus the slope of
+    ln L(k) on ln k. The window must be at least twice as long as the largest lag.
 
+    Parameters
+    ----------
+    kmax : int, default 10
+        The largest lag, in samples, from 2 to 4,096. Every lag from 1 to `kmax` is used.
+    scales : sequence of int, optional
+        Lags in samples, to use in place of 1 to `kmax`.
+
+    Returns
+    -------
+    dimension : float or ndarray, shape (...)
+        The fractal dimension D.
+
+    References
+    ----------
+    Higuchi (1988), Physica D 31, 277. doi:10.1016/0167-2789(88)90081-4
+
+    Examples
+    --------
     >>> round(gpufd.higuchi(np.arange(100)), 5)
     1.0
+    >>> eeg = gpufd.signals.fbm(8192, hurst=0.7, size=19, seed=0)
+    >>> gpufd.higuchi(eeg, kmax=42, window=2048, step=1024).shape
+    (19, 7)
     """
-    every_lag = range(1, check_int("kmax", kmax, 2, MAX_SCALES) + 1)
-    lags = check_scales("scales", every_lag if scales is None else scales, 1)
+    kmax = check_int("kmax", kmax, 2, MAX_SCALES)
+    if scales is None:
+        scales = range(1, kmax + 1)
+    lags = check_scales("scales", scales, 1)
     check_window_length(n, 2 * lags[-1], f"kmax={lags[-1]}", "a smaller kmax")
-    return EstimatorPlan(CURVE_LENGTHS, (lags,), Line(lags, 0, -1))
+    return EstimatorPlan(CURVE_LENGTHS, (lags,), Line(lags, offset=0, factor=-1))
 
 
 @declare("D", "RMS roughness")
@@ -53,16 +78,43 @@ def rse(
     *,
     scales: Scales = None,
 ) -> EstimatorPlan:
-    """Roughness scaling extraction (Li et al. 2021).
+    """Compute the fractal dimension of a path by roughness scaling extraction (RSE).
 
-    Lengths shrink from N by `ratio` down to `min_length`. Rq(L) is the mean RMS of `segments`
-    evenly spaced pieces, each less its polynomial of `order` 0, 1 or 2. D = 2 - slope, and may be
-    below 1.
+    For a length L, take evenly spaced segments of L samples, and remove a polynomial from each.
+    The roughness Rq(L) is the mean of their root mean squares. D is 2 minus the slope of ln Rq(L)
+    on ln L, and can be below 1 for a smooth signal.
 
-    `region` limits the fit: "auto" to each window's scaling region, "batch" to that of the mean log
-    curve of all windows, and (lo, hi) to those lengths. Most windows of real EEG have no region by
-    Li's rule. They are fitted on all lengths, with a warning, and gpufd.fit tells which they are.
+    Most windows of real EEG have no scaling region by the rule of Li et al. If one is sought, they
+    are fitted on all lengths, with a warning, and `gpufd.fit` tells which they are.
 
+    Parameters
+    ----------
+    order : {0, 1, 2}, default 1
+        The degree of the polynomial that is removed from each segment.
+    region : {"auto", "batch"} or (float, float), optional
+        The lengths to fit the line on. "auto" seeks each window's own scaling region, and "batch"
+        that of the mean log curve of all windows. A pair is the shortest and the longest length,
+        in samples. By default all lengths are used.
+    ratio : float, default 0.85
+        The ratio of each length to the next longer, at most 0.99. The longest is the window's.
+    min_length : int, default 10
+        The lower limit of the lengths, in samples, at least order + 2.
+    segments : int, default 50
+        The number of segments of each length, from 2 to 1,000.
+    scales : sequence of int, optional
+        Lengths in samples, to use in place of those from `ratio` and `min_length`.
+
+    Returns
+    -------
+    dimension : float or ndarray, shape (...)
+        The fractal dimension D.
+
+    References
+    ----------
+    Li, Li, Xia, Feng and Feng (2021), Algorithms 14, 316. doi:10.3390/a14110316
+
+    Examples
+    --------
     >>> paths = gpufd.signals.fbm(2048, hurst=0.7, size=50, seed=0)
     >>> print(gpufd.rse(paths).mean().round(1))
     1.3
@@ -70,25 +122,34 @@ def rse(
     order = check_int("order", order, 0, 2)
     segments = check_int("segments", segments, 2, 1000)
     if scales is None:
-        scales = _shrinking(n, ratio, check_int("min_length", min_length, order + 2))
+        min_length = check_int("min_length", min_length, order + 2)
+        scales = _list_shrinking_lengths(n, ratio, min_length)
     lengths = check_scales("scales", scales, order + 2)
     check_window_length(n, lengths[-1], f"a scale of {lengths[-1]}", "smaller scales")
     line = Line(
-        lengths, 2, -1, region=_region(region, lengths), seeks_region=isinstance(region, str)
+        lengths,
+        offset=2,
+        factor=-1,
+        region=_resolve_region(region, lengths),
+        seeks_region=isinstance(region, str),
     )
     return EstimatorPlan(DETRENDED_RMS, (lengths, segments, order), line)
 
 
-def _shrinking(n: int, ratio: float, min_length: int) -> list[int]:
+def _list_shrinking_lengths(n: int, ratio: float, min_length: int) -> list[int]:
+    """Return lengths from `n` down to `min_length`, each `ratio` times the last, rounded down."""
     ratio = check_positive("ratio", ratio, 0.99)
     check_window_length(n, math.ceil(min_length / ratio), "a second length", "a smaller min_length")
-    lengths = [n]
-    while (shorter := math.floor(ratio * lengths[-1])) >= min_length:
-        lengths.append(shorter)
+    lengths = []
+    length = n
+    while length >= min_length:
+        lengths.append(length)
+        length = math.floor(ratio * length)
     return lengths
 
 
-def _region(region: Region, lengths: tuple[int, ...]) -> tuple[int, int] | str | None:
+def _resolve_region(region: Region, lengths: tuple[int, ...]) -> tuple[int, int] | str | None:
+    """Check RSE's `region`, and turn a pair of lengths into their first and last index."""
     if region is None:
         return None
     if region in ("auto", "batch"):
@@ -100,114 +161,217 @@ def _region(region: Region, lengths: tuple[int, ...]) -> tuple[int, int] | str |
         return str(region)
     if not isinstance(region, tuple) or len(region) != 2:
         raise ValueError(f"region must be None, 'auto', 'batch' or (lo, hi), not {region!r}")
-    low, high = (check_positive("each end of region", end) for end in region)
-    inside = [i for i, length in enumerate(lengths) if low <= length <= high]
-    if len(inside) < 2:
-        raise (WindowTooShort if low < high else ValueError)(
+    low = check_positive("each end of region", region[0])
+    high = check_positive("each end of region", region[1])
+    indices = [index for index, length in enumerate(lengths) if low <= length <= high]
+    if len(indices) < 2:
+        error_type = WindowTooShort if low < high else ValueError
+        raise error_type(
             f"region={region} holds fewer than two of the lengths, which run from {lengths[0]} to "
             f"{lengths[-1]}: widen it"
         )
-    return inside[0], inside[-1]
+    return indices[0], indices[-1]
 
 
 @declare("D")
 def katz(n: int, distance: str = "amplitude") -> EstimatorPlan:
-    """Katz's (1988) dimension: ln n / (ln n + ln(d/L)), with n = N - 1.
+    """Compute Katz's fractal dimension of a path.
 
-    L is the curve's length and d its farthest distance from x[0]. `distance="euclidean"` counts one
-    unit of time per sample, and so depends on the signal's unit.
+    D = ln n / (ln n + ln(d/L)), where n is the number of steps between the window's samples, L is
+    the length of the curve, and d is its greatest distance from its first sample.
 
+    Parameters
+    ----------
+    distance : {"amplitude", "euclidean"}, default "amplitude"
+        How distances are measured. "amplitude" ignores time. "euclidean" counts one unit of time
+        for each sample, so the result depends on the signal's unit.
+
+    Returns
+    -------
+    dimension : float or ndarray, shape (...)
+        The fractal dimension D.
+
+    References
+    ----------
+    Katz (1988), Computers in Biology and Medicine 18, 145. doi:10.1016/0010-4825(88)90041-8
+
+    Examples
+    --------
     >>> round(gpufd.katz([0, 2, 1, 4, 3]), 4)
     1.6769
     """
-    with_time = check_choice("distance", distance, ("amplitude", "euclidean")) == "euclidean"
+    is_euclidean = check_choice("distance", distance, ("amplitude", "euclidean")) == "euclidean"
 
-    def formula(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    def estimate(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
         length, reach, _ = extent
         denominator = np.log((n - 1) * reach / length)
         # A signal that only alternates between two values has d = L/n, and no dimension.
         return np.where(abs(denominator) > 1e-6, math.log(n - 1) / denominator, np.nan)
 
+    time_step_in_units = 1.0 if is_euclidean else 0.0
+    time_step_in_ranges = 0.0
     return EstimatorPlan(
-        CURVE_EXTENT, (float(with_time), 0.0), formula, depends_on="unit" if with_time else ""
+        CURVE_EXTENT,
+        (time_step_in_units, time_step_in_ranges),
+        estimate,
+        depends_on="unit" if is_euclidean else "",
     )
 
 
 @declare("D")
 def sevcik(n: int, normalize: bool = True) -> EstimatorPlan:
-    """Sevcik's (1998) dimension: 1 + ln L / ln 2(N - 1), L the curve's length in the unit square.
+    """Compute Sevcik's fractal dimension of a path.
 
-    `normalize=False` takes unit time steps and raw amplitudes, and so depends on the signal's unit.
+    D = 1 + ln L / ln(2(N - 1)), where L is the length of the curve of N samples once it has been
+    scaled to fill the unit square.
 
+    Parameters
+    ----------
+    normalize : bool, default True
+        Whether to scale the curve to the unit square. If not, each time step is 1 and the
+        amplitudes are taken as they are, so the result depends on the signal's unit.
+
+    Returns
+    -------
+    dimension : float or ndarray, shape (...)
+        The fractal dimension D.
+
+    References
+    ----------
+    Sevcik (1998), A procedure to estimate the fractal dimension of waveforms.
+
+    Examples
+    --------
     >>> round(gpufd.sevcik(np.arange(9)), 4)
     1.125
     """
     check_choice("normalize", normalize, (True, False))
 
-    def formula(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        length, _, height = extent
+    def estimate(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        length, _, height = extent  # the length is a multiple of the height
         if not normalize:
             length = length * height * unit
         return 1 + np.log(length) / math.log(2 * (n - 1))
 
-    if normalize:
-        return EstimatorPlan(CURVE_EXTENT, (0.0, 1 / (n - 1)), formula)
-    return EstimatorPlan(CURVE_EXTENT, (1.0, 0.0), formula, depends_on="unit")
+    time_step_in_units = 0.0 if normalize else 1.0
+    time_step_in_ranges = 1 / (n - 1) if normalize else 0.0
+    return EstimatorPlan(
+        CURVE_EXTENT,
+        (time_step_in_units, time_step_in_ranges),
+        estimate,
+        depends_on="" if normalize else "unit",
+    )
 
 
 @declare("D")
 def petrosian(n: int, variant: str = "c") -> EstimatorPlan:
-    """Petrosian's (1995) dimension: ln N / (ln N + ln(N / (N + 0.4·c))).
+    """Compute Petrosian's fractal dimension of a path.
 
-    c counts the changes in a binary sequence: diff < 0 for variant "c", |diff| > SD for "d".
+    The differences between neighbouring samples are turned into bits. With c changes from one bit
+    to the next in a window of N samples, D = ln N / (ln N + ln(N / (N + 0.4·c))).
 
+    Parameters
+    ----------
+    variant : {"c", "d"}, default "c"
+        What sets a bit: a negative difference for "c", and for "d" a difference that is larger in
+        size than the window's standard deviation.
+
+    Returns
+    -------
+    dimension : float or ndarray, shape (...)
+        The fractal dimension D.
+
+    References
+    ----------
+    Petrosian (1995), IEEE Symposium on Computer-Based Medical Systems, 212.
+    doi:10.1109/CBMS.1995.465426
+
+    Examples
+    --------
     >>> gpufd.petrosian(np.arange(9))
     1.0
     """
     by_size = check_choice("variant", variant, ("c", "d")) == "d"
 
-    def formula(changes: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    def estimate(changes: np.ndarray, unit: np.ndarray) -> np.ndarray:
         return math.log(n) / (math.log(n) + np.log(n / (n + 0.4 * changes[0])))
 
-    return EstimatorPlan(BINARY_CHANGES, (by_size,), formula)
+    return EstimatorPlan(BINARY_CHANGES, (by_size,), estimate)
 
 
 @declare("D", "number of boxes")
 def box_counting(n: int, *, scales: Scales = None) -> EstimatorPlan:
-    """The box-counting dimension of the curve drawn in a square of side N - 1.
+    """Compute the box-counting dimension of a path.
 
-    Boxes have sides 2, 4, ... (N - 1)/4, and counts are averaged over all vertical offsets of the
-    grid. D = -slope. It is biased low on sampled paths.
+    The curve of N samples is drawn in a square of side N - 1, which is covered with a grid of
+    boxes. The number of boxes that the curve meets is averaged over all vertical offsets of the
+    grid. D is minus the slope of the logarithm of that number on the logarithm of the boxes' side.
+    It is biased low on sampled paths.
 
+    Parameters
+    ----------
+    scales : sequence of int, optional
+        The sides of the boxes, in steps between samples. By default they are the powers of two
+        from 2 to (N - 1)/4.
+
+    Returns
+    -------
+    dimension : float or ndarray, shape (...)
+        The fractal dimension D.
+
+    Examples
+    --------
     >>> round(gpufd.box_counting(np.arange(257)), 5)
     1.0
     """
-    sides = spans(n, scales, default_from=2, fewest=4)
-    return EstimatorPlan(BOX_COUNTS, (sides,), Line(sides, 0, -1, degree=0))
+    sides = choose_span_lengths(n, scales, default_start=2, min_count=4)
+    return EstimatorPlan(BOX_COUNTS, (sides,), Line(sides, offset=0, factor=-1, degree=0))
 
 
 @declare("D", "variance of increments")
 def variance_fd(
     n: int, lags: Sequence[int] = (1, 2, 4, 8, 16), dt: float | None = None
 ) -> EstimatorPlan:
-    """The variance dimension: 2 - slope/2 of Var(x[t + k] - x[t]) over the `lags` k.
+    """Compute the variance fractal dimension of a path.
 
-    With `dt` (the sampling interval) and one lag, it is equation 9 of Rahmawati et al. (2021):
-    2 - ln Var / (2 ln(k·dt)), which depends on the signal's unit.
+    V(k) is the variance of ``x[t + k] - x[t]``. D is 2 minus half the slope of ln V(k) on ln k.
 
+    With `dt` and a single lag k, D = 2 - ln V(k) / (2 ln(k·dt)) instead. That is equation 9 of
+    Rahmawati et al., and depends on the signal's unit.
+
+    Parameters
+    ----------
+    lags : sequence of int, default (1, 2, 4, 8, 16)
+        The lags k, in samples. Give two or more, or exactly one with `dt`.
+    dt : float, optional
+        The time between samples, usually in seconds. The lag times `dt` must not be 1.
+
+    Returns
+    -------
+    dimension : float or ndarray, shape (...)
+        The fractal dimension D.
+
+    References
+    ----------
+    Rahmawati, Rizal and Silalahi (2021), Combination of coarse-grained procedure and fractal
+    dimension for epileptic EEG classification.
+
+    Examples
+    --------
     >>> round(gpufd.variance_fd(gpufd.signals.fbm(4096, hurst=0.3, seed=0)), 1)
     1.7
     """
     lags = check_scales("lags", lags, 1, fewest=2 if dt is None else 1)
     check_window_length(n, lags[-1] + 2, f"a lag of {lags[-1]}", "smaller lags")
     if dt is None:
-        return EstimatorPlan(LAGGED_VARIANCES, (lags,), Line(lags, 2, -0.5, degree=2))
+        return EstimatorPlan(LAGGED_VARIANCES, (lags,), Line(lags, offset=2, factor=-0.5, degree=2))
     if len(lags) > 1 or check_positive("dt", dt) * lags[0] == 1:
         raise ValueError("dt goes with a single lag, such as lags=[1], and lag·dt must not be 1")
     log_interval = math.log(lags[0] * dt)
 
-    def formula(variance: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        log_variance = np.log(np.where(variance[0] > ROUNDING**2, variance[0], np.nan))
+    def estimate(variances: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        variance = variances[0]
+        log_variance = np.log(np.where(variance > ROUNDING**2, variance, np.nan))
         return 2 - (log_variance / 2 + np.log(unit)) / log_interval
 
-    return EstimatorPlan(LAGGED_VARIANCES, (lags,), formula, depends_on="unit")
+    return EstimatorPlan(LAGGED_VARIANCES, (lags,), estimate, depends_on="unit")

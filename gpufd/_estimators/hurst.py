@@ -1,4 +1,4 @@
-"""Estimators of the Hurst exponent H. R/S and DFA take a noise; the others take a path."""
+"""Estimators of the Hurst exponent H. R/S and DFA take a noise, and the others take a path."""
 
 import math
 from itertools import pairwise
@@ -8,7 +8,7 @@ import numpy as np
 from gpufd._engine.line_fit import Line
 from gpufd._engine.measuring import EstimatorPlan
 from gpufd._engine.registry import declare
-from gpufd._estimators.scales import Scales, blocks, spans
+from gpufd._estimators.scales import Scales, choose_block_lengths, choose_span_lengths
 from gpufd._ops.detrend import DETRENDED_RMS
 from gpufd._ops.increments import LAGGED_MOMENTS, SPAN_DISPLACEMENTS
 from gpufd._ops.rescaled_range import RESCALED_RANGES
@@ -21,130 +21,317 @@ from gpufd._utils.checks import (
     check_window_length,
 )
 
+# The number of segments that asks DETRENDED_RMS for consecutive blocks of the running sum.
+_DFA_BLOCKS = 0
+
 
 @declare("H", "rescaled range R/S")
 def rescaled_range(n: int, corrected: bool = False, *, scales: Scales = None) -> EstimatorPlan:
-    """Hurst's (1951) R/S exponent of a noise, over blocks of 16, 32, ... N/2 samples.
+    """Compute the Hurst exponent of a noise from its rescaled range (R/S).
 
-    `corrected` divides by Anis, Lloyd and Peters's expectation for white noise, and adds 1/2.
+    The window of N samples is cut into blocks. In each, R is the range of the running sum of the
+    deviations from the block's mean, and S is the block's standard deviation. H is the slope of
+    the logarithm of the mean R/S on the logarithm of the blocks' length. For the exponent of a
+    path, pass ``np.diff(path)``.
 
+    Parameters
+    ----------
+    corrected : bool, default False
+        Whether to divide R/S by what Anis, Lloyd and Peters expect of white noise, and add 1/2 to
+        the slope.
+    scales : sequence of int, optional
+        The lengths of the blocks, in samples, each at least 2. By default they are the powers of
+        two from 16 to N/2.
+
+    Returns
+    -------
+    hurst : float or ndarray, shape (...)
+        The Hurst exponent H.
+
+    References
+    ----------
+    Roca, Rodríguez-Bermúdez and Fernández-Martínez (2018). doi:10.1515/phys-2018-0093
+
+    Examples
+    --------
     >>> noise = gpufd.signals.fgn(4096, hurst=0.5, size=50, seed=0)
     >>> print(gpufd.rescaled_range(noise, corrected=True).mean().round(1))
     0.5
     """
-    lengths = blocks(n, scales, smallest=2, default_from=16, fewest=2)
+    lengths = choose_block_lengths(n, scales, min_length=2, default_start=16, min_count=2)
     shifts = None
     if check_choice("corrected", corrected, (False, True)):
-        shifts = tuple(math.log(math.sqrt(m) / _expected_rescaled_range(m)) for m in lengths)
-    return EstimatorPlan(RESCALED_RANGES, (lengths,), Line(lengths, 0, 1, degree=0, shifts=shifts))
+        # Multiplying the curve by the root of the length adds 1/2 to its slope.
+        shifts = tuple(
+            math.log(math.sqrt(length) / _compute_expected_rescaled_range(length))
+            for length in lengths
+        )
+    line = Line(lengths, offset=0, factor=1, degree=0, shifts=shifts)
+    return EstimatorPlan(RESCALED_RANGES, (lengths,), line)
 
 
-def _expected_rescaled_range(m: int) -> float:
-    i = np.arange(1, m)
-    gammas = math.exp(math.lgamma((m - 1) / 2) - math.lgamma(m / 2)) / math.sqrt(math.pi)
-    if m > 340:  # where Peters (1994) turns to the limit
-        gammas = 1 / math.sqrt(m * math.pi / 2)
-    return (m - 0.5) / m * gammas * float(np.sqrt((m - i) / i).sum())
+def _compute_expected_rescaled_range(length: int) -> float:
+    """Return the mean R/S of blocks of white noise, by Anis and Lloyd with Peters's correction."""
+    if length > 340:  # where Peters (1994) turns to the limit
+        gamma_factor = 1 / math.sqrt(length * math.pi / 2)
+    else:
+        gamma_ratio = math.exp(math.lgamma((length - 1) / 2) - math.lgamma(length / 2))
+        gamma_factor = gamma_ratio / math.sqrt(math.pi)
+    i = np.arange(1, length)
+    sum_of_roots = float(np.sqrt((length - i) / i).sum())
+    return (length - 0.5) / length * gamma_factor * sum_of_roots
 
 
 @declare("H", "fluctuation")
 def dfa(n: int, order: int = 1, *, scales: Scales = None) -> EstimatorPlan:
-    """Detrended fluctuation analysis (Peng et al. 1994) of a noise, over blocks of 16, 32, ... N/4.
+    """Compute the Hurst exponent of a noise by detrended fluctuation analysis (DFA).
 
-    F is the RMS of the cumulated signal less each block's polynomial of `order` 1, 2 or 3.
-    H = slope. On a path it gives H + 1.
+    The running sum of the window's N samples is cut into blocks that do not overlap, and a
+    polynomial is removed from each. The fluctuation F is the root mean square of what is left. H
+    is the slope of ln F on the logarithm of the blocks' length. On a path, such as raw EEG, the
+    result is H + 1.
 
-    >>> print(gpufd.dfa(gpufd.signals.fgn(4096, hurst=0.8, size=50, seed=0)).mean().round(1))
+    Parameters
+    ----------
+    order : {1, 2, 3}, default 1
+        The degree of the polynomial that is removed from each block.
+    scales : sequence of int, optional
+        The lengths of the blocks, in samples, each at least order + 2. By default they are the
+        powers of two from 16 to N/4.
+
+    Returns
+    -------
+    hurst : float or ndarray, shape (...)
+        The Hurst exponent H.
+
+    References
+    ----------
+    Peng et al. (1994), Physical Review E 49, 1685. doi:10.1103/PhysRevE.49.1685
+
+    Examples
+    --------
+    >>> noise = gpufd.signals.fgn(4096, hurst=0.8, size=50, seed=0)
+    >>> print(gpufd.dfa(noise).mean().round(1))
     0.8
     """
     order = check_int("order", order, 1, 3)
-    lengths = blocks(n, scales, smallest=order + 2, default_from=16, fewest=4)
-    return EstimatorPlan(DETRENDED_RMS, (lengths, 0, order), Line(lengths, 0, 1))
+    lengths = choose_block_lengths(n, scales, min_length=order + 2, default_start=16, min_count=4)
+    line = Line(lengths, offset=0, factor=1)
+    return EstimatorPlan(DETRENDED_RMS, (lengths, _DFA_BLOCKS, order), line)
 
 
 @declare("H", "moment of increments")
 def generalized_hurst(n: int, q: float = 2, *, lags: Scales = None) -> EstimatorPlan:
-    """The generalized Hurst exponent: slope/q of the mean |x[t + k] - x[t]|^q over lags 1..19.
+    """Compute the generalized Hurst exponent of a path.
 
+    K(k) is the mean of ``|x[t + k] - x[t]|^q``. H is the slope of ln K(k) on ln k, divided by q.
+
+    Parameters
+    ----------
+    q : float, default 2
+        The order of the moment, above 0 and at most 20.
+    lags : sequence of int, optional
+        The lags k, in samples. By default they are 1 to 19.
+
+    Returns
+    -------
+    hurst : float or ndarray, shape (...)
+        The Hurst exponent H.
+
+    References
+    ----------
+    Roca, Rodríguez-Bermúdez and Fernández-Martínez (2018). doi:10.1515/phys-2018-0093
+
+    Examples
+    --------
     >>> round(gpufd.generalized_hurst(np.arange(100)), 5)
     1.0
     """
     q = check_positive("q", q, 20)
-    lags = check_scales("lags", range(1, 20) if lags is None else lags, 1)
+    if lags is None:
+        lags = range(1, 20)
+    lags = check_scales("lags", lags, 1)
     check_window_length(n, lags[-1] + 1, f"a lag of {lags[-1]}", "smaller lags")
-    return EstimatorPlan(LAGGED_MOMENTS, (lags, q), Line(lags, 0, 1 / q, degree=q))
+    return EstimatorPlan(LAGGED_MOMENTS, (lags, q), Line(lags, offset=0, factor=1 / q, degree=q))
 
 
 @declare("H", "mean displacement")
 def gm1(n: int, *, scales: Scales = None) -> EstimatorPlan:
-    """Geometric method 1 (Roca 2018): the slope of the mean |last - first| of spans 1, 2, ... N/8.
+    """Compute the Hurst exponent of a path by geometric method 1 (GM1).
 
+    The window of N samples is cut into spans. A span's displacement is the absolute difference
+    between its last and its first sample. H is the slope of the logarithm of the mean displacement
+    on the logarithm of the spans' length. Roca et al. omit the absolute value.
+
+    Parameters
+    ----------
+    scales : sequence of int, optional
+        The lengths of the spans, in steps between samples. By default they are the powers of two
+        from 1 to (N - 1)/8.
+
+    Returns
+    -------
+    hurst : float or ndarray, shape (...)
+        The Hurst exponent H.
+
+    References
+    ----------
+    Roca, Rodríguez-Bermúdez and Fernández-Martínez (2018). doi:10.1515/phys-2018-0093
+
+    Examples
+    --------
     >>> round(gpufd.gm1(np.arange(100)), 5)
     1.0
     """
-    lengths = spans(n, scales, default_from=1, fewest=8)
-    return EstimatorPlan(SPAN_DISPLACEMENTS, (lengths,), Line(lengths, 0, 1))
+    lengths = choose_span_lengths(n, scales, default_start=1, min_count=8)
+    return EstimatorPlan(SPAN_DISPLACEMENTS, (lengths,), Line(lengths, offset=0, factor=1))
 
 
 @declare("H", "mean range")
 def gm2(n: int, *, scales: Scales = None) -> EstimatorPlan:
-    """Geometric method 2 (Roca 2018): the slope of the mean range of spans 16, 32, ... N/4.
+    """Compute the Hurst exponent of a path by geometric method 2 (GM2).
 
+    The window of N samples is cut into spans. A span's range is its maximum minus its minimum. H
+    is the slope of the logarithm of the mean range on the logarithm of the spans' length.
+
+    Parameters
+    ----------
+    scales : sequence of int, optional
+        The lengths of the spans, in steps between samples. By default they are the powers of two
+        from 16 to (N - 1)/4.
+
+    Returns
+    -------
+    hurst : float or ndarray, shape (...)
+        The Hurst exponent H.
+
+    References
+    ----------
+    Roca, Rodríguez-Bermúdez and Fernández-Martínez (2018). doi:10.1515/phys-2018-0093
+
+    Examples
+    --------
     >>> round(gpufd.gm2(np.arange(300)), 5)
     1.0
     """
-    lengths = spans(n, scales, default_from=16, fewest=4)
-    return EstimatorPlan(MEAN_RANGES, (lengths,), Line(lengths, 0, 1))
+    lengths = _choose_range_spans(n, scales)
+    return EstimatorPlan(MEAN_RANGES, (lengths,), Line(lengths, offset=0, factor=1))
 
 
-def _doubling(n: int, scales: Scales) -> tuple[int, ...]:
-    lengths = spans(n, scales, default_from=16, fewest=4)
+@declare("H", "mean range")
+def fd1(n: int, *, scales: Scales = None) -> EstimatorPlan:
+    """Compute the Hurst exponent of a path by the FD1 algorithm.
+
+    The window of N samples is cut into spans, as for `gm2`. The mean range at each length is
+    divided by that at twice the length, and H is minus log2 of the mean of these ratios.
+
+    Parameters
+    ----------
+    scales : sequence of int, optional
+        The lengths of the spans, in steps between samples. Each must be twice the one before. By
+        default they are the powers of two from 16 to (N - 1)/4.
+
+    Returns
+    -------
+    hurst : float or ndarray, shape (...)
+        The Hurst exponent H.
+
+    References
+    ----------
+    Roca, Rodríguez-Bermúdez and Fernández-Martínez (2018). doi:10.1515/phys-2018-0093
+
+    Examples
+    --------
+    >>> round(gpufd.fd1(np.arange(300)), 5)
+    1.0
+    """
+
+    def estimate(mean_ranges: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        ratios = [finer / coarser for finer, coarser in pairwise(mean_ranges)]
+        return -np.log2(sum(ratios) / len(ratios))
+
+    return EstimatorPlan(MEAN_RANGES, (_choose_doubling_spans(n, scales),), estimate)
+
+
+@declare("H", "moment of ranges")
+def fd2(n: int, *, scales: Scales = None) -> EstimatorPlan:
+    """Compute the Hurst exponent of a path by the FD2 algorithm.
+
+    The window of N samples is cut into spans, as for `gm2`. H = 1/s, where s is the order at which
+    the moment of the spans' ranges doubles, on average, when their length doubles. The order is
+    sought upwards from 0.25 to 50. Real EEG sometimes has none there, which gives NaN.
+
+    Parameters
+    ----------
+    scales : sequence of int, optional
+        The lengths of the spans, in steps between samples. Each must be twice the one before. By
+        default they are the powers of two from 16 to (N - 1)/4.
+
+    Returns
+    -------
+    hurst : float or ndarray, shape (...)
+        The Hurst exponent H.
+
+    References
+    ----------
+    Roca, Rodríguez-Bermúdez and Fernández-Martínez (2018). doi:10.1515/phys-2018-0093
+
+    Examples
+    --------
+    >>> round(gpufd.fd2(np.arange(300)), 4)
+    1.0
+    """
+    return _plan_moment_order(_choose_doubling_spans(n, scales), by_slope=False)
+
+
+@declare("H", "moment of ranges")
+def fd3(n: int, *, scales: Scales = None) -> EstimatorPlan:
+    """Compute the Hurst exponent of a path by the FD3 algorithm.
+
+    The window of N samples is cut into spans, as for `gm2`. H = 1/s, where s is the order at which
+    the moment of the spans' ranges has a log-log slope of 1 on their length. The order is sought
+    upwards from 0.25 to 50. Real EEG sometimes has none there, which gives NaN.
+
+    Parameters
+    ----------
+    scales : sequence of int, optional
+        The lengths of the spans, in steps between samples. By default they are the powers of two
+        from 16 to (N - 1)/4.
+
+    Returns
+    -------
+    hurst : float or ndarray, shape (...)
+        The Hurst exponent H.
+
+    References
+    ----------
+    Roca, Rodríguez-Bermúdez and Fernández-Martínez (2018). doi:10.1515/phys-2018-0093
+
+    Examples
+    --------
+    >>> round(gpufd.fd3(np.arange(300)), 4)
+    1.0
+    """
+    return _plan_moment_order(_choose_range_spans(n, scales), by_slope=True)
+
+
+def _choose_range_spans(n: int, scales: Scales) -> tuple[int, ...]:
+    """Return the lengths of the spans for the estimators that measure ranges."""
+    return choose_span_lengths(n, scales, default_start=16, min_count=4)
+
+
+def _choose_doubling_spans(n: int, scales: Scales) -> tuple[int, ...]:
+    """Return the lengths of the spans, and refuse them unless each is twice the one before."""
+    lengths = _choose_range_spans(n, scales)
     if any(coarser != 2 * finer for finer, coarser in pairwise(lengths)):
         raise ValueError(f"each of scales must be twice the one before, unlike {lengths}")
     return lengths
 
 
-def _reciprocal(order: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    return 1 / order[0]
+def _plan_moment_order(lengths: tuple[int, ...], by_slope: bool) -> EstimatorPlan:
+    """Plan H = 1/s, where the order s meets FD3's condition on the slope, or else FD2's."""
 
+    def estimate(orders: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        return 1 / orders[0]
 
-@declare("H", "mean range")
-def fd1(n: int, *, scales: Scales = None) -> EstimatorPlan:
-    """FD1 (Roca 2018): -log2 of the mean ratio of each of gm2's mean ranges to the next coarser.
-
-    >>> round(gpufd.fd1(np.arange(300)), 5)
-    1.0
-    """
-
-    def formula(ranges: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        return -np.log2(
-            sum(finer / coarser for finer, coarser in pairwise(ranges)) / (len(ranges) - 1)
-        )
-
-    return EstimatorPlan(MEAN_RANGES, (_doubling(n, scales),), formula)
-
-
-@declare("H", "moment of ranges")
-def fd2(n: int, *, scales: Scales = None) -> EstimatorPlan:
-    """FD2 (Roca 2018): 1/s, where the s-th moment of the ranges doubles, on average, per octave.
-
-    s is sought upwards from 0.25 to 50. Real EEG sometimes has no root there, which gives NaN.
-
-    >>> round(gpufd.fd2(np.arange(300)), 4)
-    1.0
-    """
-    return EstimatorPlan(MOMENT_ORDER, (_doubling(n, scales), False), _reciprocal)
-
-
-@declare("H", "moment of ranges")
-def fd3(n: int, *, scales: Scales = None) -> EstimatorPlan:
-    """FD3 (Roca 2018): 1/s, where the s-th moment of the ranges has a slope of 1.
-
-    s is sought upwards from 0.25 to 50. Real EEG sometimes has no root there, which gives NaN.
-
-    >>> round(gpufd.fd3(np.arange(300)), 4)
-    1.0
-    """
-    return EstimatorPlan(
-        MOMENT_ORDER, (spans(n, scales, default_from=16, fewest=4), True), _reciprocal
-    )
+    return EstimatorPlan(MOMENT_ORDER, (lengths, by_slope), estimate)

@@ -1,100 +1,71 @@
-"""Multifractal analysis: how the scaling of large fluctuations differs from that of small ones."""
+"""Multifractal DFA: how the scaling of large fluctuations differs from that of small ones."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, takewhile
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._engine.line_fit import VALUE
 from gpufd._engine.measuring import EstimatorPlan, ExtraAxis
 from gpufd._engine.registry import declare
-from gpufd._estimators.scales import Scales, slopes
-from gpufd._estimators.wavelet import TWO_MINUTES, octaves_and_line
-from gpufd._ops import multifractal as moments
+from gpufd._estimators.scales import Scales, fit_slopes
+from gpufd._ops.multifractal import FLUCTUATION_MOMENTS
 from gpufd._utils.checks import (
     check_choice,
     check_finite,
     check_int,
-    check_positive,
     check_scales,
     check_window_length,
 )
 from gpufd._utils.exporting import exported
 
-DEFAULT_Q = (-5, -3, -1, 0, 1, 3, 5)
-TRAITS: dict[str, Any] = {"seconds": (30, 30), "longest": 2**22, "revision": 1}
-NOT_SMOOTH_ENOUGH = "wavelet_leaders gave NaN where the signal is too rough for it: raise gamma"
-
 Orders = Sequence[float] | float
+
+DEFAULT_Q = (-5, -3, -1, 0, 1, 3, 5)
+
+_declare_mfdfa = partial(declare, seconds=(30, 30), longest=2**22, revision=1)
 
 
 @exported
 @dataclass(frozen=True)
 class MultifractalSpectrum:
-    """All but `q` and `width` have an axis of q, which comes before any axis of windows."""
+    """The result of `multifractal_spectrum`.
+
+    If the call had a `window`, each attribute but `q` has a further last axis of windows.
+
+    Attributes
+    ----------
+    q : ndarray, shape (n_q,)
+        The orders of the moments.
+    h : ndarray, shape (..., n_q)
+        The generalized Hurst exponents, as `mfdfa` gives them.
+    tau : ndarray, shape (..., n_q)
+        The mass exponents, q·h - 1.
+    alpha : ndarray, shape (..., n_q)
+        The singularity strengths, which are the slope of `tau` on `q`.
+    f : ndarray, shape (..., n_q)
+        The singularity spectrum, q·alpha - tau.
+    width : float or ndarray, shape (...)
+        The range of `alpha`.
+
+    Examples
+    --------
+    >>> noise = gpufd.signals.fgn(4096, hurst=0.5, size=3, seed=0)
+    >>> spectrum = gpufd.multifractal_spectrum(noise)
+    >>> spectrum.q.tolist(), spectrum.alpha.shape, spectrum.width.shape
+    ([-5, -3, -1, 0, 1, 3, 5], (3, 7), (3,))
+    """
 
     q: np.ndarray
     h: Any
-    tau: Any  # q·h - 1
+    tau: Any
     alpha: Any
     f: Any
     width: Any
 
 
-def _plan(
-    n: int,
-    scales: Scales,
-    q: Orders,
-    order: int,
-    segments: str,
-    floor: float,
-    fewest_q: int,
-    from_h: Callable[[np.ndarray, np.ndarray], Any],
-) -> EstimatorPlan:
-    """`from_h` takes h as (window, q), and q."""
-    order = check_int("order", order, 1, 3)
-    if scales is None:
-        check_window_length(n, 8 * 23, "the default range", "give smaller scales")
-        scales = list(takewhile(lambda s: s <= n / 8, (round(16 * 2 ** (i / 2)) for i in count())))
-    lengths = check_scales("scales", scales, order + 2)
-    check_choice("segments", segments, ("both", "forward", "half"))
-    needed = lengths[-1] + 1 if segments == "half" else lengths[-1]
-    check_window_length(n, needed, f"a scale of {lengths[-1]}", "smaller scales")
-    qs = [check_finite("each q", each, 100) for each in (q if isinstance(q, Iterable) else [q])]
-    if qs != sorted(set(qs)) or not fewest_q <= len(qs) <= 256:
-        raise ValueError(f"give {fewest_q} to 256 values of q, in ascending order, not {q!r}")
-    if not 0 <= check_finite("floor", floor) < 1:
-        raise ValueError(f"floor must be at least 0 and below 1, not {floor!r}")
-
-    def estimate(logs: np.ndarray, _: np.ndarray) -> np.ndarray:
-        h = slopes(np.log(lengths), logs.reshape(len(lengths), len(qs), -1)).T
-        return np.array(from_h(h, np.array(qs)))
-
-    arguments = lengths, tuple(qs), order, segments, float(floor)
-    axis = ExtraAxis("q", tuple(int(each) if each.is_integer() else each for each in qs))
-    return EstimatorPlan(
-        moments.FLUCTUATION_MOMENTS, arguments, estimate, axis=axis, avoids_dropouts=floor > 0
-    )
-
-
-class _Spectrum(NamedTuple):
-    h: np.ndarray
-    tau: np.ndarray
-    alpha: np.ndarray
-    f: np.ndarray
-
-
-def _spectrum(h: np.ndarray, q: np.ndarray) -> _Spectrum:
-    tau, places = q * h - 1, np.arange(len(q))
-    before, after = (places - 1).clip(0), (places + 1).clip(max=len(q) - 1)
-    alpha = (tau[:, after] - tau[:, before]) / (q[after] - q[before])
-    return _Spectrum(h, tau, alpha, q * alpha - tau)
-
-
-@declare("h", **TRAITS)
+@_declare_mfdfa("h")
 def mfdfa(
     n: int,
     scales: Scales = None,
@@ -103,20 +74,55 @@ def mfdfa(
     segments: str = "both",
     floor: float = 1e-20,
 ) -> EstimatorPlan:
-    """Multifractal DFA (Kantelhardt et al. 2002) of a noise: h(q), along an axis of q.
+    """Compute the generalized Hurst exponents h(q) of a noise by multifractal DFA.
 
-    h is the slope of the q-th order mean of the segments' fluctuations, over scales from 16 to N/8
-    by half octaves. Segments run "forward", from "both" ends, or overlap by "half". Those whose
-    variance is at most `floor` of the largest are left out, and so are those in dropouts, which
-    are runs of 16 samples or more that are flat or straight. `floor=0` keeps the latter.
+    The running sum of the window's N samples is cut into segments, and a polynomial is removed
+    from each. F(q) is the power mean, of order q, of the segments' root mean squares, and the
+    geometric mean for q = 0. h(q) is the slope of ln F(q) on the logarithm of the segments' length.
+    On a path, such as raw EEG, it is higher by 1. A window may have up to 2²² samples.
 
-    >>> gpufd.mfdfa(gpufd.signals.binomial_cascade(2**16), [256, 1024, 4096], q=[-5, 5]).round(1)
+    Segments in dropouts are left out, since they would decide the negative orders. A dropout is a
+    run of 16 samples or more that is flat or straight.
+
+    Parameters
+    ----------
+    scales : sequence of int, optional
+        The lengths of the segments, in samples, each at least order + 2. By default they run from
+        16 to N/8 in half octaves.
+    q : float or sequence of float, default (-5, -3, -1, 0, 1, 3, 5)
+        The orders of the moments: up to 256, in ascending order, from -100 to 100.
+    order : {1, 2, 3}, default 1
+        The degree of the polynomial that is removed from each segment.
+    segments : {"both", "forward", "half"}, default "both"
+        Whether segments are laid end to end from both ends of the window, or only from its
+        start, or overlap by half.
+    floor : float, default 1e-20
+        Segments whose variance is at most this share of the largest at their scale are left out.
+        It must be at least 0 and below 1. With 0, segments in dropouts are kept.
+
+    Returns
+    -------
+    h : ndarray, shape (..., n_q)
+        The exponent at each order.
+
+    References
+    ----------
+    Kantelhardt et al. (2002), Physica A 316, 87. doi:10.1016/S0378-4371(02)01383-3
+
+    Examples
+    --------
+    >>> cascade = gpufd.signals.binomial_cascade(2**16)
+    >>> gpufd.mfdfa(cascade, scales=[256, 1024, 4096], q=[-5, 5]).round(1)
     array([1.8, 0.6])
     """
-    return _plan(n, scales, q, order, segments, floor, fewest_q=1, from_h=lambda h, _: h.ravel())
+
+    def flatten(h: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return h.ravel()
+
+    return _plan_mfdfa(n, scales, q, order, segments, floor, min_orders=1, summarize=flatten)
 
 
-@declare("width", **TRAITS)
+@_declare_mfdfa("width")
 def multifractal_width(
     n: int,
     scales: Scales = None,
@@ -125,30 +131,68 @@ def multifractal_width(
     segments: str = "both",
     floor: float = 1e-20,
 ) -> EstimatorPlan:
-    """The range of alpha in multifractal_spectrum. A short monofractal has some width too.
+    """Compute the width of the multifractal spectrum of a noise.
 
-    >>> round(gpufd.multifractal_width(gpufd.signals.binomial_cascade(2**16), [256, 4096]), 1)
+    It is the largest minus the smallest `alpha` of `multifractal_spectrum`. A short monofractal
+    has some width too, so compare it with that of `gpufd.signals.fgn` of the window's length N. A
+    window may have up to 2²² samples.
+
+    Parameters
+    ----------
+    scales : sequence of int, optional
+        The lengths of the segments, in samples, each at least order + 2. By default they run from
+        16 to N/8 in half octaves.
+    q : float or sequence of float, default (-5, -3, -1, 0, 1, 3, 5)
+        The orders of the moments: 2 to 256, in ascending order, from -100 to 100.
+    order : {1, 2, 3}, default 1
+        The degree of the polynomial that is removed from each segment.
+    segments : {"both", "forward", "half"}, default "both"
+        Whether segments are laid end to end from both ends of the window, or only from its
+        start, or overlap by half.
+    floor : float, default 1e-20
+        Segments whose variance is at most this share of the largest at their scale are left out.
+        It must be at least 0 and below 1. With 0, segments in dropouts are kept.
+
+    Returns
+    -------
+    width : float or ndarray, shape (...)
+        The range of alpha.
+
+    References
+    ----------
+    Kantelhardt et al. (2002), Physica A 316, 87. doi:10.1016/S0378-4371(02)01383-3
+
+    Examples
+    --------
+    >>> cascade = gpufd.signals.binomial_cascade(2**16)
+    >>> round(gpufd.multifractal_width(cascade, scales=[256, 4096]), 1)
     1.5
     """
 
-    def width(h: np.ndarray, q: np.ndarray) -> np.ndarray:
-        return np.ptp(_spectrum(h, q).alpha, axis=1)
+    def measure_width(h: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return np.ptp(_compute_spectrum(h, q).alpha, axis=1)
 
-    plan = _plan(n, scales, q, order, segments, floor, fewest_q=2, from_h=width)
+    plan = _plan_mfdfa(n, scales, q, order, segments, floor, min_orders=2, summarize=measure_width)
     return replace(plan, axis=None)
 
 
-def _as_spectrum(
-    plan: EstimatorPlan, values: np.ndarray, axis: int, labelled: Callable[..., Any]
-) -> Any:
+def _make_multifractal_spectrum(
+    plan: EstimatorPlan, quantities: np.ndarray, q_axis: int, label: Callable[..., Any]
+) -> MultifractalSpectrum:
+    """Make the function's result, with `label` to give each array the form of the user's input."""
     assert plan.axis
-    h, tau, alpha, f = values
-    width = labelled(np.ptp(alpha, axis=axis), without=True)
-    q = np.array(plan.axis.labels)
-    return MultifractalSpectrum(q, labelled(h), labelled(tau), labelled(alpha), labelled(f), width)
+    h, tau, alpha, f = quantities
+    return MultifractalSpectrum(
+        q=np.array(plan.axis.labels),
+        h=label(h),
+        tau=label(tau),
+        alpha=label(alpha),
+        f=label(f),
+        width=label(np.ptp(alpha, axis=q_axis), without=True),
+    )
 
 
-@declare("h", record=_as_spectrum, **TRAITS)
+@_declare_mfdfa("h", record=_make_multifractal_spectrum)
 def multifractal_spectrum(
     n: int,
     scales: Scales = None,
@@ -157,73 +201,129 @@ def multifractal_spectrum(
     segments: str = "both",
     floor: float = 1e-20,
 ) -> EstimatorPlan:
-    """mfdfa's `h` with all that follows from it: `q`, `tau`, `alpha`, `f` and `width`.
+    """Compute the multifractal spectrum of a noise by multifractal DFA.
 
-    tau = q·h - 1, alpha is its slope by central differences, and f = q·alpha - tau.
+    From the exponents h(q) of `mfdfa`, the mass exponent is tau = q·h - 1. The singularity
+    strength alpha is the slope of tau on q, by central differences, and the spectrum is
+    f = q·alpha - tau. The window's length N may be up to 2²² samples.
 
-    >>> gpufd.multifractal_spectrum(gpufd.signals.fgn(4096, 0.5, size=3, seed=0)).f[:, 3]
+    Parameters
+    ----------
+    scales : sequence of int, optional
+        The lengths of the segments, in samples, each at least order + 2. By default they run from
+        16 to N/8 in half octaves.
+    q : float or sequence of float, default (-5, -3, -1, 0, 1, 3, 5)
+        The orders of the moments: 2 to 256, in ascending order, from -100 to 100.
+    order : {1, 2, 3}, default 1
+        The degree of the polynomial that is removed from each segment.
+    segments : {"both", "forward", "half"}, default "both"
+        Whether segments are laid end to end from both ends of the window, or only from its
+        start, or overlap by half.
+    floor : float, default 1e-20
+        Segments whose variance is at most this share of the largest at their scale are left out.
+        It must be at least 0 and below 1. With 0, segments in dropouts are kept.
+
+    Returns
+    -------
+    spectrum : MultifractalSpectrum
+        It has the orders `q`, then `h`, `tau`, `alpha` and `f`, of shape (..., n_q), and `width`,
+        of shape (...).
+
+    References
+    ----------
+    Kantelhardt et al. (2002), Physica A 316, 87. doi:10.1016/S0378-4371(02)01383-3
+
+    Examples
+    --------
+    >>> noise = gpufd.signals.fgn(4096, hurst=0.5, size=3, seed=0)
+    >>> gpufd.multifractal_spectrum(noise).f[:, 3]  # at q = 0
     array([1., 1., 1.])
     """
 
-    def quantities(h: np.ndarray, q: np.ndarray) -> np.ndarray:
-        return np.reshape(_spectrum(h, q), (len(_Spectrum._fields), -1))
+    def tabulate(h: np.ndarray, q: np.ndarray) -> np.ndarray:
+        spectrum = _compute_spectrum(h, q)
+        return np.reshape(spectrum, (len(spectrum), -1))
 
-    plan = _plan(n, scales, q, order, segments, floor, fewest_q=2, from_h=quantities)
+    plan = _plan_mfdfa(n, scales, q, order, segments, floor, min_orders=2, summarize=tabulate)
     return replace(plan, quantities=("mass_exponent", "alpha", "f"))
 
 
-def _doubts_of_roughness(found: np.ndarray) -> Iterator[str]:
-    if (np.isnan(found[VALUE]) & (found[-1] <= 0)).any():
-        yield NOT_SMOOTH_ENOUGH
-
-
-@declare("cumulant", seconds=TWO_MINUTES, longest=2**24, revision=1)
-def wavelet_leaders(
+def _plan_mfdfa(
     n: int,
-    j1: int = 3,
-    j2: int = 6,
-    p: float = 2,
-    gamma: float = 1,
-    wavelet: str = "db3",
-    weights: str = "count",
+    scales: Scales,
+    q: Orders,
+    order: int,
+    segments: str,
+    floor: float,
+    *,
+    min_orders: int,
+    summarize: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> EstimatorPlan:
-    """The log-cumulants c1, c2 and c3 of a path's wavelet p-leaders, along an axis of three.
+    """Plan an estimator that is a function of h(q).
 
-    c1 is the typical exponent, plus `gamma`, the order of integration that makes the path smooth
-    enough. c2 is 0 for a monofractal and negative otherwise. `p` may be infinite. A path that is
-    still too rough gives NaN and a warning. Leaders that reach a dropout are left out: see mfdfa.
-
-    >>> abs(gpufd.wavelet_leaders(gpufd.signals.fbm(2**17, 0.7, seed=0), 5, 9, gamma=0)).round(1)
-    array([0.7, 0. , 0. ])
+    `summarize` takes h, shaped (n_windows, n_q), and q, and returns the estimator's values.
     """
-    octaves, _ = octaves_and_line(n, 4, j1, j2, wavelet, weights, None)
-    p = p if p == math.inf else check_positive("p", p, 16)
-    if not 0 <= check_finite("gamma", gamma) <= 4:
-        raise ValueError(f"gamma must be from 0 to 4, not {gamma!r}")
-    j = np.array(octaves, float)
+    order = check_int("order", order, 1, 3)
+    if scales is None:
+        scales = _list_default_scales(n)
+    lengths = check_scales("scales", scales, order + 2)
+    check_choice("segments", segments, ("both", "forward", "half"))
+    min_samples = lengths[-1] + 1 if segments == "half" else lengths[-1]
+    check_window_length(n, min_samples, f"a scale of {lengths[-1]}", "smaller scales")
+    q_values = _check_orders(q, min_orders)
+    if not 0 <= check_finite("floor", floor) < 1:
+        raise ValueError(f"floor must be at least 0 and below 1, not {floor!r}")
 
-    def estimate(table: np.ndarray, _: np.ndarray) -> np.ndarray:
-        sizes, leaders, *cumulants = table.reshape(len(j), len(moments.LEADER_ROWS), -1).swapaxes(
-            0, 1
-        )
-        eta = slopes(j, np.log2(sizes))
-        if p < math.inf:  # for the octaves below the first, which a sampled signal lacks
-            cumulants[0] = (
-                cumulants[0]
-                - np.log(np.expm1(-j[:, None] * eta * math.log(2)) / np.expm1(-eta * math.log(2)))
-                / p
-            )
-        found = [slopes(j, each, leaders if weights == "count" else None) for each in cumulants]
-        values = np.where(eta > 0, found, np.nan).T / math.log(2)
-        return np.array([values.ravel(), eta.repeat(3)])
+    def estimate(log_fluctuations: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        curves = log_fluctuations.reshape(len(lengths), len(q_values), -1)
+        h = fit_slopes(np.log(lengths), curves).T
+        return np.array(summarize(h, np.array(q_values)))
 
-    arguments = wavelet, octaves[0], octaves[-1], float(p), float(gamma)
-    axis = ExtraAxis("cumulant", ("c1", "c2", "c3"))
+    q_labels = tuple(int(value) if value.is_integer() else value for value in q_values)
     return EstimatorPlan(
-        moments.LEADER_MOMENTS,
-        arguments,
+        FLUCTUATION_MOMENTS,
+        (lengths, q_values, order, segments, float(floor)),
         estimate,
-        check=_doubts_of_roughness,
-        axis=axis,
-        avoids_dropouts=True,
+        axis=ExtraAxis("q", q_labels),
+        avoids_dropouts=floor > 0,
     )
+
+
+def _list_default_scales(n: int) -> list[int]:
+    """Return the lengths 16, 23, 32, 45 and so on, by half octaves, up to n/8."""
+    check_window_length(n, 8 * 23, "the default range", "give smaller scales")  # for two lengths
+    scales: list[int] = []
+    scale = 16
+    while scale <= n / 8:
+        scales.append(scale)
+        scale = round(16 * 2 ** (len(scales) / 2))
+    return scales
+
+
+def _check_orders(q: Orders, min_orders: int) -> tuple[float, ...]:
+    """Return one order or several as floats, if they ascend and there are enough of them."""
+    listed = q if isinstance(q, Iterable) else [q]
+    orders = [check_finite("each q", value, 100) for value in listed]
+    if orders != sorted(set(orders)) or not min_orders <= len(orders) <= 256:
+        raise ValueError(f"give {min_orders} to 256 values of q, in ascending order, not {q!r}")
+    return tuple(orders)
+
+
+class _SpectrumArrays(NamedTuple):
+    """The quantities of a multifractal spectrum in their stored order, each (n_windows, n_q)."""
+
+    h: np.ndarray
+    tau: np.ndarray
+    alpha: np.ndarray
+    f: np.ndarray
+
+
+def _compute_spectrum(h: np.ndarray, q: np.ndarray) -> _SpectrumArrays:
+    """Return the Legendre transform of h(q), where `h` is (n_windows, n_q)."""
+    tau = q * h - 1
+    # The differences are central, but one-sided at the first and the last order.
+    indices = np.arange(len(q))
+    before = (indices - 1).clip(0)
+    after = (indices + 1).clip(max=len(q) - 1)
+    alpha = (tau[:, after] - tau[:, before]) / (q[after] - q[before])
+    return _SpectrumArrays(h, tau, alpha, f=q * alpha - tau)

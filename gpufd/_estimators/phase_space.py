@@ -1,4 +1,4 @@
-"""Measures of the cloud that a window's templates make, which mean little without surrogates."""
+"""Measures of the cloud of a window's embedding vectors, which mean little without surrogates."""
 
 import math
 from collections.abc import Iterable
@@ -15,57 +15,87 @@ from gpufd._utils.checks import check_int, check_positive, check_sorted_list, ch
 MAX_STEPS = 1024
 
 
-def _embedding(n: int, m: int, delay: int, theiler: int, steps: int = 1) -> Embedding:
-    """The templates that can be followed for so many steps. Each must have another to pair with."""
-    m, delay = check_int("m", m, 1, 32), check_int("delay", delay, 1)
-    theiler, span = check_int("theiler", theiler, 0), (m - 1) * delay + steps - 1
-    given = f"m={m}, delay={delay}, theiler={theiler}" + (f", steps={steps}" if steps > 1 else "")
-    check_window_length(n, span + 2 * theiler + 2, given, "smaller ones")
-    return Embedding(n - span, m, delay, theiler)
-
-
-def _radii(radii: Iterable[float] | None, m: int) -> tuple[float, ...]:
-    if radii is None:  # distances grow as the root of m
-        return tuple((math.sqrt(m) * np.geomspace(0.1, 0.4, 9)).tolist())
-    check = partial(check_positive, "each of radii, in SDs,", high=100)
-    return check_sorted_list("radii", radii, check, 2, MAX_RADII, unit="SDs")
-
-
 @declare("D2", "share of pairs within the radius", scale="radius (SDs)", longest=MAX_PAIR_WINDOW)
 def correlation_dimension(
     n: int, m: int = 5, delay: int = 1, theiler: int = 50, radii: Iterable[float] | None = None
 ) -> EstimatorPlan:
-    """The correlation dimension (Grassberger and Procaccia 1983).
+    """Compute the correlation dimension of Grassberger and Procaccia.
 
-    A template is m samples, `delay` apart. Among the pairs of templates that start over `theiler`
-    samples apart, C(r) is the share within a Euclidean distance of r times the SD. The value is the
-    slope of ln C on ln r, over the radii where C is above 0, or NaN if there are fewer than two.
-    The defaults are ours, with nine radii from 0.1·√m to 0.4·√m.
+    An embedding vector is m samples that lie `delay` apart. C(r) is the share of the pairs of
+    vectors that are within a Euclidean distance of r times the window's standard deviation (SD).
+    The dimension is the slope of ln C(r) on ln r, over the radii at which C(r) is above 0. The
+    defaults are gpufd's own. A window may have up to 2¹⁷ samples.
 
-    Filtered noise has a finite value too, so set it beside those of gpufd.signals.surrogates.
+    Filtered noise has a finite dimension too, so compare it with `gpufd.signals.surrogates`.
 
+    Parameters
+    ----------
+    m : int, default 5
+        The embedding dimension, from 1 to 32.
+    delay : int, default 1
+        The distance between the samples of an embedding vector, in samples.
+    theiler : int, default 50
+        The Theiler window. Two vectors make a pair only if they start more than this many samples
+        apart.
+    radii : iterable of float, optional
+        From 2 to 64 radii, in SDs, each at most 100. By default there are nine, in equal ratios
+        from 0.1·√m to 0.4·√m.
+
+    Returns
+    -------
+    dimension : float or ndarray, shape (...)
+        The correlation dimension, or NaN if fewer than two radii hold a pair.
+
+    References
+    ----------
+    Grassberger and Procaccia (1983), Physical Review Letters 50, 346.
+
+    Examples
+    --------
     >>> round(gpufd.correlation_dimension(np.sin(np.arange(2048))), 1)
     1.0
     """
-    embedding = _embedding(n, m, delay, theiler)
-    scales = _radii(radii, embedding.m)
-    return EstimatorPlan(
-        CORRELATION_SUMS, (embedding, scales), Line(scales, 0, 1, degree=0, skips_zeros=True)
-    )
+    embedding = _make_embedding(n, m, delay, theiler)
+    radii = _choose_radii(radii, embedding.m)
+    line = Line(radii, offset=0, factor=1, degree=0, skips_zeros=True)
+    return EstimatorPlan(CORRELATION_SUMS, (embedding, radii), line)
 
 
 @declare("λ", "distance between neighbours", scale="samples later", longest=MAX_PAIR_WINDOW)
 def lyapunov(
     n: int, m: int = 10, delay: int = 1, theiler: int = 50, steps: int = 20
 ) -> EstimatorPlan:
-    """The largest Lyapunov exponent (Rosenstein et al. 1993), per sample.
+    """Compute the largest Lyapunov exponent by Rosenstein's method.
 
-    A template is m samples, `delay` apart. Its neighbour is the nearest that starts over `theiler`
-    samples away, and the earliest on a tie. The value is the slope, over k below `steps`, of the
-    mean logarithm of their distance k samples later, with zeros left out. The defaults are ours.
+    An embedding vector is m samples that lie `delay` apart. Each is paired with its nearest
+    neighbour, or with the earliest of several that are equally near. The exponent is the slope, on
+    k, of the mean logarithm of the pairs' distances k samples later. Distances of zero are left
+    out. The defaults are gpufd's own. A window may have up to 2¹⁷ samples.
 
-    Filtered noise has a positive value too, so set it beside those of gpufd.signals.surrogates.
+    Filtered noise has a positive exponent too, so compare it with `gpufd.signals.surrogates`.
 
+    Parameters
+    ----------
+    m : int, default 10
+        The embedding dimension, from 1 to 32.
+    delay : int, default 1
+        The distance between the samples of an embedding vector, in samples.
+    theiler : int, default 50
+        The Theiler window. A neighbour must start more than this many samples away.
+    steps : int, default 20
+        The number of points on the line, from 2 to 1,024: k runs from 0 to steps - 1 samples.
+
+    Returns
+    -------
+    exponent : float or ndarray, shape (...)
+        The exponent per sample. Multiply it by the sampling rate to have it per second.
+
+    References
+    ----------
+    Rosenstein, Collins and De Luca (1993), Physica D 65, 117.
+
+    Examples
+    --------
     >>> x = [0.3]
     >>> for _ in range(2047):  # the logistic map, whose exponent is ln 2
     ...     x.append(4 * x[-1] * (1 - x[-1]))
@@ -73,5 +103,31 @@ def lyapunov(
     0.69
     """
     steps = check_int("steps", steps, 2, MAX_STEPS)
-    line = Line(tuple(range(steps)), 0, 1, skips_zeros=True, is_semilog=True)
-    return EstimatorPlan(DIVERGENCE, (_embedding(n, m, delay, theiler, steps), steps), line)
+    embedding = _make_embedding(n, m, delay, theiler, steps)
+    line = Line(tuple(range(steps)), offset=0, factor=1, skips_zeros=True, is_semilog=True)
+    return EstimatorPlan(DIVERGENCE, (embedding, steps), line)
+
+
+def _make_embedding(n: int, m: int, delay: int, theiler: int, steps: int = 1) -> Embedding:
+    """Return the embedding whose vectors can all be followed for `steps` within `n` samples.
+
+    The window must be long enough for every vector to have a partner beyond the Theiler window.
+    """
+    m = check_int("m", m, 1, 32)
+    delay = check_int("delay", delay, 1)
+    theiler = check_int("theiler", theiler, 0)
+    span = (m - 1) * delay + steps - 1
+    settings = f"m={m}, delay={delay}, theiler={theiler}"
+    if steps > 1:
+        settings += f", steps={steps}"
+    check_window_length(n, span + 2 * theiler + 2, settings, "smaller ones")
+    return Embedding(n - span, m, delay, theiler)
+
+
+def _choose_radii(radii: Iterable[float] | None, m: int) -> tuple[float, ...]:
+    """Return the user's radii in ascending order, or else the default ones, in SDs."""
+    if radii is None:
+        default_radii = math.sqrt(m) * np.geomspace(0.1, 0.4, 9)  # distances grow as √m
+        return tuple(default_radii.tolist())
+    check_radius = partial(check_positive, "each of radii, in SDs,", high=100)
+    return check_sorted_list("radii", radii, check_radius, 2, MAX_RADII, unit="SDs")

@@ -1,7 +1,6 @@
-"""Default and explicit scales."""
+"""The scales at which an estimator measures a window, and slopes across them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,34 +9,59 @@ from gpufd._utils.checks import check_scales, check_window_length
 Scales = Sequence[int] | None
 
 
-def blocks(
-    n: int, scales: Scales, smallest: int, default_from: int, fewest: int
+def choose_block_lengths(
+    n: int, scales: Scales, *, min_length: int, default_start: int, min_count: int
 ) -> tuple[int, ...]:
-    """Lengths of blocks: explicit, or powers of two for which `fewest` blocks fit in n samples."""
-    return _lengths(n, 0, scales, smallest, default_from, fewest)
+    """Return the lengths, in samples, of the blocks into which a window of `n` samples is cut.
+
+    They are the user's `scales`, which must be at least `min_length`. Without those, they are the
+    powers of two from `default_start` of which `min_count` blocks fit in the window.
+    """
+    if scales is None:
+        return _list_default_lengths(n, default_start, min_count, extra_samples=0)
+    return _check_lengths(n, scales, min_length, extra_samples=0)
 
 
-def spans(n: int, scales: Scales, default_from: int, fewest: int) -> tuple[int, ...]:
-    """The same for spans, which count steps, and so have one sample more."""
-    return _lengths(n, 1, scales, 1, default_from, fewest)
-
-
-def _lengths(
-    n: int, spare: int, scales: Scales, smallest: int, default_from: int, fewest: int
+def choose_span_lengths(
+    n: int, scales: Scales, *, default_start: int, min_count: int
 ) -> tuple[int, ...]:
-    if scales is not None:
-        explicit = check_scales("scales", scales, smallest)
-        check_window_length(n, explicit[-1] + spare, f"a scale of {explicit[-1]}", "smaller scales")
-        return explicit
-    check_window_length(
-        n, 2 * default_from * fewest + spare, "the default range", "give smaller scales"
-    )
-    return tuple(2**j for j in range(31) if default_from <= 2**j <= (n - spare) / fewest)
+    """Return the lengths of spans, in the way that `choose_block_lengths` does for blocks.
+
+    A span's length counts the steps between its samples, so it holds one sample more than that.
+    """
+    if scales is None:
+        return _list_default_lengths(n, default_start, min_count, extra_samples=1)
+    return _check_lengths(n, scales, min_length=1, extra_samples=1)
 
 
-def slopes(x: np.ndarray, y: np.ndarray, weights: Any = None) -> np.ndarray:
-    """By least squares along y's first axis. Adding row by row gives the same bits in any batch."""
+def _check_lengths(
+    n: int, scales: Sequence[int], min_length: int, extra_samples: int
+) -> tuple[int, ...]:
+    """Return the user's scales in ascending order, if the longest fits in the window."""
+    lengths = check_scales("scales", scales, min_length)
+    longest = lengths[-1]
+    check_window_length(n, longest + extra_samples, f"a scale of {longest}", "smaller scales")
+    return lengths
+
+
+def _list_default_lengths(
+    n: int, start: int, min_count: int, extra_samples: int
+) -> tuple[int, ...]:
+    """Return the powers of two from `start` that fit in the window `min_count` times."""
+    needed_for_two_lengths = 2 * start * min_count + extra_samples
+    check_window_length(n, needed_for_two_lengths, "the default range", "give smaller scales")
+    max_length = (n - extra_samples) / min_count
+    return tuple(2**octave for octave in range(31) if start <= 2**octave <= max_length)
+
+
+def fit_slopes(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Return the least-squares slopes of `y`, shaped (n_points, ...), on `x`, shaped (n_points,).
+
+    The `weights` must broadcast against `y`. Python's `sum` adds row by row, which gives a window
+    the same bits in a batch of any size. NumPy's would not.
+    """
     x = x.reshape(-1, *[1] * (y.ndim - 1))
-    weights = np.ones_like(x) if weights is None else weights
+    if weights is None:
+        weights = np.ones_like(x)
     centred = x - sum(weights * x) / sum(weights)
     return np.divide(sum(weights * centred * y), sum(weights * centred**2))

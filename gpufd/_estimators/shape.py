@@ -1,4 +1,4 @@
-"""Plain measures of a waveform."""
+"""Simple measures of a waveform's shape."""
 
 import numpy as np
 
@@ -11,54 +11,108 @@ from gpufd._ops.waveform import CURVE_EXTENT
 
 @declare("mobility")
 def hjorth_mobility(n: int) -> EstimatorPlan:
-    """Hjorth's (1970) mobility: the SD of the differences over that of the signal, per sample.
+    """Compute Hjorth's mobility, a measure of a signal's mean frequency.
 
+    It is the standard deviation of the differences between neighbouring samples, divided by that
+    of the samples.
+
+    Returns
+    -------
+    mobility : float or ndarray, shape (...)
+        The mobility, in radians per sample.
+
+    References
+    ----------
+    Hjorth (1970), Electroencephalography and Clinical Neurophysiology 29, 306.
+    doi:10.1016/0013-4694(70)90143-4
+
+    Examples
+    --------
     >>> round(gpufd.hjorth_mobility(gpufd.signals.fgn(8192, hurst=0.5, seed=0)), 1)
     1.4
     """
 
-    def estimate(variances: np.ndarray, _: np.ndarray) -> np.ndarray:
-        of_signal, of_steps, _ = variances
-        return np.sqrt(of_steps / of_signal)
+    def estimate(variances: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        signal_variance, step_variance, _ = variances
+        return np.sqrt(step_variance / signal_variance)
 
     return EstimatorPlan(DIFFERENCE_VARIANCES, (), estimate)
 
 
 @declare("complexity")
 def hjorth_complexity(n: int) -> EstimatorPlan:
-    """Hjorth's (1970) complexity: the mobility of the differences over that of the signal.
+    """Compute Hjorth's complexity, a measure of the spread of a signal's frequencies.
 
+    It is the `hjorth_mobility` of the differences between neighbouring samples, divided by that
+    of the samples.
+
+    Returns
+    -------
+    complexity : float or ndarray, shape (...)
+        The complexity, which has no unit, and is 1 for a sine.
+
+    References
+    ----------
+    Hjorth (1970), Electroencephalography and Clinical Neurophysiology 29, 306.
+    doi:10.1016/0013-4694(70)90143-4
+
+    Examples
+    --------
     >>> round(gpufd.hjorth_complexity(np.sin(np.arange(8192) / 5)), 2)
     1.0
     """
 
-    def estimate(variances: np.ndarray, _: np.ndarray) -> np.ndarray:
-        of_signal, of_steps, of_second_steps = variances
-        return np.sqrt(of_signal * of_second_steps) / of_steps
+    def estimate(variances: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        signal_variance, step_variance, second_step_variance = variances
+        return np.sqrt(signal_variance * second_step_variance) / step_variance
 
     return EstimatorPlan(DIFFERENCE_VARIANCES, (), estimate)
 
 
 @declare("mean step")
 def line_length(n: int) -> EstimatorPlan:
-    """The mean size of the steps from one sample to the next, in the signal's unit.
+    """Compute the line length per step.
 
+    It is the mean of ``|x[t + 1] - x[t]|``, so it does not grow with the window's length.
+
+    Returns
+    -------
+    length : float or ndarray, shape (...)
+        The mean step, in the signal's unit.
+
+    Examples
+    --------
     >>> gpufd.line_length([0, 4, 2, 8])
     4.0
     """
 
     def estimate(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        length, _, height = extent
+        length, _, height = extent  # the length is a multiple of the height
         return length * height * abs(unit) / (n - 1)
 
-    return EstimatorPlan(CURVE_EXTENT, (0.0, 0.0), estimate, depends_on="unit")
+    no_time_step = (0.0, 0.0)  # in the signal's unit, and in the window's range
+    return EstimatorPlan(CURVE_EXTENT, no_time_step, estimate, depends_on="unit")
 
 
 @declare("count")
 def zero_crossings(n: int) -> EstimatorPlan:
-    """How often the signal changes between negative and not. No mean is removed.
+    """Count how often a signal crosses zero.
 
+    A crossing is a pair of neighbouring samples of which exactly one is negative. No mean is
+    removed, so the count depends on the signal's offset.
+
+    Returns
+    -------
+    count : float or ndarray, shape (...)
+        The number of crossings.
+
+    Examples
+    --------
     >>> gpufd.zero_crossings([1, -1, 0, 2, -3])
     3.0
     """
-    return EstimatorPlan(SIGN_CHANGES, (), lambda changes, _: changes[0], depends_on="offset")
+
+    def estimate(changes: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        return changes[0]
+
+    return EstimatorPlan(SIGN_CHANGES, (), estimate, depends_on="offset")

@@ -1,3 +1,5 @@
+"""FractalFeatures, alone and in scikit-learn's pipelines."""
+
 import pickle
 
 import mne
@@ -12,12 +14,14 @@ import gpufd
 from gpufd import FractalFeatures
 from tests.helpers import assert_close
 
+# 24 epochs of two channels, in two classes with H = 0.3 and H = 0.6.
 Y = np.tile([0, 1], 12)
 X = np.array([gpufd.signals.fbm(512, 0.3 + 0.3 * y, size=2, seed=i) for i, y in enumerate(Y)])
 
 
 @pytest.fixture
 def epochs():
+    """Return X as MNE's Epochs, in volts, with a further channel that is not EEG."""
     info = mne.create_info(["C3", "C4", "trigger"], 256, ["eeg", "eeg", "stim"])
     return mne.EpochsArray(X[:, [0, 1, 1]] * 1e-6, info, verbose="error")
 

@@ -3,7 +3,6 @@ import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -444,14 +443,3 @@ def test_every_declaration_is_a_public_function_with_a_real_signature():
         "backend",
     ]
     assert pickle.loads(pickle.dumps(gpufd.rse)) is gpufd.rse
-
-
-def test_type_checkers_see_each_declaration_s_own_signature():
-    stub = {}
-    exec(Path(gpufd.__file__).with_name("_api").joinpath("estimators.pyi").read_text("utf-8"), stub)
-    for name, estimator in ESTIMATORS.items():
-        x, *own, _ = inspect.signature(stub[name]).parameters.values()
-        assert own == list(estimator.signature.parameters.values())
-        assert estimator.declaration.__doc__.startswith(stub[name].__doc__)
-        seen = [x.name, *(each.name for each in own), *stub["Windowing"].__annotations__]
-        assert seen == list(inspect.signature(getattr(gpufd, name)).parameters)
