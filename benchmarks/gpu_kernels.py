@@ -6,7 +6,7 @@ PTX and every address. ptxas rewrites those instructions, so these are counts, a
 
 import sys
 import tempfile
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -79,11 +79,7 @@ def executed(recording: Path, options: dict[str, Any]) -> dict[str, Counter[str]
     output = recording.with_suffix(".h5")
     failed = gpufd.run(recording, output, backend="cuda", overwrite=True, **options).failed
     assert not failed, failed
-    totals: dict[str, Counter[str]] = defaultdict(Counter)
-    for launch in gpu.launches:
-        counts = vars(launch)
-        totals[counts.pop("kernel")].update(counts)
-    return totals
+    return gpu.sum_counts_by_kernel()
 
 
 def report(kernel: str, work: str, total: Counter[str], samples: int) -> None:

@@ -74,7 +74,9 @@ class NativeBackend(BuildHookInterface):
 
         included = {str(file): f"_gpufd_native/{file.name}" for file in files}
         build_data["force_include_editable"] = dict(included)
-        for pattern in ("*.cu", "*.h", "cuda/*.h"):  # NVRTC compiles these on the user's machine
+        # NVRTC compiles the source on the user's machine, and the native backend reads the names of
+        # the kernels' parameters from it.
+        for pattern in ("*.cu", "*.h", "cuda/*.h", "cpu/*.cu"):
             for file in native.KERNELS.glob(pattern):
                 included[str(file)] = f"gpufd/{file.relative_to(ROOT).as_posix()}"
         build_data["force_include"].update(included)

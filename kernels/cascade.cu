@@ -50,26 +50,26 @@ DEVICE void split(RowTeams teams, const T* x, int n, Real origin, const Real* __
 
 }  // namespace cascade
 
-// With `from_first`, approximations leave out the window's first sample, and with it any offset.
-// Where the rows are used as they are made, only the last `kept_rows` have room. A launch makes the
-// levels from `first` to before `end`.
-KERNEL(wavelet_cascade, MANY_WARPS, int teams_in_a_row, int first, int end, const Sample* samples,
-       const Offset* starts, int n, int from_first, const Real* filters, int taps, int overhang,
-       const int* edges, int levels, Real* scratch, Offset scratch_size, int kept_rows,
-       Real* coefficients) {
-    const RowTeams teams(teams_in_a_row);
+// With `subtract_first`, approximations leave out the window's first sample, and with it any
+// offset. Where the rows are used as they are made, only the last `resident_rows` have room. A
+// launch makes the levels from `first_level` to before `end_level`.
+KERNEL(wavelet_cascade, MANY_WARPS, int teams_per_row, int first_level, int end_level,
+       const Sample* samples, const Offset* starts, int n, int subtract_first, const Real* filters,
+       int n_taps, int overhang, const int* edges, int n_levels, Real* scratch, Offset scratch_size,
+       int resident_rows, Real* coefficients) {
+    const RowTeams teams(teams_per_row);
     const Sample* x = samples + starts[teams.row];
-    Real* row = coefficients + teams.row % kept_rows * edges[levels + 1];
+    Real* row = coefficients + teams.row % resident_rows * edges[n_levels + 1];
     scratch += slot(teams.row) * scratch_size;
     const auto approximation = [&](int level) {
-        return level == levels - 1 ? row + edges[levels] : scratch + level % 2 * (scratch_size / 2);
+        return level == n_levels - 1 ? row + edges[n_levels] : scratch + level % 2 * (scratch_size / 2);
     };
-    if (first == 0)
-        cascade::split(teams, x, n, from_first ? x[0] : 0, filters, taps, overhang, edges[1], row,
+    if (first_level == 0)
+        cascade::split(teams, x, n, subtract_first ? x[0] : 0, filters, n_taps, overhang, edges[1], row,
                        approximation(0));
-    for (int j = greater(first, 1); j < end; ++j) {
+    for (int j = greater(first_level, 1); j < end_level; ++j) {
         sync();
-        cascade::split(teams, approximation(j - 1), edges[j] - edges[j - 1], 0, filters, taps,
+        cascade::split(teams, approximation(j - 1), edges[j] - edges[j - 1], 0, filters, n_taps,
                        overhang, edges[j + 1] - edges[j], row + edges[j], approximation(j));
     }
 }

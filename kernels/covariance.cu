@@ -58,64 +58,65 @@ template <int ROWS> DEVICE void patch_at(const Block& block, int top, int left, 
 
 }  // namespace covariance
 
-// A team takes `together` matrices of one window. `blocks` holds each block's start in a row of
-// coefficients, and its length.
-KERNEL(block_covariance, MANY_WARPS, const Real* coefficients, int kept_rows, int row_size,
-       int channels, const int* blocks, int block_count, int together, const double* facts,
-       int stride, double* matrices, int pitch) {
+// A team takes `blocks_per_team` matrices of one window. `blocks` holds each block's start in a row
+// of coefficients, and its length.
+KERNEL(block_covariance, MANY_WARPS, const Real* coefficients, int resident_rows, int row_size,
+       int n_channels, const int* blocks, int n_blocks, int blocks_per_team,
+       const double* window_stats, int stride, double* matrices, int pitch) {
     using namespace covariance;
-    for (Offset index = team() * together; index < (team() + 1) * together; ++index) {
-        const Offset first_row = index / block_count * channels;
-        const int* own = blocks + 2 * (index % block_count);
-        const Real* details = coefficients + first_row % kept_rows * row_size + own[0];
-        const double* gains = facts + GAIN * stride + first_row;
-        double* matrix = matrices + index * channels * pitch;
-        const Block block{details, row_size, own[1], channels, gains, matrix, pitch};
+    for (Offset index = team() * blocks_per_team; index < (team() + 1) * blocks_per_team; ++index) {
+        const Offset first_row = index / n_blocks * n_channels;
+        const int* own = blocks + 2 * (index % n_blocks);
+        const Real* details = coefficients + first_row % resident_rows * row_size + own[0];
+        const double* gains = window_stats + GAIN * stride + first_row;
+        double* matrix = matrices + index * n_channels * pitch;
+        const Block block{details, row_size, own[1], n_channels, gains, matrix, pitch};
         int turn = 0;
-        for (int top = 0; top < channels; top += SIDE) {
+        for (int top = 0; top < n_channels; top += SIDE) {
             for (int left = 0; left <= top; left += SIDE, ++turn) {
                 if (turn % warps() != warp()) continue;
-                if (channels - top == 1) patch_at<1>(block, top, left, 2 * turn);
+                if (n_channels - top == 1) patch_at<1>(block, top, left, 2 * turn);
                 else patch_at<SIDE>(block, top, left, 2 * turn);
             }
         }
     }
 }
 
-// The geometric mean, over each octave's blocks, of the first `entries` of every matrix.
-KERNEL(pool_blocks, MANY_WARPS, const double* matrices, int channels, int pitch, int entries,
-       int columns, const int* firsts, int octaves, double* curve, int stride) {
+// The geometric mean, over each octave's blocks, of the first `n_entries` of every matrix.
+KERNEL(pool_blocks, MANY_WARPS, const double* matrices, int n_channels, int pitch, int n_entries,
+       int n_columns, const int* first_blocks, int n_octaves, double* curve, int stride) {
     const Offset first_column = own_item() * DOUBLES;
-    if (first_column >= columns) return;
-    for (int j = 0; j < octaves; ++j) {
+    if (first_column >= n_columns) return;
+    for (int j = 0; j < n_octaves; ++j) {
         Double logs{};
-        for (int block = firsts[j]; block < firsts[j + 1]; ++block) {
+        for (int block = first_blocks[j]; block < first_blocks[j + 1]; ++block) {
             logs += logarithm(magnitude(gather<Double>([&](int l) {
-                const int column = lesser(int(first_column) + l, columns - 1),
-                          entry = column % entries;
-                const Offset matrix = Offset(column / entries) * firsts[octaves] + block;
-                return matrices[(matrix * channels + entry / channels) * pitch + entry % channels];
+                const int column = lesser(int(first_column) + l, n_columns - 1),
+                          entry = column % n_entries;
+                const Offset matrix = Offset(column / n_entries) * first_blocks[n_octaves] + block;
+                return matrices[(matrix * n_channels + entry / n_channels) * pitch + entry % n_channels];
             })));
         }
         store(curve + Offset(j) * stride + first_column,
-              exponential(logs / double(firsts[j + 1] - firsts[j])));
+              exponential(logs / double(first_blocks[j + 1] - first_blocks[j])));
     }
 }
 
-// One window's details, drawn again for each resample as runs of `run` from its own `firsts`, which
-// all channels share. A team makes one channel's row of one resample, in the signal's unit.
+// One window's details, drawn again for each resample as runs of `run_length` from its own
+// `run_starts`, which all channels share. A team makes one channel's row of one resample, in the
+// signal's unit.
 KERNEL(redraw_details, MANY_WARPS, const Real* coefficients, int row_size, int first_row,
-       int channels, const int* firsts, int runs, int run, const double* facts, int stride,
-       Real* out) {
-    const Offset row = first_row + team() % channels;
+       int n_channels, const int* run_starts, int n_runs, int run_length,
+       const double* window_stats, int stride, Real* out) {
+    const Offset row = first_row + team() % n_channels;
     const Real* details = coefficients + row * row_size;
-    const int* own = firsts + team() / channels * runs;
-    const Real gain = facts[GAIN * stride + row];
-    Real* drawn = out + team() * runs * run;
-    along_with_team<Lane>(runs, [&](int r, int count) {
+    const int* own = run_starts + team() / n_channels * n_runs;
+    const Real gain = window_stats[GAIN * stride + row];
+    Real* drawn = out + team() * n_runs * run_length;
+    along_with_team<Lane>(n_runs, [&](int r, int count) {
         scatter(Lane{}, [&](int l, Real) {
-            for (int i = 0; i < run && l < count; ++i)
-                drawn[(r + l) * run + i] = details[own[r + l] + i] * gain;
+            for (int i = 0; i < run_length && l < count; ++i)
+                drawn[(r + l) * run_length + i] = details[own[r + l] + i] * gain;
         });
     });
 }

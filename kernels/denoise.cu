@@ -1,11 +1,12 @@
 // Wavelet denoising, on the rows of coefficients that cascade.cu writes.
 
 // The median size of each level's details, one team per row and level. Details that are not finite
-// are left out, and so are those of flat stretches: two in a row below `flat` times the mean size.
-KERNEL(median_details, MANY_WARPS, const Real* coefficients, const int* edges, int levels,
-       double flat, Real* scratch, double* medians) {
-    const Offset row = team() / levels * edges[levels + 1];
-    const int level = team() % levels, n = edges[level + 1] - edges[level];
+// are left out, and so are those of flat stretches: two in a row below `flat_share` times the mean
+// size.
+KERNEL(median_details, MANY_WARPS, const Real* coefficients, const int* edges, int n_levels,
+       double flat_share, Real* scratch, double* medians) {
+    const Offset row = team() / n_levels * edges[n_levels + 1];
+    const int level = team() % n_levels, n = edges[level + 1] - edges[level];
     const Real* details = coefficients + row + edges[level];
     Real* sizes = scratch + slot() * edges[1];
     const Real absent = not_a_number();
@@ -22,7 +23,7 @@ KERNEL(median_details, MANY_WARPS, const Real* coefficients, const int* edges, i
         return across_team(sum, Add{}) / count;
     };
     double count;
-    const Real tiny = flat * mean_and_count(details, count);
+    const Real tiny = flat_share * mean_and_count(details, count);
     along_with_team<Lane>(n, [&](int t, int lanes) {
         const Lane size = magnitude(load<Lane>(details + t, lanes));
         const Lane next = magnitude(load<Lane>(details + t + 1, n - t - 1, absent));
@@ -59,15 +60,17 @@ KERNEL(median_details, MANY_WARPS, const Real* coefficients, const int* edges, i
 
 // Thresholds each level at `factor` times a median (its own, or the finest level's), and inverts
 // the transform. `filters` holds the low-pass and then the high-pass reconstruction taps. Each of
-// the steps from `first` to before `end` rebuilds a level, and thresholds the next finer one.
-KERNEL(shrink_and_rebuild, MANY_WARPS, int teams_in_a_row, int first, int end, Real* coefficients,
-       const int* edges, int levels, const double* medians, int per_level, double factor, int hard,
-       const Real* filters, int taps, Real* scratch, Offset scratch_size, int n, Real* out) {
-    const RowTeams teams(teams_in_a_row);
-    Real* row = coefficients + teams.row * edges[levels + 1];
+// the steps from `first_step` to before `end_step` rebuilds a level, and thresholds the next finer
+// one.
+KERNEL(shrink_and_rebuild, MANY_WARPS, int teams_per_row, int first_step, int end_step,
+       Real* coefficients, const int* edges, int n_levels, const double* medians, int per_level,
+       double factor, int hard, const Real* filters, int n_taps, Real* scratch, Offset scratch_size,
+       int n, Real* out) {
+    const RowTeams teams(teams_per_row);
+    Real* row = coefficients + teams.row * edges[n_levels + 1];
     const auto approximation_of = [&](int j) {
         if (j == 0) return out + teams.row * n;
-        if (j == levels) return row + edges[levels];
+        if (j == n_levels) return row + edges[n_levels];
         return scratch + slot(teams.row) * scratch_size + j % 2 * (scratch_size / 2);
     };
     const auto along_row = [&](int count, auto body) {
@@ -75,7 +78,7 @@ KERNEL(shrink_and_rebuild, MANY_WARPS, int teams_in_a_row, int first, int end, R
     };
     const auto shrink = [&](int j) {
         Real* details = row + edges[j];
-        const Lane limit = splat<Lane>(factor * medians[teams.row * levels + (per_level ? j : 0)]);
+        const Lane limit = splat<Lane>(factor * medians[teams.row * n_levels + (per_level ? j : 0)]);
         along_row(edges[j + 1] - edges[j], [&](int t, int count) {
             const Lane d = load<Lane>(details + t, count);
             const Lane kept = hard ? d : d - (d < Real(0) ? -limit : limit);
@@ -88,12 +91,12 @@ KERNEL(shrink_and_rebuild, MANY_WARPS, int teams_in_a_row, int first, int end, R
         Real* finer = approximation_of(j);
         along_row((length + 1) / 2, [&](int k, int count) {
             Lane even{}, odd{};
-            for (int i = 0; i < taps; i += 2) {
-                const int from = k + (taps - 2 - i) / 2;
+            for (int i = 0; i < n_taps; i += 2) {
+                const int from = k + (n_taps - 2 - i) / 2;
                 const Lane a = load<Lane>(approximation + from, count),
                            d = load<Lane>(details + from, count);
-                even += a * filters[i] + d * filters[taps + i];
-                odd += a * filters[i + 1] + d * filters[taps + i + 1];
+                even += a * filters[i] + d * filters[n_taps + i];
+                odd += a * filters[i + 1] + d * filters[n_taps + i + 1];
             }
             if (2 * (k + WIDTH) <= length) return store_pairs(finer + 2 * k, even, odd);
             scatter(even, [&](int l, Real value) {
@@ -104,8 +107,8 @@ KERNEL(shrink_and_rebuild, MANY_WARPS, int teams_in_a_row, int first, int end, R
             });
         });
     };
-    for (int j = levels - first; j > levels - end; --j) {
-        if (j < levels) rebuild(j);
+    for (int j = n_levels - first_step; j > n_levels - end_step; --j) {
+        if (j < n_levels) rebuild(j);
         if (j > 0) shrink(j - 1);
         sync();
     }

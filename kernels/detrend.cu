@@ -205,26 +205,26 @@ DEVICE void pooled_rms(const Tile<Double>& x, int n, const double* means, const 
 
 }  // namespace detrend
 
-KERNEL(roughness, MANY_WARPS, const Real* tiles, int n, const double* facts, int order,
-       const int* lengths, const int* pieces, const int* firsts, const int* marks,
-       const double* middles, const double* shapes, int scales, int stage, double* scratch,
+KERNEL(roughness, MANY_WARPS, const Real* tiles, int n, const double* window_stats, int order,
+       const int* lengths, const int* pieces, const int* first_pieces, const int* marks,
+       const double* middles, const double* shapes, int n_scales, int stage_length, double* scratch,
        Offset scratch_size, double* curve, int stride) {
     const Tile<> x(tiles, n);
-    const double* mean = facts + MEAN * stride + x.column;
-    const detrend::Plan plan{lengths, pieces, firsts, marks, middles, shapes, scales, stage};
+    const double* mean = window_stats + MEAN * stride + x.column;
+    const detrend::Plan plan{lengths, pieces, first_pieces, marks, middles, shapes, n_scales, stage_length};
     scratch += slot() * scratch_size;
     if (order == 0) detrend::mean_rms<0>(x, n, mean, plan, scratch, curve, stride);
     if (order == 1) detrend::mean_rms<1>(x, n, mean, plan, scratch, curve, stride);
     if (order == 2) detrend::mean_rms<2>(x, n, mean, plan, scratch, curve, stride);
 }
 
-KERNEL(fluctuation, MANY_WARPS, const Real* tiles, int n, const double* facts, int order,
-       const int* lengths, const int* pieces, const int* firsts, const int* marks,
-       const double* middles, const double* shapes, int scales, int stage, double* scratch,
+KERNEL(fluctuation, MANY_WARPS, const Real* tiles, int n, const double* window_stats, int order,
+       const int* lengths, const int* pieces, const int* first_pieces, const int* marks,
+       const double* middles, const double* shapes, int n_scales, int stage_length, double* scratch,
        Offset scratch_size, double* curve, int stride) {
     const Tile<Double> x(tiles, n);
-    const double* mean = facts + MEAN * stride + x.column;
-    const detrend::Plan plan{lengths, pieces, firsts, marks, middles, shapes, scales, stage};
+    const double* mean = window_stats + MEAN * stride + x.column;
+    const detrend::Plan plan{lengths, pieces, first_pieces, marks, middles, shapes, n_scales, stage_length};
     scratch += slot() * scratch_size;
     if (order == 1) detrend::pooled_rms<1>(x, n, mean, plan, scratch, curve, stride);
     if (order == 2) detrend::pooled_rms<2>(x, n, mean, plan, scratch, curve, stride);

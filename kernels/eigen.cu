@@ -113,10 +113,10 @@ template <int MOST> DEVICE void solve(double* matrices, int size, int pitch, dou
 }  // namespace eigen
 
 // One warp holds a whole row of these, and more warps would only repeat its work in double.
-KERNEL(few_eigenvalues, ONE_WARP, double* matrices, int size, int pitch, double zero) {
-    eigen::solve<eigen::FEW_CHANNELS>(matrices, size, pitch, zero);
+KERNEL(few_eigenvalues, ONE_WARP, double* matrices, int size, int pitch, double zero_share) {
+    eigen::solve<eigen::FEW_CHANNELS>(matrices, size, pitch, zero_share);
 }
 
-KERNEL(many_eigenvalues, MANY_WARPS, double* matrices, int size, int pitch, double zero) {
-    eigen::solve<eigen::MOST_CHANNELS>(matrices, size, pitch, zero);
+KERNEL(many_eigenvalues, MANY_WARPS, double* matrices, int size, int pitch, double zero_share) {
+    eigen::solve<eigen::MOST_CHANNELS>(matrices, size, pitch, zero_share);
 }

@@ -149,21 +149,21 @@ DEVICE void sum(const Source& x, int n, const int* lags, const double* weights, 
 }  // namespace increments
 
 KERNEL(absolute_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
-       const double* weights, int count, int every_offset, double* curve, int stride) {
-    increments::sum(Tile<>(tiles, n), n, lags, weights, count, every_offset, curve, stride,
+       const double* weights, int n_lags, int all_offsets, double* curve, int stride) {
+    increments::sum(Tile<>(tiles, n), n, lags, weights, n_lags, all_offsets, curve, stride,
                     [](int) { return increments::Absolute{}; });
 }
 
 KERNEL(squared_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
-       const double* weights, int count, double* curve, int stride) {
-    increments::sum(Tile<>(tiles, n), n, lags, weights, count, true, curve, stride,
+       const double* weights, int n_lags, double* curve, int stride) {
+    increments::sum(Tile<>(tiles, n), n, lags, weights, n_lags, true, curve, stride,
                     [](int) { return increments::Squared<false>{}; });
 }
 
 KERNEL(centred_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
-       const double* weights, int count, double* curve, int stride) {
+       const double* weights, int n_lags, double* curve, int stride) {
     const Tile<> x(tiles, n);
-    increments::sum(x, n, lags, weights, count, true, curve, stride, [&](int lag) {
+    increments::sum(x, n, lags, weights, n_lags, true, curve, stride, [&](int lag) {
         // The increments telescope, so their mean needs only the two ends of the window.
         const int ends = lesser(lag, n - lag);
         const Lane mean =
@@ -173,12 +173,12 @@ KERNEL(centred_increments, MANY_WARPS, const Real* tiles, int n, const int* lags
 }
 
 // Any other power. It is summed in double, whose range holds high powers of small increments.
-KERNEL(powered_increments, MANY_WARPS, const Real* tiles, int n, const int* lags, int count,
+KERNEL(powered_increments, MANY_WARPS, const Real* tiles, int n, const int* lags, int n_lags,
        double power, double* curve, int stride) {
     const Tile<Double> x(tiles, n);
     const int whole = int(power);
     const double fraction = power - whole;
-    for (int s = warp(); s < count; s += warps()) {
+    for (int s = warp(); s < n_lags; s += warps()) {
         const int lag = lags[s];
         Double sum{};
         for (int t = 0; t + lag < n; ++t) {

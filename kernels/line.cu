@@ -64,35 +64,35 @@ DEVICE Double ends_of_points(const double* logs, int stride, int count, Double& 
 
 }  // namespace line
 
-// Fits scales first..last, or each window's own region if `intercepted`. A point at or below `zero`
-// has no logarithm, and makes the line NaN unless it `skips_zeros`. The estimate is
-// offset + factor · slope.
-KERNEL(fit_line, MANY_WARPS, const double* curve, const double* axis, int count, int first,
-       int last, int is_region, int intercepted, const double* smoother, double zero,
+// Fits scales first..last, or each window's own region if `finds_region`. A point at or below
+// `zero` has no logarithm, and makes the line NaN unless it `skips_zeros`. The estimate is offset +
+// factor · slope.
+KERNEL(fit_line, MANY_WARPS, const double* curve, const double* axis, int n_scales, int first_scale,
+       int last_scale, int is_region, int finds_region, const double* smoother, double zero,
        int skips_zeros, double offset, double factor, double* table, int stride) {
     using namespace line;
     const Offset column = own_item() * DOUBLES;
     if (column >= stride) return;
     table += column;
     double* logs = table + Offset(CURVE) * stride;
-    for (int s = 0; s < count; ++s) {
+    for (int s = 0; s < n_scales; ++s) {
         prefetch_in_row(curve + Offset(s) * stride + column);
         prefetch_in_row(logs + Offset(s) * stride);
         const Double point = load<Double>(curve + Offset(s) * stride + column);
         const Double y = logarithm(point) + axis[s * AXIS_SIZE + SHIFT];
         store(logs + Offset(s) * stride, point > zero ? y : splat<Double>(not_a_number()));
     }
-    Double from = splat<Double>(first), to = splat<Double>(last);
+    Double from = splat<Double>(first_scale), to = splat<Double>(last_scale);
     Double has_region = splat<Double>(is_region);
-    if (intercepted) intercept_region(logs, stride, count, smoother, from, to, has_region);
+    if (finds_region) intercept_region(logs, stride, n_scales, smoother, from, to, has_region);
     Double points = to - from + 1.0;
-    if (skips_zeros) points = ends_of_points(logs, stride, count, from, to);
+    if (skips_zeros) points = ends_of_points(logs, stride, n_scales, from, to);
 
     const auto each_point = [&](auto use) {
-        for (int s = first; s <= last; ++s) {
+        for (int s = first_scale; s <= last_scale; ++s) {
             Double w = splat<Double>(axis[s * AXIS_SIZE + WEIGHT]);
             Double y = load<Double>(logs + Offset(s) * stride);
-            if (intercepted || skips_zeros) {
+            if (finds_region || skips_zeros) {
                 const auto inside = skips_zeros ? y == y : (from <= double(s)) & (to >= double(s));
                 w = inside ? w : Double{}, y = inside ? y : Double{};
             }

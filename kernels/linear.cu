@@ -1,13 +1,14 @@
 // Preprocessing that works sample by sample. Each team takes `piece` samples of one row.
 
-// Pulls channels apart. A row has `size` samples in every record, from its place in it on, and n
-// of those are wanted, after the first `skip`. A team takes `piece` records.
+// Pulls channels apart. A row has `samples_per_record` samples in every record, from its place in
+// it on, and n of those are wanted, after the first `skip`. A team takes `records_per_team`
+// records.
 KERNEL(separate_channels, MANY_WARPS, const Sample* records, int record_size, const int* places,
-       int rows, int size, int skip, int n, int piece, Sample* out) {
-    for (Offset record = team() * piece; record < (team() + 1) * piece; ++record) {
-        const Offset first = record * size - skip;
-        const Offset from = greater(first, 0LL), to = lesser(first + size, Offset(n));
-        for (int row = warp(); row < rows && from < to; row += warps()) {
+       int n_rows, int samples_per_record, int skip, int n, int records_per_team, Sample* out) {
+    for (Offset record = team() * records_per_team; record < (team() + 1) * records_per_team; ++record) {
+        const Offset first = record * samples_per_record - skip;
+        const Offset from = greater(first, 0LL), to = lesser(first + samples_per_record, Offset(n));
+        for (int row = warp(); row < n_rows && from < to; row += warps()) {
             const Sample* x = records + record * record_size + places[row] + (from - first);
             Sample* own = out + Offset(row) * n + from;
             along_overlapping<Packed>(to - from, [&](int t, int count, auto is_new) {
@@ -20,15 +21,16 @@ KERNEL(separate_channels, MANY_WARPS, const Sample* records, int record_size, co
 }
 
 // Rows of samples less their zeros and times their gains, which come in pairs. They are written
-// from column `at` of rows that are `pitch` apart.
-KERNEL(calibrate, MANY_WARPS, const Sample* samples, const Offset* starts, const double* scales,
-       int n, int piece, Real* out, Offset pitch, Offset at) {
+// from column `first_column` of rows that are `pitch` apart.
+KERNEL(calibrate, MANY_WARPS, const Sample* samples, const Offset* starts,
+       const double* zeros_and_gains, int n, int piece, Real* out, Offset pitch,
+       Offset first_column) {
     const RowPiece own(n, piece);
     const Sample* x = samples + starts[own.row] + own.from;
-    const Real zero = scales[2 * own.row], gain = scales[2 * own.row + 1];
+    const Real zero = zeros_and_gains[2 * own.row], gain = zeros_and_gains[2 * own.row + 1];
     along_with_team<Lane>(own.count, [&](int t, int count) {
         const Lane values = (load<Lane>(x + t, count) - zero) * gain;
-        store(out + own.row * pitch + at + own.from + t, values, count);
+        store(out + own.row * pitch + first_column + own.from + t, values, count);
     });
 }
 
@@ -51,7 +53,7 @@ KERNEL(moving_average, MANY_WARPS, const Real* rows, int n, int piece, int reach
 }
 
 // The size of the analytic signal. `taps` are a Hilbert transformer's, at distances 1, 3, 5...
-KERNEL(envelope, MANY_WARPS, const Real* rows, int n, int piece, const double* taps, int count,
+KERNEL(envelope, MANY_WARPS, const Real* rows, int n, int piece, const double* taps, int n_taps,
        Real* out) {
     const RowPiece own(n, piece);
     const Real* x = rows + own.row * n;
@@ -59,14 +61,14 @@ KERNEL(envelope, MANY_WARPS, const Real* rows, int n, int piece, const double* t
         const int t = own.from + within;
         const auto transform = [&](auto at) {
             Double sum{};
-            for (int i = 0; i < count; ++i) sum += taps[i] * (at(t - 2 * i - 1) - at(t + 2 * i + 1));
+            for (int i = 0; i < n_taps; ++i) sum += taps[i] * (at(t - 2 * i - 1) - at(t + 2 * i + 1));
             return sum;
         };
         const auto inside = [&](int at) { return load<Double>(x + at); };
         const auto near_an_end = [&](int at) {
             return gather<Double>([&](int l) { return x[mirrored(at + l, n)]; });
         };
-        const bool is_inside = t >= 2 * count && t + DOUBLES + 2 * count <= n;
+        const bool is_inside = t >= 2 * n_taps && t + DOUBLES + 2 * n_taps <= n;
         const Double real = load<Double>(x + t, lanes),
                      imaginary = is_inside ? transform(inside) : transform(near_an_end);
         store(out + own.row * n + t, root(real * real + imaginary * imaginary), lanes);
@@ -75,34 +77,34 @@ KERNEL(envelope, MANY_WARPS, const Real* rows, int n, int piece, const double* t
 
 // matrix · (rows - means), in double, since unmixing takes small differences of large channels.
 KERNEL(unmix, MANY_WARPS, const Real* rows, int n, int piece, const double* matrix,
-       const double* means, int channels, Real* out) {
+       const double* means, int n_channels, Real* out) {
     const RowPiece own(n, piece);
     along_with_team<Double>(own.count, [&](int t, int count) {
         Double sum{};
-        for (int c = 0; c < channels; ++c)
-            sum += matrix[own.row * channels + c] *
+        for (int c = 0; c < n_channels; ++c)
+            sum += matrix[own.row * n_channels + c] *
                    (load<Double>(rows + Offset(c) * n + own.from + t, count) - means[c]);
         store(out + own.row * n + own.from + t, sum, count);
     });
 }
 
 // Each channel less the mean of all. A team takes a piece of time, in every channel.
-KERNEL(subtract_mean, MANY_WARPS, const Real* rows, int n, int piece, int channels, Real* out) {
+KERNEL(subtract_mean, MANY_WARPS, const Real* rows, int n, int piece, int n_channels, Real* out) {
     const RowPiece own(n, piece);
     along_with_team<Double>(own.count, [&](int t, int count) {
         const auto at = [&](int c) { return Offset(c) * n + own.from + t; };
         Double sum{};
-        for (int c = 0; c < channels; ++c) sum += load<Double>(rows + at(c), count);
-        for (int c = 0; c < channels; ++c)
-            store(out + at(c), load<Double>(rows + at(c), count) - sum / double(channels), count);
+        for (int c = 0; c < n_channels; ++c) sum += load<Double>(rows + at(c), count);
+        for (int c = 0; c < n_channels; ++c)
+            store(out + at(c), load<Double>(rows + at(c), count) - sum / double(n_channels), count);
     });
 }
 
 // Rows of n samples, with up - 1 zeros after each, filtered by 2·reach + 1 taps, of which every
 // down-th is kept: m in all. Only the taps that meet a sample are visited.
-KERNEL(resample, MANY_WARPS, const Real* rows, int n, int m, int piece, const double* taps,
+KERNEL(resample, MANY_WARPS, const Real* rows, int n, int n_out, int piece, const double* taps,
        int reach, int up, int down, Real* out) {
-    const RowPiece own(m, piece);
+    const RowPiece own(n_out, piece);
     const Real* x = rows + own.row * n;
     along_with_team<Double>(own.count, [&](int t, int count) {
         const Double values = gather<Double>([&](int l) {
@@ -113,6 +115,6 @@ KERNEL(resample, MANY_WARPS, const Real* rows, int n, int m, int piece, const do
                 sum += taps[tap] * x[sample--];
             return sum;
         });
-        store(out + own.row * m + own.from + t, values, count);
+        store(out + own.row * n_out + own.from + t, values, count);
     });
 }

@@ -28,13 +28,13 @@ DEVICE Double residual(const Tile<Double>& x, int first, int length, const doubl
 
 // ln F for each scale and q. Scale i has the starts from edges[i] to edges[i + 1], and its own
 // orthonormal polynomials in `bases`. Segments at or below `floor` of the largest are left out.
-KERNEL(fluctuation_moments, MANY_WARPS, const Real* tiles, int n, const int* scales, int count,
+KERNEL(fluctuation_moments, MANY_WARPS, const Real* tiles, int n, const int* scales, int n_scales,
        const int* starts, const int* edges, const double* bases, int order, const double* qs,
-       int q_count, double floor, double* scratch, int most_segments, double* moments, int stride) {
+       int n_qs, double floor, double* scratch, int max_segments, double* moments, int stride) {
     using namespace multifractal;
     const Tile<Double> x(tiles, n);
-    double* logs = scratch + (slot() * warps() + warp()) * most_segments * DOUBLES;
-    for (int i = 0; i < count; bases += scales[i++] * MOST_TERMS) {
+    double* logs = scratch + (slot() * warps() + warp()) * max_segments * DOUBLES;
+    for (int i = 0; i < n_scales; bases += scales[i++] * MOST_TERMS) {
         if (i % warps() != warp()) continue;
         const int segments = edges[i + 1] - edges[i], *own = starts + edges[i];
         const auto at = [&](int segment) { return logs + segment * DOUBLES; };
@@ -54,7 +54,7 @@ KERNEL(fluctuation_moments, MANY_WARPS, const Real* tiles, int n, const int* sca
             kept = value == value ? kept + 1.0 : kept;
             low = lesser(value, low);
         }
-        for (int j = 0; j < q_count; ++j) {
+        for (int j = 0; j < n_qs; ++j) {
             const double q = qs[j];
             const Double base = q < 0 ? low : high;  // so that no power overflows
             Double sum{};
@@ -63,7 +63,7 @@ KERNEL(fluctuation_moments, MANY_WARPS, const Real* tiles, int n, const int* sca
                 sum = value == value ? sum + (q == 0 ? value : exponential(value * (q / 2))) : sum;
             }
             const Double mean = q == 0 ? sum / kept / 2.0 : logarithm(sum / kept) / q;
-            store(moments + (Offset(i) * q_count + j) * stride + x.column, base / 2.0 + mean);
+            store(moments + (Offset(i) * n_qs + j) * stride + x.column, base / 2.0 + mean);
         }
     }
 }
@@ -71,16 +71,16 @@ KERNEL(fluctuation_moments, MANY_WARPS, const Real* tiles, int n, const int* sca
 // Five rows for each octave from j1 on: the mean of the p-th powers of the details' sizes, and of
 // the leaders that are not zero their number, and their logarithms' mean and second and third
 // central moments. A p of 0 stands for infinity, and takes maxima.
-KERNEL(leader_moments, ONE_WARP, const Real* coefficients, int kept_rows, int row_size,
-       const int* edges, int j1, int j2, int taps, double p, double gamma, const double* facts,
-       double* scratch, double* moments, int stride) {
+KERNEL(leader_moments, ONE_WARP, const Real* coefficients, int resident_rows, int row_size,
+       const int* edges, int j1, int j2, int n_taps, double p, double gamma,
+       const double* window_stats, double* scratch, double* moments, int stride) {
     const Offset window = team();
-    const Real* details = coefficients + window % kept_rows * row_size;
+    const Real* details = coefficients + window % resident_rows * row_size;
     double *sums = scratch + slot() * 2 * edges[1], *finer = sums + edges[1];
     const auto join = [&](Double a, Double b) { return p == 0 ? greater(a, b) : a + b; };
     for (int j = 1; j <= j2; ++j) {
         const int count = edges[j] - edges[j - 1];
-        const double factor = fabs(facts[SCALE * stride + window]) * exp2(j * (gamma - 0.5));
+        const double factor = fabs(window_stats[SCALE * stride + window]) * exp2(j * (gamma - 0.5));
         Double sizes{};
         along<Double>(count, [&](int k, int lanes) {
             Double own = magnitude(load<Double>(details + edges[j - 1] + k, lanes)) * factor;
@@ -88,7 +88,7 @@ KERNEL(leader_moments, ONE_WARP, const Real* coefficients, int kept_rows, int ro
             else if (p != 0) own = exponential(logarithm(own) * p);
             sizes = join(sizes, own);
             const auto child = [&](int which) {
-                const double* first = finer + 2 * k + taps / 2 - 1 + which;
+                const double* first = finer + 2 * k + n_taps / 2 - 1 + which;
                 return gather<Double>([&](int l) { return first[2 * lesser(l, lanes - 1)]; });
             };
             if (j > 1) own = join(own, join(child(0), child(1)) * (p == 0 ? 1.0 : 0.5));

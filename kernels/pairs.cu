@@ -66,8 +66,8 @@ struct Piece {
     }
 
     // The window's SD, in the unit of x.
-    DEVICE double deviation(const double* moments, const double* facts) const {
-        return moments[stride + window] / fabs(facts[UNIT * stride + window]);
+    DEVICE double deviation(const double* moments, const double* window_stats) const {
+        return moments[stride + window] / fabs(window_stats[UNIT * stride + window]);
     }
 
     // Calls visit(other, distances) for each strip of templates from `other` on. The distances are
@@ -126,10 +126,10 @@ DEVICE Lane nearest_neighbours(const Piece& piece, int own) {
 
 // Copies each window, scaled, into a row that zeros fill up to the `pitch`.
 KERNEL(scaled_rows, MANY_WARPS, const Sample* samples, const Offset* starts, int n, int pitch,
-       int kept_rows, const double* facts, int stride, Real* rows) {
+       int resident_rows, const double* window_stats, int stride, Real* rows) {
     const Sample* x = samples + starts[team()];
-    const Real scale = facts[SCALE * stride + team()];
-    Real* row = rows + team() % kept_rows * pitch;
+    const Real scale = window_stats[SCALE * stride + team()];
+    Real* row = rows + team() % resident_rows * pitch;
     along_with_team<Lane>(pitch, [&](int t, int count) {
         store(row + t, load<Lane>(x + lesser(t, n), n - t) * scale, count);
     });
@@ -137,13 +137,14 @@ KERNEL(scaled_rows, MANY_WARPS, const Sample* samples, const Offset* starts, int
 
 // For each radius, in SDs, how many pairs lie within it.
 KERNEL(pairs_within, ONE_WARP, Offset first_team, const Real* rows, const int* shape,
-       const double* radii, const double* moments, const double* facts, double* sums, int stride) {
+       const double* radii, const double* moments, const double* window_stats, double* sums,
+       int stride) {
     using namespace pairs;
     const Piece piece(first_team, rows, shape, sums, stride);
     const int radius_count = shape[SUMS];
     Real limits[MOST_RADII];  // rounded down, so that exact squares are counted exactly
     for (int r = 0; r < radius_count; ++r) {
-        const double radius = radii[r] * piece.deviation(moments, facts);
+        const double radius = radii[r] * piece.deviation(moments, window_stats);
         limits[r] = radius * radius;
         if (limits[r] > radius * radius) limits[r] *= Real(1 - 0.5 * EPSILON);
     }
@@ -189,12 +190,12 @@ KERNEL(divergence, ONE_WARP, Offset first_team, const Real* rows, const int* sha
 
 // The sums of exp(-d^power / r) for templates of m samples and of m + 1, with d in SDs.
 KERNEL(fuzzy_similarity, ONE_WARP, Offset first_team, const Real* rows, const int* shape, double r,
-       double power, const double* moments, const double* facts, double* sums, int stride) {
+       double power, const double* moments, const double* window_stats, double* sums, int stride) {
     using namespace pairs;
     const Piece piece(first_team, rows, shape, sums, stride);
     constexpr int STRIP = CentredChebyshev::STRIP;
     constexpr double LOG2_E = 1.4426950408889634;
-    const Real decay = LOG2_E / r, per_deviation = 1 / piece.deviation(moments, facts);
+    const Real decay = LOG2_E / r, per_deviation = 1 / piece.deviation(moments, window_stats);
     const Real per_square = decay * per_deviation * per_deviation;
     for (int own = piece.first; own < piece.last; own += WIDTH) {
         Lane total[2] = {}, lost[2] = {};  // Kahan's compensation
@@ -225,14 +226,14 @@ KERNEL(fuzzy_similarity, ONE_WARP, Offset first_team, const Real* rows, const in
 // Each row of the curve is its pieces' sum as a share of all pairs. With `in_logs` it is a
 // geometric mean, and the rows of sums are followed by those of their numbers of terms.
 KERNEL(pool_pieces, MANY_WARPS, const double* sums, const int* shape, int in_logs, double all_pairs,
-       int windows, double* curve, int stride) {
+       int n_windows, double* curve, int stride) {
     using namespace pairs;
     const Offset column = own_item() * DOUBLES;
     if (column >= stride) return;
     const auto total = [&](Offset row) {
         Double sum{};
         for (int piece = 0; piece < shape[PIECES]; ++piece, row += shape[SUMS])
-            sum += load<Double>(sums + row * stride + column, windows - column);
+            sum += load<Double>(sums + row * stride + column, n_windows - column);
         return sum;
     };
     const int rows = in_logs ? shape[SUMS] / 2 : shape[SUMS];

@@ -114,23 +114,23 @@ template <class F> DEVICE int count_by_automaton(int n, F bit_at, State* states)
 
 // The bits are "above the cut", which is the median (kind 0), the mean in `levels` (1), or
 // `threshold` above the zero in `levels` (2).
-KERNEL(count_phrases, ONE_WARP, const Sample* samples, const Offset* starts, int n, int kind,
-       double threshold, const double* levels, const double* facts, int by_search, int* scratch,
-       Offset scratch_size, double* counts, int stride) {
+KERNEL(count_phrases, ONE_WARP, const Sample* samples, const Offset* starts, int n, int cut_kind,
+       double threshold, const double* levels, const double* window_stats, int by_search,
+       int* scratch, Offset scratch_size, double* counts, int stride) {
     using namespace phrases;
     const Offset window = team();
     const Sample* x = samples + starts[window];
-    const double scale = facts[SCALE * stride + window];
+    const double scale = window_stats[SCALE * stride + window];
     if (scale != scale) {
         if (first_lane()) counts[window] = scale;
         return;
     }
-    const double origin = kind == 0 ? 0 : kind == 1 ? x[0] : levels[window];
+    const double origin = cut_kind == 0 ? 0 : cut_kind == 1 ? x[0] : levels[window];
     Real greatest = 0;
-    const double cut = kind == 0   ? lower_median(x, n, scale, greatest)
-                       : kind == 1 ? levels[window]
-                                   : threshold / facts[UNIT * stride + window];
-    const bool counts_ties = kind == 0 && cut == greatest;  // or every bit would be 0
+    const double cut = cut_kind == 0   ? lower_median(x, n, scale, greatest)
+                       : cut_kind == 1 ? levels[window]
+                                   : threshold / window_stats[UNIT * stride + window];
+    const bool counts_ties = cut_kind == 0 && cut == greatest;  // or every bit would be 0
     const auto bit_at = [&](int t) {
         const double v = (x[t] - origin) * scale;
         return counts_ties ? v >= cut : v > cut;

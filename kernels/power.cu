@@ -1,12 +1,12 @@
 // Statistics of squares and products: Hjorth's variances, the Gram matrix, and the power spectrum.
 
 // The variances of the scaled window, and of its first and second differences.
-KERNEL(difference_variances, MANY_WARPS, const Sample* samples, const Offset* starts, int windows,
-       int n, const double* facts, double* variances, int stride) {
+KERNEL(difference_variances, MANY_WARPS, const Sample* samples, const Offset* starts, int n_windows,
+       int n, const double* window_stats, double* variances, int stride) {
     const Offset window = own_item();
-    if (window >= windows) return;
+    if (window >= n_windows) return;
     const Sample* x = samples + starts[window];
-    const Real scale = facts[SCALE * stride + window], origin = x[0];
+    const Real scale = window_stats[SCALE * stride + window], origin = x[0];
     const auto step = [&](int t, int count) {
         return load<Lane>(x + t + 1, count) - load<Lane>(x + t, count);
     };
@@ -19,7 +19,7 @@ KERNEL(difference_variances, MANY_WARPS, const Sample* samples, const Offset* st
     // The differences' sums need only the window's ends.
     const double rise = double(x[n - 1]) - x[0];
     const double bend = (double(x[n - 1]) - x[n - 2]) - (double(x[1]) - x[0]);
-    const Real mean = facts[MEAN * stride + window] - double(origin) * scale;
+    const Real mean = window_stats[MEAN * stride + window] - double(origin) * scale;
     const double level =
         variance(n, mean, [&](int t, int count) { return load<Lane>(x + t, count) - origin; });
     const double first = variance(n - 1, rise * scale / (n - 1), step);
@@ -33,13 +33,13 @@ KERNEL(difference_variances, MANY_WARPS, const Sample* samples, const Offset* st
 }
 
 // The products of the m columns of the matrix of templates, with no mean removed.
-KERNEL(gram_matrix, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
-       int m, int delay, const double* zeros, const double* facts, int stride, double* matrices,
-       int pitch) {
+KERNEL(gram_matrix, MANY_WARPS, const Sample* samples, const Offset* starts, int n_windows, int n,
+       int m, int delay, const double* zeros, const double* window_stats, int stride,
+       double* matrices, int pitch) {
     const Offset window = own_item();
-    if (window >= windows) return;
+    if (window >= n_windows) return;
     const Sample* x = samples + starts[window];
-    const double scale = facts[SCALE * stride + window], zero = zeros[window];
+    const double scale = window_stats[SCALE * stride + window], zero = zeros[window];
     double* matrix = matrices + window * m * pitch;
     for (int a = 0; a < m; ++a) {
         for (int b = 0; b <= a; ++b) {
@@ -52,14 +52,14 @@ KERNEL(gram_matrix, MANY_WARPS, const Sample* samples, const Offset* starts, int
     }
 }
 
-// Each window's segments, less their means and tapered, for the windows from `first` on.
-KERNEL(taper_segments, MANY_WARPS, const Sample* samples, const Offset* starts, int first,
-       int items, int segments, int length, int hop, const Real* taper, const double* facts,
-       int stride, Real* out) {
-    const Offset item = own_item(), window = first + item / segments;
-    if (item >= items) return;
-    const Sample* x = samples + starts[window] + item % segments * hop;
-    const Real scale = facts[SCALE * stride + window], origin = x[0];
+// Each window's segments, less their means and tapered, for the windows from `first_window` on.
+KERNEL(taper_segments, MANY_WARPS, const Sample* samples, const Offset* starts, int first_window,
+       int n_items, int n_segments, int length, int hop, const Real* taper,
+       const double* window_stats, int stride, Real* out) {
+    const Offset item = own_item(), window = first_window + item / n_segments;
+    if (item >= n_items) return;
+    const Sample* x = samples + starts[window] + item % n_segments * hop;
+    const Real scale = window_stats[SCALE * stride + window], origin = x[0];
     const auto at = [&](int t, int count) { return (load<Lane>(x + t, count) - origin) * scale; };
     const Real mean = sum_along(length, at) / length;
     along<Lane>(length, [&](int t, int count) {
@@ -93,28 +93,28 @@ struct Power {
 };
 
 // The entropy of that power, in nats.
-KERNEL(power_entropy, MANY_WARPS, const Real* transforms, int first, int windows, int segments,
-       int length, double* entropy) {
+KERNEL(power_entropy, MANY_WARPS, const Real* transforms, int first_window, int n_windows,
+       int n_segments, int length, double* entropy) {
     const Offset item = own_item();
-    if (item >= windows) return;
+    if (item >= n_windows) return;
     const int bins = length / 2 + 1;
-    const Power power(transforms, item, segments, length);
+    const Power power(transforms, item, n_segments, length);
     const Real per_total = 1 / sum_along(bins, power);
     const double sum = sum_along(
         bins, [&](int bin, int count) { return entropy_term(power(bin, count) * per_total); });
-    if (first_lane()) entropy[first + item] = sum;
+    if (first_lane()) entropy[first_window + item] = sum;
 }
 
 // Its sum in each band. `edges` has each one's first bin, and the bin after its last.
-KERNEL(power_in_bands, MANY_WARPS, const Real* transforms, int first, int windows, int segments,
-       int length, const int* edges, int bands, double* sums, int stride) {
+KERNEL(power_in_bands, MANY_WARPS, const Real* transforms, int first_window, int n_windows,
+       int n_segments, int length, const int* edges, int n_bands, double* sums, int stride) {
     const Offset item = own_item();
-    if (item >= windows) return;
-    const Power power(transforms, item, segments, length);
-    for (int band = 0; band < bands; ++band) {
+    if (item >= n_windows) return;
+    const Power power(transforms, item, n_segments, length);
+    for (int band = 0; band < n_bands; ++band) {
         const int from = edges[2 * band];
         const double sum = sum_along(edges[2 * band + 1] - from,
                                      [&](int bin, int count) { return power(from + bin, count); });
-        if (first_lane()) sums[Offset(band) * stride + first + item] = sum;
+        if (first_lane()) sums[Offset(band) * stride + first_window + item] = sum;
     }
 }

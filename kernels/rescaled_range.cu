@@ -2,10 +2,10 @@
 // divided by the standard deviation. Flat blocks are left out. `count` more rows give how many
 // were kept.
 
-KERNEL(rescaled_ranges, MANY_WARPS, const Real* tiles, int n, const int* lengths, int count,
+KERNEL(rescaled_ranges, MANY_WARPS, const Real* tiles, int n, const int* lengths, int n_lengths,
        double* curve, int stride) {
     const Tile<> x(tiles, n);
-    for (int s = warp(); s < count; s += warps()) {
+    for (int s = warp(); s < n_lengths; s += warps()) {
         const int m = lengths[s];
         Lane kept{};
         const Lane sum = sum_over(n / m, [&](int block) {
@@ -28,6 +28,6 @@ KERNEL(rescaled_ranges, MANY_WARPS, const Real* tiles, int n, const int* lengths
             return varies ? (high - low) / root(squares) : Lane{};
         });
         store(curve + Offset(s) * stride + x.column, sum * root(splat<Lane>(m - 1)) / kept);
-        store(curve + Offset(count + s) * stride + x.column, kept);
+        store(curve + Offset(n_lengths + s) * stride + x.column, kept);
     }
 }

@@ -2,12 +2,12 @@
 // them: box counts, and the moment orders that FD2 and FD3 seek.
 
 // Keeps every range, in a tile of firsts[count] rows, and gives each scale's mean.
-KERNEL(span_ranges, MANY_WARPS, const Real* tiles, int n, const int* scales, const int* firsts,
-       int count, Real* ranges, double* curve, int stride) {
+KERNEL(span_ranges, MANY_WARPS, const Real* tiles, int n, const int* scales, const int* first_spans,
+       int n_scales, Real* ranges, double* curve, int stride) {
     const Tile<> x(tiles, n);
-    for (int s = warp(); s < count; s += warps()) {
-        const int m = scales[s], spans = firsts[s + 1] - firsts[s];
-        Real* kept = ranges + (slot() * firsts[count] + firsts[s]) * WIDTH;
+    for (int s = warp(); s < n_scales; s += warps()) {
+        const int m = scales[s], spans = first_spans[s + 1] - first_spans[s];
+        Real* kept = ranges + (slot() * first_spans[n_scales] + first_spans[s]) * WIDTH;
         const Lane sum = sum_over(spans, [&](int span) {
             const int start = span * m;
             Lane low = x[start + m], high = low;
@@ -26,12 +26,12 @@ KERNEL(span_ranges, MANY_WARPS, const Real* tiles, int n, const int* scales, con
 }
 
 // Boxes of side m that cover the curve, drawn in a square of side n - 1.
-KERNEL(box_counts, MANY_WARPS, const double* mean_ranges, int n, const int* scales, int count,
-       const double* facts, double* curve, int stride) {
+KERNEL(box_counts, MANY_WARPS, const double* mean_ranges, int n, const int* scales, int n_scales,
+       const double* window_stats, double* curve, int stride) {
     const Offset column = own_item() * DOUBLES;
     if (column >= stride) return;
-    const Double height = load<Double>(facts + RANGE * stride + column);
-    for (int s = 0; s < count; ++s) {
+    const Double height = load<Double>(window_stats + RANGE * stride + column);
+    for (int s = 0; s < n_scales; ++s) {
         const double across = double(n - 1) / scales[s];
         const Offset at = Offset(s) * stride + column;
         store(curve + at, across * (load<Double>(mean_ranges + at) / height * across + 1.0));
@@ -39,46 +39,48 @@ KERNEL(box_counts, MANY_WARPS, const double* mean_ranges, int n, const int* scal
 }
 
 // The logarithm of each range over its scale's largest, so that no power of it overflows. The
-// logarithms of the largest follow, in `count` further rows.
-KERNEL(log_ranges, MANY_WARPS, const Real* ranges, const int* firsts, int count, Real* logs) {
+// logarithms of the largest follow, in `n_scales` further rows.
+KERNEL(log_ranges, MANY_WARPS, const Real* ranges, const int* first_spans, int n_scales,
+       Real* logs) {
     const auto range = [&](int i) {
-        return load<Lane>(ranges + (slot() * firsts[count] + i) * WIDTH);
+        return load<Lane>(ranges + (slot() * first_spans[n_scales] + i) * WIDTH);
     };
-    Real* out = logs + slot() * WIDTH * (firsts[count] + count);
-    for (int s = warp(); s < count; s += warps()) {
-        Lane largest = range(firsts[s]);
-        for (int i = firsts[s]; i < firsts[s + 1]; ++i) largest = greater(largest, range(i));
-        for (int i = firsts[s]; i < firsts[s + 1]; ++i)
+    Real* out = logs + slot() * WIDTH * (first_spans[n_scales] + n_scales);
+    for (int s = warp(); s < n_scales; s += warps()) {
+        Lane largest = range(first_spans[s]);
+        for (int i = first_spans[s]; i < first_spans[s + 1]; ++i) largest = greater(largest, range(i));
+        for (int i = first_spans[s]; i < first_spans[s + 1]; ++i)
             store(out + Offset(i) * WIDTH, logarithm(range(i) / largest));
-        store(out + Offset(firsts[count] + s) * WIDTH, logarithm(largest));
+        store(out + Offset(first_spans[n_scales] + s) * WIDTH, logarithm(largest));
     }
 }
 
 // The first order, going up `ladder`, at which the ranges' moment doubles from scale to scale (FD2)
 // or has a slope of 1 (FD3; `slope_weights` takes its logarithms to that slope). NaN if none.
-KERNEL(moment_order, MANY_WARPS, const Real* logs, const int* firsts, int count, int by_slope,
-       const Real* slope_weights, const Real* ladder, int rungs, double* orders, int stride) {
+KERNEL(moment_order, MANY_WARPS, const Real* logs, const int* first_spans, int n_scales,
+       int by_slope, const Real* slope_weights, const Real* ladder, int n_rungs, double* orders,
+       int stride) {
     const Offset column = own_item() * WIDTH;
     if (column >= stride) return;
-    logs += slot(own_item()) * WIDTH * (firsts[count] + count);
+    logs += slot(own_item()) * WIDTH * (first_spans[n_scales] + n_scales);
     const auto excess = [&](Lane order) {
         Lane total{}, finer{};
-        for (int s = 0; s < count; ++s) {
-            const int spans = firsts[s + 1] - firsts[s];
+        for (int s = 0; s < n_scales; ++s) {
+            const int spans = first_spans[s + 1] - first_spans[s];
             const Lane sum = sum_over(spans, [&](int i) {
-                return exponential(order * load<Lane>(logs + Offset(firsts[s] + i) * WIDTH));
+                return exponential(order * load<Lane>(logs + Offset(first_spans[s] + i) * WIDTH));
             });
-            const Lane largest = load<Lane>(logs + Offset(firsts[count] + s) * WIDTH);
+            const Lane largest = load<Lane>(logs + Offset(first_spans[n_scales] + s) * WIDTH);
             const Lane moment = logarithm(sum / Real(spans)) + order * largest;
             if (by_slope) total += slope_weights[s] * moment;
             else if (s > 0) total += exponential(moment - finer);
             finer = moment;
         }
-        return by_slope ? total - Real(1) : logarithm(total / Real(2 * (count - 1)));
+        return by_slope ? total - Real(1) : logarithm(total / Real(2 * (n_scales - 1)));
     };
 
     Lane low = splat<Lane>(ladder[0]), at_low = excess(low), high = low, at_high = at_low;
-    for (int rung = 1; rung < rungs; ++rung) {
+    for (int rung = 1; rung < n_rungs; ++rung) {
         const auto climbing = at_low * at_high > Real(0);
         if (!any_lane(climbing)) break;
         low = climbing ? high : low, at_low = climbing ? at_high : at_low;

@@ -55,15 +55,15 @@ DEVICE double lagged_sum(const Stretch& own, int n, int lag, int longer, const d
 }  // namespace stretches
 
 // Of y = the samples less `levels`, or its running sum: the extremes, the last value, and how many
-// samples repeat the one before. Then y's weights on the first `terms` of Gram's polynomials, and
+// samples repeat the one before. Then y's weights on the first `n_terms` of Gram's polynomials, and
 // the squares that those leave.
 KERNEL(summarise_stretches, MANY_WARPS, const Sample* samples, const Offset* starts,
-       const double* scales, const int* firsts, const int* lengths, int count, int items,
-       const double* levels, int terms, int cumulate, double* out) {
+       const double* scales, const int* offsets, const int* lengths, int n_stretches, int n_items,
+       const double* levels, int n_terms, int cumulate, double* out) {
     using namespace stretches;
     const Offset item = own_item();
-    if (item >= items) return;
-    const Stretch own(item, samples, starts, scales, firsts, lengths, count);
+    if (item >= n_items) return;
+    const Stretch own(item, samples, starts, scales, offsets, lengths, n_stretches);
     const double level = levels[item], m = own.length;
     const double even = (m * m - 1) / 12, odd = (3 * m * m - 7) / 20;
     double last = 0;
@@ -88,11 +88,11 @@ KERNEL(summarise_stretches, MANY_WARPS, const Sample* samples, const Offset* sta
     double weights[TERMS] = {}, norm = m;
     UNROLL for (int p = 0; p < TERMS; ++p) {
         if (p > 0) norm *= (m * m - p * p) * p * p / (16 * p * p - 4);
-        if (p < terms && p < own.length) weights[p] = across_lanes(sums[p], Add{}) / norm;
+        if (p < n_terms && p < own.length) weights[p] = across_lanes(sums[p], Add{}) / norm;
     }
     Counter<Lane> changes{};
     const int skipped = own.first == 0;  // the window's first sample has none before it
-    if (terms > 0) {
+    if (n_terms > 0) {
         visit([&](Double y, const Double* basis, int lanes) {
             UNROLL for (int p = 0; p < TERMS; ++p) y -= weights[p] * basis[p];
             squares += first_lanes(y * y, lanes);
@@ -104,22 +104,22 @@ KERNEL(summarise_stretches, MANY_WARPS, const Sample* samples, const Offset* sta
     }
     const double found[WEIGHTS] = {
         across_lanes(low, Least{}), across_lanes(high, Greatest{}), last,
-        terms > 0 ? m - skipped - across_lanes(changes, Add{}) : 0,
-        terms > 0 ? across_lanes(squares, Add{}) : 0};
+        n_terms > 0 ? m - skipped - across_lanes(changes, Add{}) : 0,
+        n_terms > 0 ? across_lanes(squares, Add{}) : 0};
     if (!first_lane()) return;
-    UNROLL for (int row = 0; row < WEIGHTS; ++row) out[row * Offset(items) + item] = found[row];
-    UNROLL for (int p = 0; p < TERMS; ++p) out[(WEIGHTS + p) * Offset(items) + item] = weights[p];
+    UNROLL for (int row = 0; row < WEIGHTS; ++row) out[row * Offset(n_items) + item] = found[row];
+    UNROLL for (int p = 0; p < TERMS; ++p) out[(WEIGHTS + p) * Offset(n_items) + item] = weights[p];
 }
 
 // For each lag, the weighted sum of |increment - centre|^power over the increments that start in
 // the stretch. `lags` holds each lag and its `longer`. A team takes an item.
 KERNEL(lagged_stretches, MANY_WARPS, const Sample* samples, const Offset* starts,
-       const double* scales, const int* firsts, const int* lengths, int count, int items,
-       const double* centres, int n, const int* lags, const double* weights, int lag_count,
+       const double* scales, const int* offsets, const int* lengths, int n_stretches, int n_items,
+       const double* centres, int n, const int* lags, const double* weights, int n_lags,
        double power, double* out) {
-    const Stretch own(team(), samples, starts, scales, firsts, lengths, count);
-    for (int s = warp(); s < lag_count; s += warps()) {
-        const Real centre = centres[own.window * lag_count + s];
+    const Stretch own(team(), samples, starts, scales, offsets, lengths, n_stretches);
+    for (int s = warp(); s < n_lags; s += warps()) {
+        const Real centre = centres[own.window * n_lags + s];
         const auto sum = [&](auto kind, auto term) {
             return stretches::lagged_sum<decltype(kind)>(own, n, lags[2 * s], lags[2 * s + 1],
                                                          weights + 2 * s, term);
@@ -130,18 +130,18 @@ KERNEL(lagged_stretches, MANY_WARPS, const Sample* samples, const Offset* starts
                          : sum(Double{}, [&](Double d) {
                                return exponential(power * logarithm(magnitude(d)));
                            });
-        if (first_lane()) out[s * Offset(items) + team()] = found;
+        if (first_lane()) out[s * Offset(n_items) + team()] = found;
     }
 }
 
 // The length of the steps that start in the stretch, and the farthest that they end from the
 // window's start. A step in time counts as the window's tick.
 KERNEL(trace_stretches, MANY_WARPS, const Sample* samples, const Offset* starts,
-       const double* scales, const int* firsts, const int* lengths, int count, int items,
+       const double* scales, const int* offsets, const int* lengths, int n_stretches, int n_items,
        const double* ticks, double* out) {
     const Offset item = own_item();
-    if (item >= items) return;
-    const Stretch own(item, samples, starts, scales, firsts, lengths, count);
+    if (item >= n_items) return;
+    const Stretch own(item, samples, starts, scales, offsets, lengths, n_stretches);
     const double tick = ticks[own.window];
     Double steps{}, farthest{};
     along<Double>(own.length, [&](int t, int lanes) {
@@ -151,17 +151,17 @@ KERNEL(trace_stretches, MANY_WARPS, const Sample* samples, const Offset* starts,
         farthest = greater(farthest, stretches::first_lanes(up * up + across * across, lanes));
     });
     const double length = across_lanes(steps, Add{}), reach = across_lanes(farthest, Greatest{});
-    if (first_lane()) out[item] = length, out[items + item] = sqrt(reach);
+    if (first_lane()) out[item] = length, out[n_items + item] = sqrt(reach);
 }
 
 // As binary_changes, for the pairs of steps that start in the stretch. A window's limit is 0 for
 // "the signal falls", and otherwise the size that a step must exceed.
 KERNEL(changes_in_stretches, MANY_WARPS, const Sample* samples, const Offset* starts,
-       const double* scales, const int* firsts, const int* lengths, int count, int items,
+       const double* scales, const int* offsets, const int* lengths, int n_stretches, int n_items,
        const double* limits, double* out) {
     const Offset item = own_item();
-    if (item >= items) return;
-    const Stretch own(item, samples, starts, scales, firsts, lengths, count);
+    if (item >= n_items) return;
+    const Stretch own(item, samples, starts, scales, offsets, lengths, n_stretches);
     const Real limit = limits[own.window];
     const auto bit = [&](int t, int lanes) {
         const Lane rise = own.rise<Lane>(t, 1, lanes);

@@ -8,10 +8,10 @@
 //   MEAN, RANGE   after scaling; the mean is only near enough to centre on
 //   GAIN     the window's gain, or NaN if a sample is not finite
 
-KERNEL(survey, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
-       const double* gains, double* facts, int stride) {
+KERNEL(survey, MANY_WARPS, const Sample* samples, const Offset* starts, int n_windows, int n,
+       const double* gains, double* window_stats, int stride) {
     const Offset window = own_item();
-    if (window >= windows) return;
+    if (window >= n_windows) return;
     const Sample* x = samples + starts[window];
     const Sample origin = x[0];
 
@@ -37,8 +37,8 @@ KERNEL(survey, MANY_WARPS, const Sample* samples, const Offset* starts, int wind
     const double gain = gains[window];
     const double size = finite && range > 0 ? power_of_two_above(range) : not_a_number();
     const double scale = (gain < 0 ? -1 : 1) / size;
-    const Offset end = window + 1 < windows ? window + 1 : stride;  // padding repeats the last
-    for (double* own = facts + window; own < facts + end; ++own) {
+    const Offset end = window + 1 < n_windows ? window + 1 : stride;  // padding repeats the last
+    for (double* own = window_stats + window; own < window_stats + end; ++own) {
         own[REPEATS * stride] = finite ? 1 - changed / (n - 1) : not_a_number();
         own[UNIT * stride] = gain / scale;
         own[SCALE * stride] = scale;

@@ -29,13 +29,13 @@ struct Scratch {
 // The entropy of the rank patterns of m samples, `delay` apart. If `weighted`, each template counts
 // by its variance.
 KERNEL(rank_patterns, ONE_WARP, const Sample* samples, const Offset* starts, int n, int m,
-       int delay, int weighted, int patterns, const double* facts, Real* rows, double* totals,
-       double* entropy, int stride) {
+       int delay, int weighted, int n_patterns, const double* window_stats, Real* rows,
+       double* totals, double* entropy, int stride) {
     const Offset window = team();
     const Sample* x = samples + starts[window];
-    const Real scale = facts[SCALE * stride + window];
+    const Real scale = window_stats[SCALE * stride + window];
     const int count = n - (m - 1) * delay;
-    const symbols::Scratch own(rows, n, totals, patterns);
+    const symbols::Scratch own(rows, n, totals, n_patterns);
 
     // A pattern's number has a digit for each sample: how many of the later ones are lower.
     const auto encode = [&](int m) {
@@ -61,9 +61,9 @@ KERNEL(rank_patterns, ONE_WARP, const Sample* samples, const Offset* starts, int
     sync();
     const auto code_of = [&](int t) { return int(own.codes[t]); };
     if (weighted) add_by_key(own.totals, count, code_of, own.weights);
-    else if (m > 3) tally(own.totals, patterns, count, code_of, [](int, double) {});
+    else if (m > 3) tally(own.totals, n_patterns, count, code_of, [](int, double) {});
     else {
-        for (int code = 0; code < patterns; ++code) {
+        for (int code = 0; code < n_patterns; ++code) {
             Counter<Lane> found{};
             along_overlapping<Lane>(count, [&](int t, int lanes, auto is_new) {
                 found += one_if((load<Lane>(own.codes + t, lanes) == Real(code)) & is_new);
@@ -79,40 +79,40 @@ KERNEL(rank_patterns, ONE_WARP, const Sample* samples, const Offset* starts, int
 // The entropy of the patterns of m samples' classes. A sample's class is how many of the `edges` it
 // reaches. They count from the mean in `moments`, by the SD in `whole_moments`.
 KERNEL(class_patterns, ONE_WARP, const Sample* samples, const Offset* starts, int n, int m,
-       int delay, int classes, const double* edges, const double* moments,
-       const double* whole_moments, int patterns, const double* facts, Real* rows, double* totals,
-       double* entropy, int stride) {
+       int delay, int n_classes, const double* edges, const double* moments,
+       const double* whole_moments, int n_patterns, const double* window_stats, Real* rows,
+       double* totals, double* entropy, int stride) {
     const Offset window = team();
     const Sample* x = samples + starts[window];
-    const double origin = x[0], scale = facts[SCALE * stride + window], mean = moments[window];
-    const double deviation = whole_moments[stride + window] / fabs(facts[UNIT * stride + window]);
-    const symbols::Scratch own(rows, n, totals, patterns);
+    const double origin = x[0], scale = window_stats[SCALE * stride + window], mean = moments[window];
+    const double deviation = whole_moments[stride + window] / fabs(window_stats[UNIT * stride + window]);
+    const symbols::Scratch own(rows, n, totals, n_patterns);
 
     along<Double>(n, [&](int t, int lanes) {
         const Double centred = (load<Double>(x + t, lanes) - origin) * scale - mean;
         Double reached{};
-        for (int edge = 0; edge < classes - 1; ++edge)
+        for (int edge = 0; edge < n_classes - 1; ++edge)
             reached = centred >= edges[edge] * deviation ? reached + 1.0 : reached;
         store(own.codes + t, reached, lanes);
     });
     sync();
     const auto code_of = [&](int t) {
         int code = 0;
-        for (int k = 0; k < m; ++k) code = code * classes + int(own.codes[t + k * delay]);
+        for (int k = 0; k < m; ++k) code = code * n_classes + int(own.codes[t + k * delay]);
         return code;
     };
-    tally(own.totals, patterns, n - (m - 1) * delay, code_of, [](int, double) {});
+    tally(own.totals, n_patterns, n - (m - 1) * delay, code_of, [](int, double) {});
     const double nats = own.entropy();
     if (first_lane()) entropy[window] = nats + 0 * scale;
 }
 
 // How often the signal's sign changes. `zeros` has the count that stands for zero in each window.
-KERNEL(sign_changes, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
-       const double* zeros, const double* facts, double* changes, int stride) {
+KERNEL(sign_changes, MANY_WARPS, const Sample* samples, const Offset* starts, int n_windows, int n,
+       const double* zeros, const double* window_stats, double* changes, int stride) {
     const Offset window = own_item();
-    if (window >= windows) return;
+    if (window >= n_windows) return;
     const Sample* x = samples + starts[window];
-    const double scale = facts[SCALE * stride + window], zero = zeros[window];
+    const double scale = window_stats[SCALE * stride + window], zero = zeros[window];
     // 16-bit counts are whole, so a whole level parts them as the zero does, and float holds it.
     const Real level = sizeof(Sample) > 2 ? zero : scale < 0 ? floor(zero) : ceil(zero);
     Counter<Lane> changed{};

@@ -73,19 +73,19 @@ DEVICE Matches compare(const Real* sorted, int pitch, int m, Real limit, int own
 }  // namespace templates
 
 // The mean of the scaled window less its first sample, and the SD in the signal's unit.
-KERNEL(mean_and_deviation, MANY_WARPS, const Sample* samples, const Offset* starts, int windows,
-       int n, const double* facts, double* moments, int stride) {
+KERNEL(mean_and_deviation, MANY_WARPS, const Sample* samples, const Offset* starts, int n_windows,
+       int n, const double* window_stats, double* moments, int stride) {
     const Offset window = own_item();
-    if (window >= windows) return;
+    if (window >= n_windows) return;
     const Sample* x = samples + starts[window];
-    const double origin = x[0], scale = facts[SCALE * stride + window];
+    const double origin = x[0], scale = window_stats[SCALE * stride + window];
     const auto at = [&](int t, int count) { return (load<Double>(x + t, count) - origin) * scale; };
     const double mean = sum_in_double(n, at) / n;
     const double squares = sum_in_double(
         n, [&](int t, int count) { return (at(t, count) - mean) * (at(t, count) - mean); });
     if (!first_lane()) return;
     moments[window] = mean;
-    moments[stride + window] = sqrt(squares / n) * fabs(facts[UNIT * stride + window]);
+    moments[stride + window] = sqrt(squares / n) * fabs(window_stats[UNIT * stride + window]);
 }
 
 // Templates match within `per_deviation` of the SD in `moments`, plus `absolute`. It gives the
@@ -94,15 +94,15 @@ KERNEL(mean_and_deviation, MANY_WARPS, const Sample* samples, const Offset* star
 //
 // A team takes `piece` of a window's templates, and gives two rows of `sums`. If a window has
 // several pieces, a launch that `sorts` and has a piece of 0 comes first.
-KERNEL(template_matches, ONE_WARP, const Sample* samples, const Offset* starts, int windows, int n,
-       int sorts, int first_piece, int piece, int m, int logs, int strict, double per_deviation,
-       double absolute, const double* moments, const double* facts, Real* scratch, int pitch,
-       int* edges, double* sums, int stride) {
+KERNEL(template_matches, ONE_WARP, const Sample* samples, const Offset* starts, int n_windows,
+       int n, int sorts, int first_piece, int piece, int m, int logs, int strict,
+       double per_deviation, double absolute, const double* moments, const double* window_stats,
+       Real* scratch, int pitch, int* edges, double* sums, int stride) {
     using namespace templates;
-    const Offset window = team() % windows, number = first_piece + team() / windows;
+    const Offset window = team() % n_windows, number = first_piece + team() / n_windows;
     sums += 2 * number * stride + window;
     const double tolerance = (per_deviation * moments[stride + window] + absolute) /
-                             fabs(facts[UNIT * stride + window]);
+                             fabs(window_stats[UNIT * stride + window]);
     if (!(tolerance > 0)) {
         if (first_lane()) sums[0] = sums[stride] = not_a_number();
         return;
@@ -113,9 +113,9 @@ KERNEL(template_matches, ONE_WARP, const Sample* samples, const Offset* starts, 
     const int count = n - m + logs, first = number * piece, last = lesser(first + piece, count);
     Real* sorted = scratch + slot(window) * (m + 1) * pitch;
     edges += slot(window) * (BUCKETS + 1);
-    const double mean = facts[MEAN * stride + window];
+    const double mean = window_stats[MEAN * stride + window];
     const Sorted order{sorted, edges, pitch, m, count, mean, PER_TOLERANCE / tolerance};
-    if (sorts) sort(samples + starts[window], n, facts[SCALE * stride + window], order);
+    if (sorts) sort(samples + starts[window], n, window_stats[SCALE * stride + window], order);
 
     double shorter = 0, longer = 0;
     for (int own = first; own < last; own += WIDTH) {

@@ -4,16 +4,16 @@
 // The curve's length, and its farthest distance from its start. A step in time counts as
 // per_unit of the signal's units plus per_range of its range. Both results are over the range,
 // which follows them.
-KERNEL(curve_extent, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
-       double per_unit, double per_range, const double* facts, double* extent, int stride) {
+KERNEL(curve_extent, MANY_WARPS, const Sample* samples, const Offset* starts, int n_windows, int n,
+       double per_unit, double per_range, const double* window_stats, double* extent, int stride) {
     const Offset window = own_item();
-    if (window >= windows) return;
+    if (window >= n_windows) return;
     const Sample* x = samples + starts[window];
-    const double range = facts[RANGE * stride + window];
-    const double tick = per_unit / facts[UNIT * stride + window] + per_range * range;
+    const double range = window_stats[RANGE * stride + window];
+    const double tick = per_unit / window_stats[UNIT * stride + window] + per_range * range;
     // Shrunk so that the longer of the two axes still fits float when squared.
     const double shrink = 1 / greater(tick, 1.0);
-    const Real origin = x[0], across = tick * shrink, up = facts[SCALE * stride + window] * shrink;
+    const Real origin = x[0], across = tick * shrink, up = window_stats[SCALE * stride + window] * shrink;
 
     Lane farthest{};
     const auto measure = [&](auto distance) {
@@ -44,12 +44,12 @@ KERNEL(curve_extent, MANY_WARPS, const Sample* samples, const Offset* starts, in
 
 // How often a binary sequence changes: "the signal falls", or with `by_size`, "it moves by more
 // than its standard deviation".
-KERNEL(binary_changes, MANY_WARPS, const Sample* samples, const Offset* starts, int windows, int n,
-       int by_size, const double* facts, double* changes, int stride) {
+KERNEL(binary_changes, MANY_WARPS, const Sample* samples, const Offset* starts, int n_windows,
+       int n, int by_size, const double* window_stats, double* changes, int stride) {
     const Offset window = own_item();
-    if (window >= windows) return;
+    if (window >= n_windows) return;
     const Sample* x = samples + starts[window];
-    const Real scale = facts[SCALE * stride + window];
+    const Real scale = window_stats[SCALE * stride + window];
 
     Counter<Packed> changed{};
     Counter<Lane> changed_by_size{};

@@ -86,9 +86,9 @@ DEVICE void sweep(double* values, int side, int count, const double* sections,
 }  // namespace zero_phase
 
 // A team filters `span` samples of the row, which is extended by `pad` at both ends by point
-// reflection. Each lane has `count` of them, and NaN where they run out.
+// reflection. Each lane has `run_length` of them, and NaN where they run out.
 KERNEL(filter_both_ways, MANY_WARPS, const Real* rows, int n, int pad, int body, int margin,
-       int span, int count, const double* sections, int section_count, const double* decays,
+       int span, int run_length, const double* sections, int n_sections, const double* decays,
        int decay_size, double* scratch, Real* out) {
     using namespace zero_phase;
     const RowPiece piece(n, body);
@@ -97,12 +97,12 @@ KERNEL(filter_both_ways, MANY_WARPS, const Real* rows, int n, int pad, int body,
     const int start = lesser(greater(piece.from - margin, -pad), n + pad - span);
     const int end = lesser(start + span, n);
 
-    double* values = scratch + slot() * count * lanes;
-    for (int i = 0; i < count; ++i) {
-        const int first = start + own * count + i;
-        const bool inside = first >= 0 && first + (DOUBLES - 1) * count < end;
+    double* values = scratch + slot() * run_length * lanes;
+    for (int i = 0; i < run_length; ++i) {
+        const int first = start + own * run_length + i;
+        const bool inside = first >= 0 && first + (DOUBLES - 1) * run_length < end;
         const Double x = gather<Double>([&](int l) -> double {
-            const int t = first + l * count;
+            const int t = first + l * run_length;
             if (inside || (t >= 0 && t < end)) return row[t];
             if (t >= start + span) return not_a_number();
             return t < 0 ? 2.0 * row[0] - row[-t] : 2.0 * row[n - 1] - row[n - 2 - (t - n)];
@@ -110,13 +110,13 @@ KERNEL(filter_both_ways, MANY_WARPS, const Real* rows, int n, int pad, int body,
         store(values + Offset(i) * lanes + own, x + x * 0.0);  // infinity becomes NaN
     }
     for (int side = -1; side <= 1; side += 2)
-        for (int s = 0; s < section_count; s += AT_ONCE)
-            sweep(values + (side > 0) * Offset(count - 1) * lanes, side, count,
+        for (int s = 0; s < n_sections; s += AT_ONCE)
+            sweep(values + (side > 0) * Offset(run_length - 1) * lanes, side, run_length,
                   sections + s * SECTION_SIZE, decays + s / AT_ONCE * decay_size);
 
     scatter(Double{}, [&](int l, double) {
-        const int first = start + (own + l) * count;
-        const int to = lesser(first + count, piece.from + piece.count);
+        const int first = start + (own + l) * run_length;
+        const int to = lesser(first + run_length, piece.from + piece.count);
         for (int t = greater(first, piece.from); t < to; ++t)
             out[piece.row * n + t] = Real(values[Offset(t - first) * lanes + own + l]);
     });

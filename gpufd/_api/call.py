@@ -1,17 +1,17 @@
-"""One call of an estimator on one array."""
+"""One call of an estimator on one array: cuts it into windows, and shapes the results."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpufd import _backends
-from gpufd._backends.base import retry_in_halves
-from gpufd._engine import line_fit as line
-from gpufd._engine import measuring as engine
+from gpufd._backends.base import Backend
+from gpufd._engine import line_fit, measuring
 from gpufd._engine.batch import MAX_UNSPLIT_SAMPLES, Windows
-from gpufd._engine.measuring import EstimatorPlan, Measured
+from gpufd._engine.measuring import Measured
+from gpufd._engine.plan import Detail, EstimatorPlan
 from gpufd._engine.registry import Estimator
 from gpufd._inputs.arrays import Rows
 from gpufd._inputs.labelled import Axis, require_rate
@@ -23,145 +23,167 @@ from gpufd._utils.errors import warn
 
 
 @cached_arrays
-def _layout(rows: int, channels: int, length: int, windows: int, step: int) -> Any:
-    """Starts and gains of a block's windows, in the order (row, window, channel)."""
-    first = np.arange(rows * channels).reshape(rows, 1, channels) * length
-    starts = (first + np.arange(windows)[:, None] * step).reshape(-1)
+def _lay_out_windows(
+    n_rows: int, n_channels: int, n_times: int, windows_per_row: int, step: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the starts and gains of a block's windows, in the order (row, window, channel)."""
+    channel_starts = np.arange(n_rows * n_channels).reshape(n_rows, 1, n_channels) * n_times
+    starts = (channel_starts + np.arange(windows_per_row)[:, None] * step).reshape(-1)
     return starts, np.ones(len(starts))
 
 
 class ArrayCall:
-    """One array, cut into windows."""
+    """An array that is cut into windows for one estimator. Without `window`, each row is one."""
 
     def __init__(
-        self, estimator: Estimator, x: Any, axis: Axis, window: Any, step: Any, backend: Any
+        self,
+        estimator: Estimator,
+        x: object,
+        axis: Axis,
+        window: int | str | None,
+        step: int | str | None,
+        backend: str | Backend,
     ) -> None:
-        self.estimator, self._backend, self._x = estimator, backend, x
-        self.windowed = window is not None
+        self.estimator = estimator
+        self._x = x
+        self._requested_backend = backend
+        self._has_backend = False
+        self.is_windowed = window is not None
         if window is None and step is not None:
             raise ValueError("step needs a window: give both, in samples")
-        self.n, self.step = parse_window_and_step(window, step, x) if self.windowed else (1, 1)
-        joint, only_eeg = bool(estimator.axes), "component" in estimator.axes
-        self.rows = rows = Rows(x, axis, joint, only_eeg)
-        self._is_placed = False
-        warn_of_breaks(x, estimator.name, self.n if self.windowed else None, self.step)
-        if window is None:
-            self.n, self.windows = rows.length, 1
-            return
-        if self.n > rows.length:
+        self.n, self.step = parse_window_and_step(window, step, x) if self.is_windowed else (1, 1)
+
+        is_multivariate = bool(estimator.axes)
+        only_eeg = "component" in estimator.axes
+        self.rows = Rows(x, axis, is_multivariate, only_eeg)
+        warn_of_breaks(x, estimator.name, self.n if self.is_windowed else None, self.step)
+        n_times = self.rows.length
+        if not self.is_windowed:
+            self.n = n_times
+        elif self.n > n_times:
             raise WindowTooShort(
-                f"window={self.n} is longer than the {rows.length} samples along the time axis: "
+                f"window={self.n} is longer than the {n_times} samples along the time axis: "
                 "use a shorter window, or check the axis"
             )
-        self.windows = (rows.length - self.n) // self.step + 1
+        self.windows_per_row = (n_times - self.n) // self.step + 1
 
     def plan(
         self, args: tuple[Any, ...], parameters: Mapping[str, Any], tau: int = 1
     ) -> EstimatorPlan:
+        """Return the estimator's plan for these windows. The first plan decides the backend."""
         if self.estimator.needs_rate:
-            bound = self.estimator.bind(args, parameters)
-            args, parameters = (), bound | {"rate": require_rate(self._x, bound["rate"])}
+            parameters = self.estimator.bind(args, parameters)
+            parameters["rate"] = require_rate(self._x, parameters["rate"])
+            args = ()
         plan = self.estimator.plan(self.n, self.rows.channels, args, parameters, tau)
-        if not self._is_placed:
-            self._place(plan)
+        if not self._has_backend:
+            self._choose_backend(plan)
         if plan.pools_region:
-            blocks = self._measure([plan], engine.EVERYTHING)
-            return plan.in_mean_region(measured.tables[0] for measured in blocks)
+            first_pass = self._measure([plan], Detail.EVERYTHING)
+            return plan.in_mean_region(measured.tables[0] for measured in first_pass)
         return plan
 
-    def _place(self, plan: EstimatorPlan) -> None:
-        count = self.rows.count * self.rows.channels * self.windows
-        is_long = self.n > MAX_UNSPLIT_SAMPLES
-        has_few_windows = count < _backends.MIN_WINDOWS_FOR_A_GPU and not is_long
-        is_small = has_few_windows or count * self.n < _backends.MIN_FOR_A_GPU
-        if plan.statistic.takes_every_pair:  # which fill a GPU even if they are one window's
-            is_small = count * self.n**2 < _backends.MIN_PAIRS_FOR_A_GPU
-        self.rows.place(self._backend, is_small, plan.statistic.is_serial(self.n))
-        self._is_placed = True
+    def _choose_backend(self, plan: EstimatorPlan) -> None:
+        """Place the rows on a backend, given whether the work is enough to repay a GPU."""
+        n_windows = self.rows.count * self.rows.channels * self.windows_per_row
+        if plan.statistic.takes_every_pair:  # the pairs of even one window can fill a GPU
+            is_small = n_windows * self.n**2 < _backends.MIN_PAIRS_FOR_A_GPU
+        else:
+            is_split = self.n > MAX_UNSPLIT_SAMPLES
+            has_few_windows = n_windows < _backends.MIN_WINDOWS_FOR_A_GPU and not is_split
+            is_small = has_few_windows or n_windows * self.n < _backends.MIN_FOR_A_GPU
+        self.rows.place(self._requested_backend, is_small, plan.statistic.is_serial(self.n))
+        self._has_backend = True
 
-    def _block(
-        self, rows: range, windows: range, plans: list[EstimatorPlan], kept: int | None
+    def _measure(self, plans: list[EstimatorPlan], detail: Detail) -> Iterator[Measured]:
+        """Yield the results of all windows, a batch at a time."""
+        backend = self.rows.backend
+        n_channels = self.rows.channels
+        return measuring.measure_in_batches(
+            partial(self._measure_block, plans, detail),
+            n_rows=self.rows.count,
+            windows_per_row=self.windows_per_row,
+            batch_size=measuring.choose_task_size(backend, plans, self.n, n_channels, self.step),
+            threads_of=backend,
+        )
+
+    def _measure_block(
+        self, plans: list[EstimatorPlan], detail: Detail, rows: range, windows: range
     ) -> Measured:
-        source, backend = self.rows, self.rows.backend
-        start, stop = windows.start * self.step, windows[-1] * self.step + self.n
-        if len(windows) == self.windows:
-            stop = source.length  # whole rows need no copy
-        starts, gains = _layout(len(rows), source.channels, stop - start, len(windows), self.step)
+        """Upload the samples of some windows of some rows, and measure them."""
+        backend = self.rows.backend
+        n_channels = self.rows.channels
+        start = windows.start * self.step
+        if len(windows) == self.windows_per_row:
+            stop = self.rows.length  # whole rows need no copy
+        else:
+            stop = windows[-1] * self.step + self.n
+        starts, gains = _lay_out_windows(
+            len(rows), n_channels, stop - start, len(windows), self.step
+        )
         with backend.scope():
-            cut = Windows(source.block(rows, start, stop), starts, gains, self.n, source.channels)
-            return engine.measure_batch(backend, cut, plans, kept)
-
-    def _measure(self, plans: list[EstimatorPlan], kept: int | None) -> Iterable[Measured]:
-        backend, rows, windows = self.rows.backend, range(self.rows.count), range(self.windows)
-        size = engine.windows_per_batch(
-            backend, backend.batch_samples(), self.n, self.rows.channels, self.step
-        )
-        size = min(size, engine.max_windows_per_task(backend, plans, self.n))
-
-        def of_rows(some: range) -> Measured:
-            if len(some) == 1:
-                return engine.join_measured(of_windows((some, windows)))
-            return self._block(some, windows, plans, kept)
-
-        def of_windows(task: tuple[range, range]) -> list[Measured]:
-            return list(
-                retry_in_halves(lambda some: self._block(task[0], some, plans, kept), task[1])
-            )
-
-        def work(task: tuple[range, range]) -> Measured:
-            whole_rows = len(task[0]) > 1
-            return engine.join_measured(
-                list(retry_in_halves(of_rows, task[0])) if whole_rows else of_windows(task)
-            )
-
-        few = max(1, size // len(windows))
-        tasks = [
-            (rows[r : r + few], windows[w : w + size]) for r in rows[::few] for w in windows[::size]
-        ]
-        return (
-            map(work, tasks)
-            if len(tasks) < 2 or backend.workers() == 1
-            else backend.map(work, tasks)
-        )
-
-    def result(
-        self, values: np.ndarray, plan: EstimatorPlan, without: bool = False, **last: Any
-    ) -> Any:
-        """`without` is for values that lack the estimator's own axis. `last` has further axes."""
-        if not (self.rows.labels and values.ndim):
-            return self.rows.result(values)
-        starts = range(0, self.windows * self.step, self.step) if self.windowed else None
-        own = dict([plan.axis]) if plan.axis and not without else {}
-        joint = None if without and self.estimator.axes else self.estimator.axes
-        return self.rows.labels.on_values(values, joint, own, starts, last)
+            block = Windows(self.rows.block(rows, start, stop), starts, gains, self.n, n_channels)
+            return measuring.measure_batch(backend, block, plans, detail)
 
     def value(self, plan: EstimatorPlan) -> Any:
-        (table,) = self.tables([plan], engine.VALUES)
-        if record := self.estimator.record:
-            own_axis = -2 if self.windowed else -1
-            return record(plan, table, own_axis, partial(self.result, plan=plan))
+        """Return what the estimator's public function returns."""
+        (table,) = self.tables([plan], Detail.VALUES)
+        if make_record := self.estimator.record:
+            extra_axis = -2 if self.is_windowed else -1
+            return make_record(plan, table, extra_axis, partial(self.result, plan=plan))
         return self.result(table[0], plan)
 
-    def tables(self, plans: list[EstimatorPlan], kept: int | None) -> list[np.ndarray]:
-        """For each plan, (row of the table, *the result's shape)."""
-        own = (self.rows.channels,) * len(self.estimator.axes)
-        own += (len(plans[0].axis.labels),) if plans[0].axis else ()
+    def result(
+        self, values: np.ndarray, plan: EstimatorPlan, without: bool = False, **last_axes: Any
+    ) -> Any:
+        """Return values as the kind of object that the input was, with labels if it had them.
+
+        `without` is for values that lack the estimator's extra axis. `last_axes` gives the labels
+        of further axes at the end.
+        """
+        if not (self.rows.labels and values.ndim):
+            return self.rows.result(values)
+        starts = range(0, self.windows_per_row * self.step, self.step) if self.is_windowed else None
+        extra_axes = {plan.axis.name: plan.axis.labels} if plan.axis and not without else {}
+        joint_axes = None if without and self.estimator.axes else self.estimator.axes
+        return self.rows.labels.on_values(values, joint_axes, extra_axes, starts, last_axes)
+
+    def tables(self, plans: list[EstimatorPlan], detail: Detail) -> list[np.ndarray]:
+        """Return each plan's table, with the shape of the result after its axis of rows."""
         if self.rows.count:
-            kept = kept and (engine.QUALITY if plans[0].seeks_region else kept)
-            _, tables, doubts = engine.join_measured(list(self._measure(plans, kept)))
-            if kept and plans[0].seeks_region:
-                missed, fits = line.count_missed_regions(np.hstack(tables)[line.HAS_REGION])
-                doubts |= {line.no_region_note("rse", missed, fits)} if missed else set()
-            for doubt in sorted(doubts):
-                warn(doubt)
+            tables = self._measure_and_warn(plans, detail)
         else:
-            scales = len(getattr(plans[0].estimate, "scales", ()))
-            tables = [
-                np.empty(((kept or line.CURVE + scales) + len(plans[0].quantities), 0))
-            ] * len(plans)
-        if not self.windowed:
-            return [table.reshape(len(table), *self.rows.lead, *own) for table in tables]
-        shaped = (
-            table.reshape(len(table), *self.rows.lead, self.windows, *own) for table in tables
-        )
-        return [np.ascontiguousarray(np.moveaxis(table, -1 - len(own), -1)) for table in shaped]
+            tables = [_make_empty_table(plans[0], detail)] * len(plans)
+
+        value_shape = (self.rows.channels,) * len(self.estimator.axes)
+        if plans[0].axis:
+            value_shape += (len(plans[0].axis.labels),)
+        if not self.is_windowed:
+            return [table.reshape(len(table), *self.rows.lead, *value_shape) for table in tables]
+
+        shape = (*self.rows.lead, self.windows_per_row, *value_shape)
+        window_axis = -1 - len(value_shape)
+        shaped = (table.reshape(len(table), *shape) for table in tables)
+        return [np.ascontiguousarray(np.moveaxis(table, window_axis, -1)) for table in shaped]
+
+    def _measure_and_warn(self, plans: list[EstimatorPlan], detail: Detail) -> list[np.ndarray]:
+        """Return each plan's table for all windows, and give the user the warnings."""
+        # A caller that asks for everything shows which windows have a scaling region.
+        reports_regions = plans[0].seeks_region and detail is not Detail.EVERYTHING
+        if reports_regions:
+            detail = Detail.QUALITY
+        _, tables, warnings = measuring.join_measured(self._measure(plans, detail))
+        if reports_regions:
+            missed, fits = line_fit.count_missed_regions(np.hstack(tables)[line_fit.HAS_REGION])
+            if missed:
+                warnings |= {line_fit.no_region_note("rse", missed, fits)}
+        for warning in sorted(warnings):
+            warn(warning)
+        return tables
+
+
+def _make_empty_table(plan: EstimatorPlan, detail: Detail) -> np.ndarray:
+    """Return the table of an input that has no rows."""
+    n_scales = len(plan.estimate.scales) if isinstance(plan.estimate, line_fit.Line) else 0
+    n_rows = detail.n_rows or line_fit.CURVE + n_scales
+    return np.empty((n_rows + len(plan.quantities), 0))

@@ -1,4 +1,4 @@
-"""Choosing where the work runs."""
+"""Chooses where the work runs: on a GPU, in the CPU's compiled kernels, or in NumPy."""
 
 import os
 import sys
@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cache, wraps
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, ParamSpec
+from typing import Any, NamedTuple, ParamSpec
 
 from gpufd._backends.base import Backend, Result
 from gpufd._backends.cuda import Cuda
@@ -22,7 +22,8 @@ ANY_CPU = "the CPU"  # "native" where that works, and else "numpy"
 MIN_FOR_A_GPU = 2**18
 # Many kernels give a window to one warp, which is far slower than one core of a CPU.
 MIN_WINDOWS_FOR_A_GPU = 64
-MIN_PAIRS_FOR_A_GPU = 2**23  # of samples in windows, for a statistic that takes every pair
+# For a statistic that compares every pair of a window's samples.
+MIN_PAIRS_FOR_A_GPU = 2**23
 
 Arguments = ParamSpec("Arguments")
 
@@ -32,122 +33,175 @@ FORKED = (
     "workers with multiprocessing's 'spawn' method"
 )
 
-_cuda_process: int | None = None  # the one in which CUDA was first used
-_opened: list[Cuda] = []
+_cuda_process: int | None = None  # the ID of the process in which CUDA was first used
+_opened: list[Cuda] = []  # which a forked child must abandon
 
 
-def gpu_count() -> int:
-    """This opens none of them."""
+def _count_gpus() -> int:
+    """Return the number of GPUs, without opening any. Raise BackendUnavailable if CUDA fails."""
     global _cuda_process
     if _cuda_process not in (None, os.getpid()):
         raise BackendUnavailable(FORKED)
     try:
         count = int(import_module("cupy").cuda.runtime.getDeviceCount())
-    except Exception as error:  # CuPy's own error types need CuPy
-        if not _cupy_installed():
+    except Exception as error:  # CuPy's error types cannot be named without CuPy
+        if not _is_cupy_installed():
             raise BackendUnavailable(
                 "CuPy is not installed: on a machine with an NVIDIA GPU, install gpufd's "
                 "'cuda12' or 'cuda13' extra"
             ) from error
-        raise BackendUnavailable(_with_cause(f"CuPy finds no GPU: {error}")) from error
+        raise BackendUnavailable(_add_likely_cause(f"CuPy finds no GPU: {error}")) from error
     _cuda_process = os.getpid()
     return count
 
 
-def _with_cause(problem: str) -> str:
-    """CUDA says no more than this when another library used it before a fork."""
+def _add_likely_cause(problem: str) -> str:
+    """Explain the bare error that CUDA gives when another library used it before a fork."""
     if "cudaErrorInitializationError" in problem:
         return f"{problem}. Most likely {FORKED}"
     return problem
 
 
-def _cupy_installed() -> bool:
-    return bool(sys.modules["cupy"] if "cupy" in sys.modules else find_spec("cupy"))
+def _is_cupy_installed() -> bool:
+    if "cupy" in sys.modules:
+        return bool(sys.modules["cupy"])
+    return bool(find_spec("cupy"))
 
 
 @cache
-def _why_no_gpu() -> str:
+def _explain_missing_gpu() -> str | None:
+    """Return the reason that no GPU is visible, or None if one is."""
     try:
-        return "" if gpu_count() else "CuPy finds no GPU"
+        return None if _count_gpus() else "CuPy finds no GPU"
     except BackendUnavailable as error:
         return str(error)
 
 
 def count_visible_gpus() -> int:
-    return 0 if _why_no_gpu() else gpu_count()
+    """Return the number of GPUs, which is 0 if CUDA does not work. None of them is opened."""
+    return 0 if _explain_missing_gpu() else _count_gpus()
 
 
-def current_gpu() -> int:
-    """The one that this thread has selected, as by `with cupy.cuda.Device(1)`."""
-    if not _why_no_gpu():
-        with suppress(RuntimeError):  # opening the first one will then give the reason
+def _get_current_gpu() -> int:
+    """Return the index of the GPU that this thread has selected, as by `cupy.cuda.Device(1)`."""
+    if not _explain_missing_gpu():
+        with suppress(RuntimeError):  # opening the first GPU will then give the reason
             return int(sys.modules["cupy"].cuda.runtime.getDevice())
     return 0
 
 
-@cache
-def _open(name: str, gpu: int) -> Backend | str:
-    """The backend, or why not. Failures are remembered too, since finding out can be slow."""
+def _create_backend(name: str, gpu: int) -> Backend:
+    """Make a new backend, or raise BackendUnavailable."""
+    if name == "cuda" and (problem := _explain_missing_gpu()):
+        raise BackendUnavailable(problem)
     try:
         if name == "cuda":
-            if problem := _why_no_gpu():
-                return problem
-            _opened.append(Cuda(sys.modules["cupy"], gpu))
-            return _opened[-1]
-        if name == "native":
-            return Native()
+            backend = Cuda(sys.modules["cupy"], gpu)
+            _opened.append(backend)
+            return backend
+        return Native() if name == "native" else Backend()
     except BackendUnavailable as error:
-        return _with_cause(str(error))
-    return Backend()
+        raise BackendUnavailable(_add_likely_cause(str(error))) from error
 
 
-def availability(name: str, gpu: int | None = None) -> Backend | str:
-    if name != "cuda":
-        return _open(name, 0)
-    return _open(name, current_gpu() if gpu is None else gpu)
+class _Attempt(NamedTuple):
+    """The outcome of opening a backend."""
 
-
-def some_gpu(tell: Callable[[str], None]) -> Backend | str:
-    """The current GPU, or else the next that works, or else why the last one tried does not."""
-    current, count = current_gpu(), count_visible_gpus()
-    found = availability("cuda", current)
-    for gpu in [*range(current + 1, count), *range(current)]:
-        if isinstance(found, Backend):
-            break
-        tell(found)
-        found = availability("cuda", gpu)
-    return found
+    backend: Backend | None
+    problem: str = ""  # why there is no backend
 
 
 @cache
-def _first_that_works(names: tuple[str, ...], gpu: int) -> Backend:
+def _try_to_open(name: str, gpu: int) -> _Attempt:
+    """Open a backend once. A failure is remembered too, since finding out can be slow."""
+    try:
+        return _Attempt(_create_backend(name, gpu))
+    except BackendUnavailable as error:
+        return _Attempt(None, str(error))
+
+
+def open_backend(name: str, gpu: int | None = None) -> Backend:
+    """Return the backend with one of the BACKEND_NAMES, or raise BackendUnavailable.
+
+    `gpu` is the index of the GPU for "cuda". The default is the one that this thread has selected.
+    """
+    if name != "cuda":
+        gpu = 0
+    elif gpu is None:
+        gpu = _get_current_gpu()
+    backend, problem = _try_to_open(name, gpu)
+    if backend is None:
+        raise BackendUnavailable(problem)
+    return backend
+
+
+def open_any_gpu(report: Callable[[str], None]) -> Backend:
+    """Return the backend of the current GPU, or else that of the next GPU that works.
+
+    `report` is told why each GPU is passed over. The last one raises BackendUnavailable instead.
+    """
+    current = _get_current_gpu()
+    candidates = [current, *range(current + 1, count_visible_gpus()), *range(current)]
+    for gpu in candidates[:-1]:
+        try:
+            return open_backend("cuda", gpu)
+        except BackendUnavailable as error:
+            report(str(error))
+    return open_backend("cuda", candidates[-1])
+
+
+def availability(name: str) -> Backend | str:
+    """Call `open_backend`, and return the text of its error in place of raising it."""
+    try:
+        return open_backend(name)
+    except BackendUnavailable as error:
+        return str(error)
+
+
+def some_gpu(report: Callable[[str], None]) -> Backend | str:
+    """Call `open_any_gpu`, and return the text of its error in place of raising it."""
+    try:
+        return open_any_gpu(report)
+    except BackendUnavailable as error:
+        return str(error)
+
+
+@cache
+def _open_first_working(names: tuple[str, ...], gpu: int) -> Backend:
+    """Return the first of these backends that works, with one warning for each that does not."""
     for name in names:
-        if isinstance(backend := availability(name, gpu), Backend):
-            return backend
-        if name != "cuda" or _cupy_installed():  # a laptop without CuPy needs no telling
-            warn(f"not using the {name} backend: {backend}")
+        try:
+            return open_backend(name, gpu)
+        except BackendUnavailable as error:
+            if name != "cuda" or _is_cupy_installed():  # a laptop without CuPy needs no warning
+                warn(f"not using the {name} backend: {error}")
     raise AssertionError("the NumPy backend always works")
 
 
 def choose_backend(
     name: str | Backend = "auto", gpu: int | None = None, suits_a_gpu: bool = True
 ) -> Backend:
+    """Return the backend that a user asked for.
+
+    "auto" takes the fastest that works. For work that does not suit a GPU, it prefers "native".
+    """
     if isinstance(name, Backend):
         return name
     if name == ANY_CPU:
-        return _first_that_works(("native", "numpy"), 0)
+        return _open_first_working(("native", "numpy"), 0)
     if name == "auto":
-        if not suits_a_gpu and isinstance(native := availability("native"), Backend):
+        if not suits_a_gpu and (native := _try_to_open("native", 0).backend):
             return native
-        return _first_that_works(BACKEND_NAMES, current_gpu() if gpu is None else gpu)
+        return _open_first_working(BACKEND_NAMES, _get_current_gpu() if gpu is None else gpu)
     check_choice("backend", name, ("auto", *BACKEND_NAMES))
-    if isinstance(backend := availability(name, gpu), str):
-        raise BackendUnavailable(f"the {name} backend cannot run. {backend}")
-    return backend
+    try:
+        return open_backend(name, gpu)
+    except BackendUnavailable as error:
+        raise BackendUnavailable(f"the {name} backend cannot run. {error}") from None
 
 
 def with_cpu_fallback(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a function with a keyword `backend`: with "auto", the CPU does what a GPU fails at."""
+    """Make a function run again on the CPU if a GPU fails, when its keyword `backend` is "auto"."""
 
     @wraps(function)
     def attempt(*args: Any, **keywords: Any) -> Result:
@@ -164,26 +218,25 @@ def with_cpu_fallback(function: Callable[Arguments, Result]) -> Callable[Argumen
 
 
 def require_backend(name: str) -> None:
-    """Refuses a backend that cannot run, as far as that shows without opening a GPU.
+    """Refuse a backend that cannot run, as far as that shows without opening a GPU.
 
     A GPU in exclusive-process mode would afterwards turn away the worker that is meant to use it.
     """
-    if check_choice("backend", name, ("auto", *BACKEND_NAMES)) == "native" or (
-        name == "cuda" and _why_no_gpu()
-    ):
+    check_choice("backend", name, ("auto", *BACKEND_NAMES))
+    if name == "native" or (name == "cuda" and _explain_missing_gpu()):
         choose_backend(name)
 
 
 def _forget_choices() -> None:
-    for remembered in (_why_no_gpu, _open, _first_that_works):
-        remembered.cache_clear()
+    for cached_function in (_explain_missing_gpu, _try_to_open, _open_first_working):
+        cached_function.cache_clear()
 
 
-def _after_a_fork() -> None:
+def _reset_after_fork() -> None:
     _forget_choices()
     for backend in _opened:
         backend.abandon()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_a_fork)
+    os.register_at_fork(after_in_child=_reset_after_fork)

@@ -1,4 +1,4 @@
-"""The kernels on an NVIDIA GPU, through CuPy.
+"""The backend that runs the kernels on an NVIDIA GPU, through CuPy.
 
 Each thread at work has a stream and a pinned buffer to itself, and waits only for its own results.
 So one batch is read or uploaded while another computes, with no scheduling code here.
@@ -9,30 +9,46 @@ import numbers
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache, partial
+from functools import cache, partial
 from importlib import import_module
 from traceback import walk_tb
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpufd._backends.base import Array, Device, count_cores
-from gpufd._backends.source import OPTIONS, Parameter, cuda_source, signatures
+from gpufd._backends.base import Array, Device, Fill, KernelArgument, MakeTables, count_cores
+from gpufd._backends.source import (
+    OPTIONS,
+    KernelParameter,
+    cuda_source,
+    describe_wrong_names,
+    signatures,
+)
 from gpufd._utils.caching import cached_arrays
 from gpufd._utils.errors import BackendFailed, BackendUnavailable, GpuFull
 
-WARP = 32
+CupyObject = Any  # CuPy has no type annotations
+
+WARP = 32  # lanes
 MIN_WORKERS = 3  # one reading, one uploading, one computing
 MAX_WORKERS = 12  # which read faster than PCIe carries
 BYTES_PER_SAMPLE = 48  # a tile, RSE's running sums and the results, with room to spare
+MAX_BATCH_SAMPLES = 2**25
 MAX_STAGED_BYTES = 2**26  # for each stream, since pinned memory is scarce
 CUFFT_ALLOC_FAILED = 2
 
 
+def _is_from_cupy(error: Exception) -> bool:
+    """Return whether an error's traceback passes through CuPy."""
+    frames = (frame for frame, _ in walk_tb(error.__traceback__))
+    return any(frame.f_globals.get("__name__", "").startswith("cupy") for frame in frames)
+
+
 @contextmanager
-def on_gpu(cupy: Any, index: int) -> Iterator[None]:
-    """Selects a GPU for this thread. Whatever fails inside CuPy is then blamed on that GPU.
+def on_gpu(cupy: ModuleType, index: int) -> Iterator[None]:
+    """Select a GPU for this thread, and turn CuPy's errors into BackendFailed or GpuFull.
 
     Selecting a GPU opens it. So unlike CuPy's `with Device`, this does not go back to GPU 0 in a
     thread that has never used CUDA: on a shared machine, that one may be someone else's.
@@ -50,8 +66,7 @@ def on_gpu(cupy: Any, index: int) -> Iterator[None]:
     except (BackendFailed, GpuFull):
         raise
     except Exception as error:
-        modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
-        if not any(name.startswith("cupy") for name in modules):
+        if not _is_from_cupy(error):
             raise
         if isinstance(error, MemoryError):
             raise GpuFull(f"GPU {index}: {error}") from error
@@ -59,58 +74,73 @@ def on_gpu(cupy: Any, index: int) -> Iterator[None]:
 
 
 class _Workspace:
-    """A stream, and what the work on it needs."""
+    """A CUDA stream, and what the work on it needs."""
 
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: CupyObject) -> None:
         self.stream = stream
-        self.staging = np.empty(0, np.uint8)
-        self.uploaded: Any = None
+        self.staging = np.empty(0, np.uint8)  # the host's buffer for uploads, pinned if possible
+        self.last_upload: CupyObject = None  # the event that marks its end
         # A launch keeps no reference to its arguments. That is safe for the stream's own arrays,
-        # whose memory only later work on it can take, and not for those that streams share.
+        # whose memory only later work on it can take. Those that streams share are held here.
         self.constants: list[tuple[Array, ...]] = []
-        # One plan, where CuPy's own cache would keep 16 for each thread, each with its memory.
-        self.fft_plan: Any = None
-        self.fft_rows: tuple[tuple[int, ...], np.dtype] | None = None
+        # One plan, where CuPy's cache would keep 16 for each thread, each with its memory.
+        self.fft_plan: CupyObject = None
+        self.fft_input: tuple[tuple[int, ...], np.dtype] | None = None  # the plan's shape and type
 
 
 class Cuda(Device):
+    """One GPU. A lane is a thread, and a team is a block."""
+
     name = "cuda"
+    is_cpu = False
     chunk_samples = 4_000_000  # half an hour of CHB-MIT then makes 300 blocks, on each stream
 
-    def __init__(self, cupy: Any, index: int) -> None:
+    def __init__(self, cupy: ModuleType, index: int) -> None:
         self.cupy = cupy
         self.index = index
-        # Threads only borrow these. What a thread owned would be freed in a forked child, where
-        # every call of CUDA fails.
+        # Threads only borrow workspaces. What a thread owned would be freed in a forked child,
+        # where every call of CUDA fails.
         self._idle: list[_Workspace] = []
         self._borrowed: dict[int, _Workspace] = {}  # by thread
-        self._compiling = threading.Lock()
-        self._module = lru_cache(maxsize=None)(self._compile)
-        self._kernel = lru_cache(maxsize=None)(self._find)
+        self._compile_lock = threading.Lock()
+        self._get_module = cache(self._compile)
+        self._get_kernel = cache(self._find_kernel)
         self._constants = cached_arrays(self._send_constants)
         try:
-            self._prove()
+            self._run_self_test()
         except (BackendFailed, GpuFull, ArithmeticError) as error:
             cause = error.__cause__ or error
             raise BackendUnavailable(f"GPU {index} failed a test computation: {cause}") from error
 
-    def _prove(self) -> None:
-        """A device count says nothing of whether kernels compile and run."""
+    def _run_self_test(self) -> None:
+        """Check one result, since a count of devices does not show that kernels compile and run."""
         samples = np.repeat(np.arange(101, dtype=np.int16), 2)[:-1]  # half the steps are repeats
         with self.scope():
-            facts = self.empty((6, 1), np.float64)
-            where = self.upload(samples), self.table(np.zeros(1, np.int64)), 1, samples.size
-            self.launch("survey", samples.dtype, 1, *where, self.table(np.ones(1)), facts, 1)
-            if (share := self.download(facts)[0, 0]) != 0.5:
-                raise ArithmeticError(f"it gave {share} in place of 0.5")
+            window_stats = self.empty((6, 1), np.float64)
+            self.launch(
+                "survey",
+                samples.dtype,
+                teams=1,
+                samples=self.upload(samples),
+                starts=self.table(np.zeros(1, np.int64)),
+                n_windows=1,
+                n=samples.size,
+                gains=self.table(np.ones(1)),
+                window_stats=window_stats,
+                stride=1,
+            )
+            repeats = self.download(window_stats)[0, 0]
+            if repeats != 0.5:
+                raise ArithmeticError(f"it gave {repeats} in place of 0.5")
 
     def abandon(self) -> None:
-        """For a forked child, where freeing anything would fail and print a traceback.
+        """Keep a forked child from freeing GPU resources, which would fail and print a traceback.
 
-        A reference that is never given back keeps it all alive, even while Python shuts down.
+        A reference that is never given back keeps them all alive, even while Python shuts down.
         """
-        pools = self.cupy.get_default_memory_pool(), self.cupy.get_default_pinned_memory_pool()
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object((self, *pools)))
+        pool = self.cupy.get_default_memory_pool()
+        pinned_pool = self.cupy.get_default_pinned_memory_pool()
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object((self, pool, pinned_pool)))
 
     def describe(self) -> str:
         name = self.cupy.cuda.runtime.getDeviceProperties(self.index)["name"].decode()
@@ -120,13 +150,16 @@ class Cuda(Device):
         return min(max(count_cores() + 1, MIN_WORKERS), MAX_WORKERS)
 
     def batch_samples(self) -> int:
+        """Return how many samples fit into one worker's share of the free memory."""
         with on_gpu(self.cupy, self.index):
-            free = self.cupy.cuda.runtime.memGetInfo()[0]
-            free += self.cupy.get_default_memory_pool().free_bytes()
-        return max(1, min(free // (self.workers() * BYTES_PER_SAMPLE), 2**25))
+            free_bytes = self.cupy.cuda.runtime.memGetInfo()[0]
+            free_bytes += self.cupy.get_default_memory_pool().free_bytes()
+        n_samples = free_bytes // (self.workers() * BYTES_PER_SAMPLE)
+        return max(1, min(n_samples, MAX_BATCH_SAMPLES))
 
     @contextmanager
     def scope(self) -> Iterator[None]:
+        """Lend this thread a workspace until its outermost scope ends."""
         thread = threading.get_ident()
         with on_gpu(self.cupy, self.index):
             if thread in self._borrowed:
@@ -150,29 +183,36 @@ class Cuda(Device):
     def _workspace(self) -> _Workspace:
         return self._borrowed[threading.get_ident()]
 
-    def _stage(self, target: Array, fill: Callable[[np.ndarray], None]) -> None:
-        workspace, size = self._workspace, target.shape[0] * target.dtype.itemsize
-        if workspace.uploaded is not None:
-            workspace.uploaded.synchronize()  # the last copy may still be reading the buffer
-        if workspace.staging.size < size:
+    def _stage(self, target: Array, fill: Fill) -> None:
+        """Let `fill` write into the staging buffer, and start copying that to a 1-D `target`."""
+        workspace = self._workspace
+        n_bytes = target.shape[0] * target.dtype.itemsize
+        if workspace.last_upload is not None:
+            workspace.last_upload.synchronize()  # it may still be reading the buffer
+        if workspace.staging.size < n_bytes:
             try:
-                memory = self.cupy.cuda.alloc_pinned_memory(size)
-                workspace.staging = np.frombuffer(memory, np.uint8, size)
+                memory = self.cupy.cuda.alloc_pinned_memory(n_bytes)
+                workspace.staging = np.frombuffer(memory, np.uint8, n_bytes)
             except (RuntimeError, MemoryError):  # copies then overlap less, and are still right
-                workspace.staging = np.empty(size, np.uint8)
-        fill(staged := np.ndarray(target.shape, target.dtype, workspace.staging))
+                workspace.staging = np.empty(n_bytes, np.uint8)
+        staged = np.ndarray(target.shape, target.dtype, workspace.staging)
+        fill(staged)
         target.set(staged, stream=workspace.stream)
-        workspace.uploaded = workspace.stream.record()
+        workspace.last_upload = workspace.stream.record()
 
-    def receive(self, size: int, dtype: DTypeLike, fill: Callable[[np.ndarray], None]) -> Array:
-        self._stage(array := self.empty((size,), dtype), fill)
+    def receive(self, size: int, dtype: DTypeLike, fill: Fill) -> Array:
+        array = self.empty((size,), dtype)
+        self._stage(array, fill)
         return array
 
     def upload(self, samples: np.ndarray) -> Array:
-        array, flat = self.empty((samples.size,), samples.dtype), samples.reshape(-1)
-        most = MAX_STAGED_BYTES // samples.itemsize
-        for at in range(0, samples.size, most):
-            self._stage(array[at : at + most], partial(np.copyto, src=flat[at : at + most]))
+        """Copy an array to the GPU, through the staging buffer and in parts if it is large."""
+        array = self.empty((samples.size,), samples.dtype)
+        flat = samples.reshape(-1)
+        part_size = MAX_STAGED_BYTES // samples.itemsize
+        for start in range(0, samples.size, part_size):
+            part = slice(start, start + part_size)
+            self._stage(array[part], partial(np.copyto, src=flat[part]))
         return array.reshape(samples.shape)
 
     def download(self, array: Array) -> np.ndarray:
@@ -193,61 +233,81 @@ class Cuda(Device):
     def table(self, values: np.ndarray) -> Array:
         return self.cupy.asarray(np.ascontiguousarray(values))
 
-    def constants(
-        self, make: Callable[..., tuple[np.ndarray, ...]], *key: Any
-    ) -> tuple[Array, ...]:
-        self._workspace.constants.append(arrays := self._constants(make, *key))
+    def constants(self, make: MakeTables, *key: object) -> tuple[Array, ...]:
+        arrays = self._constants(make, *key)
+        self._workspace.constants.append(arrays)
         return arrays
 
-    def _send_constants(self, make: Callable[..., Any], *key: Any) -> tuple[Array, ...]:
+    def _send_constants(self, make: MakeTables, *key: object) -> tuple[Array, ...]:
         arrays = tuple(self.table(array) for array in make(*key))
         self._workspace.stream.synchronize()  # other threads' streams will read them
         return arrays
 
     def rfft(self, rows: Array, out: Array) -> None:
+        """Transform the rows with this stream's plan, which is replaced if it does not fit them."""
         workspace = self._workspace
-        if workspace.fft_rows != (rows.shape, rows.dtype):
-            workspace.fft_plan = workspace.fft_rows = None  # frees its memory first
+        if workspace.fft_input != (rows.shape, rows.dtype):
+            workspace.fft_input = None
+            workspace.fft_plan = None  # frees its memory before the next plan needs any
             workspace.fft_plan = self._plan_fft(rows)
-            workspace.fft_rows = rows.shape, rows.dtype
-        pairs = out.view(np.result_type(out.dtype, np.complex64))
-        workspace.fft_plan.fft(rows, pairs, self.cupy.cuda.cufft.CUFFT_FORWARD)
+            workspace.fft_input = (rows.shape, rows.dtype)
+        complex_out = out.view(np.result_type(out.dtype, np.complex64))
+        workspace.fft_plan.fft(rows, complex_out, self.cupy.cuda.cufft.CUFFT_FORWARD)
 
-    def _plan_fft(self, rows: Array) -> Any:
-        make = partial(import_module("cupyx.scipy.fft").get_fft_plan, axes=1, value_type="R2C")
+    def _plan_fft(self, rows: Array) -> CupyObject:
+        """Return cuFFT's plan for these rows, or raise GpuFull if fewer rows would fit."""
+        make_plan = partial(import_module("cupyx.scipy.fft").get_fft_plan, axes=1, value_type="R2C")
         try:
-            return make(rows)
+            return make_plan(rows)
         except RuntimeError as error:
             if getattr(error, "result", None) != CUFFT_ALLOC_FAILED:
                 raise
-            make(rows[:1])  # fails as well, unless a smaller batch would help
+            make_plan(rows[:1])  # fails as well, unless a smaller batch would help
             raise GpuFull(f"GPU {self.index}: {error}") from error
 
-    def _compile(self, sample: np.dtype) -> Any:
+    def _compile(self, sample: np.dtype) -> CupyObject:
         return self.cupy.RawModule(code=cuda_source(sample), options=OPTIONS)
 
-    def _find(self, kernel: str, sample: np.dtype) -> Any:
-        with self._compiling:
-            return self._module(sample).get_function(kernel)
+    def _find_kernel(self, kernel: str, sample: np.dtype) -> Callable[..., None]:
+        with self._compile_lock:
+            return self._get_module(sample).get_function(kernel)
 
     def launch(
-        self, kernel: str, sample: np.dtype, teams: int, *args: Any, windows_per_team: int = 0
+        self,
+        kernel: str,
+        sample: np.dtype,
+        /,
+        *,
+        teams: int,
+        windows_per_team: int = 0,
+        **arguments: KernelArgument,
     ) -> None:
-        warps, parameters = signatures(sample)[kernel]
-        if len(args) != len(parameters):
-            raise TypeError(f"{kernel} takes {len(parameters)} arguments, not {len(args)}")
-        checked = tuple(self._check(kernel, *pair) for pair in zip(parameters, args, strict=True))
+        """Check the arguments, and queue the kernel on this thread's stream."""
+        warps, parameters, names = signatures(sample)[kernel]
+        if arguments.keys() != names:
+            raise TypeError(describe_wrong_names(kernel, names, arguments))
+        values = [
+            self._convert(kernel, parameter, arguments[parameter.name]) for parameter in parameters
+        ]
         if teams > 0:  # CuPy would run one block
-            self._kernel(kernel, sample)((teams,), (WARP, warps), checked)
+            self._get_kernel(kernel, sample)((teams,), (WARP, warps), tuple(values))
 
-    def _check(self, kernel: str, parameter: Parameter, value: Any) -> Any:
-        """CuPy checks nothing: it passes bare pointers, and Python's numbers as 64 bits."""
+    def _convert(
+        self, kernel: str, parameter: KernelParameter, value: KernelArgument
+    ) -> KernelArgument:
+        """Return an argument with exactly its parameter's type, or refuse it.
+
+        CuPy checks nothing: it passes bare pointers, and Python's numbers as 64 bits.
+        """
+        dtype = parameter.dtype
         if parameter.is_array:
-            on_device = isinstance(value, self.cupy.ndarray)
-            if on_device and value.dtype == parameter.dtype and value.flags.c_contiguous:
+            is_on_device = isinstance(value, self.cupy.ndarray)
+            if is_on_device and value.dtype == dtype and value.flags.c_contiguous:
                 return value
-        elif isinstance(value, numbers.Real if parameter.dtype.kind == "f" else numbers.Integral):
-            exact = float(value) if parameter.dtype.kind == "f" else int(value)  # type: ignore[call-overload]
-            return parameter.dtype.type(exact)  # raises if it does not fit
+        elif dtype.kind == "f":
+            if isinstance(value, numbers.Real):
+                return dtype.type(float(value))
+        elif isinstance(value, numbers.Integral):
+            return dtype.type(int(value))  # raises OverflowError if it does not fit
         kind = "a contiguous device array" if parameter.is_array else "a number"
-        raise TypeError(f"{kernel}: {parameter.name} must be {kind} of type {parameter.dtype}")
+        raise TypeError(f"{kernel}: {parameter.name} must be {kind} of type {dtype}")

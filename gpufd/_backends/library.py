@@ -3,45 +3,62 @@
 import ctypes
 import os
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from importlib.util import find_spec
+from operator import itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gpufd._backends.base import Array
+from gpufd._backends.base import KernelArgument
+from gpufd._backends.source import describe_wrong_names, read_parameter_names
 from gpufd._utils.checks import check_choice
 from gpufd._utils.errors import BackendUnavailable, warn
 
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}  # the last is SSE2 or NEON
 COST = "NumPy takes some tens of times as long on the default run"
 BUILD_ALL = "install gpufd again with the variable GPUFD_BUILD set to all"
-NUMBER_FORMATS = {"i": "i4x", "q": "q", "d": "d"}  # each fills eight bytes
+
+# A launch is a row of words of eight bytes. These are their formats in the struct module.
+HEADER_FORMAT = "<Qqq"  # the kernel's address, the teams, and the windows per team
+NUMBER_FORMATS = {"i": "i4x", "q": "q", "d": "d"}
+ADDRESS_FORMAT = "Q"
+
+# Two of the library's letters for the use of a parameter. The third is for an array that is read.
+NUMBER = "n"
+WRITTEN_ARRAY = "w"
 
 
-def _folder() -> Path:
-    """It lies beside gpufd and not in it, so that a Python started in a checkout still finds it."""
-    if (spec := find_spec("_gpufd_native")) is None or not spec.submodule_search_locations:
+def _find_folder() -> Path:
+    """Return the folder of the compiled libraries.
+
+    It lies beside gpufd and not in it, so that a Python started in a checkout still finds it.
+    """
+    spec = find_spec("_gpufd_native")
+    if spec is None or not spec.submodule_search_locations:
         raise BackendUnavailable(f"gpufd is not installed. {COST}: install it with pip")
     return Path(next(iter(spec.submodule_search_locations)))
 
 
-def _built() -> dict[str, Path]:
-    return {path.stem.removeprefix("lib"): path for path in _folder().glob("lib*")}
+def _find_libraries() -> dict[str, Path]:
+    """Return the libraries that were built: "probe", and one for each instruction set."""
+    return {path.stem.removeprefix("lib"): path for path in _find_folder().glob("lib*")}
 
 
 def _load(name: str) -> ctypes.CDLL:
-    if name not in (built := _built()):
-        report = _folder() / "failure.txt"
+    """Load a library, or raise BackendUnavailable with advice."""
+    libraries = _find_libraries()
+    if name not in libraries:
+        report = _find_folder() / "failure.txt"
         why = report.read_text("utf-8").partition("\n")[0] if report.exists() else "it is missing"
         raise BackendUnavailable(
             f"gpufd was installed without its compiled kernels ({why}). {COST}: install a wheel, "
             "or install again with 'pip install -v --no-cache-dir' to see why the build fails"
         )
     try:
-        return ctypes.CDLL(str(built[name]))
+        return ctypes.CDLL(str(libraries[name]))
     except OSError as error:
         raise BackendUnavailable(
             f"gpufd's compiled kernels do not load here ({error}). {COST}: install gpufd again "
@@ -50,11 +67,13 @@ def _load(name: str) -> ctypes.CDLL:
 
 
 def instruction_sets() -> list[str]:
-    """Those that were built and that this CPU can run, the widest first."""
+    """Return the instruction sets that were built and that this CPU can run, the widest first."""
     probe = _load("probe")
     probe.instruction_sets.restype = ctypes.c_char_p
-    runnable, built = probe.instruction_sets().decode().split(), _built().keys() - {"probe"}
-    if not (usable := [name for name in runnable if name in built]):
+    runnable = probe.instruction_sets().decode().split()
+    built = _find_libraries().keys() - {"probe"}
+    usable = [name for name in runnable if name in built]
+    if not usable:
         raise BackendUnavailable(
             f"gpufd's kernels were built for {' and '.join(sorted(built))}, which this CPU lacks. "
             f"{COST}: install gpufd on this machine, or for a mix of machines {BUILD_ALL}"
@@ -62,32 +81,51 @@ def instruction_sets() -> list[str]:
     return usable
 
 
-def chosen_instructions(wanted: str | None) -> str:
-    usable, wanted = instruction_sets(), wanted or os.environ.get("GPUFD_INSTRUCTIONS")
+def choose_instructions(wanted: str | None) -> str:
+    """Return the instruction set that is wanted, or else GPUFD_INSTRUCTIONS, or else the widest."""
+    usable = instruction_sets()
+    wanted = wanted or os.environ.get("GPUFD_INSTRUCTIONS")
     if not wanted:
         return usable[0]
-    if check_choice("GPUFD_INSTRUCTIONS", wanted, VECTOR_BYTES) in _built():
+    check_choice("GPUFD_INSTRUCTIONS", wanted, VECTOR_BYTES)
+    if wanted in _find_libraries():
         return check_choice("GPUFD_INSTRUCTIONS, on this CPU,", wanted, usable)
     warn(f"gpufd was built without {wanted}, so it uses {usable[0]}: {BUILD_ALL}")
     return usable[0]
 
 
 class Launch(NamedTuple):
+    """A launch that has been checked, and is ready to run."""
+
     words: bytes  # as library.cpp reads them
     windows_per_team: int
-    arguments: Sequence[Any]  # kept, since the words hold only the arrays' addresses
+    arguments: Mapping[str, KernelArgument]  # keeps alive the arrays whose addresses the words hold
+
+
+class _ArrayParameter(NamedTuple):
+    """A parameter of a kernel that takes an array."""
+
+    position: int
+    dtype: np.dtype
+    is_written: bool
 
 
 class _Kernel(NamedTuple):
+    """A compiled kernel, with all that can be worked out before a launch."""
+
     address: int
-    layout: struct.Struct
-    parameters: int
-    arrays: list[tuple[int, np.dtype, bool]]  # each one's place and type, and whether it is written
+    names: list[str]  # of its parameters
+    put_in_order: Callable[[Mapping[str, KernelArgument]], Sequence[KernelArgument]]
+    arrays: list[_ArrayParameter]
+    packer: struct.Struct
 
 
-def _address(array: Array, is_written: bool) -> int:
-    try:  # takes only what is contiguous, writable and not empty, in a third of the time
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+def _get_address(array: np.ndarray, is_written: bool) -> int:
+    """Return the address of an array's data, or raise TypeError if a kernel cannot use it."""
+    try:
+        # This takes a third of the time of array.ctypes, but needs an array that is contiguous,
+        # writable and not empty.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):
         if not array.flags.c_contiguous or (is_written and not array.flags.writeable):
             raise TypeError(
@@ -97,52 +135,76 @@ def _address(array: Array, is_written: bool) -> int:
 
 
 class Library:
-    """ctypes lets go of the GIL while the kernels run."""
+    """The kernels of one instruction set. ctypes releases the GIL while they run."""
 
     def __init__(self, instructions: str) -> None:
-        self._library = library = _load(instructions)
-        library.find_kernel.argtypes = ctypes.c_char_p, ctypes.c_char
+        library = _load(instructions)
+        library.find_kernel.argtypes = [ctypes.c_char_p, ctypes.c_char]
         library.find_kernel.restype = ctypes.c_void_p
         for function in (library.parameter_types, library.parameter_uses):
-            function.argtypes, function.restype = [ctypes.c_void_p], ctypes.c_char_p
-        library.run.argtypes, library.run.restype = (ctypes.c_char_p, ctypes.c_longlong), None
-        self._kernel = cache(self._find)
+            function.argtypes = [ctypes.c_void_p]
+            function.restype = ctypes.c_char_p
+        library.run.argtypes = [ctypes.c_char_p, ctypes.c_longlong]
+        library.run.restype = None
+        self._library = library
+        self._get_kernel = cache(self._find_kernel)
 
-    def _find(self, name: str, sample: str) -> _Kernel:
-        if not (address := self._library.find_kernel(name.encode(), sample.encode())):
+    def _find_kernel(self, name: str, sample_code: str) -> _Kernel:
+        """Look a kernel up. Its parameters' types are as compiled, and their names as written."""
+        address = self._library.find_kernel(name.encode(), sample_code.encode())
+        if not address:
             raise BackendUnavailable(f"the compiled kernels lack {name}: install gpufd again")
-        types = self._library.parameter_types(address).decode()
-        parameters = list(zip(types, self._library.parameter_uses(address).decode(), strict=True))
-        formats = (NUMBER_FORMATS[kind] if use == "n" else "Q" for kind, use in parameters)
-        arrays = [
-            (place, np.dtype(kind), use == "w")
-            for place, (kind, use) in enumerate(parameters)
-            if use != "n"
-        ]
-        return _Kernel(address, struct.Struct("<Qqq" + "".join(formats)), len(types), arrays)
+        type_codes = self._library.parameter_types(address).decode()
+        uses = self._library.parameter_uses(address).decode()
+        names = read_parameter_names().get(name, [])
+        if len(names) != len(type_codes):
+            raise BackendUnavailable(
+                f"the compiled {name} differs from its source: install gpufd again"
+            )
+
+        formats = HEADER_FORMAT
+        arrays = []
+        for position, (type_code, use) in enumerate(zip(type_codes, uses, strict=True)):
+            if use == NUMBER:
+                formats += NUMBER_FORMATS[type_code]
+            else:
+                formats += ADDRESS_FORMAT
+                arrays.append(_ArrayParameter(position, np.dtype(type_code), use == WRITTEN_ARRAY))
+        return _Kernel(address, names, itemgetter(*names), arrays, struct.Struct(formats))
 
     def prepare(
-        self, name: str, sample: np.dtype, teams: int, windows_per_team: int, args: Sequence[Any]
+        self,
+        kernel: str,
+        sample: np.dtype,
+        teams: int,
+        windows_per_team: int,
+        arguments: Mapping[str, KernelArgument],
     ) -> Launch:
-        """Checks the arguments against the kernel as it was compiled."""
-        address, layout, count, arrays = self._kernel(name, sample.char)
-        if len(args) != count:
-            raise TypeError(f"{name} takes {count} arguments, not {len(args)}")
-        values = list(args)
-        for place, dtype, is_written in arrays:
-            if not (isinstance(values[place], np.ndarray) and values[place].dtype == dtype):
-                raise TypeError(f"{name}: argument {place} must be an array of {dtype}")
-            values[place] = _address(values[place], is_written)
+        """Check a launch's arguments against the kernel's parameters, and pack them."""
+        address, names, put_in_order, arrays, packer = self._get_kernel(kernel, sample.char)
+        if len(arguments) != len(names):
+            raise TypeError(describe_wrong_names(kernel, names, arguments))
         try:
-            words = layout.pack(address, teams, windows_per_team, *values)
-        except struct.error as error:
-            raise TypeError(f"{name}: {error}") from None
-        return Launch(words, windows_per_team, args)
+            values = list(put_in_order(arguments))
+        except KeyError:
+            raise TypeError(describe_wrong_names(kernel, names, arguments)) from None
+        for position, dtype, is_written in arrays:
+            array = values[position]
+            if not (isinstance(array, np.ndarray) and array.dtype == dtype):
+                raise TypeError(f"{kernel}: {names[position]} must be an array of {dtype}")
+            values[position] = _get_address(array, is_written)
+        try:
+            words = packer.pack(address, teams, windows_per_team, *values)
+        except struct.error as error:  # a number has the wrong type, or does not fit
+            raise TypeError(f"{kernel}: {error}") from None
+        return Launch(words, windows_per_team, arguments)
 
-    def joined(self, launches: Sequence[Launch]) -> Callable[[], None]:
-        """A function that runs them, and that keeps their arrays alive."""
-        words, run = b"".join([launch.words for launch in launches]), self._library.run
+    def bind(self, launches: Sequence[Launch]) -> Callable[[], None]:
+        """Return a function that runs these launches, and that keeps their arrays alive."""
+        words = b"".join([launch.words for launch in launches])
+        run = self._library.run
         return lambda: run(words, len(launches))
 
     def run(self, launches: Sequence[Launch]) -> None:
-        self.joined(launches)()
+        """Run these launches in one call of the library."""
+        self.bind(launches)()

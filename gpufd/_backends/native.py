@@ -1,113 +1,139 @@
-"""The kernels, compiled for this CPU's vector instructions."""
+"""The backend that runs the kernels as compiled for this CPU's vector instructions."""
 
 import math
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpufd._backends.base import CACHE_LINE, Device, aligned_bytes
-from gpufd._backends.library import VECTOR_BYTES, Launch, Library, chosen_instructions
+from gpufd._backends.base import (
+    CACHE_LINE,
+    Device,
+    Fill,
+    KernelArgument,
+    MakeTables,
+    allocate_aligned,
+)
+from gpufd._backends.library import VECTOR_BYTES, Launch, Library, choose_instructions
+from gpufd._utils.arithmetic import round_up
 from gpufd._utils.caching import cached_arrays
 
-MAX_KEPT_BYTES = 64 * 2**20  # by each thread
+MAX_ARENA_BYTES = 64 * 2**20  # for each thread
+MAX_CACHED_VIEWS = 1024
+
+Operation = Launch | Callable[[], None]  # a kernel, or a function such as an FFT
 
 
-class _Workspace(threading.local):
-    """Memory that a thread uses again for every batch, since fresh pages cost more than kernels."""
+class _Arena(threading.local):
+    """Memory that a thread uses again for every batch, since fresh pages cost more than kernels.
+
+    It is a stack. Entering it begins a scope, and leaving it frees all that the scope took.
+    """
 
     def __init__(self) -> None:
-        self.memory = aligned_bytes(0)
-        self.used = self.wanted = 0
-        self.marks: list[int] = []
-        self.views: dict[Any, tuple[np.ndarray, int]] = {}  # each batch asks for the same ones
+        self.memory = allocate_aligned(0)
+        self.used = 0  # bytes
+        self.peak = 0  # the most bytes ever in use, to which the memory grows between batches
+        self.scope_starts: list[int] = []
+        # Each batch asks for the same arrays. This maps (start, shape, dtype) to (array, end).
+        self.views: dict[object, tuple[np.ndarray, int]] = {}
 
     def __enter__(self) -> None:
-        if not self.marks and (self.wanted > self.memory.size or len(self.views) > 1024):
-            self.memory, self.views = aligned_bytes(self.wanted), {}
-        self.marks.append(self.used)
+        is_unused = not self.scope_starts
+        if is_unused and (self.peak > self.memory.size or len(self.views) > MAX_CACHED_VIEWS):
+            self.memory = allocate_aligned(self.peak)
+            self.views = {}
+        self.scope_starts.append(self.used)
 
     def __exit__(self, *_: object) -> None:
-        self.used = self.marks.pop()
+        self.used = self.scope_starts.pop()
 
     def take(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """Return an array from the arena, or a new one outside a scope or if there is no room."""
         start = self.used
-        if self.marks and (known := self.views.get((start, shape, dtype))):
-            array, self.used = known
+        if self.scope_starts and (cached := self.views.get((start, shape, dtype))):
+            array, self.used = cached
             return array
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        end = start + size + -size % CACHE_LINE
-        if self.marks and end <= MAX_KEPT_BYTES:
-            self.used, self.wanted = end, max(self.wanted, end)
+        n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+        end = start + round_up(n_bytes, CACHE_LINE)
+        if self.scope_starts and end <= MAX_ARENA_BYTES:
+            self.used = end
+            self.peak = max(self.peak, end)
             if end <= self.memory.size:
                 array = np.ndarray(shape, dtype, self.memory, start)
-                self.views[start, shape, dtype] = array, end
+                self.views[start, shape, dtype] = (array, end)
                 return array
-        return np.ndarray(shape, dtype, aligned_bytes(size))
+        return np.ndarray(shape, dtype, allocate_aligned(n_bytes))
 
 
 class _Queue(threading.local):
-    """A thread's launches, which kernels/cpu/library.cpp then runs together."""
+    """A context that collects a thread's operations, and runs them together when it ends."""
 
-    def __init__(self, run: Callable[[list[Any]], None]) -> None:
+    def __init__(self, run: Callable[[list[Operation]], None]) -> None:
         self.run = run
-        self.steps: list[Any] | None = None
+        self.operations: list[Operation] | None = None  # None outside the context
 
-    def __enter__(self) -> list[Any]:
-        self.steps = []
-        return self.steps
+    def __enter__(self) -> list[Operation]:
+        self.operations = []
+        return self.operations
 
-    def __exit__(self, failure: object, *_: object) -> None:
-        steps, self.steps = self.steps, None
-        if steps and not failure:
-            self.run(steps)
+    def __exit__(self, error_type: object, *_: object) -> None:
+        operations = self.operations
+        self.operations = None
+        if operations and not error_type:
+            self.run(operations)
 
 
 @cached_arrays
-def _constants(make: Callable[..., tuple[np.ndarray, ...]], *key: Any) -> tuple[np.ndarray, ...]:
+def _make_constants(make: MakeTables, *key: object) -> tuple[np.ndarray, ...]:
     return tuple(np.ascontiguousarray(array) for array in make(*key))
 
 
 class Native(Device):
+    """The CPU as a device. A lane is an element of a SIMD vector, and a team is one warp."""
+
     name = "native"
+    is_cpu = True
 
     def __init__(self, instructions: str | None = None) -> None:
-        self.instructions = chosen_instructions(instructions)
+        self.instructions = choose_instructions(instructions)
         self._library = Library(self.instructions)
-        self._workspace, self._queue = _Workspace(), _Queue(self.run)
+        self._arena = _Arena()
+        self._queue = _Queue(self.run)
 
-    def run(self, steps: list[Launch | Callable[[], None]]) -> None:
-        """Launches, and among them functions, which wait for all that take turns on the tiles."""
-        launches = [step for step in steps if isinstance(step, Launch)]
-        if len(launches) == len(steps):
-            return self._library.run(launches)
+    def run(self, operations: list[Operation]) -> None:
+        """Run the launches that take turns on the tiles, and then all else in its order."""
+        launches = [operation for operation in operations if isinstance(operation, Launch)]
+        if len(launches) == len(operations):
+            self._library.run(launches)
+            return
         self._library.run([launch for launch in launches if launch.windows_per_team])
-        for step in steps:
-            if not isinstance(step, Launch):
-                step()
-            elif not step.windows_per_team:
-                self._library.run([step])
+        for operation in operations:
+            if not isinstance(operation, Launch):
+                operation()
+            elif not operation.windows_per_team:
+                self._library.run([operation])
 
-    def repeatable(self, steps: list[Any]) -> Callable[[], None]:
-        """As `run`, with all that can be done beforehand done once."""
-        if all(isinstance(step, Launch) for step in steps):
-            return self._library.joined(steps)
-        return partial(self.run, steps)
+    def bind(self, operations: list[Operation]) -> Callable[[], None]:
+        """Return a function that runs these operations, with all preparation done beforehand."""
+        launches = [operation for operation in operations if isinstance(operation, Launch)]
+        if len(launches) == len(operations):
+            return self._library.bind(launches)
+        return partial(self.run, operations)
 
     def describe(self) -> str:
         return f"{self.instructions} instructions, {self.workers()} threads"
 
     def batch_samples(self) -> int:
-        return 2**21  # enough to repay the Python, and few enough to share among threads
+        return 2**21  # enough to repay the time in Python, and few enough to share among threads
 
     def launch_samples(self) -> int:
         return 2**25  # tiles take their turns, so a large launch needs room only for its results
 
-    def scope(self) -> _Workspace:
-        return self._workspace
+    def scope(self) -> _Arena:
+        return self._arena
 
     def warps(self, kernel: str) -> int:
         return 1
@@ -119,33 +145,44 @@ class Native(Device):
         return 1
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-        return self._workspace.take(shape, dtype)
+        return self._arena.take(shape, dtype)
 
-    def receive(self, size: int, dtype: DTypeLike, fill: Callable[[np.ndarray], None]) -> Any:
-        fill(samples := self.empty((size,), dtype))
+    def receive(self, size: int, dtype: DTypeLike, fill: Fill) -> np.ndarray:
+        samples = self.empty((size,), dtype)
+        fill(samples)
         return samples
 
     def table(self, values: np.ndarray) -> np.ndarray:
         return values
 
-    def constants(self, make: Callable[..., tuple[np.ndarray, ...]], *key: Any) -> tuple[Any, ...]:
-        return _constants(make, *key)
+    def constants(self, make: MakeTables, *key: object) -> tuple[np.ndarray, ...]:
+        return _make_constants(make, *key)
 
     def gathering(self) -> _Queue:
         return self._queue
 
     def launch(
-        self, kernel: str, sample: np.dtype, teams: int, *args: Any, windows_per_team: int = 0
+        self,
+        kernel: str,
+        sample: np.dtype,
+        /,
+        *,
+        teams: int,
+        windows_per_team: int = 0,
+        **arguments: KernelArgument,
     ) -> None:
-        self._queued(self._library.prepare(kernel, sample, teams, windows_per_team, args))
+        """Check the arguments at once, and run the kernel now or when the gathering ends."""
+        self._submit(self._library.prepare(kernel, sample, teams, windows_per_team, arguments))
 
     def rfft(self, rows: np.ndarray, out: np.ndarray) -> None:
         from scipy import fft
 
-        self._queued(lambda: np.copyto(out, fft.rfft(rows).view(rows.dtype)))
+        self._submit(lambda: np.copyto(out, fft.rfft(rows).view(rows.dtype)))
 
-    def _queued(self, step: Launch | Callable[[], None]) -> None:
-        if (steps := self._queue.steps) is None:
-            self.run([step])
+    def _submit(self, operation: Operation) -> None:
+        """Queue an operation if launches are being gathered, and otherwise run it."""
+        queued = self._queue.operations
+        if queued is None:
+            self.run([operation])
         else:
-            steps.append(step)
+            queued.append(operation)

@@ -1,6 +1,7 @@
-"""Dropouts: runs of samples that were held flat or joined by a line (kernels/dropouts.cu).
+"""Finds dropouts: runs of samples that were held flat or joined by a line (kernels/dropouts.cu).
 
 Multifractal measures weigh the smallest fluctuations most, so one short dropout would decide them.
+A *bend* is the size of a second difference.
 """
 
 from collections.abc import Iterator
@@ -11,10 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gpufd._backends.base import Backend, Device
 from gpufd._engine.batch import DeviceBatch, HostBatch, Windows
 
-SHORTEST = 16  # samples, as in the kernel
-MAX_BEND = 0.2  # within a dropout, of the window's mean |second difference|
+MIN_LENGTH = 16  # samples in a dropout, as in the kernel
+MAX_BEND = 0.2  # within a dropout, as a share of the window's mean bend
 MIN_COUNTS = 8  # in that mean, for a bend of one count to be rounding and not signal
-MAX_SAMPLES = 2**20  # that go through NumPy at once
+MAX_BATCH_SAMPLES = 2**20  # that go through NumPy at once
 NOTABLE_SHARE = 0.1  # of a window
 LEFT_OUT = (
     "over a tenth of some windows lies in dropouts, which are flat or straight, so their "
@@ -22,52 +23,84 @@ LEFT_OUT = (
 )
 TOO_MANY = (
     "a multifractal measure is NaN where too little of a window lies outside dropouts, which are "
-    f"runs of {SHORTEST} samples or more that are flat or straight: use a longer window, or for "
+    f"runs of {MIN_LENGTH} samples or more that are flat or straight: use a longer window, or for "
     "mfdfa give floor=0 if they are true signal"
 )
 
 
-def _suspects(backend: Backend, windows: Windows) -> np.ndarray:
-    """The windows that have a run straight enough. A device spares the host a look at the rest."""
+def _find_suspects(
+    backend: Backend, windows: Windows, surveyed: DeviceBatch | None = None
+) -> np.ndarray:
+    """Return the indices of the windows that may have a dropout.
+
+    A device rules out those with no run that is straight enough, which spares the host a look at
+    them. `surveyed` is a batch of these very windows, if there is one already.
+    """
     if not isinstance(backend, Device):
         return np.arange(len(windows.starts))
     with backend.gathering():
-        found = (batch := DeviceBatch(backend, windows)).rows(3)
-        batch.launch_rows("straightest_run", batch.facts, found, batch.stride)
-    straightest, usual, negligible = backend.download(found)[:, : batch.count]
-    return np.flatnonzero(straightest <= 1.01 * np.minimum(MAX_BEND * usual, negligible))
+        batch = surveyed or DeviceBatch(backend, windows)
+        bends = batch.new_results(3)
+        batch.launch_warp_per_window("straightest_run", bends=bends)
+    straightest, mean_bend, negligible = backend.download(bends)[:, : batch.n_windows]
+    return np.flatnonzero(straightest <= 1.01 * np.minimum(MAX_BEND * mean_bend, negligible))
 
 
-def _on_host(backend: Backend, windows: Windows, window: int) -> np.ndarray:
-    own = windows.samples.reshape(-1)[windows.starts[window] :][: windows.n]
-    return backend.download(own)
+def _download_window(backend: Backend, windows: Windows, index: int) -> np.ndarray:
+    start = windows.starts[index]
+    return backend.download(windows.samples.reshape(-1)[start:][: windows.n])
 
 
-def _dropped(x: np.ndarray) -> np.ndarray | None:
-    """Whether each sample lies in a dropout, or beside one, where the signal jumps back."""
+def _mark_dropouts(x: np.ndarray) -> np.ndarray | None:
+    """Return which of a window's samples lie in a dropout, or None if it has none.
+
+    The sample on either side is marked too, since the signal jumps back there.
+    """
     x = x.astype(float)
     bends = abs(np.diff(x, 2))
     # A line may once have been float32. Quiet signal, though, bends as much as it moves.
-    of_float32 = np.minimum(2**-21 * (abs(x[:-2]) + abs(x[2:])), abs(x[2:] - x[:-2]) / 100)
-    rounding = of_float32 + 2**-48 * abs(x).max()
-    if not (real := bends[bends > rounding]).size:
-        return None  # it is one straight line, or not finite
-    count, usual = real.min(), bends.mean()
-    allowed = rounding + (1.5 * count if usual >= MIN_COUNTS * count else 0)
-    is_straight = bends <= np.minimum(allowed, MAX_BEND * usual)
-    starts = sliding_window_view(is_straight, SHORTEST - 2).all(axis=1)
-    return np.convolve(starts, np.ones(SHORTEST + 2))[1:-1] > 0 if starts.any() else None
+    float32_error = np.minimum(2**-21 * (abs(x[:-2]) + abs(x[2:])), abs(x[2:] - x[:-2]) / 100)
+    rounding = float32_error + 2**-48 * abs(x).max()
+    true_bends = bends[bends > rounding]
+    if not true_bends.size:
+        return None  # the window is one straight line, or not finite
+
+    one_count = true_bends.min()
+    mean_bend = bends.mean()
+    allowed = rounding + (1.5 * one_count if mean_bend >= MIN_COUNTS * one_count else 0)
+    is_straight = bends <= np.minimum(allowed, MAX_BEND * mean_bend)
+    begins_dropout = sliding_window_view(is_straight, MIN_LENGTH - 2).all(axis=1)
+    if not begins_dropout.any():
+        return None
+    return np.convolve(begins_dropout, np.ones(MIN_LENGTH + 2))[1:-1] > 0
 
 
-def batches(backend: Backend, windows: Windows) -> Iterator[tuple[list[int], HostBatch]]:
-    """The numbers of some windows that have dropouts, and those windows with them marked."""
-    as_read, n, found = windows.as_read or windows, windows.n, {}
-    for window in _suspects(backend, as_read).tolist() if as_read.n >= SHORTEST else ():
-        if (dropped := _dropped(_on_host(backend, as_read, window))) is not None:
-            found[window] = dropped[np.arange(n) * as_read.n // n]  # the rate may have changed
-    numbers, few = list(found), max(1, MAX_SAMPLES // n)
-    for which in (numbers[at : at + few] for at in range(0, len(numbers), few)):
-        samples = np.array([_on_host(backend, windows, window) for window in which])
-        batch = HostBatch(Windows(samples, np.arange(len(which)) * n, windows.gains[which], n))
-        batch.dropped = np.array([found[window] for window in which])
-        yield which, batch
+def find_dropouts(
+    backend: Backend, windows: Windows, surveyed: DeviceBatch | None
+) -> Iterator[tuple[list[int], HostBatch]]:
+    """Yield the windows that have dropouts: their indices, and a batch with `in_dropout` set.
+
+    `surveyed` is the batch that a device has already made of the windows.
+    """
+    as_read = windows
+    if windows.as_read is not None:  # a filter has hidden the dropouts
+        as_read = windows.as_read
+        surveyed = None
+    if as_read.n < MIN_LENGTH:
+        return
+
+    n = windows.n
+    masks = {}
+    for index in _find_suspects(backend, as_read, surveyed).tolist():
+        mask = _mark_dropouts(_download_window(backend, as_read, index))
+        if mask is not None:
+            masks[index] = mask[np.arange(n) * as_read.n // n]  # the rate may have changed
+
+    affected = list(masks)
+    batch_size = max(1, MAX_BATCH_SAMPLES // n)
+    for first in range(0, len(affected), batch_size):
+        indices = affected[first : first + batch_size]
+        samples = np.array([_download_window(backend, windows, index) for index in indices])
+        batch = HostBatch(Windows(samples, np.arange(len(indices)) * n, windows.gains[indices], n))
+        batch.in_dropout = np.array([masks[index] for index in indices])
+        yield indices, batch

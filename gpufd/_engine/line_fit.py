@@ -1,152 +1,204 @@
-"""The line through a log-log curve, and Li's (2021) scaling region (kernels/line.cu)."""
+"""Fits a line to a log-log curve, within Li's (2021) scaling region if asked (kernels/line.cu)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gpufd._backends.base import Array
-from gpufd._engine.batch import DeviceBatch
+from gpufd._engine.batch import DeviceBatch, propagate_nan
 
-# The rows of a table of fits. The logarithms of the curve fill those from CURVE on.
+# The rows of a table of fits. FIRST and LAST are the indices of the scales at the ends of the fit.
+# The logarithms of the curve fill the rows from CURVE on.
 VALUE, STDERR, R_SQUARED, HAS_REGION = range(4)
 SLOPE, INTERCEPT, SLOPE_STDERR, INTERCEPT_STDERR, FIRST, LAST, CURVE = range(4, 11)
 
+# Li's rule smooths the curve with a polynomial. It keeps the scales where that is nearly straight,
+# and where its slope departs little from the mean slope.
 POLYNOMIAL_TERMS = 8
-MAX_CURVATURE, MAX_DEPARTURE = 0.5, 0.75
-ROUNDING = 1e-12  # of a window's range: a statistic this small is zero
+MAX_CURVATURE = 0.5
+MAX_DEPARTURE = 0.75
+
+ROUNDING = 1e-12  # a statistic below this share of a window's range counts as zero
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """The estimate is offset + factor · slope."""
+    """How to fit a line to a statistic's curve. The estimate is offset + factor · slope."""
 
     scales: tuple[float, ...]
     offset: float
     factor: float
-    degree: float = 1  # of the statistic in the signal's unit, if it is taken on scaled windows
-    weights: tuple[int, ...] | None = None
+    degree: float = 1  # the power of the signal's unit in the statistic, if of scaled windows
+    weights: tuple[int, ...] | None = None  # of each scale
     shifts: tuple[float, ...] | None = None  # added to the logarithms
-    region: tuple[int, int] | str | None = None  # first and last index, "auto" or "batch"
+    # The indices of the first and last scale to fit. "auto" finds them for each window, and "batch"
+    # once for the mean curve of all windows.
+    region: tuple[int, int] | str | None = None
     seeks_region: bool = False  # by Li's rule, which fits all scales where it finds none
     skips_zeros: bool = False  # points that have no logarithm, which otherwise make the line NaN
     is_semilog: bool = False  # whether the slope is on the scales, and not on their logarithms
 
     @cached_property
     def zero(self) -> float:
+        """The largest value of the statistic that counts as zero."""
         return ROUNDING**self.degree if self.degree else 0.0
 
     @cached_property
     def ends(self) -> tuple[int, int]:
+        """The indices of the first and last scale to fit, unless a window finds its region."""
         return self.region if isinstance(self.region, tuple) else (0, len(self.scales) - 1)
 
     def in_region_of(self, log_curve: np.ndarray) -> "Line":
-        """The same line, held to the scaling region of one curve, if that has one."""
+        """Return this line, held to the scaling region of one curve if that has one."""
         with np.errstate(all="ignore"):
-            (first,), (last,), (is_found,) = _intercept_region(self, log_curve[None])
-        return replace(self, region=(int(first), int(last)) if is_found else None)
+            regions = _find_regions(self, log_curve[None])
+        if not regions.exists[0]:
+            return replace(self, region=None)
+        return replace(self, region=(int(regions.first[0]), int(regions.last[0])))
 
 
-def _axis(line: Line) -> np.ndarray:
-    ones = np.ones(len(line.scales))
+class _Regions(NamedTuple):
+    """Each curve's scaling region. Where none exists, the indices span all scales."""
+
+    first: np.ndarray
+    last: np.ndarray
+    exists: np.ndarray
+
+
+def _make_axis(line: Line) -> np.ndarray:
+    """Return each scale's x, weight and shift, as (n_scales, 3)."""
+    n_scales = len(line.scales)
     x = line.scales if line.is_semilog else np.log(line.scales)
-    return np.stack([x, line.weights or ones, line.shifts or 0 * ones], axis=1)
+    weights = line.weights or np.ones(n_scales)
+    shifts = line.shifts or np.zeros(n_scales)
+    return np.stack([x, weights, shifts], axis=1)
 
 
-def _smoother(line: Line) -> np.ndarray:
-    """(scale, 3, term): from a curve to Legendre coefficients, and from those to f' and f''."""
+def _make_smoother(line: Line) -> np.ndarray:
+    """Return three matrices, as (n_scales, 3, POLYNOMIAL_TERMS).
+
+    The first takes a curve to Legendre coefficients. The others take those to the first and the
+    second derivative at each scale.
+    """
     x = np.log(line.scales)
     basis = [np.polynomial.Legendre.basis(p, (x[0], x[-1])) for p in range(POLYNOMIAL_TERMS)]
-    values, slopes, curvatures = (np.array([f.deriv(m)(x) for f in basis]).T for m in range(3))
-    return np.stack([np.linalg.pinv(values).T, slopes, curvatures], axis=1)
+
+    def evaluate(derivative: int) -> np.ndarray:
+        return np.array([polynomial.deriv(derivative)(x) for polynomial in basis]).T
+
+    return np.stack([np.linalg.pinv(evaluate(0)).T, evaluate(1), evaluate(2)], axis=1)
 
 
-def _intercept_region(line: Line, logs: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each curve's first and last scale, and whether those are a region that was found."""
-    to_coefficients, to_slope, to_curvature = _smoother(line).swapaxes(0, 1)
+def _find_regions(line: Line, logs: np.ndarray) -> _Regions:
+    """Apply Li's rule to curves' logarithms, given as (n_windows, n_scales)."""
+    to_coefficients, to_slope, to_curvature = _make_smoother(line).swapaxes(0, 1)
     coefficients = np.vecdot(logs[:, None], to_coefficients.T)[:, None]
-    slope = np.vecdot(coefficients, to_slope)
-    straight = abs(np.vecdot(coefficients, to_curvature)) < MAX_CURVATURE
-    mean = (slope * straight).sum(axis=1, keepdims=True) / straight.sum(axis=1, keepdims=True)
-    keep = straight & (abs((slope - mean) / slope) < MAX_DEPARTURE)
+    slopes = np.vecdot(coefficients, to_slope)
+    is_straight = abs(np.vecdot(coefficients, to_curvature)) < MAX_CURVATURE
+    n_straight = is_straight.sum(axis=1, keepdims=True)
+    mean_slope = (slopes * is_straight).sum(axis=1, keepdims=True) / n_straight
+    is_good = is_straight & (abs((slopes - mean_slope) / slopes) < MAX_DEPARTURE)
 
+    # The region is the longest run of good scales, if that has over half of all scales.
     index = np.arange(len(line.scales))
-    run = index - np.maximum.accumulate(np.where(keep, -1, index), axis=1)
-    longest, end = run.max(axis=1), run.argmax(axis=1)  # the first of equals: the shorter lengths
-    enough = longest > len(index) / 2
-    return np.where(enough, end - longest + 1, 0), np.where(enough, end, index[-1]), enough
+    run_lengths = index - np.maximum.accumulate(np.where(is_good, -1, index), axis=1)
+    longest = run_lengths.max(axis=1)
+    last = run_lengths.argmax(axis=1)  # of equal runs, the one at the smaller scales
+    exists = longest > len(index) / 2
+    return _Regions(
+        np.where(exists, last - longest + 1, 0), np.where(exists, last, index[-1]), exists
+    )
 
 
-def reference(curve: np.ndarray, line: Line) -> np.ndarray:
-    x, weights, shifts = _axis(line).T
+def fit_on_host(curve: np.ndarray, line: Line) -> np.ndarray:
+    """Return the table of fits to curves of shape (n_scales, n_windows), by least squares."""
+    x, scale_weights, shifts = _make_axis(line).T
     points = np.ascontiguousarray(curve.T)
     logs = np.where(points > line.zero, np.log(points) + shifts, np.nan)
-    first, last = (np.full(len(logs), end) for end in line.ends)
-    has_region: np.ndarray | bool = line.region is not None
+
     if line.region == "auto":
-        first, last, has_region = _intercept_region(line, logs)
+        first, last, has_region = _find_regions(line, logs)
+    else:
+        first = np.full(len(logs), line.ends[0])
+        last = np.full(len(logs), line.ends[1])
+        has_region = np.full(len(logs), line.region is not None)
     index = np.arange(len(x))
-    inside = (first[:, None] <= index) & (index <= last[:, None])
+    is_fitted = (first[:, None] <= index) & (index <= last[:, None])
     if line.skips_zeros:
-        inside &= np.isfinite(logs)
-        first, last = inside.argmax(axis=1), index[-1] - inside[:, ::-1].argmax(axis=1)
-    y, w, freedom = np.where(inside, logs, 0), inside * weights, inside.sum(axis=1) - 2
+        is_fitted &= np.isfinite(logs)
+        first = is_fitted.argmax(axis=1)
+        last = index[-1] - is_fitted[:, ::-1].argmax(axis=1)
 
-    total = w.sum(axis=1)
-    mean_x, mean_y = (w * x).sum(axis=1) / total, (w * y).sum(axis=1) / total
-    dx, dy = x - mean_x[:, None], y - mean_y[:, None]
-    xx, xy, yy = ((w * a * b).sum(axis=1) for a, b in ((dx, dx), (dx, dy), (dy, dy)))
-    slope = xy / xx
-    misfit = (w * (dy - slope[:, None] * dx) ** 2).sum(axis=1)
-    error = np.where(freedom > 0, np.sqrt(misfit / (freedom * xx)), np.nan)
-    fits = [
-        line.offset + line.factor * slope,
-        abs(line.factor * error),
-        1 - misfit / yy,
-        has_region + 0 * slope,
-        slope,
-        mean_y - slope * mean_x,
-        error,
-        error * np.sqrt(xx / total + mean_x**2),
-        first,
-        last,
-    ]
-    return np.vstack([fits, logs.T])
+    y = np.where(is_fitted, logs, 0)
+    weights = is_fitted * scale_weights
+    total_weight = weights.sum(axis=1)
+    mean_x = (weights * x).sum(axis=1) / total_weight
+    mean_y = (weights * y).sum(axis=1) / total_weight
+    dx = x - mean_x[:, None]
+    dy = y - mean_y[:, None]
+    sum_xx = (weights * dx * dx).sum(axis=1)
+    sum_xy = (weights * dx * dy).sum(axis=1)
+    sum_yy = (weights * dy * dy).sum(axis=1)
+
+    slope = sum_xy / sum_xx
+    residual = (weights * (dy - slope[:, None] * dx) ** 2).sum(axis=1)
+    freedom = is_fitted.sum(axis=1) - 2
+    slope_stderr = np.where(freedom > 0, np.sqrt(residual / (freedom * sum_xx)), np.nan)
+
+    table = np.empty((CURVE, len(logs)))
+    table[VALUE] = line.offset + line.factor * slope
+    table[STDERR] = abs(line.factor * slope_stderr)
+    table[R_SQUARED] = 1 - residual / sum_yy
+    table[HAS_REGION] = propagate_nan(has_region, slope)
+    table[SLOPE] = slope
+    table[INTERCEPT] = mean_y - slope * mean_x
+    table[SLOPE_STDERR] = slope_stderr
+    table[INTERCEPT_STDERR] = slope_stderr * np.sqrt(sum_xx / total_weight + mean_x**2)
+    table[FIRST] = first
+    table[LAST] = last
+    return np.vstack([table, logs.T])
 
 
-def _tables(line: Line) -> tuple[np.ndarray, ...]:
-    return _axis(line), _smoother(line) if line.region == "auto" else np.zeros(1)
+def _make_tables(line: Line) -> tuple[np.ndarray, np.ndarray]:
+    smoother = _make_smoother(line) if line.region == "auto" else np.zeros(1)
+    return _make_axis(line), smoother
 
 
-def launch(batch: DeviceBatch, curve: Array, line: Line) -> Array:
-    count, stride = curve.shape
-    axis, smoother = batch.device.constants(_tables, line)
-    table = batch.device.empty((CURVE + count, stride), np.float64)
-    batch.launch_items(
+def launch_fit(batch: DeviceBatch, curve: Array, line: Line) -> Array:
+    """Return the table of fits to curves of shape (n_scales, stride), on the device."""
+    n_scales, stride = curve.shape
+    first_scale, last_scale = line.ends
+    axis, smoother = batch.device.constants(_make_tables, line)
+    table = batch.device.empty((CURVE + n_scales, stride), np.float64)
+    batch.launch_warps(
         "fit_line",
-        stride // batch.doubles,
-        curve,
-        axis,
-        count,
-        *line.ends,
-        line.region is not None,
-        line.region == "auto",
-        smoother,
-        line.zero,
-        line.skips_zeros,
-        line.offset,
-        line.factor,
-        table,
-        stride,
+        warps=stride // batch.double_lanes,
+        curve=curve,
+        axis=axis,
+        n_scales=n_scales,
+        first_scale=first_scale,
+        last_scale=last_scale,
+        is_region=line.region is not None,
+        finds_region=line.region == "auto",
+        smoother=smoother,
+        zero=line.zero,
+        skips_zeros=line.skips_zeros,
+        offset=line.offset,
+        factor=line.factor,
+        table=table,
+        stride=stride,
     )
     return table
 
 
 def count_missed_regions(has_region: np.ndarray) -> tuple[int, int]:
-    """How many fits found no scaling region, and how many fits there are."""
+    """Return how many fits found no scaling region, and how many fits there are."""
     return int((has_region == 0).sum()), int(np.isfinite(has_region).sum())
 
 
 def no_region_note(label: str, missed: int, fits: int) -> str:
+    """Return the note that tells the user how many fits found no scaling region."""
     share = f"{missed:,} of {fits:,} windows ({missed / fits:.0%})"
     return f"{label} found no scaling region in {share}, and fitted all lengths there"

@@ -6,177 +6,241 @@ teams. The way depends on the window's length alone, so that a value never depen
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from gpufd._backends.base import Backend, Device, compute_dtype, retry_in_halves
+from gpufd._backends.base import Backend, Device, retry_in_halves
 from gpufd._engine.batch import (
     UNIT,
+    Batch,
     DeviceBatch,
     HostBatch,
-    Sharing,
     Statistic,
     Windows,
+    choose_scales,
     launch_block_sums,
-    of_block_sums,
-    scale_for,
+    propagate_nan,
     windows_per_batch,
+    wrap_block_sums,
 )
-from gpufd._engine.stretches import HIGH, LENGTH, LOW, REPEATED, WEIGHTS, Stretches, joined
+from gpufd._engine.stretches import HIGH, LENGTH, LOW, REPEATED, WEIGHTS, Stretches, join_summaries
 
-CELL = 4096  # samples, and so the coarsest of the fine scales
-MAX_STRETCHES = 2**13  # of each window at once
+CELL = 4096  # samples in a cell or a stretch, and so the coarsest of the fine scales
+MAX_STRETCHES = 2**13  # of each window at once, so that each launch is soon over
+MAX_SUMMED_SAMPLES = 2**18  # that NumPy coarse-grains at once
+
+MeasureStretches = Callable[[Stretches], np.ndarray]
 
 
-class Folded(NamedTuple):
-    """One fine scale, cell by cell."""
+class FineScale(NamedTuple):
+    """A statistic at one fine scale, cell by cell."""
 
     scale: int
-    rows: np.ndarray  # (row, window, cell), and 0 for a flat cell
-    size: np.ndarray  # (window, cell): what 1 in the scaled cell is in the scaled window
-    pieces: np.ndarray  # (cell,): how many blocks or spans it holds
+    rows: np.ndarray  # (n_rows, n_windows, n_cells), with 0 for a flat cell
+    cell_unit: np.ndarray  # (n_windows, n_cells): what 1 in a scaled cell is in the scaled window
+    n_pieces: np.ndarray  # (n_cells,): how many blocks or spans each cell holds
 
 
-class LongBatch(Sharing):
-    """It has a HostBatch's facts, and gives its results on the host, whatever the backend."""
+class LongBatch(Batch):
+    """A batch of long windows. Its results are on the host, whatever the backend.
+
+    `repeats`, `unit`, `scale` and `gains` are as in a HostBatch. `height` is the range of each
+    scaled window, and `mean` is its mean less its first sample.
+    """
 
     def __init__(self, backend: Backend, windows: Windows) -> None:
-        self._done = {}
-        self.backend, self.windows = backend, windows
-        self.n, self.channels, self.count = windows.n, windows.channels, len(windows.starts)
-        self.real = compute_dtype(windows.samples.dtype)
+        super().__init__(windows)
+        self.backend = backend
 
-        self.scale = np.ones(self.count)
-        cells = self.along(self.n, Stretches.summaries, 1, False, 0)
-        mean = (cells[WEIGHTS] * cells[LENGTH]).sum(axis=1) / self.n
-        extent = cells[HIGH].max(axis=1) - cells[LOW].min(axis=1) + 0 * mean
-        self.gains = np.where(np.isfinite(extent), windows.gains, np.nan)
-        self.scale = scale_for(extent, self.gains)
+        self.scale = np.ones(self.n_windows)  # until the range is known
+        summaries = self.map_stretches(
+            partial(Stretches.summarise, n_terms=1, cumulate=False, levels=0), end=self.n
+        )
+        mean = (summaries[WEIGHTS] * summaries[LENGTH]).sum(axis=1) / self.n
+        ranges = propagate_nan(summaries[HIGH].max(axis=1) - summaries[LOW].min(axis=1), mean)
+        self.gains = np.where(np.isfinite(ranges), windows.gains, np.nan)
+        self.scale = choose_scales(ranges, self.gains)
         self.unit = self.gains / self.scale
-        self.repeats = cells[REPEATED].sum(axis=1) / (self.n - 1) + 0 * extent
-        self.height, self.mean = extent * abs(self.scale), mean * self.scale
+        self.repeats = propagate_nan(summaries[REPEATED].sum(axis=1) / (self.n - 1), ranges)
+        self.height = ranges * abs(self.scale)
+        self.mean = mean * self.scale
 
-    def stretches(self, firsts: np.ndarray, lengths: np.ndarray) -> Stretches:
-        return Stretches(self.backend, self.windows, self.scale, firsts, lengths)
+    def get_stretches(self, offsets: np.ndarray, lengths: np.ndarray) -> Stretches:
+        """Return the stretches that start at these offsets in every window."""
+        return Stretches(self.backend, self.windows, self.scale, offsets, lengths)
 
-    def between(self, marks: np.ndarray, method: Callable[..., Any], *own: Any) -> np.ndarray:
-        """A method of Stretches, from each mark to the next, in launches that are soon over."""
-        firsts, lengths = marks[:-1], np.diff(marks)
-        parts = (slice(at, at + MAX_STRETCHES) for at in range(0, len(firsts), MAX_STRETCHES))
-        return np.dstack([method(self.stretches(firsts[s], lengths[s]), *own) for s in parts])
+    def map_stretches(self, measure: MeasureStretches, end: int) -> np.ndarray:
+        """Apply a method of Stretches to consecutive ones that cover the first `end` samples."""
+        return self._map_between(measure, np.append(np.arange(0, end, CELL), end))
 
-    def along(self, end: int, method: Callable[..., Any], *own: Any) -> np.ndarray:
-        return self.between(np.append(np.arange(0, end, CELL), end), method, *own)
+    def _map_between(self, measure: MeasureStretches, edges: np.ndarray) -> np.ndarray:
+        """Apply a method of Stretches to those from each edge to the next."""
+        offsets = edges[:-1]
+        lengths = np.diff(edges)
+        results = []
+        for first in range(0, len(offsets), MAX_STRETCHES):
+            part = slice(first, first + MAX_STRETCHES)
+            results.append(measure(self.get_stretches(offsets[part], lengths[part])))
+        return np.dstack(results)
 
-    def summaries(
-        self, firsts: np.ndarray, lengths: np.ndarray, terms: int = 0, cumulate: bool = False
+    def summarise(
+        self, offsets: np.ndarray, lengths: np.ndarray, n_terms: int = 0, cumulate: bool = False
     ) -> np.ndarray:
-        """(row, window, piece) for pieces of any length, which may overlap."""
-        if len(firsts) > MAX_STRETCHES:
-            halves = zip(np.array_split(firsts, 2), np.array_split(lengths, 2), strict=True)
-            return np.dstack([self.summaries(*half, terms, cumulate) for half in halves])
-        ends = firsts + lengths
-        marks = np.unique(np.hstack([firsts, ends, np.arange(firsts.min(), ends.max(), CELL)]))
-        level = self.between(marks, Stretches.summaries, terms, cumulate, self.mean[:, None])
+        """Return the summaries of pieces of the centred windows, as (n_rows, n_windows, n_pieces).
 
-        # Neighbours are joined in pairs, and those in pairs. On the way up, each piece takes in
-        # what would otherwise be paired with something outside it.
-        low, high = marks.searchsorted(firsts), marks.searchsorted(ends)
-        early = np.zeros((len(level), self.count, len(firsts)))
-        early[LOW], early[HIGH] = np.inf, -np.inf
-        late = early.copy()
-        while (low < high).any():
-            if len(own := np.flatnonzero((low < high) & (low % 2 == 1))):
-                early[..., own] = joined(early.take(own, 2), level.take(low[own], 2), terms)
-                low[own] += 1
-            if len(own := np.flatnonzero((low < high) & (high % 2 == 1))):
-                high[own] -= 1
-                late[..., own] = joined(level.take(high[own], 2), late.take(own, 2), terms)
-            low, high = low // 2, high // 2
-            level = joined(level[..., :-1:2].copy(), level[..., 1::2].copy(), terms)
-        return joined(early, late, terms)
+        Unlike stretches, the pieces may have any length. They may overlap.
+        """
+        if len(offsets) > MAX_STRETCHES:
+            halves = zip(np.array_split(offsets, 2), np.array_split(lengths, 2), strict=True)
+            return np.dstack([self.summarise(*half, n_terms, cumulate) for half in halves])
+        ends = offsets + lengths
+        edges = np.unique(np.hstack([offsets, ends, np.arange(offsets.min(), ends.max(), CELL)]))
+        summarise = partial(
+            Stretches.summarise, n_terms=n_terms, cumulate=cumulate, levels=self.mean[:, None]
+        )
+        return _join_ranges(
+            self._map_between(summarise, edges),
+            low=edges.searchsorted(offsets),
+            high=edges.searchsorted(ends),
+            n_terms=n_terms,
+        )
 
-    def by_scale(
-        self, pieces: Sequence[tuple[np.ndarray, int]], terms: int = 0, cumulate: bool = False
+    def summarise_by_scale(
+        self, pieces: Sequence[tuple[np.ndarray, int]], n_terms: int = 0, cumulate: bool = False
     ) -> list[np.ndarray]:
-        """`summaries`, for each scale's starts and length."""
+        """Return the summaries at each scale, given the offsets of its pieces and their length."""
         if not pieces:
             return []
-        counts = [len(starts) for starts, _ in pieces]
-        firsts = np.hstack([starts for starts, _ in pieces])
-        lengths = np.repeat([length for _, length in pieces], counts)
-        found = self.summaries(firsts, lengths, terms, cumulate)
-        return np.split(found, np.cumsum(counts)[:-1], axis=2)
+        counts = [len(offsets) for offsets, _ in pieces]
+        all_offsets = np.hstack([offsets for offsets, _ in pieces])
+        all_lengths = np.repeat([length for _, length in pieces], counts)
+        summaries = self.summarise(all_offsets, all_lengths, n_terms, cumulate)
+        return np.split(summaries, np.cumsum(counts)[:-1], axis=2)
 
-    def cells(
-        self, statistic: Statistic, arguments: tuple[Any, ...], firsts: np.ndarray, length: int
+    def measure_cells(
+        self,
+        statistic: Statistic,
+        arguments: tuple[Hashable, ...],
+        offsets: np.ndarray,
+        length: int,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The statistic as (row, group, cell, entry) and the units as (group, cell, channel)."""
-        backend, shape = self.backend, (-1, len(firsts), self.channels)
-        starts = self.windows.starts.reshape(-1, 1, self.channels) + firsts[:, None]
-        gains = np.broadcast_to(self.gains.reshape(-1, 1, self.channels), starts.shape)
+        """Compute a statistic on the cells that start at these offsets in every window.
+
+        Return it as (n_rows, n_groups, n_cells, n_entries), and the scaled cells' units as
+        (n_groups, n_cells, n_channels).
+        """
+        backend = self.backend
+        starts = self.windows.starts.reshape(-1, 1, self.n_channels) + offsets[:, None]
+        gains = np.broadcast_to(self.gains.reshape(-1, 1, self.n_channels), starts.shape)
         cells = self.windows._replace(
             starts=starts.ravel(), gains=gains.flatten(), n=length, zeros=None
         )
 
-        def work(some: range) -> tuple[np.ndarray, np.ndarray]:
-            own, columns = cells.only(some), len(some) * self.channels**2
+        def measure(groups: range) -> tuple[np.ndarray, np.ndarray]:
             if not isinstance(backend, Device):
-                host = HostBatch(own)
-                return statistic.reference(host, *arguments), host.unit
+                host_batch = HostBatch(cells.select(groups))
+                return statistic.reference(host_batch, *arguments), host_batch.unit
             with backend.scope():
                 with backend.gathering():
-                    table = statistic.launch(batch := DeviceBatch(backend, own), *arguments)
-                unit = backend.download(batch.facts[UNIT])[: batch.count]
-                return backend.download(table)[:, :columns], unit
+                    batch = DeviceBatch(backend, cells.select(groups))
+                    table = statistic.launch(batch, *arguments)
+                unit = backend.download(batch.window_stats[UNIT])[: batch.n_windows]
+                return backend.download(table)[:, : len(groups) * self.n_channels**2], unit
 
-        size = windows_per_batch(backend, backend.batch_samples(), length, self.channels)
-        groups = cells.groups
-        parts = [
-            part for at in groups[::size] for part in retry_in_halves(work, groups[at : at + size])
-        ]
-        table, unit = map(np.hstack, zip(*parts, strict=True))
-        return table.reshape(len(table), len(starts), len(firsts), -1), unit.reshape(shape)
+        batch_size = windows_per_batch(backend, backend.batch_samples(), length, self.n_channels)
+        all_groups = range(cells.n_groups)
+        parts: list[tuple[np.ndarray, np.ndarray]] = []
+        for first in all_groups[::batch_size]:
+            parts.extend(retry_in_halves(measure, all_groups[first : first + batch_size]))
+        table = np.hstack([part_table for part_table, _ in parts])
+        units = np.hstack([part_units for _, part_units in parts])
+        return table.reshape(len(table), len(starts), len(offsets), -1), units.reshape(starts.shape)
 
-    def folded(
-        self, statistic: Statistic, scales: Sequence[int], *arguments: Any, shared_ends: int = 0
-    ) -> Iterator[Folded]:
-        """The fine ones among the scales of a statistic of consecutive blocks, or spans."""
-        for together in _sharing_cells([scale for scale in scales if scale <= CELL]):
-            cell = CELL // math.lcm(*together) * math.lcm(*together)
-            firsts = np.arange((self.n - shared_ends) // cell) * cell
-            steps = np.diff(firsts, append=self.n - shared_ends)  # the last one takes the rest
-            own = together, *arguments
-            tables, units = zip(
-                self.cells(statistic, own, firsts[:-1], cell + shared_ends),
-                self.cells(statistic, own, firsts[-1:], int(steps[-1]) + shared_ends),
-                strict=True,
-            )
-            size = np.nan_to_num(np.hstack(units)[..., 0] / self.unit[:, None])
-            table = np.where(size > 0, np.nan_to_num(np.dstack(tables)[..., 0]), 0)
-            for i, scale in enumerate(together):
-                yield Folded(scale, table[i :: len(together)], size, steps // scale)
+    def measure_fine_scales(
+        self,
+        statistic: Statistic,
+        scales: Sequence[int],
+        make_arguments: Callable[[tuple[int, ...]], tuple[Hashable, ...]] = lambda fine: (fine,),
+        overlap: int = 0,
+    ) -> Iterator[FineScale]:
+        """Yield a statistic of consecutive blocks or spans, at those scales that fit into a cell.
 
-    def coarse(self, tau: int) -> Windows:
-        backend, (samples, starts, *_) = self.backend, self.windows
+        `make_arguments` returns the statistic's arguments for some of the scales. `overlap` is the
+        number of samples that a piece shares with the next.
+        """
+        end = self.n - overlap
+        for group in _group_scales([scale for scale in scales if scale <= CELL]):
+            period = math.lcm(*group)
+            cell_length = CELL // period * period
+            offsets = np.arange(end // cell_length) * cell_length
+            lengths = np.diff(offsets, append=end)  # the last cell takes the remainder too
+            measure = partial(self.measure_cells, statistic, make_arguments(group))
+            body_table, body_units = measure(offsets[:-1], cell_length + overlap)
+            last_table, last_units = measure(offsets[-1:], int(lengths[-1]) + overlap)
+
+            units = np.hstack([body_units, last_units])[..., 0]
+            cell_unit = np.nan_to_num(units / self.unit[:, None])
+            table = np.nan_to_num(np.dstack([body_table, last_table])[..., 0])
+            table = np.where(cell_unit > 0, table, 0)
+            for i, scale in enumerate(group):
+                yield FineScale(scale, table[i :: len(group)], cell_unit, lengths // scale)
+
+    def coarse_grain(self, tau: int) -> Windows:
+        """Return the windows of the means of blocks of `tau` samples, less the first sample."""
+        backend = self.backend
+        samples = self.windows.samples
         if isinstance(backend, Device):
-            sums = launch_block_sums(backend, samples, backend.table(starts), self.n, tau)
-            return of_block_sums(self.windows, sums, tau)
-        sums, few = np.empty((self.count, self.n // tau), self.real), max(1, 2**18 // tau)
-        for row, start in zip(sums, starts, strict=True):
-            blocks = samples.reshape(-1)[start : start + len(row) * tau].reshape(-1, tau)
-            for at in range(0, len(row), few):
-                row[at : at + few] = (blocks[at : at + few].astype(float) - blocks[0, 0]).sum(1)
-        return of_block_sums(self.windows, sums, tau)
+            starts = backend.table(self.windows.starts)
+            sums = launch_block_sums(backend, samples, starts, self.n, tau)
+            return wrap_block_sums(self.windows, sums, tau)
+
+        n_blocks = self.n // tau
+        blocks_at_once = max(1, MAX_SUMMED_SAMPLES // tau)
+        sums = np.empty((self.n_windows, n_blocks), self.real_dtype)
+        for row, start in zip(sums, self.windows.starts, strict=True):
+            blocks = samples.reshape(-1)[start : start + n_blocks * tau].reshape(-1, tau)
+            for first in range(0, n_blocks, blocks_at_once):
+                part = slice(first, first + blocks_at_once)
+                row[part] = (blocks[part].astype(float) - blocks[0, 0]).sum(axis=1)
+        return wrap_block_sums(self.windows, sums, tau)
 
 
-def _sharing_cells(scales: Sequence[int]) -> list[tuple[int, ...]]:
-    """Scales in groups that all divide one length of cell."""
+def _join_ranges(nodes: np.ndarray, low: np.ndarray, high: np.ndarray, n_terms: int) -> np.ndarray:
+    """Return the joint summary of nodes[..., low[i] : high[i]] for each i, as in a segment tree.
+
+    Neighbours are joined in pairs, and those in pairs. On the way up, each range takes in the node
+    at either end that would otherwise be paired with one outside the range.
+    """
+    early = np.zeros((*nodes.shape[:2], len(low)))
+    early[LOW] = np.inf
+    early[HIGH] = -np.inf
+    late = early.copy()
+    while (low < high).any():
+        odd = np.flatnonzero((low < high) & (low % 2 == 1))
+        if len(odd):
+            early[..., odd] = join_summaries(early.take(odd, 2), nodes.take(low[odd], 2), n_terms)
+            low[odd] += 1
+        odd = np.flatnonzero((low < high) & (high % 2 == 1))
+        if len(odd):
+            high[odd] -= 1
+            late[..., odd] = join_summaries(nodes.take(high[odd], 2), late.take(odd, 2), n_terms)
+        low = low // 2
+        high = high // 2
+        nodes = join_summaries(nodes[..., :-1:2].copy(), nodes[..., 1::2].copy(), n_terms)
+    return join_summaries(early, late, n_terms)
+
+
+def _group_scales(scales: Sequence[int]) -> list[tuple[int, ...]]:
+    """Sort scales into groups whose members all divide one length of cell."""
     groups: list[list[int]] = []
     for scale in scales:
-        if (own := next((g for g in groups if math.lcm(scale, *g) <= CELL), None)) is None:
-            groups.append(own := [])
-        own.append(scale)
-    return list(map(tuple, groups))
+        for group in groups:
+            if math.lcm(scale, *group) <= CELL:
+                group.append(scale)
+                break
+        else:
+            groups.append([scale])
+    return [tuple(group) for group in groups]

@@ -1,278 +1,316 @@
-"""Takes windows through statistics and fits, a batch at a time, on any backend."""
+"""Takes windows through statistics and fits, a batch at a time, on any backend.
+
+The result for each plan is a *table* with a column for each value. A line's rows are listed in
+line_fit.py. A formula's rows are its values and then its quantities.
+"""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device, retry_in_halves
 from gpufd._engine import dropouts
-from gpufd._engine import line_fit as fitting
 from gpufd._engine.batch import (
     MAX_UNSPLIT_SAMPLES,
     REPEATS,
     UNIT,
     DeviceBatch,
     HostBatch,
-    Statistic,
     Windows,
     windows_per_batch,
 )
-from gpufd._engine.line_fit import CURVE, INTERCEPT, Line
+from gpufd._engine.line_fit import CURVE, INTERCEPT, Line, fit_on_host, launch_fit
 from gpufd._engine.long_batch import LongBatch
+from gpufd._engine.plan import Detail, EstimatorPlan
+from gpufd._engine.plan import ExtraAxis as ExtraAxis
 
-# How many rows of each table of fits to bring back.
-VALUES, QUALITY, EVERYTHING = 1, 4, None
+VALUES: Any = Detail.VALUES
+QUALITY: Any = Detail.QUALITY
+EVERYTHING: Any = Detail.EVERYTHING
 
 MAX_PAIRS_IN_A_TASK = 2**26
 
-
-class ExtraAxis(NamedTuple):
-    name: str
-    labels: tuple[Any, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class EstimatorPlan:
-    """How to get one estimate from windows of one length."""
-
-    statistic: Statistic
-    arguments: tuple[Any, ...]
-    # A line to fit, or a formula of the statistic's rows and the scaled windows' unit. That
-    # gives the values, or a row of them and one for each of the `quantities`.
-    estimate: Line | Callable[[np.ndarray, np.ndarray], np.ndarray]
-    per_window: int = 1  # the statistic's columns for each channel's window
-    tau: int = 1
-    # What the user should be told, given the finite windows' tables as (row, window, value). The
-    # last row is a line's coarsest point, or one more that the formula gives for this purpose.
-    check: Callable[[np.ndarray], Iterable[str]] | None = None
-    axis: ExtraAxis | None = None  # along which each channel's window has several values
-    quantities: tuple[str, ...] = ()
-    depends_on: str = ""  # the signal's "unit", its "offset", or both
-    avoids_dropouts: bool = False  # whether its statistic's reference can leave them out
-
-    @property
-    def coarsening(self) -> tuple[int, bool]:
-        return self.tau, "offset" in self.depends_on
-
-    def kept(self, table: Array, rows: int | None) -> list[Array]:
-        """The parts of a table that are wanted."""
-        if not (rows and isinstance(self.estimate, Line)):
-            return [table]
-        return [table[:rows], table[-1:]] if self.check else [table[:rows]]
-
-    @property
-    def pools_region(self) -> bool:
-        return isinstance(self.estimate, Line) and self.estimate.region == "batch"
-
-    @property
-    def seeks_region(self) -> bool:
-        return isinstance(self.estimate, Line) and self.estimate.seeks_region
-
-    def in_mean_region(self, tables: Iterable[np.ndarray]) -> "EstimatorPlan":
-        """Settles region="batch", given the tables of a first pass over all of the windows."""
-        assert isinstance(self.estimate, Line)
-        total, count = np.zeros(len(self.estimate.scales)), 0
-        for table in tables:
-            usable = table[CURVE:, np.isfinite(table[CURVE:]).all(axis=0)]
-            total, count = total + usable.sum(axis=1), count + usable.shape[1]
-        return replace(self, estimate=self.estimate.in_region_of(total / max(count, 1)))
+Plans = Sequence[EstimatorPlan]
 
 
 class Measured(NamedTuple):
-    repeats: np.ndarray  # (window,)
-    tables: list[np.ndarray]  # for each plan, (row, window)
+    """The results of several plans on the same windows."""
+
+    repeats: np.ndarray  # each window's share of repeated samples, or NaN if it is not finite
+    tables: list[np.ndarray]  # one for each plan
     warnings: frozenset[str] = frozenset()
 
 
+def join_measured(parts: Iterable[Measured]) -> Measured:
+    """Put the results of consecutive batches side by side."""
+    parts = list(parts)
+    if len(parts) == 1:
+        return parts[0]
+    repeats = np.concatenate([part.repeats for part in parts])
+    tables_by_plan = zip(*(part.tables for part in parts), strict=True)
+    warnings = frozenset[str]().union(*(part.warnings for part in parts))
+    return Measured(repeats, [np.hstack(tables) for tables in tables_by_plan], warnings)
+
+
 def max_windows_per_task(backend: Backend, plans: Iterable[EstimatorPlan], n: int) -> int:
-    """For one task. Slow ones are handed out a few at a time, to use all cores and heed Ctrl-C."""
+    """Return the most windows to give one thread at a time.
+
+    Slow statistics are handed out in small tasks, so that all cores work and Ctrl-C is heeded.
+    """
     is_slow = backend.name != "cuda" and any(plan.statistic.takes_every_pair for plan in plans)
     return max(1, MAX_PAIRS_IN_A_TASK // n**2) if is_slow else sys.maxsize
 
 
+def choose_task_size(backend: Backend, plans: Plans, n: int, channels: int, step: int) -> int:
+    """Return how many groups of windows one thread should upload and measure at a time."""
+    batch_size = windows_per_batch(backend, backend.batch_samples(), n, channels, step)
+    return min(batch_size, max_windows_per_task(backend, plans, n))
+
+
+def measure_in_batches(
+    measure_part: Callable[[range, range], Measured],
+    *,
+    n_rows: int,
+    windows_per_row: int,
+    batch_size: int,
+    threads_of: Backend | None = None,
+) -> Iterator[Measured]:
+    """Split rows of windows into batches, and yield measure_part(rows, windows) for each in order.
+
+    A batch is several whole rows, or some windows of one row. One that runs out of memory is
+    halved, by rows and then by windows. With `threads_of`, that backend's threads share the work.
+    """
+
+    def measure_halving(rows: range, windows: range) -> Measured:
+        if len(rows) == 1:
+            return join_measured(retry_in_halves(partial(measure_part, rows), windows))
+
+        def measure_rows(part: range) -> Measured:
+            return measure_part(part, windows) if len(part) > 1 else measure_halving(part, windows)
+
+        return join_measured(retry_in_halves(measure_rows, rows))
+
+    all_rows = range(n_rows)
+    all_windows = range(windows_per_row)
+    rows_per_batch = max(1, batch_size // windows_per_row)
+    batches = [
+        (all_rows[row : row + rows_per_batch], all_windows[window : window + batch_size])
+        for row in all_rows[::rows_per_batch]
+        for window in all_windows[::batch_size]
+    ]
+    if threads_of is not None and len(batches) > 1 and threads_of.workers() > 1:
+        return threads_of.map(lambda batch: measure_halving(*batch), batches)
+    return (measure_halving(rows, windows) for rows, windows in batches)
+
+
 def measure(
-    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], rows: int | None
+    backend: Backend, windows: Windows, plans: Plans, detail: Detail | int | None
 ) -> Measured:
-    def work(some: range) -> Measured:
-        return measure_batch(backend, windows.only(some), plans, rows)
-
-    copies = len({1, *(plan.tau for plan in plans)})  # coarse-grained ones take room
-    samples, groups = backend.launch_samples() // copies, windows.groups
-    size = windows_per_batch(backend, samples, windows.n, windows.channels)
-    return join_measured(
-        [m for at in groups[::size] for m in retry_in_halves(work, groups[at : at + size])]
+    """Measure any number of windows whose samples are on the backend already, in this thread."""
+    wanted = detail if isinstance(detail, Detail) else Detail(detail)
+    n_copies = len({1, *(plan.tau for plan in plans)})  # each coarse-grained copy takes room
+    samples_per_batch = backend.launch_samples() // n_copies
+    parts = measure_in_batches(
+        lambda _, groups: measure_batch(backend, windows.select(groups), plans, wanted),
+        n_rows=1,
+        windows_per_row=windows.n_groups,
+        batch_size=windows_per_batch(backend, samples_per_batch, windows.n, windows.channels),
     )
+    return join_measured(parts)
 
 
-def join_measured(parts: Sequence[Measured]) -> Measured:
-    if len(parts) == 1:
-        return parts[0]
-    tables = zip(*(part.tables for part in parts), strict=True)
-    repeats = np.concatenate([part.repeats for part in parts])
-    warnings = frozenset(each for part in parts for each in part.warnings)
-    return Measured(repeats, list(map(np.hstack, tables)), warnings)
-
-
-def measure_batch(
-    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], rows: int | None
-) -> Measured:
-    measured = _measured(backend, windows, plans, rows)
+def measure_batch(backend: Backend, windows: Windows, plans: Plans, detail: Detail) -> Measured:
+    """Measure one batch of windows, and run the plans' checks on the results."""
+    measured = _measure_by_length(backend, windows, plans, detail)
     if not any(plan.check for plan in plans):
         return measured
-    repeats, tables, doubts = measured
-    finite = np.isfinite(repeats).reshape(-1, windows.channels).all(axis=1)
-    with np.errstate(all="ignore"):
-        warnings = doubts.union(
-            warning
-            for plan, table in zip(plans, tables, strict=True)
-            for warning in (
-                plan.check(table.reshape(len(table), len(finite), -1)[:, finite])
-                if plan.check
-                else ()
-            )
-        )
-    counts = (
-        rows if isinstance(plan.estimate, Line) else 1 + len(plan.quantities) for plan in plans
-    )
-    return Measured(
-        repeats, [table[:count] for table, count in zip(tables, counts, strict=True)], warnings
-    )
+
+    is_finite = np.isfinite(measured.repeats).reshape(-1, windows.channels).all(axis=1)
+    warnings = set(measured.warnings)
+    tables = []
+    for plan, table in zip(plans, measured.tables, strict=True):
+        if plan.check:
+            by_group = table.reshape(len(table), len(is_finite), -1)
+            with np.errstate(all="ignore"):
+                warnings.update(plan.check(by_group[:, is_finite]))
+        n_rows = detail.n_rows if isinstance(plan.estimate, Line) else 1 + len(plan.quantities)
+        tables.append(table[:n_rows])  # without the row that was only for the check
+    return Measured(measured.repeats, tables, frozenset(warnings))
 
 
-def _measured(
-    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], rows: int | None
+def _measure_by_length(
+    backend: Backend, windows: Windows, plans: Plans, detail: Detail
 ) -> Measured:
-    if windows.n > MAX_UNSPLIT_SAMPLES:
-        with backend.scope(), np.errstate(all="ignore"):
-            return _in_stretches(LongBatch(backend, windows), plans, rows)
-    return _whole(backend, windows, plans, rows)
-
-
-def _whole(
-    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], rows: int | None
-) -> Measured:
+    """Measure a batch in the way that suits the length of its windows."""
+    if windows.n <= MAX_UNSPLIT_SAMPLES:
+        return _measure_unsplit(backend, windows, plans, detail)
     with backend.scope(), np.errstate(all="ignore"):
+        return _measure_long(LongBatch(backend, windows), plans, detail)
+
+
+def _measure_unsplit(backend: Backend, windows: Windows, plans: Plans, detail: Detail) -> Measured:
+    """Measure a batch without splitting its windows along time."""
+    with backend.scope(), np.errstate(all="ignore"):
+        surveyed = None
         if isinstance(backend, Device):
             with backend.gathering():
-                launched = launch(backend, windows, plans)
-            measured = collect(launched, plans, rows)
+                launched = launch_plans(backend, windows, plans)
+            measured = _collect(launched, plans, detail)
+            surveyed = launched.original
         else:
-            measured = _on_host(HostBatch(windows), plans, rows)
+            measured = _measure_on_host(HostBatch(windows), plans, detail)
         if any(plan.avoids_dropouts for plan in plans):
-            return _without_dropouts(backend, windows, plans, measured)
+            affected = dropouts.find_dropouts(backend, windows, surveyed)
+            return _remeasure_without_dropouts(affected, plans, measured)
     return measured
 
 
-def _without_dropouts(
-    backend: Backend, windows: Windows, plans: Sequence[EstimatorPlan], measured: Measured
+def _remeasure_without_dropouts(
+    affected: Iterable[tuple[list[int], HostBatch]], plans: Plans, measured: Measured
 ) -> Measured:
-    """Few windows have any, so NumPy does those again, and the kernels need know nothing."""
+    """Overwrite the results of the windows that have dropouts.
+
+    Few windows have any, so NumPy measures those again, and the kernels need not know of dropouts.
+    """
+    n_windows = len(measured.repeats)
     warnings = set()
-    for which, batch in dropouts.batches(backend, windows):
+    for indices, batch in affected:
         for plan, table in zip(plans, measured.tables, strict=True):
-            if plan.avoids_dropouts:
-                (again,) = _on_host(batch, [plan], EVERYTHING).tables
-                by_window = table.reshape(len(table), len(windows.starts), -1, copy=False)
-                by_window[:, which] = again.reshape(len(table), len(which), -1)
-                if np.isnan(again[0]).any():
-                    warnings.add(dropouts.TOO_MANY)
-        if (np.mean(np.asarray(batch.dropped), axis=1) > dropouts.NOTABLE_SHARE).any():
+            if not plan.avoids_dropouts:
+                continue
+            (corrected,) = _measure_on_host(batch, [plan], Detail.EVERYTHING).tables
+            by_window = table.reshape(len(table), n_windows, -1, copy=False)
+            by_window[:, indices] = corrected.reshape(len(table), len(indices), -1)
+            if np.isnan(corrected[0]).any():
+                warnings.add(dropouts.TOO_MANY)
+        assert batch.in_dropout is not None
+        if (batch.in_dropout.mean(axis=1) > dropouts.NOTABLE_SHARE).any():
             warnings.add(dropouts.LEFT_OUT)
     return measured._replace(warnings=frozenset(warnings))
 
 
-def _fitted_on_host(plan: EstimatorPlan, table: np.ndarray, rows: int | None) -> np.ndarray:
-    if not isinstance(plan.estimate, Line):
-        return table
-    return _stacked(plan.kept(fitting.reference(table, plan.estimate), rows))
-
-
-def _on_host(whole: HostBatch, plans: Sequence[EstimatorPlan], rows: int | None) -> Measured:
+def _measure_on_host(original: HostBatch, plans: Plans, detail: Detail) -> Measured:
+    """Measure a batch with the NumPy references."""
     tables = []
     for plan in plans:
-        batch = whole.shared(HostBatch.coarse, *plan.coarsening) if plan.tau > 1 else whole
-        table = batch.shared(plan.statistic.reference, *plan.arguments)
-        tables.append(
-            _finished(plan, _fitted_on_host(plan, table, rows), batch.unit, whole.repeats)
-        )
-    return Measured(whole.repeats, tables)
+        batch = original
+        if plan.tau > 1:
+            batch = original.shared(HostBatch.coarse_grain, plan.tau, plan.keeps_level)
+        statistic = batch.shared(plan.statistic.reference, *plan.arguments)
+        table = _fit_if_line(plan, statistic, detail)
+        tables.append(_finish_table(plan, table, batch.unit, original.repeats))
+    return Measured(original.repeats, tables)
 
 
-def _in_stretches(batch: LongBatch, plans: Sequence[EstimatorPlan], rows: int | None) -> Measured:
-    tables: list[np.ndarray] = []
+def _measure_long(batch: LongBatch, plans: Plans, detail: Detail) -> Measured:
+    """Measure long windows, split along time for each statistic that allows it."""
+    backend = batch.backend
+    tables = []
     warnings: frozenset[str] = frozenset()
     for plan in plans:
-        if not plan.statistic.in_stretches:
-            whole = _whole(batch.backend, batch.windows, [plan], rows)
-            tables, warnings = tables + whole.tables, warnings | whole.warnings
-            continue
-        if plan.tau > 1:
-            with batch.backend.scope():  # so that only one coarse-grained copy exists at a time
-                alone = [replace(plan, tau=1)]
-                (table,) = _measured(batch.backend, batch.coarse(plan.tau), alone, rows).tables
-            tables.append(_only_finite(table, batch.repeats))
-            continue
-        table = batch.shared(plan.statistic.in_stretches, *plan.arguments)
-        tables.append(
-            _finished(plan, _fitted_on_host(plan, table, rows), batch.unit, batch.repeats)
-        )
+        if plan.statistic.in_stretches is None:
+            unsplit = _measure_unsplit(backend, batch.windows, [plan], detail)
+            tables.extend(unsplit.tables)
+            warnings |= unsplit.warnings
+        elif plan.tau > 1:
+            table = _measure_coarse_grained(batch, plan, detail)
+            tables.append(_blank_nonfinite_windows(table, batch.repeats))
+        else:
+            statistic = batch.shared(plan.statistic.in_stretches, *plan.arguments)
+            table = _fit_if_line(plan, statistic, detail)
+            tables.append(_finish_table(plan, table, batch.unit, batch.repeats))
     return Measured(batch.repeats, tables, warnings)
 
 
+def _measure_coarse_grained(batch: LongBatch, plan: EstimatorPlan, detail: Detail) -> np.ndarray:
+    """Return one plan's table for long windows, which coarse-graining may make short."""
+    with batch.backend.scope():  # so that only one coarse-grained copy exists at a time
+        windows = batch.coarse_grain(plan.tau)
+        (table,) = _measure_by_length(batch.backend, windows, [replace(plan, tau=1)], detail).tables
+    return table
+
+
 class Launched(NamedTuple):
-    whole: DeviceBatch
-    batches: list[DeviceBatch]  # for each plan, coarse-grained or not
-    tables: list[Array]
+    """Work that is queued on a device."""
+
+    original: DeviceBatch
+    batches: list[DeviceBatch]  # for each plan: the original, or a coarse-grained one
+    tables: list[Array]  # for each plan: its fits, or its statistic if it has a formula
 
 
-def launch(device: Device, windows: Windows, plans: Sequence[EstimatorPlan]) -> Launched:
-    """Apart from `collect`, so that a GPU has all of its work queued before the first wait."""
-    launched = Launched(whole := DeviceBatch(device, windows), [], [])
+def launch_plans(device: Device, windows: Windows, plans: Plans) -> Launched:
+    """Queue the kernels of all plans, so that a GPU has all its work before the first wait."""
+    original = DeviceBatch(device, windows)
+    batches = []
+    tables = []
     for plan in plans:
-        batch = whole.shared(DeviceBatch.coarse, *plan.coarsening) if plan.tau > 1 else whole
+        batch = original
+        if plan.tau > 1:
+            batch = original.shared(DeviceBatch.coarse_grain, plan.tau, plan.keeps_level)
         table = batch.shared(plan.statistic.launch, *plan.arguments)
         if isinstance(plan.estimate, Line):
-            table = fitting.launch(batch, table, plan.estimate)
-        launched.batches.append(batch)
-        launched.tables.append(table)
-    return launched
+            table = launch_fit(batch, table, plan.estimate)
+        batches.append(batch)
+        tables.append(table)
+    return Launched(original, batches, tables)
 
 
-def collect(launched: Launched, plans: Sequence[EstimatorPlan], rows: int | None) -> Measured:
-    facts, tables = _first_facts(launched.whole), []
-    for plan, batch, table in zip(plans, launched.batches, launched.tables, strict=True):
-        table = _stacked(map(batch.device.download, plan.kept(table, rows)))
-        table = table[:, : batch.count * plan.per_window]
-        unit = (facts if batch is launched.whole else _first_facts(batch))[UNIT]
-        tables.append(_finished(plan, table, unit, facts[REPEATS]))
-    return Measured(facts[REPEATS], tables)
+def _collect(launched: Launched, plans: Plans, detail: Detail) -> Measured:
+    """Download the results of launched plans, and finish them on the host."""
+    original_stats = _download_repeats_and_unit(launched.original)
+    repeats = original_stats[REPEATS]
+    tables = []
+    for plan, batch, on_device in zip(plans, launched.batches, launched.tables, strict=True):
+        parts = [batch.device.download(part) for part in _select_rows(plan, on_device, detail)]
+        table = _stack_rows(parts)[:, : batch.n_windows * plan.per_window]
+        stats = original_stats if batch is launched.original else _download_repeats_and_unit(batch)
+        tables.append(_finish_table(plan, table, stats[UNIT], repeats))
+    return Measured(repeats, tables)
 
 
-def _stacked(parts: Iterable[np.ndarray]) -> np.ndarray:
-    first, *others = parts
-    return np.vstack([first, *others]) if others else first
+def _download_repeats_and_unit(batch: DeviceBatch) -> np.ndarray:
+    return batch.device.download(batch.window_stats[: UNIT + 1])[:, : batch.n_windows]
 
 
-def _first_facts(batch: DeviceBatch) -> np.ndarray:
-    return batch.device.download(batch.facts[: UNIT + 1])[:, : batch.count]
+def _select_rows(plan: EstimatorPlan, table: Array, detail: Detail) -> list[Array]:
+    """Return the runs of a table's rows that the caller and the plan's check need."""
+    if detail.n_rows is None or not isinstance(plan.estimate, Line):
+        return [table]
+    wanted = table[: detail.n_rows]
+    return [wanted, table[-1:]] if plan.check else [wanted]
 
 
-def _finished(
+def _stack_rows(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.vstack(parts)
+
+
+def _fit_if_line(plan: EstimatorPlan, statistic: np.ndarray, detail: Detail) -> np.ndarray:
+    """Return the wanted rows of a line's fits, or the statistic itself for a formula."""
+    if not isinstance(plan.estimate, Line):
+        return statistic
+    return _stack_rows(_select_rows(plan, fit_on_host(statistic, plan.estimate), detail))
+
+
+def _finish_table(
     plan: EstimatorPlan, table: np.ndarray, unit: np.ndarray, repeats: np.ndarray
 ) -> np.ndarray:
+    """Apply a plan's formula, or take its line's logarithms back to the signal's unit."""
     if not isinstance(plan.estimate, Line):
         with np.errstate(all="ignore"):
             values = plan.estimate(table, unit)
         table = np.atleast_2d(np.where(np.isfinite(values), values, np.nan))
     elif len(table) > CURVE and plan.estimate.degree:
-        table[[INTERCEPT, *range(CURVE, len(table))]] += plan.estimate.degree * np.log(unit)
-    return _only_finite(table, repeats) if plan.tau > 1 else table
+        logarithm_rows = [INTERCEPT, *range(CURVE, len(table))]
+        table[logarithm_rows] += plan.estimate.degree * np.log(unit)
+    return _blank_nonfinite_windows(table, repeats) if plan.tau > 1 else table
 
 
-def _only_finite(table: np.ndarray, repeats: np.ndarray) -> np.ndarray:
-    """Coarse-graining may have dropped the sample that is not finite."""
-    table[:, np.isnan(repeats).repeat(table.shape[1] // len(repeats))] = np.nan
+def _blank_nonfinite_windows(table: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """Write NaN for windows that are not finite, as coarse-graining may drop the bad sample."""
+    columns_per_window = table.shape[1] // len(repeats)
+    table[:, np.isnan(repeats).repeat(columns_per_window)] = np.nan
     return table

@@ -1,17 +1,18 @@
-"""An estimator is declared as a function from a window's length and its parameters to a Plan.
+"""The table of estimators.
 
-Its Python function, its place on the command line and its metadata in results all follow from that.
+An estimator is declared as a function from a window's length and its parameters to a plan. Its
+Python function, its place on the command line and its metadata in results all follow from that.
 """
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from gpufd._engine.measuring import EstimatorPlan
+from gpufd._engine.plan import EstimatorPlan
 from gpufd._utils.checks import (
     MAX_JOINT_CHANNELS,
     MAX_SAMPLES,
@@ -21,55 +22,65 @@ from gpufd._utils.checks import (
 )
 from gpufd._utils.parsing import function_name
 
+Declaration = Callable[..., EstimatorPlan]
+
 ESTIMATORS: dict[str, "Estimator"] = {}
 
 # A declaration gets those of these that it names: the window's length, its channels, its length
 # before coarse-graining, and the factor of that. Its other parameters are users', and are stored.
-WINDOW_FACTS = "n", "channels", "whole_n", "tau"
+WINDOW_PARAMETERS = ("n", "channels", "whole_n", "tau")
+
+# Users may give either word to an estimator that takes the other.
+SYNONYMS = {"scales": "lags", "lags": "scales"}
 
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
+    """A declaration, with what the rest of gpufd needs to know about it."""
+
     name: str
-    declaration: Callable[..., EstimatorPlan]
+    declaration: Declaration
     symbol: str  # of its values, for a figure's axis
     curve: str = ""  # what its line is fitted to, for a figure's axis
     scale: str = "scale (samples)"  # what that curve runs over
-    # The axes of one multivariate window's values.
-    axes: tuple[str, ...] = ()
+    axes: tuple[str, ...] = ()  # of one multivariate window's values
     seconds: tuple[float, float] = (8, 4)  # the command line's window and step
-    longest: int = MAX_SAMPLES  # window
+    longest: int = MAX_SAMPLES  # the most samples in a window
     revision: int = 0  # raise it when values are corrected, and a rerun replaces the stored ones
-    # Parameters that earlier releases lacked. At its default one is not stored, so that a rerun
-    # finds the settings of their results unchanged.
+    # Parameters that earlier releases lacked. One that has its default is not stored, so that a
+    # rerun finds the settings of their results unchanged.
     added: tuple[str, ...] = ()
-    # Makes the function's result of the plan, the array of its quantities, the place in each of the
-    # estimator's own axis, and a function that labels values with that axis or `without` it.
+    # Builds the function's result, where that is more than an array of values. It is given the
+    # plan, the table of quantities, the position of the plan's extra axis in each quantity, and a
+    # function that labels values with that axis or `without` it.
     record: Callable[..., Any] | None = None
 
     @cached_property
     def signature(self) -> inspect.Signature:
-        """Of the parameters that users give."""
+        """The signature of the parameters that users give."""
         parameters = inspect.signature(self.declaration).parameters.values()
-        return inspect.Signature([each for each in parameters if each.name not in WINDOW_FACTS])
+        return inspect.Signature(
+            [parameter for parameter in parameters if parameter.name not in WINDOW_PARAMETERS]
+        )
 
     @cached_property
     def needs_rate(self) -> bool:
-        """Its parameter `rate` is then filled in wherever the rate is known."""
+        """Whether it has a parameter `rate`, which is filled in wherever the rate is known."""
         return "rate" in self.signature.parameters
 
     def bind(self, args: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
-        """Every parameter by name, with the defaults filled in."""
-        known = self.signature.parameters
-        other = {"scales": "lags", "lags": "scales"}  # either word will do
-        keywords = {
-            other[key] if key not in known and other.get(key) in known else key: value
-            for key, value in keywords.items()
-        }
+        """Return all of a user's parameters by name, with the defaults filled in."""
+        accepted = self.signature.parameters
+        renamed = {}
+        for name, value in keywords.items():
+            if name not in accepted and SYNONYMS.get(name) in accepted:
+                renamed[SYNONYMS[name]] = value
+            else:
+                renamed[name] = value
         try:
-            bound = self.signature.bind(*args, **keywords)
+            bound = self.signature.bind(*args, **renamed)
         except TypeError as error:
-            raise TypeError(f"{self.name} {error}; it takes {', '.join(known)}") from None
+            raise TypeError(f"{self.name} {error}; it takes {', '.join(accepted)}") from None
         bound.apply_defaults()
         return dict(bound.arguments)
 
@@ -81,15 +92,14 @@ class Estimator:
         keywords: Mapping[str, Any],
         tau: int = 1,
     ) -> EstimatorPlan:
-        frozen = (
-            tuple(zip(keywords, map(make_hashable, keywords.values()), strict=True))
-            if keywords
-            else ()
-        )
-        return _plan(self, n, channels, tuple(map(make_hashable, args)), frozen, tau)
+        """Return the plan for windows of `n` samples before coarse-graining. Plans are cached."""
+        hashable_args = tuple(map(make_hashable, args))
+        hashable_keywords = tuple([(key, make_hashable(value)) for key, value in keywords.items()])
+        return _make_plan(self, n, channels, hashable_args, hashable_keywords, tau)
 
 
-def make_hashable(value: Any) -> Any:
+def make_hashable(value: object) -> Hashable:
+    """Return a value with all of its arrays, mappings and other collections turned into tuples."""
     if isinstance(value, (int, str)):
         return value
     if isinstance(value, Mapping):
@@ -100,9 +110,15 @@ def make_hashable(value: Any) -> Any:
 
 
 @lru_cache(maxsize=512)
-def _plan(
-    estimator: Estimator, n: int, channels: int, args: Any, keywords: Any, tau: int
+def _make_plan(
+    estimator: Estimator,
+    n: int,
+    channels: int,
+    args: tuple[Hashable, ...],
+    keywords: tuple[tuple[str, Hashable], ...],
+    tau: int,
 ) -> EstimatorPlan:
+    """Check the window, and call the declaration. A ValueError gains the estimator's name."""
     parameters = estimator.bind(args, dict(keywords))
     try:
         if n > estimator.longest:
@@ -112,19 +128,20 @@ def _plan(
             )
         check_int("the number of channels", channels, 1, MAX_JOINT_CHANNELS)
         check_window_length(n // check_int("tau", tau, 1), 3, "any estimate")
-        taken = inspect.signature(estimator.declaration).parameters
-        facts = dict(zip(WINDOW_FACTS, (n // tau, channels, n, tau), strict=True))
-        parameters |= {name: value for name, value in facts.items() if name in taken}
+        declared = inspect.signature(estimator.declaration).parameters
+        for name, value in zip(WINDOW_PARAMETERS, (n // tau, channels, n, tau), strict=True):
+            if name in declared:
+                parameters[name] = value
         return replace(estimator.declaration(**parameters), tau=tau)
     except ValueError as error:
         where = f"{estimator.name} at tau={tau}" if tau != 1 else estimator.name
         raise type(error)(f"{where}: {error}") from None
 
 
-def declare(
-    symbol: str, curve: str = "", **traits: Any
-) -> Callable[[Callable[..., EstimatorPlan]], Estimator]:
-    def register(declaration: Callable[..., EstimatorPlan]) -> Estimator:
+def declare(symbol: str, curve: str = "", **traits: Any) -> Callable[[Declaration], Estimator]:
+    """Return a decorator that registers a declaration. The arguments are fields of Estimator."""
+
+    def register(declaration: Declaration) -> Estimator:
         name = declaration.__name__
         ESTIMATORS[name] = Estimator(name, declaration, symbol, curve, **traits)
         return ESTIMATORS[name]
@@ -132,7 +149,7 @@ def declare(
     return register
 
 
-def get_estimator(estimator: str | Callable[..., Any]) -> Estimator:
-    """By name, or by its public function."""
+def get_estimator(estimator: str | Callable[..., object]) -> Estimator:
+    """Return an estimator, given its name or its public function."""
     name = function_name(estimator).lower()
     return ESTIMATORS[check_choice("estimator", name, ESTIMATORS)]

@@ -1,105 +1,159 @@
-"""The wavelet spectrum's eigenvalues, for details drawn again in runs (kernels/covariance.cu).
+"""The wavelet spectrum's eigenvalues, for details that are resampled (kernels/covariance.cu).
 
-The result is (octave, window and resample and component). Resample 0 is the window as it is.
+Details are drawn in runs as long as the wavelet's filter, which keeps their correlation. The result
+is (n_octaves, n_groups * (1 + n_resamples) * n_channels). Resample 0 is the window as it is.
 """
 
 import numpy as np
 
 from gpufd._backends.base import Array
-from gpufd._engine.batch import GAIN, DeviceBatch, HostBatch, Statistic
-from gpufd._ops import wavelet_spectrum as spectrum
-from gpufd._ops.wavelet_cascade import detail_counts, filter_bank, launch_wavelet_transform
-from gpufd._ops.wavelet_spectrum import Octaves
+from gpufd._engine.batch import N_WINDOW_STATS, DeviceBatch, HostBatch, Statistic
+from gpufd._ops.wavelet_cascade import detail_counts, filter_bank
+from gpufd._ops.wavelet_spectrum import (
+    NUMERICALLY_ZERO,
+    Octaves,
+    compute_details,
+    compute_mean_products,
+    cut_into_blocks,
+    launch_details,
+    launch_eigenvalues,
+    make_block_tables,
+    pool_eigenvalues,
+)
+from gpufd._utils.arithmetic import ceil_div, round_up
 from gpufd._utils.caching import cached_arrays
 
-SAMPLES_AT_ONCE = 2**22
+SAMPLES_AT_ONCE = 2**22  # of resampled details on a device
 
 
 @cached_arrays
-def _draws(n: int, wavelet: str, octaves: Octaves, resamples: int, seed: int) -> list[np.ndarray]:
-    """For each octave, where the runs start, as (resample, run). Every window gets the same."""
-    rng, run, draws = np.random.default_rng(seed), filter_bank(wavelet).dec_len, []
-    for count in (detail_counts(n, wavelet, j)[-1] for j in octaves):
-        in_order = np.arange(0, count, run, dtype=np.int32)
-        drawn = rng.integers(count - run + 1, size=(resamples, len(in_order)), dtype=np.int32)
-        draws.append(np.vstack([in_order, drawn]))
+def _draw_runs(
+    n: int, wavelet: str, octaves: Octaves, n_resamples: int, seed: int
+) -> list[np.ndarray]:
+    """Return where each octave's runs start, as (1 + n_resamples, n_runs), for all windows."""
+    rng = np.random.default_rng(seed)
+    run_length = filter_bank(wavelet).dec_len
+    counts = detail_counts(n, wavelet, octaves[-1])
+    draws = []
+    for j in octaves:
+        in_order = np.arange(0, counts[j - 1], run_length, dtype=np.int32)
+        n_choices = counts[j - 1] - run_length + 1
+        at_random = rng.integers(n_choices, size=(n_resamples, len(in_order)), dtype=np.int32)
+        draws.append(np.vstack([in_order, at_random]))
     return draws
 
 
-def _reference(
-    batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool, resamples: int, seed: int
+def _compute_eigenvalues(
+    batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool, n_resamples: int, seed: int
 ) -> np.ndarray:
-    details = batch.shared(spectrum.reference_details, wavelet, octaves[-1])
-    run, curves = np.arange(filter_bank(wavelet).dec_len), []
-    shapes = spectrum.block_shapes(batch.n, wavelet, octaves, debias)
-    for starts in zip(*_draws(batch.n, wavelet, octaves, resamples, seed), strict=True):
-        spectra = (
-            spectrum.products(
-                details[j - 1].take((own[:, None] + run).ravel(), 1, mode="clip"),
-                batch.channels,
-                *shape,
-            )
-            for j, own, shape in zip(octaves, starts, shapes, strict=True)
-        )
-        curve = spectrum.pooled_eigenvalues(spectra, batch.raw.dtype)
-        curves.append(curve.reshape(len(octaves), -1, batch.channels))
+    """Return the eigenvalues of all resamples, in NumPy."""
+    details = batch.shared(compute_details, wavelet, octaves[-1])
+    within_run = np.arange(filter_bank(wavelet).dec_len)
+    blocks_by_octave = cut_into_blocks(batch.n, wavelet, octaves, debias)
+    draws = _draw_runs(batch.n, wavelet, octaves, n_resamples, seed)
+    curves = []
+    for resample in range(1 + n_resamples):
+        spectra = []
+        for j, run_starts, blocks in zip(octaves, draws, blocks_by_octave, strict=True):
+            indices = (run_starts[resample, :, None] + within_run).ravel()
+            resampled = details[j - 1].take(indices, axis=1, mode="clip")
+            spectra.append(compute_mean_products(resampled, batch.n_channels, blocks))
+        curve = pool_eigenvalues(spectra, batch.real_dtype)
+        curves.append(curve.reshape(len(octaves), -1, batch.n_channels))
     return np.stack(curves, axis=2).reshape(len(octaves), -1)
 
 
-def _tables(
-    n: int, wavelet: str, octaves: Octaves, debias: bool, resamples: int, seed: int
+def _make_tables(
+    n: int, wavelet: str, octaves: Octaves, debias: bool, n_resamples: int, seed: int
 ) -> tuple[np.ndarray, ...]:
-    """The runs' starts in a row of coefficients, and the blocks of a row that they make."""
-    draws, run = _draws(n, wavelet, octaves, resamples, seed), filter_bank(wavelet).dec_len
-    edges = np.cumsum([0, *detail_counts(n, wavelet, octaves[-1])], dtype=np.int32)
-    starts = np.hstack([own + edges[j - 1] for j, own in zip(octaves, draws, strict=True)])
-    places = np.cumsum([0, *(own.shape[1] * run for own in draws[:-1])])
-    return starts, *spectrum.block_tables(
-        places, spectrum.block_shapes(n, wavelet, octaves, debias)
-    )
+    """Return the runs' starts in a row of coefficients, and the block tables of a resampled row."""
+    draws = _draw_runs(n, wavelet, octaves, n_resamples, seed)
+    run_length = filter_bank(wavelet).dec_len
+    level_starts = np.cumsum([0, *detail_counts(n, wavelet, octaves[-1])], dtype=np.int32)
+    run_starts = [starts + level_starts[j - 1] for j, starts in zip(octaves, draws, strict=True)]
+    octave_starts = np.cumsum([0, *(starts.shape[1] * run_length for starts in draws[:-1])])
+    blocks_by_octave = cut_into_blocks(n, wavelet, octaves, debias)
+    blocks, first_blocks = make_block_tables(octave_starts, blocks_by_octave)
+    return np.hstack(run_starts), blocks, first_blocks
 
 
-def _unit_gains(rows: int) -> tuple[np.ndarray]:
-    return (np.ones((GAIN + 1, rows)),)
+def _make_unit_stats(n_rows: int) -> tuple[np.ndarray]:
+    """Return window_stats with gains of 1, for rows that are in the signal's unit already."""
+    return (np.ones((N_WINDOW_STATS, n_rows)),)
 
 
-def _launch(
-    batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool, resamples: int, seed: int
+def _launch_eigenvalues(
+    batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool, n_resamples: int, seed: int
 ) -> Array:
-    """A few resamples of one window at a time go through the kernels of eigen_wavelet."""
-    device, channels, run = batch.device, batch.channels, filter_bank(wavelet).dec_len
-    rows = launch_wavelet_transform(
-        device, *batch.source, batch.n, wavelet, octaves[-1], batch.count
-    ).rows
-    starts, blocks, firsts = device.constants(
-        _tables, batch.n, wavelet, octaves, debias, resamples, seed
+    """Take a few resamples of one group at a time through the kernels of the wavelet spectrum."""
+    device = batch.device
+    n_channels = batch.n_channels
+    run_length = filter_bank(wavelet).dec_len
+    coefficients = launch_details(batch, wavelet, octaves[-1], all_resident=True).rows
+    run_starts, blocks, first_blocks = device.constants(
+        _make_tables, batch.n, wavelet, octaves, debias, n_resamples, seed
     )
-    (total, runs), count, pitch = (
-        starts.shape,
-        blocks.shape[0],
-        channels + -channels % batch.doubles,
-    )
-    few = min(total, max(1, SAMPLES_AT_ONCE // (batch.n * channels)))
-    drawn = device.empty((few * channels, runs * run), batch.real)
-    matrices = device.empty((few * count, channels, pitch), np.float64)
-    (gains,) = device.constants(_unit_gains, few * channels)
-    stride = batch.count * total + batch.doubles  # the last lanes overhang
+    n_draws, n_runs = run_starts.shape  # the window as it is counts as a draw
+    n_blocks = blocks.shape[0]
+    pitch = round_up(n_channels, batch.double_lanes)
+
+    draws_at_once = min(n_draws, max(1, SAMPLES_AT_ONCE // (batch.n * n_channels)))
+    max_rows = draws_at_once * n_channels
+    resampled = device.empty((max_rows, n_runs * run_length), batch.real_dtype)
+    all_matrices = device.empty((draws_at_once * n_blocks, n_channels, pitch), np.float64)
+    (unit_stats,) = device.constants(_make_unit_stats, max_rows)
+    stride = batch.n_windows * n_draws + batch.double_lanes  # the last lanes overhang
     curve = device.empty((len(octaves) * stride,), np.float64)
-    for first_row in range(0, batch.count, channels):
-        for at in range(0, total, few):
-            own = matrices[: min(few, total - at) * count]
-            columns = own.shape[0] // count * channels
-            source = rows, rows.shape[1], first_row, channels, starts[at:], runs, run
-            batch.launch("redraw_details", columns, *source, batch.facts, batch.stride, drawn)
-            cut = drawn, *drawn.shape, channels, blocks, count, 1
-            batch.launch("block_covariance", own.shape[0], *cut, gains, few * channels, own, pitch)
-            spectrum.launch_eigenvalues(batch, own, spectrum.NUMERICALLY_ZERO[batch.real.itemsize])
-            shape = channels, pitch, channels, columns, firsts, len(octaves)
-            target = curve[first_row * total + at * channels :]
-            batch.launch_items(
-                "pool_blocks", -(-columns // batch.doubles), own, *shape, target, stride
+
+    for first_row in range(0, batch.n_windows, n_channels):
+        for first_draw in range(0, n_draws, draws_at_once):
+            n_current = min(draws_at_once, n_draws - first_draw)
+            n_rows = n_current * n_channels
+            matrices = all_matrices[: n_current * n_blocks]
+            batch.launch(
+                "redraw_details",
+                teams=n_rows,
+                coefficients=coefficients,
+                row_size=coefficients.shape[1],
+                first_row=first_row,
+                n_channels=n_channels,
+                run_starts=run_starts[first_draw:],
+                n_runs=n_runs,
+                run_length=run_length,
+                window_stats=batch.window_stats,
+                stride=batch.stride,
+                out=resampled,
+            )
+            batch.launch(
+                "block_covariance",
+                teams=n_current * n_blocks,
+                coefficients=resampled,
+                resident_rows=max_rows,
+                row_size=n_runs * run_length,
+                n_channels=n_channels,
+                blocks=blocks,
+                n_blocks=n_blocks,
+                blocks_per_team=1,
+                window_stats=unit_stats,
+                stride=max_rows,
+                matrices=matrices,
+                pitch=pitch,
+            )
+            launch_eigenvalues(batch, matrices, NUMERICALLY_ZERO[batch.real_dtype.itemsize])
+            batch.launch_warps(
+                "pool_blocks",
+                warps=ceil_div(n_rows, batch.double_lanes),
+                matrices=matrices,
+                n_channels=n_channels,
+                pitch=pitch,
+                n_entries=n_channels,
+                n_columns=n_rows,
+                first_blocks=first_blocks,
+                n_octaves=len(octaves),
+                curve=curve[first_row * n_draws + first_draw * n_channels :],
+                stride=stride,
             )
     return curve.reshape(len(octaves), stride)
 
 
-RESAMPLED_EIGENVALUES = Statistic(_reference, _launch)
+RESAMPLED_EIGENVALUES = Statistic(_compute_eigenvalues, _launch_eigenvalues)

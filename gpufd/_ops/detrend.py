@@ -1,127 +1,207 @@
-"""The RMS of detrended pieces, per length (kernels/detrend.cu).
+"""The RMS of a window's pieces once each has lost its polynomial, by length (kernels/detrend.cu).
 
-`segments` pieces are spread evenly over the window for RSE; 0 means DFA's consecutive blocks.
+This is the statistic of both RSE and DFA. Its argument, an Rse or a Dfa, says which.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpufd._backends.base import Array
-from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic
+from gpufd._engine.batch import Batch, DeviceBatch, HostBatch, Statistic
 from gpufd._engine.long_batch import LongBatch
 from gpufd._engine.stretches import RESIDUAL
-from gpufd._ops import rse_int16 as count_runs
+from gpufd._ops import rse_int16
 from gpufd._ops.detrend_plan import (
     GRAM_TERMS,
     ROUNDING,
-    Layout,
+    Detrending,
+    Dfa,
     Lengths,
-    all_pieces,
-    piece_starts,
-    scratch_size,
-    tables,
+    PieceLayout,
+    Pieces,
+    Rse,
+    count_scratch_doubles,
+    list_pieces,
+    make_piece_tables,
 )
 
+MAX_PIECE_SAMPLES = 2**17  # that NumPy detrends at once, which bounds memory
+SAMPLES_IN_CACHE = 2**15  # of windows that NumPy takes at once
 
-def _squares_from_samples(
-    x: np.ndarray, rows: np.ndarray, starts: np.ndarray, length: int, order: int, cumulate: bool
+
+def _detrend_directly(
+    x: np.ndarray, rows: np.ndarray, starts: np.ndarray, length: int, method: Detrending
 ) -> np.ndarray:
-    """What each of these pieces keeps once it has lost its polynomial."""
-    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, length), order + 1))[0].T.copy()
-    every_piece, squares = sliding_window_view(x, length, axis=1), np.empty(len(rows))
-    few = max(1, 2**17 // length)  # to bound memory
-    for some in (slice(at, at + few) for at in range(0, len(rows), few)):
-        pieces = every_piece[rows[some], starts[some]]
+    """Return the residual sum of squares of each piece x[row, start : start + length]."""
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, length), method.order + 1))[0].T.copy()
+    sliding_view = sliding_window_view(x, length, axis=1)
+    squares = np.empty(len(rows))
+    pieces_at_once = max(1, MAX_PIECE_SAMPLES // length)
+    for first in range(0, len(rows), pieces_at_once):
+        part = slice(first, first + pieces_at_once)
+        pieces = sliding_view[rows[part], starts[part]]
         pieces -= pieces[:, :1].copy()
-        if cumulate:
-            pieces = pieces.cumsum(axis=1)  # differs from the whole profile by a line
-        for term in basis:
-            pieces -= np.vecdot(pieces, term)[:, None] * term
-        squares[some] = np.vecdot(pieces, pieces)
+        if isinstance(method, Dfa):
+            pieces = pieces.cumsum(axis=1)  # differs from the whole window's running sum by a line
+        for polynomial in basis:
+            pieces -= np.vecdot(pieces, polynomial)[:, None] * polynomial
+        squares[part] = np.vecdot(pieces, pieces)
     return squares
 
 
-def detrended_definition(x: np.ndarray, lengths: Lengths, segments: int, order: int) -> np.ndarray:
-    """Of one series. The tests hold every backend to this."""
+def compute_by_definition(x: np.ndarray, method: Detrending) -> np.ndarray:
+    """Return one series' curve in the plainest way. The tests hold every backend to this."""
     curve = []
-    for length in lengths:
-        starts = piece_starts(len(x), length, segments)
-        own = _squares_from_samples(x[None], 0 * starts, starts, length, order, not segments)
-        curve.append(np.sqrt(own / length).mean() if segments else np.sqrt(own.mean() / length))
+    for length in method.lengths:
+        starts = method.place_pieces(len(x), length)
+        squares = _detrend_directly(x[None], np.zeros_like(starts), starts, length, method)
+        if isinstance(method, Rse):
+            curve.append(np.sqrt(squares / length).mean())
+        else:
+            curve.append(np.sqrt(squares.mean() / length))
     return np.array(curve)
 
 
-def _squares_from_sums(
-    y: np.ndarray, starts: np.ndarray, ends: np.ndarray, shapes: np.ndarray, order: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """As the kernel does it, for (window, piece). With those that may be only rounding."""
-    n, running = y.shape[1], np.zeros((len(y), y.shape[1] + 1))
+class _Residuals(NamedTuple):
+    """The residual sums of squares of pieces, as (n_windows, n_pieces)."""
 
-    def sums(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    squares: np.ndarray
+    is_imprecise: np.ndarray  # where the running sums' rounding may be too large a share of them
+
+
+def _detrend_by_running_sums(y: np.ndarray, pieces: Pieces, order: int) -> _Residuals:
+    """Return the residuals of the pieces of each row of y, in the way that the kernel does."""
+    n = y.shape[1]
+    running = np.zeros((len(y), n + 1))
+
+    def sum_over_pieces(terms: np.ndarray) -> np.ndarray:
         np.cumsum(terms, axis=1, out=running[:, 1:])
-        so_far = running.take(ends, axis=1)
-        return so_far - running.take(starts, axis=1), so_far
+        return running.take(pieces.ends, axis=1) - running.take(pieces.starts, axis=1)
 
-    squares, all_squares = sums(y * y)
-    times, middles = np.arange(n) - n / 2, (starts + ends - 1 - n) / 2
-    m = [sums(y * times**power if power else y)[0] for power in range(order + 1)]
-    for done in range(order):  # to count time from each piece's middle
+    squares = sum_over_pieces(y * y)
+    min_precise = pieces.shapes[ROUNDING] * running.take(pieces.ends, axis=1)
+    times = np.arange(n) - n / 2
+    moments = [sum_over_pieces(y * times**power if power else y) for power in range(order + 1)]
+
+    # Count time from each piece's middle, and then change from its powers to Gram's polynomials.
+    middles = (pieces.starts + pieces.ends - 1 - n) / 2
+    for done in range(order):
         for power in range(order, done, -1):
-            m[power] -= middles * m[power - 1]
+            moments[power] -= middles * moments[power - 1]
     for power in range(2, order + 1):
-        m[power] -= shapes[GRAM_TERMS + power - 2] * m[power - 2]
+        moments[power] -= pieces.shapes[GRAM_TERMS + power - 2] * moments[power - 2]
+
     for power in range(order + 1):
-        squares -= m[power] ** 2 * shapes[power]
-    return squares, squares < shapes[ROUNDING] * all_squares
+        squares -= moments[power] ** 2 * pieces.shapes[power]
+    return _Residuals(squares, squares < min_precise)
 
 
-def _in_numpy(batch: HostBatch, lengths: Lengths, segments: int, order: int) -> np.ndarray:
-    starts, ends, shapes, firsts = all_pieces(batch.n, lengths, segments, order, batch.raw.itemsize)
-    curves, few = [], max(1, 2**15 // batch.n)  # windows at a time, which stay in the cache
-    for some in (slice(at, at + few) for at in range(0, batch.count, few)):
-        x = batch.raw[some] * batch.scale[some, None]
-        y = x - x.mean(axis=1, keepdims=True)
-        y = y if segments else y.cumsum(axis=1)
-        squares, doubtful = _squares_from_sums(y, starts, ends, shapes, order)
-        rows, pieces = np.nonzero(doubtful) if doubtful.any() else (starts[:0], starts[:0])
-        sizes = ends[pieces] - starts[pieces]
-        for length in np.unique(sizes).tolist():
-            row, piece = rows[sizes == length], pieces[sizes == length]
-            own = _squares_from_samples(x, row, starts[piece], length, order, not segments)
-            squares[row, piece] = own
-        curves.append(np.add.reduceat(np.sqrt(squares) if segments else squares, firsts, axis=1))
-    totals, counts = np.vstack(curves), np.diff(firsts, append=len(starts))
-    means = totals / counts if segments else np.sqrt(totals / counts)
-    return (means / np.sqrt(lengths)).T
+def _compute_residuals(x: np.ndarray, pieces: Pieces, method: Detrending) -> np.ndarray:
+    """Return the residual sums of squares of the pieces of each row, as (n_windows, n_pieces)."""
+    y = x - x.mean(axis=1, keepdims=True)
+    if isinstance(method, Dfa):
+        y = y.cumsum(axis=1)
+    squares, is_imprecise = _detrend_by_running_sums(y, pieces, method.order)
+    if is_imprecise.any():
+        all_rows, all_columns = np.nonzero(is_imprecise)
+        lengths = pieces.ends[all_columns] - pieces.starts[all_columns]
+        for length in np.unique(lengths).tolist():
+            rows = all_rows[lengths == length]
+            columns = all_columns[lengths == length]
+            starts = pieces.starts[columns]
+            squares[rows, columns] = _detrend_directly(x, rows, starts, length, method)
+    return squares
 
 
-def _launch(batch: DeviceBatch, lengths: Lengths, segments: int, order: int) -> Array:
-    if segments and count_runs.suits(batch, order):
-        return count_runs.launch(batch, lengths, segments)
-    device, kernel = batch.device, "roughness" if segments else "fluctuation"
-    lanes = batch.width if segments else batch.doubles
-    widths = batch.real.itemsize, device.warps(kernel), lanes
-    layout = Layout(batch.n, lengths, segments, order, *widths)
-    plan = *device.constants(tables, layout), len(lengths), layout.stage
-    size = scratch_size(layout)
-    scratch = device.empty((device.slots(batch.stride // lanes), size), np.float64)
-    curve = batch.rows(len(lengths))
-    results = scratch, size, curve, batch.stride
-    batch.launch_tiles(kernel, batch.facts, order, *plan, *results, in_double=not segments)
+def _compute_rms(batch: HostBatch, method: Detrending) -> np.ndarray:
+    """Return the curves in NumPy, as (n_lengths, n_windows)."""
+    is_rse = isinstance(method, Rse)
+    pieces = list_pieces(batch.n, method, batch.raw.itemsize)
+    windows_at_once = max(1, SAMPLES_IN_CACHE // batch.n)
+    totals = []
+    for first in range(0, batch.n_windows, windows_at_once):
+        part = slice(first, first + windows_at_once)
+        squares = _compute_residuals(batch.raw[part] * batch.scale[part, None], pieces, method)
+        terms = np.sqrt(squares) if is_rse else squares
+        totals.append(np.add.reduceat(terms, pieces.first_pieces, axis=1))
+    means = np.vstack(totals) / np.diff(pieces.first_pieces, append=len(pieces.starts))
+    roots = means if is_rse else np.sqrt(means)
+    return (roots / np.sqrt(method.lengths)).T
+
+
+def _launch_rms(batch: DeviceBatch, method: Detrending) -> Array:
+    """Return the curves on the device, as (n_lengths, stride)."""
+    if isinstance(method, Rse) and rse_int16.is_applicable(batch, method):
+        return rse_int16.launch_roughness(batch, method)
+    device = batch.device
+    is_dfa = isinstance(method, Dfa)
+    kernel = "fluctuation" if is_dfa else "roughness"
+    lanes = batch.double_lanes if is_dfa else batch.tile_width
+    layout = PieceLayout(batch.n, method, batch.real_dtype.itemsize, device.warps(kernel), lanes)
+    lengths, pieces, first_pieces, marks, middles, shapes = device.constants(
+        make_piece_tables, layout
+    )
+    scratch_size = count_scratch_doubles(layout)
+    scratch = device.empty((device.slots(batch.stride // lanes), scratch_size), np.float64)
+    curve = batch.new_results(len(method.lengths))
+    batch.launch_on_tiles(
+        kernel,
+        in_double=is_dfa,
+        window_stats=batch.window_stats,
+        order=method.order,
+        lengths=lengths,
+        pieces=pieces,
+        first_pieces=first_pieces,
+        marks=marks,
+        middles=middles,
+        shapes=shapes,
+        n_scales=len(method.lengths),
+        stage_length=layout.stage_length,
+        scratch=scratch,
+        scratch_size=scratch_size,
+        curve=curve,
+    )
     return curve
 
 
-def _long(batch: LongBatch, lengths: Lengths, segments: int, order: int) -> np.ndarray:
+def _compute_long_rms(batch: LongBatch, method: Detrending) -> np.ndarray:
+    """Return the curves of long windows, as (n_lengths, n_windows)."""
+    is_dfa = isinstance(method, Dfa)
     curve = {}
-    for fine in () if segments else batch.folded(DETRENDED_RMS, lengths, 0, order):
-        squares = (fine.rows[0] * fine.size) ** 2 * fine.pieces
-        curve[fine.scale] = np.sqrt(squares.sum(axis=1) / fine.pieces.sum())
-    rest = [length for length in lengths if length not in curve]
-    pieces = [(piece_starts(batch.n, length, segments), length) for length in rest]
-    for length, own in zip(rest, batch.by_scale(pieces, order + 1, not segments), strict=True):
-        squares = own[RESIDUAL] / length
-        curve[length] = np.sqrt(squares).mean(axis=1) if segments else np.sqrt(squares.mean(axis=1))
-    return np.array([curve[length] for length in lengths])
+    if is_dfa:  # RSE's pieces do not line up with cells
+        for fine in batch.measure_fine_scales(
+            RESIDUAL_RMS, method.lengths, lambda lengths: (Dfa(lengths, method.order),)
+        ):
+            squares = (fine.rows[0] * fine.cell_unit) ** 2 * fine.n_pieces
+            curve[fine.scale] = np.sqrt(squares.sum(axis=1) / fine.n_pieces.sum())
+
+    remaining = [length for length in method.lengths if length not in curve]
+    pieces = [(method.place_pieces(batch.n, length), length) for length in remaining]
+    by_length = batch.summarise_by_scale(pieces, n_terms=method.order + 1, cumulate=is_dfa)
+    for length, summaries in zip(remaining, by_length, strict=True):
+        squares = summaries[RESIDUAL] / length
+        curve[length] = np.sqrt(squares.mean(axis=1)) if is_dfa else np.sqrt(squares).mean(axis=1)
+    return np.array([curve[length] for length in method.lengths])
 
 
-DETRENDED_RMS = Statistic(_in_numpy, _launch, _long)
+RESIDUAL_RMS = Statistic(_compute_rms, _launch_rms, _compute_long_rms)
+
+
+def _take_plain_arguments(compute: Callable[..., Array]) -> Callable[..., Array]:
+    """Let a function take (lengths, n_segments, order), with no segments for DFA."""
+
+    def adapted(batch: Batch, lengths: Lengths, n_segments: int, order: int) -> Array:
+        method = Rse(lengths, order, n_segments) if n_segments else Dfa(lengths, order)
+        return compute(batch, method)
+
+    return adapted
+
+
+DETRENDED_RMS = Statistic(
+    _take_plain_arguments(_compute_rms),
+    _take_plain_arguments(_launch_rms),
+    _take_plain_arguments(_compute_long_rms),
+)

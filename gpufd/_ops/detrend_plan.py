@@ -1,122 +1,195 @@
 """Where the pieces of RSE and DFA lie, and the tables that walk a kernel through them.
 
-`segments` pieces are spread evenly over the window for RSE; 0 means DFA's consecutive blocks.
+The kernel keeps running sums at *marks*, which are the points where pieces start or end. Time
+passes in *stages*, and a piece is worked out in the stage where it ends. See kernels/detrend.cu.
 """
 
 import itertools
 from collections import defaultdict
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gpufd._engine.stretches import gram_norms, gram_terms
+from gpufd._engine.stretches import compute_gram_norms, compute_gram_terms
+from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.caching import cached_arrays
 
 Lengths = tuple[int, ...]
 
-# The worst relative error allowed in one piece's squares. The errors of many pieces average out.
+# The worst relative error allowed in one piece's squares, by the bytes in a computed number. The
+# errors of many pieces average out.
 TOLERANCE = {4: 1e-4, 8: 1e-7}
-GRAM_TERMS, ROUNDING = 4, 6  # columns of the kernel's `shapes`, after the inverse norms
+# Columns of the kernel's `shapes`, after the inverse norms.
+GRAM_TERMS = 4
+ROUNDING = 6
 STAGE = 32  # samples; few, so that the marks of a stage leave room in a CPU's first-level cache
 
 
-def piece_starts(n: int, length: int, segments: int) -> np.ndarray:
-    if segments:
-        return np.arange(segments) * (n - length) // (segments - 1)
-    return np.arange(n // length) * length
+class Rse(NamedTuple):
+    """Roughness scaling extraction: the mean RMS of pieces that are spread evenly over a window."""
+
+    lengths: Lengths
+    order: int  # of the polynomial that each piece loses
+    n_segments: int  # pieces of each length
+
+    def place_pieces(self, n: int, length: int) -> np.ndarray:
+        """Return where the pieces of one length start."""
+        return np.arange(self.n_segments) * (n - length) // (self.n_segments - 1)
 
 
-def _shape(n: int, length: float, count: int, order: int, itemsize: int) -> list[float]:
-    """A row of the kernel's `shapes`: Gram's polynomials on `length` points, and the rounding."""
-    inverse_norms = [1 / norm if norm else 0 for norm in gram_norms(length)]
+class Dfa(NamedTuple):
+    """Detrended fluctuation analysis: the RMS over consecutive blocks of a window's running sum."""
+
+    lengths: Lengths
+    order: int  # of the polynomial that each block loses
+
+    def place_pieces(self, n: int, length: int) -> np.ndarray:
+        """Return where the blocks of one length start."""
+        return np.arange(n // length) * length
+
+
+Detrending = Rse | Dfa
+
+
+class Pieces(NamedTuple):
+    """A window's pieces of all lengths, listed length by length."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    shapes: np.ndarray  # (n_columns, n_pieces), with the columns of the kernel's `shapes`
+    first_pieces: np.ndarray  # the index of each length's first piece
+
+
+def _make_shape(n: int, length: float, n_pieces: int, order: int, itemsize: int) -> list[float]:
+    """Return the row of the kernel's `shapes` for pieces of one length."""
+    inverse_norms = [1 / norm if norm else 0 for norm in compute_gram_norms(length)]
     # Each sum gathers rounding over the piece, and moving the origin of t^p there magnifies it.
     # On a long and regular ramp, the errors lean one way and grow faster than random ones.
     rounding = np.finfo(float).eps * max(np.sqrt(length), length / 8) * (n / length) ** order
-    return [
-        *inverse_norms,
-        *gram_terms(length),
-        rounding / TOLERANCE[itemsize],
-        1 / (count * length**0.5),
-    ]
+    averaging = 1 / (n_pieces * length**0.5)
+    return [*inverse_norms, *compute_gram_terms(length), rounding / TOLERANCE[itemsize], averaging]
 
 
 @cached_arrays
-def all_pieces(n: int, lengths: Lengths, segments: int, order: int, itemsize: int) -> Any:
-    """Every piece's start and end, the columns of its shape, and each length's first piece."""
-    per_length = [piece_starts(n, length, segments) for length in lengths]
-    counts, starts = [len(each) for each in per_length], np.concatenate(per_length)
-    shapes = [_shape(n, float(m), k, order, itemsize) for m, k in zip(lengths, counts, strict=True)]
-    ends = starts + np.repeat(lengths, counts)
-    return starts, ends, np.repeat(shapes, counts, axis=0).T.copy(), np.cumsum([0, *counts[:-1]])
+def list_pieces(n: int, method: Detrending, itemsize: int) -> Pieces:
+    """Return the pieces of a window of `n` samples, computed in numbers of `itemsize` bytes."""
+    starts_by_length = [method.place_pieces(n, length) for length in method.lengths]
+    counts = [len(starts) for starts in starts_by_length]
+    shapes = [
+        _make_shape(n, float(length), count, method.order, itemsize)
+        for length, count in zip(method.lengths, counts, strict=True)
+    ]
+    starts = np.concatenate(starts_by_length)
+    return Pieces(
+        starts=starts,
+        ends=starts + np.repeat(method.lengths, counts),
+        shapes=np.repeat(shapes, counts, axis=0).T.copy(),
+        first_pieces=np.cumsum([0, *counts[:-1]]),
+    )
 
 
-class Layout(NamedTuple):
+class PieceLayout(NamedTuple):
+    """All that the kernel's tables depend on."""
+
     n: int
-    lengths: Lengths
-    segments: int
-    order: int
-    itemsize: int
-    warps: int
-    lanes: int
-    together: int = 1  # windows that share the sums, each with scales of its own
-    step: int = 0  # from one of those to the next
+    method: Detrending
+    itemsize: int  # of a computed number
+    warps: int  # in a team
+    lanes: int  # in a warp
+    windows_per_run: int = 1  # overlapping windows that share the running sums: see rse_int16.py
+    step: int = 0  # samples from one of those windows to the next
 
     @property
-    def span(self) -> int:
-        return self.n + (self.together - 1) * self.step
+    def run_length(self) -> int:
+        """The number of samples that the running sums cover."""
+        return self.n + (self.windows_per_run - 1) * self.step
 
     @property
-    def stage(self) -> int:
-        return STAGE if self.segments and self.warps == 1 else self.n
+    def stage_length(self) -> int:
+        """The number of samples in a stage."""
+        return STAGE if isinstance(self.method, Rse) and self.warps == 1 else self.n
 
 
-def _marks(n: int, stage: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """For each point from 0 to n, the number of the first mark from there on.
+class PieceTables(NamedTuple):
+    """The arrays of the kernel's Plan, which kernels/detrend.cu describes."""
+
+    lengths: np.ndarray
+    pieces: np.ndarray
+    first_pieces: np.ndarray
+    marks: np.ndarray
+    middles: np.ndarray
+    shapes: np.ndarray
+
+
+def _number_marks(n: int, stage_length: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Return, for each point from 0 to n, the number of the first mark from there on.
 
     A mark takes the number that was freed last, whose memory is still in a CPU's first-level cache.
     """
-    points = np.unique(np.hstack([starts, ends, np.arange(0, n, stage), n]))
-    if stage == n:
-        return points.searchsorted(np.arange(n + 1))
-    stages = np.maximum(points - 1, 0) // stage
-    last_read = stages.copy()
-    np.maximum.at(last_read, points.searchsorted(starts), (ends - 1) // stage)
-    freed_after: dict[int, list[int]] = defaultdict(list)
-    free, unused, numbers = [], itertools.count(), []
-    for own, last in zip(stages.tolist(), last_read.tolist(), strict=True):
-        free += freed_after.pop(own - 1, [])
-        numbers.append(free.pop() if free else next(unused))
-        freed_after[last].append(numbers[-1])
-    return np.take(numbers, points.searchsorted(np.arange(n + 1)))
+    marks = np.unique(np.hstack([starts, ends, np.arange(0, n, stage_length), n]))
+    next_marks = marks.searchsorted(np.arange(n + 1))
+    if stage_length == n:
+        return next_marks
+
+    # The stage in which each mark is written, and the last in which it is read.
+    first_stages = np.maximum(marks - 1, 0) // stage_length
+    last_stages = first_stages.copy()
+    np.maximum.at(last_stages, marks.searchsorted(starts), (ends - 1) // stage_length)
+
+    freed_after_stage: dict[int, list[int]] = defaultdict(list)
+    free_numbers: list[int] = []
+    new_numbers = itertools.count()
+    numbers = []
+    for first_stage, last_stage in zip(first_stages.tolist(), last_stages.tolist(), strict=True):
+        free_numbers += freed_after_stage.pop(first_stage - 1, [])
+        number = free_numbers.pop() if free_numbers else next(new_numbers)
+        numbers.append(number)
+        freed_after_stage[last_stage].append(number)
+    return np.take(numbers, next_marks)
 
 
-def tables(layout: Layout) -> tuple[np.ndarray, ...]:
-    """The kernel's Plan."""
-    n, lengths, segments, order, itemsize, warps, lanes, together, step = layout
-    starts, ends, shapes, first_pieces = all_pieces(n, lengths, segments, order, itemsize)
-    scales = first_pieces.searchsorted(np.arange(len(starts)), "right") - 1
-    windows, n = np.arange(together)[:, None], layout.span
-    starts, ends = np.ravel(starts + windows * step), np.ravel(ends + windows * step)
-    scales = np.ravel(scales + windows * len(lengths))
-    marks = _marks(n, layout.stage, starts, ends) * (order + 2) * lanes
-    if segments:  # a scale belongs to one warp, which alone adds to its total
-        lists, count = (
-            (ends - 1) // layout.stage * warps + scales % warps,
-            -(-n // layout.stage) * warps,
-        )
-        turns = np.lexsort((ends, lists))
+def make_piece_tables(layout: PieceLayout) -> PieceTables:
+    """Return the tables that list the pieces in the order in which the kernel takes them."""
+    method = layout.method
+    n_scales = len(method.lengths)
+    n = layout.run_length
+    pieces = list_pieces(layout.n, method, layout.itemsize)
+    scales = pieces.first_pieces.searchsorted(np.arange(len(pieces.starts)), "right") - 1
+
+    # Each window of a run has its pieces further on, and scales to itself.
+    windows = np.arange(layout.windows_per_run)[:, None]
+    starts = np.ravel(pieces.starts + windows * layout.step)
+    ends = np.ravel(pieces.ends + windows * layout.step)
+    scales = np.ravel(scales + windows * n_scales)
+    mark_size = (method.order + 2) * layout.lanes  # doubles of scratch memory
+    marks = _number_marks(n, layout.stage_length, starts, ends) * mark_size
+
+    if isinstance(method, Rse):
+        # One list for each stage and warp. A scale belongs to one warp, which alone adds it up.
+        list_numbers = (ends - 1) // layout.stage_length * layout.warps + scales % layout.warps
+        n_lists = ceil_div(n, layout.stage_length) * layout.warps
+        in_order = np.lexsort((ends, list_numbers))
     else:
-        lists, count, turns = scales, len(lengths), np.arange(len(starts))
-    pieces = np.stack([marks[starts], marks[ends], scales, starts], axis=1)[turns]
-    firsts = lists[turns].searchsorted(np.arange(count + 1))
-    # The kernel reads ahead.
-    indices = lengths, np.pad(pieces, ((0, 1), (0, 0))), firsts, np.pad(marks[1:], (0, 3))
-    middles = (starts + ends - 1 - n)[turns] / 2
-    return *(np.array(each, np.int32) for each in indices), middles, shapes.T[first_pieces]
+        list_numbers = scales
+        n_lists = n_scales
+        in_order = np.arange(len(starts))
+
+    rows = np.stack([marks[starts], marks[ends], scales, starts], axis=1)[in_order]
+    first_pieces = list_numbers[in_order].searchsorted(np.arange(n_lists + 1))
+    return PieceTables(
+        lengths=np.array(method.lengths, np.int32),
+        pieces=np.pad(rows, ((0, 1), (0, 0))).astype(np.int32),  # padded, as the kernel reads ahead
+        first_pieces=first_pieces.astype(np.int32),
+        marks=np.pad(marks[1:], (0, 3)).astype(np.int32),  # likewise
+        middles=(starts + ends - 1 - n)[in_order] / 2,
+        shapes=pieces.shapes.T[pieces.first_pieces],
+    )
 
 
 @lru_cache(maxsize=1024)
-def scratch_size(layout: Layout) -> int:
-    totals = layout.together * len(layout.lengths)
-    return int(tables(layout)[3].max()) + (totals + layout.order + 2) * layout.lanes
+def count_scratch_doubles(layout: PieceLayout) -> int:
+    """Return the size of a team's scratch memory, which holds its totals and its marks."""
+    n_totals = layout.windows_per_run * len(layout.method.lengths)
+    last_mark = int(make_piece_tables(layout).marks.max())
+    return last_mark + (n_totals + layout.method.order + 2) * layout.lanes

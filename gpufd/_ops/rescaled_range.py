@@ -1,4 +1,4 @@
-"""The mean R/S of blocks, per length (kernels/rescaled_range.cu)."""
+"""The mean rescaled range, R/S, of a window's blocks, by length (kernels/rescaled_range.cu)."""
 
 import numpy as np
 
@@ -10,59 +10,75 @@ from gpufd._engine.stretches import HIGH, LAST, LOW, RESIDUAL, WEIGHTS
 Lengths = tuple[int, ...]
 
 
-def _counted_reference(batch: HostBatch, lengths: Lengths) -> np.ndarray:
-    """The means, and below them how many blocks were not flat."""
-    curve, kept = [], []
-    for m in lengths:
-        blocks = batch.scaled[:, : batch.n // m * m].reshape(batch.count, -1, m)
+def _compute_means_and_counts(batch: HostBatch, lengths: Lengths) -> np.ndarray:
+    """Return a row of means for each length, and then a row of how many blocks were not flat."""
+    means = []
+    counts = []
+    for length in lengths:
+        blocks = batch.scaled[:, : batch.n // length * length].reshape(batch.n_windows, -1, length)
         blocks = blocks - blocks[..., :1]  # so that a flat block has exactly no deviation
-        walked = (blocks - blocks.mean(axis=2, keepdims=True)).cumsum(axis=2)
-        deviation = blocks.std(axis=2, ddof=1)
-        ratios = np.where(deviation > 0, np.ptp(walked, axis=2) / deviation, 0)
-        kept.append((deviation > 0).sum(axis=1))
-        curve.append(ratios.sum(axis=1) / kept[-1])
-    return np.array(curve + kept)
+        walks = (blocks - blocks.mean(axis=2, keepdims=True)).cumsum(axis=2)
+        deviations = blocks.std(axis=2, ddof=1)
+        ratios = np.where(deviations > 0, np.ptp(walks, axis=2) / deviations, 0)
+        n_varying = (deviations > 0).sum(axis=1)
+        means.append(ratios.sum(axis=1) / n_varying)
+        counts.append(n_varying)
+    return np.array(means + counts)
 
 
-def _launch_counted(batch: DeviceBatch, lengths: Lengths) -> Array:
-    rows = batch.rows(2 * len(lengths))
+def _launch_means_and_counts(batch: DeviceBatch, lengths: Lengths) -> Array:
+    rows = batch.new_results(2 * len(lengths))
     (table,) = batch.device.constants(int32_arrays, lengths)
-    batch.launch_tiles("rescaled_ranges", table, len(lengths), rows, batch.stride)
+    batch.launch_on_tiles("rescaled_ranges", lengths=table, n_lengths=len(lengths), curve=rows)
     return rows
 
 
-def _reference(batch: HostBatch, lengths: Lengths) -> np.ndarray:
-    return _counted_reference(batch, lengths)[: len(lengths)]
+_MEANS_AND_COUNTS = Statistic(_compute_means_and_counts, _launch_means_and_counts)
 
 
-def _launch(batch: DeviceBatch, lengths: Lengths) -> Array:
-    return _launch_counted(batch, lengths)[: len(lengths)]
+def _compute_means(batch: HostBatch, lengths: Lengths) -> np.ndarray:
+    return _compute_means_and_counts(batch, lengths)[: len(lengths)]
 
 
-def _long(batch: LongBatch, lengths: Lengths) -> np.ndarray:
+def _launch_means(batch: DeviceBatch, lengths: Lengths) -> Array:
+    return _launch_means_and_counts(batch, lengths)[: len(lengths)]
+
+
+def _compute_long_means(batch: LongBatch, lengths: Lengths) -> np.ndarray:
+    """Return the mean R/S of long windows, as (n_lengths, n_windows)."""
     curve = {}
-    for fine in batch.folded(Statistic(_counted_reference, _launch_counted), lengths):
-        means, kept = fine.rows
-        curve[fine.scale] = (means * kept).sum(axis=1) / kept.sum(axis=1)
-    rest = [m for m in lengths if m not in curve]
-    pieces = [(np.arange(batch.n // m) * m, m) for m in rest]
-    for (starts, m), blocks in zip(pieces, batch.by_scale(pieces, 1), strict=True):
-        varies = blocks[HIGH] > blocks[LOW]
-        ranges = _walked_ranges(batch, starts, m, blocks[WEIGHTS] + batch.mean[:, None])
-        ratios = np.where(varies, ranges / np.sqrt(blocks[RESIDUAL] / (m - 1)), 0)
-        curve[m] = ratios.sum(axis=1) / varies.sum(axis=1)
-    return np.array([curve[m] for m in lengths])
+    for fine in batch.measure_fine_scales(_MEANS_AND_COUNTS, lengths):
+        means, counts = fine.rows
+        curve[fine.scale] = (means * counts).sum(axis=1) / counts.sum(axis=1)
+
+    coarse_lengths = [length for length in lengths if length not in curve]
+    blocks = [(np.arange(batch.n // length) * length, length) for length in coarse_lengths]
+    by_length = batch.summarise_by_scale(blocks, n_terms=1)
+    for (starts, length), summaries in zip(blocks, by_length, strict=True):
+        varies = summaries[HIGH] > summaries[LOW]
+        block_means = summaries[WEIGHTS] + batch.mean[:, None]
+        ranges = _compute_walk_ranges(batch, starts, length, block_means)
+        deviations = np.sqrt(summaries[RESIDUAL] / (length - 1))
+        ratios = np.where(varies, ranges / deviations, 0)
+        curve[length] = ratios.sum(axis=1) / varies.sum(axis=1)
+    return np.array([curve[length] for length in lengths])
 
 
-def _walked_ranges(batch: LongBatch, starts: np.ndarray, m: int, means: np.ndarray) -> np.ndarray:
-    """(window, block): the range of each block's cumulated deviations from its mean."""
-    within = np.arange(0, m, CELL)
-    lengths = np.tile(np.diff(within, append=m), len(starts))
-    stretches = batch.stretches((starts[:, None] + within).ravel(), lengths)
-    walks = stretches.summaries(0, True, means.repeat(len(within), axis=1))
-    walks = walks.reshape(len(walks), *means.shape, len(within))
-    before = walks[LAST].cumsum(axis=2) - walks[LAST]
-    return (walks[HIGH] + before).max(axis=2) - (walks[LOW] + before).min(axis=2)
+def _compute_walk_ranges(
+    batch: LongBatch, starts: np.ndarray, length: int, means: np.ndarray
+) -> np.ndarray:
+    """Return the range of each block's running sum about its mean, as (n_windows, n_blocks)."""
+    offsets_in_block = np.arange(0, length, CELL)
+    stretches_per_block = len(offsets_in_block)
+    stretches = batch.get_stretches(
+        offsets=(starts[:, None] + offsets_in_block).ravel(),
+        lengths=np.tile(np.diff(offsets_in_block, append=length), len(starts)),
+    )
+    levels = means.repeat(stretches_per_block, axis=1)
+    walks = stretches.summarise(n_terms=0, cumulate=True, levels=levels)
+    walks = walks.reshape(len(walks), *means.shape, stretches_per_block)
+    walked_before = walks[LAST].cumsum(axis=2) - walks[LAST]
+    return (walks[HIGH] + walked_before).max(axis=2) - (walks[LOW] + walked_before).min(axis=2)
 
 
-RESCALED_RANGES = Statistic(_reference, _launch, _long)
+RESCALED_RANGES = Statistic(_compute_means, _launch_means, _compute_long_means)

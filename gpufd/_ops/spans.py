@@ -1,4 +1,7 @@
-"""The ranges of spans, and what follows from them (kernels/spans.cu)."""
+"""The ranges of a window's spans, and what follows from them (kernels/spans.cu).
+
+A span at scale m has m + 1 samples, and shares its last one with the next span.
+"""
 
 from itertools import pairwise
 
@@ -9,175 +12,224 @@ from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic
 from gpufd._engine.long_batch import CELL, LongBatch
 from gpufd._engine.stretches import HIGH, LOW
 
-Spans = tuple[int, ...]
+Scales = tuple[int, ...]
 
-LADDER = (0.25, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 50.0)  # orders at which a root is bracketed
+LADDER = (0.25, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 50.0)  # the orders between which a root is sought
+BISECTIONS = 42
 SPANS_AT_ONCE = 2**14  # of each long window
 
 
-def _slope_weights(spans: Spans) -> np.ndarray:
-    centred = np.log(spans) - np.log(spans).mean()
+def _make_slope_weights(scales: Scales) -> np.ndarray:
+    """Return the weights that take a curve to its least-squares slope on the log scales."""
+    centred = np.log(scales) - np.log(scales).mean()
     return centred / (centred @ centred)
 
 
-def _ranges(batch: HostBatch, spans: Spans) -> list[np.ndarray]:
+def _count_boxes(n: int, scales: Scales, shares_of_height: np.ndarray) -> np.ndarray:
+    """Return how many boxes of each side cover a curve that is drawn in a square of side n - 1.
+
+    `shares_of_height` is the spans' mean range over the window's, as (n_scales, n_windows).
+    """
+    boxes_across = (n - 1) / np.array(scales)[:, None]
+    return boxes_across * (shares_of_height * boxes_across + 1)
+
+
+def _compute_excess(moments: np.ndarray, scales: Scales, by_slope: bool) -> np.ndarray:
+    """Return what is zero at the order that is sought, given moments with their scales last.
+
+    At that order the moments double from scale to scale or, with `by_slope`, have a slope of 1.
+    """
+    if by_slope:
+        return (np.log(moments) * _make_slope_weights(scales)).sum(axis=-1) - 1
+    return (moments[..., 1:] / moments[..., :-1]).mean(axis=-1) - 2
+
+
+def _compute_ranges(batch: HostBatch, scales: Scales) -> list[np.ndarray]:
+    """Return the ranges at each scale, as (n_windows, n_spans)."""
     ranges = []
-    for m in spans:
-        count = (batch.n - 1) // m
-        bodies = batch.scaled[:, : count * m].reshape(batch.count, count, m)
+    for m in scales:
+        n_spans = (batch.n - 1) // m
+        bodies = batch.scaled[:, : n_spans * m].reshape(batch.n_windows, n_spans, m)
         ends = batch.scaled[:, m::m]
         ranges.append(np.maximum(bodies.max(axis=2), ends) - np.minimum(bodies.min(axis=2), ends))
     return ranges
 
 
-def _mean_reference(batch: HostBatch, spans: Spans) -> np.ndarray:
-    return np.array([ranges.mean(axis=1) for ranges in batch.shared(_ranges, spans)])
+def _compute_means(batch: HostBatch, scales: Scales) -> np.ndarray:
+    return np.array([ranges.mean(axis=1) for ranges in batch.shared(_compute_ranges, scales)])
 
 
-def _boxes(n: int, spans: Spans, shares_of_height: np.ndarray) -> np.ndarray:
-    across = (n - 1) / np.array(spans)[:, None]
-    return across * (shares_of_height * across + 1)
+def _compute_boxes(batch: HostBatch, scales: Scales) -> np.ndarray:
+    shares_of_height = _compute_means(batch, scales) / np.ptp(batch.scaled, axis=1)
+    return _count_boxes(batch.n, scales, shares_of_height)
 
 
-def _excess(moments: np.ndarray, spans: Spans, by_slope: bool) -> np.ndarray:
-    """Zero at the order that is sought. The moments have their scales last."""
-    if by_slope:
-        return (np.log(moments) * _slope_weights(spans)).sum(axis=-1) - 1
-    return (moments[..., 1:] / moments[..., :-1]).mean(axis=-1) - 2
+def _find_order(batch: HostBatch, scales: Scales, by_slope: bool) -> np.ndarray:
+    """Return one row: the first order up the LADDER at which the excess is zero, or NaN."""
 
+    def compute_signs(orders: np.ndarray) -> np.ndarray:
+        """Return the sign of each window's excess, or NaN for one that has no moments."""
+        by_scale = batch.shared(_compute_ranges, scales)
+        moments = [(ranges ** orders[:, None]).mean(axis=1) for ranges in by_scale]
+        return np.sign(_compute_excess(np.stack(moments, axis=1), scales, by_slope))
 
-def _box_reference(batch: HostBatch, spans: Spans) -> np.ndarray:
-    return _boxes(batch.n, spans, _mean_reference(batch, spans) / np.ptp(batch.scaled, axis=1))
-
-
-def _order_reference(batch: HostBatch, spans: Spans, by_slope: bool) -> np.ndarray:
-    def too_high(order: np.ndarray) -> np.ndarray:
-        """1, -1, or NaN for a window with no moments."""
-        powers = (ranges ** order[:, None] for ranges in batch.shared(_ranges, spans))
-        moments = np.stack([power.mean(axis=1) for power in powers], axis=1)
-        return np.sign(_excess(moments, spans, by_slope))
-
-    signs = np.array([too_high(np.full(batch.count, order)) for order in LADDER])
+    signs = np.array([compute_signs(np.full(batch.n_windows, order)) for order in LADDER])
     crossings = signs[:-1] * signs[1:] <= 0
     rung = crossings.argmax(axis=0)
-    low, high = np.take(LADDER, rung), np.take(LADDER, rung + 1)
-    for _ in range(42):
+    low = np.take(LADDER, rung)
+    high = np.take(LADDER, rung + 1)
+    for _ in range(BISECTIONS):
         middle = (low + high) / 2
-        same_side = too_high(middle) == signs[0]
-        low, high = np.where(same_side, middle, low), np.where(same_side, high, middle)
+        is_below_root = compute_signs(middle) == signs[0]
+        low = np.where(is_below_root, middle, low)
+        high = np.where(is_below_root, high, middle)
     return np.where(crossings.any(axis=0), (low + high) / 2, np.nan)[None]
 
 
-def _tables(n: int, spans: Spans) -> tuple[np.ndarray, ...]:
-    firsts = np.cumsum([0, *((n - 1) // m for m in spans)])
-    return np.array(spans, np.int32), firsts.astype(np.int32)
+def _make_tables(n: int, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
+    """Return the scales, and where each one's spans start in the list of all spans."""
+    first_spans = np.cumsum([0, *((n - 1) // m for m in scales)])
+    return np.array(scales, np.int32), first_spans.astype(np.int32)
 
 
-def _root_tables(spans: Spans, real: np.dtype) -> tuple[np.ndarray, ...]:
-    return _slope_weights(spans).astype(real), np.array(LADDER, real)
+def _make_order_tables(scales: Scales, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    return _make_slope_weights(scales).astype(dtype), np.array(LADDER, dtype)
 
 
-def _launch_ranges(batch: DeviceBatch, spans: Spans) -> tuple[Array, Array]:
-    tables = batch.device.constants(_tables, batch.n, spans)
-    ranges = batch.new_tiles(sum((batch.n - 1) // m for m in spans))
-    means = batch.rows(len(spans))
-    batch.launch_tiles("span_ranges", *tables, len(spans), ranges, means, batch.stride)
+def _launch_ranges(batch: DeviceBatch, scales: Scales) -> tuple[Array, Array]:
+    """Return tiles of all spans' ranges, and the mean range at each scale."""
+    scale_table, first_spans = batch.device.constants(_make_tables, batch.n, scales)
+    ranges = batch.new_tiles(sum((batch.n - 1) // m for m in scales))
+    means = batch.new_results(len(scales))
+    batch.launch_on_tiles(
+        "span_ranges",
+        scales=scale_table,
+        first_spans=first_spans,
+        n_scales=len(scales),
+        ranges=ranges,
+        curve=means,
+    )
     return ranges, means
 
 
-def _launch_means(batch: DeviceBatch, spans: Spans) -> Array:
-    return batch.shared(_launch_ranges, spans)[1]
+def _launch_means(batch: DeviceBatch, scales: Scales) -> Array:
+    _, means = batch.shared(_launch_ranges, scales)
+    return means
 
 
-def _launch_boxes(batch: DeviceBatch, spans: Spans) -> Array:
-    scales, _ = batch.device.constants(_tables, batch.n, spans)
-    curve = batch.rows(len(spans))
-    batch.launch_items(
+def _launch_boxes(batch: DeviceBatch, scales: Scales) -> Array:
+    """Return the number of boxes at each scale, as (n_scales, stride)."""
+    scale_table, _ = batch.device.constants(_make_tables, batch.n, scales)
+    curve = batch.new_results(len(scales))
+    batch.launch_warps(
         "box_counts",
-        batch.stride // batch.doubles,
-        _launch_means(batch, spans),
-        batch.n,
-        scales,
-        len(spans),
-        batch.facts,
-        curve,
-        batch.stride,
+        warps=batch.stride // batch.double_lanes,
+        mean_ranges=_launch_means(batch, scales),
+        n=batch.n,
+        scales=scale_table,
+        n_scales=len(scales),
+        window_stats=batch.window_stats,
+        curve=curve,
+        stride=batch.stride,
     )
     return curve
 
 
-def _launch_logs(batch: DeviceBatch, spans: Spans) -> Array:
-    ranges = batch.shared(_launch_ranges, spans)[0]
-    _, firsts = batch.device.constants(_tables, batch.n, spans)
-    logs = batch.new_tiles(ranges.shape[1] + len(spans))
+def _launch_logs(batch: DeviceBatch, scales: Scales) -> Array:
+    """Return tiles of the logarithms of the ranges, from which any moment is cheap."""
+    ranges, _ = batch.shared(_launch_ranges, scales)
+    _, first_spans = batch.device.constants(_make_tables, batch.n, scales)
+    logs = batch.new_tiles(ranges.shape[1] + len(scales))
     batch.launch(
-        "log_ranges", batch.tiles, ranges, firsts, len(spans), logs, windows_per_team=batch.width
+        "log_ranges",
+        teams=batch.n_tiles,
+        windows_per_team=batch.tile_width,
+        ranges=ranges,
+        first_spans=first_spans,
+        n_scales=len(scales),
+        logs=logs,
     )
     return logs
 
 
-def _launch_order(batch: DeviceBatch, spans: Spans, by_slope: bool) -> Array:
-    _, firsts = batch.device.constants(_tables, batch.n, spans)
-    orders = batch.rows(1)
-    batch.launch_items(
+def _launch_order(batch: DeviceBatch, scales: Scales, by_slope: bool) -> Array:
+    """Return what `_find_order` does, on the device."""
+    _, first_spans = batch.device.constants(_make_tables, batch.n, scales)
+    slope_weights, ladder = batch.device.constants(_make_order_tables, scales, batch.real_dtype)
+    orders = batch.new_results(1)
+    batch.launch_warps(
         "moment_order",
-        batch.tiles,
-        batch.shared(_launch_logs, spans),
-        firsts,
-        len(spans),
-        by_slope,
-        *batch.device.constants(_root_tables, spans, batch.real),
-        len(LADDER),
-        orders,
-        batch.stride,
-        windows_per_team=batch.width,
+        warps=batch.n_tiles,
+        windows_per_warp=batch.tile_width,
+        logs=batch.shared(_launch_logs, scales),
+        first_spans=first_spans,
+        n_scales=len(scales),
+        by_slope=by_slope,
+        slope_weights=slope_weights,
+        ladder=ladder,
+        n_rungs=len(LADDER),
+        orders=orders,
+        stride=batch.stride,
     )
     return orders
 
 
-def _long_ranges(batch: LongBatch, spans: Spans) -> list[np.ndarray]:
-    """For each scale, (window, span)."""
-    ranges = []
-    for m in (m for m in spans if m <= CELL):
-        ranges.append(own := np.empty((batch.count, (batch.n - 1) // m), batch.real))
-        for at in range(0, own.shape[1], SPANS_AT_ONCE):
-            firsts = np.arange(at, min(at + SPANS_AT_ONCE, own.shape[1])) * m
-            found = batch.stretches(firsts, np.full(len(firsts), m + 1)).summaries(0, False, 0)
-            own[:, at : at + SPANS_AT_ONCE] = found[HIGH] - found[LOW]
-    coarse = [(np.arange((batch.n - 1) // m) * m, m + 1) for m in spans if m > CELL]
-    return ranges + [found[HIGH] - found[LOW] for found in batch.by_scale(coarse)]
+def _compute_fine_ranges(batch: LongBatch, m: int) -> np.ndarray:
+    """Return the ranges at a scale whose spans can each be one stretch."""
+    n_spans = (batch.n - 1) // m
+    ranges = np.empty((batch.n_windows, n_spans), batch.real_dtype)
+    for first in range(0, n_spans, SPANS_AT_ONCE):
+        end = min(first + SPANS_AT_ONCE, n_spans)
+        stretches = batch.get_stretches(np.arange(first, end) * m, np.full(end - first, m + 1))
+        summaries = stretches.summarise(n_terms=0, cumulate=False, levels=0)
+        ranges[:, first:end] = summaries[HIGH] - summaries[LOW]
+    return ranges
 
 
-def _long_means(batch: LongBatch, spans: Spans) -> np.ndarray:
-    curve = {
-        fine.scale: (fine.rows[0] * fine.size * fine.pieces).sum(axis=1) / fine.pieces.sum()
-        for fine in batch.folded(MEAN_RANGES, spans, shared_ends=1)
-    }
-    rest = tuple(m for m in spans if m not in curve)
-    curve |= {m: own.mean(axis=1) for m, own in zip(rest, _long_ranges(batch, rest), strict=True)}
-    return np.array([curve[m] for m in spans])
+def _compute_long_ranges(batch: LongBatch, scales: Scales) -> list[np.ndarray]:
+    """Return the ranges at each of some ascending scales, as (n_windows, n_spans)."""
+    ranges = [_compute_fine_ranges(batch, m) for m in scales if m <= CELL]
+    coarse_spans = [(np.arange((batch.n - 1) // m) * m, m + 1) for m in scales if m > CELL]
+    for summaries in batch.summarise_by_scale(coarse_spans):
+        ranges.append(summaries[HIGH] - summaries[LOW])
+    return ranges
 
 
-def _long_boxes(batch: LongBatch, spans: Spans) -> np.ndarray:
-    return _boxes(batch.n, spans, _long_means(batch, spans) / batch.height)
+def _compute_long_means(batch: LongBatch, scales: Scales) -> np.ndarray:
+    """Return the mean ranges of long windows, as (n_scales, n_windows)."""
+    curve = {}
+    for fine in batch.measure_fine_scales(MEAN_RANGES, scales, overlap=1):
+        totals = (fine.rows[0] * fine.cell_unit * fine.n_pieces).sum(axis=1)
+        curve[fine.scale] = totals / fine.n_pieces.sum()
+    coarse_scales = tuple(m for m in scales if m not in curve)
+    for m, ranges in zip(coarse_scales, _compute_long_ranges(batch, coarse_scales), strict=True):
+        curve[m] = ranges.mean(axis=1)
+    return np.array([curve[m] for m in scales])
 
 
-def _long_order(batch: LongBatch, spans: Spans, by_slope: bool) -> np.ndarray:
+def _compute_long_boxes(batch: LongBatch, scales: Scales) -> np.ndarray:
+    return _count_boxes(batch.n, scales, _compute_long_means(batch, scales) / batch.height)
+
+
+def _find_long_order(batch: LongBatch, scales: Scales, by_slope: bool) -> np.ndarray:
+    """Return what `_find_order` does, for long windows. Brent's method needs fewer moments."""
     from scipy.optimize import brentq
 
-    def excess(order: float, window: int) -> float:
-        rows = (ranges[window] for ranges in batch.shared(_long_ranges, spans))
-        moments = [np.power(row, order, dtype=float).mean() for row in rows]
-        return float(_excess(np.array(moments), spans, by_slope))
+    def compute_excess(order: float, window: int) -> float:
+        by_scale = batch.shared(_compute_long_ranges, scales)
+        moments = [np.power(ranges[window], order, dtype=float).mean() for ranges in by_scale]
+        return float(_compute_excess(np.array(moments), scales, by_slope))
 
-    orders = np.full((1, batch.count), np.nan)
-    for window in range(batch.count):
-        rungs = pairwise((order, excess(order, window)) for order in LADDER)
-        if bracket := next(((a, b) for (a, low), (b, high) in rungs if low * high <= 0), None):
-            orders[0, window] = brentq(excess, *bracket, args=(window,), xtol=1e-11)
+    orders = np.full((1, batch.n_windows), np.nan)
+    for window in range(batch.n_windows):
+        rungs = ((order, compute_excess(order, window)) for order in LADDER)
+        for (low, low_excess), (high, high_excess) in pairwise(rungs):
+            if low_excess * high_excess <= 0:
+                orders[0, window] = brentq(compute_excess, low, high, args=(window,), xtol=1e-11)
+                break
     return orders
 
 
-MEAN_RANGES = Statistic(_mean_reference, _launch_means, _long_means)
-BOX_COUNTS = Statistic(_box_reference, _launch_boxes, _long_boxes)
-MOMENT_ORDER = Statistic(_order_reference, _launch_order, _long_order)
+MEAN_RANGES = Statistic(_compute_means, _launch_means, _compute_long_means)
+BOX_COUNTS = Statistic(_compute_boxes, _launch_boxes, _compute_long_boxes)
+MOMENT_ORDER = Statistic(_find_order, _launch_order, _find_long_order)

@@ -1,53 +1,70 @@
-"""Statistics of a whole window (kernels/waveform.cu, which says what the arguments mean)."""
+"""Statistics of a whole window's waveform (kernels/waveform.cu)."""
+
+from functools import partial
 
 import numpy as np
 
 from gpufd._backends.base import Array
-from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic
+from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic, propagate_nan
 from gpufd._engine.long_batch import LongBatch
 from gpufd._engine.stretches import RESIDUAL, Stretches
 
 
-def _extent_reference(batch: HostBatch, per_unit: float, per_range: float) -> np.ndarray:
+def _compute_extent(batch: HostBatch, per_unit: float, per_range: float) -> np.ndarray:
+    """Return three rows: the curve's length, its farthest distance from its start, and its range.
+
+    The first two are divided by the range. A step in time counts as `per_unit` of the signal's
+    units plus `per_range` of its range.
+    """
     x = batch.scaled
     height = np.ptp(x, axis=1)
     tick = (per_unit / batch.unit + per_range * height)[:, None]
     length = np.hypot(tick, np.diff(x)).sum(axis=1)
-    reach = np.hypot(tick * np.arange(batch.n), x - x[:, :1]).max(axis=1)
-    return np.array([length / height, reach / height, height])
+    farthest = np.hypot(tick * np.arange(batch.n), x - x[:, :1]).max(axis=1)
+    return np.array([length / height, farthest / height, height])
 
 
 def _launch_extent(batch: DeviceBatch, per_unit: float, per_range: float) -> Array:
-    extent = batch.rows(3)
-    batch.launch_rows("curve_extent", per_unit, per_range, batch.facts, extent, batch.stride)
+    extent = batch.new_results(3)
+    batch.launch_warp_per_window(
+        "curve_extent", per_unit=per_unit, per_range=per_range, extent=extent
+    )
     return extent
 
 
-def _changes_reference(batch: HostBatch, by_size: bool) -> np.ndarray:
+def _compute_long_extent(batch: LongBatch, per_unit: float, per_range: float) -> np.ndarray:
+    ticks = per_unit / batch.unit + per_range * batch.height
+    by_stretch = batch.map_stretches(partial(Stretches.trace_curve, ticks=ticks), end=batch.n - 1)
+    lengths, distances = by_stretch / batch.height[:, None]
+    return np.array([lengths.sum(axis=1), distances.max(axis=1), batch.height])
+
+
+def _count_changes(batch: HostBatch, by_size: bool) -> np.ndarray:
+    """Return one row: how often a bit changes from one step to the next.
+
+    The bit says that the signal falls or, with `by_size`, that it moves by more than its SD.
+    """
     steps = np.diff(batch.scaled)
     bits = abs(steps) > batch.scaled.std(axis=1, ddof=1, keepdims=True) if by_size else steps < 0
-    return np.where(np.isnan(batch.scale), np.nan, (bits[:, 1:] != bits[:, :-1]).sum(axis=1))[None]
+    changes = (bits[:, 1:] != bits[:, :-1]).sum(axis=1)
+    return np.where(np.isnan(batch.scale), np.nan, changes)[None]
 
 
 def _launch_changes(batch: DeviceBatch, by_size: bool) -> Array:
-    changes = batch.rows(1)
-    batch.launch_rows("binary_changes", by_size, batch.facts, changes, batch.stride)
+    changes = batch.new_results(1)
+    batch.launch_warp_per_window("binary_changes", by_size=by_size, changes=changes)
     return changes
 
 
-def _long_extent(batch: LongBatch, per_unit: float, per_range: float) -> np.ndarray:
-    ticks = per_unit / batch.unit + per_range * batch.height
-    lengths, reaches = batch.along(batch.n - 1, Stretches.traces, ticks) / batch.height[:, None]
-    return np.array([lengths.sum(axis=1), reaches.max(axis=1), batch.height])
-
-
-def _long_changes(batch: LongBatch, by_size: bool) -> np.ndarray:
-    limits = np.zeros(batch.count)
+def _count_long_changes(batch: LongBatch, by_size: bool) -> np.ndarray:
+    """Return what `_count_changes` does, for long windows."""
+    limits = np.zeros(batch.n_windows)
     if by_size:
-        squares = batch.summaries(np.array([0]), np.array([batch.n]), 1)[RESIDUAL, :, 0]
-        limits = np.sqrt(squares / (batch.n - 1))
-    return batch.along(batch.n - 2, Stretches.changes, limits).sum(axis=2) + 0 * batch.scale
+        whole_window = batch.summarise(np.array([0]), np.array([batch.n]), n_terms=1)
+        limits = np.sqrt(whole_window[RESIDUAL, :, 0] / (batch.n - 1))
+    changes = batch.map_stretches(partial(Stretches.count_changes, limits=limits), end=batch.n - 2)
+    return propagate_nan(changes.sum(axis=2), batch.scale)
 
 
-CURVE_EXTENT = Statistic(_extent_reference, _launch_extent, _long_extent)
-BINARY_CHANGES = Statistic(_changes_reference, _launch_changes, _long_changes)
+CURVE_EXTENT = Statistic(_compute_extent, _launch_extent, _compute_long_extent)
+BINARY_CHANGES = Statistic(_count_changes, _launch_changes, _count_long_changes)

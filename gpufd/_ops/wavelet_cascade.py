@@ -8,83 +8,126 @@ import numpy as np
 
 from gpufd._backends.base import Array, Device, compute_dtype
 from gpufd._engine.batch import PIECE_SAMPLES, int32_arrays
+from gpufd._utils.arithmetic import ceil_div, round_up
 
-ALIGNED = 32  # rows start at multiples of this many values, so that stores fill whole cache lines
-LONGEST_FOR_ONE_TEAM = 2**15
+Wavelet = Any  # pywt.Wavelet, which has no type annotations
+
+ALIGNMENT = 32  # rows start at multiples of this many values, so that stores fill whole cache lines
+MAX_SAMPLES_FOR_ONE_TEAM = 2**15
 
 
-def filter_bank(wavelet: object) -> Any:
-    """Return PyWavelets' wavelet of a name that the user gave."""
-    return _filter_bank(str(wavelet))
+def filter_bank(wavelet: object) -> Wavelet:
+    """Return PyWavelets' wavelet of a name that the user gave, or raise ValueError."""
+    return _load_wavelet(str(wavelet))
 
 
 @cache
-def _filter_bank(wavelet: str) -> Any:
+def _load_wavelet(name: str) -> Wavelet:
+    """Return the wavelet of this name, if gpufd can use it."""
     import pywt
 
-    known = wavelet in pywt.wavelist(kind="discrete")
     # dmey's high-pass filter lets a constant through, so results would depend on the offset.
-    if not known or wavelet == "dmey":
+    if name not in pywt.wavelist(kind="discrete") or name == "dmey":
         raise ValueError(
             "wavelet must be a discrete wavelet of PyWavelets other than 'dmey', such as 'haar', "
-            f"'db2' or 'sym4', not {wavelet!r}"
+            f"'db2' or 'sym4', not {name!r}"
         )
-    return pywt.Wavelet(wavelet)
+    return pywt.Wavelet(name)
 
 
 def detail_counts(n: int, wavelet: str, levels: int, mirrored: bool = False) -> list[int]:
-    """The number of details at each level, with or without those that overhang the ends."""
-    taps, counts = filter_bank(wavelet).dec_len, []
+    """Return the number of details at each level. Only if `mirrored` may any overhang the ends."""
+    n_taps = filter_bank(wavelet).dec_len
+    counts = []
     for _ in range(levels):
-        n = (n + taps - 1) // 2 if mirrored else max(0, (n - taps) // 2 + 1)
+        n = (n + n_taps - 1) // 2 if mirrored else max(0, (n - n_taps) // 2 + 1)
         counts.append(n)
     return counts
 
 
 class Coefficients(NamedTuple):
-    rows: Array
+    """The wavelet transforms of some windows, on a device."""
+
+    rows: Array  # one for each window that is resident
     edges: list[int]  # where each level starts in a row, then the approximation, then the end
-    edge_table: Array
+    edge_table: Array  # the same, on the device
 
 
-def _filters(wavelet: str, real: np.dtype) -> tuple[np.ndarray]:
-    bank = filter_bank(wavelet)
-    return (np.array([*bank.dec_lo[::-1], *bank.dec_hi[::-1], sum(bank.dec_lo)], real),)
+class StepGroup(NamedTuple):
+    """The steps that one launch takes, of those that each need the one before."""
+
+    teams_per_row: int
+    first: int
+    end: int
 
 
-def row_launches(device: Device, n: int, steps: int) -> list[tuple[int, int, int]]:
-    """For steps that each need the one before: the teams in a row, the first step, and the end.
+def group_steps(device: Device, n: int, n_steps: int) -> list[StepGroup]:
+    """Share out among launches some steps on rows of `n` samples.
 
-    A GPU gives a long row many teams, or a few channels would leave most of it idle.
+    A GPU gives a long row many teams, or a few channels would leave most of it idle. Teams cannot
+    wait for each other, so each step then takes a launch.
     """
-    teams = device.slots(-(-n // PIECE_SAMPLES)) if n > LONGEST_FOR_ONE_TEAM else 1
-    return [(1, 0, steps)] if teams == 1 else [(teams, step, step + 1) for step in range(steps)]
+    teams = device.slots(ceil_div(n, PIECE_SAMPLES)) if n > MAX_SAMPLES_FOR_ONE_TEAM else 1
+    if teams == 1:
+        return [StepGroup(1, 0, n_steps)]
+    return [StepGroup(teams, step, step + 1) for step in range(n_steps)]
+
+
+def _make_filters(wavelet: str, dtype: np.dtype) -> tuple[np.ndarray]:
+    """Return the low-pass and the high-pass taps, both reversed, and the sum of the low-pass."""
+    bank = filter_bank(wavelet)
+    return (np.array([*bank.dec_lo[::-1], *bank.dec_hi[::-1], sum(bank.dec_lo)], dtype),)
 
 
 def launch_wavelet_transform(
     device: Device,
     samples: Array,
     starts: Array,
+    *,
     n: int,
     wavelet: str,
-    levels: int,
-    kept_rows: int = 0,
+    n_levels: int,
+    mirrored: bool,
+    resident_rows: int,
 ) -> Coefficients:
-    """With `kept_rows` it is for an estimate, and has no details that overhang the ends."""
-    real, count, taps = compute_dtype(samples.dtype), starts.shape[0], filter_bank(wavelet).dec_len
-    mirrored = not kept_rows
-    counts = detail_counts(n, wavelet, levels, mirrored)
+    """Transform the windows of `n` samples that begin at `starts`.
+
+    A `mirrored` transform extends the windows at both ends, and can be inverted. The other kind,
+    for estimates, has no details that overhang the ends, and leaves out the windows' offset.
+    Only the last `resident_rows` windows have room for their coefficients.
+    """
+    dtype = compute_dtype(samples.dtype)
+    n_windows = starts.shape[0]
+    n_taps = filter_bank(wavelet).dec_len
+    counts = detail_counts(n, wavelet, n_levels, mirrored)
     edges = [0, *accumulate([*counts, counts[-1]])]
-    edges[-1] += -edges[-1] % ALIGNED
+    edges[-1] = round_up(edges[-1], ALIGNMENT)
     (edge_table,) = device.constants(int32_arrays, tuple(edges))
-    rows = device.empty((kept_rows or count, edges[-1]), real)
-    scratch = device.empty((device.slots(count), 2 * (max(counts) + -max(counts) % ALIGNED)), real)
-    source = samples, starts, n, not mirrored
-    filters = *device.constants(_filters, wavelet, real), taps, taps - 2 if mirrored else 0
-    results = edge_table, levels, scratch, scratch.shape[1], rows.shape[0], rows
-    for teams, first, end in row_launches(device, n, levels):
-        arguments = teams, first, end, *source, *filters, *results
+    (filters,) = device.constants(_make_filters, wavelet, dtype)
+    rows = device.empty((resident_rows, edges[-1]), dtype)
+    scratch_size = 2 * round_up(max(counts), ALIGNMENT)
+    scratch = device.empty((device.slots(n_windows), scratch_size), dtype)
+    for levels in group_steps(device, n, n_levels):
         device.launch(
-            "wavelet_cascade", samples.dtype, count * teams, *arguments, windows_per_team=1
+            "wavelet_cascade",
+            samples.dtype,
+            teams=n_windows * levels.teams_per_row,
+            windows_per_team=1,
+            teams_per_row=levels.teams_per_row,
+            first_level=levels.first,
+            end_level=levels.end,
+            samples=samples,
+            starts=starts,
+            n=n,
+            subtract_first=not mirrored,
+            filters=filters,
+            n_taps=n_taps,
+            overhang=n_taps - 2 if mirrored else 0,
+            edges=edge_table,
+            n_levels=n_levels,
+            scratch=scratch,
+            scratch_size=scratch_size,
+            resident_rows=resident_rows,
+            coefficients=rows,
         )
     return Coefficients(rows, edges, edge_table)

@@ -1,9 +1,11 @@
-"""The wavelet spectrum's entries or eigenvalues, per octave (kernels/covariance.cu, eigen.cu).
+"""The wavelet spectrum's entries or eigenvalues, by octave (kernels/covariance.cu, eigen.cu).
 
-Windows come in groups of batch.channels. A group's entries lie side by side in the result.
+The spectrum at an octave is the matrix of mean products of the channels' details. Windows come in
+groups of `batch.n_channels`, and a group's entries or eigenvalues lie side by side in the result.
 """
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,184 +18,299 @@ from gpufd._ops.wavelet_cascade import (
     filter_bank,
     launch_wavelet_transform,
 )
+from gpufd._utils.arithmetic import round_up
 
-Octaves = tuple[int, ...]
+Octaves = tuple[int, ...]  # ascending, and 1 is the finest
 
-# An eigenvalue below this share of the trace is rounding, by the size of a sample's type.
+# An eigenvalue below this share of the trace is rounding, by the bytes in a computed number.
 NUMERICALLY_ZERO = {4: 1e-12, 8: 1e-14}
 FEW_CHANNELS = 32  # as in kernels/eigen.cu
 
 
-def block_shapes(n: int, wavelet: str, octaves: Octaves, debias: bool) -> list[tuple[int, int]]:
-    """For each octave, the number of blocks and their length."""
+class Blocks(NamedTuple):
+    """How one octave's details are cut into blocks, each of which gives a matrix."""
+
+    n_blocks: int
+    length: int
+
+
+def cut_into_blocks(n: int, wavelet: str, octaves: Octaves, debias: bool) -> list[Blocks]:
+    """Return each octave's blocks. With `debias`, all are as long as the coarsest octave."""
     counts = detail_counts(n, wavelet, octaves[-1])
-    return [(2 ** (octaves[-1] - j), counts[-1]) if debias else (1, counts[j - 1]) for j in octaves]
+    if debias:
+        return [Blocks(2 ** (octaves[-1] - j), counts[-1]) for j in octaves]
+    return [Blocks(1, counts[j - 1]) for j in octaves]
 
 
-def reference_details(batch: HostBatch, wavelet: str, levels: int) -> list[np.ndarray]:
+def compute_details(batch: HostBatch, wavelet: str, n_levels: int) -> list[np.ndarray]:
+    """Return each level's details in the signal's unit, as (n_windows, n_details).
+
+    Those that would overhang the ends of a window are left out.
+    """
     import pywt
 
-    border = filter_bank(wavelet).dec_len // 2 - 1
+    n_taps = filter_bank(wavelet).dec_len
+    border = n_taps // 2 - 1
     approximation = (batch.raw.astype(float) - batch.raw[:, :1]) * batch.gains[:, None]
-    if batch.dropped is not None:
-        approximation[batch.dropped] = np.nan  # and so every detail that they reach
+    if batch.in_dropout is not None:
+        approximation[batch.in_dropout] = np.nan  # and so is every detail that they reach
     details = []
-    for count in detail_counts(batch.n, wavelet, levels):
-        still = np.diff(approximation) == 0
-        pair = pywt.dwt(approximation, wavelet, mode="zero")
-        approximation, detail = (side[:, border : border + count] for side in pair)
-        # A flat stretch has no detail at all, whatever the filter's taps add up to when rounded.
-        flat = np.logical_and.reduce([still[:, i::2][:, :count] for i in range(2 * border + 1)])
-        details.append(np.where(flat, 0, detail))
+    for count in detail_counts(batch.n, wavelet, n_levels):
+        is_repeat = np.diff(approximation) == 0
+        low_pass, high_pass = pywt.dwt(approximation, wavelet, mode="zero")
+        inside = slice(border, border + count)
+        approximation = low_pass[:, inside]
+        # A flat run has no detail at all, whatever the filter's taps add up to when rounded.
+        steps_under_filter = [is_repeat[:, i::2][:, :count] for i in range(2 * border + 1)]
+        is_flat = np.logical_and.reduce(steps_under_filter)
+        details.append(np.where(is_flat, 0, high_pass[:, inside]))
     return details
 
 
-def products(details: np.ndarray, channels: int, blocks: int, size: int) -> np.ndarray:
-    """(group, block, channel, channel)"""
-    d = details[:, : blocks * size].reshape(-1, channels, blocks, size)
-    return d.transpose(0, 2, 1, 3) @ d.transpose(0, 2, 3, 1) / size
+def compute_mean_products(details: np.ndarray, n_channels: int, blocks: Blocks) -> np.ndarray:
+    """Return one octave's matrices, as (n_groups, n_blocks, n_channels, n_channels)."""
+    n_blocks, length = blocks
+    by_block = details[:, : n_blocks * length].reshape(-1, n_channels, n_blocks, length)
+    return by_block.transpose(0, 2, 1, 3) @ by_block.transpose(0, 2, 3, 1) / length
 
 
-def _spectra(batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool) -> list[np.ndarray]:
-    details = batch.shared(reference_details, wavelet, octaves[-1])
-    shapes = zip(octaves, block_shapes(batch.n, wavelet, octaves, debias), strict=True)
-    return [products(details[j - 1], batch.channels, *shape) for j, shape in shapes]
-
-
-def _entries_reference(batch: HostBatch, wavelet: str, octaves: Octaves) -> np.ndarray:
-    return np.array([abs(s).reshape(-1) for s in _spectra(batch, wavelet, octaves, False)])
-
-
-def pooled_eigenvalues(by_octave: Iterable[np.ndarray], real: np.dtype) -> np.ndarray:
+def pool_eigenvalues(by_octave: Iterable[np.ndarray], dtype: np.dtype) -> np.ndarray:
+    """Return each eigenvalue's geometric mean over the blocks, given each octave's matrices."""
     curve = []
-    for spectra in by_octave:
-        trace = np.trace(spectra, axis1=2, axis2=3)[..., None]
-        values = np.linalg.eigvalsh(np.nan_to_num(spectra, posinf=0, neginf=0))
-        values = np.where(values > NUMERICALLY_ZERO[real.itemsize] * trace, values, np.nan)
-        curve.append(np.exp(np.log(values).swapaxes(1, 2).copy().mean(axis=2)).reshape(-1))
+    for matrices in by_octave:
+        trace = np.trace(matrices, axis1=2, axis2=3)[..., None]
+        values = np.linalg.eigvalsh(np.nan_to_num(matrices, posinf=0, neginf=0))
+        values = np.where(values > NUMERICALLY_ZERO[dtype.itemsize] * trace, values, np.nan)
+        logs = np.log(values).swapaxes(1, 2).copy()  # (n_groups, n_channels, n_blocks)
+        curve.append(np.exp(logs.mean(axis=2)).reshape(-1))
     return np.array(curve)
 
 
-def _eigen_reference(batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool) -> np.ndarray:
-    return pooled_eigenvalues(_spectra(batch, wavelet, octaves, debias), batch.raw.dtype)
+def _compute_spectra(
+    batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool
+) -> list[np.ndarray]:
+    """Return each octave's matrices, as (n_groups, n_blocks, n_channels, n_channels)."""
+    details = batch.shared(compute_details, wavelet, octaves[-1])
+    blocks_by_octave = cut_into_blocks(batch.n, wavelet, octaves, debias)
+    return [
+        compute_mean_products(details[j - 1], batch.n_channels, blocks)
+        for j, blocks in zip(octaves, blocks_by_octave, strict=True)
+    ]
 
 
-def launch_details(batch: DeviceBatch, wavelet: str, levels: int) -> Coefficients:
+def _compute_entries(batch: HostBatch, wavelet: str, octaves: Octaves) -> np.ndarray:
+    spectra = _compute_spectra(batch, wavelet, octaves, debias=False)
+    return np.array([abs(matrices).reshape(-1) for matrices in spectra])
+
+
+def _compute_eigenvalues(
+    batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool
+) -> np.ndarray:
+    return pool_eigenvalues(_compute_spectra(batch, wavelet, octaves, debias), batch.real_dtype)
+
+
+def launch_details(
+    batch: DeviceBatch, wavelet: str, n_levels: int, all_resident: bool = False
+) -> Coefficients:
+    """Transform a batch's windows. With `all_resident`, a CPU too keeps all of their rows."""
     return launch_wavelet_transform(
-        batch.device, *batch.source, batch.n, wavelet, levels, batch.kept_rows
+        batch.device,
+        batch.samples,
+        batch.starts,
+        n=batch.n,
+        wavelet=wavelet,
+        n_levels=n_levels,
+        mirrored=False,
+        resident_rows=batch.n_windows if all_resident else batch.resident_rows,
     )
 
 
-def block_tables(places: np.ndarray, shapes: list[tuple[int, int]]) -> tuple[np.ndarray, ...]:
-    """Each block's start and length, given where each octave starts, and each octave's first."""
-    blocks = [
-        (place + block * size, size)
-        for place, (count, size) in zip(places, shapes, strict=True)
-        for block in range(count)
-    ]
-    firsts = np.cumsum([0, *(count for count, _ in shapes)])
-    return np.array(blocks, np.int32), firsts.astype(np.int32)
+def make_block_tables(
+    octave_starts: np.ndarray, blocks_by_octave: list[Blocks]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each block's start in a row and its length, and the index of each octave's first."""
+    rows = []
+    first_blocks = [0]
+    for octave_start, (n_blocks, length) in zip(octave_starts, blocks_by_octave, strict=True):
+        rows += [(octave_start + block * length, length) for block in range(n_blocks)]
+        first_blocks.append(len(rows))
+    return np.array(rows, np.int32), np.array(first_blocks, np.int32)
 
 
-def _tables(n: int, wavelet: str, octaves: Octaves, debias: bool) -> tuple[np.ndarray, ...]:
-    edges = np.cumsum([0, *detail_counts(n, wavelet, octaves[-1])])
-    return block_tables(edges[np.subtract(octaves, 1)], block_shapes(n, wavelet, octaves, debias))
+def _make_tables(
+    n: int, wavelet: str, octaves: Octaves, debias: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the block tables for the rows that `launch_details` makes."""
+    level_starts = np.cumsum([0, *detail_counts(n, wavelet, octaves[-1])])
+    octave_starts = level_starts[np.subtract(octaves, 1)]
+    return make_block_tables(octave_starts, cut_into_blocks(n, wavelet, octaves, debias))
 
 
 def _launch_matrices(
     batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool, pitch: int
+) -> tuple[Array, Array]:
+    """Return all matrices, and the index of each octave's first block among a group's.
+
+    The matrices have the shape (n_groups * n_blocks, n_channels, pitch).
+    """
+    device = batch.device
+    coefficients = batch.shared(launch_details, wavelet, octaves[-1]).rows
+    resident_rows, row_size = coefficients.shape
+    blocks, first_blocks = device.constants(_make_tables, batch.n, wavelet, octaves, debias)
+    n_blocks = blocks.shape[0]
+    n_matrices = batch.n_windows // batch.n_channels * n_blocks
+    matrices = device.empty((n_matrices, batch.n_channels, pitch), np.float64)
+    blocks_per_team = n_blocks if device.is_cpu else 1
+    batch.launch(
+        "block_covariance",
+        teams=n_matrices // blocks_per_team,
+        windows_per_team=batch.n_channels,
+        coefficients=coefficients,
+        resident_rows=resident_rows,
+        row_size=row_size,
+        n_channels=batch.n_channels,
+        blocks=blocks,
+        n_blocks=n_blocks,
+        blocks_per_team=blocks_per_team,
+        window_stats=batch.window_stats,
+        stride=batch.stride,
+        matrices=matrices,
+        pitch=pitch,
+    )
+    return matrices, first_blocks
+
+
+def launch_eigenvalues(batch: DeviceBatch, matrices: Array, zero_share: float) -> None:
+    """Write each matrix's eigenvalues, ascending, over its first entries.
+
+    One below `zero_share` of the trace counts as zero.
+    """
+    n_matrices, size, pitch = matrices.shape
+    kernel = "few_eigenvalues" if size <= FEW_CHANNELS else "many_eigenvalues"
+    batch.launch(
+        kernel, teams=n_matrices, matrices=matrices, size=size, pitch=pitch, zero_share=zero_share
+    )
+
+
+def launch_block_means(
+    batch: DeviceBatch, matrices: Array, n_entries: int, first_blocks: Array
 ) -> Array:
-    """(group and block, channel, `pitch`)"""
-    channels = batch.channels
-    coefficients = batch.shared(launch_details, wavelet, octaves[-1])
-    blocks, _ = batch.device.constants(_tables, batch.n, wavelet, octaves, debias)
-    groups, count = batch.count // channels, blocks.shape[0]
-    matrices = batch.device.empty((groups * count, channels, pitch), np.float64)
-    together = count if batch.takes_turns else 1
-    details = coefficients.rows, *coefficients.rows.shape, channels, blocks, count, together
-    results = batch.facts, batch.stride, matrices, pitch
-    teams = groups * count // together
-    batch.launch("block_covariance", teams, *details, *results, windows_per_team=channels)
-    return matrices
-
-
-def launch_pooled(batch: DeviceBatch, matrices: Array, entries: int, firsts: Array) -> Array:
-    octaves, columns = firsts.shape[0] - 1, batch.count // batch.channels * entries
-    stride = columns + -columns % batch.doubles
-    curve = batch.device.empty((octaves, stride), np.float64)
-    shape = *matrices.shape[1:], entries, columns, firsts, octaves
-    batch.launch_items("pool_blocks", stride // batch.doubles, matrices, *shape, curve, stride)
+    """Return the geometric mean, over each octave's blocks, of the matrices' first entries."""
+    _, size, pitch = matrices.shape
+    n_octaves = first_blocks.shape[0] - 1
+    n_columns = batch.n_windows // batch.n_channels * n_entries
+    stride = round_up(n_columns, batch.double_lanes)
+    curve = batch.device.empty((n_octaves, stride), np.float64)
+    batch.launch_warps(
+        "pool_blocks",
+        warps=stride // batch.double_lanes,
+        matrices=matrices,
+        n_channels=size,
+        pitch=pitch,
+        n_entries=n_entries,
+        n_columns=n_columns,
+        first_blocks=first_blocks,
+        n_octaves=n_octaves,
+        curve=curve,
+        stride=stride,
+    )
     return curve
 
 
-def _precise(batch: DeviceBatch) -> DeviceBatch:
-    """Two channels can be so nearly uncorrelated that float's rounding would show in the log."""
-    is_doubtful = batch.channels > 1 and batch.real == np.float32
-    return batch.shared(DeviceBatch.widened) if is_doubtful else batch
+def _widen_if_multivariate(batch: DeviceBatch) -> DeviceBatch:
+    """Return the batch in float64 if it has several channels.
+
+    Two channels can be so nearly uncorrelated that float's rounding would show in the logarithm.
+    """
+    if batch.n_channels > 1 and batch.real_dtype == np.float32:
+        return batch.shared(DeviceBatch.to_float64)
+    return batch
 
 
 def _launch_entries(batch: DeviceBatch, wavelet: str, octaves: Octaves) -> Array:
-    batch = _precise(batch)
-    matrices = _launch_matrices(batch, wavelet, octaves, False, batch.channels)
-    _, firsts = batch.device.constants(_tables, batch.n, wavelet, octaves, False)
-    return launch_pooled(batch, matrices, batch.channels**2, firsts)
-
-
-def launch_eigenvalues(batch: DeviceBatch, matrices: Array, zero: float) -> None:
-    count, size, pitch = matrices.shape
-    kernel = "few_eigenvalues" if size <= FEW_CHANNELS else "many_eigenvalues"
-    batch.launch(kernel, count, matrices, size, pitch, zero)
-
-
-def _launch_eigen(batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool) -> Array:
-    channels = batch.channels
-    matrices = _launch_matrices(
-        batch, wavelet, octaves, debias, channels + -channels % batch.doubles
+    """Return the sizes of the spectra's entries, with a row for each octave."""
+    batch = _widen_if_multivariate(batch)
+    matrices, first_blocks = _launch_matrices(
+        batch, wavelet, octaves, debias=False, pitch=batch.n_channels
     )
-    launch_eigenvalues(batch, matrices, NUMERICALLY_ZERO[batch.real.itemsize])
-    _, firsts = batch.device.constants(_tables, batch.n, wavelet, octaves, debias)
-    return launch_pooled(batch, matrices, channels, firsts)
+    return launch_block_means(batch, matrices, batch.n_channels**2, first_blocks)
 
 
-def _signed_reference(batch: HostBatch, wavelet: str, octave: int, precise: bool) -> np.ndarray:
-    return _spectra(batch, wavelet, (octave,), False)[0].reshape(1, -1)
+def _launch_pooled_eigenvalues(
+    batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool
+) -> Array:
+    """Return the spectra's eigenvalues, with a row for each octave."""
+    pitch = round_up(batch.n_channels, batch.double_lanes)
+    matrices, first_blocks = _launch_matrices(batch, wavelet, octaves, debias, pitch)
+    launch_eigenvalues(batch, matrices, NUMERICALLY_ZERO[batch.real_dtype.itemsize])
+    return launch_block_means(batch, matrices, batch.n_channels, first_blocks)
 
 
-def _launch_signed(batch: DeviceBatch, wavelet: str, octave: int, precise: bool) -> Array:
-    batch = _precise(batch) if precise else batch
-    return _launch_matrices(batch, wavelet, (octave,), False, batch.channels).reshape(1, -1)
+def _compute_signed_entries(
+    batch: HostBatch, wavelet: str, octave: int, precise: bool
+) -> np.ndarray:
+    (matrices,) = _compute_spectra(batch, wavelet, (octave,), debias=False)
+    return matrices.reshape(1, -1)
 
 
-def _long_spectra(
+def _launch_signed_entries(batch: DeviceBatch, wavelet: str, octave: int, precise: bool) -> Array:
+    if precise:
+        batch = _widen_if_multivariate(batch)
+    matrices, _ = _launch_matrices(batch, wavelet, (octave,), debias=False, pitch=batch.n_channels)
+    return matrices.reshape(1, -1)
+
+
+# One octave's entries with their signs, so that those of a long window's cells can be added up.
+_SIGNED_ENTRIES = Statistic(_compute_signed_entries, _launch_signed_entries)
+
+
+def _compute_long_spectra(
     batch: LongBatch, wavelet: str, octaves: Octaves, debias: bool, precise: bool
 ) -> Iterator[np.ndarray]:
-    """As _spectra. Each block is cut into cells, which hold the samples behind a run of details."""
-    taps, channels = filter_bank(wavelet).dec_len, batch.channels
-    signed = Statistic(_signed_reference, _launch_signed)
-    for j, (blocks, size) in zip(
-        octaves, block_shapes(batch.n, wavelet, octaves, debias), strict=True
-    ):
-        run = min(size, max(4 * CELL >> j, 8 * taps))  # long enough that little is read twice
-        whole, rest = divmod(size, run)
-        total = np.zeros((batch.count // channels, blocks, channels**2))
-        for within, details in ((np.arange(whole) * run, run), (np.array([whole * run]), rest)):
-            if details:
-                firsts = (np.arange(blocks)[:, None] * size + within).ravel() << j
-                length = (details - 1 << j) + (taps - 1) * (2**j - 1) + 1
-                (spectra,), _ = batch.cells(signed, (wavelet, j, precise), firsts, length)
-                total += spectra.reshape(len(total), blocks, -1, channels**2).sum(2) * details
-        yield total.reshape(-1, blocks, channels, channels) / size
+    """Yield each octave's matrices for long windows, in the shape that `_compute_spectra` gives.
+
+    Each block is cut into runs of details, and a cell holds the samples behind one run.
+    """
+    n_taps = filter_bank(wavelet).dec_len
+    n_channels = batch.n_channels
+    n_groups = batch.n_windows // n_channels
+    blocks_by_octave = cut_into_blocks(batch.n, wavelet, octaves, debias)
+    for j, (n_blocks, block_length) in zip(octaves, blocks_by_octave, strict=True):
+        spacing = 2**j  # samples from one detail to the next
+        support = (n_taps - 1) * (spacing - 1) + 1  # samples behind one detail
+        # A run is long enough that little is read twice.
+        run_length = min(block_length, max(4 * CELL // spacing, 8 * n_taps))
+        n_runs, remainder = divmod(block_length, run_length)
+        runs = [(np.arange(n_runs) * run_length, run_length)]
+        if remainder:
+            runs.append((np.array([n_runs * run_length]), remainder))
+
+        block_starts = np.arange(n_blocks)[:, None] * block_length
+        sums = np.zeros((n_groups, n_blocks, n_channels**2))
+        for run_starts, n_details in runs:
+            (means,), _ = batch.measure_cells(
+                _SIGNED_ENTRIES,
+                (wavelet, j, precise),
+                offsets=(block_starts + run_starts).ravel() * spacing,
+                length=(n_details - 1) * spacing + support,
+            )
+            sums += means.reshape(n_groups, n_blocks, -1, n_channels**2).sum(axis=2) * n_details
+        yield sums.reshape(n_groups, n_blocks, n_channels, n_channels) / block_length
 
 
-def _long_entries(batch: LongBatch, wavelet: str, octaves: Octaves) -> np.ndarray:
-    spectra = _long_spectra(batch, wavelet, octaves, debias=False, precise=True)
-    return np.array([abs(each).reshape(-1) for each in spectra])
+def _compute_long_entries(batch: LongBatch, wavelet: str, octaves: Octaves) -> np.ndarray:
+    spectra = _compute_long_spectra(batch, wavelet, octaves, debias=False, precise=True)
+    return np.array([abs(matrices).reshape(-1) for matrices in spectra])
 
 
-def _long_eigen(batch: LongBatch, wavelet: str, octaves: Octaves, debias: bool) -> np.ndarray:
-    spectra = _long_spectra(batch, wavelet, octaves, debias, precise=False)
-    return pooled_eigenvalues(spectra, batch.real)
+def _compute_long_eigenvalues(
+    batch: LongBatch, wavelet: str, octaves: Octaves, debias: bool
+) -> np.ndarray:
+    spectra = _compute_long_spectra(batch, wavelet, octaves, debias, precise=False)
+    return pool_eigenvalues(spectra, batch.real_dtype)
 
 
-SPECTRUM_ENTRIES = Statistic(_entries_reference, _launch_entries, _long_entries)
-SPECTRUM_EIGENVALUES = Statistic(_eigen_reference, _launch_eigen, _long_eigen)
+SPECTRUM_ENTRIES = Statistic(_compute_entries, _launch_entries, _compute_long_entries)
+SPECTRUM_EIGENVALUES = Statistic(
+    _compute_eigenvalues, _launch_pooled_eigenvalues, _compute_long_eigenvalues
+)

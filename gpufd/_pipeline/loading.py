@@ -1,23 +1,41 @@
-"""A recording's samples onto the backend, with as little work on the host as its format allows."""
+"""Puts a recording's samples on the backend, with the least work for the host."""
 
 import numpy as np
 
 from gpufd._backends.base import Array, Backend, Device
 from gpufd._engine.batch import PIECE_SAMPLES, int32_arrays
 from gpufd._readers.channels.selection import Selection
+from gpufd._utils.arithmetic import ceil_div
 
 
 def load(backend: Backend, selection: Selection, samples: range) -> Array:
-    """(channel, time) in counts. Call it inside the backend's scope."""
-    rows, span = len(selection.names), (samples.start, samples.stop)
-    if not isinstance(backend, Device) or not (layout := selection.records(*span)):
-        return backend.upload(selection.read(range(rows), *span))
-    out = backend.empty((rows, len(samples)), np.int16)
+    """Return some samples in counts, as (n_channels, n_times). Call it in the backend's scope.
+
+    Where it can, a device takes the file's records as they lie, and pulls the channels apart.
+    """
+    n_rows = len(selection.names)
+    if not isinstance(backend, Device) or not (
+        layout := selection.records(samples.start, samples.stop)
+    ):
+        return backend.upload(selection.read(range(n_rows), samples.start, samples.stop))
+
+    out = backend.empty((n_rows, len(samples)), np.int16)
     with backend.scope():  # the records' memory is free again for what follows
-        stored = backend.receive(layout.records * layout.record_size, np.int16, layout.fill)
+        records = backend.receive(layout.records * layout.record_size, np.int16, layout.fill)
         (places,) = backend.constants(int32_arrays, layout.places)
-        piece = -(-PIECE_SAMPLES // (rows * layout.size))
-        shape = layout.record_size, places, rows, layout.size, layout.skip, len(samples), piece
-        teams = -(-layout.records // piece)
-        backend.launch("separate_channels", out.dtype, teams, stored, *shape, out)
+        records_per_team = ceil_div(PIECE_SAMPLES, n_rows * layout.size)
+        backend.launch(
+            "separate_channels",
+            out.dtype,
+            teams=ceil_div(layout.records, records_per_team),
+            records=records,
+            record_size=layout.record_size,
+            places=places,
+            n_rows=n_rows,
+            samples_per_record=layout.size,
+            skip=layout.skip,
+            n=len(samples),
+            records_per_team=records_per_team,
+            out=out,
+        )
     return out

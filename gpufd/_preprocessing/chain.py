@@ -1,14 +1,14 @@
-"""Steps applied in order to a recording that is read in chunks.
+"""Applies steps in order to a recording that is read in chunks.
 
-Each chunk is read with a margin, and steps that depend on the whole recording learn from it first,
-so that the result does not depend on where chunks are cut.
+Each chunk is read with a margin, and steps that depend on the whole recording learn from it first.
+So the result does not depend on where chunks are cut.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,149 +22,201 @@ from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resampl
 from gpufd._preprocessing.step import Step, calibrated, copy_rows, new_rows
 from gpufd._utils.checks import MAX_SAMPLES, check_int
 
-MARGINS_IN_A_CHUNK = 4
+MIN_MARGINS_IN_A_CHUNK = 4  # margins are worked on twice, so a chunk must be longer than they are
 
 STEPS: dict[str, type[Step]] = {
     step.name: step
     for step in (
-        *(Bandpass, Highpass, Lowpass, Notch, Envelope),
-        *(Resample, AverageReference, WaveletDenoise, MovingAverage, Ica),
+        Bandpass,
+        Highpass,
+        Lowpass,
+        Notch,
+        Envelope,
+        Resample,
+        AverageReference,
+        WaveletDenoise,
+        MovingAverage,
+        Ica,
     )
 }
 
 
 def rates_through(steps: Sequence[Step], rate: float) -> list[float]:
-    """Before each step, and after the last. It refuses a step that does not suit its rate."""
-    found = [rate]
+    """Return the rate before each step and after the last, refusing any that is unsuitable."""
+    rates = [rate]
     for step in steps:
-        step.margin(found[-1])
-        found.append(float(Fraction(found[-1]) * step.ratio(found[-1])))
-    return found
+        step.margin(rates[-1])  # raises ValueError if the rate is unsuitable
+        rates.append(float(Fraction(rates[-1]) * step.ratio(rates[-1])))
+    return rates
 
 
 def length_after(steps: Sequence[Step], rate: float, n: int) -> int:
-    """What the steps make of n samples."""
-    for step, own in zip(steps, rates_through(steps, rate), strict=False):
-        n = math.ceil(n * step.ratio(own))
+    """Return how many samples the steps make of `n` at this rate."""
+    for step, step_rate in zip(steps, rates_through(steps, rate), strict=False):
+        n = math.ceil(n * step.ratio(step_rate))
     return n
+
+
+class _ReadyStep(NamedTuple):
+    """A step that has learned what it needs."""
+
+    step: Step
+    rate: float  # of its input
+    learned: Noise | Unmixing | None
+
+
+class _ProcessedChunk(NamedTuple):
+    """Processed samples, and which of them are wanted."""
+
+    x: Array
+    rows: Sequence[int]
+    columns: range  # without the margins
+    start: int  # where the first of those columns lies in the processed segment
 
 
 @dataclass
 class Chain:
+    """The steps for one recording. A step takes effect only once `learn` has reached it."""
+
     steps: Sequence[Step]
-    read: Callable[[Sequence[int], int, int], np.ndarray]  # some channels, from start to stop
-    gains: np.ndarray
-    zeros: np.ndarray
-    rate: float
-    learned: list[Any] = field(default_factory=list)  # for each step so far
+    read: Callable[[Sequence[int], int, int], np.ndarray]  # takes channels, a start and a stop
+    gains: np.ndarray  # of each channel
+    zeros: np.ndarray  # of each channel
+    rate: float  # of the recording, in Hz
+    learned: list[Noise | Unmixing | None] = field(default_factory=list)  # by each step so far
 
     @property
     def unmixing(self) -> Unmixing | None:
-        return next((it for it in self.learned[::-1] if isinstance(it, Unmixing)), None)
+        """What the last ICA has learned, if there is one."""
+        for learned in reversed(self.learned):
+            if isinstance(learned, Unmixing):
+                return learned
+        return None
 
     @property
     def channels(self) -> int:
+        """The number of processed channels, which after ICA are its components."""
         return len(self.unmixing.matrix if self.unmixing else self.gains)
 
-    def _so_far(self) -> Iterator[tuple[Step, float, Any]]:
-        return zip(self.steps, rates_through(self.steps, self.rate), self.learned, strict=False)
+    def _list_ready_steps(self) -> list[_ReadyStep]:
+        rates = rates_through(self.steps, self.rate)
+        return list(map(_ReadyStep, self.steps, rates, self.learned))
 
-    def length(self, n: int) -> int:
-        """What the steps so far make of n samples."""
+    def _count_processed(self, n: int) -> int:
+        """Return how many samples the steps that are ready make of `n`."""
         return length_after(self.steps[: len(self.learned)], self.rate, n)
 
     def fewest_in_a_chunk(self, band_margin: int = 0) -> int:
-        """Processed samples. Margins are worked on twice, so a chunk must be longer than they."""
-        own_rates = rates_through(self.steps, self.rate)
-        seconds = sum(step.margin(rate) / rate for step, rate, _ in self._so_far())
-        return MARGINS_IN_A_CHUNK * (
-            math.ceil(seconds * own_rates[len(self.learned)]) + band_margin
-        )
+        """Return the fewest processed samples in a chunk, given a later filter's margin."""
+        margin_seconds = sum(step.margin(rate) / rate for step, rate, _ in self._list_ready_steps())
+        processed_rate = rates_through(self.steps, self.rate)[len(self.learned)]
+        margin = math.ceil(margin_seconds * processed_rate) + band_margin
+        return MIN_MARGINS_IN_A_CHUNK * margin
 
     def widen(self, wanted: range, segment: range) -> tuple[range, int]:
-        """The samples to read of an unbroken segment, for the processed ones wanted to be right.
+        """Return the samples to read of an unbroken segment, for some processed ones to be right.
 
-        Those count from the segment's start, and so does the first processed sample, given too.
+        Also return the index of the first processed sample that those give. Like `wanted`, it
+        counts from the start of the processed segment.
         """
-        ratio, margin, alignment = Fraction(1), 0, 1
-        for step, rate, _ in self._so_far():
+        ratio = Fraction(1)  # of processed samples to those that are read
+        margin = 0  # this and the alignment are in samples as they are read
+        alignment = 1
+        for step, rate, _ in self._list_ready_steps():
             margin += math.ceil(step.margin(rate) / ratio)
-            multiple = step.alignment() * step.ratio(rate).denominator
-            alignment = math.lcm(alignment, (multiple / ratio).numerator)
+            step_alignment = step.alignment() * step.ratio(rate).denominator
+            alignment = math.lcm(alignment, (step_alignment / ratio).numerator)
             ratio *= step.ratio(rate)
-        start = max(math.floor(wanted.start / ratio) - margin, 0) // alignment * alignment
-        return segment[start : math.ceil(wanted.stop / ratio) + margin], int(start * ratio)
+        start = max(math.floor(wanted.start / ratio) - margin, 0)
+        start -= start % alignment
+        stop = math.ceil(wanted.stop / ratio) + margin
+        return segment[start:stop], int(start * ratio)
 
-    def apply(self, backend: Backend, samples: Array, channels: Any = slice(None)) -> Array:
-        """The steps so far, on samples of some channels. A step that mixes them needs them all."""
+    def apply(
+        self, backend: Backend, samples: Array, channels: list[int] | slice = slice(None)
+    ) -> Array:
+        """Calibrate and process samples of some channels. A step that mixes them needs them all."""
         x = calibrated(backend, samples, self.gains[channels], self.zeros[channels])
-        for step, rate, learned in self._so_far():
+        for step, rate, learned in self._list_ready_steps():
             if isinstance(learned, Noise):
                 learned = learned._replace(medians=learned.medians[channels])
             x = step.apply(backend, x, rate, learned)
         return x
 
     def learn(self, backend: Backend, segment: range, independent: Sequence[int]) -> list[int]:
-        """Gives the processed channels that are independent, of which none is a sum of others."""
+        """Let each step in turn learn from an unbroken segment of the recording.
+
+        `independent` lists channels of which none is a sum of others. Return such a list of the
+        processed channels.
+        """
         independent = list(independent)
         for i, step in enumerate(self.steps):
             # ICA can turn a change in the last digit into other components, so all that leads up
             # to it is learned on one backend.
-            where = (
-                choose_backend("numpy")
-                if any(isinstance(s, Ica) for s in self.steps[i:])
-                else backend
-            )
-            learned: Any = None
+            leads_to_ica = any(isinstance(later, Ica) for later in self.steps[i:])
+            learner = choose_backend("numpy") if leads_to_ica else backend
+            learned: Noise | Unmixing | None = None
             if isinstance(step, Ica):
-                learned = step.learn(self._sample(where, segment), independent)
+                learned = step.learn(self._subsample(learner, segment), independent)
                 independent = list(range(len(learned.matrix)))
-            if isinstance(step, AverageReference):
+            elif isinstance(step, AverageReference):
                 if self.channels < 2:
                     raise ValueError("average_reference needs two channels or more: leave it out")
-                independent = independent[:-1] or independent  # they now add up to zero
-            if isinstance(step, WaveletDenoise):
-                learned = self._noise(where, step, segment)
+                independent = independent[:-1] or independent  # since they add up to zero
+            elif isinstance(step, WaveletDenoise):
+                learned = self._measure_noise(learner, step, segment)
             self.learned.append(learned)
         return independent
 
-    def _chunks(
+    def _process_chunks(
         self, backend: Backend, segment: range, channels: range
-    ) -> Iterator[tuple[Array, Sequence[int], range, int]]:
-        """Processed samples, the rows and columns wanted of them, and where in the segment."""
-        mixed = any(step.mixes_channels for step, _, _ in self._so_far())
-        needed = range(len(self.gains)) if mixed else channels
-        every = range(self.length(len(segment)))
-        size = backend.chunk_samples // len(self.gains) * len(every) // len(segment)
-        size = max(1, size, self.fewest_in_a_chunk())
-        for at in every[::size]:
-            wanted = every[at : at + size]
-            read, first = self.widen(wanted, segment)
+    ) -> Iterator[_ProcessedChunk]:
+        """Yield some processed channels of a segment. Each chunk is valid until the next."""
+        is_mixed = any(ready.step.mixes_channels for ready in self._list_ready_steps())
+        read_channels = range(len(self.gains)) if is_mixed else channels
+        wanted_rows = channels if is_mixed else range(len(channels))
+        n_processed = self._count_processed(len(segment))
+        chunk_size = backend.chunk_samples // len(self.gains) * n_processed // len(segment)
+        chunk_size = max(1, chunk_size, self.fewest_in_a_chunk())
+        for start in range(0, n_processed, chunk_size):
+            wanted = range(start, min(start + chunk_size, n_processed))
+            to_read, first = self.widen(wanted, segment)
             with backend.scope():
-                samples = backend.upload(self.read(needed, read.start, read.stop))
-                x = self.apply(backend, samples, slice(None) if mixed else list(needed))
+                samples = backend.upload(self.read(read_channels, to_read.start, to_read.stop))
+                x = self.apply(backend, samples, slice(None) if is_mixed else list(channels))
                 columns = range(wanted.start - first, wanted.stop - first)
-                yield x, channels if mixed else range(len(channels)), columns, at
+                yield _ProcessedChunk(x, wanted_rows, columns, start)
 
-    def _sample(self, backend: Backend, segment: range) -> np.ndarray:
-        stride = fitting_stride(self.length(len(segment)))
-        chunks = self._chunks(backend, segment, range(self.channels))
-        return np.hstack(
-            [x[:, own.start + -at % stride : own.stop : stride].copy() for x, _, own, at in chunks]
-        )
+    def _subsample(self, backend: Backend, segment: range) -> np.ndarray:
+        """Return the evenly spaced processed samples that ICA is fitted to."""
+        stride = fitting_stride(self._count_processed(len(segment)))
+        parts = []
+        for chunk in self._process_chunks(backend, segment, range(self.channels)):
+            first = chunk.columns.start + -chunk.start % stride
+            parts.append(chunk.x[:, first : chunk.columns.stop : stride].copy())
+        return np.hstack(parts)
 
-    def _noise(self, backend: Backend, step: WaveletDenoise, segment: range) -> Noise:
-        n = check_int("the number of samples to denoise", self.length(len(segment)), 1, MAX_SAMPLES)
-        real = compute_dtype(self.read([0], segment.start, segment.start + 1).dtype)
+    def _measure_noise(self, backend: Backend, step: WaveletDenoise, segment: range) -> Noise:
+        """Let denoising learn from whole channels, a few at a time. Each group reads the file."""
+        n = self._count_processed(len(segment))
+        check_int("the number of samples to denoise", n, 1, MAX_SAMPLES)
+        dtype = compute_dtype(self.read([0], segment.start, segment.start + 1).dtype)
 
-        def medians_of(channels: range) -> np.ndarray:
+        def measure_medians(channels: range) -> np.ndarray:
             with backend.scope():
-                gathered = new_rows(backend, (len(channels), n), real)
-                for x, rows, columns, at in self._chunks(backend, segment, channels):
-                    copy_rows(backend, x, rows, np.ones(len(rows)), columns, gathered, at)
-                return step.learn(backend, gathered).medians
+                whole_rows = new_rows(backend, (len(channels), n), dtype)
+                for chunk in self._process_chunks(backend, segment, channels):
+                    copy_rows(
+                        backend,
+                        chunk.x,
+                        rows=chunk.rows,
+                        columns=chunk.columns,
+                        out=whole_rows,
+                        first_column=chunk.start,
+                    )
+                return step.learn(backend, whole_rows).medians
 
-        # Whole channels, a few at a time. Each group reads the file again.
-        every, few = range(self.channels), max(1, 2 * backend.chunk_samples // n)
-        groups = [every[c : c + few] for c in every[::few]]
-        return Noise(np.vstack(list(backend.map(medians_of, groups))), n)
+        all_channels = range(self.channels)
+        group_size = max(1, 2 * backend.chunk_samples // n)
+        groups = [all_channels[first : first + group_size] for first in all_channels[::group_size]]
+        return Noise(np.vstack(list(backend.map(measure_medians, groups))), n)

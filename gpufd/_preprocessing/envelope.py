@@ -1,8 +1,7 @@
-"""The amplitude of a band's rhythm (kernels/linear.cu)."""
+"""The amplitude envelope of a band's rhythm (kernels/linear.cu)."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,51 +10,73 @@ from gpufd._engine.batch import PIECE_SAMPLES, count_piece_teams
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
 
-# Of the band's lowest frequency, either side. The transform is then right to a thousandth from half
-# that frequency on, below which the band-pass leaves almost nothing.
+# How far the Hilbert transformer reaches to either side, in cycles of the band's lowest frequency.
+# It is then right to a thousandth from half that frequency on, below which the band-pass leaves
+# almost nothing.
 CYCLES = 2.5
 KAISER_BETA = 7
 
 
-def _taps(reach: int) -> tuple[np.ndarray]:
-    """Of a Hilbert transformer, for the samples 1, 3, 5... before. It is odd, and the rest are 0.
+def _make_hilbert_taps(reach: int) -> tuple[np.ndarray]:
+    """Return a Hilbert transformer's taps for the samples 1, 3, 5... before the present one.
 
-    SciPy's transforms the whole signal at once, and would depend on where a run's chunks end.
+    Those for the samples after it have the opposite sign, and the rest are 0. SciPy's transformer
+    takes the whole signal at once, so its result would depend on where a run's chunks end.
     """
     distances = np.arange(1, reach + 1, 2)
-    return (2 / (np.pi * distances) * np.kaiser(2 * reach + 1, KAISER_BETA)[reach + distances],)
+    taper = np.kaiser(2 * reach + 1, KAISER_BETA)[reach + distances]
+    return (2 / (np.pi * distances) * taper,)
 
 
 @dataclass(frozen=True)
 class Envelope(Step):
+    """The size of the analytic signal, after a band-pass from `low` to `high` Hz."""
+
     low: float = 8
     high: float = 13
     name = "envelope"
 
     def __post_init__(self) -> None:
-        Bandpass(self.low, self.high)  # refuses what is no band
+        Bandpass(self.low, self.high)  # refuses frequencies that make no band
 
     @property
-    def _band(self) -> Bandpass:
+    def _bandpass(self) -> Bandpass:
         return Bandpass(self.low, self.high)
 
-    def _reach(self, rate: float) -> int:
+    def _compute_reach(self, rate: float) -> int:
+        """Return the transformer's reach in samples, which grows as the band nears 0 or Nyquist."""
         return math.ceil(CYCLES * rate / min(self.low, rate / 2 - self.high))
 
     def margin(self, rate: float) -> int:
-        return self._band.margin(rate) + self._reach(rate)
+        return self._bandpass.margin(rate) + self._compute_reach(rate)
 
-    def reference(self, x: np.ndarray, rate: float, learned: Any) -> np.ndarray:
-        x, reach, n = self._band.reference(x, rate, learned), self._reach(rate), x.shape[1]
-        extended, shifted = np.pad(x, ((0, 0), (reach, reach)), "symmetric"), np.zeros_like(x)
-        for distance, tap in zip(range(1, reach + 1, 2), *_taps(reach), strict=True):
-            before, after = (extended[:, reach + by :][:, :n] for by in (-distance, distance))
-            shifted += tap * (before - after)
-        return np.hypot(x, shifted)
+    def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
+        x = self._bandpass.reference(x, rate, learned)
+        n = x.shape[1]
+        reach = self._compute_reach(rate)
+        (taps,) = _make_hilbert_taps(reach)
+        extended = np.pad(x, ((0, 0), (reach, reach)), "symmetric")
+        quadrature = np.zeros_like(x)
+        for distance, tap in zip(range(1, reach + 1, 2), taps, strict=True):
+            before = extended[:, reach - distance :][:, :n]
+            after = extended[:, reach + distance :][:, :n]
+            quadrature += tap * (before - after)
+        return np.hypot(x, quadrature)
 
-    def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
-        x, out = self._band.launch(device, x, rate, learned), device.empty(x.shape, x.dtype)
-        (taps,) = device.constants(_taps, self._reach(rate))
-        arguments = x, x.shape[1], PIECE_SAMPLES, taps, taps.shape[0], out
-        device.launch("envelope", x.dtype, count_piece_teams(*x.shape), *arguments)
+    def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
+        x = self._bandpass.launch(device, x, rate, learned)
+        n_rows, n = x.shape
+        (taps,) = device.constants(_make_hilbert_taps, self._compute_reach(rate))
+        out = device.empty(x.shape, x.dtype)
+        device.launch(
+            "envelope",
+            x.dtype,
+            teams=count_piece_teams(n_rows, n),
+            rows=x,
+            n=n,
+            piece=PIECE_SAMPLES,
+            taps=taps,
+            n_taps=taps.shape[0],
+            out=out,
+        )
         return out

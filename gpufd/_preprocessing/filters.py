@@ -1,31 +1,37 @@
-"""Zero-phase Butterworth filters (kernels/zero_phase.cu)."""
+"""Zero-phase Butterworth filters (kernels/zero_phase.cu). Frequencies are in Hz."""
 
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpufd._backends.base import Array, Device
 from gpufd._engine.batch import count_piece_teams
 from gpufd._preprocessing.step import Step
+from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import check_int, check_positive
 
-SECTIONS_AT_ONCE = 4
-FORGOTTEN = 1e-14  # what is left of a disturbance after a margin
-MAX_MARGIN = 2**24
+SECTIONS_AT_ONCE = 4  # second-order sections, in the kernel
+IDENTITY_SECTION = (1.0, 0, 0, 1, 0, 0)
+FORGOTTEN = 1e-14  # the share of a disturbance that is left after a margin
+MAX_MARGIN = 2**24  # samples
+MAX_ORDER = 12
 
 
 class _Design(NamedTuple):
-    sections: np.ndarray
-    pad: int  # scipy.signal.sosfiltfilt's
+    """A filter at one rate."""
+
+    sections: np.ndarray  # (n_sections, 6), in SciPy's "sos" form
+    pad: int  # the samples by which scipy.signal.sosfiltfilt extends each end
     margin: int
 
 
 @lru_cache(maxsize=64)
-def _design(kind: str, band: tuple[float, ...], order: int, rate: float) -> _Design:
+def _design_filter(kind: str, band: tuple[float, ...], order: int, rate: float) -> _Design:
+    """Design a filter of one of SciPy's kinds, or raise ValueError if the rate does not suit it."""
     from scipy import signal
 
     if band[-1] >= rate / 2:
@@ -34,89 +40,131 @@ def _design(kind: str, band: tuple[float, ...], order: int, rate: float) -> _Des
             f"below {rate / 2:g} Hz: lower the filter's frequencies"
         )
     sections = signal.butter(order, np.squeeze(band), kind, output="sos", fs=rate)
-    radius = max(abs(np.roots(section[3:])).max() for section in sections)
-    if radius**MAX_MARGIN > FORGOTTEN:
+    pole_radius = max(abs(np.roots(section[3:])).max() for section in sections)
+    if pole_radius**MAX_MARGIN > FORGOTTEN:
         raise ValueError(
             f"a filter from {band[0]:g} Hz at {rate:g} Hz never settles: widen or raise its band"
         )
     pad = 3 * (order * len(band) + 1)
-    return _Design(sections, pad, pad + math.ceil(math.log(FORGOTTEN) / math.log(max(radius, 0.1))))
+    settling_samples = math.ceil(math.log(FORGOTTEN) / math.log(max(pole_radius, 0.1)))
+    return _Design(sections, pad, pad + settling_samples)
 
 
-def _tables(step: "Butterworth", rate: float, run: int, lanes: int) -> tuple[np.ndarray, ...]:
-    """The kernel's `sections` and `decays`."""
+def _compute_decays(sections: np.ndarray, run_length: int, lanes: int) -> np.ndarray:
+    """Return the matrices that carry a group of sections' state over 1, 2, 4... runs of zeros.
+
+    They come from the recursion itself, since squaring the matrix of a narrow filter loses digits.
+    """
     from scipy import signal
 
-    own = step.design(rate).sections
-    padded = np.array([*own, *[[1.0, 0, 0, 1, 0, 0]] * (-len(own) % SECTIONS_AT_ONCE)])
-    sections = [[*s[:3], *s[4:], *signal.lfilter_zi(s[:3], s[3:])] for s in padded]
-    # By the recursion itself, since squaring the matrix of a narrow filter loses digits.
-    states, decays = 2 * SECTIONS_AT_ONCE, []
-    for group in padded.reshape(-1, SECTIONS_AT_ONCE, 6):
-        left, done = np.eye(states).reshape(states, -1, 2).swapaxes(0, 1), 0
-        for runs in (2**r for r in range(lanes.bit_length() - 1)):
-            left = signal.sosfilt(group, np.zeros((states, (runs - done) * run)), zi=left)[1]
-            decays.append(left.swapaxes(0, 1).ravel())
-            done = runs
-    return np.array(sections), np.reshape(decays, (len(padded) // SECTIONS_AT_ONCE, -1))
+    n_states = 2 * SECTIONS_AT_ONCE
+    states = np.eye(n_states).reshape(n_states, SECTIONS_AT_ONCE, 2).swapaxes(0, 1)
+    matrices = []
+    runs_done = 0
+    for doublings in range(lanes.bit_length() - 1):
+        n_runs = 2**doublings
+        silence = np.zeros((n_states, (n_runs - runs_done) * run_length))
+        _, states = signal.sosfilt(sections, silence, zi=states)
+        matrices.append(states.swapaxes(0, 1).ravel())
+        runs_done = n_runs
+    return np.ravel(matrices)
+
+
+def _make_tables(
+    step: "Butterworth", rate: float, run_length: int, lanes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the kernel's `sections`, each with its steady state, and its `decays`."""
+    from scipy import signal
+
+    sections = step.design(rate).sections
+    n_padding = -len(sections) % SECTIONS_AT_ONCE
+    padded = np.array([*sections, *[IDENTITY_SECTION] * n_padding])
+    rows = []
+    for numerator, denominator in padded.reshape(-1, 2, 3):
+        rows.append([*numerator, *denominator[1:], *signal.lfilter_zi(numerator, denominator)])
+    groups = padded.reshape(-1, SECTIONS_AT_ONCE, 6)
+    decays = [_compute_decays(group, run_length, lanes) for group in groups]
+    return np.array(rows), np.array(decays)
 
 
 class Butterworth(Step):
+    """A Butterworth filter that runs forwards and then backwards."""
+
     @property
     def passes(self) -> tuple[float, float]:
-        """The lowest and highest frequency that it keeps."""
+        """The lowest and the highest frequency that it keeps."""
         return 0, math.inf
 
     @abstractmethod
-    def design(self, rate: float) -> _Design: ...
+    def design(self, rate: float) -> _Design:
+        """Return the filter for samples at this rate."""
 
     def margin(self, rate: float) -> int:
         return self.design(rate).margin
 
-    def reference(self, x: np.ndarray, rate: float, learned: Any) -> np.ndarray:
+    def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
+        """Filter with SciPy. Each run of finite samples is filtered by itself."""
         from scipy import signal
 
-        sections, pad, _ = self.design(rate)
-        pad = min(pad, x.shape[1] - 1)
+        n = x.shape[1]
+        design = self.design(rate)
+        pad = min(design.pad, n - 1)
         extended = np.pad(x, ((0, 0), (pad, pad)), "reflect", reflect_type="odd")
-        finite = np.isfinite(extended)
-        out = signal.sosfiltfilt(sections, extended, padlen=0)
-        for row in np.flatnonzero(~finite.all(axis=1)):  # each finite stretch on its own
+        is_finite = np.isfinite(extended)
+        out = signal.sosfiltfilt(design.sections, extended, padlen=0)
+        for row in np.flatnonzero(~is_finite.all(axis=1)):
             out[row] = np.nan
-            edges = np.flatnonzero(np.diff(finite[row], prepend=False, append=False))
+            edges = np.flatnonzero(np.diff(is_finite[row], prepend=False, append=False))
             for start, stop in edges.reshape(-1, 2):
-                out[row, start:stop] = signal.sosfiltfilt(
-                    sections, extended[row, start:stop], padlen=0
-                )
-        return out[:, pad : pad + x.shape[1]]
+                finite_run = extended[row, start:stop]
+                out[row, start:stop] = signal.sosfiltfilt(design.sections, finite_run, padlen=0)
+        return out[:, pad : pad + n]
 
-    def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
-        rows, n = x.shape
-        _, pad, margin = self.design(rate)
-        pad = min(pad, n - 1)
-        body = min(n, max(8 * margin, 2**15))  # margins are filtered twice
-        span = min(body + 2 * margin, n + 2 * pad)
+    def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
+        """Give each team a body of a row with its margins, and each lane a run of those samples."""
+        n_rows, n = x.shape
+        design = self.design(rate)
+        pad = min(design.pad, n - 1)
+        body = min(n, max(8 * design.margin, 2**15))  # long, since margins are filtered twice
+        span = min(body + 2 * design.margin, n + 2 * pad)
+        teams = count_piece_teams(n_rows, n, body)
         lanes = device.warps("filter_both_ways") * device.lanes(8)
-        teams = count_piece_teams(rows, n, body)
-        run = -(-span // lanes) | 1  # odd, or the lanes would crowd one set of the cache
-        sections, decays = device.constants(_tables, self, rate, run, lanes)
-        shape = n, pad, body, margin, span, run
-        tables = sections, sections.shape[0], decays, decays.shape[1]
-        scratch = device.empty((device.slots(teams), run, lanes), np.float64)
+        run_length = ceil_div(span, lanes) | 1  # odd, or the lanes would crowd one set of the cache
+        sections, decays = device.constants(_make_tables, self, rate, run_length, lanes)
+        scratch = device.empty((device.slots(teams), run_length, lanes), np.float64)
         out = device.empty(x.shape, x.dtype)
-        device.launch("filter_both_ways", x.dtype, teams, x, *shape, *tables, scratch, out)
+        device.launch(
+            "filter_both_ways",
+            x.dtype,
+            teams=teams,
+            rows=x,
+            n=n,
+            pad=pad,
+            body=body,
+            margin=design.margin,
+            span=span,
+            run_length=run_length,
+            sections=sections,
+            n_sections=sections.shape[0],
+            decays=decays,
+            decay_size=decays.shape[1],
+            scratch=scratch,
+            out=out,
+        )
         return out
 
 
 @dataclass(frozen=True)
 class Bandpass(Butterworth):
+    """A filter that keeps the frequencies from `low` to `high`."""
+
     low: float = 0.7
     high: float = 45
     order: int = 4
     name = "bandpass"
 
     def __post_init__(self) -> None:
-        check_int("order", self.order, 1, 12)
+        check_int("order", self.order, 1, MAX_ORDER)
         if check_positive("low", self.low) >= check_positive("high", self.high):
             raise ValueError(f"low must be below high, not {self.low} and {self.high} Hz")
 
@@ -125,40 +173,47 @@ class Bandpass(Butterworth):
         return self.low, self.high
 
     def design(self, rate: float) -> _Design:
-        return _design("bandpass", (self.low, self.high), int(self.order), rate)
+        return _design_filter("bandpass", (self.low, self.high), int(self.order), rate)
 
 
 @dataclass(frozen=True)
 class Notch(Butterworth):
+    """A filter that removes a band of this `width` around a `frequency`."""
+
     frequency: float = 60
     width: float = 2
     order: int = 4
     name = "notch"
 
     def __post_init__(self) -> None:
-        check_int("order", self.order, 1, 12)
-        check_positive("width", self.width, check_positive("frequency", self.frequency))
+        check_int("order", self.order, 1, MAX_ORDER)
+        frequency = check_positive("frequency", self.frequency)
+        check_positive("width", self.width, frequency)
 
     def design(self, rate: float) -> _Design:
-        band = self.frequency - self.width / 2, self.frequency + self.width / 2
-        return _design("bandstop", band, int(self.order), rate)
+        band = (self.frequency - self.width / 2, self.frequency + self.width / 2)
+        return _design_filter("bandstop", band, int(self.order), rate)
 
 
 @dataclass(frozen=True)
 class _OneSided(Butterworth):
+    """A filter with one cut-off frequency. A subclass's `name` is SciPy's for its kind."""
+
     frequency: float
     order: int = 4
 
     def __post_init__(self) -> None:
-        check_int("order", self.order, 1, 12)
+        check_int("order", self.order, 1, MAX_ORDER)
         check_positive("frequency", self.frequency)
 
     def design(self, rate: float) -> _Design:
-        return _design(self.name, (self.frequency,), int(self.order), rate)
+        return _design_filter(self.name, (self.frequency,), int(self.order), rate)
 
 
 @dataclass(frozen=True)
 class Highpass(_OneSided):
+    """A filter that keeps what lies above a `frequency`."""
+
     frequency: float = 0.7
     name = "highpass"
 
@@ -169,6 +224,8 @@ class Highpass(_OneSided):
 
 @dataclass(frozen=True)
 class Lowpass(_OneSided):
+    """A filter that keeps what lies below a `frequency`."""
+
     frequency: float = 45
     name = "lowpass"
 

@@ -9,26 +9,36 @@ import numpy as np
 from gpufd._backends.base import Array, Device
 from gpufd._engine.batch import PIECE_SAMPLES, count_piece_teams
 from gpufd._preprocessing.step import Step, calibrated
+from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import MAX_JOINT_CHANNELS, check_int, import_optional
 
 MAX_ITERATIONS = 200
+MAX_FITTED_SAMPLES = 2**17
+MIN_VARIANCE_SHARE = 1e-11  # of the largest, for a direction to count towards the rank
 NOT_CONVERGED = "ICA did not converge for every component, which is common for near-Gaussian ones"
 
 
 class Unmixing(NamedTuple):
+    """What ICA learns. The components are matrix @ (x[rows] - means)."""
+
     rows: list[int]  # the channels that it reads
-    matrix: np.ndarray
+    matrix: np.ndarray  # (n_components, n_rows)
     means: np.ndarray
     converged: bool
 
 
 def fitting_stride(n: int) -> int:
-    """ICA ignores the order of samples, so an even selection of 2^17 serves for any length."""
-    return -(-n // 2**17)
+    """Return the step between the samples that ICA is fitted to, out of `n`.
+
+    ICA ignores the order of samples, so an even selection serves for any length.
+    """
+    return ceil_div(n, MAX_FITTED_SAMPLES)
 
 
 @dataclass(frozen=True)
 class Ica(Step):
+    """FastICA. By default it finds as many components as the channels' rank."""
+
     components: int | None = None
     seed: int = 0
     name = "ica"
@@ -41,22 +51,25 @@ class Ica(Step):
             object.__setattr__(self, "components", count)
 
     def learn(self, samples: np.ndarray, candidates: Sequence[int]) -> Unmixing:
+        """Fit to (n_channels, n_times), using the candidates that vary and are mostly finite."""
         decomposition = import_optional("sklearn.decomposition", "studies")
         check_int("the number of channels for ICA", len(candidates), 1, MAX_JOINT_CHANNELS)
-        finite = np.isfinite(samples)
+        is_finite = np.isfinite(samples)
         rows = [
-            r for r in candidates if finite[r].mean() > 0.5 and np.ptp(samples[r, finite[r]]) > 0
+            row
+            for row in candidates
+            if is_finite[row].mean() > 0.5 and np.ptp(samples[row, is_finite[row]]) > 0
         ]
-        x = samples[rows][:, finite[rows].all(axis=0)].astype(float)
+        x = samples[rows][:, is_finite[rows].all(axis=0)].astype(float)
         if not rows or x.shape[1] <= len(rows):
             raise ValueError("ICA needs channels that vary, and more finite samples than channels")
 
-        size = x.std()  # scikit-learn's whitening has an absolute epsilon
-        variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(x / size)))
-        rank = int((variances > 1e-11 * variances.max()).sum())
-        count = check_int("components", self.components or rank, 1, rank)
+        deviation = x.std()  # divided out, since scikit-learn's whitening has an absolute epsilon
+        variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(x / deviation)))
+        rank = int((variances > MIN_VARIANCE_SHARE * variances.max()).sum())
+        n_components = check_int("components", self.components or rank, 1, rank)
         model = decomposition.FastICA(
-            count,
+            n_components,
             algorithm="deflation",
             fun="logcosh",
             whiten="unit-variance",
@@ -64,26 +77,32 @@ class Ica(Step):
             random_state=self.seed,
         )
         with np.errstate(all="ignore"):
-            model.fit(x.T / size)
-        matrix = np.ascontiguousarray(model.components_ / size)
-        return Unmixing(rows, matrix, model.mean_ * size, model.n_iter_ < MAX_ITERATIONS)
+            model.fit(x.T / deviation)
+        return Unmixing(
+            rows=rows,
+            matrix=np.ascontiguousarray(model.components_ / deviation),
+            means=model.mean_ * deviation,
+            converged=model.n_iter_ < MAX_ITERATIONS,
+        )
 
     def reference(self, x: np.ndarray, rate: float, learned: Unmixing) -> np.ndarray:
         return learned.matrix @ (x[learned.rows] - learned.means[:, None])
 
     def launch(self, device: Device, x: Array, rate: float, learned: Unmixing) -> Array:
         x = calibrated(device, x, rows=learned.rows)
-        out = device.empty((len(learned.matrix), x.shape[1]), x.dtype)
+        n_channels, n = x.shape
+        n_components = len(learned.matrix)
+        out = device.empty((n_components, n), x.dtype)
         device.launch(
             "unmix",
             x.dtype,
-            count_piece_teams(*out.shape),
-            x,
-            x.shape[1],
-            PIECE_SAMPLES,
-            device.table(learned.matrix),
-            device.table(learned.means),
-            x.shape[0],
-            out,
+            teams=count_piece_teams(n_components, n),
+            rows=x,
+            n=n,
+            piece=PIECE_SAMPLES,
+            matrix=device.table(learned.matrix),
+            means=device.table(learned.means),
+            n_channels=n_channels,
+            out=out,
         )
         return out

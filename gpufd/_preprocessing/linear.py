@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from gpufd._backends.base import Array, Device
 from gpufd._engine.batch import PIECE_SAMPLES, count_piece_teams
 from gpufd._preprocessing.step import Step
+from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import check_int, check_positive
 
 MAX_FACTOR = 2**16  # of resampling, up or down: the filter has twenty times as many taps
@@ -16,6 +16,8 @@ MAX_FACTOR = 2**16  # of resampling, up or down: the filter has twenty times as 
 
 @dataclass(frozen=True)
 class MovingAverage(Step):
+    """The mean of each sample and the `k` on either side of it, mirrored at the ends."""
+
     k: int = 3
     name = "moving_average"
 
@@ -25,53 +27,72 @@ class MovingAverage(Step):
     def margin(self, rate: float) -> int:
         return self.k
 
-    def reference(self, x: np.ndarray, rate: float, learned: Any) -> np.ndarray:
+    def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
         extended = np.pad(x, ((0, 0), (self.k, self.k)), "symmetric")
         width = 2 * self.k + 1
+        # Averaging the differences from x leaves a flat run exactly as it is.
         return x + sum(extended[:, i : i + x.shape[1]] - x for i in range(width)) / width
 
-    def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
+    def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
+        n_rows, n = x.shape
         out = device.empty(x.shape, x.dtype)
         device.launch(
             "moving_average",
             x.dtype,
-            count_piece_teams(*x.shape),
-            x,
-            x.shape[1],
-            PIECE_SAMPLES,
-            self.k,
-            out,
+            teams=count_piece_teams(n_rows, n),
+            rows=x,
+            n=n,
+            piece=PIECE_SAMPLES,
+            reach=self.k,
+            out=out,
         )
         return out
 
 
 @dataclass(frozen=True)
 class AverageReference(Step):
+    """Each channel less the mean of all channels."""
+
     name = "average_reference"
     mixes_channels = True
 
-    def reference(self, x: np.ndarray, rate: float, learned: Any) -> np.ndarray:
+    def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
         return x - x.mean(axis=0)
 
-    def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
-        (channels, n), out = x.shape, device.empty(x.shape, x.dtype)
-        piece = PIECE_SAMPLES // 16  # of every channel
+    def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
+        n_channels, n = x.shape
+        piece = PIECE_SAMPLES // 16  # shorter, since a team takes it in every channel
+        out = device.empty(x.shape, x.dtype)
         device.launch(
-            "subtract_mean", x.dtype, count_piece_teams(1, n, piece), x, n, piece, channels, out
+            "subtract_mean",
+            x.dtype,
+            teams=ceil_div(n, piece),
+            rows=x,
+            n=n,
+            piece=piece,
+            n_channels=n_channels,
+            out=out,
         )
         return out
 
 
-def _taps(up: int, down: int) -> tuple[np.ndarray]:
-    """Those of scipy.signal.resample_poly."""
+def _compute_reach(up: int, down: int) -> int:
+    """Return the number of the resampling filter's taps on either side of its middle."""
+    return 10 * max(up, down)
+
+
+def _make_resampling_taps(up: int, down: int) -> tuple[np.ndarray]:
+    """Return the filter of scipy.signal.resample_poly."""
     from scipy import signal
 
-    factor = max(up, down)
-    return (up * signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0)),)
+    n_taps = 2 * _compute_reach(up, down) + 1
+    return (up * signal.firwin(n_taps, 1 / max(up, down), window=("kaiser", 5.0)),)
 
 
 @dataclass(frozen=True)
 class Resample(Step):
+    """Polyphase resampling to `rate` Hz, as scipy.signal.resample_poly does it."""
+
     rate: float | None = None
     name = "resample"
 
@@ -79,6 +100,7 @@ class Resample(Step):
         check_positive("resample's rate, as in resample:rate=128,", self.rate, 1e9)
 
     def ratio(self, rate: float) -> Fraction:
+        """Return the nearest ratio of the rates that a filter of bounded length can reach."""
         exact = Fraction(self.rate or 0) / Fraction(rate)
         ratio = exact.limit_denominator(MAX_FACTOR)
         if not Fraction(1, MAX_FACTOR) <= ratio <= 64 or ratio.numerator > 4 * MAX_FACTOR:
@@ -90,38 +112,47 @@ class Resample(Step):
 
     def margin(self, rate: float) -> int:
         up, down = self.ratio(rate).as_integer_ratio()
-        return (10 * max(up, down) + down) // up + 1
+        return (_compute_reach(up, down) + down) // up + 1
 
-    def reference(self, x: np.ndarray, rate: float, learned: Any) -> np.ndarray:
+    def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
+        """Resample with SciPy, with NaN just where the filter meets a sample that is not finite."""
         from scipy import signal
 
         up, down = self.ratio(rate).as_integer_ratio()
-        finite = np.isfinite(x)
-        reach = 0 if up == down else 10 * max(up, down)
-        out = signal.resample_poly(np.where(finite, x, 0), up, down, axis=1)
-        if not finite.all():  # SciPy would spread them further, through its padding
-            before = np.pad((~finite).cumsum(axis=1), ((0, 0), (1, 0)))
-            centres = np.arange(out.shape[1]) * down
-            first, end = np.clip([-((reach - centres) // up), (centres + reach) // up + 1], 0, None)
-            out[before[:, end.clip(max=x.shape[1])] > before[:, first]] = np.nan
+        is_finite = np.isfinite(x)
+        out = signal.resample_poly(np.where(is_finite, x, 0), up, down, axis=1)
+        if is_finite.all():
+            return out
+
+        # SciPy would spread NaN further, through the padding of its filter.
+        reach = 0 if up == down else _compute_reach(up, down)
+        n_bad_before = np.pad((~is_finite).cumsum(axis=1), ((0, 0), (1, 0)))
+        centres = np.arange(out.shape[1]) * down  # at the upsampled rate
+        first = ((centres - reach + up - 1) // up).clip(min=0)
+        end = ((centres + reach) // up + 1).clip(max=x.shape[1])
+        out[n_bad_before[:, end] > n_bad_before[:, first]] = np.nan
         return out
 
-    def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array:
-        (rows, n), (up, down) = x.shape, self.ratio(rate).as_integer_ratio()
+    def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
+        up, down = self.ratio(rate).as_integer_ratio()
         if up == down:
             return x
-        (taps,), m = device.constants(_taps, up, down), -(-n * up // down)
-        out, shape = device.empty((rows, m), x.dtype), (taps.shape[0] // 2, up, down)
+        n_rows, n = x.shape
+        n_out = ceil_div(n * up, down)
+        (taps,) = device.constants(_make_resampling_taps, up, down)
+        out = device.empty((n_rows, n_out), x.dtype)
         device.launch(
             "resample",
             x.dtype,
-            count_piece_teams(rows, m),
-            x,
-            n,
-            m,
-            PIECE_SAMPLES,
-            taps,
-            *shape,
-            out,
+            teams=count_piece_teams(n_rows, n_out),
+            rows=x,
+            n=n,
+            n_out=n_out,
+            piece=PIECE_SAMPLES,
+            taps=taps,
+            reach=_compute_reach(up, down),
+            up=up,
+            down=down,
+            out=out,
         )
         return out

@@ -1,44 +1,52 @@
-"""What a preprocessing step is."""
+"""What a preprocessing step is, and the calibration of samples that comes before the first."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpufd._backends.base import Array, Backend, Device, compute_dtype
 from gpufd._engine.batch import PIECE_SAMPLES, count_piece_teams
 
+Learned = Any  # what a step has learned from the whole recording; each step has a type of its own
+
 
 class Step(ABC):
-    """Subclasses are frozen dataclasses whose fields are the step's parameters.
+    """One step of preprocessing. Subclasses are frozen dataclasses of the step's parameters.
 
-    `x` is (row, time) of float32 or float64. `learned` is what the step found out about the whole
-    recording, for those that need to; without it they look at `x` alone.
+    In the methods, `x` is (n_rows, n_times) of float32 or float64, and `rate` is its rate in Hz.
+    A step that depends on the whole recording is given what it `learned` from that. Without it,
+    the step looks at `x` alone.
     """
 
     name: ClassVar[str]
     mixes_channels: ClassVar[bool] = False
 
     def ratio(self, rate: float) -> Fraction:
-        """Of the samples that it gives to those that it takes."""
+        """Return the ratio of the samples that the step gives to those that it takes."""
         return Fraction(1)
 
     def margin(self, rate: float) -> int:
-        """How far, in samples, the end of a chunk can be felt."""
+        """Return how far the end of a chunk is felt, in samples. Refuse an unsuitable rate."""
         return 0
 
     def alignment(self) -> int:
-        """Chunks must start at a multiple of this."""
+        """Return the number of samples at whose multiples a chunk must start."""
         return 1
 
     @abstractmethod
-    def reference(self, x: np.ndarray, rate: float, learned: Any) -> np.ndarray: ...
+    def reference(self, x: np.ndarray, rate: float, learned: Learned) -> np.ndarray:
+        """Return the step's result in NumPy, for `x` in float64."""
 
     @abstractmethod
-    def launch(self, device: Device, x: Array, rate: float, learned: Any) -> Array: ...
+    def launch(self, device: Device, x: Array, rate: float, learned: Learned) -> Array:
+        """Return the step's result on a device."""
 
-    def apply(self, backend: Backend, x: Array, rate: float, learned: Any = None) -> Array:
+    def apply(self, backend: Backend, x: Array, rate: float, learned: Learned = None) -> Array:
+        """Return the step's result on any backend, with the type of `x`."""
         if isinstance(backend, Device):
             return self.launch(backend, x, rate, learned)
         with np.errstate(all="ignore"):
@@ -46,59 +54,63 @@ class Step(ABC):
 
 
 def new_rows(backend: Backend, shape: tuple[int, int], dtype: np.dtype) -> Array:
+    """Return an uninitialised array on any backend."""
     return backend.empty(shape, dtype) if isinstance(backend, Device) else np.empty(shape, dtype)
 
 
 def copy_rows(
     backend: Backend,
     x: Array,
-    rows: Any,
-    gains: Any,
+    *,
+    rows: Sequence[int],
     columns: range,
     out: Array,
-    at: int = 0,
-    zeros: Any = 0,
-) -> Array:
-    """out[:, at:] = (x[rows, columns] - zeros[:, None]) * gains[:, None]"""
-    scales = np.stack(np.broadcast_arrays(zeros, gains), axis=1, dtype=float)
+    first_column: int = 0,
+    gains: ArrayLike = 1,
+    zeros: ArrayLike = 0,
+) -> None:
+    """Write (x[rows, columns] - zeros) * gains into `out`, from its `first_column` on.
+
+    `gains` and `zeros` have one value for each of the rows, or one for all.
+    """
+    zeros_and_gains = np.empty((len(rows), 2))
+    zeros_and_gains[:, 0] = zeros
+    zeros_and_gains[:, 1] = gains
     if not isinstance(backend, Device):
-        zeros, gains = scales.astype(out.dtype).T[..., None]
-        out[:, at : at + len(columns)] = (
-            x[list(rows), columns.start : columns.stop] - zeros
-        ) * gains
-        return out
-    starts = np.array(rows, np.int64) * x.shape[1] + columns.start
+        row_zeros, row_gains = zeros_and_gains.astype(out.dtype).T[..., None]
+        source = (list(rows), slice(columns.start, columns.stop))
+        out[:, first_column : first_column + len(columns)] = (x[source] - row_zeros) * row_gains
+        return
     backend.launch(
         "calibrate",
         x.dtype,
-        count_piece_teams(len(rows), len(columns)),
-        x,
-        backend.table(starts),
-        backend.table(scales),
-        len(columns),
-        PIECE_SAMPLES,
-        out,
-        out.shape[1],
-        at,
+        teams=count_piece_teams(len(rows), len(columns)),
+        samples=x,
+        starts=backend.table(np.array(rows, np.int64) * x.shape[1] + columns.start),
+        zeros_and_gains=backend.table(zeros_and_gains),
+        n=len(columns),
+        piece=PIECE_SAMPLES,
+        out=out,
+        pitch=out.shape[1],
+        first_column=first_column,
     )
-    return out
 
 
 def calibrated(
-    backend: Backend, x: Array, gains: Any = None, zeros: Any = 0, rows: Any = None
+    backend: Backend,
+    x: Array,
+    gains: ArrayLike | None = None,
+    zeros: ArrayLike = 0,
+    rows: Sequence[int] | None = None,
 ) -> Array:
-    """Some or all rows of x, as floating-point numbers in the signal's unit."""
+    """Return some or all rows of `x` as floating-point numbers in the signal's unit."""
     if gains is None and rows is None and x.dtype.kind == "f":
         return x
-    rows = range(x.shape[0]) if rows is None else rows
-    out = new_rows(backend, (len(rows), x.shape[1]), compute_dtype(x.dtype))
-    return copy_rows(
-        backend,
-        x,
-        rows,
-        [1] * len(rows) if gains is None else gains,
-        range(x.shape[1]),
-        out,
-        0,
-        zeros,
-    )
+    n_rows, n_times = x.shape
+    if rows is None:
+        rows = range(n_rows)
+    if gains is None:
+        gains = 1
+    out = new_rows(backend, (len(rows), n_times), compute_dtype(x.dtype))
+    copy_rows(backend, x, rows=rows, columns=range(n_times), out=out, gains=gains, zeros=zeros)
+    return out

@@ -42,26 +42,27 @@ struct Roots {
 
 }  // namespace count_runs
 
-// `windows` has the numbers of each run's `together` windows, which span n samples. The plan and
-// `scratch` are as in mean_rms, with scales of its own for each of those windows.
-KERNEL(roughness_of_runs, ONE_WARP, const short* samples, const Offset* starts, const int* windows,
-       int together, int n, const int* pieces, const int* firsts, const int* marks,
-       const double* middles, const double* terms, int scales, int segments, double* scratch,
-       const double* facts, double* curve, int stride) {
+// `run_windows` has the numbers of each run's `windows_per_run` windows, which span n samples. The
+// plan and `scratch` are as in mean_rms, with scales of its own for each of those windows.
+KERNEL(roughness_of_runs, ONE_WARP, const short* samples, const Offset* starts,
+       const int* run_windows, int windows_per_run, int n, const int* pieces,
+       const int* first_pieces, const int* marks, const double* middles, const double* terms,
+       int n_scales, int n_segments, double* scratch, const double* window_stats, double* curve,
+       int stride) {
     using namespace count_runs;
-    windows += team() * WIDTH * together;
+    run_windows += team() * WIDTH * windows_per_run;
     const short* runs[WIDTH];
-    for (int l = 0; l < WIDTH; ++l) runs[l] = samples + starts[windows[l * together]];
+    for (int l = 0; l < WIDTH; ++l) runs[l] = samples + starts[run_windows[l * windows_per_run]];
     Real* totals = reinterpret_cast<Real*>(scratch);
-    double* sums = scratch + together * scales * WIDTH;
-    std::memset(totals, 0, together * scales * sizeof(Lane));
+    double* sums = scratch + windows_per_run * n_scales * WIDTH;
+    std::memset(totals, 0, windows_per_run * n_scales * sizeof(Lane));
 
     // Whole numbers that are not on a line leave squares of at least 1/6.
     Roots roots{splat<Lane>(terms[LENGTH] / 12), {totals, totals, totals}};
     RunningSums<1, false, SIDES> kept;
     kept.put(sums);
     Double u = splat<Double>(-0.5 * n);
-    for (int first = 0; first < n; first += STAGE, ++firsts) {
+    for (int first = 0; first < n; first += STAGE, ++first_pieces) {
         const int count = lesser(STAGE, n - first);
         Real tile[STAGE * WIDTH];
         UNROLL for (int l = 0; l < WIDTH; ++l) prefetch_for_later(runs[l] + first + 4 * STAGE);
@@ -76,7 +77,7 @@ KERNEL(roughness_of_runs, ONE_WARP, const short* samples, const Offset* starts, 
             }
             kept.put(sums + marks[first + t]);
         }
-        for (Offset i = firsts[0], last = firsts[1]; i < last; ++i) {
+        for (Offset i = first_pieces[0], last = first_pieces[1]; i < last; ++i) {
             const int* piece = pieces + i * PIECE_SIZE;
             const Offset scale = piece[SCALE_INDEX];
             const double *from = sums + piece[FROM_MARK], *to = sums + piece[TO_MARK];
@@ -88,12 +89,12 @@ KERNEL(roughness_of_runs, ONE_WARP, const short* samples, const Offset* starts, 
     }
     for (int i = 0; i < Roots::DELAY; ++i) roots.add(totals, [](int) { return Double{}; });
 
-    for (Offset s = 0; s < scales; ++s) {
-        const double averaging = 1 / (segments * terms[s * TERM_SIZE + LENGTH]);
-        for (int w = 0; w < together; ++w) {
-            scatter(load<Lane>(totals + (w * scales + s) * WIDTH), [&](int l, double total) {
-                const Offset window = windows[l * together + w];
-                const double scale = std::fabs(facts[SCALE * stride + window]);
+    for (Offset s = 0; s < n_scales; ++s) {
+        const double averaging = 1 / (n_segments * terms[s * TERM_SIZE + LENGTH]);
+        for (int w = 0; w < windows_per_run; ++w) {
+            scatter(load<Lane>(totals + (w * n_scales + s) * WIDTH), [&](int l, double total) {
+                const Offset window = run_windows[l * windows_per_run + w];
+                const double scale = std::fabs(window_stats[SCALE * stride + window]);
                 curve[s * stride + window] = total * averaging * scale;
             });
         }

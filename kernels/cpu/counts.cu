@@ -89,17 +89,17 @@ DEVICE void pack(const short* samples, Offset size, const Offset* starts, int ha
 
 // `starts` has one to spare at its end. Each patch has two weights: where the half is a window's
 // first, and where it is the second. So `lengths` is (team, scale, first or second, half).
-KERNEL(lengths_of_halves, ONE_WARP, const short* samples, Offset size, const Offset* starts,
-       int half, int reach, const int* patches, const float* weights, int patch_count, int scales,
-       Real* tile, float* lengths) {
+KERNEL(lengths_of_halves, ONE_WARP, const short* samples, Offset n_samples, const Offset* starts,
+       int half_length, int max_lag, const int* patches, const float* weights, int n_patches,
+       int n_scales, Real* tile, float* lengths) {
     using namespace counts;
-    starts += team() * HALVES, lengths += team() * scales * 2 * HALVES;
-    counts::pack(samples, size, starts, half, reach, tile);
-    expect(samples + starts[HALVES], samples + lesser(starts[HALVES] + HALVES * half, size));
+    starts += team() * HALVES, lengths += team() * n_scales * 2 * HALVES;
+    counts::pack(samples, n_samples, starts, half_length, max_lag, tile);
+    expect(samples + starts[HALVES], samples + lesser(starts[HALVES] + HALVES * half_length, n_samples));
     const auto* x = reinterpret_cast<const Counts*>(tile);
-    const int at_once = most_steps(x, half + reach), fetched = HALVES * half / patch_count + 1;
-    std::memset(lengths, 0, scales * 2 * HALVES * sizeof(float));
-    for (int p = 0; p < patch_count; ++p) {
+    const int at_once = most_steps(x, half_length + max_lag), fetched = HALVES * half_length / n_patches + 1;
+    std::memset(lengths, 0, n_scales * 2 * HALVES * sizeof(float));
+    for (int p = 0; p < n_patches; ++p) {
         fetch_expected(fetched);
         const int* patch = patches + p * PATCH_SIZE;
         const Totals totals = of_patch(x, patch, at_once);
@@ -112,19 +112,19 @@ KERNEL(lengths_of_halves, ONE_WARP, const short* samples, Offset size, const Off
 }
 
 // `halves` has the number of each window's first half, and then of each one's second.
-KERNEL(lengths_of_windows, ONE_WARP, const float* lengths, const int* halves, int scales,
-       const double* facts, double* curve, int stride) {
+KERNEL(lengths_of_windows, ONE_WARP, const float* lengths, const int* halves, int n_scales,
+       const double* window_stats, double* curve, int stride) {
     using namespace counts;
     const Offset column = team() * DOUBLES;
     const float* own[2][DOUBLES];
     for (int side = 0; side < 2; ++side) {
         for (int l = 0; l < DOUBLES; ++l) {
             const Offset half = halves[side * stride + column + l];
-            own[side][l] = lengths + (half / HALVES * scales * 2 + side) * HALVES + half % HALVES;
+            own[side][l] = lengths + (half / HALVES * n_scales * 2 + side) * HALVES + half % HALVES;
         }
     }
-    const Double scale = magnitude(load<Double>(facts + SCALE * stride + column));
-    for (Offset s = 0; s < scales; ++s) {
+    const Double scale = magnitude(load<Double>(window_stats + SCALE * stride + column));
+    for (Offset s = 0; s < n_scales; ++s) {
         const Offset at = s * 2 * HALVES;
         prefetch_in_row(curve + s * stride + column);
         store(curve + s * stride + column,

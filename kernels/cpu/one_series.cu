@@ -41,13 +41,13 @@ DEVICE Lane walk_all(const Row& x, int t, int lag, int offsets, int steps, Weigh
 
 // `scratch` has room for n + 2 · WIDTH samples, and then for 5 · ROOM and the largest lag.
 KERNEL(absolute_increments_of_one, ONE_WARP, const Sample* samples, const Offset* starts, int n,
-       const double* facts, Real* scratch, const int* lags, const double* weights, int count,
-       int every_offset, double* curve, int stride) {
-    const Real scale = facts[SCALE * stride];
+       const double* window_stats, Real* scratch, const int* lags, const double* weights,
+       int n_lags, int all_offsets, double* curve, int stride) {
+    const Real scale = window_stats[SCALE * stride];
     along<Lane>(n + 2 * WIDTH, [&](int t, int lanes) {
         store(scratch + t, load<Lane>(samples + starts[0] + lesser(t, n), n - t) * scale, lanes);
     });
     const increments::Row x{scratch, scratch + n + 2 * WIDTH};
-    increments::sum(x, n, lags, weights, count, every_offset, curve, stride,
+    increments::sum(x, n, lags, weights, n_lags, all_offsets, curve, stride,
                     [](int) { return increments::Absolute{}; });
 }

@@ -11,31 +11,72 @@ from gpufd._backends import library
 from gpufd._backends.base import Device
 from gpufd._cli import diagnostics
 from gpufd._utils.caching import MAX_BYTES, cached_arrays
+from gpufd._utils.errors import BackendUnavailable
 from tests.conftest import HAS_NATIVE
 from tests.helpers import cli, python, walks
 
+FLOAT32 = np.dtype(np.float32)
+
+
+def make_widen_arguments(device):
+    """Return good arguments for the kernel that copies a window of eight samples into doubles."""
+    return {
+        "samples": device.upload(np.arange(8, dtype=np.float32)),
+        "starts": device.table(np.zeros(1, np.int64)),
+        "n": 8,
+        "resident_rows": 1,
+        "rows": device.empty((8,), np.float64),
+    }
+
 
 @pytest.mark.parametrize("backend", ["native", "simulated"], indirect=True)
-def test_a_launch_checks_its_arguments(backend):
+def test_a_launch_takes_its_arguments_by_name_in_any_order(backend):
     device = _backends.choose_backend(backend)
     assert isinstance(device, Device)
     with device.scope():
-        x, starts = (
-            device.upload(np.arange(8, dtype=np.float32)),
-            device.table(np.zeros(1, np.int64)),
-        )
-        out = device.empty((8,), np.float64)
-        device.launch("widen", x.dtype, 1, x, starts, 8, 1, out)
-        assert device.download(out).tolist() == list(range(8))
-        for wrong in [
-            (x, starts, 8, out),
-            (x, starts, 8.0, 1, out),
-            (out, starts, 8, 1, out),
-            (x[::2], starts, 4, 1, out),
-            (x, starts, 2**31, 1, out),
+        arguments = make_widen_arguments(device)
+        device.launch("widen", FLOAT32, teams=1, **dict(reversed(arguments.items())))
+        assert device.download(arguments["rows"]).tolist() == list(range(8))
+        with pytest.raises(TypeError):
+            device.launch("widen", FLOAT32, *arguments.values(), teams=1)
+
+
+@pytest.mark.parametrize("backend", ["native", "simulated"], indirect=True)
+def test_a_launch_refuses_a_missing_or_unknown_argument(backend):
+    device = _backends.choose_backend(backend)
+    with device.scope():
+        arguments = make_widen_arguments(device)
+        with pytest.raises(TypeError, match=r"^widen: length is unknown$"):
+            device.launch("widen", FLOAT32, teams=1, length=8, **arguments)
+        del arguments["n"]
+        with pytest.raises(TypeError, match=r"^widen: n is missing$"):
+            device.launch("widen", FLOAT32, teams=1, **arguments)
+        with pytest.raises(TypeError, match=r"^widen: n is missing, length is unknown$"):
+            device.launch("widen", FLOAT32, teams=1, length=8, **arguments)
+
+
+@pytest.mark.parametrize("backend", ["native", "simulated"], indirect=True)
+def test_a_launch_refuses_an_argument_of_the_wrong_type(backend):
+    device = _backends.choose_backend(backend)
+    with device.scope():
+        arguments = make_widen_arguments(device)
+        for mistake in [
+            {"n": 8.0},
+            {"n": 2**31},
+            {"n": arguments["rows"]},
+            {"samples": 8},
+            {"samples": arguments["rows"]},
+            {"samples": arguments["samples"][::2], "n": 4},
         ]:
             with pytest.raises((TypeError, OverflowError)):
-                device.launch("widen", x.dtype, 1, *wrong)
+                device.launch("widen", FLOAT32, teams=1, **(arguments | mistake))
+
+
+@pytest.mark.parametrize("backend", ["native"], indirect=True)
+def test_a_kernel_for_the_cpu_alone_has_named_parameters_too(backend):
+    device = _backends.choose_backend(backend)
+    with pytest.raises(TypeError, match=r"^lengths_of_windows: curve is missing, halves is"):
+        device.launch("lengths_of_windows", FLOAT32, teams=1)
 
 
 def test_an_unknown_backend_lists_the_choices():
@@ -48,12 +89,12 @@ def installed(tmp_path, monkeypatch):
     """Makes it seem that the build left only these files, each a copy of one that it did leave."""
     if not HAS_NATIVE:
         pytest.skip("the native backend is not built")
-    built = library._built()
+    built = library._find_libraries()
 
     def install(**copies):
         for name, original in copies.items():
             shutil.copy(built[original], tmp_path / f"lib{name}{built[original].suffix}")
-        monkeypatch.setattr(library, "_folder", lambda: tmp_path)
+        monkeypatch.setattr(library, "_find_folder", lambda: tmp_path)
         _backends._forget_choices()
 
     yield install
@@ -77,10 +118,12 @@ def test_doctor_says_what_to_do_without_the_compiled_kernels(installed, monkeypa
 
 def test_a_build_for_a_wider_cpu_or_another_system_is_not_run(installed, tmp_path):
     installed(probe="probe", avx1024=library.instruction_sets()[0])
-    assert "built for avx1024, which this CPU lacks" in _backends.availability("native")
+    with pytest.raises(BackendUnavailable, match="built for avx1024, which this CPU lacks"):
+        _backends.open_backend("native")
     (tmp_path / "libbaseline.so").write_text("of another system")
     _backends._forget_choices()
-    assert "do not load here" in _backends.availability("native")
+    with pytest.raises(BackendUnavailable, match="do not load here"):
+        _backends.open_backend("native")
 
 
 def test_asking_for_an_instruction_set_that_was_not_built_is_only_a_warning(installed, monkeypatch):

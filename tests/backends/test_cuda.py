@@ -183,7 +183,20 @@ def test_constants_outlast_the_work_that_is_queued_on_them(gpu):
         list(device.map(send_from_another_stream, [(0,)]))
         x, out = device.upload(X[0]), device.empty((1, 256), np.int16)
         (places,) = device.constants(int32_arrays, (0,))
-        device.launch("separate_channels", x.dtype, 1, x, 256, places, 1, 256, 0, 256, 1, out)
+        device.launch(
+            "separate_channels",
+            x.dtype,
+            teams=1,
+            records=x,
+            record_size=256,
+            places=places,
+            n_rows=1,
+            samples_per_record=256,
+            skip=0,
+            n=256,
+            records_per_team=1,
+            out=out,
+        )
         del places
         for values in [(1,), (2,)]:  # the first evicts it, and the second would take its memory
             list(device.map(send_from_another_stream, [values]))

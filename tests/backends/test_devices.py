@@ -167,7 +167,7 @@ def test_a_child_forked_after_cuda_was_used_falls_back_and_says_why(gpu, first_u
 
 
 def test_auto_does_not_trust_a_gpu_that_gives_wrong_answers(gpu, monkeypatch):
-    monkeypatch.setattr(cuda.Cuda, "launch", lambda *_: None)
+    monkeypatch.setattr(cuda.Cuda, "launch", lambda *_, **__: None)
     with pytest.warns(RuntimeWarning, match="failed a test computation: it gave"):
         assert _backends.choose_backend("auto").name != "cuda"
     with pytest.raises(gpufd.BackendUnavailable, match=r"cannot run\. GPU 0 failed"):

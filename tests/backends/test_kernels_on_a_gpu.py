@@ -3,7 +3,7 @@
 import itertools
 import subprocess
 import sys
-from collections import Counter, defaultdict
+from collections import Counter
 from functools import partial
 
 import h5py
@@ -28,14 +28,6 @@ def assert_agree(found, expected):
     """As `doctor` judges float32: relative to the values, where those have the signal's unit."""
     size = np.nanmax(abs(np.asarray(expected)))
     assert_close(found, expected, 1e-4 * (size if size > 10 else 1))
-
-
-def totals(gpu):
-    by_kernel = defaultdict(Counter)
-    for launch in gpu.launches:
-        counts = vars(launch)
-        by_kernel[counts.pop("kernel")].update(counts)
-    return by_kernel
 
 
 def active_share(counts):
@@ -111,7 +103,7 @@ def test_a_run_on_real_eeg_gives_numpy_s_values_and_keeps_its_lanes_busy(gpu, da
         options |= {"channels": "FP1-F7", "step": 30}
     for found, expected in run_on_both(data / EXCERPT, tmp_path, **options):
         assert_agree(found, expected)
-    assert active_share(sum(totals(gpu).values(), Counter())) > 0.75
+    assert active_share(sum(gpu.sum_counts_by_kernel().values(), Counter())) > 0.75
 
 
 @pytest.mark.slow
@@ -123,7 +115,7 @@ def test_a_step_on_real_eeg_gives_numpy_s_values(gpu, data, tmp_path, name):
     }
     for found, expected in run_on_both(data / EXCERPT, tmp_path, **options):
         assert_agree(found, expected)
-    assert active_share(sum(totals(gpu).values(), Counter())) > 0.75
+    assert active_share(sum(gpu.sum_counts_by_kernel().values(), Counter())) > 0.75
 
 
 @pytest.mark.slow
@@ -132,7 +124,7 @@ def test_the_default_run_uses_its_lanes_and_sectors_well(gpu, data, tmp_path):
     gpufd.katz([0, 1, 0], backend="cuda")  # so that the backend's own check is not counted
     gpu.reset(counts_sectors=True)
     gpufd.run(path, tmp_path / "r.h5", backend="cuda")
-    by_kernel = totals(gpu)
+    by_kernel = gpu.sum_counts_by_kernel()
     assert {"roughness", "wavelet_cascade", "absolute_increments"} < by_kernel.keys()
     for kernel, counts in by_kernel.items():
         assert active_share(counts) >= 0.75, kernel
@@ -201,7 +193,7 @@ def test_every_pair_of_one_window_fills_many_blocks_of_short_launches(
 def test_denoising_gives_a_long_channel_many_blocks(gpu, monkeypatch):
     x = walks(2, 2001).astype(np.int16)
     whole = gpufd.wavelet_denoise(x, backend="cuda")
-    monkeypatch.setattr(cascade, "LONGEST_FOR_ONE_TEAM", 1000)
+    monkeypatch.setattr(cascade, "MAX_SAMPLES_FOR_ONE_TEAM", 1000)
     monkeypatch.setattr(cascade, "PIECE_SAMPLES", 700)
     gpu.forget_records()
     np.testing.assert_array_equal(gpufd.wavelet_denoise(x, backend="cuda"), whole)

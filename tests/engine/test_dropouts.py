@@ -41,8 +41,14 @@ def test_the_kernel_passes_on_every_dropout_and_no_quiet_stretch(cpu_backend, ga
     x = np.array([quiet, *(with_dropout(kind, 17)[1] for kind in kinds)])
     x = (x * gain + offset).astype(dtype)
     windows = Windows(x, np.arange(5) * 4096, np.ones(5), 4096)
-    assert [dropouts._dropped(each) is not None for each in x] == [False, True, True, True, True]
-    assert dropouts._suspects(choose_backend(cpu_backend), windows).tolist() == [1, 2, 3, 4]
+    assert [dropouts._mark_dropouts(each) is not None for each in x] == [
+        False,
+        True,
+        True,
+        True,
+        True,
+    ]
+    assert dropouts._find_suspects(choose_backend(cpu_backend), windows).tolist() == [1, 2, 3, 4]
 
 
 def test_a_floor_of_zero_keeps_them():

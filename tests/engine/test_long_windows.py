@@ -37,13 +37,13 @@ def split_short_windows(monkeypatch):
 
 
 def lengths_taken_whole(monkeypatch):
-    lengths, whole = [], engine._whole
+    lengths, whole = [], engine._measure_unsplit
 
     def watched(backend, windows, *others):
         lengths.append(windows.n)
         return whole(backend, windows, *others)
 
-    monkeypatch.setattr(engine, "_whole", watched)
+    monkeypatch.setattr(engine, "_measure_unsplit", watched)
     return lengths
 
 

@@ -13,8 +13,9 @@ import gpufd
 from gpufd import _backends
 from gpufd._api.functions import every_quantity
 from gpufd._estimators import ESTIMATORS
-from gpufd._ops.detrend import detrended_definition
-from gpufd._ops.increments import higuchi_definition
+from gpufd._ops.detrend import compute_by_definition
+from gpufd._ops.detrend_plan import Dfa, Rse
+from gpufd._ops.increments import compute_higuchi_by_definition
 from tests.helpers import (
     CALIBRATED,
     FOR_SHORT_WINDOWS,
@@ -50,7 +51,7 @@ def test_backends_agree_at_awkward_lengths_in_every_type(backend, name):
 @given(st.integers(2, 45), st.integers(0, 1600))
 def test_higuchi_is_its_definition_for_any_kmax_and_length(backend, kmax, spare):
     x = walks(2 * kmax + spare, seed=spare)
-    lengths = higuchi_definition(x, range(1, kmax + 1))
+    lengths = compute_higuchi_by_definition(x, range(1, kmax + 1))
     assert_close(
         gpufd.fit("higuchi", x, kmax=kmax, backend=backend).curve / lengths, np.ones(kmax), 1e-12
     )
@@ -63,14 +64,16 @@ def test_higuchi_of_counts_is_its_definition_at_any_range(cpu_backend, kmax, spa
     x = np.array([noise, np.resize([-reach - 1, reach], len(noise))])
     lags = range(1, kmax + 1, 2)  # at which the second row's every increment is its whole range
     found = gpufd.fit("higuchi", x.astype(np.int16), scales=lags, backend=cpu_backend)
-    expected = [higuchi_definition(row, found.scales) for row in x]
+    expected = [compute_higuchi_by_definition(row, found.scales) for row in x]
     assert_close(found.curve / expected, np.ones(found.curve.shape), 1e-5)
 
 
 def test_higuchi_of_counts_holds_the_largest_sums(cpu_backend):
     x = np.resize(np.int16([-32768, 32767]), 2**17)
     found = gpufd.fit("higuchi", x, scales=[1, 3, 20_001], backend=cpu_backend)
-    assert_close(found.curve / higuchi_definition(x.astype(float), found.scales), np.ones(3), 1e-5)
+    assert_close(
+        found.curve / compute_higuchi_by_definition(x.astype(float), found.scales), np.ones(3), 1e-5
+    )
 
 
 @pytest.mark.parametrize(("n", "step"), [(600, 300), (600, 100), (601, 300), (600, 77)])
@@ -98,13 +101,17 @@ def test_rse_of_counts_is_its_definition_at_any_level(cpu_backend, n):
         np.linspace(1 - top, top - 1, n).round() + rng.integers(-1, 2, n),
     ]
     found = gpufd.fit("rse", np.int16(x), backend=cpu_backend)
-    expected = [detrended_definition(row, tuple(found.scales), 50, 1) for row in np.float64(x)]
+    expected = [
+        compute_by_definition(row, Rse(tuple(found.scales), 1, 50)) for row in np.float64(x)
+    ]
     assert_close(found.curve / expected, np.ones(found.curve.shape), 1e-5)
     assert np.isnan(gpufd.rse(np.int16(ramp), backend=cpu_backend))
 
     one_bit, longest = top - (np.arange(n) == n // 2), (n - 9, n)
     found = gpufd.fit("rse", np.int16(one_bit), scales=longest, backend=cpu_backend)
-    assert_close(found.curve / detrended_definition(one_bit * 1.0, longest, 50, 1), [1, 1], 1e-5)
+    assert_close(
+        found.curve / compute_by_definition(one_bit * 1.0, Rse(longest, 1, 50)), [1, 1], 1e-5
+    )
 
 
 @pytest.mark.parametrize("dtype", ["int16", "float32"])
@@ -114,7 +121,7 @@ def test_rse_of_a_long_ramp_with_a_few_stray_bits(cpu_backend, n, dtype):
     x = np.vstack([np.arange(n) * slope - 32760.0 + stray for slope in (1, 2, 3, 65_000 // n)])
     scales = n // 4, n // 2, n
     found = gpufd.fit("rse", x.astype(dtype), scales=scales, backend=cpu_backend)
-    expected = [detrended_definition(row, scales, 50, 1) for row in x]
+    expected = [compute_by_definition(row, Rse(scales, 1, 50)) for row in x]
     assert_close(found.curve / expected, np.ones(found.curve.shape), TOLERANCE[dtype])
 
 
@@ -147,7 +154,9 @@ def test_rse_and_dfa_are_their_definitions_even_on_a_steep_trend(backend, n, ord
     x = walks(n, seed=n) + slope * np.arange(n)
     for name, segments, degree in (("rse", 50, order), ("dfa", 0, order + 1)):
         line = gpufd.fit(name, x, order=degree, backend=backend)
-        expected = detrended_definition(x, tuple(line.scales), segments, degree)
+        lengths = tuple(line.scales)
+        method = Rse(lengths, degree, segments) if segments else Dfa(lengths, degree)
+        expected = compute_by_definition(x, method)
         assert_close(line.curve / expected, np.ones(len(expected)), 1e-7)
 
 

@@ -13,6 +13,7 @@ import json
 import os
 import shutil
 import sys
+from collections import Counter, defaultdict
 from contextlib import suppress
 from importlib import import_module, metadata
 from pathlib import Path
@@ -152,6 +153,15 @@ class SimulatedGpu:
     def launches(self):
         """Those that have run, with what they executed: see `run_and_record` in runtime.cpp."""
         return self._recorded("kernel")
+
+    def sum_counts_by_kernel(self):
+        """Return what each kernel has executed, added up over its launches."""
+        totals = defaultdict(Counter)
+        for launch in self.launches:
+            counts = vars(launch)
+            kernel = counts.pop("kernel")
+            totals[kernel].update(counts)
+        return totals
 
     @property
     def copies(self):
