@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gpufd._cli import options
-from gpufd._pipeline.notes import say_notes
+from gpufd._pipeline.notes import print_notes
 from gpufd._pipeline.options import LabelOptions, ReadOptions
 from gpufd._results import is_results
 from gpufd._utils.console import escape_unprintable, print_message
@@ -188,7 +188,7 @@ def info(inputs: tuple[Path, ...], each: bool, as_json: bool, **reading: Any) ->
         facts["each_recording"] = list(map(_of_one, good))
     if as_json:  # the text has a section of its own for these
         notes = found.passed_over_notes + notes
-    say_notes(Counter(notes + [note for entry in good for note in entry.notes]))
+    print_notes(Counter(notes + [note for entry in good for note in entry.notes]))
     for problem in facts["failed"].values():
         print_message(f"error: {problem}")
     if as_json:

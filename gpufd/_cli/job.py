@@ -9,7 +9,7 @@ import click
 
 from gpufd._cli import options
 from gpufd._estimators import ESTIMATORS
-from gpufd._pipeline.notes import say_notes
+from gpufd._pipeline.notes import print_notes
 from gpufd._pipeline.options import RunOptions
 from gpufd._preprocessing.chain import STEPS
 from gpufd._utils.console import escape_unprintable, print_message
@@ -33,7 +33,7 @@ def _epilog() -> str:
 
 
 def _finish(summary: "RunSummary") -> None:
-    say_notes(summary.notes)
+    print_notes(summary.notes)
     computed = format_count(summary.computed, "recording")
     facts = [f"computed {computed} ({summary.hours:.2f} h) in {summary.seconds:.1f} s"]
     if summary.reused:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from gpufd._cli import options
-from gpufd._pipeline.notes import say_notes
+from gpufd._pipeline.notes import print_notes
 from gpufd._pipeline.options import (
     LabelOptions,
     PreprocessOptions,
@@ -40,7 +40,7 @@ def _declare(
         summary = getattr(studies, name)(inputs, output, progress=True, **options.typed(chosen))
         for path in summary["reused"]:
             print_message(f"reused {path}")
-        say_notes(summary["notes"])
+        print_notes(summary["notes"])
         for reason, count in Counter(row["reason"] for row in summary["left_out"]).most_common(5):
             print_message(f"left out {count}: {reason}")
         if show:

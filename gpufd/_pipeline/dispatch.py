@@ -1,123 +1,96 @@
-"""Where a job's recordings are computed: here, on one worker for each GPU, or on a cluster."""
+"""Decides where recordings are computed: here, on a worker for each GPU, or on a cluster."""
 
-import os
-import subprocess
-import sys
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Any, NamedTuple
 
 from gpufd import _backends
-from gpufd._backends.base import Backend, count_cores
+from gpufd._backends.base import Backend
 from gpufd._pipeline import cluster, local, suitability
-from gpufd._pipeline.local import Outcome, Save
+from gpufd._pipeline.gpu_workers import start_gpu_cluster
+from gpufd._pipeline.outcomes import Outcome, Saved, SavePart
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._utils.checks import import_optional
-from gpufd._utils.system import IGNORE_CTRL_C
-
-JOIN_WITHIN_S = 120
-WORKER = """
---host=127.0.0.1 --nthreads=3 --memory-limit=0 --death-timeout=30 --no-nanny
---no-dashboard --dashboard-address=127.0.0.1:0
-"""
 
 
-class Dispatch(NamedTuple):
-    backend: str
-    scheduler: str | None
+@dataclass(frozen=True)
+class Dispatch:
+    """The user's choice of hardware, and how to tell them what became of it."""
+
+    backend_name: str
+    scheduler: str | None  # the address of the user's own Dask scheduler
     say: Callable[[str], None]  # what is going on
     warn: Callable[[str], None]  # what the user must hear
 
-    def outcomes(
-        self, entries: Sequence[Entry], settings: Settings, save: Save
+    def compute_all(
+        self, entries: Sequence[Entry], settings: Settings, save: SavePart
     ) -> Generator[Outcome, None, None]:
-        name = self.backend
-        if name == "auto" and (label := suitability.serial_estimator(entries, settings)):
-            name = _backends.ANY_CPU
-            if self.scheduler is not None or _backends.count_visible_gpus():
-                self.say(f"{label}'s windows are too long to keep a GPU busy, so the CPU is used")
+        """Compute and save each recording, and yield its outcome as soon as it ends."""
+        name = self._backend_name_for(entries, settings)
         if self.scheduler is not None:
             self.say(f"using the workers of {self.scheduler}, as they join")
             yield from cluster.compute_all(entries, settings, save, name, self.scheduler, self.warn)
             return
-        gpus = _backends.count_visible_gpus() if name in ("auto", "cuda") else 0
-        could_spread = gpus > 1 and len(entries) > 1
-        if could_spread and find_spec("distributed"):
-            if not (entries := (yield from self._on_every_gpu(entries, settings, save, gpus))):
-                return
-            backend, hint = _backends.choose_backend(_backends.ANY_CPU), ""
-        else:
-            gpu = _backends.some_gpu(self.warn) if gpus else None
-            backend = gpu if isinstance(gpu, Backend) else _backends.choose_backend(name)
-            hint = f"; the 'dask' extra would use all {gpus} GPUs" if could_spread else ""
-        self.say(f"backend: {backend.name} ({backend.describe()}){hint}")
-        has_warned = False
-        for entry, outcome in local.compute_all(entries, settings, save, backend, name == "auto"):
-            if not (has_warned or isinstance(outcome, str)) and outcome.backend != backend.name:
-                self.warn(next(note for note in outcome.notes if _backends.FALLBACK_NOTE in note))
-                has_warned = True
-            yield entry, outcome
 
-    def _on_every_gpu(
-        self, entries: Sequence[Entry], settings: Settings, save: Save, gpus: int
+        n_gpus = _backends.count_visible_gpus() if name in ("auto", "cuda") else 0
+        could_use_several = n_gpus > 1 and len(entries) > 1
+        hint = ""
+        if could_use_several and find_spec("distributed"):
+            entries = yield from self._compute_on_all_gpus(entries, settings, save, n_gpus)
+            if not entries:
+                return
+            backend = _backends.choose_backend(_backends.ANY_CPU)
+        else:
+            gpu = _backends.some_gpu(self.warn) if n_gpus else None
+            backend = gpu if isinstance(gpu, Backend) else _backends.choose_backend(name)
+            if could_use_several:
+                hint = f"; the 'dask' extra would use all {n_gpus} GPUs"
+        self.say(f"backend: {backend.name} ({backend.describe()}){hint}")
+        yield from self._compute_here(entries, settings, save, backend, name == "auto")
+
+    def _backend_name_for(self, entries: Sequence[Entry], settings: Settings) -> str:
+        """Return the backend that was asked for, or the CPU where a GPU would be slower."""
+        if self.backend_name != "auto":
+            return self.backend_name
+        label = suitability.find_serial_estimator(entries, settings)
+        if label is None:
+            return "auto"
+        if self.scheduler is not None or _backends.count_visible_gpus():
+            self.say(f"{label}'s windows are too long to keep a GPU busy, so the CPU is used")
+        return _backends.ANY_CPU
+
+    def _compute_here(
+        self,
+        entries: Sequence[Entry],
+        settings: Settings,
+        save: SavePart,
+        backend: Backend,
+        may_fall_back: bool,
+    ) -> Iterator[Outcome]:
+        """Compute in this process, and warn the first time that the CPU takes over from a GPU."""
+        has_warned = False
+        for outcome in local.compute_all(entries, settings, save, backend, may_fall_back):
+            if isinstance(outcome, Saved) and outcome.fallback_note and not has_warned:
+                self.warn(outcome.fallback_note)
+                has_warned = True
+            yield outcome
+
+    def _compute_on_all_gpus(
+        self, entries: Sequence[Entry], settings: Settings, save: SavePart, n_gpus: int
     ) -> Generator[Outcome, None, list[Entry]]:
-        """Gives the recordings that are left for the CPU."""
-        left = {entry.source.name: entry for entry in entries}
-        self.say(f"backend: cuda, with one worker for each of {gpus} GPUs")
+        """Yield outcomes from a worker for each GPU. Return the recordings left if all fail."""
+        remaining = {entry.source.name: entry for entry in entries}
+        self.say(f"backend: cuda, with one worker for each of {n_gpus} GPUs")
         try:
-            with one_worker_per_gpu(gpus, self.warn) as (address, joined):
-                for entry, outcome in cluster.compute_all(
-                    entries, settings, save, "cuda", address, self.warn, joined
-                ):
-                    del left[entry.source.name]
-                    yield entry, outcome
+            with start_gpu_cluster(n_gpus, self.warn) as gpus:
+                outcomes = cluster.compute_all(
+                    entries, settings, save, "cuda", gpus.address, self.warn, gpus.n_workers
+                )
+                for outcome in outcomes:
+                    del remaining[outcome.entry.source.name]
+                    yield outcome
         except cluster.NoWorkers:
-            if self.backend == "cuda":
+            if self.backend_name == "cuda":
                 raise
             self.warn("no GPU's worker is left, so the run goes on with the CPU")
-        return list(left.values())
-
-
-@contextmanager
-def one_worker_per_gpu(count: int, warn: Callable[[str], None]) -> Iterator[tuple[str, int]]:
-    """The address of a scheduler on loopback whose workers each see one GPU, and their number."""
-    dask = import_optional("distributed", "dask")
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    gpus = visible.split(",")[:count] if visible else map(str, range(count))
-    private: dict[str, Any] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with ExitStack() as stack:
-        scheduler = dask.LocalCluster(
-            n_workers=0,
-            host="127.0.0.1",
-            protocol="tcp://",
-            dashboard_address=None,
-            scheduler_kwargs=private,
-        )
-        address, workers = stack.enter_context(scheduler).scheduler_address, {}
-        # New processes, since CUDA does not survive a fork. They leave if the scheduler does.
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *WORKER.split()]
-        threads = str(max(1, count_cores() // count))
-        for gpu in gpus:
-            own = {"CUDA_VISIBLE_DEVICES": gpu, "GPUFD_THREADS": threads}
-            environment = os.environ | own | {"DASK_LOGGING__DISTRIBUTED": "error"}
-            workers[gpu] = stack.enter_context(
-                subprocess.Popen([*command, f"--name=GPU-{gpu}"], env=environment, **IGNORE_CTRL_C)
-            )
-            stack.callback(workers[gpu].kill)
-
-        def absent() -> list[str]:
-            present = {worker.name for worker in list(scheduler.scheduler.workers.values())}
-            return [gpu for gpu in workers if f"GPU-{gpu}" not in present]
-
-        deadline = time.monotonic() + JOIN_WITHIN_S
-        while any(workers[gpu].poll() is None for gpu in absent()) and time.monotonic() < deadline:
-            time.sleep(0.05)
-        for gpu in (missing := absent()):
-            workers[gpu].kill()
-            warn(f"worker GPU-{gpu} is retired: it did not start")
-        if len(missing) == count:
-            raise cluster.NoWorkers("no GPU's worker started: check that 'dask worker' runs")
-        yield address, count - len(missing)
+        return list(remaining.values())

@@ -1,9 +1,9 @@
-"""Samples of one recording, for a picture."""
+"""Reads samples of one recording for a figure, as a run would read them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,54 +15,112 @@ from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.signature import Signature, signature_of
 from gpufd._readers.formats.detection import format_of
+from gpufd._readers.recording import Segment
 from gpufd._results.read import Results
 from gpufd._specs.requests import Request, parameters_at_rate
 from gpufd._utils.errors import BadFile
 
-MAX_POINTS = 8000  # of a trace
+if TYPE_CHECKING:
+    import h5py
+
+MAX_TRACE_POINTS = 8000
+SAMPLES_PER_READ = 2**18
+FORMATS_WITHOUT_UNITS = ("numpy", "matlab", "text")
+
+
+class Trace(NamedTuple):
+    """One channel over time, ready to be drawn. A NaN breaks the line at each pause."""
+
+    label: str  # the channel's name, and its unit if that is known
+    times: np.ndarray  # in seconds
+    samples: np.ndarray
+
+
+class ProcessedSamples(NamedTuple):
+    """Samples after preprocessing."""
+
+    samples: np.ndarray  # (n_channels, n_times), in the signal's unit
+    names: list[str]
+    independent_rows: list[int]  # the channels that a multivariate estimator takes
 
 
 class Excerpt(NamedTuple):
-    samples: np.ndarray  # (channel, time), in the signal's unit
+    """One window of a recording, with the estimator that is to be shown on it."""
+
+    samples: np.ndarray  # (n_channels, n_times), in the signal's unit
     names: list[str]
     request: Request
     title: str
 
 
-def read_trace(
-    results: Results, recording: Any, channel: str | None, start: float, end: float
-) -> tuple[str, np.ndarray, np.ndarray]:
-    """A channel of a stored recording as it was read: its name and unit, times, and samples.
-
-    A long one is cut down to the least and greatest of each run, which look the same.
-    """
-    if not (path := Path(recording.attrs["source"])).exists():
+def _open_stored_recording(results: Results, recording: "h5py.Group") -> Selection:
+    """Open the file that a stored recording was computed from, and refuse one that has changed."""
+    path = Path(recording.attrs["source"])
+    if not path.exists():
         raise BadFile(path, "the trace needs it, and it is gone: run gpufd on its new place")
     selection = Settings.from_results(results).reading.select(sources.Source("", path))
     stored = Signature.parse(recording.attrs.get("signature", ""))
     if stored.samples and stored.samples != signature_of(selection).samples:
         raise BadFile(path, "it has changed since the results were made: run gpufd on it again")
-    names, rate = [name.lower() for name in selection.names], selection.rate
-    if channel and channel.lower() not in names:
+    return selection
+
+
+def _find_row(path: Path, selection: Selection, channel: str | None) -> int:
+    """Return the row of the channel with this name in any case, or the first row for no name."""
+    if not channel:
+        return 0
+    names = [name.lower() for name in selection.names]
+    if channel.lower() not in names:
         raise BadFile(path, f"it has no channel {channel!r}: try {', '.join(selection.names)}")
-    row = names.index(channel.lower()) if channel else 0
-    run, times, samples = max(1, int(2 * (end - start) * rate / MAX_POINTS)), [], []
+    return names.index(channel.lower())
+
+
+def read_trace(
+    results: Results, recording: "h5py.Group", channel: str | None, start_s: float, end_s: float
+) -> Trace:
+    """Read one channel of a stored recording between two times, without preprocessing.
+
+    A long trace is cut down to the minimum and maximum of each bin of samples, which look the same.
+    """
+    path = Path(recording.attrs["source"])
+    selection = _open_stored_recording(results, recording)
+    row = _find_row(path, selection, channel)
+    rate = selection.rate
+    bin_size = max(1, int(2 * (end_s - start_s) * rate / MAX_TRACE_POINTS))
+    read_size = bin_size * max(1, SAMPLES_PER_READ // bin_size)
+
+    times = []
+    samples = []
     for segment in selection.segments:
-        first, last = (max(0, round((at - segment.start_s) * rate)) for at in (start, end))
-        wanted, size = segment.samples[first:last], run * max(1, 2**18 // run)
-        for at in wanted[::size]:
-            x = selection.calibrated([row], at, min(at + size, wanted.stop))[0]
-            edges = np.arange(0, len(x), run)
-            samples.append(np.c_[np.fmin.reduceat(x, edges), np.fmax.reduceat(x, edges)].ravel())
-            times.append(segment.start_s + (at - segment.samples.start + edges.repeat(2)) / rate)
-        times.append(np.array([np.nan]))  # a pause breaks the line
-        samples.append(times[-1])
-    unit = "" if format_of(path) in ("numpy", "matlab", "text") else " (µV)"
-    return selection.names[row] + unit, np.concatenate(times), np.concatenate(samples)
+        first = max(0, round((start_s - segment.start_s) * rate))
+        last = max(0, round((end_s - segment.start_s) * rate))
+        wanted = segment.samples[first:last]
+        for start in wanted[::read_size]:
+            block = selection.calibrated([row], start, min(start + read_size, wanted.stop))[0]
+            bin_starts = np.arange(0, len(block), bin_size)
+            minima = np.fmin.reduceat(block, bin_starts)
+            maxima = np.fmax.reduceat(block, bin_starts)
+            samples.append(np.column_stack([minima, maxima]).ravel())
+            places = start - segment.samples.start + bin_starts.repeat(2)
+            times.append(segment.start_s + places / rate)
+        times.append(np.array([np.nan]))
+        samples.append(np.array([np.nan]))
+
+    unit = "" if format_of(path) in FORMATS_WITHOUT_UNITS else " (µV)"
+    return Trace(selection.names[row] + unit, np.concatenate(times), np.concatenate(samples))
+
+
+def _find_segment(path: Path, selection: Selection, time_s: float) -> Segment:
+    """Return the segment of a recording that holds this time."""
+    for segment in selection.segments:
+        last_sample_s = (len(segment.samples) - 1) / selection.rate
+        if 0 <= time_s - segment.start_s < last_sample_s:
+            return segment
+    raise BadFile(path, f"it has no signal at {time_s:g} s: give another --start")
 
 
 def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Excerpt:
-    """Return one window of a recording, as a run with these options would measure it."""
+    """Return the window of a recording from `start` seconds, as a run would measure it."""
     settings = make_settings(estimators=estimator, **options)
     request, *others = settings.requests
     if others:
@@ -71,42 +129,55 @@ def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Ex
         raise ValueError("this picture is of the signal as it is: leave tau out")
     if file.is_dir() and not format_of(file):
         raise BadFile(file, "it is a folder: give one recording")
-    (source,), _ = sources.find_recordings([file], settings.reading.rate is not None)
+    (source,), _ = sources.find_recordings([file], has_rate=settings.reading.rate is not None)
     selection = settings.reading.select(source)
-    rate = selection.rate
-    holding = (
-        s for s in selection.segments if 0 <= start - s.start_s < (len(s.samples) - 1) / rate
-    )
-    if (segment := next(holding, None)) is None:
-        raise BadFile(file, f"it has no signal at {start:g} s: give another --start")
+    segment = _find_segment(file, selection, start)
 
-    steps, (*_, rate) = settings.preprocess, rates_through(settings.preprocess, rate)
-    processed = range(length_after(steps, selection.rate, len(segment.samples)))
-    rest = processed[round((start - segment.start_s) * rate) :]
-    n, _ = request.lengths(rate, len(rest))
-    if "window" in settings.options and n > len(rest):
-        problem = f"only {len(rest) / rate:g} s follow {start:g} s"
+    steps = settings.preprocess
+    rate = rates_through(steps, selection.rate)[-1]
+    segment_length = length_after(steps, selection.rate, len(segment.samples))
+    remaining = range(segment_length)[round((start - segment.start_s) * rate) :]
+    n_samples, _ = request.lengths(rate, len(remaining))
+    if "window" in settings.options and n_samples > len(remaining):
+        problem = f"only {len(remaining) / rate:g} s follow {start:g} s"
         raise BadFile(file, f"{problem}: give a shorter --window or an earlier --start")
-    x, names, independent = read_processed(selection, steps, segment.samples, rest[:n])
-    by_default = request.estimator.axes and not settings.reading.channels
-    rows = independent if by_default else list(range(len(names)))
-    title = f"{file.name}, {start:g} to {start + x.shape[1] / rate:g} s"
-    title += f", after {', '.join(step.name for step in steps)}" if steps else ""
-    request = replace(request, parameters=parameters_at_rate(request.parameters, rate))
-    return Excerpt(x[rows], [names[row] for row in rows], request, title)
+    processed = read_processed(selection, steps, segment.samples, remaining[:n_samples])
+
+    rows = list(range(len(processed.names)))
+    if request.estimator.axes and not settings.reading.channels:
+        rows = processed.independent_rows
+    end = start + processed.samples.shape[1] / rate
+    title = f"{file.name}, {start:g} to {end:g} s"
+    if steps:
+        title += f", after {', '.join(step.name for step in steps)}"
+    return Excerpt(
+        samples=processed.samples[rows],
+        names=[processed.names[row] for row in rows],
+        request=replace(request, parameters=parameters_at_rate(request.parameters, rate)),
+        title=title,
+    )
 
 
 def read_processed(
     selection: Selection, steps: Sequence[Step], segment: range, wanted: range
-) -> tuple[np.ndarray, list[str], list[int]]:
-    """Some samples of a segment as a run computes them, their names, and the independent rows."""
-    backend, rows = choose_backend("numpy"), range(len(selection.names))
+) -> ProcessedSamples:
+    """Read and preprocess some samples of a segment, as a run would.
+
+    `segment` counts the file's samples, and `wanted` preprocessed ones from the segment's start.
+    """
+    backend = choose_backend("numpy")
     chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
-    longest = max((each.samples for each in selection.segments), key=len)
-    independent = chain.learn(backend, longest, selection.independent())
-    read, first = chain.widen(wanted, segment)
+    longest = max((other.samples for other in selection.segments), key=len)
+    independent_rows = chain.learn(backend, longest, selection.independent())
+    to_read, first = chain.widen(wanted, segment)
+    rows = range(len(selection.names))
     if not steps:
-        return selection.calibrated(rows, read.start, read.stop), selection.names, independent
-    x = chain.apply(backend, selection.read(rows, read.start, read.stop))
-    names = [f"IC{i + 1}" for i in range(len(x))] if chain.unmixing else selection.names
-    return x[:, wanted.start - first : wanted.stop - first], names, independent
+        samples = selection.calibrated(rows, to_read.start, to_read.stop)
+        return ProcessedSamples(samples, selection.names, independent_rows)
+
+    samples = chain.apply(backend, selection.read(rows, to_read.start, to_read.stop))
+    names = selection.names
+    if chain.unmixing:
+        names = [f"IC{number + 1}" for number in range(len(samples))]
+    samples = samples[:, wanted.start - first : wanted.stop - first]
+    return ProcessedSamples(samples, names, independent_rows)

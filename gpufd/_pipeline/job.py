@@ -1,11 +1,10 @@
-"""The whole job, as one function."""
+"""A run from start to end: `gpufd.run`, and the steps that it shares with the studies."""
 
 import os
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,26 +32,62 @@ from gpufd._utils.exporting import exported
 from gpufd._utils.parsing import Spec
 from gpufd._utils.system import check_path
 
-# An output under one of these is a slip even where no such file exists.
-NEVER_RESULTS = ".edf .bdf .vhdr .fif .set .npy .npz .txt .csv .tsv".split()  # noqa: SIM905
+# An output with one of these suffixes is a slip, even if no such file exists.
+RECORDING_SUFFIXES = {
+    ".edf",
+    ".bdf",
+    ".vhdr",
+    ".fif",
+    ".set",
+    ".npy",
+    ".npz",
+    ".txt",
+    ".csv",
+    ".tsv",
+}
 
 
 @exported
 @dataclass(frozen=True)
 class RunSummary:
-    """What one call of gpufd.run did."""
+    """What one call of `run` did.
+
+    Attributes
+    ----------
+    output : pathlib.Path
+        The results file.
+    computed : int
+        The number of recordings that were computed.
+    reused : int
+        The number of recordings whose values the file already held.
+    failed : dict of str to str
+        The reason for each recording that failed, by the recording's name.
+    hours : float
+        The length of the recordings that were computed.
+    seconds : float
+        The time that the call took.
+    notes : dict of str to int
+        What you should know of the run, each with the number of recordings that it is about.
+
+    Examples
+    --------
+    >>> np.save("rest.npy", gpufd.signals.fbm(4096, 0.5, size=3, seed=0))
+    >>> summary = gpufd.run("rest.npy", "results.h5", estimators="higuchi", rate=256)
+    >>> summary.computed, summary.reused, summary.failed
+    (1, 0, {})
+    """
 
     output: Path
-    computed: int  # recordings
-    reused: int  # recordings that the output already held
-    failed: dict[str, str]  # why, by recording
-    hours: float  # of signal computed
-    seconds: float  # taken
-    notes: dict[str, int]  # how many recordings each is about
+    computed: int
+    reused: int
+    failed: dict[str, str]
+    hours: float
+    seconds: float
+    notes: dict[str, int]
 
 
 class Execution(NamedTuple):
-    """Where and how a job is computed. None of it changes a value."""
+    """Where and how a run is computed. None of it changes a value."""
 
     backend: str = "auto"
     scheduler: str | None = None
@@ -60,16 +95,21 @@ class Execution(NamedTuple):
 
 
 class FinishedRun(NamedTuple):
+    """A run's summary, with the names that its recordings have in the results."""
+
     summary: RunSummary
-    names: dict[str, str]  # in the results, by the name that each recording was found under
+    names: dict[str, str]  # by the name that each recording was found under
 
 
 class _Prepared(NamedTuple):
+    """All that is known before a run writes anything."""
+
     stored: Stored
     plan: RunPlan
     names: dict[str, str]  # as in FinishedRun
 
 
+@exported
 def run(
     inputs: Any,
     output: str | os.PathLike[str],
@@ -97,48 +137,124 @@ def run(
     relabel: bool = False,
     progress: bool = False,
 ) -> RunSummary:
-    """What `gpufd run` does, for a file, a folder, MNE's Raw or Epochs, or a list of those.
+    """Measure recordings window by window, and store the values in an HDF5 file.
 
-    The options are the command's, with times in seconds. An estimator or step is written as there,
-    "higuchi:kmax=42", or as {"name": "higuchi", "kmax": 42}. A recording that fails does not raise:
-    see the summary's `failed`. Calling again carries on from what `output` holds.
-    With Epochs alone, each epoch is one window unless `window` is given.
+    This is what the command ``gpufd run`` does. A recording that fails does not raise: look at the
+    summary's `failed`. If `output` exists, only what it lacks is computed.
+
+    Parameters
+    ----------
+    inputs : path, mne.io.Raw, mne.Epochs, or a list of those
+        The recordings. A folder stands for all the recordings in it.
+    output : path
+        The results file.
+    estimators : str, dict, or a list of those, optional
+        What to measure, each as ``"higuchi:kmax=42"`` or ``{"name": "higuchi", "kmax": 42}``. The
+        default is higuchi, rse and eigen_wavelet.
+    window : float or str, optional
+        The length of a window, in seconds, or as ``"2min"`` or ``"2048samples"``. ``"all"`` gives
+        one value for each part of a recording between pauses. The default is 8 s for most
+        estimators, and ``"all"`` if the inputs are all Epochs.
+    step : float or str, optional
+        The time from one window's start to the next. The default is the window, or 4 s with the
+        default window of 8 s.
+    channels : str or list of str, optional
+        The channels to take, or the montage ``"double_banana"`` or ``"10_20"``. The default is all
+        EEG channels.
+    exclude : str or list of str, optional
+        Channels to leave out. ``"LA*"`` is a pattern.
+    seizure_labels : str or list of str, optional
+        Event names of your own that mean a seizure.
+    seizures : path, optional
+        A table with the columns recording, onset, and duration or end, in seconds.
+    pattern : str, optional
+        What each recording's path says, as in ``"{group}/{patient}_{task}"``.
+    participants : path, optional
+        A table with a row for each participant, whose name is in the first column.
+    preprocess : str, dict, or a list of those, optional
+        Steps to apply first, in order, such as ``["notch:50", "bandpass:low=1,high=40"]``.
+    bands : str, list of str, or dict, optional
+        Filter the signal into these bands, and measure each. Give names such as ``"alpha"``, or
+        edges in Hz as in ``{"mu": (8, 12)}``.
+    preset : str or path, optional
+        The name of a paper's settings, or a file of your own. Other arguments override it.
+    rate : float, optional
+        The sampling rate in Hz, for files that do not state it.
+    decimal : {"point", "comma"}, optional
+        The decimal mark, where a text file leaves it open.
+    preictal, postictal, interictal : float, optional
+        The limits of the seizure states, in seconds: how soon before an onset, how soon after an
+        offset, and how far from any seizure. docs/seizures.md has the defaults.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute. "auto" takes the first that works.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the computing.
+    overwrite : bool, default False
+        Replace what `output` holds, in place of adding to it.
+    relabel : bool, default False
+        Label the inputs from their files and this call alone, and forget their stored labels.
+    progress : bool, default False
+        Show progress and notes on standard error.
+
+    Returns
+    -------
+    RunSummary
+        What was computed, reused and refused.
+
+    See Also
+    --------
+    read_table, open_results
+
+    Examples
+    --------
+    >>> np.save("rest.npy", gpufd.signals.fbm(4096, 0.5, size=3, seed=0))
+    >>> gpufd.run("rest.npy", "results.h5", estimators="higuchi", rate=256).computed
+    1
+    >>> gpufd.run("rest.npy", "results.h5", estimators="higuchi", rate=256).reused
+    1
     """
     typed = typed_options(preset, select_options(locals(), RunOptions))
     inputs = sources.input_list(inputs)
     defaults = {} if preset else default_options(inputs)
     settings = Settings.from_options(defaults | typed)
-    execution = Execution(
-        check_choice("backend", backend, ("auto", *_backends.BACKEND_NAMES)), scheduler, progress
-    )
+    backend = check_choice("backend", backend, ("auto", *_backends.BACKEND_NAMES))
+    execution = Execution(backend, scheduler, progress)
+
     began = time.perf_counter()
-    found = sources.find_recordings(inputs, has_rate=settings.reading.rate is not None)
-    done = carry_out(found, output, settings, execution, overwrite=overwrite, relabel=relabel)
-    return replace(done.summary, seconds=time.perf_counter() - began)
+    recordings = sources.find_recordings(inputs, has_rate=settings.reading.rate is not None)
+    finished = update_results(
+        recordings, output, settings, execution, overwrite=overwrite, relabel=relabel
+    )
+    return replace(finished.summary, seconds=time.perf_counter() - began)
 
 
-def default_options(inputs: Sequence[Any]) -> Options:
+def default_options(inputs: Sequence[object]) -> Options:
     """Return the defaults that depend on the inputs: with Epochs alone, each is one window."""
     return {"window": "all"} if inputs and all(map(is_epochs, inputs)) else {}
 
 
-def _check_output(output: Path, target: Path) -> None:
-    suffix = detection.suffix_of(target)
-    may_be_recording = suffix in detection.BY_SUFFIX and target.exists()
+def _check_output(output: Path, resolved: Path) -> None:
+    """Refuse an output that is a folder or a recording. `resolved` has its links followed."""
+    suffix = detection.suffix_of(resolved)
+    may_be_recording = suffix in detection.BY_SUFFIX and resolved.exists()
     if (
-        target.is_dir()
-        or suffix in NEVER_RESULTS
-        or (may_be_recording and not holds_results(target))
+        resolved.is_dir()
+        or suffix in RECORDING_SUFFIXES
+        or (may_be_recording and not holds_results(resolved))
     ):
         raise BadFile(
             output, "that is a folder, or the name of a recording: give a name such as results.h5"
         )
 
 
-def _namesake_notes(output: Path, stored: Stored, found: identity.Identified) -> list[str]:
-    """A namesake of a file that is still there is refused: it is most often a processed copy."""
-    paths = {source.name: source.path for source in found.sources}
-    for name, namesake in found.namesakes.items():
+def _check_namesakes(output: Path, stored: Stored, identified: identity.Identified) -> list[str]:
+    """Return a note on each new recording whose name a stored one has taken.
+
+    It is refused if the stored one's file is still there and is not among the inputs, since the new
+    one is then most often a processed copy.
+    """
+    paths = {source.name: source.path for source in identified.sources}
+    for name, namesake in identified.namesakes.items():
         old = stored.recordings[namesake]
         if namesake not in paths and identity.is_unchanged(old):
             raise OutputClash(
@@ -147,11 +263,11 @@ def _namesake_notes(output: Path, stored: Stored, found: identity.Identified) ->
                 f"one that it holds: give a folder that holds both, or {START_AGAIN}",
             )
     note = "stored under a longer name, since another recording has its own"
-    return [f"{note}: {name}" for name in found.namesakes]
+    return [f"{note}: {name}" for name in identified.namesakes]
 
 
 def _prepare(
-    found: sources.FoundInputs,
+    inputs: sources.FoundInputs,
     output: Path,
     settings: Settings,
     overwrite: bool,
@@ -159,23 +275,31 @@ def _prepare(
     known_labels: Mapping[str, RecordingLabels],
 ) -> _Prepared:
     """Read all that the plan rests on, and make it. This writes nothing."""
-    stored = read_stored(output, settings, overwrite, {source.location for source in found.sources})
-    survey = take_survey(stored, found, settings.reading, forget_labels)
+    locations = {source.location for source in inputs.sources}
+    stored = read_stored(output, settings, overwrite, locations)
+    survey = take_survey(stored, inputs, settings.reading, forget_labels)
     inventory = survey.inventory
-    notes = _namesake_notes(output, stored, survey.identified)
+
+    notes = _check_namesakes(output, stored, survey.identified)
     notes += inventory.passed_over_notes + inventory.option_notes
-    notes += suitability.check(
-        inventory.entries, settings, lambda: overwrite and has_values(output)
+    notes += suitability.check_settings_suit(
+        inventory.entries, settings, would_replace_values=lambda: overwrite and has_values(output)
     )
-    pairs = zip(found.sources, survey.identified.sources, strict=True)
+
+    pairs = zip(inputs.sources, survey.identified.sources, strict=True)
     names = {source.name: renamed.name for source, renamed in pairs}
     known_labels = {names[name]: labels for name, labels in known_labels.items()}
     plan = make_plan(stored, survey, settings, known_labels)
     return _Prepared(stored, replace(plan, notes=notes + plan.notes), names)
 
 
-def carry_out(
-    found: sources.FoundInputs,
+def _has_been_started(output: Path) -> bool:
+    """Return whether any run has left a results file, or parts of one, at this path."""
+    return output.exists() or Parts(output).folder.exists()
+
+
+def update_results(
+    inputs: sources.FoundInputs,
     output: str | os.PathLike[str],
     settings: Settings,
     execution: Execution,
@@ -189,35 +313,41 @@ def carry_out(
     `known_labels` stand in for the labels that the recordings' files give, by name.
     """
     began = time.perf_counter()
-    target = check_path("output", output).resolve()
+    resolved = check_path("output", output).resolve()
     output = Path(output)
-    backend, scheduler, progress = execution
-    if scheduler is None:
-        _backends.require_backend(backend)
-    _check_output(output, target)
-    dispatch = Dispatch(backend, scheduler, print_message if progress else lambda _: None, warn)
-    own_paths = target, output.absolute()
-    found = found._replace(sources=[each for each in found.sources if each.path not in own_paths])
-    forget_labels = relabel or overwrite
-    prepare = partial(
-        _prepare, found, target, settings, overwrite, forget_labels, known_labels or {}
-    )
+    if execution.scheduler is None:
+        _backends.require_backend(execution.backend)
+    _check_output(output, resolved)
+    say = print_message if execution.progress else lambda _: None
+    dispatch = Dispatch(execution.backend, execution.scheduler, say, warn)
 
-    def is_untouched() -> bool:
-        return not (target.exists() or Parts(target).folder.exists())
+    # The results may lie in a folder of recordings, and are not one of them.
+    output_paths = (resolved, output.absolute())
+    recordings = [source for source in inputs.sources if source.path not in output_paths]
+    inputs = inputs._replace(sources=recordings)
 
-    first = prepare() if is_untouched() else None  # so that bad usage leaves not even a lock
-    with lock_output(target) as lock_notes:
-        stored, plan, names = first if first and is_untouched() else prepare()
-        applied = apply_plan(target, stored, plan, dispatch, overwrite, progress)
-    seconds = {work.entry.source.name: work.entry.seconds for work in plan.work}
+    def prepare() -> _Prepared:
+        forget_labels = relabel or overwrite
+        return _prepare(inputs, resolved, settings, overwrite, forget_labels, known_labels or {})
+
+    # A first run is planned before the lock is taken, so that bad usage leaves no file at all.
+    prepared = None if _has_been_started(resolved) else prepare()
+    with lock_output(resolved) as lock_notes:
+        if prepared is None or _has_been_started(resolved):
+            prepared = prepare()
+        plan = prepared.plan
+        applied = apply_plan(
+            resolved, prepared.stored, plan, dispatch, overwrite, execution.progress
+        )
+
+    seconds_of = {work.entry.source.name: work.entry.seconds for work in plan.work}
     summary = RunSummary(
         output=output,
         computed=len(applied.computed),
-        reused=plan.reused,
+        reused=plan.n_reused,
         failed=applied.failed,
-        hours=sum(seconds[name] for name in applied.computed) / 3600,
+        hours=sum(seconds_of[name] for name in applied.computed) / 3600,
         seconds=time.perf_counter() - began,
         notes=dict(Counter(applied.notes + lock_notes)),
     )
-    return FinishedRun(summary, names)
+    return FinishedRun(summary, prepared.names)

@@ -1,4 +1,7 @@
-"""Notes on standard error, each kind once."""
+"""Prints a run's notes, with those that read alike on one line.
+
+This only decides how notes are shown. Nothing else depends on their words.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -7,38 +10,47 @@ from collections.abc import Mapping
 from gpufd._utils.console import print_message
 from gpufd._utils.text import format_list
 
-MAX_NOTES = 25
+MAX_LINES = 25
 
 
 def summarise_notes(notes: Mapping[str, int]) -> list[str]:
-    """Return a line for each kind of note, the commonest first, given the count of each note.
+    """Return a line for each group of like notes, the commonest first, given each note's count.
 
-    Notes that differ only in their numbers, or in what they list, are of one kind.
+    Notes are alike if they differ only in their numbers, or in what they list after a colon.
     """
-    kinds: dict[str, Counter[str]] = defaultdict(Counter)
-    for note, recordings in notes.items():
-        kinds[re.sub(r"[\d.,]+", "", note.partition(": ")[0])][note] += recordings
+    groups: dict[str, Counter[str]] = defaultdict(Counter)
+    for note, n_recordings in notes.items():
+        heading, _, _ = note.partition(": ")
+        without_numbers = re.sub(r"[\d.,]+", "", heading)
+        groups[without_numbers][note] += n_recordings
+
     lines = []
-    for kind in sorted(kinds.values(), key=Counter.total, reverse=True):
-        suffix = f" ({kind.total()} recordings)" if kind.total() > 1 else ""
-        lines.append(_as_one(kind) + suffix)
+    for group in sorted(groups.values(), key=Counter.total, reverse=True):
+        line = _merge_notes(group)
+        if group.total() > 1:
+            line += f" ({group.total()} recordings)"
+        lines.append(line)
     return lines
 
 
-def say_notes(notes: Mapping[str, int]) -> None:
+def print_notes(notes: Mapping[str, int]) -> None:
+    """Print the summary of these notes on standard error, given each note's count."""
     lines = summarise_notes(notes)
-    for line in lines[:MAX_NOTES]:
+    for line in lines[:MAX_LINES]:
         print_message(f"note: {line}")
-    if len(lines) > MAX_NOTES:
-        print_message(f"and {len(lines) - MAX_NOTES} more kinds of note, which gpufd report lists")
+    if len(lines) > MAX_LINES:
+        print_message(f"and {len(lines) - MAX_LINES} more kinds of note, which gpufd report lists")
 
 
-def _as_one(notes: Counter[str]) -> str:
-    commonest = max(notes, key=notes.__getitem__)
+def _merge_notes(notes: Counter[str]) -> str:
+    """Return one line for like notes: their shared heading and all that they list, if possible."""
+    commonest, _ = notes.most_common(1)[0]
     if len(notes) == 1:
         return commonest
-    head = commonest.partition(": ")[0] + ": "
-    if not all(note.startswith(head) for note in notes):
+    heading = commonest.partition(": ")[0] + ": "
+    if not all(note.startswith(heading) for note in notes):
         return f"{commonest}, and the like"
-    items = (item for note in notes for item in note.removeprefix(head).split(", "))
-    return head + format_list(list(dict.fromkeys(items)))
+    items = []
+    for note in notes:
+        items += note.removeprefix(heading).split(", ")
+    return heading + format_list(list(dict.fromkeys(items)))

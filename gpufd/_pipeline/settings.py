@@ -33,6 +33,8 @@ WINDOW_OPTIONS = "window", "step", "bands"  # which a run applies to each of its
 
 @dataclass(frozen=True)
 class Settings:
+    """A run's options, parsed and checked, with the defaults filled in."""
+
     options: Options  # that it was made from
     requests: list[specs.Request]
     reading: ReadSettings
@@ -156,6 +158,7 @@ def remembering(reading: ReadSettings, remembered: RememberedOptions) -> ReadSet
 
 
 def _label_options_in(remembered: RememberedOptions) -> Options:
+    """Return the remembered options that label recordings, as if they had been typed."""
     options = {
         "seizure_labels": list(remembered.seizure_labels),
         "seizures": remembered.seizures and Path(remembered.seizures.path),

@@ -1,10 +1,13 @@
-"""Whether a command suits its recordings. What suits none of them is a mistake in the command."""
+"""Checks, before any computing, whether a run's settings suit its recordings.
+
+Settings that suit only some recordings give notes on the others. Those that suit none are a mistake
+in the command.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import product
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 from gpufd._engine.batch import MAX_UNSPLIT_SAMPLES
 from gpufd._pipeline.settings import Settings
@@ -13,28 +16,68 @@ from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.inventory import notes_on_mixed_rates
 from gpufd._specs.requests import Request
 
-Shape = tuple[float, float]  # a recording's rate and seconds
+Result = TypeVar("Result")
 
 
-def _for_some(attempt: Callable[[Shape], Any], shapes: Collection[Shape]) -> list[Any]:
-    found, errors = [], []
-    for shape in shapes:
+class _Size(NamedTuple):
+    """A recording's rate and length."""
+
+    rate: float
+    seconds: float
+
+    @property
+    def n_samples(self) -> int:
+        return round(self.rate * self.seconds)
+
+
+def _try_sizes(attempt: Callable[[_Size], Result], sizes: Collection[_Size]) -> list[Result]:
+    """Return the results of the attempts that succeed. If all fail, raise the first one's error."""
+    results = []
+    errors = []
+    for size in sizes:
         try:
-            found.append(attempt(shape))
+            results.append(attempt(size))
         except ValueError as error:
             errors.append(error)
-    if errors and not found:
+    if errors and not results:
         raise errors[0]
-    return found
+    return results
 
 
-def _fits(request: Request, shape: Shape) -> bool:
-    n = round(shape[0] * shape[1])
-    return request.lengths(shape[0], n)[0] <= n
+def _processed_sizes(entries: Sequence[Entry], settings: Settings) -> list[_Size]:
+    """Return the distinct sizes of the recordings after preprocessing, where that is possible."""
+
+    def preprocess(size: _Size) -> _Size:
+        return _Size(rates_through(settings.preprocess, size.rate)[-1], size.seconds)
+
+    as_read = {_Size(entry.rate, entry.seconds) for entry in entries if not entry.problem}
+    return _try_sizes(preprocess, as_read)
 
 
-def _plans(request: Request, shape: Shape) -> None:
-    request.plans(shape[0], round(shape[0] * shape[1]), 1)
+def _any_window_fits(requests: Sequence[Request], sizes: Collection[_Size]) -> bool:
+    """Return whether any of these estimators has a whole window in a recording of any size."""
+    for request in requests:
+        for size in sizes:
+            window_samples, _ = request.lengths(size.rate, size.n_samples)
+            if window_samples <= size.n_samples:
+                return True
+    return False
+
+
+def _check_can_plan(request: Request, size: _Size) -> None:
+    """Raise a ValueError if an estimator's parameters do not work for a recording of this size."""
+    request.plans(size.rate, size.n_samples, 1)
+
+
+def _warn_of_window_in_samples(request: Request, sizes: Collection[_Size]) -> str:
+    """Return a warning if a window in seconds was probably meant as samples, and else nothing."""
+    window = request.window
+    if not isinstance(window, int) or window < 128:
+        return ""
+    is_power_of_two = window.bit_count() == 1
+    if not is_power_of_two and _any_window_fits([request], sizes):
+        return ""
+    return f"the window of {window} is in seconds: for samples, write {window}samples"
 
 
 def problem_at(request: Request, rates: Collection[float]) -> str:
@@ -42,63 +85,56 @@ def problem_at(request: Request, rates: Collection[float]) -> str:
     if request.window == "all":
         return ""
     try:
-        _for_some(partial(_plans, request), [(rate, 0) for rate in rates])
+        _try_sizes(partial(_check_can_plan, request), [_Size(rate, 0) for rate in rates])
     except ValueError as error:
         return str(error)
     return ""
 
 
-def _likely_samples(request: Request, shapes: Collection[Shape]) -> str:
-    window = request.window
-    if not isinstance(window, int) or window < 128:
-        return ""
-    if window & (window - 1) and any(_fits(request, shape) for shape in shapes):
-        return ""
-    return f"the window of {window} is in seconds: for samples, write {window}samples"
-
-
-def _shapes(entries: Sequence[Entry], settings: Settings) -> list[Shape]:
-    """After preprocessing."""
-    as_read = {(entry.rate, entry.seconds) for entry in entries if not entry.problem}
-    return _for_some(lambda own: (rates_through(settings.preprocess, own[0])[-1], own[1]), as_read)
-
-
-def serial_estimator(entries: Sequence[Entry], settings: Settings) -> str | None:
-    """The label of one whose windows would leave a GPU all but idle, for a long time."""
-    for (rate, seconds), request in product(_shapes(entries, settings), settings.requests):
-        longest = round(rate * seconds)
-        n, _ = request.lengths(rate, longest)
-        if not MAX_UNSPLIT_SAMPLES < n <= longest:
-            continue
-        with suppress(ValueError):  # the recording then gets no windows, and a note
-            if request.plans(rate, longest, 1)[0].statistic.is_serial(n):
-                return request.label
+def find_serial_estimator(entries: Sequence[Entry], settings: Settings) -> str | None:
+    """Return the label of an estimator whose long windows would leave a GPU nearly idle, if any."""
+    for size in _processed_sizes(entries, settings):
+        for request in settings.requests:
+            window_samples, _ = request.lengths(size.rate, size.n_samples)
+            if not MAX_UNSPLIT_SAMPLES < window_samples <= size.n_samples:
+                continue
+            with suppress(ValueError):  # the recording then gets no windows, and a note
+                plan = request.plans(size.rate, size.n_samples, 1)[0]
+                if plan.statistic.is_serial(window_samples):
+                    return request.label
     return None
 
 
 def has_windows(entry: Entry, settings: Settings) -> bool:
-    """Whether the recording is as long as any estimator's window."""
+    """Return whether a recording is as long as any estimator's window."""
     try:
-        shapes = _shapes([entry], settings)
+        sizes = _processed_sizes([entry], settings)
     except ValueError:
         return True  # computing it will say what is wrong
-    return any(_fits(request, shape) for request in settings.requests for shape in shapes)
+    return _any_window_fits(settings.requests, sizes)
 
 
-def check(
-    entries: Sequence[Entry], settings: Settings, is_at_stake: Callable[[], bool]
+def check_settings_suit(
+    entries: Sequence[Entry], settings: Settings, would_replace_values: Callable[[], bool]
 ) -> set[str]:
-    """Gives its doubts. A run that is to replace stored values must give some of its own."""
-    shapes, requests = _shapes(entries, settings), settings.requests
-    doubts = set(filter(None, (_likely_samples(request, shapes) for request in requests)))
-    if shapes and not any(_fits(request, shape) for request in requests for shape in shapes):
-        longest = max(seconds for _, seconds in shapes)
-        problem = f"no recording is as long as a window, for the longest has {longest:g} s"
-        problem += f", and {min(doubts)}" if doubts else ": give a shorter --window"
-        if is_at_stake():
+    """Raise a ValueError for settings that suit no recording, and return warnings on doubtful ones.
+
+    Windows longer than every recording are an error only if the run would replace stored values
+    with none. `would_replace_values` is called only then, since it opens the results.
+    """
+    sizes = _processed_sizes(entries, settings)
+    warnings = {_warn_of_window_in_samples(request, sizes) for request in settings.requests}
+    warnings.discard("")
+
+    if sizes and not _any_window_fits(settings.requests, sizes):
+        longest_s = max(size.seconds for size in sizes)
+        problem = f"no recording is as long as a window, for the longest has {longest_s:g} s"
+        problem += f", and {min(warnings)}" if warnings else ": give a shorter --window"
+        if would_replace_values():
             raise ValueError(problem)
-        doubts = {problem}
+        warnings = {problem}
+
     if settings.named:
-        for request in requests:
-            _for_some(partial(_plans, request), shapes)
-    return doubts.union(notes_on_mixed_rates(rate for rate, _ in shapes))
+        for request in settings.requests:
+            _try_sizes(partial(_check_can_plan, request), sizes)
+    return warnings.union(notes_on_mixed_rates(size.rate for size in sizes))

@@ -1,111 +1,147 @@
-"""Where a recording's windows and chunks lie."""
+"""Where a recording's windows lie, and the chunks in which its samples are read.
+
+A segment is a part of a recording with no pause in it. A chunk is the work of one task: the windows
+that start in a range of one segment, or all those of several short segments.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpufd._backends.base import Array
 from gpufd._engine.batch import Windows
 from gpufd._preprocessing.filters import Bandpass
+from gpufd._utils.arithmetic import ceil_div, round_up
 from gpufd._utils.caching import cached_arrays
 
 
 class ProcessedSegment(NamedTuple):
-    """An unbroken stretch of the recording."""
+    """A segment of the recording, as preprocessing leaves it."""
 
     start_s: float
     samples: range  # from 0, at the rate that preprocessing leaves
-    stored: range  # in the file
+    stored: range  # its samples in the file
 
 
-Stretch = tuple[ProcessedSegment, range]  # some of a segment's samples, among which windows start
+class SegmentRange(NamedTuple):
+    """The samples of a segment at which windows may start."""
 
-
-class Cut(NamedTuple):
-    """A way of cutting the recording into windows. Estimators that share one share its tiles."""
-
-    n: int
-    step: int
-    rows: tuple[int, ...]
-    joint: bool
-    band: Bandpass | None
-    is_whole: bool = False  # whether it takes only the segments of its own length
-
-    def starts(self, segment: ProcessedSegment, among: range) -> range:
-        """Of the segment's whole windows that start among these samples."""
-        if self.is_whole and len(segment.samples) != self.n:
-            return range(0)
-        first = among.start + -among.start % self.step
-        return range(first, min(among.stop, segment.samples.stop - self.n + 1), self.step)
-
-    def windows(
-        self, samples: Array, scales: np.ndarray, starts: range, segments: int = 1
-    ) -> Windows:
-        """In the order (segment, window, row). `scales` has every row's gain, and every row's zero.
-
-        The samples are those of this many segments of one length, and `starts` those in the first.
-        """
-        pitch = samples.shape[1]
-        flat, gains, zeros = _layout(self.rows, scales.tobytes(), pitch, starts, segments)
-        return Windows(samples, flat, gains, self.n, len(self.rows) if self.joint else 1, zeros)
-
-
-@cached_arrays  # most chunks of a corpus are alike
-def _layout(
-    rows: tuple[int, ...], scales: bytes, pitch: int, starts: range, segments: int
-) -> tuple[Any, ...]:
-    in_each = np.arange(starts.start, starts.stop, starts.step)
-    every = np.add.outer(np.arange(segments) * (pitch // segments), in_each).ravel()
-    flat = every[:, None] + np.multiply(rows, pitch)
-    return flat.ravel(), *np.tile(np.frombuffer(scales).reshape(2, -1).take(rows, 1), len(every))
+    segment: ProcessedSegment
+    among: range
 
 
 class Chunk(NamedTuple):
-    """Some of one segment's samples, or all those of several short ones that are read at once."""
+    """The windows of one task: those that start among these samples of each of the segments."""
 
     segments: list[ProcessedSegment]
     among: range
 
 
-def chunks(stretches: Iterable[Stretch], step: int, most: int, may_join: bool) -> Iterator[Chunk]:
-    """Of up to `most` steps. Segments of one length share a chunk, as a table's rows may."""
-    open_chunk = None
-    for segment, among in stretches:
-        if open_chunk and _follows(open_chunk, segment, among, step * most):
-            open_chunk.segments.append(segment)
+class WindowGrid(NamedTuple):
+    """A way of cutting a recording into windows. Estimators on one grid are measured together."""
+
+    n_samples: int  # in a window
+    step: int
+    rows: tuple[int, ...]  # of the recording's channels
+    is_multivariate: bool  # whether a window holds all of those channels, and not one
+    band: Bandpass | None
+    is_whole_segment: bool = False  # whether it takes only the segments that are one window long
+
+    def starts(self, segment: ProcessedSegment, among: range) -> range:
+        """Return the first samples of the segment's whole windows that start among these."""
+        if self.is_whole_segment and len(segment.samples) != self.n_samples:
+            return range(0)
+        first = round_up(among.start, self.step)
+        last_that_fits = segment.samples.stop - self.n_samples
+        return range(first, min(among.stop, last_that_fits + 1), self.step)
+
+    def windows(
+        self, samples: Array, calibration: np.ndarray, starts: range, n_segments: int = 1
+    ) -> Windows:
+        """Return the windows of a chunk, in the order (segment, window, row).
+
+        `samples` is (n_channels, n_times), and holds `n_segments` segments of one length, one
+        after another. `starts` are those in the first. `calibration` is (2, n_channels): the
+        gain of each channel, and its zero.
+        """
+        n_times = samples.shape[1]
+        offsets, gains, zeros = _layout(
+            self.rows, calibration.tobytes(), n_times, starts, n_segments
+        )
+        n_channels = len(self.rows) if self.is_multivariate else 1
+        return Windows(samples, offsets, gains, self.n_samples, n_channels, zeros)
+
+
+@cached_arrays  # most chunks of a corpus are alike
+def _layout(
+    rows: tuple[int, ...], calibration: bytes, n_times: int, starts: range, n_segments: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each window's offset into the flattened samples, its gain, and its zero."""
+    segment_starts = np.arange(n_segments) * (n_times // n_segments)
+    starts_in_segment = np.arange(starts.start, starts.stop, starts.step)
+    starts_in_row = np.add.outer(segment_starts, starts_in_segment).ravel()
+    offsets = starts_in_row[:, None] + np.multiply(rows, n_times)
+
+    calibration_of_rows = np.frombuffer(calibration).reshape(2, -1).take(rows, axis=1)
+    gains, zeros = np.tile(calibration_of_rows, len(starts_in_row))
+    return offsets.ravel(), gains, zeros
+
+
+def split_into_chunks(
+    ranges: Iterable[SegmentRange], step: int, max_steps: int, may_join: bool
+) -> Iterator[Chunk]:
+    """Yield chunks of up to `max_steps` steps.
+
+    With `may_join`, short segments of one length share a chunk, as the epochs of a table do.
+    """
+    growing = None
+    for segment, among in ranges:
+        if growing and _can_append(growing, segment, among, step * max_steps):
+            growing.segments.append(segment)
             continue
-        if open_chunk:
-            yield open_chunk
-        own = [Chunk([segment], some) for some in evenly(among, step, most)]
-        open_chunk = own.pop() if may_join and len(own) == 1 and among == segment.samples else None
-        yield from own
-    if open_chunk:
-        yield open_chunk
+        if growing:
+            yield growing
+            growing = None
+        chunks = [Chunk([segment], part) for part in _split_evenly(among, step, max_steps)]
+        if may_join and len(chunks) == 1 and among == segment.samples:
+            growing = chunks[0]
+        else:
+            yield from chunks
+    if growing:
+        yield growing
 
 
-def _follows(chunk: Chunk, segment: ProcessedSegment, among: range, most_samples: int) -> bool:
+def _can_append(chunk: Chunk, segment: ProcessedSegment, among: range, max_samples: int) -> bool:
+    """Return whether a segment follows a chunk's in the file, is as long as they are, and fits."""
     is_next = chunk.segments[-1].stored.stop == segment.stored.start
-    has_room = (len(chunk.segments) + 1) * len(among) <= most_samples
+    has_room = (len(chunk.segments) + 1) * len(among) <= max_samples
     return is_next and has_room and among == segment.samples == chunk.among
 
 
-def evenly(samples: range, step: int, most: int) -> Iterator[range]:
-    """In chunks of up to `most` steps, and of one size, so that threads finish together."""
-    steps = -(-len(samples) // step)
-    size = -(-steps // -(-steps // most)) * step if steps else 1
-    return (samples[at : at + size] for at in range(0, len(samples), size))
+def _split_evenly(samples: range, step: int, max_steps: int) -> list[range]:
+    """Split into ranges of up to `max_steps` steps, of one size so that threads finish together."""
+    if not samples:
+        return []
+    n_steps = ceil_div(len(samples), step)
+    n_ranges = ceil_div(n_steps, max_steps)
+    size = ceil_div(n_steps, n_ranges) * step
+    return [samples[first : first + size] for first in range(0, len(samples), size)]
 
 
-def within_spans(
+def ranges_within_spans(
     segments: Sequence[ProcessedSegment], spans: Sequence[tuple[float, float]], rate: float
-) -> Iterator[Stretch]:
-    """Every segment whole, or its parts within the spans, each sample once."""
+) -> Iterator[SegmentRange]:
+    """Yield the parts of the segments within these spans of seconds, with no sample twice.
+
+    With no spans, yield each segment whole.
+    """
     for segment in segments:
-        done = 0
-        for span in sorted(spans):
-            start, stop = (max(done, int((time - segment.start_s) * rate)) for time in span)
-            yield segment, segment.samples[start:stop]
-            done = stop
         if not spans:
-            yield segment, segment.samples
+            yield SegmentRange(segment, segment.samples)
+        previous_stop = 0
+        for start_s, end_s in sorted(spans):
+            start = max(previous_stop, int((start_s - segment.start_s) * rate))
+            stop = max(previous_stop, int((end_s - segment.start_s) * rate))
+            yield SegmentRange(segment, segment.samples[start:stop])
+            previous_stop = stop

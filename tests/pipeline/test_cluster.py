@@ -105,15 +105,15 @@ here, shown = pathlib.Path(__file__).parent, os.environ["CUDA_VISIBLE_DEVICES"]
 (here / ("shown-" + shown)).touch()
 is_faulty = shown in {faulty}
 gpu = SimulatedGpu(devices=8, **({fault} if is_faulty else {{}}))
-prove = cluster._prove
+check_worker = cluster._check_worker
 
 
-def prove_in_turn(*arguments):
+def check_in_turn(*arguments):
     wait_for(lambda: is_faulty or (here / "warned").exists())
-    return prove(*arguments)
+    return check_worker(*arguments)
 
 
-cluster._prove = prove_in_turn
+cluster._check_worker = check_in_turn
 """
 
 

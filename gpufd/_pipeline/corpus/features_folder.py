@@ -38,7 +38,7 @@ class FeaturesFolder:
     ) -> job.FinishedRun:
         """Bring a file of about this name up to date with these recordings and their labels."""
         carry_out = partial(
-            job.carry_out,
+            job.update_results,
             FoundInputs(sources, {}),
             execution=self.execution,
             relabel=True,

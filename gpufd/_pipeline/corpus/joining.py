@@ -10,7 +10,7 @@ import h5py
 
 from gpufd._pipeline.options import LabelOptions, Options, option_names
 from gpufd._pipeline.reruns import identity
-from gpufd._pipeline.reruns.labels import merge_labels
+from gpufd._pipeline.reruns.merging import merge_labels
 from gpufd._pipeline.reruns.plan import location_in_failure
 from gpufd._pipeline.reruns.stored import Stored, StoredRecording, stored_in
 from gpufd._pipeline.settings import Settings, setting_text

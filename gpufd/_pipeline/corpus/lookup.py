@@ -101,7 +101,7 @@ class Lookup:
             if not _is_usable(copy, spans, entry):
                 continue
             has_pauses = entry.has_pauses if entry else copy.stored.labels.has_pauses
-            outdated_labels = copy.stored.outdated(copy.file.settings.requests, has_pauses)
+            outdated_labels = copy.stored.outdated_labels(copy.file.settings.requests, has_pauses)
             for request in self._requests:
                 earlier = values_by_label.get(request.label)
                 stored_names = self._find_series(copy, request)
@@ -122,4 +122,4 @@ def _is_usable(copy: Copy, spans: TimeSpans, entry: Entry | None) -> bool:
         return False
     if entry is None:
         return True
-    return stored.is_of(replace(entry, fingerprint=entry.fingerprint + stored_spans))
+    return stored.is_up_to_date(replace(entry, fingerprint=entry.fingerprint + stored_spans))

@@ -6,9 +6,9 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._pipeline.cluster import CARRY_ON
 from gpufd._pipeline.dispatch import Dispatch
-from gpufd._pipeline.notes import say_notes
+from gpufd._pipeline.notes import print_notes
+from gpufd._pipeline.outcomes import CARRY_ON, Failed
 from gpufd._pipeline.reruns.plan import RunPlan, root_after
 from gpufd._pipeline.reruns.stored import Stored
 from gpufd._results.assembly import Assembly
@@ -19,122 +19,148 @@ from gpufd._utils.errors import BackendFailed, OutputError
 
 
 class Applied(NamedTuple):
+    """What came of a plan."""
+
     computed: list[str]  # the recordings' names
-    failed: dict[str, str]
+    failed: dict[str, str]  # the reason, by name
     notes: list[str]
 
 
 class _Update:
+    """One update of a results file, while it is under way.
+
+    Each computed recording is first saved as a part, which outlives a crash. The assembly then
+    copies the parts into the next version of the file.
+    """
+
     def __init__(self, output: Path, stored: Stored, plan: RunPlan, overwrite: bool) -> None:
-        self.stored, self.plan, self.overwrite = stored, plan, overwrite
-        self.parts = Parts(output)
+        self._stored = stored
+        self._plan = plan
+        self._overwrite = overwrite
+        self._parts = Parts(output)
+        self._has_begun = False
+        self._work = {work.entry.source.name: work for work in plan.work}
+        first_number = max((part.number for part in stored.parts), default=0) + 1
+        self._part_numbers = {name: number for number, name in enumerate(self._work, first_number)}
+
         self.assembly = Assembly(
             output, stored.keeps_file, plan.settings.state_limits, plan.changes
         )
-        self.work = {work.entry.source.name: work for work in plan.work}
-        first = max((part.number for part in stored.parts), default=0) + 1
-        self.numbers = {name: number for number, name in enumerate(self.work, first)}
         self.computed: dict[str, Part] = {}
         self.failed = dict(plan.failed)
-        self.has_begun = False
-
-    def begin(self) -> None:
-        if not self.has_begun:
-            run = UnfinishedRun(self.plan.settings.describe(), self.plan.remembered, self.overwrite)
-            self.parts.begin(run, keep=self.stored.parts)
-            self.has_begun = True
-
-    def _part(self, description: Description) -> Part:
-        work = self.work[description.name]
-        return Part(self.numbers[description.name], description, work.labels, work.extends)
-
-    def _save(self, description: Description, pieces: Iterable[Piece]) -> None:
-        self.parts.write(self._part(description), pieces)
-
-    def _take_in(self, part: Part) -> None:
-        self.assembly.add(part)
-        self.computed[part.description.name] = part  # last: after Ctrl-C, twice does no harm
 
     def compute(self, dispatch: Dispatch, shows_progress: bool) -> None:
-        self.begin()
-        entries, settings = [work.entry for work in self.plan.work], self.plan.settings
+        """Compute the plan's recordings, and pass each to the assembly as it ends."""
+        self._begin()
+        entries = [work.entry for work in self._plan.work]
+        settings = self._plan.settings
         self.assembly.expect(n_groups=len(entries) * len(settings.requests))
-        seconds = sum(entry.seconds for entry in entries)
+        total_seconds = sum(entry.seconds for entry in entries)
         with (
-            progress_reporter(len(entries), seconds, shows_progress) as advance,
-            closing(dispatch.outcomes(entries, settings, self._save)) as outcomes,
+            progress_reporter(len(entries), total_seconds, shows_progress) as advance,
+            closing(dispatch.compute_all(entries, settings, self._save_part)) as outcomes,
         ):
-            for entry, outcome in outcomes:
-                if isinstance(outcome, str):
-                    self.failed[entry.source.name] = outcome
-                    dispatch.say(f"error: {outcome}")
+            for outcome in outcomes:
+                if isinstance(outcome, Failed):
+                    self.failed[outcome.entry.source.name] = outcome.reason
+                    dispatch.say(f"error: {outcome.reason}")
                 else:
-                    self._take_in(self._part(outcome))
-                advance(entry.seconds)
+                    self._add_part(self._make_part(outcome.description))
+                advance(outcome.entry.seconds)
 
-    def take_in_unreported(self) -> None:
-        """Recordings that ended just as the run was stopped."""
-        for name, number in self.numbers.items():
-            if self.has_begun and name not in self.computed and (part := self.parts.read(number)):
-                self._take_in(part)
+    def add_unreported_parts(self) -> None:
+        """Take in the recordings that were saved just as the run was stopped."""
+        if not self._has_begun:
+            return
+        for name, number in self._part_numbers.items():
+            if name not in self.computed and (part := self._parts.read(number)):
+                self._add_part(part)
 
-    def notes_of_computed(self) -> list[str]:
-        return [note for name in self.computed for note in self.work[name].notes]
-
-    def _is_as_stored(self, root: Root) -> bool:
-        stored = self.stored
-        if self.computed or self.plan.changes:
-            return False
-        if not (stored.keeps_file and root.is_complete):
-            return True  # there is nothing to hold, or it was stopped before it did anything
-        same_options = root.remembered.as_json() == stored.remembered.as_json()
-        return stored.is_complete and root.failed == stored.failed and same_options
+    def notes_on_computed(self) -> list[str]:
+        """Return the plan's notes on those recordings that have been computed."""
+        return [note for name in self.computed for note in self._work[name].notes]
 
     def finish(self, is_complete: bool) -> list[str]:
-        """Gives notes on what the file lacks."""
+        """Replace the results file if anything has changed, and return notes on what it lacks."""
         computed = list(self.computed.values())
-        root, notes = root_after(self.stored, self.plan, computed, self.failed, is_complete)
-        if not self._is_as_stored(root):
-            self.begin()
+        root, notes = root_after(self._stored, self._plan, computed, self.failed, is_complete)
+        if self._needs_writing(root):
+            self._begin()
             unwritable = self.assembly.finish(root)
             self.failed |= unwritable
-            self.computed = {n: part for n, part in self.computed.items() if n not in unwritable}
-        elif not self.stored.keeps_file:
+            for name in unwritable:
+                self.computed.pop(name, None)
+        elif not self._stored.keeps_file:
             notes.append("nothing was computed, so nothing was written")
-        if self.overwrite and not is_complete:
-            return notes  # the same command carries on from its parts alone
-        if self.has_begun or not self.parts.unfinished_run():
+
+        if self._overwrite and not is_complete:
+            return notes  # the parts stay, since the same command carries on from those alone
+        if self._has_begun or not self._parts.unfinished_run():
             self.assembly.close()
-            self.parts.remove()
+            self._parts.remove()
         return notes
+
+    def _begin(self) -> None:
+        """Make the folder of parts, with the settings that a later run needs to carry on."""
+        if not self._has_begun:
+            plan = self._plan
+            run = UnfinishedRun(plan.settings.describe(), plan.remembered, self._overwrite)
+            self._parts.begin(run, keep=self._stored.parts)
+            self._has_begun = True
+
+    def _make_part(self, description: Description) -> Part:
+        work = self._work[description.name]
+        return Part(self._part_numbers[description.name], description, work.labels, work.extends)
+
+    def _save_part(self, description: Description, pieces: Iterable[Piece]) -> None:
+        self._parts.write(self._make_part(description), pieces)
+
+    def _add_part(self, part: Part) -> None:
+        self.assembly.add(part)
+        # This comes last. If Ctrl-C falls before it, the part is added twice, which does no harm.
+        self.computed[part.description.name] = part
+
+    def _needs_writing(self, root: Root) -> bool:
+        """Return whether a file with this root would differ from the one that is stored."""
+        stored = self._stored
+        if self.computed or self._plan.changes:
+            return True
+        if not (stored.keeps_file and root.is_complete):
+            return False  # there is nothing to hold, or the run was stopped before it did anything
+        has_same_options = root.remembered.as_json() == stored.remembered.as_json()
+        return not (stored.is_complete and root.failed == stored.failed and has_same_options)
 
 
 def apply_plan(
     output: Path, stored: Stored, plan: RunPlan, dispatch: Dispatch, overwrite: bool, progress: bool
 ) -> Applied:
+    """Compute what a plan lists, and write the results. A stopped run still writes what it has."""
     update = _Update(output, stored, plan, overwrite)
-    for problem in plan.failed.values():
-        dispatch.say(f"error: {problem}")
+    for reason in plan.failed.values():
+        dispatch.say(f"error: {reason}")
+
     with closing(update.assembly):
         try:
             if plan.work:
                 update.compute(dispatch, progress)
         except (KeyboardInterrupt, ConnectionError, BackendFailed) as error:
             with suppress(OutputError):
-                update.take_in_unreported()
+                update.add_unreported_parts()
                 update.finish(is_complete=False)
                 if progress:  # no summary follows, and what was changed must still be said
-                    say_notes(Counter(plan.notes + update.notes_of_computed()))
+                    print_notes(Counter(plan.notes + update.notes_on_computed()))
             if type(error) is BackendFailed:
                 raise BackendFailed(f"{error}. {CARRY_ON}") from error
             raise
-        reported = set(update.failed)
+        already_reported = set(update.failed)
         notes = update.finish(is_complete=True)
-    for name in update.failed.keys() - reported:
+
+    for name in update.failed.keys() - already_reported:
         dispatch.say(f"error: {update.failed[name]}")
     for part in (*stored.parts, *update.computed.values()):
         notes += part.description.notes
-    notes += update.notes_of_computed()
-    kept = (name for name in update.failed if name in stored.recordings)
-    notes += [f"it failed, and the results keep its earlier values: {name}" for name in kept]
+    notes += update.notes_on_computed()
+    for name in update.failed:
+        if name in stored.recordings:
+            notes.append(f"it failed, and the results keep its earlier values: {name}")
     return Applied(list(update.computed), update.failed, plan.notes + notes)

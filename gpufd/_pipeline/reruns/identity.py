@@ -1,17 +1,20 @@
-"""Which of the recordings that were found are those that are stored. Nothing else decides that.
+"""Decides which of the recordings that were found are those that are stored. Nothing else does.
 
 A recording keeps the name that it was first stored under. Where it is in doubt whether two are the
 same, they are taken for two, since that loses nothing.
+
+The evidence is a file's path, its fingerprint (size and modification time), and its signature (a
+digest of its header and some samples). A signature needs the file opened, so it comes last.
 """
 
 import filecmp
+import itertools
 import os
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,10 +24,12 @@ from gpufd._readers.finding.signature import Signature, signature_of
 from gpufd._readers.finding.sources import Source, folders_of
 from gpufd._readers.recording import name_as_text
 
-DEEPEST = 6  # parts of two paths that are compared, from the end
+MAX_DEPTH = 6  # how many parts of two paths are compared, from the end
 
 
 class Identified(NamedTuple):
+    """The recordings that were found, matched with those that are stored."""
+
     sources: list[Source]  # under their names in the results
     signatures: dict[str, str]  # for stored recordings that have none
     # For each new recording whose plain name is taken, the stored recording that has it.
@@ -42,23 +47,37 @@ class _File:
 
     @cached_property
     def fingerprint(self) -> str:
-        with suppress(Exception):  # it is gone, or the catalogue will say what is wrong with it
+        """Its fingerprint, or nothing if it is gone. The inventory says what is wrong with it."""
+        with suppress(Exception):
             return self.source.fingerprint()
         return ""
 
     @cached_property
     def signature(self) -> Signature | None:
+        """Its signature, or None if it cannot be read."""
         with suppress(Exception):
             return signature_of(self.reading.select(self.source))
         return None
 
 
-def _size(fingerprint: str) -> str:
+def _size_in(fingerprint: str) -> str:
+    """Return the part of a fingerprint that is the file's size."""
     return fingerprint.partition(":")[0]
 
 
+def _last_parts(path: str, depth: int) -> tuple[str, ...]:
+    """Return the last parts of a path from any operating system, the file's name first."""
+    parts = path.replace("\\", "/").split("/")
+    return tuple(reversed(parts))[:depth]
+
+
+def _resolve_links(location: str) -> str:
+    """Return a file's real path. The location of an MNE object is no path, and stays as it is."""
+    return os.path.realpath(location) if Path(location).is_absolute() else location
+
+
 def is_unchanged(stored: StoredRecording) -> bool:
-    """Whether its file is still where it was, as it was."""
+    """Return whether a stored recording's file is still where it was, as it was."""
     with suppress(OSError, ValueError):
         path = Path(stored.source)
         return path.is_absolute() and stored.file_fingerprint == Source("", path).fingerprint()
@@ -78,118 +97,7 @@ def is_still_there(stored: StoredRecording, reading: ReadSettings) -> bool:
         return False
     if samples := Signature.parse(stored.signature).samples:
         return samples == file.signature.samples
-    return _size(file.fingerprint) == _size(stored.fingerprint)  # earlier releases stored none
-
-
-class _Matching:
-    """Each step pairs some of those that are left, on weaker evidence than the step before."""
-
-    def __init__(
-        self,
-        sources: Sequence[Source],
-        stored: Mapping[str, StoredRecording],
-        reading: ReadSettings,
-    ) -> None:
-        self.stored, self.reading = stored, reading
-        self.files = [_File(source, reading) for source in sources]
-        self.names: dict[_File, str] = {}
-        self.left = dict(stored)
-        self._in_place()
-        self._elsewhere()
-        self._changed()
-
-    def lookalikes(self) -> dict[_File, str]:
-        """Return the files that were taken for new, with the stored recording that each is like."""
-        index = self._left_by(lambda stored: (_size(stored.fingerprint), stored.signature))
-        sizes = {_size(stored.fingerprint) for stored in self.left.values()}
-        lookalikes = {}
-        for file in self._unmatched():
-            size = _size(file.fingerprint)
-            if size in sizes and (names := index.get((size, str(file.signature)))):
-                lookalikes[file] = names[0]
-        return lookalikes
-
-    def _unmatched(self) -> list[_File]:
-        return [file for file in self.files if file not in self.names] if self.left else []
-
-    def _pair(self, file: _File, name: str) -> None:
-        self.names[file] = name
-        del self.left[name]
-
-    def _left_by(self, key: Callable[[StoredRecording], Hashable]) -> dict[Hashable, list[str]]:
-        names = defaultdict(list)
-        for name, stored in self.left.items():
-            names[key(stored)].append(name)
-        return names
-
-    def _in_place(self) -> None:
-        """At the same path, and unchanged."""
-        index = self._left_by(lambda stored: (stored.source, stored.fingerprint))
-        for file in self._unmatched():
-            if names := index.get((file.source.location, file.fingerprint)):
-                name = file.source.name if file.source.name in names else names[0]
-                names.remove(name)
-                self._pair(file, name)
-
-    def _elsewhere(self) -> None:
-        """Moved, renamed, linked or copied. Among equals, the path that ends alike wins."""
-        sizes = {_size(stored.fingerprint) for stored in self.left.values()}
-        files = [f for f in self._unmatched() if f.source.raw is None]
-        files = [file for file in files if _size(file.fingerprint) in sizes and file.signature]
-        for same_time in (True, False):
-            for depth in range(DEEPEST, -1 if same_time else 0, -1):
-                self._by_ending([f for f in files if f not in self.names], depth, same_time)
-
-    def _by_ending(self, files: list[_File], depth: int, same_time: bool) -> None:
-        def key(path: str, fingerprint: str, samples: str) -> Hashable:
-            ending = tuple(path.replace("\\", "/").split("/")[::-1][:depth])
-            return ending, fingerprint if same_time else _size(fingerprint), samples
-
-        if not files:
-            return
-        index = self._left_by(
-            lambda old: key(old.source, old.fingerprint, Signature.parse(old.signature).samples)
-        )
-        for file in files:
-            assert file.signature
-            for samples in (file.signature.samples, ""):  # earlier releases stored none
-                names = index.get(key(file.source.location, file.fingerprint, samples), [])
-                if len(names) == 1 and self._is_same_file(names[0], file, depth):
-                    self._pair(file, names.pop())
-                    break
-
-    def _is_same_file(self, name: str, file: _File, depth: int) -> bool:
-        """Given that their sizes agree, and this many parts at the end of their paths."""
-        stored, path = self.stored[name], file.source.path
-        is_untouched = stored.fingerprint == file.fingerprint
-        same_folders = depth >= min(DEEPEST, 1 + max(name.count("/"), file.source.name.count("/")))
-        if is_unchanged(stored):
-            if path.samefile(stored.source):
-                return bool(depth)
-            old = _File(Source("", Path(stored.source)), self.reading)
-            if not same_folders or old.signature != file.signature:
-                return False
-            return is_untouched or path.is_dir() or filecmp.cmp(path, stored.source, shallow=False)
-        if stored.signature:
-            return is_untouched or same_folders
-        # An archive gives whole seconds, and so one time to the files of many patients.
-        has_rough_time = stored.fingerprint.endswith("0" * 9)
-        return is_untouched and depth >= (2 if has_rough_time else 1)
-
-    def _changed(self) -> None:
-        """At the same path, unless the headers show that another recording has taken its place."""
-
-        def place(location: str) -> str:
-            return os.path.realpath(location) if Path(location).is_absolute() else location
-
-        if not (files := self._unmatched()):
-            return
-        index = self._left_by(lambda stored: place(stored.source))
-        for file in files:
-            names = index.get(place(file.source.location), [])
-            if own := [name for name in names if _may_have_become(self.stored[name], file)]:
-                names.remove(own[-1])
-                self._pair(file, own[-1])
+    return _size_in(file.fingerprint) == _size_in(stored.fingerprint)  # no signature was stored
 
 
 def _may_have_become(stored: StoredRecording, file: _File) -> bool:
@@ -200,61 +108,227 @@ def _may_have_become(stored: StoredRecording, file: _File) -> bool:
     """
     if file.source.raw is not None:
         return False
-    old, new = Signature.parse(stored.signature), file.signature
+    old = Signature.parse(stored.signature)
+    new = file.signature
     return new is None or old.samples == new.samples or not old.contradicts(new)
 
 
-class _Names:
-    """A recording's name is a group's, so it cannot also be another's, or a folder of others."""
+class _Matcher:
+    """Pairs files with stored recordings. Each step takes weaker evidence than the one before."""
+
+    def __init__(
+        self, files: Sequence[_File], stored: Mapping[str, StoredRecording], reading: ReadSettings
+    ) -> None:
+        self._files = files
+        self._reading = reading
+        self._unpaired = dict(stored)
+        self.stored_names: dict[_File, str] = {}  # of the files that have been paired
+
+    def pair_unchanged(self) -> None:
+        """Pair the files that have a stored recording's path, size and modification time."""
+        index = self._index_unpaired(lambda stored: (stored.source, stored.fingerprint))
+        for file in self._unpaired_files():
+            if names := index.get((file.source.location, file.fingerprint)):
+                name = file.source.name if file.source.name in names else names[0]
+                names.remove(name)
+                self._pair(file, name)
+
+    def pair_moved(self) -> None:
+        """Pair the files that were moved, renamed, linked or copied.
+
+        Those that kept their modification time go first, and then those whose paths end most alike.
+        """
+        sizes = self._unpaired_sizes()
+        files = [
+            file
+            for file in self._unpaired_files()
+            if file.source.raw is None and _size_in(file.fingerprint) in sizes and file.signature
+        ]
+        for depth in range(MAX_DEPTH, -1, -1):
+            self._pair_by_path_ending(files, depth, needs_same_time=True)
+        for depth in range(MAX_DEPTH, 0, -1):  # with another time, at least the name must agree
+            self._pair_by_path_ending(files, depth, needs_same_time=False)
+
+    def pair_changed(self) -> None:
+        """Pair the files at a stored path, unless their headers show other recordings."""
+        files = self._unpaired_files()
+        if not files:
+            return
+        index = self._index_unpaired(lambda stored: _resolve_links(stored.source))
+        for file in files:
+            names = index.get(_resolve_links(file.source.location), [])
+            candidates = [name for name in names if _may_have_become(self._unpaired[name], file)]
+            if candidates:
+                names.remove(candidates[-1])
+                self._pair(file, candidates[-1])
+
+    def find_lookalikes(self) -> dict[_File, str]:
+        """Return the files that were taken for new, with the stored recording that each is like."""
+        index = self._index_unpaired(
+            lambda stored: (_size_in(stored.fingerprint), stored.signature)
+        )
+        sizes = self._unpaired_sizes()
+        lookalikes = {}
+        for file in self._unpaired_files():
+            size = _size_in(file.fingerprint)
+            if size in sizes and (names := index.get((size, str(file.signature)))):
+                lookalikes[file] = names[0]
+        return lookalikes
+
+    def _unpaired_files(self) -> list[_File]:
+        """Return the files still to be paired, or none if no stored recording is left for them."""
+        if not self._unpaired:
+            return []
+        return [file for file in self._files if file not in self.stored_names]
+
+    def _unpaired_sizes(self) -> set[str]:
+        return {_size_in(stored.fingerprint) for stored in self._unpaired.values()}
+
+    def _index_unpaired(
+        self, key: Callable[[StoredRecording], Hashable]
+    ) -> dict[Hashable, list[str]]:
+        """Return the names of the stored recordings that have no file yet, grouped by a key."""
+        names = defaultdict(list)
+        for name, stored in self._unpaired.items():
+            names[key(stored)].append(name)
+        return names
+
+    def _pair(self, file: _File, name: str) -> None:
+        self.stored_names[file] = name
+        del self._unpaired[name]
+
+    def _pair_by_path_ending(self, files: list[_File], depth: int, needs_same_time: bool) -> None:
+        """Pair each file whose last `depth` path parts match exactly one stored recording's."""
+
+        def key(path: str, fingerprint: str, samples: str) -> Hashable:
+            file_key = fingerprint if needs_same_time else _size_in(fingerprint)
+            return _last_parts(path, depth), file_key, samples
+
+        def stored_key(stored: StoredRecording) -> Hashable:
+            return key(stored.source, stored.fingerprint, Signature.parse(stored.signature).samples)
+
+        files = [file for file in files if file not in self.stored_names]
+        if not files:
+            return
+        index = self._index_unpaired(stored_key)
+        for file in files:
+            assert file.signature
+            for samples in (file.signature.samples, ""):  # earlier releases stored no signature
+                names = index.get(key(file.source.location, file.fingerprint, samples), [])
+                if len(names) == 1 and self._is_same_file(names[0], file, depth):
+                    self._pair(file, names.pop())
+                    break
+
+    def _is_same_file(self, name: str, file: _File, depth: int) -> bool:
+        """Return whether a file is a stored recording's, moved or copied.
+
+        Their sizes are known to agree, and so are the last `depth` parts of their paths.
+        """
+        stored = self._unpaired[name]
+        path = file.source.path
+        has_same_time = stored.fingerprint == file.fingerprint
+        n_name_parts = 1 + max(name.count("/"), file.source.name.count("/"))
+        has_same_name = depth >= min(MAX_DEPTH, n_name_parts)
+
+        if is_unchanged(stored):  # the original is still there, so this is a link or a copy
+            if path.samefile(stored.source):
+                return depth > 0
+            original = _File(Source("", Path(stored.source)), self._reading)
+            if not has_same_name or original.signature != file.signature:
+                return False
+            return has_same_time or path.is_dir() or filecmp.cmp(path, stored.source, shallow=False)
+        if stored.signature:
+            return has_same_time or has_same_name
+        # An archive keeps whole seconds, and so may give one time to the files of many patients.
+        has_whole_seconds = stored.fingerprint.endswith("0" * 9)
+        return has_same_time and depth >= (2 if has_whole_seconds else 1)
+
+
+class _TakenNames:
+    """The names in use. A name is an HDF5 group's, so it cannot also be a folder of others."""
 
     def __init__(self) -> None:
-        self._holders: dict[str, str] = {}  # of each name and folder
+        self._holders: dict[str, str] = {}  # a recording that uses each name or folder
         self._recordings: set[str] = set()
 
     def take(self, name: str) -> None:
         self._recordings.add(name)
-        self._holders.update(dict.fromkeys([name, *folders_of(name)], name))
+        for group in (name, *folders_of(name)):
+            self._holders[group] = name
 
-    def in_the_way(self, name: str) -> str | None:
-        above = (folder for folder in folders_of(name) if folder in self._recordings)
-        return self._holders.get(name) or next(above, None)
+    def find_clash(self, name: str) -> str | None:
+        """Return the recording that keeps this name from being used, if there is one."""
+        if name in self._holders:
+            return self._holders[name]
+        for folder in folders_of(name):
+            if folder in self._recordings:
+                return folder
+        return None
 
 
 def _longer_names(source: Source, namesake: Path) -> Iterator[str]:
-    """With what tells it from its namesake: the suffix, more folders, or else a number."""
-    name, path = source.name, source.path
+    """Yield names that tell a recording from its namesake: with a suffix, folders, or a number."""
+    name = source.name
+    path = source.path
     if path.parent == namesake.parent:
         if path.suffix != namesake.suffix and not name.endswith(path.suffix):
             yield name + name_as_text(path.suffix)
     else:
-        above = path.parent.parts[1:][::-1][name.count("/") :]
-        for folder in above[:DEEPEST]:
+        innermost_first = list(reversed(path.parent.parts[1:]))
+        not_in_name = innermost_first[name.count("/") :]
+        for folder in not_in_name[:MAX_DEPTH]:
             name = f"{name_as_text(folder)}/{name}"
             yield name
-    yield from (f"{source.name.replace('/', '_')}_{number}" for number in count(2))
+    for number in itertools.count(2):
+        yield f"{source.name.replace('/', '_')}_{number}"
+
+
+def _name_new_files(
+    files: Sequence[_File], stored: Mapping[str, StoredRecording]
+) -> tuple[dict[_File, str], dict[str, str]]:
+    """Return a free name for each new file, and the namesake of each that got a longer one."""
+    taken = _TakenNames()
+    for name in stored:
+        taken.take(name)
+    clashes = {file: taken.find_clash(file.source.name) for file in files}
+
+    # Plain names are given out first, so that no longer name takes one of them.
+    names = {file: file.source.name for file in files if not clashes[file]}
+    for name in names.values():
+        taken.take(name)
+
+    namesakes = {}
+    for file, namesake in clashes.items():
+        if namesake:
+            candidates = _longer_names(file.source, Path(stored[namesake].source))
+            name = next(candidate for candidate in candidates if not taken.find_clash(candidate))
+            taken.take(name)
+            names[file] = name
+            namesakes[name] = namesake
+    return names, namesakes
 
 
 def identify(
     sources: Sequence[Source], stored: Mapping[str, StoredRecording], reading: ReadSettings
 ) -> Identified:
-    matching, taken = _Matching(sources, stored, reading), _Names()
-    for name in stored:
-        taken.take(name)
-    names, namesakes = dict(matching.names), {}
-    new = {file: taken.in_the_way(file.source.name) for file in matching.files if file not in names}
-    for file in [file for file, namesake in new.items() if not namesake]:
-        names[file] = file.source.name
-        taken.take(file.source.name)
-    for file, namesake in new.items():
-        if namesake:
-            longer = _longer_names(file.source, Path(stored[namesake].source))
-            names[file] = next(name for name in longer if not taken.in_the_way(name))
-            namesakes[names[file]] = namesake
-            taken.take(names[file])
-    unsigned = {name: file for file, name in matching.names.items() if not stored[name].signature}
+    """Give each recording its stored name if it has one, and otherwise a name that is free."""
+    files = [_File(source, reading) for source in sources]
+    matcher = _Matcher(files, stored, reading)
+    matcher.pair_unchanged()
+    matcher.pair_moved()
+    matcher.pair_changed()
+
+    new_files = [file for file in files if file not in matcher.stored_names]
+    new_names, namesakes = _name_new_files(new_files, stored)
+    names = matcher.stored_names | new_names
+    signatures = {
+        name: str(file.signature or "")
+        for file, name in matcher.stored_names.items()
+        if not stored[name].signature
+    }
     return Identified(
-        sources=[replace(file.source, name=names[file]) for file in matching.files],
-        signatures={name: str(file.signature or "") for name, file in unsigned.items()},
+        sources=[replace(file.source, name=names[file]) for file in files],
+        signatures=signatures,
         namesakes=namesakes,
-        lookalikes={names[file]: name for file, name in matching.lookalikes().items()},
+        lookalikes={names[file]: name for file, name in matcher.find_lookalikes().items()},
     )

@@ -69,14 +69,15 @@ def _with_spans(annotations: Annotations, sidecar: SidecarLabels) -> Annotations
         annotations.source != EVENTS_FILE or annotations.seizures
     )
     if has_better_source:
-        doubts = [(span[0], last_known_time(span)) for span in seizures]
+        uncertain = [(span[0], last_known_time(span)) for span in seizures]
     else:
-        doubts = known.missing(sidecar.doubts)
+        uncertain = known.missing(sidecar.doubts)
         if seizures:
             seizures = merge_spans(annotations.seizures + seizures)
             annotations = replace(annotations, source=OWN_MARKS, seizures=seizures, complete=True)
-    if doubts := [span for span in doubts if span not in annotations.doubts]:
-        annotations = replace(annotations, doubts=annotations.doubts + doubts)
+    uncertain = [span for span in uncertain if span not in annotations.doubts]
+    if uncertain:
+        annotations = replace(annotations, doubts=annotations.doubts + uncertain)
     return annotations
 
 

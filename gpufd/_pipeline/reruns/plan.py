@@ -1,4 +1,4 @@
-"""From what is stored and what was found to every change of the results. Nothing here is I/O."""
+"""Decides every change of the results, from what is stored and what was found. It does no I/O."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Set
@@ -30,6 +30,8 @@ class Work(NamedTuple):
 
 @dataclass(frozen=True)
 class RunPlan:
+    """All that a run will do to its results."""
+
     settings: Settings  # with the estimators that are stored
     remembered: RememberedOptions  # as it stands until the run has finished
     asked: frozenset[str]  # the labels of this run's own estimators
@@ -37,28 +39,29 @@ class RunPlan:
     work: list[Work]
     failed: dict[str, str]  # the recordings that cannot even be opened
     failed_earlier: dict[str, str]  # in other runs, on other recordings
-    reused: int
+    n_reused: int
     notes: list[str]
 
 
-def label_changes(old: StoredRecording, labels: RecordingLabels) -> Iterator[str]:
-    """Yield a note on each way in which these labels differ from the stored ones."""
+def _describe_label_changes(old: StoredRecording, new: RecordingLabels) -> Iterator[str]:
+    """Yield a note on each way in which a recording's new labels differ from its stored ones."""
     before = old.labels
     if old.has_old_labels:
         yield "the labels that an earlier release wrote were brought up to date"
-    elif replace(before, annotations=labels.annotations).as_json() != before.as_json():
+    elif replace(before, annotations=new.annotations).as_json() != before.as_json():
         yield "its labels were brought up to date with its annotations"
-    elif repr(before.nearby) != repr(labels.nearby):
+    elif repr(before.nearby) != repr(new.nearby):  # as text, so that NaN equals NaN
         yield "its labels were brought up to date with the seizures in its patient's other files"
-    elif before.notes != labels.notes or before.start != labels.start:
+    elif before.notes != new.notes or before.start != new.start:
         yield "its notes and its place in time were brought up to date"
-    if (before.events, before.fields, before.state) != (labels.events, labels.fields, labels.state):
+    if (before.events, before.fields, before.state) != (new.events, new.fields, new.state):
         yield "its events, or the columns that it has in tables, were brought up to date"
-    if before.patient.name != labels.patient.name:
+    if before.patient.name != new.patient.name:
         yield "its patient in the results has changed"
 
 
-def _why_again(old: StoredRecording, entry: Entry) -> str:
+def _explain_recomputing(old: StoredRecording, entry: Entry) -> str:
+    """Return why a stored recording's values are no longer those of its file."""
     if old.fingerprint == entry.fingerprint:
         return "computed again, since its channels or pauses are now read otherwise"
     if entry.seconds < old.labels.seconds:
@@ -66,109 +69,160 @@ def _why_again(old: StoredRecording, entry: Entry) -> str:
     return "computed again, since its file has changed"
 
 
-def _option_news(remembered: RememberedOptions, reading: ReadSettings) -> Iterator[str]:
+def _describe_remembered(remembered: RememberedOptions, reading: ReadSettings) -> Iterator[str]:
+    """Yield a note on what this run makes of each option that the results remember."""
+
+    def verb(is_still_used: object) -> str:
+        return "remember" if is_still_used else "have forgotten"
+
     if table := remembered.seizures:
-        if reading.seizures and str(reading.seizures) != table.path:
+        if not reading.seizures:
+            yield f"the results {verb(reading.remembered_table)} --seizures {table.path}"
+        elif str(reading.seizures) != table.path:
             yield f"the results now remember this --seizures, in place of {table.path}"
-        elif not reading.seizures:
-            verb = "remember" if reading.remembered_table else "have forgotten"
-            yield f"the results {verb} --seizures {table.path}"
-    if remembered.pattern:
-        verb = "remember" if reading.pattern == remembered.pattern else "have forgotten"
-        yield f"the results {verb} --pattern {remembered.pattern}"
+    if pattern := remembered.pattern:
+        yield f"the results {verb(reading.pattern == pattern)} --pattern {pattern}"
     if remembered.participants and not reading.participants:
-        verb = "remember" if reading.remembered_participants else "have forgotten"
-        yield f"the results {verb} --participants {remembered.participants.path}"
+        path = remembered.participants.path
+        yield f"the results {verb(reading.remembered_participants)} --participants {path}"
     for word in remembered.seizure_labels:
-        verb = "remember" if word in reading.seizure_labels else "have forgotten"
-        yield f"the results {verb} these words of --seizure-label: {word}"
+        is_still_used = word in reading.seizure_labels
+        yield f"the results {verb(is_still_used)} these words of --seizure-label: {word}"
 
 
 class _Planner:
-    """Its steps run in order, and each adds to the changes, the work or the notes."""
+    """Collects a plan's changes, work and notes. `make_plan` calls its methods in order."""
 
-    def __init__(self, stored: Stored, found: Inventory, settings: Settings) -> None:
-        self.found, self.settings = found, settings
-        self.recordings = dict(stored.recordings)
-        self.changes: list[Change] = [*stored.parts]
+    def __init__(self, stored: Stored, survey: Survey, settings: Settings) -> None:
+        self._survey = survey
+        self._inventory = survey.inventory
+        self.settings = settings
+        self.recordings = dict(stored.recordings)  # as the changes so far leave them
+        self.changes: list[Change] = list(stored.parts)
         self.work: list[Work] = []
-        note = "took in what a stopped run had finished"
-        self.notes = [f"{note}: {part.description.name}" for part in stored.parts]
+        self.notes = [
+            f"took in what a stopped run had finished: {part.description.name}"
+            for part in stored.parts
+        ]
 
-    def remove_repeated(self) -> None:
-        """The first release could store one file under two names. One then holds nothing more."""
-        files = {entry.source.name for entry in self.found.entries if entry.source.raw is None}
-        kept = {
-            (old.source, old.fingerprint): old for n, old in self.recordings.items() if n in files
+    def remove_duplicates(self) -> None:
+        """Remove a second name of one file, which the first release could store.
+
+        It goes only if it holds nothing that the name in use lacks.
+        """
+        entries = self._inventory.entries
+        names_in_use = {entry.source.name for entry in entries if entry.source.raw is None}
+        in_use_by_file = {
+            (old.source, old.fingerprint): old
+            for name, old in self.recordings.items()
+            if name in names_in_use
         }
         for name, old in list(self.recordings.items()):
-            twin = kept.get((old.source, old.fingerprint))
-            if name not in files and twin and old.windows.items() <= twin.windows.items():
+            twin = in_use_by_file.get((old.source, old.fingerprint))
+            if name not in names_in_use and twin and old.windows.items() <= twin.windows.items():
                 del self.recordings[name]
                 self.changes.append(Removed(name))
                 self.notes.append(f"removed, since the results hold it under another name: {name}")
 
     def remove_estimator(self, label: str) -> None:
+        """Remove the empty groups of an estimator that now has other parameters."""
         self.notes.append(f"an estimator that had no values now has this run's parameters: {label}")
         for name, old in self.recordings.items():
             if label in old.windows:
                 self.changes.append(Removed(name, label))
-                windows = {key: count for key, count in old.windows.items() if key != label}
+                windows = dict(old.windows)
+                del windows[label]
                 self.recordings[name] = replace(old, windows=windows)
 
-    def usable_entries(self) -> dict[str, Entry]:
-        """Stored values do not give way to none."""
+    def choose_entries(self) -> dict[str, Entry]:
+        """Return the recordings to be read, by name.
+
+        A file that has become too short for any window is left out, so that its values stay.
+        """
         entries = {}
-        for entry in (entry for entry in self.found.entries if not entry.problem):
+        for entry in self._inventory.entries:
+            if entry.problem:
+                continue
             name = entry.source.name
             old = self.recordings.get(name)
-            is_at_stake = old and any(old.windows.values()) and not old.is_of(entry)
-            if is_at_stake and not suitability.has_windows(entry, self.settings):
-                self.notes.append(
-                    f"kept its stored values, since its file is now too short: {name}"
-                )
+            would_lose_values = old and any(old.windows.values()) and not old.is_up_to_date(entry)
+            if would_lose_values and not suitability.has_windows(entry, self.settings):
+                note = f"kept its stored values, since its file is now too short: {name}"
+                self.notes.append(note)
             else:
                 entries[name] = entry
         return entries
 
-    def compute(self, entry: Entry, labels: RecordingLabels, required: Set[str]) -> None:
-        """A changed recording gets new values of every estimator that it had."""
+    def add_work(self, entry: Entry, labels: RecordingLabels, required: Set[str]) -> None:
+        """Plan to compute those of the required estimators that a recording lacks.
+
+        A recording that has changed also gets new values of every estimator that it had.
+        """
         name = entry.source.name
         old = self.recordings.get(name)
-        needed, notes = set(required), []
-        if old and old.is_of(entry):
-            outdated = old.outdated(self.settings.requests, entry.has_pauses)
+        needed = set(required)
+        reasons = []
+        extends = False
+        if old and old.is_up_to_date(entry):
+            extends = True
+            outdated = old.outdated_labels(self.settings.requests, entry.has_pauses)
             needed = needed.difference(old.windows).union(outdated)
-            notes = [f"computed again, since gpufd has corrected its {e}: {name}" for e in outdated]
+            reasons = [
+                f"computed again, since gpufd has corrected its {label}" for label in outdated
+            ]
         elif old:
             needed |= old.windows.keys()
-            notes = [
-                f"{why}: {name}" for why in (_why_again(old, entry), *label_changes(old, labels))
-            ]
+            reasons = [_explain_recomputing(old, entry), *_describe_label_changes(old, labels)]
+
         if needed:
             source = replace(entry.source, done=self.settings.labels - needed)
-            extends = bool(old and old.is_of(entry))
+            notes = [f"{reason}: {name}" for reason in reasons]
             self.work.append(Work(replace(entry, source=source), labels, extends, notes))
 
-    def note_unread(self, unread: Mapping[str, StoredRecording], is_new_pattern: bool) -> None:
-        """Say what this run would have changed in stored recordings, had it read their files."""
-        outdated = defaultdict(list)
-        for name, old in unread.items():
-            for label in old.outdated(self.settings.requests, old.labels.has_pauses):
-                outdated[label].append(name)
+    def relabel_stored(
+        self, entries: Mapping[str, Entry], labels: Mapping[str, RecordingLabels]
+    ) -> None:
+        """Plan new labels for the stored recordings whose values stand."""
+        for name, old in self.recordings.items():
+            if name in entries:
+                if old.is_up_to_date(entries[name]):
+                    location = entries[name].source.location
+                    signature = old.signature or self._survey.identified.signatures.get(name, "")
+                    self._relabel(Relabelled(name, location, signature, labels[name]))
+                continue
+            if not old.has_old_labels:  # of which too little is known, without the file
+                self._relabel(Relabelled(name, old.source, old.signature, labels[name]))
+            if old.source in self._inventory.no_recordings:
+                self.notes.append(f"kept its stored values, though its file is passed over: {name}")
+
+    def note_unread(self, entries: Mapping[str, Entry], is_new_pattern: bool) -> None:
+        """Say what this run would have changed in other stored recordings, had it read them."""
+        names_by_outdated_label = defaultdict(list)
+        for name, old in self.recordings.items():
+            if name in entries:
+                continue
+            for label in old.outdated_labels(self.settings.requests, old.labels.has_pauses):
+                names_by_outdated_label[label].append(name)
             if is_new_pattern and self.settings.reading.pattern:
                 self.notes.append(f"not among the inputs, so the new --pattern skipped it: {name}")
-        self.notes += [outdated_note(label, names) for label, names in outdated.items()]
+        for label, names in names_by_outdated_label.items():
+            self.notes.append(outdated_note(label, names))
 
-    def relabel(self, change: Relabelled) -> None:
+    def _relabel(self, change: Relabelled) -> None:
+        """Add a change of labels, with its notes, unless it would change nothing."""
         old = self.recordings[change.name]
-        news = list(label_changes(old, change.labels))
+        differences = list(_describe_label_changes(old, change.labels))
         if change.source != old.source:
-            news.append("it is now read from another path, and keeps its name in the results")
-        old_texts = old.labels.as_json(), old.labels.sources_as_json()
-        if news or (change.labels.as_json(), change.labels.sources_as_json()) != old_texts:
+            differences.append(
+                "it is now read from another path, and keeps its name in the results"
+            )
+        is_stored_otherwise = (
+            change.labels.as_json() != old.labels.as_json()
+            or change.labels.sources_as_json() != old.labels.sources_as_json()
+        )
+        if differences or is_stored_otherwise:
             self.changes.append(change)
-            self.notes += [f"{each}: {change.name}" for each in news]
+            self.notes += [f"{difference}: {change.name}" for difference in differences]
 
 
 def location_in_failure(reason: str) -> str:
@@ -176,15 +230,17 @@ def location_in_failure(reason: str) -> str:
     return reason.partition(": ")[0]
 
 
-def earlier_failures(stored: Stored, found: Inventory) -> dict[str, str]:
+def earlier_failures(stored: Stored, inventory: Inventory) -> dict[str, str]:
     """Return the stored failures of recordings that are not among those found now."""
-    names = {entry.source.name for entry in found.entries}
-    seen = found.no_recordings | {entry.source.location for entry in found.entries}
-    return {
-        name: why
-        for name, why in stored.failed.items()
-        if name not in names and (name in stored.recordings or location_in_failure(why) not in seen)
-    }
+    names = {entry.source.name for entry in inventory.entries}
+    locations = inventory.no_recordings | {entry.source.location for entry in inventory.entries}
+    failures = {}
+    for name, reason in stored.failed.items():
+        if name in names:
+            continue
+        if name in stored.recordings or location_in_failure(reason) not in locations:
+            failures[name] = reason
+    return failures
 
 
 def make_plan(
@@ -197,62 +253,55 @@ def make_plan(
 
     `known_labels` has those that a study has settled, by the recording's name in these results.
     """
-    found = survey.inventory
-    settings = replace(settings, reading=survey.reading)
-    earlier = stored.settings["estimators"] if stored.settings else {}
-    planner = _Planner(stored, found, settings.with_estimators(earlier))
-    planner.remove_repeated()
+    inventory = survey.inventory
+    reading = survey.reading
+    settings = replace(settings, reading=reading)
+    stored_estimators = stored.settings["estimators"] if stored.settings else {}
+    planner = _Planner(stored, survey, settings.with_estimators(stored_estimators))
+    planner.remove_duplicates()
+
     window_options = dict(stored.remembered.window_options)
     for request in settings.requests:
-        if earlier.get(request.label) != request.describe():
+        if stored_estimators.get(request.label) != request.describe():
             window_options[request.label] = settings.window_options
-            if request.label in earlier:
+            if request.label in stored_estimators:
                 planner.remove_estimator(request.label)  # with any values, the run was refused
 
-    entries = planner.usable_entries()
+    entries = planner.choose_entries()
     labels, label_notes = plan_labels(planner.recordings, entries, survey)
     labels |= known_labels
-    check_participants([labels[name] for name in entries], settings.reading, found.participants)
-    planner.notes += label_notes + [note for name in entries for note in labels[name].notes]
+    check_participants([labels[name] for name in entries], reading, inventory.participants)
+    planner.notes += label_notes
+    for name in entries:
+        planner.notes += labels[name].notes
+
     # An estimator whose run was abandoned is kept, and is computed only when it is asked for.
-    required = settings.labels | (earlier.keys() - set(stored.remembered.unfinished))
+    required = settings.labels | (stored_estimators.keys() - set(stored.remembered.unfinished))
     for name, entry in entries.items():
-        planner.compute(entry, labels[name], required)
-    for name, old in planner.recordings.items():
-        if name in entries and old.is_of(entries[name]):
-            signature = old.signature or survey.identified.signatures.get(name, "")
-            planner.relabel(
-                Relabelled(name, entries[name].source.location, signature, labels[name])
-            )
-        elif name not in entries and not old.has_old_labels:  # of which too little is known
-            planner.relabel(Relabelled(name, old.source, old.signature, labels[name]))
-        if name not in entries and old.source in found.no_recordings:
-            planner.notes.append(f"kept its stored values, though its file is passed over: {name}")
+        planner.add_work(entry, labels[name], required)
+    planner.relabel_stored(entries, labels)
+    planner.note_unread(entries, is_new_pattern=reading.pattern != stored.remembered.pattern)
 
-    unread = {name: old for name, old in planner.recordings.items() if name not in entries}
-    planner.note_unread(
-        unread, is_new_pattern=settings.reading.pattern != stored.remembered.pattern
+    failed = {entry.source.name: entry.problem for entry in inventory.entries if entry.problem}
+    new_estimators = sorted(settings.labels - stored_estimators.keys())
+    remembered = RememberedOptions(
+        seizure_labels=tuple(reading.seizure_labels),
+        seizures=inventory.table,
+        unfinished=(*stored.remembered.unfinished, *new_estimators),
+        pattern=reading.pattern,
+        participants=inventory.participants,
+        window_options=window_options,
     )
-
-    failed = {entry.source.name: entry.problem for entry in found.entries if entry.problem}
-    unfinished = (*stored.remembered.unfinished, *sorted(settings.labels - earlier.keys()))
     return RunPlan(
         settings=planner.settings,
-        remembered=RememberedOptions(
-            seizure_labels=tuple(settings.reading.seizure_labels),
-            seizures=found.table,
-            unfinished=unfinished,
-            pattern=settings.reading.pattern,
-            participants=found.participants,
-            window_options=window_options,
-        ),
+        remembered=remembered,
         asked=settings.labels,
         changes=planner.changes,
         work=planner.work,
         failed=failed,
-        failed_earlier=earlier_failures(stored, found),
-        reused=len(found.entries) - len(failed) - len(planner.work),
-        notes=[*planner.notes, *_option_news(stored.remembered, settings.reading)],
+        failed_earlier=earlier_failures(stored, inventory),
+        n_reused=len(inventory.entries) - len(failed) - len(planner.work),
+        notes=[*planner.notes, *_describe_remembered(stored.remembered, reading)],
     )
 
 
@@ -263,29 +312,39 @@ def root_after(
     failed: Mapping[str, str],
     is_complete: bool,
 ) -> tuple[Root, list[str]]:
-    """What the file says of itself once these parts are in it, with notes on what it lacks."""
+    """Return the file's root attributes once these parts are in it, and notes on what it lacks."""
     recordings = dict(stored.recordings)
     for part in computed:
-        recordings[part.description.name] = with_part(recordings.get(part.description.name), part)
-    held = {label for each in recordings.values() for label in each.windows}
-    unfinished = set(plan.remembered.unfinished) - (plan.asked if is_complete else set())
+        name = part.description.name
+        recordings[name] = with_part(recordings.get(name), part)
+
+    held_labels: set[str] = set()
+    backends: set[str] = set()
+    for recording in recordings.values():
+        held_labels.update(recording.windows)
+        backends.update(recording.backend.split(", "))
+
+    unfinished = set(plan.remembered.unfinished)
+    if is_complete:
+        unfinished -= plan.asked
     settings = plan.settings.describe()
-    for label in unfinished - held:
+    for label in unfinished - held_labels:  # it was stopped before any recording had it
         del settings["estimators"][label]
-    reasons = plan.failed_earlier | {
-        name: f"{why}. {VALUES_KEPT}" if name in recordings else why for name, why in failed.items()
-    }
-    backends = {backend for each in recordings.values() for backend in each.backend.split(", ")}
+
+    reasons = dict(plan.failed_earlier)
+    for name, reason in failed.items():
+        reasons[name] = f"{reason}. {VALUES_KEPT}" if name in recordings else reason
+
+    notes = []
+    for recording in recordings.values():
+        if missing := sorted(settings["estimators"].keys() - recording.windows.keys()):
+            notes.append(f"the results lack {', '.join(missing)} until you run that on it too")
+
     root = Root(
         settings=settings,
-        remembered=replace(plan.remembered, unfinished=tuple(sorted(unfinished & held))),
+        remembered=replace(plan.remembered, unfinished=tuple(sorted(unfinished & held_labels))),
         backend=", ".join(sorted(backends)),
         failed=dict(sorted(reasons.items())),
         is_complete=is_complete,
     )
-    notes = [
-        f"the results lack {', '.join(missing)} until you run that on it too"
-        for each in recordings.values()
-        if (missing := sorted(settings["estimators"].keys() - each.windows.keys()))
-    ]
     return root, notes

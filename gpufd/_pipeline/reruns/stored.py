@@ -1,4 +1,4 @@
-"""What an output holds: its file, and the parts that a stopped run left beside it."""
+"""Reads what an output holds: its file, and the parts that a stopped run left beside it."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
@@ -28,9 +28,11 @@ class OutputClash(BadFile):
 
 @dataclass(frozen=True)
 class StoredRecording:
-    source: str
-    fingerprint: str
-    signature: str  # nothing, from earlier releases
+    """What the results hold of one recording, apart from its values."""
+
+    source: str  # the path that it was read from
+    fingerprint: str  # the file's size and modification time
+    signature: str  # knows it at another path. Earlier releases stored none.
     selection: str | list[str]  # its fingerprint, or from the first release the channels' names
     backend: str
     windows: dict[str, int]  # how many, by the estimator's label
@@ -43,7 +45,7 @@ class StoredRecording:
         """Its fingerprint, without the spans that a study may have measured alone."""
         return self.fingerprint.partition(SPANS_START)[0]
 
-    def outdated(self, requests: Iterable[Request], has_pauses: bool) -> list[str]:
+    def outdated_labels(self, requests: Iterable[Request], has_pauses: bool) -> list[str]:
         """Return the labels of those of these estimators whose values gpufd has since corrected."""
         return [
             request.label
@@ -52,31 +54,35 @@ class StoredRecording:
             and self.revisions[request.label] < request.revision(has_pauses)
         ]
 
-    def is_of(self, entry: Entry) -> bool:
-        """Whether its values are those of the recording as it is now."""
-        same_names = entry.is_plain and self.selection == list(entry.channels)
-        same_samples = same_names or self.selection == entry.selection
-        return not entry.problem and self.fingerprint == entry.fingerprint and same_samples
+    def is_up_to_date(self, entry: Entry) -> bool:
+        """Return whether its values are those of the recording as it is now."""
+        has_same_names = entry.is_plain and self.selection == list(entry.channels)
+        has_same_samples = has_same_names or self.selection == entry.selection
+        return not entry.problem and self.fingerprint == entry.fingerprint and has_same_samples
 
 
 @dataclass(frozen=True)
 class Stored:
-    settings: dict[str, Any] | None = None
+    """What an output holds, apart from its values. The defaults are those of no output."""
+
+    settings: dict[str, Any] | None = None  # as Settings.describe gave them
     remembered: RememberedOptions = field(default_factory=RememberedOptions)
     recordings: dict[str, StoredRecording] = field(default_factory=dict)
-    failed: dict[str, str] = field(default_factory=dict)
-    is_complete: bool = False
+    failed: dict[str, str] = field(default_factory=dict)  # the reason, by recording
+    is_complete: bool = False  # whether the run that wrote it came to its end
     keeps_file: bool = False  # whether the next version starts as a copy of this one
     parts: list[Part] = field(default_factory=list)  # in `recordings`, and not yet in the file
 
     @property
-    def with_values(self) -> set[str]:
-        """The labels of the estimators that have a window somewhere."""
-        every = self.recordings.values()
-        return {label for each in every for label, count in each.windows.items() if count}
+    def labels_with_values(self) -> set[str]:
+        """The labels of the estimators that have a window in some recording."""
+        labels: set[str] = set()
+        for recording in self.recordings.values():
+            labels.update(label for label, n_windows in recording.windows.items() if n_windows)
+        return labels
 
 
-def _stored_recording(group: "h5py.Group") -> StoredRecording:
+def _read_recording(group: "h5py.Group") -> StoredRecording:
     """Read a recording's group, apart from its values."""
     from gpufd._results import old_formats, read
 
@@ -101,14 +107,15 @@ def stored_in(results: "Results") -> Stored:
     return Stored(
         settings=results.settings,
         remembered=results.remembered_options(),
-        recordings={name: _stored_recording(group) for name, group in results.recordings()},
+        recordings={name: _read_recording(group) for name, group in results.recordings()},
         failed=results.failed(),
         is_complete=results.is_complete,
         keeps_file=True,
     )
 
 
-def _in_file(output: Path) -> Stored:
+def _read_file(output: Path) -> Stored:
+    """Return what a results file holds, and raise OutputClash if it is no such file."""
     from gpufd._results import read  # h5py is slow to import, and a first run may do without
 
     try:
@@ -119,22 +126,24 @@ def _in_file(output: Path) -> Stored:
 
 
 def has_values(output: Path) -> bool:
-    """Whether replacing it would lose anything. What is no results file is taken to have some."""
+    """Return whether replacing an output would lose anything, as it would with a foreign file."""
     if not output.exists():
         return False
     try:
-        return bool(_in_file(output).with_values)
+        return bool(_read_file(output).labels_with_values)
     except Exception:  # whatever it is, --overwrite must be able to replace it
         return True
 
 
 def with_part(earlier: StoredRecording | None, part: Part) -> StoredRecording:
+    """Return what the results will hold of a recording once this part is in them."""
     computed = part.description
     windows = {output.label: output.windows for output in computed.outputs}
     revisions = {output.label: output.attributes.get("revision", 0) for output in computed.outputs}
     backends = {computed.backend}
     if earlier and part.extends:
-        windows, revisions = earlier.windows | windows, earlier.revisions | revisions
+        windows = earlier.windows | windows
+        revisions = earlier.revisions | revisions
         backends.update(earlier.backend.split(", "))
     return StoredRecording(
         source=computed.source,
@@ -148,71 +157,76 @@ def with_part(earlier: StoredRecording | None, part: Part) -> StoredRecording:
     )
 
 
-def _apart_from_estimators(settings: dict[str, Any]) -> dict[str, Any]:
+def _without_estimators(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if key != "estimators"}
 
 
-def _conflicts(stored: Stored, settings: Settings) -> list[str]:
-    """An estimator that has no values is in nobody's way."""
+def _find_conflicts(stored: Stored, settings: Settings) -> list[str]:
+    """Return a line for each setting that would put other values under the stored names.
+
+    An estimator that has no values may change. One that was asked for may be new. The default
+    estimators may not be new, since -e was then most likely forgotten.
+    """
     if stored.settings is None:
         return []
-    old, new = stored.settings, settings.describe()
-    with_values, estimators = stored.with_values, old["estimators"]
-    # Those that were asked for may be new. The defaults may not, since -e was likely forgotten.
-    compared = [
-        label
-        for label in new["estimators"]
-        if label in with_values or not (settings.named or label in estimators)
-    ]
-    return [
-        *differences(_apart_from_estimators(old), _apart_from_estimators(new)),
-        *differences(
-            {label: estimators.get(label) for label in compared},
-            {label: new["estimators"][label] for label in compared},
-            where="estimators",
-        ),
-    ]
+    old = stored.settings
+    new = settings.describe()
+    conflicts = list(differences(_without_estimators(old), _without_estimators(new)))
+
+    labels_with_values = stored.labels_with_values
+    for label, description in new["estimators"].items():
+        is_new_default = not settings.named and label not in old["estimators"]
+        if label in labels_with_values or is_new_default:
+            old_description = old["estimators"].get(label)
+            conflicts += differences(old_description, description, where=f"estimators {label}")
+    return conflicts
 
 
-def _with_parts(
-    stored: Stored, output: Path, settings: Settings, overwrite: bool, asked: Collection[str]
+def _add_parts(
+    stored: Stored, output: Path, settings: Settings, overwrite: bool, locations: Collection[str]
 ) -> Stored:
+    """Add the recordings that a stopped run had finished, if this run may carry on from them."""
     parts = Parts(output)
-    if not (unfinished := parts.unfinished_run()):
+    unfinished = parts.unfinished_run()
+    if not unfinished:
         return stored
     if overwrite and unfinished.settings != settings.describe():
         return stored  # only the same command carries on from its own parts
     if unfinished.overwrites and stored.keeps_file:
         return stored  # it never replaced the file, which this command means to keep
-    recordings, left = dict(stored.recordings), []
+
+    recordings = dict(stored.recordings)
+    usable_parts = []
     for part in parts.finished():
-        if overwrite and part.description.source not in asked:
+        if overwrite and part.description.source not in locations:
             continue
-        earlier = recordings.get(part.description.name)
-        extends = bool(part.extends and earlier)
-        left.append(part._replace(extends=extends))
-        recordings[part.description.name] = with_part(earlier, left[-1])
+        name = part.description.name
+        earlier = recordings.get(name)
+        usable_part = part._replace(extends=part.extends and earlier is not None)
+        usable_parts.append(usable_part)
+        recordings[name] = with_part(earlier, usable_part)
     return replace(
         stored,
         settings=unfinished.settings,
         remembered=unfinished.remembered,
         recordings=recordings,
-        parts=left,
+        parts=usable_parts,
     )
 
 
 def read_stored(
-    output: Path, settings: Settings, overwrite: bool, asked: Collection[str]
+    output: Path, settings: Settings, overwrite: bool, locations: Collection[str]
 ) -> Stored:
-    """It refuses settings that would put other values under the same names.
+    """Return what a run starts from, and refuse settings that conflict with stored values.
 
-    `asked` has the locations of the command's recordings.
+    `locations` are those of the run's recordings.
     """
-    in_file = _in_file(output) if output.exists() and not overwrite else Stored()
-    stored = _with_parts(in_file, output, settings, overwrite, asked)
-    if not (conflicts := _conflicts(stored, settings)):
+    in_file = _read_file(output) if output.exists() and not overwrite else Stored()
+    stored = _add_parts(in_file, output, settings, overwrite, locations)
+    conflicts = _find_conflicts(stored, settings)
+    if not conflicts:
         return stored
-    if not stored.with_values:
+    if not stored.labels_with_values:  # nothing is lost by starting again
         return Stored(remembered=replace(stored.remembered, unfinished=()))
-    listed = "".join(f"\n  {conflict}" for conflict in conflicts)
-    raise OutputClash(output, f"it was made with other settings: {START_AGAIN}{listed}")
+    lines = "".join(f"\n  {conflict}" for conflict in conflicts)
+    raise OutputClash(output, f"it was made with other settings: {START_AGAIN}{lines}")

@@ -25,6 +25,8 @@ LOOKALIKE = (
 
 
 class Survey(NamedTuple):
+    """The recordings that a run was given, opened and matched with the stored ones."""
+
     reading: ReadSettings  # with the options that the results remember
     inventory: Inventory
     identified: identity.Identified
@@ -52,7 +54,7 @@ def _earlier_path(
 
 def take_survey(
     stored: Stored,
-    found: FoundInputs,
+    inputs: FoundInputs,
     reading: ReadSettings,
     forget_labels: bool = False,
     asks_for_stored: bool = False,
@@ -64,7 +66,7 @@ def take_survey(
     is_pattern_typed = bool(reading.pattern)
     if not forget_labels:
         reading = remembering(reading, stored.remembered)
-    identified = identity.identify(found.sources, stored.recordings, reading)
+    identified = identity.identify(inputs.sources, stored.recordings, reading)
 
     sources = list(identified.sources)
     notes = [f"{LOOKALIKE}: {name} and {other}" for name, other in identified.lookalikes.items()]
@@ -77,6 +79,6 @@ def take_survey(
 
     stored_paths = {name: Path(old.source) for name, old in stored.recordings.items()}
     inventory = inventory_of(
-        found._replace(sources=sources), reading, stored_paths, asks_for_stored
+        inputs._replace(sources=sources), reading, stored_paths, asks_for_stored
     )
     return Survey(reading, inventory, identified, forget_labels, notes)

@@ -1,0 +1,212 @@
+"""Reads, preprocesses and measures a recording's windows, a chunk at a time."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpufd._backends.base import Array, Backend, retry_in_halves
+from gpufd._engine import measuring
+from gpufd._engine.batch import Windows
+from gpufd._engine.measuring import EstimatorPlan, Measured
+from gpufd._pipeline.loading import load
+from gpufd._pipeline.windowing import Chunk, SegmentRange, WindowGrid, split_into_chunks
+from gpufd._preprocessing.chain import Chain
+from gpufd._readers.channels.selection import Selection
+from gpufd._results.records import Output
+
+
+@dataclass
+class PlannedOutput:
+    """An output that has windows on some grid, with what to compute in them."""
+
+    number: int  # its place among the recording's outputs
+    plans: list[EstimatorPlan]  # one for each tau
+    output: Output
+
+
+OutputsByGrid = Mapping[WindowGrid, list[PlannedOutput]]
+
+
+class MeasuredWindows(NamedTuple):
+    """The results of one grid in one chunk. There is a table for each plan of each output."""
+
+    grid: WindowGrid
+    start_s: np.ndarray  # (n_windows,)
+    measured: Measured
+
+
+@dataclass(frozen=True)
+class ChunkMeasurer:
+    """Measures the windows of one recording."""
+
+    backend: Backend
+    selection: Selection
+    chain: Chain
+    rate: float  # after preprocessing
+    ranges: list[SegmentRange]  # in which windows start
+
+    def measure(self, grids: OutputsByGrid, detail: int | None) -> Iterator[MeasuredWindows]:
+        """Yield the results of all windows in order of time, from the backend's threads."""
+        if not grids:
+            return
+        step = max(grid.step for grid in grids)
+        is_filtered = bool(self.chain.steps) or any(grid.band for grid in grids)
+        max_steps = self._chunk_length(grids, is_filtered) // step
+        chunks = split_into_chunks(self.ranges, step, max_steps, may_join=not is_filtered)
+        for results in self.backend.map(partial(self._measure_to_fit, grids, detail), chunks):
+            yield from results
+
+    def _chunk_length(self, grids: OutputsByGrid, is_filtered: bool) -> int:
+        """Return how many samples of each channel a chunk may have, after preprocessing."""
+        n_samples = self.backend.chunk_samples
+        if not is_filtered:  # samples keep their stored type, so more fit in the same memory
+            n_samples *= 8 // self.selection.sample_type.itemsize
+        n_samples = int(n_samples * min(self.rate / self.selection.rate, 1))
+        for grid, outputs in grids.items():
+            plans = _all_plans(outputs)
+            max_windows = measuring.max_windows_per_task(self.backend, plans, grid.n_samples)
+            n_samples = min(n_samples, grid.n_samples * max_windows)
+
+        # A chunk has at least a window and a step, and enough that little is read twice.
+        return max(
+            n_samples // len(self.selection.names),
+            max(grid.n_samples for grid in grids),
+            max(grid.step for grid in grids),
+            self.chain.fewest_in_a_chunk(self._band_margin(grids)),
+        )
+
+    def _band_margin(self, grids: Iterable[WindowGrid]) -> int:
+        """Return how many samples the band filters need on each side of a chunk."""
+        return max((grid.band.margin(self.rate) for grid in grids if grid.band), default=0)
+
+    def _measure_to_fit(
+        self, grids: OutputsByGrid, detail: int | None, chunk: Chunk
+    ) -> list[MeasuredWindows]:
+        """Measure a chunk, in smaller parts if the GPU has no room for it whole."""
+
+        def measure_samples(among: range) -> list[MeasuredWindows]:
+            return self._measure_chunk(grids, detail, Chunk(chunk.segments, among))
+
+        def measure_segments(numbers: range) -> list[MeasuredWindows]:
+            segments = chunk.segments[numbers.start : numbers.stop]
+            return self._measure_chunk(grids, detail, Chunk(segments, chunk.among))
+
+        if len(chunk.segments) == 1:
+            parts = retry_in_halves(measure_samples, chunk.among)
+        else:
+            parts = retry_in_halves(measure_segments, range(len(chunk.segments)))
+        return [result for part in parts for result in part]
+
+    def _samples_to_read(
+        self, chunk: Chunk, starts: Mapping[WindowGrid, range]
+    ) -> tuple[range, int]:
+        """Return the file's samples that a chunk needs, and the first one's place in its segment.
+
+        That place counts samples after preprocessing.
+        """
+        if len(chunk.segments) > 1:
+            return range(chunk.segments[0].stored.start, chunk.segments[-1].stored.stop), 0
+        first = min(grid_starts[0] for grid_starts in starts.values())
+        last = max(grid_starts[-1] + grid.n_samples for grid, grid_starts in starts.items())
+        margin = self._band_margin(starts)
+        return self.chain.widen(range(first - margin, last + margin), chunk.segments[0].stored)
+
+    def _measure_chunk(
+        self, grids: OutputsByGrid, detail: int | None, chunk: Chunk
+    ) -> list[MeasuredWindows]:
+        """Read a chunk once, and measure the windows that each grid has in it."""
+        starts = {}
+        for grid in grids:
+            if grid_starts := grid.starts(chunk.segments[0], chunk.among):
+                starts[grid] = grid_starts
+        if not starts:
+            return []
+        to_read, first = self._samples_to_read(chunk, starts)
+        calibration = np.array([self.selection.gains, self.selection.zeros])
+        segment_times = [segment.start_s for segment in chunk.segments]
+
+        backend = self.backend
+        results = []
+        with backend.scope():
+            raw = load(backend, self.selection, to_read)
+            processed = None
+            if self.chain.steps or self._band_margin(starts):
+                processed = self.chain.apply(backend, raw)
+            for grid, grid_starts in starts.items():
+                outputs = grids[grid]
+                in_chunk = range(grid_starts.start - first, grid_starts.stop - first, grid.step)
+                with backend.scope():
+                    if self.chain.steps or grid.band:
+                        measured = self._measure_filtered(
+                            grid, outputs, raw, processed, in_chunk, detail
+                        )
+                    else:
+                        windows = grid.windows(raw, calibration, in_chunk, len(chunk.segments))
+                        measured = measuring.measure(backend, windows, _all_plans(outputs), detail)
+                offsets_s = np.arange(grid_starts.start, grid_starts.stop, grid.step) / self.rate
+                start_s = np.add.outer(segment_times, offsets_s).ravel()
+                results.append(MeasuredWindows(grid, start_s, measured))
+        return results
+
+    def _measure_filtered(
+        self,
+        grid: WindowGrid,
+        outputs: list[PlannedOutput],
+        raw: Array,
+        processed: Array,
+        starts: range,
+        detail: int | None,
+    ) -> Measured:
+        """Measure windows of a preprocessed chunk, after the grid's band filter if it has one."""
+        if grid.band:
+            processed = grid.band.apply(self.backend, processed, self.rate)
+        n_channels = processed.shape[0]
+        no_calibration = np.array([np.ones(n_channels), np.zeros(n_channels)])
+        windows = grid.windows(processed, no_calibration, starts)
+        plans = _all_plans(outputs)
+        if self.chain.unmixing:  # a component has no raw samples of its own
+            return measuring.measure(self.backend, windows, plans, detail)
+
+        raw_windows = self._same_windows_in_raw(grid, windows, raw, starts)
+        windows = windows._replace(as_read=raw_windows)
+        measured = measuring.measure(self.backend, windows, plans, detail)
+        return _void_flat_windows(self.backend, raw_windows, outputs, measured)
+
+    def _same_windows_in_raw(
+        self, grid: WindowGrid, windows: Windows, raw: Array, starts: range
+    ) -> Windows:
+        """Return windows over the same times in the raw samples, which may have another rate."""
+        rate_ratio = self.selection.rate / self.rate
+        n_times = raw.shape[1]
+        n_samples = min(max(int(grid.n_samples * rate_ratio), 2), n_times)
+        raw_starts = np.ceil(np.multiply(starts, rate_ratio)).astype(int)
+        raw_starts = raw_starts.clip(max=n_times - n_samples)
+        offsets = raw_starts[:, None] + np.multiply(grid.rows, n_times)
+        return windows._replace(samples=raw, starts=offsets.reshape(-1), n=n_samples)
+
+
+def _all_plans(outputs: list[PlannedOutput]) -> list[EstimatorPlan]:
+    return [plan for output in outputs for plan in output.plans]
+
+
+def _void_flat_windows(
+    backend: Backend, raw: Windows, outputs: list[PlannedOutput], measured: Measured
+) -> Measured:
+    """Set to NaN the values of windows whose raw samples are flat, and take `repeats` from those.
+
+    A filter rings into a flat part of a recording, which would then pass for signal.
+    """
+    repeats = measuring.measure(backend, raw, [], None).repeats
+    is_flat = (repeats == 1).reshape(-1, raw.channels)
+    output_of_table = [planned.output for planned in outputs for _ in planned.plans]
+    for output, table in zip(output_of_table, measured.tables, strict=True):
+        if "component" in output.axes:  # each flat channel costs the smallest component left
+            is_void = np.arange(raw.channels) < is_flat.sum(axis=1, keepdims=True)
+        else:  # one channel, or each pair of channels
+            is_void = is_flat[:, :, None] | is_flat[:, None, :]
+        values_per_item = table.shape[1] // is_void.size
+        table[:, is_void.repeat(values_per_item)] = np.nan
+    return measured._replace(repeats=repeats)
