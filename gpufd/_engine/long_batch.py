@@ -140,6 +140,7 @@ class LongBatch(Batch):
         )
 
         def measure(groups: range) -> tuple[np.ndarray, np.ndarray]:
+            """Return the statistic and the units of some groups of cells."""
             if not isinstance(backend, Device):
                 host_batch = HostBatch(cells.select(groups))
                 return statistic.reference(host_batch, *arguments), host_batch.unit

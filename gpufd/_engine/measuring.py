@@ -86,6 +86,7 @@ def measure_in_batches(
     """
 
     def measure_halving(rows: range, windows: range) -> Measured:
+        """Measure one batch, in smaller parts if memory runs out."""
         if len(rows) == 1:
             return join_measured(retry_in_halves(partial(measure_part, rows), windows))
 

@@ -203,6 +203,7 @@ class Chain:
         dtype = compute_dtype(self.read([0], segment.start, segment.start + 1).dtype)
 
         def measure_medians(channels: range) -> np.ndarray:
+            """Gather some whole processed channels, and return their medians."""
             with backend.scope():
                 whole_rows = new_rows(backend, (len(channels), n), dtype)
                 for chunk in self._process_chunks(backend, segment, channels):

@@ -51,6 +51,7 @@ class Envelope(Step):
         return self._bandpass.margin(rate) + self._compute_reach(rate)
 
     def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
+        """Band-pass the rows, and combine them with their Hilbert transforms."""
         x = self._bandpass.reference(x, rate, learned)
         n = x.shape[1]
         reach = self._compute_reach(rate)
@@ -64,6 +65,7 @@ class Envelope(Step):
         return np.hypot(x, quadrature)
 
     def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
+        """Band-pass the rows, and launch the kernel that takes their envelopes."""
         x = self._bandpass.launch(device, x, rate, learned)
         n_rows, n = x.shape
         (taps,) = device.constants(_make_hilbert_taps, self._compute_reach(rate))

@@ -89,6 +89,7 @@ class Ica(Step):
         return learned.matrix @ (x[learned.rows] - learned.means[:, None])
 
     def launch(self, device: Device, x: Array, rate: float, learned: Unmixing) -> Array:
+        """Pick out the channels that ICA reads, and unmix them."""
         x = calibrated(device, x, rows=learned.rows)
         n_channels, n = x.shape
         n_components = len(learned.matrix)

@@ -34,6 +34,7 @@ class MovingAverage(Step):
         return x + sum(extended[:, i : i + x.shape[1]] - x for i in range(width)) / width
 
     def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
+        """Average on a device, with a team for each piece of a row."""
         n_rows, n = x.shape
         out = device.empty(x.shape, x.dtype)
         device.launch(
@@ -60,6 +61,7 @@ class AverageReference(Step):
         return x - x.mean(axis=0)
 
     def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
+        """Subtract the mean on a device, with a team for each piece of time."""
         n_channels, n = x.shape
         piece = PIECE_SAMPLES // 16  # shorter, since a team takes it in every channel
         out = device.empty(x.shape, x.dtype)
@@ -134,6 +136,7 @@ class Resample(Step):
         return out
 
     def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
+        """Resample on a device, with a team for each piece of a resampled row."""
         up, down = self.ratio(rate).as_integer_ratio()
         if up == down:
             return x

@@ -152,10 +152,10 @@ def test_a_lone_window_of_any_shape_gives_the_bits_of_a_tile(quick_backend, kmax
 @given(st.integers(128, 900), st.integers(1, 2), st.sampled_from([0, 1e5]))
 def test_rse_and_dfa_are_their_definitions_even_on_a_steep_trend(backend, n, order, slope):
     x = walks(n, seed=n) + slope * np.arange(n)
-    for name, segments, degree in (("rse", 50, order), ("dfa", 0, order + 1)):
+    for name, degree in (("rse", order), ("dfa", order + 1)):
         line = gpufd.fit(name, x, order=degree, backend=backend)
         lengths = tuple(line.scales)
-        method = Rse(lengths, degree, segments) if segments else Dfa(lengths, degree)
+        method = Rse(lengths, degree, 50) if name == "rse" else Dfa(lengths, degree)
         expected = compute_by_definition(x, method)
         assert_close(line.curve / expected, np.ones(len(expected)), 1e-7)
 

@@ -19,7 +19,7 @@ from importlib import import_module, metadata
 from pathlib import Path
 from types import SimpleNamespace
 
-from tests.simulated_gpu.build import CACHE, built
+from tests.simulated_gpu.build import CACHE, build_once
 
 CUPY = "14.3.0"  # the hook in `_redirect` rests on how this release reaches CUDA
 SETTINGS_VARIABLE = "GPUFD_SIMULATED_GPU"
@@ -49,11 +49,13 @@ REPORTS = (
 
 
 class Machine(ctypes.Structure):
+    """The settings and reports, in the memory that the simulated device reads and writes."""
+
     _fields_ = [(name, ctypes.c_long) for name in (*SETTINGS, *REPORTS)]
 
 
 def why_not():
-    """Why the simulation cannot run here, if it cannot."""
+    """Return the reason that the simulation cannot run here, or "" if it can."""
     if sys.platform != "linux" or not shutil.which("g++"):
         return "the simulated GPU needs Linux and g++"
     with suppress(OSError):
@@ -66,14 +68,19 @@ def why_not():
 
 
 def environment(**settings):
-    """For a new Python, and those that it starts, to find the simulated GPU."""
+    """Return the variables that give the simulated GPU to a new Python and its children."""
     here = Path(__file__).parent
-    path = [here / "site", here.parents[1], *filter(None, [os.environ.get("PYTHONPATH")])]
+    path = [here / "site", here.parents[1]]
+    if inherited := os.environ.get("PYTHONPATH"):
+        path.append(inherited)
     return {"PYTHONPATH": os.pathsep.join(map(str, path)), SETTINGS_VARIABLE: json.dumps(settings)}
 
 
 def _redirect(library):
-    """CuPy takes CUDA's functions from the tables that cuda.bindings exports to Cython modules."""
+    """Make CuPy call the simulation in place of CUDA.
+
+    CuPy takes CUDA's functions from the tables that cuda.bindings exports to Cython modules.
+    """
     assert "cupy" not in sys.modules, "CuPy has already taken NVIDIA's own"
     for module in ("cuda.bindings.cyruntime", "cuda.bindings.cydriver"):
         for name, capsule in import_module(module).__pyx_capi__.items():
@@ -82,11 +89,12 @@ def _redirect(library):
 
 
 class SimulatedGpu:
-    """Making one imports CuPy, so a process has only one."""
+    """The controls and records of the simulation. It imports CuPy, so a process has only one."""
 
     def __init__(self, has_cufft=True, **settings):
-        folder = built()
-        self._library = library = ctypes.CDLL(folder / "libdevice.so")
+        folder = build_once()
+        library = ctypes.CDLL(folder / "libdevice.so")
+        self._library = library
         library.take_records.restype = ctypes.c_char_p
         library.note_array.argtypes = ctypes.c_void_p, ctypes.c_size_t
         if has_cufft:
@@ -102,32 +110,35 @@ class SimulatedGpu:
         self.cupy.cuda.set_allocator(self._allocate)
 
     def _allocate(self, size):
+        """Take memory from CuPy's pool, and tell the device the array's bounds."""
         # A byte more keeps the pool from laying two arrays end to end.
         memory = self.cupy.get_default_memory_pool().malloc(size + 1)
         self._library.note_array(memory.ptr, size)
         return memory
 
     def set(self, **settings):
+        """Change some of the SETTINGS."""
         assert settings.keys() <= SETTINGS.keys()
         for name, value in settings.items():
             setattr(self.machine, name, value)
 
     def reset(self, **settings):
-        """As if this thread had never used CUDA. What CuPy has made stays."""
+        """Start over, as if this thread had never used CUDA. What CuPy has made stays."""
         self._library.forget_use()
         self.set(**(SETTINGS | settings))
-        self.machine.opened = self.machine.refusals = 0
+        self.machine.opened = 0
+        self.machine.refusals = 0
         self.forget_records()
 
     def free_memory(self):
-        """What CuPy's pools hold, on every device."""
+        """Free what CuPy's pools hold, on every device."""
         for device in range(self.machine.devices):
             with self.cupy.cuda.Device(device):
                 self.cupy.get_default_memory_pool().free_all_blocks()
         self.cupy.get_default_pinned_memory_pool().free_all_blocks()
 
     def clear(self):
-        """Frees all that can be freed, and leaves no device in sight."""
+        """Free all that can be freed, and leave no device in sight."""
         self.reset(devices=MAX_DEVICES)
         # CuPy counts the devices just once, at its first stream, array and module.
         self.cupy.cuda.get_current_stream()
@@ -138,20 +149,23 @@ class SimulatedGpu:
         self.reset(devices=0)
 
     def forget_records(self):
+        """Discard the launches, copies and faults that have been recorded."""
         self._library.take_records()
         self._records = []
 
     def _recorded(self, field):
+        """Return the records so far that have this field."""
         self._records += map(json.loads, self._library.take_records().splitlines())
         return [SimpleNamespace(**record) for record in self._records if field in record]
 
     @property
     def opened(self):
+        """The indices of the devices on which this process has made a context."""
         return {device for device in range(MAX_DEVICES) if self.machine.opened >> device & 1}
 
     @property
     def launches(self):
-        """Those that have run, with what they executed: see `run_and_record` in runtime.cpp."""
+        """The launches that have run, with their counts: see `run_and_record` in runtime.cpp."""
         return self._recorded("kernel")
 
     def sum_counts_by_kernel(self):
@@ -165,8 +179,10 @@ class SimulatedGpu:
 
     @property
     def copies(self):
+        """The copies that have run."""
         return self._recorded("copied")
 
     @property
     def faults(self):
+        """The messages of the faults at which the device has stopped."""
         return [record.fault for record in self._recorded("fault")]

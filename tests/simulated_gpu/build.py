@@ -16,33 +16,31 @@ COMPILE = (
 OPTIMISED = {"operations": "-O2 -ftree-vectorize -march=native", "launch": "-O2 -march=native"}
 
 
+def _link(folder, *arguments):
+    subprocess.run(["g++", "-shared", *arguments], cwd=folder, check=True)
+
+
 def _compile(folder):
+    """Build libdevice.so and libcufft.so in a folder, compiling the files side by side."""
     sources = sorted(HERE.glob("*.cpp"))
-    compilers = [
-        subprocess.Popen(
-            [*COMPILE.split(), *OPTIMISED.get(path.stem, "").split(), "-c", path], cwd=folder
-        )
-        for path in sources
-    ]
+    compilers = []
+    for path in sources:
+        command = [*COMPILE.split(), *OPTIMISED.get(path.stem, "").split(), "-c", path]
+        compilers.append(subprocess.Popen(command, cwd=folder))
     assert [compiler.wait() for compiler in compilers] == [0] * len(sources)
-    device = [f"{path.stem}.o" for path in sources if path.stem != "cufft"]
-    for link in (
-        [*device, "-o", "libdevice.so", "-Wl,-Bsymbolic,-soname,libdevice.so"],
-        [
-            "cufft.o",
-            "libdevice.so",
-            "-o",
-            "libcufft.so",
-            "-Wl,--default-symver,-soname,libcufft.so.11",
-        ],
-    ):
-        subprocess.run(["g++", "-shared", *link], cwd=folder, check=True)
+
+    device_objects = [f"{path.stem}.o" for path in sources if path.stem != "cufft"]
+    _link(folder, *device_objects, "-o", "libdevice.so", "-Wl,-Bsymbolic,-soname,libdevice.so")
+    cufft_options = "-Wl,--default-symver,-soname,libcufft.so.11"
+    _link(folder, "cufft.o", "libdevice.so", "-o", "libcufft.so", cufft_options)
 
 
-def built():
-    """The folder that holds libdevice.so and libcufft.so."""
+def build_once():
+    """Return the folder that holds libdevice.so and libcufft.so, building them if need be."""
     sources = [*sorted(HERE.glob("*.cpp")), *sorted(HERE.glob("*.h")), Path(__file__)]
-    digest = hashlib.sha256(b"".join([platform.node().encode(), *map(Path.read_bytes, sources)]))
+    digest = hashlib.sha256(platform.node().encode())  # since the build is for this CPU
+    for path in sources:
+        digest.update(path.read_bytes())
     folder = CACHE / digest.hexdigest()[:16]
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / "lock"):
