@@ -13,11 +13,13 @@ from gpufd._backends.cuda import on_gpu
 from gpufd._inputs.labelled import Axis, unwrap_samples
 from gpufd._utils.errors import warn
 
-_INT16, _FLOAT32, _FLOAT64 = np.dtype(np.int16), np.dtype(np.float32), np.dtype(np.float64)
+_INT16 = np.dtype(np.int16)
+_FLOAT32 = np.dtype(np.float32)
+_FLOAT64 = np.dtype(np.float64)
 
 
 def sample_dtype(dtype: np.dtype) -> np.dtype:
-    """The narrowest type that the kernels read and that holds every value."""
+    """Return the narrowest type that the kernels read and that holds every value of `dtype`."""
     if dtype.kind not in "biuf":
         raise ValueError(f"x must hold real numbers, not {dtype}: convert it first")
     if dtype.kind == "f":
@@ -28,7 +30,7 @@ def sample_dtype(dtype: np.dtype) -> np.dtype:
 
 
 def time_runs_across_rows(x: np.ndarray) -> bool:
-    """Whether time seems to run across the rows of (row, time), and not along them.
+    """Return whether time seems to run along the first axis of a 2-D array, and not the last.
 
     Channels of EEG may well resemble each other more than neighbouring samples do. But then those
     samples still resemble each other, and the last channel does not lead on to the first.
@@ -37,131 +39,172 @@ def time_runs_across_rows(x: np.ndarray) -> bool:
         return False
     x = x.astype(float)
     with np.errstate(all="ignore"):
-        across, along = (np.diff(x, axis=axis).var() for axis in (0, 1))
-        wraps = np.mean((x[0, 1:] - x[-1, :-1]) ** 2) < 1.5 * across
-        return bool(0 < 2.5 * across < along and (wraps or along > x.var(axis=1).mean()))
+        variance_across = np.diff(x, axis=0).var()
+        variance_along = np.diff(x, axis=1).var()
+        if not 0 < 2.5 * variance_across < variance_along:
+            return False
+        last_leads_to_first = np.mean((x[0, 1:] - x[-1, :-1]) ** 2) < 1.5 * variance_across
+        rows_are_rough = variance_along > x.var(axis=1).mean()
+        return bool(last_leads_to_first or rows_are_rough)
 
 
-def is_cupy(x: Any) -> bool:
+def is_cupy(x: object) -> bool:
+    """Return whether x is a CuPy array, without importing CuPy."""
     cupy = sys.modules.get("cupy")
     return cupy is not None and isinstance(x, cupy.ndarray)
 
 
-def on_device_of(x: Any) -> AbstractContextManager[None]:
-    """Selects the GPU that holds x, if one does."""
+def on_device_of(x: Array) -> AbstractContextManager[None]:
+    """Return a context that selects the GPU that holds x, if one does."""
     return on_gpu(sys.modules["cupy"], x.device.id) if is_cupy(x) else nullcontext()
 
 
-class Rows:
-    """x as (row, channel, time). Unless it is `multivariate`, each row is one channel.
+def as_numpy(x: object) -> np.ndarray:
+    """Convert x to a NumPy array, with NaN for masked values."""
+    if type(x) is np.ndarray:
+        return x
+    if isinstance(x, np.ma.MaskedArray):  # asarray would expose what is under the mask
+        return np.ma.filled(x.astype(compute_dtype(sample_dtype(x.dtype))), np.nan)
+    return np.asarray(x)
 
-    Its samples can be had once `place` has chosen a backend.
+
+def move_time_last(x: Array, axis: int) -> Array:
+    """Return a view of x with `axis` last, on the device that holds x."""
+    if not is_cupy(x):
+        x = as_numpy(x)
+    if x.ndim == 0:
+        x = x[None]  # CuPy's atleast_1d would copy it to the current GPU
+    return np.moveaxis(x, axis, -1)
+
+
+def _warn_if_transposed(x: np.ndarray) -> None:
+    """Warn if a 2-D array seems to be (n_times, n_channels)."""
+    if x.shape[0] > x.shape[1] and time_runs_across_rows(x[:1024, :256]):
+        warn(
+            f"the last axis of this {x.shape} array was taken for time, but its values run on "
+            "along the first: give axis=0 if that is time, or axis=-1 if this is right"
+        )
+
+
+class Rows:
+    """A user's input as (n_rows, n_channels, n_times), with the way back to its form.
+
+    Unless it is `multivariate`, each row is one channel. Samples can be read once `place` has
+    chosen a backend.
     """
 
+    axis: int  # of time, in the input
+    lead: tuple[int, ...]  # the shape of the axes that are flattened into rows
+    count: int  # n_rows
+    channels: int  # n_channels
+    length: int  # n_times
+    backend: Backend
+    resident: bool  # whether the input is on the GPU that computes, and so stays there
+
     def __init__(self, x: Any, axis: Axis, multivariate: bool, only_eeg: bool = False) -> None:
-        is_plain = axis is None and isinstance(x, np.ndarray)
+        is_bare_array = axis is None and isinstance(x, np.ndarray)
         x, self.axis, self.labels = unwrap_samples(x, axis, only_eeg)
         self._cupy: Any = sys.modules["cupy"] if is_cupy(x) else None
-        self._given = x = x if self._cupy else as_numpy(x)
+        if not self._cupy:
+            x = as_numpy(x)
+        self._input = x
         self.dtype = sample_dtype(x.dtype)
-        if x.ndim < 1 + multivariate:
+
+        n_row_axes = 2 if multivariate else 1
+        if x.ndim < n_row_axes:
             wanted = "(..., channel, time)" if multivariate else "(..., time)"
             raise ValueError(f"x must have the shape {wanted}, not {x.shape}")
-        if (
-            is_plain
-            and x.ndim == 2
-            and x.shape[0] > x.shape[1]
-            and time_runs_across_rows(x[:1024, :256])
-        ):
-            warn(
-                f"the last axis of this {x.shape} array was taken for time, but its values run on "
-                "along the first: give axis=0 if that is time, or axis=-1 if this is right"
-            )
+        if is_bare_array and x.ndim == 2:
+            _warn_if_transposed(x)
         if self.axis != -1:
             x = (self._cupy or np).moveaxis(x, self.axis, -1)
-        self.lead: tuple[int, ...] = x.shape[: -1 - multivariate]
-        self.count, self.length = math.prod(self.lead), x.shape[-1]
+
+        self.lead = x.shape[:-n_row_axes]
+        self.count = math.prod(self.lead)
         self.channels = x.shape[-2] if multivariate else 1
-        self._x = x if multivariate else x[..., None, :]
+        self.length = x.shape[-1]
+        self._samples = x if multivariate else x[..., None, :]
 
     def place(self, backend: str | Backend, is_small: bool, is_serial: bool = False) -> None:
-        """Small work does not repay a trip to a GPU, and serial work is slow even once there."""
-        x = self._x
+        """Choose the backend, and make the samples ready for it.
+
+        Small work does not repay a trip to a GPU, and serial work is slow even once there.
+        """
+        samples = self._samples
         if self._cupy:
-            self.backend = choose_backend(backend, x.device.id, not is_serial)
+            self.backend = choose_backend(backend, samples.device.id, not is_serial)
+            self.resident = self.backend.name == "cuda"
+            with on_device_of(samples):
+                if self.resident:
+                    samples = self._cupy.ascontiguousarray(samples, self.dtype)
+                    # The backend's streams do not wait for the user's.
+                    self._cupy.cuda.get_current_stream().synchronize()
+                else:
+                    samples = self._cupy.asnumpy(samples)
         else:
             self.backend = choose_backend(backend, None, not (is_small or is_serial))
-        self.resident = self._cupy is not None and self.backend.name == "cuda"
-        with on_device_of(x):
-            if self.resident:
-                x = self._cupy.ascontiguousarray(x, self.dtype)
-                self._cupy.cuda.get_current_stream().synchronize()  # our streams do not wait for it
-            elif self._cupy:
-                x = self._cupy.asnumpy(x)
-        shape = self.count, self.channels, self.length
+            self.resident = False
+
+        shape = (self.count, self.channels, self.length)
         try:
-            self._x = x.reshape(shape) if self.resident else x.reshape(shape, copy=False)
-            self._flattened = True
+            samples = (
+                samples.reshape(shape) if self.resident else samples.reshape(shape, copy=False)
+            )
+            self._is_flattened = True
         except ValueError:  # a copy of a view of overlapping windows could be enormous
-            self._x, self._flattened = x, False
+            self._is_flattened = False
+        self._samples = samples
 
     def block(self, rows: range, start: int, stop: int) -> Array:
-        """Contiguous samples on the backend. Call it inside the backend's scope."""
-        if self._flattened:
-            block = self._x[rows.start : rows.stop, :, start:stop]
+        """Return contiguous samples on the backend, as (len(rows), n_channels, stop - start).
+
+        Call it inside the backend's scope.
+        """
+        if self._is_flattened:
+            block = self._samples[rows.start : rows.stop, :, start:stop]
         else:
-            block = self._x[(*np.unravel_index(rows, self.lead), slice(None), slice(start, stop))]
+            lead_indices = np.unravel_index(rows, self.lead)
+            block = self._samples[(*lead_indices, slice(None), slice(start, stop))]
         if self.resident:
             return self._cupy.ascontiguousarray(block)
         block = np.ascontiguousarray(block, self.dtype)
         return self.backend.upload(block if block.flags.aligned else block.copy())
 
     def every(self, stride: int) -> np.ndarray:
-        """Every `stride`-th sample, on the host."""
-        some = self._x[..., ::stride]
-        with on_device_of(some):
-            return self._cupy.asnumpy(some) if self.resident else some
+        """Return every `stride`-th sample, on the host."""
+        thinned = self._samples[..., ::stride]
+        with on_device_of(thinned):
+            return self._cupy.asnumpy(thinned) if self.resident else thinned
 
     def new(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-        """Room for processed samples, where x's own are."""
+        """Allocate an array for processed samples: on the GPU if the input stays there."""
         if not self.resident:
             return np.empty(shape, dtype)
-        with on_device_of(self._given):
+        with on_device_of(self._input):
             return self._cupy.empty(shape, dtype)
 
     def put(self, target: Array, samples: Array) -> None:
-        """Fill part of what `new` gave, from inside the backend's scope."""
-        must_come_back = self.backend.name == "cuda" and not self.resident
-        target[...] = self.backend.download(samples) if must_come_back else samples
+        """Copy samples from the backend into part of what `new` returned.
+
+        Call it inside the backend's scope.
+        """
+        needs_download = self.backend.name == "cuda" and not self.resident
+        target[...] = self.backend.download(samples) if needs_download else samples
         if self.resident:
             self._cupy.cuda.get_current_stream().synchronize()
 
     def as_given(self, samples: Array, labelled: bool = True) -> Any:
-        """Processed samples, with time where x has it."""
+        """Return processed samples in the input's form, with time on the input's axis."""
         if self.resident:
             return self._cupy.moveaxis(samples, -1, self.axis)
         moved = self.result(np.moveaxis(samples, -1, self.axis))
         return self.labels.on_samples(moved) if self.labels and labelled else moved
 
     def result(self, values: np.ndarray) -> Any:
-        """In the caller's kind of array, or a float if there is one value and no axis."""
+        """Return values in the input's kind of array, or as a float if they have no axis."""
         if values.ndim == 0:
             return float(values)
         if self._cupy is None:
             return values
-        with on_device_of(self._given):
+        with on_device_of(self._input):
             return self._cupy.asarray(np.ascontiguousarray(values))
-
-
-def move_time_last(x: Any, axis: int) -> Array:
-    """A view, where x lies. CuPy's atleast_1d would copy it to the current GPU."""
-    x = x if is_cupy(x) else as_numpy(x)
-    return np.moveaxis(x if x.ndim else x[None], axis, -1)
-
-
-def as_numpy(x: Any) -> np.ndarray:
-    if type(x) is np.ndarray:
-        return x
-    if isinstance(x, np.ma.MaskedArray):  # asarray would expose what is under the mask
-        return np.ma.filled(x.astype(compute_dtype(sample_dtype(x.dtype))), np.nan)
-    return np.asarray(x)

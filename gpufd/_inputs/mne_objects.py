@@ -1,67 +1,98 @@
-"""MNE's Raw, Epochs and Evoked: their EEG, its unit, and its breaks."""
+"""MNE's Raw, Epochs and Evoked: their EEG, its unit, and its breaks.
+
+MNE is optional and slow to import, so its objects are recognised by their attributes.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from gpufd._utils.errors import warn
 
-EEG_TYPES = ("eeg", "seeg", "ecog", "dbs")  # MNE's types of channel
+if TYPE_CHECKING:
+    import mne
+
+MneObject: TypeAlias = "mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked"
+
+# MNE's types of channel.
+INTRACRANIAL_TYPES = ("seeg", "ecog", "dbs")
+EEG_TYPES = ("eeg", *INTRACRANIAL_TYPES)
 VOLTAGE_TYPES = (*EEG_TYPES, "ecg", "eog", "emg")
+
+# Descriptions of annotations, in lower case.
 BREAK_ANNOTATIONS = ("boundary", "edge boundary", "new segment/")
-SKIP_ANNOTATION = "bad_acq_skip"  # zeros that stand in for a pause
+SKIP_ANNOTATION = "bad_acq_skip"  # covers zeros that stand in for a pause
 
 
-def is_mne(given: Any) -> bool:
-    """A Raw, Epochs or Evoked."""
-    return hasattr(given, "get_channel_types")
+def is_mne(x: object) -> bool:
+    """Return whether x is a Raw, Epochs or Evoked."""
+    return hasattr(x, "get_channel_types")
 
 
-def is_epochs(given: Any) -> bool:
-    return is_mne(given) and hasattr(given, "event_id")
+def is_epochs(x: object) -> bool:
+    """Return whether x is MNE's Epochs."""
+    return is_mne(x) and hasattr(x, "event_id")
 
 
-def good_eeg_names(given: Any) -> list[str]:
-    kinds = zip(given.ch_names, given.get_channel_types(), strict=True)
-    names = [name for name, kind in kinds if kind in EEG_TYPES and name not in given.info["bads"]]
+def good_eeg_names(instance: MneObject) -> list[str]:
+    """Return the names of the EEG channels that are not marked bad."""
+    names = [
+        name
+        for name, channel_type in zip(instance.ch_names, instance.get_channel_types(), strict=True)
+        if channel_type in EEG_TYPES and name not in instance.info["bads"]
+    ]
     if not names:
         raise ValueError("there is no good EEG channel: pass get_data() of those that you want")
     return names
 
 
-def get_microvolts(given: Any, names: Sequence[str]) -> np.ndarray:
-    """Other units stay as they are."""
-    rows = [given.ch_names.index(name) for name in names]
-    quiet = {} if hasattr(given, "nave") else {"verbose": "error"}  # an Evoked takes no such thing
-    gains = np.where(np.isin(given.get_channel_types(rows), VOLTAGE_TYPES), 1e6, 1)
-    return given.get_data(rows, **quiet) * gains[:, None]
+def get_microvolts(instance: MneObject, names: Sequence[str]) -> np.ndarray:
+    """Return the named channels, as (..., n_channels, n_times), with volts turned to microvolts.
+
+    Channels in other units stay as they are.
+    """
+    picks = [instance.ch_names.index(name) for name in names]
+    is_evoked = hasattr(instance, "nave")
+    options = {} if is_evoked else {"verbose": "error"}  # Evoked.get_data has no such parameter
+    is_voltage = np.isin(instance.get_channel_types(picks), VOLTAGE_TYPES)
+    gains = np.where(is_voltage, 1e6, 1)
+    return instance.get_data(picks, **options) * gains[:, None]
 
 
 def first_sample_after(onset: float, rate: float) -> int:
-    """The first sample after it. EEGLAB puts its mark between two samples."""
+    """Return the first sample after a mark at `onset` seconds.
+
+    EEGLAB puts its mark between two samples, and other formats put it on the later one.
+    """
     return math.ceil(onset * rate - 0.25)
 
 
-def warn_of_breaks(given: Any, what: str, n: int | None = None, step: int = 1) -> None:
-    """If a window of n samples spans a join or holds a skip. By default, it is the whole Raw."""
-    if not (is_mne(given) and hasattr(given, "first_time")):
+def warn_of_breaks(x: Any, what: str, n: int | None = None, step: int = 1) -> None:
+    """Warn if x is a Raw in which a window spans a join or holds skipped samples.
+
+    Windows have n samples and start `step` apart. By default the whole Raw is one window. `what`
+    names the computation, for the message.
+    """
+    is_raw = is_mne(x) and hasattr(x, "first_time")
+    if not is_raw:
         return
-    rate, marks, n = given.info["sfreq"], given.annotations, n or given.n_times
-    starts = np.arange(0, given.n_times - n + 1, step)
-    spanning = np.zeros(len(starts), bool)
-    for mark in (
-        each
-        for each in marks
-        if each["description"].lower() in (*BREAK_ANNOTATIONS, SKIP_ANNOTATION)
-    ):
-        first = end = first_sample_after(mark["onset"] - given.first_time, rate)
-        if mark["description"].lower() == SKIP_ANNOTATION:
-            end += round(mark["duration"] * rate)
-        spanning |= (starts < end) & (first < starts + n)
-    if spanning.any():
-        which = f"{spanning.sum()} of {len(starts)} windows span" if len(starts) > 1 else "x has"
+    rate = x.info["sfreq"]
+    n = n or x.n_times
+    starts = np.arange(0, x.n_times - n + 1, step)
+    is_broken = np.zeros(len(starts), bool)
+    for annotation in x.annotations:
+        description = annotation["description"].lower()
+        if description not in (*BREAK_ANNOTATIONS, SKIP_ANNOTATION):
+            continue
+        break_start = first_sample_after(annotation["onset"] - x.first_time, rate)
+        break_stop = break_start
+        if description == SKIP_ANNOTATION:
+            break_stop += round(annotation["duration"] * rate)
+        is_broken |= (starts < break_stop) & (break_start < starts + n)
+    if is_broken.any():
+        which = f"{is_broken.sum()} of {len(starts)} windows span" if len(starts) > 1 else "x has"
         warn(
             f"{which} a join or a BAD_ACQ_SKIP, which {what} takes for unbroken signal: crop the "
             "Raw, or give it to gpufd.run, which keeps to the stretches between"
