@@ -1,4 +1,5 @@
-"""From files to samples and labels. Each folder imports only from those before it here:
+"""Reading files into samples and labels.
 
-recording.py, channels/, formats/, sidecars/, labels/, finding/.
+Each of these imports only from those before it: recording.py, channels/, formats/, sidecars/,
+labels/, finding/.
 """

@@ -6,11 +6,11 @@ recordings again. They look like Python's repr, but must not follow a class that
 
 from collections.abc import Iterable, Sequence
 
-from gpufd._readers.recording import DEPTH, MARKED_BAD, NOT_EEG, Segment, Signal
+from gpufd._readers.recording import MARKED_BAD, NOT_EEG, Placement, Segment, Signal
 
-# All that a signal of an MNE object can have in these fields.
-_STORED_REASONS = {"": "", NOT_EEG: "not EEG", MARKED_BAD: "marked bad"}
-_STORED_KINDS = {"": "", DEPTH: "depth"}
+# All that a signal of an MNE object can have in these fields. Never reword them.
+_STORED_REASONS = {None: "", NOT_EEG: "not EEG", MARKED_BAD: "marked bad"}
+_STORED_PLACEMENTS = {None: "", Placement.INTRACRANIAL: "depth"}
 
 
 def _list_text(items: Iterable[str]) -> str:
@@ -22,11 +22,12 @@ def _segment_text(segment: Segment) -> str:
 
 
 def _mne_signal_text(signal: Signal) -> str:
-    reason = _STORED_REASONS[signal.unfit]
-    kind = _STORED_KINDS[signal.kind]
+    """Describe one signal of an MNE object."""
+    reason = _STORED_REASONS[signal.drop_reason]
+    placement = _STORED_PLACEMENTS[signal.placement]
     return (
         f"Signal(label={signal.label!r}, rate={signal.rate!r}, gain={signal.gain!r}, "
-        f"unfit={reason!r}, kind={kind!r}, zero={signal.zero!r})"
+        f"unfit={reason!r}, kind={placement!r}, zero={signal.zero!r})"
     )
 
 
@@ -39,13 +40,13 @@ def selection_text(
     channel_texts: Iterable[str], segments: Sequence[Segment], gains: list[float], rate: float
 ) -> str:
     """Describe which samples of a recording are measured."""
-    channels = _list_text(channel_texts)
-    stretches = _list_text(map(_segment_text, segments))
-    return f"({channels}, {stretches}, {gains!r}, {rate!r})"
+    channel_list = _list_text(channel_texts)
+    segment_list = _list_text(map(_segment_text, segments))
+    return f"({channel_list}, {segment_list}, {gains!r}, {rate!r})"
 
 
 def mne_object_text(signals: Sequence[Signal], segments: Sequence[Segment]) -> str:
     """Describe an MNE object, apart from its samples."""
-    channels = _list_text(map(_mne_signal_text, signals))
-    stretches = _list_text(map(_segment_text, segments))
-    return f"({channels}, {stretches})"
+    channel_list = _list_text(map(_mne_signal_text, signals))
+    segment_list = _list_text(map(_segment_text, segments))
+    return f"({channel_list}, {segment_list})"

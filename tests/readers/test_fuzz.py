@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from gpufd._readers.formats.edf import Edf
 from gpufd._readers.labels import seizure_table
 from gpufd._readers.labels.corpora import chbmit, helsinki, seizeit, siena, temple
-from gpufd._readers.labels.marks import annotations_among
+from gpufd._readers.labels.marks import interpret_events
 from gpufd._readers.sidecars import bids
 from gpufd._specs import requests as specs
 from gpufd._utils.errors import BadFile
@@ -37,7 +37,7 @@ def edited(raw, edits):
 
 def read_edf(path):
     samples_of(path)
-    annotations_among("", Edf(path).events())
+    interpret_events("", Edf(path).events())
 
 
 def saved(save):

@@ -5,14 +5,14 @@ from math import nan
 import numpy as np
 import pytest
 
-from gpufd._readers.labels.marks import annotations_among
+from gpufd._readers.labels.marks import interpret_events
 from gpufd._readers.recording import Event
 
 THE_SEIZURE = [(40, 80)]
 
 
 def among(*marks, labels=(), ictal=False):
-    return annotations_among("", [Event(*each) for each in marks], labels, ictal)
+    return interpret_events("", [Event(*each) for each in marks], labels, ictal)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_a_seizure_with_a_duration(text):
 )
 def test_no_seizure_is_invented(text, is_understood):
     found = among((40, 40, text))
-    assert (found.seizures, found.complete, not found.unclear) == ([], False, is_understood)
+    assert (found.seizures, found.complete, not found.unclear_names) == ([], False, is_understood)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gpufd._readers.labels.corpora import chbmit
-from gpufd._readers.labels.marks import annotations_among
+from gpufd._readers.labels.marks import interpret_events
 from gpufd._readers.labels.timeline import STATES, StateLimits, Timeline, label_windows
 from gpufd._readers.sidecars import bids
 from gpufd._utils.errors import BadFile
@@ -111,12 +111,12 @@ def test_doubts_and_pauses_of_unknown_length_are_not_labelled_across():
     seizure = np.array([[100.0, 110]])
     assert states(seizures=seizure) == "-----bbb<<S>>bbb----"
     assert states(seizures=seizure, breaks=np.array([90.0, 120])) == "-----????<S>????----"
-    assert states(seizures=seizure[:0], doubts=seizure) == "-----bbb?????bbb----"
+    assert states(seizures=seizure[:0], uncertain_seizures=seizure) == "-----bbb?????bbb----"
 
 
 def test_real_bids_and_szcore_events(data):
     found = [
-        annotations_among("", bids.read_events(path)).seizures
+        interpret_events("", bids.read_events(path)).seizures
         for path in sorted((data / "bids").rglob("*events.tsv"))
     ]
     assert [(2996, 3036)] in found

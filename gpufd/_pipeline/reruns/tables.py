@@ -1,8 +1,9 @@
-"""The options that label, applied to labels that are stored.
+"""Applying --participants, --pattern and --seizures to labels that are stored.
 
 A corrected table thus reaches every recording in the results, even one whose file was deleted.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,40 +14,43 @@ from gpufd._readers.labels.annotations import (
     OWN_MARKS,
     USERS_TABLE,
     SpanIndex,
-    last_known_time,
+    known_parts,
     same_spans,
 )
-from gpufd._readers.labels.fields import Participants
+from gpufd._readers.labels.fields import FieldNote, Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_sources import note_of_unlisted_marks
 from gpufd._readers.labels.seizure_table import SeizureTable
 
 
+def _without_notes(labels: RecordingLabels, kinds: Collection[FieldNote]) -> RecordingLabels:
+    notes = tuple(note for note in labels.file_notes if note not in kinds)
+    return replace(labels, file_notes=notes)
+
+
 def with_participant(
     labels: RecordingLabels, path: Path, pattern: str | None, participants: Participants | None
 ) -> RecordingLabels:
-    """Return the labels with their patient's row of the table, if it has one."""
+    """Return the labels with their patient's row of the table, if it has one.
+
+    A field that the pattern has given them stays as it is.
+    """
     row = participants.of(labels.patient.name) if participants else None
     if row is None:
         return labels
-    from_pattern = (
-        fields.match_pattern(pattern, Path(labels.pattern_path or path))[0] if pattern else {}
-    )
-    row = {
-        column: value
-        for column, value in row.items()
-        if not (column in from_pattern and column in labels.fields)
-    }
-    notes = tuple(note for note in labels.file_notes if note != fields.NOT_LISTED)
-    return replace(labels, fields=labels.fields | row, file_notes=notes)
+    match = fields.match_pattern(pattern, Path(labels.pattern_path or path))
+    from_pattern = match.fields.keys() & labels.fields.keys()
+    from_table = {column: value for column, value in row.items() if column not in from_pattern}
+    labels = _without_notes(labels, [FieldNote.NOT_LISTED])
+    return replace(labels, fields=labels.fields | from_table)
 
 
 def explains_fields(pattern: str, path: Path, labels: RecordingLabels) -> bool:
     """Return whether the fields that a pattern gives this path agree with stored ones."""
     stored = {"patient": labels.patient.name, "state": labels.state} | labels.fields
-    named, _ = fields.match_pattern(pattern, path)
-    shared = [column for column in named if stored.get(column)]
-    return bool(shared) and all(named[column] == stored[column] for column in shared)
+    from_pattern = fields.match_pattern(pattern, path).fields
+    shared = [column for column in from_pattern if stored.get(column)]
+    return bool(shared) and all(from_pattern[column] == stored[column] for column in shared)
 
 
 def with_pattern(labels: RecordingLabels, path: Path, pattern: str) -> RecordingLabels:
@@ -54,10 +58,11 @@ def with_pattern(labels: RecordingLabels, path: Path, pattern: str) -> Recording
 
     Which recordings share a timeline stays as stored, since that takes their headers.
     """
-    notes = tuple(note for note in labels.file_notes if note not in fields.PATTERN_NOTES)
     if labels.pattern_path and not explains_fields(pattern, Path(labels.pattern_path), labels):
         labels = replace(labels, pattern_path="")
-    return with_fields(replace(labels, file_notes=notes), path, pattern, None)
+    match = fields.match_pattern(pattern, Path(labels.pattern_path or path))
+    labels = _without_notes(labels, fields.PATTERN_NOTES)
+    return with_fields(labels, path, match, participants=None)
 
 
 def can_place_seizures(labels: RecordingLabels, path: Path) -> bool:
@@ -79,11 +84,12 @@ def with_seizures(
     if table.has_clock_times:
         table.check_times(path, new.seizures, labels.end_s)
 
-    # As when its file is read, a marked seizure that the table lacks is in doubt.
+    # As when its file is read, a marked seizure that the table lacks is an uncertain one.
     listed = SpanIndex(new.seizures)
+    uncertain = []
     if old.source in (OWN_MARKS, EVENTS_FILE):
-        doubts = [(span[0], last_known_time(span)) for span in listed.missing(old.seizures)]
-    else:
-        doubts = listed.missing(old.doubts) if old.source == USERS_TABLE else []
-    notes = [note_of_unlisted_marks(USERS_TABLE)] if doubts else []
-    return replace(labels, annotations=replace(new, doubts=doubts, bad=old.bad, notes=notes))
+        uncertain = known_parts(listed.missing(old.seizures))
+    elif old.source == USERS_TABLE:
+        uncertain = listed.missing(old.doubts)
+    notes = [note_of_unlisted_marks(USERS_TABLE)] if uncertain else []
+    return replace(labels, annotations=replace(new, doubts=uncertain, bad=old.bad, notes=notes))

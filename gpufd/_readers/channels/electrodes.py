@@ -1,4 +1,4 @@
-"""What a channel's label says: between which electrodes it lies."""
+"""Parsing a channel's label into the two electrodes between which it was recorded."""
 
 import re
 from collections import defaultdict, deque
@@ -7,109 +7,145 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-Pair = tuple[str, str]  # the channel is the first electrode less the second
+Pair = tuple[str, str]  # the channel is the first electrode minus the second
+Term = tuple[int, int]  # of a sum of signals: the signal's index, and 1 or -1
 
-COMMON = "REF"
-REFERENCES = {COMMON, "LE", "AR", "AV", "AVG", "CAR", "CS2", "A1", "A2", "M1", "M2", "G2"}
-RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "01": "O1", "02": "O2"}
+COMMON_REFERENCE = "REF"  # the second electrode of a label that names only one
+REFERENCES = {"REF", "LE", "AR", "AV", "AVG", "CAR", "CS2", "A1", "A2", "M1", "M2", "G2"}
+OLD_TEMPORAL_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+MISSPELLINGS = {"01": "O1", "02": "O2"}
+STANDARD_NAMES = OLD_TEMPORAL_NAMES | MISSPELLINGS
 
 _CHAINS = "FP1 F7 T7 P7 O1", "FP1 F3 C3 P3 O1", "FP2 F4 C4 P4 O2", "FP2 F8 T8 P8 O2", "FZ CZ PZ"
 _ROWS = "FP1 FP2", "F7 F3 FZ F4 F8", "T7 C3 CZ C4 T8", "P7 P3 PZ P4 P8", "O1 O2"
 MONTAGES = {
-    "double_banana": [f"{a}-{b}" for chain in _CHAINS for a, b in pairwise(chain.split())],
+    "double_banana": ["-".join(pair) for chain in _CHAINS for pair in pairwise(chain.split())],
     "10_20": [electrode for row in _ROWS for electrode in row.split()],
 }
 
+# The 10-20 and 10-10 systems, as in FP1, CZ or TP10.
 SCALP_NAME = re.compile(r"(FP|AF|F|FC|FT|C|T|CP|TP|P|PO|O|I|A|M)(Z|[1-9]|10)")
+# Those and the systems that extend them, as in FFC5H or SP1.
 EXTENDED_NAME = re.compile(r"([FCTPO]{1,3}|AF[FP]?|O?I|[AMN]|SP|PG|CB)(Z|[1-9]|1[0-2])H?")
+# A stem and a number, as in LA3 or "GRID 12".
 CONTACT = re.compile(r"(\D+?)[-_ ]?(\d+)")
+# The type before a name, as in "EEG FP1" or "POL LA1", but not in "POL 1".
+_TYPE_PREFIX = re.compile(r"^(S?EEG|ECOG|POL)[ _:-]+(?=.*[A-Z])|^EEG[ _:-]+")
+_HYPHEN_IN_CONTACT = re.compile(
+    r"""
+    (?<![^-])          # at the start of a name,
+    (?!\w*Z-0[12]\b)   # unless it is like PZ-01, a common slip for PZ-O1,
+    ([A-Z'_]+)-        # a stem and a hyphen
+    (?=\d+(-|$))       # before a number, as in LA-1
+    """,
+    re.VERBOSE,
+)
+# A stem with all of these numbers is taken for a depth electrode or a grid.
+_FIRST_CONTACTS = {1, 2, 3, 4}
+# Scalp electrodes and amplifiers' spare inputs have those numbers too.
+_STEMS_BESIDE_SCALP = {"A", "C", "F", "P", "DC", "EXG", "BIP"}
 
 
 class Naming(NamedTuple):
     """How one recording's labels are to be read."""
 
     scalp: bool  # whether T3 and T7 are one electrode
-    electrodes: frozenset[str]  # with enough numbered contacts to be depth electrodes or grids
+    contact_stems: frozenset[str]  # with enough numbered contacts to be depth electrodes or grids
 
     def pair(self, label: str) -> Pair:
-        """On the scalp, the labels "EEG T3-Ref", "t7." and "T7" are all ("T7", "REF")."""
-        first, second = _split(label)
+        """Return a label's electrodes. On the scalp, "EEG T3-Ref" and "t7." are ("T7", "REF")."""
+        first, second = _split_label(label)
         if self.scalp:
-            return RENAMED.get(first, first), RENAMED.get(second, second)
+            return STANDARD_NAMES.get(first, first), STANDARD_NAMES.get(second, second)
         return first, second
 
 
+SCALP_NAMING = Naming(scalp=True, contact_stems=frozenset())
+
+
 @lru_cache(maxsize=4096)
-def _split(label: str) -> Pair:
-    text = re.sub(r"^(S?EEG|ECOG|POL)[ _:-]+(?=.*[A-Z])|^EEG[ _:-]+", "", label.strip().upper())
-    # In LA-1 the hyphen is part of a contact's name. 01 and 02 are a common slip for O1 and O2.
-    text = re.sub(r"(?<![^-])(?!\w*Z-0[12]\b)([A-Z'_]+)-(?=\d+(-|$))", r"\1", text)
+def _split_label(label: str) -> Pair:
+    """Split a label into the names of two electrodes, in upper case."""
+    text = _TYPE_PREFIX.sub("", label.strip().upper())
+    text = _HYPHEN_IN_CONTACT.sub(r"\1", text)
     names = [name.strip(" .") for name in text.split("-")]
     if len(names) != 2:
-        return "-".join(names), COMMON
-    if names[1].isdigit() and names[1] not in RENAMED and (found := CONTACT.fullmatch(names[0])):
-        return names[0], found[1] + names[1]  # LA1-2 is short for LA1-LA2
-    return names[0], names[1]
+        return "-".join(names), COMMON_REFERENCE
+    first, second = names
+    if second.isdigit() and second not in MISSPELLINGS and (contact := CONTACT.fullmatch(first)):
+        return first, contact[1] + second  # LA1-2 is short for LA1-LA2
+    return first, second
 
 
 def naming(labels: Sequence[str], inside_the_skull: bool) -> Naming:
-    names = {name for label in labels for name in _split(label)}
-    contacts = defaultdict(set)
-    for found in filter(None, map(CONTACT.fullmatch, names)):
-        contacts[found[1]].add(int(found[2]))
-    electrodes = frozenset(stem for stem, own in contacts.items() if own >= {1, 2, 3, 4})
-    has_midline = any(SCALP_NAME.fullmatch(name) and name[-1] == "Z" for name in names)
-    in_a_row = contacts["T"] >= {1, 2, 3, 4} or bool(
-        electrodes - {"A", "C", "F", "P", "DC", "EXG", "BIP"}
+    """Work out from all of a recording's labels whether they name scalp electrodes."""
+    names = {name for label in labels for name in _split_label(label)}
+    numbers_by_stem = defaultdict(set)
+    for name in names:
+        if contact := CONTACT.fullmatch(name):
+            numbers_by_stem[contact[1]].add(int(contact[2]))
+    contact_stems = frozenset(
+        stem for stem, numbers in numbers_by_stem.items() if numbers >= _FIRST_CONTACTS
     )
-    both = any(old in names and new in names for old, new in RENAMED.items() if old[0] == "T")
-    return Naming(not (inside_the_skull or both or (in_a_row and not has_midline)), electrodes)
 
-
-SCALP_NAMING = Naming(True, frozenset())
+    has_midline = any(SCALP_NAME.fullmatch(name) and name.endswith("Z") for name in names)
+    has_contacts = bool(contact_stems - _STEMS_BESIDE_SCALP)
+    has_both_names = any(old in names and new in names for old, new in OLD_TEMPORAL_NAMES.items())
+    is_intracranial = inside_the_skull or has_both_names or (has_contacts and not has_midline)
+    return Naming(scalp=not is_intracranial, contact_stems=contact_stems)
 
 
 def is_on_the_scalp(label: str) -> bool:
-    """Whether it starts at an electrode of the 10-20 system, or of one that extends it."""
-    return EXTENDED_NAME.fullmatch(SCALP_NAMING.pair(label)[0]) is not None
+    """Return whether a label starts with an electrode of the 10-20 system or an extension of it."""
+    first, _ = SCALP_NAMING.pair(label)
+    return EXTENDED_NAME.fullmatch(first) is not None
 
 
-def electrode_of(label: str) -> str:
-    """The LA of LA3."""
-    return found[1] if (found := CONTACT.fullmatch(_split(label)[0])) else ""
+def contact_stem(label: str) -> str:
+    """Return the LA of LA3, or "" if the label's first electrode has no number."""
+    first, _ = _split_label(label)
+    contact = CONTACT.fullmatch(first)
+    return contact[1] if contact else ""
 
 
-def route(wanted: Pair, pairs: Sequence[Pair]) -> list[tuple[int, int]] | None:
-    """The fewest of `pairs`, each as its index and a sign, that add up to the wanted one."""
-    routes: dict[str, list[tuple[int, int]]] = {wanted[0]: []}
-    waiting = deque([wanted[0]])
-    while waiting and wanted[1] not in routes:
-        here = waiting.popleft()
+def find_derivation(wanted: Pair, pairs: Sequence[Pair]) -> list[Term] | None:
+    """Return the fewest of `pairs` that add up to the wanted one, or None if none do.
+
+    This is a breadth-first search, in which electrodes are nodes and channels are edges.
+    """
+    origin, goal = wanted
+    terms_to: dict[str, list[Term]] = {origin: []}
+    queue = deque([origin])
+    while queue and goal not in terms_to:
+        electrode = queue.popleft()
         for sign in (1, -1):  # a channel as it stands comes before its mirror image
-            for i, ends in enumerate(pairs):
-                start, end = ends[::sign]
-                if start == here and end not in routes:
-                    routes[end] = [*routes[here], (i, sign)]
-                    waiting.append(end)
-    return routes.get(wanted[1])
+            for index, pair in enumerate(pairs):
+                start, end = pair[::sign]
+                if start == electrode and end not in terms_to:
+                    terms_to[end] = [*terms_to[electrode], (index, sign)]
+                    queue.append(end)
+    return terms_to.get(goal)
 
 
-def independent(pairs: Sequence[Pair]) -> list[int]:
-    """The channels that close no loop of electrodes with earlier ones.
+def find_independent(pairs: Sequence[Pair]) -> list[int]:
+    """Return the indices of the channels that close no loop of electrodes with earlier ones.
 
     A rank test would miss the others, since rounding keeps real loops from closing exactly.
     """
-    joined: dict[str, str] = {}
+    parents: dict[str, str] = {}  # connected electrodes lead to one root
 
-    def root(electrode: str) -> str:
-        while electrode in joined:
-            electrode = joined[electrode]
+    def find_root(electrode: str) -> str:
+        while electrode in parents:
+            electrode = parents[electrode]
         return electrode
 
-    kept = []
-    for i, (first, second) in enumerate(pairs):
-        if root(first) != root(second) or first == second:
-            kept.append(i)
-        if root(first) != root(second):
-            joined[root(first)] = root(second)
-    return kept
+    independent = []
+    for index, (first, second) in enumerate(pairs):
+        first_root = find_root(first)
+        second_root = find_root(second)
+        if first_root != second_root:
+            parents[first_root] = second_root
+            independent.append(index)
+        elif first == second:
+            independent.append(index)
+    return independent

@@ -13,91 +13,276 @@ import numpy as np
 from gpufd._backends.base import compute_dtype
 from gpufd._readers import stored_text
 from gpufd._readers.channels import electrodes, signal_types
-from gpufd._readers.channels.signal_types import DUMMIES
-from gpufd._readers.recording import DEPTH, MARKED_BAD, Recording, Records, Signal
+from gpufd._readers.channels.signal_types import DUMMY
+from gpufd._readers.recording import (
+    MARKED_BAD,
+    DropReason,
+    Placement,
+    Recording,
+    Records,
+    Signal,
+)
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_list, hdf5_safe
 
+HYPHENATED_NUMBER = re.compile(r"-\d+(-|$)")  # as in LA-1 or LA1-2
+
 
 class Channel(NamedTuple):
+    """A series to be measured: one of the file's signals, or a sum of several."""
+
     name: str
     pair: electrodes.Pair
-    terms: list[tuple[int, int]]  # the signals that add up to it, each with a sign
+    terms: list[electrodes.Term]  # the signals that add up to it, each with a sign
+
+    @property
+    def first_signal(self) -> int:
+        """The index of its first signal, which is the only one unless it is derived."""
+        return self.terms[0][0]
 
 
-class _Recorded(NamedTuple):
+class _RecordedChannels(NamedTuple):
+    """A recording's signals as channels, before any is chosen."""
+
     naming: electrodes.Naming
     channels: list[Channel]  # one for each signal
-    reasons: list[str]  # why each is left out by default
+    drop_reasons: list[DropReason | None]  # why each is left out by default
 
 
-def _plain(label: str) -> str:
-    """Formats with fields of a fixed width leave NULs in their names."""
+def _clean_label(label: str) -> str:
+    """Make a label fit to be stored. Formats with fields of a fixed width pad it with NULs."""
     return hdf5_safe(label).strip() if "\0" in label else hdf5_safe(label)
 
 
 @lru_cache(maxsize=16)
-def _as_recorded(signals: tuple[Signal, ...]) -> _Recorded:
-    """A label that comes again gets #2, #3, ..."""
-    signals = tuple(signal._replace(label=_plain(signal.label)) for signal in signals)
-    labels = [signal.label or f"ch{i}" for i, signal in enumerate(signals, 1)]
-    given = [signal.label for signal in signals]
-    naming = electrodes.naming(given, any(signal.kind == DEPTH for signal in signals))
-    channels, taken = [], set()
-    for i, label in enumerate(labels):
-        name, copy = label, 1
-        while name in taken:
+def _describe_signals(signals: tuple[Signal, ...]) -> _RecordedChannels:
+    """Make a channel of each signal. A label that comes again gets #2, #3 and so on."""
+    signals = tuple(signal._replace(label=_clean_label(signal.label)) for signal in signals)
+    is_intracranial = any(signal.placement is Placement.INTRACRANIAL for signal in signals)
+    naming = electrodes.naming([signal.label for signal in signals], is_intracranial)
+    channels = []
+    used_names = set()
+    for index, signal in enumerate(signals):
+        label = signal.label or f"ch{index + 1}"
+        name = label
+        copy = 1
+        while name in used_names:
             copy += 1
             name = f"{label}#{copy}"
-        taken.add(name)
-        channels.append(Channel(name, naming.pair(label), [(i, 1)]))
-    return _Recorded(naming, channels, signal_types.reasons(signals, naming))
+        used_names.add(name)
+        channels.append(Channel(name, naming.pair(label), [(index, 1)]))
+    return _RecordedChannels(naming, channels, signal_types.find_drop_reasons(signals, naming))
 
 
 class Selection:
-    """The channels named, or else all EEG at the recording's main rate, less those excluded."""
+    """The channels named, or else all EEG at the recording's main rate, minus those excluded.
+
+    Its methods refer to channels by their indices in `channels`.
+    """
 
     def __init__(
         self, recording: Recording, wanted: Sequence[str] | None, exclude: Sequence[str] = ()
     ) -> None:
-        self.recording, self._exclude = recording, exclude
+        self.recording = recording
         self.notes: list[str] = []
-        self.dropped: dict[str, list[str]] = defaultdict(list)  # by reason
-        self.excluding: set[str] = set()  # the names in `exclude` that the recording has
-        self.naming, self._recorded, self._reasons = _as_recorded(tuple(recording.signals))
-        self.channels = self._named(wanted) if wanted else self._all_eeg()
-        self.names = [channel.name for channel in self.channels]
-        for why, labels in self.dropped.items():
-            self.notes.append(
-                f"dropped channels that are {why}: {format_list([*dict.fromkeys(labels)])}"
-            )
+        self.dropped: dict[str, list[str]] = defaultdict(list)  # for display, by the reason's text
+        self.matched_exclusions: set[str] = set()  # the items of `exclude` that fit a channel
+        self._exclude = exclude
+        self._excluded_names: set[str] = set()
+        recorded = _describe_signals(tuple(recording.signals))
+        self.naming = recorded.naming
+        self._recorded = recorded.channels
+        self._drop_reasons = recorded.drop_reasons
 
-        signals = recording.signals
-        rates = {signals[i].rate: c.name for c in self.channels for i, _ in c.terms}
-        if len(rates) > 1:
-            found = ", ".join(f"{name} at {rate:g} Hz" for rate, name in rates.items())
-            raise BadFile(
-                recording.path, f"the channels differ in rate ({found}): run each rate on its own"
+        self.channels = self._select_named(wanted) if wanted else self._select_all_eeg()
+        self.names = [channel.name for channel in self.channels]
+        for reason, names in self.dropped.items():
+            distinct = list(dict.fromkeys(names))
+            self.notes.append(f"dropped channels that are {reason}: {format_list(distinct)}")
+
+        self._has_derived = any(len(channel.terms) > 1 for channel in self.channels)
+        self.rate = self._find_common_rate()
+        self.segments = recording.segments(self.channels[0].first_signal)
+        self.gains, self.zeros = self._find_gains_and_zeros()
+
+    def _refusal(self, problem: str) -> BadFile:
+        return BadFile(self.recording.path, problem)
+
+    def _find_common_rate(self) -> float:
+        """Return the rate of the channels in Hz, and refuse them if they have several."""
+        name_by_rate = {}
+        for channel in self.channels:
+            for signal, _ in channel.terms:
+                name_by_rate[self.recording.signals[signal].rate] = channel.name
+        if len(name_by_rate) > 1:
+            examples = ", ".join(f"{name} at {rate:g} Hz" for rate, name in name_by_rate.items())
+            raise self._refusal(
+                f"the channels differ in rate ({examples}): run each rate on its own"
             )
-        self.rate = next(iter(rates))
-        self.segments = recording.segments(self.channels[0].terms[0][0])
-        firsts = (channel.terms[0] for channel in self.channels)
-        self.gains = np.array([sign * signals[i].gain for i, sign in firsts], float)
-        zeros = [
-            sum(s * signals[i].gain * signals[i].zero for i, s in c.terms) for c in self.channels
+        return next(iter(name_by_rate))
+
+    def _find_gains_and_zeros(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each channel's gain, and the count that stands for zero volts.
+
+        A derived channel is in the counts of its first signal.
+        """
+        signals = self.recording.signals
+        gains = []
+        offsets = []
+        for channel in self.channels:
+            first_signal, first_sign = channel.terms[0]
+            gains.append(first_sign * signals[first_signal].gain)
+            offsets.append(
+                sum(sign * signals[i].gain * signals[i].zero for i, sign in channel.terms)
+            )
+        gain_array = np.array(gains, float)
+        return gain_array, np.round(offsets / gain_array, 6)
+
+    def _apply_exclusions(self, channel: Channel) -> bool:
+        """Return whether a channel is excluded, and record it as dropped if so.
+
+        It may be excluded by its name, by a pattern such as LA*, or by one of its electrodes.
+        """
+        for exclusion in self._exclude:
+            first, second = self.naming.pair(exclusion)
+            pattern = exclusion.casefold().replace("[", "[[]")  # a bracket stands for itself
+            fits_name = fnmatchcase(channel.name.casefold(), pattern)
+            fits_electrode = second == electrodes.COMMON_REFERENCE and first in channel.pair
+            if fits_name or fits_electrode or channel.pair == (first, second):
+                self.matched_exclusions.add(exclusion)
+                self._excluded_names.add(channel.name)
+                self.dropped["excluded"].append(channel.name)
+        return channel.name in self._excluded_names
+
+    def _select_all_eeg(self) -> list[Channel]:
+        """Return the EEG channels that are not excluded, at the rate that most of them have."""
+        eeg = []
+        for channel, signal, reason in zip(
+            self._recorded, self.recording.signals, self._drop_reasons, strict=True
+        ):
+            if self._apply_exclusions(channel):
+                continue
+            if reason is None:
+                eeg.append((channel, signal.rate))
+            else:
+                name = signal.label if reason == DUMMY else channel.name
+                self.dropped[reason.describe()].append(name)
+        if not eeg:
+            details = "; ".join(
+                f"{text}: {format_list(names)}" for text, names in self.dropped.items()
+            )
+            problem = f"no channel is left that looks like EEG ({details})"
+            raise self._refusal(f"{problem}: pick some with --channels")
+
+        counts = Counter(rate for _, rate in eeg)
+        main_rate = max(counts, key=lambda rate: (counts[rate], rate))
+        channels = []
+        for channel, rate in eeg:
+            if rate == main_rate:
+                channels.append(channel)
+            else:
+                text = f"not at {main_rate:g} Hz (--channels reaches them)"
+                self.dropped[text].append(f"{channel.name} ({rate:g} Hz)")
+        self._note_unknown_names(channels)
+        return channels
+
+    def _note_unknown_names(self, channels: list[Channel]) -> None:
+        """Note the channels beside scalp electrodes that have no electrode's name.
+
+        They may be other signals, since no list of those signals' names is complete.
+        """
+        names = [channel.name for channel in channels]
+        unknown = [name for name in names if not electrodes.is_on_the_scalp(name)]
+        if self.naming.scalp and 0 < len(unknown) <= len(channels) - 2:
+            note = "took channels for EEG whose names are no electrodes' (--exclude drops them)"
+            self.notes.append(f"{note}: {format_list(unknown)}")
+
+    def _select_named(self, wanted: Sequence[str]) -> list[Channel]:
+        """Return the channels for names of channels or of montages, minus those excluded."""
+        channels: list[Channel] = []
+        for item in wanted:
+            montage = electrodes.MONTAGES.get(item.lower().replace("-", "_").replace(" ", "_"))
+            for name in montage or [item]:
+                if self._apply_exclusions(Channel(name, self.naming.pair(name), [])):
+                    continue
+                channel = self._find_recorded(name) or self._derive(name)
+                channels.append(channel._replace(name=name) if montage else channel)
+
+        for name, count in Counter(channel.name for channel in channels).items():
+            if count > 1:
+                raise self._refusal(f"--channels names {name} twice: name it once")
+        if not channels:
+            raise self._refusal("--exclude leaves none of --channels: exclude fewer")
+        bad = [
+            channel.name
+            for channel in channels
+            if self._drop_reasons[channel.first_signal] == MARKED_BAD
         ]
-        self.zeros = np.round(zeros / self.gains, 6)
+        if bad:
+            self.notes.append(f"took channels that are marked bad, as asked: {format_list(bad)}")
+        return channels
+
+    def _find_recorded(self, name: str) -> Channel | None:
+        """Return the recorded channel that fits a name best, if any does."""
+        recorded = self._recorded
+        pair = self.naming.pair(name)
+        matches = (
+            [channel for channel in recorded if channel.name == name]
+            or [channel for channel in recorded if channel.name.casefold() == name.casefold()]
+            or [channel for channel in recorded if channel.pair == pair]
+        )
+        if not matches and pair[1] == electrodes.COMMON_REFERENCE:  # so any reference will do
+            matches = [
+                channel
+                for channel in recorded
+                if channel.pair[0] == pair[0] and channel.pair[1] in electrodes.REFERENCES
+            ]
+        if len({match.pair for match in matches}) > 1:
+            names = format_list([match.name for match in matches])
+            raise self._refusal(f"{name} could be any of {names}: give the whole name")
+        if not matches and name.upper() in ("ECG", "EKG"):
+            matches = [channel for channel in recorded if signal_types.HEART.search(channel.name)]
+        return matches[0] if matches else None
+
+    def _derive(self, name: str) -> Channel:
+        """Return a channel as a sum of recorded ones, or refuse its name."""
+        recorded = self._recorded
+        pair = self.naming.pair(name)
+        usable = [i for i, signal in enumerate(self.recording.signals) if not signal.drop_reason]
+        if terms := electrodes.find_derivation(pair, [recorded[i].pair for i in usable]):
+            self.notes[:] = ["derived channels from others that share their electrodes"]
+            return Channel("-".join(pair), pair, [(usable[i], sign) for i, sign in terms])
+        if electrodes.find_derivation(pair, [channel.pair for channel in recorded]):
+            problem = f"{name} would come from a channel that is marked bad or is not EEG"
+            raise self._refusal(f"{problem}: leave it out with --exclude")
+        available = [
+            channel.name
+            for channel, reason in zip(recorded, self._drop_reasons, strict=True)
+            if reason != DUMMY
+        ]
+        raise self._refusal(f"it has no channel {name}: pick from {format_list(available)}")
 
     @property
     def is_plain(self) -> bool:
         """Whether the channels' names alone say which samples go into which windows."""
-        as_stored = all(len(channel.terms) == 1 for channel in self.channels)
         return (
-            as_stored
+            not self._has_derived
             and len(self.segments) == 1
             and self.naming.scalp
-            and not any(re.search(r"-\d+(-|$)", name) for name in self.names)
+            and not any(map(HYPHENATED_NUMBER.search, self.names))
         )
+
+    @property
+    def is_bipolar(self) -> bool:
+        """Whether the montage is bipolar. A referential one has one reference, or one a side."""
+        return len({channel.pair[1] for channel in self.channels}) > 2
+
+    @property
+    def sample_type(self) -> np.dtype:
+        """The type of the counts that `read` returns."""
+        if self.records(0, self.segments[-1].samples.stop):
+            return np.dtype(np.int16)
+        return self.read([0], 0, 1).dtype
 
     def fingerprint(self) -> str:
         """Return a digest that changes with the channels, their gains, the pauses or the rate."""
@@ -108,156 +293,59 @@ class Selection:
         text = stored_text.selection_text(channels, self.segments, self.gains.tolist(), self.rate)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
-    def _is_excluded(self, channel: Channel) -> bool:
-        """By its name, a pattern such as LA*, or the electrode that it is recorded from."""
-        for name in self._exclude:
-            first, second = self.naming.pair(name)
-            is_electrode = second == electrodes.COMMON and first in channel.pair
-            by_name = fnmatchcase(channel.name.casefold(), name.casefold().replace("[", "[[]"))
-            if by_name or is_electrode or channel.pair == (first, second):
-                self.excluding.add(name)
-                self.dropped["excluded"].append(channel.name)
-        return channel.name in self.dropped.get("excluded", ())
-
-    def _all_eeg(self) -> list[Channel]:
-        eeg = []
-        for channel, signal, why in zip(
-            self._recorded, self.recording.signals, self._reasons, strict=True
-        ):
-            if self._is_excluded(channel):
-                continue
-            if why:
-                self.dropped[why].append(signal.label if why == DUMMIES else channel.name)
-            else:
-                eeg.append((channel, signal.rate))
-        if not eeg:
-            each = "; ".join(f"{why}: {format_list(names)}" for why, names in self.dropped.items())
-            problem = f"no channel is left that looks like EEG ({each})"
-            raise BadFile(self.recording.path, f"{problem}: pick some with --channels")
-        counts = Counter(rate for _, rate in eeg)
-        main = max(counts, key=lambda rate: (counts[rate], rate))
-        for channel, rate in eeg:
-            if rate != main:
-                why = f"not at {main:g} Hz (--channels reaches them)"
-                self.dropped[why].append(f"{channel.name} ({rate:g} Hz)")
-        channels = [channel for channel, rate in eeg if rate == main]
-        self._doubt_strangers(channels)
-        return channels
-
-    def _doubt_strangers(self, channels: list[Channel]) -> None:
-        """No list of other signals' names is complete."""
-        strangers = [each.name for each in channels if not electrodes.is_on_the_scalp(each.name)]
-        if self.naming.scalp and 0 < len(strangers) <= len(channels) - 2:
-            doubt = "took channels for EEG whose names are no electrodes' (--exclude drops them)"
-            self.notes.append(f"{doubt}: {format_list(strangers)}")
-
-    def _named(self, wanted: Sequence[str]) -> list[Channel]:
-        channels: list[Channel] = []
-        for name in wanted:
-            montage = electrodes.MONTAGES.get(name.lower().replace("-", "_").replace(" ", "_"))
-            for each in montage or [name]:
-                if not self._is_excluded(Channel(each, self.naming.pair(each), [])):
-                    channels.append(
-                        self._find(each)._replace(name=each) if montage else self._find(each)
-                    )
-        for name, count in Counter(channel.name for channel in channels).items():
-            if count > 1:
-                raise BadFile(self.recording.path, f"--channels names {name} twice: name it once")
-        if not channels:
-            raise BadFile(self.recording.path, "--exclude leaves none of --channels: exclude fewer")
-        if bad := [c.name for c in channels if self._reasons[c.terms[0][0]] == MARKED_BAD]:
-            self.notes.append(f"took channels that are marked bad, as asked: {format_list(bad)}")
-        return channels
-
-    def _find(self, name: str) -> Channel:
-        recorded, pair = self._recorded, self.naming.pair(name)
-        unreferenced = pair[1] == electrodes.COMMON
-        matches = (
-            [c for c in recorded if c.name == name]
-            or [c for c in recorded if c.name.casefold() == name.casefold()]
-            or [c for c in recorded if c.pair == pair]
-            or [
-                c
-                for c in recorded
-                if unreferenced and c.pair[0] == pair[0] and c.pair[1] in electrodes.REFERENCES
-            ]
-        )
-        if len({match.pair for match in matches}) > 1:
-            names = format_list([match.name for match in matches])
-            raise BadFile(
-                self.recording.path, f"{name} could be any of {names}: give the whole name"
-            )
-        if not matches and name.upper() in ("ECG", "EKG"):
-            matches = [c for c in recorded if signal_types.HEART.search(c.name)]
-        if matches:
-            return matches[0]
-        usable = [i for i, signal in enumerate(self.recording.signals) if not signal.unfit]
-        if route := electrodes.route(pair, [recorded[i].pair for i in usable]):
-            self.notes[:] = ["derived channels from others that share their electrodes"]
-            return Channel("-".join(pair), pair, [(usable[i], sign) for i, sign in route])
-        if electrodes.route(pair, [channel.pair for channel in recorded]):
-            problem = f"{name} would come from a channel that is marked bad or is not EEG"
-            raise BadFile(self.recording.path, f"{problem}: leave it out with --exclude")
-        names = format_list(
-            [c.name for c, why in zip(recorded, self._reasons, strict=True) if why != DUMMIES]
-        )
-        raise BadFile(self.recording.path, f"it has no channel {name}: pick from {names}")
-
     def read(self, channels: Sequence[int], start: int, stop: int) -> np.ndarray:
-        """Counts, which less `zeros` and times `gains` are in the signal's unit."""
-        terms = [self.channels[c].terms for c in channels]
-        if all(len(channel.terms) == 1 for channel in self.channels):
-            return self.recording.read([each[0][0] for each in terms], start, stop)
-        signals = sorted({i for each in terms for i, _ in each})
-        samples = self.recording.read(signals, start, stop)
-        out = np.empty((len(terms), stop - start), compute_dtype(samples.dtype))
-        for row, each, gain in zip(out, terms, self.gains[list(channels)], strict=True):
+        """Read counts, as (n_channels, n_times). (counts - zeros) * gains is in physical units."""
+        chosen = [self.channels[index] for index in channels]
+        if not self._has_derived:
+            return self.recording.read([channel.first_signal for channel in chosen], start, stop)
+
+        signals = self.recording.signals
+        needed = sorted({signal for channel in chosen for signal, _ in channel.terms})
+        samples = self.recording.read(needed, start, stop)
+        counts = np.empty((len(chosen), stop - start), compute_dtype(samples.dtype))
+        for row, channel, gain in zip(counts, chosen, self.gains[list(channels)], strict=True):
             row[:] = sum(
-                samples[signals.index(i)] * np.float64(sign * self.recording.signals[i].gain / gain)
-                for i, sign in each
+                samples[needed.index(signal)] * np.float64(sign * signals[signal].gain / gain)
+                for signal, sign in channel.terms
             )
-        return out
+        return counts
 
     def calibrated(self, channels: Sequence[int], start: int, stop: int) -> np.ndarray:
-        counts, rows = self.read(channels, start, stop), list(channels)
-        real = compute_dtype(counts.dtype)
-        return (counts - self.zeros[rows, None].astype(real)) * self.gains[rows, None].astype(real)
-
-    @property
-    def sample_type(self) -> np.dtype:
-        return (
-            np.dtype(np.int16)
-            if self.records(0, self.segments[-1].samples.stop)
-            else self.read([0], 0, 1).dtype
-        )
+        """Read samples in physical units, usually microvolts, as (n_channels, n_times)."""
+        counts = self.read(channels, start, stop)
+        dtype = compute_dtype(counts.dtype)
+        zeros = self.zeros[list(channels), None].astype(dtype)
+        gains = self.gains[list(channels), None].astype(dtype)
+        return (counts - zeros) * gains
 
     def records(self, start: int, stop: int) -> Records | None:
-        if any(len(channel.terms) > 1 for channel in self.channels):
+        """Return the stored records of all the channels, if a device may pull them apart."""
+        if self._has_derived:
             return None
-        return self.recording.records([c.terms[0][0] for c in self.channels], start, stop)
-
-    @property
-    def is_bipolar(self) -> bool:
-        """As against referential, where the channels share a reference, or one on each side."""
-        return len({channel.pair[1] for channel in self.channels}) > 2
+        signals = [channel.first_signal for channel in self.channels]
+        return self.recording.records(signals, start, stop)
 
     def independent(self) -> list[int]:
-        """The channels for multivariate estimates, with a note that names the rest."""
+        """Return the channels that are no sums of others, and add a note that names the rest."""
         pairs = [channel.pair for channel in self.channels]
-        for i, pair in enumerate(pairs):
+        for index, pair in enumerate(pairs):
             # One label on two different signals says nothing about their electrodes.
-            if (twin := pairs.index(pair)) < i and not self._same_samples(twin, i):
-                pairs[i] = self.names[i], ""
-        kept = electrodes.independent(pairs)
-        if redundant := [name for i, name in enumerate(self.names) if i not in kept]:
+            twin = pairs.index(pair)
+            if twin < index and not self._have_same_samples(twin, index):
+                pairs[index] = (self.names[index], "")
+        independent = electrodes.find_independent(pairs)
+        redundant = [name for index, name in enumerate(self.names) if index not in independent]
+        if redundant:
             self.notes.append(
                 f"left redundant channels out of multivariate estimates: {format_list(redundant)}"
             )
-        return kept
+        return independent
 
-    def _same_samples(self, one: int, other: int) -> bool:
-        end = self.segments[-1].samples.stop
-        probes = (
-            self.read([one, other], at, min(at + 512, end)) for at in range(0, end, end // 4 + 1)
-        )
-        return all(np.array_equal(*probe, equal_nan=True) for probe in probes)  # type: ignore[misc]
+    def _have_same_samples(self, channel: int, other: int) -> bool:
+        """Return whether two channels agree in a short piece of each quarter of the recording."""
+        n_times = self.segments[-1].samples.stop
+        for start in range(0, n_times, n_times // 4 + 1):
+            samples, other_samples = self.read([channel, other], start, min(start + 512, n_times))
+            if not np.array_equal(samples, other_samples, equal_nan=True):
+                return False
+        return True

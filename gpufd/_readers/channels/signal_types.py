@@ -4,73 +4,96 @@ import re
 from collections.abc import Sequence
 
 from gpufd._readers.channels import electrodes
-from gpufd._readers.recording import NOT_EEG, Signal
+from gpufd._readers.recording import NOT_EEG, DropKind, DropReason, Signal
 
-DUMMIES = "dummies"
+DUMMY = DropReason(DropKind.DUMMY)
+ONLY_NUMBERED = DropReason(DropKind.ONLY_NUMBERED)
 
-VOLTAGE = re.compile(r".{0,5}v(olts?)?\.?", re.I)  # the µ comes in many encodings
+# As in "uV" or "microvolts". Any prefix will do, since the µ comes in many encodings.
+VOLTAGE = re.compile(r".{0,5}v(olts?)?\.?", re.I)
+# Ways to say that the unit is not known, as in "", "n/a", "a.u." or "counts".
 NO_UNIT = re.compile(
     r"|[-?.]+|n/?a|none|unknown|a\.?u\.?|arbitrar.*|adu|adc|bits?|counts?|raw|1", re.I
 )
-MICROVOLTS = {"v": 1e6, "mv": 1e3, "milliv": 1e3, "nv": 1e-3, "nanov": 1e-3}
+MICROVOLTS_PER_UNIT = {"v": 1e6, "mv": 1e3, "milliv": 1e3, "nv": 1e-3, "nanov": 1e-3}
 
+DUMMY_LABEL = re.compile(r"[-.]+")  # CHB-MIT separates groups of channels with "-" and "."
 HEART = re.compile(r"(?<![a-z])e[ck]g", re.I)
 # EDF+ puts one of these types first in a label (Kemp and Olivan 2003).
 OTHER_TYPE = re.compile(r"(ERG|MEG|MCG|Light|Sound)\b|EP ", re.I)
-# Whole words, which digits may follow. In "MarkerIndex", a capital starts a word.
+# Whole words, which digits may follow.
 OTHER_WORD = re.compile(
-    r"(?<![a-z])(vns|loc|roc|luc|rlc|lue|rae|chin|status|stim?|d?trig(ger)?|events?|markers?|mkr?|"
-    r"annotations?|pho(tic|to)?|audio|mic(rophone)?|resp(iration)?|thor(ax)?|abdo?(men)?|"
-    r"(air)?flow|snore|s[ap]o2|(et)?co2|pulse|pleth?|ppg|temp|position|ibi|bursts|suppr|gsr|erg|eda|"
-    r"counter|interpolated|[ce]q|quality|impedance|validation|battery|time(stamps?)?|aux|"
-    r"(acc(el(erometer)?)?|gyro?(scope)?|mag(netometer)?)[xyz]?)(?![a-z])",
-    re.I,
+    r"""
+    (?<![a-z])
+    ( vns | loc | roc | luc | rlc | lue | rae | chin                    # other electrodes
+    | status | stim? | d?trig(ger)? | events? | markers? | mkr? | annotations?
+    | pho(tic|to)? | audio | mic(rophone)?                              # stimuli
+    | resp(iration)? | thor(ax)? | abdo?(men)? | (air)?flow | snore     # breathing
+    | s[ap]o2 | (et)?co2 | pulse | pleth? | ppg | temp | position | gsr | erg | eda
+    | ibi | bursts | suppr                                              # a monitor's trends
+    | counter | interpolated | [ce]q | quality | impedance | validation # a headset's state
+    | battery | time(stamps?)? | aux
+    | (acc(el(erometer)?)? | gyro?(scope)? | mag(netometer)?) [xyz]?    # motion
+    )
+    (?![a-z])
+    """,
+    re.I | re.VERBOSE,
 )
+WORD_START = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")  # as before the Index of "MarkerIndex"
 OTHER_ORGAN = re.compile(r"e[ck]g|eog|emg", re.I)  # anywhere in a name, as in VEOGu or xEKG1
-# An amplifier's spare inputs. A depth electrode may have such a name, and a scalp electrode not.
+# An amplifier's spare inputs. A depth electrode may have such a name, but no scalp electrode does.
 SPARE_INPUT = re.compile(r"(BIP|DC|EXT|MISC)[-_ ]?\d+")
-# Only as the whole name, since depth electrodes have such names too. Nihon Kohden's $ marks an
-# input that is not connected.
+# These count only as the whole name, since depth electrodes have such names too. Nihon Kohden's $
+# marks an input that is not connected.
 OTHER_NAME = re.compile(r"hr|h\.r\.|pr|bp|osat|beat|exg\d|dc\d+-dc|pol dc\d+|(pol )?\$\w+", re.I)
-# These stay other organs however many are numbered in a row.
-NEVER_ELECTRODES = re.compile(r"E[CKMOX]G|[HV]EOG|AUX|TRIG(GER)?|STIM?|ACC|RESP|EVENT|MKR?")
-
-
-def is_dummy(label: str) -> bool:
-    return re.fullmatch(r"[-.]+", label) is not None
+# These are no depth electrodes, however many of them are numbered in a row.
+NEVER_CONTACTS = re.compile(r"E[CKMOX]G|[HV]EOG|AUX|TRIG(GER)?|STIM?|ACC|RESP|EVENT|MKR?")
 
 
 def microvolts_in(unit: str) -> float:
-    """A signal with no unit, or in µV however that is spelled, stays as it is."""
-    return MICROVOLTS.get(re.sub(r"olts?$", "", unit.strip(" .").lower()), 1)
+    """Return the microvolts in one unit. It is 1 for µV in any spelling, and for other units."""
+    symbol = re.sub(r"olts?$", "", unit.strip(" .").lower())
+    return MICROVOLTS_PER_UNIT.get(symbol, 1)
 
 
-def unfit_unit(unit: str) -> str:
-    """Why a signal in this unit is no EEG, if it is not."""
+def drop_reason_for_unit(unit: str) -> DropReason | None:
+    """Return the reason to drop a signal in this unit, or None if it may be EEG."""
     unit = unit.strip()
-    return "" if VOLTAGE.fullmatch(unit) or NO_UNIT.fullmatch(unit) else f"in {unit}, not volts"
+    if VOLTAGE.fullmatch(unit) or NO_UNIT.fullmatch(unit):
+        return None
+    return DropReason(DropKind.NOT_VOLTS, unit)
 
 
-def reasons(signals: Sequence[Signal], naming: electrodes.Naming) -> list[str]:
-    """For each signal, why it is left out by default. Empty for EEG."""
-    firsts = [naming.pair(signal.label)[0] for signal in signals]
-    has_names = any(map(electrodes.SCALP_NAME.fullmatch, firsts))
+def _names_another_signal(label: str, naming: electrodes.Naming) -> bool:
+    """Return whether a label names something other than EEG, such as ECG or a trigger."""
+    if OTHER_TYPE.match(label) or OTHER_NAME.fullmatch(label):
+        return True
+    stem = electrodes.contact_stem(label)
+    if stem in naming.contact_stems and not NEVER_CONTACTS.fullmatch(stem):
+        return False
+    words = WORD_START.sub(" ", label)
+    return bool(OTHER_WORD.search(words) or OTHER_WORD.search(label) or OTHER_ORGAN.search(words))
 
-    def reason(signal: Signal, first: str) -> str:
-        if is_dummy(signal.label):
-            return DUMMIES
-        if signal.unfit or signal.kind:
-            return signal.unfit
-        stem = electrodes.electrode_of(signal.label)
-        is_contact = stem in naming.electrodes and not NEVER_ELECTRODES.fullmatch(stem)
-        if OTHER_TYPE.match(signal.label) or OTHER_NAME.fullmatch(signal.label):
+
+def find_drop_reasons(
+    signals: Sequence[Signal], naming: electrodes.Naming
+) -> list[DropReason | None]:
+    """Return why each signal is left out by default, or None for one that is EEG."""
+    first_electrodes = [naming.pair(signal.label)[0] for signal in signals]
+    has_scalp_names = any(map(electrodes.SCALP_NAME.fullmatch, first_electrodes))
+
+    def find_reason(signal: Signal, electrode: str) -> DropReason | None:
+        """Apply the first rule that fits a signal, whose label starts with this electrode."""
+        if DUMMY_LABEL.fullmatch(signal.label):
+            return DUMMY
+        if signal.drop_reason or signal.placement:  # the data set has said what it is
+            return signal.drop_reason
+        if _names_another_signal(signal.label, naming):
             return NOT_EEG
-        words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", signal.label)
-        is_other = OTHER_WORD.search(words) or OTHER_WORD.search(signal.label)
-        if (is_other or OTHER_ORGAN.search(words)) and not is_contact:
+        if has_scalp_names and naming.scalp and SPARE_INPUT.fullmatch(electrode):
             return NOT_EEG
-        if has_names and naming.scalp and SPARE_INPUT.fullmatch(first):
-            return NOT_EEG
-        return "only numbered, beside named electrodes" if first.isdigit() and has_names else ""
+        if has_scalp_names and electrode.isdigit():
+            return ONLY_NUMBERED
+        return None
 
-    return list(map(reason, signals, firsts))
+    return list(map(find_reason, signals, first_electrodes))

@@ -1,33 +1,35 @@
 """A first look at every recording: its length, its seizures, and its place on a timeline.
 
-Only a few facts are kept of each, so that any number of files fits in memory.
+Only a summary of each is held, so that any number of files fits in memory.
 """
 
+import functools
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import search
-from gpufd._readers.finding.sources import Opened, Source
+from gpufd._readers.finding.sources import OpenedRecording, Source
 from gpufd._readers.labels import fields, linking, patients
 from gpufd._readers.labels.annotations import Span
-from gpufd._readers.labels.corpora import every_corpus
-from gpufd._readers.labels.fields import Participants
+from gpufd._readers.labels.corpora import list_corpora
+from gpufd._readers.labels.fields import Participants, PatternMatch
 from gpufd._readers.labels.recording_labels import RecordingLabels
-from gpufd._readers.labels.seizure_sources import Seizures
+from gpufd._readers.labels.seizure_sources import MarkReader
 from gpufd._readers.labels.seizure_table import CLOCK_TIMES, HOW_TO_SAY_NONE, SeizureTable
 from gpufd._readers.labels.table_owners import assign_owners
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
-from gpufd._readers.sidecars.folders import Folders
+from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_list, hdf5_safe
+
+UserTable = TypeVar("UserTable", SeizureTable, Participants)
 
 
 class ReadSettings(NamedTuple):
@@ -39,7 +41,7 @@ class ReadSettings(NamedTuple):
     exclude: Sequence[str] = ()
     seizure_labels: Sequence[str] = ()
     seizures: Path | None = None
-    remembered_table: SeizureTable | None = None  # from an earlier run
+    remembered_table: SeizureTable | None = None  # of seizures, from an earlier run
     pattern: str | None = None
     participants: Path | None = None
     remembered_participants: Participants | None = None
@@ -50,109 +52,128 @@ class ReadSettings(NamedTuple):
         return self.rate, self.decimal, self.channels, list(self.exclude)
 
     def select(self, source: Source) -> Selection:
+        """Open a source, and choose its channels."""
         return Selection(source.reopen(self.rate, self.decimal), self.channels, self.exclude)
 
-    def table(self) -> SeizureTable | None:
-        """A remembered table is read again, for as long as its file is there."""
-        earlier = self.remembered_table
-        if self.seizures:
-            return SeizureTable.read(self.seizures)
-        if earlier and Path(earlier.path).is_file():
-            return SeizureTable.read(Path(earlier.path))
-        return earlier
 
-    def participants_table(self) -> Participants | None:
-        """As `table`."""
-        earlier = self.remembered_participants
-        if self.participants:
-            return Participants.read(self.participants)
-        if earlier and Path(earlier.path).is_file():
-            return Participants.read(Path(earlier.path))
-        return earlier
+def _load_user_table(
+    read: Callable[[Path], UserTable], path: Path | None, remembered: UserTable | None
+) -> UserTable | None:
+    """Return the table that an option names, or else the one from an earlier run.
+
+    A remembered table is read again, for as long as its file is there.
+    """
+    if path:
+        return read(path)
+    if remembered and Path(remembered.path).is_file():
+        return read(Path(remembered.path))
+    return remembered
 
 
 @dataclass
 class Entry:
+    """What a first look shows of one recording."""
+
     source: Source
     problem: str = ""  # why it cannot be processed
     fingerprint: str = ""  # of the file
     selection: str = ""  # the fingerprint of its channels and pauses
     is_plain: bool = True  # as Selection has it
     has_pauses: bool = False
-    rate: float = 0
+    rate: float = 0  # in Hz
     channels: Sequence[str] = ()
-    dropped: dict[str, list[str]] = field(default_factory=dict)
+    dropped: dict[str, list[str]] = field(default_factory=dict)  # as Selection has it
     labels: RecordingLabels = field(default_factory=RecordingLabels)
 
     @property
     def seconds(self) -> float:
+        """The length of its signal, without pauses."""
         return self.labels.seconds
 
     @property
     def seizures(self) -> list[Span] | None:
+        """Its seizures, or None where nothing says whether there are any."""
         return self.labels.seizures
 
     @property
     def notes(self) -> list[str]:
+        """The notes on its file and labels."""
         return self.labels.notes
 
 
 def explain_error(source: Source, error: Exception) -> str:
-    """A message that names the file, whatever went wrong."""
+    """Return a message that names the file, whatever went wrong."""
     if isinstance(error, BadFile):
         message = str(error)
     elif isinstance(error, OSError) and error.strerror:
         message = f"{error.filename or source.path}: {error.strerror}: check that it can be read"
+    elif isinstance(error, (ValueError, ImportError)):
+        message = f"{source.path}: {error}"
     else:
-        kind = "" if isinstance(error, (ValueError, ImportError)) else f"{type(error).__name__}: "
-        message = f"{source.path}: {kind}{error}"
+        message = f"{source.path}: {type(error).__name__}: {error}"
     return hdf5_safe(message)
 
 
 def with_fields(
-    labels: RecordingLabels, path: Path, pattern: str | None, participants: Participants | None
+    labels: RecordingLabels, path: Path, match: PatternMatch, participants: Participants | None
 ) -> RecordingLabels:
-    """Return the labels with the columns that a pattern, a BIDS name and a table give them."""
-    pattern_path = Path(labels.pattern_path or path)
-    named, notes = fields.match_pattern(pattern, pattern_path) if pattern else ({}, [])
-    patient, state = labels.patient, named.pop("state", labels.state)
-    if name := named.pop("patient", ""):
+    """Return the labels with the fields that a BIDS name, a table and --pattern give them.
+
+    Each of those overrules the one before. The pattern may give the patient and the state too.
+    """
+    from_pattern = dict(match.fields)
+    state = from_pattern.pop("state", labels.state)
+    patient = labels.patient
+    if name := from_pattern.pop("patient", ""):
         patient = patient._replace(name=name, known_by=patients.BY_NAME)
-    listed_as = participants.of(patient.name) if participants else {}
-    if listed_as is None:
+
+    notes = [*labels.file_notes, *match.notes]
+    from_table = participants.of(patient.name) if participants else {}
+    if from_table is None:
         notes.append(fields.NOT_LISTED)
-    own = fields.in_bids_name(path) | labels.fields | (listed_as or {}) | named
-    file_notes = *labels.file_notes, *notes
-    return replace(labels, patient=patient, state=state, fields=own, file_notes=file_notes)
+    merged = fields.parse_bids_fields(path) | labels.fields | (from_table or {}) | from_pattern
+    return replace(labels, patient=patient, state=state, fields=merged, file_notes=tuple(notes))
 
 
 def check_participants(
     labels: Collection[RecordingLabels], reading: ReadSettings, participants: Participants | None
 ) -> None:
     """Refuse a --participants that lists none of these recordings' patients."""
-    patients = sorted({recording.patient.name for recording in labels})
-    if not (reading.participants and participants and patients):
+    names = sorted({recording.patient.name for recording in labels})
+    if not (reading.participants and participants and names):
         return
-    if all(participants.of(patient) is None for patient in patients):
+    if all(participants.of(name) is None for name in names):
+        problem = f"its first column has none of the patients, who are {format_list(names, 8)}"
         remedy = 'name them so, or say who they are with --pattern, as in "{patient}_{task}"'
-        problem = f"its first column has none of the patients, who are {format_list(patients, 8)}"
         raise BadFile(reading.participants, f"{problem}: {remedy}")
 
 
-def _by_subject(folder: Path) -> dict[str, list[Path]]:
+def _subject_of(path: Path) -> str:
+    return path.name.partition("_")[0]
+
+
+def _group_by_subject(folder: Path) -> dict[str, list[Path]]:
+    """Return the recordings below a folder, by the BIDS subject that starts their names."""
     subjects = defaultdict(list)
-    for path in search.recordings_below(folder, False, {}):
-        subjects[path.name.partition("_")[0]].append(path)
+    for path in search.search_folder(folder, has_rate=False).recordings:
+        subjects[_subject_of(path)].append(path)
     return subjects
 
 
 class Catalogue:
-    """`notes` are about the inputs as a whole, and `folders.used` has the sidecars read.
+    """Opens and labels each of the sources, and links those of one patient.
 
-    `neighbours` are the patients' files that were not asked for, and that bear on labels. `stored`
-    has the paths of the recordings in the results, which a table may speak of too. With
-    `asks_for_stored`, the command is as much about those as about the sources.
+    `stored` has the paths of the recordings in the results, by name, since a table of seizures may
+    speak of them too. With `asks_for_stored`, the command is as much about those as about the
+    sources.
     """
+
+    entries: list[Entry]
+    neighbours: list[RecordingLabels]  # the patients' files with seizures that were not asked for
+    table: SeizureTable | None
+    participants: Participants | None  # the user's table
+    notes: list[str]  # about the inputs as a whole
+    cache: SidecarCache  # which knows the sidecars that were used
 
     def __init__(
         self,
@@ -161,146 +182,180 @@ class Catalogue:
         stored: Mapping[str, Path] | None = None,
         asks_for_stored: bool = False,
     ) -> None:
-        self.reading, self.folders = reading, Folders()
-        self.notes: list[str] = []
-        self._seizures = Seizures(self.folders, reading.seizure_labels)
-        self._excluding: set[str] = set()
-        self._by_subject = cache(_by_subject)
-        self.table, self.participants = reading.table(), reading.participants_table()
-        if self.participants:
-            self.folders.used.add(Path(self.participants.path))
-            sources = [each for each in sources if str(each.path) != self.participants.path]
+        self.reading = reading
+        self.cache = SidecarCache()
+        self.notes = []
+        self.neighbours = []
+        self._mark_reader = MarkReader(self.cache, reading.seizure_labels)
+        self._matched_exclusions: set[str] = set()
+        self._group_by_subject = functools.cache(_group_by_subject)
+
+        self.table = _load_user_table(SeizureTable.read, reading.seizures, reading.remembered_table)
+        self.participants = _load_user_table(
+            Participants.read, reading.participants, reading.remembered_participants
+        )
+        # A table that lies among the recordings is not one of them.
+        table_paths = {Path(table.path) for table in (self.table, self.participants) if table}
+        self.cache.used |= table_paths
+        sources = [source for source in sources if source.path not in table_paths]
         if self.table:
-            self.folders.used.add(table_path := Path(self.table.path))
-            sources = [source for source in sources if source.path != table_path]
-            stored = stored or {}
-            asked = dict(stored) if asks_for_stored else {}
-            asked |= {source.name: source.path for source in sources}
-            self.table, notes = assign_owners(
-                self.table, reading.remembered_table, asked, stored, bool(reading.seizures)
-            )
-            self.notes += notes
-            self._check_table(self.table, [*asked, *stored])
-        self.entries = [self._entry(source, is_alone=len(sources) == 1) for source in sources]
-        self.neighbours: list[RecordingLabels] = []
-        for places in linking.group_by_patient([entry.labels for entry in self.entries]):
-            self._link([self.entries[place] for place in places])
-        self._check_options()
+            self.table = self._assign_rows(self.table, sources, stored or {}, asks_for_stored)
 
-    def _entry(self, source: Source, is_alone: bool = False) -> Entry:
-        entry, reading = Entry(source), self.reading
-        try:
-            entry.fingerprint = source.fingerprint()
-            recording = source.open(reading.rate, reading.decimal, self.folders)
-            entry.labels = self._labels(source, recording)
-            selection = Selection(recording, reading.channels, reading.exclude)
-            entry.selection, entry.is_plain = selection.fingerprint(), selection.is_plain
-            entry.has_pauses = len(selection.segments) > 1
-        except Exception as error:  # one bad file must not stop the others
-            entry.problem = explain_error(source, error)
-            return entry
-        entry.rate, entry.channels, entry.dropped = (
-            selection.rate,
-            selection.names,
-            selection.dropped,
-        )
-        self._excluding |= selection.excluding
-        if is_alone and source.raw is None:  # many files could not all stay open
-            opened = Opened(recording, entry.fingerprint, reading.rate, reading.decimal)
-            entry.source = replace(source, opened=opened)
-        return entry
+        # Many files could not all stay open.
+        self.entries = [self._make_entry(source, keep_open=len(sources) == 1) for source in sources]
+        for indices in linking.group_by_patient([entry.labels for entry in self.entries]):
+            self._link_patient([self.entries[index] for index in indices])
+        self._note_unused_options()
 
-    def _labels(self, source: Source, recording: Recording) -> RecordingLabels:
-        rate, segments = recording.signals[0].rate, recording.segments(0)
-        unmeasured = (pause for pause in recording.pauses if math.isnan(pause.seconds))
-        given = self.table.of(source.name, source.path) if self.table else None
-        marked = self._seizures.of(recording, given, is_file=source.raw is None)
-        pattern = self.reading.pattern
-        pattern_path = source.pattern_path or source.path
-        labels = RecordingLabels(
-            file=name_as_text(source.path.name),
-            seconds=sum(len(segment.samples) for segment in segments) / rate,
-            end_s=segments[-1].start_s + len(segments[-1].samples) / rate,
-            breaks=tuple(recording.true_time(pause.sample / rate) for pause in unmeasured),
-            annotations=marked.annotations,
-            file_notes=tuple(recording.notes),
-            events=marked.events,
-            sidecars=marked.sidecars,
-            pattern_path=str(source.pattern_path or ""),
-        )
-        if given and self.table and self.table.has_clock_times:
-            self.table.check_times(source.path, labels.seizures or [], labels.end_s)
-        if source.raw is None:
-            named = fields.match_pattern(pattern, pattern_path)[0] if pattern else {}
-            patient, start = patients.patient_and_start(
-                recording, marked.corpus, self.folders, named.get("patient", "")
-            )
-            labels = replace(labels, patient=patient, start=start)
-        return with_fields(labels, source.path, pattern, self.participants_of(source.path))
-
-    def participants_of(self, path: Path) -> Participants | None:
-        """Return the user's table of participants, or else that of the path's BIDS data set."""
-        is_bids_file = path.is_absolute() and path.name.startswith("sub-")
-        if self.participants or not is_bids_file:
-            return self.participants
-        table = self.folders.named(bids.root_of(path), "participants.tsv")
-        try:
-            return self.folders.read(Participants.read, table) if table else None
-        except BadFile as error:  # nobody asked for it, so it must not fail the recordings
-            self.notes += [note] if (note := f"ignored {error}") not in self.notes else []
-            return None
-
-    def _files_that_matter(self, member: Entry) -> dict[str, Path | None]:
-        """The patient's recordings that may have seizures, by name. Some may be absent."""
-        path = member.source.path
-        if path.name.startswith("sub-"):
-            folder = bids.subject_folder(path) or path.parent
-            own = self._by_subject(folder).get(path.name.partition("_")[0], ())
-            return {each.name.lower(): each for each in own}
-        with_seizures = []
-        for corpus in every_corpus():
-            with suppress(BadFile):  # already reported for each recording
-                with_seizures += corpus.files_with_seizures(path, self.folders)
-        return {name: self.folders.named(path.parent, name) for name in with_seizures}
-
-    def _link(self, members: list[Entry]) -> None:
-        asked, code = {member.source.path for member in members}, members[0].labels.patient.code
-        neighbours, absent = [], []
-        for name, path in self._files_that_matter(members[0]).items():
-            if path in asked:
-                continue
-            labels = self._entry(Source("", path)).labels if path else RecordingLabels()
-            if not labels.patient.code:
-                absent.append(name)
-            elif labels.patient.code == code and labels.annotations.seizures:
-                neighbours.append(labels)
-        self.neighbours += neighbours
-        own = [replace(member.labels, absent=tuple(absent)) for member in members]
-        for member, labels in zip(members, linking.link_recordings(own + neighbours), strict=False):
-            member.labels = labels
+    def _assign_rows(
+        self,
+        table: SeizureTable,
+        sources: Sequence[Source],
+        stored: Mapping[str, Path],
+        asks_for_stored: bool,
+    ) -> SeizureTable:
+        """Return the table of seizures with each row assigned to its recording."""
+        asked = dict(stored) if asks_for_stored else {}
+        asked |= {source.name: source.path for source in sources}
+        is_typed = bool(self.reading.seizures)
+        table, notes = assign_owners(table, self.reading.remembered_table, asked, stored, is_typed)
+        self.notes += notes
+        if is_typed:  # a remembered table may well speak only of recordings that came before
+            self._check_table(table, [*asked, *stored])
+        return table
 
     def _check_table(self, table: SeizureTable, names: list[str]) -> None:
-        """A remembered table may well speak only of recordings that came before."""
-        if not self.reading.seizures:
-            return
-        if names and set(names).isdisjoint(table.owners.values()):
+        """Refuse a table that lists none of the named recordings, and note any others it lists."""
+        present = set(names)
+        if names and present.isdisjoint(table.owners.values()):
             problem = f"it lists none of the recordings: name them like {names[0]}"
             raise BadFile(table.path, problem)
         if table.has_clock_times:
             self.notes.append(CLOCK_TIMES)
-        here = set(names)
-        if strangers := [each for each in table.seizures if table.owners.get(each) not in here]:
+        unmatched = [
+            spelling for spelling in table.seizures if table.owners.get(spelling) not in present
+        ]
+        if unmatched:
             self.notes.append(
                 "--seizures lists recordings that are not here (for one that is only in the "
-                f"results, give its folder too): {format_list(strangers, 20)}"
+                f"results, give its folder too): {format_list(unmatched, 20)}"
             )
 
-    def _check_options(self) -> None:
-        good = [entry for entry in self.entries if not entry.problem]
-        strangers = [name for name in self.reading.exclude if name not in self._excluding]
-        if strangers and good:
-            self.notes.append(
-                f"--exclude names channels that no recording has: {', '.join(strangers)}"
+    def _make_entry(self, source: Source, keep_open: bool = False) -> Entry:
+        """Open and label a source. On failure, its entry has the problem and what came before."""
+        reading = self.reading
+        entry = Entry(source)
+        try:
+            entry.fingerprint = source.fingerprint()
+            recording = source.open(reading.rate, reading.decimal, self.cache)
+            entry.labels = self._read_labels(source, recording)
+            selection = Selection(recording, reading.channels, reading.exclude)
+            entry.selection = selection.fingerprint()
+        except Exception as error:  # one bad file must not stop the others
+            entry.problem = explain_error(source, error)
+            return entry
+        entry.is_plain = selection.is_plain
+        entry.has_pauses = len(selection.segments) > 1
+        entry.rate = selection.rate
+        entry.channels = selection.names
+        entry.dropped = selection.dropped
+        self._matched_exclusions |= selection.matched_exclusions
+        if keep_open and source.raw is None:
+            opened = OpenedRecording(recording, entry.fingerprint, reading.rate, reading.decimal)
+            entry.source = replace(source, opened=opened)
+        return entry
+
+    def _read_labels(self, source: Source, recording: Recording) -> RecordingLabels:
+        """Return a recording's labels, apart from those that the patient's other files give."""
+        is_file = source.raw is None
+        rate = recording.signals[0].rate
+        segments = recording.segments(0)
+        listed = self.table.of(source.name, source.path) if self.table else None
+        marks = self._mark_reader.read(recording, listed, is_file)
+        unmeasured_pauses = [pause for pause in recording.pauses if math.isnan(pause.seconds)]
+        labels = RecordingLabels(
+            file=name_as_text(source.path.name),
+            seconds=sum(len(segment.samples) for segment in segments) / rate,
+            end_s=segments[-1].start_s + len(segments[-1].samples) / rate,
+            breaks=tuple(
+                recording.to_clock_time(pause.sample / rate) for pause in unmeasured_pauses
+            ),
+            annotations=marks.annotations,
+            file_notes=tuple(recording.notes),
+            events=marks.events,
+            sidecars=marks.sidecars,
+            pattern_path=str(source.pattern_path or ""),
+        )
+        if listed and self.table and self.table.has_clock_times:
+            self.table.check_times(source.path, labels.seizures or [], labels.end_s)
+
+        match = fields.match_pattern(self.reading.pattern, source.pattern_path or source.path)
+        if is_file:
+            patient, start = patients.find_patient_and_start(
+                recording, marks.corpus, self.cache, user_name=match.fields.get("patient", "")
             )
-        if self.reading.seizures and any(entry.seizures is None for entry in good):
+            labels = replace(labels, patient=patient, start=start)
+        return with_fields(labels, source.path, match, self.find_participants(source.path))
+
+    def find_participants(self, path: Path) -> Participants | None:
+        """Return the user's table of participants, or else that of the path's BIDS data set."""
+        is_bids_file = path.is_absolute() and bids.is_bids_name(path)
+        if self.participants or not is_bids_file:
+            return self.participants
+        table = self.cache.find(bids.find_root(path), "participants.tsv")
+        if not table:
+            return None
+        try:
+            return self.cache.read(Participants.read, table)
+        except BadFile as error:  # nobody asked for it, so it must not fail the recordings
+            note = f"ignored {error}"
+            if note not in self.notes:
+                self.notes.append(note)
+            return None
+
+    def _find_patient_files(self, path: Path) -> dict[str, Path | None]:
+        """Return the files of this recording's patient that may have seizures.
+
+        Each goes by its name in lower case, and is None if it is listed but absent.
+        """
+        if bids.is_bids_name(path):
+            folder = bids.find_subject_folder(path) or path.parent
+            files = self._group_by_subject(folder).get(_subject_of(path), [])
+            return {file.name.lower(): file for file in files}
+        names = []
+        for corpus in list_corpora():
+            with suppress(BadFile):  # which has been reported for each recording
+                names += corpus.list_files_with_seizures(path, self.cache)
+        return {name: self.cache.find(path.parent, name) for name in names}
+
+    def _link_patient(self, entries: list[Entry]) -> None:
+        """Add to one patient's entries the seizures in all that patient's other files."""
+        asked = {entry.source.path for entry in entries}
+        code = entries[0].labels.patient.code
+        neighbours = []
+        absent = []
+        for name, path in self._find_patient_files(entries[0].source.path).items():
+            if path in asked:
+                continue
+            labels = self._make_entry(Source("", path)).labels if path else RecordingLabels()
+            if not labels.patient.code:  # it is not there, or cannot be read
+                absent.append(name)
+            elif labels.patient.code == code and labels.annotations.seizures:
+                neighbours.append(labels)
+        self.neighbours += neighbours
+
+        unlinked = [replace(entry.labels, absent=tuple(absent)) for entry in entries]
+        linked = linking.link_recordings(unlinked + neighbours)
+        for entry, labels in zip(entries, linked, strict=False):
+            entry.labels = labels
+
+    def _note_unused_options(self) -> None:
+        """Note the items of --exclude that fit nothing, and recordings that --seizures omits."""
+        readable = [entry for entry in self.entries if not entry.problem]
+        unmatched = [name for name in self.reading.exclude if name not in self._matched_exclusions]
+        if unmatched and readable:
+            self.notes.append(
+                f"--exclude names channels that no recording has: {', '.join(unmatched)}"
+            )
+        if self.reading.seizures and any(entry.seizures is None for entry in readable):
             self.notes.append(f"some recordings are unlabelled: {HOW_TO_SAY_NONE}")

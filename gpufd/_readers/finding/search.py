@@ -3,96 +3,149 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from enum import StrEnum
 from pathlib import Path
+from typing import NamedTuple
 
-from gpufd._readers.formats import detection, edf
+from gpufd._readers.formats import detection
 from gpufd._readers.formats.arrays import NeedsRate
+from gpufd._readers.formats.edf_header import holds_only_annotations
 from gpufd._readers.formats.mat import Mat
 from gpufd._readers.formats.npy import Npy
-from gpufd._readers.labels.corpora import every_corpus
+from gpufd._readers.formats.text import preview_text
+from gpufd._readers.labels.corpora import list_corpora
 from gpufd._readers.sidecars import bids
 from gpufd._utils.errors import BadFile
 
-# Why a file is passed over, unless it turns out to be a sidecar that is used.
-NO_RECORDING = "are no recordings"
-NEED_RATE = "need --rate"
-NOT_FILES = "are pipes or devices"
-OTHER_SIGNALS = "hold other signals than EEG"
-ONLY_ANNOTATIONS = "hold only annotations, of no recording beside them"
-NOT_RAW = "lie in BIDS's folders for derived data, code and stimuli"
-
 SIDECAR = re.compile(
-    r"(sha\d+sums|md5sums|readme.*|licen[sc]e.*|changes|participants|records|subject.info)\.(txt|csv|tsv)"
-    r"|(.*[_.])?(events|channels|electrodes|scans|sessions|physio|stim|motion|beh)\.tsv"
-    r"|.*[-_](ave|bem|cov|epo|eve|fwd|ica|inv|proj|src|trans|annot)\.fif(\.gz)?",
-    re.I,
+    r"""
+    # a data set's description, as in README.txt or participants.tsv
+    (sha\d+sums|md5sums|readme.*|licen[sc]e.*|changes|participants|records|subject.info)
+    \.(txt|csv|tsv)
+    # BIDS's tables, as in sub-01_events.tsv
+    | (.*[_.])?(events|channels|electrodes|scans|sessions|physio|stim|motion|beh)\.tsv
+    # MNE's files that are no continuous recordings, as in sample-ave.fif
+    | .*[-_](ave|bem|cov|epo|eve|fwd|ica|inv|proj|src|trans|annot)\.fif(\.gz)?
+    """,
+    re.I | re.VERBOSE,
 )
 OTHER_MODALITY = re.compile(r"sub-.*_(ecg|emg|eog|mov|motion|physio|nirs|meg)\.\w+", re.I)
 BIDS_EXTRAS = ("code", "derivatives", "sourcedata", "stimuli")
 
 
-def _files_below(folder: Path, passed_over: dict[Path, str]) -> Iterator[Path]:
-    """With the folders that are recordings themselves. Hidden files are not counted."""
+class PassReason(StrEnum):
+    """Why a file is not taken for a recording. It may still turn out to be a sidecar that is used.
 
-    def refuse(error: OSError) -> None:
-        raise BadFile(
-            error.filename, f"{error.strerror}: make the folder readable, or move it away"
-        )
+    Code tests the member. Users see its value, after the words "passed over files that".
+    """
 
-    seen = set()
-    for root, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
-        seen.add(Path(root).resolve())
-        below = [
-            Path(root, name) for name in sorted(folders) if not name.startswith((".", "__MACOSX"))
-        ]
-        folders.clear()
-        for path in below:
-            if bids.DESCRIPTION in files and path.name in BIDS_EXTRAS:
-                passed_over[path] = NOT_RAW
+    COMPANION = ""  # it is part of a recording, and is never mentioned
+    NO_RECORDING = "are no recordings"
+    NEEDS_RATE = "need --rate"
+    PIPE_OR_DEVICE = "are pipes or devices"
+    OTHER_SIGNALS = "hold other signals than EEG"
+    ONLY_ANNOTATIONS = "hold only annotations, of no recording beside them"
+    NOT_RAW_DATA = "lie in BIDS's folders for derived data, code and stimuli"
+
+
+class FolderContents(NamedTuple):
+    """All the visible files below a folder."""
+
+    recordings: list[Path]
+    passed_over: dict[Path, PassReason]
+
+
+def _refuse_unreadable_folder(error: OSError) -> None:
+    raise BadFile(error.filename, f"{error.strerror}: make the folder readable, or move it away")
+
+
+def _walk_files(folder: Path, passed_over: dict[Path, PassReason]) -> Iterator[Path]:
+    """Yield the visible files at any depth, and the folders that are recordings themselves.
+
+    BIDS's folders of other things than raw data are added to `passed_over`.
+    """
+    visited = set()  # links may lead in a circle
+    walk = os.walk(folder, onerror=_refuse_unreadable_folder, followlinks=True)
+    for root, folder_names, file_names in walk:
+        visited.add(Path(root).resolve())
+        to_visit = []
+        for name in sorted(folder_names):
+            if name.startswith((".", "__MACOSX")):
+                continue
+            path = Path(root, name)
+            if bids.DESCRIPTION_FILE in file_names and name in BIDS_EXTRAS:
+                passed_over[path] = PassReason.NOT_RAW_DATA
             elif detection.format_of(path):
                 yield path
-            elif path.resolve() not in seen:
-                folders.append(path.name)
-        yield from (Path(root, name) for name in sorted(files) if not name.startswith((".", "~$")))
+            elif path.resolve() not in visited:
+                to_visit.append(name)
+        folder_names[:] = to_visit  # os.walk enters only these
+        for name in sorted(file_names):
+            if not name.startswith((".", "~$")):  # the second marks Office's lock files
+                yield Path(root, name)
 
 
-def lacks_rate(path: Path, form: str | None) -> bool:
-    if form == "matlab":
-        with suppress(NeedsRate):
-            return not Mat(path, None)
+def lacks_rate(path: Path, file_format: str) -> bool:
+    """Return whether a file needs --rate. A MATLAB file that holds no signal raises BadFile."""
+    if file_format == "matlab":
+        try:
+            Mat(path, rate=None)
+        except NeedsRate:
+            return True
+        return False
     if path.suffix.lower() == ".npz":
-        with suppress(BadFile):  # one that is damaged is reported once --rate is given
-            return not Npy(path, None)
-    return form in ("numpy", "matlab") or (form == "text" and not detection.peek_at_text(path)[1])
+        try:
+            Npy(path, rate=None)
+        except BadFile:  # any damage is reported once --rate is given
+            return file_format == "numpy"
+        return False
+    if file_format == "text":
+        return not preview_text(path).states_rate
+    return file_format == "numpy"
 
 
-def _why_not(path: Path, form: str | None, has_rate: bool) -> str:
-    if path.exists() and not (path.is_file() or path.is_dir()):
-        return NOT_FILES
-    is_corpus_file = any(re.fullmatch(each.sidecars, path.name, re.I) for each in every_corpus())
-    if form is None or is_corpus_file or SIDECAR.fullmatch(path.name):
-        return NO_RECORDING
+def _is_named_as_sidecar(name: str) -> bool:
+    if SIDECAR.fullmatch(name):
+        return True
+    return any(re.fullmatch(corpus.sidecar_pattern, name, re.I) for corpus in list_corpora())
+
+
+def _find_pass_reason(path: Path, file_format: str | None, has_rate: bool) -> PassReason | None:
+    """Return why a file is passed over, or None if it is to be opened as a recording."""
+    if detection.is_pipe_or_device(path):
+        return PassReason.PIPE_OR_DEVICE
+    if file_format is None or _is_named_as_sidecar(path.name):
+        return PassReason.NO_RECORDING
     if OTHER_MODALITY.fullmatch(path.name):
-        return OTHER_SIGNALS
-    if form == "edf" and edf.holds_only_annotations(path):
-        return ONLY_ANNOTATIONS
-    if form == "text" and not detection.peek_at_text(path)[0]:
-        return NO_RECORDING
+        return PassReason.OTHER_SIGNALS
+    if file_format == "edf" and holds_only_annotations(path):
+        return PassReason.ONLY_ANNOTATIONS
+    if file_format == "text" and not preview_text(path).may_hold_samples:
+        return PassReason.NO_RECORDING
+    if has_rate:
+        return None
     try:
-        return NEED_RATE if not has_rate and lacks_rate(path, form) else ""
+        return PassReason.NEEDS_RATE if lacks_rate(path, file_format) else None
     except BadFile:  # a MATLAB file of something else
-        return NO_RECORDING
+        return PassReason.NO_RECORDING
     except Exception:  # it will fail again when it is opened, and be reported
-        return ""
+        return None
 
 
-def recordings_below(folder: Path, has_rate: bool, passed_over: dict[Path, str]) -> list[Path]:
-    """Every other file goes into `passed_over`, with the reason. Companion files have none."""
-    forms = {path: detection.format_of(path) for path in _files_below(folder, passed_over)}
-    for path, form in forms.items():
-        passed_over |= dict.fromkeys(detection.companions(path, form), "")
-    for path, form in forms.items():
-        if path not in passed_over and (why := _why_not(path, form, has_rate)):
-            passed_over[path] = why
-    return [path for path in forms if path not in passed_over]
+def search_folder(folder: Path, has_rate: bool) -> FolderContents:
+    """Sort the files below a folder. `has_rate` says whether the user has given --rate."""
+    passed_over: dict[Path, PassReason] = {}
+    formats = {path: detection.format_of(path) for path in _walk_files(folder, passed_over)}
+    for path, file_format in formats.items():
+        for companion in detection.find_companions(path, file_format):
+            passed_over[companion] = PassReason.COMPANION
+    recordings = []
+    for path, file_format in formats.items():
+        if path in passed_over:
+            continue
+        reason = _find_pass_reason(path, file_format, has_rate)
+        if reason is None:
+            recordings.append(path)
+        else:
+            passed_over[path] = reason
+    return FolderContents(recordings, passed_over)

@@ -1,4 +1,4 @@
-"""What shows a recording to be itself, wherever its file lies and whatever it is called."""
+"""A signature that identifies a recording, wherever its file lies and whatever it is called."""
 
 import hashlib
 from typing import NamedTuple
@@ -6,12 +6,13 @@ from typing import NamedTuple
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.labels import patients
 
-PROBES, PROBE_SAMPLES = 4, 128
+N_PROBES = 4
+PROBE_SAMPLES = 128
 HEADER_DIGITS = 5  # enough to tell two headers apart, and too few to give a date or a code away
 
 
 class Signature(NamedTuple):
-    """Digests, each of which is empty where it is not known."""
+    """Digests of a recording's samples and header. Each is empty where it is not known."""
 
     samples: str = ""
     patient: str = ""
@@ -22,25 +23,34 @@ class Signature(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Signature":
+        """Parse what str() returned."""
         return cls(*text.split(":"))
 
     def contradicts(self, other: "Signature") -> bool:
-        """Whether the two headers name different patients or times."""
-        pairs = (self.patient, other.patient), (self.start, other.start)
-        return any(one and another and one != another for one, another in pairs)
+        """Return whether the two headers name different patients or times."""
+        return _differ(self.patient, other.patient) or _differ(self.start, other.start)
+
+
+def _differ(digest: str, other: str) -> bool:
+    """Return whether two digests are both known, and are not the same."""
+    return bool(digest and other) and digest != other
 
 
 def signature_of(selection: Selection) -> Signature:
-    """Of a few samples only, since reading them all would take as long as the run."""
-    end, rows = selection.segments[-1].samples.stop, range(len(selection.names))
-    samples = hashlib.sha256(str(end).encode())
-    for probe in range(PROBES):
-        start = max(0, end - PROBE_SAMPLES) * probe // (PROBES - 1)
-        samples.update(selection.read(rows, start, min(start + PROBE_SAMPLES, end)).tobytes())
+    """Compute a signature from a few evenly spaced pieces, as reading all would take too long."""
+    n_times = selection.segments[-1].samples.stop
+    channels = range(len(selection.names))
+    last_start = max(0, n_times - PROBE_SAMPLES)
+    samples_hash = hashlib.sha256(str(n_times).encode())
+    for probe in range(N_PROBES):
+        start = last_start * probe // (N_PROBES - 1)
+        stop = min(start + PROBE_SAMPLES, n_times)
+        samples_hash.update(selection.read(channels, start, stop).tobytes())
+
     code = patients.code_in_header(selection.recording).partition(" ")[0]
-    began = patients.start_in_header(selection.recording)
+    date = patients.start_in_header(selection.recording)
     return Signature(
-        samples=samples.hexdigest()[:16],
+        samples=samples_hash.hexdigest()[:16],
         patient=patients.digest(code)[:HEADER_DIGITS] if code else "",
-        start=patients.digest(f"{began:%Y-%m-%d %H:%M:%S}")[:HEADER_DIGITS] if began else "",
+        start=patients.digest(f"{date:%Y-%m-%d %H:%M:%S}")[:HEADER_DIGITS] if date else "",
     )

@@ -1,29 +1,37 @@
-"""Finding the recordings among files and folders, naming them, and opening them."""
+"""Turning a user's inputs into sources: recordings that have a unique name, and can be opened."""
 
 import hashlib
 import os
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpufd._inputs.mne_objects import is_epochs, is_mne
 from gpufd._readers import stored_text
 from gpufd._readers.finding import search
+from gpufd._readers.finding.search import PassReason
 from gpufd._readers.formats import detection, mne_raw
-from gpufd._readers.formats.arrays import settled_rate
+from gpufd._readers.formats.arrays import missing_rate_error
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
-from gpufd._readers.sidecars.folders import Folders
+from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.checks import as_list
 from gpufd._utils.errors import BadFile
 from gpufd._utils.system import check_path
 
-KNOWN = f"give EDF, or one of {', '.join(detection.TESTED_SUFFIXES)}"
+if TYPE_CHECKING:
+    from mne import BaseEpochs
+    from mne.io import BaseRaw
 
+GIVE_KNOWN_FORMAT = f"give EDF, or one of {', '.join(detection.TESTED_SUFFIXES)}"
+HEADER_SUFFIXES = (".vhdr", ".lay", ".set", ".hea")  # of formats with samples in another file
+MARKER_SUFFIXES = (".vmrk", ".amrk")  # a change to these files changes no sample
+N_CANDIDATE_NAMES = 4
 
 TimeSpans = tuple[tuple[float, float], ...]  # in seconds
-SPANS_START = "(("  # of their text
+SPANS_START = "(("  # how their text begins
 
 
 def spans_text(spans: TimeSpans) -> str:
@@ -32,111 +40,158 @@ def spans_text(spans: TimeSpans) -> str:
 
 
 def folders_of(name: str) -> list[str]:
-    """The groups that hold a recording in the results. Names have slashes on every system."""
+    """Return the groups that hold a recording in the results. Names have / on every system."""
     return [str(folder) for folder in PurePosixPath(name).parents[:-1]]
 
 
-class Opened(NamedTuple):
-    """A recording that is kept, since opening a table parses all of it."""
+class OpenedRecording(NamedTuple):
+    """A recording that stays open, since opening a table parses all of it."""
 
     recording: Recording
     fingerprint: str  # of the source before it was opened
-    rate: float | None
+    rate: float | None  # the options that it was opened with
     decimal: str | None
 
 
 @dataclass(frozen=True)
 class Source:
+    """A file or MNE object that is to be read as one recording."""
+
     name: str  # in the results file
     path: Path
-    raw: Any = None  # an MNE Raw that stands in for the file
+    raw: "BaseRaw | None" = None  # that stands in for the file
     spans: TimeSpans = ()  # if only their windows are wanted
     done: frozenset[str] = frozenset()  # the labels of estimators that need not be computed
     pattern_path: Path | None = None  # an earlier path, to match --pattern with in place of its own
-    opened: Opened | None = field(default=None, compare=False)
+    opened: OpenedRecording | None = field(default=None, compare=False)
 
     @property
     def location(self) -> str:
+        """Its path, as results files hold it."""
         return name_as_text(str(self.path))
 
     def open(
-        self, rate: float | None, decimal: str | None, folders: Folders | None = None
+        self, rate: float | None, decimal: str | None, cache: SidecarCache | None = None
     ) -> Recording:
+        """Open the recording, with its channels as any channels.tsv describes them."""
         if self.raw is not None:
             return mne_raw.MneRaw(self.raw, self.path)
         recording = detection.open_file(self.path, rate, decimal)
-        bids.describe_channels(recording, folders or Folders())
+        bids.apply_channels_file(recording, cache or SidecarCache())
         return recording
 
     def reopen(self, rate: float | None, decimal: str | None) -> Recording:
-        """The one that is kept, if opening would give the same."""
-        kept = self.opened
-        if kept and kept == Opened(kept.recording, self.fingerprint(), rate, decimal):
-            return kept.recording
+        """Return the recording that is still open, or open it if the file or the options differ."""
+        opened = self.opened
+        if (
+            opened
+            and opened.fingerprint == self.fingerprint()
+            and (opened.rate, opened.decimal) == (rate, decimal)
+        ):
+            return opened.recording
         return self.open(rate, decimal)
 
     def fingerprint(self) -> str:
-        """Changes when the samples, or the part of them that is wanted, may have."""
-        return self._contents() + spans_text(self.spans)
-
-    def _contents(self) -> str:
+        """Return a text that changes when the samples, or the part that is wanted, may have."""
         if self.raw is None:
-            others = detection.companions(self.path, detection.format_of(self.path))
-            others = [file for file in others if file.suffix not in (".vmrk", ".amrk")]
-            others += sorted(self.path.iterdir()) if self.path.is_dir() else []
-            stats = [file.stat() for file in (self.path, *others)]
-            return " ".join(f"{stat.st_size}:{stat.st_mtime_ns}" for stat in stats)
-        recording = self.open(None, None)
-        every = range(len(recording.signals))
-        description = stored_text.mne_object_text(recording.signals, recording.segments(0))
-        digest = hashlib.sha256(description.encode())
-        for at in range(0, self.raw.n_times, 2**14):
-            digest.update(recording.read(every, at, min(at + 2**14, self.raw.n_times)).data)
-        return digest.hexdigest()
+            return _fingerprint_files(self.path) + spans_text(self.spans)
+        return _fingerprint_raw(self.raw, self.path) + spans_text(self.spans)
+
+
+def _fingerprint_files(path: Path) -> str:
+    """Return the size and time of change of each file that a recording's samples depend on."""
+    companions = detection.find_companions(path, detection.format_of(path))
+    files = [path, *(file for file in companions if file.suffix not in MARKER_SUFFIXES)]
+    if path.is_dir():
+        files += sorted(path.iterdir())
+    statuses = [file.stat() for file in files]
+    return " ".join(f"{status.st_size}:{status.st_mtime_ns}" for status in statuses)
+
+
+def _fingerprint_raw(raw: "BaseRaw", path: Path) -> str:
+    """Return a digest of an MNE object's channels, its pauses and all its samples."""
+    recording = mne_raw.MneRaw(raw, path)
+    description = stored_text.mne_object_text(recording.signals, recording.segments(0))
+    digest = hashlib.sha256(description.encode())
+    signals = range(len(recording.signals))
+    block = 2**14  # samples. Stored digests depend on it.
+    for start in range(0, raw.n_times, block):
+        digest.update(recording.read(signals, start, min(start + block, raw.n_times)).data)
+    return digest.hexdigest()
 
 
 class FoundInputs(NamedTuple):
+    """The recordings among a user's inputs, and the other files in the folders among them."""
+
     sources: list[Source]
-    passed_over: dict[Path, str]  # why, or nothing for a file that is part of a recording
+    passed_over: dict[Path, PassReason]
 
 
-def _in_folder(folder: Path, has_rate: bool, passed_over: dict[Path, str]) -> list[Path]:
-    own: dict[Path, str] = {}
-    if not (found := search.recordings_below(folder, has_rate, own)):
-        for path in (path for path, why in own.items() if why == search.NEED_RATE):
-            settled_rate(path, None, None)
-        reasons = Counter(filter(None, own.values())).most_common()
-        held = "".join(f" ({count} files {why})" for why, count in reasons)
-        raise BadFile(folder, f"it holds no recordings{held}: {KNOWN}")
-    passed_over |= own
-    return found
+# A source, with N_CANDIDATE_NAMES names that it could take, the plainest first.
+UnnamedSource = tuple[Source, list[str]]
 
 
-def _check_named_file(path: Path, has_rate: bool) -> None:
+def _search_input_folder(folder: Path, has_rate: bool) -> search.FolderContents:
+    """Search a folder that the user named, and refuse it if it has no recording."""
+    contents = search.search_folder(folder, has_rate)
+    if contents.recordings:
+        return contents
+    counts: Counter[PassReason] = Counter()
+    for path, reason in contents.passed_over.items():
+        if reason is PassReason.NEEDS_RATE:
+            raise missing_rate_error(path)
+        if reason is not PassReason.COMPANION:
+            counts[reason] += 1
+    details = "".join(f" ({count} files {reason})" for reason, count in counts.most_common())
+    raise BadFile(folder, f"it holds no recordings{details}: {GIVE_KNOWN_FORMAT}")
+
+
+def _check_input_file(path: Path, has_rate: bool) -> None:
+    """Refuse a file that the user named, unless it is a recording whose rate will be known."""
     if not path.exists():
         raise BadFile(path, "there is no such file or folder: check the path")
-    if not (path.is_file() or path.is_dir()):
-        raise BadFile(path, "it is a pipe or device, which may never end: give a real file")
-    if not (form := detection.format_of(path)):
-        headers = [
-            each.name
-            for each in map(path.with_suffix, (".vhdr", ".lay", ".set", ".hea"))
-            if each.exists()
-        ]
-        raise BadFile(
-            path,
-            f"it is part of a recording: give {headers[0]}"
-            if headers
-            else f"its kind is unknown: {KNOWN}",
-        )
-    if not has_rate and search.lacks_rate(path, form):
-        settled_rate(path, None, None)
+    detection.refuse_pipe_or_device(path)
+    file_format = detection.format_of(path)
+    if not file_format:
+        for header in map(path.with_suffix, HEADER_SUFFIXES):
+            if header.exists():
+                raise BadFile(path, f"it is part of a recording: give {header.name}")
+        raise BadFile(path, f"its kind is unknown: {GIVE_KNOWN_FORMAT}")
+    if not has_rate and search.lacks_rate(path, file_format):
+        raise missing_rate_error(path)
 
 
 def _without_suffix(path: Path) -> str:
-    return (
-        (path.with_suffix("") if path.suffix.lower() == ".gz" else path).with_suffix("").as_posix()
-    )
+    """Return a path with forward slashes, and without a suffix such as .edf or .fif.gz."""
+    if path.suffix.lower() == ".gz":
+        path = path.with_suffix("")
+    return path.with_suffix("").as_posix()
+
+
+def _make_file_source(file: Path, folder: Path) -> UnnamedSource:
+    """Make a source that is named by its path below a folder, or else with that folder's name."""
+    below = file.relative_to(folder)
+    with_folder = folder.name / below
+    names = [
+        _without_suffix(below),
+        below.as_posix(),
+        _without_suffix(with_folder),
+        with_folder.as_posix(),
+    ]
+    return Source("", file), [name_as_text(name) for name in names]
+
+
+def _make_mne_source(instance: "BaseRaw | BaseEpochs", number: int) -> UnnamedSource:
+    """Make a source that is named after its file, or else with its number among the inputs."""
+    if is_epochs(instance):
+        raw = mne_raw.join_epochs(instance)
+        file = instance.filename or "epochs"
+    else:
+        raw = instance
+        file = instance.filenames[0] or "raw"
+    stem = _without_suffix(Path(Path(file).name))
+    names = [stem] + [f"{stem}_{number}"] * (N_CANDIDATE_NAMES - 1)
+    return Source("", Path(stem), raw), names
 
 
 def input_list(inputs: Any) -> list[Any]:
@@ -144,57 +199,55 @@ def input_list(inputs: Any) -> list[Any]:
     return [inputs] if is_mne(inputs) else as_list(inputs)
 
 
-def find_recordings(inputs: Any, has_rate: bool) -> FoundInputs:
-    """The recordings among paths, and MNE's Raw objects and Epochs."""
-    passed_over: dict[Path, str] = {}
-    choices: dict[Any, tuple[Source, list[str]]] = {}  # with its names, the plainest first
-    for number, given in enumerate(input_list(inputs), 1):
-        if is_epochs(given) or (is_mne(given) and hasattr(given, "n_times")):
-            if is_epochs(given):
-                raw, saved = mne_raw.raw_of_epochs(given), given.filename or "epochs"
-            else:
-                raw, saved = given, given.filenames[0] or "raw"
-            stem = _without_suffix(Path(Path(saved).name))
-            choices[id(given)] = Source("", Path(stem), raw), [stem, *[f"{stem}_{number}"] * 3]
+def find_recordings(inputs: object, has_rate: bool) -> FoundInputs:
+    """Find and name the recordings among files, folders, and MNE's Raw objects and Epochs."""
+    passed_over: dict[Path, PassReason] = {}
+    unnamed: dict[Hashable, UnnamedSource] = {}  # by a key that is the same for a repeated input
+    for number, item in enumerate(input_list(inputs), 1):
+        is_raw = is_mne(item) and hasattr(item, "n_times")
+        if is_raw or is_epochs(item):
+            unnamed[id(item)] = _make_mne_source(item, number)
             continue
-        if not isinstance(given, (str, os.PathLike)):
+        if not isinstance(item, (str, os.PathLike)):
             raise TypeError(
-                f"give paths, or MNE's Raw objects or Epochs, not {type(given).__name__}"
+                f"give paths, or MNE's Raw objects or Epochs, not {type(item).__name__}"
             )
-        path = Path(os.path.abspath(check_path("an input", given)))  # noqa: PTH100 (keeps a link's name)
+        # Unlike Path.resolve, this keeps a link's name.
+        path = Path(os.path.abspath(check_path("an input", item)))  # noqa: PTH100
         if path.is_dir() and not detection.format_of(path):
-            folder, files = path, _in_folder(path, has_rate, passed_over)
+            folder = path
+            files, others = _search_input_folder(folder, has_rate)
+            passed_over |= others
         else:
-            _check_named_file(path, has_rate)
-            folder, files = path.parent, [path]
+            _check_input_file(path, has_rate)
+            folder = path.parent
+            files = [path]
         for file in files:
-            below = file.relative_to(folder)
-            within = folder.name / below
-            names = [
-                _without_suffix(below),
-                below.as_posix(),
-                _without_suffix(within),
-                within.as_posix(),
-            ]
-            key = file.resolve(), file.name  # the same through any link to its folder
-            choices.setdefault(key, (Source("", file), [name_as_text(name) for name in names]))
-    if not choices:
+            key = (file.resolve(), file.name)  # the same through any link to its folder
+            unnamed.setdefault(key, _make_file_source(file, folder))
+    if not unnamed:
         raise ValueError("give at least one file or folder")
-    chosen = {source.path for source, _ in choices.values()}
-    left = {path: why for path, why in passed_over.items() if path not in chosen}
-    return FoundInputs(assign_unique_names(list(choices.values())), left)
+
+    sources = assign_unique_names(list(unnamed.values()))
+    for source in sources:  # a file that its folder's search passed over may be an input itself
+        passed_over.pop(source.path, None)
+    return FoundInputs(sources, passed_over)
 
 
-def assign_unique_names(choices: list[tuple[Source, list[str]]]) -> list[Source]:
-    """Where names clash, with each other or with a folder, the suffix or the folder is added."""
+def assign_unique_names(choices: list[UnnamedSource]) -> list[Source]:
+    """Give each source the first of its names that clashes with no other name, and no folder."""
     settled: dict[int, str] = {}
-    for attempt in range(4):
-        names = [settled.get(i, options[attempt]) for i, (_, options) in enumerate(choices)]
-        taken = Counter(names) + Counter(up for name in names for up in folders_of(name))
-        settled |= {i: name for i, name in enumerate(names) if taken[name] == 1}
-    for i, (source, _) in enumerate(choices):
-        if i not in settled:
-            raise BadFile(
-                source.path, "another input has the same name: give a folder that holds both"
-            )
-    return [replace(source, name=settled[i]) for i, (source, _) in enumerate(choices)]
+    for attempt in range(N_CANDIDATE_NAMES):
+        names = [settled.get(i, candidates[attempt]) for i, (_, candidates) in enumerate(choices)]
+        n_uses = Counter(names)
+        for name in names:
+            n_uses.update(folders_of(name))
+        settled |= {i: name for i, name in enumerate(names) if n_uses[name] == 1}
+
+    sources = []
+    for index, (source, _) in enumerate(choices):
+        if index not in settled:
+            problem = "another input has the same name"
+            raise BadFile(source.path, f"{problem}: give a folder that holds both")
+        sources.append(replace(source, name=settled[index]))
+    return sources

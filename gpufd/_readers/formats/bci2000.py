@@ -10,39 +10,46 @@ from urllib.parse import unquote
 import numpy as np
 
 from gpufd._readers.formats.arrays import StoredArray
-from gpufd._readers.recording import MAX_CHANNELS
+from gpufd._readers.recording import MAX_CHANNELS, DropKind, DropReason, Signal
 from gpufd._utils.errors import BadFile
 
-TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
-QUANTITY = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)(\w*)", re.I)
+SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
+QUANTITY = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)(\w*)", re.I)  # as in 256Hz or 0.1muV
+# In Hz or microvolts.
 UNITS = {"": 1, "hz": 1, "khz": 1e3, "muv": 1, "uv": 1, "mv": 1e3, "v": 1e6, "nv": 1e-3}
 MAX_HEADER_BYTES = 2**24
 
 
-def _number(word: str) -> float:
-    """In Hz or microvolts."""
-    if not (found := QUANTITY.fullmatch(word)) or found[2].lower() not in UNITS:
+def _parse_quantity(word: str) -> float:
+    """Parse a rate into Hz, or a gain into microvolts."""
+    quantity = QUANTITY.fullmatch(word)
+    if not quantity or quantity[2].lower() not in UNITS:
         raise ValueError(f"{word!r} is no rate or gain")
-    return float(found[1]) * UNITS[found[2].lower()]
+    return float(quantity[1]) * UNITS[quantity[2].lower()]
 
 
-def _parameter(header: str, name: str) -> list[str]:
-    found = re.search(rf"^\S+ +\S+ +{name}=(.*?)(?://.*)?$", header, re.M)
-    return found[1].split() if found else []
+def _find_parameter(header: str, name: str) -> list[str]:
+    """Return the words after the "=" of a line such as "Source int SamplingRate= 256 // Hz"."""
+    line = re.search(rf"^\S+ +\S+ +{name}=(.*?)(?://.*)?$", header, re.M)
+    return line[1].split() if line else []
 
 
-def _list(header: str, name: str) -> list[str]:
-    """It starts with its length, or with its entries' labels in braces."""
-    words = _parameter(header, name) or ["0"]
+def _find_list(header: str, name: str) -> list[str]:
+    """Return the entries of a list, which follow their number, or their labels in braces."""
+    words = _find_parameter(header, name) or ["0"]
     if words[0] == "{":
-        length = words.index("}") - 1
-        return words[length + 2 :][:length]
+        closing_brace = words.index("}")
+        n_entries = closing_brace - 1
+        return words[closing_brace + 1 :][:n_entries]
     return words[1:][: int(words[0])]
 
 
 class Bci2000(StoredArray):
+    """A BCI2000 .dat file."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self.notes = path, []
+        self.path = path
+        self.notes = []
         try:
             self._read_header()
         except (ValueError, KeyError, IndexError) as error:
@@ -50,34 +57,50 @@ class Bci2000(StoredArray):
             raise BadFile(path, f"{problem}: export or download the recording again") from None
 
     def _read_header(self) -> None:
+        """Find the layout of the samples, and describe the signals."""
         with self.path.open("rb") as file:
-            first = dict(re.findall(r"(\w+)= *(\S+)", file.readline(256).decode("latin-1")))
-            self._offset, count = int(first["HeaderLen"]), int(first["SourceCh"])
-            if not (0 < count <= MAX_CHANNELS and 0 < self._offset <= MAX_HEADER_BYTES):
-                raise ValueError(f"it claims {count} channels and {self._offset} bytes")
-            header = file.read(max(0, self._offset - file.tell())).decode("latin-1")
-        states = int(first.get("StatevectorLen") or first["StateVectorLength"])
-        sample = TYPES[first.get("DataFormat", "int16")]
-        self._frame = np.dtype([("signals", sample, (count,)), ("states", np.uint8, (states,))])
-        self._length, spare = divmod(self.path.stat().st_size - self._offset, self._frame.itemsize)
-        rate = _number(_parameter(header, "SamplingRate")[0])
-        if self._length < 1 or rate <= 0:
-            raise ValueError("it has no samples, or no rate")
-        if spare:
-            self.notes.append("the file is cut off, so read its whole samples")
+            # The first line is like "HeaderLen= 8110 SourceCh= 64 StatevectorLen= 15".
+            first_line = file.readline(256).decode("latin-1")
+            layout = dict(re.findall(r"(\w+)= *(\S+)", first_line))
+            self._header_bytes = int(layout["HeaderLen"])
+            n_channels = int(layout["SourceCh"])
+            if not (0 < n_channels <= MAX_CHANNELS and 0 < self._header_bytes <= MAX_HEADER_BYTES):
+                raise ValueError(f"it claims {n_channels} channels and {self._header_bytes} bytes")
+            header = file.read(max(0, self._header_bytes - file.tell())).decode("latin-1")
 
-        names = [unquote(name) if name != "%" else "" for name in _list(header, "ChannelNames")]
-        gains, zeros = (
-            list(map(_number, _list(header, f"SourceCh{k}"))) for k in ("Gain", "Offset")
+        state_bytes = int(layout.get("StatevectorLen") or layout["StateVectorLength"])
+        sample_type = SAMPLE_TYPES[layout.get("DataFormat", "int16")]
+        self._frame_dtype = np.dtype(
+            [("signals", sample_type, (n_channels,)), ("states", np.uint8, (state_bytes,))]
         )
-        if len(gains) < count:
-            self.notes.append("its header gives no gains, so its samples are counts")
-        super().__init__(self.path, rate, (names + [""] * count)[:count])
-        scales = zip(self.signals, gains + [1] * count, zeros + [0] * count, strict=False)
-        self.signals = [
-            signal._replace(gain=gain or 1, zero=zero, unfit="" if gain else "without a gain")
-            for signal, gain, zero in scales
-        ]
+        data_bytes = self.path.stat().st_size - self._header_bytes
+        self._n_frames, extra_bytes = divmod(data_bytes, self._frame_dtype.itemsize)
+        rate = _parse_quantity(_find_parameter(header, "SamplingRate")[0])
+        if self._n_frames < 1 or rate <= 0:
+            raise ValueError("it has no samples, or no rate")
+        if extra_bytes:
+            self.notes.append("the file is cut off, so read its whole samples")
+        self.signals = self._parse_signals(header, n_channels, rate)
 
-    def mapped(self) -> np.ndarray:
-        return np.memmap(self.path, self._frame, "r", self._offset, self._length)["signals"].T
+    def _parse_signals(self, header: str, n_channels: int, rate: float) -> list[Signal]:
+        """Return the signals, with such names, gains and offsets as the header has."""
+        names = [
+            unquote(name) if name != "%" else "" for name in _find_list(header, "ChannelNames")
+        ]
+        gains = [_parse_quantity(word) for word in _find_list(header, "SourceChGain")]
+        zeros = [_parse_quantity(word) for word in _find_list(header, "SourceChOffset")]
+        if len(gains) < n_channels:
+            self.notes.append("its header gives no gains, so its samples are counts")
+        names += [""] * n_channels
+        gains += [1] * n_channels
+        zeros += [0] * n_channels
+        signals = []
+        for i in range(n_channels):
+            drop_reason = None if gains[i] else DropReason(DropKind.NO_GAIN)
+            signals.append(Signal(names[i], rate, gains[i] or 1, drop_reason, zero=zeros[i]))
+        return signals
+
+    def map_samples(self) -> np.ndarray:
+        """Map the samples as (n_channels, n_times), without the states between them."""
+        frames = np.memmap(self.path, self._frame_dtype, "r", self._header_bytes, self._n_frames)
+        return frames["signals"].T

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from itertools import count, takewhile
 from pathlib import Path
 
-from gpufd._readers.formats import headsets, mne_raw, physionet
+from gpufd._readers.formats import mne_raw, physionet
 from gpufd._readers.formats.bci2000 import Bci2000
 from gpufd._readers.formats.edf import Edf
 from gpufd._readers.formats.mat import Mat
@@ -14,13 +14,12 @@ from gpufd._readers.formats.neuralynx import Neuralynx
 from gpufd._readers.formats.npy import Npy
 from gpufd._readers.formats.physionet import Wfdb
 from gpufd._readers.formats.text import TextFile
-from gpufd._readers.formats.text_dialect import looks_like_samples
-from gpufd._readers.formats.text_encoding import line_blocks
 from gpufd._readers.formats.xdf import Xdf
 from gpufd._readers.recording import Recording
 from gpufd._utils.errors import BadFile
 
-OWN = {
+# The suffixes of each format that has a reader in this folder.
+BY_GPUFD = {
     "edf": ".edf .bdf .rec",
     "numpy": ".npy .npz",
     "text": ".txt .csv .tsv",
@@ -28,12 +27,7 @@ OWN = {
     "xdf": ".xdf .xdfz",
     "wfdb": ".hea",
 }
-THROUGH_OTHERS: dict[str, Callable[[Path], Recording]] = {
-    "neuralynx": Neuralynx,
-    "xdf": Xdf,
-    "wfdb": Wfdb,
-}
-# By what follows read_raw_ in the name of MNE's reader.
+# The suffixes of each format that MNE reads, by what follows read_raw_ in the name of its reader.
 BY_MNE = {
     "ant": "",
     "brainvision": ".vhdr .ahdr",
@@ -54,13 +48,24 @@ BY_MNE = {
     "persyst": ".lay",
     "snirf": ".snirf",
 }
-BY_SUFFIX = {suffix: form for form, each in (OWN | BY_MNE).items() for suffix in each.split()}
-UNTESTED = "ctf", "kit", "mef", "nedf", "snirf"  # they go to MNE, and no test has read one
-TESTED_SUFFIXES = [suffix for suffix, form in BY_SUFFIX.items() if form not in UNTESTED]
-AS_FOLDERS = ".mff", ".ds", ".mefd"
+BY_SUFFIX = {
+    suffix: file_format
+    for file_format, suffixes in (BY_GPUFD | BY_MNE).items()
+    for suffix in suffixes.split()
+}
+# The readers that wrap a library other than MNE.
+LIBRARY_READERS: dict[str, Callable[[Path], Recording]] = {
+    "neuralynx": Neuralynx,
+    "xdf": Xdf,
+    "wfdb": Wfdb,
+}
+UNTESTED_FORMATS = ("ctf", "kit", "mef", "nedf", "snirf")  # they go to MNE, and no test reads one
+TESTED_SUFFIXES = [suffix for suffix in BY_SUFFIX if BY_SUFFIX[suffix] not in UNTESTED_FORMATS]
+FOLDER_SUFFIXES = (".mff", ".ds", ".mefd")
+SHARED_SUFFIXES = (".rec", ".eeg", ".cnt", ".dat", ".data", ".raw")  # which many programs use
 
 # The suffixes of the other files of a recording. The first two formats' samples are in these.
-COMPANIONS = {
+COMPANION_SUFFIXES = {
     "brainvision": (".eeg", ".dat", ".vmrk", ".amrk"),
     "eeglab": (".fdt",),
     "curry": (".dap", ".rs3", ".cef", ".ceo", ".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"),
@@ -69,110 +74,125 @@ COMPANIONS = {
     "nihon": (".21e", ".21E", ".pnt", ".PNT", ".log", ".LOG"),
     "persyst": (".dat", ".DAT"),
 }
+DECIMAL_MARKS = {"comma": ",", "point": ".", None: None}  # by the value of --decimal
 
 
 def suffix_of(path: Path) -> str:
+    """Return a file's suffix in lower case, with .fif for a compressed FIF file too."""
     return ".fif" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
 
 
-def _head(path: Path) -> bytes:
+def is_pipe_or_device(path: Path) -> bool:
+    """Return whether a path exists, and is neither a regular file nor a folder."""
+    return path.exists() and not (path.is_file() or path.is_dir())
+
+
+def refuse_pipe_or_device(path: Path) -> None:
+    """Raise BadFile for a pipe or a device."""
+    if is_pipe_or_device(path):
+        raise BadFile(path, "it is a pipe or device, which may never end: give a real file")
+
+
+def _read_first_bytes(path: Path) -> bytes:
     with suppress(OSError), path.open("rb") as file:
         return file.read(16)
     return b""
 
 
-def format_of(path: Path) -> str | None:
-    """Some suffixes serve many programs, so the file's start or its neighbours decide."""
-    suffix = suffix_of(path)
-    if path.is_dir():
-        is_neuralynx = any(path.glob("*.ncs"))
-        return BY_SUFFIX[suffix] if suffix in AS_FOLDERS else "neuralynx" if is_neuralynx else None
-    if suffix == ".hea" and path.is_file():
-        return "wfdb" if physionet.data_files(path) else None
-    if suffix not in (".rec", ".eeg", ".cnt", ".dat", ".data", ".raw") or not path.is_file():
-        return BY_SUFFIX.get(suffix)
-    head = _head(path)
+def _detect_by_contents(path: Path, suffix: str) -> str | None:
+    """Return the format of a file with one of SHARED_SUFFIXES, by its start or its neighbours."""
+    start = _read_first_bytes(path)
     if suffix == ".cnt":
-        return "ant" if head.startswith((b"RIFF", b"RF64")) else "cnt"
-    if suffix == ".dat" and head.startswith((b"BCI2000V", b"HeaderLen")):
+        return "ant" if start.startswith((b"RIFF", b"RF64")) else "cnt"
+    if suffix == ".dat" and start.startswith((b"BCI2000V", b"HeaderLen")):
         return "bci2k"
-    fits = {
-        ".rec": head.startswith(b"0       "),
-        ".eeg": re.match(rb"(EEG|QI|DAE)-\d", head),
+    has_usual_format = {
+        ".rec": start.startswith(b"0       "),
+        ".eeg": re.match(rb"(EEG|QI|DAE)-\d", start),  # a Nihon Kohden device, such as EEG-1100
         ".dat": path.with_suffix(".dap").is_file(),
         ".data": path.with_suffix(".head").is_file(),
-        ".raw": head[:3] == bytes(3) and head[3:4] in b"\2\4\6",
+        ".raw": start[:3] == bytes(3) and start[3:4] in b"\2\4\6",  # EGI's version number
     }
-    return BY_SUFFIX[suffix] if fits[suffix] else None
+    return BY_SUFFIX[suffix] if has_usual_format[suffix] else None
 
 
-def companions(path: Path, form: str | None) -> list[Path]:
-    beside = (path.with_suffix(suffix) for suffix in COMPANIONS.get(form or "", ()))
-    found = [file for file in beside if file.exists()]
-    if form == "wfdb":
-        found = [file for file in physionet.data_files(path) if file.exists()]
-    if form == "fif":  # MNE reads on through the later parts of a split file
-        found = list(takewhile(Path.exists, _later_parts(path)))
-    return found
+def format_of(path: Path) -> str | None:
+    """Return the name of a file's or folder's format, or None if it is no recording."""
+    suffix = suffix_of(path)
+    if path.is_dir():
+        if suffix in FOLDER_SUFFIXES:
+            return BY_SUFFIX[suffix]
+        return "neuralynx" if any(path.glob("*.ncs")) else None
+    if suffix == ".hea" and path.is_file():
+        return "wfdb" if physionet.list_data_files(path) else None
+    if suffix in SHARED_SUFFIXES and path.is_file():
+        return _detect_by_contents(path, suffix)
+    return BY_SUFFIX.get(suffix)
 
 
-def _later_parts(path: Path) -> Iterator[Path]:
-    """BIDS numbers them from split-01, and MNE as NAME-1.fif, NAME-2.fif after NAME.fif."""
-    first = re.search(r"(?<=split-)0*1(?!\d)", path.name)
+def find_companions(path: Path, file_format: str | None) -> list[Path]:
+    """Return the other files that are part of a recording."""
+    if file_format == "fif":  # MNE reads on through the later parts of a split file
+        return list(takewhile(Path.exists, _name_later_parts(path)))
+    if file_format == "wfdb":
+        candidates = physionet.list_data_files(path)
+    else:
+        suffixes = COMPANION_SUFFIXES.get(file_format or "", ())
+        candidates = [path.with_suffix(suffix) for suffix in suffixes]
+    return [file for file in candidates if file.exists()]
+
+
+def _name_later_parts(path: Path) -> Iterator[Path]:
+    """Yield, without end, the paths that the later parts of a split FIF file would have.
+
+    BIDS numbers the parts from split-01. MNE puts NAME-1.fif and NAME-2.fif after NAME.fif.
+    """
+    bids_number = re.search(r"(?<=split-)0*1(?!\d)", path.name)
     for number in count(1):
-        if first:
-            digits = str(number + 1).zfill(len(first[0]))
-            yield path.with_name(path.name[: first.start()] + digits + path.name[first.end() :])
+        if bids_number:
+            digits = str(number + 1).zfill(len(bids_number[0]))
+            name = path.name[: bids_number.start()] + digits + path.name[bids_number.end() :]
         else:
-            yield path.with_name(re.sub(r"(?=\.fif(\.gz)?$)", f"-{number}", path.name, flags=re.I))
-
-
-def peek_at_text(path: Path) -> tuple[bool, bool]:
-    """Whether it may be a table of samples, and whether it states its rate."""
-    try:
-        with closing(line_blocks(path)) as blocks:  # type: ignore[type-var]
-            lines = next(blocks, [])
-    except (BadFile, OSError):
-        return True, False  # so that the fault is reported
-    is_events = any(re.search(r"\bonset\b.*\bduration\b", line, re.I) for line in lines[:3])
-    return looks_like_samples(lines) and not is_events, bool(headsets.stated_rate(lines[:50]))
+            name = re.sub(r"(?=\.fif(\.gz)?$)", f"-{number}", path.name, flags=re.I)
+        yield path.with_name(name)
 
 
 def open_file(path: Path, rate: float | None, decimal: str | None) -> Recording:
-    form = format_of(path)
-    for file in (path, *companions(path, form)):
-        if file.exists() and not (file.is_file() or file.is_dir()):
-            raise BadFile(file, "it is a pipe or device, which may never end: give a real file")
-    if form == "edf":
+    """Open a recording of any format. `rate` and `decimal` are the user's options, if any."""
+    file_format = format_of(path)
+    for file in (path, *find_companions(path, file_format)):
+        refuse_pipe_or_device(file)
+    if file_format == "edf":
         return Edf(path)
-    if form == "numpy":
+    if file_format == "numpy":
         return Npy(path, rate)
-    if form == "matlab":
+    if file_format == "matlab":
         return Mat(path, rate)
-    if form == "text":
-        return TextFile(path, rate, {"comma": ",", "point": ".", None: None}[decimal])
-    if form == "bci2k":
+    if file_format == "text":
+        return TextFile(path, rate, DECIMAL_MARKS[decimal])
+    if file_format == "bci2k":
         return Bci2000(path)
-    if form is None:
+    if file_format is None:
         raise BadFile(path, "it is no longer a recording of a known kind: check the file")
-    return _through_a_library(path, form)
+    return _open_with_library(path, file_format)
 
 
-def _through_a_library(path: Path, form: str) -> Recording:
+def _open_with_library(path: Path, file_format: str) -> Recording:
+    """Open a recording through MNE or another library, and turn any failure into BadFile."""
     try:
-        if form in THROUGH_OTHERS:
-            return THROUGH_OTHERS[form](path)
-        recording = mne_raw.read_file(path, form)
+        if file_format in LIBRARY_READERS:
+            return LIBRARY_READERS[file_format](path)
+        recording = mne_raw.read_file(path, file_format)
     except BadFile:
         raise
     except ImportError as error:
         raise BadFile(path, str(error)) from error
     except Exception as error:  # their readers raise every kind
         cause = " ".join(str(error).split())[:400]
-        is_lost = isinstance(error, OSError) or re.search("not (found|find)", cause, re.I)
-        remedy = "put its companion files beside it" if is_lost else "export it again, as EDF"
-        library = "its library" if form in THROUGH_OTHERS else "MNE"
+        lacks_file = isinstance(error, OSError) or re.search("not (found|find)", cause, re.I)
+        remedy = "put its companion files beside it" if lacks_file else "export it again, as EDF"
+        library = "its library" if file_format in LIBRARY_READERS else "MNE"
         raise BadFile(path, f"{library} cannot read it ({cause}): {remedy}") from error
-    if form in UNTESTED:
+    if file_format in UNTESTED_FORMATS:
         recording.notes.append("no test of gpufd has read its format, so check its unit and pauses")
     return recording

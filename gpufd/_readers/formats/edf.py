@@ -1,341 +1,292 @@
-"""EDF, EDF+ and BDF (Kemp et al. 1992; Kemp and Olivan 2003).
+"""Reading the samples and annotations of EDF, EDF+ and BDF files.
 
-Read here and not by a library, since the job needs raw counts in chunks of bounded size, and must
-cope with the headers that real systems write.
+After its header, a file is a series of records of equal duration. Each holds that time's samples of
+one signal after another. They are read here and not by a library, since a run needs raw counts in
+chunks of bounded size, and must cope with the headers that real systems write.
 """
 
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from datetime import datetime, timedelta
-from functools import cached_property, lru_cache
+from functools import cached_property
+from io import BufferedReader
+from itertools import pairwise
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from gpufd._readers.channels.signal_types import microvolts_in, unfit_unit
-from gpufd._readers.recording import (
-    MAX_CHANNELS,
-    Event,
-    Pause,
-    Recording,
-    Records,
-    Segment,
-    Signal,
-    segments_between,
+from gpufd._readers.formats import edf_header
+from gpufd._readers.formats.edf_header import (
+    EXPORT_AGAIN,
+    PART_BYTES,
+    DamagedField,
+    decode_text,
+    parse_number,
 )
+from gpufd._readers.recording import Event, Pause, Recording, Records, Segment, split_at_pauses
+from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_count
 
-SIGNAL_FIELDS = {
-    "label": 16,
-    "transducer": 80,
-    "unit": 8,
-    "physical minimum": 8,
-    "physical maximum": 8,
-    "digital minimum": 8,
-    "digital maximum": 8,
-    "filters": 80,
-    "samples per record": 8,
-    "spare": 32,
-}
 BLOCK_BYTES = 2**19  # read at a time: it stays in the cache while its channels are pulled apart
 MAX_WASTE = 3  # whole records go to a device if they are no more than this times what is wanted
 MAX_ANNOTATION_BYTES = 2**24  # in one record
-EXPORT_AGAIN = "export or download the recording again"
 
-NEW_EPOCH = 1  # in the top byte of BioSemi's Status channel: recording resumed after a pause
+NEW_EPOCH = 1  # a bit in the top byte of BioSemi's Status channel: recording resumed after a pause
 
-# An onset, perhaps a duration, and texts that each end in 0x14.
 _SECONDS = rb"\d{1,20}(?:[.,]\d{0,40})?"
+# An onset and perhaps a duration, as in b"+30\x1510".
 TIMING = re.compile(rb"([+-]%b)(?:\x15(%b))?" % (_SECONDS, _SECONDS))
+# A timing, and texts that each end in 0x14, as in b"+30\x1510\x14seizure\x14".
 ANNOTATION = re.compile(TIMING.pattern + rb"\x14([^\x00]*)")
 
 
-def _text(raw: bytes) -> str:
-    try:
-        text = raw.decode()
-    except UnicodeDecodeError:
-        text = raw.decode("latin-1")
-    return re.sub(r"[\x00-\x1f]", " ", text).strip()
-
-
-def _number(raw: bytes) -> float:
-    """NaN if it is not one."""
-    try:
-        value = float(_text(raw).replace(",", "."))
-    except ValueError:
-        return math.nan
-    return value if abs(value) < 1e30 else math.nan
-
-
-class _Layout(NamedTuple):
-    """What the signals' part of a header says."""
-
-    signals: tuple[Signal, ...]
-    places: tuple[range, ...]  # of each one's samples in a record
-    annotation_places: tuple[range, ...]
-    record_size: int
-
-
-def _signal(fields: dict[str, bytes], rate: float) -> Signal:
-    physical, digital = (
-        _number(fields[f"{kind} maximum"]) - _number(fields[f"{kind} minimum"])
-        for kind in ("physical", "digital")
-    )
-    label = _text(fields["label"])
-    if not (abs(physical) > 0 and abs(digital) > 0):
-        return Signal(label, rate, unfit="without a usable range in the header")
-    unit = _text(fields["unit"])
-    zero = (
-        _number(fields["digital maximum"])
-        - _number(fields["physical maximum"]) * digital / physical
-    )
-    gain = physical / digital * microvolts_in(unit)
-    return Signal(label, rate, gain, unfit_unit(unit), zero=round(zero, 6))
-
-
-@lru_cache(maxsize=16)  # the files of a corpus share a few
-def _layout(raw: bytes, record_s: float) -> _Layout | bytes:
-    """Or the field of samples per record that is no number."""
-    count, at = len(raw) // 256, 0
-    described: list[dict[str, bytes]] = [{} for _ in range(count)]
-    for name, width in SIGNAL_FIELDS.items():
-        for fields in described:
-            fields[name], at = raw[at : at + width], at + width
-    signals, places, annotation_places, at = [], [], [], 0
-    for fields in described:
-        if not (0 <= (size := _number(fields["samples per record"])) < 1e9 and size.is_integer()):
-            return fields["samples per record"]
-        place = range(at, at := at + int(size))
-        if place and _text(fields["label"]) in ("EDF Annotations", "BDF Annotations"):
-            annotation_places.append(place)
-        elif place:
-            places.append(place)
-            signals.append(_signal(fields, round(size / (record_s or 1), 9)))
-    return _Layout(tuple(signals), tuple(places), tuple(annotation_places), at)
-
-
 class Edf(Recording):
+    """An EDF, EDF+ or BDF file. With `for_annotations`, it may hold nothing but annotations."""
+
     def __init__(self, path: Path, for_annotations: bool = False) -> None:
-        self.path, self.notes = path, []
-        with path.open("rb") as file:
-            head = file.read(256)
-            count = self._signal_count(head)
-            if len(described := file.read(256 * count)) < 256 * count:
-                raise BadFile(path, f"it ends inside its header: {EXPORT_AGAIN}")
-        self._width = 3 if head[:1] == b"\xff" else 2
-        self._header_bytes = 256 * (count + 1)
-        self._has_gaps = head[192:197] in (b"EDF+D", b"BDF+D")
-        self._record_s = _number(head[244:252])
+        self.path = path
+        self.notes = []
+        try:
+            self._read_header(for_annotations)
+        except DamagedField as error:
+            raise BadFile(path, str(error)) from None
+        if self._is_bdf and not self._is_discontinuous:
+            self.pauses = self._find_biosemi_pauses()
 
-        if isinstance(layout := _layout(described, self._record_s), bytes):
-            raise self._damaged("samples per record", layout)
-        self.signals, self._places, self._annotation_places, record_size = layout
-        self._record_bytes = record_size * self._width
-        if not (self.signals or (for_annotations and self._annotation_places)):
-            raise BadFile(path, "it holds no samples, only annotations: give the signals' file")
-        if self.signals and not 1e-6 <= self._record_s <= 1e8:
-            raise self._damaged("record duration", head[244:252])
-        self._records = self._count_records(self._whole(head[236:244], "number of records", -1))
-        self.patient = _text(head[8:88])
-        self.start = self._start_time(head)
-        if head[88:168].split()[:2] == [b"Startdate", b"X"] and self.start:  # withheld, in EDF+
-            self.start = self.start.replace(year=1985, month=1, day=1)
-        if self._width == 3 and not self._has_gaps:
-            self.pauses = self._new_epochs()
+    def _read_header(self, for_annotations: bool) -> None:
+        """Read and check the header, and set the attributes that it gives."""
+        with self.path.open("rb") as file:
+            main = file.read(PART_BYTES)
+            n_signals = edf_header.parse_signal_count(self.path, main)
+            signal_part = file.read(PART_BYTES * n_signals)
+        if len(signal_part) < PART_BYTES * n_signals:
+            raise BadFile(self.path, f"it ends inside its header: {EXPORT_AGAIN}")
+        self._is_bdf = main.startswith(b"\xff")
+        self._sample_bytes = 3 if self._is_bdf else 2
+        self._header_bytes = PART_BYTES * (n_signals + 1)
+        self._is_discontinuous = main[edf_header.VARIANT] in (b"EDF+D", b"BDF+D")
+        self._record_seconds = parse_number(main[edf_header.RECORD_SECONDS])
 
-    def _damaged(self, field: str, raw: bytes) -> BadFile:
-        return BadFile(self.path, f"the header's {field} reads {_text(raw)!r}: {EXPORT_AGAIN}")
+        layout = edf_header.parse_layout(signal_part, self._record_seconds)
+        self.signals = layout.signals
+        self._signal_ranges = layout.signal_ranges
+        self._annotation_ranges = layout.annotation_ranges
+        self._record_bytes = layout.record_size * self._sample_bytes
+        if not (self.signals or (for_annotations and self._annotation_ranges)):
+            problem = "it holds no samples, only annotations: give the signals' file"
+            raise BadFile(self.path, problem)
+        if self.signals and not 1e-6 <= self._record_seconds <= 1e8:
+            raise DamagedField("record duration", main[edf_header.RECORD_SECONDS])
 
-    def _whole(self, raw: bytes, field: str, least: int) -> int:
-        if not (least <= (value := _number(raw)) < 1e9 and value.is_integer()):
-            raise self._damaged(field, raw)
-        return int(value)
+        n_claimed = edf_header.parse_count("number of records", main[edf_header.N_RECORDS], -1)
+        self._n_records = self._count_records(n_claimed)
+        self.patient = decode_text(main[edf_header.PATIENT])
+        self.start = self._find_start(main)
 
-    def _signal_count(self, head: bytes) -> int:
-        def consistent(short: int) -> bool:
-            count = _number(head[252 - short : 256 - short])
-            return _number(head[184 - short : 192 - short]) == 256 * (count + 1)
-
-        # Some programs write a date for the version, and the header's size then vouches for it.
-        has_version = head.startswith(b"\xffBIOSEMI") or _number(head[:8]) == 0
-        is_text = re.fullmatch(rb"[ -~]{8}", head[:8])
-        if len(head) < 256 or not (has_version or (is_text and consistent(0))):
-            raise BadFile(self.path, f"it does not start with an EDF or BDF header: {EXPORT_AGAIN}")
-        if not consistent(0):
-            for short in filter(consistent, range(1, 4)):
-                problem = f"the header is {format_count(short, 'byte')} short"
-                raise BadFile(self.path, f"{problem}, which shifts its fields: {EXPORT_AGAIN}")
-        count = self._whole(head[252:256], "number of signals", 1)
-        if count > MAX_CHANNELS:
-            raise BadFile(
-                self.path, f"it has {count} signals, and the limit is {MAX_CHANNELS}: split it"
-            )
-        if not consistent(0):
-            raise self._damaged(
-                f"size, which {count} signals make {256 * (count + 1)},", head[184:192]
-            )
-        return count
-
-    def _count_records(self, claimed: int) -> int:
-        held, spare = divmod(self.path.stat().st_size - self._header_bytes, self._record_bytes)
-        if not held:
+    def _count_records(self, n_claimed: int) -> int:
+        """Return how many records to read. The header claims -1 or 0 if it does not know."""
+        data_bytes = self.path.stat().st_size - self._header_bytes
+        n_whole = data_bytes // self._record_bytes
+        if not n_whole:
             raise BadFile(self.path, f"it holds no samples, only a header: {EXPORT_AGAIN}")
-        if claimed > held:
-            self.notes.append(f"the file is cut off: read the {held} whole records of {claimed}")
-        elif 0 < claimed < held or spare:
-            used = claimed if claimed > 0 else held
-            extra = (held - used) * self._record_bytes + spare
-            self.notes.append(f"ignored {format_count(extra, 'byte')} after the last record")
-        return min(claimed, held) if claimed > 0 else held
-
-    def _start_time(self, head: bytes) -> datetime | None:
-        with suppress(ValueError, OverflowError):
-            day, month, year, *clock = (
-                int(head[at : at + 2]) for at in (168, 171, 174, 176, 179, 182)
+        if n_claimed > n_whole:
+            self.notes.append(
+                f"the file is cut off: read the {n_whole} whole records of {n_claimed}"
             )
-            start = datetime(year + (1900 if year >= 85 else 2000), month, day, *clock)  # type: ignore[arg-type]
-            return start + timedelta(seconds=self._first_stamp)
-        self.notes.append("the header's start date is impossible, so the file has its own timeline")
-        return None
+            return n_whole
+        n_records = n_claimed if n_claimed > 0 else n_whole
+        extra_bytes = data_bytes - n_records * self._record_bytes
+        if extra_bytes:
+            self.notes.append(f"ignored {format_count(extra_bytes, 'byte')} after the last record")
+        return n_records
 
-    def _read_into(self, file: BinaryIO, record: int, sample: int, raw: np.ndarray) -> np.ndarray:
-        file.seek(self._header_bytes + record * self._record_bytes + sample * self._width)
-        if file.readinto(raw) != raw.size:  # type: ignore[attr-defined]
+    def _find_start(self, main: bytes) -> datetime | None:
+        """Return the time of the first sample, or None with a note if that is impossible."""
+        try:
+            start = edf_header.parse_start(main) + timedelta(seconds=self._first_record_time)
+        except (ValueError, OverflowError):
+            self.notes.append(
+                "the header's start date is impossible, so the file has its own timeline"
+            )
+            return None
+        is_withheld = main[edf_header.RECORDING].split()[:2] == [b"Startdate", b"X"]  # in EDF+
+        return start.replace(year=1985, month=1, day=1) if is_withheld else start
+
+    def _read_into(
+        self, file: BufferedReader, record: int, sample: int, raw: np.ndarray
+    ) -> np.ndarray:
+        """Fill an array of bytes from this sample of this record on, and return it."""
+        file.seek(self._header_bytes + record * self._record_bytes + sample * self._sample_bytes)
+        if file.readinto(raw) != raw.size:  # type: ignore[arg-type]
             raise BadFile(self.path, "it shrank while being read: run again when it is complete")
         return raw
 
-    def _counts(self, raw: np.ndarray) -> np.ndarray:
-        if self._width == 2:
+    def _decode_counts(self, raw: np.ndarray) -> np.ndarray:
+        """Convert the bytes along the last axis to little-endian integers of 16 or 24 bits."""
+        if not self._is_bdf:
             return raw.view("<i2")
-        top = raw[..., 2::3].view(np.int8).astype(np.int32)
-        return top << 16 | raw[..., 1::3].astype(np.int32) << 8 | raw[..., ::3]
+        high = raw[..., 2::3].view(np.int8).astype(np.int32)
+        return high << 16 | raw[..., 1::3].astype(np.int32) << 8 | raw[..., ::3]
 
     def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
-        places = [self._places[signal] for signal in signals]
-        size, at_once = len(places[0]), BLOCK_BYTES // self._record_bytes
-        records = range(start // size, -(-stop // size))
-        out = np.empty((len(places), stop - start), np.int16 if self._width == 2 else np.float32)
-        # Where every signal has one rate, a single copy pulls all of them apart.
-        regular = self._record_bytes % (size * self._width) == 0 and all(
-            p.start % size == 0 for p in places
-        )
+        """Read counts as (n_signals, n_times): int16 from EDF, and float32 from BDF."""
+        ranges = [self._signal_ranges[signal] for signal in signals]
+        per_record = len(ranges[0])
+        are_records_huge = self._record_bytes > BLOCK_BYTES  # one can be a whole recording
+        records_per_block = max(1, BLOCK_BYTES // self._record_bytes)
+        stop_record = ceil_div(stop, per_record)
+        slots = self._find_slots(ranges)
+        out = np.empty((len(ranges), stop - start), np.float32 if self._is_bdf else np.int16)
+
         with self.path.open("rb") as file:
-            for first in records[:: at_once or 1]:
-                count = min(at_once or 1, records.stop - first)
-                low, high = max(start, first * size), min(stop, (first + count) * size)
-                target, skip = out[:, low - start : high - start], low - first * size
-                if not at_once:  # a record can be a whole recording
-                    raw = np.empty((high - low) * self._width, np.uint8)
-                    for row, place in zip(target, places, strict=True):
-                        row[:] = self._counts(self._read_into(file, first, place.start + skip, raw))
+            for record in range(start // per_record, stop_record, records_per_block):
+                n_records = min(records_per_block, stop_record - record)
+                block_start = max(start, record * per_record)
+                block_stop = min(stop, (record + n_records) * per_record)
+                n_times = block_stop - block_start
+                skip = block_start - record * per_record
+                target = out[:, block_start - start : block_stop - start]
+                if are_records_huge:
+                    raw = np.empty(n_times * self._sample_bytes, np.uint8)
+                    for row, samples in zip(target, ranges, strict=True):
+                        self._read_into(file, record, samples.start + skip, raw)
+                        row[:] = self._decode_counts(raw)
                     continue
-                raw = np.empty((count, self._record_bytes), np.uint8)
-                counts = self._counts(self._read_into(file, first, 0, raw))
-                if regular:
-                    picked = counts.reshape(count, -1, size).swapaxes(0, 1)[
-                        [p.start // size for p in places]
-                    ]
+                raw = np.empty((n_records, self._record_bytes), np.uint8)
+                counts = self._decode_counts(self._read_into(file, record, 0, raw))
+                if slots is None:
+                    picked = np.stack([counts[:, part.start : part.stop] for part in ranges])
                 else:
-                    picked = np.stack([counts[:, p.start : p.stop] for p in places])
-                target[:] = picked.reshape(len(places), -1)[:, skip : skip + high - low]
+                    picked = counts.reshape(n_records, -1, per_record).swapaxes(0, 1)[slots]
+                target[:] = picked.reshape(len(ranges), -1)[:, skip : skip + n_times]
         return out
 
+    def _find_slots(self, ranges: Sequence[range]) -> list[int] | None:
+        """Return each range's index, if a record divides into slots of their length.
+
+        That is so where every signal has one rate. A single copy then pulls all of them apart.
+        """
+        length = len(ranges[0])
+        if self._record_bytes % (length * self._sample_bytes):
+            return None
+        if any(samples.start % length for samples in ranges):
+            return None
+        return [samples.start // length for samples in ranges]
+
     def records(self, signals: Sequence[int], start: int, stop: int) -> Records | None:
-        size = len(self._places[signals[0]])
-        first, count = start // size, -(-stop // size) - start // size
+        """Return the records that hold these samples, unless the file is BDF or most is waste."""
+        per_record = len(self._signal_ranges[signals[0]])
+        first_record, skip = divmod(start, per_record)
+        n_records = ceil_div(stop, per_record) - first_record
         wanted_bytes = 2 * len(signals) * (stop - start)
-        if self._width != 2 or count * self._record_bytes > MAX_WASTE * wanted_bytes:
+        if self._is_bdf or n_records * self._record_bytes > MAX_WASTE * wanted_bytes:
             return None
 
         def fill(counts: np.ndarray) -> None:
             with self.path.open("rb") as file:
-                self._read_into(file, first, 0, counts.view(np.uint8))
+                self._read_into(file, first_record, 0, counts.view(np.uint8))
 
-        places = tuple(self._places[signal].start for signal in signals)
-        return Records(fill, count, self._record_bytes // 2, places, size, start % size)
+        return Records(
+            fill=fill,
+            records=n_records,
+            record_size=self._record_bytes // 2,
+            places=tuple(self._signal_ranges[signal].start for signal in signals),
+            size=per_record,
+            skip=skip,
+        )
 
-    def _annotations(self, records: int) -> Iterator[bytes]:
-        """The annotation signals of each of the first records."""
-        if not self._annotation_places:
+    def _read_annotation_bytes(self, n_records: int) -> Iterator[bytes]:
+        """Yield the annotation signals of each of the first records, joined."""
+        if not self._annotation_ranges:
             return
-        sizes = [len(place) * self._width for place in self._annotation_places]
+        sizes = [len(samples) * self._sample_bytes for samples in self._annotation_ranges]
         if sum(sizes) > MAX_ANNOTATION_BYTES:
             raise BadFile(self.path, f"a record's annotations exceed 16 MiB: {EXPORT_AGAIN}")
         buffers = [np.empty(size, np.uint8) for size in sizes]
         with self.path.open("rb") as file:
-            for record in range(records):
-                pairs = zip(self._annotation_places, buffers, strict=True)
+            for record in range(n_records):
                 yield b"\0".join(
-                    self._read_into(file, record, p.start, raw).tobytes() for p, raw in pairs
+                    self._read_into(file, record, samples.start, buffer).tobytes()
+                    for samples, buffer in zip(self._annotation_ranges, buffers, strict=True)
                 )
 
-    def _stamps(self, records: int) -> Iterator[float]:
-        for raw in self._annotations(records):
-            yield _number(found[1]) if (found := ANNOTATION.match(raw)) else math.nan
+    def _read_record_times(self, n_records: int) -> Iterator[float]:
+        """Yield the onset of each record's first annotation, which is the record's time, or NaN."""
+        for raw in self._read_annotation_bytes(n_records):
+            annotation = ANNOTATION.match(raw)
+            yield parse_number(annotation[1]) if annotation else math.nan
 
     @cached_property
-    def _first_stamp(self) -> float:
-        return float(np.nan_to_num(next(self._stamps(1), 0)))
+    def _first_record_time(self) -> float:
+        """The seconds from the header's start to the first sample."""
+        return float(np.nan_to_num(next(self._read_record_times(1), 0)))
 
     @cached_property
-    def _unbroken(self) -> list[tuple[range, float]]:
-        """Runs of records, and the time of each."""
-        if not self._has_gaps:
-            return [(range(self._records), 0.0)]
-        stamps = np.fromiter(self._stamps(self._records), float) - self._first_stamp
-        gaps = np.diff(stamps) - self._record_s
+    def _continuous_runs(self) -> list[tuple[range, float]]:
+        """The runs of records with no gap between them, each with its time in seconds."""
+        if not self._is_discontinuous:
+            return [(range(self._n_records), 0.0)]
+        times = np.fromiter(self._read_record_times(self._n_records), float)
+        times -= self._first_record_time
+        gaps = np.diff(times) - self._record_seconds
         half_a_sample = 0.5 / max(signal.rate for signal in self.signals)
-        if len(stamps) < self._records or np.isnan(stamps).any() or (gaps < -half_a_sample).any():
+        lacks_times = len(times) < self._n_records or np.isnan(times).any()
+        if lacks_times or (gaps < -half_a_sample).any():
             problem = "it is marked as having gaps, and its records' times are missing or overlap"
             raise BadFile(self.path, f"{problem}: {EXPORT_AGAIN}")
-        firsts = [0, *(np.flatnonzero(gaps > half_a_sample) + 1).tolist()]
-        ends = [*firsts[1:], self._records]
-        return [(range(a, b), float(stamps[a])) for a, b in zip(firsts, ends, strict=True)]
+        after_gaps = np.flatnonzero(gaps > half_a_sample) + 1
+        edges = [0, *after_gaps.tolist(), self._n_records]
+        return [(range(start, stop), float(times[start])) for start, stop in pairwise(edges)]
 
-    def _new_epochs(self) -> list[Pause]:
+    def _find_biosemi_pauses(self) -> list[Pause]:
+        """Return a pause of unknown length wherever the Status channel's NEW_EPOCH bit rises."""
         labels = [signal.label for signal in self.signals]
         if "Status" not in labels:
             return []
-        place, before, pauses = self._places[labels.index("Status")], True, []
-        raw = np.empty(3 * len(place), np.uint8)
+        status = self._signal_ranges[labels.index("Status")]
+        raw = np.empty(3 * len(status), np.uint8)
+        pauses = []
+        was_set = True  # the recording's start is no pause
         with self.path.open("rb") as file:
-            for record in range(self._records):
-                high = self._read_into(file, record, place.start, raw)[2::3] & NEW_EPOCH > 0
-                for at in np.flatnonzero(high & ~np.append(before, high[:-1])).tolist():
-                    sample = (record * len(place) + at) * len(self._places[0]) // len(place)
+            for record in range(self._n_records):
+                top_bytes = self._read_into(file, record, status.start, raw)[2::3]
+                is_set = (top_bytes & NEW_EPOCH) > 0
+                rises = is_set & ~np.append(was_set, is_set[:-1])
+                for index in np.flatnonzero(rises).tolist():
+                    status_sample = record * len(status) + index
+                    sample = status_sample * len(self._signal_ranges[0]) // len(status)
                     pauses.append(Pause(sample, math.nan))
-                before = high[-1]
+                was_set = is_set[-1]
         return pauses
 
     def segments(self, signal: int) -> list[Segment]:
-        size, rate = len(self._places[signal]), self.signals[signal].rate
-        if self.pauses:
-            pauses = (Pause(-(-at * size // len(self._places[0])), s) for at, s in self.pauses)
-            return segments_between(pauses, self._records * size, rate)
-        return [Segment(range(run.start * size, run.stop * size), at) for run, at in self._unbroken]
+        """Return a signal's runs of samples, between BioSemi's pauses or the gaps of EDF+D."""
+        per_record = len(self._signal_ranges[signal])
+        if self.pauses:  # which count samples of the first signal
+            first_per_record = len(self._signal_ranges[0])
+            pauses = [
+                Pause(ceil_div(pause.sample * per_record, first_per_record), pause.seconds)
+                for pause in self.pauses
+            ]
+            return split_at_pauses(pauses, self._n_records * per_record, self.signals[signal].rate)
+        return [
+            Segment(range(records.start * per_record, records.stop * per_record), start_s)
+            for records, start_s in self._continuous_runs
+        ]
 
     def events(self) -> list[Event]:
+        """Return the annotations of EDF+, in seconds from the first sample."""
         events = []
-        for raw in self._annotations(self._records):
-            for onset, duration, texts in ANNOTATION.findall(raw):
-                own = texts.split(b"\x14")
-                for text, following in zip(own, [*own[1:], b""], strict=True):
+        for raw in self._read_annotation_bytes(self._n_records):
+            for onset, duration, joined_texts in ANNOTATION.findall(raw):
+                for text, next_text in pairwise([*joined_texts.split(b"\x14"), b""]):
                     # Nihon Kohden leaves out the zero byte before the next annotation's time.
-                    if following and (timing := TIMING.fullmatch(text)):
+                    if next_text and (timing := TIMING.fullmatch(text)):
                         onset, duration = timing.groups()
                     elif text:
-                        seconds = _number(onset) - self._first_stamp, _number(duration or b"0")
-                        events.append(Event(*seconds, _text(text)))
+                        onset_s = parse_number(onset) - self._first_record_time
+                        duration_s = parse_number(duration or b"0")
+                        events.append(Event(onset_s, duration_s, decode_text(text)))
         return events
-
-
-def holds_only_annotations(path: Path) -> bool:
-    with suppress(OSError, ValueError), path.open("rb") as file:
-        count = int(file.read(256)[252:])
-        labels = file.read(16 * count) if 0 < count <= MAX_CHANNELS else b""
-        return labels.count(b"DF Annotations") == count > 0
-    return False

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,98 +14,149 @@ from gpufd._readers.formats.text_encoding import sidecar_lines
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+# BrainVision's marker with its sample and date: "Mk1=New Segment,,1,1,0,20200131120000000000".
 NEW_SEGMENT = re.compile(r"Mk\d+=New Segment,[^,]*,(\d+),[^,]*,[^,]*,(\d{20})", re.I)
+ANT_DISCONNECTION = re.compile(r"BAD_disconnection|Amplifier (dis|re)connected")
+EXCEL_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)  # from which ANT counts days
 
 
-DISCONNECTED = re.compile(r"BAD_disconnection|Amplifier (dis|re)connected")
-EXCEL_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
+class Timing(NamedTuple):
+    """What a file says about time that MNE's Raw lacks."""
+
+    start: datetime | None
+    pauses: dict[int, float]  # in seconds or NaN, by the first sample after each
 
 
-class Clock(NamedTuple):
-    start: datetime | None  # where MNE's is missing
-    pauses: dict[int, float]  # seconds, by the first sample after each
+def _believable_pause(seconds: float) -> float:
+    """Return the length of a pause between two dates: 0 if slightly negative, and NaN if more."""
+    return max(seconds, 0) if seconds > -1 else math.nan
 
 
-def brainvision_header(path: Path) -> dict[str, str]:
-    pairs = (line.partition("=") for line in sidecar_lines(path))
-    return {key.strip().lower(): value.strip() for key, equals, value in pairs if equals}
+def _read_brainvision_header(path: Path) -> dict[str, str]:
+    """Return the settings of a .vhdr file, with their keys in lower case."""
+    settings = (line.partition("=") for line in sidecar_lines(path))
+    return {key.strip().lower(): value.strip() for key, equals, value in settings if equals}
 
 
-def _brainvision(path: Path) -> Clock:
-    header, starts = brainvision_header(path), {}
+def _read_segment_dates(markers: Path) -> dict[int, datetime]:
+    """Return the date of each segment in a BrainVision marker file, by its first sample."""
+    dates = {}
+    for line in sidecar_lines(markers):
+        if marker := NEW_SEGMENT.match(line):
+            with suppress(ValueError):  # anonymisers write zeros
+                dates[int(marker[1]) - 1] = datetime.strptime(marker[2], "%Y%m%d%H%M%S%f")
+    return dates
+
+
+def _read_brainvision(path: Path) -> Timing:
+    """Work out the pauses from the dates of the New Segment markers."""
+    header = _read_brainvision_header(path)
     for name in filter(None, (header.get("datafile"), header.get("markerfile"))):
-        if (file := path.parent / name).exists() and not file.is_file():
-            raise BadFile(
-                file, "it is a pipe, device or folder: put the recording's own file there"
-            )
+        file = path.parent / name
+        if file.exists() and not file.is_file():
+            problem = "it is a pipe, device or folder"
+            raise BadFile(file, f"{problem}: put the recording's own file there")
     markers = path.parent / header.get("markerfile", "")
-    markers = markers if markers.is_file() else path.with_suffix(".vmrk")
-    for found in filter(
-        None, map(NEW_SEGMENT.match, sidecar_lines(markers) if markers.is_file() else ())
-    ):
-        with suppress(ValueError):  # anonymisers write zeros
-            starts[int(found[1]) - 1] = datetime.strptime(found[2], "%Y%m%d%H%M%S%f")
-    interval = float(header["samplinginterval"]) * 1e-6
-    pauses = {
-        second: (later - earlier).total_seconds() - (second - first) * interval
-        for (first, earlier), (second, later) in pairwise(sorted(starts.items()))
-    }
-    return Clock(None, {at: max(s, 0) if s > -1 else math.nan for at, s in pauses.items()})
+    if not markers.is_file():
+        markers = path.with_suffix(".vmrk")
+    dates = _read_segment_dates(markers) if markers.is_file() else {}
+
+    sample_seconds = float(header["samplinginterval"]) * 1e-6
+    pauses = {}
+    for previous, sample in pairwise(sorted(dates)):
+        elapsed = (dates[sample] - dates[previous]).total_seconds()
+        pauses[sample] = _believable_pause(elapsed - (sample - previous) * sample_seconds)
+    return Timing(None, pauses)
 
 
-def _eeglab(path: Path) -> Clock:
+def _as_column(field: Any, n_events: int) -> list[Any]:
+    """Return a field of EEGLAB's events as a list. With one event, it comes unwrapped."""
+    if field is None:
+        return [math.nan] * n_events
+    return [field] if n_events == 1 else list(field)
+
+
+def _find_eeglab_pauses(dataset: dict[str, Any]) -> dict[int, float]:
+    """Return a pause for each boundary event, whose duration is the number of samples cut out."""
+    events = dataset.get("event")
+    if not (isinstance(events, dict) and "type" in events):
+        return {}
+    types = events["type"] if isinstance(events["type"], list) else [events["type"]]
+    latencies = _as_column(events.get("latency"), len(types))
+    durations = _as_column(events.get("duration"), len(types))
+    pauses: dict[int, float] = {}
+    for event_type, latency, duration in zip(types, latencies, durations, strict=True):
+        if isinstance(event_type, str) and event_type == "boundary":
+            sample = math.ceil(float(latency) - 1.25)  # it counts from 1, and lies between samples
+            n_cut = np.append(duration, np.nan)[0]  # the duration may be an empty array
+            seconds = n_cut / dataset["srate"] if n_cut > 0 else math.nan
+            pauses[sample] = pauses.get(sample, 0) + seconds
+    return pauses
+
+
+def _read_eeglab(path: Path) -> Timing:
+    """Read the start and the pauses of a .set file, and refuse one that is epoched."""
     wanted = ["EEG", "event", "etc", "trials", "srate"]
-    fields = import_optional("pymatreader", "mne").read_mat(path, variable_names=wanted)
-    fields = fields.get("EEG", fields)
-    if (trials := int(fields.get("trials", 1))) > 1:
-        problem = f"it is epoched, into {trials} trials"
-        remedy = (
-            "give the continuous recording, or pass mne.read_epochs_eeglab(...) to the functions"
+    variables = import_optional("pymatreader", "mne").read_mat(path, variable_names=wanted)
+    dataset = variables.get("EEG", variables)
+    n_trials = int(dataset.get("trials", 1))
+    if n_trials > 1:
+        raise BadFile(
+            path,
+            f"it is epoched, into {n_trials} trials: give the continuous recording, or pass "
+            "mne.read_epochs_eeglab(...) to the functions",
         )
-        raise BadFile(path, f"{problem}: {remedy}")
-    events, start, pauses = fields.get("event"), None, dict[int, float]()
-    if isinstance(events, dict) and "type" in events:
-        kinds = events["type"] if isinstance(events["type"], list) else [events["type"]]
-        columns = (_listed(events.get(name), len(kinds)) for name in ("latency", "duration"))
-        for kind, latency, duration in zip(kinds, *columns, strict=True):
-            if isinstance(kind, str) and kind == "boundary":  # its duration is the samples cut out
-                at, cut = math.ceil(float(latency) - 1.25), np.append(duration, np.nan)[0]
-                pauses[at] = pauses.get(at, 0) + (cut / fields["srate"] if cut > 0 else math.nan)
+    pauses = _find_eeglab_pauses(dataset)
+    start = None
     with suppress(KeyError, TypeError, ValueError, IndexError):
-        *clock, seconds = np.ravel(fields["etc"]["T0"]).tolist()
-        start = datetime(*map(int, clock)) + timedelta(seconds=seconds + pauses.get(0, 0))  # type: ignore[arg-type]
-    return Clock(start, pauses)
+        *year_to_minute, seconds = np.ravel(dataset["etc"]["T0"]).tolist()
+        minute = datetime(*map(int, year_to_minute))  # type: ignore[arg-type]
+        start = minute + timedelta(seconds=seconds + pauses.get(0, 0))
+    return Timing(start, pauses)
 
 
-def _listed(column: Any, count: int) -> list[Any]:
-    """A structure with one entry comes unwrapped."""
-    return [math.nan] * count if column is None else list(column) if count != 1 else [column]
+def _read_ant(path: Path, raw: "BaseRaw") -> Timing:
+    """Work out the pauses from the .seg file, or else from the marks of disconnections.
+
+    That file has a line for each segment but the first: its start as days and a fraction of a
+    second, and its number of samples.
+    """
+    rate = raw.info["sfreq"]
+    segment_file = path.with_suffix(".seg")
+    pauses = {}
+    if not segment_file.is_file():
+        for mark in raw.annotations:
+            if ANT_DISCONNECTION.fullmatch(mark["description"]):
+                pauses[round((mark["onset"] + mark["duration"]) * rate)] = math.nan
+        return Timing(None, pauses)
+
+    lines = [line for line in sidecar_lines(segment_file)[1:] if line.strip()]
+    segments = [list(map(float, line.split())) for line in lines]
+    previous_date = raw.info["meas_date"]
+    previous_sample = 0
+    sample = raw.n_times - sum(int(n_samples) for _, _, n_samples in segments)
+    for days, fraction, n_samples in segments:
+        date = EXCEL_EPOCH + timedelta(seconds=round(days * 86400) + fraction)
+        elapsed = (date - previous_date).total_seconds() if previous_date else math.nan
+        pauses[int(sample)] = _believable_pause(elapsed - (sample - previous_sample) / rate)
+        previous_date = date
+        previous_sample = sample
+        sample = sample + int(n_samples)
+    return Timing(None, pauses)
 
 
-def _ant(path: Path, raw: Any) -> Clock:
-    """The .seg file has a line for each segment but the first: its start, and its samples."""
-    rate, segments = raw.info["sfreq"], path.with_suffix(".seg")
-    if not segments.is_file():
-        marks = (each for each in raw.annotations if DISCONNECTED.fullmatch(each["description"]))
-        ends = (round((each["onset"] + each["duration"]) * rate) for each in marks)
-        return Clock(None, dict.fromkeys(ends, math.nan))
-    rows = [list(map(float, line.split())) for line in sidecar_lines(segments)[1:] if line.strip()]
-    began, first, pauses = raw.info["meas_date"], 0, {}
-    at = raw.n_times - sum(int(samples) for _, _, samples in rows)
-    for days, fraction, samples in rows:
-        start = EXCEL_EPOCH + timedelta(seconds=round(days * 86400) + fraction)
-        length = (start - began).total_seconds() - (at - first) / rate if began else math.nan
-        pauses[int(at)] = max(length, 0) if length > -1 else math.nan
-        began, first, at = start, at, at + int(samples)
-    return Clock(None, pauses)
+def read_before_opening(path: Path, file_format: str) -> Timing | None:
+    """Read the timing that needs no Raw. This finds faults that MNE would report less clearly."""
+    if file_format == "brainvision":
+        return _read_brainvision(path)
+    if file_format == "eeglab":
+        return _read_eeglab(path)
+    return None
 
 
-def before_opening(path: Path, reader: str) -> Clock | None:
-    """These also find faults that MNE would report less clearly."""
-    if reader == "brainvision":
-        return _brainvision(path)
-    return _eeglab(path) if reader == "eeglab" else None
-
-
-def after_opening(path: Path, reader: str, raw: Any) -> Clock | None:
-    return _ant(path, raw) if reader == "ant" else None
+def read_after_opening(path: Path, file_format: str, raw: "BaseRaw") -> Timing | None:
+    """Read the timing that needs MNE's Raw."""
+    return _read_ant(path, raw) if file_format == "ant" else None

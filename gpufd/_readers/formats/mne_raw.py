@@ -1,156 +1,196 @@
-"""Whatever MNE-Python reads, and its Raw objects."""
+"""Recordings that MNE-Python reads, and the Raw objects and Epochs that users pass."""
 
 import io
 import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import redirect_stdout
-from datetime import UTC, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpufd._inputs.mne_objects import (
     BREAK_ANNOTATIONS,
     EEG_TYPES,
+    INTRACRANIAL_TYPES,
     SKIP_ANNOTATION,
     VOLTAGE_TYPES,
     first_sample_after,
 )
 from gpufd._readers.formats import mne_clocks, mne_units
 from gpufd._readers.recording import (
-    DEPTH,
     MARKED_BAD,
     MAX_CHANNELS,
     NOT_EEG,
     Event,
     Pause,
+    Placement,
     Recording,
     Segment,
     Signal,
-    segments_between,
+    split_at_pauses,
 )
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 
-MAX_STEP_UV = 1e5  # from one sample to the next, as a rule. EEG's is a thousandth of that
+if TYPE_CHECKING:
+    from mne import BaseEpochs
+    from mne.io import BaseRaw
 
-_one_at_a_time = threading.Lock()  # MNE's readers and its logging level are not thread-safe
+MAX_MEDIAN_STEP_UV = 1e5  # from one sample to the next. EEG's is a thousandth of that
+
+_mne_lock = threading.Lock()  # MNE's readers and its logging level are not thread-safe
 
 
-def read_file(path: Path, reader: str) -> "MneRaw":
-    """`reader` is what follows read_raw_ in the name of MNE's function."""
+def read_file(path: Path, file_format: str) -> "MneRaw":
+    """Open a file with MNE's function read_raw_<file_format>."""
     mne_io = import_optional("mne.io", "mne")
-    clock = mne_clocks.before_opening(path, reader)
-    if not (read := getattr(mne_io, f"read_raw_{reader}", None)):
-        raise ImportError(f"this release of MNE has no read_raw_{reader}: upgrade it")
-    options = {"ch_type": "eeg"} if reader == "nicolet" else {}
-    if reader == "cnt":
-        options = mne_units.neuroscan_options(path)
+    timing = mne_clocks.read_before_opening(path, file_format)
+    read_raw = getattr(mne_io, f"read_raw_{file_format}", None)
+    if not read_raw:
+        raise ImportError(f"this release of MNE has no read_raw_{file_format}: upgrade it")
+    options: dict[str, str | bool] = {}
+    if file_format == "nicolet":
+        options = {"ch_type": "eeg"}
+    elif file_format == "cnt":
+        options = mne_units.find_neuroscan_options(path)
     # Some print, whatever `verbose` says, or divide by zero where electrodes have no positions.
-    with _one_at_a_time, redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
-        raw = read(path, verbose="error", **options)
-    clock = clock or mne_clocks.after_opening(path, reader, raw)
-    return MneRaw(raw, path, clock, mne_units.microvolts_per_unit(path, reader, raw))
+    with _mne_lock, redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+        raw = read_raw(path, verbose="error", **options)
+    timing = timing or mne_clocks.read_after_opening(path, file_format, raw)
+    return MneRaw(raw, path, timing, mne_units.find_gains(path, file_format, raw))
 
 
-def raw_of_epochs(epochs: Any) -> Any:
-    """End to end, with a break between each two, and each annotated with its event."""
-    mne, samples = import_optional("mne", "mne"), epochs.get_data(verbose="error")
-    if not len(samples):
+def join_epochs(epochs: "BaseEpochs") -> "BaseRaw":
+    """Join epochs end to end, with a break between each two, and each annotated with its event."""
+    mne = import_optional("mne", "mne")
+    samples = epochs.get_data(verbose="error")
+    n_epochs = len(samples)
+    if not n_epochs:
         raise ValueError("the Epochs are empty: see their drop_log for why")
-    names = {code: name for name, code in epochs.event_id.items()}
     raw = mne.io.RawArray(np.hstack(samples), epochs.info, verbose="error")
-    seconds = samples.shape[-1] / epochs.info["sfreq"]
-    onsets = seconds * np.arange(len(samples))
-    raw.annotations.append(
-        onsets, np.full(len(onsets), seconds), [names[c] for c in epochs.events[:, 2]]
-    )
-    raw.annotations.append(onsets[1:], 0 * onsets[1:], ["EDGE boundary"] * len(onsets[1:]))
+
+    name_by_code = {code: name for name, code in epochs.event_id.items()}
+    names = [name_by_code[code] for code in epochs.events[:, 2]]
+    epoch_seconds = samples.shape[-1] / epochs.info["sfreq"]
+    onsets = epoch_seconds * np.arange(n_epochs)
+    raw.annotations.append(onsets, np.full(n_epochs, epoch_seconds), names)
+    raw.annotations.append(onsets[1:], np.zeros(n_epochs - 1), ["EDGE boundary"] * (n_epochs - 1))
     return raw
 
 
 class MneRaw(Recording):
-    def __init__(
-        self, raw: Any, path: Path, clock: mne_clocks.Clock | None = None, microvolts: Any = 1e6
-    ) -> None:
-        self.path, self.notes, self._raw = path, [], raw
-        if len(raw.ch_names) > MAX_CHANNELS or not raw.n_times:
-            raise BadFile(
-                path, f"it must have samples, in at most {MAX_CHANNELS} channels: split it"
-            )
-        self._rate = rate = float(raw.info["sfreq"])
-        gains = np.broadcast_to(microvolts, len(raw.ch_names)).tolist()
-        self.signals = [
-            Signal(
-                label,
-                rate,
-                gain if kind in VOLTAGE_TYPES else 1,
-                NOT_EEG
-                if kind not in EEG_TYPES
-                else MARKED_BAD
-                if label in raw.info["bads"]
-                else "",
-                DEPTH if kind in EEG_TYPES[1:] else "",  # "eeg" is only what most readers assume
-            )
-            for label, kind, gain in zip(raw.ch_names, raw.get_channel_types(), gains, strict=True)
-        ]
-        self._doubt_the_unit()
-        start, lengths = clock or mne_clocks.Clock(None, {})
-        if not start and (measured := raw.info["meas_date"]):
-            start = measured.astimezone(UTC).replace(tzinfo=None) + timedelta(
-                seconds=raw.first_time
-            )
-        self.start = start
-        cuts = {
-            first_sample_after(e.onset, rate)
-            for e in self._marks()
-            if e.text.lower() in BREAK_ANNOTATIONS
-        }
-        inside = sorted(at for at in cuts | lengths.keys() if 0 < at < raw.n_times)
-        self.pauses = [Pause(at, lengths.get(at, math.nan)) for at in inside]
+    """An MNE Raw. `gains` has the microvolts that its value of 1 stands for in each channel."""
 
-    def _doubt_the_unit(self) -> None:
-        rows = [i for i, signal in enumerate(self.signals) if not signal.unfit][:8]
-        if not rows or self._raw.n_times < 2:
+    def __init__(
+        self,
+        raw: "BaseRaw",
+        path: Path,
+        timing: mne_clocks.Timing | None = None,
+        gains: float | np.ndarray = 1e6,
+    ) -> None:
+        self.path = path
+        self.notes = []
+        self._raw = raw
+        if len(raw.ch_names) > MAX_CHANNELS or not raw.n_times:
+            problem = f"it must have samples, in at most {MAX_CHANNELS} channels"
+            raise BadFile(path, f"{problem}: split it")
+        self._rate = float(raw.info["sfreq"])
+        channel_gains = np.broadcast_to(gains, len(raw.ch_names)).tolist()
+        self.signals = list(
+            map(self._make_signal, raw.ch_names, raw.get_channel_types(), channel_gains)
+        )
+        self._note_if_too_large()
+        timing = timing or mne_clocks.Timing(start=None, pauses={})
+        self.start = timing.start or self._find_start()
+        self.pauses = self._find_pauses(timing.pauses)
+
+    def _make_signal(self, label: str, channel_type: str, gain: float) -> Signal:
+        """Describe one of MNE's channels."""
+        drop_reason = None
+        if channel_type not in EEG_TYPES:
+            drop_reason = NOT_EEG
+        elif label in self._raw.info["bads"]:
+            drop_reason = MARKED_BAD
+        # The type "eeg" does not mean the scalp, since it is only what most readers assume.
+        placement = Placement.INTRACRANIAL if channel_type in INTRACRANIAL_TYPES else None
+        if channel_type not in VOLTAGE_TYPES:
+            gain = 1
+        return Signal(label, self._rate, gain, drop_reason, placement)
+
+    def _note_if_too_large(self) -> None:
+        """Add a note if the first samples of EEG show that their unit is wrong."""
+        eeg = [i for i, signal in enumerate(self.signals) if not signal.drop_reason][:8]
+        if not eeg or self._raw.n_times < 2:
             return
-        steps = abs(np.diff(self.read(rows, 0, min(256, self._raw.n_times))))
-        if np.median(steps * [[self.signals[row].gain] for row in rows]) > MAX_STEP_UV:
+        steps = abs(np.diff(self.read(eeg, 0, min(256, self._raw.n_times))))
+        gains = np.array([self.signals[i].gain for i in eeg])
+        if np.median(steps * gains[:, None]) > MAX_MEDIAN_STEP_UV:
             self.notes.append(
                 "its samples are far too large for EEG, as when microvolts are taken for volts, "
                 "so line_length and other measures that have a unit are too"
             )
 
+    def _find_start(self) -> datetime | None:
+        """Return the time of the first sample in UTC, without a time zone, if MNE knows it."""
+        date = self._raw.info["meas_date"]
+        if not date:
+            return None
+        return date.astimezone(UTC).replace(tzinfo=None) + timedelta(seconds=self._raw.first_time)
+
+    def _find_pauses(self, lengths: dict[int, float]) -> list[Pause]:
+        """Return the pauses of these lengths, and one of unknown length at each other break."""
+        breaks = {
+            first_sample_after(mark.onset, self._rate)
+            for mark in self._annotations()
+            if mark.text.lower() in BREAK_ANNOTATIONS
+        }
+        return [
+            Pause(sample, lengths.get(sample, math.nan))
+            for sample in sorted(breaks | lengths.keys())
+            if 0 < sample < self._raw.n_times
+        ]
+
     def segments(self, signal: int) -> list[Segment]:
-        segments = segments_between(self.pauses, int(self._raw.n_times), self._rate)
+        """Return the runs of samples between pauses and skipped spans, which all signals share."""
         skips = sorted(
-            (round(onset * self._rate), round((onset + duration) * self._rate))
-            for onset, duration, text, _ in self._marks()
-            if text.lower() == SKIP_ANNOTATION
+            (round(mark.onset * self._rate), round((mark.onset + mark.duration) * self._rate))
+            for mark in self._annotations()
+            if mark.text.lower() == SKIP_ANNOTATION
         )
-        segments = [part for segment in segments for part in self._around(skips, segment)]
+        segments: list[Segment] = []
+        for segment in split_at_pauses(self.pauses, int(self._raw.n_times), self._rate):
+            segments += self._cut_out(skips, segment)
         if not segments:
             raise BadFile(self.path, "all of it is marked as skipped: check its annotations")
         return segments
 
-    def _around(self, skips: list[tuple[int, int]], segment: Segment) -> Iterator[Segment]:
-        (samples, start_s), at = segment, segment.samples.start
-        for first, end in [*skips, (samples.stop, samples.stop)]:
-            if part := range(at, min(first, samples.stop)):
-                yield Segment(part, start_s + (at - samples.start) / self._rate)
-            at = max(at, end)
+    def _cut_out(self, skips: list[tuple[int, int]], segment: Segment) -> Iterator[Segment]:
+        """Yield the parts of a segment outside the skips, which are sorted starts and stops."""
+        samples = segment.samples
+        start = samples.start
+        for skip_start, skip_stop in [*skips, (samples.stop, samples.stop)]:
+            stop = min(skip_start, samples.stop)
+            if start < stop:
+                start_s = segment.start_s + (start - samples.start) / self._rate
+                yield Segment(range(start, stop), start_s)
+            start = max(start, skip_stop)
 
     def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
-        with _one_at_a_time:
-            return np.ascontiguousarray(
-                self._raw.get_data(list(signals), start, stop, verbose="error"), float
-            )
+        """Read MNE's float64 values as (n_signals, n_times)."""
+        with _mne_lock:
+            samples = self._raw.get_data(list(signals), start, stop, verbose="error")
+            return np.ascontiguousarray(samples, float)
 
-    def _marks(self) -> list[Event]:
-        marks = self._raw.annotations
-        onsets = (marks.onset - self._raw.first_time).tolist()
-        return list(map(Event, onsets, marks.duration.tolist(), map(str, marks.description)))
+    def _annotations(self) -> list[Event]:
+        """Return all annotations, in seconds from the first sample."""
+        annotations = self._raw.annotations
+        onsets = (annotations.onset - self._raw.first_time).tolist()
+        durations = annotations.duration.tolist()
+        return list(map(Event, onsets, durations, map(str, annotations.description)))
 
     def events(self) -> list[Event]:
-        return [event for event in self._marks() if event.text.lower() not in BREAK_ANNOTATIONS]
+        """Return the annotations, apart from those that mark breaks."""
+        return [mark for mark in self._annotations() if mark.text.lower() not in BREAK_ANNOTATIONS]

@@ -2,68 +2,89 @@
 
 import threading
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
 from pathlib import Path
 
 import numpy as np
 
-from gpufd._readers.recording import DEPTH, Event, Recording, Segment, Signal
+from gpufd._readers.recording import Event, Placement, Recording, Segment, Signal
 from gpufd._utils.checks import import_optional
 
 JITTER_MS = 1.0  # records' times are off by less than this with no sample lost
+BLOCK = 0  # Neo divides a recording into blocks, and such a folder has only one
 
 
 class Neuralynx(Recording):
+    """A folder of .ncs files. Neo groups their signals into streams, each of one rate."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self.notes, self._lock = path, [], threading.Lock()
-        self._reader = reader = import_optional("neo.rawio", "mne").NeuralynxRawIO(
-            dirname=str(path), gap_tolerance_ms=JITTER_MS
-        )
+        self.path = path
+        self.notes = []
+        self._lock = threading.Lock()
+        rawio = import_optional("neo.rawio", "mne")
+        reader = rawio.NeuralynxRawIO(dirname=str(path), gap_tolerance_ms=JITTER_MS)
         reader.parse_header()
-        streams, channels = reader.header["signal_streams"]["id"], reader.header["signal_channels"]
+        self._reader = reader
+
+        channels = reader.header["signal_channels"]
         self.signals = [
-            Signal(str(each["name"]), float(each["sampling_rate"]), float(each["gain"]), kind=DEPTH)
-            for each in channels
+            Signal(
+                label=str(channel["name"]),
+                rate=float(channel["sampling_rate"]),
+                gain=float(channel["gain"]),
+                placement=Placement.INTRACRANIAL,
+            )
+            for channel in channels
         ]
-        # Each signal's stream, which has one rate, and its place among that stream's signals.
-        own = [list(streams).index(stream) for stream in channels["stream_id"]]
-        self._places = [(stream, own[:i].count(stream)) for i, stream in enumerate(own)]
-        self._numbers = range(reader.segment_count(0))
-        self._origin = reader.get_signal_t_start(0, 0, own[0])
+        stream_ids = list(reader.header["signal_streams"]["id"])
+        streams = [stream_ids.index(stream_id) for stream_id in channels["stream_id"]]
+        self._streams = streams  # of each signal
+        self._indices_in_stream = [streams[:i].count(stream) for i, stream in enumerate(streams)]
+        self._n_segments = reader.segment_count(BLOCK)
+        self._first_time = reader.get_signal_t_start(BLOCK, 0, streams[0])
         self.start = next(iter(reader.file_headers.values())).get("recording_opened")
 
     def segments(self, signal: int) -> list[Segment]:
-        (stream, _), reader = self._places[signal], self._reader
-        sizes = (reader.get_signal_size(0, number, stream) for number in self._numbers)
-        starts = (reader.get_signal_t_start(0, number, stream) for number in self._numbers)
-        return [
-            Segment(range(first, end), round(float(start - self._origin), 6))
-            for (first, end), start in zip(
-                pairwise(accumulate(sizes, initial=0)), starts, strict=True
-            )
-        ]
+        """Return a signal's runs of samples, as Neo divides them."""
+        stream = self._streams[signal]
+        segments = []
+        start = 0
+        for number in range(self._n_segments):
+            stop = start + self._reader.get_signal_size(BLOCK, number, stream)
+            start_s = self._reader.get_signal_t_start(BLOCK, number, stream) - self._first_time
+            segments.append(Segment(range(start, stop), round(float(start_s), 6)))
+            start = stop
+        return segments
 
     def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
+        """Read int16 counts as (n_signals, n_times), from each segment that has any of them."""
         out = np.empty((len(signals), stop - start), np.int16)
         for number, (samples, _) in enumerate(self.segments(signals[0])):
-            first, end = max(start, samples.start), min(stop, samples.stop)
-            for row, signal in zip(out, signals, strict=True) if first < end else ():
-                stream, place = self._places[signal]
-                within = {"i_start": first - samples.start, "i_stop": end - samples.start}
+            part_start = max(start, samples.start)
+            part_stop = min(stop, samples.stop)
+            if part_start >= part_stop:
+                continue
+            for row, signal in zip(out, signals, strict=True):
                 with self._lock:
                     counts = self._reader.get_analogsignal_chunk(
-                        0, number, stream_index=stream, channel_indexes=[place], **within
+                        BLOCK,
+                        number,
+                        i_start=part_start - samples.start,
+                        i_stop=part_stop - samples.start,
+                        stream_index=self._streams[signal],
+                        channel_indexes=[self._indices_in_stream[signal]],
                     )
-                row[first - start : end - start] = counts[:, 0]
+                row[part_start - start : part_stop - start] = counts[:, 0]
         return out
 
     def events(self) -> list[Event]:
-        reader, events = self._reader, set()
-        for number in self._numbers:
+        """Return the distinct events of all event channels, in order."""
+        reader = self._reader
+        events = set()
+        for number in range(self._n_segments):
             for channel in range(reader.event_channels_count()):
-                stamps, _, texts = reader.get_event_timestamps(0, number, channel)
-                onsets = reader.rescale_event_timestamp(stamps, "float64", channel) - self._origin
-                events |= {
-                    Event(at, 0, str(text)) for at, text in zip(onsets.tolist(), texts, strict=True)
-                }
+                stamps, _, texts = reader.get_event_timestamps(BLOCK, number, channel)
+                times = reader.rescale_event_timestamp(stamps, "float64", channel)
+                onsets = times - self._first_time
+                for onset, text in zip(onsets.tolist(), texts, strict=True):
+                    events.add(Event(onset, 0, str(text)))
         return sorted(events)

@@ -1,6 +1,5 @@
-"""Works out how a table of numbers was written, from its first lines, or says what is ambiguous."""
+"""Working out from its first lines how a table of numbers was written, or what is ambiguous."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -8,217 +7,264 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import filterfalse, islice, product
 from pathlib import Path
+from typing import NamedTuple
 
+from gpufd._readers.formats.text_cells import CLOCK, MISSING, NUMBER, is_ignored, split_cells
+from gpufd._readers.formats.text_encoding import SAVE_AS_COLUMNS
 from gpufd._readers.recording import MAX_CHANNELS
 from gpufd._utils.errors import BadFile
 
-MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
-NUMBER = re.compile(r"[+-]?(?:[\d.,]*\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)", re.I)
-CLOCK = re.compile(r"[\d/.T -]*\d:\d\d[\d:.,+Z -]*(?:[AP]M)?")
+# A cell in a line of units, as in "uV", "[ms]" or "-".
 UNIT = re.compile(r"[(\[]?([uµμmn]?V|m?s|sec|a\.?u\.?|-|)[)\]]?", re.I)
-COMMENT = re.compile(r"\s*(%|//|#(?!N/A|[A-Z/0]+[!?]))")  # and not a spreadsheet's error
-SAMPLED_LINES = 300
-
-
-def is_ignored(line: str) -> bool:
-    """Blank, a comment, or a spreadsheet's empty row."""
-    return not line.strip(' \t,;|"') or bool(COMMENT.match(line))
-
-
-def split(line: str, delimiter: str | None) -> list[str]:
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    text = line if delimiter else line.strip()
-    try:
-        cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
-    except csv.Error:
-        return [line]
-    return [cell.strip() for cell in cells]
-
-
-@lru_cache(maxsize=2**16)  # a wide table's first lines are gone through several times
-def _is_number(cell: str) -> bool:
-    return cell.lower() in MISSING or (len(cell) < 100 and NUMBER.fullmatch(cell) is not None)
-
-
-def _is_data(cells: list[str], text: Collection[int] = ()) -> bool:
-    """Numbers and gaps, but for the columns of text."""
-    others = [cell for column, cell in enumerate(cells) if column not in text]
-    return all(map(_is_number, others)) and (not text or any(others))
-
-
-def _text_columns(rows: list[list[str]]) -> set[int]:
-    """Those with words or clock times in most rows, if others have numbers."""
-    words = Counter(c for cells in rows for c, cell in enumerate(cells) if not _is_number(cell))
-    text = {column for column, count in words.items() if 2 * count > len(rows)}
-    numbers = (any(cell and c not in text for c, cell in enumerate(cells)) for cells in rows)
-    return text if 2 * sum(numbers) > len(rows) else set()
-
-
-def _is_damaged_data(cells: list[str], text: set[int]) -> bool:
-    """It must not pass for names or a title. Channels may be numbered, but only in a row."""
-    if any(CLOCK.fullmatch(cells[column]) for column in text if column < len(cells)):
-        return True
-    cells = [cell for column, cell in enumerate(cells) if column not in text]
-    numbers = [cell for cell in cells if NUMBER.fullmatch(cell[:100].strip("()-"))]
-    in_a_row = ([str(first + i) for i in range(len(numbers))] for first in (0, 1))
-    return numbers not in in_a_row or any(
-        cell.startswith("#") and cell[-1] in "!?" for cell in cells
-    )
+WITH_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(e[+-]?\d+)?", re.I)  # as in -1,5
+ONE_OR_TWO_NUMBERS = re.compile(r"[+-]?\d+(,\d+(e[+-]?\d+)?)?", re.I)  # as in 12 or 12,5
+WITH_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")  # as in 1,234 or 12.345.678
+HUNDREDS = re.compile(r"-?[1-9]\d\d")
+N_SAMPLED_LINES = 300
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a table is written."""
+
     delimiter: str | None  # None for runs of blanks
-    decimal: str
-    grouping: str  # the mark between thousands, where the user has said which the decimal one is
-    names: list[str]  # of every column; empty where the file gives none
-    first_line: int  # of data, from 0
-    skipped: list[str]  # titles
-    text: set[int]  # the columns that hold no numbers
+    decimal_mark: str
+    thousands_mark: str  # empty unless the user has said which the decimal mark is
+    names: list[str]  # of all columns; empty where the file gives none
+    first_data_line: int  # counted from 0
+    titles: list[str]  # the lines above the data that are neither names, units nor comments
+    text_columns: set[int]  # those that hold no numbers
+
+
+class _SampledRow(NamedTuple):
+    line_index: int
+    cells: list[str]
+
+
+@lru_cache(maxsize=2**16)  # a wide table's first lines are gone through several times
+def _is_number_or_missing(cell: str) -> bool:
+    return cell.lower() in MISSING or (len(cell) < 100 and NUMBER.fullmatch(cell) is not None)
+
+
+def _is_data(cells: list[str], text_columns: Collection[int]) -> bool:
+    """Return whether a row has only numbers and gaps, apart from the columns of text."""
+    others = [cell for column, cell in enumerate(cells) if column not in text_columns]
+    return all(map(_is_number_or_missing, others)) and (not text_columns or any(others))
+
+
+def _find_text_columns(rows: list[list[str]]) -> set[int]:
+    """Return the columns with words or clock times in most rows, if others have numbers."""
+    n_words = Counter(
+        column
+        for cells in rows
+        for column, cell in enumerate(cells)
+        if not _is_number_or_missing(cell)
+    )
+    text_columns = {column for column, count in n_words.items() if 2 * count > len(rows)}
+    n_rows_with_others = 0
+    for cells in rows:
+        if any(cell and column not in text_columns for column, cell in enumerate(cells)):
+            n_rows_with_others += 1
+    return text_columns if 2 * n_rows_with_others > len(rows) else set()
+
+
+def _counts_from(first: int, cells: list[str]) -> bool:
+    """Return whether the cells are the whole numbers from `first` on."""
+    return cells == [str(first + i) for i in range(len(cells))]
+
+
+def _is_damaged_data(cells: list[str], text_columns: set[int]) -> bool:
+    """Return whether a row with words in it is data, which must not pass for names or a title.
+
+    It is if it has a clock time, a spreadsheet's error, or numbers. Channels may be named by
+    numbers, but only by consecutive ones.
+    """
+    if any(CLOCK.fullmatch(cells[column]) for column in text_columns if column < len(cells)):
+        return True
+    cells = [cell for column, cell in enumerate(cells) if column not in text_columns]
+    numbers = [cell for cell in cells if NUMBER.fullmatch(cell[:100].strip("()-"))]
+    if not (_counts_from(0, numbers) or _counts_from(1, numbers)):
+        return True
+    return any(cell.startswith("#") and cell[-1] in "!?" for cell in cells)
 
 
 def _has_decimal_commas_and_spaces(line: str) -> bool:
-    """As in "0, 61,36, 49,89", and not in "0, 61.36, 0.238,0,0", which only mixes its commas."""
+    """Return whether a line is like "0, 61,36, 49,89".
+
+    It is not so for "0, 61.36, 0.238,0,0", which only mixes two ways to separate its cells.
+    """
     cells = [cell for cell in line.strip().split(", ") if not CLOCK.fullmatch(cell)]
     with_commas = [cell for cell in cells if re.search(r"\d,-?\d", cell)]
-    are_numbers = all(re.fullmatch(r"[+-]?\d+,\d+(e[+-]?\d+)?", c, re.I) for c in with_commas)
+    if not (with_commas and re.search(r"\d, [-\d]", line)):
+        return False
     has_points = any(re.search(r"\d\.\d", cell) for cell in cells)
-    return bool(with_commas and re.search(r"\d, [-\d]", line)) and are_numbers and not has_points
+    return all(map(WITH_DECIMAL_COMMA.fullmatch, with_commas)) and not has_points
 
 
-def _delimiter(lines: list[str], decimal: str | None) -> str | None:
-    """The first that most lines have, and that leaves them as numbers, or else some columns."""
+def _text_has_commas(rows: list[list[str]], text_columns: set[int]) -> bool:
+    return any("," in row[column] for row in rows for column in text_columns if column < len(row))
+
+
+def _find_delimiter(lines: list[str], decimal_mark: str | None) -> str | None:
+    """Return the first mark that most lines have, and that splits most of them into numbers.
+
+    Failing that, some columns may be text. None stands for runs of blanks, or a single column.
+    """
     if all(map(_has_decimal_commas_and_spaces, lines[-3:])):
         return ", "  # OpenBCI on a computer that writes decimal commas
-    bare = [re.sub('"[^"]*"', "0", line).strip(" ") for line in lines]
-    for with_text, mark in product((False, True), ("\t", ";", "|", " ", ",")):
-        delimiter = None if mark == " " else mark
-        if 2 * sum(mark in line for line in bare) <= len(lines) or (
-            mark == decimal and lines == bare
-        ):
+    unquoted = [re.sub('"[^"]*"', "0", line).strip(" ") for line in lines]
+    for allows_text, mark in product((False, True), ("\t", ";", "|", " ", ",")):
+        is_in_most_lines = 2 * sum(mark in line for line in unquoted) > len(lines)
+        if not is_in_most_lines or (mark == decimal_mark and lines == unquoted):
             continue
-        rows = [split(line, delimiter) for line in lines]
         # "1, 2" is separated by its comma, and "1,5 2,5" by its space.
-        loose = mark == " " and any(" ," in line or ", " in line for line in bare)
-        text = _text_columns(rows) if with_text else ()
+        if mark == " " and any(" ," in line or ", " in line for line in unquoted):
+            continue
+        delimiter = None if mark == " " else mark
+        rows = [split_cells(line, delimiter) for line in lines]
+        text_columns = _find_text_columns(rows) if allows_text else set()
         # A space within a date or a label separates nothing in a file of commas.
-        loose |= mark == " " and any("," in row[c] for row in rows for c in text if c < len(row))
-        if not loose and 2 * sum(_is_data(row, text) for row in rows) > len(rows):
+        if mark == " " and _text_has_commas(rows, text_columns):
+            continue
+        if 2 * sum(_is_data(row, text_columns) for row in rows) > len(rows):
             return delimiter
     return None
 
 
+def _is_mostly_numbers(line: str) -> bool:
+    """Return whether half a line's words are numbers or times, whatever separates them."""
+    words = [word for word in re.split(r"[\s,;|\"]+", line[:1000]) if word]
+    numbers = [word for word in words if NUMBER.fullmatch(word) or CLOCK.fullmatch(word)]
+    if not numbers or 2 * len(numbers) < len(words):
+        return False
+    return words[0] in numbers or len(numbers) > 1
+
+
 def looks_like_samples(lines: list[str]) -> bool:
-    """Whether most lines are mostly numbers, so that a fault in the file is worth reporting."""
-
-    def is_numeric(line: str) -> bool:
-        cells = [cell for cell in re.split(r"[\s,;|\"]+", line[:1000]) if cell]
-        numbers = [cell for cell in cells if NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell)]
-        return (
-            bool(numbers)
-            and 2 * len(numbers) >= len(cells)
-            and (cells[0] in numbers or len(numbers) > 1)
-        )
-
+    """Return whether most lines are mostly numbers, so that a fault is worth reporting."""
     lines = list(islice(filterfalse(is_ignored, lines), 200))
-    numeric = sum(map(is_numeric, lines))
-    return numeric >= 8 and 2 * numeric > len(lines)
+    n_numeric = sum(map(_is_mostly_numbers, lines))
+    return n_numeric >= 8 and 2 * n_numeric > len(lines)
 
 
-def _ambiguous(path: Path, line: str, one: str, other: str) -> BadFile:
-    return BadFile(
-        path,
-        f"{line!r} could be {one} or {other}: say which with --decimal comma or --decimal point",
+def _ambiguity_error(path: Path, example: str, meanings: str) -> BadFile:
+    remedy = "say which with --decimal comma or --decimal point"
+    return BadFile(path, f"{example!r} could be {meanings}: {remedy}")
+
+
+def _find_decimal_mark(path: Path, rows: list[_SampledRow], text_columns: set[int]) -> str:
+    """Return "." or ",", and refuse a table in which that may as well mark thousands."""
+    distinct_cells = dict.fromkeys(
+        cell for row in rows for column, cell in enumerate(row.cells) if column not in text_columns
     )
-
-
-def _decimal_mark(path: Path, cells: list[str]) -> str:
-    numbers = [cell for cell in dict.fromkeys(cells) if not CLOCK.fullmatch(cell)]
+    numbers = [cell for cell in distinct_cells if not CLOCK.fullmatch(cell)]
     marked = [cell for cell in numbers if "," in cell or "." in cell]
     marks = {mark for cell in marked for mark in ",." if mark in cell}
+    meanings = "a decimal fraction or a number with its thousands marked"
     if len(marks) > 1:
-        example = next(cell for cell in marked if "," in cell)
-        raise _ambiguous(path, example, "a decimal fraction", "a number with its thousands marked")
-    # 1,234 beside 987 may well be a thousand. 1.234 is taken for that only beside whole numbers.
-    grouped = marked and all(
-        re.fullmatch(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+", cell) for cell in marked
-    )
-    if grouped and (marks == {","} or any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in numbers)):
-        raise _ambiguous(
-            path, marked[0], "a decimal fraction", "a number with its thousands marked"
-        )
+        raise _ambiguity_error(path, next(cell for cell in marked if "," in cell), meanings)
+    # 1,234 may well be over a thousand. 1.234 is taken for that only beside a number such as 987.
+    may_be_thousands = marked and all(map(WITH_THOUSANDS.fullmatch, marked))
+    if may_be_thousands and (marks == {","} or any(map(HUNDREDS.fullmatch, numbers))):
+        raise _ambiguity_error(path, marked[0], meanings)
     return marks.pop() if marks else "."
 
 
-def _header(titles: list[str], delimiter: str | None, columns: int) -> tuple[list[str], list[str]]:
-    """The columns' names, and the lines that are neither those nor units."""
+def _refuse_ambiguous_commas(path: Path, lines: list[str], rows: list[_SampledRow]) -> None:
+    """Refuse a table whose lines, split at commas, are all like 12,5."""
+    if all(ONE_OR_TWO_NUMBERS.fullmatch(lines[row.line_index].strip()) for row in rows):
+        examples = (lines[row.line_index].strip() for row in rows if len(row.cells) > 1)
+        example = next(examples) if rows else ""
+        raise _ambiguity_error(path, example, "one number with a decimal comma or two channels")
+
+
+def _parse_header(
+    header: list[str], delimiter: str | None, n_columns: int
+) -> tuple[list[str], list[str]]:
+    """Return the columns' names, from the last line that could be those, and the titles."""
     names: list[str] = []
-    skipped = []
-    for line in reversed(titles):
-        cells = split(line.lstrip("#% ") if is_ignored(line) else line, delimiter)
-        while len(cells) > columns and not cells[-1]:
+    titles = []
+    for line in reversed(header):
+        is_comment = is_ignored(line)
+        cells = split_cells(line.lstrip("#% ") if is_comment else line, delimiter)
+        while len(cells) > n_columns and not cells[-1]:
             cells.pop()
-        if all(UNIT.fullmatch(cell) for cell in cells) or line.lower().startswith("sep="):
+        if all(map(UNIT.fullmatch, cells)) or line.lower().startswith("sep="):
             continue
-        is_title = columns > 2 and cells[0] and not any(cells[1:])
-        is_remark = columns == 1 and is_ignored(line)
+        is_padded_title = n_columns > 2 and cells[0] and not any(cells[1:])
+        is_remark = n_columns == 1 and is_comment
         # Mind Monitor's last column is filled only in the rows of events.
-        cells = cells[:columns] if cells[columns:] == ["Elements"] else cells
-        if len(cells) == columns and not (names or is_title or is_remark):
+        if cells[n_columns:] == ["Elements"]:
+            cells.pop()
+        if len(cells) == n_columns and not (names or is_padded_title or is_remark):
             names = cells
-        elif not is_ignored(line):
-            skipped.append(line.strip())
-    return names, skipped[::-1]
+        elif not is_comment:
+            titles.append(line.strip())
+    return names, titles[::-1]
 
 
-def _sample(lines: list[str]) -> list[tuple[int, str]]:
-    """The first lines, and the first after them that could show how decimals are written."""
-    numbered = enumerate(lines)
-    first = list(islice((each for each in numbered if not is_ignored(each[1])), SAMPLED_LINES))
-    marked = ((i, line) for i, line in numbered if "," in line or "." in line)
-    return first + list(islice((each for each in marked if not is_ignored(each[1])), SAMPLED_LINES))
+def _are_default_pandas_names(cells: list[str]) -> bool:
+    """Return whether a row is 0, 1, 2, ..., perhaps after an empty name for the index."""
+    if cells[0] == "":
+        return _counts_from(0, cells[1:])
+    return len(cells) > 1 and _counts_from(0, cells)
 
 
-def sniff(path: Path, lines: list[str], decimal: str | None) -> Dialect:
-    """`decimal` is "," or "." if the user has said which."""
-    numbered = _sample(lines)
-    delimiter = _delimiter([line for _, line in numbered[-100:]], decimal)
-    every = [(i, split(line, delimiter)) for i, line in numbered]
-    text = _text_columns([cells for _, cells in every[-100:]])
-    rows = [(i, cells) for i, cells in every if _is_data(cells, text)]
-    if not rows:
-        cells = re.split(r"[\s;,|]+", numbered[-1][1]) if numbered else []
-        word = next((f" (the last has {c[:40]!r})" for c in cells if not _is_data([c])), "")
-        remedy = "keep only the columns of samples and time, with one sample per line"
-        raise BadFile(path, f"no line is a row of numbers{word}: {remedy}")
-    columns = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-    if columns > MAX_CHANNELS:
-        problem = f"it has {columns:,} columns, and the limit is {MAX_CHANNELS}"
-        raise BadFile(path, f"{problem}: save one sample per line, one channel per column")
+def _sample_lines(lines: list[str]) -> list[int]:
+    """Return the indices of the first lines, and of the next ones that could show a decimal."""
+    indices = iter(range(len(lines)))
+    first = list(islice((i for i in indices if not is_ignored(lines[i])), N_SAMPLED_LINES))
+    marked = (i for i in indices if "," in lines[i] or "." in lines[i])  # carries on from there
+    return first + list(islice((i for i in marked if not is_ignored(lines[i])), N_SAMPLED_LINES))
 
-    above = ((i, split(line, delimiter)) for i, line in numbered if i < rows[0][0])
-    damaged = (row for row in above if len(row[1]) == columns and _is_damaged_data(row[1], text))
-    first_line, first = next(damaged, rows[0])
-    names, skipped = _header(lines[:first_line], delimiter, columns)
-    # pandas names columns 0, 1, 2, ..., after an empty name for its index.
-    counted = first[1:] if first[0] == "" else first
-    by_pandas = len(counted) > 1 or first[0] == ""
-    if not names and by_pandas and counted == [str(i) for i in range(len(counted))]:
-        names, first_line, rows = first, first_line + 1, rows[1:]
 
-    halves = (
-        delimiter == ","
-        and not names
-        and all(
-            re.fullmatch(r"[+-]?\d+(,\d+(e[+-]?\d+)?)?", lines[i].strip(), re.I) for i, _ in rows
-        )
+def _no_data_error(path: Path, last_line: str) -> BadFile:
+    """Return the error for a file with no row of numbers, with an example of what it has."""
+    words = [word for word in re.split(r"[\s;,|]+", last_line) if not _is_number_or_missing(word)]
+    example = f" (the last has {words[0][:40]!r})" if words else ""
+    remedy = "keep only the columns of samples and time, with one sample per line"
+    return BadFile(path, f"no line is a row of numbers{example}: {remedy}")
+
+
+def detect_dialect(path: Path, lines: list[str], decimal_mark: str | None) -> Dialect:
+    """Work out a table's dialect. `decimal_mark` is "," or "." if the user has said which."""
+    indices = _sample_lines(lines)
+    delimiter = _find_delimiter([lines[i] for i in indices[-100:]], decimal_mark)
+    sampled = [_SampledRow(i, split_cells(lines[i], delimiter)) for i in indices]
+    text_columns = _find_text_columns([row.cells for row in sampled[-100:]])
+    data_rows = [row for row in sampled if _is_data(row.cells, text_columns)]
+    if not data_rows:
+        raise _no_data_error(path, lines[indices[-1]] if indices else "")
+    n_columns, _ = Counter(len(row.cells) for row in data_rows).most_common(1)[0]
+    if n_columns > MAX_CHANNELS:
+        problem = f"it has {n_columns:,} columns, and the limit is {MAX_CHANNELS}"
+        raise BadFile(path, f"{problem}: {SAVE_AS_COLUMNS}")
+
+    first_row = data_rows[0]
+    for row in sampled[: sampled.index(first_row)]:
+        if len(row.cells) == n_columns and _is_damaged_data(row.cells, text_columns):
+            first_row = row
+            break
+    first_data_line = first_row.line_index
+    names, titles = _parse_header(lines[:first_data_line], delimiter, n_columns)
+    if not names and _are_default_pandas_names(first_row.cells):
+        names = first_row.cells
+        first_data_line += 1
+        data_rows = data_rows[1:]
+
+    if decimal_mark:
+        thousands_mark = "." if decimal_mark == "," else ","
+    else:
+        if delimiter == "," and not names:
+            _refuse_ambiguous_commas(path, lines, data_rows)
+        decimal_mark = _find_decimal_mark(path, data_rows, text_columns)
+        thousands_mark = ""
+    return Dialect(
+        delimiter=delimiter,
+        decimal_mark=decimal_mark,
+        thousands_mark=thousands_mark,
+        names=names or [""] * n_columns,
+        first_data_line=first_data_line,
+        titles=titles,
+        text_columns=text_columns,
     )
-    if halves and not decimal:
-        example = next(lines[i].strip() for i, cells in rows if len(cells) > 1) if rows else ""
-        raise _ambiguous(path, example, "one number with a decimal comma", "two channels")
-    grouping = {",": ".", ".": ",", None: ""}[decimal]
-    decimal = decimal or _decimal_mark(
-        path, [cell for _, cells in rows for c, cell in enumerate(cells) if c not in text]
-    )
-    return Dialect(delimiter, decimal, grouping, names or [""] * columns, first_line, skipped, text)

@@ -10,92 +10,131 @@ from typing import Any
 import numpy as np
 
 from gpufd._inputs.arrays import sample_dtype
-from gpufd._readers.channels.signal_types import microvolts_in, unfit_unit
+from gpufd._readers.channels.signal_types import drop_reason_for_unit, microvolts_in
 from gpufd._readers.recording import NOT_EEG, Event, Recording, Segment, Signal
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 
+XdfStream = dict[str, Any]  # as pyxdf gives it, with "info", "time_series" and "time_stamps"
+XmlElement = dict[str, Any] | None  # a list of children for each tag, or None if it is empty
 
-def _first(described: Any, *path: str) -> Any:
-    """pyxdf gives each element of the XML as a list, and None for an empty one."""
-    for key in path:
-        described = (described or {}).get(key, [None])[0]
-    return described or ""
+EEG_TYPES = ("EEG", "EXG")
 
 
-def _is_text(stream: Any) -> bool:
-    return _first(stream["info"], "channel_format") == "string"
+def _get_child(element: XmlElement, *tags: str) -> Any:
+    """Follow the first child of each tag in turn. Return its text or element, or else ""."""
+    for tag in tags:
+        element = (element or {}).get(tag, [None])[0]
+    return element or ""
 
 
-def _eeg_stream(path: Path, streams: list[Any]) -> Any:
-    regular = [
-        each
-        for each in streams
-        if not _is_text(each)
-        and len(each["time_stamps"])
-        and float(_first(each["info"], "nominal_srate") or 0) > 0
+def _get_info(stream: XdfStream, tag: str) -> str:
+    return _get_child(stream["info"], tag)
+
+
+def _holds_text(stream: XdfStream) -> bool:
+    return _get_info(stream, "channel_format") == "string"
+
+
+def _find_eeg_stream(path: Path, streams: list[XdfStream]) -> XdfStream:
+    """Return the only stream of EEG, or else the only sampled stream that has no type."""
+    sampled = [
+        stream
+        for stream in streams
+        if not _holds_text(stream)
+        and len(stream["time_stamps"])
+        and float(_get_info(stream, "nominal_srate") or 0) > 0
     ]
-    eeg = [each for each in regular if _first(each["info"], "type").upper() in ("EEG", "EXG")]
-    if len(found := eeg or [each for each in regular if not _first(each["info"], "type")]) != 1:
-        names = ", ".join(_first(each["info"], "name") for each in found or streams)
-        problem = f"it has {len(found)} streams of EEG, among {names or 'none'}"
+    candidates = [stream for stream in sampled if _get_info(stream, "type").upper() in EEG_TYPES]
+    if not candidates:
+        candidates = [stream for stream in sampled if not _get_info(stream, "type")]
+    if len(candidates) != 1:
+        names = ", ".join(_get_info(stream, "name") for stream in candidates or streams)
+        problem = f"it has {len(candidates)} streams of EEG, among {names or 'none'}"
         raise BadFile(path, f"{problem}: load one with pyxdf, and save it with numpy.savez")
-    return found[0]
+    return candidates[0]
 
 
-def _load(path: Path) -> tuple[list[Any], bool]:
-    """The streams, and whether pyxdf skipped damage, which it tells only its log."""
-    log, heard = logging.getLogger("pyxdf"), BufferingHandler(capacity=2**31)
-    heard.setLevel(logging.ERROR)
-    log.addHandler(heard)
+def _load_streams(path: Path) -> tuple[list[XdfStream], bool]:
+    """Return the streams, and whether pyxdf skipped damage, which it tells only its log."""
+    logger = logging.getLogger("pyxdf")
+    errors = BufferingHandler(capacity=2**31)
+    errors.setLevel(logging.ERROR)
+    logger.addHandler(errors)
     try:
         streams, _ = import_optional("pyxdf", "mne").load_xdf(str(path))
     finally:
-        log.removeHandler(heard)
-    return streams, any(record.thread == threading.get_ident() for record in heard.buffer)
+        logger.removeHandler(errors)
+    is_damaged = any(record.thread == threading.get_ident() for record in errors.buffer)
+    return streams, is_damaged
+
+
+def _parse_signal(channel: XmlElement, rate: float) -> Signal:
+    """Make a signal of a stream's <channel> element."""
+    unit = _get_child(channel, "unit")
+    channel_type = _get_child(channel, "type").upper()
+    may_be_eeg = not channel_type or channel_type in EEG_TYPES
+    drop_reason = drop_reason_for_unit(unit) if may_be_eeg else NOT_EEG
+    return Signal(_get_child(channel, "label"), rate, microvolts_in(unit), drop_reason)
 
 
 class Xdf(Recording):
+    """The stream of EEG in an XDF file, with its streams of text as events."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self.notes = path, []
-        streams, is_damaged = _load(path)
+        self.path = path
+        self.notes = []
+        streams, is_damaged = _load_streams(path)
         if is_damaged:
             self.notes.append("the file is damaged or cut off, so read what is whole of it")
-        stream = _eeg_stream(path, streams)
-        info, self._samples, stamps = stream["info"], stream["time_series"].T, stream["time_stamps"]
-        rate = float(_first(info, "nominal_srate"))
-        if abs((info.get("effective_srate") or rate) / rate - 1) > 0.01:
-            measured = f"{info['effective_srate']:.1f}"
-            self.notes.append(f"took its stated rate of {rate:g} Hz, and its times give {measured}")
-        described = (_first(info, "desc", "channels") or {}).get("channel", [])
-        if len(described) != len(self._samples):
-            described = [{}] * len(self._samples)
-        self.signals = [self._signal(each, rate) for each in described]
+        eeg = _find_eeg_stream(path, streams)
+        info = eeg["info"]
+        stamps = eeg["time_stamps"]
+        self._samples = eeg["time_series"].T
+
+        rate = float(_get_info(eeg, "nominal_srate"))
+        measured_rate = info.get("effective_srate") or rate
+        if abs(measured_rate / rate - 1) > 0.01:
+            self.notes.append(
+                f"took its stated rate of {rate:g} Hz, and its times give {measured_rate:.1f}"
+            )
+        channels = (_get_child(info, "desc", "channels") or {}).get("channel", [])
+        if len(channels) != len(self._samples):
+            channels = [{}] * len(self._samples)
+        self.signals = [_parse_signal(channel, rate) for channel in channels]
         self._segments = [
             Segment(range(first, last + 1), float(stamps[first] - stamps[0]))
             for first, last in info["segments"]
         ]
-        # A mark belongs with the sample of its time stamp, however far the stated rate has drifted.
-        times = np.hstack([start + np.arange(len(own)) / rate for own, start in self._segments])
-        self._events = [
-            Event(float(np.interp(at, stamps, times)), 0, "; ".join(texts))
-            for marks in filter(_is_text, streams)
-            for at, texts in zip(marks["time_stamps"], marks["time_series"], strict=True)
-            if stamps[0] <= at <= stamps[-1]
-        ]
+        self._events = self._place_marks(streams, stamps, rate)
 
-    @staticmethod
-    def _signal(described: Any, rate: float) -> Signal:
-        unit, kind = _first(described, "unit"), _first(described, "type").upper()
-        unfit = unfit_unit(unit) if kind in ("", "EEG", "EXG") else NOT_EEG
-        return Signal(_first(described, "label"), rate, microvolts_in(unit), unfit)
+    def _place_marks(
+        self, streams: list[XdfStream], stamps: np.ndarray, rate: float
+    ) -> list[Event]:
+        """Return the marks that fall within the EEG, whose samples have these time stamps.
+
+        A mark belongs with the sample of its time stamp, however far the stated rate has drifted.
+        """
+        times = np.hstack(
+            [start_s + np.arange(len(samples)) / rate for samples, start_s in self._segments]
+        )
+        events = []
+        for stream in filter(_holds_text, streams):
+            for stamp, texts in zip(stream["time_stamps"], stream["time_series"], strict=True):
+                if stamps[0] <= stamp <= stamps[-1]:
+                    onset = float(np.interp(stamp, stamps, times))
+                    events.append(Event(onset, 0, "; ".join(texts)))
+        return events
 
     def segments(self, signal: int) -> list[Segment]:
+        """Return the runs of samples between gaps in their time stamps."""
         return self._segments
 
     def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
+        """Return samples as (n_signals, n_times)."""
         block = self._samples[list(signals), start:stop]
         return np.ascontiguousarray(block, sample_dtype(block.dtype))
 
     def events(self) -> list[Event]:
+        """Return the marks of the streams of text."""
         return self._events

@@ -1,4 +1,4 @@
-"""What one source says of a recording's seizures."""
+"""What one source says of a recording's seizures, and operations on spans of time."""
 
 import math
 from bisect import bisect_right
@@ -17,19 +17,24 @@ USERS_TABLE = "--seizures"
 EVENTS_FILE = "events.tsv"
 OWN_MARKS = "the recording's own annotations"
 
+_RANKS = {"": 0, OWN_MARKS: 0, EVENTS_FILE: 1, USERS_TABLE: 3}
+_CORPUS_RANK = 2
+
 
 @dataclass
 class Annotations:
+    """A recording's seizures and bad spans, according to one source."""
+
     source: str
     seizures: list[Span] = field(default_factory=list)
-    complete: bool = True  # whether there is no seizure but these, and those in doubt
-    doubts: list[Span] = field(default_factory=list)  # that may be seizures
-    bad: list[Span] = field(default_factory=list)
-    taken: Counter[str] = field(default_factory=Counter)  # event names, for seizures
-    not_taken: Counter[str] = field(default_factory=Counter)
-    unclear: set[str] = field(default_factory=set)  # among those, the ones not understood
-    unclear_onsets: list[float] = field(default_factory=list)
-    has_unplaced: bool = False  # marks that may be seizures, and have no onset
+    complete: bool = True  # whether there is no seizure but these and the uncertain ones
+    doubts: list[Span] = field(default_factory=list)  # spans that may be seizures
+    bad: list[Span] = field(default_factory=list)  # spans marked as artefacts
+    taken: Counter[str] = field(default_factory=Counter)  # the event names taken for seizures
+    not_taken: Counter[str] = field(default_factory=Counter)  # all other event names
+    unclear_names: set[str] = field(default_factory=set)  # those of them not understood
+    unclear_onsets: list[float] = field(default_factory=list)  # of the events with those names
+    has_marks_without_onset: bool = False  # that may be seizures
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -39,19 +44,22 @@ class Annotations:
 
     @property
     def rank(self) -> int:
-        """Of two sources, the one of higher rank is believed."""
-        return {"": 0, OWN_MARKS: 0, EVENTS_FILE: 1, USERS_TABLE: 3}.get(self.source, 2)
+        """The source's rank. Of two sources, the one of higher rank is believed."""
+        return _RANKS.get(self.source, _CORPUS_RANK)
 
 
 def merge_spans(spans: Iterable[Span]) -> list[Span]:
-    """In order, with those that overlap or touch as one."""
-    out: list[Span] = []
+    """Sort spans, and join those that overlap or touch. A known end beats an unknown one."""
+    merged: list[Span] = []
     for start, end in sorted(spans, key=lambda span: (span[0], math.isnan(span[1]))):
-        if not out or not (start <= out[-1][1] or start == out[-1][0]):
-            out.append((start, end))
-        elif end > out[-1][1]:
-            out[-1] = out[-1][0], end
-    return out
+        if merged:
+            last_start, last_end = merged[-1]
+            if start <= last_end or start == last_start:
+                if end > last_end:
+                    merged[-1] = (last_start, end)
+                continue
+        merged.append((start, end))
+    return merged
 
 
 def same_spans(spans: Sequence[Span] | None, others: Sequence[Span] | None) -> bool:
@@ -62,23 +70,32 @@ def same_spans(spans: Sequence[Span] | None, others: Sequence[Span] | None) -> b
 
 
 def last_known_time(span: Span) -> float:
-    """Its end, or its start if it has none."""
+    """Return a span's end, or its start if its end is not known."""
     start, end = span
     return start if math.isnan(end) else end
 
 
+def known_parts(spans: Iterable[Span]) -> list[Span]:
+    """Return the spans, with each whose end is not known cut to the instant of its start."""
+    return [(span[0], last_known_time(span)) for span in spans]
+
+
 class SpanIndex:
-    """Sorted once, so that each look-up among them is quick."""
+    """Spans that are sorted once, so that each search for an overlap is quick.
+
+    A span whose end is not known counts as an instant.
+    """
 
     def __init__(self, spans: Iterable[Span]) -> None:
         in_order = sorted(spans)
         self._starts = [start for start, _ in in_order]
-        self._reaches = list(accumulate(map(last_known_time, in_order), max))
+        self._latest_ends = list(accumulate(map(last_known_time, in_order), max))
 
     def overlap(self, span: Span) -> bool:
-        begun = bisect_right(self._starts, last_known_time(span))
-        return begun > 0 and self._reaches[begun - 1] >= span[0]
+        """Return whether any of these spans overlaps or touches this one."""
+        n_begun = bisect_right(self._starts, last_known_time(span))
+        return n_begun > 0 and self._latest_ends[n_begun - 1] >= span[0]
 
     def missing(self, others: Iterable[Span]) -> list[Span]:
-        """Those of the others that none of these overlaps."""
+        """Return those of the other spans that none of these overlaps."""
         return [span for span in others if not self.overlap(span)]

@@ -16,6 +16,8 @@ SEPARATOR = "; "  # between the names of the events that cover one window
 
 
 class Period(NamedTuple):
+    """An event that lasts, in seconds from the recording's start, pauses included."""
+
     start: float
     end: float
     name: str
@@ -33,7 +35,7 @@ def join_periods(periods: Iterable[Period]) -> tuple[Period, ...]:
     return tuple(sorted(period for joined in by_name.values() for period in joined))
 
 
-def periods_of(events: Iterable[Event], recording: Recording) -> tuple[Period, ...]:
+def find_periods(events: Iterable[Event], recording: Recording) -> tuple[Period, ...]:
     """Return the events that last. Those of one name are joined, as a hypnogram's epochs need."""
     periods = []
     for onset, duration, text, kind in events:
@@ -41,8 +43,8 @@ def periods_of(events: Iterable[Event], recording: Recording) -> tuple[Period, .
             continue
         name = hdf5_safe(kind or text).strip()
         if name and not name.upper().startswith("BAD"):
-            start = recording.true_time(onset)
-            end = recording.true_time(onset + duration, is_end=True)
+            start = recording.to_clock_time(onset)
+            end = recording.to_clock_time(onset + duration, is_end=True)
             periods.append(Period(round(start, 6), round(end, 6), name))
     return join_periods(periods)
 
@@ -53,11 +55,15 @@ def has_event(cell: str, name: str) -> bool:
 
 
 def event_cells(periods: Sequence[Period], starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The name of the period that covers each whole window, or nothing. Several share the cell."""
-    names = np.full(len(starts), "", object)
+    """Return for each window the names of the periods that cover all of it, joined, or "".
+
+    The windows' starts and ends are in seconds, and in order.
+    """
+    cells = np.full(len(starts), "", object)
     for start, end, name in sorted(periods, key=lambda period: period.name):
-        own = names[
-            starts.searchsorted(start - SLACK_S) : ends.searchsorted(end + SLACK_S, "right")
+        first = starts.searchsorted(start - SLACK_S)
+        stop = ends.searchsorted(end + SLACK_S, "right")
+        cells[first:stop] = [
+            cell + SEPARATOR + name if cell else name for cell in cells[first:stop]
         ]
-        own[:] = [earlier + SEPARATOR + name if earlier else name for earlier in own]
-    return names
+    return cells

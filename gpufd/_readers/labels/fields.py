@@ -1,117 +1,181 @@
-"""What a whole recording belongs to, by --pattern, by its BIDS name and by --participants."""
+"""Fields: the columns that a whole recording has a value in, such as its task or its group.
+
+They come from --pattern, from a BIDS name, and from a table of participants.
+"""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
-from gpufd._readers.formats.text_dialect import MISSING, split
+from gpufd._readers.formats.text_cells import MISSING, split_cells
 from gpufd._readers.labels.timeline import STATES
 from gpufd._readers.recording import name_as_text
 from gpufd._readers.sidecars import bids, tsv
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import hdf5_safe
 
-Fields = dict[str, str]
-Line = tuple[int, list[str]]  # of a table: its number, and its cells
+Fields = dict[str, str]  # each value by its column
 
-# The tables' own columns.
-TAKEN = re.compile(
+# The columns that every table of results has.
+RESERVED_COLUMN = re.compile(
     r"recording|estimator|channel|value|repeats|bad|event|level|(start|end|to_onset|from_offset)_s"
 )
-FIELD = re.compile(r"\{([^{}]*)\}|\*")
+PLACEHOLDER = re.compile(r"\{([^{}]*)\}|\*")  # in a pattern: {name} or *
+# As in participant_id, subject or id, but not empty.
 PATIENT_COLUMN = re.compile(
     r"(participant|patient|subject|subj?|person|case|record)?_?(id|name|code)?(?<=.)"
 )
-BIDS_ENTITIES = "task", "ses", "run"
-MISFIT = "its name does not fit --pattern, so it has none of those fields"
-AMBIGUOUS = "its name fits --pattern in more than one way, so the earlier fields took the least"
-NO_STATE = f"the {{state}} in its name is none of {', '.join(STATES)}, so it was ignored"
-PATTERN_NOTES = MISFIT, AMBIGUOUS, NO_STATE
-NOT_LISTED = "its patient is not in the table of participants"
+BIDS_ENTITIES = ("task", "ses", "run")
+
+# What a field of a pattern may match.
+_SHORTEST_TEXT = "[^/]+?"
+_LONGEST_TEXT = "[^/]+"
+_KNOWN_STATE = f"(?i:{'|'.join(STATES)})"
+
+
+class FieldNote(StrEnum):
+    """A note on a recording's fields. Code tests the member, and users see its value.
+
+    A rerun takes such a note back when it no longer holds. RecordingLabels stores it in a fixed
+    text of its own, so these may be reworded.
+    """
+
+    MISFIT = "its name does not fit --pattern, so it has none of those fields"
+    AMBIGUOUS = "its name fits --pattern in more than one way, so the earlier fields took the least"
+    NO_STATE = f"the {{state}} in its name is none of {', '.join(STATES)}, so it was ignored"
+    NOT_LISTED = "its patient is not in the table of participants"
+
+
+MISFIT = FieldNote.MISFIT
+AMBIGUOUS = FieldNote.AMBIGUOUS
+NO_STATE = FieldNote.NO_STATE
+NOT_LISTED = FieldNote.NOT_LISTED
+PATTERN_NOTES = (MISFIT, AMBIGUOUS, NO_STATE)
+
+
+class PatternMatch(NamedTuple):
+    """What a pattern makes of a path."""
+
+    fields: Fields
+    notes: list[FieldNote]
 
 
 def check_pattern(pattern: str) -> str:
-    names = [found[1] for found in FIELD.finditer(pattern) if found[1]]
-    is_whole = names and not set("{}") & set(FIELD.sub("", pattern))
-    if not (is_whole and all(map(str.isidentifier, names)) and len(set(names)) == len(names)):
+    """Check the value of --pattern, and return it with forward slashes."""
+    names = [match[1] for match in PLACEHOLDER.finditer(pattern) if match[1]]
+    has_stray_brace = re.search("[{}]", PLACEHOLDER.sub("", pattern))
+    are_valid = all(map(str.isidentifier, names)) and len(set(names)) == len(names)
+    if not names or has_stray_brace or not are_valid:
         raise ValueError(
             f'pattern must name each field once, as in "{{patient}}_{{task}}", not {pattern!r}'
         )
-    if taken := next(filter(TAKEN.fullmatch, names), None):
-        raise ValueError(f"tables have a column {taken} of their own: rename that field of pattern")
+    for name in names:
+        if RESERVED_COLUMN.fullmatch(name):
+            raise ValueError(
+                f"tables have a column {name} of their own: rename that field of pattern"
+            )
     return pattern.replace("\\", "/")
 
 
-def _match(pattern: str, tail: str, text: str, state: str) -> Fields | None:
-    """`text` and `state` are what a field and {state} may be. The name's suffix may be left out."""
-    parts = FIELD.split(pattern)
+def _match_tail(pattern: str, tail: str, field_regex: str, state_regex: str) -> Fields | None:
+    """Match the tail of a path, with or without its suffix, and return the fields if it fits.
+
+    The two regular expressions say what an ordinary field and {state} may be.
+    """
+    parts = PLACEHOLDER.split(pattern)  # literal texts, with a name or None for * between each two
     regex = re.escape(parts[0])
-    for name, following in zip(parts[1::2], parts[2::2], strict=True):
-        regex += f"(?P<{name}>{state if name == 'state' else text})" if name else "[^/]*?"
-        regex += re.escape(following)
+    for name, literal in zip(parts[1::2], parts[2::2], strict=True):
+        if name:
+            regex += f"(?P<{name}>{state_regex if name == 'state' else field_regex})"
+        else:
+            regex += "[^/]*?"
+        regex += re.escape(literal)
     stem = re.sub(r"\.\w+(\.gz)?$", "", tail)
-    found = re.fullmatch(regex, stem) or re.fullmatch(regex, tail)
-    return found.groupdict() if found else None
+    match = re.fullmatch(regex, stem) or re.fullmatch(regex, tail)
+    return match.groupdict() if match else None
 
 
-def match_pattern(pattern: str, path: Path) -> tuple[Fields, list[str]]:
-    """With notes. The path's end is matched, so the folder that a run was given does not matter."""
-    tail = name_as_text("/".join(path.parts[-1 - pattern.count("/") :]))
-    known_state = f"(?i:{'|'.join(STATES)})"
-    if (fields := _match(pattern, tail, "[^/]+?", known_state)) is not None:
-        is_clear = fields == _match(pattern, tail, "[^/]+", known_state)
+def match_pattern(pattern: str | None, path: Path) -> PatternMatch:
+    """Return the fields that a pattern, if there is one, gives a path.
+
+    Only the path's end is matched, so the folder that a run was given does not matter. A match is
+    unambiguous if it is the same whether the earlier fields take the least or the most.
+    """
+    if not pattern:
+        return PatternMatch({}, [])
+    n_parts = pattern.count("/") + 1
+    tail = name_as_text("/".join(path.parts[-n_parts:]))
+
+    fields = _match_tail(pattern, tail, _SHORTEST_TEXT, _KNOWN_STATE)
+    if fields is not None:
+        is_ambiguous = fields != _match_tail(pattern, tail, _LONGEST_TEXT, _KNOWN_STATE)
         if "state" in fields:
             fields["state"] = fields["state"].lower()
-        return fields, [] if is_clear else [AMBIGUOUS]
-    fields = _match(pattern, tail, "[^/]+?", "[^/]+?")
-    if fields is None or fields != _match(pattern, tail, "[^/]+", "[^/]+"):
-        return {}, [MISFIT]
+        return PatternMatch(fields, [AMBIGUOUS] if is_ambiguous else [])
+
+    # The other fields may fit around a state that is none of those known.
+    fields = _match_tail(pattern, tail, _SHORTEST_TEXT, _SHORTEST_TEXT)
+    if fields is None or fields != _match_tail(pattern, tail, _LONGEST_TEXT, _LONGEST_TEXT):
+        return PatternMatch({}, [MISFIT])
     del fields["state"]
-    return fields, [NO_STATE]
+    return PatternMatch(fields, [NO_STATE])
 
 
-def in_bids_name(path: Path) -> Fields:
-    entities = bids.entities(path) if path.name.startswith("sub-") else {}
+def parse_bids_fields(path: Path) -> Fields:
+    """Return the task, session and run that a BIDS name has."""
+    entities = bids.parse_entities(path) if bids.is_bids_name(path) else {}
     return {key: name_as_text(entities[key]) for key in BIDS_ENTITIES if key in entities}
 
 
+def count_levels(recordings: Iterable[Fields]) -> dict[str, dict[str, int]]:
+    """Count, for each column, how many recordings have each of its values."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for fields in recordings:
+        for column, value in fields.items():
+            counts[column][value or "(empty)"] += 1
+    return {column: dict(sorted(levels.items())) for column, levels in counts.items()}
+
+
+class _TableLine(NamedTuple):
+    number: int
+    cells: list[str]
+
+
 def _patient_key(name: str) -> str:
+    """Normalise a patient's name. A spreadsheet may have put ' before it, to mark it as text."""
     return name.removeprefix("'").casefold().removeprefix("sub-")
 
 
 @dataclass(frozen=True)
 class Participants:
+    """A table whose first column names patients, and whose other columns are their fields."""
+
     path: str
-    rows: dict[str, Fields]
+    rows: dict[str, Fields]  # by the patient's normalised name
 
     @classmethod
     def read(cls, path: Path) -> "Participants":
-        (_, (_, *header)), *body = _rows_from_header(path)
-        names = [f"participant_{n}" if _is_taken(n) else n for n in header]
-        if len(set(filter(None, names))) < len(list(filter(None, names))):
+        """Read a table. A column that results have too gets "participant_" before its name."""
+        header, *body = _read_header_and_rows(path)
+        columns = [
+            f"participant_{name}" if _is_reserved(name) else name for name in header.cells[1:]
+        ]
+        named_columns = [column for column in columns if column]
+        if len(set(named_columns)) < len(named_columns):
             raise BadFile(path, "two of its columns have one name: rename one")
-        patients: dict[str, Fields] = {}
-        for number, (patient, *cells) in body:
-            if len(cells) < len(names) or any(cells[len(names) :]):
-                problem = (
-                    f"line {number} has {len(cells) + 1} values, and the header {len(names) + 1}"
-                )
-                raise BadFile(path, f"{problem}: mend it")
-            if any(cell for name, cell in zip(names, cells, strict=False) if not name):
-                raise BadFile(path, f"line {number} has a value in a column with no name: name it")
-            own = {
-                n: "" if c.lower() in MISSING else c
-                for n, c in zip(names, cells, strict=False)
-                if n
-            }
-            if patients.setdefault(_patient_key(patient), own) != own:
+        rows: dict[str, Fields] = {}
+        for line in body:
+            patient = line.cells[0]
+            fields = _parse_fields(path, line, columns)
+            if rows.setdefault(_patient_key(patient), fields) != fields:
                 remedy = "keep one, and name the patients in the first column"
                 raise BadFile(path, f"it has two different rows for {patient}: {remedy}")
-        return cls(str(path), patients)
+        return cls(str(path), rows)
 
     def as_json(self) -> dict[str, Any]:
         """Return what results files hold of it. The keys are fixed."""
@@ -119,71 +183,102 @@ class Participants:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Participants":
+        """Parse what `as_json` returned."""
         return cls(path=stored["path"], rows=stored["rows"])
 
     def of(self, patient: str) -> Fields | None:
+        """Return a patient's fields, or None if the table does not list them."""
         return self.rows.get(_patient_key(patient))
 
 
-def _rows_from_header(path: Path) -> list[Line]:
-    """With their lines' numbers. A title above the header leaves most columns empty."""
-    lines = [each for each in tsv.lines_of(path) if not re.fullmatch("sep=.", each[1], re.I)]
+def _is_reserved(column: str) -> bool:
+    return column in ("patient", "state") or RESERVED_COLUMN.fullmatch(column) is not None
 
-    def width(delimiter: str | None) -> float:
-        return median(len(split(line, delimiter)) for _, line in lines) if lines else 0
 
-    delimiter = max(tsv.DELIMITERS[:-1], key=width)
-    rows = [(n, [hdf5_safe(cell).strip() for cell in split(line, delimiter)]) for n, line in lines]
-    filled = [sum(map(bool, cells)) for _, cells in rows]
-    if not any(filled):
-        raise BadFile(path, "it has no header: name the columns, with the patient's first")
-    rows = rows[next(i for i, count in enumerate(filled) if 2 * count > max(filled)) :]
-    comments = [
-        (number, [hdf5_safe(cell).strip() for cell in split(line, delimiter)])
-        for number, line in tsv.comments_of(path)
-        if number < rows[0][0]
+def _parse_fields(path: Path, line: _TableLine, columns: list[str]) -> Fields:
+    """Return the fields in a patient's line. `columns` names the cells after the first."""
+    cells = line.cells[1:]
+    if len(cells) < len(columns) or any(cells[len(columns) :]):
+        counts = f"{len(line.cells)} values, and the header {len(columns) + 1}"
+        raise BadFile(path, f"line {line.number} has {counts}: mend it")
+    fields = {}
+    for column, cell in zip(columns, cells, strict=False):
+        if column:
+            fields[column] = "" if cell.lower() in MISSING else cell
+        elif cell:
+            raise BadFile(path, f"line {line.number} has a value in a column with no name: name it")
+    return fields
+
+
+def _split_lines(lines: Iterable[tsv.NumberedLine], delimiter: str) -> list[_TableLine]:
+    return [
+        _TableLine(number, [hdf5_safe(cell).strip() for cell in split_cells(line, delimiter)])
+        for number, line in lines
     ]
-    header = _header_among_comments(path, comments, rows)
+
+
+def _read_header_and_rows(path: Path) -> list[_TableLine]:
+    """Read a table of participants from its header on."""
+    lines = [
+        (number, line)
+        for number, line in tsv.read_lines(path)
+        if not re.fullmatch("sep=.", line, re.I)  # a hint for Excel
+    ]
+
+    def count_columns(delimiter: str) -> float:
+        return median(len(split_cells(line, delimiter)) for _, line in lines) if lines else 0
+
+    delimiter = max(tsv.DELIMITERS, key=count_columns)
+    rows = _split_lines(lines, delimiter)
+    n_filled = [sum(map(bool, row.cells)) for row in rows]
+    if not any(n_filled):
+        raise BadFile(path, "it has no header: name the columns, with the patient's first")
+    # A title above the header leaves most columns empty.
+    n_titles = next(i for i, count in enumerate(n_filled) if 2 * count > max(n_filled))
+    rows = rows[n_titles:]
+
+    comments = _split_lines(tsv.read_comments(path), delimiter)
+    comments_above = [comment for comment in comments if comment.number < rows[0].number]
+    header = _find_header_in_comments(path, comments_above, rows)
     return [header, *rows] if header else rows
 
 
-def _names_patients(cells: list[str]) -> bool:
-    return PATIENT_COLUMN.fullmatch(tsv.column_name(cells[0])) is not None
+def _starts_like_header(line: _TableLine) -> bool:
+    return PATIENT_COLUMN.fullmatch(tsv.column_name(line.cells[0])) is not None
 
 
-def _header_among_comments(path: Path, comments: list[Line], rows: list[Line]) -> Line | None:
-    """Return the comment above the rows that is their header, if any. Refuse any doubt."""
-    (row_number, first_row), *later_rows = rows
+def _starts_with_numbered_name(line: _TableLine) -> bool:
+    return re.search(r"\d", line.cells[0]) is not None
+
+
+def _find_header_in_comments(
+    path: Path, comments: list[_TableLine], rows: list[_TableLine]
+) -> _TableLine | None:
+    """Return the comment that is the header, or None if the first row is. Refuse if unclear."""
+    first_row, *later_rows = rows
     candidates = [
-        (number, cells)
-        for number, cells in comments
-        if len(cells) >= len(first_row) and any(cells[1:])
+        comment
+        for comment in comments
+        if len(comment.cells) >= len(first_row.cells) and any(comment.cells[1:])
     ]
-    if not candidates or _names_patients(first_row):
+    if not candidates or _starts_like_header(first_row):
         return None
-    for number, cells in candidates:
-        if _names_patients(cells):
-            return number, cells
+    for candidate in candidates:
+        if _starts_like_header(candidate):
+            return candidate
 
-    is_numbered = re.search(r"\d", first_row[0]) is not None
-    later_are_numbered = [re.search(r"\d", cells[0]) is not None for _, cells in later_rows]
-    if later_rows and all(later_are_numbered) and not is_numbered:
+    # No line has a usual name for the patients' column, so see if the first row is like the rest.
+    is_numbered = _starts_with_numbered_name(first_row)
+    if later_rows and all(map(_starts_with_numbered_name, later_rows)) and not is_numbered:
         return None
-    later_cells = {pair for _, cells in later_rows for pair in enumerate(cells) if pair[1]}
-    is_data = is_numbered or not later_cells.isdisjoint(enumerate(first_row))
-    if is_data and len(candidates) == 1:
+    later_values = {
+        (column, cell) for row in later_rows for column, cell in enumerate(row.cells) if cell
+    }
+    shares_a_value = not later_values.isdisjoint(enumerate(first_row.cells))
+    if (is_numbered or shares_a_value) and len(candidates) == 1:
         return candidates[0]
-    problem = f"its header may be line {candidates[0][0]}, which is a comment, or line {row_number}"
-    raise BadFile(path, f"{problem}: name the header's first column participant_id")
-
-
-def _is_taken(name: str) -> bool:
-    return name in ("patient", "state") or TAKEN.fullmatch(name) is not None
-
-
-def count_levels(every: Iterable[Fields]) -> dict[str, dict[str, int]]:
-    """For each column, how many recordings have each of its values."""
-    counts: dict[str, Counter[str]] = defaultdict(Counter)
-    for column, value in (pair for fields in every for pair in fields.items()):
-        counts[column][value or "(empty)"] += 1
-    return {column: dict(sorted(own.items())) for column, own in counts.items()}
+    raise BadFile(
+        path,
+        f"its header may be line {candidates[0].number}, which is a comment, or line "
+        f"{first_row.number}: name the header's first column participant_id",
+    )

@@ -2,9 +2,10 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 from gpufd._readers.labels.annotations import Span, last_known_time
 from gpufd._readers.labels.patients import CLOCKS
@@ -12,25 +13,32 @@ from gpufd._readers.labels.recording_labels import Nearby, RecordingLabels
 
 CLOCK_SLACK_S = 5  # headers give whole seconds, and recorders are not exact
 
+_Home = tuple[str, str]  # a patient's code, and one of their folders
+
 
 def group_by_patient(recordings: Sequence[RecordingLabels]) -> list[list[int]]:
-    """The places of each patient's recordings. One that was moved joins its folders into one."""
-    joined: dict[tuple[str, str], tuple[str, str]] = {}
+    """Return the indices of each patient's recordings. Those with no patient's code are left out.
 
-    def root(code: str, folder: str) -> tuple[str, str]:
-        key = code, folder
-        while key in joined:
-            key = joined[key]
-        return key
+    A patient is a code in a folder. A recording that was moved joins its folders into one.
+    """
+    parents: dict[_Home, _Home] = {}  # joined folders lead to one root
 
-    patients = {i: each.patient for i, each in enumerate(recordings) if each.patient.code}
+    def find_root(code: str, folder: str) -> _Home:
+        home = (code, folder)
+        while home in parents:
+            home = parents[home]
+        return home
+
+    patients = {i: labels.patient for i, labels in enumerate(recordings) if labels.patient.code}
     for patient in patients.values():
-        for folder, earlier in pairwise(patient.folders):
-            if root(patient.code, folder) != root(patient.code, earlier):
-                joined[root(patient.code, folder)] = root(patient.code, earlier)
+        for folder, earlier_folder in pairwise(patient.folders):
+            root = find_root(patient.code, folder)
+            earlier_root = find_root(patient.code, earlier_folder)
+            if root != earlier_root:
+                parents[root] = earlier_root
     groups = defaultdict(list)
-    for i, patient in patients.items():
-        groups[root(patient.code, patient.folders[0])].append(i)
+    for index, patient in patients.items():
+        groups[find_root(patient.code, patient.folders[0])].append(index)
     return list(groups.values())
 
 
@@ -38,74 +46,89 @@ def _seconds_between(earlier: RecordingLabels, later: RecordingLabels) -> float:
     return (later.start.microseconds - earlier.start.microseconds) / 1e6
 
 
-def order_on_timeline(members: Sequence[RecordingLabels]) -> tuple[list[int], str]:
-    """Those whose starts are known on one clock, in order, and what is wrong with the rest."""
-    clock = max((each.start.clock for each in members), key=CLOCKS.index)
-    dated = [i for i, each in enumerate(members) if clock and each.start.clock == clock]
-    dated.sort(key=lambda i: members[i].start)
-    for earlier, later in pairwise(members[i] for i in dated):
-        gap = _seconds_between(earlier, later)
-        if gap == 0 or earlier.end_s > gap + CLOCK_SLACK_S:
-            return [], "overlaps another's"
-    return dated, "is anonymised or unknown"
+class TimelineOrder(NamedTuple):
+    """Which of a patient's recordings share a timeline."""
+
+    indices: list[int]  # in the order of their starts
+    has_overlap: bool  # so that no start is believed, and there are no indices
+
+
+def order_on_timeline(recordings: Sequence[RecordingLabels]) -> TimelineOrder:
+    """Sort those of a patient's recordings whose starts are on the most trusted of their clocks."""
+    clock = max((labels.start.clock for labels in recordings), key=CLOCKS.index)
+    dated = [i for i, labels in enumerate(recordings) if clock and labels.start.clock == clock]
+    dated.sort(key=lambda i: recordings[i].start)
+    for earlier, later in pairwise(recordings[i] for i in dated):
+        interval = _seconds_between(earlier, later)
+        if interval == 0 or earlier.end_s > interval + CLOCK_SLACK_S:
+            return TimelineOrder([], has_overlap=True)
+    return TimelineOrder(dated, has_overlap=False)
 
 
 class _SharedSpans:
-    """The seizures, or the doubts, of recordings on one timeline."""
+    """The seizures, or else the uncertain seizures, of recordings on one timeline."""
 
-    def __init__(self, members: Sequence[RecordingLabels], is_doubt: bool) -> None:
-        self._first, self._is_doubt = members[0], is_doubt
-        self._owned = [
-            (owner, span)
-            for owner in members
-            for span in (owner.doubts if is_doubt else owner.annotations.seizures)
-        ]
-        self._owned.sort(key=lambda owned: self._on_timeline(*owned)[0])
-        times = [self._on_timeline(*owned) for owned in self._owned]
-        self._starts = [start for start, _ in times]
-        self._last_to_end = list(
-            accumulate(((last_known_time(t), i) for i, t in enumerate(times)), max)
-        )
+    def __init__(self, recordings: Sequence[RecordingLabels], is_uncertain: bool) -> None:
+        self._origin = recordings[0]
+        self._is_uncertain = is_uncertain
+        self._spans: list[tuple[RecordingLabels, Span]] = []  # each in its own recording's time
+        for labels in recordings:
+            spans = labels.doubts if is_uncertain else labels.annotations.seizures
+            self._spans += [(labels, span) for span in spans]
+        self._spans.sort(key=lambda item: self._to_timeline(*item)[0])
 
-    def _on_timeline(self, owner: RecordingLabels, span: Span) -> Span:
-        shift = _seconds_between(self._first, owner)
+        placed = [self._to_timeline(labels, span) for labels, span in self._spans]
+        self._starts = [start for start, _ in placed]
+        ends = [(last_known_time(span), index) for index, span in enumerate(placed)]
+        # For each span, the index of the one that ends last among it and those before it.
+        self._last_to_end = [index for _, index in accumulate(ends, max)]
+
+    def _to_timeline(self, recording: RecordingLabels, span: Span) -> Span:
+        """Shift a recording's span to seconds from the start of the first recording."""
+        shift = _seconds_between(self._origin, recording)
         return span[0] + shift, span[1] + shift
 
-    def near(self, recording: RecordingLabels) -> Iterable[Nearby]:
-        """Only the last before it, the first after it, and any within it bear on its labels."""
-        start, end = self._on_timeline(recording, (0, recording.end_s))
-        first, after = bisect_left(self._starts, start), bisect_right(self._starts, end)
-        owned = self._owned[first : after + 1]
-        if first:
-            _, before = self._last_to_end[first - 1]
-            owned.insert(0, self._owned[before])
-        for owner, (onset, offset) in owned:
+    def find_nearby(self, recording: RecordingLabels) -> Iterator[Nearby]:
+        """Yield the other recordings' spans that bear on this one's labels.
+
+        They are the last before it, any within it, and the first after it.
+        """
+        start, end = self._to_timeline(recording, (0, recording.end_s))
+        n_before = bisect_left(self._starts, start)
+        first_after = bisect_right(self._starts, end)
+        spans = self._spans[n_before : first_after + 1]
+        if n_before:
+            spans.insert(0, self._spans[self._last_to_end[n_before - 1]])
+        for owner, (onset, offset) in spans:
             if owner is not recording:
                 shift = _seconds_between(recording, owner)
-                yield Nearby(onset + shift, offset + shift, owner.file, self._is_doubt)
+                yield Nearby(onset + shift, offset + shift, owner.file, self._is_uncertain)
 
 
-def link_recordings(members: Sequence[RecordingLabels]) -> list[RecordingLabels]:
-    """One patient's recordings, each with what lies near it in the others."""
-    in_order, problem = order_on_timeline(members)
+def link_recordings(recordings: Sequence[RecordingLabels]) -> list[RecordingLabels]:
+    """Return one patient's recordings, each with the seizures that lie near it in the others."""
+    order = order_on_timeline(recordings)
     notes: tuple[str, ...] = ()
-    if len(in_order) < len(members) > 1 and any(each.seizures for each in members):
-        notes = (
-            f"a start time of this patient's {problem}, so labels do not cross into that file",
-        )
+    are_unlinked = len(recordings) > 1 and len(order.indices) < len(recordings)
+    if are_unlinked and any(labels.seizures for labels in recordings):
+        problem = "overlaps another's" if order.has_overlap else "is anonymised or unknown"
+        note = f"a start time of this patient's {problem}, so labels do not cross into that file"
+        notes = (note,)
+
     nearby: dict[int, list[Nearby]] = defaultdict(list)
-    if in_order:
-        for is_doubt in (False, True):
-            shared = _SharedSpans([members[i] for i in in_order], is_doubt)
-            for i in in_order:
-                nearby[i] += shared.near(members[i])
-    seen = {each.file.lower() for each in members}
+    if order.indices:
+        for is_uncertain in (False, True):
+            shared = _SharedSpans([recordings[i] for i in order.indices], is_uncertain)
+            for index in order.indices:
+                nearby[index] += shared.find_nearby(recordings[index])
+
+    present = {labels.file.lower() for labels in recordings}
     return [
         replace(
-            each,
-            nearby=tuple(nearby[i]),
-            absent=tuple(file for file in each.absent if file not in seen),
+            labels,
+            nearby=tuple(nearby[index]),
+            absent=tuple(file for file in labels.absent if file not in present),
             timeline_notes=notes,
         )
-        for i, each in enumerate(members)
+        for index, labels in enumerate(recordings)
     ]

@@ -1,11 +1,11 @@
-"""Seizures among a recording's marks: events with a duration, and onsets paired with ends."""
+"""Finding seizures among a recording's marks: events that last, and onsets paired with ends."""
 
 import math
 import re
 from collections.abc import Iterable, Sequence
 
 from gpufd._readers.labels.annotations import Annotations, Span, SpanIndex, merge_spans
-from gpufd._readers.labels.vocabulary import Meaning, meaning
+from gpufd._readers.labels.vocabulary import Meaning, interpret_mark
 from gpufd._readers.recording import Event
 from gpufd._utils.text import format_list
 
@@ -14,138 +14,179 @@ SAME_MARK_S = 10  # the same text again, this soon, is for another channel or by
 SAME_SEIZURE_S = 300  # a different one, this soon after an onset with no end yet, describes it
 SECOND_END_S = 120  # as when the clinical and electrographic ends are both marked
 
-OPENING = Meaning.SEIZURE, Meaning.ONSET, Meaning.DURING
-CLOSING = Meaning.END, Meaning.CLINICAL_END, Meaning.BARE_END
+OPENING = (Meaning.SEIZURE, Meaning.ONSET, Meaning.DURING)
+CLOSING = (Meaning.END, Meaning.CLINICAL_END, Meaning.BARE_END)
 
 
-def name_of(text: str) -> str:
-    """Without the cells that hold only a code, unless there is nothing else."""
-    named = [cell for cell in text.split("; ") if re.search(r"[^\W\d_]", cell)]
-    return ("; ".join(named) or re.sub(r"^\+\d+\.\d+.*", "(time stamp)", text) or "(no name)")[:60]
+def _display_name(text: str) -> str:
+    """Shorten a mark's text for lists. Cells that hold only a code go, unless they are all."""
+    with_letters = [cell for cell in text.split("; ") if re.search(r"[^\W\d_]", cell)]
+    name = "; ".join(with_letters) or re.sub(r"^\+\d+\.\d+.*", "(time stamp)", text)
+    return name[:60] or "(no name)"
 
 
-class _Pairing:
-    """Takes marks in the order of time."""
+def _lasts(event: Event) -> bool:
+    return event.duration > INSTANT_S
+
+
+def _without_digits(text: str) -> str:
+    return re.sub(r"\d", "", text)
+
+
+class _SeizureBuilder:
+    """Pairs onsets with ends. It must be given the marks in the order of time."""
 
     def __init__(self) -> None:
         self.seizures: list[Span] = []
-        self.doubts: list[Span] = []
-        self.open: Event | None = None
-        self._latest = -math.inf  # the last mark of the open seizure
-        self._reach = -math.inf  # the latest end so far
-        self._ended_clinically = False
+        self.uncertain_seizures: list[Span] = []
+        self._open_onset: Event | None = None  # of a seizure whose end is still to come
+        self._last_mark_time = -math.inf  # of the marks that belong to that seizure
+        self._latest_end = -math.inf  # of all seizures so far
+        self._ended_clinically = False  # whether the last end was a clinical one
 
-    def _is_within_one(self, event: Event) -> bool:
-        return event.onset <= self._reach
-
-    def _add(self, onset: float, end: float) -> None:
+    def _add_seizure(self, onset: float, end: float) -> None:
         self.seizures.append((onset, end))
-        if end > self._reach:
-            self._reach = end
+        if end > self._latest_end:
+            self._latest_end = end
 
-    def close(self) -> None:
-        """With no end marked, an onset's own duration serves, if it has one."""
-        if event := self.open:
-            lasts = event.duration > INSTANT_S
-            self._add(event.onset, event.onset + event.duration if lasts else math.nan)
-        self.open = None
+    def close_without_end(self) -> None:
+        """Finish the open seizure, if any. Its onset's duration serves, if that has one."""
+        if event := self._open_onset:
+            end = event.onset + event.duration if _lasts(event) else math.nan
+            self._add_seizure(event.onset, end)
+        self._open_onset = None
 
-    def lasting(self, event: Event) -> None:
-        if (
-            self.open
-            and self.open.duration <= INSTANT_S
-            and event.onset - self._latest < SAME_SEIZURE_S
-        ):
-            if event.onset > self.open.onset:
-                self.doubts.append((self.open.onset, event.onset))
-            self.open = None
-        self.close()
-        self._add(event.onset, event.onset + event.duration)
+    def add_whole_seizure(self, event: Event) -> None:
+        """Add a seizure that has a duration. An onset shortly before it is taken to be its own."""
+        earlier = self._open_onset
+        is_recent = event.onset - self._last_mark_time < SAME_SEIZURE_S
+        if earlier and earlier.duration <= INSTANT_S and is_recent:
+            if event.onset > earlier.onset:
+                self.uncertain_seizures.append((earlier.onset, event.onset))
+            self._open_onset = None
+        self.close_without_end()
+        self._add_seizure(event.onset, event.onset + event.duration)
 
-    def opening(self, event: Event, sense: Meaning) -> None:
-        if self.open:
-            since, lasted = event.onset - self._latest, event.onset - self.open.onset
-            repeats = re.sub(r"\d", "", event.text) == re.sub(r"\d", "", self.open.text)
-            limit = SAME_MARK_S if repeats or self.open.duration > INSTANT_S else SAME_SEIZURE_S
-            if sense is Meaning.DURING or since < limit or lasted < self.open.duration:
-                self._latest = event.onset
+    def add_missed_onset(self, event: Event) -> None:
+        """Record that a seizure began some time before this mark, at one not understood."""
+        self.uncertain_seizures.append((event.onset - SAME_SEIZURE_S, event.onset))
+
+    def _belongs_to(self, onset: Event, event: Event) -> bool:
+        """Return whether a mark describes the open seizure, and does not start another."""
+        is_repeat = _without_digits(event.text) == _without_digits(onset.text)
+        limit = SAME_MARK_S if is_repeat or _lasts(onset) else SAME_SEIZURE_S
+        is_soon = event.onset - self._last_mark_time < limit
+        return is_soon or event.onset - onset.onset < onset.duration
+
+    def add_opening(self, event: Event, meaning: Meaning) -> None:
+        """Open a seizure at this mark, unless it belongs to one that is already known."""
+        if self._open_onset:
+            if meaning is Meaning.DURING or self._belongs_to(self._open_onset, event):
+                self._last_mark_time = event.onset
                 return
-            self.close()
-        if not self._is_within_one(event):
-            self.open, self._latest = event, event.onset
-            if sense is Meaning.DURING:  # so it began earlier, at a mark that was not understood
-                self.doubts.append((event.onset - SAME_SEIZURE_S, event.onset))
+            self.close_without_end()
+        if event.onset <= self._latest_end:
+            return
+        self._open_onset = event
+        self._last_mark_time = event.onset
+        if meaning is Meaning.DURING:
+            self.add_missed_onset(event)
 
-    def closing(self, event: Event, sense: Meaning) -> bool:
-        """Whether it is the end of a seizure that has been seen."""
-        if self.open:
-            self._add(self.open.onset, event.onset)
-            self.open = None
-        elif not (self.seizures and event.onset - self.seizures[-1][1] < SECOND_END_S):
-            return False
-        elif self._ended_clinically and sense is not Meaning.CLINICAL_END:
-            onset, _ = self.seizures.pop()
-            self._add(onset, event.onset)
-        self._ended_clinically = sense is Meaning.CLINICAL_END
+    def add_closing(self, event: Event, meaning: Meaning) -> bool:
+        """End a seizure at this mark. Return whether there is one for it to belong to."""
+        is_clinical = meaning is Meaning.CLINICAL_END
+        if self._open_onset:
+            self._add_seizure(self._open_onset.onset, event.onset)
+            self._open_onset = None
+        else:
+            is_second_end = self.seizures and event.onset - self.seizures[-1][1] < SECOND_END_S
+            if not is_second_end:
+                return False
+            if self._ended_clinically and not is_clinical:
+                onset, _ = self.seizures.pop()
+                self._add_seizure(onset, event.onset)
+        self._ended_clinically = is_clinical
         return True
 
+    def add_mark(self, event: Event, meaning: Meaning) -> Meaning:
+        """Add any mark that has an onset. Return its meaning, which changes for a stray end."""
+        if meaning is Meaning.SEIZURE and _lasts(event):
+            self.add_whole_seizure(event)
+        elif meaning in OPENING:
+            self.add_opening(event, meaning)
+        elif meaning in CLOSING and not self.add_closing(event, meaning):
+            if meaning is not Meaning.END:
+                return Meaning.UNKNOWN
+            self.add_missed_onset(event)
+            return Meaning.UNCERTAIN
+        elif meaning is Meaning.UNCERTAIN:
+            self.uncertain_seizures.append((event.onset, event.onset + event.duration))
+        return meaning
 
-def _in_context(event: Event, sense: Meaning, has_seizure: bool) -> Meaning:
-    if sense is Meaning.IF_LASTING:
-        return Meaning.SEIZURE if event.duration > INSTANT_S else Meaning.DOUBT
-    if sense is Meaning.BARE_ONSET:
-        return Meaning.ONSET if has_seizure else Meaning.DOUBT
-    if sense is Meaning.LAST_WORD:
+
+def _interpret_in_context(event: Event, user_labels: tuple[str, ...], has_seizure: bool) -> Meaning:
+    """Return a mark's meaning, settled where it depends on its duration or on the recording."""
+    meaning = interpret_mark(event.text, user_labels)
+    if meaning is Meaning.IF_LASTING:
+        return Meaning.SEIZURE if _lasts(event) else Meaning.UNCERTAIN
+    if meaning is Meaning.BARE_ONSET:
+        return Meaning.ONSET if has_seizure else Meaning.UNCERTAIN
+    if meaning is Meaning.LONE_END:
         return Meaning.BARE_END if has_seizure else Meaning.UNKNOWN
-    return sense
+    return meaning
 
 
-def annotations_among(
-    source: str, events: Iterable[Event], labels: Sequence[str] = (), has_seizure: bool = False
+def interpret_events(
+    source: str, events: Iterable[Event], user_labels: Sequence[str] = (), has_seizure: bool = False
 ) -> Annotations:
-    """`has_seizure` is for a recording that is known to have one. An onset may be NaN."""
-    found, pairing, is_background = Annotations(source), _Pairing(), False
-    unplaced: set[str] = set()
-    for event in sorted(events, key=lambda each: (math.isnan(each.onset), each.onset)):
-        sense = _in_context(event, meaning(event.text, tuple(labels)), has_seizure)
-        span, taken = (event.onset, event.onset + event.duration), sense in OPENING + CLOSING
-        if math.isnan(event.onset):
-            if taken or sense is Meaning.DOUBT:
-                unplaced.add(name_of(event.text))
-                sense, taken = Meaning.OTHER, False
-        elif sense is Meaning.SEIZURE and event.duration > INSTANT_S:
-            pairing.lasting(event)
-        elif sense in OPENING:
-            pairing.opening(event, sense)
-        elif sense in CLOSING and not (taken := pairing.closing(event, sense)):
-            if sense is Meaning.END:  # so one began earlier, at a mark that was not understood
-                pairing.doubts.append((event.onset - SAME_SEIZURE_S, event.onset))
-            sense = Meaning.DOUBT if sense is Meaning.END else Meaning.UNKNOWN
-        elif sense is Meaning.DOUBT:
-            pairing.doubts.append(span)
-        elif sense is Meaning.BAD and (event.duration > 0 or event.text[:3].lower() == "bad"):
-            found.bad.append(span)
-        is_background |= sense is Meaning.BACKGROUND and event.text.lower().startswith("bckg")
-        (found.taken if taken else found.not_taken)[name_of(event.text)] += 1
-        if sense in (Meaning.DOUBT, Meaning.UNKNOWN):
-            found.unclear.add(name_of(event.text))
-            if not math.isnan(event.onset):
-                found.unclear_onsets.append(event.onset)
-    pairing.close()
+    """Return the seizures and bad spans that events mark. An event's onset may be NaN.
 
-    found.seizures = merge_spans(pairing.seizures)
-    seizures = SpanIndex(found.seizures)
-    found.doubts = [
+    `user_labels` are a lab's own words for a seizure, and `has_seizure` is for a recording that is
+    known to have one.
+    """
+    annotations = Annotations(source)
+    builder = _SeizureBuilder()
+    names_without_onset = set()
+    says_seizure_free = False
+    for event in sorted(events, key=lambda event: (math.isnan(event.onset), event.onset)):
+        name = _display_name(event.text)
+        meaning = _interpret_in_context(event, tuple(user_labels), has_seizure)
+        has_onset = not math.isnan(event.onset)
+        if has_onset:
+            meaning = builder.add_mark(event, meaning)
+        elif meaning in (*OPENING, *CLOSING, Meaning.UNCERTAIN):
+            names_without_onset.add(name)
+            meaning = Meaning.OTHER
+
+        if meaning in OPENING + CLOSING:
+            annotations.taken[name] += 1
+            continue
+        annotations.not_taken[name] += 1
+        if meaning is Meaning.BAD:
+            if has_onset and (event.duration > 0 or event.text[:3].lower() == "bad"):
+                annotations.bad.append((event.onset, event.onset + event.duration))
+        elif meaning is Meaning.BACKGROUND:
+            says_seizure_free |= event.text.lower().startswith("bckg")
+        elif meaning in (Meaning.UNCERTAIN, Meaning.UNKNOWN):
+            annotations.unclear_names.add(name)
+            if has_onset:
+                annotations.unclear_onsets.append(event.onset)
+    builder.close_without_end()
+
+    annotations.seizures = merge_spans(builder.seizures)
+    seizures = SpanIndex(annotations.seizures)
+    annotations.doubts = [
         (start, end)
-        for start, end in pairing.doubts
-        if start < end or not seizures.overlap((start, end))
+        for start, end in builder.uncertain_seizures
+        if start < end or not seizures.overlap((start, end))  # an instant in a seizure adds nothing
     ]
-    is_free = is_background and not found.doubts
-    found.complete = not unplaced and (bool(found.seizures) or is_free)
-    if unplaced:
-        problem = f"marks of seizures in {source} have no onset, so its seizures are not all known"
-        found.notes.append(
-            f"{problem} (give each one in seconds): {format_list(sorted(unplaced), 12)}"
+    is_seizure_free = says_seizure_free and not annotations.doubts
+    annotations.complete = bool(annotations.seizures) or is_seizure_free
+    if names_without_onset:
+        annotations.complete = False
+        annotations.has_marks_without_onset = True
+        annotations.notes.append(
+            f"marks of seizures in {source} have no onset, so its seizures are not all known "
+            f"(give each one in seconds): {format_list(sorted(names_without_onset), 12)}"
         )
-        found.has_unplaced = True
-    return found
+    return annotations

@@ -1,4 +1,7 @@
-"""Whose recording it is, and when it began."""
+"""Whose recording it is, and when it began.
+
+Results may be shared, so they hold neither a header's patient code nor its date as it is.
+"""
 
 import hashlib
 import re
@@ -6,92 +9,127 @@ from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._readers.labels.corpora import PublicCorpus, every_corpus
+from gpufd._readers.labels.corpora import PublicCorpus, list_corpora
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
-from gpufd._readers.sidecars.folders import Folders
+from gpufd._readers.sidecars.folders import SidecarCache
 
-# Results files hold these texts: never reword them.
-HEADER, SCANS = "header", "scans.tsv"
-CLOCKS = "", HEADER, SCANS  # from the least trusted
-BY_NAME, BY_HEADER, BY_FOLDER = "file name", "header", "folder"
+# Results files hold the following texts: never reword them.
+# Where a start came from.
+HEADER_CLOCK = "header"
+SCANS_CLOCK = "scans.tsv"
+CLOCKS = ("", HEADER_CLOCK, SCANS_CLOCK)  # from the least trusted
+# What shows who the patient is.
+BY_NAME = "file name"
+BY_HEADER = "header"
+BY_FOLDER = "folder"
 
 
 class Patient(NamedTuple):
-    """Recordings that have the same code, and lie in the same folder, share a timeline."""
+    """Whose a recording is. Those with the same code, in the same folder, share a timeline."""
 
-    name: str = ""
+    name: str = ""  # as tables show it
     known_by: str = BY_FOLDER
-    code: str = ""  # a digest, or nothing if nothing shows whose recording it is
+    code: str = ""  # a digest, or empty if nothing shows whose recording it is
     folders: tuple[str, ...] = ()  # the present one first, then any that it was moved from
 
     @property
     def person(self) -> str:
-        """Tells patients apart where they share a folder."""
+        """A name that tells patients apart even where they share a folder."""
         return f"{self.name} {self.code[:4]}" if self.known_by == BY_HEADER else self.name
 
 
 class Start(NamedTuple):
-    """Only the difference between two, of one patient and on one clock, means anything."""
+    """When a recording began, shifted by an amount that depends on the patient.
+
+    Only the difference between two, of one patient and on one clock, means anything.
+    """
 
     microseconds: int = 0
-    clock: str = ""  # nothing where the start is unknown, or cannot be believed
+    clock: str = ""  # empty where the start is unknown, or cannot be believed
+
+
+class _Identity(NamedTuple):
+    """A patient, before the code is replaced by its digest."""
+
+    name: str
+    known_by: str
+    code: str
+    folder: Path
 
 
 def digest(text: str) -> str:
+    """Return a hash of a text, as 16 hexadecimal digits."""
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
 
 
-def _corpus_by_name(path: Path) -> PublicCorpus | None:
-    """A name like eeg1.edf is too common to go by."""
-    own = (each for each in every_corpus() if each.patient_of(path))
-    return None if re.match(r"eeg\d", path.name, re.I) else next(own, None)
-
-
 def code_in_header(recording: Recording) -> str:
-    is_known = any(digit in recording.patient.split(" ")[0] for digit in "123456789")
-    return recording.patient if is_known else ""
+    """Return the header's patient field, or "" if its first word has no digit from 1 to 9."""
+    first_word = recording.patient.split(" ")[0]
+    return recording.patient if re.search("[1-9]", first_word) else ""
 
 
 def start_in_header(recording: Recording) -> datetime | None:
-    """Midnight on any 1 January is a date that was left blank."""
+    """Return the header's start, unless it is a placeholder or midnight on any 1 January."""
     start = recording.dated_start()
-    return None if start and (start.month, start.day, start.time()) == (1, 1, time()) else start
+    was_left_blank = start and (start.month, start.day, start.time()) == (1, 1, time())
+    return None if was_left_blank else start
 
 
-def _start(recording: Recording, corpus: PublicCorpus | None, folders: Folders, code: str) -> Start:
-    start, clock = bids.acquisition_time(recording.path, folders), SCANS
+def _find_corpus_by_name(path: Path) -> PublicCorpus | None:
+    """Return the corpus whose recordings are named like this one, if there is one."""
+    if re.match(r"eeg\d", path.name, re.I):  # Helsinki's names are too common to go by
+        return None
+    return next((corpus for corpus in list_corpora() if corpus.find_patient(path)), None)
+
+
+def _identify(recording: Recording, corpus: PublicCorpus | None) -> _Identity:
+    """Identify the patient by a corpus's or BIDS's names, or else by the header or the folder."""
+    path = recording.path
+    folder = path.parent
+    if corpus and (code := corpus.find_patient(path)):
+        if code.lower().startswith("chb"):
+            code = code.lower()
+        return _Identity(code, BY_NAME, code, folder)
+    if subject := re.match(r"sub-[a-zA-Z0-9]+", path.name):
+        return _Identity(subject[0], BY_NAME, subject[0], bids.find_subject_folder(path) or folder)
+    name = name_as_text(folder.name)
+    if corpus:  # which keeps a folder for each patient
+        return _Identity(name, BY_FOLDER, name, folder)
+    code = code_in_header(recording)
+    return _Identity(name, BY_HEADER if code and code != name else BY_FOLDER, code, folder)
+
+
+def _find_start(
+    recording: Recording, corpus: PublicCorpus | None, cache: SidecarCache, code: str
+) -> Start:
+    """Return the start by scans.tsv, or else by the corpus's rule or the header."""
+    start = bids.find_acquisition_time(recording.path, cache)
+    clock = SCANS_CLOCK
     if not start:
-        start, clock = corpus.start(recording) if corpus else start_in_header(recording), HEADER
+        start = corpus.find_start(recording) if corpus else start_in_header(recording)
+        clock = HEADER_CLOCK
     if not (start and code):
         return Start()
-    shift = int(digest(f"clock of {code}"), 16) % 2**56
+    shift = int(digest(f"clock of {code}"), 16) % 2**56  # stored starts have it: never reword it
     return Start((start - datetime.min) // timedelta(microseconds=1) + shift, clock)
 
 
-def patient_and_start(
-    recording: Recording, corpus: PublicCorpus | None, folders: Folders, given: str = ""
+def find_patient_and_start(
+    recording: Recording, corpus: PublicCorpus | None, cache: SidecarCache, user_name: str = ""
 ) -> tuple[Patient, Start]:
-    """Results may be shared, so neither holds the header's patient code or date as it is.
+    """Return a recording's patient and start.
 
-    `given` is the patient by the user's own word.
+    `corpus` is the one whose files listed its seizures, and `user_name` is the patient's name by
+    --pattern, if there are such.
     """
-    path, folder = recording.path, recording.path.parent
-    name = name_as_text(folder.name)
-    by_name = _corpus_by_name(path)
-    if (named := by_name or corpus) and (code := named.patient_of(path)):
-        name = code = code.lower() if code.lower().startswith("chb") else code
-        known_by = BY_NAME
-    elif found := re.match(r"sub-[a-zA-Z0-9]+", path.name):
-        name = code = found[0]
-        known_by, folder = BY_NAME, bids.subject_folder(path) or folder
-    elif corpus:
-        code, known_by = name, BY_FOLDER
-    else:
-        code = code_in_header(recording)
-        known_by = BY_HEADER if code and code != name else BY_FOLDER
-    if given and not (known_by == BY_NAME and given in name):  # or only its spelling would differ
-        code, known_by = given, BY_NAME
-    name = given or name
+    corpus_by_name = _find_corpus_by_name(recording.path)
+    name, known_by, code, folder = _identify(recording, corpus_by_name or corpus)
+    if user_name:
+        differs_only_in_spelling = known_by == BY_NAME and user_name in name
+        if not differs_only_in_spelling:
+            code = user_name
+            known_by = BY_NAME
+        name = user_name
     patient = Patient(name, known_by, digest(code) if code else "", (name_as_text(str(folder)),))
-    return patient, _start(recording, corpus or by_name, folders, code)
+    return patient, _find_start(recording, corpus or corpus_by_name, cache, code)

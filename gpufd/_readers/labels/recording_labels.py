@@ -1,4 +1,4 @@
-"""All that labels a recording's windows. Results keep it, so it outlasts the recording's files."""
+"""All that labels a recording's windows, and the JSON in which results files hold it."""
 
 import json
 import math
@@ -11,8 +11,23 @@ import numpy as np
 
 from gpufd._readers.labels.annotations import Annotations, Span
 from gpufd._readers.labels.events import Period
+from gpufd._readers.labels.fields import FieldNote
 from gpufd._readers.labels.patients import Patient, Start, digest
-from gpufd._readers.labels.timeline import STATES, Timeline
+from gpufd._readers.labels.timeline import NO_USER_STATE, STATES, Timeline
+
+# A stored note's kind is known by these texts, whatever users are shown: never reword them.
+_STORED_NOTES = {
+    FieldNote.MISFIT: "its name does not fit --pattern, so it has none of those fields",
+    FieldNote.AMBIGUOUS: (
+        "its name fits --pattern in more than one way, so the earlier fields took the least"
+    ),
+    FieldNote.NO_STATE: (
+        "the {state} in its name is none of ictal, preictal, postictal, interictal, between, "
+        "unlabelled, so it was ignored"
+    ),
+    FieldNote.NOT_LISTED: "its patient is not in the table of participants",
+}
+_NOTES_BY_STORED_TEXT = {text: note for note, text in _STORED_NOTES.items()}
 
 
 class Nearby(NamedTuple):
@@ -21,7 +36,7 @@ class Nearby(NamedTuple):
     start: float
     end: float
     file: str  # its name
-    is_doubt: bool = False
+    is_uncertain: bool = False
 
 
 class SidecarLabels(NamedTuple):
@@ -29,10 +44,11 @@ class SidecarLabels(NamedTuple):
 
     events: tuple[Period, ...]
     seizures: list[Span]
-    doubts: list[Span]
+    doubts: list[Span]  # spans that may be seizures
     bad: list[Span]
 
     def as_json(self) -> dict[str, Any]:
+        """Return what results files hold of it. The keys are fixed."""
         return {
             "events": _periods_as_json(self.events),
             "seizures": self.seizures,
@@ -42,6 +58,7 @@ class SidecarLabels(NamedTuple):
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "SidecarLabels":
+        """Parse what `as_json` returned."""
         return cls(
             events=_periods_from_json(stored["events"]),
             seizures=_spans_from_json(stored["seizures"]),
@@ -52,21 +69,26 @@ class SidecarLabels(NamedTuple):
 
 @dataclass(frozen=True)
 class RecordingLabels:
+    """All that labels a recording's windows. Results keep it, so it outlasts the recording's files.
+
+    Times are in seconds from the recording's start, and include pauses of known length.
+    """
+
     file: str = ""  # its name
     seconds: float = 0  # of signal
-    end_s: float = 0  # gaps included
-    breaks: tuple[float, ...] = ()  # pauses of unknown length
+    end_s: float = 0  # the end of the last sample
+    breaks: tuple[float, ...] = ()  # the times of pauses of unknown length
     annotations: Annotations = field(default_factory=lambda: Annotations("", complete=False))
     patient: Patient = Patient()  # noqa: RUF009 (a tuple)
     start: Start = Start()  # noqa: RUF009
     nearby: tuple[Nearby, ...] = ()
     absent: tuple[str, ...] = ()  # the patient's files that have seizures, and were never seen
-    file_notes: tuple[str, ...] = ()
+    file_notes: tuple[str | FieldNote, ...] = ()  # a reader's are only ever shown, so are text
     timeline_notes: tuple[str, ...] = ()
     events: tuple[Period, ...] = ()
-    fields: dict[str, str] = field(default_factory=dict)  # its own columns in tables
+    fields: dict[str, str] = field(default_factory=dict)  # the values of its columns in tables
     state: str = ""  # that its name gives it
-    # None from a release that did not store them.
+    # By the sidecar's kind. None from a release that did not store them.
     sidecars: dict[str, SidecarLabels] | None = field(default_factory=dict)
     pattern_path: str = ""  # that --pattern is matched with, if the recording has moved from there
 
@@ -77,49 +99,54 @@ class RecordingLabels:
 
     @property
     def has_pauses(self) -> bool:
-        """Whether it has any, of known length or not."""
+        """Whether it has any pauses, of known length or not."""
         return bool(self.breaks) or self.has_gaps
 
     @property
     def seizures(self) -> list[Span] | None:
-        """None where nothing says whether there are any."""
+        """Its seizures, or None where nothing says whether there are any."""
         return self.annotations.seizures if self.annotations.is_known else None
 
     @property
     def doubts(self) -> list[Span]:
-        """A seizure with no end may last until the next one, or until the recording ends."""
-        seizures = pairwise([*self.annotations.seizures, (self.end_s, self.end_s)])
-        rests = [
-            (onset, max(onset, following))
-            for (onset, end), (following, _) in seizures
-            if math.isnan(end)
-        ]
-        return self.annotations.doubts + rests
+        """The spans that may be seizures.
+
+        They include what follows an onset with no end, up to the next onset or the recording's end.
+        """
+        spans = list(self.annotations.doubts)
+        end_of_file = (self.end_s, self.end_s)
+        for (onset, end), (next_onset, _) in pairwise([*self.annotations.seizures, end_of_file]):
+            if math.isnan(end):
+                spans.append((onset, max(onset, next_onset)))
+        return spans
 
     @property
     def notes(self) -> list[str]:
-        notes = [*self.file_notes, *self.annotations.notes]
+        """The text of each distinct note on its file and labels."""
+        notes = [str(note) for note in self.file_notes] + self.annotations.notes
         if self.breaks and self.seizures:
             notes.append("a pause's length is unknown, so no label reaches across it")
         if any(onset > self.end_s for onset, _ in self.annotations.seizures):
             notes.append("a seizure is annotated after the recording's end")
-        if absent := len(self.absent):
+        if self.absent:
             notes.append(
-                f"labels ignore the seizures of {absent} files of its patient that are absent"
+                f"labels ignore the seizures of {len(self.absent)} files of its patient that are "
+                "absent"
             )
         return list(dict.fromkeys([*notes, *self.timeline_notes]))
 
     @property
     def timeline(self) -> Timeline:
-        seizures = [(each.start, each.end) for each in self.nearby if not each.is_doubt]
-        doubts = [(each.start, each.end) for each in self.nearby if each.is_doubt]
+        """Its spans, and those near it in the patient's other files, as arrays."""
+        certain = [(span.start, span.end) for span in self.nearby if not span.is_uncertain]
+        uncertain = [(span.start, span.end) for span in self.nearby if span.is_uncertain]
         return Timeline(
-            seizures=np.array(self.annotations.seizures + seizures, float).reshape(-1, 2),
+            seizures=_spans_as_array(self.annotations.seizures + certain),
             complete=self.annotations.complete,
-            doubts=np.array(self.doubts + doubts, float).reshape(-1, 2),
+            uncertain_seizures=_spans_as_array(self.doubts + uncertain),
             breaks=np.array(self.breaks),
-            bad=np.array(self.annotations.bad, float).reshape(-1, 2),
-            state=STATES.index(self.state) if self.state else -1,
+            bad=_spans_as_array(self.annotations.bad),
+            user_state=STATES.index(self.state) if self.state else NO_USER_STATE,
         )
 
     def as_json(self) -> str:
@@ -141,9 +168,11 @@ class RecordingLabels:
             },
             "patient": [patient.name, patient.known_by, patient.code, patient.folders],
             "start": [self.start.microseconds, self.start.clock],
-            "nearby": [[span.start, span.end, span.file, span.is_doubt] for span in self.nearby],
+            "nearby": [
+                [span.start, span.end, span.file, span.is_uncertain] for span in self.nearby
+            ],
             "absent": self.absent,
-            "file_notes": self.file_notes,
+            "file_notes": [_note_as_json(note) for note in self.file_notes],
             "timeline_notes": self.timeline_notes,
             "events": _periods_as_json(self.events),
             "fields": self.fields,
@@ -193,11 +222,11 @@ class RecordingLabels:
             patient=Patient(name=name, known_by=known_by, code=code, folders=tuple(folders)),
             start=Start(microseconds=microseconds, clock=clock),
             nearby=tuple(
-                Nearby(start=start, end=end, file=file, is_doubt=is_doubt)
-                for start, end, file, is_doubt in stored["nearby"]
+                Nearby(start=start, end=end, file=file, is_uncertain=is_uncertain)
+                for start, end, file, is_uncertain in stored["nearby"]
             ),
             absent=tuple(stored["absent"]),
-            file_notes=tuple(stored["file_notes"]),
+            file_notes=tuple(map(_note_from_json, stored["file_notes"])),
             timeline_notes=tuple(stored["timeline_notes"]),
             events=_periods_from_json(stored.get("events", [])),
             fields=stored.get("fields", {}),
@@ -205,6 +234,18 @@ class RecordingLabels:
             sidecars=sidecars,
             pattern_path=sources.get("pattern_path", ""),
         )
+
+
+def _spans_as_array(spans: list[Span]) -> np.ndarray:
+    return np.array(spans, float).reshape(-1, 2)
+
+
+def _note_as_json(note: str | FieldNote) -> str:
+    return _STORED_NOTES[note] if isinstance(note, FieldNote) else note
+
+
+def _note_from_json(text: str) -> str | FieldNote:
+    return _NOTES_BY_STORED_TEXT.get(text, text)
 
 
 def _spans_from_json(stored: list[list[float]]) -> list[Span]:

@@ -1,39 +1,44 @@
-"""One recording's seizures, from the best source that it has."""
+"""Reading all that marks a recording's seizures, and choosing the best source among it."""
 
+import functools
 import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import deepcopy
-from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._readers.formats import edf
-from gpufd._readers.labels import marks
+from gpufd._readers.formats.edf import Edf
+from gpufd._readers.formats.edf_header import holds_only_annotations
 from gpufd._readers.labels.annotations import (
     EVENTS_FILE,
     OWN_MARKS,
     Annotations,
     Span,
     SpanIndex,
-    last_known_time,
+    known_parts,
 )
-from gpufd._readers.labels.corpora import PublicCorpus, every_corpus
-from gpufd._readers.labels.events import Period, periods_of
+from gpufd._readers.labels.corpora import PublicCorpus, list_corpora
+from gpufd._readers.labels.events import Period, find_periods
+from gpufd._readers.labels.marks import interpret_events
 from gpufd._readers.labels.recording_labels import SidecarLabels
 from gpufd._readers.recording import Event, Recording
 from gpufd._readers.sidecars import bids
-from gpufd._readers.sidecars.folders import Folders
+from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_list
 
-SLEEP_EDF = re.compile(r"(S[CT]\w{5})\w-PSG")  # whose hypnogram ends in its scorer's letter instead
-NAME_THEM = "--seizure-label adds a name, and --seizures takes a table"
+# Sleep-EDF keeps the stages of SC4001E0-PSG.edf in SC4001EC-Hypnogram.edf, where C is the scorer.
+SLEEP_EDF = re.compile(r"(S[CT]\w{5})\w-PSG")
+# A separator that only words follow, as before "annotations" in rec1_annotations.
+BEFORE_WORDS = re.compile(r"[-_. ](?=[-_. ]*[a-z_ ]+$)", re.I)
+DAY_S = 86400
+HOW_TO_NAME = "--seizure-label adds a name, and --seizures takes a table"
 
 
-class Marked(NamedTuple):
+class RecordingMarks(NamedTuple):
     """All that a recording's own marks, its sidecars and the lists of seizures say of it."""
 
     annotations: Annotations
@@ -43,145 +48,202 @@ class Marked(NamedTuple):
 
 
 def note_of_unlisted_marks(source: str) -> str:
+    """Return the note that marks name seizures which a better source lacks."""
     return f"marks name seizures that {source} lacks: they are unlabelled"
 
 
-def _on_the_clock(spans: list[Span], recording: Recording) -> list[Span]:
-    """Convert spans from seconds of stored signal to seconds of the clock."""
+def _to_clock_spans(spans: list[Span], recording: Recording) -> list[Span]:
+    """Convert spans from seconds of stored signal to seconds that include pauses."""
     return [
-        (recording.true_time(start), recording.true_time(end, end > start)) for start, end in spans
+        (recording.to_clock_time(start), recording.to_clock_time(end, is_end=end > start))
+        for start, end in spans
     ]
 
 
-def _sidecar_labels(
-    events: list[Event], marked: Annotations, recording: Recording
+def _make_sidecar_labels(
+    events: list[Event], annotations: Annotations, recording: Recording
 ) -> SidecarLabels:
+    """Return what one sidecar says, given its events and what they were taken to mean."""
     return SidecarLabels(
-        events=periods_of(events, recording),
-        seizures=_on_the_clock(marked.seizures, recording),
-        doubts=_on_the_clock(marked.doubts, recording),
-        bad=_on_the_clock(marked.bad, recording),
+        events=find_periods(events, recording),
+        seizures=_to_clock_spans(annotations.seizures, recording),
+        doubts=_to_clock_spans(annotations.doubts, recording),
+        bad=_to_clock_spans(annotations.bad, recording),
     )
 
 
-class Seizures:
-    """`labels` are a lab's own words for a seizure."""
+class MarkReader:
+    """Reads the marks of recordings. `user_labels` are a lab's own words for a seizure."""
 
-    def __init__(self, folders: Folders, labels: Sequence[str]) -> None:
-        self.folders, self.labels = folders, labels
-        self._marks_seizures = cache(self._search_data_set)
-        self._named_after = lru_cache(maxsize=64)(self._index_by_stem)
+    def __init__(self, cache: SidecarCache, user_labels: Sequence[str]) -> None:
+        self._cache = cache
+        self._user_labels = user_labels
+        self._data_set_marks_seizures = functools.cache(self._search_data_set)
+        self._edf_files_by_prefix = functools.lru_cache(maxsize=64)(self._index_by_prefix)
+
+    def _interpret(self, source: str, events: list[Event], path: Path) -> Annotations:
+        return interpret_events(source, events, self._user_labels, bids.is_seizure_task(path))
 
     def _search_data_set(self, root: Path) -> bool:
-        for path in bids.events_files(root):
-            with suppress(BadFile, OSError):  # which its own recording reports
-                events = bids.read_events(path, bids.sidecar(path, "events.json", self.folders))
-                if self._among(EVENTS_FILE, events, path).seizures:
+        """Return whether any events file of a BIDS data set names a seizure."""
+        for path in bids.list_events_files(root):
+            with suppress(BadFile, OSError):  # which that file's recording reports
+                levels_file = bids.find_sidecar(path, "events.json", self._cache)
+                if self._interpret(EVENTS_FILE, bids.read_events(path, levels_file), path).seizures:
                     return True
         return False
 
-    def _among(self, source: str, events: list[Event], path: Path) -> Annotations:
-        return marks.annotations_among(
-            source, events, self.labels, bids.says_it_has_a_seizure(path)
-        )
-
-    def _index_by_stem(self, folder: Path) -> dict[str, list[Path]]:
-        """EDF files, under each start of their name that only words follow."""
+    def _index_by_prefix(self, folder: Path) -> dict[str, list[Path]]:
+        """Return a folder's EDF files, under each start of their names that only words follow."""
         index = defaultdict(list)
-        for file in self.folders.matching(folder, r".*[-_. ][a-z]+\.[eb]df"):
-            for separator in re.finditer(r"[-_. ](?=[-_. ]*[a-z_ ]+$)", file.stem, re.I):
+        for file in self._cache.find_all(folder, r".*[-_. ][a-z]+\.[eb]df"):
+            for separator in BEFORE_WORDS.finditer(file.stem):
                 index[file.stem[: separator.start()]].append(file)
         return index
 
-    def _kept_apart(self, recording: Recording, notes: list[str]) -> dict[str, list[Event]]:
+    def _read_annotation_files(
+        self, recording: Recording, notes: list[str]
+    ) -> dict[str, list[Event]]:
         """Return the events of EDF+ files of annotations, named like the recording and a word.
 
         Each file's go under that word, which stays the same when both files are renamed.
         """
         path = recording.path
+        night = SLEEP_EDF.fullmatch(path.stem)
+        if night:
+            files = self._cache.find_all(path.parent, rf"{night[1]}.-hypnogram\.edf")
+        else:
+            files = self._edf_files_by_prefix(path.parent).get(path.stem, [])
+
         events: dict[str, list[Event]] = defaultdict(list)
-        files = self._named_after(path.parent).get(path.stem, [])
-        if night := SLEEP_EDF.fullmatch(path.stem):
-            files = self.folders.matching(path.parent, rf"{night[1]}.-hypnogram\.edf")
         for file in files:
-            if file != path and edf.holds_only_annotations(file):
-                own = self.folders.read(edf.Edf, file, True)
-                later = own.start and recording.start and own.start - recording.start
-                if abs(shift := later.total_seconds() if later else 0) > 86400:
-                    notes.append("ignored a file of annotations whose date is not the recording's")
-                else:
-                    word = "hypnogram" if night else file.stem[len(path.stem) :].lower()
-                    events[word] += [
-                        mark._replace(onset=mark.onset + shift) for mark in own.events()
-                    ]
+            if file == path or not holds_only_annotations(file):
+                continue
+            sidecar = self._cache.read(_open_annotation_file, file)
+            shift = 0.0
+            if sidecar.start and recording.start:
+                shift = (sidecar.start - recording.start).total_seconds()
+            if abs(shift) > DAY_S:
+                notes.append("ignored a file of annotations whose date is not the recording's")
+                continue
+            word = "hypnogram" if night else file.stem[len(path.stem) :].lower()
+            events[word] += [mark._replace(onset=mark.onset + shift) for mark in sidecar.events()]
         return events
 
-    def of(self, recording: Recording, given: Annotations | None, is_file: bool) -> Marked:
-        """Read a recording's labels. `given` is from the user's table."""
+    def _interpret_events_file(self, events: list[Event], path: Path) -> Annotations:
+        """Interpret a recording's events.tsv.
+
+        If all its events are understood and none is a seizure, it shows the recording to be free
+        of seizures, provided that the data set marks seizures at all.
+        """
+        annotations = self._interpret(EVENTS_FILE, events, path)
+        is_unclear = annotations.unclear_names or annotations.has_marks_without_onset
+        if not (annotations.is_known or is_unclear):
+            annotations.complete = self._data_set_marks_seizures(bids.find_root(path))
+        return annotations
+
+    def _read_corpus_list(
+        self, recording: Recording
+    ) -> tuple[Annotations | None, PublicCorpus | None]:
+        """Return the seizures that a public corpus's files list for a recording, and the corpus."""
+        for corpus in list_corpora():
+            if listed := corpus.read(recording, self._cache):
+                return listed, corpus
+        return None, None
+
+    def read(
+        self, recording: Recording, listed: Annotations | None, is_file: bool
+    ) -> RecordingMarks:
+        """Read a recording's marks, with times that include its pauses.
+
+        `listed` is what the user's table says of it. An MNE object is no file, and has no sidecars.
+        """
         path = recording.path
         notes: list[str] = []
         sidecars = {}
-        own_marks = list(recording.events())
-        apart = self._kept_apart(recording, notes) if is_file else {}
-        for word, marks_in_file in apart.items():
-            own_marks += marks_in_file
-            if marks_in_file:
-                marked = self._among(OWN_MARKS, marks_in_file, path)
-                sidecars[word] = _sidecar_labels(marks_in_file, marked, recording)
-        sources = [self._among(OWN_MARKS, own_marks, path)]
-        periods = periods_of(own_marks + recording.classes(), recording)
-        corpus = None
-        if is_file and (events := bids.events_of(path, self.folders)) is not None:
-            sources.insert(0, table := self._among(EVENTS_FILE, events, path))
-            if events:  # one that was cut off after its header counts as gone
-                sidecars[EVENTS_FILE] = _sidecar_labels(events, table, recording)
+        marks = list(recording.events())
+        if is_file:
+            for word, file_marks in self._read_annotation_files(recording, notes).items():
+                if file_marks:
+                    marks += file_marks
+                    in_file = self._interpret(OWN_MARKS, file_marks, path)
+                    sidecars[word] = _make_sidecar_labels(file_marks, in_file, recording)
+        marked = [self._interpret(OWN_MARKS, marks, path)]
+        periods = find_periods(marks + recording.classes(), recording)
+
+        events = bids.find_events(path, self._cache) if is_file else None
+        if events is not None:
+            in_file = self._interpret_events_file(events, path)
+            marked.insert(0, in_file)
+            if events:  # a file that was cut off after its header counts as gone
+                sidecars[EVENTS_FILE] = _make_sidecar_labels(events, in_file, recording)
                 periods = sidecars[EVENTS_FILE].events or periods
-            if not (table.seizures or table.complete or table.unclear or table.has_unplaced):
-                table.complete = self._marks_seizures(bids.root_of(path))
-        for each in every_corpus() if is_file and not given else ():
-            if own := each.read(recording, self.folders):
-                given, corpus = own, each
-                break
-        found = _combined(deepcopy(given), sources, bids.says_it_has_a_seizure(path))
-        found.notes += notes
-        found.seizures = _on_the_clock(found.seizures, recording)
-        found.doubts = _on_the_clock(found.doubts, recording)
-        found.bad = _on_the_clock(found.bad, recording)
-        found.unclear_onsets = list(map(recording.true_time, found.unclear_onsets))
-        return Marked(found, corpus, periods, sidecars)
+
+        corpus = None
+        if is_file and not listed:
+            listed, corpus = self._read_corpus_list(recording)
+        annotations = _combine_sources(deepcopy(listed), marked, bids.is_seizure_task(path))
+        annotations.notes += _note_unlabelled_windows(annotations) + notes
+        annotations.seizures = _to_clock_spans(annotations.seizures, recording)
+        annotations.doubts = _to_clock_spans(annotations.doubts, recording)
+        annotations.bad = _to_clock_spans(annotations.bad, recording)
+        annotations.unclear_onsets = list(map(recording.to_clock_time, annotations.unclear_onsets))
+        return RecordingMarks(annotations, corpus, periods, sidecars)
 
 
-def _combined(
-    given: Annotations | None, marked: list[Annotations], has_seizure: bool
+def _open_annotation_file(path: Path) -> Edf:
+    return Edf(path, for_annotations=True)
+
+
+def _combine_sources(
+    listed: Annotations | None, marked: list[Annotations], has_seizure: bool
 ) -> Annotations:
-    """A list of seizures comes first, then the first marks that name any."""
-    found = given or next((each for each in marked if each.seizures), marked[0])
-    if found.source == OWN_MARKS and found.seizures and len(marked) > 1:
-        found.notes.append("the events file names no seizure, so took the recording's own marks")
-    others: list[Span] = []
-    seizures = SpanIndex(found.seizures)
-    for each in (each for each in marked if each is not found):
-        others += seizures.missing(each.seizures)
-        found.bad += each.bad
-        found.not_taken += each.not_taken
-        if not given:
-            found.doubts += seizures.missing(each.doubts)
-            found.unclear |= each.unclear if each.doubts else set()
-    if others:
-        found.doubts += [(span[0], last_known_time(span)) for span in others]
-        found.notes.append(note_of_unlisted_marks(found.source))
-    if not (given or found.seizures):
-        found.complete &= not (found.doubts or has_seizure)
+    """Choose the best source, add to it what the others say, and return it.
+
+    A list of seizures is best, and then the first of the sources of marks that names any. A seizure
+    that only another source has becomes an uncertain one. `has_seizure` is for a recording whose
+    name says that it has one.
+    """
+    best = listed or next((source for source in marked if source.seizures), marked[0])
+    if best.source == OWN_MARKS and best.seizures and len(marked) > 1:
+        best.notes.append("the events file names no seizure, so took the recording's own marks")
+
+    seizures = SpanIndex(best.seizures)
+    unlisted: list[Span] = []
+    for other in marked:
+        if other is best:
+            continue
+        unlisted += seizures.missing(other.seizures)
+        best.bad += other.bad
+        best.not_taken += other.not_taken
+        if other.doubts and not listed:
+            best.doubts += seizures.missing(other.doubts)
+            best.unclear_names |= other.unclear_names
+    if unlisted:
+        best.doubts += known_parts(unlisted)
+        best.notes.append(note_of_unlisted_marks(best.source))
+
+    if not (listed or best.seizures):
+        if best.doubts or has_seizure:
+            best.complete = False
         if has_seizure:
-            found.notes.append(
-                f"its name says that it has a seizure, and no mark does ({NAME_THEM})"
+            best.notes.append(
+                f"its name says that it has a seizure, and no mark does ({HOW_TO_NAME})"
             )
-    if any(math.isnan(end) for _, end in found.seizures):
-        found.notes.append("a seizure has no end, so the windows after its onset are unlabelled")
-    if found.unclear and (found.doubts or not found.complete):
-        names = format_list(sorted(found.unclear), 12)
-        found.notes.append(f"event names that were not understood ({NAME_THEM}): {names}")
-    elif found.not_taken and not (found.complete or found.seizures or found.has_unplaced):
-        names = format_list(sorted(found.not_taken), 12)
-        found.notes.append(f"unlabelled, since no event speaks of seizures ({NAME_THEM}): {names}")
-    return found
+    return best
+
+
+def _note_unlabelled_windows(annotations: Annotations) -> list[str]:
+    """Return notes on why some or all of a recording's windows will be unlabelled."""
+    notes = []
+    if any(math.isnan(end) for _, end in annotations.seizures):
+        notes.append("a seizure has no end, so the windows after its onset are unlabelled")
+    if annotations.unclear_names and (annotations.doubts or not annotations.complete):
+        names = format_list(sorted(annotations.unclear_names), 12)
+        notes.append(f"event names that were not understood ({HOW_TO_NAME}): {names}")
+    elif annotations.not_taken and not (
+        annotations.is_known or annotations.has_marks_without_onset
+    ):
+        names = format_list(sorted(annotations.not_taken), 12)
+        notes.append(f"unlabelled, since no event speaks of seizures ({HOW_TO_NAME}): {names}")
+    return notes

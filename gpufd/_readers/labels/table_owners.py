@@ -2,6 +2,9 @@
 
 A row may name its recording loosely, or not at all. So the results remember whose it was, and an
 edit never reaches that recording if the row may now be meant for another.
+
+A spelling is the text by which the table names a recording, and its owner is the name, in the
+results, of the recording that it was taken for.
 """
 
 from collections import Counter, defaultdict
@@ -10,22 +13,23 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpufd._readers.labels.annotations import same_spans
-from gpufd._readers.labels.seizure_table import THE_ONLY_ONE, SeizureTable, spellings_of
+from gpufd._readers.labels.seizure_table import THE_ONLY_ONE, SeizureTable, list_spellings
 from gpufd._utils.errors import BadFile
 
 Paths = Mapping[str, Path]  # of recordings, by name
 
 
-def _fitting(table: SeizureTable, recordings: Paths) -> dict[str, list[str]]:
+def _find_fitting(table: SeizureTable, recordings: Paths) -> dict[str, list[str]]:
     """Return the recordings that each of the table's spellings could mean."""
     fitting = defaultdict(list)
     for name, path in recordings.items():
-        for spelling in table.seizures.keys() & {THE_ONLY_ONE, *spellings_of(name, path)}:
+        for spelling in table.seizures.keys() & {THE_ONLY_ONE, *list_spellings(name, path)}:
             fitting[spelling].append(name)
     return fitting
 
 
-def _ambiguity(table: SeizureTable, spelling: str, names: list[str]) -> BadFile:
+def _ambiguity_error(table: SeizureTable, spelling: str, names: list[str]) -> BadFile:
+    """Return the error for a row that could mean any of these recordings."""
     if spelling == THE_ONLY_ONE:
         problem = "it does not say which recording each seizure is in"
         return BadFile(table.path, f"{problem}: add a column named recording")
@@ -36,7 +40,7 @@ def _ambiguity(table: SeizureTable, spelling: str, names: list[str]) -> BadFile:
 def _claim_free_rows(table: SeizureTable, asked: Paths) -> SeizureTable:
     """Give each row that has no owner to the one of these recordings that it fits."""
     owners = dict(table.owners)
-    for spelling, names in sorted(_fitting(table, asked).items()):
+    for spelling, names in sorted(_find_fitting(table, asked).items()):
         if spelling in owners:
             continue
         if spelling in asked:  # a recording's very name is that one's alone
@@ -44,7 +48,7 @@ def _claim_free_rows(table: SeizureTable, asked: Paths) -> SeizureTable:
         elif len(names) == 1:
             owners[spelling] = names[0]
         else:
-            raise _ambiguity(table, spelling, names)
+            raise _ambiguity_error(table, spelling, names)
     return replace(table, owners=owners)
 
 
@@ -62,7 +66,7 @@ def _claim_rows_for_stored(
     A row that only fits one may well be for a recording that has not been downloaded yet.
     """
     owners = dict(table.owners)
-    for spelling, names in _fitting(table, stored).items():
+    for spelling, names in _find_fitting(table, stored).items():
         if spelling in earlier_owners:
             owners.setdefault(spelling, earlier_owners[spelling])
         elif len(names) == 1 and _names_its_folder(spelling, stored[names[0]]):
@@ -74,7 +78,7 @@ def _settle_shared_rows(
     table: SeizureTable, earlier: SeizureTable, asked: Paths, stored: Paths, is_typed: bool
 ) -> tuple[SeizureTable, list[str]]:
     """Decide whose the rows are that have an owner, and that fit other recordings too."""
-    fitting = _fitting(table, {**stored, **asked})
+    fitting = _find_fitting(table, {**stored, **asked})
     n_spellings = Counter(name for names in fitting.values() for name in names)
     edited = {
         spelling
@@ -83,7 +87,7 @@ def _settle_shared_rows(
     }
     owners = dict(table.owners)
     notes = []
-    is_in_doubt = False
+    has_unclear_edit = False
     for spelling, owner in table.owners.items():
         # A recording that another spelling fits too has rows of its own, and so is no rival.
         rivals = [name for name in fitting[spelling] if name != owner and n_spellings[name] == 1]
@@ -92,13 +96,13 @@ def _settle_shared_rows(
             continue
         candidates = [name for name in (owner, *rivals) if name in asked]
         if not (is_typed and candidates):
-            is_in_doubt = True
+            has_unclear_edit = True
             notes.append(
                 f"ignored an edit of {table.path}, which may be meant for {owner} or for "
                 f"{rivals[0]} (give --seizures with that recording alone, or name it in the table)"
             )
         elif len(candidates) > 1:
-            raise _ambiguity(table, spelling, candidates)
+            raise _ambiguity_error(table, spelling, candidates)
         elif candidates[0] != owner:
             owners[spelling] = candidates[0]
             notes.append(
@@ -107,7 +111,7 @@ def _settle_shared_rows(
             )
 
     # If one row is for another recording now, or may be, then so may all the edited ones.
-    if is_in_doubt:
+    if has_unclear_edit:
         earlier_rows = {spelling: earlier.seizures[spelling] for spelling in edited}
         return replace(table, seizures=table.seizures | earlier_rows), notes
     if owners != table.owners:

@@ -1,175 +1,252 @@
-"""BIDS sidecars, found by the inheritance principle: events, channels and scans."""
+"""BIDS names, and the sidecars that the inheritance principle finds: events, channels and scans."""
 
 import json
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from gpufd._readers.channels.signal_types import unfit_unit
+from gpufd._readers.channels.signal_types import drop_reason_for_unit
 from gpufd._readers.formats.text_encoding import sidecar_lines
-from gpufd._readers.recording import DEPTH, MARKED_BAD, NOT_EEG, SCALP, Event, Recording
+from gpufd._readers.recording import (
+    MARKED_BAD,
+    NOT_EEG,
+    DropKind,
+    Event,
+    Placement,
+    Recording,
+    Signal,
+)
 from gpufd._readers.sidecars import tsv
-from gpufd._readers.sidecars.folders import Folders
+from gpufd._readers.sidecars.folders import SidecarCache
 
-DESCRIPTION = "dataset_description.json"
-KINDS = {"EEG": SCALP, "SEEG": DEPTH, "ECOG": DEPTH, "DBS": DEPTH}
+Levels = dict[tuple[str, str], str]  # the meaning of each code, by its column and itself
+
+DESCRIPTION_FILE = "dataset_description.json"
+PLACEMENT_BY_TYPE = {
+    "EEG": Placement.SCALP,
+    "SEEG": Placement.INTRACRANIAL,
+    "ECOG": Placement.INTRACRANIAL,
+    "DBS": Placement.INTRACRANIAL,
+}
+SEIZURE_TASK = re.compile(r"(ictal|seizures?|sz)\d*", re.I)
 # Columns of events that say where or how sure, and not what.
-NO_NAME = re.compile(
+DETAIL_COLUMN = re.compile(
     r"onset|duration|offset|sample.*|.*_time|confidence|channels?|electrodes?.*|stim_file|"
     r"recording_duration|localization|lateralization|vigilance"
 )
-YES, NO = ("1", "1.0", "true", "yes", "y"), ("0", "0.0", "false", "no", "n")
+SEIZURE_FLAG_COLUMN = re.compile(r"(is_|has_)?(seizure|sz|ictal)")
+YES = ("1", "1.0", "true", "yes", "y")
+NO = ("0", "0.0", "false", "no", "n")
 
 
-def entities(path: Path) -> dict[str, str]:
-    pairs = (part.partition("-") for part in path.name.split(".")[0].split("_"))
-    return {key: value for key, dash, value in pairs if dash}
+def is_bids_name(path: Path) -> bool:
+    """Return whether a file's name starts with a subject."""
+    return path.name.startswith("sub-")
 
 
-def subject_folder(path: Path) -> Path | None:
-    subject = entities(path).get("sub")
-    return next((up for up in path.parents[:4] if up.name == f"sub-{subject}"), None)
+def parse_entities(path: Path) -> dict[str, str]:
+    """Return the entities of a name: {"sub": "01", "run": "2"} for sub-01_run-2_eeg.edf."""
+    stem = path.name.split(".")[0]
+    parts = (part.partition("-") for part in stem.split("_"))
+    return {key: value for key, dash, value in parts if dash}
 
 
-def root_of(path: Path) -> Path:
-    """The data set's folder, or else the recording's own."""
-    return subject.parent if (subject := subject_folder(path)) else path.parent
+def find_subject_folder(path: Path) -> Path | None:
+    """Return the folder above a file that is named after its subject, if there is one."""
+    subject = parse_entities(path).get("sub")
+    return next((folder for folder in path.parents[:4] if folder.name == f"sub-{subject}"), None)
 
 
-def says_it_has_a_seizure(path: Path) -> bool:
-    return (
-        re.fullmatch(r"(ictal|seizures?|sz)\d*", entities(path).get("task", ""), re.I) is not None
-    )
+def find_root(path: Path) -> Path:
+    """Return the folder of a file's data set, or else the file's own."""
+    return (find_subject_folder(path) or path).parent
 
 
-def sidecar(path: Path, ending: str, folders: Folders) -> Path | None:
-    """The nearest whose entities are all the recording's, and the most specific of those."""
+def is_seizure_task(path: Path) -> bool:
+    """Return whether a recording's name says that it has a seizure, as task-ictal does."""
+    return SEIZURE_TASK.fullmatch(parse_entities(path).get("task", "")) is not None
+
+
+def find_sidecar(path: Path, ending: str, cache: SidecarCache) -> Path | None:
+    """Return a recording's sidecar with an ending such as "events.tsv", if it has one.
+
+    A file named after the recording comes first. Next is the nearest whose entities are all the
+    recording's, and the most specific of those. Outside BIDS, a file named only `ending` counts if
+    the recording is alone of its kind in its folder.
+    """
     stem = re.sub(r"_i?eeg$", "", path.stem)
     for name in (f"{stem}_{ending}", f"{path.stem}_{ending}", f"{stem}.{ending}"):
-        if found := folders.named(path.parent, name):
-            return found
-    if not path.name.startswith("sub-"):
-        plain = folders.named(path.parent, ending)
-        others = plain and folders.matching(path.parent, f".*{re.escape(path.suffix)}")
-        return plain if others == [path] else None
-    own, root = entities(path).items(), root_of(path)
-    for folder in path.parents[: path.parents.index(root) + 1]:
-        candidates = folders.matching(folder, rf"([a-z]+-[^_]+_)*{re.escape(ending)}")
-        if fitting := [each for each in candidates if entities(each).items() <= own]:
-            return max(fitting, key=lambda each: len(entities(each)))
+        if sidecar := cache.find(path.parent, name):
+            return sidecar
+    if not is_bids_name(path):
+        sidecar = cache.find(path.parent, ending)
+        if sidecar and cache.find_all(path.parent, f".*{re.escape(path.suffix)}") == [path]:
+            return sidecar
+        return None
+
+    entities = parse_entities(path).items()
+    n_folders = path.parents.index(find_root(path)) + 1
+    for folder in path.parents[:n_folders]:
+        candidates = cache.find_all(folder, rf"([a-z]+-[^_]+_)*{re.escape(ending)}")
+        applicable = [file for file in candidates if parse_entities(file).items() <= entities]
+        if applicable:
+            return max(applicable, key=lambda file: len(parse_entities(file)))
     return None
 
 
-def _levels(path: Path) -> dict[tuple[str, str], str]:
-    """What events.json says that each code of each column means."""
-    with suppress(ValueError, AttributeError):
-        return {
-            (tsv.column_name(column), code): str(
-                text.get("Description", "") if isinstance(text, dict) else text
-            )
-            for column, about in json.loads("\n".join(sidecar_lines(path))).items()
-            if isinstance(about, dict)
-            for code, text in about.get("Levels", {}).items()
-        }
-    return {}
+def _read_levels(path: Path) -> Levels:
+    """Read what events.json says that the codes mean. A malformed file says nothing."""
+    levels = {}
+    try:
+        for column, description in json.loads("\n".join(sidecar_lines(path))).items():
+            if not isinstance(description, dict):
+                continue
+            for code, level in description.get("Levels", {}).items():
+                meaning = level.get("Description", "") if isinstance(level, dict) else level
+                levels[tsv.column_name(column), code] = str(meaning)
+    except (ValueError, AttributeError):
+        return {}
+    return levels
 
 
-def _names(row: tsv.Row, levels: dict[tuple[str, str], str]) -> Iterator[str]:
+def _describe_event(row: tsv.Row, levels: Levels) -> str:
+    """Join all that a row's columns say about what happened, with the meanings of their codes."""
+    texts = []
     for column in row.cells:
-        if (cell := row.text(column)) and not NO_NAME.fullmatch(column):
-            if re.fullmatch(r"(is_|has_)?(seizure|sz|ictal)", column) and cell.lower() in YES + NO:
-                yield "seizure" if cell.lower() in YES else "no seizure"
-            else:
-                yield cell
-                yield levels.get((column, cell), "") if cell.isdigit() else ""
+        cell = row.text(column)
+        if not cell or DETAIL_COLUMN.fullmatch(column):
+            continue
+        if SEIZURE_FLAG_COLUMN.fullmatch(column) and cell.lower() in YES + NO:
+            texts.append("seizure" if cell.lower() in YES else "no seizure")
+            continue
+        texts.append(cell)
+        if cell.isdigit() and levels.get((column, cell)):
+            texts.append(levels[column, cell])
+    return "; ".join(dict.fromkeys(texts))
 
 
 def read_events(path: Path, levels_file: Path | None = None) -> list[Event]:
-    """A row's name is all that its columns say."""
-    levels, events = _levels(levels_file) if levels_file else {}, []
-    for row in tsv.rows(path, ("onset", "duration")):
-        if (duration := row.seconds("duration")) < 0:
-            raise row.fault("has a negative duration")
-        name = "; ".join(dict.fromkeys(filter(None, _names(row, levels))))
-        kind = row.text("trial_type") or row.text("event_type")
-        lasts = 0 if math.isnan(duration) else duration
-        events.append(Event(row.seconds("onset"), lasts, name, kind))
+    """Read an events.tsv, whose codes an events.json may explain. An onset may be NaN."""
+    levels = _read_levels(levels_file) if levels_file else {}
+    events = []
+    for row in tsv.read_rows(path, ("onset", "duration")):
+        duration = row.seconds("duration")
+        if duration < 0:
+            raise row.error("has a negative duration")
+        event = Event(
+            onset=row.seconds("onset"),
+            duration=0 if math.isnan(duration) else duration,
+            text=_describe_event(row, levels),
+            kind=row.text("trial_type") or row.text("event_type"),
+        )
+        events.append(event)
     return events
 
 
-def events_of(path: Path, folders: Folders) -> list[Event] | None:
-    if not (table := sidecar(path, "events.tsv", folders)):
+def find_events(path: Path, cache: SidecarCache) -> list[Event] | None:
+    """Return the events of a recording's events.tsv, or None if it has no such file."""
+    table = find_sidecar(path, "events.tsv", cache)
+    if not table:
         return None
-    if levels := sidecar(path, "events.json", folders):
-        folders.used.add(levels)
-    return folders.read(read_events, table, levels)
+    levels_file = find_sidecar(path, "events.json", cache)
+    if levels_file:
+        cache.used.add(levels_file)
+    return cache.read(read_events, table, levels_file)
 
 
-def events_files(root: Path) -> Iterator[Path]:
-    """Of a whole data set."""
-    patterns = "*events.tsv", "sub-*/**/*events.tsv"
-    return (path for pattern in patterns for path in root.glob(pattern) if path.is_file())
+def list_events_files(root: Path) -> Iterator[Path]:
+    """Yield each events.tsv of a whole data set."""
+    for pattern in ("*events.tsv", "sub-*/**/*events.tsv"):
+        yield from filter(Path.is_file, root.glob(pattern))
 
 
 def _read_channels(path: Path) -> list[tsv.Row]:
-    return list(tsv.rows(path, ("name",)))
+    return list(tsv.read_rows(path, ("name",)))
 
 
-def _rows_by_signal(labels: Sequence[str], rows: list[tsv.Row]) -> list[tsv.Row | None]:
-    """By name. Converters rename a label that comes twice, or tidy it, but keep the order."""
+def _match_rows(labels: Sequence[str], rows: list[tsv.Row]) -> list[tsv.Row | None]:
+    """Return the row of channels.tsv for each of a file's labels, or None where it has none.
+
+    Converters rename a label that comes twice, or tidy it, but they keep the order.
+    """
     names = [row.cells["name"].casefold() for row in rows]
-    own = [label.casefold() for label in labels]
-    in_order = len(own) == len(names) and all(
-        a == b or (a not in names and b not in own and (a in b or b in a))
-        for a, b in zip(own, names, strict=True)
-    )
-    if in_order:
+    labels = [label.casefold() for label in labels]
+
+    def is_same_channel(label: str, name: str) -> bool:
+        if label == name:
+            return True
+        return label not in names and name not in labels and (label in name or name in label)
+
+    if len(labels) == len(names) and all(map(is_same_channel, labels, names)):
         return list(rows)
-    return [rows[names.index(label)] if label in names else None for label in own]
+    return [rows[names.index(label)] if label in names else None for label in labels]
 
 
-def describe_channels(recording: Recording, folders: Folders) -> None:
-    """Gives each signal the type and status that channels.tsv does."""
-    if not (table := sidecar(recording.path, "channels.tsv", folders)):
+def _apply_channel_row(signal: Signal, row: tsv.Row) -> Signal:
+    """Return a signal with the type and status of its row.
+
+    These overrule the type and unit in the recording's file, but not a fault such as a bad range.
+    """
+    channel_type = row.text("type").upper()
+    unit = row.text("units")
+    placement = PLACEMENT_BY_TYPE.get(channel_type)
+    reason = signal.drop_reason
+    if placement:
+        has_wrong_unit = reason is not None and reason.kind is DropKind.NOT_VOLTS
+        if reason == NOT_EEG or (has_wrong_unit and unit):
+            reason = None
+        reason = drop_reason_for_unit(unit) or reason
+    elif channel_type:
+        reason = NOT_EEG
+    if row.text("status").lower() == "bad" and reason != NOT_EEG:
+        reason = MARKED_BAD
+    return signal._replace(placement=placement or signal.placement, drop_reason=reason)
+
+
+def apply_channels_file(recording: Recording, cache: SidecarCache) -> None:
+    """Give each of a recording's signals the type and status that its channels.tsv does."""
+    table = find_sidecar(recording.path, "channels.tsv", cache)
+    if not table:
         return
-    rows = folders.read(_read_channels, table)
-    signals, unlisted = list(recording.signals), []
-    for i, row in enumerate(_rows_by_signal([signal.label for signal in signals], rows)):
-        if row is None:
-            unlisted.append(signals[i].label)
-            continue
-        kind, unfit = KINDS.get(row.text("type").upper(), ""), signals[i].unfit
-        if row.text("type"):  # it beats the file's own type and unit, though not a broken range
-            stated = unfit_unit(row.text("units")) if kind else NOT_EEG
-            is_overruled = unfit == NOT_EEG or (unfit.endswith("not volts") and row.text("units"))
-            unfit = stated or ("" if is_overruled else unfit)
-        if row.text("status").lower() == "bad" and unfit != NOT_EEG:
-            unfit = MARKED_BAD
-        signals[i] = signals[i]._replace(kind=kind or signals[i].kind, unfit=unfit)
-    recording.signals = signals
+    labels = [signal.label for signal in recording.signals]
+    rows = _match_rows(labels, cache.read(_read_channels, table))
+    recording.signals = [
+        signal if row is None else _apply_channel_row(signal, row)
+        for signal, row in zip(recording.signals, rows, strict=True)
+    ]
+    unlisted = [label for label, row in zip(labels, rows, strict=True) if row is None]
     if unlisted:
         names = ", ".join(unlisted[:40])
         recording.notes.append(f"went by the names of channels that channels.tsv lacks: {names}")
 
 
+def _parse_acquisition_time(row: tsv.Row) -> datetime | None:
+    """Return a scan's start, without a time zone. A date alone places nothing, and gives None."""
+    text = row.text("acq_time")
+    if len(text) <= len("2000-01-01"):
+        return None
+    try:
+        start = datetime.fromisoformat(text)
+    except ValueError:
+        raise row.error(f"has {text[:40]!r}, and not a time like 2001-12-31T23:59:00") from None
+    return start.astimezone(UTC).replace(tzinfo=None) if start.tzinfo else start
+
+
 def _read_scans(path: Path) -> dict[Path, datetime | None]:
-    starts: dict[Path, datetime | None] = {}
-    for row in tsv.rows(path, ("filename",)):
-        text, start = row.text("acq_time"), None
-        try:
-            if len(text) > len("2000-01-01"):  # a date alone places nothing
-                start = datetime.fromisoformat(text)
-        except ValueError:
-            raise row.fault(f"has {text[:40]!r}, and not a time like 2001-12-31T23:59:00") from None
-        if start and start.tzinfo:
-            start = start.astimezone(UTC).replace(tzinfo=None)
-        starts[(path.parent / row.text("filename").replace("\\", "/")).with_suffix("")] = start
+    """Read the starts in a scans.tsv, by each recording's path without its suffix."""
+    starts = {}
+    for row in tsv.read_rows(path, ("filename",)):
+        start = _parse_acquisition_time(row)
+        recording = path.parent / row.text("filename").replace("\\", "/")
+        starts[recording.with_suffix("")] = start
     return starts
 
 
-def acquisition_time(path: Path, folders: Folders) -> datetime | None:
-    table = sidecar(path, "scans.tsv", folders) if path.name.startswith("sub-") else None
-    return folders.read(_read_scans, table).get(path.with_suffix("")) if table else None
+def find_acquisition_time(path: Path, cache: SidecarCache) -> datetime | None:
+    """Return a recording's start as its scans.tsv gives it, if that does."""
+    table = find_sidecar(path, "scans.tsv", cache) if is_bids_name(path) else None
+    if not table:
+        return None
+    return cache.read(_read_scans, table).get(path.with_suffix(""))

@@ -6,131 +6,162 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._readers.formats.text_dialect import COMMENT, MISSING, is_ignored, split
+from gpufd._readers.formats.text_cells import COMMENT, MISSING, is_ignored, split_cells
 from gpufd._readers.formats.text_encoding import sidecar_lines
 from gpufd._utils.errors import BadFile
 
-DELIMITERS = "\t", ";", ",", "|", None
+NumberedLine = tuple[int, str]  # counted from 1
+
+DELIMITERS = ("\t", ";", ",", "|")
+MAX_HEADER_SEARCH = 20  # lines
+WRITE_A_POINT = "write seconds with a decimal point alone"
+
+SECONDS_SUFFIX = re.compile(
+    r"[ _]*[(\[](s|secs?|seconds)[)\]]$|_(s|secs?|seconds)$"
+)  # " (s)", "_s"
+AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # as in 1,234
+AMBIGUOUS_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # as in 1.234
+DECIMAL_COMMA = re.compile(r"\d+,\d+")
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")  # as in #DIV/0! or #NAME?
+COMMENT_MARK = re.compile(r'^("?)\s*(#+|%+|//) *')  # perhaps inside a quote
 
 
 def column_name(text: str) -> str:
-    """So that "Trial Type" and "trialType" are trial_type, and "Onset (s)" is onset."""
+    """Normalise a column's name: "Trial Type" and "trialType" to trial_type, "End (s)" to end."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text)
-    text = re.sub(
-        r"[ _]*[(\[](s|secs?|seconds)[)\]]$|_(s|secs?|seconds)$", "", text.strip().lower()
-    )
+    text = SECONDS_SUFFIX.sub("", text.strip().lower())
     return re.sub(r"[\W_]+", "_", text).strip("_")
 
 
-def seconds(path: Path, number: int, cell: str) -> float:
-    """NaN for a cell that says that it is not known."""
-    if cell.lower() in (*MISSING, "none"):
+def parse_seconds(path: Path, line_number: int, cell: str) -> float:
+    """Parse a cell of seconds, with a decimal point or comma. Return NaN if it says "not known"."""
+    if cell.lower() in MISSING or cell.lower() == "none":
         return math.nan
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell):
-        problem = f"line {number} has {cell!r}, whose comma may mark thousands or decimals"
-        raise BadFile(path, f"{problem}: write seconds with a decimal point alone")
+    if AMBIGUOUS_COMMA.fullmatch(cell):
+        problem = f"line {line_number} has {cell!r}, whose comma may mark thousands or decimals"
+        raise BadFile(path, f"{problem}: {WRITE_A_POINT}")
     try:
         value = float(cell.replace(",", "."))
     except ValueError:
         value = math.nan
     if not abs(value) < 1e10:
-        raise BadFile(path, f"line {number} has {cell[:40]!r} where seconds should be: mend it")
+        problem = f"line {line_number} has {cell[:40]!r} where seconds should be"
+        raise BadFile(path, f"{problem}: mend it")
     return value
 
 
 class Row(NamedTuple):
+    """One line of a table."""
+
     path: Path
-    number: int  # of its line
-    cells: dict[str, str]
+    line_number: int
+    cells: dict[str, str]  # by the normalised name of their column
 
     def text(self, column: str) -> str:
+        """Return a cell, or "" if it is absent or says that it is missing."""
         cell = self.cells.get(column, "")
         return "" if cell.lower() in MISSING else cell
 
     def seconds(self, column: str) -> float:
-        return seconds(self.path, self.number, self.cells.get(column, ""))
+        """Return a cell as seconds, or NaN if it is absent or says that it is missing."""
+        return parse_seconds(self.path, self.line_number, self.cells.get(column, ""))
 
-    def fault(self, problem: str) -> BadFile:
-        return BadFile(self.path, f"line {self.number} {problem}: mend it")
-
-
-def lines_of(path: Path) -> list[tuple[int, str]]:
-    """Return the lines with their numbers, less comments and blank ones."""
-    return [(number, line) for number, line in _numbered_lines(path) if not _is_skipped(line)]
+    def error(self, problem: str) -> BadFile:
+        """Return an error about this line. The problem starts with a verb, as in "has no end"."""
+        return BadFile(self.path, f"line {self.line_number} {problem}: mend it")
 
 
-def comments_of(path: Path) -> list[tuple[int, str]]:
-    """Return the comments with their lines' numbers, and without their marks.
-
-    One of them may be the header, as NumPy's savetxt writes it.
-    """
-    return [
-        (number, re.sub(r'^("?)\s*(#+|%+|//) *', r"\1", line))
-        for number, line in _numbered_lines(path)
-        if COMMENT.match(line.lstrip('"'))
-    ]
-
-
-def _numbered_lines(path: Path) -> list[tuple[int, str]]:
+def _read_numbered_lines(path: Path) -> list[NumberedLine]:
+    """Read all lines. An empty file is refused, being no evidence that there is nothing to list."""
     lines = sidecar_lines(path)
-    if not any(map(str.strip, lines)):  # which is no evidence that there is nothing to list
+    if not any(map(str.strip, lines)):
         raise BadFile(path, "it is empty: download it again, or remove it")
     return list(enumerate(lines, 1))
 
 
-def _is_skipped(line: str) -> bool:
-    return is_ignored(line.lstrip('"'))
+def read_lines(path: Path) -> list[NumberedLine]:
+    """Read the lines that are neither blank nor comments."""
+    lines = _read_numbered_lines(path)
+    return [(number, line) for number, line in lines if not is_ignored(line.lstrip('"'))]
 
 
-def _find_header(
-    lines: list[tuple[int, str]], choices: list[list[str]], synonyms: Mapping[str, str]
-) -> tuple[int, str | None, list[str]] | None:
-    """Return the place, delimiter and names of the first line that has one of each choice."""
-    for place, (_, line) in enumerate(lines[:20]):
-        for delimiter in DELIMITERS:
-            names = _names(split(line, delimiter), synonyms)
-            if all(set(choice) & set(names) for choice in choices):
-                return place, delimiter, names
-    return None
+def read_comments(path: Path) -> list[NumberedLine]:
+    """Read the comments, without their marks. NumPy's savetxt writes the header as one."""
+    return [
+        (number, COMMENT_MARK.sub(r"\1", line))
+        for number, line in _read_numbered_lines(path)
+        if COMMENT.match(line.lstrip('"'))
+    ]
 
 
-def _names(cells: list[str], synonyms: Mapping[str, str]) -> list[str]:
-    names = list(map(column_name, cells))
+class _Header(NamedTuple):
+    line_number: int
+    delimiter: str | None  # None for runs of blanks
+    names: list[str]
+
+
+def _name_columns(cells: list[str], synonyms: Mapping[str, str]) -> list[str]:
+    """Normalise a header's cells, and replace the synonyms of any name that it lacks."""
+    names = [column_name(cell) for cell in cells]
     for wanted, pattern in synonyms.items():
         if wanted not in names:
             names = [wanted if re.fullmatch(pattern, name) else name for name in names]
     return names
 
 
-def rows(path: Path, needed: Collection[str], synonyms: Mapping[str, str] = {}) -> Iterator[Row]:
-    """The header is the first line that has the columns needed, of which one may be "a or b".
+def _find_header(
+    lines: list[NumberedLine], required: list[set[str]], synonyms: Mapping[str, str]
+) -> _Header | None:
+    """Return the first line that has a name from each of the required sets."""
+    for number, line in lines[:MAX_HEADER_SEARCH]:
+        for delimiter in (*DELIMITERS, None):
+            names = _name_columns(split_cells(line, delimiter), synonyms)
+            if all(alternatives.intersection(names) for alternatives in required):
+                return _Header(number, delimiter, names)
+    return None
 
-    `synonyms` has a pattern of other names for some columns.
+
+def _refuse_ambiguous_points(path: Path, cells: list[str]) -> None:
+    """Refuse a table that has both decimal commas and a number such as 1.234."""
+    example = next(filter(AMBIGUOUS_POINT.fullmatch, cells), None)
+    if example and any(map(DECIMAL_COMMA.fullmatch, cells)):
+        problem = f"it has decimal commas, so the point in {example!r} may mark thousands"
+        raise BadFile(path, f"{problem}: {WRITE_A_POINT}")
+
+
+def read_rows(
+    path: Path, required: Collection[str], synonyms: Mapping[str, str] = {}
+) -> Iterator[Row]:
+    """Yield the rows below the first line, or else comment, that has the required columns.
+
+    One of those may be written "a or b". `synonyms` has a regular expression of other names for
+    some columns.
     """
-    lines = lines_of(path)
-    choices = [each.split(" or ") for each in needed]
-    header = _find_header(lines, choices, synonyms)
+    lines = read_lines(path)
+    alternatives = [set(column.split(" or ")) for column in required]
+    header = _find_header(lines, alternatives, synonyms)
+    header = header or _find_header(read_comments(path), alternatives, synonyms)
     if not header:
-        for comment in comments_of(path)[:20]:
-            if header := _find_header([comment], choices, synonyms):
-                lines = [comment, *(line for line in lines if line[0] > comment[0])]
-                break
-    if not header:
-        raise BadFile(path, f"it lacks a header with the columns {', '.join(needed)}: add them")
-    at, delimiter, names = header
-    if twice := [name for name in synonyms if names.count(name) > 1]:
-        raise BadFile(path, f"two of its columns could each be the {twice[0]}: rename one")
-    cells = [cell for _, line in lines[at + 1 :] for cell in split(line, delimiter)]
-    grouped = next((cell for cell in cells if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)), None)
-    if grouped and delimiter != "\t" and any(re.fullmatch(r"\d+,\d+", cell) for cell in cells):
-        problem = f"it has decimal commas, so the point in {grouped!r} may mark thousands"
-        raise BadFile(path, f"{problem}: write seconds with a decimal point alone")
-    least = 1 + max(names.index(name) for choice in choices for name in choice if name in names)
-    for number, line in lines[at + 1 :]:
-        cells = split(line, delimiter)
+        raise BadFile(path, f"it lacks a header with the columns {', '.join(required)}: add them")
+    names = header.names
+    for name in synonyms:
+        if names.count(name) > 1:
+            raise BadFile(path, f"two of its columns could each be the {name}: rename one")
+
+    body = {
+        number: split_cells(line, header.delimiter)
+        for number, line in lines
+        if number > header.line_number
+    }
+    if header.delimiter != "\t":
+        _refuse_ambiguous_points(path, [cell for cells in body.values() for cell in cells])
+    required_names = set(names).intersection(set().union(*alternatives))
+    min_cells = 1 + max(map(names.index, required_names))
+    for number, cells in body.items():
         row = Row(path, number, dict(zip(names, cells, strict=False)))
-        if len(cells) < least or any(cells[len(names) :]):
-            raise row.fault(f"has {len(cells)} values, and the header {len(names)}")
-        if error := next((cell for cell in cells if re.fullmatch(r"#[A-Z/0]+[!?]", cell)), None):
-            raise row.fault(f"has {error!r}, a spreadsheet's error")
+        if len(cells) < min_cells or any(cells[len(names) :]):
+            raise row.error(f"has {len(cells)} values, and the header {len(names)}")
+        for cell in cells:
+            if SPREADSHEET_ERROR.fullmatch(cell):
+                raise row.error(f"has {cell!r}, a spreadsheet's error")
         yield row

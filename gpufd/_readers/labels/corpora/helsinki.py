@@ -1,6 +1,6 @@
 """The Helsinki neonatal corpus (Stevenson et al. 2019): each expert's mark for every second.
 
-A second is ictal where most experts marked it, and in doubt where fewer did.
+A second is ictal where most experts marked it, and uncertain where fewer did.
 """
 
 import re
@@ -8,59 +8,82 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._readers.formats.text_dialect import MISSING, split
+from gpufd._readers.formats.text_cells import MISSING, split_cells
 from gpufd._readers.labels.annotations import Annotations, Span
 from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars import tsv
-from gpufd._readers.sidecars.folders import Folders
+from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.errors import BadFile
 
-EXPERT = r"annotations_2017_[A-C](_\w+)?\.csv"
-MARKS = {"0": 0, "0.0": 0, "1": 1, "1.0": 1} | dict.fromkeys(MISSING, -1)
+EXPERT_PREFIX = "annotations_2017_"  # the expert's letter follows
+EXPERT_FILE = EXPERT_PREFIX + r"[A-C](_\w+)?\.csv"
+INFANT_NUMBER = re.compile(r"\D*(\d+)(\.0+)?")  # as in 7, 7.0 or eeg7
+PAST_THE_END = -1
+MARKS = {"0": 0, "0.0": 0, "1": 1, "1.0": 1} | dict.fromkeys(MISSING, PAST_THE_END)
 
 
 def _read_expert(path: Path) -> dict[int, np.ndarray]:
-    """By infant, 1 or 0 for each second, and -1 beyond the recording's end."""
-    (_, first), *lines = tsv.lines_of(path) or [(1, "")]
-    delimiter = next((mark for mark in ";\t" if mark in first), ",")
-    head = split(first.rstrip(delimiter), delimiter)
-    numbers = [int(found[1]) for c in head if (found := re.fullmatch(r"\D*(\d+)(\.0+)?", c))]
-    if len(set(numbers)) != len(head) or not all(numbers):
+    """Read one expert's marks by the infant's number: 1, 0 or PAST_THE_END for each second."""
+    (_, header), *lines = tsv.read_lines(path) or [(1, "")]
+    delimiter = next((mark for mark in ";\t" if mark in header), ",")
+    names = split_cells(header.rstrip(delimiter), delimiter)
+    infants = [int(match[1]) for match in map(INFANT_NUMBER.fullmatch, names) if match]
+    if len(set(infants)) != len(names) or 0 in infants:
         raise BadFile(path, "its first line must number the infants, as in 1,2,3: mend it")
-    table = np.full((len(lines), len(head)), -1, np.int8)
+
+    table = np.full((len(lines), len(infants)), PAST_THE_END, np.int8)
     for row, (number, line) in zip(table, lines, strict=True):
-        cells = [MARKS.get(cell.lower(), 2) for cell in split(line.rstrip(delimiter), delimiter)]
-        if 2 in cells or len(cells) > len(head):
+        cells = [cell.lower() for cell in split_cells(line.rstrip(delimiter), delimiter)]
+        if len(cells) > len(infants) or not MARKS.keys() >= set(cells):
             raise BadFile(path, f"line {number} is not a 0 or 1 for each infant: mend it")
-        row[: len(cells)] = cells
-    if (gaps := (np.diff((table < 0).astype(int), axis=0) < 0).any(axis=1)).any():
-        raise BadFile(path, f"line {lines[gaps.argmax()][0]} lacks a mark: mend it")
-    return dict(zip(numbers, table.T, strict=True))
+        row[: len(cells)] = [MARKS[cell] for cell in cells]
+
+    is_blank = table == PAST_THE_END
+    has_gap = (is_blank[:-1] & ~is_blank[1:]).any(axis=1)  # a blank with a mark below it
+    if has_gap.any():
+        number, _ = lines[has_gap.argmax()]
+        raise BadFile(path, f"line {number} lacks a mark: mend it")
+    return dict(zip(infants, table.T, strict=True))
 
 
-def _runs(marked: np.ndarray) -> list[Span]:
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).astype(float)
-    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+def _find_runs(is_marked: np.ndarray) -> list[Span]:
+    """Return the spans of consecutive seconds that are true."""
+    edges = np.flatnonzero(np.diff(is_marked, prepend=False, append=False)).astype(float).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _read(recording: Recording, folders: Folders) -> Annotations | None:
-    path = recording.path
-    if not (infant := re.fullmatch(r"eeg(\d+)", path.stem, re.I)):
+def _read_annotations(recording: Recording, cache: SidecarCache) -> Annotations | None:
+    """Return the experts' vote on a recording, from their files in its folder or the one above."""
+    folder = recording.path.parent
+    name = re.fullmatch(r"eeg(\d+)", recording.path.stem, re.I)
+    if not name:
         return None
-    files = folders.matching(path.parent, EXPERT) or folders.matching(path.parent.parent, EXPERT)
-    by_expert = {file.name[17].upper(): file for file in files}  # a mended copy sorts last
-    tables = [folders.read(_read_expert, file) for file in by_expert.values()]
-    if not (marks := [table[int(infant[1])] for table in tables if int(infant[1]) in table]):
+    infant = int(name[1])
+    files = cache.find_all(folder, EXPERT_FILE) or cache.find_all(folder.parent, EXPERT_FILE)
+    # A mended copy sorts after the original, and so replaces it.
+    file_by_expert = {file.name[len(EXPERT_PREFIX)].upper(): file for file in files}
+    tables = [cache.read(_read_expert, file) for file in file_by_expert.values()]
+    marks_by_expert = [table[infant] for table in tables if infant in table]
+    if not marks_by_expert:
         return None
-    longest = max(map(len, marks))
-    votes = np.sum([np.pad(each == 1, (0, longest - len(each))) for each in marks], axis=0)
-    needed = len(marks) // 2 + 1
-    found = Annotations("Helsinki experts", _runs(votes >= needed))
-    found.doubts = _runs((votes > 0) & (votes < needed))
-    rule = f"a second is ictal where at least {needed} of {len(marks)} experts marked it"
-    found.notes.append(f"{rule}, and unlabelled where fewer did")
-    return found
+
+    votes = np.zeros(max(map(len, marks_by_expert)), int)
+    for marks in marks_by_expert:
+        votes[: len(marks)] += marks == 1
+    n_experts = len(marks_by_expert)
+    majority = n_experts // 2 + 1
+    rule = f"a second is ictal where at least {majority} of {n_experts} experts marked it"
+    return Annotations(
+        "Helsinki experts",
+        seizures=_find_runs(votes >= majority),
+        doubts=_find_runs((votes > 0) & (votes < majority)),
+        notes=[f"{rule}, and unlabelled where fewer did"],
+    )
 
 
-CORPUS = PublicCorpus(_read, EXPERT + r"|annotations_2017\.mat", r"(eeg\d+)\.edf$")
+CORPUS = PublicCorpus(
+    read=_read_annotations,
+    sidecar_pattern=EXPERT_FILE + r"|annotations_2017\.mat",
+    patient_pattern=r"(eeg\d+)\.edf$",
+)

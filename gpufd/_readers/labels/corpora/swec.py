@@ -1,6 +1,6 @@
 """SWEC-ETHZ's long-term corpus (Burrello et al. 2019): IDxx_1h.mat and on, beside IDxx_info.mat.
 
-That has the patient's seizures, in seconds from the start of the first hour.
+That file has the patient's seizures, in seconds from the start of the first hour.
 """
 
 import re
@@ -9,54 +9,71 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._readers.formats.mat import HOURLY, info_beside, variables_of
+from gpufd._readers.formats.mat import SWEC_HOUR, find_swec_info, open_variables
 from gpufd._readers.labels.annotations import Annotations, Span, merge_spans
 from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
-from gpufd._readers.sidecars.folders import Folders
+from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.errors import BadFile
 
-HOUR = 3600
+HOUR_S = 3600
 
 
 def _read_info(path: Path) -> list[Span] | None:
-    with variables_of(path) as variables:
-        times = {name: np.ravel(each).tolist() for name, each in variables if "seizure_" in name}
+    """Read the seizures in an info file, or return None if it has no variable for them."""
+    with open_variables(path) as variables:
+        times = {name: np.ravel(value).tolist() for name, value in variables if "seizure_" in name}
     if "seizure_begin" not in times:
         return None
-    onsets, ends = times["seizure_begin"], times.get("seizure_end", [])
-    if len(onsets) != len(ends) or not all(map(float.__le__, map(float, onsets), map(float, ends))):
-        raise BadFile(path, "each seizure_begin needs a later seizure_end: mend the file")
-    return merge_spans(zip(map(float, onsets), map(float, ends), strict=True))
+    onsets = times["seizure_begin"]
+    ends = times.get("seizure_end", [])
+    if len(onsets) == len(ends):
+        seizures = [(float(onset), float(end)) for onset, end in zip(onsets, ends, strict=True)]
+        if all(onset <= end for onset, end in seizures):
+            return merge_spans(seizures)
+    raise BadFile(path, "each seizure_begin needs a later seizure_end: mend the file")
 
 
-def _seizures(path: Path, folders: Folders) -> list[Span] | None:
-    return folders.read(_read_info, info) if (info := info_beside(path)) else None
+def _find_patient_seizures(path: Path, cache: SidecarCache) -> list[Span] | None:
+    info = find_swec_info(path)
+    return cache.read(_read_info, info) if info else None
 
 
 def _seconds_before(path: Path) -> int:
-    found = HOURLY.fullmatch(path.name)
-    return HOUR * (int(found["hour"]) - 1) if found else 0
+    """Return the seconds from the start of the first hour to the start of this file."""
+    name = SWEC_HOUR.fullmatch(path.name)
+    return HOUR_S * (int(name["hour"]) - 1) if name else 0
 
 
-def _read(recording: Recording, folders: Folders) -> Annotations | None:
-    if (seizures := _seizures(recording.path, folders)) is None:
+def _read_annotations(recording: Recording, cache: SidecarCache) -> Annotations | None:
+    """Return the patient's seizures that overlap this hour, in seconds from its start."""
+    seizures = _find_patient_seizures(recording.path, cache)
+    if seizures is None:
         return None
     start = _seconds_before(recording.path)
-    own = [(a - start, b - start) for a, b in seizures if b > start and a < start + HOUR]
-    return Annotations("SWEC-ETHZ _info.mat", own)
+    in_this_hour = [
+        (onset - start, end - start)
+        for onset, end in seizures
+        if end > start and onset < start + HOUR_S
+    ]
+    return Annotations("SWEC-ETHZ _info.mat", in_this_hour)
 
 
-def _start(recording: Recording) -> datetime:
-    """The files have no dates, and any day will do for the first hour."""
+def _find_start(recording: Recording) -> datetime:
+    """Return a start for a file. They have no dates, and any day will do for the first hour."""
     return datetime(2000, 1, 2) + timedelta(seconds=_seconds_before(recording.path))
 
 
-def _files_with_seizures(path: Path, folders: Folders) -> list[str]:
-    hours = {int(onset // HOUR) + 1 for onset, _ in _seizures(path, folders) or ()}
+def _list_files_with_seizures(path: Path, cache: SidecarCache) -> list[str]:
+    """Return the names of the patient's files in which a seizure begins."""
+    hours = {int(onset // HOUR_S) + 1 for onset, _ in _find_patient_seizures(path, cache) or ()}
     return [re.sub(r"\d+(?=h\.mat$)", str(hour), path.name.lower()) for hour in sorted(hours)]
 
 
 CORPUS = PublicCorpus(
-    _read, r"ID\d+_info\.mat", r"(ID\d+)_\d+h\.mat$", _start, _files_with_seizures
+    read=_read_annotations,
+    sidecar_pattern=r"ID\d+_info\.mat",
+    patient_pattern=r"(ID\d+)_\d+h\.mat$",
+    find_start=_find_start,
+    list_files_with_seizures=_list_files_with_seizures,
 )
