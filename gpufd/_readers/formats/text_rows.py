@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from itertools import chain, pairwise
 from pathlib import Path
@@ -140,8 +139,10 @@ class RowParser:
             text = re.sub(rf"(?<=\d)\{dialect.thousands_mark}(?=\d{{3}}(?!\d))", "", cell)
         has_stray_point = dialect.decimal_mark != "." and "." in text
         if NUMBER.fullmatch(text[:100]) and not has_stray_point:
-            with suppress(ValueError):
+            try:
                 return float(text.replace(dialect.decimal_mark, "."))
+            except ValueError:  # as for 1.2.3
+                pass
         problem = f"line {line_number} has {cell[:40]!r} where a number should be"
         raise BadFile(self._path, f"{problem}: mend or remove it")
 
