@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._cli.demo_data import Stretch, write_patient
+from gpufd._cli.demo_data import Phase, SyntheticFile, write_patient
 from tests.helpers import cli
 
 ROOT = Path(__file__).parents[1]
@@ -39,8 +39,8 @@ def test_the_docstring_of_surrogates():
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for seed in (1, 2):
-        stretches = [Stretch(30), Stretch(10, 0.3, seizure=True)]
-        write_patient(Path(f"eeg/demo0{seed}"), [(0, stretches)], seed)
+        phases = [Phase(30), Phase(10, hurst_shift=0.3, is_seizure=True)]
+        write_patient(Path(f"eeg/demo0{seed}"), [SyntheticFile(0, phases)], seed)
     gpufd.run("eeg", "results.h5")
 
     for table in blocks(page, "csv"):

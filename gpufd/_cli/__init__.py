@@ -5,28 +5,38 @@ from typing import Any
 
 import click
 
-from gpufd._cli import checks, info, job, pictures, studies
+from gpufd._cli import doctor, info, pictures, running, studies
 from gpufd._utils.console import print_message
 from gpufd._utils.errors import BackendFailed, BackendUnavailable
 from gpufd._utils.system import allow_unicode_output
 from gpufd._version import __version__
 
-FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 130
+# Exit statuses. Users' scripts rely on them.
+FAILED = 1
+BAD_USAGE = 2
+INTERRUPTED = 130
+
+
+def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Show a warning as one line, without the place in the code that gave it."""
+    print_message(f"warning: {message}")
 
 
 class _Commands(click.Group):
+    """The top command, which turns expected errors into one line and an exit status."""
+
     def main(self, *args: Any, **keywords: Any) -> Any:
+        """Set up the console, and run the command line."""
         allow_unicode_output()
         # On Windows, Click would expand every word against the folder, even --exclude "ch1*".
         keywords.setdefault("windows_expand_args", False)
         return super().main(*args, **keywords)
 
     def invoke(self, context: click.Context) -> Any:
+        """Run a subcommand. Any other error is a bug, and keeps its traceback."""
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: print_message(
-                    f"warning: {message}"
-                )
+                warnings.showwarning = _print_warning
                 return super().invoke(context)
         except KeyboardInterrupt:
             print_message(
@@ -37,9 +47,8 @@ class _Commands(click.Group):
             raise
         except (ValueError, ImportError, BackendUnavailable, OSError, MemoryError) as error:
             print_message(f"error: {error}")
-            context.exit(
-                FAILED if isinstance(error, (OSError, BackendFailed, MemoryError)) else BAD_USAGE
-            )
+            has_failed = isinstance(error, (OSError, BackendFailed, MemoryError))
+            context.exit(FAILED if has_failed else BAD_USAGE)
 
 
 @click.group(
@@ -56,12 +65,12 @@ def main() -> None:
 
 
 for command in (
-    job.run,
-    job.demo,
+    running.run,
+    running.demo,
     info.info,
-    job.export,
-    checks.doctor,
-    checks.bench,
+    running.export,
+    doctor.doctor,
+    doctor.bench,
     pictures.plot,
     pictures.report,
     studies.study,

@@ -1,4 +1,4 @@
-"""Synthetic patients in CHB-MIT's layout, for the demo and for checking the studies."""
+"""Writes synthetic patients in CHB-MIT's layout, for the demo and the manual's examples."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -14,71 +14,92 @@ RATE = 256
 LABELS = [*electrodes.MONTAGES["double_banana"], "P7-T7", "T7-FT9", "FT9-FT10", "FT10-T8", "T8-P8"]
 PAIRS = [electrodes.SCALP_NAMING.pair(label) for label in LABELS]
 ELECTRODES = sorted({electrode for pair in PAIRS for electrode in pair})
-EXPONENTS = np.linspace(0.25, 0.6, len(ELECTRODES))  # of the sources, at rest
+RESTING_HURST = np.linspace(0.25, 0.6, len(ELECTRODES))  # of one source for each electrode
+MAX_MICROVOLTS = 3200
 
 
-class Stretch(NamedTuple):
+class Phase(NamedTuple):
+    """A part of a synthetic recording in which nothing changes."""
+
     seconds: int
-    shift: float = 0  # added to every source's Hurst exponent
-    seizure: bool = False
+    hurst_shift: float = 0  # added to every source's Hurst exponent
+    is_seizure: bool = False
 
 
-def _eeg(stretches: Sequence[Stretch], mixing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Mixed fBm in bipolar channels, high-passed as an amplifier would."""
+class SyntheticFile(NamedTuple):
+    """The plan of one synthetic recording."""
+
+    start_hours: float
+    phases: Sequence[Phase]
+
+
+def _make_eeg(phases: Sequence[Phase], mixing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return (n_channels, n_times) of mixed fBm in bipolar channels, in microvolts."""
     from scipy.signal import lfilter
 
-    noise = np.hstack(
-        [
-            [signals.fgn(s.seconds * RATE, h + s.shift, seed=rng) for h in EXPONENTS]
-            for s in stretches
-        ]
-    )
-    at_electrode = dict(zip(ELECTRODES, 4 * mixing @ lfilter([1], [1, -0.99], noise), strict=True))
+    blocks = []
+    for phase in phases:
+        exponents = RESTING_HURST + phase.hurst_shift
+        blocks.append([signals.fgn(phase.seconds * RATE, hurst, seed=rng) for hurst in exponents])
+    # A sum that leaks gives fBm as an amplifier's high-pass filter would leave it.
+    sources = lfilter([1], [1, -0.99], np.hstack(blocks))
+    at_electrode = dict(zip(ELECTRODES, 4 * mixing @ sources, strict=True))
     return np.array([at_electrode[first] - at_electrode[second] for first, second in PAIRS])
 
 
-def write_patient(
-    folder: Path, files: Sequence[tuple[float, Sequence[Stretch]]], seed: int
-) -> None:
-    """Each file is given by its start, in hours, and its stretches."""
+def _write_edf(path: Path, eeg: np.ndarray, start: datetime) -> None:
+    """Write (n_channels, n_times) of microvolts as an EDF file that says it is synthetic."""
     import edfio
 
+    channels = [
+        edfio.EdfSignal(
+            row.clip(-MAX_MICROVOLTS, MAX_MICROVOLTS),
+            RATE,
+            label=label,
+            physical_dimension="uV",
+            physical_range=(-MAX_MICROVOLTS, MAX_MICROVOLTS),
+        )
+        for label, row in zip(LABELS, eeg, strict=True)
+    ]
+    recording = edfio.Recording(startdate=start.date(), additional=["synthetic"])
+    edfio.Edf(channels, recording=recording, starttime=start.time()).write(path)
+
+
+def _summarise_file(name: str, phases: Sequence[Phase]) -> list[str]:
+    """Return a file's lines in a CHB-MIT summary, which list its seizures."""
+    n_seizures = sum(phase.is_seizure for phase in phases)
+    lines = ["", f"File Name: {name}", f"Number of Seizures in File: {n_seizures}"]
+    start_s = 0
+    for phase in phases:
+        end_s = start_s + phase.seconds
+        if phase.is_seizure:
+            lines.append(f"Seizure Start Time: {start_s} seconds")
+            lines.append(f"Seizure End Time: {end_s} seconds")
+        start_s = end_s
+    return lines
+
+
+def write_patient(folder: Path, files: Sequence[SyntheticFile], seed: int) -> None:
+    """Make a patient's folder, with these recordings and their summary."""
     rng = np.random.default_rng(seed)
-    mixing = np.eye(len(ELECTRODES)) + 0.15 * rng.standard_normal((len(ELECTRODES),) * 2)
+    n_sources = len(ELECTRODES)
+    mixing = np.eye(n_sources) + 0.15 * rng.standard_normal((n_sources, n_sources))
     folder.mkdir(parents=True)
     summary = [f"Data Sampling Rate: {RATE} Hz"]
-    for number, (hours, stretches) in enumerate(files, 1):
-        name, start = (
-            f"{folder.name}_{number:02}.edf",
-            datetime(2000, 1, 1) + timedelta(hours=hours),
-        )
-        channels = [
-            edfio.EdfSignal(
-                row.clip(-3200, 3200),
-                RATE,
-                label=label,
-                physical_dimension="uV",
-                physical_range=(-3200, 3200),
-            )
-            for label, row in zip(LABELS, _eeg(stretches, mixing, rng), strict=True)
-        ]
-        recording = edfio.Recording(startdate=start.date(), additional=["synthetic"])
-        edfio.Edf(channels, recording=recording, starttime=start.time()).write(folder / name)
-
-        ends = np.cumsum([stretch.seconds for stretch in stretches])
-        seizures = [
-            (end - s.seconds, end) for s, end in zip(stretches, ends, strict=True) if s.seizure
-        ]
-        summary += ["", f"File Name: {name}", f"Number of Seizures in File: {len(seizures)}"]
-        for onset, offset in seizures:
-            summary += [
-                f"Seizure Start Time: {onset} seconds",
-                f"Seizure End Time: {offset} seconds",
-            ]
+    for number, file in enumerate(files, 1):
+        name = f"{folder.name}_{number:02}.edf"
+        start = datetime(2000, 1, 1) + timedelta(hours=file.start_hours)
+        _write_edf(folder / name, _make_eeg(file.phases, mixing, rng), start)
+        summary += _summarise_file(name, file.phases)
     (folder / f"{folder.name}-summary.txt").write_text("\n".join(summary) + "\n")
 
 
 def write_demo_corpus(folder: Path) -> None:
-    with_seizure = [Stretch(180), Stretch(48, 0.3, seizure=True), Stretch(132)]
+    """Write two patients, each with one recording that has a seizure and one that has none."""
+    seizure = Phase(48, hurst_shift=0.3, is_seizure=True)
+    files = [
+        SyntheticFile(start_hours=0, phases=[Phase(180), seizure, Phase(132)]),
+        SyntheticFile(start_hours=6, phases=[Phase(120)]),
+    ]
     for seed, patient in enumerate(("demo01", "demo02")):
-        write_patient(folder / patient, [(0, with_seizure), (6, [Stretch(120)])], seed)
+        write_patient(folder / patient, files, seed)

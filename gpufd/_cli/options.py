@@ -11,21 +11,27 @@ from gpufd._pipeline.options import option_names
 from gpufd._readers.labels.timeline import StateLimits
 from gpufd._utils.system import IS_WINDOWS, check_path, expand_wildcards
 
+# Adds options or arguments to a command's function.
+Decorator = Callable[[Any], Any]
+
 
 class _Path(click.Path):
+    """A path, checked for what Windows does not allow."""
+
     def convert(self, value: Any, *context: Any) -> Any:
         path: Any = super().convert(value, *context)
         return check_path("a path", path) if IS_WINDOWS else path
 
 
-def _every_match(
-    _: click.Context, __: click.Parameter, paths: tuple[Path, ...]
-) -> tuple[Path, ...]:
+def _expand_all(_: click.Context, __: click.Parameter, paths: tuple[Path, ...]) -> tuple[Path, ...]:
+    """Return the files that each path matches, where the shell has not expanded wildcards."""
     return tuple(match for path in paths for match in expand_wildcards(path))
 
 
-def _one_match(_: click.Context, __: click.Parameter, path: Path) -> Path:
-    if len(matches := expand_wildcards(path)) > 1:
+def _expand_one(_: click.Context, __: click.Parameter, path: Path) -> Path:
+    """Return the file that a path matches, and refuse a wildcard that matches several."""
+    matches = expand_wildcards(path)
+    if len(matches) > 1:
         raise click.BadParameter(f"{path} matches {len(matches)} files: name one")
     return matches[0]
 
@@ -33,10 +39,10 @@ def _one_match(_: click.Context, __: click.Parameter, path: Path) -> Path:
 PATH = _Path(path_type=Path)
 
 inputs = click.argument(
-    "inputs", metavar="PATH...", nargs=-1, required=True, type=PATH, callback=_every_match
+    "inputs", metavar="PATH...", nargs=-1, required=True, type=PATH, callback=_expand_all
 )
-results = click.argument("results", type=PATH, callback=_one_match)
-file = click.argument("file", type=PATH, callback=_one_match)
+results = click.argument("results", type=PATH, callback=_expand_one)
+file = click.argument("file", type=PATH, callback=_expand_one)
 backend = click.option(
     "--backend",
     type=click.Choice(["auto", *BACKEND_NAMES]),
@@ -46,7 +52,8 @@ backend = click.option(
 )
 
 
-def _state_option(state: str, meaning: str) -> Any:
+def _state_option(state: str, meaning: str) -> Decorator:
+    """Return the option that sets the limit of a seizure state."""
     default = getattr(StateLimits(), state)
     text = f"Windows {meaning} are {state}.  [default: {default}]"
     return click.option(f"--{state}", type=float, metavar="SECONDS", help=text)
@@ -146,45 +153,53 @@ preset = click.option(
     "TOML file of your own.",
 )
 levels = click.option(
-    "--levels", metavar="A,B", help="The two values of that column to compare, as B less A."
+    "--levels", metavar="A,B", help="The two values of that column to compare, as B minus A."
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
 
 
-def output(default: str | None, what: str) -> Any:
-    given: dict[str, Any] = (
-        {"required": True} if default is None else {"default": default, "show_default": True}
+def output(default: str | None, help_text: str) -> Decorator:
+    """Return the option -o, which is required if it has no default."""
+    if default is None:
+        return click.option("-o", "--output", type=PATH, help=help_text, required=True)
+    return click.option(
+        "-o", "--output", type=PATH, help=help_text, default=default, show_default=True
     )
-    return click.option("-o", "--output", type=PATH, help=what, **given)
 
 
-def claim(path: Path, overwrite: bool, source: Path | None = None) -> Path:
-    """The path, if writing there would replace nothing unasked."""
-    if path.is_dir() or (source and path.exists() and source.exists() and path.samefile(source)):
+def claim_output(path: Path, overwrite: bool, source: Path | None = None) -> None:
+    """Make an output's folder. Refuse it if writing would replace the input, or a file unasked."""
+    is_source = source and path.exists() and source.exists() and path.samefile(source)
+    if path.is_dir() or is_source:
         raise ValueError(f"{path}: that is a folder, or the input: give another output")
     if path.exists() and not overwrite:
         raise ValueError(f"{path}: it exists: give another output, or replace it with --overwrite")
     path.parent.mkdir(parents=True, exist_ok=True)
-    return path
 
 
-def applied(function: Any, *decorators: Any) -> Any:
-    for decorator in reversed(decorators):
-        function = decorator(function)
-    return function
+def combine(*decorators: Decorator) -> Decorator:
+    """Return one decorator that does what these would, written above a function in this order."""
+
+    def apply_all(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply_all
 
 
-def of_a_run(*groups: type, **reworded: Any) -> Callable[[Any], Any]:
+def run_options(*groups: type, **reworded: Decorator) -> Decorator:
     """Return a decorator that gives a command these groups of a run's options.
 
     `reworded` has the options whose help is the command's own, by name.
     """
     names = option_names(*groups)
-    decorators = [reworded.get(name, RUN_OPTIONS[name]) for name in RUN_OPTIONS if name in names]
-    return lambda function: applied(function, *decorators)
+    return combine(
+        *(reworded.get(name, RUN_OPTIONS[name]) for name in RUN_OPTIONS if name in names)
+    )
 
 
-def typed(values: Mapping[str, Any]) -> dict[str, Any]:
+def only_typed(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options that were typed. Click gives the others as None, or as an empty tuple."""
     return {name: value for name, value in values.items() if value not in (None, ())}

@@ -1,23 +1,39 @@
-"""plot and report."""
+"""The commands `plot` and `report`."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from gpufd._cli import options
 from gpufd._pipeline.options import PreprocessOptions, ReadOptions
+from gpufd._utils.checks import check_choice
 from gpufd._utils.console import escape_unprintable
 from gpufd._utils.system import expand_wildcards
 
-FORMATS = (".png", ".svg", ".pdf")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-label = click.option(
+SUFFIXES = (".png", ".svg", ".pdf")
+
+stored_estimator = click.option(
     "-e", "--estimator", metavar="LABEL", help="Which measure to draw.  [default: the first]"
 )
-
-dpi = click.option(
+colour_limits = options.combine(
+    click.option("--vmin", type=float, help="The value at the bottom of the colour scale."),
+    click.option("--vmax", type=float, help="The value at the top of the colour scale."),
+)
+one_window = options.combine(
+    options.file,
+    click.option("--start", default=0.0, show_default=True, help="Seconds into the recording."),
+    click.option(
+        "--window", metavar="SECONDS", help="The length to draw.  [default: the estimator's window]"
+    ),
+    options.run_options(ReadOptions, PreprocessOptions),
+    options.backend,
+)
+dots_per_inch = click.option(
     "--dpi",
     type=click.IntRange(20, 1200),
     default=110,
@@ -25,13 +41,15 @@ dpi = click.option(
     help="Dots per inch. Journals ask for 300 or more.",
 )
 
-COLOUR_LIMITS = (
-    click.option("--vmin", type=float, help="The value at the bottom of the colour scale."),
-    click.option("--vmax", type=float, help="The value at the top of the colour scale."),
-)
+
+def _estimator_option(default: str) -> options.Decorator:
+    form = "NAME[:KEY=VALUE,...]"
+    return click.option("-e", "--estimator", default=default, show_default=True, metavar=form)
 
 
 class _MapUnlessNamed(click.Group):
+    """A group in which `plot results.h5` means `plot map results.h5`."""
+
     def resolve_command(self, context: click.Context, args: list[str]) -> Any:
         if args[0] not in self.commands and expand_wildcards(Path(args[0]))[0].exists():
             args = ["map", *args]
@@ -43,34 +61,39 @@ def plot() -> None:
     """Draw a picture of a results file, or of one window of a recording."""
 
 
-def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Command]:
-    """Makes a command of a function that gives a figure."""
+def _plot_command(
+    name: str, purpose: str, *own_options: options.Decorator
+) -> Callable[[Callable[..., "Figure"]], click.Command]:
+    """Make a subcommand of `plot` from a function that takes these options and returns a figure."""
 
-    def declare(draw: Callable[..., Any]) -> click.Command:
-        def command(output: Path, overwrite: bool, dpi: int, **chosen: Any) -> None:
+    def declare(draw: Callable[..., "Figure"]) -> click.Command:
+        @plot.command(name, help=purpose, short_help=purpose)
+        @options.combine(*own_options)
+        @options.output(f"{name}.png", "A PNG, SVG or PDF file.")
+        @dots_per_inch
+        @options.overwrite
+        def draw_and_save(output: Path, overwrite: bool, dpi: int, **values: Any) -> None:
+            """Draw the figure, and write it to the output in one step."""
             from gpufd._plotting.pages import picture_bytes
-            from gpufd._utils.checks import check_choice
             from gpufd._utils.safe_writing import atomic_write
 
-            form = check_choice("the output's suffix", output.suffix.lower(), FORMATS)[1:]
-            options.claim(output, overwrite)
-            picture = picture_bytes(draw(**chosen), form, dpi)
+            suffix = check_choice("the output's suffix", output.suffix.lower(), SUFFIXES)
+            options.claim_output(output, overwrite)
+            picture = picture_bytes(draw(**values), suffix.removeprefix("."), dpi)
             with atomic_write(output) as temporary:
                 temporary.write_bytes(picture)
             click.echo(escape_unprintable(str(output)))
 
-        saving = options.output(f"{name}.png", "A PNG, SVG or PDF file."), dpi, options.overwrite
-        return plot.command(name, help=draw.__doc__, short_help=draw.__doc__)(
-            options.applied(command, *own, *saving)
-        )
+        return draw_and_save
 
     return declare
 
 
-@_picture(
+@_plot_command(
     "map",
+    "A recording's values by channel and time, with seizures marked.",
     options.results,
-    label,
+    stored_estimator,
     click.option("--recording", metavar="NAME", help="[default: the first with a seizure]"),
     click.option("--start", type=float, metavar="SECONDS", help="Zoom in: show from this time."),
     click.option("--end", type=float, metavar="SECONDS", help="Zoom in: show up to this time."),
@@ -81,108 +104,123 @@ def _picture(name: str, *own: Any) -> Callable[[Callable[..., Any]], click.Comma
         metavar="[CHANNEL]",
         help="Draw the EEG above the map.",
     ),
-    *COLOUR_LIMITS,
+    colour_limits,
 )
-def channel_map(trace: str | None, **chosen: Any) -> Any:
-    """A recording's values by channel and time, with seizures marked."""
+def draw_channel_map(trace: str | None, **values: Any) -> "Figure":
+    """Draw the map. `trace` is None without --trace, and empty if that names no channel."""
     from gpufd import plots
 
-    return plots.channel_map(trace=trace or trace is not None, **chosen)
+    if trace:
+        return plots.channel_map(trace=trace, **values)
+    return plots.channel_map(trace=trace is not None, **values)
 
 
-@_picture(
+@_plot_command(
     "onset",
+    "An estimator's course around the onsets in a results file.",
     options.results,
-    label,
+    stored_estimator,
     click.option("--recording", metavar="NAME", help="[default: all]"),
     click.option("--channel", metavar="NAME", help="[default: the mean of all]"),
     click.option("--span", default=120.0, show_default=True, help="Seconds either side."),
 )
-def onset_course(**chosen: Any) -> Any:
-    """An estimator's course around the onsets in a results file."""
+def draw_onset_course(**values: Any) -> "Figure":
     from gpufd import plots
 
-    return plots.onset_course(**chosen)
+    return plots.onset_course(**values)
 
 
-@_picture(
+@_plot_command(
     "scalp",
+    "One measure on the head, or its difference between two conditions or groups.",
     options.results,
-    label,
+    stored_estimator,
     click.option("--by", metavar="COLUMN", help="Draw the difference between two of its values."),
     options.levels,
-    *COLOUR_LIMITS,
+    colour_limits,
 )
-def scalp_map(**chosen: Any) -> Any:
-    """One measure on the head, or its difference between two conditions or groups."""
+def draw_scalp_map(**values: Any) -> "Figure":
     from gpufd import plots
 
-    return plots.scalp_map(**chosen)
+    return plots.scalp_map(**values)
 
 
-ONE_WINDOW = (
-    options.file,
-    click.option("--start", default=0.0, show_default=True, help="Seconds into the recording."),
-    click.option(
-        "--window", metavar="SECONDS", help="The length to draw.  [default: the estimator's window]"
-    ),
-    options.of_a_run(ReadOptions, PreprocessOptions),
-    options.backend,
+@_plot_command(
+    "loglog",
+    "One window's log-log curve, with its fit and scaling region.",
+    one_window,
+    _estimator_option("higuchi"),
 )
-
-
-def _spec(default: str) -> Any:
-    form = "NAME[:KEY=VALUE,...]"
-    return click.option("-e", "--estimator", default=default, show_default=True, metavar=form)
-
-
-@_picture("loglog", *ONE_WINDOW, _spec("higuchi"))
-def log_log(backend: str, **chosen: Any) -> Any:
-    """One window's log-log curve, with its fit and scaling region."""
+def draw_log_log(backend: str, **values: Any) -> "Figure":
+    """Draw the channels that were asked for, or else the first."""
     from gpufd import plots
     from gpufd._pipeline.excerpt import read_excerpt
 
-    x, names, request, title = read_excerpt(**chosen)
-    shown = slice(None if chosen["channels"] else 1)
-    parameters = request.parameters | {"backend": backend}
-    return plots.log_log(x[shown], request.name, names=names[shown], title=title, **parameters)
-
-
-@_picture("eigenvalues", *ONE_WINDOW, _spec("eigen_wavelet"))
-def eigenvalues(backend: str, **chosen: Any) -> Any:
-    """One window's wavelet log-eigenvalues by octave."""
-    from gpufd import plots
-    from gpufd._pipeline.excerpt import read_excerpt
-    from gpufd._utils.checks import check_choice
-
-    x, _, request, title = read_excerpt(**chosen)
-    check_choice("the estimator", request.name, ["eigen_wavelet"])
-    return plots.wavelet_eigenvalues(x, title=title, backend=backend, **request.parameters)
-
-
-@_picture("spectrum", *ONE_WINDOW, _spec("mfdfa"))
-def spectrum(backend: str, **chosen: Any) -> Any:
-    """One window's multifractal spectrum."""
-    from gpufd import plots
-    from gpufd._pipeline.excerpt import read_excerpt
-    from gpufd._utils.checks import check_choice
-
-    x, names, request, title = read_excerpt(**chosen)
-    check_choice(
-        "the estimator", request.name, ["mfdfa", "multifractal_width", "multifractal_spectrum"]
+    excerpt = read_excerpt(**values)
+    n_shown = len(excerpt.names) if values["channels"] else 1
+    return plots.log_log(
+        excerpt.samples[:n_shown],
+        excerpt.request.name,
+        names=excerpt.names[:n_shown],
+        title=excerpt.title,
+        backend=backend,
+        **excerpt.request.parameters,
     )
-    parameters = request.parameters | {"backend": backend}
-    return plots.multifractal_spectrum(x, names=names, title=title, **parameters)
 
 
-@_picture("kmax", *ONE_WINDOW, click.option("--kmax", default=64, show_default=True))
-def kmax_curve(backend: str, kmax: int, **chosen: Any) -> Any:
-    """One window's Higuchi dimension against kmax."""
+@_plot_command(
+    "eigenvalues",
+    "One window's wavelet log-eigenvalues by octave.",
+    one_window,
+    _estimator_option("eigen_wavelet"),
+)
+def draw_eigenvalues(backend: str, **values: Any) -> "Figure":
+    """Draw the eigenvalues of all channels together."""
     from gpufd import plots
     from gpufd._pipeline.excerpt import read_excerpt
 
-    x, names, _, title = read_excerpt(estimator="higuchi", **chosen)
-    return plots.kmax_curve(x, kmax, names=names, title=title, backend=backend)
+    excerpt = read_excerpt(**values)
+    check_choice("the estimator", excerpt.request.name, ["eigen_wavelet"])
+    return plots.wavelet_eigenvalues(
+        excerpt.samples, title=excerpt.title, backend=backend, **excerpt.request.parameters
+    )
+
+
+@_plot_command(
+    "spectrum", "One window's multifractal spectrum.", one_window, _estimator_option("mfdfa")
+)
+def draw_spectrum(backend: str, **values: Any) -> "Figure":
+    """Draw a spectrum for each channel, with the parameters of any multifractal estimator."""
+    from gpufd import plots
+    from gpufd._pipeline.excerpt import read_excerpt
+
+    excerpt = read_excerpt(**values)
+    multifractal = ["mfdfa", "multifractal_width", "multifractal_spectrum"]
+    check_choice("the estimator", excerpt.request.name, multifractal)
+    return plots.multifractal_spectrum(
+        excerpt.samples,
+        names=excerpt.names,
+        title=excerpt.title,
+        backend=backend,
+        **excerpt.request.parameters,
+    )
+
+
+@_plot_command(
+    "kmax",
+    "One window's Higuchi dimension against kmax.",
+    one_window,
+    click.option("--kmax", default=64, show_default=True),
+)
+def draw_kmax_curve(backend: str, kmax: int, **values: Any) -> "Figure":
+    """Draw a curve for each channel."""
+    from gpufd import plots
+    from gpufd._pipeline.excerpt import read_excerpt
+
+    excerpt = read_excerpt(estimator="higuchi", **values)
+    return plots.kmax_curve(
+        excerpt.samples, kmax, names=excerpt.names, title=excerpt.title, backend=backend
+    )
 
 
 @click.command()
@@ -194,5 +232,6 @@ def report(results: Path, output: Path | None, overwrite: bool) -> None:
     from gpufd._plotting.report import write_report
 
     output = output or results.with_name(f"{results.stem}.html")
-    write_report(results, options.claim(output, overwrite, results))
+    options.claim_output(output, overwrite, results)
+    write_report(results, output)
     click.echo(escape_unprintable(str(output)))

@@ -1,4 +1,4 @@
-"""study."""
+"""The command `study`, with a subcommand for each function of gpufd.studies."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -18,6 +18,8 @@ from gpufd._pipeline.options import (
 )
 from gpufd._utils.console import escape_unprintable, print_message
 
+Summary = dict[str, Any]  # what a study returns
+
 STORED_DEFAULTS = (
     "Given results files, an option of gpufd run that you leave out is as they have it."
 )
@@ -31,58 +33,77 @@ def study() -> None:
     """
 
 
-def _declare(
-    name: str, purpose: str, *own: Any, show: Callable[[dict[str, Any]], None] | None = None
+def _print_summary(
+    summary: Summary, output: Path, print_table: Callable[[Summary], None] | None
 ) -> None:
-    def command(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
+    """Print a study's notes on standard error, and its findings on standard output."""
+    for path in summary["reused"]:
+        print_message(f"reused {path}")
+    print_notes(summary["notes"])
+    reasons = Counter(row["reason"] for row in summary["left_out"])
+    for reason, count in reasons.most_common(5):
+        print_message(f"left out {count}: {reason}")
+
+    if print_table:
+        print_table(summary)
+    for row in summary["comparison"]:
+        line = f"{row['finding']}: {row['ours']}. The paper: {row['paper']}."
+        click.echo(escape_unprintable(line))
+    click.echo(escape_unprintable(summary["verdict"]))
+    click.echo(escape_unprintable(f"Open {output / 'index.html'}"))
+
+
+def _add_study(
+    name: str,
+    purpose: str,
+    *own_options: options.Decorator,
+    print_table: Callable[[Summary], None] | None = None,
+) -> None:
+    """Add the subcommand for the function of this name in gpufd.studies."""
+
+    @study.command(name, help=f"{purpose}\n\n{STORED_DEFAULTS}", short_help=purpose)
+    @options.inputs
+    @options.output(None, "The folder for tables, figures and the page.")
+    @options.combine(*own_options)
+    @options.backend
+    @_option("seed", int, "The seed of all that is random.", 0)
+    @options.overwrite
+    def run_study(inputs: tuple[Path, ...], output: Path, **values: Any) -> None:
+        """Run the study and print its summary. Exit with 1 if any recording failed."""
         from gpufd import studies
 
-        summary = getattr(studies, name)(inputs, output, progress=True, **options.typed(chosen))
-        for path in summary["reused"]:
-            print_message(f"reused {path}")
-        print_notes(summary["notes"])
-        for reason, count in Counter(row["reason"] for row in summary["left_out"]).most_common(5):
-            print_message(f"left out {count}: {reason}")
-        if show:
-            show(summary)
-        for row in summary["comparison"]:
-            click.echo(escape_unprintable("{finding}: {ours}. The paper: {paper}.".format(**row)))
-        click.echo(escape_unprintable(summary["verdict"]))
-        click.echo(escape_unprintable(f"Open {output / 'index.html'}"))
+        function = getattr(studies, name)
+        summary = function(inputs, output, progress=True, **options.only_typed(values))
+        _print_summary(summary, output, print_table)
         if summary["failed"]:
             raise SystemExit(1)
 
-    shared = (
-        options.backend,
-        _number("seed", int, "The seed of all that is random.", 0),
-        options.overwrite,
-    )
-    folder = options.output(None, "The folder for tables, figures and the page.")
-    text = f"{purpose}\n\n{STORED_DEFAULTS}"
-    study.command(name, help=text, short_help=purpose)(
-        options.applied(command, options.inputs, folder, *own, *shared)
-    )
+
+def _option(
+    name: str, value_type: type | click.ParamType, meaning: str, default: object
+) -> options.Decorator:
+    """Return an option whose default is only shown in the help, since the study applies it."""
+    return click.option(f"--{name}", type=value_type, help=f"{meaning}  [default: {default}]")
 
 
-def _number(name: str, kind: Any, meaning: str, default: object) -> Any:
-    return click.option(f"--{name}", type=kind, help=f"{meaning}  [default: {default}]")
+def _choice_option(name: str, meaning: str, *choices: str) -> options.Decorator:
+    """Return an option with these choices, the first of which is the study's default."""
+    return _option(name, click.Choice(choices), meaning, choices[0])
 
 
-def _choice(name: str, meaning: str, *choices: str) -> Any:
-    return _number(name, click.Choice(choices), meaning, choices[0])
-
-
-def _show_accuracies(summary: dict[str, Any]) -> None:
+def _print_accuracies(summary: Summary) -> None:
+    """Print classify's table: a line for each set of features, and a column for each SVM."""
     rows = summary["accuracies"]
     svms = list(dict.fromkeys(row["svm"] for row in rows))
     click.echo(f"{'Accuracy, % (paper)':20}" + "".join(f"{svm:>16}" for svm in svms))
-    for at in range(0, len(rows), len(svms)):
-        own = rows[at : at + len(svms)]
-        cells = (f"{100 * row['accuracy']:9.1f} ({100 * row['paper']:.1f})" for row in own)
-        click.echo("{estimator:13}1..{scales:<4}".format(**own[0]) + "".join(cells))
+    for first in range(0, len(rows), len(svms)):
+        line = f"{rows[first]['estimator']:13}1..{rows[first]['scales']:<4}"
+        for row in rows[first : first + len(svms)]:
+            line += f"{100 * row['accuracy']:9.1f} ({100 * row['paper']:.1f})"
+        click.echo(line)
 
 
-def _every_option(default_estimators: str, default_window: str) -> tuple[Any, ...]:
+def _all_run_options(default_estimators: str, default_window: str) -> options.Decorator:
     """Return all the options of a run, for a study that follows no paper."""
     estimators = click.option(
         "-e",
@@ -99,10 +120,25 @@ def _every_option(default_estimators: str, default_window: str) -> tuple[Any, ..
         help="The length of signal behind each value.  "
         f"[default: the results', or {default_window}]",
     )
-    return options.of_a_run(RunOptions, estimators=estimators, window=window), options.preset
+    run_options = options.run_options(RunOptions, estimators=estimators, window=window)
+    return options.combine(run_options, options.preset)
 
 
-_declare(
+around_onsets = options.combine(
+    _option("span", float, "Seconds before each onset.", 400),
+    click.option(
+        "--after",
+        type=lambda text: text if text == "end" else float(text),
+        metavar="SECONDS",
+        help="Seconds after each onset, or end, for the whole seizure.  [default: the span]",
+    ),
+)
+shuffle_labels = click.option(
+    "--shuffle-labels", is_flag=True, help="Shuffle the labels, to see what chance gives."
+)
+
+
+_add_study(
     "compare",
     "Which measures differ between two conditions or groups, and where on the head?",
     click.option(
@@ -112,53 +148,44 @@ _declare(
         help="state, event, or a column of --pattern or --participants.",
     ),
     options.levels,
-    *_every_option("higuchi and band_power", "8"),
+    _all_run_options("higuchi and band_power", "8"),
 )
-_declare(
+_add_study(
     "detect",
     "How well do the features find seizures in a new patient?",
-    *_every_option("higuchi, rse, katz and petrosian", "2"),
-    click.option(
-        "--shuffle-labels", is_flag=True, help="Shuffle the labels, to see what chance gives."
-    ),
+    _all_run_options("higuchi, rse, katz and petrosian", "2"),
+    shuffle_labels,
 )
-AROUND = (
-    _number("span", float, "Seconds before each onset.", 400),
-    click.option(
-        "--after",
-        type=lambda text: text if text == "end" else float(text),
-        metavar="SECONDS",
-        help="Seconds after each onset, or end, for the whole seizure.  [default: the span]",
-    ),
-)
-_declare(
+_add_study(
     "trend",
     "Does D rise in a seizure, raw and denoised? (Li et al. 2021)",
-    *AROUND,
-    _number("window", float, "The window in seconds.", 1),
-    _choice("region", "RSE's scaling region: each window's own, or one for all.", "auto", "batch"),
-    options.of_a_run(ReadOptions, LabelOptions),
+    around_onsets,
+    _option("window", float, "The window in seconds.", 1),
+    _choice_option(
+        "region", "RSE's scaling region: each window's own, or one for all.", "auto", "batch"
+    ),
+    options.run_options(ReadOptions, LabelOptions),
 )
-_declare(
+_add_study(
     "onset",
     "Does D fall to a trough at the onset? (Khoa et al. 2012)",
-    *AROUND,
-    _number("window", int, "The window in samples. Windows overlap by half.", "16 s"),
-    options.of_a_run(ReadOptions, LabelOptions),
+    around_onsets,
+    _option("window", int, "The window in samples. Windows overlap by half.", "16 s"),
+    options.run_options(ReadOptions, LabelOptions),
 )
-_declare(
+_add_study(
     "preictal",
     "Do the Hurst exponents change before a seizure? (Lucas et al. 2023)",
-    _number("window", float, "The window in seconds.", 120),
-    _choice(
+    _option("window", float, "The window in seconds.", 120),
+    _choice_option(
         "states",
         "With paper, any file with no seizure is interictal, "
         "and the 360 s before an onset are preictal.",
         "timeline",
         "paper",
     ),
-    _number("repeats", int, "How many random splits each AUC is averaged over.", 20),
-    options.of_a_run(
+    _option("repeats", int, "How many random splits each AUC is averaged over.", 20),
+    options.run_options(
         ReadOptions,
         PreprocessOptions,
         LabelOptions,
@@ -171,7 +198,7 @@ _declare(
         ),
     ),
 )
-_declare(
+_add_study(
     "classify",
     "Do multiscale dimensions classify EEG? (Rahmawati et al. 2021)",
     click.option(
@@ -179,10 +206,8 @@ _declare(
         metavar="NAMES",
         help="The folders to tell apart, as in O,N,S.  [default: those, or all]",
     ),
-    _number("repeats", int, "How often to repeat the 5-fold cross-validation.", 10),
-    click.option(
-        "--shuffle-labels", is_flag=True, help="Shuffle the labels, to see what chance gives."
-    ),
-    options.of_a_run(ReadOptions, PreprocessOptions, LabelOptions),
-    show=_show_accuracies,
+    _option("repeats", int, "How often to repeat the 5-fold cross-validation.", 10),
+    shuffle_labels,
+    options.run_options(ReadOptions, PreprocessOptions, LabelOptions),
+    print_table=_print_accuracies,
 )

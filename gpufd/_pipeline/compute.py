@@ -188,9 +188,8 @@ class Computation:
             axes["tau"] = request.tau
         for axis in request.estimator.axes or ["channel"]:
             axes[axis] = list(range(1, len(channels) + 1)) if axis == "component" else channels
-        outline = request.outline
-        if outline.axis:
-            axes[outline.axis.name] = list(outline.axis.labels)
+        if request.axis:
+            axes[request.axis.name] = list(request.axis.labels)
 
         attributes = request.attributes | {
             "window_s": grid.n_samples / self._rate,
@@ -204,8 +203,8 @@ class Computation:
             axes=axes,
             channels=channels,
             type=compute_dtype(self._selection.sample_type).str,
-            fitted=outline.fits_line,
-            quantities=["has_region"] if outline.seeks_region else list(outline.quantities),
+            fitted=request.fits_line,
+            quantities=["has_region"] if request.seeks_region else list(request.quantities),
         )
 
     def _settle_regions(self) -> None:

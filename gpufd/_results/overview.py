@@ -1,6 +1,5 @@
 """What a results file holds, as `gpufd info` prints it."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,26 +9,24 @@ import h5py
 
 from gpufd._readers.labels.fields import count_levels
 from gpufd._results import read
+from gpufd._results.recording_row import RecordingRow, seizures_for_json
 
 
-def _describe_recording(name: str, recording: h5py.Group) -> dict[str, Any]:
-    """Return one recording's row. A seizure's unknown end is None."""
+def _describe_recording(name: str, recording: h5py.Group) -> RecordingRow:
+    """Return the row of a stored recording."""
     attributes = recording.attrs
-    seizures = [
-        [onset, None if math.isnan(end) else end]
-        for onset, end in read.read_seizures(recording).tolist()
-    ]
+    seizures = seizures_for_json(read.read_seizures(recording).tolist())
     channel_lists = [read.read_texts(group["channel"]) for group in recording.values()]
-    return {
-        "recording": name,
-        "patient": attributes["patient"],
-        "hours": float(attributes["duration_s"]) / 3600,
-        "rate": float(attributes["rate"]),
-        "channels": max(channel_lists, key=len),  # a multivariate estimate may have fewer
-        "seizures": seizures if attributes["annotated"] else None,
-        "seizure_source": attributes.get("seizure_source"),
-        "fields": read.read_fields(recording),
-    }
+    return RecordingRow(
+        recording=name,
+        patient=attributes["patient"],
+        hours=float(attributes["duration_s"]) / 3600,
+        rate=float(attributes["rate"]),
+        channels=max(channel_lists, key=len),  # a multivariate estimate may have fewer
+        seizures=seizures if attributes["annotated"] else None,
+        seizure_source=attributes.get("seizure_source"),
+        fields=read.read_fields(recording),
+    )
 
 
 def _count_windows(label: str, recordings: Iterable[h5py.Group]) -> dict[str, Any]:

@@ -13,8 +13,6 @@ from gpufd._estimators import ESTIMATORS
 
 # These still lack a section or a parameter.
 NOT_YET_DOCUMENTED = {
-    "RunSummary",
-    "run",
     "plots.channel_map",
     "plots.kmax_curve",
     "plots.log_log",

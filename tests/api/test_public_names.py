@@ -7,7 +7,6 @@ import pytest
 import gpufd
 from gpufd._estimators import ESTIMATORS
 
-NOT_YET_EXPORTED = {"run"}
 FUNCTIONS_AND_CLASSES = [name for name in gpufd.__all__ if callable(getattr(gpufd, name))]
 
 
@@ -21,4 +20,4 @@ def test_functions_and_classes_pickle_under_their_public_names(name):
     public = getattr(gpufd, name)
     pickled = pickle.dumps(public)
     assert pickle.loads(pickled) is public
-    assert b"gpufd._" not in pickled or name in NOT_YET_EXPORTED
+    assert b"gpufd._" not in pickled

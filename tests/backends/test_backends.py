@@ -111,7 +111,9 @@ def test_without_the_compiled_kernels_numpy_runs_and_says_what_it_costs(installe
 
 def test_doctor_says_what_to_do_without_the_compiled_kernels(installed, monkeypatch):
     installed()
-    monkeypatch.setattr(diagnostics, "workloads", lambda: [("katz", gpufd.katz, diagnostics.USUAL)])
+    monkeypatch.setattr(
+        diagnostics, "list_workloads", lambda: [diagnostics.Workload("katz", gpufd.katz)]
+    )
     done = cli("doctor", "--require=native")
     assert (done.exit_code, "install a wheel" in done.stdout) == (1, True)
 

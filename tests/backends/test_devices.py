@@ -85,7 +85,9 @@ def test_a_run_and_its_exit_leave_a_busy_gpu_0_alone(gpu, folder, tmp_path):
 
 
 def test_doctor_checks_the_gpu_that_a_run_would_take(gpu, monkeypatch):
-    monkeypatch.setattr(diagnostics, "workloads", lambda: [("katz", gpufd.katz, diagnostics.USUAL)])
+    monkeypatch.setattr(
+        diagnostics, "list_workloads", lambda: [diagnostics.Workload("katz", gpufd.katz)]
+    )
     monkeypatch.setattr(diagnostics, "TOLERANCES", {"int16": 1e-4})
     gpu.set(devices=2, busy=0b01)
     done = cli("doctor", "--require=cuda")
@@ -95,7 +97,7 @@ def test_doctor_checks_the_gpu_that_a_run_would_take(gpu, monkeypatch):
 
 def test_doctor_reports_a_failure_of_cufft_and_goes_on(gpu, monkeypatch):
     monkeypatch.setattr(
-        diagnostics, "workloads", lambda: [("fft", gpufd.spectral_entropy, diagnostics.USUAL)]
+        diagnostics, "list_workloads", lambda: [diagnostics.Workload("fft", gpufd.spectral_entropy)]
     )
     monkeypatch.setattr(diagnostics, "TOLERANCES", {"int16": 1e-4})
     plant(gpu, "cuFFT fails")

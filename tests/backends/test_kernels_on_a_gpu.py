@@ -12,7 +12,7 @@ import pytest
 
 import gpufd
 from gpufd._backends.source import signatures
-from gpufd._cli.diagnostics import workloads
+from gpufd._cli.diagnostics import list_workloads
 from gpufd._engine import measuring as engine
 from gpufd._estimators import ESTIMATORS
 from gpufd._ops import pairs, templates
@@ -58,7 +58,7 @@ def every_work(tmp_path, monkeypatch):
         partial(gpufd.permutation_entropy, m=4, weighted=True),
         gpufd.ica,
     ]
-    declared = [work for _, work, _ in workloads()]
+    declared = [work for _, work, _ in list_workloads()]
     return [*declared, *others, from_a_file, in_stretches, with_many_channels]
 
 

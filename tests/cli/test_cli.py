@@ -38,14 +38,20 @@ def test_doctor_passes_sound_backends_and_fails_a_wrong_one(monkeypatch):
     def wrong(x, backend):
         return x[:, 0] * 0.0 + (backend != "numpy") * 1e-3
 
-    monkeypatch.setattr(diagnostics, "workloads", lambda: [("planted", wrong, diagnostics.USUAL)])
+    monkeypatch.setattr(
+        diagnostics, "list_workloads", lambda: [diagnostics.Workload("planted", wrong)]
+    )
     done = cli("doctor")
     assert (done.exit_code, "(planted): WRONG" in done.stdout) == (1, True)
 
 
 def test_bench_covers_every_estimator_and_times_a_gpu_with_events(cupy, monkeypatch):
-    assert {name.partition(":")[0] for name, _, _ in diagnostics.workloads()} >= set(ESTIMATORS)
-    monkeypatch.setattr(diagnostics, "SAMPLES", dict.fromkeys(diagnostics.SAMPLES, 4096))
+    assert {name.partition(":")[0] for name, _, _ in diagnostics.list_workloads()} >= set(
+        ESTIMATORS
+    )
+    monkeypatch.setattr(
+        diagnostics, "TIMED_SAMPLES", dict.fromkeys(diagnostics.TIMED_SAMPLES, 4096)
+    )
     report = json.loads(cli("bench", "-ehiguchi", "--seconds=0", "--json").stdout)
     rows = {row["backend"]: row for row in report["results"]}
     assert {"cuda", "numpy"} <= set(rows)

@@ -1,7 +1,8 @@
-"""run, demo and export."""
+"""The commands `run`, `demo` and `export`, which make a results file and turn it into a table."""
 
 import dataclasses
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,35 +21,40 @@ if TYPE_CHECKING:
     from gpufd._pipeline.job import RunSummary
 
 
-def _epilog() -> str:
+def _list_estimators_and_steps() -> str:
+    """Return the end of run's help. A backspace keeps Click from wrapping a paragraph."""
     lines = ["\b\nEstimators and their defaults. Each also takes window, step, label, tau or taus:"]
     for name, estimator in ESTIMATORS.items():
-        defaults = (f"{p.name}={p.default}" for p in estimator.signature.parameters.values())
-        lines.append(f"  {name:24} {', '.join(defaults)}")
+        parameters = estimator.signature.parameters.values()
+        defaults = ", ".join(f"{parameter.name}={parameter.default}" for parameter in parameters)
+        lines.append(f"  {name:24} {defaults}")
+
     lines.append("\n\b\nPreprocessing steps and their defaults, in Hz where that applies:")
     for name, step in STEPS.items():
-        defaults = (f"{f.name}={f.default}" for f in dataclasses.fields(step))  # type: ignore[arg-type]
-        lines.append(f"  {name:24} {', '.join(defaults).replace('rate=None', 'rate=(needed)')}")
+        fields = dataclasses.fields(step)  # type: ignore[arg-type]
+        defaults = ", ".join(f"{field.name}={field.default}" for field in fields)
+        lines.append(f"  {name:24} {defaults.replace('rate=None', 'rate=(needed)')}")
     return "\n".join(lines)
 
 
-def _finish(summary: "RunSummary") -> None:
+def _report_run(summary: "RunSummary") -> None:
+    """Print a run's notes and totals, and exit with 1 if any recording failed."""
     print_notes(summary.notes)
     computed = format_count(summary.computed, "recording")
-    facts = [f"computed {computed} ({summary.hours:.2f} h) in {summary.seconds:.1f} s"]
+    totals = [f"computed {computed} ({summary.hours:.2f} h) in {summary.seconds:.1f} s"]
     if summary.reused:
-        facts.append(f"{summary.reused:,} already done")
+        totals.append(f"{summary.reused:,} already done")
     if summary.failed:
-        facts.append(f"{len(summary.failed):,} failed")
-    click.echo(escape_unprintable(f"{summary.output}: {', '.join(facts)}"))
+        totals.append(f"{len(summary.failed):,} failed")
+    click.echo(escape_unprintable(f"{summary.output}: {', '.join(totals)}"))
     if summary.failed:
         raise SystemExit(1)
 
 
-@click.command(epilog=_epilog())
+@click.command(epilog=_list_estimators_and_steps())
 @options.inputs
 @options.output("results.h5", "The results file.")
-@options.of_a_run(RunOptions)
+@options.run_options(RunOptions)
 @options.preset
 @options.backend
 @click.option(
@@ -61,7 +67,7 @@ def _finish(summary: "RunSummary") -> None:
     help="Label these recordings afresh. The output forgets their stored labels, and any earlier "
     "--seizures, --seizure-label, --pattern and --participants.",
 )
-def run(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
+def run(inputs: tuple[Path, ...], output: Path, **values: Any) -> None:
     """Take files and folders of recordings to an HDF5 file.
 
     Run the same command again to carry on after an interruption, or to pick up new files.
@@ -69,7 +75,8 @@ def run(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
     """
     from gpufd._pipeline import job
 
-    _finish(job.run(inputs, output, progress=True, **options.typed(chosen)))
+    summary = job.run(inputs, output, progress=True, **options.only_typed(values))
+    _report_run(summary)
 
 
 @click.command()
@@ -78,19 +85,15 @@ def run(inputs: tuple[Path, ...], output: Path, **chosen: Any) -> None:
 @options.overwrite
 def demo(output: Path, backend: str, overwrite: bool) -> None:
     """Run the main job on a small synthetic corpus."""
-    from importlib.util import find_spec
-
-    from gpufd._cli import demo_data as synthetic
+    from gpufd._cli import demo_data
     from gpufd._pipeline import job
 
-    picture = (
-        output.with_suffix(".png") if output.suffix != ".png" else output.with_suffix(".map.png")
-    )
+    picture = output.with_suffix(".map.png" if output.suffix == ".png" else ".png")
     for path in (output, picture):
-        options.claim(path, overwrite)
+        options.claim_output(path, overwrite)
     click.echo("This data is synthetic: fractional Brownian motion, smoother in each 'seizure'.")
     with tempfile.TemporaryDirectory() as folder:
-        synthetic.write_demo_corpus(Path(folder))
+        demo_data.write_demo_corpus(Path(folder))
         summary = job.run(
             folder,
             output,
@@ -101,7 +104,7 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
             overwrite=True,
             progress=True,
         )
-    _finish(summary)
+    _report_run(summary)
     results = shell_quote(output)
     click.echo(escape_unprintable(f"For a table: gpufd export {results} -o table.csv"))
     if find_spec("matplotlib") is None:
@@ -115,7 +118,8 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
     click.echo(escape_unprintable(f"Look at the picture: {picture}"))
 
 
-def _only(name: str, *short: str, what: str = "") -> Any:
+def _filter_option(name: str, *short: str, what: str = "") -> options.Decorator:
+    """Return an option of `export` that picks rows by name. `what` goes on with its help."""
     text = f"Only this {name}{what}. May be repeated."
     return click.option(*short, f"--{name}", f"{name}s", multiple=True, metavar="NAME", help=text)
 
@@ -124,10 +128,10 @@ def _only(name: str, *short: str, what: str = "") -> Any:
 @options.results
 @options.output("table.csv", "A .csv, .tsv, .csv.gz or .parquet file, or - to print CSV.")
 @click.option("--wide", is_flag=True, help="A row for each window, and a column for each channel.")
-@_only("estimator", "-e")
-@_only("recording", what=", patient or folder")
-@_only("state", what=", such as ictal")
-@_only("event", what=", such as a task or a stage of sleep")
+@_filter_option("estimator", "-e")
+@_filter_option("recording", what=", patient or folder")
+@_filter_option("state", what=", such as ictal")
+@_filter_option("event", what=", such as a task or a stage of sleep")
 @click.option(
     "--where",
     multiple=True,
@@ -141,11 +145,13 @@ def export(results: Path, output: Path, overwrite: bool, wide: bool, **filters: 
 
     path = None if str(output) == "-" else output
     if path:
-        export.writer_for(path)
+        export.writer_for(path)  # refuses an unknown suffix before any work is done
     with read.open_for_reading(results) as source:
         table = tables.Table(source, wide, **filters)
         for note in table.notes:
             print_message(f"warning: {results}: {note}")
-        rows = export.export_table(table, path and options.claim(path, overwrite, results))
+        if path:
+            options.claim_output(path, overwrite, results)
+        n_rows = export.export_table(table, path)
     if path:
-        click.echo(escape_unprintable(f"{path}: {format_count(rows, 'row')}"))
+        click.echo(escape_unprintable(f"{path}: {format_count(n_rows, 'row')}"))
