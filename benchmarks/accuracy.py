@@ -1,124 +1,173 @@
-"""Bias ± SD of every estimator's H (2 - D) on signals of known H: python benchmarks/accuracy.py
+"""Prints the bias ± SD of every estimator's H, or 2 - D, on signals of known H.
+
+    python benchmarks/accuracy.py
 
 Noise is white, at a tenth of the SD of the path's steps (20 dB) or equal to it (0 dB).
 """
 
-from collections.abc import Callable, Iterator
-from functools import partial
+import warnings
+from collections.abc import Iterator
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
-from common import header, row
+from common import print_header, print_row
 
 # isort: split
-import warnings
-
 import numpy as np
 
 import gpufd
 from gpufd._estimators import ESTIMATORS
 from gpufd.signals import fbm, multivariate_fbm, weierstrass_mandelbrot
 
-PATHS = 200
-TAKE_A_NOISE = ("rescaled_range", "dfa")
-VARIANTS = {"rse": [{"order": 2}, {"region": "auto"}], "rescaled_range": [{"corrected": True}]}
+N_PATHS = 200
+TAKE_INCREMENTS = ("rescaled_range", "dfa")  # they expect a noise, and not its running sum
+OTHER_OPTIONS = {"rse": [{"order": 2}, {"region": "auto"}], "rescaled_range": [{"corrected": True}]}
+THREE_EXPONENTS = np.array([0.2, 0.5, 0.8])
 
 
-def noisy(decibels: float) -> np.ndarray:
-    noise = np.random.default_rng(1).standard_normal((PATHS, 2048))
-    return fbm(2048, 0.5, PATHS, seed=0) + noise * 10 ** (-decibels / 20)
+class Variant(NamedTuple):
+    """An estimator with some options."""
+
+    name: str
+    options: dict[str, object]
+
+    @property
+    def label(self) -> str:
+        options = "".join(f":{key}={value}" for key, value in self.options.items())
+        return f"`{self.name}{options}`"
+
+    def estimate_hurst(self, paths: np.ndarray) -> np.ndarray:
+        """Return H for each path, whether the estimator gives H or D."""
+        x = np.diff(paths, prepend=0) if self.name in TAKE_INCREMENTS else paths
+        values = getattr(gpufd, self.name)(x, **self.options)
+        return 2 - values if ESTIMATORS[self.name].symbol == "D" else values
 
 
-def estimators() -> Iterator[tuple[str, Callable[[np.ndarray], np.ndarray]]]:
-    def exponent(name: str, options: dict[str, Any], paths: np.ndarray) -> np.ndarray:
-        x = np.diff(paths, prepend=0) if name in TAKE_A_NOISE else paths
-        values = getattr(gpufd, name)(x, **options)
-        return 2 - values if ESTIMATORS[name].symbol == "D" else values
+class Case(NamedTuple):
+    """A column of a table: paths whose H is known."""
 
-    for name in (
-        name
-        for name, estimator in ESTIMATORS.items()
-        if estimator.symbol in ("D", "H") and not estimator.axes
-    ):
-        for options in [{}, *VARIANTS.get(name, [])]:
-            label = name + "".join(f":{key}={value}" for key, value in options.items())
-            yield f"`{label}`", partial(exponent, name, options)
+    heading: str
+    hurst: float
+    paths: np.ndarray
 
 
-def cell(errors: np.ndarray) -> str:
+def list_variants() -> Iterator[Variant]:
+    """Yield each estimator of one channel's D or H, with its defaults and with other options."""
+    for name, estimator in ESTIMATORS.items():
+        if estimator.symbol in ("D", "H") and not estimator.axes:
+            for options in [{}, *OTHER_OPTIONS.get(name, [])]:
+                yield Variant(name, options)
+
+
+def format_errors(errors: np.ndarray) -> str:
+    """Return the mean and SD of errors, as in "+0.02 ± 0.05"."""
     bias = round(np.nanmean(errors), 2)
-    return f"{f'{bias:+.2f}' if bias else '0.00'} ± {np.nanstd(errors):.2f}".replace("-", "−")
+    bias_text = f"{bias:+.2f}" if bias else "0.00"
+    return f"{bias_text} ± {np.nanstd(errors):.2f}".replace("-", "−")
 
 
-def table(title: str, cases: dict[str, tuple[float, np.ndarray]]) -> None:
-    header(title, *cases)
-    for label, estimate in estimators():
-        row(label, *(cell(estimate(paths) - hurst) for hurst, paths in cases.values()))
+def print_errors(title: str, cases: list[Case]) -> None:
+    """Print a table with a row for each variant, and a column for each case."""
+    print_header(title, *(case.heading for case in cases))
+    for variant in list_variants():
+        errors = [variant.estimate_hurst(case.paths) - case.hurst for case in cases]
+        print_row(variant.label, *map(format_errors, errors))
 
 
-def mixed() -> None:
-    hurst = np.array([0.2, 0.5, 0.8])
-    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
-    header("Three mixed fBm", "Samples", "Octaves", *(f"H = {h}" for h in hurst))
+def print_errors_by_hurst() -> None:
+    """Print the errors on fBm and on Weierstrass-Mandelbrot curves of several H."""
+    cases = []
+    for kind, make_paths in (("fBm", fbm), ("WM", weierstrass_mandelbrot)):
+        for hurst in (0.2, 0.5, 0.8):
+            paths = make_paths(2048, hurst, N_PATHS, seed=0)
+            cases.append(Case(f"{kind}, H = {hurst}", hurst, paths))
+    print_errors("2,048 samples", cases)
+
+
+def print_errors_by_length_and_noise() -> None:
+    """Print the errors at H = 0.5 on short, long and noisy paths."""
+    cases = []
+    for n in (256, 16384):
+        cases.append(Case(f"{n:,} samples", 0.5, fbm(n, 0.5, N_PATHS, seed=0)))
+    for n in (256, 16384):
+        cases.append(Case(f"WM, {n:,}", 0.5, weierstrass_mandelbrot(n, 0.5, N_PATHS, seed=0)))
+    noise = np.random.default_rng(1).standard_normal((N_PATHS, 2048))
+    for decibels in (20, 0):
+        noisy = fbm(2048, 0.5, N_PATHS, seed=0) + noise * 10 ** (-decibels / 20)
+        cases.append(Case(f"noise at {decibels} dB", 0.5, noisy))
+    print_errors("H = 0.5", cases)
+
+
+def make_rotation() -> np.ndarray:
+    """Return a fixed random rotation of three channels."""
+    return np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3))).Q
+
+
+def print_errors_after_rotation() -> None:
+    """Print the errors of the multivariate estimators on three fBm that are mixed by a rotation."""
+    headings = [f"H = {hurst}" for hurst in THREE_EXPONENTS]
+    print_header("Three mixed fBm", "Samples", "Octaves", *headings)
     for n, j1, j2 in ((30720, 1, 4), (30720, 4, 8), (2**17, 5, 9)):
-        x = multivariate_fbm(n, hurst, 0.3, rotation, size=50, seed=0)
-        diagonal = np.sort(np.diagonal(gpufd.cross_wavelet(x, j1, j2), axis1=1, axis2=2))
-        found = {"`eigen_wavelet`": gpufd.eigen_wavelet(x, j1, j2), "`cross_wavelet`": diagonal}
-        for name, values in found.items():
-            row(name, f"{n:,}", f"{j1} to {j2}", *map(cell, (values - hurst).T))
+        x = multivariate_fbm(n, THREE_EXPONENTS, 0.3, make_rotation(), size=50, seed=0)
+        of_each_channel = np.diagonal(gpufd.cross_wavelet(x, j1, j2), axis1=1, axis2=2)
+        estimates = {
+            "`eigen_wavelet`": gpufd.eigen_wavelet(x, j1, j2),
+            "`cross_wavelet`": np.sort(of_each_channel),
+        }
+        for name, values in estimates.items():
+            errors_by_component = (values - THREE_EXPONENTS).T
+            print_row(name, f"{n:,}", f"{j1} to {j2}", *map(format_errors, errors_by_component))
 
 
-def generally_mixed() -> None:
-    """The error of the worst component, averaged over the paths of each mixing matrix."""
-    hurst, rng = np.array([0.2, 0.5, 0.8]), np.random.default_rng(0)
-    paths = multivariate_fbm(30720, hurst, 0.3, size=10, seed=0)
-    header("100 Gaussian mixing matrices", "Lower quartile", "Median", "Upper quartile", "Worst")
-    for octaves in ((1, 4), (4, 8)):
-        found = [gpufd.eigen_wavelet(m @ paths, *octaves) for m in rng.normal(size=(100, 3, 3))]
-        errors = abs(np.mean(found, axis=1) - hurst).max(axis=1)
-        row(
-            "Octaves {} to {}".format(*octaves),
-            *(f"{e:.2f}" for e in np.quantile(errors, [0.25, 0.5, 0.75, 1])),
-        )
+def print_errors_after_any_mixing() -> None:
+    """Print the spread, over random mixing matrices, of the worst component's mean error."""
+    rng = np.random.default_rng(0)
+    paths = multivariate_fbm(30720, THREE_EXPONENTS, 0.3, size=10, seed=0)
+    headings = ("Lower quartile", "Median", "Upper quartile", "Worst")
+    print_header("100 Gaussian mixing matrices", *headings)
+    for j1, j2 in ((1, 4), (4, 8)):
+        matrices = rng.normal(size=(100, 3, 3))
+        estimates = [gpufd.eigen_wavelet(matrix @ paths, j1, j2) for matrix in matrices]
+        worst_errors = abs(np.mean(estimates, axis=1) - THREE_EXPONENTS).max(axis=1)
+        quantiles = np.quantile(worst_errors, [0.25, 0.5, 0.75, 1])
+        print_row(f"Octaves {j1} to {j2}", *(f"{error:.2f}" for error in quantiles))
 
 
-def stable() -> None:
-    paths = gpufd.signals.levy_stable_motion(16384, 1.5, PATHS, seed=0)
-    header("Lévy stable motion, α = 1.5", "Estimate")
-    for label, estimate in estimators():
-        row(label, cell(estimate(paths)).lstrip("+"))
+def print_estimates_on_stable_motion() -> None:
+    """Print each estimator's H on paths with heavy tails, on which the definitions of H differ."""
+    paths = gpufd.signals.levy_stable_motion(16384, 1.5, N_PATHS, seed=0)
+    print_header("Lévy stable motion, α = 1.5", "Estimate")
+    for variant in list_variants():
+        print_row(variant.label, format_errors(variant.estimate_hurst(paths)).lstrip("+"))
 
 
-def bootstrap() -> None:
-    """Each coverage is that of the value ± 1.96 stderr, as a range over the components."""
-    header("H", "Octaves", "Covers the true H", "Covers the mean estimate", "p_equal below 0.05")
-    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
-    for hurst, octaves in product(([0.2, 0.5, 0.8], [0.6] * 3), ((1, 4), (4, 8))):
-        x = multivariate_fbm(30720, hurst, 0.3, rotation, size=100, seed=0)
-        found = gpufd.eigen_wavelet_bootstrap(x, 200, 0, *octaves)
-        truths = hurst, found.value.mean(axis=0)
-        shares = [(abs(found.value - h) < 1.96 * found.stderr).mean(axis=0) for h in truths]
-        cells = [f"{each.min():.0%} to {each.max():.0%}" for each in shares]
-        row(
+def format_coverage(result: gpufd.Bootstrap, truth: np.ndarray) -> str:
+    """Return how often value ± 1.96 stderr covers the truth, as a range over the components."""
+    shares = (abs(result.value - truth) < 1.96 * result.stderr).mean(axis=0)
+    return f"{shares.min():.0%} to {shares.max():.0%}"
+
+
+def print_bootstrap_coverage() -> None:
+    """Print how well the bootstrap's intervals and its test of equal exponents keep their level."""
+    headings = ("Covers the true H", "Covers the mean estimate", "p_equal below 0.05")
+    print_header("H", "Octaves", *headings)
+    for hurst, (j1, j2) in product(([0.2, 0.5, 0.8], [0.6] * 3), ((1, 4), (4, 8))):
+        x = multivariate_fbm(30720, hurst, 0.3, make_rotation(), size=100, seed=0)
+        result = gpufd.eigen_wavelet_bootstrap(x, resamples=200, seed=0, j1=j1, j2=j2)
+        print_row(
             ", ".join(map(str, hurst)),
-            "{} to {}".format(*octaves),
-            *cells,
-            f"{(found.p_equal < 0.05).mean():.0%}",
+            f"{j1} to {j2}",
+            format_coverage(result, np.array(hurst)),
+            format_coverage(result, result.value.mean(axis=0)),
+            f"{(result.p_equal < 0.05).mean():.0%}",
         )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)  # some random mixings are nearly singular
-    by_hurst = {
-        f"{kind}, H = {h}": (h, make(2048, h, PATHS, seed=0))
-        for kind, make in (("fBm", fbm), ("WM", weierstrass_mandelbrot))
-        for h in (0.2, 0.5, 0.8)
-    }
-    table("2,048 samples", by_hurst)
-    by_length = {f"{n:,} samples": (0.5, fbm(n, 0.5, PATHS, seed=0)) for n in (256, 16384)}
-    wavy = {f"WM, {n:,}": (0.5, weierstrass_mandelbrot(n, 0.5, PATHS, 0)) for n in (256, 16384)}
-    table("H = 0.5", by_length | wavy | {f"noise at {db} dB": (0.5, noisy(db)) for db in (20, 0)})
-    mixed()
-    generally_mixed()
-    stable()
-    bootstrap()
+    print_errors_by_hurst()
+    print_errors_by_length_and_noise()
+    print_errors_after_rotation()
+    print_errors_after_any_mixing()
+    print_estimates_on_stable_motion()
+    print_bootstrap_coverage()

@@ -1,7 +1,9 @@
-"""Whole runs beside an earlier gpufd, on two cores: python benchmarks/against.py FOLDER EARLIER
+"""Times whole runs beside an earlier gpufd, on two cores.
 
-EARLIER is a folder made by `pip install --no-deps --target EARLIER CLONE`. The idle device is
-idle_cupy.py, so that row is the time of the real CUDA host code alone.
+    python benchmarks/against.py FOLDER EARLIER
+
+FOLDER holds EDF files, and EARLIER is made by `pip install --no-deps --target EARLIER CLONE`. The
+idle GPU is idle_cupy.py, so that row is the time of the real CUDA host code alone.
 """
 
 import compileall
@@ -11,13 +13,14 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from common import cores, header, race, row
+from common import limit_cores, print_header, print_row, time_call
 
 # isort: split
 import numpy as np
 
-GPUFD, IDLE = ["-m", "gpufd"], [str(Path(__file__).with_name("idle_cupy.py"))]
+IDLE_CUPY = str(Path(__file__).with_name("idle_cupy.py"))
 ONE_SERIES = """
 import gpufd
 x = gpufd.signals.fbm(2048, 0.5, seed=0)
@@ -26,62 +29,91 @@ for _ in range(50_000):
 """
 
 
-def works(folder: Path, rows: Path) -> dict[str, tuple[list[str], int]]:
-    """Each one's arguments to Python, and how many rounds it gets."""
-    run = [*GPUFD, "run", "-or.h5", "--backend=native"]
-    first = min(folder.rglob("*.edf"))
-    three = "-ehiguchi:42", "-erse,eigen_wavelet"
-    return {
-        "The default run": ([*run, str(folder)], 5),
-        "`-e higuchi:42 -e rse,eigen_wavelet`": ([*run, str(folder), *three], 5),
-        "`-e petrosian`": ([*run, str(folder), "-epetrosian"], 7),
-        "The default run on an idle GPU": (
-            [*IDLE, "run", str(folder), "--backend=cuda", "-or.h5"],
-            2,
-        ),
-        "The default run on NumPy, on the first file": (
-            [*run, str(first), "--backend=numpy"],
-            1,
-        ),
-        "50,000 calls of `higuchi(x, 42)` on one series": (["-c", ONE_SERIES], 5),
-        "11,500 rows of 178 samples": (
-            [*run, str(rows), "--rate=174", "--window=all", "-ehiguchi"],
-            3,
-        ),
-    }
+class Work(NamedTuple):
+    """A row of the table."""
+
+    name: str
+    arguments: list[str]  # to Python
+    rounds: int
 
 
-def write_rows(path: Path) -> Path:
+def list_works(folder: Path, table: Path) -> list[Work]:
+    """Return what is timed, given a folder of recordings and a table of short epochs."""
+    run = ["-m", "gpufd", "run", "-or.h5", "--backend=native"]
+    first_file = min(folder.rglob("*.edf"))
+    return [
+        Work("The default run", [*run, str(folder)], rounds=5),
+        Work(
+            "`-e higuchi:42 -e rse,eigen_wavelet`",
+            [*run, str(folder), "-ehiguchi:42", "-erse,eigen_wavelet"],
+            rounds=5,
+        ),
+        Work("`-e petrosian`", [*run, str(folder), "-epetrosian"], rounds=7),
+        Work(
+            "The default run on an idle GPU",
+            [IDLE_CUPY, "run", str(folder), "--backend=cuda", "-or.h5"],
+            rounds=2,
+        ),
+        Work(
+            "The default run on NumPy, on the first file",
+            [*run, str(first_file), "--backend=numpy"],
+            rounds=1,
+        ),
+        Work("50,000 calls of `higuchi(x, 42)` on one series", ["-c", ONE_SERIES], rounds=5),
+        Work(
+            "11,500 rows of 178 samples",
+            [*run, str(table), "--rate=174", "--window=all", "-ehiguchi"],
+            rounds=3,
+        ),
+    ]
+
+
+def write_table_of_epochs(path: Path) -> None:
+    """Write a CSV file with a random walk in each row."""
     walks = np.random.default_rng(0).integers(-30, 30, (11_500, 178)).cumsum(axis=1)
-    np.savetxt(
-        path, walks, "%d", ",", header=",".join(f"X{i + 1}" for i in range(178)), comments=""
-    )
-    return path
+    header = ",".join(f"X{column + 1}" for column in range(178))
+    np.savetxt(path, walks, fmt="%d", delimiter=",", header=header, comments="")
 
 
-def python(arguments: list[str], path: str) -> None:
+def run_python(arguments: list[str], version: Path) -> None:
+    """Run Python in an empty folder, with the gpufd that is in `version`."""
     with tempfile.TemporaryDirectory() as scratch:
-        environment = os.environ | {"PYTHONPATH": path}
+        environment = os.environ | {"PYTHONPATH": str(version)}
         command = [sys.executable, *arguments]
         subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
 
 
+def compare(work: Work, earlier: Path, current: Path) -> None:
+    """Print a row. The machine's speed drifts, so each round gives a ratio of its own."""
+    earlier_s = []
+    current_s = []
+    for _ in range(work.rounds):
+        earlier_s.append(time_call(partial(run_python, work.arguments, earlier)))
+        current_s.append(time_call(partial(run_python, work.arguments, current)))
+    ratios = np.divide(earlier_s, current_s)
+    print_row(
+        work.name,
+        f"{np.median(earlier_s):.1f}",
+        f"{np.median(current_s):.1f}",
+        f"{np.median(ratios):.2f}×",
+        f"{min(ratios):.2f} to {max(ratios):.2f}",
+    )
+
+
+def main() -> None:
+    """Print the table."""
+    folder = Path(sys.argv[1]).resolve()
+    earlier = Path(sys.argv[2]).resolve()
+    current = Path(__file__).resolve().parents[1]
+    for version in (earlier, current):  # or one of them might pay for compiling at every start
+        compileall.compile_dir(version / "gpufd", quiet=1)
+    print_header("Work", "Earlier, s", "Now, s", "Median ratio", "Range")
+    with limit_cores(2), tempfile.TemporaryDirectory() as scratch:
+        table = Path(scratch, "epochs.csv")
+        write_table_of_epochs(table)
+        for work in list_works(folder, table):
+            compare(work, earlier, current)
+
+
 if __name__ == "__main__":
-    folder, earlier = (Path(each).resolve() for each in sys.argv[1:])
-    versions = str(earlier), str(Path(__file__).resolve().parents[1])
-    for version in versions:  # or one of them might pay for compiling at every start
-        compileall.compile_dir(Path(version, "gpufd"), quiet=1)
-    header("Work", "Earlier, s", "Now, s", "Median ratio", "Range")
-    with cores(2), tempfile.TemporaryDirectory() as scratch:
-        for work, (arguments, rounds) in works(folder, write_rows(Path(scratch, "a.csv"))).items():
-            calls = {path: partial(python, arguments, path) for path in versions}
-            # The machine's speed drifts, so each round gives a ratio of its own.
-            before, now = np.array([list(race(calls, 1).values()) for _ in range(rounds)]).T
-            ratios = before / now
-            seconds = (f"{np.median(each):.1f}" for each in (before, now))
-            row(
-                work,
-                *seconds,
-                f"{np.median(ratios):.2f}×",
-                f"{min(ratios):.2f} to {max(ratios):.2f}",
-            )
+    main()

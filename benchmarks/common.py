@@ -1,5 +1,6 @@
-"""What the benchmarks share. Import it before NumPy, so that its BLAS keeps to one thread."""
+"""What the benchmarks share. Import it before NumPy, so that NumPy's BLAS keeps to one thread."""
 
+import math
 import os
 import subprocess
 import sys
@@ -7,41 +8,52 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    import numpy as np
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
 CPUS = sorted(os.sched_getaffinity(0))
 GPUFD = str(Path(sys.executable).with_name("gpufd"))
 
+Key = TypeVar("Key")
+
+
+def _set_affinity(cpus: Sequence[int]) -> None:
+    for thread in Path("/proc/self/task").iterdir():
+        with suppress(ProcessLookupError):  # it has just ended
+            os.sched_setaffinity(int(thread.name), cpus)
+
 
 @contextmanager
-def cores(count: int) -> Iterator[None]:
-    """Holds every thread of this process to the first few CPUs."""
-
-    def allow(cpus: Sequence[int]) -> None:
-        for thread in Path("/proc/self/task").iterdir():
-            with suppress(ProcessLookupError):  # it has just ended
-                os.sched_setaffinity(int(thread.name), cpus)
-
-    allow(CPUS[:count])
+def limit_cores(n_cores: int) -> Iterator[None]:
+    """Hold every thread of this process, and any process that it starts, to the first CPUs."""
+    _set_affinity(CPUS[:n_cores])
     try:
         yield
     finally:
-        allow(CPUS)
+        _set_affinity(CPUS)
 
 
-def race(calls: Mapping[Any, Callable[[], Any]], rounds: int = 15) -> dict[Any, float]:
-    """Each one's best seconds. They take turns, so that a noisy machine slows all alike."""
-    best = dict.fromkeys(calls, float("inf"))
+def time_call(call: Callable[[], object]) -> float:
+    """Return the seconds that one call takes."""
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def race(calls: Mapping[Key, Callable[[], object]], rounds: int = 15) -> dict[Key, float]:
+    """Return each call's best time in seconds. They take turns, so that noise slows all alike."""
+    best = dict.fromkeys(calls, math.inf)
     for _ in range(rounds):
         for name, call in calls.items():
-            began = time.perf_counter()
-            call()
-            best[name] = min(best[name], time.perf_counter() - began)
+            best[name] = min(best[name], time_call(call))
     return best
 
 
-def peak_mebibytes(command: list[str]) -> float:
+def measure_peak_mebibytes(command: list[str]) -> float:
+    """Run a command, and return its peak resident memory."""
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, process.returncode, usage = os.wait4(process.pid, 0)
     if process.returncode:
@@ -49,18 +61,20 @@ def peak_mebibytes(command: list[str]) -> float:
     return usage.ru_maxrss / 1024
 
 
-def row(*cells: Any) -> None:
+def print_row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def header(*names: str) -> None:
+def print_header(*names: str) -> None:
+    """Start a Markdown table."""
     print()
-    row(*names)
-    row(*["---"] * len(names))
+    print_row(*names)
+    print_row(*["---"] * len(names))
 
 
-def eeg(path: str | None, *shape: int) -> Any:
-    """float32 windows cut at random from an EDF file, or else from fBm."""
+def sample_windows(path: str | None, shape: tuple[int, ...]) -> "np.ndarray":
+    """Return float32 windows cut at random from an EDF file, or from fBm. Time is the last axis."""
     import numpy as np
 
     import gpufd
@@ -68,14 +82,20 @@ def eeg(path: str | None, *shape: int) -> Any:
     if path:
         import edfio
 
-        signal = np.concatenate([each.data for each in edfio.read_edf(path).signals])
+        signal = np.concatenate([channel.data for channel in edfio.read_edf(path).signals])
     else:
         signal = gpufd.signals.fbm(2**19, 0.4, seed=0)
-    every = np.lib.stride_tricks.sliding_window_view(signal.astype(np.float32), shape[-1])
-    return every[np.random.default_rng(0).integers(len(every), size=shape[:-1])]
+    all_windows = np.lib.stride_tricks.sliding_window_view(signal.astype(np.float32), shape[-1])
+    starts = np.random.default_rng(0).integers(len(all_windows), size=shape[:-1])
+    return all_windows[starts]
 
 
-def fractal_estimators() -> list[str]:
+def list_fractal_estimators() -> list[str]:
+    """Return the names of the estimators that give one dimension or Hurst exponent."""
     from gpufd._estimators import ESTIMATORS
 
-    return [name for name, each in ESTIMATORS.items() if each.symbol in "DH" and not each.record]
+    return [
+        name
+        for name, estimator in ESTIMATORS.items()
+        if estimator.symbol in ("D", "H") and not estimator.record
+    ]

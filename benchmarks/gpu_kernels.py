@@ -1,4 +1,6 @@
-"""What each CUDA kernel executes: python benchmarks/gpu_kernels.py EDF [ESTIMATOR OR STEP ...]
+"""Counts what each CUDA kernel executes.
+
+    python benchmarks/gpu_kernels.py EDF [ESTIMATOR OR STEP ...]
 
 A recording goes through gpufd.run on the tests' simulated GPU, which counts every instruction of
 PTX and every address. ptxas rewrites those instructions, so these are counts, and no times.
@@ -9,9 +11,9 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from common import header, row
+from common import print_header, print_row
 
 # isort: split
 import edfio
@@ -28,87 +30,120 @@ from gpufd._estimators import ESTIMATORS  # noqa: E402
 from gpufd._preprocessing.chain import STEPS  # noqa: E402
 
 SECONDS = 132  # which hold 32 default windows of each channel
-FEW_CHANNELS = ("sample_entropy", "approximate_entropy")  # or they would take minutes
-ONE_WINDOW = "fuzzy_entropy", "correlation_dimension", "lyapunov"  # likewise
-DEFAULT_RUN = "higuchi", "rse", "eigen_wavelet"
+# These would take minutes on the whole recording.
+ON_TWO_CHANNELS = ("sample_entropy", "approximate_entropy")
+ON_ONE_WINDOW = ("fuzzy_entropy", "correlation_dimension", "lyapunov")
+DEFAULT_RUN = ("higuchi", "rse", "eigen_wavelet")
 
 
-def lengthened(path: str, target: Path, channels: int | None = None, repeats: float = 1) -> Path:
-    """The recording, repeated up to the length that is needed. Further channels are delayed."""
-    signals, longer = edfio.read_edf(path).signals, []
-    for number in range(channels or len(signals)):
-        lap, own = divmod(number, len(signals))
-        each, rate = signals[own], signals[own].sampling_frequency
-        longer.append(
-            edfio.EdfSignal(
-                np.resize(np.roll(each.data, 1000 * lap), round(repeats * SECONDS * rate)),
-                rate,
-                label=f"E{number + 1}" if lap else each.label,
-                physical_dimension=each.physical_dimension,
-                physical_range=each.physical_range,
-                digital_range=each.digital_range,
-            )
+class Work(NamedTuple):
+    """A run whose kernels are counted."""
+
+    name: str
+    recording: Path
+    estimator: str
+    preprocess: str | None = None
+
+
+def write_resized(
+    source: str, target: Path, n_channels: int | None = None, seconds: float = SECONDS
+) -> Path:
+    """Copy a recording, cut or repeated to this length. Added channels are delayed copies."""
+    originals = edfio.read_edf(source).signals
+    channels = []
+    for number in range(n_channels or len(originals)):
+        lap, original_number = divmod(number, len(originals))
+        original = originals[original_number]
+        rate = original.sampling_frequency
+        channel = edfio.EdfSignal(
+            np.resize(np.roll(original.data, 1000 * lap), round(seconds * rate)),
+            rate,
+            label=f"E{number + 1}" if lap else original.label,
+            physical_dimension=original.physical_dimension,
+            physical_range=original.physical_range,
+            digital_range=original.digital_range,
         )
-    edfio.Edf(longer).write(target)
+        channels.append(channel)
+    edfio.Edf(channels).write(target)
     return target
 
 
-def works(path: str, folder: Path) -> Iterator[tuple[str, Path, dict[str, Any]]]:
-    """Each one's name, recording and options."""
-    usual, narrow = lengthened(path, folder / "a.edf"), lengthened(path, folder / "b.edf", 2)
-    short = lengthened(path, folder / "e.edf", 1, repeats=8 / SECONDS)
-    names = [*DEFAULT_RUN, *(name for name in ESTIMATORS if name not in DEFAULT_RUN)]
-    for name in [*names, "generalized_hurst:q=3", "katz:tau=2"]:
+def list_works(source: str, folder: Path) -> Iterator[Work]:
+    """Yield runs that between them launch every kernel. Their recordings go into `folder`."""
+    usual = write_resized(source, folder / "usual.edf")
+    narrow = write_resized(source, folder / "narrow.edf", n_channels=2)
+    short = write_resized(source, folder / "short.edf", n_channels=1, seconds=8)
+    long = write_resized(source, folder / "long.edf", n_channels=2, seconds=8 * SECONDS)
+    wide = write_resized(source, folder / "wide.edf", n_channels=40)
+
+    others = [name for name in ESTIMATORS if name not in DEFAULT_RUN]
+    for name in [*DEFAULT_RUN, *others, "generalized_hurst:q=3", "katz:tau=2"]:
         spec = f"{name}:resamples=3" if name.endswith("bootstrap") else name
-        if name in ONE_WINDOW:
-            yield spec, short, {"estimators": spec}
+        if name in ON_ONE_WINDOW:
+            yield Work(spec, short, spec)
+        elif name in ON_TWO_CHANNELS:
+            yield Work(spec, narrow, spec)
         else:
-            yield spec, narrow if name in FEW_CHANNELS else usual, {"estimators": spec}
+            yield Work(spec, usual, spec)
     for name in STEPS:
         spec = "resample:128" if name == "resample" else name
-        yield spec, usual, {"estimators": "petrosian", "preprocess": spec}
-    long = lengthened(path, folder / "c.edf", 2, repeats=8)
+        yield Work(spec, usual, "petrosian", preprocess=spec)
     for name in ("higuchi", "katz", "petrosian"):
-        yield f"{name}:window=all", long, {"estimators": f"{name}:window=all"}
-    wide = lengthened(path, folder / "d.edf", 40)
-    yield "eigen_wavelet, 40 channels", wide, {"estimators": "eigen_wavelet"}
+        yield Work(f"{name}:window=all", long, f"{name}:window=all")
+    yield Work("eigen_wavelet, 40 channels", wide, "eigen_wavelet")
 
 
-def executed(recording: Path, options: dict[str, Any]) -> dict[str, Counter[str]]:
+def count_by_kernel(work: Work) -> dict[str, Counter[str]]:
+    """Do a run on the simulated GPU, and return the counts of each kernel that it launched."""
     gpu.forget_records()
-    output = recording.with_suffix(".h5")
-    failed = gpufd.run(recording, output, backend="cuda", overwrite=True, **options).failed
-    assert not failed, failed
+    summary = gpufd.run(
+        work.recording,
+        work.recording.with_suffix(".h5"),
+        estimators=work.estimator,
+        preprocess=work.preprocess,
+        backend="cuda",
+        overwrite=True,
+    )
+    assert not summary.failed, summary.failed
     return gpu.sum_counts_by_kernel()
 
 
-def report(kernel: str, work: str, total: Counter[str], samples: int) -> None:
-    loads, stores = max(total["loads"], 1), max(total["stores"], 1)
-    row(
+def print_counts(kernel: str, work: Work, counts: Counter[str]) -> None:
+    """Print a kernel's row."""
+    n_samples = sum(len(signal.data) for signal in edfio.read_edf(work.recording).signals)
+    n_instructions = counts["instructions"]
+    n_loads = max(counts["loads"], 1)
+    n_stores = max(counts["stores"], 1)
+    print_row(
         f"`{kernel}`",
-        f"`{work}`",
-        f"{total['instructions'] / samples:.2f}",
-        f"{total['lanes'] / (32 * total['instructions']):.0%}",
-        f"{total['float64'] / total['instructions']:.0%}",
-        f"{total['load_sectors'] / loads:.1f} ({total['fewest_load_sectors'] / loads:.1f})",
-        f"{total['store_sectors'] / stores:.1f}",
+        f"`{work.name}`",
+        f"{n_instructions / n_samples:.2f}",
+        f"{counts['lanes'] / (32 * n_instructions):.0%}",
+        f"{counts['float64'] / n_instructions:.0%}",
+        f"{counts['load_sectors'] / n_loads:.1f} ({counts['fewest_load_sectors'] / n_loads:.1f})",
+        f"{counts['store_sectors'] / n_stores:.1f}",
     )
 
 
-if __name__ == "__main__":
-    path, *only = sys.argv[1:]
+def main() -> None:
+    """Print a row for each kernel, from the first run that launches it."""
+    source, *wanted = sys.argv[1:]
     gpufd.katz([0, 1, 0], backend="cuda")  # so that the backend's own check is not counted
-    titles = "Instructions per sample", "Active lanes", "float64", "Sectors per load (fewest)"
-    header("Kernel", "In", *titles, "Sectors per store")
+    headings = ("Instructions per sample", "Active lanes", "float64", "Sectors per load (fewest)")
+    print_header("Kernel", "In", *headings, "Sectors per store")
     seen = set()
     with tempfile.TemporaryDirectory() as folder:
-        for work, recording, options in works(path, Path(folder)):
-            if only and work not in only:
+        for work in list_works(source, Path(folder)):
+            if wanted and work.name not in wanted:
                 continue
-            samples = sum(len(signal.data) for signal in edfio.read_edf(recording).signals)
-            for kernel, total in executed(recording, options).items():
+            for kernel, counts in count_by_kernel(work).items():
                 if kernel not in seen:
-                    report(kernel, work, total, samples)
-                seen.add(kernel)
-    if not only:
-        print("\nNot launched:", ", ".join(sorted(signatures(np.dtype(np.int16)).keys() - seen)))
+                    print_counts(kernel, work, counts)
+                    seen.add(kernel)
+    if not wanted:
+        all_kernels = signatures(np.dtype(np.int16)).keys()
+        print("\nNot launched:", ", ".join(sorted(all_kernels - seen)))
+
+
+if __name__ == "__main__":
+    main()

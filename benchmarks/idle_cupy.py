@@ -1,6 +1,8 @@
 """A CuPy whose device is infinitely fast, so that a run takes only the time of gpufd's host code.
 
-python benchmarks/idle_cupy.py run FOLDER ... is the gpufd command on it. Its values mean nothing.
+    python benchmarks/idle_cupy.py run FOLDER ...
+
+That is the gpufd command on this CuPy. Its values mean nothing.
 """
 
 import runpy
@@ -13,22 +15,26 @@ import numpy as np
 __version__ = "idle"
 
 
-def _nothing(*_: object, **__: object) -> None:
+def _do_nothing(*_: object, **__: object) -> None:
     pass
 
 
 class ndarray:
+    """An array that has a shape and a type, and no values."""
+
     flags = SimpleNamespace(c_contiguous=True)
-    set = _nothing  # the copy engine's work
+    set = _do_nothing  # the copy engine's work
 
     def __init__(self, shape: tuple[int, ...], dtype: object) -> None:
-        self.shape, self.dtype = tuple(shape), np.dtype(dtype)
+        self.shape = tuple(shape)
+        self.dtype = np.dtype(dtype)
 
     @property
     def nbytes(self) -> int:
         return self._on_host().nbytes
 
     def _on_host(self) -> np.ndarray:
+        """Return a NumPy array of this shape that takes no memory, to work out shapes with."""
         return np.ndarray(self.shape, self.dtype, bytes(8), strides=[0] * len(self.shape))
 
     def __getitem__(self, where: object) -> "ndarray":
@@ -39,7 +45,9 @@ class ndarray:
 
 
 class Stream(nullcontext):
-    synchronize = _nothing
+    """A stream whose work is always done. It also stands for its own events."""
+
+    synchronize = _do_nothing
 
     def __init__(self, non_blocking: bool = False) -> None:
         super().__init__()
@@ -49,10 +57,12 @@ class Stream(nullcontext):
 
 
 class RawModule:
-    __init__ = _nothing
+    """A module whose kernels do nothing."""
+
+    __init__ = _do_nothing
 
     def get_function(self, name: str) -> object:
-        return _nothing
+        return _do_nothing
 
 
 empty = ndarray
@@ -63,7 +73,7 @@ def asarray(values: np.ndarray) -> ndarray:
 
 
 def asnumpy(array: ndarray, **_: object) -> np.ndarray:
-    return np.full(array.shape, 0.5, array.dtype)  # which is what the backend's proof expects
+    return np.full(array.shape, 0.5, array.dtype)  # which is what the backend's own check expects
 
 
 def get_default_memory_pool() -> SimpleNamespace:
@@ -76,7 +86,7 @@ cuda = SimpleNamespace(
     alloc_pinned_memory=bytearray,
     driver=SimpleNamespace(ctxGetCurrent=lambda: 1),
     runtime=SimpleNamespace(
-        setDevice=_nothing,
+        setDevice=_do_nothing,
         getDevice=lambda: 0,
         getDeviceCount=lambda: 1,
         getDeviceProperties=lambda index: {"name": b"idle device"},

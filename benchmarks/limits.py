@@ -1,4 +1,6 @@
-"""This CPU's limits, and each main estimator's share of them: python benchmarks/limits.py
+"""Measures this CPU's limits, and each main estimator's share of them.
+
+    python benchmarks/limits.py
 
 It needs Linux, x86-64 with AVX2 or AVX-512, and g++.
 """
@@ -6,10 +8,12 @@ It needs Linux, x86-64 with AVX2 or AVX-512, and g++.
 import ctypes
 import subprocess
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from common import cores, eeg, header, race, row
+from common import limit_cores, print_header, print_row, race, sample_windows
 
 # isort: split
 import numpy as np
@@ -17,11 +21,37 @@ import numpy as np
 import gpufd
 from gpufd._backends.native import Native
 
-ROUNDS, STREAMED = 6 * 10**7, 2**29
+N_OPERATIONS = 6 * 10**7  # in each loop that is timed
+N_BYTES = 2**29  # that are read, which is far more than the caches hold
 
 
-def loops(scratch: str, vector_bytes: int) -> ctypes.CDLL:
-    source, library = Path(__file__).with_suffix(".cpp"), f"{scratch}/limits.so"
+class Work(NamedTuple):
+    """An estimator's call, with the least arithmetic that it needs."""
+
+    function: Callable[..., object]
+    windows: np.ndarray
+    operations: int  # in its kernel's inner loops, for each window. One in float64 counts twice.
+
+
+def list_works() -> dict[str, Work]:
+    """Return the estimators of the default run, by name."""
+    univariate = sample_windows(None, (8192, 2048))
+    multivariate = sample_windows(None, (32, 19, 30720))
+    return {
+        "Higuchi, kmax 42": Work(
+            partial(gpufd.higuchi, kmax=42), univariate, 2 * sum(range(2048 - 42, 2048))
+        ),
+        "RSE, order 1": Work(gpufd.rse, univariate, 2 * (7 * 2048 + 11 * 32 * 50)),
+        "Eigen-wavelet": Work(
+            gpufd.eigen_wavelet, multivariate, (8 * 19 + 2 * (190 + 19)) * 28_800
+        ),
+    }
+
+
+def build_loops(scratch: str, vector_bytes: int) -> ctypes.CDLL:
+    """Compile and load limits.cpp."""
+    source = Path(__file__).with_suffix(".cpp")
+    library = f"{scratch}/limits.so"
     flags = ["-O2", "-march=native", f"-DBYTES={vector_bytes}", "-shared", "-fPIC"]
     subprocess.run(["g++", *flags, source, "-o", library], check=True)
     return ctypes.CDLL(library)
@@ -34,41 +64,45 @@ def read_file(path: Path) -> None:
             pass
 
 
-if __name__ == "__main__":
-    native, memory = Native(), np.ones(STREAMED, np.uint8)
-    lanes = native.lanes(4)
-    short, joint = eeg(None, 8192, 2048), eeg(None, 32, 19, 30720)
-    # The arithmetic of each main kernel's inner loops, per window; one in float64 counts twice.
-    works = {
-        "Higuchi, kmax 42": (
-            2 * sum(range(2048 - 42, 2048)),
-            partial(gpufd.higuchi, kmax=42),
-            short,
-        ),
-        "RSE, order 1": (2 * (7 * 2048 + 11 * 32 * 50), gpufd.rse, short),
-        "Eigen-wavelet": ((8 * 19 + 2 * (190 + 19)) * 28_800, gpufd.eigen_wavelet, joint),
-    }
-    with cores(1), tempfile.TemporaryDirectory() as scratch:
-        library, count = loops(scratch, 4 * lanes), ctypes.c_long(ROUNDS)
-        memory.tofile(cached := Path(scratch, "cached"))
+def time_limits_and_works(native: Native, works: dict[str, Work]) -> dict[str, float]:
+    """Return the best seconds of each bare loop and each work, on one core."""
+    memory = np.ones(N_BYTES, np.uint8)
+    with limit_cores(1), tempfile.TemporaryDirectory() as scratch:
+        loops = build_loops(scratch, vector_bytes=4 * native.lanes(4))
+        cached_file = Path(scratch, "cached")
+        memory.tofile(cached_file)
         calls = {
-            "clock": partial(library.cycles, count),
-            "vectors": partial(library.multiply_adds, count),
-            "memory": partial(library.read_memory, memory.ctypes, ctypes.c_long(STREAMED)),
-            "page cache": partial(read_file, cached),
+            "clock": partial(loops.cycles, ctypes.c_long(N_OPERATIONS)),
+            "vectors": partial(loops.multiply_adds, ctypes.c_long(N_OPERATIONS)),
+            "memory": partial(loops.read_memory, memory.ctypes, ctypes.c_long(N_BYTES)),
+            "page cache": partial(read_file, cached_file),
         }
-        calls |= {name: partial(call, x, backend=native) for name, (_, call, x) in works.items()}
-        seconds = race(calls, 15)
+        for name, work in works.items():
+            calls[name] = partial(work.function, work.windows, backend=native)
+        return race(calls, rounds=15)
 
-    header("Limit, one core", "Measured")
-    row("Clock, in scalar code", f"{ROUNDS / seconds['clock'] / 1e9:.2f} GHz")
+
+def main() -> None:
+    """Print the limits, and the share of each call that they account for."""
+    native = Native()
+    n_lanes = native.lanes(4)
+    works = list_works()
+    seconds = time_limits_and_works(native, works)
+
+    print_header("Limit, one core", "Measured")
+    print_row("Clock, in scalar code", f"{N_OPERATIONS / seconds['clock'] / 1e9:.2f} GHz")
     per_cycle = seconds["clock"] / seconds["vectors"]
-    row(f"Operations on {lanes} floats, per cycle of that clock", f"{per_cycle:.2f}")
+    print_row(f"Operations on {n_lanes} floats, per cycle of that clock", f"{per_cycle:.2f}")
     for name in ("memory", "page cache"):
-        row(f"Reading from {name}", f"{STREAMED / seconds[name] / 1e9:.1f} GB/s")
+        print_row(f"Reading from {name}", f"{N_BYTES / seconds[name] / 1e9:.1f} GB/s")
 
-    header("Whole call", "Arithmetic", "Reading the input", "Both")
-    for name, (operations, _, x) in works.items():
-        arithmetic = operations * len(x) / lanes / ROUNDS * seconds["vectors"] / seconds[name]
-        reading = x.nbytes / STREAMED * seconds["memory"] / seconds[name]
-        row(name, *(f"{share:.0%}" for share in (arithmetic, reading, arithmetic + reading)))
+    print_header("Whole call", "Arithmetic", "Reading the input", "Both")
+    for name, work in works.items():
+        n_vector_operations = work.operations * len(work.windows) / n_lanes
+        arithmetic = n_vector_operations / N_OPERATIONS * seconds["vectors"] / seconds[name]
+        reading = work.windows.nbytes / N_BYTES * seconds["memory"] / seconds[name]
+        print_row(name, f"{arithmetic:.0%}", f"{reading:.0%}", f"{arithmetic + reading:.0%}")
+
+
+if __name__ == "__main__":
+    main()

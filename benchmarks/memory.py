@@ -1,4 +1,6 @@
-"""Peak memory of gpufd run as its input grows: python benchmarks/memory.py RECORDING.edf
+"""Measures the peak memory of gpufd run as its input grows.
+
+    python benchmarks/memory.py RECORDING.edf
 
 Longer recordings repeat the given one's records, and take up to ten times its size on disk.
 """
@@ -9,71 +11,95 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import GPUFD, fractal_estimators, header, peak_mebibytes, row
+from common import GPUFD, list_fractal_estimators, measure_peak_mebibytes, print_header, print_row
 
 from gpufd._estimators import ESTIMATORS
 
-CHAIN = "--preprocess=bandpass,wavelet_denoise"
-EVERY = tuple(
+FILTERS = "--preprocess=bandpass,wavelet_denoise"
+ALL_ESTIMATORS = tuple(
     f"-e{name}:resamples=50" if "bootstrap" in name else f"-e{name}" for name in ESTIMATORS
 )
+# Fields of an EDF header.
+FIXED_HEADER_BYTES = 256
+HEADER_BYTES = slice(184, 192)
+N_RECORDS = slice(236, 244)
 
-
-def repeat(source: Path, times: int, target: Path) -> None:
-    with source.open("rb") as old, target.open("wb") as new:
-        head = old.read(256)
-        new.write(head[:236] + b"%-8d" % (int(head[236:244]) * times) + head[244:])
-        for turn in range(times):
-            old.seek(int(head[184:192]) if turn else 256)
-            shutil.copyfileobj(old, new)
-
-
-def measure(times: int, files: int, *options: str) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        repeat(Path(sys.argv[1]), times, first := Path(scratch, "0.edf"))
-        for number in range(1, files):
-            Path(scratch, f"{number}.edf").hardlink_to(first)
-        peak = peak_mebibytes([GPUFD, "run", scratch, "-o", f"{scratch}/results.h5", *options])
-    shown = "every estimator" if options == EVERY else " ".join(f"`{each}`" for each in options)
-    row(files, f"{times}×", shown, round(peak))
-
-
+# Prints the memory that a call on a day of one channel adds, as a multiple of its input's size.
 ONE_WINDOW = """
 import resource, sys
 import numpy as np
 import gpufd
 
-x = np.empty(256 * 86400, sys.argv[2])
-for hour in np.split(x, 24):
+name, dtype, backend = sys.argv[1:]
+x = np.empty((1, 256 * 86400), dtype)
+for hour in np.split(x[0], 24):
     hour[:] = np.random.default_rng(0).integers(-9, 10, len(hour), np.int8).cumsum()
-options = {"backend": sys.argv[3]} | ({"rate": 256} if sys.argv[1] == "bandpass" else {})
-work, x = getattr(gpufd, sys.argv[1]), x[None]
-work(x[:, :4096], **options)
+function = getattr(gpufd, name)
+options = {"rate": 256} if name == "bandpass" else {}
+function(x[:, :4096], backend=backend, **options)
+
 before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-result = work(x, **options)
+result = function(x, backend=backend, **options)
 grown = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
 print((grown - result.nbytes) / x.nbytes)
 """
 
 
-def one_window(dtype: str, backend: str) -> None:
-    """A day of one channel."""
-    names = [*fractal_estimators(), "bandpass"]
-    commands = {name: [sys.executable, "-c", ONE_WINDOW, name, dtype, backend] for name in names}
-    extra = {name: float(subprocess.check_output(each)) for name, each in commands.items()}
-    worst = max(extra, key=extra.__getitem__)
-    row(backend, dtype, f"{extra['higuchi']:.1f}×", f"{extra[worst]:.1f}× (`{worst}`)")
+def write_repeated(source: Path, n_repeats: int, target: Path) -> None:
+    """Write an EDF file that has the records of another so many times over."""
+    with source.open("rb") as original, target.open("wb") as copy:
+        header = bytearray(original.read(FIXED_HEADER_BYTES))
+        header[N_RECORDS] = b"%-8d" % (int(header[N_RECORDS]) * n_repeats)
+        copy.write(header)
+        shutil.copyfileobj(original, copy)
+        for _ in range(n_repeats - 1):
+            original.seek(int(header[HEADER_BYTES]))
+            shutil.copyfileobj(original, copy)
+
+
+def measure_run(source: Path, *options: str, n_repeats: int = 1, n_files: int = 1) -> None:
+    """Print the row of a run on copies of a recording, each so many times as long."""
+    with tempfile.TemporaryDirectory() as scratch:
+        first = Path(scratch, "0.edf")
+        write_repeated(source, n_repeats, first)
+        for number in range(1, n_files):
+            Path(scratch, f"{number}.edf").hardlink_to(first)
+        command = [GPUFD, "run", scratch, "-o", f"{scratch}/results.h5", *options]
+        peak = measure_peak_mebibytes(command)
+    shown = " ".join(f"`{option}`" for option in options)
+    if options == ALL_ESTIMATORS:
+        shown = "every estimator"
+    print_row(n_files, f"{n_repeats}×", shown, round(peak))
+
+
+def measure_one_window(dtype: str, backend: str) -> None:
+    """Print the row of the fractal estimators and the band-pass, each on a day as one window."""
+    extra = {}
+    for name in [*list_fractal_estimators(), "bandpass"]:
+        command = [sys.executable, "-c", ONE_WINDOW, name, dtype, backend]
+        extra[name] = float(subprocess.check_output(command))
+    worst = max(extra, key=lambda name: extra[name])
+    print_row(backend, dtype, f"{extra['higuchi']:.1f}×", f"{extra[worst]:.1f}× (`{worst}`)")
+
+
+def main(source: Path) -> None:
+    """Print both tables."""
+    print_header("A day as one window", "Type", "Extra memory, Higuchi", "At most")
+    measure_one_window("int16", "native")
+    measure_one_window("float32", "native")
+    measure_one_window("float32", "numpy")
+
+    print_header("Files", "Length", "Options", "Peak MiB")
+    measure_run(source)
+    measure_run(source, n_repeats=10)
+    measure_run(source, n_files=10)
+    measure_run(source, n_files=100)
+    for n_repeats in (1, 4, 10):
+        measure_run(source, FILTERS, n_repeats=n_repeats)
+    measure_run(source, *ALL_ESTIMATORS, n_files=2)
+    measure_run(source, FILTERS + ",ica", n_repeats=4)
+    measure_run(source, "--backend=numpy", "-ehiguchi", "-eeigen_wavelet", n_repeats=4)
 
 
 if __name__ == "__main__":
-    header("A day as one window", "Type", "Extra memory, Higuchi", "At most")
-    for case in (("int16", "native"), ("float32", "native"), ("float32", "numpy")):
-        one_window(*case)
-    header("Files", "Length", "Options", "Peak MiB")
-    for times, files in ((1, 1), (10, 1), (1, 10), (1, 100)):
-        measure(times, files)
-    for times in (1, 4, 10):
-        measure(times, 1, CHAIN)
-    measure(1, 2, *EVERY)
-    measure(4, 1, CHAIN + ",ica")
-    measure(4, 1, "--backend=numpy", "-ehiguchi", "-eeigen_wavelet")
+    main(Path(sys.argv[1]))

@@ -1,4 +1,6 @@
-"""The share of a run that more cores cannot shorten: python benchmarks/serial.py FOLDER
+"""Measures the share of a run that more cores cannot shorten.
+
+    python benchmarks/serial.py FOLDER
 
 It is the process's CPU time, less that of the calls that release the GIL for long (kernels, reads,
 and saving parts), plus the wait for the last write. All else counts as holding the GIL, starting
@@ -13,7 +15,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from common import header, row
+from common import print_header, print_row
 
 from gpufd._backends.library import Library
 from gpufd._pipeline import job
@@ -21,30 +23,50 @@ from gpufd._pipeline.reruns import apply
 from gpufd._readers.formats.edf import Edf
 from gpufd._results import parts
 
-released: list[float] = []
+# The calls that release the GIL for long, each as its owner and its name there.
+RELEASING_CALLS = [(Library, "run"), (Edf, "_read_into"), (os, "fsync"), (parts, "_write_at")]
 
 
-def counted(call: Callable[..., Any], clock: Callable[[], float], into: list[float]) -> Any:
+def record_times(owner: object, name: str, clock: Callable[[], float], times: list[float]) -> None:
+    """Replace a function with one that appends the time of each of its calls to `times`."""
+    function = getattr(owner, name)
+
     def timed(*arguments: Any, **keywords: Any) -> Any:
         began = clock()
-        result = call(*arguments, **keywords)
-        into.append(clock() - began)
+        result = function(*arguments, **keywords)
+        times.append(clock() - began)
         return result
 
-    return timed
+    setattr(owner, name, timed)
+
+
+def main(folder: str) -> None:
+    """Do the default run on a folder, and print the table."""
+    released_s: list[float] = []
+    for owner, name in RELEASING_CALLS:
+        record_times(owner, name, time.thread_time, released_s)
+    last_write_cpu_s: list[float] = []
+    last_write_wall_s: list[float] = []
+    record_times(apply._Update, "finish", time.thread_time, last_write_cpu_s)
+    record_times(apply._Update, "finish", time.perf_counter, last_write_wall_s)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        job.run(folder, f"{scratch}/r.h5", backend="native")
+        process_s = time.process_time()
+        children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    writer_s = children.ru_utime + children.ru_stime
+    total_s = process_s + writer_s
+    holding_s = process_s - sum(released_s) - sum(last_write_cpu_s)
+    waiting_s = sum(last_write_wall_s)
+
+    print_header(
+        "CPU seconds", "Holding the GIL", "The last write", "Share", "The writer's process"
+    )
+    share = (holding_s + waiting_s) / total_s
+    print_row(
+        f"{total_s:.2f}", f"{holding_s:.2f}", f"{waiting_s:.2f}", f"{share:.1%}", f"{writer_s:.2f}"
+    )
 
 
 if __name__ == "__main__":
-    slow_calls = (Library, "run"), (Edf, "_read_into"), (os, "fsync"), (parts, "_write_at")
-    for owner, name in slow_calls:
-        setattr(owner, name, counted(getattr(owner, name), time.thread_time, released))
-    last_cpu, last_wall = [], []
-    update = counted(apply._Update.finish, time.thread_time, last_cpu)
-    apply._Update.finish = counted(update, time.perf_counter, last_wall)
-    with tempfile.TemporaryDirectory() as scratch:
-        job.run(sys.argv[1], f"{scratch}/r.h5", backend="native")
-        own, writer = time.process_time(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    held = own - sum(released) - sum(last_cpu)
-    header("CPU seconds", "Holding the GIL", "The last write", "Share", "The writer's process")
-    seconds = (f"{each:.2f}" for each in (own + writer, held, sum(last_wall)))
-    row(*seconds, f"{(held + sum(last_wall)) / (own + writer):.1%}", f"{writer:.2f}")
+    main(sys.argv[1])

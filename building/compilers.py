@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 ZIG = "ziglang>=0.17,<0.18"
-Word = str | Path  # of a command
+Argument = str | Path  # of a command
 
 # Where zig keeps the headers for Windows, and the settings that they expect of it.
 WINDOWS_HEADERS = "libcxx/include", "include", "libc/include/any-windows-any"
@@ -28,8 +28,8 @@ WINDOWS_IMPORTS = {
     "ntdll": "__chkstk",
 }
 
-# It compiles only with C++17, its headers, and GCC's or Clang's vectors, and it must also link.
-TRIAL = """
+# This compiles only with C++17, its headers, and GCC's or Clang's vectors, and it must also link.
+TRIAL_PROGRAM = """
 #include <cmath>
 #include <type_traits>
 typedef float Floats __attribute__((vector_size(16)));
@@ -43,6 +43,8 @@ class BuildFailed(Exception):
 
 
 class Target(NamedTuple):
+    """A platform that zig can build a wheel for."""
+
     zig_name: str
     wheel_tag: str
 
@@ -64,17 +66,21 @@ TARGETS = {
 }
 
 
-def this_machine() -> Target | None:
-    """That of this Python, which on a Mac or an ARM laptop may be an emulated x86."""
+def find_own_target() -> Target | None:
+    """Return the target of this Python, which on a Mac or an ARM laptop may be an emulated x86."""
     if sys.platform == "win32":
         return TARGETS["windows-x86_64"] if sysconfig.get_platform() == "win-amd64" else None
     system = {"linux": "linux", "darwin": "macos"}.get(sys.platform)
-    if sys.maxsize < 2**32 or (system == "linux" and platform.libc_ver()[0] != "glibc"):
+    is_32_bit = sys.maxsize < 2**32
+    lacks_glibc = system == "linux" and platform.libc_ver()[0] != "glibc"
+    if is_32_bit or lacks_glibc:
         return None
-    return TARGETS.get(f"{system}-{platform.machine().replace('arm64', 'aarch64')}")
+    architecture = platform.machine().replace("arm64", "aarch64")
+    return TARGETS.get(f"{system}-{architecture}")
 
 
-def call(*command: Word, environment: dict[str, str] | None = None) -> None:
+def _run(*command: Argument, environment: dict[str, str] | None = None) -> None:
+    """Run a program and print its warnings. Raise BuildFailed with its output if it fails."""
     name = Path(command[0]).name
     try:
         done = subprocess.run(
@@ -84,10 +90,12 @@ def call(*command: Word, environment: dict[str, str] | None = None) -> None:
         raise BuildFailed(f"{name} did not start: {error}") from error
     if done.returncode:
         raise BuildFailed(f"{name} ended with status {done.returncode}\n{done.stdout}{done.stderr}")
-    print(done.stdout + done.stderr, end="")  # warnings
+    print(done.stdout + done.stderr, end="")
 
 
 class SystemCompiler:
+    """The machine's own GCC or Clang, which builds for that machine alone."""
+
     suffix = ".so"
 
     def __init__(self, command: Sequence[str]) -> None:
@@ -96,64 +104,93 @@ class SystemCompiler:
             self._command += ["-arch", platform.machine()]
 
     def compile(self, source: Path, flags: Sequence[str], output: Path) -> None:
-        call(*self._command, *flags, "-fPIC", "-c", source, "-o", output)
+        _run(*self._command, *flags, "-fPIC", "-c", source, "-o", output)
 
     def link(self, objects: Sequence[Path], output: Path) -> None:
-        call(*self._command, "-shared", *objects, "-o", output)
+        _run(*self._command, "-shared", *objects, "-o", output)
 
 
-def system_compiler() -> SystemCompiler | None:
-    """One that works. Never on Windows: MSVC lacks the vectors, and MinGW's GCC misaligns them."""
+def _succeeds(*command: Argument) -> bool:
+    """Run a program, and return whether it ended well."""
+    try:
+        _run(*command)
+    except BuildFailed:
+        return False
+    return True
+
+
+def _can_build_trial(command: Sequence[str]) -> bool:
+    """Return whether a compiler can compile and link the trial program."""
+    with TemporaryDirectory() as folder:
+        source = Path(folder, "trial.cpp")
+        source.write_text(TRIAL_PROGRAM)
+        return _succeeds(*command, "-std=c++17", source, "-o", source.with_suffix(""))
+
+
+def find_system_compiler() -> SystemCompiler | None:
+    """Return the compiler that CXX names, or else the first usual one, if it works.
+
+    There is none on Windows: MSVC lacks the vector types, and MinGW's GCC misaligns them.
+    """
     if sys.platform == "win32":
         return None
-    named = os.environ.get("CXX")
-    for command in [shlex.split(named)] if named else [["c++"], ["g++"], ["clang++"]]:
-        with TemporaryDirectory() as folder:
-            (source := Path(folder, "trial.cpp")).write_text(TRIAL)
-            try:
-                if sys.platform == "darwin" and not named:
-                    call("xcode-select", "-p")  # without Xcode's tools, c++ would open a dialog
-                call(*command, "-std=c++17", source, "-o", source.with_suffix(""))
-            except BuildFailed:
-                continue
-        return SystemCompiler(command)
+    if named := os.environ.get("CXX"):
+        candidates = [shlex.split(named)]
+    elif sys.platform == "darwin" and not _succeeds("xcode-select", "-p"):
+        return None  # without Xcode's tools, c++ would open a dialog
+    else:
+        candidates = [["c++"], ["g++"], ["clang++"]]
+    for command in candidates:
+        if _can_build_trial(command):
+            return SystemCompiler(command)
     return None
 
 
 class Zig:
-    """Clang, with every target's headers. Its cache goes into `scratch`."""
+    """The Clang in PyPI's ziglang, with every target's headers. Its cache goes into `scratch`."""
 
     def __init__(self, target: Target, scratch: Path) -> None:
-        if (spec := find_spec("ziglang")) is None or not spec.origin:
+        package = find_spec("ziglang")
+        if package is None or not package.origin:
             raise BuildFailed("there is no C++ compiler, and ziglang is not installed")
-        self._program, self._target = Path(spec.origin).with_name("zig"), target
-        caches = dict.fromkeys(
-            ["ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"], str(scratch / "zig")
-        )
-        self._environment = os.environ | caches
+        self._program = Path(package.origin).with_name("zig")
+        self._target = target
+        cache = str(scratch / "zig")
+        self._environment = os.environ | {
+            "ZIG_GLOBAL_CACHE_DIR": cache,
+            "ZIG_LOCAL_CACHE_DIR": cache,
+        }
         self.suffix = ".dll" if target.is_windows else ".so"
 
-    def _zig(self, *words: Word) -> None:
-        call(self._program, *words, environment=self._environment)
-
     def compile(self, source: Path, flags: Sequence[str], output: Path) -> None:
+        """Compile one source file for the target."""
         if self._target.is_windows:  # by Clang alone, since zig's own cache fails under Wine
             library = self._program.with_name("lib")
-            folders = (f"-isystem{library / folder}" for folder in WINDOWS_HEADERS)
-            own = ["clang", "-nostdinc", *folders, *WINDOWS_MACROS.split()]
+            includes = [f"-isystem{library / folder}" for folder in WINDOWS_HEADERS]
+            driver = ["clang", "-nostdinc", *includes, *WINDOWS_MACROS.split()]
         else:
-            own = ["c++", "-mcpu=baseline", "-g0", "-fPIC", "-fno-stack-protector"]
-        self._zig(*own, "-target", self._target.zig_name, *flags, "-c", source, "-o", output)
+            driver = ["c++", "-mcpu=baseline", "-g0", "-fPIC", "-fno-stack-protector"]
+        self._run_zig(*driver, "-target", self._target.zig_name, *flags, "-c", source, "-o", output)
 
     def link(self, objects: Sequence[Path], output: Path) -> None:
-        if not self._target.is_windows:
-            own = "-target", self._target.zig_name, "-O2", "-s", "-shared"
-            return self._zig("cc", *own, *objects, "-o", output)
-        # By the linker alone, since "zig cc" would first spend minutes on MinGW's runtime.
-        imports = [output.with_name(f"{output.stem}_{name}.lib") for name in WINDOWS_IMPORTS]
-        for path, (name, functions) in zip(imports, WINDOWS_IMPORTS.items(), strict=True):
-            listed = path.with_suffix(".def")
-            listed.write_text("\n".join([f"LIBRARY {name}.dll", "EXPORTS", *functions.split()]))
-            self._zig("dlltool", "-m", "i386:x86-64", "-d", listed, "-l", path)
-        options = "-lldmingw", "-dll", "-noentry", "-alternatename:___chkstk_ms=__chkstk"
-        self._zig("lld-link", *options, *objects, *imports, f"-out:{output}")
+        """Link object files into a shared library for the target."""
+        if self._target.is_windows:
+            self._link_dll(objects, output)
+        else:
+            flags = ["-target", self._target.zig_name, "-O2", "-s", "-shared"]
+            self._run_zig("cc", *flags, *objects, "-o", output)
+
+    def _link_dll(self, objects: Sequence[Path], output: Path) -> None:
+        """Link by the linker alone, since "zig cc" would first spend minutes on MinGW's runtime."""
+        import_libraries = []
+        for name, functions in WINDOWS_IMPORTS.items():
+            library = output.with_name(f"{output.stem}_{name}.lib")
+            definition = library.with_suffix(".def")
+            definition.write_text("\n".join([f"LIBRARY {name}.dll", "EXPORTS", *functions.split()]))
+            self._run_zig("dlltool", "-m", "i386:x86-64", "-d", definition, "-l", library)
+            import_libraries.append(library)
+        flags = ["-lldmingw", "-dll", "-noentry", "-alternatename:___chkstk_ms=__chkstk"]
+        self._run_zig("lld-link", *flags, *objects, *import_libraries, f"-out:{output}")
+
+    def _run_zig(self, *arguments: Argument) -> None:
+        _run(self._program, *arguments, environment=self._environment)

@@ -1,6 +1,8 @@
-"""Builds wheels into dist/, from any one machine: python -m building.wheels [TARGET ...]
+"""Builds wheels into dist/, from any one machine.
 
-Each has all of its platform's instruction sets, and serves every Python from 3.11 on.
+    python -m building.wheels [TARGET ...]
+
+Each wheel has all of its platform's instruction sets, and serves every Python from 3.11 on.
 """
 
 import os
@@ -13,7 +15,9 @@ from building.compilers import TARGETS
 
 ROOT = Path(__file__).parents[1]
 
-if __name__ == "__main__":
+
+def main() -> None:
+    """Build the wheels that the command line names, or all of them."""
     names = sys.argv[1:] or list(TARGETS)
     if unknown := [name for name in names if name not in TARGETS]:
         sys.exit(f"there is no target {unknown[0]}: give any of {', '.join(TARGETS)}")
@@ -23,3 +27,7 @@ if __name__ == "__main__":
     for name in names:
         subprocess.run(command, cwd=ROOT, env=os.environ | {"GPUFD_TARGET": name}, check=True)
     print(*sorted(ROOT.glob("dist/*.whl")), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -16,7 +16,6 @@ BUILDS = [("windows-x86_64", name) for name in native.INSTRUCTION_SETS]
 @pytest.mark.parametrize(("target", "instructions"), [*BUILDS, ("macos-aarch64", "baseline")])
 def test_clang_takes_every_type_of_sample_with_no_warning(tmp_path, target, instructions):
     build = native.Build(Zig(TARGETS[target], tmp_path), tmp_path)
-    flags = f"{native.INSTRUCTION_SETS[instructions]} -Werror {UNOPTIMISED}"
-    for sample in native.SAMPLES:
-        own = f"-DSAMPLE={sample} -DTABLE=kernels_for_{sample} {flags}"
-        assert build._compiled("variant", sample, own).stat().st_size > 100_000
+    for sample_type in native.SAMPLE_TYPES:
+        compiled = build.compile_kernels(instructions, sample_type, f"-Werror {UNOPTIMISED}")
+        assert compiled.stat().st_size > 100_000
