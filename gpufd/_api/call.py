@@ -1,6 +1,6 @@
 """One call of an estimator on one array: cuts it into windows, and shapes the results."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -95,8 +95,8 @@ class ArrayCall:
         self.rows.place(self._requested_backend, is_small, plan.statistic.is_serial(self.n))
         self._has_backend = True
 
-    def _measure(self, plans: list[EstimatorPlan], detail: Detail) -> Iterator[Measured]:
-        """Yield the results of all windows, a batch at a time."""
+    def _measure(self, plans: list[EstimatorPlan], detail: Detail) -> Iterable[Measured]:
+        """Return the results of all windows, a batch at a time."""
         backend = self.rows.backend
         n_channels = self.rows.channels
         return measuring.measure_in_batches(

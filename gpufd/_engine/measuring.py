@@ -5,7 +5,7 @@ line_fit.py. A formula's rows are its values and then its quantities.
 """
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -45,6 +45,9 @@ class Measured(NamedTuple):
     warnings: frozenset[str] = frozenset()
 
 
+MeasurePart = Callable[[range, range], Measured]  # takes some rows, and some windows of each
+
+
 def join_measured(parts: Iterable[Measured]) -> Measured:
     """Put the results of consecutive batches side by side."""
     parts = list(parts)
@@ -72,31 +75,23 @@ def choose_task_size(backend: Backend, plans: Plans, n: int, channels: int, step
 
 
 def measure_in_batches(
-    measure_part: Callable[[range, range], Measured],
+    measure_part: MeasurePart,
     *,
     n_rows: int,
     windows_per_row: int,
     batch_size: int,
     threads_of: Backend | None = None,
-) -> Iterator[Measured]:
-    """Split rows of windows into batches, and yield measure_part(rows, windows) for each in order.
+) -> Iterable[Measured]:
+    """Split rows of windows into batches, and give measure_part(rows, windows) for each in order.
 
     A batch is several whole rows, or some windows of one row. One that runs out of memory is
     halved, by rows and then by windows. With `threads_of`, that backend's threads share the work.
     """
-
-    def measure_halving(rows: range, windows: range) -> Measured:
-        """Measure one batch, in smaller parts if memory runs out."""
-        if len(rows) == 1:
-            return join_measured(retry_in_halves(partial(measure_part, rows), windows))
-
-        def measure_rows(part: range) -> Measured:
-            return measure_part(part, windows) if len(part) > 1 else measure_halving(part, windows)
-
-        return join_measured(retry_in_halves(measure_rows, rows))
-
     all_rows = range(n_rows)
     all_windows = range(windows_per_row)
+    if n_rows * windows_per_row <= batch_size:  # a shortcut that small calls notice
+        return [_measure_halving(measure_part, all_rows, all_windows)]
+
     rows_per_batch = max(1, batch_size // windows_per_row)
     batches = [
         (all_rows[row : row + rows_per_batch], all_windows[window : window + batch_size])
@@ -104,8 +99,21 @@ def measure_in_batches(
         for window in all_windows[::batch_size]
     ]
     if threads_of is not None and len(batches) > 1 and threads_of.workers() > 1:
-        return threads_of.map(lambda batch: measure_halving(*batch), batches)
-    return (measure_halving(rows, windows) for rows, windows in batches)
+        return threads_of.map(lambda batch: _measure_halving(measure_part, *batch), batches)
+    return (_measure_halving(measure_part, rows, windows) for rows, windows in batches)
+
+
+def _measure_halving(measure_part: MeasurePart, rows: range, windows: range) -> Measured:
+    """Measure one batch, in smaller parts if memory runs out."""
+    if len(rows) == 1:
+        return join_measured(retry_in_halves(partial(measure_part, rows), windows))
+
+    def measure_rows(part: range) -> Measured:
+        if len(part) == 1:
+            return _measure_halving(measure_part, part, windows)
+        return measure_part(part, windows)
+
+    return join_measured(retry_in_halves(measure_rows, rows))
 
 
 def measure(
