@@ -3,7 +3,8 @@
 Each draws on the matplotlib axes that it is given as `ax`, or else makes a figure of its own.
 """
 
-from gpufd._plotting.results_plots import channel_map, onset_course, scalp_map
+from gpufd._plotting.channel_map import channel_map
+from gpufd._plotting.summary_plots import onset_course, scalp_map
 from gpufd._plotting.window_plots import (
     kmax_curve,
     log_log,
@@ -20,3 +21,7 @@ __all__ = [
     "scalp_map",
     "wavelet_eigenvalues",
 ]
+
+# So that help() and pickles name this module, and no private one.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

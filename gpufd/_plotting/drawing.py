@@ -1,151 +1,201 @@
-"""What all figures share. None of them touches pyplot's global state."""
+"""What all figures share: colours, layouts, and small parts. None touches pyplot's global state."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpufd._estimators import get_estimator
 from gpufd._readers.labels.timeline import STATES
-from gpufd._utils.checks import import_optional
+from gpufd._utils.arithmetic import ceil_div
+from gpufd._utils.checks import check_finite, import_optional
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
+    # What a user may give as `ax`.
+    UserAxes = Axes | Sequence[Axes] | np.ndarray | None
 
 # Okabe and Ito's colours, which stay distinct with colour blindness. Their red and orange look
 # alike side by side, so ours are a darker red and a yellow.
-RED, YELLOW, PURPLE, BLUE, GREEN, GREY = (
-    "#B2182B",
-    "#E6C200",
-    "#CC79A7",
-    "#0072B2",
-    "#009E73",
-    "#888888",
-)
+RED = "#B2182B"
+YELLOW = "#E6C200"
+PURPLE = "#CC79A7"
+BLUE = "#0072B2"
+GREEN = "#009E73"
+GREY = "#888888"
 STATE_COLOURS = dict(zip(STATES, (RED, YELLOW, PURPLE, BLUE, GREEN, GREY), strict=True))
 MAX_TICKS = 128
 PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a box and its whiskers
 
-
-def new_figure(width: float, height: float, *grid: int, **shared: Any) -> tuple[Any, Any]:
-    """A figure and its axes. With a grid of rows and columns, they come as a 2-D array."""
-    figure = import_optional("matplotlib.figure", "plot").Figure(
-        (width, height), 110, layout="constrained"
-    )
-    return figure, figure.subplots(*grid, squeeze=not grid, **shared)
+Course = tuple[np.ndarray, np.ndarray]  # of one seizure: times from its onset, and values
 
 
-def own_or_new(ax: Any, width: float, height: float, *grid: int, **shared: Any) -> tuple[Any, Any]:
-    """A figure and a list of axes: the user's, of which there may be fewer, or else new ones."""
+def new_figure(width: float, height: float, *grid: int, **layout: Any) -> tuple["Figure", Any]:
+    """Return a figure of this size in inches, and its axes.
+
+    Given a number of rows and of columns, the axes are a 2-D array. `layout` goes to subplots.
+    """
+    figure_class = import_optional("matplotlib.figure", "plot").Figure
+    figure = figure_class(figsize=(width, height), dpi=110, layout="constrained")
+    return figure, figure.subplots(*grid, squeeze=not grid, **layout)
+
+
+def use_or_make_axes(
+    ax: "UserAxes", width: float, height: float, *grid: int, **layout: Any
+) -> tuple["Figure", list["Axes"]]:
+    """Return the user's axes, of which there may be fewer than the grid has, or else new ones."""
+    axes_array: Any = ax
     if ax is None:
-        _, ax = new_figure(width, height, *grid, **shared)
-    axes = list(np.ravel(ax))
-    if len(axes) > (most := int(np.prod(grid))):
-        raise ValueError(f"this picture draws on up to {most} axes, and ax has {len(axes)}")
+        _, axes_array = new_figure(width, height, *grid, **layout)
+    axes = list(np.ravel(axes_array))
+    max_axes = math.prod(grid)
+    if len(axes) > max_axes:
+        raise ValueError(f"this picture draws on up to {max_axes} axes, and ax has {len(axes)}")
     return axes[0].get_figure(root=True), axes
 
 
-def nearest(places: np.ndarray) -> np.ndarray:
-    """Halves always go up. Rounded to even, an evenly spaced series would fall in pairs."""
-    return np.floor(places + 0.5 + 1e-6).astype(int)
-
-
 def new_panels(
-    count: int, columns: int, width: float, height: float, **shared: Any
-) -> tuple[Any, Any]:
-    """A figure and a list of axes, each of about this size."""
+    count: int, columns: int, width: float, height: float, **layout: Any
+) -> tuple["Figure", list["Axes"]]:
+    """Return a figure with `count` axes in up to so many columns, each of about this size."""
     columns = min(columns, count)
-    rows = -(-count // columns)
-    figure, axes = new_figure(
-        max(width * columns, 5.5), height * rows + 0.7, rows, columns, **shared
-    )
+    rows = ceil_div(count, columns)
+    figure_width = max(width * columns, 5.5)
+    figure_height = height * rows + 0.7
+    figure, axes = new_figure(figure_width, figure_height, rows, columns, **layout)
     for spare in axes.flat[count:]:
         spare.set_visible(False)
     return figure, list(axes.flat[:count])
 
 
-def legend_below(figure: Any, axes: Any) -> None:
+def legend_below(figure: "Figure", axes: "Axes") -> None:
+    """Put the legend of one axes in a row under the whole figure."""
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
 
 
-def add_legend(owner: Any, patches: Mapping[str, Mapping[str, Any]], **place: Any) -> None:
-    """Each label with the style of its patch, as the legend of a figure or of axes."""
-    patch = import_optional("matplotlib.patches", "plot").Patch
-    handles = [patch(label=label, **style) for label, style in patches.items()]
-    owner.legend(handles=handles, ncols=len(handles), frameon=False, **place)
+def add_patch_legend(
+    owner: "Figure | Axes", styles: Mapping[str, Mapping[str, Any]], **placement: Any
+) -> None:
+    """Add a legend of coloured patches in a row, given each label with its patch's style."""
+    patch_class = import_optional("matplotlib.patches", "plot").Patch
+    handles = [patch_class(label=label, **style) for label, style in styles.items()]
+    owner.legend(handles=handles, ncols=len(handles), frameon=False, **placement)
 
 
 def escape_text(text: str) -> str:
-    """matplotlib would take what lies between two dollar signs for mathematics."""
-    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    """Make a user's text safe for matplotlib, which takes dollar signs to enclose mathematics."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return printable.replace("$", r"\$")
 
 
-def quantity(label: str, estimator: str) -> str:
+def format_quantity(label: str, estimator: str) -> str:
+    """Return an axis's title for an estimator's values, as in "D (higuchi)"."""
     return f"{get_estimator(estimator).symbol} ({label})"
 
 
-def name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
-    every = -(-len(names) // MAX_TICKS)
-    axis.set_ticks(
-        range(0, len(names), every), map(escape_text, names[::every]), fontsize=8, **style
-    )
+def name_ticks(axis: "Axis", names: Sequence[str], **style: Any) -> None:
+    """Label the positions 0, 1, 2... with names, and skip some if there are too many."""
+    stride = ceil_div(len(names), MAX_TICKS)
+    labels = [escape_text(name) for name in names[::stride]]
+    axis.set_ticks(range(0, len(names), stride), labels, fontsize=8, **style)
 
 
-def finite_quantiles(values: Any, shares: Any, axis: int | None = 0) -> np.ndarray:
-    """Without NaN, or the warning when that leaves nothing."""
+def round_half_up(numbers: np.ndarray) -> np.ndarray:
+    """Round to integers. Rounded half to even, an evenly spaced series would fall in pairs."""
+    return np.floor(numbers + 0.5 + 1e-6).astype(int)
+
+
+def finite_quantiles(values: ArrayLike, shares: ArrayLike, axis: int | None = 0) -> np.ndarray:
+    """Return quantiles that skip NaN. Where that leaves nothing they are NaN, with no warning."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.nanquantile(values, shares, axis=axis)
+        return np.nanquantile(np.asarray(values), np.asarray(shares), axis=axis)
 
 
-def finite_mean(values: Any, axis: int | None = None) -> Any:
-    finite = np.isfinite(values)
+def finite_mean(values: ArrayLike, axis: int | None = None) -> Any:
+    """Return the mean of the finite values in float64, or NaN where there are none."""
+    is_finite = np.isfinite(values)
     with np.errstate(invalid="ignore"):
-        return np.where(finite, values, 0).sum(axis, float) / finite.sum(axis)
+        return np.where(is_finite, values, 0).sum(axis, float) / is_finite.sum(axis)
+
+
+def choose_colour_limits(
+    values: np.ndarray, vmin: float | None, vmax: float | None
+) -> tuple[float, float]:
+    """Return the ends of a colour scale: the user's, or else percentiles 1 and 99 of the values."""
+    low, high = np.nan_to_num(finite_quantiles(values, [0.01, 0.99], axis=None))
+    if vmin is not None:
+        low = check_finite("vmin", vmin)
+    if vmax is not None:
+        high = check_finite("vmax", vmax)
+    if low >= high and (vmin is not None or vmax is not None):
+        raise ValueError(f"the colours would run from {low:g} to {high:g}: put vmin below vmax")
+    return low, high
+
+
+def _put_on_one_grid(courses: Sequence[Course]) -> tuple[np.ndarray, np.ndarray]:
+    """Return even times that span all courses, and (n_courses, n_times) of their nearest values."""
+    first = min(times[0] for times, _ in courses)
+    last = max(times[-1] for times, _ in courses)
+    longest = max((times for times, _ in courses), key=len)
+    step = np.median(np.diff(longest)) if len(longest) > 1 else 1
+    origin = longest[0]
+    grid = origin + step * np.arange((first - origin) // step, (last - origin) / step + 1)
+
+    on_grid = np.full((len(courses), len(grid)), np.nan)
+    for row, (times, values) in zip(on_grid, courses, strict=True):
+        places = round_half_up((times - grid[0]) / step).clip(0, len(grid) - 1)
+        row[places] = values
+    return grid, on_grid
 
 
 def draw_courses(
-    axes: Any, courses: Sequence[tuple[np.ndarray, np.ndarray]], colour: str, label: str
+    axes: "Axes", courses: Sequence[Course], colour: str, label: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The median and middle half of several seizures' (time from onset, value).
+    """Draw the median and the middle half of several seizures' courses.
 
-    Gives the times drawn, and how many seizures stand behind each.
+    Return the times that were drawn, and how many seizures stand behind each.
     """
     courses = [(times, values) for times, values in courses if len(times)]
     if not courses:
         return np.empty(0), np.empty(0)
-    first, last = min(t[0] for t, _ in courses), max(t[-1] for t, _ in courses)
-    longest = max((times for times, _ in courses), key=len)
-    step = np.median(np.diff(longest)) if len(longest) > 1 else 1
-    grid = longest[0] + step * np.arange(
-        (first - longest[0]) // step, (last - longest[0]) / step + 1
-    )
-    on_grid = np.full((len(courses), len(grid)), np.nan)
-    for row, (times, values) in zip(on_grid, courses, strict=True):
-        row[nearest((times - grid[0]) / step).clip(0, len(grid) - 1)] = values
-    low, middle, high = finite_quantiles(on_grid, [0.25, 0.5, 0.75])
+    grid, on_grid = _put_on_one_grid(courses)
+    low, median, high = finite_quantiles(on_grid, [0.25, 0.5, 0.75])
     axes.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
     marker = "." if len(grid) < 30 else ""
-    axes.plot(grid, middle, color=colour, label=label, marker=marker, linewidth=1.2)
+    axes.plot(grid, median, color=colour, label=label, marker=marker, linewidth=1.2)
     axes.axvline(0, color="black", linestyle="--", linewidth=1)
     axes.set_xlabel("time from onset (s)")
     return grid, np.isfinite(on_grid).sum(axis=0)
 
 
-def shade_from_onset(grid: Any, seconds: float) -> None:
+def shade_from_onset(grid: np.ndarray, seconds: float) -> None:
+    """Shade so many seconds from time 0, in each of an array of axes."""
     for axes in grid.flat:
         axes.axvspan(0, seconds, color="0.9", zorder=0)
 
 
-def draw_trace(axes: Any, name: str, times: np.ndarray, samples: np.ndarray) -> None:
+def draw_trace(axes: "Axes", name: str, times: np.ndarray, samples: np.ndarray) -> None:
+    """Draw one channel of EEG."""
     axes.plot(times, samples, color="black", linewidth=0.4)
     axes.set_ylabel(escape_text(name), fontsize=9)
 
 
-def draw_boxes(axes: Any, boxes: Mapping[float, Sequence[float]], colour: str, width: float) -> Any:
-    """The PERCENTILES at each position. Gives a handle for the legend."""
-    keys = "whislo", "q1", "med", "q3", "whishi"
-    drawn = axes.bxp(
-        [dict(zip(keys, box, strict=True)) for box in boxes.values()],
-        list(boxes),
+def draw_boxes(
+    axes: "Axes", boxes: Mapping[float, Sequence[float]], colour: str, width: float
+) -> "Artist":
+    """Draw box plots, given the PERCENTILES at each position. Return a handle for a legend."""
+    keys = ("whislo", "q1", "med", "q3", "whishi")
+    artists = axes.bxp(
+        [dict(zip(keys, percentiles, strict=True)) for percentiles in boxes.values()],
+        positions=list(boxes),
         widths=width,
         showfliers=False,
         showcaps=False,
@@ -155,4 +205,4 @@ def draw_boxes(axes: Any, boxes: Mapping[float, Sequence[float]], colour: str, w
         medianprops={"color": "black"},
         whiskerprops={"color": colour},
     )
-    return drawn["boxes"][0]
+    return artists["boxes"][0]

@@ -3,16 +3,22 @@
 import base64
 import html
 import io
+import math
 import re
 import warnings
 from collections.abc import Sequence
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpufd._utils.safe_writing import atomic_write
 from gpufd._version import __version__
 
-MAX_ROWS, FOLDED_FROM = 2000, 40
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_ROWS = 2000
+MIN_ROWS_TO_FOLD = 40  # a longer table opens on a click
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 62em; margin: 2em auto;
        padding: 0 1em }
@@ -27,11 +33,12 @@ tr:nth-child(even) { background: #f4f4f4 }
 footer { margin-top: 3em; color: #666; font-size: 13px }
 """
 
-Row = dict[str, Any]
+Row = dict[str, Any]  # of a table, by column
 
 
-def cell_text(value: Any) -> str:
-    if value is None or value != value:
+def _format_cell(value: object) -> str:
+    """Return a value as a table shows it, with a dash for none."""
+    if value is None or (isinstance(value, Real) and math.isnan(value)):
         return "–"
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
@@ -40,61 +47,85 @@ def cell_text(value: Any) -> str:
     return str(value)
 
 
-def picture_bytes(figure: Any, form: str = "png", dpi: float | None = None) -> bytes:
+def _format_heading(column: str) -> str:
+    """Return a column's name for people: "start_s" becomes "start (s)"."""
+    return re.sub(" s$", " (s)", column.replace("_", " "))
+
+
+def _format_table(rows: Sequence[Row]) -> str:
+    """Return the HTML of a table's first rows. Columns with no text are aligned as numbers."""
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    attributes = {}
+    for column in columns:
+        has_text = any(isinstance(row.get(column), str) for row in rows)
+        attributes[column] = "" if has_text else " class=number"
+
+    def format_row(tag: str, row: Row) -> str:
+        line = "<tr>"
+        for column in columns:
+            line += f"<{tag}{attributes[column]}>{html.escape(_format_cell(row.get(column)))}"
+        return line
+
+    lines = [format_row("th", {column: _format_heading(column) for column in columns})]
+    lines += [format_row("td", row) for row in rows[:MAX_ROWS]]
+    return "<div class=table><table>" + "\n".join(lines) + "</table></div>"
+
+
+def picture_bytes(figure: "Figure", file_format: str = "png", dpi: float | None = None) -> bytes:
+    """Return the contents of a figure's file."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # of a name in another script
-        figure.savefig(buffer, format=form, dpi=dpi or "figure")
+        figure.savefig(buffer, format=file_format, dpi=dpi or "figure")
     return buffer.getvalue()
 
 
 class Page:
+    """A page that is built from top to bottom, and then saved."""
+
     def __init__(self, title: str) -> None:
         self._title = html.escape(title)
         self._parts = [f"<h1>{self._title}</h1>"]
 
     def heading(self, text: str) -> None:
+        """Start a section."""
         self._parts.append(f"<h2>{html.escape(text)}</h2>")
 
     def paragraph(self, text: str, strong: bool = False) -> None:
-        form = "<p><strong>{}</strong></p>" if strong else "<p>{}</p>"
-        if text:
-            self._parts.append(form.format(html.escape(text)))
+        """Add a paragraph, unless the text is empty."""
+        if not text:
+            return
+        content = html.escape(text)
+        if strong:
+            content = f"<strong>{content}</strong>"
+        self._parts.append(f"<p>{content}</p>")
 
     def picture(self, png: bytes, description: str) -> None:
-        data = base64.b64encode(png).decode()
-        self._parts.append(
-            f'<img alt="{html.escape(description)}" src="data:image/png;base64,{data}">'
-        )
+        """Add a picture, with the description that screen readers say."""
+        source = "data:image/png;base64," + base64.b64encode(png).decode()
+        self._parts.append(f'<img alt="{html.escape(description)}" src="{source}">')
 
     def table(self, rows: Sequence[Row]) -> None:
+        """Add a table. A long one is folded away, and a very long one is cut short."""
         if not rows:
-            return self.paragraph("None.")
-        columns = list(dict.fromkeys(key for row in rows for key in row))
-        numeric = {c for c in columns if not any(isinstance(row.get(c), str) for row in rows)}
-        styles = {column: " class=number" if column in numeric else "" for column in columns}
-
-        def line(tag: str, row: Row) -> str:
-            cells = (f"<{tag}{styles[c]}>{html.escape(cell_text(row.get(c)))}" for c in columns)
-            return "<tr>" + "".join(cells)
-
-        lines = [line("th", {c: re.sub(" s$", " (s)", c.replace("_", " ")) for c in columns})]
-        lines += [line("td", row) for row in rows[:MAX_ROWS]]
-        table = "<div class=table><table>{}</table></div>".format("\n".join(lines))
-        if len(rows) >= FOLDED_FROM:
-            count = f"{len(rows):,} rows"
+            self.paragraph("None.")
+            return
+        table = _format_table(rows)
+        if len(rows) >= MIN_ROWS_TO_FOLD:
+            summary = f"{len(rows):,} rows"
             if len(rows) > MAX_ROWS:
-                count += f", the first {MAX_ROWS:,} shown"
-            table = f"<details><summary>{count}</summary>{table}</details>"
+                summary += f", the first {MAX_ROWS:,} shown"
+            table = f"<details><summary>{summary}</summary>{table}</details>"
         self._parts.append(table)
 
     def save(self, path: Path) -> None:
+        """Write the page in one step."""
         head = (
             "<!doctype html><html lang=en><meta charset=utf-8>"
             '<meta name=viewport content="width=device-width">'
             f"<title>{self._title}</title><style>{STYLE}</style>"
         )
         foot = f"<footer>gpufd {__version__}. A research tool, not a medical device.</footer>"
+        text = "\n".join([head, *self._parts, foot, ""])
         with atomic_write(path) as temporary:
-            text = "\n".join([head, *self._parts, foot, ""])
             temporary.write_text(text, "utf-8", "backslashreplace")

@@ -1,9 +1,11 @@
-"""One page about a results file, read a block at a time."""
+"""Writes one page about a results file, which it reads a block at a time."""
 
 import json
 from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,155 +13,262 @@ from gpufd._plotting import drawing
 from gpufd._plotting.pages import Page, Row, picture_bytes
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
+from gpufd._results.series import Series
 
-MAX_SERIES = MAX_PATIENTS = 40
-PERCENTILE_NAMES = "5%", "25%", "median", "75%", "95%"
-BINS_PER_UNIT, REACH = 2000, 16  # of asinh(value): steps near 0.001, up to millions either way
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_ESTIMATORS = 40
+MAX_PATIENTS = 40  # in a figure
+PERCENTILE_NAMES = ("5%", "25%", "median", "75%", "95%")
+# Histograms are of asinh(value), which gives steps near 0.001 and reaches millions either way.
+BINS_PER_UNIT = 2000
+MAX_ASINH = 16
 
 
-class Distribution:
-    """A fine histogram, since a corpus has too many values to keep."""
+class _Histogram:
+    """A fine histogram of values, since a corpus has too many to keep."""
 
     def __init__(self) -> None:
-        self.counts = np.zeros(2 * REACH * BINS_PER_UNIT + 1, int)
+        self.counts = np.zeros(2 * MAX_ASINH * BINS_PER_UNIT + 1, int)
         self.total = 0.0
 
     def add(self, values: np.ndarray) -> None:
+        """Count those of the values that are finite."""
         values = values[np.isfinite(values)]
-        bins = np.rint((np.arcsinh(values).clip(-REACH, REACH) + REACH) * BINS_PER_UNIT)
-        np.add.at(self.counts, bins.astype(int), 1)
+        compressed = np.arcsinh(values).clip(-MAX_ASINH, MAX_ASINH)
+        bins = np.rint((compressed + MAX_ASINH) * BINS_PER_UNIT).astype(int)
+        np.add.at(self.counts, bins, 1)
         self.total += values.sum(dtype=float)
 
-    def absorb(self, other: "Distribution") -> None:
+    def merge(self, other: "_Histogram") -> None:
         self.counts += other.counts
         self.total += other.total
 
-    def describe(self) -> Row:
-        count = int(self.counts.sum())
-        bins = self.counts.cumsum().searchsorted(np.multiply(drawing.PERCENTILES, count))
-        percentiles = np.sinh(bins / BINS_PER_UNIT - REACH).round(3).tolist()
-        named = zip(PERCENTILE_NAMES, percentiles, strict=True)
-        return {"values": count, "mean": self.total / count, **dict(named)}
+    def summarise(self) -> Row:
+        """Return the number of values, their mean and their percentiles."""
+        n_values = int(self.counts.sum())
+        bins = self.counts.cumsum().searchsorted(np.multiply(drawing.PERCENTILES, n_values))
+        percentiles = np.sinh(bins / BINS_PER_UNIT - MAX_ASINH).round(3).tolist()
+        row = {"values": n_values, "mean": self.total / n_values}
+        return row | dict(zip(PERCENTILE_NAMES, percentiles, strict=True))
 
 
-def _by_state(distributions: dict[str, Distribution]) -> list[Row]:
-    present = (s for s in STATES if s in distributions and distributions[s].counts.any())
-    return [{"state": state} | distributions[state].describe() for state in present]
+@dataclass
+class _Quality:
+    """Counts of a recording's windows and values, over all estimators and channels."""
+
+    n_windows: int = 0
+    n_flat: int = 0
+    n_values: int = 0
+    n_unused: int = 0  # values that are flat, marked bad or NaN
 
 
-def _distributions(
-    results: read.Results, patients: dict[str, list[str]], label: str, tally: dict[str, Counter]
-) -> tuple[list[Row], list[Row]]:
-    """By state, and by patient and state. Counts each recording's values in `tally`."""
-    overall: dict[str, Distribution] = defaultdict(Distribution)
+class _Distribution(NamedTuple):
+    """The tables of one estimator's values."""
+
+    quantity: str
+    by_state: list[Row]
+    by_patient_and_state: list[Row]
+
+
+def _percentage(part: int, whole: int) -> float | None:
+    return round(100 * part / whole, 2) if whole else None
+
+
+def _summarise_quality(qualities: Iterable[_Quality]) -> Row:
+    """Return the shares of flat windows and of unused values in some recordings together."""
+    total = _Quality()
+    for quality in qualities:
+        total.n_windows += quality.n_windows
+        total.n_flat += quality.n_flat
+        total.n_values += quality.n_values
+        total.n_unused += quality.n_unused
+    return {
+        "mostly flat (%)": _percentage(total.n_flat, total.n_windows),
+        "flat, bad or no value (%)": _percentage(total.n_unused, total.n_values),
+    }
+
+
+def _summarise_states(histograms: Mapping[str, _Histogram]) -> list[Row]:
+    """Return a row for each state that has values, in the usual order of states."""
     rows = []
-    for patient, names in patients.items():
-        own: dict[str, Distribution] = defaultdict(Distribution)
+    for state in STATES:
+        if state in histograms and histograms[state].counts.any():
+            rows.append({"state": state} | histograms[state].summarise())
+    return rows
+
+
+def _count_series(series: Series, histograms: dict[str, _Histogram], quality: _Quality) -> None:
+    """Add one recording's values to the histogram of each state, and to its counts."""
+    for block in series.blocks():
+        values = series.trusted_values(block)
+        is_flat = series.mostly_flat(block)
+        quality.n_windows += is_flat.size
+        quality.n_flat += int(is_flat.sum())
+        quality.n_values += values.size
+        quality.n_unused += int(np.isnan(values).sum())
+        states = series.states(block)
+        for state in set(states):
+            histograms[state].add(values[:, states == state])
+
+
+def _read_distribution(
+    results: read.Results,
+    names_by_patient: Mapping[str, list[str]],
+    label: str,
+    quantity: str,
+    quality_of: Mapping[str, _Quality],
+) -> _Distribution:
+    """Read one estimator's values, and add to the counts of each recording in `quality_of`."""
+    overall: dict[str, _Histogram] = defaultdict(_Histogram)
+    patient_rows = []
+    for patient, names in names_by_patient.items():
+        of_patient: dict[str, _Histogram] = defaultdict(_Histogram)
         for name in names:
-            if not results.holds(group := results.file["recordings"][name], label):
-                continue
-            series = results.series(group, label)
-            for block in series.blocks():
-                values, states = series.trusted_values(block), series.states(block)
-                flat = series.mostly_flat(block)
-                tally[name].update(windows=flat.size, flat=int(flat.sum()), values=values.size)
-                tally[name].update(unused=int(np.isnan(values).sum()))
-                for state in set(states):
-                    own[state].add(values[:, states == state])
-        rows += [{"patient": patient} | row for row in _by_state(own)]
-        for state, distribution in own.items():
-            overall[state].absorb(distribution)
-    return _by_state(overall), rows
+            group = results.file["recordings"][name]
+            if results.holds(group, label):
+                _count_series(results.series(group, label), of_patient, quality_of[name])
+        patient_rows += [{"patient": patient} | row for row in _summarise_states(of_patient)]
+        for state, histogram in of_patient.items():
+            overall[state].merge(histogram)
+    return _Distribution(quantity, _summarise_states(overall), patient_rows)
 
 
-def _boxes(overall: list[Row], by_patient: list[Row], unit: str) -> Any:
-    patients = list(dict.fromkeys(row["patient"] for row in by_patient))[:MAX_PATIENTS]
-    alone = patients[0] if len(patients) == 1 else ""  # whose boxes are those of all
-    patients = [] if alone else patients
-    groups = [overall, *([r for r in by_patient if r["patient"] == each] for each in patients)]
+def _draw_distribution(distribution: _Distribution) -> "Figure":
+    """Draw a group of boxes for all patients together and for each, with a box for each state."""
+    rows_by_patient = defaultdict(list)
+    for row in distribution.by_patient_and_state:
+        rows_by_patient[row["patient"]].append(row)
+    names = list(rows_by_patient)[:MAX_PATIENTS]
+    groups = [distribution.by_state]
+    if len(names) > 1:  # the boxes of a lone patient are those of all
+        groups += [rows_by_patient[patient] for patient in names]
+        names = ["all", *names]
+
     figure, axes = drawing.new_figure(min(11, 5 + 0.7 * len(groups)), 4)
-    states, handles = [row["state"] for row in overall], []
-    for i, state in enumerate(states):
-        boxes = {
-            at + 0.8 * ((i + 0.5) / len(states) - 0.5): [row[key] for key in PERCENTILE_NAMES]
-            for at, rows in enumerate(groups)
-            for row in rows
-            if row["state"] == state
-        }
+    states = [row["state"] for row in distribution.by_state]
+    handles = []
+    for number, state in enumerate(states):
+        offset = 0.8 * ((number + 0.5) / len(states) - 0.5)
+        boxes = {}
+        for position, rows in enumerate(groups):
+            for row in rows:
+                if row["state"] == state:
+                    boxes[position + offset] = [row[name] for name in PERCENTILE_NAMES]
         colour = drawing.STATE_COLOURS[state]
-        handles.append(drawing.draw_boxes(axes, boxes, colour, 0.7 / len(states)))
-    drawing.name_ticks(
-        axes.xaxis, [alone or "all", *patients], rotation=60 if len(groups) > 8 else 0
-    )
-    axes.set(xlabel="patient", ylabel=unit, xlim=(-0.6, len(groups) - 0.4))
+        handles.append(drawing.draw_boxes(axes, boxes, colour, width=0.7 / len(states)))
+
+    drawing.name_ticks(axes.xaxis, names, rotation=60 if len(groups) > 8 else 0)
+    axes.set(xlabel="patient", ylabel=distribution.quantity, xlim=(-0.6, len(groups) - 0.4))
     figure.legend(handles, states, loc="outside upper center", ncols=len(states), frameon=False)
     return figure
 
 
-def _share(counts: Counter, part: str, whole: str) -> float | None:
-    return round(100 * counts[part] / counts[whole], 2) if counts[whole] else None
+def _list_settings(settings: Mapping[str, Any]) -> list[Row]:
+    """Return a row for each estimator, and then for each other setting that is set."""
+    others = [(name, value) for name, value in settings.items() if name != "estimators"]
+    return [
+        {"setting": name, "value": json.dumps(value, ensure_ascii=False)}
+        for name, value in [*settings["estimators"].items(), *others]
+        if value
+    ]
+
+
+class _Report:
+    """Reads all that the page shows from an open results file, and then lays the page out."""
+
+    def __init__(self, results: read.Results) -> None:
+        self._results = results
+        self._names_by_patient: dict[str, list[str]] = defaultdict(list)
+        self._notes = Counter[str]()
+        self._recordings: list[Row] = []
+        for name, group in results.recordings():
+            self._names_by_patient[group.attrs["patient"]].append(name)
+            self._notes.update(read.read_notes(group))
+            hours = float(group.attrs["duration_s"]) / 3600
+            n_seizures = len(read.read_seizures(group))
+            self._recordings.append({"recording": name, "hours": hours, "seizures": n_seizures})
+
+        self._quality_of: dict[str, _Quality] = defaultdict(_Quality)
+        self._distributions: dict[str, _Distribution] = {}
+        self._not_shown = []
+        for stored_label, description in results.settings["estimators"].items():
+            label = results.labels(stored_label)[0]  # of its first series, if it has several
+            if len(self._distributions) == MAX_ESTIMATORS:
+                self._not_shown.append(label)
+                continue
+            quantity = drawing.format_quantity(label, description["estimator"])
+            self._distributions[label] = _read_distribution(
+                results, self._names_by_patient, label, quantity, self._quality_of
+            )
+
+    def add_overview(self, page: Page) -> None:
+        """Add any warnings, and the totals."""
+        results = self._results
+        if not results.is_complete:
+            page.paragraph(
+                "The run was stopped before its end. Run the same command again to finish it."
+            )
+        for note in results.revision_notes(results.labels(), dict(results.recordings())):
+            page.paragraph(f"{note}.", strong=True)
+        totals = {
+            "processed": len(self._recordings),
+            "skipped": len(results.failed()),
+            "patients": len(self._names_by_patient),
+            "hours": sum(row["hours"] for row in self._recordings),
+            "seizures": sum(row["seizures"] for row in self._recordings),
+            **_summarise_quality(self._quality_of.values()),
+            "backend": results.file.attrs["backend"],
+        }
+        page.table([totals])
+
+    def add_distributions(self, page: Page) -> None:
+        """Add a section for each estimator."""
+        page.paragraph(
+            "A channel's window is mostly flat when over half of its samples repeat the one "
+            "before. The distributions leave out such windows, and those marked bad. "
+            "Whiskers span percentiles 5 to 95."
+        )
+        for label, distribution in self._distributions.items():
+            page.heading(label)
+            page.table(distribution.by_state)
+            if not distribution.by_state:
+                continue
+            figure = _draw_distribution(distribution)
+            page.picture(picture_bytes(figure), f"{label} by patient and state")
+            if len(self._names_by_patient) > 1:
+                page.table(distribution.by_patient_and_state)
+        if self._not_shown:
+            page.paragraph(f"Not shown: {', '.join(self._not_shown)}.")
+
+    def add_details(self, page: Page) -> None:
+        """Add the lists of failures, notes, recordings and settings."""
+        page.heading("Skipped recordings")
+        failed = self._results.failed()
+        page.table([{"recording": name, "reason": reason} for name, reason in failed.items()])
+
+        page.heading("Notes")
+        page.table(
+            [{"recordings": count, "note": note} for note, count in self._notes.most_common()]
+        )
+
+        page.heading("Processed recordings")
+        rows = []
+        for row in self._recordings:
+            rows.append(row | _summarise_quality([self._quality_of[row["recording"]]]))
+        page.table(rows)
+
+        page.heading("Settings")
+        page.table(_list_settings(self._results.settings))
 
 
 def write_report(path: Path, output: Path) -> None:
-    with read.open_for_reading(path) as results:
-        patients, notes = defaultdict(list), Counter[str]()
-        recordings: list[Row] = []
-        for name, group in results.recordings():
-            patients[group.attrs["patient"]].append(name)
-            notes.update(read.read_notes(group))
-            hours, seizures = (
-                float(group.attrs["duration_s"]) / 3600,
-                len(read.read_seizures(group)),
-            )
-            recordings.append({"recording": name, "hours": hours, "seizures": seizures})
-        tally: dict[str, Counter] = defaultdict(Counter)
-        # An estimator with several series is shown by its first.
-        labels = {
-            results.labels(k)[0]: v["estimator"] for k, v in results.settings["estimators"].items()
-        }
-        shown = list(labels)[:MAX_SERIES]
-        distributions = {label: _distributions(results, patients, label, tally) for label in shown}
-        revision_notes = results.revision_notes(results.labels(), dict(results.recordings()))
-        failed, settings, facts = results.failed(), results.settings, dict(results.file.attrs)
-
-    def shares(counts: Counter) -> Row:
-        flat, unused = _share(counts, "flat", "windows"), _share(counts, "unused", "values")
-        return {"mostly flat (%)": flat, "flat, bad or no value (%)": unused}
-
+    """Write the page about the results file at `path`."""
     page = Page(f"Report on {path.name}")
-    if not results.is_complete:
-        page.paragraph(
-            "The run was stopped before its end. Run the same command again to finish it."
-        )
-    for note in revision_notes:
-        page.paragraph(f"{note}.", strong=True)
-    totals = {key: sum(row[key] for row in recordings) for key in ("hours", "seizures")}
-    counts = {"processed": len(recordings), "skipped": len(failed), "patients": len(patients)}
-    page.table(
-        [counts | totals | shares(sum(tally.values(), Counter())) | {"backend": facts["backend"]}]
-    )
-    page.paragraph(
-        "A channel's window is mostly flat when over half of its samples repeat the one before. "
-        "The distributions leave out such windows, and those marked bad. "
-        "Whiskers span percentiles 5 to 95."
-    )
-    for label, (overall, by_patient) in distributions.items():
-        page.heading(label)
-        page.table(overall)
-        if overall:
-            figure = _boxes(overall, by_patient, drawing.quantity(label, labels[label]))
-            page.picture(picture_bytes(figure), f"{label} by patient and state")
-        if overall and len(patients) > 1:
-            page.table(by_patient)
-    if len(labels) > len(shown):
-        page.paragraph(f"Not shown: {', '.join(list(labels)[MAX_SERIES:])}.")
-    page.heading("Skipped recordings")
-    page.table([{"recording": name, "reason": reason} for name, reason in failed.items()])
-    page.heading("Notes")
-    page.table([{"recordings": count, "note": note} for note, count in notes.most_common()])
-    page.heading("Processed recordings")
-    page.table([row | shares(tally[row["recording"]]) for row in recordings])
-    page.heading("Settings")
-    listed = [*settings.pop("estimators").items(), *settings.items()]
-    page.table([{"setting": k, "value": json.dumps(v, ensure_ascii=False)} for k, v in listed if v])
+    with read.open_for_reading(path) as results:
+        report = _Report(results)
+        report.add_overview(page)
+        report.add_distributions(page)
+        report.add_details(page)
     page.save(output)

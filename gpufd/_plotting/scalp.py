@@ -1,10 +1,10 @@
-"""A value for each channel, drawn on the head, or as bars where the channels have no place."""
+"""Draws a value for each channel on the head, or as bars where the channels have no place."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,76 +13,101 @@ from gpufd._readers.channels import electrodes
 from gpufd._utils.checks import import_optional
 from gpufd._utils.text import format_list
 
-MIN_PLACES = 4
-OUTLINE = "FPZ", "OZ", "T7", "T8"
-EARS = "A1", "A2", "M1", "M2"  # which would stretch the map far beyond the head
-MARK = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markersize": 5}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MIN_POSITIONS = 4
+HEAD_OUTLINE = ("FPZ", "OZ", "T7", "T8")
+EARS = ("A1", "A2", "M1", "M2")  # which would stretch the map far beyond the head
+WHITE_DOT = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markersize": 5}
 
 
 @cache
-def _electrodes() -> dict[str, np.ndarray]:
-    """MNE's positions of the 10-05 system, in metres from the centre of the head's outline."""
+def _load_electrode_positions() -> dict[str, np.ndarray]:
+    """Return MNE's positions of the 10-05 system, in metres from the centre of the head."""
     mne = import_optional("mne", "mne")
-    name = next(each for each in mne.channels.get_builtin_montages() if each.endswith("27_1005"))
-    montage = mne.channels.make_standard_montage(name)
+    montage_names = mne.channels.get_builtin_montages()
+    montage_name = next(name for name in montage_names if name.endswith("27_1005"))
+    montage = mne.channels.make_standard_montage(montage_name)
     info = mne.create_info(montage.ch_names, 1, "eeg").set_montage(montage)
-    places = {each["ch_name"].upper(): each["loc"][:3] for each in info["chs"]}
-    centre = np.mean([places[name] for name in OUTLINE], axis=0)
-    return {name: place - centre for name, place in places.items()}
+    by_name = {channel["ch_name"].upper(): channel["loc"][:3] for channel in info["chs"]}
+    centre = np.mean([by_name[name] for name in HEAD_OUTLINE], axis=0)
+    return {name: position - centre for name, position in by_name.items()}
+
+
+def _midpoint_on_scalp(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the point between two electrodes, moved out to their distance from the centre."""
+    ends = np.array([first, second])
+    middle = ends.mean(axis=0)
+    return middle * np.linalg.norm(ends, axis=1).mean() / np.linalg.norm(middle)
 
 
 def positions(names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Of the channels that have one. A bipolar channel lies between its electrodes."""
-    labels = [name.partition("#")[0] for name in names]
+    """Return the position of each channel that has one. A bipolar one is between its electrodes."""
+    labels = [name.partition("#")[0] for name in names]  # without the number of a repeated name
     naming = electrodes.naming(labels, inside_the_skull=False)
     if not (naming.scalp and find_spec("mne")):
         return {}
-    pairs, known, found = list(map(naming.pair, labels)), _electrodes(), {}
-    is_bipolar = len({second for _, second in pairs}) > 2
+    of_electrode = _load_electrode_positions()
+    pairs = [naming.pair(label) for label in labels]
+    is_bipolar = len({second for _, second in pairs}) > 2  # and not against one or two references
+
+    of_channel = {}
     for name, (first, second) in zip(names, pairs, strict=True):
-        if first in known and first not in EARS and " | " not in name:
-            ends = np.array([known[first], known.get(second if is_bipolar else "", known[first])])
-            middle = ends.mean(axis=0)
-            found[name] = middle * np.linalg.norm(ends, axis=1).mean() / np.linalg.norm(middle)
-    return found
+        is_pair_of_channels = " | " in name  # as a cross-channel estimator gives
+        if first not in of_electrode or first in EARS or is_pair_of_channels:
+            continue
+        other = second if is_bipolar and second in of_electrode else first
+        of_channel[name] = _midpoint_on_scalp(of_electrode[first], of_electrode[other])
+    return of_channel
+
+
+def _draw_bars(
+    axes: "Axes", names: Sequence[str], values: np.ndarray, unit: str, is_marked: np.ndarray
+) -> None:
+    """Draw a bar for each channel, the first at the top."""
+    axes.barh(range(len(names)), values, color=np.where(is_marked, drawing.RED, drawing.GREY))
+    drawing.name_ticks(axes.yaxis, names)
+    axes.set(xlabel=unit, ylim=(len(names) - 0.5, -0.5))
 
 
 def draw_scalp(
-    axes: Any,
+    axes: "Axes",
     names: Sequence[str],
     values: np.ndarray,
     unit: str,
     limits: tuple[float, float],
-    colours: str,
+    colour_map: str,
     marked: Sequence[bool] | None = None,
 ) -> None:
-    """The channels that are `marked` get a white dot, or a darker bar."""
-    marks = np.zeros(len(names), bool) if marked is None else np.array(marked)
-    placed, rows = positions(names), defaultdict(list)
+    """Draw a value for each named channel. Those that are `marked` get a white dot or a red bar."""
+    is_marked = np.zeros(len(names), bool) if marked is None else np.array(marked)
+    position_of = positions(names)
+    rows_by_position = defaultdict(list)  # T7-P7 and P7-T7 share one
     for row, name in enumerate(names):
-        if name in placed and np.isfinite(values[row]):
-            rows[tuple(placed[name].round(6))].append(row)  # T7-P7 and P7-T7 share a place
-    if len(rows) < MIN_PLACES:
-        axes.barh(range(len(names)), values, color=np.where(marks, drawing.RED, drawing.GREY))
-        drawing.name_ticks(axes.yaxis, names)
-        axes.set(xlabel=unit, ylim=(len(names) - 0.5, -0.5))
+        if name in position_of and np.isfinite(values[row]):
+            rows_by_position[tuple(position_of[name].round(6))].append(row)
+    if len(rows_by_position) < MIN_POSITIONS:
+        _draw_bars(axes, names, values, unit, is_marked)
         return
+
     mne = import_optional("mne", "mne")
-    info = mne.create_info(len(rows), 1, "eeg")
-    for channel, place in zip(info["chs"], rows, strict=True):
-        channel["loc"][:3] = place
+    info = mne.create_info(len(rows_by_position), 1, "eeg")
+    for channel, position in zip(info["chs"], rows_by_position, strict=True):
+        channel["loc"][:3] = position
     image, _ = mne.viz.plot_topomap(
-        np.array([values[own].mean() for own in rows.values()]),
+        np.array([values[rows].mean() for rows in rows_by_position.values()]),
         info,
-        mask=np.array([marks[own].any() for own in rows.values()]),
-        mask_params=MARK,
+        mask=np.array([is_marked[rows].any() for rows in rows_by_position.values()]),
+        mask_params=WHITE_DOT,
         vlim=limits,
-        cmap=colours,
+        cmap=colour_map,
         contours=0,
         res=128,
         axes=axes,
         show=False,
     )
     axes.figure.colorbar(image, ax=axes, label=unit, shrink=0.7)
-    if absent := [name for name in names if name not in placed]:
-        axes.set_xlabel(drawing.escape_text(f"no position: {format_list(absent, 4)}"), fontsize=8)
+    if unplaced := [name for name in names if name not in position_of]:
+        caption = f"no position: {format_list(unplaced, 4)}"
+        axes.set_xlabel(drawing.escape_text(caption), fontsize=8)

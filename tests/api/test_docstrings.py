@@ -13,13 +13,6 @@ from gpufd._estimators import ESTIMATORS
 
 # These still lack a section or a parameter.
 NOT_YET_DOCUMENTED = {
-    "plots.channel_map",
-    "plots.kmax_curve",
-    "plots.log_log",
-    "plots.multifractal_spectrum",
-    "plots.onset_course",
-    "plots.scalp_map",
-    "plots.wavelet_eigenvalues",
     "studies.classify",
     "studies.compare",
     "studies.detect",
@@ -46,12 +39,13 @@ METHODS = [
     "FractalFeatures.get_feature_names_out",
 ]
 SIGNALS = [f"signals.{name}" for name in gpufd.signals.__all__]
+PLOTS = [f"plots.{name}" for name in gpufd.plots.__all__]
 PUBLIC_NAMES = [
     *(name for name in gpufd.__all__ if callable(getattr(gpufd, name))),
     "FractalFeatures",
     *METHODS,
     *SIGNALS,
-    *(f"plots.{name}" for name in gpufd.plots.__all__),
+    *PLOTS,
     *(f"studies.{name}" for name in gpufd.studies.__all__),
 ]
 
@@ -121,8 +115,9 @@ def test_an_estimator_documents_its_parameters_in_order_with_their_defaults(name
 
 
 # tests/test_docs.py runs the examples of the names at the top of the package.
-@pytest.mark.parametrize("name", [*METHODS, *SIGNALS])
-def test_the_examples_of_methods_and_signals_run(name):
+@pytest.mark.parametrize("name", [*METHODS, *SIGNALS, *PLOTS])
+def test_the_examples_of_methods_signals_and_plots_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {"gpufd": gpufd, "np": np}
     test = doctest.DocTestParser().get_doctest(get_public(name).__doc__, names, name, None, 0)
     result = doctest.DocTestRunner().run(test)
