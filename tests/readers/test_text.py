@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from gpufd._readers.formats import text_encoding
 from gpufd._readers.formats.text import TextFile
 from gpufd._utils.errors import BadFile
 from tests.helpers import entries, samples_of, walks, write_lines
@@ -39,6 +40,13 @@ SAVED = {
     "cut off": (CLEAN + "-6.7").encode(),
     "typeset minus signs": CLEAN.replace("-", "−").encode(),
 }
+
+
+def test_a_cut_off_line_that_is_read_alone_is_dropped(tmp_path, monkeypatch):
+    whole_lines = "C3,what,C4\n" + lines("{a},eyes open,{b}\n")
+    monkeypatch.setattr(text_encoding, "MAX_LINE", len(whole_lines) - 1)  # the size of a block
+    (path := tmp_path / "a.csv").write_text(whole_lines + "-6.7")
+    np.testing.assert_array_equal(samples_of(path, rate=100), X)
 
 
 @pytest.mark.parametrize("how", SAVED)

@@ -75,7 +75,7 @@ class RowParser:
         if self._is_cut_off(lines[-1]):
             lines = lines[:-1]
             self.notes.append("the last line is cut off, so read the whole ones")
-        if self.text_columns and TOTALS.match(lines[-1]):
+        if lines and self.text_columns and TOTALS.match(lines[-1]):
             raise BadFile(self._path, "its last line is a total, and no sample: remove it")
         return lines
 
