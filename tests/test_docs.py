@@ -13,7 +13,7 @@ from gpufd._cli.demo_data import Phase, SyntheticFile, write_patient
 from tests.helpers import cli
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 
 
 def blocks(page, language):
@@ -55,5 +55,6 @@ def test_pages(page, tmp_path, monkeypatch):
     for preset in blocks(page, "toml"):
         Path("preset.toml").write_text(preset)
         assert gpufd.run("eeg", "preset.h5", preset="preset.toml").computed == 2
-    for target in re.findall(r"\]\(([^)#]+)", PAGES[page].read_text("utf-8")):
+    prose = re.sub(r"^```.*?^```", "", PAGES[page].read_text("utf-8"), flags=re.M | re.S)
+    for target in re.findall(r"\]\(([^)#]+)", prose):
         assert (PAGES[page].parent / target).exists()
