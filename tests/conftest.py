@@ -95,11 +95,20 @@ def _named(request):
     return request.param
 
 
-HAS_NATIVE = not isinstance(_backends.availability("native"), str)
+def can_open(backend_name):
+    """Return whether a backend works on this machine."""
+    try:
+        _backends.open_backend(backend_name)
+    except BackendUnavailable:
+        return False
+    return True
+
+
+HAS_NATIVE = can_open("native")
 # The instruction sets that were built too, and that the native backend passes over on this CPU.
 NARROWER = instruction_sets()[1:] if HAS_NATIVE else []
 SWEPT_SETS = [pytest.param(name, marks=pytest.mark.slow) for name in NARROWER]
-HAS_GPU = not isinstance(_backends.availability("cuda"), str)
+HAS_GPU = can_open("cuda")
 GPUS = ["cuda" if HAS_GPU else "simulated"]
 SWEPT_GPUS = ["cuda" if HAS_GPU else pytest.param("simulated", marks=pytest.mark.slow)]
 

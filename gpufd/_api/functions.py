@@ -12,7 +12,8 @@ from gpufd._api import single_series
 from gpufd._api.call import ArrayCall
 from gpufd._api.docstrings import compose_docstring
 from gpufd._backends import with_cpu_fallback
-from gpufd._engine import line_fit, measuring
+from gpufd._engine import line_fit
+from gpufd._engine.plan import Detail
 from gpufd._engine.registry import Estimator, get_estimator, make_hashable
 from gpufd._inputs.labelled import Axis
 from gpufd._utils.checks import check_taus
@@ -189,7 +190,7 @@ def fit(
     if not isinstance(plan.estimate, line_fit.Line):
         name = call.estimator.name
         raise ValueError(f"{name} comes from a formula and fits no line: call gpufd.{name}")
-    (table,) = call.tables([plan], measuring.EVERYTHING)
+    (table,) = call.tables([plan], Detail.EVERYTHING)
 
     value, stderr, r_squared = table[: line_fit.HAS_REGION]
     slope, intercept, slope_stderr, intercept_stderr = table[line_fit.SLOPE : line_fit.FIRST]
@@ -270,7 +271,7 @@ def multiscale(
     call = ArrayCall(get_estimator(estimator), x, axis, window, step, backend)
     taus = check_taus(taus)
     plans = [call.plan((), parameters, tau) for tau in taus]
-    tables = call.tables(plans, measuring.VALUES)
+    tables = call.tables(plans, Detail.VALUES)
     values = np.stack([table[line_fit.VALUE] for table in tables], axis=-1)
     return call.result(values, plans[0], tau=list(taus))
 
@@ -286,6 +287,6 @@ def every_quantity(
     """
     call = ArrayCall(get_estimator(name), x, axis=None, window=None, step=None, backend=backend)
     plans = [call.plan((), parameters, tau) for tau in taus]
-    tables = np.array(call.tables(plans, measuring.VALUES))
+    tables = np.array(call.tables(plans, Detail.VALUES))
     n_quantities = 1 + len(plans[0].quantities)
     return tables[:, :n_quantities]

@@ -150,22 +150,6 @@ def open_any_gpu(report: Callable[[str], None]) -> Backend:
     return open_backend("cuda", candidates[-1])
 
 
-def availability(name: str) -> Backend | str:
-    """Call `open_backend`, and return the text of its error in place of raising it."""
-    try:
-        return open_backend(name)
-    except BackendUnavailable as error:
-        return str(error)
-
-
-def some_gpu(report: Callable[[str], None]) -> Backend | str:
-    """Call `open_any_gpu`, and return the text of its error in place of raising it."""
-    try:
-        return open_any_gpu(report)
-    except BackendUnavailable as error:
-        return str(error)
-
-
 @cache
 def _open_first_working(names: tuple[str, ...], gpu: int) -> Backend:
     """Return the first of these backends that works, with one warning for each that does not."""

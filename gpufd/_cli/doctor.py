@@ -23,11 +23,11 @@ MODULE_OF_EXTRA = {
 }
 
 
-def _available(name: str) -> Backend | str:
-    """On the GPU that a run would take."""
+def _open_backend(name: str) -> Backend:
+    """Open a backend on the GPU that a run would take, or raise BackendUnavailable."""
     if name == "cuda":
-        return _backends.some_gpu(lambda problem: print_message(f"warning: {problem}"))
-    return _backends.availability(name)
+        return _backends.open_any_gpu(lambda problem: print_message(f"warning: {problem}"))
+    return _backends.open_backend(name)
 
 
 def _check_backend(backend: Backend) -> bool:
@@ -66,10 +66,11 @@ def doctor(require: str | None) -> None:
     click.echo(f"gpufd {__version__}, Python {platform.python_version()}, {platform.platform()}")
     is_healthy = True
     for name in _backends.BACKEND_NAMES:
-        backend = _available(name)
-        if isinstance(backend, str):
+        try:
+            backend = _open_backend(name)
+        except BackendUnavailable as error:
             consequence = " Work runs on the CPU." if name == "cuda" else ""
-            click.echo(f"{name}: not available. {backend}.{consequence}")
+            click.echo(f"{name}: not available. {error}.{consequence}")
             is_healthy &= name != require
         else:
             is_healthy &= _check_backend(backend)
@@ -84,11 +85,11 @@ def _open_backends(names: tuple[str, ...]) -> list[Backend]:
     """Return the named backends, which must all work. With no names, return all that work."""
     backends = []
     for name in names or _backends.BACKEND_NAMES:
-        backend = _available(name)
-        if not isinstance(backend, str):
-            backends.append(backend)
-        elif names:
-            raise BackendUnavailable(f"the {name} backend cannot run. {backend}")
+        try:
+            backends.append(_open_backend(name))
+        except BackendUnavailable as error:
+            if names:
+                raise BackendUnavailable(f"the {name} backend cannot run. {error}") from None
     return backends
 
 

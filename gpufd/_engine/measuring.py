@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,11 +26,6 @@ from gpufd._engine.batch import (
 from gpufd._engine.line_fit import CURVE, INTERCEPT, Line, fit_on_host, launch_fit
 from gpufd._engine.long_batch import LongBatch
 from gpufd._engine.plan import Detail, EstimatorPlan
-from gpufd._engine.plan import ExtraAxis as ExtraAxis
-
-VALUES: Any = Detail.VALUES
-QUALITY: Any = Detail.QUALITY
-EVERYTHING: Any = Detail.EVERYTHING
 
 MAX_PAIRS_IN_A_TASK = 2**26
 
@@ -116,15 +111,12 @@ def _measure_halving(measure_part: MeasurePart, rows: range, windows: range) -> 
     return join_measured(retry_in_halves(measure_rows, rows))
 
 
-def measure(
-    backend: Backend, windows: Windows, plans: Plans, detail: Detail | int | None
-) -> Measured:
+def measure(backend: Backend, windows: Windows, plans: Plans, detail: Detail) -> Measured:
     """Measure any number of windows whose samples are on the backend already, in this thread."""
-    wanted = detail if isinstance(detail, Detail) else Detail(detail)
     n_copies = len({1, *(plan.tau for plan in plans)})  # each coarse-grained copy takes room
     samples_per_batch = backend.launch_samples() // n_copies
     parts = measure_in_batches(
-        lambda _, groups: measure_batch(backend, windows.select(groups), plans, wanted),
+        lambda _, groups: measure_batch(backend, windows.select(groups), plans, detail),
         n_rows=1,
         windows_per_row=windows.n_groups,
         batch_size=windows_per_batch(backend, samples_per_batch, windows.n, windows.channels),

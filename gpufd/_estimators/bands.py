@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gpufd._engine.measuring import EstimatorPlan, ExtraAxis
+from gpufd._engine.plan import EstimatorPlan, ExtraAxis
 from gpufd._engine.registry import declare
 from gpufd._ops.power import POWER_IN_BANDS
 from gpufd._utils.checks import WindowTooShort, check_choice, check_positive

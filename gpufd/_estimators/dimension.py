@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpufd._engine.line_fit import POLYNOMIAL_TERMS, ROUNDING, Line
-from gpufd._engine.measuring import EstimatorPlan
+from gpufd._engine.plan import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, choose_span_lengths
-from gpufd._ops.detrend import DETRENDED_RMS
+from gpufd._ops.detrend import RESIDUAL_RMS
+from gpufd._ops.detrend_plan import Rse
 from gpufd._ops.increments import CURVE_LENGTHS, LAGGED_VARIANCES
 from gpufd._ops.spans import BOX_COUNTS
 from gpufd._ops.waveform import BINARY_CHANGES, CURVE_EXTENT
@@ -133,7 +134,7 @@ def rse(
         region=_resolve_region(region, lengths),
         seeks_region=isinstance(region, str),
     )
-    return EstimatorPlan(DETRENDED_RMS, (lengths, segments, order), line)
+    return EstimatorPlan(RESIDUAL_RMS, (Rse(lengths, order, segments),), line)
 
 
 def _list_shrinking_lengths(n: int, ratio: float, min_length: int) -> list[int]:

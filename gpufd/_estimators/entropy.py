@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpufd._engine.measuring import EstimatorPlan
+from gpufd._engine.plan import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._ops.pairs import FUZZY_SIMILARITY, MAX_PAIR_WINDOW, Embedding
 from gpufd._ops.power import SPECTRAL_ENTROPY, SQUARED_SINGULAR_VALUES, shannon_entropy

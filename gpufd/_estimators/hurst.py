@@ -6,10 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from gpufd._engine.line_fit import Line
-from gpufd._engine.measuring import EstimatorPlan
+from gpufd._engine.plan import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, choose_block_lengths, choose_span_lengths
-from gpufd._ops.detrend import DETRENDED_RMS
+from gpufd._ops.detrend import RESIDUAL_RMS
+from gpufd._ops.detrend_plan import Dfa
 from gpufd._ops.increments import LAGGED_MOMENTS, SPAN_DISPLACEMENTS
 from gpufd._ops.rescaled_range import RESCALED_RANGES
 from gpufd._ops.spans import MEAN_RANGES, MOMENT_ORDER
@@ -20,9 +21,6 @@ from gpufd._utils.checks import (
     check_scales,
     check_window_length,
 )
-
-# The number of segments that asks DETRENDED_RMS for consecutive blocks of the running sum.
-_DFA_BLOCKS = 0
 
 
 @declare("H", "rescaled range R/S")
@@ -117,7 +115,7 @@ def dfa(n: int, order: int = 1, *, scales: Scales = None) -> EstimatorPlan:
     order = check_int("order", order, 1, 3)
     lengths = choose_block_lengths(n, scales, min_length=order + 2, default_start=16, min_count=4)
     line = Line(lengths, offset=0, factor=1)
-    return EstimatorPlan(DETRENDED_RMS, (lengths, _DFA_BLOCKS, order), line)
+    return EstimatorPlan(RESIDUAL_RMS, (Dfa(lengths, order),), line)
 
 
 @declare("H", "moment of increments")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpufd._engine.line_fit import VALUE
-from gpufd._engine.measuring import EstimatorPlan, ExtraAxis
+from gpufd._engine.plan import EstimatorPlan, ExtraAxis
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import fit_slopes
 from gpufd._estimators.wavelet import TWO_MINUTES, plan_octave_fit

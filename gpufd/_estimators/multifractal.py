@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._engine.measuring import EstimatorPlan, ExtraAxis
+from gpufd._engine.plan import EstimatorPlan, ExtraAxis
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, fit_slopes
 from gpufd._ops.multifractal import FLUCTUATION_MOMENTS

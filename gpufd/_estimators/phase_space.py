@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gpufd._engine.line_fit import Line
-from gpufd._engine.measuring import EstimatorPlan
+from gpufd._engine.plan import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._ops.pairs import CORRELATION_SUMS, DIVERGENCE, MAX_PAIR_WINDOW, MAX_RADII, Embedding
 from gpufd._utils.checks import check_int, check_positive, check_sorted_list, check_window_length

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpufd._engine.measuring import EstimatorPlan
+from gpufd._engine.plan import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._ops.power import DIFFERENCE_VARIANCES
 from gpufd._ops.symbols import SIGN_CHANGES

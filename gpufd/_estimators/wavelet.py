@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpufd._engine.line_fit import VALUE, Line
-from gpufd._engine.measuring import EstimatorPlan
+from gpufd._engine.plan import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, fit_slopes
 from gpufd._ops.bootstrap import RESAMPLED_EIGENVALUES

@@ -3,14 +3,13 @@
 This is the statistic of both RSE and DFA. Its argument, an Rse or a Dfa, says which.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpufd._backends.base import Array
-from gpufd._engine.batch import Batch, DeviceBatch, HostBatch, Statistic
+from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic
 from gpufd._engine.long_batch import LongBatch
 from gpufd._engine.stretches import RESIDUAL
 from gpufd._ops import rse_int16
@@ -19,7 +18,6 @@ from gpufd._ops.detrend_plan import (
     ROUNDING,
     Detrending,
     Dfa,
-    Lengths,
     PieceLayout,
     Pieces,
     Rse,
@@ -188,20 +186,3 @@ def _compute_long_rms(batch: LongBatch, method: Detrending) -> np.ndarray:
 
 
 RESIDUAL_RMS = Statistic(_compute_rms, _launch_rms, _compute_long_rms)
-
-
-def _take_plain_arguments(compute: Callable[..., Array]) -> Callable[..., Array]:
-    """Let a function take (lengths, n_segments, order), with no segments for DFA."""
-
-    def adapted(batch: Batch, lengths: Lengths, n_segments: int, order: int) -> Array:
-        method = Rse(lengths, order, n_segments) if n_segments else Dfa(lengths, order)
-        return compute(batch, method)
-
-    return adapted
-
-
-DETRENDED_RMS = Statistic(
-    _take_plain_arguments(_compute_rms),
-    _take_plain_arguments(_launch_rms),
-    _take_plain_arguments(_compute_long_rms),
-)

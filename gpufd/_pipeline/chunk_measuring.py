@@ -10,7 +10,8 @@ import numpy as np
 from gpufd._backends.base import Array, Backend, retry_in_halves
 from gpufd._engine import measuring
 from gpufd._engine.batch import Windows
-from gpufd._engine.measuring import EstimatorPlan, Measured
+from gpufd._engine.measuring import Measured
+from gpufd._engine.plan import Detail, EstimatorPlan
 from gpufd._pipeline.loading import load
 from gpufd._pipeline.windowing import Chunk, SegmentRange, WindowGrid, split_into_chunks
 from gpufd._preprocessing.chain import Chain
@@ -48,7 +49,7 @@ class ChunkMeasurer:
     rate: float  # after preprocessing
     ranges: list[SegmentRange]  # in which windows start
 
-    def measure(self, grids: OutputsByGrid, detail: int | None) -> Iterator[MeasuredWindows]:
+    def measure(self, grids: OutputsByGrid, detail: Detail) -> Iterator[MeasuredWindows]:
         """Yield the results of all windows in order of time, from the backend's threads."""
         if not grids:
             return
@@ -83,7 +84,7 @@ class ChunkMeasurer:
         return max((grid.band.margin(self.rate) for grid in grids if grid.band), default=0)
 
     def _measure_to_fit(
-        self, grids: OutputsByGrid, detail: int | None, chunk: Chunk
+        self, grids: OutputsByGrid, detail: Detail, chunk: Chunk
     ) -> list[MeasuredWindows]:
         """Measure a chunk, in smaller parts if the GPU has no room for it whole."""
 
@@ -115,7 +116,7 @@ class ChunkMeasurer:
         return self.chain.widen(range(first - margin, last + margin), chunk.segments[0].stored)
 
     def _measure_chunk(
-        self, grids: OutputsByGrid, detail: int | None, chunk: Chunk
+        self, grids: OutputsByGrid, detail: Detail, chunk: Chunk
     ) -> list[MeasuredWindows]:
         """Read a chunk once, and measure the windows that each grid has in it."""
         starts = {}
@@ -158,7 +159,7 @@ class ChunkMeasurer:
         raw: Array,
         processed: Array,
         starts: range,
-        detail: int | None,
+        detail: Detail,
     ) -> Measured:
         """Measure windows of a preprocessed chunk, after the grid's band filter if it has one."""
         if grid.band:
@@ -199,7 +200,7 @@ def _void_flat_windows(
 
     A filter rings into a flat part of a recording, which would then pass for signal.
     """
-    repeats = measuring.measure(backend, raw, [], None).repeats
+    repeats = measuring.measure(backend, raw, [], Detail.EVERYTHING).repeats
     is_flat = (repeats == 1).reshape(-1, raw.channels)
     output_of_table = [planned.output for planned in outputs for _ in planned.plans]
     for output, table in zip(output_of_table, measured.tables, strict=True):

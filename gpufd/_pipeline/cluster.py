@@ -11,7 +11,7 @@ from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, NamedTuple
 
-from gpufd._backends import availability, choose_backend, count_visible_gpus
+from gpufd._backends import choose_backend, count_visible_gpus, open_backend
 from gpufd._pipeline.compute import Computation
 from gpufd._pipeline.local import compute_recording, raise_unless_recording_is_at_fault
 from gpufd._pipeline.outcomes import CARRY_ON, Failed, Outcome, Saved, SavePart
@@ -20,7 +20,7 @@ from gpufd._readers.finding.catalogue import Entry, explain_error
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Piece
 from gpufd._utils.checks import import_optional
-from gpufd._utils.errors import BackendFailed
+from gpufd._utils.errors import BackendFailed, BackendUnavailable
 from gpufd._version import __version__
 
 if TYPE_CHECKING:
@@ -52,9 +52,12 @@ def _check_worker(backend_name: str, version: str) -> str:
     """On a worker, raise if it cannot compute. Otherwise return a warning, which may be empty."""
     if version != __version__:
         raise BackendFailed(f"it has gpufd {__version__}: install {version} on every machine")
-    backend = choose_backend(backend_name)
-    if backend_name == "auto" and backend.name != "cuda" and count_visible_gpus():
-        return f"runs on the CPU: {availability('cuda')}"
+    choose_backend(backend_name)
+    if backend_name == "auto" and count_visible_gpus():
+        try:
+            open_backend("cuda")
+        except BackendUnavailable as error:
+            return f"runs on the CPU: {error}"
     return ""
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpufd._backends.base import Backend, compute_dtype
-from gpufd._engine import line_fit, measuring
+from gpufd._engine import line_fit
+from gpufd._engine.plan import Detail
 from gpufd._pipeline.chunk_measuring import ChunkMeasurer, MeasuredWindows, PlannedOutput
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.windowing import ProcessedSegment, WindowGrid, ranges_within_spans
@@ -74,7 +75,7 @@ class Computation:
         warnings: set[str] = set()
         n_missed_regions: Counter[str] = Counter()  # by the estimator's label
         n_sought_regions: Counter[str] = Counter()
-        for result in self._measurer.measure(self._grids, measuring.QUALITY):
+        for result in self._measurer.measure(self._grids, Detail.QUALITY):
             warnings |= result.measured.warnings
             first_table = 0
             for planned in self._grids[result.grid]:
@@ -215,7 +216,7 @@ class Computation:
                     if not plan.pools_region:
                         continue
                     alone = {grid: [replace(planned, plans=[plan])]}
-                    results = self._measurer.measure(alone, measuring.EVERYTHING)
+                    results = self._measurer.measure(alone, Detail.EVERYTHING)
                     tables = (result.measured.tables[0] for result in results)
                     planned.plans[number] = plan.in_mean_region(tables)
 

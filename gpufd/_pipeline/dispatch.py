@@ -1,6 +1,7 @@
 """Decides where recordings are computed: here, on a worker for each GPU, or on a cluster."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 
@@ -11,6 +12,7 @@ from gpufd._pipeline.gpu_workers import start_gpu_cluster
 from gpufd._pipeline.outcomes import Outcome, Saved, SavePart
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry
+from gpufd._utils.errors import BackendUnavailable
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,7 @@ class Dispatch:
                 return
             backend = _backends.choose_backend(_backends.ANY_CPU)
         else:
-            gpu = _backends.some_gpu(self.warn) if n_gpus else None
-            backend = gpu if isinstance(gpu, Backend) else _backends.choose_backend(name)
+            backend = self._open_backend(name, has_gpu=n_gpus > 0)
             if could_use_several:
                 hint = f"; the 'dask' extra would use all {n_gpus} GPUs"
         self.say(f"backend: {backend.name} ({backend.describe()}){hint}")
@@ -58,6 +59,13 @@ class Dispatch:
         if self.scheduler is not None or _backends.count_visible_gpus():
             self.say(f"{label}'s windows are too long to keep a GPU busy, so the CPU is used")
         return _backends.ANY_CPU
+
+    def _open_backend(self, name: str, has_gpu: bool) -> Backend:
+        """Return the first GPU that works. With none, "auto" takes the CPU, and "cuda" raises."""
+        if has_gpu:
+            with suppress(BackendUnavailable):
+                return _backends.open_any_gpu(self.warn)
+        return _backends.choose_backend(name)
 
     def _compute_here(
         self,

@@ -192,7 +192,7 @@ def scalp_map(
             raise BadFile(results, f"{problem}: say who the patients are with --pattern")
         largest = np.nanmax(abs(values))
         limits = drawing.choose_colour_limits(np.repeat([-largest, largest], 2), vmin, vmax)
-        title = f"{label}: {chosen[1]} less {chosen[0]}"
+        title = f"{label}: {chosen[1]} minus {chosen[0]}"
         quantity = "difference, in standard deviations"
         colour_map = "RdBu_r"
     else:

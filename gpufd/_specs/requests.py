@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 from gpufd._engine.line_fit import Line
-from gpufd._engine.measuring import EstimatorPlan, ExtraAxis
+from gpufd._engine.plan import EstimatorPlan, ExtraAxis
 from gpufd._estimators import ESTIMATORS, Estimator, get_estimator
 from gpufd._preprocessing.chain import STEPS
 from gpufd._preprocessing.filters import Bandpass
@@ -60,11 +60,6 @@ class Request:
     seeks_region: bool  # whether the line is fitted on a scaling region that must be found
 
     band: Bandpass | None = None  # a filter for this request alone
-
-    @property
-    def outline(self) -> Self:
-        """The request itself."""
-        return self
 
     @property
     def estimator(self) -> Estimator:

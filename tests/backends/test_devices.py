@@ -136,7 +136,7 @@ def test_a_run_keeps_long_windows_that_are_taken_whole_on_the_cpu(gpu, tmp_path)
 
 FORK = """
 import os, sys, threading, warnings
-import cupy, numpy as np, gpufd._estimators
+import cupy, numpy as np, gpufd._engine.measuring
 
 gpufd._backends.MIN_FOR_A_GPU = 0
 x = np.random.default_rng(0).integers(-99, 99, (96, 64), np.int16)

@@ -106,7 +106,8 @@ def test_each_wheel_has_all_of_its_instruction_sets_and_the_cuda_source(tag):
         libraries = [name for name in archive.namelist() if name.startswith("_gpufd_native/")]
         assert {Path(name).stem.removeprefix("lib") for name in libraries} == wanted
         assert all(archive.read(name).startswith(magic) for name in libraries)
-        assert {"gpufd/kernels/cuda/lanes.h", "gpufd/kernels/line.cu"} < set(archive.namelist())
+        sources = {f"gpufd/kernels/{name}" for name in ("cuda/lanes.h", "line.cu", "cpu/counts.cu")}
+        assert sources < set(archive.namelist())
 
 
 def test_the_linux_wheel_gives_the_values_of_a_source_install(on_linux, tmp_path):
