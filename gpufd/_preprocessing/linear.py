@@ -52,7 +52,7 @@ class MovingAverage(Step):
 
 @dataclass(frozen=True)
 class AverageReference(Step):
-    """Each channel less the mean of all channels."""
+    """Each channel minus the mean of all channels."""
 
     name = "average_reference"
     mixes_channels = True
