@@ -19,7 +19,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import edfio
 import h5py
@@ -27,11 +27,12 @@ import numpy as np
 
 import gpufd
 
-RATE = 128
-LONG_WINDOW = 2**17 + 999  # which is split along time
+RATE = 128  # in Hz
+LONG_WINDOW = 2**17 + 999  # samples, enough for the engine to split the window along time
 SAMPLE_TYPES = "float64", "float32", "int16"
 
-# The parameters to try for each estimator, beside its defaults.
+# The parameters to try for each estimator, besides its defaults. A case's name holds their repr,
+# so editing or reordering the keys here, in STEPS or in RUNS makes a case that old records lack.
 ESTIMATORS: dict[str, list[dict[str, Any]]] = {
     "higuchi": [{"kmax": 42}, {"scales": [1, 3, 200]}],
     "rse": [{"order": 2, "region": "auto"}, {"region": "batch"}, {"order": 0, "segments": 7}],
@@ -72,19 +73,21 @@ ESTIMATORS: dict[str, list[dict[str, Any]]] = {
     "correlation_dimension": [{"m": 3, "delay": 2}],
     "lyapunov": [{"m": 4, "theiler": 9}],
 }
-ALWAYS_GIVEN: dict[str, dict[str, Any]] = {
+# The parameters that all cases of an estimator get.
+COMMON_PARAMETERS: dict[str, dict[str, Any]] = {
     "band_power": {"rate": RATE},
     "eigen_wavelet_bootstrap": {"resamples": 4},
     "wavelet_leaders": {"j1": 1, "j2": 4},
 }
-# Their work grows as the square of the window.
-OF_EVERY_PAIR = {
+# These compare all pairs of points, so their work grows as the square of the window's length.
+QUADRATIC_ESTIMATORS = {
     "sample_entropy",
     "approximate_entropy",
     "fuzzy_entropy",
     "correlation_dimension",
     "lyapunov",
 }
+# The preprocessing steps to try, with their parameters.
 STEPS: list[tuple[str, dict[str, Any]]] = [
     ("bandpass", {"rate": RATE}),
     ("bandpass", {"low": 8, "high": 13, "order": 6, "rate": RATE}),
@@ -100,6 +103,7 @@ STEPS: list[tuple[str, dict[str, Any]]] = [
     ("coarse_grain", {"tau": 3}),
     ("ica", {}),
 ]
+# The options of the whole runs to try.
 RUNS: list[dict[str, Any]] = [
     {"estimators": "higuchi,rse,eigen_wavelet:window=16"},
     {"estimators": "higuchi:kmax=42,katz:taus=3,petrosian,band_power,zero_crossings", "window": 4},
@@ -109,18 +113,26 @@ RUNS: list[dict[str, Any]] = [
     {"preset": "khoa2012"},
 ]
 
-Case = tuple[str, Callable[[], Any]]
+
+class Case(NamedTuple):
+    """One call whose result is recorded under a name."""
+
+    name: str
+    call: Callable[[], object]
 
 
-def random_walks(n_channels: int, n_times: int) -> np.ndarray:
-    """Return whole numbers that fit 16 bits. The last channel has a flat stretch."""
+def make_random_walks(n_channels: int, n_times: int) -> np.ndarray:
+    """Return whole numbers that fit 16 bits, as (n_channels, n_times).
+
+    The last channel is flat for 70 samples, as if its electrode had dropped out.
+    """
     steps = np.random.RandomState(0).randint(-20, 21, (n_channels, n_times))
     walks = steps.cumsum(axis=1)
     walks[-1, 100:170] = walks[-1, 100]
     return walks
 
 
-def digest_of(result: Any) -> str:
+def hash_result(result: object) -> str:
     """Return a digest of an array, a number, or a dataclass or dictionary of those."""
     if dataclasses.is_dataclass(result):
         result = vars(result)
@@ -133,26 +145,41 @@ def digest_of(result: Any) -> str:
     return digest.hexdigest()[:16]
 
 
-def estimator_cases(name: str, sample_type: str, backend: str) -> Iterator[Case]:
+def make_estimator_cases(name: str, sample_type: str, backend: str) -> Iterator[Case]:
     """Yield calls of one estimator that reach each of its paths."""
-    window = 300 if name in OF_EVERY_PAIR else 1024
-    x = random_walks(3, 2 * window).astype(sample_type)
-    common = {"backend": backend, **ALWAYS_GIVEN.get(name, {})}
-    function = partial(getattr(gpufd, name), **common)
+    prefix = f"{name} {sample_type}"
+    is_quadratic = name in QUADRATIC_ESTIMATORS
+    window = 300 if is_quadratic else 1024
+    x = make_random_walks(3, 2 * window).astype(sample_type)
+    common = {"backend": backend, **COMMON_PARAMETERS.get(name, {})}
+    estimate = partial(getattr(gpufd, name), **common)
+
     for parameters in [{}, *ESTIMATORS[name]]:
-        yield f"{parameters}", partial(function, x, window=window, step=window // 2, **parameters)
-    yield "one series", partial(function, x[0, :window])
-    yield "fit", partial(gpufd.fit, name, x[:, :window], **common)
-    if name != "band_power":  # whose highest band needs the whole rate
-        yield "multiscale", partial(gpufd.multiscale, name, x, [1, 2], **common)
-    # A simulated GPU is too slow for more long windows than these.
-    if name not in OF_EVERY_PAIR and (backend != "cuda" or sample_type == "float32"):
+        call = partial(estimate, x, window=window, step=window // 2, **parameters)
+        yield Case(f"{prefix} {parameters}", call)
+    yield Case(f"{prefix} one series", partial(estimate, x[0, :window]))
+    yield Case(f"{prefix} fit", partial(gpufd.fit, name, x[:, :window], **common))
+    if name != "band_power":  # Its highest band needs the full sampling rate.
+        yield Case(f"{prefix} multiscale", partial(gpufd.multiscale, name, x, [1, 2], **common))
+
+    # A simulated GPU is too slow to take long windows in all three types of sample.
+    is_too_slow = is_quadratic or (backend == "cuda" and sample_type != "float32")
+    if not is_too_slow:
         n_channels = 2 if "wavelet" in name else 1
-        yield "long", partial(function, random_walks(n_channels, LONG_WINDOW).astype(sample_type))
+        long_window = make_random_walks(n_channels, LONG_WINDOW).astype(sample_type)
+        yield Case(f"{prefix} long", partial(estimate, long_window))
 
 
-def datasets_of_a_run(recording: Path, backend: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Return every dataset of the results of one run."""
+def make_step_cases(sample_type: str, backend: str) -> Iterator[Case]:
+    """Yield a call of each preprocessing step in STEPS."""
+    x = make_random_walks(3, 9000).astype(sample_type)
+    for name, parameters in STEPS:
+        call = partial(getattr(gpufd, name), x, backend=backend, **parameters)
+        yield Case(f"{name} {sample_type} {parameters}", call)
+
+
+def run_and_read(recording: Path, backend: str, options: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Run gpufd on a recording, and return all datasets of the results file by their paths."""
     output = recording.with_suffix(".h5")
     gpufd.run(recording, output, backend=backend, overwrite=True, **options)
     datasets = {}
@@ -167,42 +194,49 @@ def datasets_of_a_run(recording: Path, backend: str, options: dict[str, Any]) ->
 
 
 def write_recording(path: Path) -> None:
+    """Write an EDF file of four channels and 72 s, in which one count is 0.1 microvolts."""
+    labels = ("C3", "C4", "O1", "O2")
+    microvolts = make_random_walks(len(labels), 72 * RATE) / 10
     scale = {"physical_dimension": "uV", "physical_range": (-3276.8, 3276.7)}
-    rows = zip(("C3", "C4", "O1", "O2"), random_walks(4, 72 * RATE) / 10, strict=True)
-    signals = [edfio.EdfSignal(row, RATE, label=label, **scale) for label, row in rows]
+    signals = [
+        edfio.EdfSignal(row, RATE, label=label, **scale)
+        for label, row in zip(labels, microvolts, strict=True)
+    ]
     edfio.Edf(signals).write(path)
 
 
-def every_case(backend: str, folder: Path) -> Iterator[Case]:
+def make_all_cases(backend: str, folder: Path) -> Iterator[Case]:
+    """Yield the cases of estimators, steps and whole runs. The runs write into `folder`."""
     for sample_type in SAMPLE_TYPES:
         for name in ESTIMATORS:
-            for description, call in estimator_cases(name, sample_type, backend):
-                yield f"{name} {sample_type} {description}", call
-        x = random_walks(3, 9000).astype(sample_type)
-        for name, parameters in STEPS:
-            call = partial(getattr(gpufd, name), x, backend=backend, **parameters)
-            yield f"{name} {sample_type} {parameters}", call
+            yield from make_estimator_cases(name, sample_type, backend)
+        yield from make_step_cases(sample_type, backend)
     recording = folder / "recording.edf"
     write_recording(recording)
     for options in RUNS:
-        yield f"run {options}", partial(datasets_of_a_run, recording, backend, options)
+        yield Case(f"run {options}", partial(run_and_read, recording, backend, options))
 
 
-def measure(backend: str, only: str) -> dict[str, str]:
-    """Return a digest for each case whose name has this text, or a word if it is refused."""
+def compute_digests(backend: str, name_filter: str) -> dict[str, str]:
+    """Return the digest of each case whose name contains `name_filter`, by that name.
+
+    A call that gpufd refuses, such as the fit of an estimator that has none, is recorded as
+    "refused", so that a change in what is refused shows too.
+    """
     digests = {}
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        for name, call in every_case(backend, Path(folder)):
-            if only not in name:
+        for case in make_all_cases(backend, Path(folder)):
+            if name_filter not in case.name:
                 continue
             try:
-                digests[name] = digest_of(call())
-            except ValueError:  # such as the fit of an estimator that has none
-                digests[name] = "refused"
+                digests[case.name] = hash_result(case.call())
+            except ValueError:
+                digests[case.name] = "refused"
     return digests
 
 
 def main() -> None:
+    """Record or compare the digests. A comparison exits with status 1 if any differs."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("action", choices=["record", "compare"])
     parser.add_argument("backend", choices=["numpy", "native", "cuda"])
@@ -210,7 +244,7 @@ def main() -> None:
     parser.add_argument("--only", default="", help="only the cases whose names have this text")
     arguments = parser.parse_args()
 
-    digests = measure(arguments.backend, arguments.only)
+    digests = compute_digests(arguments.backend, arguments.only)
     if arguments.action == "record":
         arguments.file.write_text(json.dumps(digests, indent=1))
         return
