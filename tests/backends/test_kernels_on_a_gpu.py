@@ -19,15 +19,14 @@ from gpufd._ops import pairs, templates
 from gpufd._ops import wavelet_cascade as cascade
 from gpufd._preprocessing.chain import STEPS
 from tests.conftest import ROOT
-from tests.helpers import assert_close, contents, plan_of, walks, write_edf
+from tests.helpers import assert_backends_agree, assert_close, contents, plan_of, walks, write_edf
 
 EXCERPT = "chbmit-excerpts/chb01/chb01_16.edf"
 
 
 def assert_agree(found, expected):
-    """As `doctor` judges float32: relative to the values, where those have the signal's unit."""
-    size = np.nanmax(abs(np.asarray(expected)))
-    assert_close(found, expected, 1e-4 * (size if size > 10 else 1))
+    """Compare with float32's tolerance, whatever the type of sample."""
+    assert_backends_agree(found, expected, "float32")
 
 
 def active_share(counts):

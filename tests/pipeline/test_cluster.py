@@ -23,7 +23,7 @@ from tests.helpers import (
     walks,
     write_lines,
 )
-from tests.pipeline.conftest import COUNT, held
+from tests.pipeline.conftest import N_RECORDINGS, make_holding_environment
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +33,7 @@ QUIET = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.
 @pytest.fixture
 def scheduler(tmp_path):
     """Its two workers hold every recording but the first until the file `gate` exists."""
-    environment = held(1, tmp_path / "gate")
+    environment = make_holding_environment(1, tmp_path / "gate")
     with LocalCluster(n_workers=0, **QUIET) as local, ExitStack() as stack:
         command = [
             sys.executable,
@@ -139,7 +139,7 @@ def test_a_gpu_that_fails_is_retired_and_the_other_does_it_all(job, gpu, two_gpu
     two_gpus(fault, "5")
     with pytest.warns(RuntimeWarning, match="worker GPU-5 is retired: .*cudaError"):
         summary = gpufd.run(job.folder, tmp_path / "r.h5", estimators="katz")
-    assert (summary.computed, summary.failed) == (COUNT, {})
+    assert (summary.computed, summary.failed) == (N_RECORDINGS, {})
     assert sorted(path.name for path in tmp_path.glob("shown-*")) == ["shown-3", "shown-5"]
     assert gpu.opened == set()
     with h5py.File(tmp_path / "r.h5") as file:

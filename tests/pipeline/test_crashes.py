@@ -25,7 +25,7 @@ from tests.helpers import (
     walks,
     write_edf,
 )
-from tests.pipeline.conftest import COUNT, held
+from tests.pipeline.conftest import N_RECORDINGS, make_holding_environment
 
 KILLED = 9 if IS_WINDOWS else -9  # the status of a process that os.kill(pid, 9) has ended
 OWN_TERMINAL = {"start_new_session": True}
@@ -64,7 +64,7 @@ def parts(output):
 
 def stuck_after(count, command, output):
     """A run that has finished this many recordings, and waits for a file named `gate`."""
-    environment = held(count, output.with_name("gate"))
+    environment = make_holding_environment(count, output.with_name("gate"))
     command = [sys.executable, "-c", AT_A_TERMINAL, *map(str, command)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     process = subprocess.Popen(command, env=environment, text=True, **pipes, **OWN_TERMINAL)
@@ -86,7 +86,7 @@ def carry_on(job, output):
     assert done.exit_code == 0
     assert_same_results(output, job.clean)
     assert not output.with_name(f"{output.name}.parts").exists()
-    return COUNT - int(re.search(r"computed (\d+)", done.stdout)[1])
+    return N_RECORDINGS - int(re.search(r"computed (\d+)", done.stdout)[1])
 
 
 def test_ctrl_c_leaves_a_file_that_opens(job, tmp_path):
@@ -160,7 +160,7 @@ def run_with_small_files(max_bytes, *arguments):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("most_bytes", "kept"), [(1000, 0), (20_000, COUNT)])
+@pytest.mark.parametrize(("most_bytes", "kept"), [(1000, 0), (20_000, N_RECORDINGS)])
 def test_a_full_disk(job, tmp_path, most_bytes, kept):
     output = tmp_path / "r.h5"
     with_helper = "-ekatz:window=999"  # enough groups for a writer's process, and no more values
@@ -168,7 +168,7 @@ def test_a_full_disk(job, tmp_path, most_bytes, kept):
     assert (status, "Traceback" in said, output.exists()) == (1, False, False)
     assert "free some space, and run the same command again" in said
     again = cli(*job.command(output), with_helper)
-    assert f"computed {COUNT - kept} recordings" in again.stdout
+    assert f"computed {N_RECORDINGS - kept} recordings" in again.stdout
     assert not parts(output)
     found = contents(output)
     np.testing.assert_equal({key: found[key] for key in contents(job.clean)}, contents(job.clean))
@@ -275,7 +275,7 @@ def test_ctrl_c_inside_a_write_commits_nothing_damaged(job, tmp_path, monkeypatc
         assert cli(*job.command(tmp_path / "r.h5")).exit_code == 130
     finally:
         signal.signal(signal.SIGINT, handler)
-    assert carry_on(job, tmp_path / "r.h5") == COUNT
+    assert carry_on(job, tmp_path / "r.h5") == N_RECORDINGS
 
 
 def test_a_second_run_is_turned_away(job, tmp_path):

@@ -12,7 +12,7 @@ import pytest
 from gpufd._backends.library import instruction_sets
 from gpufd._version import __version__
 from tests.conftest import ROOT
-from tests.helpers import TOLERANCE, assert_close, cli, contents
+from tests.helpers import assert_backends_agree, assert_close, cli, contents
 from tests.platforms import machines
 from tests.platforms.machines import Machine
 
@@ -58,7 +58,7 @@ def unpacked(tag, folder):
 
 @pytest.fixture(scope="module")
 def windows():
-    machine = machines.windows(HOMES / "windows", WINDOWS_PACKAGES.split())
+    machine = machines.prepare_windows(HOMES / "windows", WINDOWS_PACKAGES.split())
     machine.output(
         "-m", "pip", "install", "--no-index", "--no-deps", "--force-reinstall", wheel("win_amd64")
     )
@@ -67,7 +67,7 @@ def windows():
 
 @pytest.fixture(scope="module")
 def arm():
-    return machines.arm(HOMES / "arm", wheel("manylinux_2_17_aarch64"))
+    return machines.prepare_arm(HOMES / "arm", wheel("manylinux_2_17_aarch64"))
 
 
 @pytest.fixture(scope="module")
@@ -84,9 +84,8 @@ def assert_values_as_on_linux(machine, on_linux, folder, **environment):
         assert found.files == expected.files
         assert not found["subnormals"].any()
         for name in expected.files[:-1]:
-            size = np.nanmax(abs(expected[name]))
-            tolerance = TOLERANCE[name.split()[0]] * (size if size > 10 else 1)
-            assert_close(found[name], expected[name], tolerance)
+            dtype = name.split()[0]
+            assert_backends_agree(found[name], expected[name], dtype)
 
 
 def assert_demo_as_on_linux(folder, on_linux):
@@ -169,7 +168,7 @@ def test_with_no_compiler_a_source_install_takes_zig(tmp_path):
 
 
 def test_on_windows_a_source_install_takes_zig(windows, tmp_path):
-    machines.pip(
+    machines.run_pip(
         "download", ["win_amd64"], "-d", tmp_path, "hatchling", "packaging", "ziglang<0.18"
     )
     assert " instructions, " in install_from_source(windows, tmp_path, "--no-index", "-f.")

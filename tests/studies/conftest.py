@@ -1,8 +1,13 @@
+"""What applies to all tests of the studies."""
+
 import pytest
 
 
 @pytest.fixture(autouse=True)
-def _draw_only_in_some(request, monkeypatch):
-    """Rendering takes most of a small study's time. The figures are still built."""
+def _skip_rendering(request, monkeypatch):
+    """Save figures as empty files, unless the test is marked `draws`.
+
+    Rendering takes most of a small study's time. The figures are still built.
+    """
     if "draws" not in request.keywords:
         monkeypatch.setattr("gpufd.studies._study.picture_bytes", lambda figure: b"")

@@ -1,4 +1,8 @@
-"""Holds a run in the middle, however fast the machine is. See `held` in ../conftest.py."""
+"""Hold a run in the middle, so that a test can interrupt it however fast the machine is.
+
+Python imports this file at start-up when its folder is on PYTHONPATH, so it reaches worker
+processes too. `make_holding_environment` in ../conftest.py sets the variables that it needs.
+"""
 
 import os
 import time
@@ -9,17 +13,25 @@ import numpy as np
 from gpufd._pipeline.compute import Computation
 from gpufd._results.records import Piece
 
-FIRST_HELD, GATE = int(os.environ["FIRST_HELD"]), Path(os.environ["GATE"])
-pieces = Computation.pieces
+FIRST_HELD = int(os.environ["FIRST_HELD"])
+GATE = Path(os.environ["GATE"])
+
+original_pieces = Computation.pieces
 
 
-def held_pieces(computation):
+def yield_pieces_once_released(computation):
+    """Yield a recording's pieces, but if it is held, wait first until the file GATE exists.
+
+    A waiting process leaves a file holding-PID beside GATE, which a test can look for.
+    """
     description = computation.description
-    while int(description.name) >= FIRST_HELD and not GATE.exists():
+    is_held = int(description.name) >= FIRST_HELD
+    while is_held and not GATE.exists():
         GATE.with_name(f"holding-{os.getpid()}").touch()
         time.sleep(0.01)
-        yield Piece(0, np.empty(0, description.outputs[0].record))  # so that a stop is noticed
-    yield from pieces(computation)
+        # An empty piece gives the run a chance to notice that it has been told to stop.
+        yield Piece(0, np.empty(0, description.outputs[0].record))
+    yield from original_pieces(computation)
 
 
-Computation.pieces = held_pieces
+Computation.pieces = yield_pieces_once_released
