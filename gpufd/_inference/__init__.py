@@ -1,1 +1,1 @@
-"""Two conditions or groups compared, with the patient as the unit."""
+"""Statistical tests and confidence intervals, with the patient as the unit of analysis."""

@@ -1,4 +1,4 @@
-"""Intervals that count patients, since one patient's seizures resemble each other."""
+"""Confidence intervals that count patients, since one patient's seizures resemble each other."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,56 +11,69 @@ RESAMPLES = 2000
 
 
 class Interval(NamedTuple):
-    """Of 95%. Its ends are NaN where there are too few patients."""
+    """A 95% confidence interval. Its ends are NaN where there are too few patients."""
 
     low: float
     high: float
 
     @property
     def sign(self) -> int:
-        """0 unless it lies wholly on one side of zero."""
+        """1 if it lies wholly above zero, -1 if wholly below, and otherwise 0."""
         return int(self.low > 0) - int(self.high < 0)
 
 
-def _totals(values: np.ndarray, patients: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    numbers = np.unique(patients, return_inverse=True)[1]
-    return np.bincount(numbers, values), np.bincount(numbers)
+def _sum_by_patient(values: np.ndarray, patients: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sum and the number of each patient's values."""
+    patient_numbers = np.unique(patients, return_inverse=True)[1]
+    return np.bincount(patient_numbers, values), np.bincount(patient_numbers)
 
 
 def patient_means(values: np.ndarray, patients: Sequence[str]) -> np.ndarray:
-    return np.divide(*_totals(values, patients))
+    """Return each patient's mean. `patients` names the patient of each value."""
+    sums, counts = _sum_by_patient(values, patients)
+    return sums / counts
 
 
 def mean_interval(
     values: np.ndarray, patients: Sequence[str], rng: np.random.Generator
 ) -> Interval:
-    """From resampling whole patients. It uses t, since percentiles of so few are too narrow."""
-    sums, counts = _totals(values, patients)
-    if (count := len(sums)) < MIN_PATIENTS:
+    """Return the interval of the mean, from a bootstrap of whole patients.
+
+    It uses Student's t, since the bootstrap's percentiles are too narrow for few patients.
+    """
+    sums, counts = _sum_by_patient(values, patients)
+    n_patients = len(sums)
+    if n_patients < MIN_PATIENTS:
         return Interval(np.nan, np.nan)
-    drawn = rng.integers(count, size=(RESAMPLES, count))
-    error = (sums[drawn].sum(axis=1) / counts[drawn].sum(axis=1)).std()
-    reach = stats.t.ppf(0.975, count - 1) * error * np.sqrt(count / (count - 1))
-    return Interval(values.mean() - reach, values.mean() + reach)
+    drawn = rng.integers(n_patients, size=(RESAMPLES, n_patients))
+    resampled_means = sums[drawn].sum(axis=1) / counts[drawn].sum(axis=1)
+    bias_correction = np.sqrt(n_patients / (n_patients - 1))
+    margin = stats.t.ppf(0.975, n_patients - 1) * resampled_means.std() * bias_correction
+    return Interval(values.mean() - margin, values.mean() + margin)
 
 
 def cross_validated_interval(
     values: np.ndarray, patients: Sequence[str], rng: np.random.Generator
 ) -> Interval:
-    """For scores of models that were trained on each other's patients, and so err together.
+    """Return the interval of the mean of scores from cross-validation.
 
-    That about doubles the variance of their mean (Nadeau and Bengio 2003).
+    The models were trained on each other's patients, and so err together. That about doubles the
+    variance of their mean (Nadeau and Bengio 2003).
     """
     low, high = mean_interval(values, patients, rng)
-    reach = (high - low) / 2 * np.sqrt(1 + len(values) / max(len(values) - 1, 1))
-    return Interval(values.mean() - reach, values.mean() + reach)
+    widening = np.sqrt(1 + len(values) / max(len(values) - 1, 1))
+    margin = (high - low) / 2 * widening
+    return Interval(values.mean() - margin, values.mean() + margin)
 
 
 def share_interval(share: float, count: int) -> Interval:
-    """Wilson's, for this many independent cases."""
-    found = stats.binomtest(round(share * count), count).proportion_ci(method="wilson")
-    return Interval(min(found.low, share), max(found.high, share))
+    """Return Wilson's interval of a proportion among `count` independent cases."""
+    wilson = stats.binomtest(round(share * count), count).proportion_ci(method="wilson")
+    return Interval(min(wilson.low, share), max(wilson.high, share))
 
 
 def signed_rank_p(differences: np.ndarray) -> float:
-    return float(stats.wilcoxon(differences).pvalue) if np.count_nonzero(differences) else np.nan
+    """Return the p-value of Wilcoxon's signed-rank test, or NaN if all differences are zero."""
+    if not np.count_nonzero(differences):
+        return np.nan
+    return float(stats.wilcoxon(differences).pvalue)

@@ -1,6 +1,7 @@
-"""What the names in the studies' tables mean. Each is explained under the first that has it."""
+"""The meanings of the terms in the studies' tables, each shown under the first table to use it."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 from gpufd._plotting.pages import Row
 
@@ -70,8 +71,14 @@ MEANINGS = {
 
 
 def explain(rows: Iterable[Row], explained: set[str]) -> str:
-    """The meanings of the columns and cells that are not yet among those explained."""
-    words = (word for row in rows for pair in row.items() for word in pair if isinstance(word, str))
-    new = [word for word in dict.fromkeys(words) if word in MEANINGS and word not in explained]
-    explained.update(new)
-    return " ".join(f"“{word.replace('_', ' ')}”: {MEANINGS[word]}." for word in new)
+    """Return the meanings of a table's terms that are not in `explained`, and add them to it.
+
+    A term may be the name of a column, or a value.
+    """
+    sentences = []
+    for row in rows:
+        for term in chain.from_iterable(row.items()):
+            if isinstance(term, str) and term in MEANINGS and term not in explained:
+                explained.add(term)
+                sentences.append(f"“{term.replace('_', ' ')}”: {MEANINGS[term]}.")
+    return " ".join(sentences)

@@ -11,16 +11,6 @@ import pytest
 import gpufd
 from gpufd._estimators import ESTIMATORS
 
-# These still lack a section or a parameter.
-NOT_YET_DOCUMENTED = {
-    "studies.classify",
-    "studies.compare",
-    "studies.detect",
-    "studies.onset",
-    "studies.preictal",
-    "studies.trend",
-}
-
 SECTION_ORDER = [
     "Parameters",
     "Attributes",
@@ -97,8 +87,6 @@ def find_omissions(public):
 @pytest.mark.parametrize("name", PUBLIC_NAMES)
 def test_a_public_docstring_has_its_sections_and_every_parameter(name):
     omissions = find_omissions(get_public(name))
-    if omissions and name in NOT_YET_DOCUMENTED:
-        pytest.xfail("its docstring is not complete yet")
     assert omissions == []
 
 

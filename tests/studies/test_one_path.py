@@ -448,7 +448,7 @@ def test_its_features_have_the_studys_labels(cohort):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "stopped_in", ["gpufd.studies._detect.study._figure", "gpufd.studies._study.explain"]
+    "stopped_in", ["gpufd.studies._detect.figures.draw_aucs", "gpufd.studies._report.explain"]
 )
 def test_the_same_detect_carries_on_after_ctrl_c(cohort, monkeypatch, stopped_in):
     def press_ctrl_c(*_):

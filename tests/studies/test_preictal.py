@@ -8,9 +8,9 @@ import pytest
 
 import gpufd
 from gpufd import studies
-from gpufd.studies._preictal import statistics as _preictal_tests
-from gpufd.studies._preictal.figures import Patient
-from gpufd.studies._preictal.study import sound_p
+from gpufd.studies._preictal import statistics
+from gpufd.studies._preictal.analysis import compute_robust_p
+from gpufd.studies._preictal.patients import PatientWindows
 from tests.helpers import NOON, write_edf, write_summary
 
 SHORT = {"window": 16, "preictal": 640, "postictal": 60, "interictal": 3600, "repeats": 5}
@@ -54,7 +54,7 @@ def test_no_change_gives_chance_and_the_seed_fixes_the_draws(tmp_path):
 
 def test_a_split_by_recording_keeps_neighbours_together(rng):
     recording = np.repeat(range(6), 30)
-    draws = list(_preictal_tests.draws(recording, 25, 10, rng))
+    draws = list(statistics.draw_splits(recording, 25, 10, rng))
     assert len(draws) == 10
     for null, tested in draws:
         assert (len(null), len(tested)) == (100, 25)
@@ -62,7 +62,7 @@ def test_a_split_by_recording_keeps_neighbours_together(rng):
 
 
 def test_the_score_of_equation_6():
-    assert _preictal_tests.score(np.array([0.5, 0.005])) == pytest.approx((0.02 - 0.45) / 2)
+    assert statistics.compute_score(np.array([0.5, 0.005])) == pytest.approx((0.02 - 0.45) / 2)
 
 
 def recordings(rng, count, windows, shift=0):
@@ -70,7 +70,7 @@ def recordings(rng, count, windows, shift=0):
         0, 0.02, (count * windows, 19)
     )
     values[:, 0] += shift
-    return _preictal_tests.Windows(values, np.repeat(range(count), windows))
+    return statistics.StateWindows(values, np.repeat(range(count), windows))
 
 
 @pytest.mark.slow
@@ -78,11 +78,11 @@ def test_differences_between_recordings_raise_few_false_alarms(rng):
     papers = sound = found = missed = 0
     for _ in range(200):
         before, far = recordings(rng, 3, 8), recordings(rng, 10, 30)
-        papers += _preictal_tests.rank_sum(before.values, far.values).min() < 0.05 / 19
-        sound += _preictal_tests.p_by_recording(before, far, rng)[0].min() <= 0.05
-        found += _preictal_tests.p_by_recording(recordings(rng, 3, 8, 0.15), far, rng)[0][0] <= 0.05
-        draws = list(_preictal_tests.draws(far.recording, 24, 3, rng))
-        area = _preictal_tests.detection(before, far, draws, _preictal_tests.distance_alarm)
+        papers += statistics.p_by_rank_sum(before.values, far.values).min() < 0.05 / 19
+        sound += statistics.p_by_recording(before, far, rng)[0].min() <= 0.05
+        found += statistics.p_by_recording(recordings(rng, 3, 8, 0.15), far, rng)[0][0] <= 0.05
+        draws = list(statistics.draw_splits(far.recording, 24, 3, rng))
+        area = statistics.compute_roc(before, far, draws, statistics.distance_alarm)
         missed += not area.low <= 0.5 <= area.high
     assert min(papers, found) > 180
     assert 3 <= sound <= 18
@@ -91,12 +91,12 @@ def test_differences_between_recordings_raise_few_false_alarms(rng):
 
 def test_one_far_component_among_many_raises_the_distance_alarm(rng):
     before, far = (
-        _preictal_tests.Windows(rng.normal(size=(n, 190)), np.arange(n)) for n in (40, 200)
+        statistics.StateWindows(rng.normal(size=(n, 190)), np.arange(n)) for n in (40, 200)
     )
     before.values[:, 0] += 100
-    draws = list(_preictal_tests.draws(far.recording, 40, 3, rng))
-    assert _preictal_tests.detection(before, far, draws, _preictal_tests.papers_alarm).area < 0.75
-    assert _preictal_tests.detection(before, far, draws, _preictal_tests.distance_alarm).area == 1
+    draws = list(statistics.draw_splits(far.recording, 40, 3, rng))
+    assert statistics.compute_roc(before, far, draws, statistics.papers_alarm).area < 0.75
+    assert statistics.compute_roc(before, far, draws, statistics.distance_alarm).area == 1
 
 
 @pytest.mark.slow
@@ -122,7 +122,7 @@ def on_a_timeline(rng, rhythm, change):
     values = recordings(rng, 48, 30).values
     values += 0.08 * rhythm(2 * np.pi * times / 86400 + rng.uniform(0, 7))[:, None]
     values[is_preictal, 0] += change
-    return Patient(
+    return PatientWindows(
         "p", {"eigen": values}, {}, (times // 3600).astype(int), times, is_preictal, is_far
     )
 
@@ -133,10 +133,10 @@ def test_a_daily_rhythm_is_no_warning_and_hides_none(rng, rhythm):
     shuffled = sound = found = 0
     for _ in range(40):
         null = on_a_timeline(rng, rhythm, 0)
-        states = null.states(null.values["eigen"])
-        shuffled += _preictal_tests.p_by_recording(*states, rng)[0].min() <= 0.05
-        sound += sound_p(null, "eigen", rng)[0].min() <= 0.05
-        found += sound_p(on_a_timeline(rng, rhythm, 0.15), "eigen", rng)[0][0] <= 0.05
+        states = null.split_by_state(null.values["eigen"])
+        shuffled += statistics.p_by_recording(*states, rng)[0].min() <= 0.05
+        sound += compute_robust_p(null, "eigen", rng)[0].min() <= 0.05
+        found += compute_robust_p(on_a_timeline(rng, rhythm, 0.15), "eigen", rng)[0][0] <= 0.05
     assert sound <= 5 < shuffled
     assert found >= 32
 
@@ -167,11 +167,18 @@ def test_a_daily_rhythm_on_chb_mits_timelines(data, rng):
             continue
         rhythm = 0.05 * np.sin(2 * np.pi * times[clear] / 86400 + rng.uniform(0, 7))
         values = rhythm[:, None] + rng.normal(0, 0.02, (clear.sum(), 19))
-        patient = Patient("p", {"eigen": values}, {}, files[clear], times[clear], before, far)
-        shuffled = _preictal_tests.p_by_recording(*patient.states(values), rng)[0].min()
-        sound = sound_p(patient, "eigen", rng)[0].min()
+        patient = PatientWindows(
+            "p", {"eigen": values}, {}, files[clear], times[clear], before, far
+        )
+        shuffled = statistics.p_by_recording(*patient.split_by_state(values), rng)[0].min()
+        sound = compute_robust_p(patient, "eigen", rng)[0].min()
         values[before, 0] += 0.05
-        counts += 1, shuffled <= 0.05, sound <= 0.05, sound_p(patient, "eigen", rng)[0][0] <= 0.05
+        counts += (
+            1,
+            shuffled <= 0.05,
+            sound <= 0.05,
+            compute_robust_p(patient, "eigen", rng)[0][0] <= 0.05,
+        )
     shuffled, sound, found = counts[1:] / counts[0]
     assert sound < 0.07 < 0.15 < shuffled
     assert found > 0.7

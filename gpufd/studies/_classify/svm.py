@@ -1,4 +1,4 @@
-"""Cross-validating the support vector machines of Rahmawati et al. (2021)."""
+"""Cross-validates the support vector machines of Rahmawati et al. (2021)."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,68 +15,102 @@ from sklearn.utils.parallel import Parallel, delayed
 from gpufd._backends.base import count_cores
 
 SVMS = ("linear", "quadratic", "cubic", "fine_gaussian", "medium_gaussian", "coarse_gaussian")
+# With P features, a Gaussian kernel is exp(-distance² / scale²) for a scale of √P/4, √P or 4√P.
+GAMMA_TIMES_P = {"fine_gaussian": 16, "medium_gaussian": 1, "coarse_gaussian": 1 / 16}
 MAX_ITERATIONS = 10_000  # a cubic kernel can take millions on classes that overlap
 
-Cell = tuple[str, int, str]  # a set of features, how many of them, and an SVM
-Fold = tuple[np.ndarray, np.ndarray]  # the recordings to train on, and those to test
+
+class Model(NamedTuple):
+    """One hyperparameter setting."""
+
+    feature_set: str
+    n_features: int  # the first so many of the set are used
+    svm: str
 
 
-def _svm(kind: str, features: int) -> SVC:
-    if kind.endswith("gaussian"):  # exp(-distance² / scale²), for a scale of √P/4, √P or 4√P
-        return SVC(gamma={"fine": 16, "medium": 1, "coarse": 1 / 16}[kind.split("_")[0]] / features)
-    if kind == "linear":
+class Fold(NamedTuple):
+    """The indices of the recordings to train on, and of those to test."""
+
+    train: np.ndarray
+    test: np.ndarray
+
+
+def _make_svm(model: Model) -> SVC:
+    """Return an untrained classifier."""
+    if model.svm in GAMMA_TIMES_P:
+        return SVC(gamma=GAMMA_TIMES_P[model.svm] / model.n_features)
+    if model.svm == "linear":
         return SVC(kernel="linear")
-    degree = 2 if kind == "quadratic" else 3
+    degree = 2 if model.svm == "quadratic" else 3
     return SVC(kernel="poly", degree=degree, gamma=1, coef0=1, max_iter=MAX_ITERATIONS)
 
 
+def count_fewest_patients(labels: np.ndarray, patients: np.ndarray) -> int:
+    """Return the number of patients in the class that has the fewest."""
+    return min(len(set(patients[labels == label])) for label in set(labels))
+
+
 class Validation(NamedTuple):
-    features: dict[str, np.ndarray]  # each as (recording, feature)
-    labels: np.ndarray
-    patients: np.ndarray | None  # whose recordings stay on one side of every split
-    folds: int
+    """Labelled recordings, and how they are split for stratified cross-validation."""
+
+    features: dict[str, np.ndarray]  # each set as (n_recordings, n_features)
+    labels: np.ndarray  # the classes, as numbers
+    patients: np.ndarray | None  # as numbers. If given, each stays on one side of every split
+    n_folds: int
     seed: int
 
-    def _split(self, among: np.ndarray, repeat: int) -> Iterator[Fold]:
-        labels, seed = self.labels[among], (self.seed + repeat) % 2**32
+    def _split(self, indices: np.ndarray, repeat: int) -> Iterator[Fold]:
+        """Split these recordings into folds, differently for each repeat."""
+        labels = self.labels[indices]
+        seed = (self.seed + repeat) % 2**32
         if self.patients is None:
-            folds = StratifiedKFold(self.folds, shuffle=True, random_state=seed).split(
-                among, labels
-            )
+            splitter = StratifiedKFold(self.n_folds, shuffle=True, random_state=seed)
+            folds = splitter.split(indices, labels)
         else:
-            patients = self.patients[among]
-            count = min(self.folds, *(len(set(patients[labels == each])) for each in set(labels)))
+            patients = self.patients[indices]
+            n_folds = min(self.n_folds, count_fewest_patients(labels, patients))
             # Numbered anew each time, since the splitter's own shuffling unbalances the classes.
-            numbers = np.random.default_rng(seed).permutation(patients.max() + 1)[patients]
-            folds = StratifiedGroupKFold(max(count, 2)).split(among, labels, numbers)
-        return ((among[train], among[test]) for train, test in folds if len(test))
+            groups = np.random.default_rng(seed).permutation(patients.max() + 1)[patients]
+            folds = StratifiedGroupKFold(max(n_folds, 2)).split(indices, labels, groups)
+        return (Fold(indices[train], indices[test]) for train, test in folds if len(test))
 
-    def _hits(self, fold: Fold, cells: Sequence[Cell]) -> list[int]:
-        (train, test), labels, hits = fold, self.labels, []
-        if len(set(labels[train])) < 2:
-            return [int((labels[test] == labels[train][0]).sum())] * len(cells)
-        scaled = {k: StandardScaler().fit(x[train]).transform(x) for k, x in self.features.items()}
+    def _hits(self, fold: Fold, models: Sequence[Model]) -> list[int]:
+        """Train each model, and return how many of the test recordings it gets right."""
+        train_labels = self.labels[fold.train]
+        test_labels = self.labels[fold.test]
+        if len(set(train_labels)) < 2:  # an SVM cannot be trained, so the one class is named
+            return [int((test_labels == train_labels[0]).sum())] * len(models)
+        scaled = {
+            name: StandardScaler().fit(x[fold.train]).transform(x)
+            for name, x in self.features.items()
+        }
+        hits = []
         with (
             sklearn.config_context(assume_finite=True, skip_parameter_validation=True),
             warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
         ):
-            for name, count, kind in cells:
-                x = scaled[name][:, :count]
-                model = _svm(kind, count).fit(x[train], labels[train])
-                hits.append((model.predict(x[test]) == labels[test]).sum())
+            for model in models:
+                x = scaled[model.feature_set][:, : model.n_features]
+                svm = _make_svm(model).fit(x[fold.train], train_labels)
+                hits.append((svm.predict(x[fold.test]) == test_labels).sum())
         return hits
 
-    def _nested_hits(self, fold: Fold, cells: Sequence[Cell]) -> list[int]:
-        """The cell is chosen without sight of the recordings that it is then tested on."""
-        merit = np.sum([self._hits(inner, cells) for inner in self._split(fold[0], 0)], axis=0)
-        return self._hits(fold, [cells[merit.argmax()]])
+    def _nested_hits(self, fold: Fold, models: Sequence[Model]) -> list[int]:
+        """Choose the best model within the training recordings, and return its hits alone."""
+        inner_hits = [self._hits(inner, models) for inner in self._split(fold.train, 0)]
+        best = models[np.sum(inner_hits, axis=0).argmax()]
+        return self._hits(fold, [best])
 
-    def accuracies(self, cells: Sequence[Cell], repeats: int, nested: bool = False) -> np.ndarray:
-        """As (repeat, cell), or if `nested` (repeat, 1)."""
-        work, every = self._nested_hits if nested else self._hits, np.arange(len(self.labels))
-        with Parallel(n_jobs=count_cores()) as each:
-            hits = [
-                np.sum(each(delayed(work)(fold, cells) for fold in self._split(every, i)), axis=0)
-                for i in range(repeats)
-            ]
-        return np.divide(hits, len(every))
+    def accuracies(self, models: Sequence[Model], repeats: int, nested: bool = False) -> np.ndarray:
+        """Return the share of recordings that are classified rightly, as (repeats, n_models).
+
+        If `nested`, each fold chooses its model, and the shape is (repeats, 1).
+        """
+        count_hits = delayed(self._nested_hits if nested else self._hits)
+        indices = np.arange(len(self.labels))
+        hits = []
+        with Parallel(n_jobs=count_cores()) as parallel:
+            for repeat in range(repeats):
+                folds = self._split(indices, repeat)
+                hits.append(np.sum(parallel(count_hits(fold, models) for fold in folds), axis=0))
+        return np.divide(hits, len(indices))

@@ -1,5 +1,6 @@
-"""Which measures differ between two conditions or groups, and where on the head?"""
+"""The compare study: which measures differ between two conditions or groups, and where."""
 
+from itertools import compress
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,14 +13,18 @@ from gpufd._inference.medians import (
     check_column_and_levels,
     compute_medians,
 )
+from gpufd._pipeline.corpus.values import Features
 from gpufd._plotting.pages import Row
 from gpufd._utils.checks import check_names
-from gpufd._utils.text import format_count, format_list
-from gpufd.studies._compare import figures
-from gpufd.studies._study import OPEN_PROTOCOL, Folder, OpenOptions, Study, Summary
+from gpufd._utils.text import format_list
+from gpufd.studies._compare import figures, text
+from gpufd.studies._compare.statistics import ChannelTest, RankedMeasure, rank_measures, run_tests
+from gpufd.studies._options import OPEN_PROTOCOL, Folder, OpenOptions
+from gpufd.studies._report import Report, Summary
+from gpufd.studies._study import Study
 
 DEFAULTS = {"estimators": ["higuchi", "band_power"]}
-MAX_DRAWN = 8  # measures
+MAX_MEASURES_DRAWN = 8
 
 
 def compare(
@@ -30,147 +35,156 @@ def compare(
     levels: Levels = None,
     **options: Unpack[OpenOptions],
 ) -> Summary:
-    """Tests every measure and channel for a difference between two `levels` of the column `by`.
+    """Test every measure and channel for a difference between two conditions or groups.
 
-    That is "state", "event", or a column of `pattern` or `participants`. Each patient gives one
-    median for each level, and the p-values are corrected for all tests together.
+    Each participant gives one median for each level. The p-values come from permuting the levels,
+    and are corrected for all tests together by max-T permutation (family-wise error). The design
+    is paired where the participants have both levels.
 
-    It takes the options of gpufd.run, such as `estimators`, `window` and `preprocess`. Any that is
-    not given is as the results files have it. For recordings alone, the estimators default to
-    higuchi and band_power.
+    Parameters
+    ----------
+    inputs : path, MNE object, or list of them
+        Recordings or folders as for `gpufd.run`, results files, or both.
+    output : path
+        The folder for the tables, figures, summary.json and index.html.
+    by : str
+        The column to compare by: "state", "event", or one of `pattern` or `participants`.
+    levels : str or sequence of str, optional
+        Two values of that column, A and B. Effects are B minus A. They may be left out where the
+        column has only two.
+    **options
+        The options of `gpufd.run`, such as `estimators`, `window` and `preprocess`, and those
+        that `gpufd.studies` lists. Any that is not given is as the results files have it. For
+        recordings alone, the estimators default to higuchi and band_power.
+
+    Returns
+    -------
+    dict
+        The contents of summary.json. Beside the `verdict`, it has the numbers of `tests` and of
+        `significant` ones, whether they were `paired`, and the clearest channel of all `measures`.
+
+    References
+    ----------
+    Westfall and Young (1993), Resampling-Based Multiple Testing.
+
+    Examples
+    --------
+    Eight participants, whose signal is rougher in a task than at rest:
+
+    >>> import pathlib, tempfile
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
+    >>> for i in range(8):
+    ...     np.save(folder / f"p{i}_rest.npy", gpufd.signals.fbm(2048, 0.7, seed=i))
+    ...     np.save(folder / f"p{i}_task.npy", gpufd.signals.fbm(2048, 0.4, seed=8 + i))
+    >>> summary = gpufd.studies.compare(
+    ...     sorted(folder.glob("*.npy")), folder / "study", by="condition",
+    ...     pattern="{patient}_{condition}", estimators="higuchi", window=4, rate=128,
+    ... )
+    >>> summary["paired"], summary["significant"]
+    (True, 1)
     """
     check_names("levels", levels)  # before anything is computed
     parameters = {"by": str(by), "levels": levels}
     with Study("compare", inputs, output, OPEN_PROTOCOL, parameters, options) as study:
         _, features = study.chosen_features(DEFAULTS)
-        entries = [entry for entry in study.corpus.entries if entry.source.name in features]
-        recordings = [
-            RecordingSeries(
-                each.labels.patient.person, each.labels.fields, features[each.source.name]
-            )
-            for each in entries
-        ]
+        recordings = _label_recordings(study, features)
         try:
-            column, (first, second) = check_column_and_levels(recordings, by, levels)
+            column, levels = check_column_and_levels(list(recordings.values()), by, levels)
         except ValueError as error:
             study.give_up(str(error))
-        medians = compute_medians(recordings, column, [first, second])
+        medians = compute_medians(list(recordings.values()), column, levels)
         contrast = Contrast.between(medians.comparable())
-        used = {
-            name for name, is_used in zip(medians.patients, contrast.used, strict=True) if is_used
-        }
-        why = "lacks values at one level" if contrast.is_paired else "is not at just one level"
-        for entry in (each for each in entries if each.labels.patient.person not in used):
-            study.leave_out(entry.source.name, f"its patient {why}")
-        design = _design(contrast, first, second)
-        if not (contrast.counts >= MIN_IN_A_TEST).any() or contrast.least_p > ALPHA:
+        _list_unused_recordings(study, recordings, medians, contrast)
+        design = text.describe_design(contrast, levels)
+        if not (contrast.counts >= MIN_IN_A_TEST).any() or contrast.smallest_possible_p > ALPHA:
             study.give_up(
                 f"there are {design}, and no test of so few could pass at 5%. The patients are "
                 f"{format_list(medians.patients, 8) or 'none'}: if that is wrong, say who they "
                 'are with --pattern, as in "{group}/{patient}" or "{patient}_{task}"'
             )
 
-        tests = _tests(medians, contrast, study.rng)
-        ranked = _ranked(tests)
-        shown = [row["estimator"] for row in ranked[:MAX_DRAWN]]
-        about = "Each measure at the channel where it differs most, with the clearest first."
-        study.table("measures", "The measures", ranked, about)
-        about = f"{second} less {first}. A white dot, or a red bar, passes after correction."
-        study.figure("scalp", "Where on the head", figures.on_the_scalp(tests, shown), about)
-        points = figures.patients(medians, contrast, ranked[:MAX_DRAWN], [first, second])
-        about = (
-            "At the channel that differs most, which flatters. A line joins one patient's points."
-        )
-        study.figure("points", "Each patient", points, about)
-        study.table("tests", "Every test", tests)
-        study.table("patients", "The patients' medians", _long(medians, [first, second]))
-
+        tests = run_tests(medians, contrast, study.rng)
+        measures = rank_measures(tests)
+        _fill_report(study.report, medians, contrast, levels, tests, measures)
         findings = {
             "by": column,
-            "levels": [first, second],
+            "levels": levels,
             "paired": contrast.is_paired,
-            "patients": len(used),
-            "tests": sum(row["p"] == row["p"] for row in tests),
-            "significant": sum(row["p_corrected"] <= ALPHA for row in tests),
-            "measures": ranked,
+            "patients": contrast.used.sum(),
+            "tests": sum(measure.n_channels for measure in measures),
+            "significant": sum(measure.n_significant for measure in measures),
+            "measures": [measure.as_row() for measure in measures],
         }
-        protocol = (
-            f"There are {design}. Each gives one median for each level, measure and channel, so no "
-            "window is tested. The p-values come from permuting the patients' levels, and the "
-            "corrected ones from the largest t of all tests. Powers are compared as logarithms."
-        )
         rates = {round(next(iter(series.values())).rate, 2) for series in features.values()}
-        verdict = _verdict(findings, design, rates)
-        return study.finish(f"{second} against {first} ({column})", verdict, protocol, [], findings)
+        conclusion = text.conclude(column, levels, design, measures, rates_differ=len(rates) > 1)
+        return study.finish(conclusion, findings)
 
 
-def _design(contrast: Contrast, first: str, second: str) -> str:
-    if contrast.is_paired:
-        return f"{format_count(len(contrast.first), 'patient')} with both {first} and {second}"
-    some = format_count(len(contrast.first), "patient")
-    return f"{some} with {first} and {len(contrast.second)} with {second}"
+def _label_recordings(study: Study, features: Features) -> dict[str, RecordingSeries]:
+    """Return each recording's values with its patient and fields, by the recording's name."""
+    recordings = {}
+    for entry in study.corpus.entries:
+        name = entry.source.name
+        if name in features:
+            labels = entry.labels
+            recordings[name] = RecordingSeries(labels.patient.person, labels.fields, features[name])
+    return recordings
 
 
-def _tests(medians: Medians, contrast: Contrast, rng: np.random.Generator) -> list[Row]:
-    (differences, effects, reaches), (p, corrected) = contrast.effects(), contrast.p_values(rng)
-    counts = contrast.counts
-    return [
-        {
-            "estimator": measure,
-            "channel": channel,
-            "effect": effects[i],
-            "effect_from": effects[i] - reaches[i],
-            "effect_to": effects[i] + reaches[i],
-            "p": p[i],
-            "p_corrected": corrected[i],
-            "difference": np.nan if medians.is_power[i] else differences[i],
-            "ratio": np.exp(differences[i]) if medians.is_power[i] else np.nan,
-            "patients": counts[i],
-        }
-        for i, (measure, channel) in enumerate(medians.tests)
-    ]
+def _list_unused_recordings(
+    study: Study, recordings: dict[str, RecordingSeries], medians: Medians, contrast: Contrast
+) -> None:
+    """List as left out the recordings of patients who do not fit the design."""
+    used_patients = set(compress(medians.patients, contrast.used))
+    reason = "lacks values at one level" if contrast.is_paired else "is not at just one level"
+    for name, recording in recordings.items():
+        if recording.patient not in used_patients:
+            study.leave_out(name, f"its patient {reason}")
 
 
-def _ranked(tests: list[Row]) -> list[Row]:
-    def clarity(row: Row) -> tuple[float, float]:
-        return row["p_corrected"], -abs(np.nan_to_num(row["effect"]))
+def _fill_report(
+    report: Report,
+    medians: Medians,
+    contrast: Contrast,
+    levels: list[str],
+    tests: list[ChannelTest],
+    measures: list[RankedMeasure],
+) -> None:
+    """Add the study's tables and figures."""
+    first, second = levels
+    drawn = [measure.clearest for measure in measures[:MAX_MEASURES_DRAWN]]
+    report.add_table(
+        "measures",
+        "The measures",
+        [measure.as_row() for measure in measures],
+        "Each measure at the channel where it differs most, with the clearest first.",
+    )
+    report.add_figure(
+        "scalp",
+        "Where on the head",
+        figures.draw_scalp_maps(tests, [test.estimator for test in drawn]),
+        f"{second} less {first}. A white dot, or a red bar, passes after correction.",
+    )
+    report.add_figure(
+        "points",
+        "Each patient",
+        figures.draw_medians(medians, contrast, drawn, levels),
+        "At the channel that differs most, which flatters. A line joins one patient's points.",
+    )
+    report.add_table("tests", "Every test", [test._asdict() for test in tests])
+    report.add_table("patients", "The patients' medians", _tabulate_medians(medians, levels))
 
-    ranked: dict[str, Row] = {}
-    for row in sorted((row for row in tests if row["p"] == row["p"]), key=clarity):
-        own = ranked.setdefault(row["estimator"], row | {"channels_that_pass": 0, "channels": 0})
-        own["channels_that_pass"] += int(row["p_corrected"] <= ALPHA)
-        own["channels"] += 1
-    return list(ranked.values())
 
-
-def _long(medians: Medians, levels: list[str]) -> list[Row]:
+def _tabulate_medians(medians: Medians, levels: list[str]) -> list[Row]:
+    """Return a row for each median that has windows behind it."""
     return [
         {
             "patient": medians.patients[patient],
             "level": levels[level],
-            "estimator": medians.tests[test][0],
-            "channel": medians.tests[test][1],
+            "estimator": medians.tests[test].measure,
+            "channel": medians.tests[test].channel,
             "median": medians.values[level, patient, test],
             "windows": medians.windows[level, patient, test],
         }
         for level, patient, test in np.argwhere(medians.windows).tolist()
     ]
-
-
-def _verdict(findings: Row, design: str, rates: set[float]) -> str:
-    first, second = findings["levels"]
-    passing = [row for row in findings["measures"] if row["channels_that_pass"]]
-    text = (
-        f"These data show {'a' if passing else 'no'} difference by {findings['by']}, between "
-        f"{first} and {second}: {findings['significant']} of {findings['tests']} tests pass after "
-        f"correction, in {design}."
-    )
-    for row in passing[:3]:
-        text += (
-            f" {row['estimator']} differs at {row['channels_that_pass']} of {row['channels']} "
-            f"channels, most clearly at {row['channel']}, where it is "
-            f"{'higher' if row['effect'] > 0 else 'lower'} in {second}."
-        )
-    if len(rates) > 1:
-        text += " The recordings' rates differ, and most measures change with the rate."
-    return text

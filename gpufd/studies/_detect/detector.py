@@ -1,136 +1,135 @@
-"""Scores for each window from models that have never seen its patient's labels."""
+"""Scores each window with models that have never seen its patient's labels."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import precision_recall_curve
 
-from gpufd._readers.finding.catalogue import Entry
-from gpufd._results.series import Series
+from gpufd.studies._detect.windows import (
+    BACKGROUND,
+    SEIZURE,
+    UNKNOWN,
+    Patients,
+    RecordingWindows,
+    join_truth,
+)
 
-SEIZURE, BACKGROUND, UNKNOWN = 1, 0, -1
-POOLED = np.nanmean, np.nanmax, np.nanmin  # over channels, so that montages may differ
-BACKGROUND_WINDOWS = 1800  # that share one background, which is an hour of the default ones
-MAX_OF_A_CLASS = 2000  # windows of one patient to train on
-FOLDS, INNER_FOLDS = 10, 3
-SMOOTHING_S = 10
-UNBROKEN_SHARE = 0.9  # of a recording's time that its windows must cover
-
-
-class Windows(NamedTuple):
-    """One recording's, in the order of time."""
-
-    entry: Entry
-    starts: np.ndarray
-    ends: np.ndarray
-    truth: np.ndarray  # SEIZURE, BACKGROUND or UNKNOWN
-    features: np.ndarray  # (window, feature), with the baseline's first
-    is_unbroken: bool
-
-    def smoothed(self, scores: np.ndarray) -> np.ndarray:
-        """The mean over the seconds around each window."""
-        reach = SMOOTHING_S / 2 + 1e-6
-        first, end = (self.starts.searchsorted(self.starts + by) for by in (-reach, reach))
-        sums = np.append(0, np.cumsum(scores))
-        return (sums[end] - sums[first]) / (end - first)
+MAX_WINDOWS_PER_CLASS = 2000  # of one patient, to train on
+FOLDS = 10
+INNER_FOLDS = 3  # for choosing a threshold
+DEFAULT_THRESHOLD = 0.5
 
 
-Patients = Mapping[str, list[Windows]]
+class _PatientFold(NamedTuple):
+    """The names of the patients to train on, and of those to test."""
+
+    train: list[str]
+    test: list[str]
 
 
-def _against_background(values: np.ndarray, loudness: np.ndarray) -> np.ndarray:
-    """Each channel less its median in the quieter half of the windows, which takes no label."""
-    changes = np.empty_like(values)
-    for own in np.array_split(np.arange(len(loudness)), -(-len(loudness) // BACKGROUND_WINDOWS)):
-        quiet = own[loudness[own] <= np.nanmedian(loudness[own])]
-        changes[:, own] = values[:, own] - np.nanmedian(values[:, quiet], axis=1, keepdims=True)
-    return changes
+class _TrainingSet(NamedTuple):
+    """Some of one patient's windows whose class is known."""
+
+    features: np.ndarray  # (n_windows, n_features)
+    truth: np.ndarray
 
 
-def windows_of(entry: Entry, series: Sequence[Series]) -> Windows:
-    """The first series is the line length. Windows that have none are left out."""
+class Predictions(NamedTuple):
+    """The probability of a seizure in each window, by recording, from the two detectors."""
 
-    def comparable(each: Series) -> np.ndarray:
-        values = each.trusted_values()
-        if each.estimator not in ("line_length", "band_power"):
-            return values
-        return np.log(np.where(values > 0, values, np.nan))
-
-    (starts, ends), states = series[0].edges(), series[0].states()
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all-NaN windows
-        loudness = np.nanmean(comparable(series[0]), axis=0)
-        changes = (_against_background(comparable(each), loudness) for each in series)
-        features = np.array([pool(each, axis=0) for each in changes for pool in POOLED], np.float32)
-    truth = np.select([states == "ictal", states == "unlabelled"], [SEIZURE, UNKNOWN], BACKGROUND)
-    covered = np.minimum(ends, np.append(starts[1:], np.inf)) - starts
-    is_unbroken = not entry.labels.breaks and covered.sum() >= UNBROKEN_SHARE * (
-        ends[-1] - starts[0]
-    )
-    kept = np.isfinite(loudness)
-    columns = starts[kept], ends[kept], truth[kept].astype(np.int8), features.T[kept]
-    return Windows(entry, *columns, bool(is_unbroken))
+    baseline: dict[str, np.ndarray]
+    with_features: dict[str, np.ndarray]
+    thresholds: dict[str, float]  # by patient, for all who have an unbroken recording
 
 
-def truth_of(recordings: Sequence[Windows]) -> np.ndarray:
-    return np.concatenate([each.truth for each in recordings])
+def _split_patients(names: list[str], n_folds: int) -> Iterator[_PatientFold]:
+    """Deal patients into folds in turn."""
+    for fold in range(min(n_folds, len(names))):
+        test = names[fold::n_folds]
+        yield _PatientFold([name for name in names if name not in test], test)
 
 
 class Detector:
-    """`labelled` are the patients to learn from."""
+    """Cross-validates boosted trees, keeping each patient on one side of every split."""
 
     def __init__(self, patients: Patients, seed: int) -> None:
-        self._patients, self._seed = patients, seed
-        self._samples = {name: self._sample(own) for name, own in patients.items()}
-        self.labelled = sorted(name for name, (_, truth) in self._samples.items() if len(truth))
+        self._patients = patients
+        self._seed = seed
+        self._training_sets = {name: self._draw_training_set(patients[name]) for name in patients}
 
-    def _sample(self, recordings: list[Windows]) -> tuple[np.ndarray, np.ndarray]:
-        # With its own generator, one patient's labels do not change what is drawn of another.
-        rng, truth = np.random.default_rng(self._seed), truth_of(recordings)
-        classes = (np.flatnonzero(truth == each) for each in (SEIZURE, BACKGROUND))
-        drawn = np.concatenate([rng.permutation(own)[:MAX_OF_A_CLASS] for own in classes])
-        return np.vstack([each.features for each in recordings])[drawn], truth[drawn]
+    def predict(self, n_baseline_features: int) -> Predictions:
+        """Score every window with the baseline's features alone, and with all of them."""
+        predictions = Predictions({}, {}, {})
+        for fold in self._make_folds():
+            for recording, scores in self._score_fold(fold, n_baseline_features):
+                predictions.baseline[recording.name] = scores
+            for recording, scores in self._score_fold(fold):
+                predictions.with_features[recording.name] = scores
+            if any(recording.is_unbroken for recording in self._list_recordings(fold.test)):
+                threshold = self._choose_threshold(fold.train)
+                predictions.thresholds.update(dict.fromkeys(fold.test, threshold))
+        return predictions
 
-    def _dealt(self, names: list[str], folds: int) -> Iterator[tuple[list[str], list[str]]]:
-        """The patients to train on and to test."""
-        for fold in range(min(folds, len(names))):
-            tested = names[fold::folds]
-            yield [name for name in names if name not in tested], tested
+    def _list_recordings(self, names: list[str]) -> list[RecordingWindows]:
+        return [recording for name in names for recording in self._patients[name]]
 
-    def folds(self) -> Iterator[tuple[list[str], list[str]]]:
-        yield from self._dealt(self.labelled, FOLDS)
-        if unlabelled := sorted(self._patients.keys() - set(self.labelled)):
-            yield self.labelled, unlabelled
+    def _draw_training_set(self, recordings: list[RecordingWindows]) -> _TrainingSet:
+        """Draw a limited number of one patient's windows from each class."""
+        # With a generator for each patient, one's labels do not change what is drawn of another.
+        rng = np.random.default_rng(self._seed)
+        truth = join_truth(recordings)
+        by_class = [
+            rng.permutation(np.flatnonzero(truth == label))[:MAX_WINDOWS_PER_CLASS]
+            for label in (SEIZURE, BACKGROUND)
+        ]
+        drawn = np.concatenate(by_class)
+        features = np.vstack([recording.features for recording in recordings])
+        return _TrainingSet(features[drawn], truth[drawn])
 
-    def scores(
-        self, trained: list[str], tested: list[str], features: int | None = None
-    ) -> Iterator[tuple[Windows, np.ndarray]]:
-        """From the first so many features. There are none if training lacks a class."""
-        if not trained:
+    def _make_folds(self) -> Iterator[_PatientFold]:
+        """Split the patients who have labels. The rest are tested on a model of all of those."""
+        labelled = sorted(name for name in self._patients if len(self._training_sets[name].truth))
+        yield from _split_patients(labelled, FOLDS)
+        unlabelled = sorted(self._patients.keys() - set(labelled))
+        if unlabelled:
+            yield _PatientFold(labelled, unlabelled)
+
+    def _score_fold(
+        self, fold: _PatientFold, n_features: int | None = None
+    ) -> Iterator[tuple[RecordingWindows, np.ndarray]]:
+        """Train on the first `n_features` or all, and yield each test recording with its scores.
+
+        Nothing is yielded if the training patients lack one of the classes.
+        """
+        if not fold.train:
             return
-        x, truth = map(np.concatenate, zip(*(self._samples[name] for name in trained), strict=True))
+        features = np.concatenate([self._training_sets[name].features for name in fold.train])
+        truth = np.concatenate([self._training_sets[name].truth for name in fold.train])
         if len(set(truth)) < 2:
             return
-        usable = np.flatnonzero(np.isfinite(x[:, :features]).any(axis=0))
-        model: Any = HistGradientBoostingClassifier(
+        columns = np.flatnonzero(np.isfinite(features[:, :n_features]).any(axis=0))
+        model = HistGradientBoostingClassifier(
             max_leaf_nodes=8, early_stopping=False, random_state=self._seed
-        ).fit(x[:, usable], truth)
-        for each in (each for name in tested for each in self._patients[name]):
-            yield each, model.predict_proba(each.features[:, usable])[:, SEIZURE]
-
-    def threshold(self, trained: list[str]) -> float:
-        """On smoothed scores: the one with the best F1 among these patients, each unseen."""
-        found = [
-            (each.truth[known], each.smoothed(scores)[known])
-            for inner in self._dealt(trained, INNER_FOLDS)
-            for each, scores in self.scores(*inner)
-            if each.is_unbroken and (known := each.truth != UNKNOWN).any()
-        ]
-        if not any(SEIZURE in truth for truth, _ in found):
-            return 0.5
-        precision, recall, thresholds = precision_recall_curve(
-            *map(np.hstack, zip(*found, strict=True))
         )
-        return float(thresholds[(precision * recall / (precision + recall + 1e-12))[:-1].argmax()])
+        model.fit(features[:, columns], truth)
+        for recording in self._list_recordings(fold.test):
+            yield recording, model.predict_proba(recording.features[:, columns])[:, SEIZURE]
+
+    def _choose_threshold(self, names: list[str]) -> float:
+        """Return the threshold on smoothed scores with the best cross-validated F1 among these."""
+        truths = []
+        smoothed = []
+        for fold in _split_patients(names, INNER_FOLDS):
+            for recording, scores in self._score_fold(fold):
+                is_known = recording.truth != UNKNOWN
+                if recording.is_unbroken and is_known.any():
+                    truths.append(recording.truth[is_known])
+                    smoothed.append(recording.smooth(scores)[is_known])
+        if not any(SEIZURE in truth for truth in truths):
+            return DEFAULT_THRESHOLD
+        curve = precision_recall_curve(np.hstack(truths), np.hstack(smoothed))
+        precision, recall, thresholds = curve
+        half_f1 = precision * recall / (precision + recall + 1e-12)
+        return float(thresholds[half_f1[:-1].argmax()])  # the curve's last point has no threshold

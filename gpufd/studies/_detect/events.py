@@ -8,77 +8,128 @@ import numpy as np
 from gpufd._plotting.pages import Row
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._utils.checks import import_optional
-from gpufd.studies._detect.detector import Windows
+from gpufd.studies._detect.windows import RecordingWindows
 
-RATE = 10  # at which timescoring compares events
-COLUMNS = "onset duration eventType confidence channels dateTime recordingDuration"
+SCORING_RATE = 10  # in Hz, at which timescoring compares events
+HEADER = "onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingDuration\n"
 
 
 class Detection(NamedTuple):
+    """A run of windows that the detector takes for a seizure. Its times are in seconds."""
+
     onset: float
     end: float
-    confidence: float
+    confidence: float  # its highest smoothed score
 
 
-def detections_in(windows: Windows, scores: np.ndarray, threshold: float) -> list[Detection]:
-    found: list[Detection] = []
-    smoothed = windows.smoothed(scores)
+class EventScore(NamedTuple):
+    """How one recording's detections match its seizures."""
+
+    hours: float
+    n_seizures: int
+    n_found: int
+    n_false_alarms: int
+    latencies: list[float]  # the seconds from each onset to the first detection of that seizure
+
+    def as_row(self) -> Row:
+        """Return its columns of events.csv."""
+        return {
+            "hours": self.hours,
+            "seizures": self.n_seizures,
+            "found": self.n_found,
+            "false_alarms": self.n_false_alarms,
+        }
+
+
+class EventTotals(NamedTuple):
+    """The scores of all recordings together. The fields are keys of summary.json."""
+
+    hours: float
+    seizures: int
+    sensitivity: float
+    false_alarms: int
+    false_alarms_per_day: float
+    f1: float
+    latency_s: float  # the median
+
+
+def find_detections(
+    windows: RecordingWindows, scores: np.ndarray, threshold: float
+) -> list[Detection]:
+    """Return the windows whose smoothed score reaches the threshold, joined where they touch."""
+    detections: list[Detection] = []
+    smoothed = windows.smooth(scores)
     for i in np.flatnonzero(smoothed >= threshold):
         new = Detection(round(windows.starts[i], 3), round(windows.ends[i], 3), smoothed[i])
-        if found and new.onset <= found[-1].end:
-            last = found.pop()
+        if detections and new.onset <= detections[-1].end:
+            last = detections.pop()
             new = Detection(last.onset, new.end, max(last.confidence, new.confidence))
-        found.append(new)
-    return found
+        detections.append(new)
+    return detections
 
 
-def file_name(recording: str) -> str:
-    return f"detections/{re.sub(r'_i?eeg$', '', recording)}_events.tsv"
+def make_file_name(recording: str) -> str:
+    """Return the path of a recording's events.tsv in the study's folder, named as in BIDS."""
+    stem = re.sub(r"_i?eeg$", "", recording)
+    return f"detections/{stem}_events.tsv"
 
 
-def as_table(detections: list[Detection], end_s: float) -> str:
+def format_events(detections: list[Detection], end_s: float) -> str:
     """Return the text of an events.tsv. A recording with none has one row of background."""
-    rows = [(a, b - a, "sz", f"{confidence:.3f}") for a, b, confidence in detections]
-    lines = [
-        f"{onset:.3f}\t{duration:.3f}\t{kind}\t{confidence}\tn/a\tn/a\t{end_s:.3f}"
-        for onset, duration, kind, confidence in rows or [(0, end_s, "bckg", "n/a")]
-    ]
-    return "\n".join(["\t".join(COLUMNS.split()), *lines, ""])
+
+    def format_row(onset: float, end: float, kind: str, confidence: str) -> str:
+        return f"{onset:.3f}\t{end - onset:.3f}\t{kind}\t{confidence}\tn/a\tn/a\t{end_s:.3f}\n"
+
+    if not detections:
+        return HEADER + format_row(0, end_s, "bckg", "n/a")
+    rows = [format_row(onset, end, "sz", f"{score:.3f}") for onset, end, score in detections]
+    return HEADER + "".join(rows)
 
 
 def can_be_scored(labels: RecordingLabels) -> bool:
-    """Only where every seizure is known, with its end."""
+    """Return whether every seizure of a recording is known, with its end."""
     return labels.annotations.complete and not labels.doubts
 
 
-def scored(labels: RecordingLabels, detections: list[Detection]) -> tuple[Row, list[float]]:
-    """One recording's counts, and how long after each onset the first detection began."""
-    annotation = import_optional("timescoring.annotations", "studies").Annotation
-    scoring = import_optional("timescoring.scoring", "studies").EventScoring
-    seizures = [(max(a, 0), min(b, labels.end_s)) for a, b in labels.seizures or []]
-    seizures = [(onset, end) for onset, end in seizures if onset < end]
-    both = seizures, [(each.onset, each.end) for each in detections]
-    rules = scoring.Parameters()
-    found = scoring(*(annotation(each, RATE, round(labels.end_s * RATE)) for each in both), rules)
+def score_detections(labels: RecordingLabels, detections: list[Detection]) -> EventScore:
+    """Score one recording's detections against its seizures."""
+    annotations = import_optional("timescoring.annotations", "studies")
+    scoring = import_optional("timescoring.scoring", "studies")
+    clipped = [(max(onset, 0), min(end, labels.end_s)) for onset, end in labels.seizures or []]
+    seizures = [(onset, end) for onset, end in clipped if onset < end]
+    detected = [(detection.onset, detection.end) for detection in detections]
+    n_samples = round(labels.end_s * SCORING_RATE)
+    rules = scoring.EventScoring.Parameters()
+    counts = scoring.EventScoring(
+        annotations.Annotation(seizures, SCORING_RATE, n_samples),
+        annotations.Annotation(detected, SCORING_RATE, n_samples),
+        rules,
+    )
+
     latencies = []
     for onset, end in seizures:
-        first, last = onset - rules.toleranceStart, end + rules.toleranceEnd
-        latencies += [
-            each.onset - onset for each in detections if each.end > first and each.onset < last
-        ][:1]
-    counts = {"seizures": found.refTrue, "found": found.tp, "false_alarms": found.fp}
-    return {"hours": labels.end_s / 3600} | counts, latencies
+        earliest = onset - rules.toleranceStart
+        latest = end + rules.toleranceEnd
+        for detection in detections:
+            if detection.end > earliest and detection.onset < latest:
+                latencies.append(detection.onset - onset)
+                break
+    return EventScore(labels.end_s / 3600, counts.refTrue, counts.tp, counts.fp, latencies)
 
 
-def totals(rows: list[Row], latencies: list[float]) -> Row:
-    keys = "hours", "seizures", "found", "false_alarms"
-    hours, seizures, found, false_alarms = (sum(row[key] for row in rows) for key in keys)
-    return {
-        "hours": hours,
-        "seizures": seizures,
-        "sensitivity": found / seizures if seizures else np.nan,
-        "false_alarms": false_alarms,
-        "false_alarms_per_day": 24 * false_alarms / hours if hours else np.nan,
-        "f1": 2 * found / (found + seizures + false_alarms) if seizures + false_alarms else np.nan,
-        "latency_s": np.median(latencies) if latencies else np.nan,
-    }
+def add_up(scores: list[EventScore]) -> EventTotals:
+    """Return the totals over recordings. A ratio with nothing to divide by is NaN."""
+    hours = sum(score.hours for score in scores)
+    n_seizures = sum(score.n_seizures for score in scores)
+    n_found = sum(score.n_found for score in scores)
+    n_false = sum(score.n_false_alarms for score in scores)
+    latencies = [latency for score in scores for latency in score.latencies]
+    return EventTotals(
+        hours=hours,
+        seizures=n_seizures,
+        sensitivity=n_found / n_seizures if n_seizures else np.nan,
+        false_alarms=n_false,
+        false_alarms_per_day=24 * n_false / hours if hours else np.nan,
+        f1=2 * n_found / (n_found + n_seizures + n_false) if n_seizures + n_false else np.nan,
+        latency_s=float(np.median(latencies)) if latencies else np.nan,
+    )

@@ -1,4 +1,7 @@
-"""The preictal study's guard against whatever changes slowly, such as sleep and the time of day."""
+"""The preictal study's guard against whatever changes slowly, such as sleep and the time of day.
+
+Values are (n_windows, n_components), and times are in seconds.
+"""
 
 from collections.abc import Sequence
 
@@ -6,14 +9,19 @@ import numpy as np
 
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.labels.linking import order_on_timeline
+from gpufd.studies._preictal.statistics import p_by_largest_difference, standardise
 
-HOUR, DAY = 3600, 86400
+HOUR = 3600
+DAY = 86400
 HARMONICS = 3  # of the daily rhythm, which is no sine
 MIN_HOURS = 16  # with signal. In fewer, the rhythm's fit would take a true change with it
 
 
-def in_order(entries: Sequence[Entry]) -> tuple[list[Entry], np.ndarray]:
-    """One patient's recordings in time, and their starts. Those are NaN if any is not known."""
+def order_in_time(entries: Sequence[Entry]) -> tuple[list[Entry], np.ndarray]:
+    """Return one patient's recordings in the order of time, and their starts from the first's.
+
+    If there are several and any start is not known, the order stays and all starts are NaN.
+    """
     order, _ = order_on_timeline([entry.labels for entry in entries])
     if len(order) < len(entries):
         return list(entries), np.full(len(entries), np.nan if len(entries) > 1 else 0)
@@ -21,12 +29,16 @@ def in_order(entries: Sequence[Entry]) -> tuple[list[Entry], np.ndarray]:
     return [entries[i] for i in order], starts - starts[0]
 
 
-def shows_a_day(times: np.ndarray) -> bool:
+def can_fit_daily_rhythm(times: np.ndarray) -> bool:
+    """Return whether the windows' times are known, and come from enough different hours."""
     return bool(np.isfinite(times).all()) and len(np.unique(times // HOUR)) >= MIN_HOURS
 
 
-def without_daily_rhythm(values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The fit is blind to the labels, so that no shuffle or shift of them is favoured."""
+def remove_daily_rhythm(values: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the values minus their least-squares fit by the harmonics of a day.
+
+    The fit is blind to the labels, so that no shuffle or shift of them is favoured.
+    """
     phases = 2 * np.pi / DAY * np.outer(times, np.arange(HARMONICS + 1))
     waves = np.hstack([np.cos(phases), np.sin(phases[:, 1:])])
     return values - waves @ np.linalg.lstsq(waves, values)[0]
@@ -35,13 +47,11 @@ def without_daily_rhythm(values: np.ndarray, times: np.ndarray) -> np.ndarray:
 def p_by_shift(
     values: np.ndarray, is_preictal: np.ndarray, is_interictal: np.ndarray
 ) -> np.ndarray:
-    """For each component of (window, component), from every shift of the labels round the windows.
+    """Return each component's corrected p-value, from every circular shift of the labels.
 
     Shifted labels are as clustered as the true ones, so a drift gives them differences as large.
-    Each is set against the largest difference of any component (Westfall and Young 1993).
     """
-    values = (values - values.mean(axis=0)) / values.std(axis=0).clip(1e-12)
-    contrast = is_preictal / is_preictal.sum() - is_interictal / is_interictal.sum()
-    spectrum = np.fft.rfft(values, axis=0) * np.fft.rfft(contrast).conj()[:, None]
-    differences = abs(np.fft.irfft(spectrum, len(values), axis=0))  # the true labels come first
-    return (differences.max(axis=1, keepdims=True) >= differences[0] - 1e-9).mean(axis=0)
+    weights = is_preictal / is_preictal.sum() - is_interictal / is_interictal.sum()
+    # A circular cross-correlation gives the difference of means at every shift, starting with none.
+    spectrum = np.fft.rfft(standardise(values), axis=0) * np.fft.rfft(weights).conj()[:, None]
+    return p_by_largest_difference(abs(np.fft.irfft(spectrum, len(values), axis=0)))

@@ -1,89 +1,82 @@
-"""The preictal study's figures, and the patients that they show."""
+"""The preictal study's figures."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpufd._plotting import drawing
 from gpufd._plotting.drawing import BLUE, RED
-from gpufd._plotting.pages import Row
-from gpufd.studies._preictal import statistics as _preictal_tests
+from gpufd.studies._preictal.analysis import PatientAnalysis
+from gpufd.studies._preictal.patients import PatientWindows
+from gpufd.studies._preictal.statistics import FALSE_ALARM_RATES, fdr_thresholds
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 COLOURS = {"eigen": RED, "univariate": BLUE, "cross": "black"}
 
 
-class Patient(NamedTuple):
-    """The windows that are clear of seizures and their aftermath, in the order of time."""
-
-    name: str
-    values: dict[str, np.ndarray]  # by method, as (window, component)
-    names: dict[str, list[str]]  # of each method's channels or components
-    recording: np.ndarray  # of each window, as a number
-    times: np.ndarray  # in seconds, or NaN
-    is_preictal: np.ndarray
-    is_interictal: np.ndarray
-
-    def states(self, values: np.ndarray) -> tuple[_preictal_tests.Windows, _preictal_tests.Windows]:
-        """The preictal and the interictal ones among these values of its windows."""
-        return (
-            _preictal_tests.Windows(values[self.is_preictal], self.recording[self.is_preictal]),
-            _preictal_tests.Windows(values[self.is_interictal], self.recording[self.is_interictal]),
-        )
-
-
-def roc(curves: dict[str, Any], rows: list[Row], split: str) -> Any:
-    figure, panels = drawing.new_panels(len(curves), 4, 2.7, 2.8, sharex=True, sharey=True)
-    areas = {(row["patient"], row["method"]): row[f"auc_{split}"] for row in rows}
-    for axes, (name, own) in zip(panels, curves.items(), strict=True):
+def draw_rocs(analyses: list[PatientAnalysis], split: str) -> "Figure":
+    """Draw each method's ROC curve with the paper's alarm, in a panel for each patient."""
+    figure, panels = drawing.new_panels(len(analyses), 4, 2.7, 2.8, sharex=True, sharey=True)
+    for axes, analysis in zip(panels, analyses, strict=True):
         axes.plot([0, 1], [0, 1], ":", color=drawing.GREY)
-        axes.set(title=drawing.escape_text(name), aspect=1)
-        for method in (m for m in COLOURS if (split, m) in own):
-            points = [0, *_preictal_tests.FALSE_ALARMS], [0, *own[split, method]]
-            axes.plot(*points, color=COLOURS[method], label=f"{method} {areas[name, method]:.2f}")
+        axes.set(title=drawing.escape_text(analysis["eigen"].patient.name), aspect=1)
+        for method, colour in COLOURS.items():
+            roc = analysis[method].rocs.get(("auc", split))
+            if roc is None:
+                continue
+            label = f"{method} {roc.area:.2f}"
+            axes.plot([0, *FALSE_ALARM_RATES], [0, *roc.curve], color=colour, label=label)
             axes.legend(loc="lower right", fontsize=8, title="AUC", title_fontsize=8)
     figure.supxlabel("false alarms")
     figure.supylabel("detections")
     return figure
 
 
-def sorted_p(patients: list[Patient], p_values: dict[tuple[str, str], np.ndarray]) -> Any:
-    figure, panels = drawing.new_panels(len(patients), 4, 2.7, 2.6)
-    for axes, patient in zip(panels, patients, strict=True):
+def draw_sorted_p(analyses: list[PatientAnalysis]) -> "Figure":
+    """Draw the paper's p-values in order with their thresholds, in a panel for each patient."""
+    figure, panels = drawing.new_panels(len(analyses), 4, 2.7, 2.6)
+    for axes, analysis in zip(panels, analyses, strict=True):
         for method in ("eigen", "univariate"):
-            p = np.sort(p_values[patient.name, method]).clip(1e-300)
+            p = np.sort(analysis[method].p).clip(1e-300)
             ranks = np.arange(1, len(p) + 1)
             axes.plot(ranks, np.log10(p), ".-", color=COLOURS[method], label=method)
-            axes.plot(ranks, np.log10(_preictal_tests.thresholds(len(p))), "k--", linewidth=1)
-        axes.set(title=drawing.escape_text(patient.name), xlabel="rank")
+            axes.plot(ranks, np.log10(fdr_thresholds(len(p))), "k--", linewidth=1)
+        axes.set(title=drawing.escape_text(analysis["eigen"].patient.name), xlabel="rank")
         axes.locator_params("x", integer=True)
     figure.supylabel("log10 p")
     drawing.legend_below(figure, panels[0])
     return figure
 
 
-def distributions(patients: list[Patient]) -> Any:
+def draw_distributions(patients: list[PatientWindows]) -> "Figure":
+    """Draw box plots of the exponents in both states, in a row for each patient."""
     figure, grid = drawing.new_figure(10, 0.7 + 2.6 * len(patients), len(patients), 2)
-    for pair, patient in zip(grid, patients, strict=True):
-        for axes, method in zip(pair, ("univariate", "eigen"), strict=True):
-            handles = []
-            for shift, state, colour in (
-                (-0.2, patient.is_interictal, BLUE),
-                (0.2, patient.is_preictal, RED),
-            ):
-                boxes = drawing.finite_quantiles(
-                    patient.values[method][state], drawing.PERCENTILES
-                ).T
-                placed = {i + shift: box for i, box in enumerate(boxes, 1)}
-                handles.append(drawing.draw_boxes(axes, placed, colour, 0.35))
+    for row, patient in zip(grid, patients, strict=True):
+        for axes, method in zip(row, ("univariate", "eigen"), strict=True):
+            values = patient.values[method]
+            handles = [
+                _draw_boxes(axes, values[patient.is_interictal], -0.2, BLUE),
+                _draw_boxes(axes, values[patient.is_preictal], 0.2, RED),
+            ]
             axes.set(title=drawing.escape_text(f"{patient.name}, {method}"), ylabel="H")
-            names = patient.names[method] if method == "univariate" else range(1, len(boxes) + 1)
+            places = range(1, values.shape[1] + 1)
+            names = places if method == "eigen" else patient.component_names[method]
             ticks = [drawing.escape_text(str(name)) for name in names]
-            axes.set_xticks(
-                range(1, len(ticks) + 1), ticks, fontsize=7, rotation=0 if method == "eigen" else 90
-            )
+            axes.set_xticks(places, ticks, fontsize=7, rotation=0 if method == "eigen" else 90)
     grid[-1, 0].set_xlabel("channel")
     grid[-1, 1].set_xlabel("component")
     figure.legend(
         handles, ["interictal", "preictal"], loc="outside lower center", ncols=2, frameon=False
     )
     return figure
+
+
+def _draw_boxes(axes: "Axes", values: np.ndarray, offset: float, colour: str) -> "Artist":
+    """Draw a box for each component, `offset` from its tick, and return a handle for the legend."""
+    quantiles = drawing.finite_quantiles(values, drawing.PERCENTILES).T
+    boxes = {place + offset: box for place, box in enumerate(quantiles, 1)}
+    return drawing.draw_boxes(axes, boxes, colour, 0.35)

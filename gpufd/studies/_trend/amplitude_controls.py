@@ -1,57 +1,67 @@
-"""Controls for the trend study: how much of a denoised seizure's rise is only its loudness?
+"""Controls that show how much of the rise of D in a denoised seizure is due to its amplitude.
 
-The threshold is learned once for a recording, so a loud stretch keeps detail that the rest loses.
+The denoising threshold is learned once for a recording, so a part with a high amplitude keeps
+detail that the rest loses. Each control replaces the seizure before denoising:
+
+- "levelled" is the seizure, scaled to the RMS of the background before it;
+- "louder" is that background, scaled to the RMS of the seizure.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
 
 import numpy as np
 
 from gpufd._api.functions import fit
 from gpufd._pipeline.settings import Settings
-from gpufd._preprocessing.functions import bandpass, wavelet_denoise
 from gpufd.studies._samples import Samples
 from gpufd.studies._seizures import Course, Seizure
+from gpufd.studies._trend.arms import CONTROLS, Arm, apply_step, window_length
 
-CONTROLS = "levelled", "louder"
 
-
-def _altered(x: np.ndarray, seizure: slice, background: slice) -> Iterator[np.ndarray]:
-    """One channel, for each of the CONTROLS."""
+def _replace_seizure(x: np.ndarray, ictal: slice, background: slice) -> np.ndarray:
+    """Return one channel as each of the CONTROLS has it, as (n_controls, n_times)."""
     with np.errstate(all="ignore"):
-        gain = np.sqrt(np.mean(x[seizure] ** 2) / np.mean(x[background] ** 2))
-        # Mirrored, so that it joins on without a step however long the seizure is.
-        continued = np.pad(x[background], (0, len(x[seizure])), "reflect")[len(x[background]) :]
-        stand_ins = x[seizure] / gain, continued * gain
-    for stand_in in stand_ins:
-        yield np.concatenate([x[: seizure.start], stand_in, x[seizure.stop :]])
+        gain = np.sqrt(np.mean(x[ictal] ** 2) / np.mean(x[background] ** 2))
+        # The background is mirrored, so that it joins on without a step however long it must be.
+        mirrored = np.pad(x[background], (0, len(x[ictal])), "reflect")[len(x[background]) :]
+        replacements = x[ictal] / gain, mirrored * gain
+    before = x[: ictal.start]
+    after = x[ictal.stop :]
+    return np.array([np.concatenate([before, middle, after]) for middle in replacements])
 
 
-def courses(
-    seizure: Seizure, settings: Settings, like: Course, backend: str
-) -> dict[tuple[str, str], Course]:
-    """By control and estimator, on the windows of the denoised course. Empty if there are none."""
+def measure_controls(
+    seizure: Seizure, settings: Settings, denoised: Course, backend: str
+) -> dict[Arm, Course]:
+    """Return the controls' courses, with the settings and the windows of the denoised course.
+
+    There are none if the seizure's segment of the recording lacks windows or background.
+    """
     samples = Samples(seizure.entry.source, settings, seizure.onset)
-    n = settings.requests[0].lengths(samples.rate, 0)[0]
-    starts = [samples.between(*edges) for edges in like.edges.T]
-    inside = np.array([each.stop - each.start == n for each in starts])
+    n_samples = window_length(settings, samples.rate)
+    windows = [samples.between(start, end) for start, end in denoised.edges.T]
+    is_in_segment = np.array([window.stop - window.start == n_samples for window in windows])
     ictal = samples.between(seizure.onset, seizure.offset)
-    background = samples.between(max(seizure.span[0], seizure.clear[0]), seizure.onset)
-    if not inside.any() or background.stop - background.start < 2:
+    background = samples.between(max(seizure.span[0], seizure.previous_offset), seizure.onset)
+    if not is_in_segment.any() or background.stop - background.start < 2:
         return {}
-    places = np.array([each.start for each in starts])[inside, None] + np.arange(n)
-    values = defaultdict(list)
-    for x in samples.channels():
-        filtered = bandpass(x, rate=samples.rate, backend=backend)
-        altered = np.array(list(_altered(filtered, ictal, background)))
-        windows = wavelet_denoise(altered, backend=backend)[:, places]
+
+    starts = np.array([window.start for window in windows])[is_in_segment]
+    indices = starts[:, None] + np.arange(n_samples)
+    bandpass, denoise = settings.preprocess
+    values_by_arm = defaultdict(list)
+    for channel in samples.read_channels():
+        filtered = apply_step(bandpass, channel, samples.rate, backend)
+        altered = _replace_seizure(filtered, ictal, background)
+        windowed = apply_step(denoise, altered, samples.rate, backend)[:, indices]
         for request in settings.requests:
-            found = fit(request.name, windows, backend=backend, **request.parameters).value
-            for control, own in zip(CONTROLS, found, strict=True):
-                values[control, request.label].append(own)
-    kept = Course(*(each[..., inside] for each in like))
+            values = fit(request.name, windowed, backend=backend, **request.parameters).value
+            for control, control_values in zip(CONTROLS, values, strict=True):
+                values_by_arm[Arm(control, request.label)].append(control_values)
+
+    template = denoised.select(is_in_segment)
+    is_missing = np.isnan(template.values)
     return {
-        arm: kept._replace(values=np.where(np.isnan(kept.values), np.nan, own))
-        for arm, own in values.items()
+        arm: template._replace(values=np.where(is_missing, np.nan, values_by_arm[arm]))
+        for arm in sorted(values_by_arm, key=lambda arm: arm.signal)
     }

@@ -1,0 +1,72 @@
+"""The areas under the two detectors' ROC curves (AUC), for each patient and for all."""
+
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.metrics import roc_auc_score
+
+from gpufd._inference.intervals import Interval, cross_validated_interval
+from gpufd.studies._detect.detector import Predictions
+from gpufd.studies._detect.windows import BACKGROUND, SEIZURE, UNKNOWN, RecordingWindows, join_truth
+
+
+class PatientAuc(NamedTuple):
+    """One patient's AUCs. The fields are the columns of patients.csv."""
+
+    patient: str
+    auc_baseline: float
+    auc_with_features: float
+    ictal_windows: int
+    other_windows: int
+
+
+class MeanAuc(NamedTuple):
+    """The means over the patients. The fields are the keys of the summary's "auc"."""
+
+    baseline: float
+    with_features: float
+    difference: float
+    difference_interval: Interval
+
+
+def compute_auc(
+    patient: str, recordings: list[RecordingWindows], predictions: Predictions
+) -> PatientAuc:
+    """Return a patient's AUCs, over the windows whose class is known."""
+    truth = join_truth(recordings)
+    is_known = truth != UNKNOWN
+
+    def compute_area(scores: dict[str, np.ndarray]) -> float:
+        joined = np.concatenate([scores[recording.name] for recording in recordings])
+        return roc_auc_score(truth[is_known], joined[is_known])
+
+    return PatientAuc(
+        patient=patient,
+        auc_baseline=compute_area(predictions.baseline),
+        auc_with_features=compute_area(predictions.with_features),
+        ictal_windows=(truth == SEIZURE).sum(),
+        other_windows=(truth == BACKGROUND).sum(),
+    )
+
+
+def average_aucs(aucs: list[PatientAuc], rng: np.random.Generator) -> MeanAuc:
+    """Return the mean AUCs, and what the features add with its interval."""
+    baseline = np.array([auc.auc_baseline for auc in aucs])
+    with_features = np.array([auc.auc_with_features for auc in aucs])
+    gains = with_features - baseline
+    interval = cross_validated_interval(gains, [auc.patient for auc in aucs], rng)
+    return MeanAuc(baseline.mean(), with_features.mean(), gains.mean(), interval)
+
+
+def is_above_chance(aucs: list[PatientAuc], rng: np.random.Generator) -> bool:
+    """Return whether the detector with the features does better than chance.
+
+    A few patients can agree by chance, so it must also exceed the spread of random scores.
+    """
+    areas = np.array([auc.auc_with_features for auc in aucs], float)
+    n_ictal = np.array([auc.ictal_windows for auc in aucs], float)
+    n_other = np.array([auc.other_windows for auc in aucs], float)
+    # Mann and Whitney's variance of the AUC of random scores, for the mean over the patients.
+    variance = np.mean((n_ictal + n_other + 1) / (12 * n_ictal * n_other)) / len(aucs)
+    interval = cross_validated_interval(areas - 0.5, [auc.patient for auc in aucs], rng)
+    return bool(interval.sign > 0 and areas.mean() - 0.5 > 1.96 * np.sqrt(2 * variance))

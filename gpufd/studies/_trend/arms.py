@@ -1,0 +1,39 @@
+"""The trend study's arms: each estimator on each form of the signal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpufd._pipeline.settings import Settings
+from gpufd._preprocessing.functions import _apply_to_each_series
+from gpufd._preprocessing.step import Step
+from gpufd.studies._seizures import Course, Seizure
+
+ESTIMATORS = ("higuchi", "rse_f1", "rse_f1sc", "rse_f2", "rse_f2sc")
+SIGNALS = ("raw", "denoised")  # the paper's
+CONTROLS = ("levelled", "louder")  # ours, for the seizure's amplitude
+
+
+class Arm(NamedTuple):
+    """One estimator on one form of the signal."""
+
+    signal: str  # one of SIGNALS or CONTROLS
+    estimator: str
+
+
+class MeasuredSeizure(NamedTuple):
+    """A seizure with its time course in each arm."""
+
+    seizure: Seizure
+    courses: dict[Arm, Course]
+
+
+def apply_step(step: Step, x: np.ndarray, rate: float, backend: str = "auto") -> np.ndarray:
+    """Apply one of the preset's preprocessing steps along the last axis of x."""
+    return _apply_to_each_series(step, x, None, backend, rate)
+
+
+def window_length(settings: Settings, rate: float) -> int:
+    """Return the number of samples in a window, which is the same in every arm."""
+    n_samples, _ = settings.requests[0].lengths(rate, 0)
+    return n_samples

@@ -1,0 +1,144 @@
+"""The change of D in each seizure, and the tests of Li et al. (2021) and ours on those changes."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from gpufd._inference.intervals import Interval, mean_interval, patient_means, signed_rank_p
+from gpufd._plotting.drawing import finite_mean
+from gpufd._plotting.pages import Row
+from gpufd.studies._seizures import Seizure
+from gpufd.studies._trend.arms import CONTROLS, ESTIMATORS, SIGNALS, Arm, MeasuredSeizure
+
+# From the paper's Figure 6, Table 2 and Table 3. It gives four of the last only as below 2.2e-16.
+PAPER_RISING = {"raw": 0.72, "denoised": 0.99}
+PAPER_SHAPIRO_P = {
+    "raw": (0.558, 0.518, 0.468, 0.452, 0.166),
+    "denoised": (0.539, 0.00265, 0.00868, 0.00174, 0.0395),
+}
+PAPER_RANK_SUM_P = ("2.02e-09", *["under 2.2e-16"] * 4)
+
+
+class Change(NamedTuple):
+    """The mean D outside one seizure and in it, over all channels."""
+
+    seizure: Seizure
+    arm: Arm
+    normal: float
+    ictal: float
+
+    @property
+    def difference(self) -> float:
+        """D in the seizure minus D outside it. It is NaN if either has no window."""
+        return self.ictal - self.normal
+
+    def as_row(self) -> Row:
+        """Return its row of seizures.csv."""
+        means = {"normal": self.normal, "seizure": self.ictal, "change": self.difference}
+        return self.seizure.describe() | self.arm._asdict() | means
+
+
+ChangesByArm = dict[Arm, list[Change]]
+
+
+class ArmResult(NamedTuple):
+    """One arm's changes, in brief. The fields are the columns of estimators.csv."""
+
+    signal: str
+    estimator: str
+    normal: float  # the mean D outside the seizures
+    seizure: float  # and in them
+    change_from: float  # the ends of the mean change's 95% interval
+    change_to: float
+    share_rising: float
+    shapiro_w: float
+    shapiro_p: float
+    paper_shapiro_p: float | None
+
+
+def compute_changes(measured: MeasuredSeizure) -> list[Change]:
+    """Return a seizure's change in each arm."""
+    return [
+        Change(
+            seizure=measured.seizure,
+            arm=arm,
+            normal=finite_mean(course.values[:, course.is_normal]),
+            ictal=finite_mean(course.values[:, course.is_ictal]),
+        )
+        for arm, course in measured.courses.items()
+    ]
+
+
+def group_by_arm(changes: list[Change]) -> ChangesByArm:
+    """Return the changes that have a value, by arm."""
+    by_arm = defaultdict(list)
+    for change in changes:
+        if np.isfinite(change.difference):
+            by_arm[change.arm].append(change)
+    return dict(by_arm)
+
+
+def _list_differences(changes: list[Change]) -> np.ndarray:
+    return np.array([change.difference for change in changes])
+
+
+def _list_patients(changes: list[Change]) -> list[str]:
+    return [change.seizure.patient for change in changes]
+
+
+def compute_interval(changes: list[Change], rng: np.random.Generator) -> Interval:
+    """Return the 95% interval of the mean change, across patients."""
+    return mean_interval(_list_differences(changes), _list_patients(changes), rng)
+
+
+def summarise_arm(arm: Arm, changes: list[Change], rng: np.random.Generator) -> ArmResult:
+    """Sum up one arm's changes, and test them for normality as the paper does."""
+    differences = _list_differences(changes)
+    interval = compute_interval(changes, rng)
+    is_testable = len(changes) >= 3 and np.ptp(differences) > 0
+    shapiro_w, shapiro_p = stats.shapiro(differences) if is_testable else (np.nan, np.nan)
+    paper_p = PAPER_SHAPIRO_P.get(arm.signal)
+    return ArmResult(
+        signal=arm.signal,
+        estimator=arm.estimator,
+        normal=float(np.mean([change.normal for change in changes])),
+        seizure=float(np.mean([change.ictal for change in changes])),
+        change_from=interval.low,
+        change_to=interval.high,
+        share_rising=float(np.mean(differences > 0)),
+        shapiro_w=shapiro_w,
+        shapiro_p=shapiro_p,
+        paper_shapiro_p=paper_p[ESTIMATORS.index(arm.estimator)] if paper_p else None,
+    )
+
+
+def compare_denoised_with_raw(estimator: str, by_arm: ChangesByArm) -> Row:
+    """Return a row of rank_sum.csv: the paper's unpaired test, and two paired ones."""
+    raw = _list_differences(by_arm[Arm("raw", estimator)])
+    denoised = _list_differences(by_arm[Arm("denoised", estimator)])
+    patients = _list_patients(by_arm[Arm("raw", estimator)])
+    statistic, p = stats.mannwhitneyu(denoised, raw)
+    return {
+        "estimator": estimator,
+        "w": statistic,
+        "p": p,
+        "paper_p": PAPER_RANK_SUM_P[ESTIMATORS.index(estimator)],
+        "paired_p": signed_rank_p(denoised - raw),
+        "paired_p_by_patient": signed_rank_p(patient_means(denoised - raw, patients)),
+    }
+
+
+def list_shares_rising(results: list[ArmResult], signal: str) -> list[float]:
+    """Return the share of seizures in which D rises, for each estimator on one signal."""
+    return [result.share_rising for result in results if result.signal == signal]
+
+
+def average_shares_rising(results: list[ArmResult]) -> dict[str, float]:
+    """Return each signal's share rising as a mean over the estimators, or NaN if it has none."""
+    means = {}
+    for signal in (*SIGNALS, *CONTROLS):
+        shares = list_shares_rising(results, signal)
+        means[signal] = float(np.mean(shares)) if shares else np.nan
+    return means
