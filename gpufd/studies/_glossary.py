@@ -21,10 +21,10 @@ MEANINGS = {
     "share_with_region": "the share of windows in which a scaling region was found",
     "raw": "the signal as recorded",
     "denoised": "after the band-pass and wavelet thresholding",
-    "levelled": "denoised, after the seizure was turned down or up to the background's loudness",
-    "louder": "denoised, after the seizure was replaced by background made as loud as it",
+    "levelled": "denoised, after the seizure was scaled to the background's amplitude",
+    "louder": "denoised, after the seizure was replaced by background of the same amplitude",
     "normal": "the mean D outside the seizure",
-    "change": "the mean D in the seizure less that outside it",
+    "change": "the mean D in the seizure minus that outside it",
     "change_from": "with change to, the ends of the mean change's 95% interval across patients",
     "share_rising": "the share of seizures in which D is higher than outside",
     "shapiro_p": "small if the changes are not normally distributed (Shapiro–Wilk, statistic w)",
@@ -55,10 +55,11 @@ MEANINGS = {
     "auc_recording": "the same with no recording on both sides of the split",
     "auc_distance_recording": "the same with an alarm that has no ceiling: the largest z-score. "
     "From and to are the ends of each AUC's 95% interval across recordings",
-    "effect": "the second level less the first, in standard deviations (Cohen's d), with the ends "
-    "of its 95% interval, which is not corrected",
-    "p_corrected": "the p-value once all measures and channels are allowed for: quote this one",
-    "difference": "the second level less the first, in the measure's own unit",
+    "effect": "the second level minus the first, in standard deviations (Cohen's d), with the "
+    "ends of its 95% interval, which is not corrected",
+    "p_corrected": "the p-value corrected for all measures and channels by max-T permutation "
+    "(family-wise error): quote this one",
+    "difference": "the second level minus the first, in the measure's own unit",
     "ratio": "a power at the second level over that at the first",
     "auc_baseline": "the chance that a window of seizure scores above another window (0.5 is "
     "chance), from line length and band powers",
@@ -66,7 +67,7 @@ MEANINGS = {
     "found": "the seizures that a detection overlaps, with 30 s of grace before and 60 s after",
     "scales": "how many coarse-graining scales serve as features",
     "svm": "the kernel of the support vector machine",
-    "by_patient": "the accuracy when no patient is both trained and tested on",
+    "by_patient": "the accuracy when no participant is both trained and tested on",
 }
 
 

@@ -77,7 +77,7 @@ def test_a_planted_effect_is_found_where_it_is_and_more_windows_are_none(results
         (["--by=sex"], "there are state, event"),
         (["--by=state"], "are unlabelled (12)"),
         (["--by=event", "--levels=rest,sleep"], "rest (12), task (12)"),
-        (["--by=event"], "The patients are long, short"),
+        (["--by=event"], "The participants are long, short"),
         (["--by=run", "--pattern={run}"], "pick two levels"),
     ],
 )

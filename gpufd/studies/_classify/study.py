@@ -130,7 +130,9 @@ def _fill_report(
     caption = f"The median and middle half of each class. {BEYOND_THE_RANGE}"
     report.add_figure("profiles", "D by coarse-graining scale", profiles, caption)
     rows = [accuracy.as_row() for accuracy in accuracies.by_model]
-    report.add_table("accuracy", "Every cell", rows, "The SD is that between repeats.")
+    report.add_table(
+        "accuracy", "Every hyperparameter setting", rows, "The SD is that between repeats."
+    )
 
 
 def _list_findings(dataset: Dataset, class_sizes: Counter[str], accuracies: Accuracies) -> Row:

@@ -25,8 +25,8 @@ def describe_protocol(
         f"The paper's protocol: {class_sizes.total()} recordings in the classes "
         f"{', '.join(class_sizes)}{shuffled}, split at random into {n_folds} folds, {repeats} "
         f"times. Each is judged on {n_samples:,} samples, since the dimensions change with the "
-        "length. The best of many cells flatters, so the nested accuracy chooses the "
-        "cell within each fold. The paper's forms of sevcik and variance_fd depend on the "
+        "length. The best of many hyperparameter settings flatters, so the nested accuracy chooses "
+        "the setting within each fold. The paper's forms of sevcik and variance_fd depend on the "
         "amplitude, so they are set beside two plain measures of it: the SD and the mean step."
     )
 
@@ -35,12 +35,12 @@ def state_verdict(accuracies: Accuracies, rates: list[float]) -> str:
     """Say whether the nested accuracy is above chance, and what else could explain it."""
     if accuracies.nested_interval is None:
         return (
-            f"A class has fewer than {MIN_PATIENTS} patients, so these data cannot show "
-            "whether the classes differ or only the patients do."
+            f"A class has fewer than {MIN_PATIENTS} participants, so these data cannot show "
+            "whether the classes differ or only the participants do."
         )
     low, high = accuracies.nested_interval
     shows = "show" if low > accuracies.chance else "do not show"
-    where = " in new patients" if accuracies.n_patients else ""
+    where = " in new participants" if accuracies.n_patients else ""
     verdict = (
         f"These data {shows} that the dimensions tell the classes apart{where}: "
         f"{accuracies.nested:.1%} are right (from {low:.0%} to {high:.0%}), where chance gives "
@@ -54,8 +54,8 @@ def state_verdict(accuracies: Accuracies, rates: list[float]) -> str:
         )
     if not accuracies.n_patients:
         verdict += (
-            " The files do not tell their patients, as the Bonn set's do not, so the classifier "
-            "may be recognising people: this is not what to expect in a new patient."
+            " The files do not tell their participants, as the Bonn set's do not, so the "
+            "classifier may be recognising people: this is not what to expect in a new participant."
         )
     return verdict
 
@@ -67,16 +67,16 @@ def compare_with_paper(accuracies: Accuracies) -> list[Comparison]:
     our_best = f"{accuracies.best.mean:.1%} ({estimator}, {svm}, {n_scales} scales)"
     nested = _format_accuracy(accuracies.nested)
     if accuracies.n_patients:
-        nested += ", by patient"
+        nested += ", by participant"
     chance = f"{accuracies.chance:.1%}, always naming the largest class"
     rows = [
         Comparison(
-            "the paper's best cell (variance_fd, quadratic, 10 scales)",
+            "the paper's best hyperparameter setting (variance_fd, quadratic, 10 scales)",
             "99.0%",
             _format_accuracy(papers_best.mean),
         ),
-        Comparison("best of 90 cells", "99.0%", our_best),
-        Comparison("choosing the cell within each fold", "not tried", nested),
+        Comparison("best of 90 hyperparameter settings", "99.0%", our_best),
+        Comparison("choosing the setting within each fold", "not tried", nested),
         Comparison("amplitude alone", "not tried", _format_accuracy(accuracies.amplitude)),
         Comparison("chance", "one in three", chance),
     ]
@@ -85,5 +85,5 @@ def compare_with_paper(accuracies: Accuracies) -> list[Comparison]:
         means = [row.mean for row in accuracies.by_model if row.model.feature_set == estimator]
         percent = 100 * np.mean(means)
         ours = f"{percent:.1f}% ({percent - published:+.1f} points)"
-        rows.append(Comparison(f"{estimator}, the mean of its cells", f"{published:.1f}%", ours))
+        rows.append(Comparison(f"{estimator}, the mean of its settings", f"{published:.1f}%", ours))
     return rows

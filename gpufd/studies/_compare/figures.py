@@ -32,7 +32,7 @@ def draw_scalp_maps(tests: list[ChannelTest], measures: list[str]) -> "Figure":
 def draw_medians(
     medians: Medians, contrast: Contrast, tests: list[ChannelTest], levels: list[str]
 ) -> "Figure":
-    """Draw the patients' medians at the two levels, in a panel for each of these tests."""
+    """Draw the participants' medians at the two levels, in a panel for each of these tests."""
     figure, panels = drawing.new_panels(len(tests), 3, 3.2, 3)
     offsets = np.linspace(-0.12, 0.12, contrast.used.sum())  # so that no point hides another
     for axes, test in zip(panels, tests, strict=True):
@@ -45,5 +45,5 @@ def draw_medians(
         axes.set_xticks([0, 1], map(drawing.escape_text, levels))
         axes.set(xlim=(-0.5, 1.5), yscale="log" if medians.is_power[index] else "linear")
         axes.set_title(drawing.escape_text(f"{test.estimator} at {test.channel}"), fontsize=10)
-    figure.supylabel("the patient's median")
+    figure.supylabel("the participant's median")
     return figure

@@ -98,9 +98,10 @@ def compare(
         design = text.describe_design(contrast, levels)
         if not (contrast.counts >= MIN_IN_A_TEST).any() or contrast.smallest_possible_p > ALPHA:
             study.give_up(
-                f"there are {design}, and no test of so few could pass at 5%. The patients are "
-                f"{format_list(medians.patients, 8) or 'none'}: if that is wrong, say who they "
-                'are with --pattern, as in "{group}/{patient}" or "{patient}_{task}"'
+                f"there are {design}, and no test of so few could be significant at 5%. "
+                f"The participants are {format_list(medians.patients, 8) or 'none'}: if that is "
+                'wrong, say who they are with --pattern, as in "{group}/{patient}" or '
+                '"{patient}_{task}"'
             )
 
         tests = run_tests(medians, contrast, study.rng)
@@ -139,7 +140,7 @@ def _list_unused_recordings(
     reason = "lacks values at one level" if contrast.is_paired else "is not at just one level"
     for name, recording in recordings.items():
         if recording.patient not in used_patients:
-            study.leave_out(name, f"its patient {reason}")
+            study.leave_out(name, f"its participant {reason}")
 
 
 def _fill_report(
@@ -163,16 +164,16 @@ def _fill_report(
         "scalp",
         "Where on the head",
         figures.draw_scalp_maps(tests, [test.estimator for test in drawn]),
-        f"{second} less {first}. A white dot, or a red bar, passes after correction.",
+        f"{second} minus {first}. A white dot, or a red bar, is significant after correction.",
     )
     report.add_figure(
         "points",
-        "Each patient",
+        "Each participant",
         figures.draw_medians(medians, contrast, drawn, levels),
-        "At the channel that differs most, which flatters. A line joins one patient's points.",
+        "At the channel that differs most, which flatters. A line joins one participant's points.",
     )
     report.add_table("tests", "Every test", [test._asdict() for test in tests])
-    report.add_table("patients", "The patients' medians", _tabulate_medians(medians, levels))
+    report.add_table("patients", "The participants' medians", _tabulate_medians(medians, levels))
 
 
 def _tabulate_medians(medians: Medians, levels: list[str]) -> list[Row]:

@@ -11,7 +11,7 @@ MAX_MEASURES_NAMED = 3  # in the verdict
 def describe_design(contrast: Contrast, levels: list[str]) -> str:
     """Return a phrase that says how many were compared, such as 18 with both rest and task."""
     first, second = levels
-    counted = format_count(len(contrast.first), "patient")
+    counted = format_count(len(contrast.first), "participant")
     if contrast.is_paired:
         return f"{counted} with both {first} and {second}"
     return f"{counted} with {first} and {len(contrast.second)} with {second}"
@@ -26,8 +26,8 @@ def conclude(
     n_significant = sum(measure.n_significant for measure in measures)
     verdict = (
         f"These data show {'a' if n_significant else 'no'} difference by {column}, between "
-        f"{first} and {second}: {n_significant} of {n_tests} tests pass after "
-        f"correction, in {design}."
+        f"{first} and {second}: {n_significant} of {n_tests} tests are significant "
+        f"after correction, in {design}."
     )
     differing = [measure for measure in measures if measure.n_significant]
     for measure in differing[:MAX_MEASURES_NAMED]:
@@ -41,7 +41,8 @@ def conclude(
         verdict += " The recordings' rates differ, and most measures change with the rate."
     protocol = (
         f"There are {design}. Each gives one median for each level, measure and channel, so no "
-        "window is tested. The p-values come from permuting the patients' levels, and the "
-        "corrected ones from the largest t of all tests. Powers are compared as logarithms."
+        "window is tested. The p-values come from permuting the participants' levels, and are "
+        "corrected for all tests by max-T permutation (family-wise error). Powers are compared as "
+        "logarithms."
     )
     return Conclusion(f"{second} against {first} ({column})", verdict, protocol)

@@ -12,9 +12,9 @@ def describe_protocol(baseline: list[str], features: list[str], is_shuffled: boo
     """Say what was done, given the names of the baseline's series and of the features."""
     return (
         f"The baseline has {', '.join(baseline)}. The features are {', '.join(features)}. Each "
-        "is set against the quieter half of its own recording and pooled over channels, and "
-        "boosted trees score each window alone. No patient's labels reach its own model, "
-        f"background or threshold.{' The labels were shuffled.' if is_shuffled else ''}"
+        "is set against the half of its own recording with the lower amplitude and pooled over "
+        "channels, and boosted trees score each window alone. No patient's labels reach its own "
+        f"model, background or threshold.{' The labels were shuffled.' if is_shuffled else ''}"
     )
 
 

@@ -37,7 +37,7 @@ def state_verdict(
         if arm.signal == "levelled":
             levelled += changes
     if not levelled:
-        return f"{shares}, but without the recordings that cannot be told from their loudness."
+        return f"{shares}, but without the recordings that cannot be told from their amplitude."
 
     interval = statistics.compute_interval(levelled, rng)
     if np.isnan(interval.low):
@@ -45,12 +45,13 @@ def state_verdict(
     else:
         change = {-1: "a fall", 0: "no change", 1: "a rise"}[interval.sign]
         lead = (
-            f"These data show {change} in denoised D beyond what a seizure's loudness gives (from "
+            f"These data show {change} in denoised D beyond what a seizure's amplitude gives (from "
             f"{interval.low:+.3f} to {interval.high:+.3f}, across {n_patients} patients)"
         )
     return (
-        f"{lead}. {shares}. It rises in {rising['levelled']:.0%} with the loudness taken away, and "
-        f"in {rising['louder']:.0%} of seizure-free stretches made as loud."
+        f"{lead}. {shares}. It rises in {rising['levelled']:.0%} with the seizure scaled to the "
+        f"background's amplitude, and in {rising['louder']:.0%} with the background scaled to the "
+        "seizure's."
     )
 
 
