@@ -1,182 +1,237 @@
 // The RMS of pieces of a window after each loses its least-squares polynomial: RSE and DFA.
 //
-// Running sums of y², y, t·y, ... are kept at the ends of the pieces, so that a piece costs the
-// same at any length. Their differences cancel badly where a piece is nearly a polynomial, so each
-// residual is compared with the rounding that the sums can hold, and redone from the samples if
-// it is too close.
+//   def squares(piece): return sum((piece - polynomial_fit(piece, order)) ** 2)
+//
+//   roughness (RSE):
+//     for s, length in enumerate(lengths):
+//         curve[s] = mean(sqrt(squares(x[t : t + length]) / length) for t in starts[s])
+//   fluctuation (DFA):
+//     y = cumsum(x - mean(x))
+//     for s, length in enumerate(lengths):
+//         curve[s] = sqrt(mean(squares(y[t : t + length]) / length for t in starts[s]))
+//
+// These are tile kernels, and the warps share out the scales. No piece is fitted sample by sample.
+// One pass keeps running sums of y, u·y, u²·y, ... and y², where u is time, and saves them at the
+// *marks*, which are the points where pieces start or end. A piece's squares follow from the
+// differences between two marks, so a piece costs the same at any length.
+//
+// Those differences cancel badly where a piece is nearly a polynomial. So each result is compared
+// with the rounding that the sums can hold, and computed again from the samples if it is too close.
 
 namespace detrend {
 
-// The columns of `shapes`, one row per length. _ops/detrend_plan.py fills them.
-enum Shape { INVERSE_NORMS = 0, EVEN_TERM = 4, ODD_TERM, ROUNDING, AVERAGING, SHAPE_SIZE };
+// The columns of `shapes`, which has one row for each length. _ops/detrend_plan.py fills them.
+enum Shape {
+    INVERSE_NORMS = 0,  // four columns: 1 over the sum of squares of each orthogonal polynomial
+    EVEN_TERM = 4,      // a in the polynomial u² - a
+    ODD_TERM,           // b in the polynomial u³ - b·u
+    ROUNDING,           // squares below this share of the running sum of y² cannot be trusted
+    AVERAGING,          // takes the sum of the roots of the pieces' squares to their mean RMS
+    SHAPE_SIZE
+};
 
-// The columns of `pieces`. A mark is a point where the running sums are kept, given as their place
-// in the scratch memory.
+// The columns of `pieces`. A mark is named by its place in the scratch memory.
 enum Piece { FROM_MARK, TO_MARK, SCALE_INDEX, START, PIECE_SIZE };
 
-// Time passes in stages of `stage` samples, and a piece is worked out in the stage where it ends.
-// Most marks can then be written over in the next stage, and stay in a CPU's first-level cache.
+// The tables that lead a kernel through the pieces. Time passes in stages, and a piece is worked
+// out in the stage where it ends. Most marks can then be overwritten in the next stage, and so stay
+// in a CPU's first-level cache.
 struct Plan {
-    const int *lengths, *pieces;
-    const int* firsts;      // of each list of pieces: for RSE a stage and warp, for DFA a scale
-    const int* marks;       // for each sample, the first mark that follows it
-    const double* middles;  // of each piece, counted from n / 2
+    const int* lengths;
+    const int* pieces;
+    const int* first_pieces;  // of each list: RSE has one for each stage and warp, DFA each scale
+    const int* marks;         // for each sample, the first mark that follows it
+    const double* middles;    // of each piece, counted from n / 2
     const double* shapes;
-    int scales, stage;
+    int n_scales;
+    int stage_length;
 };
 
 // Turns sums of u^p·y, with u counted from the piece's middle, into sums against the discrete
 // orthogonal polynomials 1, u, u² - a and u³ - b·u. Applied to the powers of u, it gives those.
-template <int ORDER, class V> DEVICE void orthogonalize(V* m, const double* shape) {
-    if constexpr (ORDER >= 2) m[2] -= shape[EVEN_TERM] * m[0];
-    if constexpr (ORDER >= 3) m[3] -= shape[ODD_TERM] * m[1];
+template <int ORDER, class V> DEVICE void orthogonalize(V* moments, const double* shape) {
+    if constexpr (ORDER >= 2) moments[2] -= shape[EVEN_TERM] * moments[0];
+    if constexpr (ORDER >= 3) moments[3] -= shape[ODD_TERM] * moments[1];
 }
 
+// Returns a piece's sum of squared residuals in the slow and accurate way: one pass fits the
+// polynomial, and a second subtracts it. With CUMULATE, the piece is the samples' running sum.
 template <int ORDER, bool CUMULATE>
 DEVICE Double squares_from_samples(const Real* samples, int length, const double* shape) {
     const Double origin = load<Double>(samples);
-    const auto visit = [&](auto use) {
+    // Calls visit(y, the polynomials' values) at each point of the piece.
+    const auto for_each_point = [&](auto visit) {
         Double y{};
-        double basis[ORDER + 1] = {1}, u = -0.5 * (length - 1);
+        double basis[ORDER + 1] = {1};
+        double u = -0.5 * (length - 1);
         for (int i = 0; i < length; ++i, u += 1) {
             const Double sample = load<Double>(samples + Offset(i) * WIDTH) - origin;
             y = CUMULATE ? y + sample : sample;
             UNROLL for (int p = 1; p <= ORDER; ++p) basis[p] = basis[p - 1] * u;
             orthogonalize<ORDER>(basis, shape);
-            use(y, basis);
+            visit(y, basis);
         }
     };
-    Double weight[ORDER + 1] = {}, squares{};
-    visit([&](Double y, const double* basis) {
-        UNROLL for (int p = 0; p <= ORDER; ++p) weight[p] += y * basis[p];
+    Double weights[ORDER + 1] = {};
+    Double squares{};
+    for_each_point([&](Double y, const double* basis) {
+        UNROLL for (int p = 0; p <= ORDER; ++p) weights[p] += y * basis[p];
     });
-    UNROLL for (int p = 0; p <= ORDER; ++p) weight[p] *= shape[INVERSE_NORMS + p];
-    visit([&](Double y, const double* basis) {
-        UNROLL for (int p = 0; p <= ORDER; ++p) y -= weight[p] * basis[p];
+    UNROLL for (int p = 0; p <= ORDER; ++p) weights[p] *= shape[INVERSE_NORMS + p];
+    for_each_point([&](Double y, const double* basis) {
+        UNROLL for (int p = 0; p <= ORDER; ++p) y -= weights[p] * basis[p];
         squares += y * y;
     });
     return squares;
 }
 
+// Returns a piece's sum of squared residuals from the running sums at its two marks.
 template <int ORDER>
 DEVICE Double squares_from_sums(const double* sums, const int* piece, double middle,
                                 const double* shape) {
-    const double *from = sums + piece[FROM_MARK], *to = sums + piece[TO_MARK];
-    Double m[ORDER + 2];
+    const double* from = sums + piece[FROM_MARK];
+    const double* to = sums + piece[TO_MARK];
+    Double moments[ORDER + 2];  // the piece's sums of u^p·y, and last that of y²
     UNROLL for (int p = 0; p < ORDER + 2; ++p)
-        m[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
-    UNROLL for (int round = 0; round < ORDER; ++round)
-        UNROLL for (int p = ORDER; p > round; --p) m[p] -= middle * m[p - 1];
-    orthogonalize<ORDER>(m, shape);
-    UNROLL for (int p = 0; p <= ORDER; ++p) m[ORDER + 1] -= m[p] * shape[INVERSE_NORMS + p] * m[p];
-    return m[ORDER + 1];
+        moments[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
+    // Move the origin of u to the piece's middle.
+    UNROLL for (int round = 0; round < ORDER; ++round) {
+        UNROLL for (int p = ORDER; p > round; --p) moments[p] -= middle * moments[p - 1];
+    }
+    orthogonalize<ORDER>(moments, shape);
+    // Subtract from the squares what each polynomial explains.
+    UNROLL for (int p = 0; p <= ORDER; ++p)
+        moments[ORDER + 1] -= moments[p] * shape[INVERSE_NORMS + p] * moments[p];
+    return moments[ORDER + 1];
 }
 
-// Of SIDES Doubles of windows, which lie side by side in the tile and in each mark.
-template <int ORDER, bool CUMULATE, int SIDES> struct RunningSums {
-    static constexpr int SUMS = ORDER + 2;
-    Double running[SIDES][SUMS] = {}, level[SIDES] = {};
+// The running sums of u^p·y and of y². On a CPU a Lane of floats has as many windows as two
+// Doubles. Those are its PARTS, which lie side by side in the tile and in each mark.
+template <int ORDER, bool CUMULATE, int PARTS> struct RunningSums {
+    static constexpr int N_SUMS = ORDER + 2;
+    Double running[PARTS][N_SUMS] = {};
+    Double level[PARTS] = {};  // with CUMULATE, the value of y before this warp's slice
 
-    DEVICE void put(double* mark) const {
-        UNROLL for (int s = 0; s < SIDES; ++s)
-            UNROLL for (int p = 0; p < SUMS; ++p) store(mark + (s * SUMS + p) * DOUBLES, running[s][p]);
+    // Writes the sums to a mark.
+    DEVICE void save(double* mark) const {
+        UNROLL for (int part = 0; part < PARTS; ++part) {
+            UNROLL for (int p = 0; p < N_SUMS; ++p)
+                store(mark + (part * N_SUMS + p) * DOUBLES, running[part][p]);
+        }
     }
 
-    // Each warp takes a slice. Where there are several, they first add up their slices, to tell the
-    // later ones where to start from. They then take the window in one stage.
-    DEVICE void keep(const Real* tile, int n, int first, int end, const double* means,
-                     const int* marks, double* sums) {
-        const Offset size = end - first;
-        const int from = first + size * warp() / warps(),
-                  to = first + size * (warp() + 1) / warps();
-        Double mean[SIDES];
-        UNROLL for (int s = 0; s < SIDES; ++s) mean[s] = load<Double>(means + s * DOUBLES);
-        const auto centred = [&](Offset t, int s) {
-            return load<Double>(tile + t * WIDTH + s * DOUBLES) - mean[s];
+    // Adds the samples from `first` to before `end`, and saves the sums at each mark. Each warp
+    // takes a slice. Several warps first add up their slices, to tell the later ones where to start
+    // from, and must take the window in one stage.
+    DEVICE void advance(const Real* tile, int n, int first, int end, const double* means,
+                        const int* marks, double* sums) {
+        const Offset length = end - first;
+        const int from = first + length * warp() / warps();
+        const int to = first + length * (warp() + 1) / warps();
+        Double mean[PARTS];
+        UNROLL for (int part = 0; part < PARTS; ++part)
+            mean[part] = load<Double>(means + part * DOUBLES);
+        const auto centred = [&](Offset t, int part) {
+            return load<Double>(tile + t * WIDTH + part * DOUBLES) - mean[part];
         };
-        const auto walk = [&](auto after_each) {
-            Double y[SIDES], u = splat<Double>(from - 0.5 * n);
-            UNROLL for (int s = 0; s < SIDES; ++s) y[s] = level[s];
+        const auto add_slice = [&](auto after_sample) {
+            Double y[PARTS];
+            Double u = splat<Double>(from - 0.5 * n);
+            UNROLL for (int part = 0; part < PARTS; ++part) y[part] = level[part];
             for (Offset t = from; t < to; ++t, u += 1.0) {
-                UNROLL for (int s = 0; s < SIDES; ++s) {
-                    Double term = y[s] = CUMULATE ? y[s] + centred(t, s) : centred(t, s);
-                    UNROLL for (int p = 0; p <= ORDER; ++p, term *= u) running[s][p] += term;
-                    running[s][ORDER + 1] += y[s] * y[s];
+                UNROLL for (int part = 0; part < PARTS; ++part) {
+                    y[part] = CUMULATE ? y[part] + centred(t, part) : centred(t, part);
+                    Double term = y[part];
+                    UNROLL for (int p = 0; p <= ORDER; ++p, term *= u) running[part][p] += term;
+                    running[part][ORDER + 1] += y[part] * y[part];
                 }
-                after_each(t);
+                after_sample(t);
             }
         };
-        if (first == 0 && warp() == 0) put(sums);
-        if (warps() > 1) {  // a GPU, which has one side
+
+        if (first == 0 && warp() == 0) save(sums);
+        if (warps() > 1) {  // a GPU, which has one part
             if (CUMULATE) {
                 for (int t = from; t < to; ++t) level[0] += centred(t, 0);
-                level[0] = of_earlier_warps(level[0]);
+                level[0] = sum_earlier_warps(level[0]);
             }
-            walk([](Offset) {});
-            UNROLL for (int p = 0; p < SUMS; ++p) running[0][p] = of_earlier_warps(running[0][p]);
+            add_slice([](Offset) {});
+            UNROLL for (int p = 0; p < N_SUMS; ++p)
+                running[0][p] = sum_earlier_warps(running[0][p]);
         }
         // Marks are read ahead, since a CPU may hold back loads until it knows where stores go.
-        int next = marks[from];
-        walk([&](Offset t) {
-            const int own = next;
-            next = marks[t + 1];
+        int next_mark = marks[from];
+        add_slice([&](Offset t) {
+            const int mark = next_mark;
+            next_mark = marks[t + 1];
             // On a CPU, samples between two marks overwrite one another, to save a branch.
-            if (warps() == 1 || t + 1 == n || own != next) put(sums + own);
+            if (warps() == 1 || t + 1 == n || mark != next_mark) save(sums + mark);
         });
         sync();
     }
 };
 
-// RSE: the mean of the pieces' RMS. Each scale's total comes before the marks in `scratch`.
-// Finding a piece costs as much as its arithmetic, so that is done once for a whole tile.
+// Computes RSE's curve: the mean of the pieces' RMS. `scratch` holds each scale's total, and then
+// the marks. Looking up a piece costs as much as its arithmetic, so it is done once for all parts.
 template <int ORDER>
 DEVICE void mean_rms(const Tile<>& x, int n, const double* means, const Plan& plan, double* scratch,
                      double* curve, int stride) {
-    constexpr int SIDES = WIDTH / DOUBLES, SIDE = (ORDER + 2) * DOUBLES;
+    constexpr int PARTS = WIDTH / DOUBLES;
+    constexpr int PART_SIZE = (ORDER + 2) * DOUBLES;  // doubles in a mark
     Real* totals = reinterpret_cast<Real*>(scratch);
-    double* sums = scratch + plan.scales * WIDTH;
-    for (int s = warp(); s < plan.scales; s += warps()) store(totals + s * WIDTH, Lane{});
-    RunningSums<ORDER, false, SIDES> running;
-    const int* list = plan.firsts + warp();
-    for (int first = 0; first < n; first += plan.stage, list += warps()) {
-        const int end = lesser(first + plan.stage, n);
-        running.keep(x.first, n, first, end, means, plan.marks, sums);
-        const Lane all_squares = side_by_side([&](int side) {
-            return load<Double>(sums + plan.marks[end - 1] + side * SIDE + (ORDER + 1) * DOUBLES);
+    double* sums = scratch + plan.n_scales * WIDTH;
+    for (int s = warp(); s < plan.n_scales; s += warps()) store(totals + s * WIDTH, Lane{});
+
+    RunningSums<ORDER, false, PARTS> running;
+    const int* list = plan.first_pieces + warp();
+    for (int first = 0; first < n; first += plan.stage_length, list += warps()) {
+        const int end = vmin(first + plan.stage_length, n);
+        running.advance(x.data, n, first, end, means, plan.marks, sums);
+        const Lane squares_so_far = join_doubles([&](int part) {
+            const double* mark = sums + plan.marks[end - 1];
+            return load<Double>(mark + part * PART_SIZE + (ORDER + 1) * DOUBLES);
         });
-        for (Offset i = list[0], last = list[1]; i < last; ++i) {
+        const Offset first_piece = list[0];
+        const Offset end_piece = list[1];
+        for (Offset i = first_piece; i < end_piece; ++i) {
             const int* piece = plan.pieces + i * PIECE_SIZE;
             const Offset scale = piece[SCALE_INDEX];
             const double* shape = plan.shapes + scale * SHAPE_SIZE;
-            Lane squares = side_by_side([&](int side) {
-                return squares_from_sums<ORDER>(sums + side * SIDE, piece, plan.middles[i], shape);
+            Lane squares = join_doubles([&](int part) {
+                return squares_from_sums<ORDER>(sums + part * PART_SIZE, piece, plan.middles[i],
+                                                shape);
             });
-            const auto doubtful = squares < Real(shape[ROUNDING]) * all_squares;
-            if (__builtin_expect(any_lane(doubtful), false)) {
-                const Lane careful = side_by_side([&](int side) {
-                    const Real* samples = x.at(piece[START]) + side * DOUBLES;
+            const auto is_inexact = squares < Real(shape[ROUNDING]) * squares_so_far;
+            if (__builtin_expect(any_lane(is_inexact), false)) {
+                const Lane recomputed = join_doubles([&](int part) {
+                    const Real* samples = x.at(piece[START]) + part * DOUBLES;
                     return squares_from_samples<ORDER, false>(samples, plan.lengths[scale], shape);
                 });
-                squares = doubtful ? careful : squares;
+                squares = is_inexact ? recomputed : squares;
             }
-            store(totals + scale * WIDTH, load<Lane>(totals + scale * WIDTH) + root(squares));
+            store(totals + scale * WIDTH, load<Lane>(totals + scale * WIDTH) + vsqrt(squares));
         }
     }
-    for (int s = warp(); s < plan.scales; s += warps())
-        for (int at = 0; at < WIDTH; at += DOUBLES)
-            store(curve + Offset(s) * stride + x.column + at,
-                  load<Double>(totals + s * WIDTH + at) * plan.shapes[s * SHAPE_SIZE + AVERAGING]);
+
+    for (int s = warp(); s < plan.n_scales; s += warps()) {
+        for (int l = 0; l < WIDTH; l += DOUBLES) {
+            store(curve + Offset(s) * stride + x.column + l,
+                  load<Double>(totals + s * WIDTH + l) * plan.shapes[s * SHAPE_SIZE + AVERAGING]);
+        }
+    }
 }
 
-// DFA: the root of the mean of the squares of the cumulated window, so that only their mean need
-// stand clear of the rounding.
+// Computes DFA's curve: the RMS over all pieces of the window's running sum. The squares are pooled
+// before the root is taken, so only their mean need stand clear of the rounding.
 template <int ORDER>
 DEVICE void pooled_rms(const Tile<Double>& x, int n, const double* means, const Plan& plan,
                        double* sums, double* curve, int stride) {
-    RunningSums<ORDER, true, 1>{}.keep(x.first, n, 0, n, means, plan.marks, sums);
+    RunningSums<ORDER, true, 1>{}.advance(x.data, n, 0, n, means, plan.marks, sums);
     const Double all_squares = load<Double>(sums + plan.marks[n - 1] + (ORDER + 1) * DOUBLES);
-    for (int s = warp(); s < plan.scales; s += warps()) {
-        const int length = plan.lengths[s], first = plan.firsts[s], last = plan.firsts[s + 1];
+    for (int s = warp(); s < plan.n_scales; s += warps()) {
+        const int length = plan.lengths[s];
+        const int first = plan.first_pieces[s];
+        const int end = plan.first_pieces[s + 1];
         const double* shape = plan.shapes + s * SHAPE_SIZE;
         const auto squares_of = [&](Offset i) {
             const int* piece = plan.pieces + i * PIECE_SIZE;
@@ -184,49 +239,55 @@ DEVICE void pooled_rms(const Tile<Double>& x, int n, const double* means, const 
         };
         const Double rounding = shape[ROUNDING] * all_squares;
         Double total{};
-        for (int i = first; i < last; ++i) total += squares_of(i);
-        const auto doubtful = total / double(last - first) < rounding;
-        if (any_lane(doubtful)) {
-            Double careful{};
-            for (int i = first; i < last; ++i) {
+        for (int i = first; i < end; ++i) total += squares_of(i);
+
+        const auto is_inexact = total / double(end - first) < rounding;
+        if (any_lane(is_inexact)) {
+            Double recomputed{};
+            for (int i = first; i < end; ++i) {
                 Double squares = squares_of(i);
                 const int start = (i - first) * length;
-                if (any_lane(squares < rounding))
+                if (any_lane(squares < rounding)) {
                     squares = squares < rounding
                                   ? squares_from_samples<ORDER, true>(x.at(start), length, shape)
                                   : squares;
-                careful += squares;
+                }
+                recomputed += squares;
             }
-            total = doubtful ? careful : total;
+            total = is_inexact ? recomputed : total;
         }
-        store(curve + Offset(s) * stride + x.column, root(total / (double(last - first) * length)));
+        store(curve + Offset(s) * stride + x.column, vsqrt(total / (double(end - first) * length)));
     }
 }
 
 }  // namespace detrend
 
+// Computes RSE's curve, for an order from 0 to 2. detrend::Plan describes the tables.
 KERNEL(roughness, MANY_WARPS, const Real* tiles, int n, const double* window_stats, int order,
        const int* lengths, const int* pieces, const int* first_pieces, const int* marks,
        const double* middles, const double* shapes, int n_scales, int stage_length, double* scratch,
        Offset scratch_size, double* curve, int stride) {
+    using namespace detrend;
     const Tile<> x(tiles, n);
-    const double* mean = window_stats + MEAN * stride + x.column;
-    const detrend::Plan plan{lengths, pieces, first_pieces, marks, middles, shapes, n_scales, stage_length};
+    const double* means = window_stats + MEAN * stride + x.column;
+    const Plan plan{lengths, pieces, first_pieces, marks, middles, shapes, n_scales, stage_length};
     scratch += slot() * scratch_size;
-    if (order == 0) detrend::mean_rms<0>(x, n, mean, plan, scratch, curve, stride);
-    if (order == 1) detrend::mean_rms<1>(x, n, mean, plan, scratch, curve, stride);
-    if (order == 2) detrend::mean_rms<2>(x, n, mean, plan, scratch, curve, stride);
+    if (order == 0) mean_rms<0>(x, n, means, plan, scratch, curve, stride);
+    if (order == 1) mean_rms<1>(x, n, means, plan, scratch, curve, stride);
+    if (order == 2) mean_rms<2>(x, n, means, plan, scratch, curve, stride);
 }
 
+// Computes DFA's curve, for an order from 1 to 3.
 KERNEL(fluctuation, MANY_WARPS, const Real* tiles, int n, const double* window_stats, int order,
        const int* lengths, const int* pieces, const int* first_pieces, const int* marks,
        const double* middles, const double* shapes, int n_scales, int stage_length, double* scratch,
        Offset scratch_size, double* curve, int stride) {
+    using namespace detrend;
     const Tile<Double> x(tiles, n);
-    const double* mean = window_stats + MEAN * stride + x.column;
-    const detrend::Plan plan{lengths, pieces, first_pieces, marks, middles, shapes, n_scales, stage_length};
+    const double* means = window_stats + MEAN * stride + x.column;
+    const Plan plan{lengths, pieces, first_pieces, marks, middles, shapes, n_scales, stage_length};
     scratch += slot() * scratch_size;
-    if (order == 1) detrend::pooled_rms<1>(x, n, mean, plan, scratch, curve, stride);
-    if (order == 2) detrend::pooled_rms<2>(x, n, mean, plan, scratch, curve, stride);
-    if (order == 3) detrend::pooled_rms<3>(x, n, mean, plan, scratch, curve, stride);
+    if (order == 1) pooled_rms<1>(x, n, means, plan, scratch, curve, stride);
+    if (order == 2) pooled_rms<2>(x, n, means, plan, scratch, curve, stride);
+    if (order == 3) pooled_rms<3>(x, n, means, plan, scratch, curve, stride);
 }

@@ -1,190 +1,247 @@
 // Weighted sums of |x[t + lag] - x[t]|^power: Higuchi's curve lengths, lagged moments and GM1.
 //
-// The increments of one lag form `lag` chains, one from each offset. The first n % lag chains are
-// one increment longer than the rest, and Higuchi weights the two kinds differently. Walking a
-// chain needs one load per increment, and several side by side keep the adders busy.
+//   for s, lag in enumerate(lags):
+//       d = x[lag:] - x[:-lag]
+//       w = [weights[s, 0] if t % lag < n % lag else weights[s, 1] for t in range(n - lag)]
+//       absolute_increments:  curve[s] = sum(w * abs(d))  # only d[::lag] unless all_offsets
+//       squared_increments:   curve[s] = sum(w * d ** 2)
+//       centred_increments:   curve[s] = sum(w * (d - mean(d)) ** 2)
+//       powered_increments:   curve[s] = mean(abs(d) ** power)
+//
+// These are tile kernels, and the warps share out the lags. The increments of one lag form `lag`
+// *chains*, one from each offset: x[offset], x[offset + lag], and so on. The first n % lag chains
+// are one increment longer than the rest, and Higuchi weights the two kinds differently. Walking a
+// chain needs one load for each increment, and several side by side keep the adders busy.
 
 namespace increments {
 
-// All lags visit one stretch of the tile before the next, so that it stays in the first-level
-// cache. Each stretch's sum is added in double.
-constexpr int STRETCH = WIDTH * sizeof(Real) > 32 ? 384 : 768;
-constexpr int MOST_CHAINS = 6, FEWEST_CHAINS = 4;
+// All lags visit one block of the tile's samples before the next, so that it stays in the
+// first-level cache. Each block's sum is added in double.
+constexpr int BLOCK = WIDTH * sizeof(Real) > 32 ? 384 : 768;
 
-// The first `longer` chains take the longer chains' weight.
+// How many chains are walked side by side.
+constexpr int MIN_CHAINS = 4;
+constexpr int MAX_CHAINS = 6;
+
+// The weights of a lag's chains, of which the first `n_long` are long.
 struct Weights {
-    int longer;
-    Real of_long, of_short;
+    int n_long;
+    Real long_chain;
+    Real short_chain;
 };
 
-// A term adds increments to a sum one or two at a time, and closes a sum of pairs.
+// A *term* says what is summed. Given consecutive samples a, b and c of a chain, it has:
+//   value(a, b)                the term of one increment
+//   add_two(sum, a, b, c)      the sum with two more increments, in a form that `finish` completes
+//   finish(sum, first, last)   the true sum, given the chain's first and last samples
+
+// The term |b - a|.
 struct Absolute {
-    Lane unit = opaque_one();
-    DEVICE Lane one(Lane a, Lane b) const { return magnitude(b - a); }
+    Lane one = opaque_one();
+    DEVICE Lane value(Lane a, Lane b) const { return vabs(b - a); }
     // |b - a| + |c - b| = 2·(max(a, b) - min(b, c)) + (c - a), and the last term telescopes along a
     // chain. That saves a third of the operations, and still subtracts only neighbours.
     DEVICE Lane add_two(Lane sum, Lane a, Lane b, Lane c) const {
-        if (HAS_DISTANCE) return sum + (one(a, b) + one(b, c));
-        return (greater(a, b) * unit - lesser(b, c)) * unit + sum;
+        if (HAS_ABS_DIFF) return sum + (value(a, b) + value(b, c));
+        return (vmax(a, b) * one - vmin(b, c)) * one + sum;
     }
-    DEVICE Lane close(Lane sum, Lane first, Lane last) const {
-        return HAS_DISTANCE ? sum : Real(2) * sum + (last - first);
+    DEVICE Lane finish(Lane sum, Lane first, Lane last) const {
+        return HAS_ABS_DIFF ? sum : Real(2) * sum + (last - first);
     }
 };
 
+// The term (b - a)², or if CENTRED (b - a - mean)².
 template <bool CENTRED> struct Squared {
     Lane mean;
-    DEVICE Lane step(Lane a, Lane b) const { return CENTRED ? (b - a) - mean : b - a; }
-    DEVICE Lane one(Lane a, Lane b) const { return step(a, b) * step(a, b); }
+    DEVICE Lane increment(Lane a, Lane b) const { return CENTRED ? (b - a) - mean : b - a; }
+    DEVICE Lane value(Lane a, Lane b) const { return increment(a, b) * increment(a, b); }
     DEVICE Lane add_two(Lane sum, Lane a, Lane b, Lane c) const {
-        return sum + one(a, b) + one(b, c);
+        return sum + value(a, b) + value(b, c);
     }
-    DEVICE Lane close(Lane sum, Lane, Lane) const { return sum; }
+    DEVICE Lane finish(Lane sum, Lane, Lane) const { return sum; }
 };
 
-// The sum along each of several chains, which start `apart` and go on by `hop`.
+// Sets sums[c] to the sum of `n_steps` terms along chain c. The chains start `spacing` apart in
+// memory, and each goes on by `hop`.
 template <int CHAINS, class Term>
-DEVICE void walk(const Real* first, Offset apart, Offset hop, int steps, Term term, Lane* sum) {
-    const auto at = [&](const Real* p, int chain) { return load<Lane>(p + chain * apart); };
-    Lane before[CHAINS];
+DEVICE void walk(const Real* first, Offset spacing, Offset hop, int n_steps, Term term,
+                 Lane* sums) {
+    const auto at = [&](const Real* p, int chain) { return load<Lane>(p + chain * spacing); };
+    Lane previous[CHAINS];
     const Real* p = first;
-    UNROLL for (int c = 0; c < CHAINS; ++c) before[c] = at(p, c), sum[c] = Lane{};
-    for (int pair = 0; pair < steps / 2; ++pair, p += 2 * hop) {
+    UNROLL for (int c = 0; c < CHAINS; ++c) {
+        previous[c] = at(p, c);
+        sums[c] = Lane{};
+    }
+    for (int pair = 0; pair < n_steps / 2; ++pair, p += 2 * hop) {
         UNROLL for (int c = 0; c < CHAINS; ++c) {
-            const Lane now = at(p + 2 * hop, c);
-            sum[c] = term.add_two(sum[c], before[c], in_register(at(p + hop, c)), now);
-            before[c] = now;
+            const Lane current = at(p + 2 * hop, c);
+            sums[c] = term.add_two(sums[c], previous[c], in_register(at(p + hop, c)), current);
+            previous[c] = current;
         }
     }
-    UNROLL for (int c = 0; c < CHAINS; ++c) sum[c] = term.close(sum[c], at(first, c), before[c]);
-    if (steps % 2)
-        UNROLL for (int c = 0; c < CHAINS; ++c) sum[c] += term.one(before[c], at(p + hop, c));
+    UNROLL for (int c = 0; c < CHAINS; ++c)
+        sums[c] = term.finish(sums[c], at(first, c), previous[c]);
+    if (n_steps % 2) {
+        UNROLL for (int c = 0; c < CHAINS; ++c) sums[c] += term.value(previous[c], at(p + hop, c));
+    }
 }
 
-// No product is fused with the next addition, which a compiler might do for a tile and not a Row.
-template <int CHAINS> DEVICE Lane weighed(Lane* sum, Weights w) {
-    if (w.longer > 0 && w.longer < CHAINS) {
+// Returns the weighted total of several chains' sums. in_register keeps each product from being
+// fused with the next addition, which a compiler might do for a Tile and not for a Row.
+template <int CHAINS> DEVICE Lane weigh(Lane* sums, Weights w) {
+    if (w.n_long > 0 && w.n_long < CHAINS) {
         Lane total{};
         UNROLL for (int c = 0; c < CHAINS; ++c)
-            total += in_register(sum[c] * (c < w.longer ? w.of_long : w.of_short));
+            total += in_register(sums[c] * (c < w.n_long ? w.long_chain : w.short_chain));
         return total;
     }
-    UNROLL for (int c = 1; c < CHAINS; ++c) sum[0] += sum[c];
-    return in_register(sum[0] * (w.longer > 0 ? w.of_long : w.of_short));
+    UNROLL for (int c = 1; c < CHAINS; ++c) sums[0] += sums[c];
+    return in_register(sums[0] * (w.n_long > 0 ? w.long_chain : w.short_chain));
 }
 
-// Chains too few to share out are each cut into pieces, which are walked side by side.
-DEVICE bool are_few(int offsets) { return offsets < FEWEST_CHAINS || offsets == 7; }
+// Returns whether this many chains cannot be put in groups of 4 to 6. Each chain is then cut into
+// MIN_CHAINS pieces, which are walked side by side.
+DEVICE bool must_cut(int n_chains) { return n_chains < MIN_CHAINS || n_chains == 7; }
 
-// The weighted sum of a lag's chains. `in_pieces` gives one chain's pieces and then its remainder,
-// and `several` as many chains from an offset on as its array holds.
-template <class F, class G> DEVICE Lane add_up(int offsets, Weights w, F in_pieces, G several) {
+// Returns the weighted total of a lag's chains. The two functions fill an array of sums:
+//   sum_pieces(offset, sums)   with those of one chain's pieces, and then of its remainder
+//   sum_group(offset, sums)    with those of as many chains from `offset` on as the array holds
+template <class F, class G>
+DEVICE Lane add_chains(int n_chains, Weights w, F sum_pieces, G sum_group) {
     Lane total{};
-    if (are_few(offsets)) {
-        for (int offset = 0; offset < offsets; ++offset) {
-            const Weights own{0, 0, offset < w.longer ? w.of_long : w.of_short};
-            Lane sum[FEWEST_CHAINS + 1];
-            in_pieces(offset, sum);
-            total += weighed<FEWEST_CHAINS>(sum, own);
-            total += weighed<1>(sum + FEWEST_CHAINS, own);
+    if (must_cut(n_chains)) {
+        for (int offset = 0; offset < n_chains; ++offset) {
+            const Weights uniform{0, 0, offset < w.n_long ? w.long_chain : w.short_chain};
+            Lane sums[MIN_CHAINS + 1];
+            sum_pieces(offset, sums);
+            total += weigh<MIN_CHAINS>(sums, uniform);
+            total += weigh<1>(sums + MIN_CHAINS, uniform);
         }
         return total;
     }
-    for (int groups = (offsets + MOST_CHAINS - 1) / MOST_CHAINS, done = 0; groups > 0; --groups) {
-        const int left = offsets - done, chains = left >= 6 * groups ? 6 : left >= 5 * groups ? 5 : 4;
-        Lane six[6], five[5], four[4];
-        const Lane sum = chains == 6   ? (several(done, six), weighed<6>(six, w))
-                         : chains == 5 ? (several(done, five), weighed<5>(five, w))
-                                       : (several(done, four), weighed<4>(four, w));
+    int offset = 0;
+    for (int groups = (n_chains + MAX_CHAINS - 1) / MAX_CHAINS; groups > 0; --groups) {
+        const int remaining = n_chains - offset;
+        const int group_size = remaining >= 6 * groups ? 6 : remaining >= 5 * groups ? 5 : 4;
+        Lane six[6];
+        Lane five[5];
+        Lane four[4];
+        Lane sum;
+        if (group_size == 6) {
+            sum_group(offset, six);
+            sum = weigh<6>(six, w);
+        } else if (group_size == 5) {
+            sum_group(offset, five);
+            sum = weigh<5>(five, w);
+        } else {
+            sum_group(offset, four);
+            sum = weigh<4>(four, w);
+        }
         total += sum;
-        done += chains, w.longer -= chains;
+        offset += group_size;
+        w.n_long -= group_size;
     }
     return total;
 }
 
-// This many steps, from the sample `t` on, of the first `offsets` chains of a lag.
+// Returns the weighted total of `n_steps` terms along each of a lag's chains, from sample t on.
 template <class Term>
-DEVICE Lane walk_all(const Tile<>& x, int t, int lag, int offsets, int steps, Weights w, Term term) {
+DEVICE Lane walk_all(const Tile<>& x, int t, int lag, int n_chains, int n_steps, Weights w,
+                     Term term) {
     const Offset hop = Offset(lag) * WIDTH;
-    const int piece = steps / FEWEST_CHAINS, cut = piece * FEWEST_CHAINS;
-    const auto in_pieces = [&](int offset, Lane* sum) {
-        walk<FEWEST_CHAINS>(x.at(t + offset), piece * hop, hop, piece, term, sum);
-        walk<1>(x.at(t + offset) + cut * hop, 0, hop, steps - cut, term, sum + FEWEST_CHAINS);
+    const int piece_steps = n_steps / MIN_CHAINS;
+    const int cut_steps = piece_steps * MIN_CHAINS;
+    const auto sum_pieces = [&](int offset, Lane* sums) {
+        const Real* chain = x.at(t + offset);
+        walk<MIN_CHAINS>(chain, piece_steps * hop, hop, piece_steps, term, sums);
+        walk<1>(chain + cut_steps * hop, 0, hop, n_steps - cut_steps, term, sums + MIN_CHAINS);
     };
-    return add_up(offsets, w, in_pieces, [&](int offset, auto& sum) {
-        walk<sizeof(sum) / sizeof(Lane)>(x.at(t + offset), WIDTH, hop, steps, term, sum);
-    });
+    const auto sum_group = [&](int offset, auto& sums) {
+        walk<sizeof(sums) / sizeof(Lane)>(x.at(t + offset), WIDTH, hop, n_steps, term, sums);
+    };
+    return add_chains(n_chains, w, sum_pieces, sum_group);
 }
 
-// The source is a Tile, or the Row of cpu/one_series.cu.
-template <class Source, class TermOf>
-DEVICE void sum(const Source& x, int n, const int* lags, const double* weights, int count,
-                bool every_offset, double* curve, int stride, TermOf term_of) {
-    const int fetched = STRETCH * WIDTH / greater(count, 32);  // more at once would stall
-    for (int from = 0; from < n; from += STRETCH) {
-        for (int s = warp(); s < count; s += warps()) {
-            fetch_expected(fetched);
-            const int lag = lags[s], offsets = every_offset ? lag : 1;
-            const int steps = n / lag - 1, longer = lesser(n % lag, offsets);
-            const int first = from / (2 * lag) * 2;  // even, since steps are taken in pairs
-            const int last =
-                from + STRETCH < n ? lesser((from + STRETCH) / (2 * lag) * 2, steps) : steps;
-            if (from > 0 && first >= last) continue;
+// Writes each lag's weighted sum of the term that make_term(lag) gives. `x` is a Tile, or the Row
+// of cpu/one_series.cu.
+template <class Source, class MakeTerm>
+DEVICE void compute_curve(const Source& x, int n, const int* lags, const double* weights,
+                          int n_lags, bool all_offsets, double* curve, int stride,
+                          MakeTerm make_term) {
+    const int n_prefetched = BLOCK * WIDTH / vmax(n_lags, 32);  // more at once would stall
+    for (int start = 0; start < n; start += BLOCK) {
+        for (int s = warp(); s < n_lags; s += warps()) {
+            prefetch_from_range(n_prefetched);
+            const int lag = lags[s];
+            const int n_chains = all_offsets ? lag : 1;
+            const int n_steps = n / lag - 1;  // in a short chain
+            const int n_long = vmin(n % lag, n_chains);
+            // This block's steps start at an even one, since they are taken in pairs.
+            const int first_step = start / (2 * lag) * 2;
+            const int end_step =
+                start + BLOCK < n ? vmin((start + BLOCK) / (2 * lag) * 2, n_steps) : n_steps;
+            if (start > 0 && first_step >= end_step) continue;
 
-            const Weights w{longer, Real(weights[2 * s]), Real(weights[2 * s + 1])};
-            const auto term = term_of(lag);
+            const Weights w{n_long, Real(weights[2 * s]), Real(weights[2 * s + 1])};
+            const auto term = make_term(lag);
             double* out = curve + Offset(s) * stride + x.column;
-            if (from == 0) {
-                const int t = steps * lag;  // where the longer chains take their extra step
-                store(out, sum_over(longer, [&](int m) {
-                               return term.one(x[t + m], x[t + m + lag]);
-                           }) * w.of_long);
+            if (start == 0) {  // the total starts with the long chains' extra step
+                const int t = n_steps * lag;
+                const Lane extra = compensated_sum(
+                    n_long, [&](int c) { return term.value(x[t + c], x[t + c + lag]); });
+                store(out, extra * w.long_chain);
             }
-            if (first < last)
-                accumulate(out, walk_all(x, first * lag, lag, offsets, last - first, w, term));
+            if (first_step < end_step) {
+                accumulate(out, walk_all(x, first_step * lag, lag, n_chains, end_step - first_step,
+                                         w, term));
+            }
         }
     }
 }
 
 }  // namespace increments
 
+// Sums the increments' sizes, from all offsets or from offset 0 alone.
 KERNEL(absolute_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
        const double* weights, int n_lags, int all_offsets, double* curve, int stride) {
-    increments::sum(Tile<>(tiles, n), n, lags, weights, n_lags, all_offsets, curve, stride,
-                    [](int) { return increments::Absolute{}; });
+    increments::compute_curve(Tile<>(tiles, n), n, lags, weights, n_lags, all_offsets, curve,
+                              stride, [](int) { return increments::Absolute{}; });
 }
 
+// Sums the increments' squares.
 KERNEL(squared_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
        const double* weights, int n_lags, double* curve, int stride) {
-    increments::sum(Tile<>(tiles, n), n, lags, weights, n_lags, true, curve, stride,
-                    [](int) { return increments::Squared<false>{}; });
+    increments::compute_curve(Tile<>(tiles, n), n, lags, weights, n_lags, true, curve, stride,
+                              [](int) { return increments::Squared<false>{}; });
 }
 
+// Sums the squares of the increments' deviations from their mean.
 KERNEL(centred_increments, MANY_WARPS, const Real* tiles, int n, const int* lags,
        const double* weights, int n_lags, double* curve, int stride) {
     const Tile<> x(tiles, n);
-    increments::sum(x, n, lags, weights, n_lags, true, curve, stride, [&](int lag) {
+    increments::compute_curve(x, n, lags, weights, n_lags, true, curve, stride, [&](int lag) {
         // The increments telescope, so their mean needs only the two ends of the window.
-        const int ends = lesser(lag, n - lag);
-        const Lane mean =
-            sum_over(ends, [&](int m) { return x[n - ends + m] - x[m]; }) / Real(n - lag);
+        const int n_ends = vmin(lag, n - lag);
+        const Lane sum = compensated_sum(n_ends, [&](int t) { return x[n - n_ends + t] - x[t]; });
+        const Lane mean = sum / Real(n - lag);
         return increments::Squared<true>{mean};
     });
 }
 
-// Any other power. It is summed in double, whose range holds high powers of small increments.
+// Averages any other power. It works in double, whose range holds high powers of small increments.
 KERNEL(powered_increments, MANY_WARPS, const Real* tiles, int n, const int* lags, int n_lags,
        double power, double* curve, int stride) {
     const Tile<Double> x(tiles, n);
-    const int whole = int(power);
-    const double fraction = power - whole;
+    const int whole_power = int(power);
+    const double fraction = power - whole_power;
     for (int s = warp(); s < n_lags; s += warps()) {
         const int lag = lags[s];
         Double sum{};
         for (int t = 0; t + lag < n; ++t) {
-            const Double size = magnitude(x[t + lag] - x[t]);
-            Double term = fraction > 0 ? exponential(fraction * logarithm(size)) : splat<Double>(1);
-            for (int p = 0; p < whole; ++p) term *= size;
+            const Double size = vabs(x[t + lag] - x[t]);
+            Double term = fraction > 0 ? vexp(fraction * vlog(size)) : splat<Double>(1);
+            for (int p = 0; p < whole_power; ++p) term *= size;
             sum += term;
         }
         store(curve + Offset(s) * stride + x.column, sum / double(n - lag));

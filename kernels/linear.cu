@@ -1,120 +1,147 @@
-// Preprocessing that works sample by sample. Each team takes `piece` samples of one row.
+// Preprocessing in which each output is computed independently of the others.
+//
+//   separate_channels:  out[row] = concatenate(record[places[row] :][:samples_per_record]
+//                                              for record in records)[skip : skip + n]
+//   calibrate:          out[row, t] = (x[t] - zero[row]) * gain[row]
+//   moving_average:     out[t] = mean(x[t - reach : t + reach + 1])
+//   envelope:           h = sum(taps[i] * (x[t - 2*i - 1] - x[t + 2*i + 1]) for i in range(n_taps))
+//                       out[t] = hypot(x[t], h)
+//   unmix:              out[:, t] = matrix @ (rows[:, t] - means)
+//   subtract_mean:      out[:, t] = rows[:, t] - mean(rows[:, t])
+//   resample:           out[t] = sum(taps[t * down + reach - i * up] * x[i] for i in range(n))
+//
+// These are row kernels, with one output in each lane. A team takes `piece` samples of one row, so
+// that a few long rows can fill a device. Filters mirror the signal at its ends, and only the
+// vectors near an end pay for that.
 
-// Pulls channels apart. A row has `samples_per_record` samples in every record, from its place in
-// it on, and n of those are wanted, after the first `skip`. A team takes `records_per_team`
-// records.
+// Pulls channels apart. A row has `samples_per_record` samples in each record, from its place there
+// on. A team takes `records_per_team` records, and its warps share out the rows.
 KERNEL(separate_channels, MANY_WARPS, const Sample* records, int record_size, const int* places,
        int n_rows, int samples_per_record, int skip, int n, int records_per_team, Sample* out) {
-    for (Offset record = team() * records_per_team; record < (team() + 1) * records_per_team; ++record) {
-        const Offset first = record * samples_per_record - skip;
-        const Offset from = greater(first, 0LL), to = lesser(first + samples_per_record, Offset(n));
-        for (int row = warp(); row < n_rows && from < to; row += warps()) {
-            const Sample* x = records + record * record_size + places[row] + (from - first);
-            Sample* own = out + Offset(row) * n + from;
-            along_overlapping<Packed>(to - from, [&](int t, int count, auto is_new) {
-                if constexpr (ON_A_GPU) if (!is_new) return;  // two threads' stores would race
-                prefetch_for_later(own + t + 256);  // or each store would wait for its memory
-                store(own + t, load<Packed>(x + t, count), count);
+    for (Offset record = team() * records_per_team; record < (team() + 1) * records_per_team;
+         ++record) {
+        const Offset record_start = record * samples_per_record - skip;  // in a row of the output
+        const Offset start = vmax(record_start, 0LL);
+        const Offset end = vmin(record_start + samples_per_record, Offset(n));
+        for (int row = warp(); row < n_rows && start < end; row += warps()) {
+            const Sample* x = records + record * record_size + places[row] + (start - record_start);
+            Sample* target = out + Offset(row) * n + start;
+            for_each_vector_overlapping<Packed>(end - start, [&](int t, int count, auto is_new) {
+                if constexpr (ON_A_GPU) {
+                    if (!is_new) return;  // two threads' stores would race
+                }
+                prefetch_for_later(target + t + 256);  // or each store would wait for its memory
+                store(target + t, load<Packed>(x + t, count), count);
             });
         }
     }
 }
 
-// Rows of samples less their zeros and times their gains, which come in pairs. They are written
-// from column `first_column` of rows that are `pitch` apart.
+// Converts samples to their physical unit. `zeros_and_gains` has a pair for each row. The rows of
+// `out` are `pitch` apart, and are written from `first_column` on.
 KERNEL(calibrate, MANY_WARPS, const Sample* samples, const Offset* starts,
        const double* zeros_and_gains, int n, int piece, Real* out, Offset pitch,
        Offset first_column) {
-    const RowPiece own(n, piece);
-    const Sample* x = samples + starts[own.row] + own.from;
-    const Real zero = zeros_and_gains[2 * own.row], gain = zeros_and_gains[2 * own.row + 1];
-    along_with_team<Lane>(own.count, [&](int t, int count) {
+    const RowPiece part(n, piece);
+    const Sample* x = samples + starts[part.row] + part.start;
+    const Real zero = zeros_and_gains[2 * part.row];
+    const Real gain = zeros_and_gains[2 * part.row + 1];
+    for_each_vector_in_team<Lane>(part.length, [&](int t, int count) {
         const Lane values = (load<Lane>(x + t, count) - zero) * gain;
-        store(out + own.row * pitch + first_column + own.from + t, values, count);
+        store(out + part.row * pitch + first_column + part.start + t, values, count);
     });
 }
 
-// The mean of the 2·reach + 1 samples around each, mirrored at the ends.
+// Averages the 2 · reach + 1 samples around each. It sums their differences from the central one,
+// so that an offset costs no precision.
 KERNEL(moving_average, MANY_WARPS, const Real* rows, int n, int piece, int reach, Real* out) {
-    const RowPiece own(n, piece);
-    const Real* x = rows + own.row * n;
-    along_with_team<Lane>(own.count, [&](int within, int count) {
-        const int t = own.from + within;
-        const bool inside = t >= reach && t + WIDTH + reach <= n;
+    const RowPiece part(n, piece);
+    const Real* x = rows + part.row * n;
+    for_each_vector_in_team<Lane>(part.length, [&](int offset, int count) {
+        const int t = part.start + offset;
+        const bool is_inside = t >= reach && t + WIDTH + reach <= n;
         const Lane centre = load<Lane>(x + t, count);
-        const auto near = [&](int i) { return load<Lane>(x + t - reach + i) - centre; };
-        const auto near_an_end = [&](int i) {
-            return gather<Lane>([&](int l) { return x[mirrored(t - reach + i + l, n)]; }) - centre;
+        const auto read_inside = [&](int i) { return load<Lane>(x + t - reach + i) - centre; };
+        const auto read_mirrored = [&](int i) {
+            const auto sample = [&](int l) { return x[mirror_index(t - reach + i + l, n)]; };
+            return gather<Lane>(sample) - centre;
         };
-        const Lane sum =
-            inside ? sum_over(2 * reach + 1, near) : sum_over(2 * reach + 1, near_an_end);
-        store(out + own.row * n + t, centre + sum / Real(2 * reach + 1), count);
+        const Lane sum = is_inside ? compensated_sum(2 * reach + 1, read_inside)
+                                   : compensated_sum(2 * reach + 1, read_mirrored);
+        store(out + part.row * n + t, centre + sum / Real(2 * reach + 1), count);
     });
 }
 
-// The size of the analytic signal. `taps` are a Hilbert transformer's, at distances 1, 3, 5...
+// Computes the size of the analytic signal. `taps` are a Hilbert transformer's, at the distances 1,
+// 3, 5 and so on.
 KERNEL(envelope, MANY_WARPS, const Real* rows, int n, int piece, const double* taps, int n_taps,
        Real* out) {
-    const RowPiece own(n, piece);
-    const Real* x = rows + own.row * n;
-    along_with_team<Double>(own.count, [&](int within, int lanes) {
-        const int t = own.from + within;
-        const auto transform = [&](auto at) {
+    const RowPiece part(n, piece);
+    const Real* x = rows + part.row * n;
+    for_each_vector_in_team<Double>(part.length, [&](int offset, int count) {
+        const int t = part.start + offset;
+        const auto hilbert = [&](auto read) {
             Double sum{};
-            for (int i = 0; i < n_taps; ++i) sum += taps[i] * (at(t - 2 * i - 1) - at(t + 2 * i + 1));
+            for (int i = 0; i < n_taps; ++i)
+                sum += taps[i] * (read(t - 2 * i - 1) - read(t + 2 * i + 1));
             return sum;
         };
-        const auto inside = [&](int at) { return load<Double>(x + at); };
-        const auto near_an_end = [&](int at) {
-            return gather<Double>([&](int l) { return x[mirrored(at + l, n)]; });
+        const auto read_inside = [&](int start) { return load<Double>(x + start); };
+        const auto read_mirrored = [&](int start) {
+            return gather<Double>([&](int l) { return x[mirror_index(start + l, n)]; });
         };
         const bool is_inside = t >= 2 * n_taps && t + DOUBLES + 2 * n_taps <= n;
-        const Double real = load<Double>(x + t, lanes),
-                     imaginary = is_inside ? transform(inside) : transform(near_an_end);
-        store(out + own.row * n + t, root(real * real + imaginary * imaginary), lanes);
+        const Double real = load<Double>(x + t, count);
+        const Double imaginary = is_inside ? hilbert(read_inside) : hilbert(read_mirrored);
+        store(out + part.row * n + t, vsqrt(real * real + imaginary * imaginary), count);
     });
 }
 
-// matrix · (rows - means), in double, since unmixing takes small differences of large channels.
+// Mixes the channels by a matrix. It works in double, since unmixing takes small differences of
+// large channels.
 KERNEL(unmix, MANY_WARPS, const Real* rows, int n, int piece, const double* matrix,
        const double* means, int n_channels, Real* out) {
-    const RowPiece own(n, piece);
-    along_with_team<Double>(own.count, [&](int t, int count) {
+    const RowPiece part(n, piece);
+    for_each_vector_in_team<Double>(part.length, [&](int t, int count) {
         Double sum{};
-        for (int c = 0; c < n_channels; ++c)
-            sum += matrix[own.row * n_channels + c] *
-                   (load<Double>(rows + Offset(c) * n + own.from + t, count) - means[c]);
-        store(out + own.row * n + own.from + t, sum, count);
+        for (int c = 0; c < n_channels; ++c) {
+            sum += matrix[part.row * n_channels + c] *
+                   (load<Double>(rows + Offset(c) * n + part.start + t, count) - means[c]);
+        }
+        store(out + part.row * n + part.start + t, sum, count);
     });
 }
 
-// Each channel less the mean of all. A team takes a piece of time, in every channel.
+// Subtracts the mean of all channels from each. A team takes a piece of time, in all channels.
 KERNEL(subtract_mean, MANY_WARPS, const Real* rows, int n, int piece, int n_channels, Real* out) {
-    const RowPiece own(n, piece);
-    along_with_team<Double>(own.count, [&](int t, int count) {
-        const auto at = [&](int c) { return Offset(c) * n + own.from + t; };
+    const RowPiece part(n, piece);
+    for_each_vector_in_team<Double>(part.length, [&](int t, int count) {
+        const auto index = [&](int c) { return Offset(c) * n + part.start + t; };
         Double sum{};
-        for (int c = 0; c < n_channels; ++c) sum += load<Double>(rows + at(c), count);
-        for (int c = 0; c < n_channels; ++c)
-            store(out + at(c), load<Double>(rows + at(c), count) - sum / double(n_channels), count);
+        for (int c = 0; c < n_channels; ++c) sum += load<Double>(rows + index(c), count);
+        for (int c = 0; c < n_channels; ++c) {
+            const Double values = load<Double>(rows + index(c), count);
+            store(out + index(c), values - sum / double(n_channels), count);
+        }
     });
 }
 
-// Rows of n samples, with up - 1 zeros after each, filtered by 2·reach + 1 taps, of which every
-// down-th is kept: m in all. Only the taps that meet a sample are visited.
+// Resamples by up / down: puts up - 1 zeros after each sample, filters with 2 · reach + 1 taps, and
+// keeps one value in `down`. Only the taps that meet a sample are visited.
 KERNEL(resample, MANY_WARPS, const Real* rows, int n, int n_out, int piece, const double* taps,
        int reach, int up, int down, Real* out) {
-    const RowPiece own(n_out, piece);
-    const Real* x = rows + own.row * n;
-    along_with_team<Double>(own.count, [&](int t, int count) {
+    const RowPiece part(n_out, piece);
+    const Real* x = rows + part.row * n;
+    for_each_vector_in_team<Double>(part.length, [&](int t, int count) {
         const Double values = gather<Double>([&](int l) {
-            const Offset last = Offset(own.from + t + l) * down + reach;
-            Offset sample = lesser(last / up, n - 1LL);
+            // The last position under the filter, in the signal with the zeros.
+            const Offset last = Offset(part.start + t + l) * down + reach;
+            Offset sample = vmin(last / up, n - 1LL);
             double sum = 0;
             for (Offset tap = last - sample * up; tap <= 2 * reach && sample >= 0; tap += up)
                 sum += taps[tap] * x[sample--];
             return sum;
         });
-        store(out + own.row * n_out + own.from + t, values, count);
+        store(out + part.row * n_out + part.start + t, values, count);
     });
 }

@@ -1,14 +1,44 @@
-// Statistics of every pair of a window's templates: the correlation sum, the divergence of nearest
-// neighbours, and fuzzy similarity. A template is m samples, `delay` apart.
+// Statistics of all pairs of a window's templates. Template i, or embedding vector i, is
+// v[i] = (x[i], x[i + delay], ...), with m samples. Templates i and j make a pair if
+// |i - j| > theiler.
 //
-// Each lane holds one template, and meets the others a strip at a time. No distance is kept. A team
-// takes a piece of one window's templates, and pool_pieces then adds up the pieces' sums.
+//   scaled_rows:
+//     row = x * scale, padded with zeros
+//   pairs_within:
+//     sums[r] = count(norm(v[i] - v[j]) <= radii[r] * sd for i, j in pairs)
+//   divergence:
+//     for i in range(n_templates):
+//         j = the nearest template that makes a pair with i
+//         sums[step] += log(norm(v[i + step] - v[j + step]))  # for each step
+//   fuzzy_similarity, for templates of m and of m + 1 samples:
+//     for i, j in pairs:
+//         d = max(abs((v[i] - mean(v[i])) - (v[j] - mean(v[j])))) / sd
+//         sum += exp(-d ** power / r)
+//   pool_pieces:
+//     curve = sum(sums of a window's pieces) / all_pairs
+//
+// Each lane holds one template, and meets the others a *strip* of a few at a time, so that each
+// load of its samples serves several distances. No distance is stored. A team takes a *piece* of
+// one window's templates, so that one window can fill a device and no launch runs for long.
 
 namespace pairs {
 
 // _ops/pairs.py has these too.
-constexpr int MOST_RADII = 64, LONGEST_STRIP = 8;
-enum Shape { PITCH, KEPT_ROWS, COUNT, M, DELAY, THEILER, PIECE, PIECES, SUMS };
+constexpr int MAX_RADII = 64;
+constexpr int MAX_STRIP = 8;
+
+// The entries of `shape`.
+enum Shape {
+    PITCH,          // of the scaled rows
+    RESIDENT_ROWS,  // how many of them there is room for
+    N_TEMPLATES,    // in a window
+    M,
+    DELAY,
+    THEILER,
+    PIECE_LENGTH,  // templates in a piece
+    N_PIECES,      // in a window
+    N_SUMS         // rows of `sums` for each piece
+};
 
 constexpr Real FAR = 1e18;  // the distance between two templates that make no pair
 
@@ -16,89 +46,111 @@ constexpr Real FAR = 1e18;  // the distance between two templates that make no p
 // otherwise decide between two neighbours that are equally near.
 constexpr double TIE = SINGLE ? 0x1p-19 : 0x1p-33;
 
-// A distance is built from the differences of two templates' samples, one at a time. It is taken at
-// so many LENGTHS, from m samples on.
+// A distance is built from the differences of two templates' samples: start() takes the first, and
+// add() each of the others. Its value() is taken at LENGTHS lengths of template, from m on.
+
+// The sum of the squared differences.
 struct SquaredEuclidean {
-    static constexpr int STRIP = LONGEST_STRIP, LENGTHS = 1;
+    static constexpr int STRIP = MAX_STRIP;
+    static constexpr int LENGTHS = 1;
     Lane sum;
     DEVICE void start(Lane difference) { sum = difference * difference; }
     DEVICE void add(Lane difference) { sum += difference * difference; }
     DEVICE Lane value(Real) const { return sum; }
 };
 
-// The largest difference once each template has lost its own mean.
+// The largest difference once each template has lost its mean.
 struct CentredChebyshev {
-    static constexpr int STRIP = ON_A_GPU ? 2 : 4, LENGTHS = 2;  // more would spill registers
-    Lane sum, low, high;
+    static constexpr int STRIP = ON_A_GPU ? 2 : 4;  // more would spill registers
+    static constexpr int LENGTHS = 2;
+    Lane sum;
+    Lane low;
+    Lane high;
     DEVICE void start(Lane difference) { sum = low = high = difference; }
     DEVICE void add(Lane difference) {
-        sum += difference, low = lesser(low, difference), high = greater(high, difference);
+        sum += difference;
+        low = vmin(low, difference);
+        high = vmax(high, difference);
     }
     DEVICE Lane value(Real one_over_length) const {
-        return greater(high - sum * one_over_length, sum * one_over_length - low);
+        return vmax(high - sum * one_over_length, sum * one_over_length - low);
     }
 };
 
+// Which other templates a template meets. With LATER, each pair is met once.
 enum class Others { LATER, ALL };
 
-// One team's templates, from `first` to before `last`, among the `count` of its window.
+// One team's templates, and its rows of sums, which start at zero.
 struct Piece {
     const Real* x;
     Offset window;
-    int count, m, delay, theiler, first, last;
+    int n_templates;  // in the whole window
+    int m;
+    int delay;
+    int theiler;
+    int first;  // the piece has the templates from `first` to before `end`
+    int end;
     double* sums;
     int stride;
 
     DEVICE Piece(Offset first_team, const Real* rows, const int* shape, double* all_sums,
                  int stride)
-        : count(shape[COUNT]), m(shape[M]), delay(shape[DELAY]), theiler(shape[THEILER]),
-          stride(stride) {
-        const Offset number = (first_team + team()) % shape[PIECES];
-        window = (first_team + team()) / shape[PIECES];
-        x = rows + window % shape[KEPT_ROWS] * shape[PITCH];
-        first = number * shape[PIECE], last = lesser(first + shape[PIECE], count);
-        sums = all_sums + number * shape[SUMS] * stride + window;
-        for (Offset row = 0; row < shape[SUMS] && first_lane(); ++row) sums[row * stride] = 0;
+        : n_templates(shape[N_TEMPLATES]), m(shape[M]), delay(shape[DELAY]),
+          theiler(shape[THEILER]), stride(stride) {
+        const Offset index = (first_team + team()) % shape[N_PIECES];
+        window = (first_team + team()) / shape[N_PIECES];
+        x = rows + window % shape[RESIDENT_ROWS] * shape[PITCH];
+        first = index * shape[PIECE_LENGTH];
+        end = vmin(first + shape[PIECE_LENGTH], n_templates);
+        sums = all_sums + index * shape[N_SUMS] * stride + window;
+        for (Offset row = 0; row < shape[N_SUMS] && first_lane(); ++row) sums[row * stride] = 0;
     }
 
+    // Adds a value to one of the piece's sums.
     DEVICE void add(Offset row, double value) const {
         if (first_lane()) sums[row * stride] += value;
     }
 
-    // The window's SD, in the unit of x.
+    // Returns the window's SD, in the unit of x.
     DEVICE double deviation(const double* moments, const double* window_stats) const {
-        return moments[stride + window] / fabs(window_stats[UNIT * stride + window]);
+        return to_scaled_unit(moments[stride + window], window_stats, stride, window);
     }
 
-    // Calls visit(other, distances) for each strip of templates from `other` on. The distances are
-    // from the lanes' templates, which start at `own`, and are a strip for each length.
+    // Calls visit(other, distances) for each strip, where `other` is its first template. The
+    // distances are from the lanes' templates, which start at `base`. They are a strip for each
+    // length, with FAR where two templates make no pair.
     template <class Distance, Others OTHERS, class Visit>
-    DEVICE void each_strip(int own, Visit visit) const {
-        constexpr int STRIP = Distance::STRIP, LENGTHS = Distance::LENGTHS;
+    DEVICE void for_each_strip(int base, Visit visit) const {
+        constexpr int STRIP = Distance::STRIP;
+        constexpr int LENGTHS = Distance::LENGTHS;
         const Real one_over_length[] = {Real(1) / m, Real(1) / (m + 1)};
-        const int from = OTHERS == Others::LATER ? own + theiler + 1 : 0;
-        for (int other = from; other < count; other += STRIP) {
-            Distance so_far[STRIP];
+        const int first_other = OTHERS == Others::LATER ? base + theiler + 1 : 0;
+        for (int other = first_other; other < n_templates; other += STRIP) {
+            Distance partial[STRIP];
             Lane distances[LENGTHS * STRIP];
-            const Real *mine = x + own, *theirs = x + other;
-            UNROLL for (int j = 0; j < STRIP; ++j) so_far[j].start(load<Lane>(mine) - theirs[j]);
-            UNROLL for (int longer = 0; longer < LENGTHS; ++longer) {
-                for (int left = longer ? 1 : m - 1; left > 0; --left) {
-                    mine += delay, theirs += delay;
+            const Real* lane_samples = x + base;
+            const Real* strip_samples = x + other;
+            UNROLL for (int j = 0; j < STRIP; ++j)
+                partial[j].start(load<Lane>(lane_samples) - strip_samples[j]);
+            UNROLL for (int extra = 0; extra < LENGTHS; ++extra) {  // samples beyond m
+                for (int remaining = extra ? 1 : m - 1; remaining > 0; --remaining) {
+                    lane_samples += delay;
+                    strip_samples += delay;
                     UNROLL for (int j = 0; j < STRIP; ++j)
-                        so_far[j].add(load<Lane>(mine) - theirs[j]);
+                        partial[j].add(load<Lane>(lane_samples) - strip_samples[j]);
                 }
                 UNROLL for (int j = 0; j < STRIP; ++j)
-                    distances[longer * STRIP + j] = so_far[j].value(one_over_length[longer]);
+                    distances[extra * STRIP + j] = partial[j].value(one_over_length[extra]);
             }
 
-            const bool is_near = other + STRIP > own - theiler && other < own + WIDTH + theiler;
-            if (is_near || other + STRIP > count) {
+            // Only strips near the lanes' templates, or at the window's end, can hold non-pairs.
+            const bool is_near = other + STRIP > base - theiler && other < base + WIDTH + theiler;
+            if (is_near || other + STRIP > n_templates) {
                 UNROLL for (int i = 0; i < LENGTHS * STRIP; ++i) {
-                    const Lane ahead = Real(other + i % STRIP - own) - lane_numbers<Lane>();
-                    const Lane apart = OTHERS == Others::LATER ? ahead : magnitude(ahead);
-                    const Real too_near = other + i % STRIP < count ? Real(theiler) : FAR;
-                    distances[i] = apart > too_near ? distances[i] : splat<Lane>(FAR);
+                    const Lane ahead = Real(other + i % STRIP - base) - lane_indices<Lane>();
+                    const Lane gap = OTHERS == Others::LATER ? ahead : vabs(ahead);
+                    const Real excluded_gap = other + i % STRIP < n_templates ? Real(theiler) : FAR;
+                    distances[i] = gap > excluded_gap ? distances[i] : splat<Lane>(FAR);
                 }
             }
             visit(other, distances);
@@ -106,14 +158,16 @@ struct Piece {
     }
 };
 
-// The start of each lane's nearest template, and the earliest of those that tie.
-DEVICE Lane nearest_neighbours(const Piece& piece, int own) {
-    Lane nearest{}, to_beat = splat<Lane>(FAR);
-    piece.each_strip<SquaredEuclidean, Others::ALL>(own, [&](int other, auto& squares) {
-        Lane least = squares[0];
-        UNROLL for (int j = 1; j < SquaredEuclidean::STRIP; ++j) least = lesser(least, squares[j]);
-        if (!any_lane(least < to_beat)) return;
-        UNROLL for (int j = 0; j < SquaredEuclidean::STRIP; ++j) {
+// Returns the index of each lane's nearest template. Of those that tie, it is the earliest.
+DEVICE Lane find_nearest_neighbours(const Piece& piece, int base) {
+    constexpr int STRIP = SquaredEuclidean::STRIP;
+    Lane nearest{};
+    Lane to_beat = splat<Lane>(FAR);
+    piece.for_each_strip<SquaredEuclidean, Others::ALL>(base, [&](int other, auto& squares) {
+        Lane smallest = squares[0];
+        UNROLL for (int j = 1; j < STRIP; ++j) smallest = vmin(smallest, squares[j]);
+        if (!any_lane(smallest < to_beat)) return;
+        UNROLL for (int j = 0; j < STRIP; ++j) {
             const auto is_nearer = squares[j] < to_beat;
             nearest = is_nearer ? splat<Lane>(other + j) : nearest;
             to_beat = is_nearer ? squares[j] * Real(1 - TIE) : to_beat;
@@ -129,115 +183,116 @@ KERNEL(scaled_rows, MANY_WARPS, const Sample* samples, const Offset* starts, int
        int resident_rows, const double* window_stats, int stride, Real* rows) {
     const Sample* x = samples + starts[team()];
     const Real scale = window_stats[SCALE * stride + team()];
-    Real* row = rows + team() % resident_rows * pitch;
-    along_with_team<Lane>(pitch, [&](int t, int count) {
-        store(row + t, load<Lane>(x + lesser(t, n), n - t) * scale, count);
-    });
+    copy_scaled(x, n, scale, rows + team() % resident_rows * pitch, pitch);
 }
 
-// For each radius, in SDs, how many pairs lie within it.
+// Counts the pairs within each radius. The radii are in SDs.
 KERNEL(pairs_within, ONE_WARP, Offset first_team, const Real* rows, const int* shape,
        const double* radii, const double* moments, const double* window_stats, double* sums,
        int stride) {
     using namespace pairs;
     const Piece piece(first_team, rows, shape, sums, stride);
-    const int radius_count = shape[SUMS];
-    Real limits[MOST_RADII];  // rounded down, so that exact squares are counted exactly
-    for (int r = 0; r < radius_count; ++r) {
+    const int n_radii = shape[N_SUMS];
+    Real limits[MAX_RADII];  // squared, and rounded down so that exact squares are counted exactly
+    for (int r = 0; r < n_radii; ++r) {
         const double radius = radii[r] * piece.deviation(moments, window_stats);
         limits[r] = radius * radius;
-        if (limits[r] > radius * radius) limits[r] *= Real(1 - 0.5 * EPSILON);
+        if (limits[r] > radius * radius) limits[r] = next_below(limits[r]);
     }
-    for (int own = piece.first; own < piece.last; own += WIDTH) {
-        Counter<Lane> within[MOST_RADII];
-        for (int r = 0; r < radius_count; ++r) within[r] = Counter<Lane>{};
-        piece.each_strip<SquaredEuclidean, Others::LATER>(own, [&](int, auto& squares) {
-            for (int r = 0; r < radius_count; ++r) {
-                Counter<Lane> found = within[r];
+    for (int base = piece.first; base < piece.end; base += WIDTH) {
+        Counter<Lane> counters[MAX_RADII];
+        for (int r = 0; r < n_radii; ++r) counters[r] = Counter<Lane>{};
+        piece.for_each_strip<SquaredEuclidean, Others::LATER>(base, [&](int, auto& squares) {
+            for (int r = 0; r < n_radii; ++r) {
+                Counter<Lane> counter = counters[r];
                 UNROLL for (int j = 0; j < SquaredEuclidean::STRIP; ++j)
-                    found = squares[j] <= limits[r] ? found + 1 : found;
-                within[r] = found;
+                    counter = squares[j] <= limits[r] ? counter + 1 : counter;
+                counters[r] = counter;
             }
         });
-        for (int r = 0; r < radius_count; ++r) piece.add(r, count_of(within[r]));
+        for (int r = 0; r < n_radii; ++r) piece.add(r, sum_counter(counters[r]));
     }
 }
 
-// For each step, the sum of the logarithms of the distances between neighbours so many samples on.
-// Then, for each step, how many distances those are, since zeros are left out.
+// Sums, for each step, the logarithms of the distances between nearest neighbours that many samples
+// later. Distances of zero are left out, so further rows give each step's number of terms.
 KERNEL(divergence, ONE_WARP, Offset first_team, const Real* rows, const int* shape, double* sums,
        int stride) {
     using namespace pairs;
     const Piece piece(first_team, rows, shape, sums, stride);
-    const int steps = shape[SUMS] / 2;
-    SHARED int neighbour[WIDTH];
-    for (int own = piece.first; own < piece.last; own += WIDTH) {
-        scatter(nearest_neighbours(piece, own), [&](int l, Real start) { neighbour[l] = start; });
-        const auto is_template = lane_numbers<Lane>() < Real(piece.count - own);
-        for (int step = 0; step < steps; ++step) {
+    const int n_steps = shape[N_SUMS] / 2;
+    SHARED int neighbours[WIDTH];
+    for (int base = piece.first; base < piece.end; base += WIDTH) {
+        scatter(find_nearest_neighbours(piece, base),
+                [&](int l, Real index) { neighbours[l] = index; });
+        const auto is_template = lane_indices<Lane>() < Real(piece.n_templates - base);
+        for (int step = 0; step < n_steps; ++step) {
             SquaredEuclidean distance{};
             for (int k = 0; k < piece.m; ++k) {
                 const Real* x = piece.x + step + k * piece.delay;
-                const Lane theirs = gather<Lane>([&](int l) { return x[neighbour[l]]; });
-                distance.add(load<Lane>(x + own) - theirs);
+                const Lane of_neighbours = gather<Lane>([&](int l) { return x[neighbours[l]]; });
+                distance.add(load<Lane>(x + base) - of_neighbours);
             }
-            const auto counts = is_template & (distance.sum > Real(0));
-            piece.add(step, 0.5 * across_lanes(counts ? logarithm(distance.sum) : Lane{}, Add{}));
-            piece.add(steps + step, count_of(one_if(counts)));
+            const auto is_used = is_template & (distance.sum > Real(0));
+            piece.add(step, 0.5 * reduce_lanes(is_used ? vlog(distance.sum) : Lane{}, Add{}));
+            piece.add(n_steps + step, sum_counter(one_if(is_used)));
         }
     }
 }
 
-// The sums of exp(-d^power / r) for templates of m samples and of m + 1, with d in SDs.
+// Sums exp(-d^power / r) for templates of m samples and of m + 1, with d in SDs. It computes each
+// term as a power of 2, which is cheaper.
 KERNEL(fuzzy_similarity, ONE_WARP, Offset first_team, const Real* rows, const int* shape, double r,
        double power, const double* moments, const double* window_stats, double* sums, int stride) {
     using namespace pairs;
     const Piece piece(first_team, rows, shape, sums, stride);
     constexpr int STRIP = CentredChebyshev::STRIP;
     constexpr double LOG2_E = 1.4426950408889634;
-    const Real decay = LOG2_E / r, per_deviation = 1 / piece.deviation(moments, window_stats);
+    const Real decay = LOG2_E / r;
+    const Real per_deviation = 1 / piece.deviation(moments, window_stats);
     const Real per_square = decay * per_deviation * per_deviation;
-    for (int own = piece.first; own < piece.last; own += WIDTH) {
-        Lane total[2] = {}, lost[2] = {};  // Kahan's compensation
-        piece.each_strip<CentredChebyshev, Others::LATER>(own, [&](int, auto& distances) {
-            Lane halvings[2 * STRIP];
+    for (int base = piece.first; base < piece.end; base += WIDTH) {
+        Lane totals[2] = {};
+        Lane errors[2] = {};
+        piece.for_each_strip<CentredChebyshev, Others::LATER>(base, [&](int, auto& distances) {
+            Lane exponents[2 * STRIP];
             if (power == 2) {
                 UNROLL for (int i = 0; i < 2 * STRIP; ++i)
-                    halvings[i] = distances[i] * distances[i] * per_square;
+                    exponents[i] = distances[i] * distances[i] * per_square;
             } else {
                 UNROLL for (int i = 0; i < 2 * STRIP; ++i) {
-                    const Lane logs = Real(power) * logarithm(distances[i] * per_deviation);
-                    halvings[i] = distances[i] == FAR ? distances[i] : decay * exponential(logs);
+                    const Lane logs = Real(power) * vlog(distances[i] * per_deviation);
+                    exponents[i] = distances[i] == FAR ? distances[i] : decay * vexp(logs);
                 }
             }
-            UNROLL for (int longer = 0; longer < 2; ++longer) {
-                Lane strip = -lost[longer];
+            UNROLL for (int extra = 0; extra < 2; ++extra) {  // samples beyond m
+                Lane strip_sum = -errors[extra];
                 UNROLL for (int j = 0; j < STRIP; ++j)
-                    strip += halved(halvings[longer * STRIP + j]);
-                lost[longer] = ((total[longer] + strip) - total[longer]) - strip;
-                total[longer] += strip;
+                    strip_sum += vexp2_negative(exponents[extra * STRIP + j]);
+                kahan_add(totals[extra], errors[extra], strip_sum);
             }
         });
-        piece.add(0, across_lanes(total[0], Add{}));
-        piece.add(1, across_lanes(total[1], Add{}));
+        piece.add(0, reduce_lanes(totals[0], Add{}));
+        piece.add(1, reduce_lanes(totals[1], Add{}));
     }
 }
 
-// Each row of the curve is its pieces' sum as a share of all pairs. With `in_logs` it is a
-// geometric mean, and the rows of sums are followed by those of their numbers of terms.
+// Adds up each window's pieces, and divides by the number of all pairs. With `in_logs` it gives
+// geometric means instead, and the rows of sums are followed by their numbers of terms.
 KERNEL(pool_pieces, MANY_WARPS, const double* sums, const int* shape, int in_logs, double all_pairs,
        int n_windows, double* curve, int stride) {
     using namespace pairs;
-    const Offset column = own_item() * DOUBLES;
+    const Offset column = warp_item() * DOUBLES;
     if (column >= stride) return;
     const auto total = [&](Offset row) {
         Double sum{};
-        for (int piece = 0; piece < shape[PIECES]; ++piece, row += shape[SUMS])
+        for (int piece = 0; piece < shape[N_PIECES]; ++piece, row += shape[N_SUMS])
             sum += load<Double>(sums + row * stride + column, n_windows - column);
         return sum;
     };
-    const int rows = in_logs ? shape[SUMS] / 2 : shape[SUMS];
-    for (Offset row = 0; row < rows; ++row)
+    const int n_rows = in_logs ? shape[N_SUMS] / 2 : shape[N_SUMS];
+    for (Offset row = 0; row < n_rows; ++row) {
         store(curve + row * stride + column,
-              in_logs ? exponential(total(row) / total(rows + row)) : total(row) / all_pairs);
+              in_logs ? vexp(total(row) / total(n_rows + row)) : total(row) / all_pairs);
+    }
 }

@@ -34,14 +34,14 @@ def _compute_pattern_entropies(codes: np.ndarray, weights: np.ndarray | None = N
 
 
 def _launch_pattern_entropies(
-    batch: DeviceBatch, kernel: str, n_patterns: int, **arguments: KernelArgument
+    batch: DeviceBatch, kernel: str, n_patterns: int, n_rows: int, **arguments: KernelArgument
 ) -> Array:
-    """Launch a kernel that gives the entropy of patterns, with the memory that it needs."""
+    """Launch a kernel that gives the entropy of patterns, with `n_rows` rows of scratch memory."""
     entropy = batch.new_results(1)
     batch.launch_team_per_window(
         kernel,
         n_patterns=n_patterns,
-        rows=batch.new_scratch(2 * batch.n, batch.real_dtype),
+        rows=batch.new_scratch(n_rows * batch.n, batch.real_dtype),
         totals=batch.new_scratch(n_patterns, np.float64),
         entropy=entropy,
         **arguments,
@@ -60,8 +60,15 @@ def _compute_rank_entropy(batch: HostBatch, m: int, delay: int, weighted: bool) 
 
 
 def _launch_rank_entropy(batch: DeviceBatch, m: int, delay: int, weighted: bool) -> Array:
+    """Return what `_compute_rank_entropy` does, on the device."""
     return _launch_pattern_entropies(
-        batch, "rank_patterns", math.factorial(m), m=m, delay=delay, weighted=weighted
+        batch,
+        "rank_patterns",
+        math.factorial(m),
+        n_rows=2 if weighted else 1,  # the codes, and any weights
+        m=m,
+        delay=delay,
+        weighted=weighted,
     )
 
 
@@ -94,6 +101,7 @@ def _launch_class_entropy(batch: DeviceBatch, m: int, delay: int, n_classes: int
         batch,
         "class_patterns",
         n_classes**m,
+        n_rows=1,
         m=m,
         delay=delay,
         n_classes=n_classes,

@@ -9,14 +9,16 @@
 #include "registry.h"
 
 thread_local long long current_team;
-thread_local Expected expected;
+thread_local PrefetchRange prefetch_range;
 
 namespace {
 
-// A decaying filter would crawl through subnormal numbers. CuPy flushes them to zero as well.
+// Flushes subnormal numbers to zero while it lives, as CuPy does on a GPU. A decaying filter would
+// otherwise crawl through them.
 struct FlushSubnormals {
 #if defined(__x86_64__)
-    static constexpr unsigned RESULTS = 0x8000, OPERANDS = 0x40;
+    static constexpr unsigned RESULTS = 0x8000;
+    static constexpr unsigned OPERANDS = 0x40;
     const unsigned before = _mm_getcsr();
     FlushSubnormals() { _mm_setcsr(before | RESULTS | OPERANDS); }
     ~FlushSubnormals() { _mm_setcsr(before); }
@@ -34,27 +36,34 @@ struct FlushSubnormals {
 // A launch is these three words, and then one for each argument.
 enum Word { KERNEL, TEAMS, WINDOWS_PER_TEAM, ARGUMENTS };
 
+// One launch, as read from those words.
 struct Launch {
     const Kernel* kernel;
-    long long teams, windows_per_team;  // which is 0 if its teams do not follow the windows
+    long long teams;
+    long long windows_per_team;  // 0 if the teams do not follow the windows
     const Argument* arguments;
 
+    // Runs those of the teams from `first` to before `end` that the launch has.
     void run(long long first, long long end) const {
         kernel->run(first, end < teams ? end : teams, arguments);
     }
 };
 
-template <class F> void each_launch(const Argument* words, long long count, F visit) {
-    for (; count > 0; --count) {
+// Calls visit(launch) for each of the launches that lie end to end in `words`.
+template <class F> void for_each_launch(const Argument* words, long long n_launches, F visit) {
+    for (; n_launches > 0; --n_launches) {
         const auto* kernel = static_cast<const Kernel*>(words[KERNEL].array);
-        const long long teams = words[TEAMS].integer, each = words[WINDOWS_PER_TEAM].integer;
-        visit(Launch{kernel, teams, each, words + ARGUMENTS});
+        const long long teams = words[TEAMS].integer;
+        const long long windows_per_team = words[WINDOWS_PER_TEAM].integer;
+        visit(Launch{kernel, teams, windows_per_team, words + ARGUMENTS});
         words += ARGUMENTS + std::strlen(kernel->types);
     }
 }
 
 }  // namespace
 
+// Returns the kernel for a type of sample, given by its TYPE_CODE, or null if there is none.
+// Kernels that take no samples are listed under float for 16-bit counts too.
 EXPORT const Kernel* find_kernel(const char* name, char sample) {
     const Kernel* kernel = sample == TYPE_CODE<short>   ? kernels_for_short
                            : sample == TYPE_CODE<float> ? kernels_for_float
@@ -67,21 +76,24 @@ EXPORT const Kernel* find_kernel(const char* name, char sample) {
 EXPORT const char* parameter_types(const Kernel* kernel) { return kernel->types; }
 EXPORT const char* parameter_uses(const Kernel* kernel) { return kernel->uses; }
 
-// Launches that follow the windows take turns, a tile at a time. The others come after them, whole.
-EXPORT void run(const Argument* words, long long count) {
+// Runs a list of launches. Those that follow the windows take turns, a tile at a time, so that the
+// tile stays in the cache. The others come after them, whole.
+EXPORT void run(const Argument* words, long long n_launches) {
     [[maybe_unused]] FlushSubnormals flushing;
-    long long tile = 1, windows = 0;
-    each_launch(words, count, [&](Launch launch) {
-        if (launch.windows_per_team > tile) tile = launch.windows_per_team;
-        if (launch.teams * launch.windows_per_team > windows)
-            windows = launch.teams * launch.windows_per_team;
+    long long tile_width = 1;
+    long long n_windows = 0;
+    for_each_launch(words, n_launches, [&](Launch launch) {
+        if (launch.windows_per_team > tile_width) tile_width = launch.windows_per_team;
+        if (launch.teams * launch.windows_per_team > n_windows)
+            n_windows = launch.teams * launch.windows_per_team;
     });
-    for (long long first = 0; first < windows; first += tile)
-        each_launch(words, count, [&](Launch launch) {
-            if (const long long each = launch.windows_per_team)
-                launch.run(first / each, (first + tile) / each);
+    for (long long first = 0; first < n_windows; first += tile_width) {
+        for_each_launch(words, n_launches, [&](Launch launch) {
+            const long long per_team = launch.windows_per_team;
+            if (per_team) launch.run(first / per_team, (first + tile_width) / per_team);
         });
-    each_launch(words, count, [](Launch launch) {
+    }
+    for_each_launch(words, n_launches, [](Launch launch) {
         if (!launch.windows_per_team) launch.run(0, launch.teams);
     });
 }

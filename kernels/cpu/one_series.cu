@@ -1,53 +1,69 @@
-// The sums of increments.cu for a lone window, which in a tile would leave all lanes but one idle.
+// The sums of absolute increments for a single window, on a CPU.
+//
+//   absolute_increments_of_one:
+//     for s, lag in enumerate(lags):
+//         curve[s] = sum(weight(s, offset) * sum(abs(diff(x[offset::lag])))
+//                        for offset in range(lag if all_offsets else 1))
+//
+// In a tile, a single window would leave all lanes but one idle. Here the lanes walk the chains of
+// neighbouring offsets instead (see increments.cu). The chains' sums are then added up in the same
+// order as a tile's, and so give the same bits.
 
 namespace increments {
 
-constexpr int ROOM = 32;  // for the sums of a few chains, in whole Lanes
+constexpr int PIECE_PITCH = 32;  // room for one piece's sum from each chain, in whole Lanes
 
-// The window, scaled and padded.
+// One window, scaled and padded, which stands in for a Tile. x[t] has sample t in all lanes.
 struct Row {
     static constexpr Offset column = 0;
     const Real* samples;
-    Real* sums;  // room for each offset's
+    Real* chain_sums;  // scratch memory
     DEVICE Lane operator[](int t) const { return splat<Lane>(samples[t]); }
 };
 
-// Here the lanes walk the chains of neighbouring offsets. Their sums are then added up as a tile's
-// are, and so give the same bits.
+// Returns the weighted total of `n_steps` terms along each of a lag's chains, from sample t on.
 template <class Term>
-DEVICE Lane walk_all(const Row& x, int t, int lag, int offsets, int steps, Weights w, Term term) {
-    const int piece = steps / FEWEST_CHAINS, cut = piece * FEWEST_CHAINS;
-    Lane sum[FEWEST_CHAINS + 1];
-    for (int at = 0; are_few(offsets) && at < offsets; at += WIDTH) {
-        walk<FEWEST_CHAINS>(x.samples + t + at, piece * lag, lag, piece, term, sum);
-        walk<1>(x.samples + t + at + cut * lag, 0, lag, steps - cut, term, sum + FEWEST_CHAINS);
-        UNROLL for (int c = 0; c <= FEWEST_CHAINS; ++c) store(x.sums + c * ROOM + at, sum[c]);
+DEVICE Lane walk_all(const Row& x, int t, int lag, int n_chains, int n_steps, Weights w,
+                     Term term) {
+    const int piece_steps = n_steps / MIN_CHAINS;
+    const int cut_steps = piece_steps * MIN_CHAINS;
+    Lane sums[MIN_CHAINS + 1];
+    if (must_cut(n_chains)) {
+        for (int offset = 0; offset < n_chains; offset += WIDTH) {
+            const Real* chains = x.samples + t + offset;
+            walk<MIN_CHAINS>(chains, piece_steps * lag, lag, piece_steps, term, sums);
+            walk<1>(chains + cut_steps * lag, 0, lag, n_steps - cut_steps, term, sums + MIN_CHAINS);
+            UNROLL for (int piece = 0; piece <= MIN_CHAINS; ++piece)
+                store(x.chain_sums + piece * PIECE_PITCH + offset, sums[piece]);
+        }
+    } else {
+        for (int offset = 0; offset < n_chains; offset += 2 * WIDTH) {
+            walk<2>(x.samples + t + offset, WIDTH, lag, n_steps, term, sums);
+            store(x.chain_sums + offset, sums[0]);
+            store(x.chain_sums + offset + WIDTH, sums[1]);
+        }
     }
-    for (int at = 0; !are_few(offsets) && at < offsets; at += 2 * WIDTH) {
-        walk<2>(x.samples + t + at, WIDTH, lag, steps, term, sum);
-        store(x.sums + at, sum[0]), store(x.sums + at + WIDTH, sum[1]);
-    }
-    const auto in_pieces = [&](int offset, Lane* own) {
-        UNROLL for (int c = 0; c <= FEWEST_CHAINS; ++c)
-            own[c] = splat<Lane>(x.sums[c * ROOM + offset]);
+
+    const auto read_pieces = [&](int offset, Lane* out) {
+        UNROLL for (int piece = 0; piece <= MIN_CHAINS; ++piece)
+            out[piece] = splat<Lane>(x.chain_sums[piece * PIECE_PITCH + offset]);
     };
-    return add_up(offsets, w, in_pieces, [&](int offset, auto& own) {
-        UNROLL for (unsigned c = 0; c < sizeof(own) / sizeof(Lane); ++c)
-            own[c] = splat<Lane>(x.sums[offset + c]);
-    });
+    const auto read_group = [&](int offset, auto& out) {
+        UNROLL for (unsigned c = 0; c < sizeof(out) / sizeof(Lane); ++c)
+            out[c] = splat<Lane>(x.chain_sums[offset + c]);
+    };
+    return add_chains(n_chains, w, read_pieces, read_group);
 }
 
 }  // namespace increments
 
-// `scratch` has room for n + 2 · WIDTH samples, and then for 5 · ROOM and the largest lag.
+// `scratch` has room for n + 2 · WIDTH samples, and then for 5 · PIECE_PITCH plus the largest lag.
 KERNEL(absolute_increments_of_one, ONE_WARP, const Sample* samples, const Offset* starts, int n,
        const double* window_stats, Real* scratch, const int* lags, const double* weights,
        int n_lags, int all_offsets, double* curve, int stride) {
     const Real scale = window_stats[SCALE * stride];
-    along<Lane>(n + 2 * WIDTH, [&](int t, int lanes) {
-        store(scratch + t, load<Lane>(samples + starts[0] + lesser(t, n), n - t) * scale, lanes);
-    });
+    copy_scaled(samples + starts[0], n, scale, scratch, n + 2 * WIDTH);
     const increments::Row x{scratch, scratch + n + 2 * WIDTH};
-    increments::sum(x, n, lags, weights, n_lags, all_offsets, curve, stride,
-                    [](int) { return increments::Absolute{}; });
+    increments::compute_curve(x, n, lags, weights, n_lags, all_offsets, curve, stride,
+                              [](int) { return increments::Absolute{}; });
 }

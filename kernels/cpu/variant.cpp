@@ -1,4 +1,5 @@
-// Every kernel, for one type of sample and one instruction set. See building/native.py.
+// Compiles all kernels for one type of sample and one instruction set. building/native.py defines
+// SAMPLE and TABLE, and writes every_kernel.h, which includes the .cu files and lists the kernels.
 
 #include <cmath>
 #include <cstdint>
@@ -6,7 +7,7 @@
 #include <limits>
 #ifdef __AVX2__
 #pragma GCC diagnostic push
-#pragma GCC diagnostic ignored "-Wuninitialized"  // GCC 12 warns of its own header
+#pragma GCC diagnostic ignored "-Wuninitialized"  // GCC 12 warns about this header
 #ifndef __clang__
 #pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
 #endif
@@ -40,5 +41,5 @@ using Real = std::conditional_t<sizeof(Sample) == 8, double, float>;
 }  // namespace variant
 }  // namespace
 
-#define LISTED(name) entry<variant::Sample, variant::name>(#name, variant::name),
-const Kernel TABLE[] = {EVERY_KERNEL(LISTED){}};
+#define TABLE_ENTRY(name) make_entry<variant::Sample, variant::name>(#name, variant::name),
+const Kernel TABLE[] = {EVERY_KERNEL(TABLE_ENTRY){}};

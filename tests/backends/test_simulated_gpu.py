@@ -160,7 +160,7 @@ def test_faults_planted_in_the_real_kernels_are_caught(gpu, monkeypatch):
         source = cuda_source(sample)
         for right, wrong in [
             ("row_at(r, t, count);\n        sync();", "row_at(r, t, count);"),
-            ("along_overlapping<Packed>(n - 2,", "along_overlapping<Packed>(n - 1,"),
+            ("_overlapping<Packed>(n - 2,", "_overlapping<Packed>(n - 1,"),
             ("KERNEL(leader_moments, ONE_WARP", "KERNEL(leader_moments, MANY_WARPS"),
         ]:
             assert source.count(right) == 1
