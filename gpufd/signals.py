@@ -376,19 +376,19 @@ def surrogates(
     rng = np.random.default_rng(seed)
     rows = Rows(x, axis, multivariate=False)
     rows.place("numpy", is_small=True)
-    check_window_length(rows.length, 3, "a surrogate")
+    check_window_length(rows.n_times, 3, "a surrogate")
     size = check_int("size", size, 1)
 
-    drawn = np.full((size, rows.count, rows.length), np.nan)
-    for row in range(rows.count):
-        series = rows.block(range(row, row + 1), 0, rows.length).ravel().astype(float)
+    drawn = np.full((size, rows.n_rows, rows.n_times), np.nan)
+    for row in range(rows.n_rows):
+        series = rows.block(range(row, row + 1), 0, rows.n_times).ravel().astype(float)
         if not np.isfinite(series).all():
             continue
         is_flat = series.min() == series.max()
         for index in range(size):
             drawn[index, row] = series if is_flat else draw(series, rng)
 
-    drawn = drawn.reshape(size, *rows.lead, rows.length)
+    drawn = drawn.reshape(size, *rows.lead_shape, rows.n_times)
     time_axis_of_x = rows.axis % (drawn.ndim - 1)
     return rows.result(np.moveaxis(drawn, -1, 1 + time_axis_of_x))
 

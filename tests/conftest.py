@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 
 from gpufd import _backends
 from gpufd._backends import base
-from gpufd._backends.library import instruction_sets
+from gpufd._backends.library import list_instruction_sets
 from gpufd._backends.native import Native
 from gpufd._utils.errors import BackendUnavailable
 from tests.simulated_gpu import MAX_DEVICES, SimulatedGpu, why_not
@@ -129,7 +129,7 @@ def can_open(backend_name):
 
 HAS_NATIVE = can_open("native")
 # The instruction sets that were built too, and that the native backend passes over on this CPU.
-NARROWER = instruction_sets()[1:] if HAS_NATIVE else []
+NARROWER = list_instruction_sets()[1:] if HAS_NATIVE else []
 SWEPT_SETS = [pytest.param(name, marks=pytest.mark.slow) for name in NARROWER]
 HAS_GPU = can_open("cuda")
 GPUS = ["cuda" if HAS_GPU else "simulated"]

@@ -10,7 +10,7 @@ from gpufd import _backends
 from gpufd._backends.base import Backend
 from gpufd._engine import line_fit, measuring
 from gpufd._engine.batch import MAX_UNSPLIT_SAMPLES, Windows
-from gpufd._engine.measuring import Measured
+from gpufd._engine.measuring import Measurements
 from gpufd._engine.plan import Detail, EstimatorPlan
 from gpufd._engine.registry import Estimator
 from gpufd._inputs.arrays import Rows
@@ -57,7 +57,7 @@ class ArrayCall:
         only_eeg = "component" in estimator.axes
         self.rows = Rows(x, axis, is_multivariate, only_eeg)
         warn_of_breaks(x, estimator.name, self.n if self.is_windowed else None, self.step)
-        n_times = self.rows.length
+        n_times = self.rows.n_times
         if not self.is_windowed:
             self.n = n_times
         elif self.n > n_times:
@@ -75,7 +75,7 @@ class ArrayCall:
             parameters = self.estimator.bind(args, parameters)
             parameters["rate"] = require_rate(self._x, parameters["rate"])
             args = ()
-        plan = self.estimator.plan(self.n, self.rows.channels, args, parameters, tau)
+        plan = self.estimator.plan(self.n, self.rows.n_channels, args, parameters, tau)
         if not self._has_backend:
             self._choose_backend(plan)
         if plan.pools_region:
@@ -85,7 +85,7 @@ class ArrayCall:
 
     def _choose_backend(self, plan: EstimatorPlan) -> None:
         """Place the rows on a backend, given whether the work is enough to repay a GPU."""
-        n_windows = self.rows.count * self.rows.channels * self.windows_per_row
+        n_windows = self.rows.n_rows * self.rows.n_channels * self.windows_per_row
         if plan.statistic.takes_every_pair:  # the pairs of even one window can fill a GPU
             is_small = n_windows * self.n**2 < _backends.MIN_PAIRS_FOR_A_GPU
         else:
@@ -95,13 +95,13 @@ class ArrayCall:
         self.rows.place(self._requested_backend, is_small, plan.statistic.is_serial(self.n))
         self._has_backend = True
 
-    def _measure(self, plans: list[EstimatorPlan], detail: Detail) -> Iterable[Measured]:
+    def _measure(self, plans: list[EstimatorPlan], detail: Detail) -> Iterable[Measurements]:
         """Return the results of all windows, a batch at a time."""
         backend = self.rows.backend
-        n_channels = self.rows.channels
+        n_channels = self.rows.n_channels
         return measuring.measure_in_batches(
             partial(self._measure_block, plans, detail),
-            n_rows=self.rows.count,
+            n_rows=self.rows.n_rows,
             windows_per_row=self.windows_per_row,
             batch_size=measuring.choose_task_size(backend, plans, self.n, n_channels, self.step),
             threads_of=backend,
@@ -109,13 +109,13 @@ class ArrayCall:
 
     def _measure_block(
         self, plans: list[EstimatorPlan], detail: Detail, rows: range, windows: range
-    ) -> Measured:
+    ) -> Measurements:
         """Upload the samples of some windows of some rows, and measure them."""
         backend = self.rows.backend
-        n_channels = self.rows.channels
+        n_channels = self.rows.n_channels
         start = windows.start * self.step
         if len(windows) == self.windows_per_row:
-            stop = self.rows.length  # whole rows need no copy
+            stop = self.rows.n_times  # whole rows need no copy
         else:
             stop = windows[-1] * self.step + self.n
         starts, gains = _lay_out_windows(
@@ -127,41 +127,43 @@ class ArrayCall:
 
     def value(self, plan: EstimatorPlan) -> Any:
         """Return what the estimator's public function returns."""
-        (table,) = self.tables([plan], Detail.VALUES)
+        (table,) = self.measure_tables([plan], Detail.VALUES)
         if make_record := self.estimator.record:
             extra_axis = -2 if self.is_windowed else -1
             return make_record(plan, table, extra_axis, partial(self.result, plan=plan))
         return self.result(table[0], plan)
 
     def result(
-        self, values: np.ndarray, plan: EstimatorPlan, without: bool = False, **last_axes: Any
+        self, values: np.ndarray, plan: EstimatorPlan, has_extra_axis: bool = True, **last_axes: Any
     ) -> Any:
         """Return values as the kind of object that the input was, with labels if it had them.
 
-        `without` is for values that lack the estimator's extra axis. `last_axes` gives the labels
+        Set `has_extra_axis` false for values that lack the plan's. `last_axes` gives the labels
         of further axes at the end.
         """
         if not (self.rows.labels and values.ndim):
             return self.rows.result(values)
         starts = range(0, self.windows_per_row * self.step, self.step) if self.is_windowed else None
-        extra_axes = {plan.axis.name: plan.axis.labels} if plan.axis and not without else {}
-        joint_axes = None if without and self.estimator.axes else self.estimator.axes
+        extra_axes = {plan.axis.name: plan.axis.labels} if plan.axis and has_extra_axis else {}
+        joint_axes = None if self.estimator.axes and not has_extra_axis else self.estimator.axes
         return self.rows.labels.on_values(values, joint_axes, extra_axes, starts, last_axes)
 
-    def tables(self, plans: list[EstimatorPlan], detail: Detail) -> list[np.ndarray]:
+    def measure_tables(self, plans: list[EstimatorPlan], detail: Detail) -> list[np.ndarray]:
         """Return each plan's table, with the shape of the result after its axis of rows."""
-        if self.rows.count:
+        if self.rows.n_rows:
             tables = self._measure_and_warn(plans, detail)
         else:
             tables = [_make_empty_table(plans[0], detail)] * len(plans)
 
-        value_shape = (self.rows.channels,) * len(self.estimator.axes)
+        value_shape = (self.rows.n_channels,) * len(self.estimator.axes)
         if plans[0].axis:
             value_shape += (len(plans[0].axis.labels),)
         if not self.is_windowed:
-            return [table.reshape(len(table), *self.rows.lead, *value_shape) for table in tables]
+            return [
+                table.reshape(len(table), *self.rows.lead_shape, *value_shape) for table in tables
+            ]
 
-        shape = (*self.rows.lead, self.windows_per_row, *value_shape)
+        shape = (*self.rows.lead_shape, self.windows_per_row, *value_shape)
         window_axis = -1 - len(value_shape)
         shaped = (table.reshape(len(table), *shape) for table in tables)
         return [np.ascontiguousarray(np.moveaxis(table, window_axis, -1)) for table in shaped]
@@ -172,11 +174,11 @@ class ArrayCall:
         reports_regions = plans[0].seeks_region and detail is not Detail.EVERYTHING
         if reports_regions:
             detail = Detail.QUALITY
-        _, tables, warnings = measuring.join_measured(self._measure(plans, detail))
+        _, tables, warnings = measuring.join_measurements(self._measure(plans, detail))
         if reports_regions:
             missed, fits = line_fit.count_missed_regions(np.hstack(tables)[line_fit.HAS_REGION])
             if missed:
-                warnings |= {line_fit.no_region_note("rse", missed, fits)}
+                warnings |= {line_fit.describe_missed_regions("rse", missed, fits)}
         for warning in sorted(warnings):
             warn(warning)
         return tables

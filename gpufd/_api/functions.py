@@ -190,7 +190,7 @@ def fit(
     if not isinstance(plan.estimate, line_fit.Line):
         name = call.estimator.name
         raise ValueError(f"{name} comes from a formula and fits no line: call gpufd.{name}")
-    (table,) = call.tables([plan], Detail.EVERYTHING)
+    (table,) = call.measure_tables([plan], Detail.EVERYTHING)
 
     value, stderr, r_squared = table[: line_fit.HAS_REGION]
     slope, intercept, slope_stderr, intercept_stderr = table[line_fit.SLOPE : line_fit.FIRST]
@@ -271,13 +271,13 @@ def multiscale(
     call = ArrayCall(get_estimator(estimator), x, axis, window, step, backend)
     taus = check_taus(taus)
     plans = [call.plan((), parameters, tau) for tau in taus]
-    tables = call.tables(plans, Detail.VALUES)
+    tables = call.measure_tables(plans, Detail.VALUES)
     values = np.stack([table[line_fit.VALUE] for table in tables], axis=-1)
     return call.result(values, plans[0], tau=list(taus))
 
 
 @with_cpu_fallback
-def every_quantity(
+def compute_quantities(
     name: str, x: Any, taus: Iterable[int] = (1,), *, backend: Any = "auto", **parameters: Any
 ) -> np.ndarray:
     """Compute an estimator's value and its further quantities, with each series as one window.
@@ -287,6 +287,6 @@ def every_quantity(
     """
     call = ArrayCall(get_estimator(name), x, axis=None, window=None, step=None, backend=backend)
     plans = [call.plan((), parameters, tau) for tau in taus]
-    tables = np.array(call.tables(plans, Detail.VALUES))
+    tables = np.array(call.measure_tables(plans, Detail.VALUES))
     n_quantities = 1 + len(plans[0].quantities)
     return tables[:, :n_quantities]

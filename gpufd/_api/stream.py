@@ -74,7 +74,9 @@ class Stream:
         if self._estimator.bind((), parameters).get("region") == "batch":
             raise ValueError('region="batch" needs every window first: use region="auto"')
         self._options: dict[str, Any] = parameters | {"backend": backend}
-        self._kept: Array = None  # the samples from the next window's start, once a chunk has come
+        self._pending: Array = (
+            None  # the samples from the next window's start, once a chunk has come
+        )
         self._skip = 0  # samples still to come before that start, if the step exceeds the window
         self.windows = 0
 
@@ -101,7 +103,7 @@ class Stream:
         >>> stream.push([3, 0, 2, 4, 6]).round(6)
         array([1., 2.])
         """
-        if self._kept is None:
+        if self._pending is None:
             window, step = self._lengths
             self._window, self._step = parse_window_and_step(window, step, chunk)
         if self._estimator.needs_rate:
@@ -115,17 +117,17 @@ class Stream:
 
     def _check_like_earlier_chunks(self, samples: Array) -> None:
         """Refuse samples that are on another device, or have other channels, than those before."""
-        if self._kept is None:
+        if self._pending is None:
             return
-        if _describe_device(samples) != _describe_device(self._kept):
+        if _describe_device(samples) != _describe_device(self._pending):
             raise ValueError(
                 f"the chunk is on {_describe_device(samples)}, and earlier ones on "
-                f"{_describe_device(self._kept)}: keep them in one place"
+                f"{_describe_device(self._pending)}: keep them in one place"
             )
-        if samples.shape[:-1] != self._kept.shape[:-1]:
+        if samples.shape[:-1] != self._pending.shape[:-1]:
             raise ValueError(
                 f"the chunk has the shape {samples.shape[:-1]} apart from time, and earlier ones "
-                f"{self._kept.shape[:-1]}: keep the channels the same"
+                f"{self._pending.shape[:-1]}: keep the channels the same"
             )
 
     def _advance(self, samples: Array) -> Any:
@@ -135,15 +137,15 @@ class Stream:
         """
         n_skipped = min(self._skip, samples.shape[-1])
         samples = samples[..., n_skipped:]
-        if self._kept is not None and self._kept.size:
-            samples = np.concatenate([self._kept, samples], axis=-1)
+        if self._pending is not None and self._pending.size:
+            samples = np.concatenate([self._pending, samples], axis=-1)
         n_samples = samples.shape[-1]
         n_windows = max(0, (n_samples - self._window) // self._step + 1)
         values = self._measure(samples) if n_windows else self._make_empty_result(samples)
 
         next_start = n_windows * self._step
         self._skip += max(0, next_start - n_samples) - n_skipped
-        self._kept = samples[..., next_start:].copy()
+        self._pending = samples[..., next_start:].copy()
         self.windows += n_windows
         return values
 

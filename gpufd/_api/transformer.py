@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpufd._api.functions import every_quantity
+from gpufd._api.functions import compute_quantities
 from gpufd._backends.base import Array
 from gpufd._inputs.arrays import is_cupy, move_time_last, on_device_of
 from gpufd._inputs.labelled import infer_rate, unwrap_samples
-from gpufd._inputs.mne_objects import get_microvolts, good_eeg_names, is_mne
-from gpufd._specs.requests import Request, parameters_at_rate, parse_requests
-from gpufd._specs.series import series_places
+from gpufd._inputs.mne_objects import get_microvolts, is_mne, list_good_eeg
+from gpufd._specs.requests import Request, complete_parameters, parse_requests
+from gpufd._specs.series import locate_series
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import warn
 from gpufd._utils.exporting import exported
@@ -169,7 +169,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         names = []
         for request in _parse_epoch_requests(self._fitted_estimators):
             column_names = self._name_columns(request)
-            for series in series_places(request.label, request.describe()):
+            for series in locate_series(request.label, request.describe()):
                 names += [f"{series}_{column}" for column in column_names]
         return np.array(names, object)
 
@@ -201,8 +201,8 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
 
         The series are in the order of `series_places`, and the columns in that of `_name_columns`.
         """
-        parameters = parameters_at_rate(request.parameters, rate) if rate else request.parameters
-        values = every_quantity(
+        parameters = complete_parameters(request.parameters, rate) if rate else request.parameters
+        values = compute_quantities(
             request.name, epochs, request.taus, backend=self.backend, **parameters
         )
         if len(request.estimator.axes) == 2:  # a symmetric matrix, so each pair is taken once
@@ -228,7 +228,7 @@ def _read_epochs(X: Any) -> tuple[Array, list[str] | None]:
     pieces = X if isinstance(X, list) else [X]
     mne_names = None
     if pieces and is_mne(pieces[0]):
-        mne_names = good_eeg_names(pieces[0])
+        mne_names = list_good_eeg(pieces[0])
         X = np.concatenate([get_microvolts(piece, mne_names) for piece in pieces])
     epochs, axis, _ = unwrap_samples(X, None, only_eeg=True)
     epochs = move_time_last(epochs, axis)

@@ -66,7 +66,7 @@ def _load(name: str) -> ctypes.CDLL:
         ) from error
 
 
-def instruction_sets() -> list[str]:
+def list_instruction_sets() -> list[str]:
     """Return the instruction sets that were built and that this CPU can run, the widest first."""
     probe = _load("probe")
     probe.instruction_sets.restype = ctypes.c_char_p
@@ -83,7 +83,7 @@ def instruction_sets() -> list[str]:
 
 def choose_instructions(wanted: str | None) -> str:
     """Return the instruction set that is wanted, or else GPUFD_INSTRUCTIONS, or else the widest."""
-    usable = instruction_sets()
+    usable = list_instruction_sets()
     wanted = wanted or os.environ.get("GPUFD_INSTRUCTIONS")
     if not wanted:
         return usable[0]

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpufd import signals
 from gpufd._api import estimators
-from gpufd._api.functions import every_quantity
+from gpufd._api.functions import compute_quantities
 from gpufd._backends.base import Array, Backend
 from gpufd._backends.cuda import Cuda, on_gpu
 from gpufd._estimators import ESTIMATORS, Estimator
@@ -56,7 +56,7 @@ def _shapes_for(estimator: Estimator) -> Shapes:
 def _estimator_workload(estimator: Estimator) -> Workload:
     """Return an estimator with its defaults, but with few resamples if it is a bootstrap."""
     name = estimator.name
-    function = partial(every_quantity, name) if estimator.record else getattr(estimators, name)
+    function = partial(compute_quantities, name) if estimator.record else getattr(estimators, name)
     if estimator.needs_rate:
         function = partial(function, rate=256)
     if "resamples" in estimator.signature.parameters:

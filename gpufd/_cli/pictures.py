@@ -74,12 +74,12 @@ def _plot_command(
         @options.overwrite
         def draw_and_save(output: Path, overwrite: bool, dpi: int, **values: Any) -> None:
             """Draw the figure, and write it to the output in one step."""
-            from gpufd._plotting.pages import picture_bytes
+            from gpufd._plotting.pages import render_figure
             from gpufd._utils.safe_writing import atomic_write
 
             suffix = check_choice("the output's suffix", output.suffix.lower(), SUFFIXES)
             options.claim_output(output, overwrite)
-            picture = picture_bytes(draw(**values), suffix.removeprefix("."), dpi)
+            picture = render_figure(draw(**values), suffix.removeprefix("."), dpi)
             with atomic_write(output) as temporary:
                 temporary.write_bytes(picture)
             click.echo(escape_unprintable(str(output)))

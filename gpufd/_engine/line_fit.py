@@ -198,7 +198,7 @@ def count_missed_regions(has_region: np.ndarray) -> tuple[int, int]:
     return int((has_region == 0).sum()), int(np.isfinite(has_region).sum())
 
 
-def no_region_note(label: str, missed: int, fits: int) -> str:
+def describe_missed_regions(label: str, missed: int, fits: int) -> str:
     """Return the note that tells the user how many fits found no scaling region."""
     share = f"{missed:,} of {fits:,} windows ({missed / fits:.0%})"
     return f"{label} found no scaling region in {share}, and fitted all lengths there"

@@ -32,7 +32,7 @@ MAX_PAIRS_IN_A_TASK = 2**26
 Plans = Sequence[EstimatorPlan]
 
 
-class Measured(NamedTuple):
+class Measurements(NamedTuple):
     """The results of several plans on the same windows."""
 
     repeats: np.ndarray  # each window's share of repeated samples, or NaN if it is not finite
@@ -40,10 +40,10 @@ class Measured(NamedTuple):
     warnings: frozenset[str] = frozenset()
 
 
-MeasurePart = Callable[[range, range], Measured]  # takes some rows, and some windows of each
+MeasurePart = Callable[[range, range], Measurements]  # takes some rows, and some windows of each
 
 
-def join_measured(parts: Iterable[Measured]) -> Measured:
+def join_measurements(parts: Iterable[Measurements]) -> Measurements:
     """Put the results of consecutive batches side by side."""
     parts = list(parts)
     if len(parts) == 1:
@@ -51,7 +51,7 @@ def join_measured(parts: Iterable[Measured]) -> Measured:
     repeats = np.concatenate([part.repeats for part in parts])
     tables_by_plan = zip(*(part.tables for part in parts), strict=True)
     warnings = frozenset[str]().union(*(part.warnings for part in parts))
-    return Measured(repeats, [np.hstack(tables) for tables in tables_by_plan], warnings)
+    return Measurements(repeats, [np.hstack(tables) for tables in tables_by_plan], warnings)
 
 
 def max_windows_per_task(backend: Backend, plans: Iterable[EstimatorPlan], n: int) -> int:
@@ -76,7 +76,7 @@ def measure_in_batches(
     windows_per_row: int,
     batch_size: int,
     threads_of: Backend | None = None,
-) -> Iterable[Measured]:
+) -> Iterable[Measurements]:
     """Split rows of windows into batches, and give measure_part(rows, windows) for each in order.
 
     A batch is several whole rows, or some windows of one row. One that runs out of memory is
@@ -98,20 +98,20 @@ def measure_in_batches(
     return (_measure_halving(measure_part, rows, windows) for rows, windows in batches)
 
 
-def _measure_halving(measure_part: MeasurePart, rows: range, windows: range) -> Measured:
+def _measure_halving(measure_part: MeasurePart, rows: range, windows: range) -> Measurements:
     """Measure one batch, in smaller parts if memory runs out."""
     if len(rows) == 1:
-        return join_measured(retry_in_halves(partial(measure_part, rows), windows))
+        return join_measurements(retry_in_halves(partial(measure_part, rows), windows))
 
-    def measure_rows(part: range) -> Measured:
+    def measure_rows(part: range) -> Measurements:
         if len(part) == 1:
             return _measure_halving(measure_part, part, windows)
         return measure_part(part, windows)
 
-    return join_measured(retry_in_halves(measure_rows, rows))
+    return join_measurements(retry_in_halves(measure_rows, rows))
 
 
-def measure(backend: Backend, windows: Windows, plans: Plans, detail: Detail) -> Measured:
+def measure(backend: Backend, windows: Windows, plans: Plans, detail: Detail) -> Measurements:
     """Measure any number of windows whose samples are on the backend already, in this thread."""
     n_copies = len({1, *(plan.tau for plan in plans)})  # each coarse-grained copy takes room
     samples_per_batch = backend.launch_samples() // n_copies
@@ -121,10 +121,10 @@ def measure(backend: Backend, windows: Windows, plans: Plans, detail: Detail) ->
         windows_per_row=windows.n_groups,
         batch_size=windows_per_batch(backend, samples_per_batch, windows.n, windows.channels),
     )
-    return join_measured(parts)
+    return join_measurements(parts)
 
 
-def measure_batch(backend: Backend, windows: Windows, plans: Plans, detail: Detail) -> Measured:
+def measure_batch(backend: Backend, windows: Windows, plans: Plans, detail: Detail) -> Measurements:
     """Measure one batch of windows, and run the plans' checks on the results."""
     measured = _measure_by_length(backend, windows, plans, detail)
     if not any(plan.check for plan in plans):
@@ -140,12 +140,12 @@ def measure_batch(backend: Backend, windows: Windows, plans: Plans, detail: Deta
                 warnings.update(plan.check(by_group[:, is_finite]))
         n_rows = detail.n_rows if isinstance(plan.estimate, Line) else 1 + len(plan.quantities)
         tables.append(table[:n_rows])  # without the row that was only for the check
-    return Measured(measured.repeats, tables, frozenset(warnings))
+    return Measurements(measured.repeats, tables, frozenset(warnings))
 
 
 def _measure_by_length(
     backend: Backend, windows: Windows, plans: Plans, detail: Detail
-) -> Measured:
+) -> Measurements:
     """Measure a batch in the way that suits the length of its windows."""
     if windows.n <= MAX_UNSPLIT_SAMPLES:
         return _measure_unsplit(backend, windows, plans, detail)
@@ -153,7 +153,9 @@ def _measure_by_length(
         return _measure_long(LongBatch(backend, windows), plans, detail)
 
 
-def _measure_unsplit(backend: Backend, windows: Windows, plans: Plans, detail: Detail) -> Measured:
+def _measure_unsplit(
+    backend: Backend, windows: Windows, plans: Plans, detail: Detail
+) -> Measurements:
     """Measure a batch without splitting its windows along time."""
     with backend.scope(), np.errstate(all="ignore"):
         surveyed = None
@@ -171,8 +173,8 @@ def _measure_unsplit(backend: Backend, windows: Windows, plans: Plans, detail: D
 
 
 def _remeasure_without_dropouts(
-    affected: Iterable[tuple[list[int], HostBatch]], plans: Plans, measured: Measured
-) -> Measured:
+    affected: Iterable[tuple[list[int], HostBatch]], plans: Plans, measured: Measurements
+) -> Measurements:
     """Overwrite the results of the windows that have dropouts.
 
     Few windows have any, so NumPy measures those again, and the kernels need not know of dropouts.
@@ -194,7 +196,7 @@ def _remeasure_without_dropouts(
     return measured._replace(warnings=frozenset(warnings))
 
 
-def _measure_on_host(original: HostBatch, plans: Plans, detail: Detail) -> Measured:
+def _measure_on_host(original: HostBatch, plans: Plans, detail: Detail) -> Measurements:
     """Measure a batch with the NumPy references."""
     tables = []
     for plan in plans:
@@ -204,10 +206,10 @@ def _measure_on_host(original: HostBatch, plans: Plans, detail: Detail) -> Measu
         statistic = batch.shared(plan.statistic.reference, *plan.arguments)
         table = _fit_if_line(plan, statistic, detail)
         tables.append(_finish_table(plan, table, batch.unit, original.repeats))
-    return Measured(original.repeats, tables)
+    return Measurements(original.repeats, tables)
 
 
-def _measure_long(batch: LongBatch, plans: Plans, detail: Detail) -> Measured:
+def _measure_long(batch: LongBatch, plans: Plans, detail: Detail) -> Measurements:
     """Measure long windows, split along time for each statistic that allows it."""
     backend = batch.backend
     tables = []
@@ -224,7 +226,7 @@ def _measure_long(batch: LongBatch, plans: Plans, detail: Detail) -> Measured:
             statistic = batch.shared(plan.statistic.in_stretches, *plan.arguments)
             table = _fit_if_line(plan, statistic, detail)
             tables.append(_finish_table(plan, table, batch.unit, batch.repeats))
-    return Measured(batch.repeats, tables, warnings)
+    return Measurements(batch.repeats, tables, warnings)
 
 
 def _measure_coarse_grained(batch: LongBatch, plan: EstimatorPlan, detail: Detail) -> np.ndarray:
@@ -260,7 +262,7 @@ def launch_plans(device: Device, windows: Windows, plans: Plans) -> Launched:
     return Launched(original, batches, tables)
 
 
-def _collect(launched: Launched, plans: Plans, detail: Detail) -> Measured:
+def _collect(launched: Launched, plans: Plans, detail: Detail) -> Measurements:
     """Download the results of launched plans, and finish them on the host."""
     original_stats = _download_repeats_and_unit(launched.original)
     repeats = original_stats[REPEATS]
@@ -270,7 +272,7 @@ def _collect(launched: Launched, plans: Plans, detail: Detail) -> Measured:
         table = _stack_rows(parts)[:, : batch.n_windows * plan.per_window]
         stats = original_stats if batch is launched.original else _download_repeats_and_unit(batch)
         tables.append(_finish_table(plan, table, stats[UNIT], repeats))
-    return Measured(repeats, tables)
+    return Measurements(repeats, tables)
 
 
 def _download_repeats_and_unit(batch: DeviceBatch) -> np.ndarray:

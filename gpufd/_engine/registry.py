@@ -52,7 +52,7 @@ class Estimator:
     added: tuple[str, ...] = ()
     # Builds the function's result, where that is more than an array of values. It is given the
     # plan, the table of quantities, the position of the plan's extra axis in each quantity, and a
-    # function that labels values with that axis or `without` it.
+    # function that labels values with that axis, unless told `has_extra_axis=False`.
     record: Callable[..., Any] | None = None
 
     @cached_property

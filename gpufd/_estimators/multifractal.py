@@ -188,7 +188,7 @@ def _make_multifractal_spectrum(
         tau=label(tau),
         alpha=label(alpha),
         f=label(f),
-        width=label(np.ptp(alpha, axis=q_axis), without=True),
+        width=label(np.ptp(alpha, axis=q_axis), has_extra_axis=False),
     )
 
 

@@ -11,7 +11,7 @@ from gpufd._engine.plan import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._estimators.scales import Scales, fit_slopes
 from gpufd._ops.bootstrap import RESAMPLED_EIGENVALUES
-from gpufd._ops.wavelet_cascade import detail_counts, filter_bank
+from gpufd._ops.wavelet_cascade import count_details, get_wavelet
 from gpufd._ops.wavelet_spectrum import SPECTRUM_EIGENVALUES, SPECTRUM_ENTRIES
 from gpufd._utils.checks import check_choice, check_int, check_scales, check_window_length
 from gpufd._utils.exporting import exported
@@ -131,7 +131,7 @@ def _make_bootstrap(
     """Make the function's result, with `label` to give each array the form of the user's input."""
     value, stderr, repeated_p_equal = quantities
     p_equal = repeated_p_equal.take(0, component_axis)
-    return Bootstrap(label(value), label(stderr), label(p_equal, without=True))
+    return Bootstrap(label(value), label(stderr), label(p_equal, has_extra_axis=False))
 
 
 @declare("H", axes=("component",), seconds=TWO_MINUTES, longest=2**18, record=_make_bootstrap)
@@ -191,7 +191,7 @@ def eigen_wavelet_bootstrap(
     >>> result.stderr.round(2), result.p_equal < 0.001
     (array([0.01, 0.01]), True)
     """
-    min_details = max(channels + 1, 2 * filter_bank(wavelet).dec_len)
+    min_details = max(channels + 1, 2 * get_wavelet(wavelet).dec_len)
     octaves, line = plan_octave_fit(n, j1, j2, wavelet, weights, scales, min_details=min_details)
     resamples = check_int("resamples", resamples, 2, 2000)
     seed = check_int("seed", seed, 0, 2**63)
@@ -334,7 +334,7 @@ def plan_octave_fit(
     coarsest = octaves[-1]
     weighs_by_count = check_choice("weights", weights, ("count", "uniform")) == "count"
 
-    filter_length = filter_bank(wavelet).dec_len
+    filter_length = get_wavelet(wavelet).dec_len
     min_samples = min_details
     for _ in range(coarsest):  # from each octave's coefficients to the inputs that they need
         min_samples = 2 * (min_samples - 1) + filter_length
@@ -343,7 +343,7 @@ def plan_octave_fit(
 
     octave_weights = None
     if weighs_by_count:
-        counts = detail_counts(n, wavelet, coarsest)
+        counts = count_details(n, wavelet, coarsest)
         octave_weights = tuple(counts[octave - 1] for octave in octaves)
     return octaves, Line(scales, offset=-0.5, factor=0.5, degree=0, weights=octave_weights)
 

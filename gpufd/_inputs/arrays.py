@@ -94,10 +94,10 @@ class Rows:
     """
 
     axis: int  # of time, in the input
-    lead: tuple[int, ...]  # the shape of the axes that are flattened into rows
-    count: int  # n_rows
-    channels: int  # n_channels
-    length: int  # n_times
+    lead_shape: tuple[int, ...]  # the shape of the axes that are flattened into rows
+    n_rows: int
+    n_channels: int
+    n_times: int
     backend: Backend
     resident: bool  # whether the input is on the GPU that computes, and so stays there
 
@@ -119,10 +119,10 @@ class Rows:
         if self.axis != -1:
             x = (self._cupy or np).moveaxis(x, self.axis, -1)
 
-        self.lead = x.shape[:-n_row_axes]
-        self.count = math.prod(self.lead)
-        self.channels = x.shape[-2] if multivariate else 1
-        self.length = x.shape[-1]
+        self.lead_shape = x.shape[:-n_row_axes]
+        self.n_rows = math.prod(self.lead_shape)
+        self.n_channels = x.shape[-2] if multivariate else 1
+        self.n_times = x.shape[-1]
         self._samples = x if multivariate else x[..., None, :]
 
     def place(self, backend: str | Backend, is_small: bool, is_serial: bool = False) -> None:
@@ -145,7 +145,7 @@ class Rows:
             self.backend = choose_backend(backend, None, not (is_small or is_serial))
             self.resident = False
 
-        shape = (self.count, self.channels, self.length)
+        shape = (self.n_rows, self.n_channels, self.n_times)
         try:
             samples = (
                 samples.reshape(shape) if self.resident else samples.reshape(shape, copy=False)
@@ -163,14 +163,14 @@ class Rows:
         if self._is_flattened:
             block = self._samples[rows.start : rows.stop, :, start:stop]
         else:
-            lead_indices = np.unravel_index(rows, self.lead)
+            lead_indices = np.unravel_index(rows, self.lead_shape)
             block = self._samples[(*lead_indices, slice(None), slice(start, stop))]
         if self.resident:
             return self._cupy.ascontiguousarray(block)
         block = np.ascontiguousarray(block, self.dtype)
         return self.backend.upload(block if block.flags.aligned else block.copy())
 
-    def every(self, stride: int) -> np.ndarray:
+    def take_every(self, stride: int) -> np.ndarray:
         """Return every `stride`-th sample, on the host."""
         thinned = self._samples[..., ::stride]
         with on_device_of(thinned):
@@ -193,7 +193,7 @@ class Rows:
         if self.resident:
             self._cupy.cuda.get_current_stream().synchronize()
 
-    def as_given(self, samples: Array, labelled: bool = True) -> Any:
+    def to_input_form(self, samples: Array, labelled: bool = True) -> Any:
         """Return processed samples in the input's form, with time on the input's axis."""
         if self.resident:
             return self._cupy.moveaxis(samples, -1, self.axis)

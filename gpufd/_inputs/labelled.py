@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpufd._inputs.mne_objects import get_microvolts, good_eeg_names, is_mne
+from gpufd._inputs.mne_objects import get_microvolts, is_mne, list_good_eeg
 from gpufd._inputs.time_axes import (
     Axis,
     Labels,
@@ -195,7 +195,7 @@ def unwrap_samples(x: Any, axis: Axis, only_eeg: bool) -> Unwrapped:
     With `only_eeg`, an MNE object gives only its good EEG channels.
     """
     if is_mne(x):
-        x = get_microvolts(x, good_eeg_names(x) if only_eeg else x.ch_names)
+        x = get_microvolts(x, list_good_eeg(x) if only_eeg else x.ch_names)
         if axis == "time":
             axis = None
     elif axis is None or isinstance(axis, str):

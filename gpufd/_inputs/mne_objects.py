@@ -36,7 +36,7 @@ def is_epochs(x: object) -> bool:
     return is_mne(x) and hasattr(x, "event_id")
 
 
-def good_eeg_names(instance: MneObject) -> list[str]:
+def list_good_eeg(instance: MneObject) -> list[str]:
     """Return the names of the EEG channels that are not marked bad."""
     names = [
         name

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpufd._backends.base import Array
 from gpufd._engine.batch import N_WINDOW_STATS, DeviceBatch, HostBatch, Statistic
-from gpufd._ops.wavelet_cascade import detail_counts, filter_bank
+from gpufd._ops.wavelet_cascade import count_details, get_wavelet
 from gpufd._ops.wavelet_spectrum import (
     NUMERICALLY_ZERO,
     Octaves,
@@ -32,8 +32,8 @@ def _draw_runs(
 ) -> list[np.ndarray]:
     """Return where each octave's runs start, as (1 + n_resamples, n_runs), for all windows."""
     rng = np.random.default_rng(seed)
-    run_length = filter_bank(wavelet).dec_len
-    counts = detail_counts(n, wavelet, octaves[-1])
+    run_length = get_wavelet(wavelet).dec_len
+    counts = count_details(n, wavelet, octaves[-1])
     draws = []
     for j in octaves:
         in_order = np.arange(0, counts[j - 1], run_length, dtype=np.int32)
@@ -48,7 +48,7 @@ def _compute_eigenvalues(
 ) -> np.ndarray:
     """Return the eigenvalues of all resamples, in NumPy."""
     details = batch.shared(compute_details, wavelet, octaves[-1])
-    within_run = np.arange(filter_bank(wavelet).dec_len)
+    within_run = np.arange(get_wavelet(wavelet).dec_len)
     blocks_by_octave = cut_into_blocks(batch.n, wavelet, octaves, debias)
     draws = _draw_runs(batch.n, wavelet, octaves, n_resamples, seed)
     curves = []
@@ -68,8 +68,8 @@ def _make_tables(
 ) -> tuple[np.ndarray, ...]:
     """Return the runs' starts in a row of coefficients, and the block tables of a resampled row."""
     draws = _draw_runs(n, wavelet, octaves, n_resamples, seed)
-    run_length = filter_bank(wavelet).dec_len
-    level_starts = np.cumsum([0, *detail_counts(n, wavelet, octaves[-1])], dtype=np.int32)
+    run_length = get_wavelet(wavelet).dec_len
+    level_starts = np.cumsum([0, *count_details(n, wavelet, octaves[-1])], dtype=np.int32)
     run_starts = [starts + level_starts[j - 1] for j, starts in zip(octaves, draws, strict=True)]
     octave_starts = np.cumsum([0, *(starts.shape[1] * run_length for starts in draws[:-1])])
     blocks_by_octave = cut_into_blocks(n, wavelet, octaves, debias)
@@ -88,7 +88,7 @@ def _launch_eigenvalues(
     """Take a few resamples of one group at a time through the kernels of the wavelet spectrum."""
     device = batch.device
     n_channels = batch.n_channels
-    run_length = filter_bank(wavelet).dec_len
+    run_length = get_wavelet(wavelet).dec_len
     coefficients = launch_details(batch, wavelet, octaves[-1], all_resident=True).rows
     run_starts, blocks, first_blocks = device.constants(
         _make_tables, batch.n, wavelet, octaves, debias, n_resamples, seed

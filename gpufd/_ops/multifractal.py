@@ -6,7 +6,7 @@ import numpy as np
 
 from gpufd._backends.base import Array
 from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic, int32_arrays, propagate_nan
-from gpufd._ops.wavelet_cascade import filter_bank
+from gpufd._ops.wavelet_cascade import get_wavelet
 from gpufd._ops.wavelet_spectrum import compute_details, launch_details
 
 MAX_TERMS = 4  # of a detrending polynomial
@@ -144,7 +144,7 @@ def _compute_leader_moments(
     """
     is_sum = p < math.inf
     combine = np.add if is_sum else np.maximum
-    first_child = filter_bank(wavelet).dec_len // 2 - 1
+    first_child = get_wavelet(wavelet).dec_len // 2 - 1
     rows = []
     subtrees = np.empty(0)  # each detail's size, combined with those of all finer ones below it
     for j, details in enumerate(batch.shared(compute_details, wavelet, j2), 1):
@@ -180,7 +180,7 @@ def _launch_leader_moments(
         edges=coefficients.edge_table,
         j1=j1,
         j2=j2,
-        n_taps=filter_bank(wavelet).dec_len,
+        n_taps=get_wavelet(wavelet).dec_len,
         p=p if p < math.inf else 0.0,  # the kernel takes 0 for infinity
         gamma=gamma,
         window_stats=batch.window_stats,

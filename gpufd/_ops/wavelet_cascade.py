@@ -16,7 +16,7 @@ ALIGNMENT = 32  # rows start at multiples of this many values, so that stores fi
 MAX_SAMPLES_FOR_ONE_TEAM = 2**15
 
 
-def filter_bank(wavelet: object) -> Wavelet:
+def get_wavelet(wavelet: object) -> Wavelet:
     """Return PyWavelets' wavelet of a name that the user gave, or raise ValueError."""
     return _load_wavelet(str(wavelet))
 
@@ -35,9 +35,9 @@ def _load_wavelet(name: str) -> Wavelet:
     return pywt.Wavelet(name)
 
 
-def detail_counts(n: int, wavelet: str, levels: int, mirrored: bool = False) -> list[int]:
+def count_details(n: int, wavelet: str, levels: int, mirrored: bool = False) -> list[int]:
     """Return the number of details at each level. Only if `mirrored` may any overhang the ends."""
-    n_taps = filter_bank(wavelet).dec_len
+    n_taps = get_wavelet(wavelet).dec_len
     counts = []
     for _ in range(levels):
         n = (n + n_taps - 1) // 2 if mirrored else max(0, (n - n_taps) // 2 + 1)
@@ -75,7 +75,7 @@ def group_steps(device: Device, n: int, n_steps: int) -> list[StepGroup]:
 
 def _make_filters(wavelet: str, dtype: np.dtype) -> tuple[np.ndarray]:
     """Return the low-pass and the high-pass taps, both reversed, and the sum of the low-pass."""
-    bank = filter_bank(wavelet)
+    bank = get_wavelet(wavelet)
     return (np.array([*bank.dec_lo[::-1], *bank.dec_hi[::-1], sum(bank.dec_lo)], dtype),)
 
 
@@ -98,8 +98,8 @@ def launch_wavelet_transform(
     """
     dtype = compute_dtype(samples.dtype)
     n_windows = starts.shape[0]
-    n_taps = filter_bank(wavelet).dec_len
-    counts = detail_counts(n, wavelet, n_levels, mirrored)
+    n_taps = get_wavelet(wavelet).dec_len
+    counts = count_details(n, wavelet, n_levels, mirrored)
     edges = [0, *accumulate([*counts, counts[-1]])]
     edges[-1] = round_up(edges[-1], ALIGNMENT)
     (edge_table,) = device.constants(int32_arrays, tuple(edges))

@@ -14,8 +14,8 @@ from gpufd._engine.batch import DeviceBatch, HostBatch, Statistic
 from gpufd._engine.long_batch import CELL, LongBatch
 from gpufd._ops.wavelet_cascade import (
     Coefficients,
-    detail_counts,
-    filter_bank,
+    count_details,
+    get_wavelet,
     launch_wavelet_transform,
 )
 from gpufd._utils.arithmetic import round_up
@@ -36,7 +36,7 @@ class Blocks(NamedTuple):
 
 def cut_into_blocks(n: int, wavelet: str, octaves: Octaves, debias: bool) -> list[Blocks]:
     """Return each octave's blocks. With `debias`, all are as long as the coarsest octave."""
-    counts = detail_counts(n, wavelet, octaves[-1])
+    counts = count_details(n, wavelet, octaves[-1])
     if debias:
         return [Blocks(2 ** (octaves[-1] - j), counts[-1]) for j in octaves]
     return [Blocks(1, counts[j - 1]) for j in octaves]
@@ -49,13 +49,13 @@ def compute_details(batch: HostBatch, wavelet: str, n_levels: int) -> list[np.nd
     """
     import pywt
 
-    n_taps = filter_bank(wavelet).dec_len
+    n_taps = get_wavelet(wavelet).dec_len
     border = n_taps // 2 - 1
     approximation = (batch.raw.astype(float) - batch.raw[:, :1]) * batch.gains[:, None]
     if batch.in_dropout is not None:
         approximation[batch.in_dropout] = np.nan  # and so is every detail that they reach
     details = []
-    for count in detail_counts(batch.n, wavelet, n_levels):
+    for count in count_details(batch.n, wavelet, n_levels):
         is_repeat = np.diff(approximation) == 0
         low_pass, high_pass = pywt.dwt(approximation, wavelet, mode="zero")
         inside = slice(border, border + count)
@@ -141,7 +141,7 @@ def _make_tables(
     n: int, wavelet: str, octaves: Octaves, debias: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the block tables for the rows that `launch_details` makes."""
-    level_starts = np.cumsum([0, *detail_counts(n, wavelet, octaves[-1])])
+    level_starts = np.cumsum([0, *count_details(n, wavelet, octaves[-1])])
     octave_starts = level_starts[np.subtract(octaves, 1)]
     return make_block_tables(octave_starts, cut_into_blocks(n, wavelet, octaves, debias))
 
@@ -271,7 +271,7 @@ def _compute_long_spectra(
 
     Each block is cut into runs of details, and a cell holds the samples behind one run.
     """
-    n_taps = filter_bank(wavelet).dec_len
+    n_taps = get_wavelet(wavelet).dec_len
     n_channels = batch.n_channels
     n_groups = batch.n_windows // n_channels
     blocks_by_octave = cut_into_blocks(batch.n, wavelet, octaves, debias)

@@ -10,9 +10,9 @@ import numpy as np
 from gpufd._backends.base import Array, Backend, retry_in_halves
 from gpufd._engine import measuring
 from gpufd._engine.batch import Windows
-from gpufd._engine.measuring import Measured
+from gpufd._engine.measuring import Measurements
 from gpufd._engine.plan import Detail, EstimatorPlan
-from gpufd._pipeline.loading import load
+from gpufd._pipeline.loading import load_samples
 from gpufd._pipeline.windowing import Chunk, SegmentRange, WindowGrid, split_into_chunks
 from gpufd._preprocessing.chain import Chain
 from gpufd._readers.channels.selection import Selection
@@ -36,7 +36,7 @@ class MeasuredWindows(NamedTuple):
 
     grid: WindowGrid
     start_s: np.ndarray  # (n_windows,)
-    measured: Measured
+    measured: Measurements
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class ChunkMeasurer:
             n_samples // len(self.selection.names),
             max(grid.n_samples for grid in grids),
             max(grid.step for grid in grids),
-            self.chain.fewest_in_a_chunk(self._band_margin(grids)),
+            self.chain.min_chunk_samples(self._band_margin(grids)),
         )
 
     def _band_margin(self, grids: Iterable[WindowGrid]) -> int:
@@ -132,7 +132,7 @@ class ChunkMeasurer:
         backend = self.backend
         results = []
         with backend.scope():
-            raw = load(backend, self.selection, to_read)
+            raw = load_samples(backend, self.selection, to_read)
             processed = None
             if self.chain.steps or self._band_margin(starts):
                 processed = self.chain.apply(backend, raw)
@@ -160,7 +160,7 @@ class ChunkMeasurer:
         processed: Array,
         starts: range,
         detail: Detail,
-    ) -> Measured:
+    ) -> Measurements:
         """Measure windows of a preprocessed chunk, after the grid's band filter if it has one."""
         if grid.band:
             processed = grid.band.apply(self.backend, processed, self.rate)
@@ -194,8 +194,8 @@ def _all_plans(outputs: list[PlannedOutput]) -> list[EstimatorPlan]:
 
 
 def _void_flat_windows(
-    backend: Backend, raw: Windows, outputs: list[PlannedOutput], measured: Measured
-) -> Measured:
+    backend: Backend, raw: Windows, outputs: list[PlannedOutput], measured: Measurements
+) -> Measurements:
     """Set to NaN the values of windows whose raw samples are flat, and take `repeats` from those.
 
     A filter rings into a flat part of a recording, which would then pass for signal.

@@ -14,9 +14,9 @@ from gpufd._engine.plan import Detail
 from gpufd._pipeline.chunk_measuring import ChunkMeasurer, MeasuredWindows, PlannedOutput
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.windowing import ProcessedSegment, WindowGrid, ranges_within_spans
-from gpufd._preprocessing.chain import Chain, length_after, rates_through
+from gpufd._preprocessing.chain import Chain, count_samples_after, list_rates
 from gpufd._preprocessing.ica import NOT_CONVERGED
-from gpufd._readers.finding.signature import signature_of
+from gpufd._readers.finding.signature import compute_signature
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Output, Piece
 from gpufd._specs.requests import Request
@@ -39,12 +39,12 @@ class Computation:
         self.notes = selection.notes
         self.fallback_note = ""  # why the CPU took over from a GPU, if it did
         self._selection = selection
-        self._rate = rates_through(steps, selection.rate)[-1]
+        self._rate = list_rates(steps, selection.rate)[-1]
         chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
 
         segments = []
         for segment in selection.segments:
-            n_samples = length_after(steps, selection.rate, len(segment.samples))
+            n_samples = count_samples_after(steps, selection.rate, len(segment.samples))
             segments.append(ProcessedSegment(segment.start_s, range(n_samples), segment.samples))
         self._segment_lengths = Counter(len(segment.samples) for segment in segments)
         self._channel_names, self._independent_rows = self._fit_chain(backend, chain, requests)
@@ -66,7 +66,7 @@ class Computation:
             notes=self.notes,
             outputs=outputs,
             selection=selection.fingerprint(),
-            signature=str(signature_of(selection)),
+            signature=str(compute_signature(selection)),
         )
 
     def pieces(self) -> Generator[Piece, None, None]:
@@ -90,7 +90,9 @@ class Computation:
 
         for label, n_missed in n_missed_regions.items():
             if n_missed:
-                self.notes.append(line_fit.no_region_note(label, n_missed, n_sought_regions[label]))
+                self.notes.append(
+                    line_fit.describe_missed_regions(label, n_missed, n_sought_regions[label])
+                )
         self.notes += sorted(warnings)
 
     def _fit_chain(
@@ -106,11 +108,13 @@ class Computation:
         has_multivariate = any(request.estimator.axes for request in requests)
         independent_as_read = []
         if has_multivariate or "ica" in step_names:
-            independent_as_read = selection.independent()
+            independent_as_read = selection.find_independent()
 
         independent = independent_as_read
         n_longest = max(self._segment_lengths)
-        if any(request.lengths(self._rate, n_longest)[0] <= n_longest for request in requests):
+        if any(
+            request.count_samples(self._rate, n_longest)[0] <= n_longest for request in requests
+        ):
             longest = max((segment.samples for segment in selection.segments), key=len)
             independent = chain.learn(backend, longest, independent_as_read)
 
@@ -129,7 +133,7 @@ class Computation:
         """Return an estimator's grid. With window="all", that of the longest segment."""
         is_multivariate = bool(request.estimator.axes)
         rows = self._independent_rows if is_multivariate else range(len(self._channel_names))
-        n_samples, step = request.lengths(self._rate, max(self._segment_lengths))
+        n_samples, step = request.count_samples(self._rate, max(self._segment_lengths))
         return WindowGrid(
             n_samples=n_samples,
             step=step,
@@ -145,7 +149,7 @@ class Computation:
         output = self._describe_output(request, grid)
         n_longest = max(self._segment_lengths)
         try:
-            plans_by_grid = {grid: request.plans(self._rate, n_longest, len(grid.rows))}
+            plans_by_grid = {grid: request.make_plans(self._rate, n_longest, len(grid.rows))}
         except ValueError as error:
             self._planning_errors.append(error)
             self.notes.append(f"{request.label} has no windows: {error}")
@@ -154,7 +158,9 @@ class Computation:
             for n_samples in self._segment_lengths.keys() - {n_longest}:
                 shorter = grid._replace(n_samples=n_samples, step=n_samples)
                 with suppress(ValueError):  # it is too short, which a note says
-                    plans_by_grid[shorter] = request.plans(self._rate, n_samples, len(grid.rows))
+                    plans_by_grid[shorter] = request.make_plans(
+                        self._rate, n_samples, len(grid.rows)
+                    )
 
         for planned_grid, plans in plans_by_grid.items():
             n_windows = 0

@@ -9,15 +9,15 @@ import numpy as np
 
 from gpufd._backends import choose_backend
 from gpufd._pipeline.settings import Settings, make_settings
-from gpufd._preprocessing.chain import Chain, length_after, rates_through
+from gpufd._preprocessing.chain import Chain, count_samples_after, list_rates
 from gpufd._preprocessing.step import Step
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import sources
-from gpufd._readers.finding.signature import Signature, signature_of
-from gpufd._readers.formats.detection import format_of
+from gpufd._readers.finding.signature import Signature, compute_signature
+from gpufd._readers.formats.detection import detect_format
 from gpufd._readers.recording import Segment
 from gpufd._results.read import Results
-from gpufd._specs.requests import Request, parameters_at_rate
+from gpufd._specs.requests import Request, complete_parameters
 from gpufd._utils.errors import BadFile
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def _open_stored_recording(results: Results, recording: "h5py.Group") -> Selecti
         raise BadFile(path, "the trace needs it, and it is gone: run gpufd on its new place")
     selection = Settings.from_results(results).reading.select(sources.Source("", path))
     stored = Signature.parse(recording.attrs.get("signature", ""))
-    if stored.samples and stored.samples != signature_of(selection).samples:
+    if stored.samples and stored.samples != compute_signature(selection).samples:
         raise BadFile(path, "it has changed since the results were made: run gpufd on it again")
     return selection
 
@@ -96,7 +96,7 @@ def read_trace(
         last = max(0, round((end_s - segment.start_s) * rate))
         wanted = segment.samples[first:last]
         for start in wanted[::read_size]:
-            block = selection.calibrated([row], start, min(start + read_size, wanted.stop))[0]
+            block = selection.read_calibrated([row], start, min(start + read_size, wanted.stop))[0]
             bin_starts = np.arange(0, len(block), bin_size)
             minima = np.fmin.reduceat(block, bin_starts)
             maxima = np.fmax.reduceat(block, bin_starts)
@@ -106,7 +106,7 @@ def read_trace(
         times.append(np.array([np.nan]))
         samples.append(np.array([np.nan]))
 
-    unit = "" if format_of(path) in FORMATS_WITHOUT_UNITS else " (µV)"
+    unit = "" if detect_format(path) in FORMATS_WITHOUT_UNITS else " (µV)"
     return Trace(selection.names[row] + unit, np.concatenate(times), np.concatenate(samples))
 
 
@@ -127,17 +127,17 @@ def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Ex
         raise ValueError("this picture is of one estimator: give one")
     if request.tau != 1:
         raise ValueError("this picture is of the signal as it is: leave tau out")
-    if file.is_dir() and not format_of(file):
+    if file.is_dir() and not detect_format(file):
         raise BadFile(file, "it is a folder: give one recording")
     (source,), _ = sources.find_recordings([file], has_rate=settings.reading.rate is not None)
     selection = settings.reading.select(source)
     segment = _find_segment(file, selection, start)
 
     steps = settings.preprocess
-    rate = rates_through(steps, selection.rate)[-1]
-    segment_length = length_after(steps, selection.rate, len(segment.samples))
+    rate = list_rates(steps, selection.rate)[-1]
+    segment_length = count_samples_after(steps, selection.rate, len(segment.samples))
     remaining = range(segment_length)[round((start - segment.start_s) * rate) :]
-    n_samples, _ = request.lengths(rate, len(remaining))
+    n_samples, _ = request.count_samples(rate, len(remaining))
     if "window" in settings.options and n_samples > len(remaining):
         problem = f"only {len(remaining) / rate:g} s follow {start:g} s"
         raise BadFile(file, f"{problem}: give a shorter --window or an earlier --start")
@@ -153,7 +153,7 @@ def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Ex
     return Excerpt(
         samples=processed.samples[rows],
         names=[processed.names[row] for row in rows],
-        request=replace(request, parameters=parameters_at_rate(request.parameters, rate)),
+        request=replace(request, parameters=complete_parameters(request.parameters, rate)),
         title=title,
     )
 
@@ -168,11 +168,11 @@ def read_processed(
     backend = choose_backend("numpy")
     chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
     longest = max((other.samples for other in selection.segments), key=len)
-    independent_rows = chain.learn(backend, longest, selection.independent())
+    independent_rows = chain.learn(backend, longest, selection.find_independent())
     to_read, first = chain.widen(wanted, segment)
     rows = range(len(selection.names))
     if not steps:
-        samples = selection.calibrated(rows, to_read.start, to_read.stop)
+        samples = selection.read_calibrated(rows, to_read.start, to_read.stop)
         return ProcessedSamples(samples, selection.names, independent_rows)
 
     samples = chain.apply(backend, selection.read(rows, to_read.start, to_read.stop))

@@ -214,7 +214,7 @@ def run(
     1
     """
     typed = typed_options(preset, select_options(locals(), RunOptions))
-    inputs = sources.input_list(inputs)
+    inputs = sources.list_inputs(inputs)
     defaults = {} if preset else default_options(inputs)
     settings = Settings.from_options(defaults | typed)
     backend = check_choice("backend", backend, ("auto", *_backends.BACKEND_NAMES))

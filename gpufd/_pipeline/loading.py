@@ -8,7 +8,7 @@ from gpufd._readers.channels.selection import Selection
 from gpufd._utils.arithmetic import ceil_div
 
 
-def load(backend: Backend, selection: Selection, samples: range) -> Array:
+def load_samples(backend: Backend, selection: Selection, samples: range) -> Array:
     """Return some samples in counts, as (n_channels, n_times). Call it in the backend's scope.
 
     Where it can, a device takes the file's records as they lie, and pulls the channels apart.
@@ -21,18 +21,18 @@ def load(backend: Backend, selection: Selection, samples: range) -> Array:
 
     out = backend.empty((n_rows, len(samples)), np.int16)
     with backend.scope():  # the records' memory is free again for what follows
-        records = backend.receive(layout.records * layout.record_size, np.int16, layout.fill)
-        (places,) = backend.constants(int32_arrays, layout.places)
-        records_per_team = ceil_div(PIECE_SAMPLES, n_rows * layout.size)
+        records = backend.receive(layout.n_records * layout.record_size, np.int16, layout.fill)
+        (places,) = backend.constants(int32_arrays, layout.offsets)
+        records_per_team = ceil_div(PIECE_SAMPLES, n_rows * layout.samples_per_record)
         backend.launch(
             "separate_channels",
             out.dtype,
-            teams=ceil_div(layout.records, records_per_team),
+            teams=ceil_div(layout.n_records, records_per_team),
             records=records,
             record_size=layout.record_size,
             places=places,
             n_rows=n_rows,
-            samples_per_record=layout.size,
+            samples_per_record=layout.samples_per_record,
             skip=layout.skip,
             n=len(samples),
             records_per_team=records_per_team,

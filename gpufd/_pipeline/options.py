@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypedDict, get_type_hints
 
-from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._readers.labels.fields import check_pattern
 from gpufd._specs import requests as specs
 from gpufd._utils.checks import as_list, check_choice, check_names, check_positive, check_texts
@@ -164,7 +164,7 @@ def read_preset(preset: str | os.PathLike[str]) -> Options:
             f"preset must be one of {', '.join(PRESETS)} or a TOML file, not {str(preset)!r}"
         )
     try:
-        options = check_options(tomllib.loads("\n".join(sidecar_lines(path))))
+        options = check_options(tomllib.loads("\n".join(read_sidecar_lines(path))))
         specs.parse_requests(options.get("estimators", []))
     except BadFile:
         raise

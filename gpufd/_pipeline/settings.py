@@ -89,8 +89,7 @@ class Settings:
         )
         settings = cls.from_options(options)
         requests = [
-            specs.request_from_description(label, text)
-            for label, text in described["estimators"].items()
+            specs.rebuild_request(label, text) for label, text in described["estimators"].items()
         ]
         if requests:
             options = options | window_options_of(requests[0], remembered)
@@ -117,7 +116,7 @@ class Settings:
         """Add stored estimators ahead of its own. One of its own replaces one of the same label."""
         asked = {request.label: request for request in self.requests}
         stored = {
-            label: asked.get(label) or specs.request_from_description(label, description)
+            label: asked.get(label) or specs.rebuild_request(label, description)
             for label, description in described.items()
         }
         return dataclasses.replace(

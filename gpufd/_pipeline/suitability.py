@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 from gpufd._engine.batch import MAX_UNSPLIT_SAMPLES
 from gpufd._pipeline.settings import Settings
-from gpufd._preprocessing.chain import rates_through
+from gpufd._preprocessing.chain import list_rates
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.inventory import notes_on_mixed_rates
 from gpufd._specs.requests import Request
@@ -48,7 +48,7 @@ def _processed_sizes(entries: Sequence[Entry], settings: Settings) -> list[_Size
     """Return the distinct sizes of the recordings after preprocessing, where that is possible."""
 
     def preprocess(size: _Size) -> _Size:
-        return _Size(rates_through(settings.preprocess, size.rate)[-1], size.seconds)
+        return _Size(list_rates(settings.preprocess, size.rate)[-1], size.seconds)
 
     as_read = {_Size(entry.rate, entry.seconds) for entry in entries if not entry.problem}
     return _try_sizes(preprocess, as_read)
@@ -58,7 +58,7 @@ def _any_window_fits(requests: Sequence[Request], sizes: Collection[_Size]) -> b
     """Return whether any of these estimators has a whole window in a recording of any size."""
     for request in requests:
         for size in sizes:
-            window_samples, _ = request.lengths(size.rate, size.n_samples)
+            window_samples, _ = request.count_samples(size.rate, size.n_samples)
             if window_samples <= size.n_samples:
                 return True
     return False
@@ -66,7 +66,7 @@ def _any_window_fits(requests: Sequence[Request], sizes: Collection[_Size]) -> b
 
 def _check_can_plan(request: Request, size: _Size) -> None:
     """Raise a ValueError if an estimator's parameters do not work for a recording of this size."""
-    request.plans(size.rate, size.n_samples, 1)
+    request.make_plans(size.rate, size.n_samples, 1)
 
 
 def _warn_of_window_in_samples(request: Request, sizes: Collection[_Size]) -> str:
@@ -95,11 +95,11 @@ def find_serial_estimator(entries: Sequence[Entry], settings: Settings) -> str |
     """Return the label of an estimator whose long windows would leave a GPU nearly idle, if any."""
     for size in _processed_sizes(entries, settings):
         for request in settings.requests:
-            window_samples, _ = request.lengths(size.rate, size.n_samples)
+            window_samples, _ = request.count_samples(size.rate, size.n_samples)
             if not MAX_UNSPLIT_SAMPLES < window_samples <= size.n_samples:
                 continue
             with suppress(ValueError):  # the recording then gets no windows, and a note
-                plan = request.plans(size.rate, size.n_samples, 1)[0]
+                plan = request.make_plans(size.rate, size.n_samples, 1)[0]
                 if plan.statistic.is_serial(window_samples):
                     return request.label
     return None

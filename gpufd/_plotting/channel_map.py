@@ -226,7 +226,7 @@ def _draw_image(axes: "Axes", content: _Map, vmin: float | None, vmax: float | N
     background = np.where(image.has_window, 0.7, np.nan)[None]
     axes.imshow(background, cmap="gray", vmin=0, vmax=1, zorder=-1, **placement)
     axes.figure.colorbar(colours, ax=axes, label=content.quantity, pad=0.01)
-    drawing.name_ticks(axes.yaxis, content.channel_names)
+    drawing.label_ticks(axes.yaxis, content.channel_names)
     axes.set_xlabel("time from the recording's start (s)")
 
 

@@ -75,7 +75,7 @@ def new_panels(
     return figure, list(axes.flat[:count])
 
 
-def legend_below(figure: "Figure", axes: "Axes") -> None:
+def add_legend_below(figure: "Figure", axes: "Axes") -> None:
     """Put the legend of one axes in a row under the whole figure."""
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
@@ -101,7 +101,7 @@ def format_quantity(label: str, estimator: str) -> str:
     return f"{get_estimator(estimator).symbol} ({label})"
 
 
-def name_ticks(axis: "Axis", names: Sequence[str], **style: Any) -> None:
+def label_ticks(axis: "Axis", names: Sequence[str], **style: Any) -> None:
     """Label the positions 0, 1, 2... with names, and skip some if there are too many."""
     stride = ceil_div(len(names), MAX_TICKS)
     labels = [escape_text(name) for name in names[::stride]]

@@ -71,7 +71,7 @@ def _format_table(rows: Sequence[Row]) -> str:
     return "<div class=table><table>" + "\n".join(lines) + "</table></div>"
 
 
-def picture_bytes(figure: "Figure", file_format: str = "png", dpi: float | None = None) -> bytes:
+def render_figure(figure: "Figure", file_format: str = "png", dpi: float | None = None) -> bytes:
     """Return the contents of a figure's file."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():

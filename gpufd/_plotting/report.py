@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpufd._plotting import drawing
-from gpufd._plotting.pages import Page, Row, picture_bytes
+from gpufd._plotting.pages import Page, Row, render_figure
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results import read
 from gpufd._results.series import Series
@@ -159,7 +159,7 @@ def _draw_distribution(distribution: _Distribution) -> "Figure":
         colour = drawing.STATE_COLOURS[state]
         handles.append(drawing.draw_boxes(axes, boxes, colour, width=0.7 / len(states)))
 
-    drawing.name_ticks(axes.xaxis, names, rotation=60 if len(groups) > 8 else 0)
+    drawing.label_ticks(axes.xaxis, names, rotation=60 if len(groups) > 8 else 0)
     axes.set(xlabel="patient", ylabel=distribution.quantity, xlim=(-0.6, len(groups) - 0.4))
     figure.legend(handles, states, loc="outside upper center", ncols=len(states), frameon=False)
     return figure
@@ -236,7 +236,7 @@ class _Report:
             if not distribution.by_state:
                 continue
             figure = _draw_distribution(distribution)
-            page.picture(picture_bytes(figure), f"{label} by patient and state")
+            page.picture(render_figure(figure), f"{label} by patient and state")
             if len(self._names_by_patient) > 1:
                 page.table(distribution.by_patient_and_state)
         if self._not_shown:

@@ -42,10 +42,10 @@ def _midpoint_on_scalp(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return middle * np.linalg.norm(ends, axis=1).mean() / np.linalg.norm(middle)
 
 
-def positions(names: Sequence[str]) -> dict[str, np.ndarray]:
+def locate_channels(names: Sequence[str]) -> dict[str, np.ndarray]:
     """Return the position of each channel that has one. A bipolar one is between its electrodes."""
     labels = [name.partition("#")[0] for name in names]  # without the number of a repeated name
-    naming = electrodes.naming(labels, inside_the_skull=False)
+    naming = electrodes.detect_naming(labels, inside_the_skull=False)
     if not (naming.scalp and find_spec("mne")):
         return {}
     of_electrode = _load_electrode_positions()
@@ -67,7 +67,7 @@ def _draw_bars(
 ) -> None:
     """Draw a bar for each channel, the first at the top."""
     axes.barh(range(len(names)), values, color=np.where(is_marked, drawing.RED, drawing.GREY))
-    drawing.name_ticks(axes.yaxis, names)
+    drawing.label_ticks(axes.yaxis, names)
     axes.set(xlabel=unit, ylim=(len(names) - 0.5, -0.5))
 
 
@@ -82,7 +82,7 @@ def draw_scalp(
 ) -> None:
     """Draw a value for each named channel. Those that are `marked` get a white dot or a red bar."""
     is_marked = np.zeros(len(names), bool) if marked is None else np.array(marked)
-    position_of = positions(names)
+    position_of = locate_channels(names)
     rows_by_position = defaultdict(list)  # T7-P7 and P7-T7 share one
     for row, name in enumerate(names):
         if name in position_of and np.isfinite(values[row]):

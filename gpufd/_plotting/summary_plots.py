@@ -185,7 +185,7 @@ def scalp_map(
 
     if by:
         contrast = Contrast.between(medians.comparable())
-        values = contrast.effects()[1]
+        values = contrast.effects().cohens_d
         n_patients = int(contrast.used.sum())
         if not np.isfinite(values).any():
             problem = f"too few patients have {' and '.join(chosen)}, for it has {n_patients}"

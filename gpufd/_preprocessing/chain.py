@@ -17,9 +17,9 @@ from gpufd._backends.base import Array, Backend, compute_dtype
 from gpufd._preprocessing.denoise import Noise, WaveletDenoise
 from gpufd._preprocessing.envelope import Envelope
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
-from gpufd._preprocessing.ica import Ica, Unmixing, fitting_stride
+from gpufd._preprocessing.ica import Ica, Unmixing, choose_fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
-from gpufd._preprocessing.step import Step, calibrated, copy_rows, new_rows
+from gpufd._preprocessing.step import Step, calibrate, copy_rows, new_rows
 from gpufd._utils.checks import MAX_SAMPLES, check_int
 
 MIN_MARGINS_IN_A_CHUNK = 4  # margins are worked on twice, so a chunk must be longer than they are
@@ -41,7 +41,7 @@ STEPS: dict[str, type[Step]] = {
 }
 
 
-def rates_through(steps: Sequence[Step], rate: float) -> list[float]:
+def list_rates(steps: Sequence[Step], rate: float) -> list[float]:
     """Return the rate before each step and after the last, refusing any that is unsuitable."""
     rates = [rate]
     for step in steps:
@@ -50,9 +50,9 @@ def rates_through(steps: Sequence[Step], rate: float) -> list[float]:
     return rates
 
 
-def length_after(steps: Sequence[Step], rate: float, n: int) -> int:
+def count_samples_after(steps: Sequence[Step], rate: float, n: int) -> int:
     """Return how many samples the steps make of `n` at this rate."""
-    for step, step_rate in zip(steps, rates_through(steps, rate), strict=False):
+    for step, step_rate in zip(steps, list_rates(steps, rate), strict=False):
         n = math.ceil(n * step.ratio(step_rate))
     return n
 
@@ -99,17 +99,17 @@ class Chain:
         return len(self.unmixing.matrix if self.unmixing else self.gains)
 
     def _list_ready_steps(self) -> list[_ReadyStep]:
-        rates = rates_through(self.steps, self.rate)
+        rates = list_rates(self.steps, self.rate)
         return list(map(_ReadyStep, self.steps, rates, self.learned))
 
     def _count_processed(self, n: int) -> int:
         """Return how many samples the steps that are ready make of `n`."""
-        return length_after(self.steps[: len(self.learned)], self.rate, n)
+        return count_samples_after(self.steps[: len(self.learned)], self.rate, n)
 
-    def fewest_in_a_chunk(self, band_margin: int = 0) -> int:
+    def min_chunk_samples(self, band_margin: int = 0) -> int:
         """Return the fewest processed samples in a chunk, given a later filter's margin."""
         margin_seconds = sum(step.margin(rate) / rate for step, rate, _ in self._list_ready_steps())
-        processed_rate = rates_through(self.steps, self.rate)[len(self.learned)]
+        processed_rate = list_rates(self.steps, self.rate)[len(self.learned)]
         margin = math.ceil(margin_seconds * processed_rate) + band_margin
         return MIN_MARGINS_IN_A_CHUNK * margin
 
@@ -136,7 +136,7 @@ class Chain:
         self, backend: Backend, samples: Array, channels: list[int] | slice = slice(None)
     ) -> Array:
         """Calibrate and process samples of some channels. A step that mixes them needs them all."""
-        x = calibrated(backend, samples, self.gains[channels], self.zeros[channels])
+        x = calibrate(backend, samples, self.gains[channels], self.zeros[channels])
         for step, rate, learned in self._list_ready_steps():
             if isinstance(learned, Noise):
                 learned = learned._replace(medians=learned.medians[channels])
@@ -177,7 +177,7 @@ class Chain:
         wanted_rows = channels if is_mixed else range(len(channels))
         n_processed = self._count_processed(len(segment))
         chunk_size = backend.chunk_samples // len(self.gains) * n_processed // len(segment)
-        chunk_size = max(1, chunk_size, self.fewest_in_a_chunk())
+        chunk_size = max(1, chunk_size, self.min_chunk_samples())
         for start in range(0, n_processed, chunk_size):
             wanted = range(start, min(start + chunk_size, n_processed))
             to_read, first = self.widen(wanted, segment)
@@ -189,7 +189,7 @@ class Chain:
 
     def _subsample(self, backend: Backend, segment: range) -> np.ndarray:
         """Return the evenly spaced processed samples that ICA is fitted to."""
-        stride = fitting_stride(self._count_processed(len(segment)))
+        stride = choose_fitting_stride(self._count_processed(len(segment)))
         parts = []
         for chunk in self._process_chunks(backend, segment, range(self.channels)):
             first = chunk.columns.start + -chunk.start % stride

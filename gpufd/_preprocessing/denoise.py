@@ -9,7 +9,7 @@ import numpy as np
 from gpufd._backends.base import Array, Backend, Device
 from gpufd._ops.wavelet_cascade import (
     Coefficients,
-    filter_bank,
+    get_wavelet,
     group_steps,
     launch_wavelet_transform,
 )
@@ -47,7 +47,7 @@ def _compute_medians(coefficients: list[np.ndarray]) -> np.ndarray:
 
 
 def _make_synthesis_filters(wavelet: str, dtype: np.dtype) -> tuple[np.ndarray]:
-    bank = filter_bank(wavelet)
+    bank = get_wavelet(wavelet)
     return (np.array([*bank.rec_lo, *bank.rec_hi], dtype),)
 
 
@@ -63,18 +63,18 @@ class WaveletDenoise(Step):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", check_int("level", self.level, 1, 16))
-        filter_bank(self.wavelet)  # refuses an unknown one
+        get_wavelet(self.wavelet)  # refuses an unknown one
         check_choice("rule", self.rule, ("per_level", "finest"))
         check_choice("mode", self.mode, ("soft", "hard"))
 
     def margin(self, rate: float) -> int:
-        return filter_bank(self.wavelet).dec_len * 2**self.level
+        return get_wavelet(self.wavelet).dec_len * 2**self.level
 
     def alignment(self) -> int:
         return 2**self.level
 
     def _check_length(self, n: int) -> None:
-        needed = (filter_bank(self.wavelet).dec_len - 1) * 2**self.level
+        needed = (get_wavelet(self.wavelet).dec_len - 1) * 2**self.level
         check_window_length(n, needed, f"wavelet_denoise at level {self.level}", "a lower level")
 
     def learn(self, backend: Backend, x: Array) -> Noise:

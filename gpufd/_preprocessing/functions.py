@@ -23,15 +23,15 @@ from gpufd._inputs.mne_objects import warn_of_breaks
 from gpufd._preprocessing.denoise import WaveletDenoise
 from gpufd._preprocessing.envelope import Envelope
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
-from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, Unmixing, fitting_stride
+from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, Unmixing, choose_fitting_stride
 from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
-from gpufd._preprocessing.step import Step, calibrated
+from gpufd._preprocessing.step import Step, calibrate
 from gpufd._utils.arithmetic import round_up
 from gpufd._utils.checks import MAX_SAMPLES, check_int, check_positive, check_window_length
 from gpufd._utils.errors import warn
 from gpufd._utils.exporting import exported
 
-LONGEST_ROW = 2**21  # in samples. A longer row is worked on in pieces, to bound the memory
+MAX_PIECE_SAMPLES = 2**21  # in samples. A longer row is worked on in pieces, to bound the memory
 
 
 @exported
@@ -81,7 +81,7 @@ def bandpass(
     True
     """
     step = Bandpass(low, high, order)
-    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
+    return apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
 @exported
@@ -127,7 +127,7 @@ def highpass(
     1.0
     """
     step = Highpass(frequency, order)
-    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
+    return apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
 @exported
@@ -173,7 +173,7 @@ def lowpass(
     5.0
     """
     step = Lowpass(frequency, order)
-    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
+    return apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
 @exported
@@ -222,7 +222,7 @@ def notch(
     0.0
     """
     step = Notch(frequency, width, order)
-    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
+    return apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
 @exported
@@ -269,7 +269,7 @@ def envelope(
     3.0
     """
     step = Envelope(low, high)
-    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
+    return apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
 @exported
@@ -307,7 +307,7 @@ def resample(
     (19, 2000)
     """
     step = Resample(to)
-    return _apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
+    return apply_to_each_series(step, x, axis, backend, require_rate(x, rate))
 
 
 @exported
@@ -341,8 +341,8 @@ def average_reference(x: Any, *, axis: Axis = None, backend: str = "auto") -> An
     """
     rows = Rows(x, axis, multivariate=True, only_eeg=True)
     _place_on_backend(rows, backend)
-    n_channels = check_int("the number of channels", rows.channels, 2)
-    return rows.as_given(_mix_channels(rows, AverageReference(), n_channels))
+    n_channels = check_int("the number of channels", rows.n_channels, 2)
+    return rows.to_input_form(_mix_channels(rows, AverageReference(), n_channels))
 
 
 @exported
@@ -396,7 +396,7 @@ def wavelet_denoise(
     >>> print((noisy - wave).std().round(1), (gpufd.wavelet_denoise(noisy) - wave).std().round(1))
     1.0 0.2
     """
-    return _apply_to_each_series(WaveletDenoise(level, wavelet, rule, mode), x, axis, backend)
+    return apply_to_each_series(WaveletDenoise(level, wavelet, rule, mode), x, axis, backend)
 
 
 @exported
@@ -428,7 +428,7 @@ def moving_average(x: Any, k: int = 3, *, axis: Axis = None, backend: str = "aut
     >>> gpufd.moving_average([0.0, 3, 6, 9], k=1)
     array([1., 3., 6., 8.])
     """
-    return _apply_to_each_series(MovingAverage(k), x, axis, backend)
+    return apply_to_each_series(MovingAverage(k), x, axis, backend)
 
 
 @exported
@@ -468,13 +468,13 @@ def coarse_grain(x: Any, tau: int, *, axis: Axis = None, backend: str = "auto") 
     rows = Rows(x, axis, multivariate=False)
     _place_on_backend(rows, backend)
     tau = check_int("tau", tau, 1)
-    check_window_length(rows.length, tau, f"tau={tau}", "a smaller tau")
+    check_window_length(rows.n_times, tau, f"tau={tau}", "a smaller tau")
     return _transform_in_pieces(
         rows,
         partial(_average_blocks, rows.backend, tau),
         margin=0,
         ratio=Fraction(1, tau),
-        n_output=rows.length // tau,
+        n_output=rows.n_times // tau,
     )
 
 
@@ -524,24 +524,24 @@ def ica(
     step = Ica(components, seed)
     rows = Rows(x, axis, multivariate=True, only_eeg=True)
     _place_on_backend(rows, backend)
-    if rows.lead:
-        raise ValueError(f"x must have the shape (channel, time), not {rows.lead} of those")
-    n_times = check_int("the number of samples", rows.length, 2, MAX_SAMPLES)
-    training_samples = rows.every(fitting_stride(n_times))[0]
-    unmixing = step.learn(training_samples, range(rows.channels))
+    if rows.lead_shape:
+        raise ValueError(f"x must have the shape (channel, time), not {rows.lead_shape} of those")
+    n_times = check_int("the number of samples", rows.n_times, 2, MAX_SAMPLES)
+    training_samples = rows.take_every(choose_fitting_stride(n_times))[0]
+    unmixing = step.learn(training_samples, range(rows.n_channels))
     if not unmixing.converged:
         warn(NOT_CONVERGED)
     sources = _mix_channels(rows, step, len(unmixing.matrix), unmixing)
-    return rows.as_given(sources, labelled=False)
+    return rows.to_input_form(sources, labelled=False)
 
 
 def _place_on_backend(rows: Rows, backend: str) -> None:
     """Choose the rows' backend. With "auto", a small array stays on the CPU."""
-    n_samples = rows.count * rows.channels * rows.length
+    n_samples = rows.n_rows * rows.n_channels * rows.n_times
     rows.place(backend, is_small=n_samples < _backends.MIN_FOR_A_GPU)
 
 
-def _apply_to_each_series(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> Any:
+def apply_to_each_series(step: Step, x: Any, axis: Axis, backend: str, rate: float = 1) -> Any:
     """Apply a step that works on one channel at a time, and return the result in the form of x.
 
     The rate is in Hz, and matters only to the steps that have frequencies.
@@ -554,14 +554,14 @@ def _apply_to_each_series(step: Step, x: Any, axis: Axis, backend: str, rate: fl
     needs_whole_rows = isinstance(step, WaveletDenoise)  # for its thresholds
 
     def apply_step(samples: Array) -> Array:
-        return step.apply(rows.backend, calibrated(rows.backend, samples), rate)
+        return step.apply(rows.backend, calibrate(rows.backend, samples), rate)
 
     return _transform_in_pieces(
         rows,
         apply_step,
         margin=None if needs_whole_rows else margin,
         ratio=ratio,
-        n_output=math.ceil(rows.length * ratio),
+        n_output=math.ceil(rows.n_times * ratio),
     )
 
 
@@ -581,15 +581,15 @@ def _transform_in_pieces(
     rows stay whole.
     """
     backend = rows.backend
-    n_times = check_int("the number of samples", rows.length, 1, MAX_SAMPLES)
-    output = rows.new((rows.count, n_output), compute_dtype(rows.dtype))
+    n_times = check_int("the number of samples", rows.n_times, 1, MAX_SAMPLES)
+    output = rows.new((rows.n_rows, n_output), compute_dtype(rows.dtype))
     up, down = ratio.as_integer_ratio()
     # Pieces and margins are multiples of `down`, so that each starts on a sample of the output.
     if margin is None:
         piece_length = n_times
         overlap = 0
     else:
-        piece_length = max(LONGEST_ROW, 8 * margin, down) // down * down
+        piece_length = max(MAX_PIECE_SAMPLES, 8 * margin, down) // down * down
         overlap = round_up(margin, down)
 
     def transform_piece(batch: range, piece_start: int) -> None:
@@ -609,12 +609,12 @@ def _transform_in_pieces(
         batch, piece_start = task
         list(retry_in_halves(partial(transform_piece, piece_start=piece_start), batch))
 
-    all_rows = range(rows.count)
+    all_rows = range(rows.n_rows)
     batch_size = max(1, backend.batch_samples() // n_times)
     batches = [all_rows[first : first + batch_size] for first in all_rows[::batch_size]]
     piece_starts = [start for start in range(0, n_times, piece_length) if start * ratio < n_output]
     list(backend.map(run_task, product(batches, piece_starts)))
-    return rows.as_given(output.reshape(*rows.lead, n_output))
+    return rows.to_input_form(output.reshape(*rows.lead_shape, n_output))
 
 
 def _mix_channels(
@@ -625,17 +625,17 @@ def _mix_channels(
     Such a step does not depend on the rate or on neighbouring samples, so pieces need no margin.
     """
     backend = rows.backend
-    n_times = rows.length
-    output = rows.new((rows.count, n_output_channels, n_times), compute_dtype(rows.dtype))
-    piece_length = max(1, backend.batch_samples() // rows.channels)
+    n_times = rows.n_times
+    output = rows.new((rows.n_rows, n_output_channels, n_times), compute_dtype(rows.dtype))
+    piece_length = max(1, backend.batch_samples() // rows.n_channels)
     any_rate = 1
-    for row, start in product(range(rows.count), range(0, n_times, piece_length)):
+    for row, start in product(range(rows.n_rows), range(0, n_times, piece_length)):
         stop = start + piece_length
         with backend.scope():
-            samples = rows.block(range(row, row + 1), start, stop).reshape(rows.channels, -1)
-            mixed = step.apply(backend, calibrated(backend, samples), any_rate, unmixing)
+            samples = rows.block(range(row, row + 1), start, stop).reshape(rows.n_channels, -1)
+            mixed = step.apply(backend, calibrate(backend, samples), any_rate, unmixing)
             rows.put(output[row, :, start:stop], mixed)
-    return output.reshape(*rows.lead, n_output_channels, n_times)
+    return output.reshape(*rows.lead_shape, n_output_channels, n_times)
 
 
 def _average_blocks(backend: Backend, tau: int, samples: Array) -> Array:

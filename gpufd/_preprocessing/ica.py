@@ -8,7 +8,7 @@ import numpy as np
 
 from gpufd._backends.base import Array, Device
 from gpufd._engine.batch import PIECE_SAMPLES, count_piece_teams
-from gpufd._preprocessing.step import Step, calibrated
+from gpufd._preprocessing.step import Step, calibrate
 from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import MAX_JOINT_CHANNELS, check_int, import_optional
 
@@ -27,7 +27,7 @@ class Unmixing(NamedTuple):
     converged: bool
 
 
-def fitting_stride(n: int) -> int:
+def choose_fitting_stride(n: int) -> int:
     """Return the step between the samples that ICA is fitted to, out of `n`.
 
     ICA ignores the order of samples, so an even selection serves for any length.
@@ -90,7 +90,7 @@ class Ica(Step):
 
     def launch(self, device: Device, x: Array, rate: float, learned: Unmixing) -> Array:
         """Pick out the channels that ICA reads, and unmix them."""
-        x = calibrated(device, x, rows=learned.rows)
+        x = calibrate(device, x, rows=learned.rows)
         n_channels, n = x.shape
         n_components = len(learned.matrix)
         out = device.empty((n_components, n), x.dtype)

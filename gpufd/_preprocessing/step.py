@@ -96,7 +96,7 @@ def copy_rows(
     )
 
 
-def calibrated(
+def calibrate(
     backend: Backend,
     x: Array,
     gains: ArrayLike | None = None,

@@ -108,11 +108,11 @@ class Event(NamedTuple):
 class Records(NamedTuple):
     """A piece of a file of 16-bit counts as it is stored, with every signal in every record."""
 
-    fill: Callable[[np.ndarray], None]  # reads it into an array of records * record_size counts
-    records: int  # how many
+    fill: Callable[[np.ndarray], None]  # reads it into an array of n_records * record_size counts
+    n_records: int
     record_size: int  # in counts
-    places: tuple[int, ...]  # where each wanted signal starts in a record
-    size: int  # the samples of each wanted signal in a record
+    offsets: tuple[int, ...]  # where each wanted signal starts in a record
+    samples_per_record: int  # the samples of each wanted signal in a record
     skip: int  # the samples in the first record that come before the wanted ones
 
 

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 import h5py
 
-from gpufd._readers.sidecars.tsv import column_name
+from gpufd._readers.sidecars.tsv import normalise_column_name
 from gpufd._results import read
 from gpufd._utils.checks import as_list, check_texts
 from gpufd._utils.errors import BadFile
@@ -22,7 +22,8 @@ def find_column(wanted: str, columns: Sequence[str]) -> str:
     if wanted in columns:
         matches = [column for column in columns if column == wanted]
     else:
-        matches = [column for column in columns if column_name(column) == column_name(wanted)]
+        normalised = normalise_column_name(wanted)
+        matches = [column for column in columns if normalise_column_name(column) == normalised]
     if len(matches) != 1:
         available = format_list(list(columns), 30) if columns else "none"
         raise ValueError(

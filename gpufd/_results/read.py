@@ -17,8 +17,8 @@ from gpufd._results import FORMAT_VERSION, old_formats
 from gpufd._results.parts import Parts
 from gpufd._results.records import RememberedOptions
 from gpufd._results.series import Series
-from gpufd._specs.revisions import current_revision, outdated_note
-from gpufd._specs.series import SeriesPlace, series_places, spec_matches, split_specs
+from gpufd._specs.revisions import compute_revision, format_outdated_note
+from gpufd._specs.series import SeriesPlace, locate_series, spec_matches, split_specs
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 from gpufd._utils.exporting import exported
@@ -93,7 +93,7 @@ class Results:
         self._open_dataset = lru_cache(maxsize=1)(_open_dataset)
         self._places: dict[str, SeriesPlace] = {}
         for label, described in self.settings["estimators"].items():
-            self._places |= series_places(label, described)
+            self._places |= locate_series(label, described)
 
     def recordings(self, folder: h5py.Group | None = None) -> Iterator[tuple[str, h5py.Group]]:
         """Yield each recording's name and group, in alphabetical order."""
@@ -194,7 +194,7 @@ class Results:
             labels = read_labels(recording) or old_formats.infer_labels(recording)
             has_pauses = labels.has_pauses
         group = recording[label]
-        is_older = group.attrs.get("revision", 0) < current_revision(described, has_pauses)
+        is_older = group.attrs.get("revision", 0) < compute_revision(described, has_pauses)
         return bool(is_older and len(group["window"]))
 
     def revision_notes(
@@ -205,7 +205,7 @@ class Results:
         for label in dict.fromkeys(self._places[name].label for name in series_names):
             names = [name for name, group in recordings.items() if self._is_outdated(group, label)]
             if names:
-                notes.append(outdated_note(label, names))
+                notes.append(format_outdated_note(label, names))
         return notes
 
 

@@ -58,7 +58,7 @@ class Series:
 
     def values(self, windows: slice = ALL_WINDOWS) -> np.ndarray:
         """Return the values as (n_rows, n_windows). A symmetric matrix gives its upper triangle."""
-        values = self.dataset[(*self.place.before, ..., *self.place.after, windows)]
+        values = self.dataset[(*self.place.tau_index, ..., *self.place.axis_index, windows)]
         if values.ndim == 3:
             return values[np.triu_indices(len(values))]
         return values
@@ -91,7 +91,7 @@ class Series:
         """Return for each value 1 if a scaling region was found, 0 if not, and NaN if not known."""
         if "has_region" not in self.group:
             return np.full_like(self.values(windows), np.nan)
-        return self.group["has_region"][(*self.place.before, ..., windows)]
+        return self.group["has_region"][(*self.place.tau_index, ..., windows)]
 
     def bad(self, windows: slice = ALL_WINDOWS) -> np.ndarray:
         """Return whether each window overlaps a span that is marked bad."""
@@ -126,7 +126,7 @@ class Series:
 
     def blocks(self, among: slice = ALL_WINDOWS) -> Iterator[slice]:
         """Yield slices of these windows that are small enough to read at once."""
-        values_per_window = math.prod(self.dataset.shape[len(self.place.before) : -1])
+        values_per_window = math.prod(self.dataset.shape[len(self.place.tau_index) : -1])
         windows_per_block = max(1, BLOCK_VALUES // values_per_window)
         start, stop, _ = among.indices(self.n_windows)
         for first in range(start, stop, windows_per_block):

@@ -12,7 +12,7 @@ import numpy as np
 from h5py import h5g, h5o
 from numpy.typing import ArrayLike, DTypeLike
 
-from gpufd._readers.labels.events import Period, event_cells
+from gpufd._readers.labels.events import Period, make_event_cells
 from gpufd._readers.labels.patients import digest
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.timeline import STATES, StateLimits, Timeline, label_windows
@@ -107,7 +107,7 @@ class _GroupTemplates:
             if len(self._names) == MAX_TEMPLATES:
                 self._file.clear()
                 self._names.clear()
-            name = str(len(self._names))
+            name = str(len(self._file))  # which also counts templates that failed half-way
             template = create_group(self._file, name)
             layout.create(template)
             add_attributes(template, output.attributes)
@@ -231,7 +231,7 @@ class Writer:
             columns = {key: np.moveaxis(records[key], 0, -1) for key in records.dtype.names or ()}
             columns |= self._label_columns(records["start_s"], records["end_s"], timeline)
             if events:
-                columns["event"] = event_cells(events, records["start_s"], records["end_s"])
+                columns["event"] = make_event_cells(events, records["start_s"], records["end_s"])
             for name, values in columns.items():
                 datasets_of_output[output_number][name].write(values, windows)
             self._disk_file.check()  # or after an error, a long recording would pile up in memory
@@ -310,7 +310,7 @@ def _write_events(recording: h5py.Group, events: Sequence[Period]) -> None:
         _require_window_dataset(group, "event", TEXT)
         starts = group["start_s"][:]
         if len(starts):
-            group["event"][:] = event_cells(events, starts, group["end_s"][:])
+            group["event"][:] = make_event_cells(events, starts, group["end_s"][:])
 
 
 def _require_window_dataset(group: h5py.Group, name: str, dtype: DTypeLike) -> None:

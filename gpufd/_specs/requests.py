@@ -15,8 +15,8 @@ from gpufd._estimators import ESTIMATORS, Estimator, get_estimator
 from gpufd._preprocessing.chain import STEPS
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
-from gpufd._specs.revisions import current_revision
-from gpufd._specs.series import series_places
+from gpufd._specs.revisions import compute_revision
+from gpufd._specs.series import locate_series
 from gpufd._utils.checks import WindowTooShort, check_choice, check_int, check_positive, check_taus
 from gpufd._utils.parsing import (
     Length,
@@ -103,9 +103,9 @@ class Request:
 
     def revision(self, has_pauses: bool) -> int:
         """Return the revision of its values. A rerun replaces stored values of a lower one."""
-        return current_revision(self.describe(), has_pauses)
+        return compute_revision(self.describe(), has_pauses)
 
-    def lengths(self, rate: float, longest: int) -> tuple[int, int]:
+    def count_samples(self, rate: float, longest: int) -> tuple[int, int]:
         """Return the window and the step in samples, at a rate in Hz.
 
         `longest` is the number of samples in the longest unbroken stretch, which "all" stands for.
@@ -114,18 +114,18 @@ class Request:
         step = length_to_samples(self.step, rate, longest)
         return window, step
 
-    def plans(self, rate: float, longest: int, channels: int) -> list[EstimatorPlan]:
+    def make_plans(self, rate: float, longest: int, channels: int) -> list[EstimatorPlan]:
         """Return a plan for each tau, or raise a ValueError if the request does not suit a signal.
 
         `rate` and `longest` are as for `lengths`, and `channels` is the signal's number of them.
         """
-        window, step = self.lengths(rate, longest)
+        window, step = self.count_samples(rate, longest)
         estimator = self.estimator
         joint_channels = channels if estimator.axes else 1
         plans = []
         try:
             for tau in self.taus:
-                parameters = parameters_at_rate(self.parameters, rate, tau)
+                parameters = complete_parameters(self.parameters, rate, tau)
                 plans.append(estimator.plan(window, joint_channels, (), parameters, tau))
             if self.band:
                 self.band.margin(rate)  # only to refuse a band that the rate cannot hold
@@ -136,7 +136,7 @@ class Request:
         return plans
 
 
-def parameters_at_rate(parameters: dict[str, Any], rate: float, tau: int = 1) -> dict[str, Any]:
+def complete_parameters(parameters: dict[str, Any], rate: float, tau: int = 1) -> dict[str, Any]:
     """Return a copy of an estimator's parameters, completed for a signal at a rate in Hz.
 
     An estimator that takes the rate is given it. Scales that are times, such as "2s", become
@@ -174,7 +174,7 @@ def parse_requests(
     for spec in specs:
         for single_spec in split_before_names(spec, ESTIMATORS):
             requests.append(parse_request(single_spec, window, step))
-    return check_distinct_labels(in_bands(requests, bands or {}))
+    return check_distinct_labels(repeat_in_bands(requests, bands or {}))
 
 
 def parse_request(spec: Spec, window: Length | None = None, step: Length | None = None) -> Request:
@@ -250,14 +250,14 @@ def _bind_parameters(estimator: Estimator, options: Mapping[str, Any]) -> dict[s
 
 def _make_trial_plan(estimator: Estimator, parameters: dict[str, Any]) -> EstimatorPlan:
     """Plan a made-up window, which checks the parameters and shows what the results will hold."""
-    completed = parameters_at_rate(parameters, parameters.get("rate") or TRIAL_RATE)
+    completed = complete_parameters(parameters, parameters.get("rate") or TRIAL_RATE)
     try:
         return estimator.plan(TRIAL_WINDOW, 1, (), completed)
     except WindowTooShort:
         return estimator.plan(estimator.longest, 1, (), completed)
 
 
-def request_from_description(label: str, description: Mapping[str, Any]) -> Request:
+def rebuild_request(label: str, description: Mapping[str, Any]) -> Request:
     """Rebuild a request from what its `describe` returned."""
     spec = dict(description)
     spec["name"] = spec.pop("estimator")
@@ -271,7 +271,7 @@ def request_from_description(label: str, description: Mapping[str, Any]) -> Requ
     return dataclasses.replace(request, label=label, band=band)
 
 
-def in_bands(requests: list[Request], bands: Mapping[str, Bandpass]) -> list[Request]:
+def repeat_in_bands(requests: list[Request], bands: Mapping[str, Bandpass]) -> list[Request]:
     """Return each request once for each band, or as it is if there are no bands."""
     if not bands:
         return requests
@@ -288,7 +288,7 @@ def check_distinct_labels(requests: list[Request]) -> list[Request]:
         raise ValueError(f"a run takes up to {MAX_OUTPUTS} estimators and scales: split it")
     counts: Counter[str] = Counter()
     for request in requests:
-        counts.update({request.label, *series_places(request.label, request.describe())})
+        counts.update({request.label, *locate_series(request.label, request.describe())})
     for name, count in counts.items():
         if count > 1:
             raise ValueError(f"two estimators are labelled {name}: add label=NAME to one")

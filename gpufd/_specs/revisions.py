@@ -7,7 +7,7 @@ from gpufd._estimators import ESTIMATORS
 from gpufd._utils.text import format_count, format_list
 
 
-def current_revision(description: Mapping[str, Any], has_pauses: bool) -> int:
+def compute_revision(description: Mapping[str, Any], has_pauses: bool) -> int:
     """Return the revision that this release gives to the values of a request's description.
 
     Stored values of a lower revision are wrong or incomplete, and a rerun replaces them. Besides
@@ -24,7 +24,7 @@ def current_revision(description: Mapping[str, Any], has_pauses: bool) -> int:
     return revision
 
 
-def outdated_note(label: str, recordings: Sequence[str]) -> str:
+def format_outdated_note(label: str, recordings: Sequence[str]) -> str:
     """Return a note that these recordings have values that gpufd has since corrected."""
     return (
         f"{label} of {format_count(len(recordings), 'recording')} is from an earlier revision, "

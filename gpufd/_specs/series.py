@@ -25,11 +25,15 @@ class SeriesPlace(NamedTuple):
 
     label: str  # of the estimator's group
     dataset: str  # "value", or the name of a further quantity
-    before: tuple[int, ...]  # the index on the axis of taus, before the channels, if there is one
-    after: tuple[int, ...]  # the index on the estimator's own axis, after them, if there is one
+    tau_index: tuple[
+        int, ...
+    ]  # the index on the axis of taus, before the channels, if there is one
+    axis_index: tuple[
+        int, ...
+    ]  # the index on the estimator's own axis, after them, if there is one
 
 
-def series_places(label: str, description: Mapping[str, Any]) -> dict[str, SeriesPlace]:
+def locate_series(label: str, description: Mapping[str, Any]) -> dict[str, SeriesPlace]:
     """Return the place of each of an estimator's series, by the name of the series."""
     taus = _list_axis_suffixes("tau", description["tau"])
     datasets = [("", "value")]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpufd._pipeline.notes import summarise_notes
 from gpufd._pipeline.settings import setting_text
-from gpufd._plotting.pages import Page, Row, picture_bytes
+from gpufd._plotting.pages import Page, Row, render_figure
 from gpufd._results.text import write_table
 from gpufd._utils.parsing import function_name
 from gpufd._utils.safe_writing import atomic_write
@@ -61,7 +61,7 @@ class Report:
 
     def add_figure(self, name: str, heading: str, figure: "Figure", caption: str = "") -> None:
         """Add a figure to the page, and as `name`.png."""
-        self._sections.append(_Section(f"{name}.png", heading, caption, picture_bytes(figure)))
+        self._sections.append(_Section(f"{name}.png", heading, caption, render_figure(figure)))
 
     def add_text_file(self, path: str, text: str) -> None:
         """Add a file that the page does not show."""

@@ -39,7 +39,7 @@ class Samples:
     def read_channel(self, row: int, wanted: slice = slice(None)) -> np.ndarray:
         """Return one channel in its physical unit, without preprocessing."""
         in_file = self._segment.samples[wanted]
-        return self._selection.calibrated([row], in_file.start, in_file.stop)[0]
+        return self._selection.read_calibrated([row], in_file.start, in_file.stop)[0]
 
     def read_channels(self) -> Iterator[np.ndarray]:
         """Read the channels one at a time, since a recording may be hours long."""

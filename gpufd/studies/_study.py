@@ -60,7 +60,7 @@ class Study(ExitStack):
         self.rng = np.random.default_rng(self.seed)
         self.report = Report()
         self._protocol = protocol
-        self._inputs = sources.input_list(inputs)
+        self._inputs = sources.list_inputs(inputs)
         self._options = options
         self._typed = typed_options(options.get("preset"), select_options(options, *protocol.takes))
 

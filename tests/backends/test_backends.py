@@ -119,7 +119,7 @@ def test_doctor_says_what_to_do_without_the_compiled_kernels(installed, monkeypa
 
 
 def test_a_build_for_a_wider_cpu_or_another_system_is_not_run(installed, tmp_path):
-    installed(probe="probe", avx1024=library.instruction_sets()[0])
+    installed(probe="probe", avx1024=library.list_instruction_sets()[0])
     with pytest.raises(BackendUnavailable, match="built for avx1024, which this CPU lacks"):
         _backends.open_backend("native")
     (tmp_path / "libbaseline.so").write_text("of another system")
@@ -129,7 +129,7 @@ def test_a_build_for_a_wider_cpu_or_another_system_is_not_run(installed, tmp_pat
 
 
 def test_asking_for_an_instruction_set_that_was_not_built_is_only_a_warning(installed, monkeypatch):
-    widest = library.instruction_sets()[0]
+    widest = library.list_instruction_sets()[0]
     installed(probe="probe", **{widest: widest})
     monkeypatch.setenv("GPUFD_INSTRUCTIONS", "avx2" if widest == "baseline" else "baseline")
     with pytest.warns(RuntimeWarning, match=f"so it uses {widest}: .*GPUFD_BUILD set to all"):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import gpufd
 from gpufd import _backends
-from gpufd._api.functions import every_quantity
+from gpufd._api.functions import compute_quantities
 from gpufd._estimators import ESTIMATORS
 from gpufd._ops.detrend import compute_by_definition
 from gpufd._ops.detrend_plan import Dfa, Rse
@@ -344,7 +344,7 @@ def test_multiscale_is_the_estimator_on_block_means(backend, name):
                 [getattr(gpufd, name)(s, r=0.2 * r) for s, r in zip(sums, ratios, strict=True)]
             )
         else:
-            expected.append(every_quantity(name, means, backend="numpy", **options)[0, 0])
+            expected.append(compute_quantities(name, means, backend="numpy", **options)[0, 0])
     found = gpufd.multiscale(name, x.astype(np.int16), 3, backend=backend, **options)
     assert_close(found, np.stack(expected, axis=-1), 1e-4)
 

@@ -175,6 +175,6 @@ def test_a_stream_gives_the_values_of_one_call(quick_backend, cuts, step, name):
     stream, found = gpufd.Stream(name, 256, step, backend=quick_backend), []
     for chunk in np.split(X, sorted(cuts), axis=1):
         found.append(stream.push(chunk))
-        assert stream._kept.shape[-1] < 256
+        assert stream._pending.shape[-1] < 256
     expected = getattr(gpufd, name)(X, window=256, step=step, backend=quick_backend)
     np.testing.assert_array_equal(np.concatenate(found, axis=-1), expected)

@@ -14,6 +14,7 @@ import pytest
 from scipy.io import savemat
 
 import gpufd
+from gpufd._pipeline import local
 from gpufd._pipeline.compute import Computation
 from gpufd._results.assembly import Assembly
 from gpufd._results.parts import Parts
@@ -323,7 +324,12 @@ def test_what_cannot_be_stored_fails_alone(monkeypatch, others):
             computation.description.outputs[0].attributes = {"window_s": 10, "note": "\0"}
         return pieces(computation)
 
+    def compute_bad_first(entries, *arguments, compute_all=local.compute_all):
+        outcomes = compute_all(entries, *arguments)
+        return sorted(outcomes, key=lambda outcome: outcome.entry.source.name != "bad")
+
     monkeypatch.setattr(Computation, "pieces", spoiled)
+    monkeypatch.setattr(local, "compute_all", compute_bad_first)
     summary = run("in")
     assert (summary.computed, list(summary.failed)) == (others, ["bad"])
     assert "bad.edf: its results cannot be stored" in summary.failed["bad"]

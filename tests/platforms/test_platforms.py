@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpufd._backends.library import instruction_sets
+from gpufd._backends.library import list_instruction_sets
 from gpufd._version import __version__
 from tests.conftest import ROOT
 from tests.helpers import assert_backends_agree, assert_close, cli, contents
@@ -111,7 +111,7 @@ def test_each_wheel_has_all_of_its_instruction_sets_and_the_cuda_source(tag):
 
 def test_the_linux_wheel_gives_the_values_of_a_source_install(on_linux, tmp_path):
     path = unpacked("manylinux_2_17_x86_64", tmp_path / "site")
-    for name in instruction_sets():
+    for name in list_instruction_sets():
         how = {"PYTHONPATH": path, "GPUFD_INSTRUCTIONS": name}
         assert_values_as_on_linux(LINUX, on_linux, tmp_path, **how)
 
@@ -136,7 +136,7 @@ def test_windows_passes_doctor_and_gives_linux_s_values(windows, on_linux, tmp_p
     gpufd.output("demo", "--backend=native", folder=tmp_path)
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
     assert_demo_as_on_linux(tmp_path, on_linux)
-    for name in instruction_sets():
+    for name in list_instruction_sets():
         assert_values_as_on_linux(windows, on_linux, tmp_path, GPUFD_INSTRUCTIONS=name)
 
 

@@ -152,7 +152,7 @@ def test_long_rows_go_in_pieces_with_the_same_result(backend, monkeypatch):
         lambda: gpufd.coarse_grain(x, 7, backend=backend),
     )
     expected = [work() for work in works]
-    monkeypatch.setattr(gpufd._preprocessing.functions, "LONGEST_ROW", 1000)
+    monkeypatch.setattr(gpufd._preprocessing.functions, "MAX_PIECE_SAMPLES", 1000)
     for work, whole in zip(works, expected, strict=True):
         assert_close(work(), whole, 1e-9)
 
@@ -181,7 +181,7 @@ def test_one_sided_filters_are_scipys(backend, kind, frequency, order):
 @pytest.mark.parametrize("dtype", TYPES)
 @pytest.mark.parametrize(("up", "down"), [(1, 2), (25, 32), (3, 1), (1, 1)])
 def test_resample_is_scipys_in_any_pieces(backend, up, down, dtype, monkeypatch):
-    monkeypatch.setattr("gpufd._preprocessing.functions.LONGEST_ROW", 100)
+    monkeypatch.setattr("gpufd._preprocessing.functions.MAX_PIECE_SAMPLES", 100)
     x = walks(2, 1001)
     found = gpufd.resample(x.astype(dtype), 256 * up / down, rate=256, backend=backend)
     assert_same_signal(found, signal.resample_poly(x, up, down, axis=1), dtype)

@@ -28,14 +28,14 @@ def test_dummies_and_other_organs_are_dropped_and_named(tmp_path):
 
 def test_19_of_chb_mits_channels_are_independent(data):
     selection = Selection(Edf(data / "chbmit-excerpts/chb01/chb01_16.edf"), None)
-    assert (len(selection.names), len(selection.independent())) == (23, 19)
+    assert (len(selection.names), len(selection.find_independent())) == (23, 19)
     assert selection.notes[-1].endswith("P3-O1, P8-O2, P7-T7, T8-P8#2")
 
 
 def test_one_label_on_two_signals_drops_neither(tmp_path):
     x = walks(2, 128)
-    assert select(tmp_path, ["A-B", "A-B"], x=x).independent() == [0, 1]
-    assert select(tmp_path, ["A-B", "A-B"], x=x[[0, 0]]).independent() == [0]
+    assert select(tmp_path, ["A-B", "A-B"], x=x).find_independent() == [0, 1]
+    assert select(tmp_path, ["A-B", "A-B"], x=x[[0, 0]]).find_independent() == [0]
 
 
 @pytest.mark.parametrize(
@@ -104,9 +104,9 @@ def test_a_depth_electrode_s_contacts_keep_their_names(tmp_path):
 
 def test_hyphens_in_contacts_names_make_no_loops(tmp_path):
     labels = [f"{electrode}-{i}" for electrode in ("LA", "RA") for i in (1, 2, 3)]
-    assert select(tmp_path, labels).independent() == list(range(6))
+    assert select(tmp_path, labels).find_independent() == list(range(6))
     assert select(tmp_path, labels, ["LA1-LA2"]).channels[0].terms == [(0, 1), (1, -1)]
-    assert select(tmp_path, ["LA1-2", "LA2-3", "LA1-LA3"]).independent() == [0, 1]
+    assert select(tmp_path, ["LA1-2", "LA2-3", "LA1-LA3"]).find_independent() == [0, 1]
 
 
 def test_exclude_takes_names_electrodes_and_patterns(tmp_path):

@@ -77,7 +77,7 @@ def test_the_main_rate_is_taken_and_the_rest_are_named_and_within_reach(data):
 
 def test_odd_channels_of_real_files(data):
     twice = Selection(Edf(data / "edf/mne_duplicate_channel_labels.edf"), None)
-    assert len(set(twice.names)) == len(twice.independent()) == len(twice.recording.signals)
+    assert len(set(twice.names)) == len(twice.find_independent()) == len(twice.recording.signals)
     assert "Status" not in Selection(Edf(data / "edf/mne_test_bdf_stim_channel.bdf"), None).names
     assert Selection(Edf(data / "edf/mne_test_edf_stim_channel.edf"), None).rate == 128
 

@@ -170,7 +170,7 @@ def test_every_format_names_a_reader_of_mne():
 )
 def test_suffixes_that_several_programs_use(tmp_path, name, head, form):
     (tmp_path / name).write_bytes(head)
-    assert detection.format_of(tmp_path / name) == form
+    assert detection.detect_format(tmp_path / name) == form
 
 
 def write_v73(path, variables):

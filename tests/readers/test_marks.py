@@ -86,7 +86,7 @@ def test_an_onset_and_an_end(onset, end, ictal):
     between = [(50, 0, "sz spread"), (55, 0, "A1+A2 OFF"), (60, 0, "Mark Off"), (65, 0, "END FAST")]
     marks = [(0, 0, "Segment: REC START"), (40, 0.002, onset), *between, (80, 0.002, end)]
     found = among(*marks, (83, 0, "Z POST ICTAL VOLT DE"), (99, 0, "rec end"), ictal=ictal)
-    assert (found.seizures, found.doubts, found.complete) == (THE_SEIZURE, [], True)
+    assert (found.seizures, found.uncertain_seizures, found.complete) == (THE_SEIZURE, [], True)
 
 
 @pytest.mark.parametrize(

@@ -87,12 +87,12 @@ def test_bad_input_is_told_what_there_is(results, tmp_path, options, message):
 
 
 def test_positions_on_the_head():
-    found = scalp.positions(["FP1-F7", "F7-T3", "C3-P3", "T8-P8#2", "X1-X2"])
-    ends = scalp.positions(["EEG Fp1-Ref", "F7-Ref", "Cz-Ref"])
+    found = scalp.locate_channels(["FP1-F7", "F7-T3", "C3-P3", "T8-P8#2", "X1-X2"])
+    ends = scalp.locate_channels(["EEG Fp1-Ref", "F7-Ref", "Cz-Ref"])
     assert list(found) == ["FP1-F7", "F7-T3", "C3-P3", "T8-P8#2"]
     assert np.linalg.norm(found["FP1-F7"] - (ends["EEG Fp1-Ref"] + ends["F7-Ref"]) / 2) < 0.01
     assert found["FP1-F7"][0] < 0 < found["T8-P8#2"][0]
-    assert not scalp.positions([f"{stem}{i}" for stem in ("C", "LA") for i in range(1, 6)])
+    assert not scalp.locate_channels([f"{stem}{i}" for stem in ("C", "LA") for i in range(1, 6)])
 
 
 def test_a_scalp_map_or_else_bars(results, tmp_path, monkeypatch):

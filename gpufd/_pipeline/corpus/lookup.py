@@ -9,9 +9,9 @@ from gpufd._pipeline.corpus.joining import FALLBACK_OPTIONS, Copy, ResultsFile
 from gpufd._pipeline.options import PreprocessOptions, ReadOptions, option_names
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.finding.catalogue import Entry
-from gpufd._readers.finding.sources import TimeSpans, spans_text
+from gpufd._readers.finding.sources import TimeSpans, format_spans
 from gpufd._specs.requests import Request
-from gpufd._specs.series import series_places
+from gpufd._specs.series import locate_series
 
 
 class StoredValues(NamedTuple):
@@ -29,9 +29,11 @@ def _series_keys(request: Request) -> dict[str, str]:
     """Return a key for each of a request's series, of all that decides its values but its label."""
     described = request.describe()
     keys = {}
-    for name, place in series_places(request.label, described).items():
-        tau = described["tau"][place.before[0]] if place.before else described["tau"]
-        keys[name] = repr((sorted((described | {"tau": tau}).items()), place.dataset, place.after))
+    for name, place in locate_series(request.label, described).items():
+        tau = described["tau"][place.tau_index[0]] if place.tau_index else described["tau"]
+        keys[name] = repr(
+            (sorted((described | {"tau": tau}).items()), place.dataset, place.axis_index)
+        )
     return keys
 
 
@@ -118,7 +120,7 @@ def _is_usable(copy: Copy, spans: TimeSpans, entry: Entry | None) -> bool:
     """Return whether stored values cover these spans, and are of the recording as it is now."""
     stored = copy.stored
     stored_spans = stored.fingerprint.removeprefix(stored.file_fingerprint)
-    if stored_spans and spans and stored_spans != spans_text(spans):
+    if stored_spans and spans and stored_spans != format_spans(spans):
         return False
     if entry is None:
         return True

@@ -11,7 +11,7 @@ from gpufd._pipeline.settings import WINDOW_OPTIONS, differences, window_options
 from gpufd._specs import bands
 from gpufd._specs import requests as specs
 from gpufd._specs.requests import Request
-from gpufd._specs.series import series_places, split_specs
+from gpufd._specs.series import locate_series, split_specs
 from gpufd._utils.parsing import Spec, parse_options
 
 
@@ -34,7 +34,7 @@ class _StoredMeasure(NamedTuple):
 
 
 def _series_names(request: Request) -> list[str]:
-    return list(series_places(request.label, request.describe()))
+    return list(locate_series(request.label, request.describe()))
 
 
 def _stored_measures(files: Sequence[ResultsFile], spec: Spec | None) -> list[_StoredMeasure]:
@@ -74,7 +74,7 @@ def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> l
         if request.band and request.band.passes == tuple(edges) and label.endswith(f"_{name}"):
             label = label.removesuffix(f"_{name}")
             break
-    return specs.in_bands(
+    return specs.repeat_in_bands(
         [replace(request, label=label, band=None)], bands.parse_band_filters(typed["bands"])
     )
 

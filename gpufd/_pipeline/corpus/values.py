@@ -17,12 +17,12 @@ from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.sources import TimeSpans
 from gpufd._readers.labels.annotations import same_spans
-from gpufd._readers.labels.events import event_cells
+from gpufd._readers.labels.events import make_event_cells
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.timeline import STATES, StateLimits, WindowLabels, label_windows
 from gpufd._results import read
 from gpufd._results.series import Series
-from gpufd._specs.revisions import outdated_note
+from gpufd._specs.revisions import format_outdated_note
 from gpufd._utils.errors import BadFile
 
 SeriesByName = dict[str, Series]
@@ -53,7 +53,7 @@ class _RelabelledSeries(Series):
         return self._window_labels().bad[windows]
 
     def events(self, windows: slice = slice(None)) -> np.ndarray:
-        return event_cells(self._labels.events, *self.edges(windows))
+        return make_event_cells(self._labels.events, *self.edges(windows))
 
     def distances(self) -> tuple[np.ndarray, np.ndarray]:
         labels = self._window_labels()
@@ -185,7 +185,7 @@ class Values:
                     self.reused.append(values.copy.file.path)
                 if values.is_outdated:
                     outdated[label].append(name)
-        self._notes += [outdated_note(label, names) for label, names in outdated.items()]
+        self._notes += [format_outdated_note(label, names) for label, names in outdated.items()]
 
         who = "the paper's protocol" if self._corpus.protocol.preset else "this command"
         for file in self._corpus.files:

@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 from gpufd._pipeline.reruns.stored import StoredRecording
 from gpufd._readers.finding.catalogue import ReadSettings
-from gpufd._readers.finding.signature import Signature, signature_of
-from gpufd._readers.finding.sources import Source, folders_of
+from gpufd._readers.finding.signature import Signature, compute_signature
+from gpufd._readers.finding.sources import Source, list_parent_groups
 from gpufd._readers.recording import name_as_text
 
 MAX_DEPTH = 6  # how many parts of two paths are compared, from the end
@@ -56,7 +56,7 @@ class _File:
     def signature(self) -> Signature | None:
         """Its signature, or None if it cannot be read."""
         with suppress(Exception):
-            return signature_of(self.reading.select(self.source))
+            return compute_signature(self.reading.select(self.source))
         return None
 
 
@@ -253,14 +253,14 @@ class _TakenNames:
 
     def take(self, name: str) -> None:
         self._recordings.add(name)
-        for group in (name, *folders_of(name)):
+        for group in (name, *list_parent_groups(name)):
             self._holders[group] = name
 
     def find_clash(self, name: str) -> str | None:
         """Return the recording that keeps this name from being used, if there is one."""
         if name in self._holders:
             return self._holders[name]
-        for folder in folders_of(name):
+        for folder in list_parent_groups(name):
             if folder in self._recordings:
                 return folder
         return None

@@ -114,8 +114,8 @@ def _with_corrected_seizures(
     if tables.can_place_seizures(old.labels, path):
         return tables.with_seizures(old.labels, name, path, table), []
     earlier = survey.reading.remembered_table
-    rows = table.of(name, path)
-    earlier_rows = earlier.of(name, path) if earlier else None
+    rows = table.look_up(name, path)
+    earlier_rows = earlier.look_up(name, path) if earlier else None
     is_news = rows and not (earlier_rows and same_spans(rows.seizures, earlier_rows.seizures))
     return old.labels, [f"{UNPLACED}: {name}"] if is_news else []
 

@@ -37,8 +37,8 @@ def with_inferred_sidecar(
         events = [period for period in events if not _has_times_of(period, new.events)]
         bad = [] if new.annotations.bad else bad
     elif old.annotations.source == OWN_MARKS:
-        seizures = SpanIndex(new.annotations.seizures).missing(old.annotations.seizures)
-    lost = SidecarLabels(events=tuple(events), seizures=seizures, doubts=[], bad=bad)
+        seizures = SpanIndex(new.annotations.seizures).find_missing(old.annotations.seizures)
+    lost = SidecarLabels(events=tuple(events), seizures=seizures, uncertain_seizures=[], bad=bad)
     sidecars = dict(new.sidecars or {})
     if any(lost):
         sidecars[UNKNOWN_SIDECAR] = lost
@@ -64,20 +64,22 @@ def _with_spans(annotations: Annotations, sidecar: SidecarLabels) -> Annotations
         annotations = replace(annotations, bad=bad)
 
     known = SpanIndex(annotations.seizures)
-    seizures = known.missing(sidecar.seizures)
+    seizures = known.find_missing(sidecar.seizures)
     has_better_source = annotations.source != OWN_MARKS and (
         annotations.source != EVENTS_FILE or annotations.seizures
     )
     if has_better_source:
         uncertain = [(span[0], last_known_time(span)) for span in seizures]
     else:
-        uncertain = known.missing(sidecar.doubts)
+        uncertain = known.find_missing(sidecar.uncertain_seizures)
         if seizures:
             seizures = merge_spans(annotations.seizures + seizures)
             annotations = replace(annotations, source=OWN_MARKS, seizures=seizures, complete=True)
-    uncertain = [span for span in uncertain if span not in annotations.doubts]
+    uncertain = [span for span in uncertain if span not in annotations.uncertain_seizures]
     if uncertain:
-        annotations = replace(annotations, doubts=annotations.doubts + uncertain)
+        annotations = replace(
+            annotations, uncertain_seizures=annotations.uncertain_seizures + uncertain
+        )
     return annotations
 
 

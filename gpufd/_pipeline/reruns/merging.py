@@ -35,11 +35,11 @@ def _find_lost_seizures(old: Annotations, new: Annotations, end_s: float) -> lis
     times_in_doubt = SpanIndex([*near_unclear, (end_s, math.inf)])
 
     lost = []
-    for onset, end in SpanIndex(ended).missing(old.seizures):
-        if without_end_index.overlap((onset, end)):
+    for onset, end in SpanIndex(ended).find_missing(old.seizures):
+        if without_end_index.overlaps((onset, end)):
             is_lost = not math.isnan(end)  # its onset is still marked, and its end has gone
         else:
-            is_lost = times_in_doubt.overlap((onset, onset))
+            is_lost = times_in_doubt.overlaps((onset, onset))
         if is_lost:
             lost.append((onset, end))
     return lost
@@ -63,7 +63,9 @@ def merge_annotations(old: Annotations, new: Annotations, end_s: float) -> Annot
     if not lost:
         return new
     return replace(
-        new, seizures=merge_spans(new.seizures + lost), doubts=SpanIndex(lost).missing(new.doubts)
+        new,
+        seizures=merge_spans(new.seizures + lost),
+        uncertain_seizures=SpanIndex(lost).find_missing(new.uncertain_seizures),
     )
 
 

@@ -14,7 +14,7 @@ from gpufd._readers.finding.catalogue import Entry, ReadSettings, check_particip
 from gpufd._readers.finding.inventory import Inventory
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results.records import Change, Part, Relabelled, RememberedOptions, Removed, Root
-from gpufd._specs.revisions import outdated_note
+from gpufd._specs.revisions import format_outdated_note
 
 VALUES_KEPT = "The results keep its earlier values"
 
@@ -206,7 +206,7 @@ class _Planner:
             if is_new_pattern and self.settings.reading.pattern:
                 self.notes.append(f"not among the inputs, so the new --pattern skipped it: {name}")
         for label, names in names_by_outdated_label.items():
-            self.notes.append(outdated_note(label, names))
+            self.notes.append(format_outdated_note(label, names))
 
     def _relabel(self, change: Relabelled) -> None:
         """Add a change of labels, with its notes, unless it would change nothing."""

@@ -9,7 +9,7 @@ from gpufd._pipeline.reruns.stored import Stored, StoredRecording
 from gpufd._pipeline.reruns.tables import explains_fields
 from gpufd._pipeline.settings import remembering
 from gpufd._readers.finding.catalogue import ReadSettings
-from gpufd._readers.finding.inventory import Inventory, inventory_of
+from gpufd._readers.finding.inventory import Inventory, make_inventory
 from gpufd._readers.finding.sources import FoundInputs, Source
 from gpufd._readers.labels import fields
 
@@ -78,7 +78,7 @@ def take_survey(
                 notes.append(f"{KEPT_COLUMNS}: {source.name}")
 
     stored_paths = {name: Path(old.source) for name, old in stored.recordings.items()}
-    inventory = inventory_of(
+    inventory = make_inventory(
         inputs._replace(sources=sources), reading, stored_paths, asks_for_stored
     )
     return Survey(reading, inventory, identified, forget_labels, notes)

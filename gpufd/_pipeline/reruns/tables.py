@@ -35,7 +35,7 @@ def with_participant(
 
     A field that the pattern has given them stays as it is.
     """
-    row = participants.of(labels.patient.name) if participants else None
+    row = participants.look_up(labels.patient.name) if participants else None
     if row is None:
         return labels
     match = fields.match_pattern(pattern, Path(labels.pattern_path or path))
@@ -78,7 +78,7 @@ def with_seizures(
 ) -> RecordingLabels:
     """Return the labels with the seizures that the table gives this recording, if it lists it."""
     old = labels.annotations
-    new = table.of(name, path)
+    new = table.look_up(name, path)
     if new is None or (old.source == USERS_TABLE and same_spans(old.seizures, new.seizures)):
         return labels
     if table.has_clock_times:
@@ -88,8 +88,10 @@ def with_seizures(
     listed = SpanIndex(new.seizures)
     uncertain = []
     if old.source in (OWN_MARKS, EVENTS_FILE):
-        uncertain = known_parts(listed.missing(old.seizures))
+        uncertain = known_parts(listed.find_missing(old.seizures))
     elif old.source == USERS_TABLE:
-        uncertain = listed.missing(old.doubts)
+        uncertain = listed.find_missing(old.uncertain_seizures)
     notes = [note_of_unlisted_marks(USERS_TABLE)] if uncertain else []
-    return replace(labels, annotations=replace(new, doubts=uncertain, bad=old.bad, notes=notes))
+    return replace(
+        labels, annotations=replace(new, uncertain_seizures=uncertain, bad=old.bad, notes=notes)
+    )

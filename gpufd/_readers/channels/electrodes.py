@@ -77,7 +77,7 @@ def _split_label(label: str) -> Pair:
     return first, second
 
 
-def naming(labels: Sequence[str], inside_the_skull: bool) -> Naming:
+def detect_naming(labels: Sequence[str], inside_the_skull: bool) -> Naming:
     """Work out from all of a recording's labels whether they name scalp electrodes."""
     names = {name for label in labels for name in _split_label(label)}
     numbers_by_stem = defaultdict(set)

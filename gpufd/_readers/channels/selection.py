@@ -59,7 +59,7 @@ def _describe_signals(signals: tuple[Signal, ...]) -> _RecordedChannels:
     """Make a channel of each signal. A label that comes again gets #2, #3 and so on."""
     signals = tuple(signal._replace(label=_clean_label(signal.label)) for signal in signals)
     is_intracranial = any(signal.placement is Placement.INTRACRANIAL for signal in signals)
-    naming = electrodes.naming([signal.label for signal in signals], is_intracranial)
+    naming = electrodes.detect_naming([signal.label for signal in signals], is_intracranial)
     channels = []
     used_names = set()
     for index, signal in enumerate(signals):
@@ -310,7 +310,7 @@ class Selection:
             )
         return counts
 
-    def calibrated(self, channels: Sequence[int], start: int, stop: int) -> np.ndarray:
+    def read_calibrated(self, channels: Sequence[int], start: int, stop: int) -> np.ndarray:
         """Read samples in physical units, usually microvolts, as (n_channels, n_times)."""
         counts = self.read(channels, start, stop)
         dtype = compute_dtype(counts.dtype)
@@ -325,7 +325,7 @@ class Selection:
         signals = [channel.first_signal for channel in self.channels]
         return self.recording.records(signals, start, stop)
 
-    def independent(self) -> list[int]:
+    def find_independent(self) -> list[int]:
         """Return the channels that are no sums of others, and add a note that names the rest."""
         pairs = [channel.pair for channel in self.channels]
         for index, pair in enumerate(pairs):

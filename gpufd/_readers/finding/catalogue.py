@@ -128,7 +128,7 @@ def with_fields(
         patient = patient._replace(name=name, known_by=patients.BY_NAME)
 
     notes = [*labels.file_notes, *match.notes]
-    from_table = participants.of(patient.name) if participants else {}
+    from_table = participants.look_up(patient.name) if participants else {}
     if from_table is None:
         notes.append(fields.NOT_LISTED)
     merged = fields.parse_bids_fields(path) | labels.fields | (from_table or {}) | from_pattern
@@ -142,7 +142,7 @@ def check_participants(
     names = sorted({recording.patient.name for recording in labels})
     if not (reading.participants and participants and names):
         return
-    if all(participants.of(name) is None for name in names):
+    if all(participants.look_up(name) is None for name in names):
         problem = f"its first column has none of the patients, who are {format_list(names, 8)}"
         remedy = 'name them so, or say who they are with --pattern, as in "{patient}_{task}"'
         raise BadFile(reading.participants, f"{problem}: {remedy}")
@@ -270,7 +270,7 @@ class Catalogue:
         is_file = source.raw is None
         rate = recording.signals[0].rate
         segments = recording.segments(0)
-        listed = self.table.of(source.name, source.path) if self.table else None
+        listed = self.table.look_up(source.name, source.path) if self.table else None
         marks = self._mark_reader.read(recording, listed, is_file)
         unmeasured_pauses = [pause for pause in recording.pauses if math.isnan(pause.seconds)]
         labels = RecordingLabels(

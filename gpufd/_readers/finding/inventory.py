@@ -33,7 +33,7 @@ class Inventory(NamedTuple):
 def take_inventory(inputs: object, reading: ReadSettings) -> Inventory:
     """Find and open recordings, with no results file beside them."""
     recordings = find_recordings(inputs, has_rate=reading.rate is not None)
-    inventory = inventory_of(recordings, reading, stored={})
+    inventory = make_inventory(recordings, reading, stored={})
     labels = [entry.labels for entry in inventory.entries if not entry.problem]
     check_participants(labels, reading, inventory.participants)
     return inventory
@@ -49,7 +49,7 @@ def _note_passed_over(reason: str, paths: list[Path]) -> str:
     return name_as_text(f"passed over files that {reason} ({len(paths)}): {format_list(names, 8)}")
 
 
-def inventory_of(
+def make_inventory(
     inputs: FoundInputs,
     reading: ReadSettings,
     stored: Mapping[str, Path],

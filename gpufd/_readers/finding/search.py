@@ -75,7 +75,7 @@ def _walk_files(folder: Path, passed_over: dict[Path, PassReason]) -> Iterator[P
             path = Path(root, name)
             if bids.DESCRIPTION_FILE in file_names and name in BIDS_EXTRAS:
                 passed_over[path] = PassReason.NOT_RAW_DATA
-            elif detection.format_of(path):
+            elif detection.detect_format(path):
                 yield path
             elif path.resolve() not in visited:
                 to_visit.append(name)
@@ -135,7 +135,7 @@ def _find_pass_reason(path: Path, file_format: str | None, has_rate: bool) -> Pa
 def search_folder(folder: Path, has_rate: bool) -> FolderContents:
     """Sort the files below a folder. `has_rate` says whether the user has given --rate."""
     passed_over: dict[Path, PassReason] = {}
-    formats = {path: detection.format_of(path) for path in _walk_files(folder, passed_over)}
+    formats = {path: detection.detect_format(path) for path in _walk_files(folder, passed_over)}
     for path, file_format in formats.items():
         for companion in detection.find_companions(path, file_format):
             passed_over[companion] = PassReason.COMPANION

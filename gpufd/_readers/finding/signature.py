@@ -36,7 +36,7 @@ def _differ(digest: str, other: str) -> bool:
     return bool(digest and other) and digest != other
 
 
-def signature_of(selection: Selection) -> Signature:
+def compute_signature(selection: Selection) -> Signature:
     """Compute a signature from a few evenly spaced pieces, as reading all would take too long."""
     n_times = selection.segments[-1].samples.stop
     channels = range(len(selection.names))

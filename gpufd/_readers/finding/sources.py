@@ -34,12 +34,12 @@ TimeSpans = tuple[tuple[float, float], ...]  # in seconds
 SPANS_START = "(("  # how their text begins
 
 
-def spans_text(spans: TimeSpans) -> str:
+def format_spans(spans: TimeSpans) -> str:
     """Return what follows a file's own fingerprint where only these spans of it are measured."""
     return repr(spans) if spans else ""
 
 
-def folders_of(name: str) -> list[str]:
+def list_parent_groups(name: str) -> list[str]:
     """Return the groups that hold a recording in the results. Names have / on every system."""
     return [str(folder) for folder in PurePosixPath(name).parents[:-1]]
 
@@ -94,13 +94,13 @@ class Source:
     def fingerprint(self) -> str:
         """Return a text that changes when the samples, or the part that is wanted, may have."""
         if self.raw is None:
-            return _fingerprint_files(self.path) + spans_text(self.spans)
-        return _fingerprint_raw(self.raw, self.path) + spans_text(self.spans)
+            return _fingerprint_files(self.path) + format_spans(self.spans)
+        return _fingerprint_raw(self.raw, self.path) + format_spans(self.spans)
 
 
 def _fingerprint_files(path: Path) -> str:
     """Return the size and time of change of each file that a recording's samples depend on."""
-    companions = detection.find_companions(path, detection.format_of(path))
+    companions = detection.find_companions(path, detection.detect_format(path))
     files = [path, *(file for file in companions if file.suffix not in MARKER_SUFFIXES)]
     if path.is_dir():
         files += sorted(path.iterdir())
@@ -151,7 +151,7 @@ def _check_input_file(path: Path, has_rate: bool) -> None:
     if not path.exists():
         raise BadFile(path, "there is no such file or folder: check the path")
     detection.refuse_pipe_or_device(path)
-    file_format = detection.format_of(path)
+    file_format = detection.detect_format(path)
     if not file_format:
         for header in map(path.with_suffix, HEADER_SUFFIXES):
             if header.exists():
@@ -194,7 +194,7 @@ def _make_mne_source(instance: "BaseRaw | BaseEpochs", number: int) -> UnnamedSo
     return Source("", Path(stem), raw), names
 
 
-def input_list(inputs: Any) -> list[Any]:
+def list_inputs(inputs: Any) -> list[Any]:
     """Return one input or several as a list. Epochs can be iterated over, and are one input."""
     return [inputs] if is_mne(inputs) else as_list(inputs)
 
@@ -203,7 +203,7 @@ def find_recordings(inputs: object, has_rate: bool) -> FoundInputs:
     """Find and name the recordings among files, folders, and MNE's Raw objects and Epochs."""
     passed_over: dict[Path, PassReason] = {}
     unnamed: dict[Hashable, UnnamedSource] = {}  # by a key that is the same for a repeated input
-    for number, item in enumerate(input_list(inputs), 1):
+    for number, item in enumerate(list_inputs(inputs), 1):
         is_raw = is_mne(item) and hasattr(item, "n_times")
         if is_raw or is_epochs(item):
             unnamed[id(item)] = _make_mne_source(item, number)
@@ -214,7 +214,7 @@ def find_recordings(inputs: object, has_rate: bool) -> FoundInputs:
             )
         # Unlike Path.resolve, this keeps a link's name.
         path = Path(os.path.abspath(check_path("an input", item)))  # noqa: PTH100
-        if path.is_dir() and not detection.format_of(path):
+        if path.is_dir() and not detection.detect_format(path):
             folder = path
             files, others = _search_input_folder(folder, has_rate)
             passed_over |= others
@@ -241,7 +241,7 @@ def assign_unique_names(choices: list[UnnamedSource]) -> list[Source]:
         names = [settled.get(i, candidates[attempt]) for i, (_, candidates) in enumerate(choices)]
         n_uses = Counter(names)
         for name in names:
-            n_uses.update(folders_of(name))
+            n_uses.update(list_parent_groups(name))
         settled |= {i: name for i, name in enumerate(names) if n_uses[name] == 1}
 
     sources = []

@@ -116,7 +116,7 @@ def _detect_by_contents(path: Path, suffix: str) -> str | None:
     return BY_SUFFIX[suffix] if has_usual_format[suffix] else None
 
 
-def format_of(path: Path) -> str | None:
+def detect_format(path: Path) -> str | None:
     """Return the name of a file's or folder's format, or None if it is no recording."""
     suffix = suffix_of(path)
     if path.is_dir():
@@ -159,7 +159,7 @@ def _name_later_parts(path: Path) -> Iterator[Path]:
 
 def open_file(path: Path, rate: float | None, decimal: str | None) -> Recording:
     """Open a recording of any format. `rate` and `decimal` are the user's options, if any."""
-    file_format = format_of(path)
+    file_format = detect_format(path)
     for file in (path, *find_companions(path, file_format)):
         refuse_pipe_or_device(file)
     if file_format == "edf":

@@ -190,10 +190,10 @@ class Edf(Recording):
 
         return Records(
             fill=fill,
-            records=n_records,
+            n_records=n_records,
             record_size=self._record_bytes // 2,
-            places=tuple(self._signal_ranges[signal].start for signal in signals),
-            size=per_record,
+            offsets=tuple(self._signal_ranges[signal].start for signal in signals),
+            samples_per_record=per_record,
             skip=skip,
         )
 

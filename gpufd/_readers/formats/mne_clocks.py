@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 
@@ -37,14 +37,14 @@ def _believable_pause(seconds: float) -> float:
 
 def _read_brainvision_header(path: Path) -> dict[str, str]:
     """Return the settings of a .vhdr file, with their keys in lower case."""
-    settings = (line.partition("=") for line in sidecar_lines(path))
+    settings = (line.partition("=") for line in read_sidecar_lines(path))
     return {key.strip().lower(): value.strip() for key, equals, value in settings if equals}
 
 
 def _read_segment_dates(markers: Path) -> dict[int, datetime]:
     """Return the date of each segment in a BrainVision marker file, by its first sample."""
     dates = {}
-    for line in sidecar_lines(markers):
+    for line in read_sidecar_lines(markers):
         if marker := NEW_SEGMENT.match(line):
             with suppress(ValueError):  # anonymisers write zeros
                 dates[int(marker[1]) - 1] = datetime.strptime(marker[2], "%Y%m%d%H%M%S%f")
@@ -133,7 +133,7 @@ def _read_ant(path: Path, raw: "BaseRaw") -> Timing:
                 pauses[round((mark["onset"] + mark["duration"]) * rate)] = math.nan
         return Timing(None, pauses)
 
-    lines = [line for line in sidecar_lines(segment_file)[1:] if line.strip()]
+    lines = [line for line in read_sidecar_lines(segment_file)[1:] if line.strip()]
     segments = [list(map(float, line.split())) for line in lines]
     previous_date = raw.info["meas_date"]
     previous_sample = 0

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gpufd._readers.channels.signal_types import drop_reason_for_unit, microvolts_in
-from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._readers.recording import Recording, Segment, Signal
 from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import import_optional
@@ -22,7 +22,7 @@ def list_data_files(header: Path) -> list[Path]:
     There are none if it describes an EDF or MATLAB file, which is then read as such.
     """
     try:
-        lines = sidecar_lines(header)
+        lines = read_sidecar_lines(header)
     except (BadFile, OSError):
         return []
     names = [match[1] for match in map(SIGNAL_LINE.match, lines) if match]

@@ -57,7 +57,7 @@ def read_line_blocks(path: Path) -> Generator[list[str], None, None]:
                 yield text.removesuffix("\n").split("\n")
 
 
-def sidecar_lines(path: Path) -> list[str]:
+def read_sidecar_lines(path: Path) -> list[str]:
     """Read all the lines of a small file, such as one of annotations or settings."""
     if not path.is_file():
         raise BadFile(path, "there is no such file, or it is a pipe or device: check the path")

@@ -28,7 +28,7 @@ class Annotations:
     source: str
     seizures: list[Span] = field(default_factory=list)
     complete: bool = True  # whether there is no seizure but these and the uncertain ones
-    doubts: list[Span] = field(default_factory=list)  # spans that may be seizures
+    uncertain_seizures: list[Span] = field(default_factory=list)  # spans that may be seizures
     bad: list[Span] = field(default_factory=list)  # spans marked as artefacts
     taken: Counter[str] = field(default_factory=Counter)  # the event names taken for seizures
     not_taken: Counter[str] = field(default_factory=Counter)  # all other event names
@@ -91,11 +91,11 @@ class SpanIndex:
         self._starts = [start for start, _ in in_order]
         self._latest_ends = list(accumulate(map(last_known_time, in_order), max))
 
-    def overlap(self, span: Span) -> bool:
+    def overlaps(self, span: Span) -> bool:
         """Return whether any of these spans overlaps or touches this one."""
         n_begun = bisect_right(self._starts, last_known_time(span))
         return n_begun > 0 and self._latest_ends[n_begun - 1] >= span[0]
 
-    def missing(self, others: Iterable[Span]) -> list[Span]:
+    def find_missing(self, others: Iterable[Span]) -> list[Span]:
         """Return those of the other spans that none of these overlaps."""
-        return [span for span in others if not self.overlap(span)]
+        return [span for span in others if not self.overlaps(span)]

@@ -54,7 +54,7 @@ def has_event(cell: str, name: str) -> bool:
     return SEPARATOR + name + SEPARATOR in SEPARATOR + cell + SEPARATOR
 
 
-def event_cells(periods: Sequence[Period], starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def make_event_cells(periods: Sequence[Period], starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Return for each window the names of the periods that cover all of it, joined, or "".
 
     The windows' starts and ends are in seconds, and in order.

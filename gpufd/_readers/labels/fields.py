@@ -186,7 +186,7 @@ class Participants:
         """Parse what `as_json` returned."""
         return cls(path=stored["path"], rows=stored["rows"])
 
-    def of(self, patient: str) -> Fields | None:
+    def look_up(self, patient: str) -> Fields | None:
         """Return a patient's fields, or None if the table does not list them."""
         return self.rows.get(_patient_key(patient))
 
@@ -244,7 +244,7 @@ def _read_header_and_rows(path: Path) -> list[_TableLine]:
 
 
 def _starts_like_header(line: _TableLine) -> bool:
-    return PATIENT_COLUMN.fullmatch(tsv.column_name(line.cells[0])) is not None
+    return PATIENT_COLUMN.fullmatch(tsv.normalise_column_name(line.cells[0])) is not None
 
 
 def _starts_with_numbered_name(line: _TableLine) -> bool:

@@ -73,7 +73,7 @@ class _SharedSpans:
         self._is_uncertain = is_uncertain
         self._spans: list[tuple[RecordingLabels, Span]] = []  # each in its own recording's time
         for labels in recordings:
-            spans = labels.doubts if is_uncertain else labels.annotations.seizures
+            spans = labels.uncertain_seizures if is_uncertain else labels.annotations.seizures
             self._spans += [(labels, span) for span in spans]
         self._spans.sort(key=lambda item: self._to_timeline(*item)[0])
 

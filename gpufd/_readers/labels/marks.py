@@ -175,12 +175,13 @@ def interpret_events(
 
     annotations.seizures = merge_spans(builder.seizures)
     seizures = SpanIndex(annotations.seizures)
-    annotations.doubts = [
+    annotations.uncertain_seizures = [
         (start, end)
         for start, end in builder.uncertain_seizures
-        if start < end or not seizures.overlap((start, end))  # an instant in a seizure adds nothing
+        if start < end
+        or not seizures.overlaps((start, end))  # an instant in a seizure adds nothing
     ]
-    is_seizure_free = says_seizure_free and not annotations.doubts
+    is_seizure_free = says_seizure_free and not annotations.uncertain_seizures
     annotations.complete = bool(annotations.seizures) or is_seizure_free
     if names_without_onset:
         annotations.complete = False

@@ -44,7 +44,7 @@ class SidecarLabels(NamedTuple):
 
     events: tuple[Period, ...]
     seizures: list[Span]
-    doubts: list[Span]  # spans that may be seizures
+    uncertain_seizures: list[Span]  # spans that may be seizures
     bad: list[Span]
 
     def as_json(self) -> dict[str, Any]:
@@ -52,7 +52,7 @@ class SidecarLabels(NamedTuple):
         return {
             "events": _periods_as_json(self.events),
             "seizures": self.seizures,
-            "doubts": self.doubts,
+            "doubts": self.uncertain_seizures,
             "bad": self.bad,
         }
 
@@ -62,7 +62,7 @@ class SidecarLabels(NamedTuple):
         return cls(
             events=_periods_from_json(stored["events"]),
             seizures=_spans_from_json(stored["seizures"]),
-            doubts=_spans_from_json(stored["doubts"]),
+            uncertain_seizures=_spans_from_json(stored["doubts"]),
             bad=_spans_from_json(stored["bad"]),
         )
 
@@ -108,12 +108,12 @@ class RecordingLabels:
         return self.annotations.seizures if self.annotations.is_known else None
 
     @property
-    def doubts(self) -> list[Span]:
+    def uncertain_seizures(self) -> list[Span]:
         """The spans that may be seizures.
 
         They include what follows an onset with no end, up to the next onset or the recording's end.
         """
-        spans = list(self.annotations.doubts)
+        spans = list(self.annotations.uncertain_seizures)
         end_of_file = (self.end_s, self.end_s)
         for (onset, end), (next_onset, _) in pairwise([*self.annotations.seizures, end_of_file]):
             if math.isnan(end):
@@ -143,7 +143,7 @@ class RecordingLabels:
         return Timeline(
             seizures=_spans_as_array(self.annotations.seizures + certain),
             complete=self.annotations.complete,
-            uncertain_seizures=_spans_as_array(self.doubts + uncertain),
+            uncertain_seizures=_spans_as_array(self.uncertain_seizures + uncertain),
             breaks=np.array(self.breaks),
             bad=_spans_as_array(self.annotations.bad),
             user_state=STATES.index(self.state) if self.state else NO_USER_STATE,
@@ -162,7 +162,7 @@ class RecordingLabels:
                 "source": annotations.source,
                 "seizures": annotations.seizures,
                 "complete": annotations.complete,
-                "doubts": annotations.doubts,
+                "doubts": annotations.uncertain_seizures,
                 "bad": annotations.bad,
                 "notes": annotations.notes,
             },
@@ -215,7 +215,7 @@ class RecordingLabels:
                 source=annotations["source"],
                 seizures=_spans_from_json(annotations["seizures"]),
                 complete=annotations["complete"],
-                doubts=_spans_from_json(annotations["doubts"]),
+                uncertain_seizures=_spans_from_json(annotations["doubts"]),
                 bad=_spans_from_json(annotations["bad"]),
                 notes=annotations["notes"],
             ),

@@ -67,7 +67,7 @@ def _make_sidecar_labels(
     return SidecarLabels(
         events=find_periods(events, recording),
         seizures=_to_clock_spans(annotations.seizures, recording),
-        doubts=_to_clock_spans(annotations.doubts, recording),
+        uncertain_seizures=_to_clock_spans(annotations.uncertain_seizures, recording),
         bad=_to_clock_spans(annotations.bad, recording),
     )
 
@@ -185,7 +185,7 @@ class MarkReader:
         annotations = _combine_sources(deepcopy(listed), marked, bids.is_seizure_task(path))
         annotations.notes += _note_unlabelled_windows(annotations) + notes
         annotations.seizures = _to_clock_spans(annotations.seizures, recording)
-        annotations.doubts = _to_clock_spans(annotations.doubts, recording)
+        annotations.uncertain_seizures = _to_clock_spans(annotations.uncertain_seizures, recording)
         annotations.bad = _to_clock_spans(annotations.bad, recording)
         annotations.unclear_onsets = list(map(recording.to_clock_time, annotations.unclear_onsets))
         return RecordingMarks(annotations, corpus, periods, sidecars)
@@ -213,18 +213,18 @@ def _combine_sources(
     for other in marked:
         if other is best:
             continue
-        unlisted += seizures.missing(other.seizures)
+        unlisted += seizures.find_missing(other.seizures)
         best.bad += other.bad
         best.not_taken += other.not_taken
-        if other.doubts and not listed:
-            best.doubts += seizures.missing(other.doubts)
+        if other.uncertain_seizures and not listed:
+            best.uncertain_seizures += seizures.find_missing(other.uncertain_seizures)
             best.unclear_names |= other.unclear_names
     if unlisted:
-        best.doubts += known_parts(unlisted)
+        best.uncertain_seizures += known_parts(unlisted)
         best.notes.append(note_of_unlisted_marks(best.source))
 
     if not (listed or best.seizures):
-        if best.doubts or has_seizure:
+        if best.uncertain_seizures or has_seizure:
             best.complete = False
         if has_seizure:
             best.notes.append(
@@ -238,7 +238,7 @@ def _note_unlabelled_windows(annotations: Annotations) -> list[str]:
     notes = []
     if any(math.isnan(end) for _, end in annotations.seizures):
         notes.append("a seizure has no end, so the windows after its onset are unlabelled")
-    if annotations.unclear_names and (annotations.doubts or not annotations.complete):
+    if annotations.unclear_names and (annotations.uncertain_seizures or not annotations.complete):
         names = format_list(sorted(annotations.unclear_names), 12)
         notes.append(f"event names that were not understood ({HOW_TO_NAME}): {names}")
     elif annotations.not_taken and not (

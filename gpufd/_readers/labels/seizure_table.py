@@ -145,7 +145,7 @@ class SeizureTable:
             spellings[name].append(spelling)
         return dict(spellings)
 
-    def of(self, name: str, path: Path) -> Annotations | None:
+    def look_up(self, name: str, path: Path) -> Annotations | None:
         """Return the seizures that the table gives a recording, or None if it does not list it.
 
         A patient's other file, which is read only for its seizures, has no name. It takes the rows

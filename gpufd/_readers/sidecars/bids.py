@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from gpufd._readers.channels.signal_types import drop_reason_for_unit
-from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._readers.recording import (
     MARKED_BAD,
     NOT_EEG,
@@ -100,12 +100,12 @@ def _read_levels(path: Path) -> Levels:
     """Read what events.json says that the codes mean. A malformed file says nothing."""
     levels = {}
     try:
-        for column, description in json.loads("\n".join(sidecar_lines(path))).items():
+        for column, description in json.loads("\n".join(read_sidecar_lines(path))).items():
             if not isinstance(description, dict):
                 continue
             for code, level in description.get("Levels", {}).items():
                 meaning = level.get("Description", "") if isinstance(level, dict) else level
-                levels[tsv.column_name(column), code] = str(meaning)
+                levels[tsv.normalise_column_name(column), code] = str(meaning)
     except (ValueError, AttributeError):
         return {}
     return levels

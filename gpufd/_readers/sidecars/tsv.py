@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpufd._readers.formats.text_cells import COMMENT, MISSING, is_ignored, split_cells
-from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._utils.errors import BadFile
 
 NumberedLine = tuple[int, str]  # counted from 1
@@ -26,7 +26,7 @@ SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")  # as in #DIV/0! or #NAME?
 COMMENT_MARK = re.compile(r'^("?)\s*(#+|%+|//) *')  # perhaps inside a quote
 
 
-def column_name(text: str) -> str:
+def normalise_column_name(text: str) -> str:
     """Normalise a column's name: "Trial Type" and "trialType" to trial_type, "End (s)" to end."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text)
     text = SECONDS_SUFFIX.sub("", text.strip().lower())
@@ -73,7 +73,7 @@ class Row(NamedTuple):
 
 def _read_numbered_lines(path: Path) -> list[NumberedLine]:
     """Read all lines. An empty file is refused, being no evidence that there is nothing to list."""
-    lines = sidecar_lines(path)
+    lines = read_sidecar_lines(path)
     if not any(map(str.strip, lines)):
         raise BadFile(path, "it is empty: download it again, or remove it")
     return list(enumerate(lines, 1))
@@ -102,7 +102,7 @@ class _Header(NamedTuple):
 
 def _name_columns(cells: list[str], synonyms: Mapping[str, str]) -> list[str]:
     """Normalise a header's cells, and replace the synonyms of any name that it lacks."""
-    names = [column_name(cell) for cell in cells]
+    names = [normalise_column_name(cell) for cell in cells]
     for wanted, pattern in synonyms.items():
         if wanted not in names:
             names = [wanted if re.fullmatch(pattern, name) else name for name in names]

@@ -21,7 +21,7 @@ def draw_accuracies(by_model: list[ModelAccuracy]) -> "Figure":
     _draw_table(right, [accuracy.published for accuracy in by_model], "the paper's")
     row_models = [accuracy.model for accuracy in by_model[:: len(SVMS)]]
     row_names = [f"{model.feature_set}, {model.n_features} scales" for model in row_models]
-    drawing.name_ticks(left.yaxis, row_names)
+    drawing.label_ticks(left.yaxis, row_names)
     return figure
 
 
@@ -48,5 +48,5 @@ def draw_profiles(profiles: dict[str, np.ndarray], classes: np.ndarray) -> "Figu
             axes.fill_between(taus, low, high, alpha=0.2, linewidth=0)
         axes.set(title=estimator, xlabel="scale (samples averaged)", xticks=[1, 5, 10, 15, 20])
     figure.supylabel("D")
-    drawing.legend_below(figure, panels[0])
+    drawing.add_legend_below(figure, panels[0])
     return figure

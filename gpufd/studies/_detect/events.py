@@ -88,7 +88,7 @@ def format_events(detections: list[Detection], end_s: float) -> str:
 
 def can_be_scored(labels: RecordingLabels) -> bool:
     """Return whether every seizure of a recording is known, with its end."""
-    return labels.annotations.complete and not labels.doubts
+    return labels.annotations.complete and not labels.uncertain_seizures
 
 
 def score_detections(labels: RecordingLabels, detections: list[Detection]) -> EventScore:

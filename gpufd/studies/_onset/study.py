@@ -129,7 +129,7 @@ def _choose_windowing(span: float, n_samples: int | None) -> _Windowing:
         seconds = text.PAPER_WINDOW_S // 2 if span < SHORT_SPAN_S else text.PAPER_WINDOW_S
         return _Windowing(seconds, seconds // 2, f"{seconds} s")
     length = check_int("window", n_samples, 2)
-    return _Windowing(f"{length}samples", f"{n_samples // 2}samples", f"{n_samples} samples")
+    return _Windowing(f"{length}samples", f"{length // 2}samples", f"{length} samples")
 
 
 def _list_methods(seed: int) -> dict[str, Row]:

@@ -48,7 +48,7 @@ def draw_sorted_p(analyses: list[PatientAnalysis]) -> "Figure":
         axes.set(title=drawing.escape_text(analysis["eigen"].patient.name), xlabel="rank")
         axes.locator_params("x", integer=True)
     figure.supylabel("log10 p")
-    drawing.legend_below(figure, panels[0])
+    drawing.add_legend_below(figure, panels[0])
     return figure
 
 

@@ -100,7 +100,8 @@ def preictal(
     True
     """
     by_file = check_choice("states", states, ("timeline", "paper")) == "paper"
-    parameters: Row = {"window": window, "repeats": check_int("repeats", repeats, 1, 10_000)}
+    repeats = check_int("repeats", repeats, 1, 10_000)
+    parameters: Row = {"window": window, "repeats": repeats}
     if by_file:
         parameters["states"] = states
         if options.get("preictal") is None:

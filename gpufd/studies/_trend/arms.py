@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._pipeline.settings import Settings
-from gpufd._preprocessing.functions import _apply_to_each_series
+from gpufd._preprocessing.functions import apply_to_each_series
 from gpufd._preprocessing.step import Step
 from gpufd.studies._seizures import Course, Seizure
 
@@ -28,12 +28,12 @@ class MeasuredSeizure(NamedTuple):
     courses: dict[Arm, Course]
 
 
-def apply_step(step: Step, x: np.ndarray, rate: float, backend: str = "auto") -> np.ndarray:
+def apply_step(step: Step, x: np.ndarray, rate: float, backend: str) -> np.ndarray:
     """Apply one of the preset's preprocessing steps along the last axis of x."""
-    return _apply_to_each_series(step, x, None, backend, rate)
+    return apply_to_each_series(step, x, None, backend, rate)
 
 
 def window_length(settings: Settings, rate: float) -> int:
     """Return the number of samples in a window, which is the same in every arm."""
-    n_samples, _ = settings.requests[0].lengths(rate, 0)
+    n_samples, _ = settings.requests[0].count_samples(rate, 0)
     return n_samples

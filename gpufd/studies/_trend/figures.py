@@ -35,7 +35,7 @@ def draw_shares_rising(results: list[ArmResult]) -> "Figure":
         axes.axhline(100 * share, color=COLOURS[signal], ls="--", lw=1, label=f"paper, {signal}")
     axes.set(ylabel="seizures in which D rises (%)", ylim=(0, 110))
     axes.set_xticks(places, ESTIMATORS)
-    drawing.legend_below(figure, axes)
+    drawing.add_legend_below(figure, axes)
     return figure
 
 
@@ -51,7 +51,7 @@ def draw_courses(seizures: list[MeasuredSeizure]) -> "Figure":
             drawing.draw_courses(axes, lines, COLOURS[signal], signal)
         axes.set_title(estimator)
     figure.supylabel("D")
-    drawing.legend_below(figure, panels[0])
+    drawing.add_legend_below(figure, panels[0])
     return figure
 
 
@@ -93,5 +93,5 @@ def draw_means(by_arm: ChangesByArm) -> "Figure":
     for axes in grid[-1]:
         axes.set_xlabel("seizure")
     figure.supylabel("mean D")
-    drawing.legend_below(figure, grid[0, 0])
+    drawing.add_legend_below(figure, grid[0, 0])
     return figure

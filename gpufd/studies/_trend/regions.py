@@ -41,7 +41,7 @@ def fix_batch_regions(
     for request in settings.requests:
         if request.parameters.get("region"):
             pooled: Row = request.parameters | {"region": "batch"}
-            line = fit("rse", windows, **pooled)
+            line = fit("rse", windows, backend=study.backend, **pooled)
             shares[request.label] = float(line.has_region.any())
             fixed = request.parameters | {"region": line.region[0].tolist()}
             request = replace(request, parameters=fixed)
@@ -59,7 +59,7 @@ def _sample_windows(study: Study, settings: Settings, seizures: list[Seizure]) -
         n_samples = window_length(settings, samples.rate)
         for channel in samples.read_channels():
             for step in settings.preprocess:
-                channel = apply_step(step, channel, samples.rate)
+                channel = apply_step(step, channel, samples.rate, study.backend)
             in_span = channel[samples.between(*seizure.span)]
             n_windows = len(in_span) // n_samples
             windows = in_span[: n_windows * n_samples].reshape(-1, n_samples)

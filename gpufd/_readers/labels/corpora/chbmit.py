@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpufd._readers.formats.text_encoding import MAX_SIDECAR_BYTES, sidecar_lines
+from gpufd._readers.formats.text_encoding import MAX_SIDECAR_BYTES, read_sidecar_lines
 from gpufd._readers.labels.annotations import Annotations, Span
 from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
@@ -57,7 +57,7 @@ def read_summary(path: Path) -> Summary:
     edges: dict[str, list[_Edge]] = {}
     counts = {}
     name = None
-    for number, line in enumerate(sidecar_lines(path), 1):
+    for number, line in enumerate(read_sidecar_lines(path), 1):
         line = " ".join(line.split()).strip('"')
         if match := FILE_LINE.fullmatch(line):
             name = match[1].lower()

@@ -77,7 +77,7 @@ def _read_annotations(recording: Recording, cache: SidecarCache) -> Annotations 
     return Annotations(
         "Helsinki experts",
         seizures=_find_runs(votes >= majority),
-        doubts=_find_runs((votes > 0) & (votes < majority)),
+        uncertain_seizures=_find_runs((votes > 0) & (votes < majority)),
         notes=[f"{rule}, and unlabelled where fewer did"],
     )
 

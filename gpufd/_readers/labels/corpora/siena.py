@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gpufd._readers.formats.text_encoding import sidecar_lines
+from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._readers.labels.annotations import Annotations, merge_spans
 from gpufd._readers.labels.corpora import PublicCorpus
 from gpufd._readers.recording import Recording
@@ -50,7 +50,7 @@ def _read_list(path: Path) -> dict[str, _ListEntry]:
     """Read a patient's list, by the recording's file name in lower case."""
     entries: dict[str, _ListEntry] = {}
     entry = None
-    for number, line in enumerate(sidecar_lines(path), 1):
+    for number, line in enumerate(read_sidecar_lines(path), 1):
         line = " ".join(line.split()).strip('"')
         if match := FILE_LINE.fullmatch(line):
             name = re.sub(r"^pno", "pn0", match[1].lower())  # the letter is a slip for the digit
@@ -136,7 +136,7 @@ def _add_seizure(
         (times[0], times[-1]) for times in (starts, ends) if times[0] < times[-1] <= duration
     ]
     if between:
-        annotations.doubts += between
+        annotations.uncertain_seizures += between
         notes.append("the list gives two times for one: what lies between is unlabelled")
 
 
