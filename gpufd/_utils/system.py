@@ -44,7 +44,8 @@ def is_running(pid: int) -> bool:
     if sys.platform == "win32":  # where os.kill would end it
         import ctypes
 
-        synchronize, still_waiting = 0x100000, 0x102
+        synchronize = 0x100000
+        still_waiting = 0x102
         kernel32 = ctypes.windll.kernel32
         handle = kernel32.OpenProcess(synchronize, False, pid)
         if not handle:

@@ -9,7 +9,7 @@ from gpufd._pipeline.settings import Settings
 from gpufd._plotting.drawing import finite_mean
 from gpufd._plotting.pages import Row
 from gpufd._readers.finding.catalogue import Entry
-from gpufd.studies._classify.dataset import Dataset
+from gpufd.studies._classify.dataset import ClassifiedRecordings
 from gpufd.studies._classify.paper import MODELS, PERCENT_BY_MODEL
 from gpufd.studies._classify.svm import SVMS, Model, Validation, count_fewest_patients
 from gpufd.studies._samples import Samples
@@ -65,7 +65,7 @@ class Accuracies(NamedTuple):
 
 
 def cross_validate(
-    study: Study, dataset: Dataset, validation: Validation, repeats: int
+    study: Study, dataset: ClassifiedRecordings, validation: Validation, repeats: int
 ) -> Accuracies:
     """Validate every model as the paper does, and then by patient and with nested folds."""
     labels = validation.labels
@@ -99,7 +99,7 @@ def cross_validate(
 
 
 def _validate_amplitude(
-    study: Study, dataset: Dataset, validation: Validation, repeats: int
+    study: Study, dataset: ClassifiedRecordings, validation: Validation, repeats: int
 ) -> float:
     """Return the nested accuracy from amplitude alone, or NaN if a recording's file is missing."""
     if not all(study.has_samples(entry.source.name) for entry in dataset.entries):

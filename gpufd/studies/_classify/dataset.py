@@ -20,7 +20,7 @@ MAX_CLASSES_NAMED = 20  # in a message
 REFERENCE_SERIES = "higuchi_tau1"  # whose windows and rate stand for those of all the series
 
 
-class Dataset(NamedTuple):
+class ClassifiedRecordings(NamedTuple):
     """The recordings to classify."""
 
     entries: list[Entry]
@@ -30,7 +30,7 @@ class Dataset(NamedTuple):
     rates: list[float]  # all that occur, in Hz
 
 
-def make_dataset(study: Study, classes: list[str], min_per_class: int) -> Dataset:
+def make_dataset(study: Study, classes: list[str], min_per_class: int) -> ClassifiedRecordings:
     """Measure the recordings of these classes, or of the default ones if the list is empty."""
     entries = study.corpus.entries
     if not classes and set(BONN_CLASSES) <= set(_assign_classes(entries, BONN_CLASSES).values()):
@@ -66,7 +66,7 @@ def make_dataset(study: Study, classes: list[str], min_per_class: int) -> Datase
         study.give_up(f"it takes {needed}: give a folder of each, or pick from {listed}")
 
     by_estimator = np.swapaxes(list(profiles.values()), 0, 1)
-    return Dataset(
+    return ClassifiedRecordings(
         entries=[entry for entry in entries if entry.source.name in profiles],
         profiles=dict(zip(ESTIMATORS, by_estimator, strict=True)),
         classes=np.array([class_of[name] for name in profiles]),
@@ -75,7 +75,7 @@ def make_dataset(study: Study, classes: list[str], min_per_class: int) -> Datase
     )
 
 
-def number_patients(dataset: Dataset) -> np.ndarray | None:
+def number_patients(dataset: ClassifiedRecordings) -> np.ndarray | None:
     """Return each recording's patient as a number, or None if no patient is known.
 
     A recording whose patient is not known counts as a patient of its own.

@@ -12,7 +12,7 @@ from gpufd._plotting.pages import Row
 from gpufd._utils.checks import check_int, check_texts
 from gpufd.studies._classify import figures, text
 from gpufd.studies._classify.accuracy import Accuracies, cross_validate
-from gpufd.studies._classify.dataset import Dataset, make_dataset, number_patients
+from gpufd.studies._classify.dataset import ClassifiedRecordings, make_dataset, number_patients
 from gpufd.studies._classify.svm import Validation
 from gpufd.studies._glossary import BEYOND_THE_RANGE
 from gpufd.studies._options import Folder, Options
@@ -121,7 +121,7 @@ def classify(
 
 
 def _fill_report(
-    report: Report, dataset: Dataset, labels: np.ndarray, accuracies: Accuracies
+    report: Report, dataset: ClassifiedRecordings, labels: np.ndarray, accuracies: Accuracies
 ) -> None:
     """Add the study's figures and table."""
     tables = figures.draw_accuracies(accuracies.by_model)
@@ -135,7 +135,9 @@ def _fill_report(
     )
 
 
-def _list_findings(dataset: Dataset, class_sizes: Counter[str], accuracies: Accuracies) -> Row:
+def _list_findings(
+    dataset: ClassifiedRecordings, class_sizes: Counter[str], accuracies: Accuracies
+) -> Row:
     """Return the study's keys of summary.json."""
     findings: Row = {
         "best_accuracy": accuracies.best.mean,
