@@ -36,6 +36,9 @@
 //     slot()                        the index of the team's scratch memory; always 0 on a CPU
 //     first_lane()                  true once in each warp, to guard the store of a scalar
 //     sync()                        waits for all warps of the team
+//   Tiles
+//     Tile<> x(tiles, n)            the team's windows; x[t] has sample t of each, one in a lane
+//     x.column                      the first of their columns in a row of results
 //   Making vectors
 //     splat<V>(x)                   x in all lanes
 //     lane_indices<V>()             0, 1, 2, ...

@@ -28,26 +28,29 @@ class Dispatch:
         self, entries: Sequence[Entry], settings: Settings, save: SavePart
     ) -> Generator[Outcome, None, None]:
         """Compute and save each recording, and yield its outcome as soon as it ends."""
-        name = self._backend_name_for(entries, settings)
+        backend_name = self._backend_name_for(entries, settings)
         if self.scheduler is not None:
             self.say(f"using the workers of {self.scheduler}, as they join")
-            yield from cluster.compute_all(entries, settings, save, name, self.scheduler, self.warn)
+            yield from cluster.compute_all(
+                entries, settings, save, backend_name, self.scheduler, self.warn
+            )
             return
 
-        n_gpus = _backends.count_visible_gpus() if name in ("auto", "cuda") else 0
+        may_fall_back = backend_name == "auto"
+        n_gpus = _backends.count_visible_gpus() if backend_name in ("auto", "cuda") else 0
         could_use_several = n_gpus > 1 and len(entries) > 1
-        hint = ""
         if could_use_several and find_spec("distributed"):
-            entries = yield from self._compute_on_all_gpus(entries, settings, save, n_gpus)
-            if not entries:
-                return
-            backend = _backends.choose_backend(_backends.ANY_CPU)
-        else:
-            backend = self._open_backend(name, has_gpu=n_gpus > 0)
-            if could_use_several:
-                hint = f"; the 'dask' extra would use all {n_gpus} GPUs"
+            left_for_cpu = yield from self._compute_on_all_gpus(entries, settings, save, n_gpus)
+            if left_for_cpu:  # every GPU's worker has failed
+                cpu = _backends.choose_backend(_backends.ANY_CPU)
+                self.say(f"backend: {cpu.name} ({cpu.describe()})")
+                yield from self._compute_here(left_for_cpu, settings, save, cpu, may_fall_back)
+            return
+
+        backend = self._open_backend(backend_name, has_gpu=n_gpus > 0)
+        hint = f"; the 'dask' extra would use all {n_gpus} GPUs" if could_use_several else ""
         self.say(f"backend: {backend.name} ({backend.describe()}){hint}")
-        yield from self._compute_here(entries, settings, save, backend, name == "auto")
+        yield from self._compute_here(entries, settings, save, backend, may_fall_back)
 
     def _backend_name_for(self, entries: Sequence[Entry], settings: Settings) -> str:
         """Return the backend that was asked for, or the CPU where a GPU would be slower."""

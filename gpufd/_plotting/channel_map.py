@@ -129,7 +129,7 @@ def _read_map(
 ) -> _Map:
     """Read what a map shows. An infinite time stands for the recording's own start or end."""
     with read.open_for_reading(path) as results:
-        label = results.labels(estimator)[0]
+        label = results.series_names(estimator)[0]
         name, group = results.recording(recording) if recording else _pick_recording(results, label)
         series = results.series(group, label)
         windows = series.between(start_s, end_s)

@@ -194,7 +194,7 @@ class _Report:
         self._distributions: dict[str, _Distribution] = {}
         self._not_shown = []
         for stored_label, description in results.settings["estimators"].items():
-            label = results.labels(stored_label)[0]  # of its first series, if it has several
+            label = results.series_names(stored_label)[0]  # of its first series, if it has several
             if len(self._distributions) == MAX_ESTIMATORS:
                 self._not_shown.append(label)
                 continue
@@ -210,7 +210,7 @@ class _Report:
             page.paragraph(
                 "The run was stopped before its end. Run the same command again to finish it."
             )
-        for note in results.revision_notes(results.labels(), dict(results.recordings())):
+        for note in results.revision_notes(results.series_names(), dict(results.recordings())):
             page.paragraph(f"{note}.", strong=True)
         totals = {
             "processed": len(self._recordings),

@@ -85,7 +85,7 @@ def onset_course(
     span = check_positive("span", span)
     courses = []
     with read.open_for_reading(results) as source:
-        label = source.labels(estimator)[0]
+        label = source.series_names(estimator)[0]
         groups = dict([source.recording(recording)] if recording else source.holding(label))
         for note in source.revision_notes([label], groups):
             warn(f"{results}: {note}")
@@ -167,7 +167,7 @@ def scalp_map(
     if levels and not by:
         raise ValueError("levels need a column: give by as well")
     with read.open_for_reading(results) as source:
-        label = source.labels(estimator)[0]
+        label = source.series_names(estimator)[0]
         groups = dict(source.holding(label))
         for note in source.revision_notes([label], groups):
             warn(f"{results}: {note}")

@@ -643,7 +643,9 @@ def _average_blocks(backend: Backend, tau: int, samples: Array) -> Array:
     n_rows, n_times = samples.shape
     if isinstance(backend, Device):
         row_starts = backend.table(np.arange(n_rows) * n_times)
-        return launch_block_sums(backend, samples, row_starts, n_times, tau, True, 1 / tau)
+        return launch_block_sums(
+            backend, samples, row_starts, n_times, tau, keep_level=True, factor=1 / tau
+        )
     blocks = samples[:, : n_times - n_times % tau].reshape(n_rows, -1, tau)
     with np.errstate(all="ignore"):
         return blocks.mean(axis=2, dtype=float)

@@ -74,6 +74,6 @@ def describe_results(path: Path) -> dict[str, Any]:
             },
             "fields": count_levels(row["fields"] for row in rows),
             "failed": results.failed(),
-            "notes": results.revision_notes(results.labels(), recordings),
+            "notes": results.revision_notes(results.series_names(), recordings),
             "each_recording": rows,
         }

@@ -148,7 +148,7 @@ class Results:
             if self.holds(group, series_name):
                 yield name, group
 
-    def labels(self, wanted: str | None = None) -> list[str]:
+    def series_names(self, wanted: str | None = None) -> list[str]:
         """Return the names of all series, or of those that a text such as a run's -e stands for."""
         if wanted is None:
             return list(self._places)

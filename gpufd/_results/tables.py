@@ -1,7 +1,7 @@
 """A results file as a table, long or wide, a block of rows at a time."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from gpufd._utils.exporting import exported
 from gpufd._utils.text import format_count, format_list
 
 if TYPE_CHECKING:
+    import h5py
     import pandas
 
 # Some rows of a table, by column. A column of text holds codes: each text's number among its texts.
@@ -56,6 +57,57 @@ def _feature_column(series_name: str, row: str) -> str:
     return f"{series_name}_{row}"
 
 
+def _parse_states(states: Names) -> list[str]:
+    """Return the checked names of states, each of which may be a list with commas."""
+    names = [name.strip() for text in check_texts("state", states) for name in text.split(",")]
+    return [check_choice("state", name, STATES) for name in names]
+
+
+def _find_named_series(results: read.Results, estimators: Names) -> list[str]:
+    """Return the distinct series that these estimators stand for, or none if none is given."""
+    names = []
+    for spec in check_texts("estimator", estimators):
+        names += results.series_names(spec)
+    return list(dict.fromkeys(names))
+
+
+class _Contents(NamedTuple):
+    """What must be known of all recordings before the first row of a table is made."""
+
+    shapes: dict[str, dict[str, _SeriesShape]]  # by series, and then by recording
+    value_dtype: np.dtype  # wide enough for all values
+    has_bad_windows: bool
+    event_cells: set[str]  # every text that the column of events has
+
+
+def _survey_contents(
+    results: read.Results, recordings: Mapping[str, "h5py.Group"], series_names: Sequence[str]
+) -> _Contents:
+    """Find each series' shape in each recording, and the types, events and bad marks of all."""
+    shapes: dict[str, dict[str, _SeriesShape]] = {name: {} for name in series_names}
+    value_dtype: np.dtype = np.dtype(np.float32)
+    has_bad_windows = False
+    event_cells = {""}
+    for recording, group in recordings.items():
+        estimators_seen = set()  # the series of one estimator share their events
+        for name in series_names:
+            if not results.holds(group, name):
+                continue
+            series = results.series(group, name)
+            attributes = series.group.attrs
+            shapes[name][recording] = _SeriesShape(
+                rows=series.names(),
+                window_and_step=(attributes["window_s"], attributes["step_s"]),
+                n_windows=series.n_windows,
+            )
+            value_dtype = np.promote_types(value_dtype, series.dtype)
+            has_bad_windows = has_bad_windows or bool(series.bad().any())
+            if "event" in series.group and series.place.label not in estimators_seen:
+                event_cells.update(series.events())
+            estimators_seen.add(series.place.label)
+    return _Contents(shapes, value_dtype, has_bad_windows, event_cells)
+
+
 class Table:
     """The rows of a results file that pass some filters. No value is read until `blocks` is.
 
@@ -75,26 +127,28 @@ class Table:
     ) -> None:
         self._results = results
         self._is_wide = wide
-        state_names = [
-            state.strip() for text in check_texts("state", states) for state in text.split(",")
-        ]
-        self._wanted_states = [
-            STATES.index(check_choice("state", state, STATES)) for state in state_names
-        ]
+        state_names = _parse_states(states)
+        self._wanted_states = [STATES.index(state) for state in state_names]
         self._recordings = select_by_columns(select_by_name(results, recordings), where)
         self._fields = {name: read.read_fields(group) for name, group in self._recordings.items()}
-        named_series = [
-            name for spec in check_texts("estimator", estimators) for name in results.labels(spec)
-        ]
-        self._series_names = list(dict.fromkeys(named_series or results.labels()))
+        named_series = _find_named_series(results, estimators)
+        series_names = named_series or results.series_names()
         self.notes = self._notes_on_the_run()
 
-        self._survey_series()
+        self._contents = _survey_contents(results, self._recordings, series_names)
         self._wanted_events = self._find_events(check_texts("event", events))
         if wide:
-            self._keep_one_kind_of_window(were_named=bool(named_series))
-        self.notes += results.revision_notes(self._series_names, self._recordings)
-        self._lay_out_columns()
+            series_names = self._select_same_windows(series_names, were_named=bool(named_series))
+        self._series_names = series_names
+        self.notes += results.revision_notes(series_names, self._recordings)
+
+        # The columns, with their order, types and texts.
+        field_names = (column for fields in self._fields.values() for column in fields)
+        self._field_columns = list(dict.fromkeys(field_names))
+        self._codes = self._assign_text_codes()
+        self.texts = {column: list(codes) for column, codes in self._codes.items()}
+        self._features = self._feature_columns() if wide else []
+        self.dtypes = self._list_column_types()
         if state_names:
             self._note_if_no_window_is(state_names)
 
@@ -114,43 +168,19 @@ class Table:
             notes.append(f"{len(absent)} recordings failed, and are absent: see gpufd info")
         return notes
 
-    def _survey_series(self) -> None:
-        """Find each series' shape in each recording, and the types, events and marks of all."""
-        self._shapes: dict[str, dict[str, _SeriesShape]] = {name: {} for name in self._series_names}
-        self._value_dtype = np.dtype(np.float32)
-        self._has_bad_windows = False
-        self._event_cells = {""}
-        for recording, group in self._recordings.items():
-            labels_seen = set()  # the series of one estimator share their events
-            for name in self._series_names:
-                if not self._results.holds(group, name):
-                    continue
-                series = self._results.series(group, name)
-                attributes = series.group.attrs
-                self._shapes[name][recording] = _SeriesShape(
-                    rows=series.names(),
-                    window_and_step=(attributes["window_s"], attributes["step_s"]),
-                    n_windows=series.n_windows,
-                )
-                self._value_dtype = np.promote_types(self._value_dtype, series.dtype)
-                self._has_bad_windows = self._has_bad_windows or bool(series.bad().any())
-                if "event" in series.group and series.place.label not in labels_seen:
-                    self._event_cells.update(series.events())
-                labels_seen.add(series.place.label)
-
     def _find_events(self, names: list[str]) -> list[str]:
         """Return the cells that have any of these events, and refuse one that no window has."""
         for name in names:
-            if not _cells_with([name], self._event_cells):
-                available = format_list(sorted(self._event_cells - {""}), 30) or "none"
+            if not _cells_with([name], self._contents.event_cells):
+                available = format_list(sorted(self._contents.event_cells - {""}), 30) or "none"
                 raise self._error(f"no window has the event {name!r}: its events are {available}")
-        return _cells_with(names, self._event_cells)
+        return _cells_with(names, self._contents.event_cells)
 
     def _note_if_no_window_is(self, state_names: list[str]) -> None:
         """Add a note if the table will be empty, since no window has any of these states."""
         present: set[str] = set()
         for name in self._series_names:
-            for recording in self._shapes[name]:
+            for recording in self._contents.shapes[name]:
                 present.update(self._results.series(self._recordings[recording], name).states())
                 if present.intersection(state_names):
                     return
@@ -158,10 +188,10 @@ class Table:
         wanted = " or ".join(state_names)
         self.notes.append(f"no window is {wanted}: the states that it has are {available}")
 
-    def _keep_one_kind_of_window(self, were_named: bool) -> None:
-        """Leave out the series whose windows are not the first one's, or refuse them if named."""
-        first_name = self._series_names[0]
-        first_shapes = self._shapes[first_name]
+    def _select_same_windows(self, series_names: list[str], were_named: bool) -> list[str]:
+        """Return the series that have the first one's windows. Note others, or refuse if named."""
+        first_name = series_names[0]
+        first_shapes = self._contents.shapes[first_name]
         n_windows: dict[str, int] = {}  # by recording, of the first series that has any
 
         def has_other_windows(recording: str, shape: _SeriesShape) -> bool:
@@ -173,20 +203,20 @@ class Table:
 
         others = [
             name
-            for name, shapes in self._shapes.items()
+            for name, shapes in self._contents.shapes.items()
             if any(has_other_windows(recording, shape) for recording, shape in shapes.items())
         ]
         if not others:
-            return
+            return series_names
         problem = f"the windows of {', '.join(others)} are not those of {first_name}"
         if were_named:
             raise self._error(f"{problem}: make a wide table of each")
         self.notes.append(f"{problem}, so they are left out: make another table of them")
-        self._series_names = [name for name in self._series_names if name not in others]
+        return [name for name in series_names if name not in others]
 
     def _rows_of(self, series_name: str) -> list[str]:
         """Return the rows that a series has in any recording."""
-        shapes = self._shapes[series_name].values()
+        shapes = self._contents.shapes[series_name].values()
         return list(dict.fromkeys(row for shape in shapes for row in shape.rows))
 
     def _feature_columns(self) -> list[str]:
@@ -202,7 +232,9 @@ class Table:
                         f"{column}: make a wide table of each with -e, or take the long table"
                     )
         n_filled = sum(
-            len(shape.rows) for name in self._series_names for shape in self._shapes[name].values()
+            len(shape.rows)
+            for name in self._series_names
+            for shape in self._contents.shapes[name].values()
         )
         if n_filled < len(owners) * len(self._recordings):
             self.notes.append(
@@ -219,8 +251,8 @@ class Table:
             "patient": _assign_codes(patients),
             "state": _assign_codes(STATES),
         }
-        if self._event_cells != {""}:
-            codes["event"] = _assign_codes(sorted(self._event_cells))
+        if self._contents.event_cells != {""}:
+            codes["event"] = _assign_codes(sorted(self._contents.event_cells))
         for column in self._field_columns:
             codes[column] = _assign_codes(row.get(column, "") for row in self._fields.values())
         if not self._is_wide:
@@ -229,16 +261,10 @@ class Table:
             codes["channel"] = _assign_codes(rows)
         return codes
 
-    def _lay_out_columns(self) -> None:
-        """Settle the table's columns, with their order, types and texts."""
-        field_names = (column for fields in self._fields.values() for column in fields)
-        self._field_columns = list(dict.fromkeys(field_names))
-        self._codes = self._assign_text_codes()
-        self.texts = {column: list(codes) for column, codes in self._codes.items()}
-        self._features = self._feature_columns() if self._is_wide else []
-
+    def _list_column_types(self) -> dict[str, np.dtype]:
+        """Return the type of every column in order, and refuse two columns of one name."""
         columns = list(WIDE_COLUMNS if self._is_wide else LONG_COLUMNS)
-        if self._has_bad_windows:
+        if self._contents.has_bad_windows:
             columns.append("bad")
         if "event" in self._codes:
             columns.append("event")
@@ -248,8 +274,8 @@ class Table:
 
         dtypes = dict.fromkeys(self.texts, "i4") | dict.fromkeys(TIME_COLUMNS, "f8")
         dtypes |= {"repeats": "f4", "bad": "bool"}
-        self.dtypes = {
-            column: np.dtype(dtypes.get(column, self._value_dtype))
+        return {
+            column: np.dtype(dtypes.get(column, self._contents.value_dtype))
             for column in (*columns, *self._features)
         }
 
@@ -260,7 +286,7 @@ class Table:
             series_by_name = {
                 name: self._results.series(group, name)
                 for name in self._series_names
-                if recording in self._shapes[name]
+                if recording in self._contents.shapes[name]
             }
             constants = {"recording": recording, "patient": group.attrs["patient"]}
             for column in self._field_columns:
@@ -301,7 +327,7 @@ class Table:
     def _long_blocks(self, recording: str, series_by_name: dict[str, Series]) -> Iterator[Block]:
         """Yield one recording's blocks with a row for each value, channel after channel."""
         for name, series in series_by_name.items():
-            channels = self._encode("channel", self._shapes[name][recording].rows)
+            channels = self._encode("channel", self._contents.shapes[name][recording].rows)
             for windows in series.blocks():
                 window_columns, wanted = self._window_columns(series, windows)
                 n_windows = len(window_columns["state"])
@@ -328,7 +354,7 @@ class Table:
             block |= dict.fromkeys(self._features, np.full(len(block["state"]), np.nan))
             largest_repeats = []
             for name, series in with_windows.items():
-                rows = self._shapes[name][recording].rows
+                rows = self._contents.shapes[name][recording].rows
                 for row, values in zip(rows, series.values(windows)[:, wanted], strict=True):
                     block[_feature_column(name, row)] = values
                 largest_repeats.append(series.repeats(windows)[:, wanted].max(axis=0))

@@ -41,7 +41,7 @@ def _stored_measures(files: Sequence[ResultsFile], spec: Spec | None) -> list[_S
     """Return the stored measures that one -e means, or all of them for None."""
     measures = []
     for file in files:
-        meant = set(file.results.labels() if spec is None else file.results.find_series(spec))
+        meant = set(file.results.series_names() if spec is None else file.results.find_series(spec))
         for request in file.settings.requests:
             if names := [name for name in _series_names(request) if name in meant]:
                 measures.append(_StoredMeasure(file, request, names))
@@ -83,7 +83,7 @@ def _one_by_one(estimators: Sequence[Spec], files: Sequence[ResultsFile]) -> lis
     """Split the -e options at their commas, where a stored label may stand too."""
     known = list(ESTIMATORS)
     for file in files:
-        known += [*file.settings.labels, *file.results.labels()]
+        known += [*file.settings.labels, *file.results.series_names()]
     return [spec for text in estimators for spec in split_specs(text, known)]
 
 

@@ -233,23 +233,30 @@ class Values:
                 self._corpus.left_out[name] = "it is too short for a window"
 
     def _open_series(self, name: str, search: _Search) -> SeriesByName:
-        """Return a recording's series, under the study's names and with its labels."""
-        labels = self._labels[name]
+        """Open a recording's stored values, as a series for each name that the study uses.
+
+        Their windows get the recording's present seizures and events, if those have changed.
+        """
+        recording_labels = self._labels[name]
         state_limits = self._corpus.state_limits
         series_by_name = {}
         for request in search.settings.requests:
-            copy, stored_names, _ = search.values[name][request.label]
-            group = copy.group
-            has_these_labels = (
-                copy.stored.labels == labels and copy.file.settings.state_limits == state_limits
+            stored_values = search.values[name][request.label]
+            copy = stored_values.copy
+            is_labelled_alike = (
+                copy.stored.labels == recording_labels
+                and copy.file.settings.state_limits == state_limits
             )
-            for series_name, stored_name in stored_names.items():
-                series = copy.file.results.series(group, stored_name)
+            n_windows = 0  # which all the series of one estimator share
+            for series_name, stored_name in stored_values.stored_names.items():
+                series = copy.file.results.series(copy.group, stored_name)
+                # The file may know this estimator by another name than the study does.
                 series.place = series.place._replace(label=request.label)
-                if not has_these_labels:
-                    series = _RelabelledSeries(series, labels, state_limits)
+                n_windows = series.n_windows
+                if not is_labelled_alike:
+                    series = _RelabelledSeries(series, recording_labels, state_limits)
                 series_by_name[series_name] = series
-            if series.n_windows == 0:
+            if n_windows == 0:
                 self._notes.append(f"it is too short for a window of {request.label}: {name}")
         return series_by_name
 

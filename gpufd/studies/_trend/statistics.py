@@ -59,7 +59,7 @@ class ArmResult(NamedTuple):
 
 
 def compute_changes(measured: MeasuredSeizure) -> list[Change]:
-    """Return a seizure's change in each arm."""
+    """Return the mean D outside and inside a seizure, for each estimator and form of the signal."""
     return [
         Change(
             seizure=measured.seizure,
