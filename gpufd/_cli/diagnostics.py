@@ -95,7 +95,8 @@ def _make_signal(shape: tuple[int, ...], dtype: str) -> np.ndarray:
 def largest_error(workload: Workload, backend: Backend, dtype: str) -> float:
     """Return a backend's largest difference from NumPy in float64.
 
-    It is relative for outputs that have the signal's unit, which are known by being large.
+    It is relative for outputs that have the signal's unit, which are known by being large. It is
+    infinite if the two have NaN in different places.
     """
     x = _make_signal(workload.shapes.checked, dtype)
     expected = workload.function(x.astype(float), backend="numpy")

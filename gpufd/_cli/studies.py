@@ -96,6 +96,7 @@ def _print_accuracies(summary: Summary) -> None:
     rows = summary["accuracies"]
     svms = list(dict.fromkeys(row["svm"] for row in rows))
     click.echo(f"{'Accuracy, % (paper)':20}" + "".join(f"{svm:>16}" for svm in svms))
+    # The rows of one set of features come together, with the SVMs in one order.
     for first in range(0, len(rows), len(svms)):
         line = f"{rows[first]['estimator']:13}1..{rows[first]['scales']:<4}"
         for row in rows[first : first + len(svms)]:

@@ -65,6 +65,7 @@ class ChunkMeasurer:
         n_samples = self.backend.chunk_samples
         if not is_filtered:  # samples keep their stored type, so more fit in the same memory
             n_samples *= 8 // self.selection.sample_type.itemsize
+        # Downsampling leaves fewer samples than are read, and those that are read must fit.
         n_samples = int(n_samples * min(self.rate / self.selection.rate, 1))
         for grid, outputs in grids.items():
             plans = _all_plans(outputs)
@@ -198,7 +199,8 @@ def _void_flat_windows(
 ) -> Measurements:
     """Set to NaN the values of windows whose raw samples are flat, and take `repeats` from those.
 
-    A filter rings into a flat part of a recording, which would then pass for signal.
+    A filter rings into a flat part of a recording, which would then pass for signal. `repeats` is
+    the share of samples equal to the one before, so 1 means flat. The tables are changed in place.
     """
     repeats = measuring.measure(backend, raw, [], Detail.EVERYTHING).repeats
     is_flat = (repeats == 1).reshape(-1, raw.channels)

@@ -131,7 +131,11 @@ class _Dispatcher:
         return bool(self._waiting) or any(task.entry for task in self._tasks.values())
 
     def has_lost_all_workers(self, n_expected: int) -> bool:
-        """Return whether no worker is left, and none will come. `n_expected` is 0 if unknown."""
+        """Return whether no worker is left, and none will come. `n_expected` is 0 if unknown.
+
+        If it is unknown, this waits RESTART_S after the last death, in case that worker is
+        replaced.
+        """
         if len(self.retired) < max(len(self._names), n_expected, 1):
             return False
         return bool(n_expected) or time.monotonic() > self._last_death + RESTART_S
@@ -160,7 +164,11 @@ class _Dispatcher:
                 self._submit(task, _compute_on_worker, source, self._settings, self._backend_name)
 
     def collect(self, save: SavePart) -> Outcome | None:
-        """Wait briefly for a task to end, and return its outcome if it settled a recording."""
+        """Wait briefly for a task to end, and return its outcome if it settled a recording.
+
+        A computed recording is saved here. A worker whose check has passed becomes ready, and one
+        whose task raised may be retired.
+        """
         try:
             future = self._ended.get(timeout=POLL_INTERVAL_S)
         except Empty:

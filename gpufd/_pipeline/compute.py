@@ -54,6 +54,7 @@ class Computation:
         self._grids: dict[WindowGrid, list[PlannedOutput]] = defaultdict(list)
         self._planning_errors: list[ValueError] = []
         outputs = [self._plan_output(number, request) for number, request in enumerate(requests)]
+        # The recording fails only if none of the run's estimators suits it.
         if len(self._planning_errors) == len(settings.requests):
             raise self._planning_errors[0]
 
@@ -112,6 +113,7 @@ class Computation:
 
         independent = independent_as_read
         n_longest = max(self._segment_lengths)
+        # Nothing is fitted if the recording is too short for every estimator's window.
         if any(
             request.count_samples(self._rate, n_longest)[0] <= n_longest for request in requests
         ):
@@ -144,7 +146,12 @@ class Computation:
         )
 
     def _plan_output(self, number: int, request: Request) -> Output:
-        """Describe an estimator's output, and enter it under each grid on which it has windows."""
+        """Describe an estimator's output, and enter it under each grid on which it has windows.
+
+        A grid is one way of cutting the recording into windows, and `number` is the output's place
+        among the recording's. An estimator that does not suit the recording gets no windows and a
+        note, and any error is kept in `_planning_errors`.
+        """
         grid = self._make_grid(request)
         output = self._describe_output(request, grid)
         n_longest = max(self._segment_lengths)
@@ -215,7 +222,10 @@ class Computation:
         )
 
     def _settle_regions(self) -> None:
-        """Find the scaling region of each plan with region="batch", in a first pass over all."""
+        """Find the scaling region of each plan with region="batch", in a first pass over all.
+
+        Each such plan in `_grids` is replaced by one that is fixed to the windows' mean region.
+        """
         for grid, outputs in self._grids.items():
             for planned in outputs:
                 for number, plan in enumerate(planned.plans):
@@ -236,6 +246,7 @@ class Computation:
         records["end_s"] = result.start_s + result.grid.n_samples / self._rate
         records["repeats"] = result.measured.repeats.reshape(n_windows, -1)
         for tau_number, table in enumerate(tables):
+            # A table has a row for each dataset: the value first, then any others, such as stderr.
             for name, row in zip(output.rows, table, strict=False):
                 by_tau = records[name].reshape(n_windows, len(tables), -1, copy=False)
                 by_tau[:, tau_number] = row.reshape(n_windows, -1)

@@ -66,7 +66,7 @@ def _open_stored_recording(results: Results, recording: "h5py.Group") -> Selecti
 
 
 def _find_row(path: Path, selection: Selection, channel: str | None) -> int:
-    """Return the row of the channel with this name in any case, or the first row for no name."""
+    """Return the index of the channel with this name, ignoring case, or 0 for no name."""
     if not channel:
         return 0
     names = [name.lower() for name in selection.names]
@@ -144,6 +144,7 @@ def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Ex
     processed = read_processed(selection, steps, segment.samples, remaining[:n_samples])
 
     rows = list(range(len(processed.names)))
+    # Only a multivariate estimator has axes.
     if request.estimator.axes and not settings.reading.channels:
         rows = processed.independent_rows
     end = start + processed.samples.shape[1] / rate

@@ -35,12 +35,14 @@ def _check_words(name: str, value: Any) -> list[str]:
 
 
 def _check_path(name: str, value: Any) -> Path | None:
+    """Return an absolute path, or None for False or "", which leave the option unset."""
     if value is False or (isinstance(value, str) and not value):
         return None
     return check_path(name, value).absolute()
 
 
 def _check_pattern(name: str, value: Any) -> str | None:
+    """Return a checked --pattern, or None for False or "", which leave the option unset."""
     return check_pattern(str(value)) if str(value) and value is not False else None
 
 
@@ -68,6 +70,7 @@ def _check_preprocess(name: str, value: Any) -> list[dict[str, Any]]:
 
 
 def _check_bands(name: str, value: Any) -> dict[str, tuple[float, float]]:
+    """Return each band's edges in Hz by name. The word "none" asks for no bands."""
     is_none = [word for word in as_list(value) if isinstance(word, str)] == ["none"]
     return {} if is_none else parse_bands(value)
 

@@ -147,7 +147,10 @@ def make_settings(preset: str | os.PathLike[str] | None = None, **options: Any) 
 
 
 def remembering(reading: ReadSettings, remembered: RememberedOptions) -> ReadSettings:
-    """Add the options that label which the results remember, and that need not be given again."""
+    """Return the read settings with the labelling options that the results remember.
+
+    Those need not be typed again. A typed pattern wins, and seizure labels add to the stored ones.
+    """
     return reading._replace(
         seizure_labels=list(dict.fromkeys([*remembered.seizure_labels, *reading.seizure_labels])),
         remembered_table=remembered.seizures,

@@ -70,7 +70,10 @@ def _check_can_plan(request: Request, size: _Size) -> None:
 
 
 def _warn_of_window_in_samples(request: Request, sizes: Collection[_Size]) -> str:
-    """Return a warning if a window in seconds was probably meant as samples, and else nothing."""
+    """Return a warning if a window in seconds was probably meant as samples, and else nothing.
+
+    That is a whole number from 128 up, which is a power of two or is longer than every recording.
+    """
     window = request.window
     if not isinstance(window, int) or window < 128:
         return ""
@@ -134,6 +137,7 @@ def check_settings_suit(
             raise ValueError(problem)
         warnings = {problem}
 
+    # Estimators that the user asked for must each suit some recording. The defaults need not.
     if settings.named:
         for request in settings.requests:
             _try_sizes(partial(_check_can_plan, request), sizes)

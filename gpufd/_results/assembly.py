@@ -29,7 +29,10 @@ class _NextVersion(NamedTuple):
 
 
 def _assemble(version: _NextVersion, changes: Iterable[Change | Root]) -> dict[str, str]:
-    """Write the changes up to the root, and return why any recording could not be stored."""
+    """Write the results' next version, and return why any recording could not be stored.
+
+    The changes are applied in order. A `Root`, which has the file's own attributes, ends them.
+    """
     from gpufd._results.write import new_version  # h5py is slow to import
 
     old = version.output if version.starts_as_copy else None

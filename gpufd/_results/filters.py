@@ -34,7 +34,11 @@ def find_column(wanted: str, columns: Sequence[str]) -> str:
 
 
 def _names_that_match(pattern: str, recordings: Recordings) -> set[str]:
-    """Return the recording of that whole name, or else all that it means in any other way."""
+    """Return the names of the recordings that a pattern means.
+
+    A recording's whole name means that one alone. Any other pattern may be whole parts of a name
+    between slashes, a patient, or a name with wildcards.
+    """
     if pattern in recordings:
         return {pattern}
     return {

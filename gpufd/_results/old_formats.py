@@ -28,6 +28,7 @@ def _infer_nearby_seizures(recording: h5py.Group) -> tuple[Nearby, ...]:
     if not groups:
         return ()
     group = groups[0]
+    # In seconds from this recording's start. Only a time outside it is of another file's seizure.
     last_end = float(group["start_s"][0] - group["from_offset_s"][0])
     next_onset = float(group["end_s"][-1] + group["to_onset_s"][-1])
     nearby = []
@@ -78,6 +79,10 @@ def infer_channel_names(recording: h5py.Group) -> list[str]:
 def options_of_a_stopped_run(
     labels: Iterable[str], recordings: Sequence[h5py.Group]
 ) -> RememberedOptions:
-    """Return what a stopped run would remember: it was at the estimators that some lack."""
+    """Return the remembered options of an early release's stopped run, which stored none.
+
+    `labels` are the estimators' names in the results. Those that any recording lacks are
+    unfinished.
+    """
     unfinished = [label for label in labels if any(label not in group for group in recordings)]
     return RememberedOptions(unfinished=tuple(unfinished))

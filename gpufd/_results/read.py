@@ -100,6 +100,7 @@ class Results:
         if folder is None:
             folder = self.file["recordings"]
         for child in folder.values():
+            # A group with no source is a folder of recordings.
             if "source" in child.attrs:
                 yield child.name.removeprefix("/recordings/"), child
             else:

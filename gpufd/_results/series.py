@@ -64,7 +64,11 @@ class Series:
         return values
 
     def repeats(self, windows: slice = ALL_WINDOWS) -> np.ndarray:
-        """Return for each value the largest share of repeated samples in a channel behind it."""
+        """Return for each value the largest share of repeated samples in a channel behind it.
+
+        That is the share of a window's samples that equal the one before, or NaN if the window is
+        not finite. A component has all channels behind it, and a pair has two.
+        """
         by_channel = self.group["repeats"][:, windows]
         if self._has_components():
             return np.broadcast_to(by_channel.max(axis=0), by_channel.shape)

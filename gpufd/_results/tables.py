@@ -49,7 +49,7 @@ def _assign_codes(texts: Iterable[str]) -> dict[str, int]:
 
 
 def _cells_with(names: Sequence[str], cells: Iterable[str]) -> list[str]:
-    """Return the cells of the column of events that have any of these names."""
+    """Return those texts of the column of events that name any of these events."""
     return [cell for cell in cells if any(has_event(cell, name) for name in names)]
 
 
@@ -189,7 +189,11 @@ class Table:
         self.notes.append(f"no window is {wanted}: the states that it has are {available}")
 
     def _select_same_windows(self, series_names: list[str], were_named: bool) -> list[str]:
-        """Return the series that have the first one's windows. Note others, or refuse if named."""
+        """Return the series that have the first one's windows. Note others, or refuse if named.
+
+        `were_named` says that the user asked for these series. Windows are the same if their
+        length, step and number agree in each recording, though a series may have none in one.
+        """
         first_name = series_names[0]
         first_shapes = self._contents.shapes[first_name]
         n_windows: dict[str, int] = {}  # by recording, of the first series that has any
@@ -215,12 +219,15 @@ class Table:
         return [name for name in series_names if name not in others]
 
     def _rows_of(self, series_name: str) -> list[str]:
-        """Return the rows that a series has in any recording."""
+        """Return the channels, components or pairs that a series has in any recording."""
         shapes = self._contents.shapes[series_name].values()
         return list(dict.fromkeys(row for shape in shapes for row in shape.rows))
 
     def _feature_columns(self) -> list[str]:
-        """Return the columns of values in a wide table, and refuse two series that share one."""
+        """Return the columns of values in a wide table, and refuse two series that share one.
+
+        Add a note if some recordings lack some of these columns.
+        """
         owners: dict[str, tuple[str, str]] = {}
         for name in self._series_names:
             for row in self._rows_of(name):

@@ -26,7 +26,10 @@ NAME_COLUMNS = "recording", "patient", "estimator", "channel"
 
 
 def _is_number(text: str, column: str) -> bool:
-    """Return whether a cell loses nothing when it is read as a number."""
+    """Return whether a cell loses nothing when it is read as a number.
+
+    In a column of names it must also read back as the same text, which 1.10 does not.
+    """
     match = PLAIN_NUMBER.fullmatch(text)
     if not match or len(match[1]) > MAX_INTEGER_DIGITS:
         return False

@@ -172,6 +172,9 @@ class Writer:
         """Store a recording's new values.
 
         They are written to a group aside first, so that if that fails, the stored ones stand.
+
+        If the recording's own content is at fault, the reason goes into `unwritable`. The new
+        values replace the stored ones, or join them if the part `extends` them.
         """
         description = part.description
         try:

@@ -117,10 +117,11 @@ class Request:
     def make_plans(self, rate: float, longest: int, channels: int) -> list[EstimatorPlan]:
         """Return a plan for each tau, or raise a ValueError if the request does not suit a signal.
 
-        `rate` and `longest` are as for `lengths`, and `channels` is the signal's number of them.
+        `rate` and `longest` are as for `count_samples`, and `channels` is how many the signal has.
         """
         window, step = self.count_samples(rate, longest)
         estimator = self.estimator
+        # Only a multivariate estimator has axes, and takes all the channels at once.
         joint_channels = channels if estimator.axes else 1
         plans = []
         try:

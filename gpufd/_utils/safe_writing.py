@@ -57,7 +57,11 @@ def _this_machine() -> str:
 
 
 def _is_abandoned(file: Path, target: Path) -> bool:
-    """Return whether a file is a temporary one of ours, whose process was killed."""
+    """Return whether a file is a temporary one of ours, whose process was killed.
+
+    One that has not been written for a day counts too, since its process may be another machine's.
+    `target` is the file about to be written, whose name the first releases' temporary files had.
+    """
     earlier_name = re.fullmatch(rf"\.{re.escape(target.name[:50])}\.(\d{{1,9}})\.tmp", file.name)
     if earlier_name:  # as the first releases named it
         return not is_running(int(earlier_name[1]))

@@ -82,7 +82,10 @@ def expand_wildcards(path: Path) -> list[Path]:
 
 
 def shell_quote(path: Path) -> str:
-    """Return a path as one word of a command for the user to copy."""
+    """Return a path as one word of a command for the user to copy.
+
+    On Windows, a path that cannot be quoted safely gives the placeholder RESULTS.
+    """
     text = str(path.absolute() if str(path).startswith("-") else path)
     if not IS_WINDOWS:
         return shlex.quote(text)

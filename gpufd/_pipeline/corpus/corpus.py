@@ -113,7 +113,7 @@ class Corpus:
         return {name: options[name] for name in taken if name in options}
 
     def _take_survey(self, reading: ReadSettings) -> tuple[Survey, set[str]]:
-        """Open the recordings, and return the names of those that are inputs too.
+        """Open the recordings. Return the survey, and the names of those given as recordings.
 
         Stored ones are opened only if an option was typed that needs their files.
         """
@@ -143,7 +143,7 @@ class Corpus:
         return bool(input_names) and input_names <= self.joined.stored.recordings.keys()
 
     def _refuse_new_seizure_labels(self, reading: ReadSettings, n_gone: int) -> None:
-        """Refuse a new --seizure-label, since the marks that it is for can no longer be read."""
+        """Refuse a new --seizure-label, since `n_gone` recordings' marks can no longer be read."""
         for file in self.files:
             if set(reading.seizure_labels) - set(file.stored.remembered.seizure_labels):
                 raise BadFile(
@@ -154,7 +154,11 @@ class Corpus:
                 )
 
     def _label_recordings(self) -> list[Entry]:
-        """Return the usable recordings, with the labels that the run's planner gives them."""
+        """Return the usable recordings, with the labels that the run's planner gives them.
+
+        This also adds to `notes`. If recordings were given and all are stored, the other stored
+        ones go into `left_out`. Otherwise the results' earlier failures go into `failed`.
+        """
         stored = self.joined.stored
         survey = self._survey
         readable = {name: entry for name, entry in self._opened.items() if not entry.problem}
@@ -247,7 +251,11 @@ class Corpus:
         return [Path(path) for path in dict.fromkeys(paths)]
 
     def with_requests(self, requests: list[Request]) -> Settings:
-        """Return the settings of measures that were chosen among the stored ones."""
+        """Return the settings of measures that were chosen among the stored ones.
+
+        Refuse bands that the preprocessing removes, and results files that cover different times
+        around onsets.
+        """
         settings = self.settings()
         band_filters = {request.label: request.band for request in requests if request.band}
         bands.check_filters_overlap(settings.preprocess, band_filters)

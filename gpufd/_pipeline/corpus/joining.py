@@ -106,7 +106,12 @@ def joined_options(files: Sequence[ResultsFile], names: Collection[str], skip: O
 
 
 def _is_same_recording(first: Copy, second: Copy) -> bool:
-    """Return whether two files hold one recording. Refuse them if they hold two versions of it."""
+    """Return whether two results files' recordings, of one file name, are the same recording.
+
+    Raise BadFile if they are two versions of it: from one path, with the same start in headers that
+    do not conflict, but with different signatures. A fingerprint is a file's size and modification
+    time, and a signature a digest of its header and some samples.
+    """
     one = first.stored
     other = second.stored
     is_same_place = one.source == other.source
@@ -117,6 +122,7 @@ def _is_same_recording(first: Copy, second: Copy) -> bool:
     if one.signature and one.signature == other.signature:
         if is_same_place:
             return True
+        # Alike, at two paths. If both are still there, only a link makes them one.
         if identity.is_unchanged(one) and identity.is_unchanged(other):
             return Path(one.source).samefile(other.source)
         was_moved = one.file_fingerprint == other.file_fingerprint
@@ -134,13 +140,14 @@ def _is_same_recording(first: Copy, second: Copy) -> bool:
 
 
 def _group_copies(files: Sequence[ResultsFile]) -> list[list[Copy]]:
-    """Return the copies of each recording that any of the files holds."""
+    """Return, for each distinct recording, its copy in each results file that holds it."""
     by_file_name: dict[str, list[list[Copy]]] = defaultdict(list)
     for file in files:
         for name, recording in file.stored.recordings.items():
             copy = Copy(file, name)
             candidates = by_file_name[Path(recording.source).name]
             for copies in candidates:
+                # Two recordings of one results file are never the same.
                 if copies[-1].file is not file and _is_same_recording(copies[0], copy):
                     copies.append(copy)
                     break
@@ -150,8 +157,13 @@ def _group_copies(files: Sequence[ResultsFile]) -> list[list[Copy]]:
 
 
 def _names_to_try(copy: Copy, file_number: int) -> list[str]:
-    """Return the recording's name, and longer ones with more of its folders."""
+    """Return four names for a recording, in order of preference, for `assign_unique_names`.
+
+    Its stored name comes first, and then that with one and two more of its path's folders. The rest
+    are the name under results_N/, where N is its results file's number.
+    """
     path = Path(copy.stored.source)
+    # The folders that the name does not include yet, the innermost first.
     folders_above = path.parent.parts[1:][::-1][copy.name.count("/") :]
     names = [copy.name]
     for folder in folders_above[:2]:
@@ -160,7 +172,11 @@ def _names_to_try(copy: Copy, file_number: int) -> list[str]:
 
 
 def _merged(copies: list[Copy]) -> StoredRecording:
-    """Return a recording with its labels from the first file, and all that only the others know."""
+    """Merge the copies of one recording, which several results files hold.
+
+    The first copy's labels count most, and the others add what only they know. All else is from the
+    first copy whose recording is still at its path, or failing that from the first.
+    """
     if len(copies) == 1:
         return copies[0].stored
     labels = copies[0].stored.labels
@@ -178,7 +194,11 @@ def _new_names(copies: dict[str, list[Copy]]) -> dict[tuple[str, str], str]:
 def _joined_table(
     files: Sequence[ResultsFile], copies: dict[str, list[Copy]]
 ) -> SeizureTable | None:
-    """Return the table of seizures if all the files remember it alike, under the new names."""
+    """Return the table of seizures if all the files remember it alike, under the new names.
+
+    Otherwise return None. The table's `owners` say which recording each name in it stands for, and
+    the results files must agree on those too.
+    """
     new_names = _new_names(copies)
     first = files[0].stored.remembered.seizures
     owners: dict[str, str] = {}
@@ -196,7 +216,7 @@ def _joined_table(
 def _joined_memory(
     files: Sequence[ResultsFile], copies: dict[str, list[Copy]]
 ) -> tuple[RememberedOptions, list[str]]:
-    """Return the options that label on which the files agree, and notes on the others.
+    """Return the labelling options that the results files share, and a note on any that differ.
 
     Those need not agree, since each recording's labels are stored with it.
     """
@@ -214,6 +234,7 @@ def _joined_memory(
         pattern=None if "pattern" in differing else first.pattern,
         participants=None if "participants" in differing else first.participants,
     )
+    # With the table's file gone, only the stored copies of it are left, so they must agree.
     if remembered.participants and not Path(remembered.participants.path).is_file():
         has_one_version = all(
             file.stored.remembered.participants == first.participants for file in files
@@ -226,9 +247,14 @@ def _joined_memory(
 
 
 def _joined_failures(files: Sequence[ResultsFile], copies: dict[str, list[Copy]]) -> dict[str, str]:
-    """Return the failures of recordings that no other file holds."""
+    """Return the reason for each failure in the results files, by the recording's joined name.
+
+    A failure is dropped if one of several files has that recording's path as a success. A recording
+    that only ever failed has no joined name. It keeps its own, or gets the prefix results_N/, for
+    the Nth file, if another recording or another failure has that name.
+    """
     new_names = _new_names(copies)
-    succeeded = {
+    succeeded_paths = {
         recording.source
         for file in files
         for name, recording in file.stored.recordings.items()
@@ -237,7 +263,9 @@ def _joined_failures(files: Sequence[ResultsFile], copies: dict[str, list[Copy]]
     failed: dict[str, str] = {}
     for number, file in enumerate(files, 1):
         for name, reason in file.stored.failed.items():
-            if len(files) > 1 and location_in_failure(reason) in succeeded:
+            # Only another results file can make up for a failure. One alone keeps all of its own,
+            # even where it holds the same path under another name.
+            if len(files) > 1 and location_in_failure(reason) in succeeded_paths:
                 continue
             if (file.path, name) in new_names:
                 name = new_names[file.path, name]
@@ -284,6 +312,7 @@ def _notes_on_lookalikes(copies: dict[str, list[Copy]]) -> list[str]:
     earlier_by_key: dict[str, tuple[str, Copy]] = {}
     for name, (copy, *_) in copies.items():
         signature = Signature.parse(copy.stored.signature)
+        # An earlier release's signature is empty, and as a key it shows nothing.
         for key in (copy.stored.source, copy.stored.signature):
             earlier_name, earlier = earlier_by_key.setdefault(key, (name, copy))
             differs = signature.contradicts(Signature.parse(earlier.stored.signature))

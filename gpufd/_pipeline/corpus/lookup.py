@@ -26,7 +26,11 @@ ValuesByLabel = dict[str, StoredValues]
 
 
 def _series_keys(request: Request) -> dict[str, str]:
-    """Return a key for each of a request's series, of all that decides its values but its label."""
+    """Return a key for each series of a request, by the series' name.
+
+    A key is a text of all the request's settings that decide the values. Two series with one key
+    are the same measure, whatever names they are stored under.
+    """
     described = request.describe()
     keys = {}
     for name, place in locate_series(request.label, described).items():
@@ -43,6 +47,7 @@ def _sample_differences(stored: Settings, wanted: Settings) -> list[str]:
     new = wanted.describe()
     lines: list[str] = []
     for name in option_names(ReadOptions, PreprocessOptions):
+        # Results that were made without --rate or --decimal agree with any.
         if name not in FALLBACK_OPTIONS or old[name] is not None:
             lines += differences(old.get(name), new.get(name), name)
     if stored.around_onsets:
@@ -51,7 +56,10 @@ def _sample_differences(stored: Settings, wanted: Settings) -> list[str]:
 
 
 def setting_differences(file: ResultsFile, settings: Settings) -> list[str]:
-    """Return how some settings differ from a file's, in its samples and in the labels it shares."""
+    """Return a line for each way in which these settings differ from a results file's.
+
+    That covers how samples are read and preprocessed, and the estimators of the same name in both.
+    """
     stored_estimators = file.settings.describe()["estimators"]
     lines = _sample_differences(file.settings, settings)
     for request in settings.requests:
@@ -97,6 +105,9 @@ class Lookup:
         """Return the estimators that are stored for one recording, in these spans of it.
 
         Given its `entry`, only values count that a rerun would keep.
+
+        The first copy with up-to-date values serves. Without an `entry`, which is the recording as
+        just opened, values that a later release has corrected serve if there are no others.
         """
         values_by_label: ValuesByLabel = {}
         for copy in copies:
@@ -119,6 +130,7 @@ class Lookup:
 def _is_usable(copy: Copy, spans: TimeSpans, entry: Entry | None) -> bool:
     """Return whether stored values cover these spans, and are of the recording as it is now."""
     stored = copy.stored
+    # If only some spans were measured, their text ends the fingerprint. Empty means the whole.
     stored_spans = stored.fingerprint.removeprefix(stored.file_fingerprint)
     if stored_spans and spans and stored_spans != format_spans(spans):
         return False

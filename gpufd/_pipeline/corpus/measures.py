@@ -57,7 +57,11 @@ def _has_own_window(spec: Spec | None, request: Request) -> bool:
 
 
 def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> list[Request]:
-    """Return a stored measure with the window, step and bands that were typed."""
+    """Return a stored measure with the window, step and bands that were typed.
+
+    A window or step in `spec`, the -e that chose the measure, outranks those in `typed`. Typed
+    bands replace the stored one, and give a request for each.
+    """
     request = measure.request
     stored = measure.window_options
     if not _has_own_window(spec, request):
@@ -69,6 +73,7 @@ def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> l
     if "bands" not in typed:
         return [request]
 
+    # Take the stored band's name off the label, as in higuchi_alpha, before adding the new ones.
     label = request.label
     for name, edges in stored.get("bands", {}).items():
         if request.band and request.band.passes == tuple(edges) and label.endswith(f"_{name}"):
@@ -80,11 +85,16 @@ def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> l
 
 
 def _one_by_one(estimators: Sequence[Spec], files: Sequence[ResultsFile]) -> list[Spec]:
-    """Split the -e options at their commas, where a stored label may stand too."""
-    known = list(ESTIMATORS)
+    """Return a spec for each measure in the -e options, of which one may list several.
+
+    So "higuchi:kmax=8,window=4,katz" gives two. Commas also part a measure's own options, so such a
+    text is split only before a known name: an estimator's, or one under which the results files
+    store an estimator or a series, such as higuchi_alpha.
+    """
+    known_names = list(ESTIMATORS)
     for file in files:
-        known += [*file.settings.labels, *file.results.series_names()]
-    return [spec for text in estimators for spec in split_specs(text, known)]
+        known_names += [*file.settings.labels, *file.results.series_names()]
+    return [spec for text in estimators for spec in split_specs(text, known_names)]
 
 
 def _notes_on_defaults(files: Sequence[ResultsFile], spec: Spec, request: Request) -> list[str]:
@@ -124,8 +134,10 @@ def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
     wanted: Sequence[Spec | None] = [None]
     if "estimators" in typed:
         wanted = _one_by_one(typed["estimators"], files)
+    # For each -e, the stored measures that it means. None stands for no -e, and means them all.
     held = [_stored_measures(files, spec) for spec in wanted]
 
+    # A measure that is not stored copies its window, step and bands from the first of these.
     models = [measure for measures in held for measure in measures] or _stored_measures(files, None)
     model_windows = [over_stored(model.window_options, typed_windows) for model in models]
     windows = model_windows[0] if models else typed_windows

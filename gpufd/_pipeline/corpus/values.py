@@ -151,7 +151,12 @@ class Values:
         return _Search(settings, wanted, lookup, opened, values)
 
     def _open_recordings_with_work_left(self, search: _Search, is_optional: bool) -> None:
-        """Open the stored recordings whose values are lacking or outdated, if they are there."""
+        """Open the stored recordings whose values are lacking or outdated, if they are there.
+
+        They go into `search.opened`, and their values are looked up again, now checked against
+        their files. One that lacks values and is gone raises BadFile, or with `is_optional` gets a
+        note.
+        """
         corpus = self._corpus
         sources = []
         for name, values_by_label in search.values.items():
@@ -197,8 +202,12 @@ class Values:
                 self._why_unused[file.path] = f"{note} ({overridden})"
 
     def _compute(self, file_name: str, search: _Search, names: Sequence[str]) -> None:
-        """Compute what these recordings lack, and add it to the search's values."""
+        """Compute what these recordings lack, and add it to the search's values.
+
+        Any that fails or is too short goes into the corpus's `failed` or `left_out` instead.
+        """
         settings = search.settings
+        # A recording with no spans is wanted whole.
         if settings.around_onsets and not all(search.wanted[name] for name in names):
             raise BadFile(
                 self._corpus.files[0].path,

@@ -81,7 +81,11 @@ class _Update:
         return [note for name in self.computed for note in self._work[name].notes]
 
     def finish(self, is_complete: bool) -> list[str]:
-        """Replace the results file if anything has changed, and return notes on what it lacks."""
+        """Replace the results file if anything has changed, and return notes on what it lacks.
+
+        A recording that cannot be stored moves from `computed` to `failed`. The saved parts are
+        then removed, unless a later run needs them to carry on.
+        """
         computed = list(self.computed.values())
         root, notes = root_after(self._stored, self._plan, computed, self.failed, is_complete)
         if self._needs_writing(root):
@@ -95,6 +99,7 @@ class _Update:
 
         if self._overwrite and not is_complete:
             return notes  # the parts stay, since the same command carries on from those alone
+        # A run that wrote nothing leaves another run's parts alone.
         if self._has_begun or not self._parts.unfinished_run():
             self.assembly.close()
             self._parts.remove()

@@ -61,7 +61,7 @@ class _File:
 
 
 def _size_in(fingerprint: str) -> str:
-    """Return the part of a fingerprint that is the file's size."""
+    """Return the file's size from a fingerprint, which starts with "size:mtime"."""
     return fingerprint.partition(":")[0]
 
 
@@ -105,6 +105,9 @@ def _may_have_become(stored: StoredRecording, file: _File) -> bool:
 
     An MNE object never is. Different people's have the same name and date, and two sets of Epochs
     may differ only in samples that a signature leaves out.
+
+    A file may, unless its samples differ and its header also names another patient or start. One
+    that cannot be read gets the benefit of the doubt.
     """
     if file.source.raw is not None:
         return False
@@ -198,7 +201,11 @@ class _Matcher:
         del self._unpaired[name]
 
     def _pair_by_path_ending(self, files: list[_File], depth: int, needs_same_time: bool) -> None:
-        """Pair each file whose last `depth` path parts match exactly one stored recording's."""
+        """Pair each file whose last `depth` path parts match exactly one stored recording's.
+
+        Their sizes and any stored digest of samples must match, and with `needs_same_time` their
+        modification times. Every one of `files` has a signature.
+        """
 
         def key(path: str, fingerprint: str, samples: str) -> Hashable:
             file_key = fingerprint if needs_same_time else _size_in(fingerprint)
@@ -220,26 +227,34 @@ class _Matcher:
                     break
 
     def _is_same_file(self, name: str, file: _File, depth: int) -> bool:
-        """Return whether a file is a stored recording's, moved or copied.
+        """Return whether a found file is the stored recording `name`, moved, linked or copied.
 
-        Their sizes are known to agree, and so are the last `depth` parts of their paths.
+        The caller has matched their sizes, the last `depth` parts of their paths, and their digests
+        of some samples if one was stored. This decides whether that is evidence enough. A
+        fingerprint is "size:mtime", with the modification time in nanoseconds.
         """
         stored = self._unpaired[name]
         path = file.source.path
         has_same_time = stored.fingerprint == file.fingerprint
+        # The names agree if the matched parts cover both, with any folders that they include.
         n_name_parts = 1 + max(name.count("/"), file.source.name.count("/"))
         has_same_name = depth >= min(MAX_DEPTH, n_name_parts)
 
         if is_unchanged(stored):  # the original is still there, so this is a link or a copy
-            if path.samefile(stored.source):
+            if path.samefile(stored.source):  # a link, which must have kept the file's name
                 return depth > 0
+            # A copy needs the name and signature, and then the time or the same bytes. The bytes of
+            # a recording that is a folder are not compared.
             original = _File(Source("", Path(stored.source)), self._reading)
             if not has_same_name or original.signature != file.signature:
                 return False
             return has_same_time or path.is_dir() or filecmp.cmp(path, stored.source, shallow=False)
+        # The original is gone or has changed. Where the samples matched, one more sign will do.
         if stored.signature:
             return has_same_time or has_same_name
+        # An earlier release stored no signature, so the time and the file's name must both agree.
         # An archive keeps whole seconds, and so may give one time to the files of many patients.
+        # With such a time, the folder's name must agree too.
         has_whole_seconds = stored.fingerprint.endswith("0" * 9)
         return has_same_time and depth >= (2 if has_whole_seconds else 1)
 

@@ -106,7 +106,11 @@ def _merge_all(
 def _with_corrected_seizures(
     name: str, old: StoredRecording, survey: Survey
 ) -> tuple[RecordingLabels, list[str]]:
-    """Return the labels of a recording that was not read, with the table's seizures, and notes."""
+    """Return the labels of an unread recording with the seizures of --seizures, and any note.
+
+    If the table's times cannot be placed without the recording's file, the stored labels stay. The
+    note says so, unless the remembered table gave the same times.
+    """
     table = survey.inventory.table
     path = Path(old.source)
     if table is None:

@@ -26,6 +26,7 @@ def with_inferred_sidecar(
     If the recording's file `is_unchanged` and has no sidecar now, that is all that `new` lacks.
     Otherwise a source may have corrected itself, so only whole kinds of label count as gone.
     """
+    # None marks labels from a release that did not list sidecars.
     if old.sidecars is not None:
         return old
     events = [period for period in old.events if period not in new.events]
@@ -50,7 +51,10 @@ def _has_times_of(period: Period, others: Iterable[Period]) -> bool:
 
 
 def _is_version_of(sidecar: SidecarLabels, lost: SidecarLabels) -> bool:
-    """Return whether a new sidecar takes the place of a lost one, as when that was renamed."""
+    """Return whether a new sidecar takes the place of a lost one, as when that was renamed.
+
+    It does if they share a bad span, or the name or the times of an event.
+    """
     names = {period.name for period in sidecar.events}
     return not set(sidecar.bad).isdisjoint(lost.bad) or any(
         period.name in names or _has_times_of(period, sidecar.events) for period in lost.events
@@ -58,7 +62,10 @@ def _is_version_of(sidecar: SidecarLabels, lost: SidecarLabels) -> bool:
 
 
 def _with_spans(annotations: Annotations, sidecar: SidecarLabels) -> Annotations:
-    """Add a sidecar's spans, as reading it would. Return `annotations` itself if it has them."""
+    """Add a sidecar's spans, as reading it would. Return `annotations` itself if it has them.
+
+    Where the seizures come from a better source, those that only the sidecar has become uncertain.
+    """
     bad = merge_spans(annotations.bad + sidecar.bad)
     if bad != merge_spans(annotations.bad):
         annotations = replace(annotations, bad=bad)

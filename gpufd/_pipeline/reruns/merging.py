@@ -22,6 +22,8 @@ def _find_lost_seizures(old: Annotations, new: Annotations, end_s: float) -> lis
     """Return the old seizures that a source has lost by accident, and has not corrected.
 
     Their marks were cut off with the file's end, or are no longer understood.
+
+    `end_s` is where the recording ends now. A seizure's end is NaN if it is not known.
     """
     ended = []
     without_end = []
@@ -46,9 +48,12 @@ def _find_lost_seizures(old: Annotations, new: Annotations, end_s: float) -> lis
 
 
 def merge_annotations(old: Annotations, new: Annotations, end_s: float) -> Annotations:
-    """Return a recording's seizures and bad spans. That is `new` itself if it loses nothing.
+    """Merge a recording's stored seizures and bad spans with those that were just read.
 
-    `end_s` is where the recording ends now.
+    The old seizures stay if they came from a better source, or if nothing now says whether there
+    are any. Otherwise the new ones count, with any that the same events file or marks have lost by
+    accident. If nothing old is kept, this returns `new` itself. `end_s` is where the recording ends
+    now.
     """
     # The first release did not name its source, and took some words for seizures that are none.
     if not old.source and new.not_taken:
@@ -76,11 +81,15 @@ def _merge_patient(
 
     `has_lost_source` says that the source of its stored seizures has gone. If that was a corpus's
     list of seizures, it also said whose they are.
+
+    The stored patient stays if the new labels know less of who it is. Without `may_move`, one who
+    is not known by name keeps the stored name, whatever the folder is now.
     """
     patient = new.patient
     start = new.start
     is_named = new.patient.known_by == BY_NAME
     was_named = old.patient.known_by == BY_NAME
+    # A patient's code is empty if nothing shows whose recording it is.
     knows_less = not new.patient.code or (not is_named and (was_named or has_lost_source))
     if old.patient.code and knows_less:
         patient = old.patient._replace(folders=new.patient.folders)

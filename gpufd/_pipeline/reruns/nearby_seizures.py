@@ -93,7 +93,10 @@ class NearbySeizures:
         return [nearby for nearby in old.nearby if not self._has_file_at_hand(nearby, linked)]
 
     def _has_file_at_hand(self, nearby: Nearby, linked: _Linked) -> bool:
-        """Return whether the file that a stored seizure was in can speak for itself."""
+        """Return whether a stored nearby seizure can be dropped, as its own file has been seen.
+
+        `linked.timeline` has the names of the patient's files whose seizures were just linked.
+        """
         labels, timeline = linked
         if not nearby.file:  # an earlier release did not name it, so it may be any unread file
             return not labels.absent and self._unread_old_files[labels.patient.name] <= timeline

@@ -48,6 +48,7 @@ def _describe_label_changes(old: StoredRecording, new: RecordingLabels) -> Itera
     before = old.labels
     if old.has_old_labels:
         yield "the labels that an earlier release wrote were brought up to date"
+    # Compared as stored text, with only the annotations exchanged.
     elif replace(before, annotations=new.annotations).as_json() != before.as_json():
         yield "its labels were brought up to date with its annotations"
     elif repr(before.nearby) != repr(new.nearby):  # as text, so that NaN equals NaN
@@ -119,6 +120,7 @@ class _Planner:
         }
         for name, old in list(self.recordings.items()):
             twin = in_use_by_file.get((old.source, old.fingerprint))
+            # `windows` has the number of windows of each estimator.
             if name not in names_in_use and twin and old.windows.items() <= twin.windows.items():
                 del self.recordings[name]
                 self.changes.append(Removed(name))
@@ -231,7 +233,11 @@ def location_in_failure(reason: str) -> str:
 
 
 def earlier_failures(stored: Stored, inventory: Inventory) -> dict[str, str]:
-    """Return the stored failures of recordings that are not among those found now."""
+    """Return the stored failures of recordings that are not among those found now.
+
+    A failure is also dropped if its path was found under another name, or proved to be no
+    recording, unless the results hold values under the failure's name.
+    """
     names = {entry.source.name for entry in inventory.entries}
     locations = inventory.no_recordings | {entry.source.location for entry in inventory.entries}
     failures = {}

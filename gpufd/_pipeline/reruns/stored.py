@@ -55,7 +55,11 @@ class StoredRecording:
         ]
 
     def is_up_to_date(self, entry: Entry) -> bool:
-        """Return whether its values are those of the recording as it is now."""
+        """Return whether the stored values are those of the recording as it is now.
+
+        The file must be unchanged, and be read with the same channels and pauses.
+        """
+        # The first release stored the channels' names, and later ones a fingerprint of them.
         has_same_names = entry.is_plain and self.selection == list(entry.channels)
         has_same_samples = has_same_names or self.selection == entry.selection
         return not entry.problem and self.fingerprint == entry.fingerprint and has_same_samples
@@ -185,7 +189,11 @@ def _find_conflicts(stored: Stored, settings: Settings) -> list[str]:
 def _add_parts(
     stored: Stored, output: Path, settings: Settings, overwrite: bool, locations: Collection[str]
 ) -> Stored:
-    """Add the recordings that a stopped run had finished, if this run may carry on from them."""
+    """Add the recordings that a stopped run had finished, if this run may carry on from them.
+
+    With `overwrite`, only those count whose paths are among `locations`, this run's inputs. The
+    stopped run's settings and remembered options replace the stored ones.
+    """
     parts = Parts(output)
     unfinished = parts.unfinished_run()
     if not unfinished:

@@ -40,6 +40,9 @@ def _earlier_path(
     """Return the path that gave a recording its fields, if it has moved and is to keep them.
 
     Where a file is moved to an archive, its new folders say nothing of its patient or group.
+
+    Return None if the new path is to be used: the old one does not explain the stored fields, both
+    give the same, or --pattern was typed and matches a file that was only renamed.
     """
     earlier = Path(old.labels.pattern_path or old.source)
     if not explains_fields(pattern, earlier, old.labels):

@@ -58,6 +58,7 @@ def with_pattern(labels: RecordingLabels, path: Path, pattern: str) -> Recording
 
     Which recordings share a timeline stays as stored, since that takes their headers.
     """
+    # A moved recording is matched by its earlier path, while that gives its stored fields.
     if labels.pattern_path and not explains_fields(pattern, Path(labels.pattern_path), labels):
         labels = replace(labels, pattern_path="")
     match = fields.match_pattern(pattern, Path(labels.pattern_path or path))
