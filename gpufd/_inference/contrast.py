@@ -122,6 +122,7 @@ class Contrast(NamedTuple):
             rng=rng,
         )
         max_t = test.null_distribution.max(axis=1, keepdims=True)
+        # The factor keeps rounding from breaking a tie with the true statistic.
         n_as_large = (max_t >= test.statistic * (1 - 1e-9)).sum(axis=0)
         # An exact test includes the true labels. Among random permutations they count as one more.
         n_extra = int(len(max_t) == PERMUTATIONS)

@@ -61,6 +61,7 @@ def cross_validated_interval(
     variance of their mean (Nadeau and Bengio 2003).
     """
     low, high = mean_interval(values, patients, rng)
+    # This is their sqrt(1 + n * n_test / n_train), with one value tested at a time.
     widening = np.sqrt(1 + len(values) / max(len(values) - 1, 1))
     margin = (high - low) / 2 * widening
     return Interval(values.mean() - margin, values.mean() + margin)

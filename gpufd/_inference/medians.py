@@ -80,9 +80,9 @@ def _count_recordings_by_level(recordings: Sequence[RecordingSeries], column: st
     counts = Counter[str]()
     for recording in recordings:
         # The series of one estimator share their windows, so one of them is enough.
-        by_label = {series.place.label: series for series in recording.series.values()}
+        by_estimator = {series.place.label: series for series in recording.series.values()}
         levels: set[str] = set()
-        for series in by_label.values():
+        for series in by_estimator.values():
             levels.update(recording.window_levels(column, series))
         counts.update(levels - {""})
     return counts
@@ -134,7 +134,11 @@ def _pool_windows(
 def compute_medians(
     recordings: Sequence[RecordingSeries], column: str | None, levels: list[str]
 ) -> Medians:
-    """Return each patient's medians. Only one patient's windows of one measure are in memory."""
+    """Return each patient's medians. Only one patient's windows of one measure are in memory.
+
+    A level is one value of the column, such as "ictal" of "state". With no column, every window is
+    at the level "all".
+    """
     by_patient = defaultdict(list)
     measures: dict[str, None] = {}  # an ordered set
     powers = set()

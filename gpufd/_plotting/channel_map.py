@@ -140,6 +140,7 @@ def _read_map(
         image = _make_image(series, windows)
 
         seizures = read.read_seizures(group)
+        # An end that is not known is NaN, and becomes the onset.
         seizures[:, 1] = np.fmax(seizures[:, 0], seizures[:, 1])
         if math.isinf(start_s):
             start_s = min([image.start_s, *seizures[:, 0]])
@@ -165,7 +166,11 @@ def _read_map(
 
 
 def _pick_recording(results: read.Results, label: str) -> tuple[str, h5py.Group]:
-    """Return the name and group of the first recording with windows and a seizure, or the best."""
+    """Return the name and HDF5 group of the recording to draw if the user names none.
+
+    It is the first with both windows of the series `label` and a seizure, or else the first with
+    windows, or with a seizure, or with neither.
+    """
 
     def merit(named_group: tuple[str, h5py.Group]) -> tuple[bool, bool]:
         _, group = named_group
@@ -200,6 +205,7 @@ def _make_image(series: Series, windows: slice) -> _Image:
     counts = np.zeros_like(sums)
     has_window = np.zeros(n_columns, bool)
     for block in series.blocks(windows):
+        # `repeats` is the share of a window's samples that equal the one before.
         values = np.where(series.repeats(block) > MOSTLY_FLAT, np.nan, series.values(block)).T
         in_block = slice(block.start - windows.start, block.stop - windows.start)
         for offset in range(n_covered[in_block].max()):

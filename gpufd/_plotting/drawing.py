@@ -141,7 +141,10 @@ def choose_colour_limits(
 
 
 def _put_on_one_grid(courses: Sequence[Course]) -> tuple[np.ndarray, np.ndarray]:
-    """Return even times that span all courses, and (n_courses, n_times) of their nearest values."""
+    """Return even times that span all courses, and (n_courses, n_times) of their nearest values.
+
+    A course is one seizure's times from its onset, with a value at each. None may be empty.
+    """
     first = min(times[0] for times, _ in courses)
     last = max(times[-1] for times, _ in courses)
     longest = max((times for times, _ in courses), key=len)
@@ -159,7 +162,7 @@ def _put_on_one_grid(courses: Sequence[Course]) -> tuple[np.ndarray, np.ndarray]
 def draw_courses(
     axes: "Axes", courses: Sequence[Course], colour: str, label: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw the median and the middle half of several seizures' courses.
+    """Draw the median and the middle half of several seizures' values against time from onset.
 
     Return the times that were drawn, and how many seizures stand behind each.
     """

@@ -100,7 +100,7 @@ def _summarise_states(histograms: Mapping[str, _Histogram]) -> list[Row]:
 
 
 def _count_series(series: Series, histograms: dict[str, _Histogram], quality: _Quality) -> None:
-    """Add one recording's values to the histogram of each state, and to its counts."""
+    """Add one recording's values to the histogram of each state, and count them in `quality`."""
     for block in series.blocks():
         values = series.trusted_values(block)
         is_flat = series.mostly_flat(block)

@@ -43,7 +43,10 @@ def _midpoint_on_scalp(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def locate_channels(names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Return the position of each channel that has one. A bipolar one is between its electrodes."""
+    """Return the position of each channel that has one. A bipolar one is between its electrodes.
+
+    None has one if the names are not those of scalp electrodes, or if MNE is not installed.
+    """
     labels = [name.partition("#")[0] for name in names]  # without the number of a repeated name
     naming = electrodes.detect_naming(labels, inside_the_skull=False)
     if not (naming.scalp and find_spec("mne")):

@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 def _read_courses(
     series: Series, onsets: np.ndarray, channel: str | None, span_s: float
 ) -> list[Course]:
-    """Return a recording's course around each onset that has values, as a mean over channels."""
+    """Return the times from the onset and the channels' mean values, around each onset.
+
+    `channel` picks one channel in place of all. An onset with no value near it is left out.
+    """
     is_wanted = [not channel or name.lower() == channel.lower() for name in series.names()]
     if not any(is_wanted):
         return []

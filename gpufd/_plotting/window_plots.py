@@ -64,7 +64,10 @@ def _legend_label(text: str) -> str:
 
 
 def _draw_fit(axes: "Axes", fit: Fit, row: int, is_semilog: bool) -> "Line2D":
-    """Draw one channel's line, its points inside the region filled, and the others hollow."""
+    """Draw one channel's line, its points inside the region filled, and the others hollow.
+
+    `row` is the channel's index. The region is the range of scales that the line was fitted on.
+    """
     curve = _to_numpy(fit.curve)[row]
     region = _to_numpy(fit.region)[row]
     slope = _to_numpy(fit.slope)[row]

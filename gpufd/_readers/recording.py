@@ -139,7 +139,10 @@ class Recording(ABC):
         """
 
     def records(self, signals: Sequence[int], start: int, stop: int) -> Records | None:
-        """Return the stored records behind `read`, if a device may as well pull them apart."""
+        """Return the file's 16-bit records that hold these samples, for a device to unpack.
+
+        None, as here, means that the samples must come from `read`.
+        """
         return None
 
     def dated_start(self) -> datetime | None:

@@ -14,15 +14,17 @@ _STORED_PLACEMENTS = {None: "", Placement.INTRACRANIAL: "depth"}
 
 
 def _list_text(items: Iterable[str]) -> str:
+    """Join texts as a list's repr does, for a stored digest: never change the format."""
     return f"[{', '.join(items)}]"
 
 
 def _segment_text(segment: Segment) -> str:
+    """Describe one segment, for a stored digest: never change the format."""
     return f"Segment(samples={segment.samples!r}, start_s={segment.start_s!r})"
 
 
 def _mne_signal_text(signal: Signal) -> str:
-    """Describe one signal of an MNE object."""
+    """Describe one signal of an MNE object, for a stored digest: never change the format."""
     reason = _STORED_REASONS[signal.drop_reason]
     placement = _STORED_PLACEMENTS[signal.placement]
     return (
@@ -32,21 +34,31 @@ def _mne_signal_text(signal: Signal) -> str:
 
 
 def channel_text(name: str, electrodes: tuple[str, str], terms: list[tuple[int, int]]) -> str:
-    """Describe one channel, where `terms` has each signal in it with its sign."""
+    """Describe one channel, where `terms` has each signal in it with its sign.
+
+    Results files hold digests that include this text, so its format must never change.
+    """
     return f"Channel(name={name!r}, pair={electrodes!r}, terms={terms!r})"
 
 
 def selection_text(
     channel_texts: Iterable[str], segments: Sequence[Segment], gains: list[float], rate: float
 ) -> str:
-    """Describe which samples of a recording are measured."""
+    """Return the text that identifies which samples of a recording are measured.
+
+    Results files hold a digest of this text, so its format must never change. A rerun would take
+    every stored recording for changed, and compute it again.
+    """
     channel_list = _list_text(channel_texts)
     segment_list = _list_text(map(_segment_text, segments))
     return f"({channel_list}, {segment_list}, {gains!r}, {rate!r})"
 
 
 def mne_object_text(signals: Sequence[Signal], segments: Sequence[Segment]) -> str:
-    """Describe an MNE object, apart from its samples."""
+    """Describe an MNE object, apart from its samples.
+
+    Results files hold a digest of this text, so its format must never change.
+    """
     channel_list = _list_text(map(_mne_signal_text, signals))
     segment_list = _list_text(map(_segment_text, segments))
     return f"({channel_list}, {segment_list})"

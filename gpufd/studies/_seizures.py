@@ -31,7 +31,7 @@ class AroundOnset(NamedTuple):
 
 
 class Course(NamedTuple):
-    """A measure's time course around one seizure."""
+    """A measure's values against time, in the windows around one seizure."""
 
     edges: np.ndarray  # (2, n_windows): the starts and the ends
     times: np.ndarray  # of each window's middle, from the onset
@@ -40,7 +40,7 @@ class Course(NamedTuple):
     is_normal: np.ndarray  # whether it is clear of every seizure
 
     def select(self, mask: np.ndarray) -> "Course":
-        """Return the course with only these windows."""
+        """Return a copy that has only the windows where the mask is true."""
         return Course(*(field[..., mask] for field in self))
 
 
@@ -76,7 +76,7 @@ class Seizure(NamedTuple):
         return self._replace(span=(start, end))
 
     def read_course(self, series: Series) -> Course:
-        """Return the windows of a series that lie in the span."""
+        """Return a series' values against time, in the windows that lie in the seizure's span."""
         windows = series.between(*self.span)
         edges = np.array(series.edges(windows))
         starts, ends = edges
@@ -118,7 +118,7 @@ def find_seizures(study: Study, around: AroundOnset) -> list[Seizure]:
             study.leave_out(name, "not annotated" if entry.seizures is None else "no seizure")
         for i, (onset, offset) in enumerate(annotated):
             available_after = entry.labels.end_s - onset
-            if isinstance(around.after, str):
+            if isinstance(around.after, str):  # TO_THE_END
                 needed_after = min(offset - onset, available_after)
                 possible_span = onset
             else:

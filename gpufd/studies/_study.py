@@ -104,7 +104,10 @@ class Study(ExitStack):
             self._identity["objects"] = [entry.fingerprint for entry in objects]
 
     def _is_rerun(self) -> bool:
-        """Return whether the folder holds this same study, or one that gave up with no result."""
+        """Return whether the folder holds this same study, or one that gave up with no result.
+
+        A summary that cannot be read counts as another study's. One that gave up has a "problem".
+        """
         with suppress(OSError, ValueError, KeyError, TypeError):
             earlier = json.loads((self.folder / "summary.json").read_bytes())
             if "problem" in earlier:
@@ -176,6 +179,7 @@ class Study(ExitStack):
 
     def _drop_impossible_estimators(self, settings: Settings) -> Settings:
         """Drop the stored estimators that the typed window is too short for, unless all are."""
+        # A copy is one results file's record of a recording.
         rates = {copy.rate for copies in self.corpus.joined.copies.values() for copy in copies}
         problems = {
             request.label: suitability.problem_at(request, rates) for request in settings.requests

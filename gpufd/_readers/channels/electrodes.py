@@ -65,7 +65,10 @@ SCALP_NAMING = Naming(scalp=True, contact_stems=frozenset())
 
 @lru_cache(maxsize=4096)
 def _split_label(label: str) -> Pair:
-    """Split a label into the names of two electrodes, in upper case."""
+    """Split a label into the names of two electrodes, in upper case.
+
+    A label that is not two names joined by a hyphen gets COMMON_REFERENCE for its second.
+    """
     text = _TYPE_PREFIX.sub("", label.strip().upper())
     text = _HYPHEN_IN_CONTACT.sub(r"\1", text)
     names = [name.strip(" .") for name in text.split("-")]
@@ -112,6 +115,8 @@ def find_derivation(wanted: Pair, pairs: Sequence[Pair]) -> list[Term] | None:
     """Return the fewest of `pairs` that add up to the wanted one, or None if none do.
 
     This is a breadth-first search, in which electrodes are nodes and channels are edges.
+
+    Each term is an index into `pairs`, with 1 or -1 for its sign in the sum.
     """
     origin, goal = wanted
     terms_to: dict[str, list[Term]] = {origin: []}
@@ -146,6 +151,6 @@ def find_independent(pairs: Sequence[Pair]) -> list[int]:
         if first_root != second_root:
             parents[first_root] = second_root
             independent.append(index)
-        elif first == second:
+        elif first == second:  # one electrode named twice is no loop with other channels
             independent.append(index)
     return independent

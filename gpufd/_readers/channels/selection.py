@@ -155,7 +155,10 @@ class Selection:
         return channel.name in self._excluded_names
 
     def _select_all_eeg(self) -> list[Channel]:
-        """Return the EEG channels that are not excluded, at the rate that most of them have."""
+        """Return the EEG channels that are not excluded, at the rate that most of them have.
+
+        The other channels are listed in `dropped`, each under its reason.
+        """
         eeg = []
         for channel, signal, reason in zip(
             self._recorded, self.recording.signals, self._drop_reasons, strict=True
@@ -223,7 +226,11 @@ class Selection:
         return channels
 
     def _find_recorded(self, name: str) -> Channel | None:
-        """Return the recorded channel that fits a name best, if any does."""
+        """Return the recorded channel that fits a name best, if any does.
+
+        The exact name is tried first, then any letter case, then the same electrodes, and then the
+        electrode against any reference. ECG or EKG finds any channel of the heart.
+        """
         recorded = self._recorded
         pair = self.naming.pair(name)
         matches = (
@@ -250,6 +257,7 @@ class Selection:
         pair = self.naming.pair(name)
         usable = [i for i, signal in enumerate(self.recording.signals) if not signal.drop_reason]
         if terms := electrodes.find_derivation(pair, [recorded[i].pair for i in usable]):
+            # This replaces the notes, so that it is said once however many channels are derived.
             self.notes[:] = ["derived channels from others that share their electrodes"]
             return Channel("-".join(pair), pair, [(usable[i], sign) for i, sign in terms])
         if electrodes.find_derivation(pair, [channel.pair for channel in recorded]):
@@ -264,7 +272,10 @@ class Selection:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the channels' names alone say which samples go into which windows."""
+        """Whether the channels' names alone say which samples go into which windows.
+
+        Results that stored only the names, and no fingerprint, can then be taken as up to date.
+        """
         return (
             not self._has_derived
             and len(self.segments) == 1
@@ -279,7 +290,10 @@ class Selection:
 
     @property
     def sample_type(self) -> np.dtype:
-        """The type of the counts that `read` returns."""
+        """The type of the counts that `read` returns.
+
+        Where the file's 16-bit records can be used as they are, no sample is read to find out.
+        """
         if self.records(0, self.segments[-1].samples.stop):
             return np.dtype(np.int16)
         return self.read([0], 0, 1).dtype
@@ -319,7 +333,10 @@ class Selection:
         return (counts - zeros) * gains
 
     def records(self, start: int, stop: int) -> Records | None:
-        """Return the stored records of all the channels, if a device may pull them apart."""
+        """Return the file's 16-bit records that hold these samples, for a device to unpack.
+
+        None means that the samples must come from `read`.
+        """
         if self._has_derived:
             return None
         signals = [channel.first_signal for channel in self.channels]

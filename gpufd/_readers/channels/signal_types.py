@@ -69,6 +69,7 @@ def _names_another_signal(label: str, naming: electrodes.Naming) -> bool:
     if OTHER_TYPE.match(label) or OTHER_NAME.fullmatch(label):
         return True
     stem = electrodes.contact_stem(label)
+    # One of a row of numbered contacts is EEG, even if its stem is a word such as LOC.
     if stem in naming.contact_stems and not NEVER_CONTACTS.fullmatch(stem):
         return False
     words = WORD_START.sub(" ", label)

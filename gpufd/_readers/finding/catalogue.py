@@ -120,6 +120,8 @@ def with_fields(
     """Return the labels with the fields that a BIDS name, a table and --pattern give them.
 
     Each of those overrules the one before. The pattern may give the patient and the state too.
+
+    A field is a column in which a whole recording has one value, such as its task or group.
     """
     from_pattern = dict(match.fields)
     state = from_pattern.pop("state", labels.state)
@@ -214,7 +216,12 @@ class Catalogue:
         stored: Mapping[str, Path],
         asks_for_stored: bool,
     ) -> SeizureTable:
-        """Return the table of seizures with each row assigned to its recording."""
+        """Return the table of seizures with each row assigned to its recording.
+
+        `stored` has the paths of the recordings in the results, by name. With `asks_for_stored`,
+        they may claim rows as the sources do. This also adds to `notes`, and refuses a table named
+        by --seizures that lists none of the recordings.
+        """
         asked = dict(stored) if asks_for_stored else {}
         asked |= {source.name: source.path for source in sources}
         is_typed = bool(self.reading.seizures)
@@ -242,7 +249,11 @@ class Catalogue:
             )
 
     def _make_entry(self, source: Source, keep_open: bool = False) -> Entry:
-        """Open and label a source. On failure, its entry has the problem and what came before."""
+        """Open and label a source. On failure, its entry has the problem and what came before.
+
+        With `keep_open`, the entry's source holds the open recording, so that it is not parsed
+        again. The items of --exclude that fit a channel are recorded too.
+        """
         reading = self.reading
         entry = Entry(source)
         try:
@@ -298,7 +309,10 @@ class Catalogue:
         return with_fields(labels, source.path, match, self.find_participants(source.path))
 
     def find_participants(self, path: Path) -> Participants | None:
-        """Return the user's table of participants, or else that of the path's BIDS data set."""
+        """Return the user's table of participants, or else that of the path's BIDS data set.
+
+        A data set's table that cannot be read gives None, and a note.
+        """
         is_bids_file = path.is_absolute() and bids.is_bids_name(path)
         if self.participants or not is_bids_file:
             return self.participants
@@ -329,7 +343,11 @@ class Catalogue:
         return {name: self.cache.find(path.parent, name) for name in names}
 
     def _link_patient(self, entries: list[Entry]) -> None:
-        """Add to one patient's entries the seizures in all that patient's other files."""
+        """Add to one patient's entries the seizures in all that patient's other files.
+
+        Each entry's labels are replaced. Files with seizures that were not asked for are opened
+        too, and their labels added to `neighbours`.
+        """
         asked = {entry.source.path for entry in entries}
         code = entries[0].labels.patient.code
         neighbours = []

@@ -37,7 +37,11 @@ def _differ(digest: str, other: str) -> bool:
 
 
 def compute_signature(selection: Selection) -> Signature:
-    """Compute a signature from a few evenly spaced pieces, as reading all would take too long."""
+    """Compute the digests that identify a recording, even if its file is moved or renamed.
+
+    They are of the header's patient and start, and of a few evenly spaced pieces of signal, as
+    reading all would take too long.
+    """
     n_times = selection.segments[-1].samples.stop
     channels = range(len(selection.names))
     last_start = max(0, n_times - PROBE_SAMPLES)

@@ -40,7 +40,10 @@ def format_spans(spans: TimeSpans) -> str:
 
 
 def list_parent_groups(name: str) -> list[str]:
-    """Return the groups that hold a recording in the results. Names have / on every system."""
+    """Return the HDF5 groups above a recording in the results: "a/b" and "a" for "a/b/c".
+
+    Recordings' names have / on every system.
+    """
     return [str(folder) for folder in PurePosixPath(name).parents[:-1]]
 
 
@@ -92,7 +95,11 @@ class Source:
         return self.open(rate, decimal)
 
     def fingerprint(self) -> str:
-        """Return a text that changes when the samples, or the part that is wanted, may have."""
+        """Return a text that changes when the samples, or the part that is wanted, may have.
+
+        It is the files' sizes and times of change, or a digest of an MNE object, followed by any
+        `spans`.
+        """
         if self.raw is None:
             return _fingerprint_files(self.path) + format_spans(self.spans)
         return _fingerprint_raw(self.raw, self.path) + format_spans(self.spans)
@@ -169,7 +176,11 @@ def _without_suffix(path: Path) -> str:
 
 
 def _make_file_source(file: Path, folder: Path) -> UnnamedSource:
-    """Make a source that is named by its path below a folder, or else with that folder's name."""
+    """Make a source, and the names that it could take, the plainest first.
+
+    They are its path below the folder, without and with its suffix, and then the same two with the
+    folder's name in front.
+    """
     below = file.relative_to(folder)
     with_folder = folder.name / below
     names = [
@@ -182,7 +193,10 @@ def _make_file_source(file: Path, folder: Path) -> UnnamedSource:
 
 
 def _make_mne_source(instance: "BaseRaw | BaseEpochs", number: int) -> UnnamedSource:
-    """Make a source that is named after its file, or else with its number among the inputs."""
+    """Make a source, and the names that it could take: its file's, or that with `number` added.
+
+    `number` is its place among the inputs.
+    """
     if is_epochs(instance):
         raw = mne_raw.join_epochs(instance)
         file = instance.filename or "epochs"

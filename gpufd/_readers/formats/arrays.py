@@ -65,7 +65,10 @@ def missing_rate_error(path: Path) -> NeedsRate:
 
 
 def choose_rate(path: Path, file_rate: float | None, user_rate: float | None) -> float:
-    """Return the rate in Hz that the file states, or else the user's. They must not differ."""
+    """Return the rate in Hz that the file states, or else the user's. They must not differ.
+
+    A rate of None or 0 is one that was not given.
+    """
     if file_rate and user_rate and abs(user_rate / file_rate - 1) > 1e-3:
         problem = f"it states a rate of {file_rate:g} Hz, not {user_rate:g}"
         raise BadFile(path, f"{problem}: leave --rate out")

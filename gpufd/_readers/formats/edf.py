@@ -103,7 +103,10 @@ class Edf(Recording):
         return n_records
 
     def _find_start(self, main: bytes) -> datetime | None:
-        """Return the time of the first sample, or None with a note if that is impossible."""
+        """Return the time of the first sample, or None with a note if that is impossible.
+
+        A date that the header withholds becomes 1 January 1985, which is known as a placeholder.
+        """
         try:
             start = edf_header.parse_start(main) + timedelta(seconds=self._first_record_time)
         except (ValueError, OverflowError):
@@ -176,7 +179,10 @@ class Edf(Recording):
         return [samples.start // length for samples in ranges]
 
     def records(self, signals: Sequence[int], start: int, stop: int) -> Records | None:
-        """Return the records that hold these samples, unless the file is BDF or most is waste."""
+        """Return the records that hold these samples, unless the file is BDF or most is waste.
+
+        They are for a device to unpack. The waste is all else in them, such as other signals.
+        """
         per_record = len(self._signal_ranges[signals[0]])
         first_record, skip = divmod(start, per_record)
         n_records = ceil_div(stop, per_record) - first_record

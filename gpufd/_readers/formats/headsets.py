@@ -91,7 +91,12 @@ def find_brainflow_eeg(path: Path, names: Sequence[str]) -> list[int]:
 def find_unnamed_eeg(
     header: Sequence[str], columns: list[int], first_rows: np.ndarray
 ) -> list[int]:
-    """Return the EEG among OpenBCI's unnamed columns: after the index, before motion and time."""
+    """Return the EEG among OpenBCI's unnamed columns: after the index, before motion and time.
+
+    The header's number of channels decides. Without one, the count must be that of an OpenBCI
+    board, or the last three columns small enough to be an accelerometer's. Failing that, the
+    largest board that fits is assumed.
+    """
     peaks = np.nan_to_num(abs(first_rows)).max(axis=0)
     candidates = [column for column in columns[1:] if peaks[column] < MIN_UNIX_TIME]
     for line in header:

@@ -31,7 +31,10 @@ class Timing(NamedTuple):
 
 
 def _believable_pause(seconds: float) -> float:
-    """Return the length of a pause between two dates: 0 if slightly negative, and NaN if more."""
+    """Return a pause's length in seconds, as worked out from two dates, if it can be true.
+
+    Less than a second below zero counts as 0. Anything lower gives NaN, for a length not known.
+    """
     return max(seconds, 0) if seconds > -1 else math.nan
 
 
@@ -80,7 +83,10 @@ def _as_column(field: Any, n_events: int) -> list[Any]:
 
 
 def _find_eeglab_pauses(dataset: dict[str, Any]) -> dict[int, float]:
-    """Return a pause for each boundary event, whose duration is the number of samples cut out."""
+    """Return a pause for each boundary event, whose duration is the number of samples cut out.
+
+    Each is in seconds, or NaN if its length is not known, by the first sample after it.
+    """
     events = dataset.get("event")
     if not (isinstance(events, dict) and "type" in events):
         return {}

@@ -141,7 +141,11 @@ class MneRaw(Recording):
         return date.astimezone(UTC).replace(tzinfo=None) + timedelta(seconds=self._raw.first_time)
 
     def _find_pauses(self, lengths: dict[int, float]) -> list[Pause]:
-        """Return the pauses of these lengths, and one of unknown length at each other break."""
+        """Return the pauses of these lengths, and one of unknown length at each other break.
+
+        `lengths` has seconds, by the first sample after each pause. A break is an annotation by
+        which MNE marks that the signal is not continuous.
+        """
         breaks = {
             first_sample_after(mark.onset, self._rate)
             for mark in self._annotations()

@@ -93,7 +93,10 @@ class TextFile(StoredArray):
             self.note_if_transposed()
 
     def _store_rows(self, blocks: Iterator[np.ndarray]) -> list[int]:
-        """Write the rows to the temporary file, and return the columns that are not all NaN."""
+        """Write the rows to the temporary file, and return the columns that are not all NaN.
+
+        The rows are counted in `_n_rows`, and a file with none is refused.
+        """
         is_filled = np.zeros(len(self._names), bool)
         for rows in blocks:
             self._file.write(rows.tobytes())
@@ -109,7 +112,10 @@ class TextFile(StoredArray):
         return np.memmap(self._file, float, "r", 0, (self._n_rows, len(self._names)))
 
     def _choose_sample_columns(self, numeric_columns: list[int]) -> list[int]:
-        """Return the columns that hold neither times nor classes, with notes on the others."""
+        """Return the columns that hold neither times nor classes, with notes on the others.
+
+        A lone column of classes also becomes `_condition_column`, if there is none yet.
+        """
         times = [column for column in numeric_columns if self._is_time(column)]
         candidates = [column for column in numeric_columns if column not in times]
         classes = text_columns.find_class_columns(self._map_table(), candidates, self._names)
@@ -124,7 +130,11 @@ class TextFile(StoredArray):
         return [column for column in candidates if column not in classes]
 
     def _check_orientation(self) -> None:
-        """Find out whether each row is a segment, and refuse a table whose rows may be channels."""
+        """Set `_rows_are_segments`, with a note, if each row is a short series of one channel.
+
+        Otherwise each row is taken for one time. A table with no more rows than columns is then
+        refused, since its rows may be channels. `_sample_columns` must be set already.
+        """
         columns = self._sample_columns
         n_columns = len(self._names)
         if text_columns.rows_are_segments(self._map_table(), columns, self._names):
@@ -138,7 +148,11 @@ class TextFile(StoredArray):
             raise BadFile(self.path, f"{problem}: {SAVE_AS_COLUMNS}")
 
     def _is_time(self, column: int) -> bool:
-        """Return whether a column increases, and is the first or is named as time."""
+        """Return whether a column increases, and is the first or is named as time.
+
+        A column that is named as time, and varies without increasing, is refused. The name "t"
+        alone is too little for that.
+        """
         name = self._names[column]
         is_named = text_columns.TIME_NAME.fullmatch(name)
         if len(self._names) == 1 or not (column == 0 or is_named):
@@ -153,7 +167,10 @@ class TextFile(StoredArray):
         return False
 
     def _find_times(self, filled_columns: list[int]) -> np.ndarray | None:
-        """Return the time of each row, from a column of numbers or else of clock times."""
+        """Return the time of each row, from a column of numbers or else of clock times.
+
+        The unit is the column's own. There are none if no column has a time in every row.
+        """
         table = self._map_table()
         others = [
             column
@@ -173,6 +190,7 @@ class TextFile(StoredArray):
         for column in filled_columns:
             if column not in self._text_columns or column == self._condition_column:
                 continue
+            # A column of text holds seconds since midnight, or NaN where it has no time of day.
             times = np.unwrap(table[:, column], period=DAY_S)
             if np.isfinite(times).all() and text_columns.is_increasing(
                 times, text_columns.JITTER_S

@@ -50,7 +50,11 @@ def find_condition_column(names: Sequence[str], candidates: Collection[int]) -> 
 
 
 def find_class_columns(table: np.ndarray, columns: list[int], names: Sequence[str]) -> list[int]:
-    """Return those of the columns that hold a few whole numbers, beside others with many values."""
+    """Return those of the columns that hold a few whole numbers, beside others with many values.
+
+    A column named y always counts if it holds a few whole numbers. Another does not if it is
+    constant or named as an electrode, since it may be a flat channel.
+    """
     if len(columns) < 2:
         return []
     sampled = table[:: len(table) // 4096 + 1]
@@ -126,10 +130,12 @@ def find_pauses(path: Path, times: np.ndarray, rate: float, is_rate_stated: bool
         (1, 1e3, 1e6, 1e9, rate), key=lambda unit: abs(np.log(max(usual_step, 1e-30) * rate / unit))
     )
 
+    # A file that states its rate is taken for a headset's, whose times are those of packets.
     has_jitter = is_rate_stated or (steps <= 0).mean() > 0.01
     if has_jitter:
         max_step = JITTER_S * units_per_second + usual_step
     else:
+        # Rounding makes steps differ by one in their last digit, which is no pause.
         is_rounded = usual_step > 1.05 * smallest_step
         last_digit = 10 ** np.floor(np.log10(smallest_step) + 1e-6) if is_rounded else 0
         max_step = max(1.5 * usual_step, usual_step + last_digit)

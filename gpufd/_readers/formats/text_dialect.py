@@ -115,6 +115,7 @@ def _find_delimiter(lines: list[str], decimal_mark: str | None) -> str | None:
     unquoted = [re.sub('"[^"]*"', "0", line).strip(" ") for line in lines]
     for allows_text, mark in product((False, True), ("\t", ";", "|", " ", ",")):
         is_in_most_lines = 2 * sum(mark in line for line in unquoted) > len(lines)
+        # The user's decimal mark can separate cells only in a table that has quotes.
         if not is_in_most_lines or (mark == decimal_mark and lines == unquoted):
             continue
         # "1, 2" is separated by its comma, and "1,5 2,5" by its space.
@@ -211,7 +212,10 @@ def _are_default_pandas_names(cells: list[str]) -> bool:
 
 
 def _sample_lines(lines: list[str]) -> list[int]:
-    """Return the indices of the first lines, and of the next ones that could show a decimal."""
+    """Return the indices of the first lines, and of the next ones that could show a decimal.
+
+    Blank lines and comments are skipped.
+    """
     indices = iter(range(len(lines)))
     first = list(islice((i for i in indices if not is_ignored(lines[i])), N_SAMPLED_LINES))
     marked = (i for i in indices if "," in lines[i] or "." in lines[i])  # carries on from there

@@ -80,6 +80,7 @@ class RowParser:
         return lines
 
     def _is_cut_off(self, line: str) -> bool:
+        """Return whether a line of a table of several columns lacks cells or ends in a sign."""
         cells = split_cells(line, self._dialect.delimiter)
         is_short = len(cells) < self._n_columns or cells[-1] in ("-", "+")
         return is_short and not is_ignored(line) and self._n_columns > 1
@@ -147,7 +148,11 @@ class RowParser:
         raise BadFile(self._path, f"{problem}: mend or remove it")
 
     def _parse_text(self, column: int, cell: str) -> float:
-        """Return the number that stands for a cell in a column of text."""
+        """Return the number that stands for a cell in a column of text.
+
+        In the column of conditions it is the name's index in `condition_codes`, to which a new name
+        is added. In any other it is the seconds since midnight. With neither, it is NaN.
+        """
         if column != self.condition_column:
             return _parse_time_of_day(cell)
         name = cell.strip().strip('"')

@@ -44,12 +44,18 @@ class Annotations:
 
     @property
     def rank(self) -> int:
-        """The source's rank. Of two sources, the one of higher rank is believed."""
+        """The rank of where the seizures are listed. Of two such sources, the higher is believed.
+
+        From the lowest: the recording's own marks, events.tsv, a corpus's list, and --seizures.
+        """
         return _RANKS.get(self.source, _CORPUS_RANK)
 
 
 def merge_spans(spans: Iterable[Span]) -> list[Span]:
-    """Sort spans, and join those that overlap or touch. A known end beats an unknown one."""
+    """Sort spans, and join those that overlap or touch. A known end beats an unknown one.
+
+    An unknown end is NaN. Such a span is dropped if it starts within another.
+    """
     merged: list[Span] = []
     for start, end in sorted(spans, key=lambda span: (span[0], math.isnan(span[1]))):
         if merged:

@@ -36,7 +36,10 @@ def join_periods(periods: Iterable[Period]) -> tuple[Period, ...]:
 
 
 def find_periods(events: Iterable[Event], recording: Recording) -> tuple[Period, ...]:
-    """Return the events that last. Those of one name are joined, as a hypnogram's epochs need."""
+    """Return the events that last. Those of one name are joined, as a hypnogram's epochs need.
+
+    Those named BAD... are left out, since they mark artefacts. The times include pauses.
+    """
     periods = []
     for onset, duration, text, kind in events:
         if not duration > INSTANT_S or math.isnan(onset):

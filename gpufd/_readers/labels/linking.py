@@ -54,7 +54,11 @@ class TimelineOrder(NamedTuple):
 
 
 def order_on_timeline(recordings: Sequence[RecordingLabels]) -> TimelineOrder:
-    """Sort those of a patient's recordings whose starts are on the most trusted of their clocks."""
+    """Sort those of a patient's recordings whose starts are on the most trusted of their clocks.
+
+    A clock is where a start came from: the header or scans.tsv. If any two of those recordings
+    overlap, no start is believed, and none is returned.
+    """
     clock = max((labels.start.clock for labels in recordings), key=CLOCKS.index)
     dated = [i for i, labels in enumerate(recordings) if clock and labels.start.clock == clock]
     dated.sort(key=lambda i: recordings[i].start)
@@ -106,7 +110,11 @@ class _SharedSpans:
 
 
 def link_recordings(recordings: Sequence[RecordingLabels]) -> list[RecordingLabels]:
-    """Return one patient's recordings, each with the seizures that lie near it in the others."""
+    """Return one patient's recordings, each with the seizures that lie near it in the others.
+
+    Their `absent` files lose those that are among these recordings, and their `timeline_notes` say
+    if some could not be placed in time.
+    """
     order = order_on_timeline(recordings)
     notes: tuple[str, ...] = ()
     are_unlinked = len(recordings) > 1 and len(order.indices) < len(recordings)

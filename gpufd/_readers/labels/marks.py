@@ -57,7 +57,10 @@ class _SeizureBuilder:
         self._open_onset = None
 
     def add_whole_seizure(self, event: Event) -> None:
-        """Add a seizure that has a duration. An onset shortly before it is taken to be its own."""
+        """Add a seizure that has a duration. An onset shortly before it is taken to be its own.
+
+        The time between the two is then an uncertain seizure. Any other open seizure is closed.
+        """
         earlier = self._open_onset
         is_recent = event.onset - self._last_mark_time < SAME_SEIZURE_S
         if earlier and earlier.duration <= INSTANT_S and is_recent:
@@ -72,7 +75,11 @@ class _SeizureBuilder:
         self.uncertain_seizures.append((event.onset - SAME_SEIZURE_S, event.onset))
 
     def _belongs_to(self, onset: Event, event: Event) -> bool:
-        """Return whether a mark describes the open seizure, and does not start another."""
+        """Return whether a mark describes the open seizure, and does not start another.
+
+        It does if it lies within the onset's duration, or soon after the seizure's last mark. It
+        must be sooner if it repeats the onset's text, or if the onset has a duration.
+        """
         is_repeat = _without_digits(event.text) == _without_digits(onset.text)
         limit = SAME_MARK_S if is_repeat or _lasts(onset) else SAME_SEIZURE_S
         is_soon = event.onset - self._last_mark_time < limit
@@ -93,7 +100,11 @@ class _SeizureBuilder:
             self.add_missed_onset(event)
 
     def add_closing(self, event: Event, meaning: Meaning) -> bool:
-        """End a seizure at this mark. Return whether there is one for it to belong to."""
+        """End a seizure at this mark. Return whether there is one for it to belong to.
+
+        With no seizure open, a mark soon after the last one's end is a second end of that seizure.
+        It replaces the first end only if that was clinical and this one is not.
+        """
         is_clinical = meaning is Meaning.CLINICAL_END
         if self._open_onset:
             self._add_seizure(self._open_onset.onset, event.onset)
@@ -109,7 +120,11 @@ class _SeizureBuilder:
         return True
 
     def add_mark(self, event: Event, meaning: Meaning) -> Meaning:
-        """Add any mark that has an onset. Return its meaning, which changes for a stray end."""
+        """Add any mark that has an onset. Return its meaning, which changes for a stray end.
+
+        A stray end has no seizure to close. If it names a seizure, the time before it becomes an
+        uncertain one. Otherwise it counts as not understood.
+        """
         if meaning is Meaning.SEIZURE and _lasts(event):
             self.add_whole_seizure(event)
         elif meaning in OPENING:
@@ -163,6 +178,7 @@ def interpret_events(
             continue
         annotations.not_taken[name] += 1
         if meaning is Meaning.BAD:
+            # An instant counts only if it is named as MNE names bad spans, with "bad" first.
             if has_onset and (event.duration > 0 or event.text[:3].lower() == "bad"):
                 annotations.bad.append((event.onset, event.onset + event.duration))
         elif meaning is Meaning.BACKGROUND:

@@ -103,7 +103,11 @@ def _identify(recording: Recording, corpus: PublicCorpus | None) -> _Identity:
 def _find_start(
     recording: Recording, corpus: PublicCorpus | None, cache: SidecarCache, code: str
 ) -> Start:
-    """Return the start by scans.tsv, or else by the corpus's rule or the header."""
+    """Return the start by scans.tsv, or else by the corpus's rule or the header.
+
+    It is shifted by an amount that depends on the patient's `code`, so that results do not hold the
+    date. Without a code or a date, it is the empty Start, which stands for not known.
+    """
     start = bids.find_acquisition_time(recording.path, cache)
     clock = SCANS_CLOCK
     if not start:

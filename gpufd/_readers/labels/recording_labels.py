@@ -195,7 +195,11 @@ class RecordingLabels:
 
     @classmethod
     def from_json(cls, text: str, sources_text: str) -> "RecordingLabels":
-        """Parse what `as_json` and `sources_as_json` returned, in any release."""
+        """Parse what `as_json` and `sources_as_json` returned, in any release.
+
+        The second text is ignored unless it has the digest of the first, since an earlier release
+        may have replaced the labels and left it. `sidecars` is then None, for not known.
+        """
         stored: dict[str, Any] = json.loads(text)
         annotations = stored["annotations"]
         name, known_by, code, folders = stored["patient"]

@@ -177,6 +177,7 @@ class MarkReader:
             marked.insert(0, in_file)
             if events:  # a file that was cut off after its header counts as gone
                 sidecars[EVENTS_FILE] = _make_sidecar_labels(events, in_file, recording)
+                # Its events that last, if it has any, replace the recording's own.
                 periods = sidecars[EVENTS_FILE].events or periods
 
         corpus = None
@@ -203,6 +204,9 @@ def _combine_sources(
     A list of seizures is best, and then the first of the sources of marks that names any. A seizure
     that only another source has becomes an uncertain one. `has_seizure` is for a recording whose
     name says that it has one.
+
+    The chosen one is changed in place. `marked` has the events file's marks, if there is one, and
+    then the recording's own.
     """
     best = listed or next((source for source in marked if source.seizures), marked[0])
     if best.source == OWN_MARKS and best.seizures and len(marked) > 1:

@@ -44,7 +44,10 @@ def _parse_time(row: tsv.Row, column: str) -> float:
 
 
 def _parse_seizure(row: tsv.Row) -> Span | None:
-    """Return a row's seizure, or None for a row that says that its recording has none."""
+    """Return a row's seizure, or None for a row that says that its recording has none.
+
+    An end that is missing, or equal to the onset, becomes NaN, for not known.
+    """
     onset = _parse_time(row, "onset")
     duration = _parse_time(row, "duration")
     end = _parse_time(row, "offset")
@@ -94,7 +97,7 @@ class SeizureTable:
 
     @classmethod
     def read(cls, path: Path) -> "SeizureTable":
-        """Read a table, whose rows have no owners yet."""
+        """Read a table. Its rows are not yet assigned to recordings, so `owners` is empty."""
         rows = list(tsv.read_rows(path, ("onset", "duration or offset"), SYNONYMS))
         seizures: dict[str, list[Span]] = {_parse_spelling(row): [] for row in rows}
         for row in rows:

@@ -20,7 +20,7 @@ Paths = Mapping[str, Path]  # of recordings, by name
 
 
 def _find_fitting(table: SeizureTable, recordings: Paths) -> dict[str, list[str]]:
-    """Return the recordings that each of the table's spellings could mean."""
+    """Return the names of the recordings that each spelling, as the table has it, could mean."""
     fitting = defaultdict(list)
     for name, path in recordings.items():
         for spelling in table.seizures.keys() & {THE_ONLY_ONE, *list_spellings(name, path)}:
@@ -38,7 +38,11 @@ def _ambiguity_error(table: SeizureTable, spelling: str, names: list[str]) -> Ba
 
 
 def _claim_free_rows(table: SeizureTable, asked: Paths) -> SeizureTable:
-    """Give each row that has no owner to the one of these recordings that it fits."""
+    """Give each row that has no owner to the one of these recordings that it fits.
+
+    A row's owner is the recording that it is taken for, and its spelling is the text by which it
+    names one. A row that fits several is refused.
+    """
     owners = dict(table.owners)
     for spelling, names in sorted(_find_fitting(table, asked).items()):
         if spelling in owners:
@@ -77,7 +81,13 @@ def _claim_rows_for_stored(
 def _settle_shared_rows(
     table: SeizureTable, earlier: SeizureTable, asked: Paths, stored: Paths, is_typed: bool
 ) -> tuple[SeizureTable, list[str]]:
-    """Decide whose the rows are that have an owner, and that fit other recordings too."""
+    """Decide whose the rows are that have an owner, and that fit other recordings too.
+
+    A row's owner is the recording that it was taken for in the `earlier` table. That is in doubt if
+    the row was edited, or if it names no recording and --seizures was typed (`is_typed`) without
+    its owner. With --seizures typed, it goes to the one recording `asked` for that it fits, and is
+    refused if it fits several. Otherwise every edit is ignored. Notes say what was done.
+    """
     fitting = _find_fitting(table, {**stored, **asked})
     n_spellings = Counter(name for names in fitting.values() for name in names)
     edited = {

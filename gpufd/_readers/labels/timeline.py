@@ -89,6 +89,7 @@ def label_windows(
 
     # Across a pause of unknown length, a distance is only known to be at least so long.
     if len(timeline.breaks):
+        # Each pause becomes a span of no length. Windows shrink, so as not to touch one at an edge.
         instants = timeline.breaks.repeat(2).reshape(-1, 2)
         breaks = _measure_distances(start + 1e-5, end - 1e-5, instants)
         has_break_ahead = (breaks.to_next <= to_onset + 1e-4) & np.isfinite(to_onset)

@@ -97,6 +97,7 @@ def _to_tokens(text: str) -> str:
 
 
 def _end_meaning(words: str, otherwise: Meaning) -> Meaning:
+    """Return CLINICAL_END if the words of an end include "clinical", or else `otherwise`."""
     return Meaning.CLINICAL_END if "clinical" in words.split() else otherwise
 
 
@@ -116,6 +117,7 @@ def _interpret_seizure_word(clause: str, word: re.Match[str]) -> Meaning:
     before = " ".join(clause[: word.start()].split()[-3:])
     after = clause[word.end() :].strip()
     if NEGATING.search(before) or ABOUT_SEIZURES.match(after):
+        # A "non-epileptic seizure" is an event all the same, unlike "no seizure".
         return Meaning.UNCERTAIN if "epileptic" in before else Meaning.OTHER
     if FOLLOWING.search(before):
         return Meaning.UNKNOWN
@@ -197,6 +199,7 @@ def _interpret_without_seizure_word(text: str, words: str, is_hedged: bool) -> M
             return Meaning.UNCERTAIN
         return Meaning.ONSET if is_qualified_onset else Meaning.BARE_ONSET
     if END.fullmatch(without_filler) or (re.search(r"\boffset\b", words) and not is_harmless):
+        # A bare "end" may be the recording's. "EEG end" and "offset" say more than that.
         if words == without_filler and "offset" not in words:
             return Meaning.LONE_END
         return _end_meaning(words, Meaning.BARE_END)

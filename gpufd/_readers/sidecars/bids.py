@@ -177,6 +177,7 @@ def _match_rows(labels: Sequence[str], rows: list[tsv.Row]) -> list[tsv.Row | No
     def is_same_channel(label: str, name: str) -> bool:
         if label == name:
             return True
+        # One may contain the other, as after a renaming, if neither has an exact match elsewhere.
         return label not in names and name not in labels and (label in name or name in label)
 
     if len(labels) == len(names) and all(map(is_same_channel, labels, names)):
@@ -193,7 +194,7 @@ def _apply_channel_row(signal: Signal, row: tsv.Row) -> Signal:
     unit = row.text("units")
     placement = PLACEMENT_BY_TYPE.get(channel_type)
     reason = signal.drop_reason
-    if placement:
+    if placement:  # so the row's type is a kind of EEG
         has_wrong_unit = reason is not None and reason.kind is DropKind.NOT_VOLTS
         if reason == NOT_EEG or (has_wrong_unit and unit):
             reason = None

@@ -67,20 +67,23 @@ class Accuracies(NamedTuple):
 def cross_validate(
     study: Study, dataset: ClassifiedRecordings, validation: Validation, repeats: int
 ) -> Accuracies:
-    """Validate every model as the paper does, and then by patient and with nested folds."""
-    labels = validation.labels
+    """Validate every model as the paper does, and then by patient and with nested folds.
+
+    The paper splits recordings at random. If a class has too few patients, only that is done.
+    """
+    classes = validation.labels
     patients = validation.patients
     at_random = validation._replace(patients=None).accuracies(MODELS, repeats)
     by_model = [
         ModelAccuracy(model, by_repeat.mean(), by_repeat.std(), by_patient=None)
         for model, by_repeat in zip(MODELS, at_random.T, strict=True)
     ]
-    chance = np.bincount(labels).max() / len(labels)
+    chance = np.bincount(classes).max() / len(classes)
     n_patients = None if patients is None else len(set(patients))
 
     repeats = min(repeats, MAX_NESTED_REPEATS)
     if patients is not None:
-        if count_fewest_patients(labels, patients) < MIN_PATIENTS:
+        if count_fewest_patients(classes, patients) < MIN_PATIENTS:
             return Accuracies(by_model, chance, n_patients)
         by_patient = validation.accuracies(MODELS, repeats)
         by_model = [
@@ -93,7 +96,7 @@ def cross_validate(
         chance=chance,
         n_patients=n_patients,
         nested=nested,
-        nested_interval=share_interval(nested, n_patients or len(labels)),
+        nested_interval=share_interval(nested, n_patients or len(classes)),
         amplitude=_validate_amplitude(study, dataset, validation, repeats),
     )
 

@@ -31,7 +31,11 @@ class ClassifiedRecordings(NamedTuple):
 
 
 def make_dataset(study: Study, classes: list[str], min_per_class: int) -> ClassifiedRecordings:
-    """Measure the recordings of these classes, or of the default ones if the list is empty."""
+    """Measure the recordings of these classes, or of the default ones if the list is empty.
+
+    The default is the Bonn set's O, N and S where all three are present, and otherwise every class.
+    The study gives up unless two or more classes each have `min_per_class` recordings.
+    """
     entries = study.corpus.entries
     if not classes and set(BONN_CLASSES) <= set(_assign_classes(entries, BONN_CLASSES).values()):
         classes = BONN_CLASSES

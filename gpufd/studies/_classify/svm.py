@@ -46,7 +46,10 @@ def _make_svm(model: Model) -> SVC:
 
 
 def count_fewest_patients(labels: np.ndarray, patients: np.ndarray) -> int:
-    """Return the number of patients in the class that has the fewest."""
+    """Return the number of patients in the class that has the fewest.
+
+    `labels` has each recording's class, and `patients` its patient.
+    """
     return min(len(set(patients[labels == label])) for label in set(labels))
 
 

@@ -60,7 +60,11 @@ class Detector:
         self._training_sets = {name: self._draw_training_set(patients[name]) for name in patients}
 
     def predict(self, n_baseline_features: int) -> Predictions:
-        """Score every window with the baseline's features alone, and with all of them."""
+        """Score every window with the baseline's features alone, and with all of them.
+
+        The baseline's are the first `n_baseline_features` columns. Each fold's threshold for
+        detecting events is chosen too, on its training patients alone.
+        """
         predictions = Predictions({}, {}, {})
         for fold in self._make_folds():
             for recording, scores in self._score_fold(fold, n_baseline_features):
@@ -118,7 +122,7 @@ class Detector:
             yield recording, model.predict_proba(recording.features[:, columns])[:, SEIZURE]
 
     def _choose_threshold(self, names: list[str]) -> float:
-        """Return the threshold on smoothed scores with the best cross-validated F1 among these."""
+        """Return the threshold on smoothed scores with these patients' best cross-validated F1."""
         truths = []
         smoothed = []
         for fold in _split_patients(names, INNER_FOLDS):

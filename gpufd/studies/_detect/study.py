@@ -132,7 +132,11 @@ def detect(
 
 
 def _choose_feature_labels(study: Study, settings: Settings) -> set[str]:
-    """Return the estimators that are not the baseline's, and have the windows of the first."""
+    """Return the names of the estimators whose values are added to the baseline's.
+
+    Line length and band power are the baseline's own, unless they are of a filtered band. An
+    estimator whose windows differ from the first's is listed as left out.
+    """
     first = settings.requests[0]
     added = {
         request.label: request
@@ -169,7 +173,7 @@ def _measure_baseline(study: Study, settings: Settings, features: Features) -> F
 def _make_dataset(study: Study) -> _Dataset:
     """Read or compute the features and the baseline, and join them window by window."""
     settings, features = study.chosen_features(DEFAULTS)
-    labels = _choose_feature_labels(study, settings)
+    estimator_names = _choose_feature_labels(study, settings)
     baseline = _measure_baseline(study, settings, features)
     patients = defaultdict(list)
     baseline_names: list[str] = []
@@ -179,7 +183,9 @@ def _make_dataset(study: Study) -> _Dataset:
         if name not in features or name not in baseline:
             continue
         added = {
-            key: series for key, series in features[name].items() if series.place.label in labels
+            key: series
+            for key, series in features[name].items()
+            if series.place.label in estimator_names
         }
         all_series = [*baseline[name].values(), *added.values()]
         window_counts = {len(series.group["window"]) for series in all_series}

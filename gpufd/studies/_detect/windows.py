@@ -60,6 +60,8 @@ def _subtract_background(values: np.ndarray, amplitude: np.ndarray) -> np.ndarra
     """Subtract each channel's median over the half of the windows with the lower amplitude.
 
     That takes no label. The values are (n_channels, n_windows).
+
+    A long recording is taken in blocks of up to BACKGROUND_WINDOWS, each with its own medians.
     """
     changes = np.empty_like(values)
     n_blocks = ceil_div(len(amplitude), BACKGROUND_WINDOWS)

@@ -38,8 +38,8 @@ def draw_courses(by_method: dict[str, list[Trough]]) -> "Figure":
     """Draw the change in D around the onsets, in a panel for each method."""
     figure, panels = drawing.new_panels(len(by_method), 3, 3.8, 3, sharey=True)
     for axes, (method, troughs) in zip(panels, by_method.items(), strict=True):
-        lines = [(trough.times, trough.values - trough.mean_before) for trough in troughs]
-        drawing.draw_courses(axes, lines, COLOURS[method], method)
+        changes = [(trough.times, trough.values - trough.mean_before) for trough in troughs]
+        drawing.draw_courses(axes, changes, COLOURS[method], method)
         axes.set_title(method)
     panels[0].set_ylabel("change in D")
     return figure

@@ -61,7 +61,10 @@ class MethodResult(NamedTuple):
 
 
 def find_trough(seizure: Seizure, method: str, series: Series) -> Trough | None:
-    """Return a seizure's trough, or None unless there are values on both sides of the onset."""
+    """Return a seizure's trough, or None unless there are values on both sides of the onset.
+
+    The trough is the lowest D of the component or channel whose mean D is highest.
+    """
     course = seizure.trim_to_neighbours().read_course(series)
     component_means = finite_mean(course.values, axis=1)
     roughest = int(np.nan_to_num(component_means, nan=-np.inf).argmax())

@@ -112,6 +112,7 @@ def _compute_rocs(
 ) -> dict[str, Rocs]:
     """Return the ROC curves by method. All methods and alarms get the same splits."""
     recording = patient.recording[patient.is_interictal]
+    # A group stays on one side of a split. At random, each window is a group of its own.
     groups_by_split = {"random": np.arange(len(recording)), "recording": recording}
     rocs: dict[str, Rocs] = {method: {} for method in METHODS}
     for split, groups in groups_by_split.items():

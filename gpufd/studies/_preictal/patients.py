@@ -138,7 +138,11 @@ def _concatenate(pieces: list[PatientWindows]) -> PatientWindows:
 
 
 def _find_states(entry: Entry, series: Series, limits: StateLimits, by_file: bool) -> _States:
-    """Return the states of a recording's windows, from their distances to the seizures."""
+    """Return the states of a recording's windows, from their distances to the seizures.
+
+    With `by_file`, the rule is the paper's: a preictal window lies in its seizure's file, and every
+    window of a file with no seizure is interictal.
+    """
     until_next_s, since_last_s = series.distances()
     _, ends = series.edges()
     is_seizure_free = ~np.isin(series.states(), ("ictal", "unlabelled"))

@@ -67,6 +67,8 @@ def draw_splits(
     """Split the interictal windows at random, with no group on both sides.
 
     `groups` numbers each window's group. A split that leaves too few windows to test is skipped.
+
+    One side is the null: NULL_WINDOWS windows, which those on the other side are compared with.
     """
     for _ in range(n_splits):
         group_ranks = rng.permutation(groups.max() + 1)[groups]
@@ -81,6 +83,8 @@ def papers_alarm(null: np.ndarray, windows: np.ndarray) -> np.ndarray:
     """Score each window by minus the lowest false discovery rate at which a component stands out.
 
     No p is below 2/101, so one component among many cannot raise it, however far out it lies.
+
+    `null` has the interictal windows that the others are compared with.
     """
     n_below = (null[:, None] <= windows).sum(axis=0)
     n_above = (null[:, None] >= windows).sum(axis=0)
@@ -89,7 +93,10 @@ def papers_alarm(null: np.ndarray, windows: np.ndarray) -> np.ndarray:
 
 
 def distance_alarm(null: np.ndarray, windows: np.ndarray) -> np.ndarray:
-    """Score each window by its farthest component, in the null's standard deviations."""
+    """Score each window by its farthest component, in the null's standard deviations.
+
+    `null` has the interictal windows that the others are compared with.
+    """
     return (abs(windows - null.mean(axis=0)) / null.std(axis=0).clip(1e-12)).max(axis=1)
 
 
@@ -134,7 +141,11 @@ def _mean_by_recording(values: np.ndarray, recording: np.ndarray) -> np.ndarray:
 
 
 def _compute_margin(preictal: np.ndarray, interictal: np.ndarray) -> float:
-    """Return half the width of an area's 95% interval, from each recording's mean placement."""
+    """Return half the width of an area's 95% interval, from each recording's mean placement.
+
+    A placement is the share of a window's pairs with the other state in which the preictal one
+    scores higher. With one recording of each state, the margin is 1, which spans every area.
+    """
     degrees_of_freedom = len(preictal) + len(interictal) - 2
     if degrees_of_freedom <= 0:
         return 1.0

@@ -43,6 +43,7 @@ def state_verdict(analyses: list[PatientAnalysis]) -> str:
     )
     if not n_testable:
         return f"No patient has enough recordings to show a change before seizures. {by_paper}"
+    # This is the chance that at least so many patients would show a change if none had one.
     is_beyond_chance = stats.binom.sf(n_changed - 1, n_testable, ALPHA) <= 0.05 + 1e-9
     return (
         f"These data show {'a' if is_beyond_chance else 'no'} change before seizures beyond what "

@@ -19,7 +19,11 @@ from gpufd.studies._trend.arms import CONTROLS, Arm, apply_step, window_length
 
 
 def _replace_seizure(x: np.ndarray, ictal: slice, background: slice) -> np.ndarray:
-    """Return one channel as each of the CONTROLS has it, as (n_controls, n_times)."""
+    """Return one channel as each of the CONTROLS has it, as (n_controls, n_times).
+
+    In the first, the seizure is scaled to the background's RMS. In the second, it is replaced by
+    background scaled to the seizure's RMS.
+    """
     with np.errstate(all="ignore"):
         gain = np.sqrt(np.mean(x[ictal] ** 2) / np.mean(x[background] ** 2))
         # The background is mirrored, so that it joins on without a step however long it must be.
@@ -33,9 +37,11 @@ def _replace_seizure(x: np.ndarray, ictal: slice, background: slice) -> np.ndarr
 def measure_controls(
     seizure: Seizure, settings: Settings, denoised: Course, backend: str
 ) -> dict[Arm, Course]:
-    """Return the controls' courses, with the settings and the windows of the denoised course.
+    """Return D against time around a seizure, for each estimator on each control signal.
 
-    There are none if the seizure's segment of the recording lacks windows or background.
+    A control has the seizure's samples replaced before denoising. It is measured with the settings
+    and the windows of `denoised`, and has NaN wherever that does. The result is empty if the
+    seizure's segment of the recording lacks windows or background.
     """
     samples = Samples(seizure.entry.source, settings, seizure.onset)
     n_samples = window_length(settings, samples.rate)

@@ -22,7 +22,7 @@ class Arm(NamedTuple):
 
 
 class MeasuredSeizure(NamedTuple):
-    """A seizure with its time course in each arm."""
+    """A seizure with D against time around it, for each estimator and form of the signal."""
 
     seizure: Seizure
     courses: dict[Arm, Course]
@@ -34,6 +34,6 @@ def apply_step(step: Step, x: np.ndarray, rate: float, backend: str) -> np.ndarr
 
 
 def window_length(settings: Settings, rate: float) -> int:
-    """Return the number of samples in a window, which is the same in every arm."""
+    """Return the number of samples in a window, which all the study's estimators share."""
     n_samples, _ = settings.requests[0].count_samples(rate, 0)
     return n_samples

@@ -23,7 +23,10 @@ COLOURS = {"raw": BLUE, "denoised": RED, "levelled": GREEN, "louder": YELLOW}
 
 
 def draw_shares_rising(results: list[ArmResult]) -> "Figure":
-    """Draw a bar for each arm's share of seizures in which D rises, and the paper's as lines."""
+    """Draw the share of seizures in which D rises, with a bar for each estimator and signal.
+
+    The paper's shares are dashed lines.
+    """
     figure, axes = drawing.new_figure(9, 4)
     places = np.arange(len(ESTIMATORS))
     for i, (signal, colour) in enumerate(COLOURS.items()):
@@ -56,7 +59,7 @@ def draw_courses(seizures: list[MeasuredSeizure]) -> "Figure":
 
 
 def draw_example(measured: MeasuredSeizure, denoised_settings: Settings) -> "Figure":
-    """Draw one seizure as the paper does: a channel above its five courses, raw and denoised."""
+    """Draw one seizure as the paper does: a channel above its five D's, raw and denoised."""
     seizure = measured.seizure
     samples = Samples(seizure.entry.source, denoised_settings, seizure.onset)
     span = samples.between(*seizure.span)
@@ -77,7 +80,7 @@ def draw_example(measured: MeasuredSeizure, denoised_settings: Settings) -> "Fig
 
 
 def draw_means(by_arm: ChangesByArm) -> "Figure":
-    """Draw the mean D in and out of each seizure, in a panel for each of the paper's arms."""
+    """Draw the mean D in and out of each seizure, by estimator, raw and denoised."""
     figure, grid = drawing.new_figure(10, 9, len(ESTIMATORS), len(SIGNALS), sharex=True)
     for column, signal in zip(grid.T, SIGNALS, strict=True):
         for axes, estimator in zip(column, ESTIMATORS, strict=True):

@@ -34,6 +34,9 @@ def fix_batch_regions(
     """Return the settings with the scaling region of all the seizures' mean curve.
 
     With them comes each such estimator's share of windows with a region, which is 1 or 0.
+
+    A scaling region is the range of lengths that RSE fits its line on. The estimators that would
+    seek one in each window get this fixed one.
     """
     windows = _sample_windows(study, settings, seizures)
     requests = []

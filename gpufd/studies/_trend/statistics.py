@@ -44,7 +44,7 @@ ChangesByArm = dict[Arm, list[Change]]
 
 
 class ArmResult(NamedTuple):
-    """One arm's changes, in brief. The fields are the columns of estimators.csv."""
+    """One estimator's changes on one signal. The fields are the columns of estimators.csv."""
 
     signal: str
     estimator: str
@@ -72,7 +72,7 @@ def compute_changes(measured: MeasuredSeizure) -> list[Change]:
 
 
 def group_by_arm(changes: list[Change]) -> ChangesByArm:
-    """Return the changes that have a value, by arm."""
+    """Group the changes that have a value by arm: their estimator and form of the signal."""
     by_arm = defaultdict(list)
     for change in changes:
         if np.isfinite(change.difference):
@@ -94,7 +94,10 @@ def compute_interval(changes: list[Change], rng: np.random.Generator) -> Interva
 
 
 def summarise_arm(arm: Arm, changes: list[Change], rng: np.random.Generator) -> ArmResult:
-    """Sum up one arm's changes, and test them for normality as the paper does."""
+    """Sum up one arm's changes, and test them for normality as the paper does.
+
+    An arm is one estimator on one form of the signal. Each change is that of D in one seizure.
+    """
     differences = _list_differences(changes)
     interval = compute_interval(changes, rng)
     is_testable = len(changes) >= 3 and np.ptp(differences) > 0
@@ -115,7 +118,10 @@ def summarise_arm(arm: Arm, changes: list[Change], rng: np.random.Generator) -> 
 
 
 def compare_denoised_with_raw(estimator: str, by_arm: ChangesByArm) -> Row:
-    """Return a row of rank_sum.csv: the paper's unpaired test, and two paired ones."""
+    """Return a row of rank_sum.csv: the paper's unpaired test, and two paired ones.
+
+    Both signals must have the same seizures in the same order, for the pairs to match.
+    """
     raw = _list_differences(by_arm[Arm("raw", estimator)])
     denoised = _list_differences(by_arm[Arm("denoised", estimator)])
     patients = _list_patients(by_arm[Arm("raw", estimator)])

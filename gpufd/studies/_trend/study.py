@@ -151,7 +151,11 @@ def _measure_signal(
     window: float,
     region: str,
 ) -> _MeasuredSignal:
-    """Read or compute the values around the seizures, on the raw or the denoised signal."""
+    """Read or compute the values around the seizures, on the raw or the denoised signal.
+
+    With `region` "batch", RSE fits all windows on one range of lengths. With "auto", it seeks a
+    range in each.
+    """
     wanted: dict[str, TimeSpans] = defaultdict(tuple)
     for seizure in seizures:
         wanted[seizure.recording] += (seizure.span,)
@@ -168,9 +172,10 @@ def _measure_signal(
 def _collect_courses(
     study: Study, seizures: list[Seizure], signals: dict[str, _MeasuredSignal]
 ) -> list[MeasuredSeizure]:
-    """Return the seizures with their courses, including the controls where those can be made.
+    """Return each seizure with D against time around it, for each estimator and form of the signal.
 
-    A seizure counts only if all of the paper's arms have a value, so that the arms compare.
+    The forms are raw, denoised, and the controls for amplitude where the samples can be read. A
+    seizure counts only if every estimator has a value both raw and denoised, so that they compare.
     """
     usable = []
     for seizure in seizures:
@@ -198,7 +203,7 @@ def _collect_courses(
 
 
 def _analyse(measured: list[MeasuredSeizure], rng: np.random.Generator) -> _Analysis:
-    """Compute the seizures' changes, and the statistics of each arm."""
+    """Compute each seizure's change of D, and the statistics of each estimator on each signal."""
     changes = [change for seizure in measured for change in statistics.compute_changes(seizure)]
     by_arm = statistics.group_by_arm(changes)
     results = [statistics.summarise_arm(arm, by_arm[arm], rng) for arm in by_arm]

@@ -32,6 +32,7 @@ def state_verdict(
     shares = (
         f"D rises in {rising['raw']:.0%} of the seizures raw, and {rising['denoised']:.0%} denoised"
     )
+    # The "levelled" signal has the seizure scaled to the background's amplitude.
     levelled = []
     for arm, changes in by_arm.items():
         if arm.signal == "levelled":

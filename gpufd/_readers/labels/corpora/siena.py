@@ -96,7 +96,11 @@ def _clocks_agree(time: float, other: float) -> bool:
 def _find_origin(
     recording: Recording, entry: _ListEntry, duration: float, notes: list[str]
 ) -> int | None:
-    """Return the first sample's time of day: the header's, unless the list shows it to be wrong."""
+    """Return the first sample's time of day: the header's, unless the list shows it to be wrong.
+
+    It is in seconds since midnight, or None if neither gives it. The header is wrong if neither its
+    start nor its end is close to the list's. Any difference is added to `notes`.
+    """
     by_list = entry.registration.get("start")
     start = recording.start
     if not start:
@@ -114,13 +118,18 @@ def _find_origin(
 
 
 def _seconds_since(origin: int, times: list[int]) -> list[float]:
+    """Convert times of day to sorted seconds after the time of day `origin`, across midnight."""
     return sorted(float((time - origin) % DAY_S) for time in times)
 
 
 def _add_seizure(
     annotations: Annotations, starts: list[float], ends: list[float], duration: float
 ) -> None:
-    """Add the seizure from the last of its listed starts to the first of its listed ends."""
+    """Add the seizure from the last of its listed starts to the first of its listed ends.
+
+    The times are sorted, and in seconds from the recording's start. What lies between two starts,
+    or two ends, is an uncertain seizure. An end outside the recording becomes NaN.
+    """
     onset = starts[-1]
     end = ends[0]
     notes = annotations.notes
