@@ -26,7 +26,10 @@ from gpufd._utils.errors import warn
 def _lay_out_windows(
     n_rows: int, n_channels: int, n_times: int, windows_per_row: int, step: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the starts and gains of a block's windows, in the order (row, window, channel)."""
+    """Return the starts and gains of a block's windows, in the order (row, window, channel).
+
+    The block is (n_rows, n_channels, n_times), flattened. Its gains are all 1.
+    """
     channel_starts = np.arange(n_rows * n_channels).reshape(n_rows, 1, n_channels) * n_times
     starts = (channel_starts + np.arange(windows_per_row)[:, None] * step).reshape(-1)
     return starts, np.ones(len(starts))
@@ -70,7 +73,10 @@ class ArrayCall:
     def plan(
         self, args: tuple[Any, ...], parameters: Mapping[str, Any], tau: int = 1
     ) -> EstimatorPlan:
-        """Return the estimator's plan for these windows. The first plan decides the backend."""
+        """Return the estimator's plan for these windows. The first plan decides the backend.
+
+        If all windows are to share one scaling region, this measures them all once to find it.
+        """
         if self.estimator.needs_rate:
             parameters = self.estimator.bind(args, parameters)
             parameters["rate"] = require_rate(self._x, parameters["rate"])
@@ -129,6 +135,7 @@ class ArrayCall:
         """Return what the estimator's public function returns."""
         (table,) = self.measure_tables([plan], Detail.VALUES)
         if make_record := self.estimator.record:
+            # Where the axis of q or of components lies: last, unless windows follow it.
             extra_axis = -2 if self.is_windowed else -1
             return make_record(plan, table, extra_axis, partial(self.result, plan=plan))
         return self.result(table[0], plan)
@@ -145,11 +152,16 @@ class ArrayCall:
             return self.rows.result(values)
         starts = range(0, self.windows_per_row * self.step, self.step) if self.is_windowed else None
         extra_axes = {plan.axis.name: plan.axis.labels} if plan.axis and has_extra_axis else {}
+        # None says that the channels are gone: one value stands for all components.
         joint_axes = None if self.estimator.axes and not has_extra_axis else self.estimator.axes
         return self.rows.labels.on_values(values, joint_axes, extra_axes, starts, last_axes)
 
     def measure_tables(self, plans: list[EstimatorPlan], detail: Detail) -> list[np.ndarray]:
-        """Return each plan's table, with the shape of the result after its axis of rows."""
+        """Return each plan's table, with the shape of the result after its axis of rows.
+
+        A table's rows are the value and what goes with it, such as its error. Any windows come
+        last.
+        """
         if self.rows.n_rows:
             tables = self._measure_and_warn(plans, detail)
         else:
@@ -185,7 +197,7 @@ class ArrayCall:
 
 
 def _make_empty_table(plan: EstimatorPlan, detail: Detail) -> np.ndarray:
-    """Return the table of an input that has no rows."""
+    """Return a table with no columns, for an input that holds no signals."""
     n_scales = len(plan.estimate.scales) if isinstance(plan.estimate, line_fit.Line) else 0
     n_rows = detail.n_rows or line_fit.CURVE + n_scales
     return np.empty((n_rows + len(plan.quantities), 0))

@@ -144,6 +144,7 @@ class Stream:
         values = self._measure(samples) if n_windows else self._make_empty_result(samples)
 
         next_start = n_windows * self._step
+        # Add what the next start lies beyond these samples, less what has just been skipped.
         self._skip += max(0, next_start - n_samples) - n_skipped
         self._pending = samples[..., next_start:].copy()
         self.windows += n_windows

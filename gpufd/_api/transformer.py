@@ -74,6 +74,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Load a pickle, and drop the parsed requests that those of earlier releases hold."""
+        # Such a pickle has requests only if it was fitted, and lacks `_fitted_estimators`.
         if state.pop("_requests", None):
             state["_fitted_estimators"] = state["estimators"]
         super().__setstate__(state)
@@ -188,6 +189,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         That happens when Epochs, which are taken in microvolts, are mixed with the arrays of their
         get_data(), which are in volts.
         """
+        # `_own_names` is set only if the transformer was fitted on MNE's Epochs.
         if self._own_names and not is_from_mne and _seems_in_volts(epochs):
             warn("X seems to be in volts, so it is taken in microvolts, as the Epochs were")
             return epochs * 1e6
@@ -199,7 +201,8 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
     def _compute_series(self, request: Request, epochs: Array, rate: float | None) -> np.ndarray:
         """Return one estimator's features, shaped (n_series, n_epochs, n_columns).
 
-        The series are in the order of `series_places`, and the columns in that of `_name_columns`.
+        A series is one of the estimator's results, such as one tau or band, and a column is a
+        channel, component or pair. They are in the orders of `locate_series` and `_name_columns`.
         """
         parameters = complete_parameters(request.parameters, rate) if rate else request.parameters
         values = compute_quantities(
@@ -213,7 +216,10 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         return values.reshape(-1, *values.shape[-2:])
 
     def _name_columns(self, request: Request) -> list[str]:
-        """Return the names of the channels, components or pairs that an estimator's values have."""
+        """Return the names of the channels, components or pairs that an estimator's values have.
+
+        An estimator's `axes` are none for single channels, one for components and two for pairs.
+        """
         n_axes = len(request.estimator.axes)
         if n_axes == 0:
             return self.channels_

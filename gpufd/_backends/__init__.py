@@ -38,7 +38,10 @@ _opened: list[Cuda] = []  # which a forked child must abandon
 
 
 def _count_gpus() -> int:
-    """Return the number of GPUs, without opening any. Raise BackendUnavailable if CUDA fails."""
+    """Return the number of GPUs, without opening any. Raise BackendUnavailable if CUDA fails.
+
+    This also notes which process has used CUDA, so that a forked child of it can be refused.
+    """
     global _cuda_process
     if _cuda_process not in (None, os.getpid()):
         raise BackendUnavailable(FORKED)
@@ -63,6 +66,7 @@ def _add_likely_cause(problem: str) -> str:
 
 
 def _is_cupy_installed() -> bool:
+    """Return whether CuPy can be found, without importing it. None in sys.modules blocks it."""
     if "cupy" in sys.modules:
         return bool(sys.modules["cupy"])
     return bool(find_spec("cupy"))
@@ -83,7 +87,10 @@ def count_visible_gpus() -> int:
 
 
 def _get_current_gpu() -> int:
-    """Return the index of the GPU that this thread has selected, as by `cupy.cuda.Device(1)`."""
+    """Return the index of the GPU that this thread has selected, as by `cupy.cuda.Device(1)`.
+
+    It is 0 if CUDA does not work.
+    """
     if not _explain_missing_gpu():
         with suppress(RuntimeError):  # opening the first GPU will then give the reason
             return int(sys.modules["cupy"].cuda.runtime.getDevice())
@@ -208,7 +215,7 @@ def require_backend(name: str) -> None:
     """
     check_choice("backend", name, ("auto", *BACKEND_NAMES))
     if name == "native" or (name == "cuda" and _explain_missing_gpu()):
-        choose_backend(name)
+        choose_backend(name)  # raises BackendUnavailable, with the reason, if it cannot run
 
 
 def _forget_choices() -> None:
@@ -217,6 +224,7 @@ def _forget_choices() -> None:
 
 
 def _reset_after_fork() -> None:
+    """Make a forked child choose its backends anew, and leave its parent's GPUs alone."""
     _forget_choices()
     for backend in _opened:
         backend.abandon()

@@ -166,6 +166,7 @@ class Device(Backend, ABC):
 
         Give `windows_per_team` if a team reads only what other such kernels made of its windows.
         A CPU can then take a few windows through all of those kernels while they are in its cache.
+        With 0, it runs all of this kernel's teams together, after the launches that gave a number.
         """
 
     @abstractmethod

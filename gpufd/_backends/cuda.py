@@ -159,7 +159,10 @@ class Cuda(Device):
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        """Lend this thread a workspace until its outermost scope ends."""
+        """Lend this thread a workspace until its outermost scope ends.
+
+        That end waits for the work on the workspace's stream. Inside, this GPU is selected.
+        """
         thread = threading.get_ident()
         with on_gpu(self.cupy, self.index):
             if thread in self._borrowed:
@@ -219,6 +222,7 @@ class Cuda(Device):
         return self.cupy.asnumpy(array, stream=self._workspace.stream, blocking=True)
 
     def warps(self, kernel: str) -> int:
+        """Return the number of warps in a team of this kernel, which no type of sample changes."""
         return signatures(np.dtype(np.int16))[kernel].warps
 
     def lanes(self, itemsize: int) -> int:
@@ -234,6 +238,7 @@ class Cuda(Device):
         return self.cupy.asarray(np.ascontiguousarray(values))
 
     def constants(self, make: MakeTables, *key: object) -> tuple[Array, ...]:
+        """Return the cached arrays, and keep them alive until the outermost scope ends."""
         arrays = self._constants(make, *key)
         self._workspace.constants.append(arrays)
         return arrays

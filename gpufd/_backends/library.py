@@ -82,7 +82,11 @@ def list_instruction_sets() -> list[str]:
 
 
 def choose_instructions(wanted: str | None) -> str:
-    """Return the instruction set that is wanted, or else GPUFD_INSTRUCTIONS, or else the widest."""
+    """Return the instruction set that is wanted, or else GPUFD_INSTRUCTIONS, or else the widest.
+
+    One that was not built gives way to the widest, with a warning. One that is unknown, or that
+    this CPU cannot run, is refused.
+    """
     usable = list_instruction_sets()
     wanted = wanted or os.environ.get("GPUFD_INSTRUCTIONS")
     if not wanted:

@@ -41,6 +41,7 @@ class _Arena(threading.local):
         self.views: dict[object, tuple[np.ndarray, int]] = {}
 
     def __enter__(self) -> None:
+        """Begin a scope. If no other is open, first renew memory that is too small or cluttered."""
         is_unused = not self.scope_starts
         if is_unused and (self.peak > self.memory.size or len(self.views) > MAX_CACHED_VIEWS):
             self.memory = allocate_aligned(self.peak)
@@ -59,6 +60,7 @@ class _Arena(threading.local):
         n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
         end = start + round_up(n_bytes, CACHE_LINE)
         if self.scope_starts and end <= MAX_ARENA_BYTES:
+            # Count the bytes even if the memory is too small for them, so that it grows to fit.
             self.used = end
             self.peak = max(self.peak, end)
             if end <= self.memory.size:
@@ -104,7 +106,11 @@ class Native(Device):
         self._queue = _Queue(self.run)
 
     def run(self, operations: list[Operation]) -> None:
-        """Run the launches that take turns on the tiles, and then all else in its order."""
+        """Run the launches that take turns on the tiles, and then all else in its order.
+
+        The former are those whose `windows_per_team` is not 0. The library keeps to the same order,
+        so it is given the whole list if that has only launches.
+        """
         launches = [operation for operation in operations if isinstance(operation, Launch)]
         if len(launches) == len(operations):
             self._library.run(launches)

@@ -56,7 +56,11 @@ class Windows(NamedTuple):
 
 
 def windows_per_batch(backend: Backend, samples: int, n: int, channels: int, step: int = 0) -> int:
-    """Return how many groups of windows, of `n` samples and `step` apart, make about `samples`."""
+    """Return how many groups of windows, of `n` samples and `step` apart, make about `samples`.
+
+    A group is the `channels` windows that are measured together. On a device, single channels'
+    windows come in whole tiles, unless they are long enough to be split.
+    """
     count = max(1, samples // (channels * max(n, step, MIN_COST_SAMPLES)))
     if n > MAX_UNSPLIT_SAMPLES:
         return min(count, MAX_LONG_WINDOWS)
@@ -126,7 +130,10 @@ class Batch:
 
 
 def choose_scales(ranges: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Return the factor that scales each window, or NaN for one that is flat or not finite."""
+    """Return the factor that scales each window, or NaN for one that is flat or not finite.
+
+    It is the power of two that brings the range to between 1/2 and 1, with the sign of the gain.
+    """
     is_usable = np.isfinite(ranges) & (ranges > 0)
     powers_of_two = np.ldexp(1.0, np.frexp(ranges)[1])
     return np.where(gains < 0, -1, 1) / np.where(is_usable, powers_of_two, np.nan)
@@ -231,7 +238,11 @@ class DeviceBatch(Batch):
     def launch_warps(
         self, kernel: str, /, *, warps: int, windows_per_warp: int = 0, **arguments: KernelArgument
     ) -> None:
-        """Launch enough teams to make this many warps, for a kernel whose warps work alone."""
+        """Launch enough teams to make this many warps, for a kernel whose warps work alone.
+
+        `windows_per_warp` is as `windows_per_team` in `Device.launch`, and 0 if that does not
+        apply.
+        """
         warps_per_team = self.device.warps(kernel)
         self.device.launch(
             kernel,
@@ -337,6 +348,7 @@ class DeviceBatch(Batch):
             resident_rows=self.resident_rows,
             rows=rows,
         )
+        # A CPU has rows for only a few windows, so later windows use the same rows again.
         starts = np.arange(self.n_windows) % self.resident_rows * self.n
         return DeviceBatch(self.device, self.windows._replace(samples=rows, starts=starts))
 
@@ -366,6 +378,8 @@ def launch_block_sums(
         "coarsen",
         samples.dtype,
         teams=count_piece_teams(n_windows, n_blocks, blocks_per_team),
+        # 1 lets a CPU take each window on through the next kernels while it is in the cache. 0 says
+        # that teams do not match windows, as when several share one, so this runs by itself.
         windows_per_team=1 if blocks_per_team == n_blocks else 0,
         samples=samples,
         starts=starts,

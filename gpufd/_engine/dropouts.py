@@ -43,6 +43,7 @@ def _find_suspects(
         bends = batch.new_results(3)
         batch.launch_warp_per_window("straightest_run", bends=bends)
     straightest, mean_bend, negligible = backend.download(bends)[:, : batch.n_windows]
+    # The limit is that of _mark_dropouts, loosened so that rounding rules out no true dropout.
     return np.flatnonzero(straightest <= 1.01 * np.minimum(MAX_BEND * mean_bend, negligible))
 
 
@@ -65,6 +66,8 @@ def _mark_dropouts(x: np.ndarray) -> np.ndarray | None:
     if not true_bends.size:
         return None  # the window is one straight line, or not finite
 
+    # The smallest true bend is taken for one count. A line that was rounded to counts bends by that
+    # much, which is allowed only where the signal's own bends are far larger.
     one_count = true_bends.min()
     mean_bend = bends.mean()
     allowed = rounding + (1.5 * one_count if mean_bend >= MIN_COUNTS * one_count else 0)
@@ -72,6 +75,7 @@ def _mark_dropouts(x: np.ndarray) -> np.ndarray | None:
     begins_dropout = sliding_window_view(is_straight, MIN_LENGTH - 2).all(axis=1)
     if not begins_dropout.any():
         return None
+    # Spread each beginning over its MIN_LENGTH samples, and one more on either side.
     return np.convolve(begins_dropout, np.ones(MIN_LENGTH + 2))[1:-1] > 0
 
 
@@ -80,7 +84,7 @@ def find_dropouts(
 ) -> Iterator[tuple[list[int], HostBatch]]:
     """Yield the windows that have dropouts: their indices, and a batch with `in_dropout` set.
 
-    `surveyed` is the batch that a device has already made of the windows.
+    `surveyed` is the batch that a device has already made of the windows, or None with NumPy.
     """
     as_read = windows
     if windows.as_read is not None:  # a filter has hidden the dropouts

@@ -162,6 +162,7 @@ def fit_on_host(curve: np.ndarray, line: Line) -> np.ndarray:
 
 
 def _make_tables(line: Line) -> tuple[np.ndarray, np.ndarray]:
+    """Return the kernel's `axis` and `smoother`, which is a stand-in unless a region is sought."""
     smoother = _make_smoother(line) if line.region == "auto" else np.zeros(1)
     return _make_axis(line), smoother
 
@@ -194,11 +195,17 @@ def launch_fit(batch: DeviceBatch, curve: Array, line: Line) -> Array:
 
 
 def count_missed_regions(has_region: np.ndarray) -> tuple[int, int]:
-    """Return how many fits found no scaling region, and how many fits there are."""
+    """Return how many fits found no scaling region, and how many fits there are.
+
+    `has_region` is 1 or 0 for each fit, and NaN where a window gave no line.
+    """
     return int((has_region == 0).sum()), int(np.isfinite(has_region).sum())
 
 
 def describe_missed_regions(label: str, missed: int, fits: int) -> str:
-    """Return the note that tells the user how many fits found no scaling region."""
+    """Return the note that tells the user how many fits found no scaling region.
+
+    `label` is the estimator's name.
+    """
     share = f"{missed:,} of {fits:,} windows ({missed / fits:.0%})"
     return f"{label} found no scaling region in {share}, and fitted all lengths there"

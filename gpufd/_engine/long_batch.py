@@ -52,6 +52,7 @@ class LongBatch(Batch):
     """
 
     def __init__(self, backend: Backend, windows: Windows) -> None:
+        """Survey the windows, from the summaries of their stretches."""
         super().__init__(windows)
         self.backend = backend
 
@@ -97,6 +98,7 @@ class LongBatch(Batch):
             halves = zip(np.array_split(offsets, 2), np.array_split(lengths, 2), strict=True)
             return np.dstack([self.summarise(*half, n_terms, cumulate) for half in halves])
         ends = offsets + lengths
+        # Cut at every piece's ends and every CELL samples, so each piece is some whole stretches.
         edges = np.unique(np.hstack([offsets, ends, np.arange(offsets.min(), ends.max(), CELL)]))
         summarise = partial(
             Stretches.summarise, n_terms=n_terms, cumulate=cumulate, levels=self.mean[:, None]
@@ -149,6 +151,8 @@ class LongBatch(Batch):
                     batch = DeviceBatch(backend, cells.select(groups))
                     table = statistic.launch(batch, *arguments)
                 unit = backend.download(batch.window_stats[UNIT])[: batch.n_windows]
+                # Drop the padding. A group has an entry for each pair of channels, so one if it has
+                # one.
                 return backend.download(table)[:, : len(groups) * self.n_channels**2], unit
 
         batch_size = windows_per_batch(backend, backend.batch_samples(), length, self.n_channels)
@@ -183,6 +187,7 @@ class LongBatch(Batch):
             last_table, last_units = measure(offsets[-1:], int(lengths[-1]) + overlap)
 
             units = np.hstack([body_units, last_units])[..., 0]
+            # A flat cell has NaN for its unit, and is given 0 for that and for its statistic.
             cell_unit = np.nan_to_num(units / self.unit[:, None])
             table = np.nan_to_num(np.dstack([body_table, last_table])[..., 0])
             table = np.where(cell_unit > 0, table, 0)
@@ -214,7 +219,10 @@ def _join_ranges(nodes: np.ndarray, low: np.ndarray, high: np.ndarray, n_terms: 
 
     Neighbours are joined in pairs, and those in pairs. On the way up, each range takes in the node
     at either end that would otherwise be paired with one outside the range.
+
+    The nodes are the summaries of consecutive stretches. `low` and `high` are overwritten.
     """
+    # What each range has taken in from its early end and from its late end. Both start empty.
     early = np.zeros((*nodes.shape[:2], len(low)))
     early[LOW] = np.inf
     early[HIGH] = -np.inf

@@ -58,13 +58,17 @@ def max_windows_per_task(backend: Backend, plans: Iterable[EstimatorPlan], n: in
     """Return the most windows to give one thread at a time.
 
     Slow statistics are handed out in small tasks, so that all cores work and Ctrl-C is heeded.
+    Those are the ones that compare all pairs of templates, on a CPU. Others have no limit.
     """
     is_slow = backend.name != "cuda" and any(plan.statistic.takes_every_pair for plan in plans)
     return max(1, MAX_PAIRS_IN_A_TASK // n**2) if is_slow else sys.maxsize
 
 
 def choose_task_size(backend: Backend, plans: Plans, n: int, channels: int, step: int) -> int:
-    """Return how many groups of windows one thread should upload and measure at a time."""
+    """Return how many groups of windows one thread should upload and measure at a time.
+
+    A group is the `channels` windows that are measured together.
+    """
     batch_size = windows_per_batch(backend, backend.batch_samples(), n, channels, step)
     return min(batch_size, max_windows_per_task(backend, plans, n))
 
@@ -99,7 +103,7 @@ def measure_in_batches(
 
 
 def _measure_halving(measure_part: MeasurePart, rows: range, windows: range) -> Measurements:
-    """Measure one batch, in smaller parts if memory runs out."""
+    """Measure one batch. If memory runs out, halve its rows, and then a single row's windows."""
     if len(rows) == 1:
         return join_measurements(retry_in_halves(partial(measure_part, rows), windows))
 
@@ -125,21 +129,28 @@ def measure(backend: Backend, windows: Windows, plans: Plans, detail: Detail) ->
 
 
 def measure_batch(backend: Backend, windows: Windows, plans: Plans, detail: Detail) -> Measurements:
-    """Measure one batch of windows, and run the plans' checks on the results."""
+    """Measure one batch of windows, and add the warnings that the plans' checks give.
+
+    A check changes no value. It sees only the groups whose samples are all finite, where a group is
+    the channels' windows that are measured together, or else one window. The tables that are
+    returned have every group, but not the last row if that was there only for a check.
+    """
     measured = _measure_by_length(backend, windows, plans, detail)
     if not any(plan.check for plan in plans):
         return measured
 
-    is_finite = np.isfinite(measured.repeats).reshape(-1, windows.channels).all(axis=1)
+    # `repeats` is NaN for a window that has a sample that is not finite.
+    is_group_finite = np.isfinite(measured.repeats).reshape(-1, windows.channels).all(axis=1)
     warnings = set(measured.warnings)
     tables = []
     for plan, table in zip(plans, measured.tables, strict=True):
         if plan.check:
-            by_group = table.reshape(len(table), len(is_finite), -1)
+            by_group = table.reshape(len(table), len(is_group_finite), -1)
             with np.errstate(all="ignore"):
-                warnings.update(plan.check(by_group[:, is_finite]))
-        n_rows = detail.n_rows if isinstance(plan.estimate, Line) else 1 + len(plan.quantities)
-        tables.append(table[:n_rows])  # without the row that was only for the check
+                warnings.update(plan.check(by_group[:, is_group_finite]))
+        # A line keeps the rows asked for (None is all), and a formula its value and quantities.
+        n_kept = detail.n_rows if isinstance(plan.estimate, Line) else 1 + len(plan.quantities)
+        tables.append(table[:n_kept])
     return Measurements(measured.repeats, tables, frozenset(warnings))
 
 
@@ -156,7 +167,10 @@ def _measure_by_length(
 def _measure_unsplit(
     backend: Backend, windows: Windows, plans: Plans, detail: Detail
 ) -> Measurements:
-    """Measure a batch without splitting its windows along time."""
+    """Measure a batch without splitting its windows along time.
+
+    For plans that avoid dropouts, the windows that have any are then measured again without them.
+    """
     with backend.scope(), np.errstate(all="ignore"):
         surveyed = None
         if isinstance(backend, Device):
@@ -175,7 +189,7 @@ def _measure_unsplit(
 def _remeasure_without_dropouts(
     affected: Iterable[tuple[list[int], HostBatch]], plans: Plans, measured: Measurements
 ) -> Measurements:
-    """Overwrite the results of the windows that have dropouts.
+    """Overwrite, in `measured`, the results of the windows that have dropouts, and add warnings.
 
     Few windows have any, so NumPy measures those again, and the kernels need not know of dropouts.
     """
@@ -276,11 +290,15 @@ def _collect(launched: Launched, plans: Plans, detail: Detail) -> Measurements:
 
 
 def _download_repeats_and_unit(batch: DeviceBatch) -> np.ndarray:
+    """Return the first rows of a batch's `window_stats`, to be indexed by REPEATS and UNIT."""
     return batch.device.download(batch.window_stats[: UNIT + 1])[:, : batch.n_windows]
 
 
 def _select_rows(plan: EstimatorPlan, table: Array, detail: Detail) -> list[Array]:
-    """Return the runs of a table's rows that the caller and the plan's check need."""
+    """Return the runs of a table's rows that the caller and the plan's check need.
+
+    The caller needs the first rows, and a check the last. A formula's table is needed whole.
+    """
     if detail.n_rows is None or not isinstance(plan.estimate, Line):
         return [table]
     wanted = table[: detail.n_rows]
@@ -301,19 +319,26 @@ def _fit_if_line(plan: EstimatorPlan, statistic: np.ndarray, detail: Detail) -> 
 def _finish_table(
     plan: EstimatorPlan, table: np.ndarray, unit: np.ndarray, repeats: np.ndarray
 ) -> np.ndarray:
-    """Apply a plan's formula, or take its line's logarithms back to the signal's unit."""
+    """Apply a plan's formula, or take its line's logarithms back to the signal's unit.
+
+    `unit` is what 1 in each scaled window is in the signal's unit. `repeats` is NaN for a window
+    that is not finite. A line's table is changed in place.
+    """
     if not isinstance(plan.estimate, Line):
         with np.errstate(all="ignore"):
             values = plan.estimate(table, unit)
         table = np.atleast_2d(np.where(np.isfinite(values), values, np.nan))
-    elif len(table) > CURVE and plan.estimate.degree:
+    elif len(table) > CURVE and plan.estimate.degree:  # it has logarithms, of what has a unit
         logarithm_rows = [INTERCEPT, *range(CURVE, len(table))]
         table[logarithm_rows] += plan.estimate.degree * np.log(unit)
     return _blank_nonfinite_windows(table, repeats) if plan.tau > 1 else table
 
 
 def _blank_nonfinite_windows(table: np.ndarray, repeats: np.ndarray) -> np.ndarray:
-    """Write NaN for windows that are not finite, as coarse-graining may drop the bad sample."""
+    """Write NaN for windows that are not finite, as coarse-graining may drop the bad sample.
+
+    Those are the windows whose `repeats` is NaN. The table is changed in place.
+    """
     columns_per_window = table.shape[1] // len(repeats)
     table[:, np.isnan(repeats).repeat(columns_per_window)] = np.nan
     return table

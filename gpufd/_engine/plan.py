@@ -64,7 +64,10 @@ class EstimatorPlan:
         return isinstance(self.estimate, Line) and self.estimate.seeks_region
 
     def in_mean_region(self, tables: Iterable[np.ndarray]) -> "EstimatorPlan":
-        """Return the plan held to the mean curve's region, given whole tables of all windows."""
+        """Return the plan held to the mean curve's region, given whole tables of all windows.
+
+        The region is the scales to fit, by Li's rule. Curves that are not finite are left out.
+        """
         assert isinstance(self.estimate, Line)
         total = np.zeros(len(self.estimate.scales))
         n_curves = 0

@@ -69,7 +69,11 @@ class Estimator:
         return "rate" in self.signature.parameters
 
     def bind(self, args: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
-        """Return all of a user's parameters by name, with the defaults filled in."""
+        """Return all of a user's parameters by name, with the defaults filled in.
+
+        Either of the SYNONYMS is accepted. Parameters that do not fit the signature raise
+        TypeError.
+        """
         accepted = self.signature.parameters
         renamed = {}
         for name, value in keywords.items():

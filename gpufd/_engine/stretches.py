@@ -75,6 +75,7 @@ class Stretches(NamedTuple):
         (n_windows, n_stretches). With `cumulate`, y is the running sum of that. With no terms,
         only the extremes, LAST and LENGTH are filled in.
         """
+        # Adding to zeros broadcasts the levels here, and the lengths into the last row below.
         levels = self._new_results(1)[0] + levels
         if isinstance(self.backend, Device):
             summaries = self._launch(
@@ -234,6 +235,7 @@ class Stretches(NamedTuple):
                     yield _Group(window, indices, start + self.offsets[indices], view)
 
     def _new_results(self, n_rows: int) -> np.ndarray:
+        """Return zeros, as (n_rows, n_windows, n_stretches)."""
         return np.zeros((n_rows, len(self.scales), len(self.offsets)))
 
     def _get_first_sample(self, window: int) -> float:
@@ -273,6 +275,7 @@ def join_summaries(early: np.ndarray, late: np.ndarray, n_terms: int) -> np.ndar
 
     The residual grows by how far each side's polynomial lies from the joint one: nothing cancels.
     """
+    # This settles LAST, REPEATED and LENGTH, and starts RESIDUAL. The other rows are replaced.
     joint = early + late
     # A running sum carries on from where the early one ends.
     joint[LOW] = np.minimum(early[LOW], late[LOW] + early[LAST])

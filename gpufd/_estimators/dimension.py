@@ -150,7 +150,10 @@ def _list_shrinking_lengths(n: int, ratio: float, min_length: int) -> list[int]:
 
 
 def _resolve_region(region: Region, lengths: tuple[int, ...]) -> tuple[int, int] | str | None:
-    """Check RSE's `region`, and turn a pair of lengths into their first and last index."""
+    """Check RSE's `region`, and turn a pair of lengths into their first and last index.
+
+    None, "auto" and "batch" are returned as they are.
+    """
     if region is None:
         return None
     if region in ("auto", "batch"):
@@ -166,6 +169,7 @@ def _resolve_region(region: Region, lengths: tuple[int, ...]) -> tuple[int, int]
     high = check_positive("each end of region", region[1])
     indices = [index for index, length in enumerate(lengths) if low <= length <= high]
     if len(indices) < 2:
+        # A longer window could help only if the ends are in order.
         error_type = WindowTooShort if low < high else ValueError
         raise error_type(
             f"region={region} holds fewer than two of the lengths, which run from {lengths[0]} to "

@@ -105,7 +105,10 @@ def _compute_resolution_bias(j: np.ndarray, eta: np.ndarray, p: float) -> np.nda
 
 
 def _find_roughness_warnings(table: np.ndarray) -> Iterator[str]:
-    """Yield a warning if a value is NaN because its window was too rough."""
+    """Yield a warning if a value is NaN because its window was too rough.
+
+    The table's last row is eta, the details' scaling exponent, which must be positive.
+    """
     eta = table[-1]
     if (np.isnan(table[VALUE]) & (eta <= 0)).any():
         yield NOT_SMOOTH_ENOUGH

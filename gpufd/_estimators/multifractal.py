@@ -179,7 +179,10 @@ def multifractal_width(
 def _make_multifractal_spectrum(
     plan: EstimatorPlan, quantities: np.ndarray, q_axis: int, label: Callable[..., Any]
 ) -> MultifractalSpectrum:
-    """Make the function's result, with `label` to give each array the form of the user's input."""
+    """Make the result of `multifractal_spectrum` from its stacked h, tau, alpha and f.
+
+    `label` gives an array the form of the user's input.
+    """
     assert plan.axis
     h, tau, alpha, f = quantities
     return MultifractalSpectrum(
@@ -285,7 +288,7 @@ def _plan_mfdfa(
         (lengths, q_values, order, segments, float(floor)),
         estimate,
         axis=ExtraAxis("q", q_labels),
-        avoids_dropouts=floor > 0,
+        avoids_dropouts=floor > 0,  # a floor of 0 is the user's way to keep them
     )
 
 

@@ -37,7 +37,10 @@ def choose_span_lengths(
 def _check_lengths(
     n: int, scales: Sequence[int], min_length: int, extra_samples: int
 ) -> tuple[int, ...]:
-    """Return the user's scales in ascending order, if the longest fits in the window."""
+    """Return the user's scales in ascending order, if the longest fits in the window.
+
+    `extra_samples` is what a piece holds beyond its length: 0 for a block, and 1 for a span.
+    """
     lengths = check_scales("scales", scales, min_length)
     longest = lengths[-1]
     check_window_length(n, longest + extra_samples, f"a scale of {longest}", "smaller scales")
@@ -47,7 +50,10 @@ def _check_lengths(
 def _list_default_lengths(
     n: int, start: int, min_count: int, extra_samples: int
 ) -> tuple[int, ...]:
-    """Return the powers of two from `start` that fit in the window `min_count` times."""
+    """Return the powers of two from `start` that fit in the window `min_count` times.
+
+    `extra_samples` is what a piece holds beyond its length: 0 for a block, and 1 for a span.
+    """
     needed_for_two_lengths = 2 * start * min_count + extra_samples
     check_window_length(n, needed_for_two_lengths, "the default range", "give smaller scales")
     max_length = (n - extra_samples) / min_count

@@ -128,7 +128,11 @@ def eigen_wavelet(
 def _make_bootstrap(
     plan: EstimatorPlan, quantities: np.ndarray, component_axis: int, label: Callable[..., Any]
 ) -> Bootstrap:
-    """Make the function's result, with `label` to give each array the form of the user's input."""
+    """Make the result of `eigen_wavelet_bootstrap` from its stacked value, stderr and p_equal.
+
+    The one p-value is repeated for each component. `label` gives an array the form of the user's
+    input.
+    """
     value, stderr, repeated_p_equal = quantities
     p_equal = repeated_p_equal.take(0, component_axis)
     return Bootstrap(label(value), label(stderr), label(p_equal, has_extra_axis=False))
@@ -364,6 +368,7 @@ def _find_rank_warnings(table: np.ndarray) -> Iterator[str]:
     median = slice(middle, middle + 1)
     log_eigenvalues = table[-1]
     shares = np.exp(log_eigenvalues[:, lower] - log_eigenvalues[:, median])
+    # A faint component is taken for rounding noise only if it is also much rougher than EEG.
     is_too_rough = hurst[:, lower] < MIN_HURST_OF_EEG
     is_outlier = hurst[:, lower] < hurst[:, median] - 0.25
     is_faint_noise = (shares < FAINT_SHARE) & is_too_rough & is_outlier
@@ -374,7 +379,8 @@ def _find_rank_warnings(table: np.ndarray) -> Iterator[str]:
 def _test_equality(hurst: np.ndarray) -> float:
     """Return the p-value of a Wald test that all of one window's exponents are equal.
 
-    `hurst` is (1 + n_resamples, n_components), with the estimate in its first row.
+    `hurst` is (1 + n_resamples, n_components), with the estimate in its first row. The result is
+    NaN for one component, for fewer resamples than components, or if an exponent is not finite.
     """
     from scipy.special import chdtrc
 

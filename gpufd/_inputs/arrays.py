@@ -41,6 +41,7 @@ def time_runs_across_rows(x: np.ndarray) -> bool:
     with np.errstate(all="ignore"):
         variance_across = np.diff(x, axis=0).var()
         variance_along = np.diff(x, axis=1).var()
+        # Steps down the first axis must be much smaller than those along the last.
         if not 0 < 2.5 * variance_across < variance_along:
             return False
         last_leads_to_first = np.mean((x[0, 1:] - x[-1, :-1]) ** 2) < 1.5 * variance_across
@@ -79,6 +80,7 @@ def move_time_last(x: Array, axis: int) -> Array:
 
 def _warn_if_transposed(x: np.ndarray) -> None:
     """Warn if a 2-D array seems to be (n_times, n_channels)."""
+    # Only a tall array is suspect, and a corner of it is enough to judge by.
     if x.shape[0] > x.shape[1] and time_runs_across_rows(x[:1024, :256]):
         warn(
             f"the last axis of this {x.shape} array was taken for time, but its values run on "
@@ -129,6 +131,8 @@ class Rows:
         """Choose the backend, and make the samples ready for it.
 
         Small work does not repay a trip to a GPU, and serial work is slow even once there.
+
+        This sets `backend` and `resident`, and flattens the leading axes if that needs no copy.
         """
         samples = self._samples
         if self._cupy:

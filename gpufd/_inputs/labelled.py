@@ -107,7 +107,11 @@ class Unwrapped(NamedTuple):
 
 
 def _unwrap_xarray(x: "xr.DataArray", requested: Axis) -> Unwrapped:
-    """Find the time axis of a DataArray."""
+    """Return a DataArray's samples and time axis, with labels unless time is last by default.
+
+    `requested` is the name that the user gave for time, or None to have it found. Times that seem
+    to be the starts of epochs are then passed over.
+    """
     if not hasattr(x, "dims") or hasattr(x, "data_vars"):
         raise ValueError("x holds several variables: pass one, or x.to_dataarray()")
     axes = {name: x[name].to_numpy() if name in x.coords else None for name in x.dims}
@@ -136,7 +140,11 @@ def _unwrap_xarray(x: "xr.DataArray", requested: Axis) -> Unwrapped:
 
 
 def _unwrap_frame(frame: "pd.DataFrame", requested: Axis) -> Unwrapped:
-    """Find the time axis of a DataFrame, in a column, in its index, or along its columns."""
+    """Find the time axis of a DataFrame, in a column, in its index, or along its columns.
+
+    `requested` is the name that the user gave for time, or None to have it found. If the times then
+    seem to be the starts of epochs, each row is taken for one epoch's samples.
+    """
     time_columns = [name for name, column in frame.items() if is_time(name, column, requested)]
     time_column = choose_time(time_columns, requested=None)
     if time_column is not None:
@@ -156,7 +164,11 @@ def _unwrap_frame(frame: "pd.DataFrame", requested: Axis) -> Unwrapped:
 
 
 def _unwrap_series_in_rows(frame: "pd.DataFrame", requested: Axis) -> Unwrapped:
-    """Unwrap a DataFrame that has no times down its rows, so that each row is a series."""
+    """Unwrap a DataFrame that has no times down its rows, so that each row is a series.
+
+    Warn if nothing names time, and the frame is tall or its columns have text for names, since its
+    columns may well be channels.
+    """
     columns = frame.columns
     if is_time(columns.name, columns, requested):
         axes = {frame.index.name or "channel": frame.index, columns.name: columns}
@@ -222,7 +234,10 @@ def _named_vectors(x: Any) -> list[tuple[Hashable, Labels]]:
 
 
 def infer_rate(x: Any) -> float | None:
-    """Return the rate in Hz of an MNE object, or of evenly spaced times whose unit is clear."""
+    """Return the rate in Hz of an MNE object, or of evenly spaced times whose unit is clear.
+
+    Return None if x has no such times, or has several that disagree.
+    """
     if is_mne(x):
         return float(x.info["sfreq"])
     rates = {

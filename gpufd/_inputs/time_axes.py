@@ -41,7 +41,11 @@ def is_time(name: Hashable, labels: Labels, requested: Axis) -> bool:
 
 
 def choose_time(candidates: list[Hashable], requested: Axis) -> Hashable | None:
-    """Return the one candidate for time, or None if there is none and the user named none."""
+    """Return the one candidate for time, or None if there is none and the user named none.
+
+    Of several, the one called "time" wins. Any other doubt, or a `requested` name that matched
+    nothing, raises ValueError.
+    """
     if len(candidates) > 1:
         exact = [name for name in candidates if str(name).lower() == "time"]
         if len(exact) != 1:
@@ -98,7 +102,10 @@ def _as_array(times: Labels) -> np.ndarray:
 
 
 def _median_step(name: Hashable, times: np.ndarray) -> tuple[float, bool]:
-    """Return the median step between times in seconds, and whether their unit is known."""
+    """Return the median step between times in seconds, and whether their unit is known.
+
+    Numbers of an unknown unit are taken for seconds.
+    """
     if times.dtype.kind in _DATE_KINDS:
         seconds = np.diff(times) / np.timedelta64(1, "s")
         return float(np.median(abs(seconds))), True
@@ -112,6 +119,8 @@ def are_sample_times(name: Hashable, times: Labels, last: LastAxis, has_other_ax
     """Return whether an axis of times holds samples, and not the starts of epochs.
 
     The samples of epochs would lie along the last axis. Warns where either may be meant.
+    Unless that axis is named for samples, the times are taken for those of samples if they cannot
+    be judged or are under a second apart, or if it holds channels or is too short for an epoch.
     """
     if SAMPLES.fullmatch(str(last.name)):
         return False

@@ -98,7 +98,10 @@ def _detrend_by_running_sums(y: np.ndarray, pieces: Pieces, order: int) -> _Resi
 
 
 def _compute_residuals(x: np.ndarray, pieces: Pieces, method: Detrending) -> np.ndarray:
-    """Return the residual sums of squares of the pieces of each row, as (n_windows, n_pieces)."""
+    """Return the residual sums of squares of the pieces of each row, as (n_windows, n_pieces).
+
+    Running sums give them all quickly. Pieces for which those are too imprecise are done again.
+    """
     y = x - x.mean(axis=1, keepdims=True)
     if isinstance(method, Dfa):
         y = y.cumsum(axis=1)
@@ -123,6 +126,7 @@ def _compute_rms(batch: HostBatch, method: Detrending) -> np.ndarray:
     for first in range(0, batch.n_windows, windows_at_once):
         part = slice(first, first + windows_at_once)
         squares = _compute_residuals(batch.raw[part] * batch.scale[part, None], pieces, method)
+        # RSE takes the mean of the pieces' roots, and DFA the root of their mean.
         terms = np.sqrt(squares) if is_rse else squares
         totals.append(np.add.reduceat(terms, pieces.first_pieces, axis=1))
     means = np.vstack(totals) / np.diff(pieces.first_pieces, append=len(pieces.starts))
@@ -166,7 +170,10 @@ def _launch_rms(batch: DeviceBatch, method: Detrending) -> Array:
 
 
 def _compute_long_rms(batch: LongBatch, method: Detrending) -> np.ndarray:
-    """Return the curves of long windows, as (n_lengths, n_windows)."""
+    """Return the curves of long windows, as (n_lengths, n_windows).
+
+    DFA's short lengths are pooled from cells. All others come from the summaries of their pieces.
+    """
     is_dfa = isinstance(method, Dfa)
     curve = {}
     if is_dfa:  # RSE's pieces do not line up with cells

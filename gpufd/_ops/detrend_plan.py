@@ -62,7 +62,12 @@ class Pieces(NamedTuple):
 
 
 def _make_shape(n: int, length: float, n_pieces: int, order: int, itemsize: int) -> list[float]:
-    """Return the row of the kernel's `shapes` for pieces of one length."""
+    """Return the row of the kernel's `shapes` for pieces of one length.
+
+    It has the inverse norms and the terms of Gram's polynomials, the share of the running sum of
+    squares below which a residual is imprecise, and the factor that takes a sum of roots to a mean
+    RMS.
+    """
     inverse_norms = [1 / norm if norm else 0 for norm in compute_gram_norms(length)]
     # Each sum gathers rounding over the piece, and moving the origin of t^p there magnifies it.
     # On a long and regular ramp, the errors lean one way and grow faster than random ones.
@@ -107,7 +112,7 @@ class PieceLayout(NamedTuple):
 
     @property
     def stage_length(self) -> int:
-        """The number of samples in a stage."""
+        """The number of samples in a stage. Only RSE in teams of one warp has several stages."""
         return STAGE if isinstance(self.method, Rse) and self.warps == 1 else self.n
 
 

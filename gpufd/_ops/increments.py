@@ -87,6 +87,7 @@ def _compute_curve_lengths(batch: HostBatch, lags: Lags) -> np.ndarray:
 
 
 def _compute_moments(batch: HostBatch, lags: Lags, power: float) -> np.ndarray:
+    """Return the mean of |increment| ** power at each lag."""
     x = batch.scaled
     return np.array([(abs(x[:, lag:] - x[:, :-lag]) ** power).mean(axis=1) for lag in lags])
 
@@ -97,6 +98,7 @@ def _compute_variances(batch: HostBatch, lags: Lags) -> np.ndarray:
 
 
 def _compute_displacements(batch: HostBatch, spans: Lags) -> np.ndarray:
+    """Return the mean distance between the ends of consecutive spans of each length."""
     return np.array([abs(np.diff(batch.scaled[:, ::span])).mean(axis=1) for span in spans])
 
 

@@ -68,8 +68,10 @@ def _compute_fluctuations(
         for q in qs:
             if q:
                 log_sum = logsumexp(np.where(is_used, q / 2 * logs, -np.inf), axis=1)
+                # The largest weight is 1 over the number of segments used, and makes the sum a
+                # mean.
                 rows.append((log_sum + np.log(weights.max(axis=1))) / q)
-            else:
+            else:  # the limit at q = 0 is the geometric mean
                 rows.append((weights * logs).sum(axis=1) / 2)
     return np.array(rows)
 
@@ -92,6 +94,7 @@ def _launch_fluctuations(
     scale_table, starts, edges, bases, q_table = device.constants(
         _make_tables, batch.n, scales, qs, order, segments
     )
+    # The most at any scale: those of the shortest, if they overlap by half.
     max_segments = batch.n // (scales[0] // 2) + 1
     n_teams = batch.stride // batch.double_lanes
     n_warps = device.slots(n_teams) * device.warps("fluctuation_moments")

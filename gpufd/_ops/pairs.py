@@ -38,6 +38,7 @@ class Embedding(NamedTuple):
 
 def _enumerate_usable(batch: HostBatch) -> Iterator[tuple[int, np.ndarray]]:
     """Yield the index and the scaled samples of each window that is finite and not flat."""
+    # Any other window was scaled by NaN, so its first sample tells.
     return ((window, x) for window, x in enumerate(batch.scaled) if np.isfinite(x[0]))
 
 
@@ -65,6 +66,8 @@ def _compute_distances(
         first_column = first if only_later else 0
         distances = cdist(points[first:end], points[first_column:n_templates], metric)
         for template, row in enumerate(distances, first):
+            # Rule out the template itself, those within `theiler` of it, and any unwanted earlier
+            # ones.
             first_excluded = 0 if only_later else max(template - embedding.theiler, 0)
             row[first_excluded : template + embedding.theiler + 1 - first_column] = np.inf
         yield distances
@@ -85,7 +88,10 @@ def _compute_correlation_sums(
 
 
 def _find_neighbours(points: np.ndarray, embedding: Embedding, tie: float) -> np.ndarray:
-    """Return the index of each template's nearest neighbour. The earliest wins a tie."""
+    """Return the index of each template's nearest neighbour. The earliest wins a tie.
+
+    Squared distances tie if they exceed the smallest by no more than the share `tie`.
+    """
     neighbours = []
     for squares in _compute_distances(points, embedding, "sqeuclidean", only_later=False):
         is_nearest = squares <= (1 + tie) * squares.min(axis=1, keepdims=True)

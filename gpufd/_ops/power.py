@@ -71,6 +71,7 @@ def _compute_power(batch: HostBatch, length: int, hop: int, hann: bool) -> np.nd
     (taper,) = _make_taper(length, hann, np.dtype(float))
     transforms = np.fft.rfft(segments * taper)
     power = (transforms.real**2 + transforms.imag**2).sum(axis=1)
+    # Every bin but those at 0 and at half the rate stands for a negative frequency too.
     power[:, 1 : (length + 1) // 2] *= 2
     return power
 
@@ -130,6 +131,7 @@ def _launch_spectral_entropy(batch: DeviceBatch, length: int, hop: int, hann: bo
 
 
 def _compute_band_power(batch: HostBatch, length: int, hop: int, edges: BandEdges) -> np.ndarray:
+    """Return the sum of the power in each band, as (n_bands, n_windows)."""
     power = _compute_power(batch, length, hop, hann=True)
     return np.array([power[:, first:end].sum(axis=1) for first, end in edges])
 

@@ -45,7 +45,11 @@ def _launch_means(batch: DeviceBatch, lengths: Lengths) -> Array:
 
 
 def _compute_long_means(batch: LongBatch, lengths: Lengths) -> np.ndarray:
-    """Return the mean R/S of long windows, as (n_lengths, n_windows)."""
+    """Return the mean R/S of long windows, as (n_lengths, n_windows).
+
+    Short lengths are pooled from cells, and the rest come from their blocks' summaries. Flat blocks
+    are left out.
+    """
     curve = {}
     for fine in batch.measure_fine_scales(_MEANS_AND_COUNTS, lengths):
         means, counts = fine.rows

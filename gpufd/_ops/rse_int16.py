@@ -44,6 +44,7 @@ def _group_into_runs(
     chain_edges = np.hstack([0, np.flatnonzero(gaps != step) + 1, len(starts)])
     chain_sizes = np.diff(chain_edges)
     shortest_chain = int(chain_sizes.min()) if step < n else 1
+    # Cut the shortest chain into as few runs as are allowed, and as nearly equal as can be.
     windows_per_run = ceil_div(shortest_chain, ceil_div(shortest_chain, max_per_run))
 
     positions = np.arange(len(starts))

@@ -65,7 +65,11 @@ def _compute_boxes(batch: HostBatch, scales: Scales) -> np.ndarray:
 
 
 def _find_order(batch: HostBatch, scales: Scales, by_slope: bool) -> np.ndarray:
-    """Return one row: the first order up the LADDER at which the excess is zero, or NaN."""
+    """Return one row: the first order up the LADDER at which the excess is zero, or NaN.
+
+    The order is that of the moments of the spans' ranges, and `_compute_excess` defines the excess.
+    The root is bisected between the first two rungs at which the sign differs.
+    """
 
     def compute_signs(orders: np.ndarray) -> np.ndarray:
         """Return the sign of each window's excess, or NaN for one that has no moments."""
@@ -93,6 +97,7 @@ def _make_tables(n: int, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _make_order_tables(scales: Scales, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """Return the kernel's `slope_weights` and `ladder`."""
     return _make_slope_weights(scales).astype(dtype), np.array(LADDER, dtype)
 
 

@@ -112,6 +112,7 @@ def _launch_class_entropy(batch: DeviceBatch, m: int, delay: int, n_classes: int
 
 
 def _count_sign_changes(batch: HostBatch) -> np.ndarray:
+    """Return one row: how often the signal crosses zero, or NaN if it is flat or not finite."""
     return propagate_nan(np.diff(batch.calibrated < 0).sum(axis=1)[None], batch.scale)
 
 
@@ -159,7 +160,10 @@ def _count_phrases(batch: HostBatch, threshold: str | float) -> np.ndarray:
 
 
 def _launch_phrases(batch: DeviceBatch, threshold: str | float) -> Array:
-    """Return what `_count_phrases` does, on the device."""
+    """Return the number of Lempel-Ziv phrases in each window, on the device.
+
+    A short window is searched for each phrase, and a long one goes through an automaton.
+    """
     by_search = batch.n <= MAX_SEARCHED_BY_A_LANE * batch.device.lanes(4)
     scratch_size = 2 * ((batch.n + 64) // 32 * 32) if by_search else 8 * batch.n
     counts = batch.new_results(1)
@@ -167,6 +171,7 @@ def _launch_phrases(batch: DeviceBatch, threshold: str | float) -> Array:
         "count_phrases",
         cut_kind=CUTS.index(threshold) if isinstance(threshold, str) else FIXED_CUT,
         threshold=0.0 if isinstance(threshold, str) else threshold,
+        # The means for a cut at the mean, and the zeros for a fixed one. The median needs neither.
         levels=batch.shared(launch_moments) if threshold == "mean" else batch.zeros,
         by_search=by_search,
         scratch=batch.new_scratch(scratch_size, np.int32),

@@ -33,6 +33,7 @@ def sum_template_pieces(rows: np.ndarray) -> np.ndarray:
 
 
 def _compute_deviations(batch: HostBatch) -> np.ndarray:
+    """Return each window's SD, in the signal's unit."""
     return (batch.scaled - batch.scaled[:, :1]).std(axis=1) * abs(batch.unit)
 
 
@@ -58,7 +59,8 @@ def _count_matches(
     """
     tolerances = (per_deviation * get_original_deviations(batch) + absolute) / abs(batch.gains)
     tolerances = tolerances[:, None]
-    n_templates = batch.n - m + logs
+    n_templates = batch.n - m + logs  # with `logs`, the last template of m samples counts too
+    # That one has no further sample, so it is given a NaN, which matches nothing.
     x = np.pad(batch.raw, ((0, 0), (0, 1)), constant_values=np.nan)
     matches = np.zeros((2, batch.n_windows, n_templates), np.int32)  # of each template with others
     for lag in range(1, n_templates):
@@ -78,7 +80,7 @@ def _launch_matches(
     batch: DeviceBatch, m: int, logs: bool, strict: bool, per_deviation: float, absolute: float
 ) -> Array:
     """Return the two rows of `_count_matches` for each piece of the windows."""
-    n_templates = batch.n - m + logs
+    n_templates = batch.n - m + logs  # with `logs`, the last template of m samples counts too
     is_unsplit = batch.device.is_cpu or n_templates <= MAX_FOR_ONE_TEAM
     n_pieces = 1 if is_unsplit else ceil_div(n_templates, PIECE)
     pitch = batch.n + batch.tile_width

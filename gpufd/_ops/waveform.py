@@ -33,6 +33,7 @@ def _launch_extent(batch: DeviceBatch, per_unit: float, per_range: float) -> Arr
 
 
 def _compute_long_extent(batch: LongBatch, per_unit: float, per_range: float) -> np.ndarray:
+    """Return the three rows of `_compute_extent`, for long windows."""
     ticks = per_unit / batch.unit + per_range * batch.height
     by_stretch = batch.map_stretches(partial(Stretches.trace_curve, ticks=ticks), end=batch.n - 1)
     lengths, distances = by_stretch / batch.height[:, None]
@@ -58,7 +59,7 @@ def _launch_changes(batch: DeviceBatch, by_size: bool) -> Array:
 
 def _count_long_changes(batch: LongBatch, by_size: bool) -> np.ndarray:
     """Return what `_count_changes` does, for long windows."""
-    limits = np.zeros(batch.n_windows)
+    limits = np.zeros(batch.n_windows)  # 0 asks whether a step falls, and not how large it is
     if by_size:
         whole_window = batch.summarise(np.array([0]), np.array([batch.n]), n_terms=1)
         limits = np.sqrt(whole_window[RESIDUAL, :, 0] / (batch.n - 1))

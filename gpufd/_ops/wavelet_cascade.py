@@ -62,7 +62,7 @@ class StepGroup(NamedTuple):
 
 
 def group_steps(device: Device, n: int, n_steps: int) -> list[StepGroup]:
-    """Share out among launches some steps on rows of `n` samples.
+    """Share out among launches some steps, such as a transform's levels, on rows of `n` samples.
 
     A GPU gives a long row many teams, or a few channels would leave most of it idle. Teams cannot
     wait for each other, so each step then takes a launch.

@@ -75,7 +75,10 @@ def compute_mean_products(details: np.ndarray, n_channels: int, blocks: Blocks) 
 
 
 def pool_eigenvalues(by_octave: Iterable[np.ndarray], dtype: np.dtype) -> np.ndarray:
-    """Return each eigenvalue's geometric mean over the blocks, given each octave's matrices."""
+    """Return each eigenvalue's geometric mean over the blocks, given each octave's matrices.
+
+    One that is within the rounding of `dtype`, as a share of its matrix's trace, gives NaN.
+    """
     curve = []
     for matrices in by_octave:
         trace = np.trace(matrices, axis1=2, axis2=3)[..., None]
@@ -99,6 +102,7 @@ def _compute_spectra(
 
 
 def _compute_entries(batch: HostBatch, wavelet: str, octaves: Octaves) -> np.ndarray:
+    """Return the sizes of the spectra's entries, with a row for each octave."""
     spectra = _compute_spectra(batch, wavelet, octaves, debias=False)
     return np.array([abs(matrices).reshape(-1) for matrices in spectra])
 
@@ -249,11 +253,13 @@ def _launch_pooled_eigenvalues(
 def _compute_signed_entries(
     batch: HostBatch, wavelet: str, octave: int, precise: bool
 ) -> np.ndarray:
+    """Return one octave's matrices as one row. NumPy works in float64 whatever `precise` is."""
     (matrices,) = _compute_spectra(batch, wavelet, (octave,), debias=False)
     return matrices.reshape(1, -1)
 
 
 def _launch_signed_entries(batch: DeviceBatch, wavelet: str, octave: int, precise: bool) -> Array:
+    """Return one octave's matrices as one row. With `precise`, several channels use float64."""
     if precise:
         batch = _widen_if_multivariate(batch)
     matrices, _ = _launch_matrices(batch, wavelet, (octave,), debias=False, pitch=batch.n_channels)

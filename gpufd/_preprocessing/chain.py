@@ -99,6 +99,7 @@ class Chain:
         return len(self.unmixing.matrix if self.unmixing else self.gains)
 
     def _list_ready_steps(self) -> list[_ReadyStep]:
+        """Return the steps that `learn` has reached, each with its rate and what it learned."""
         rates = list_rates(self.steps, self.rate)
         return list(map(_ReadyStep, self.steps, rates, self.learned))
 
@@ -125,6 +126,7 @@ class Chain:
         for step, rate, _ in self._list_ready_steps():
             margin += math.ceil(step.margin(rate) / ratio)
             step_alignment = step.alignment() * step.ratio(rate).denominator
+            # The start must fall on a whole sample of each step's output, and suit its alignment.
             alignment = math.lcm(alignment, (step_alignment / ratio).numerator)
             ratio *= step.ratio(rate)
         start = max(math.floor(wanted.start / ratio) - margin, 0)
@@ -139,6 +141,7 @@ class Chain:
         x = calibrate(backend, samples, self.gains[channels], self.zeros[channels])
         for step, rate, learned in self._list_ready_steps():
             if isinstance(learned, Noise):
+                # It was learned for all channels, and only these are here.
                 learned = learned._replace(medians=learned.medians[channels])
             x = step.apply(backend, x, rate, learned)
         return x
@@ -147,7 +150,7 @@ class Chain:
         """Let each step in turn learn from an unbroken segment of the recording.
 
         `independent` lists channels of which none is a sum of others. Return such a list of the
-        processed channels.
+        processed channels. What each step learns is appended to `learned`, so call this once.
         """
         independent = list(independent)
         for i, step in enumerate(self.steps):
@@ -192,12 +195,13 @@ class Chain:
         stride = choose_fitting_stride(self._count_processed(len(segment)))
         parts = []
         for chunk in self._process_chunks(backend, segment, range(self.channels)):
+            # The chunk's first sample whose place in the segment is a multiple of the stride.
             first = chunk.columns.start + -chunk.start % stride
             parts.append(chunk.x[:, first : chunk.columns.stop : stride].copy())
         return np.hstack(parts)
 
     def _measure_noise(self, backend: Backend, step: WaveletDenoise, segment: range) -> Noise:
-        """Let denoising learn from whole channels, a few at a time. Each group reads the file."""
+        """Let denoising learn from whole channels. The segment is read anew for every few."""
         n = self._count_processed(len(segment))
         check_int("the number of samples to denoise", n, 1, MAX_SAMPLES)
         dtype = compute_dtype(self.read([0], segment.start, segment.start + 1).dtype)

@@ -35,7 +35,11 @@ def _compute_threshold_factor(n: int) -> float:
 
 
 def _compute_medians(coefficients: list[np.ndarray]) -> np.ndarray:
-    """Return the median size of each level's details, but for those that are flat or not finite."""
+    """Return the median size of each level's details, but for those that are flat or not finite.
+
+    `coefficients` has each level's details and then the approximation. The result is (n_rows,
+    n_levels), with 0 where no detail is left.
+    """
     medians = []
     for details in coefficients[:-1]:
         sizes = np.ma.masked_invalid(abs(details))

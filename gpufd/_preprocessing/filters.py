@@ -31,7 +31,10 @@ class _Design(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _design_filter(kind: str, band: tuple[float, ...], order: int, rate: float) -> _Design:
-    """Design a filter of one of SciPy's kinds, or raise ValueError if the rate does not suit it."""
+    """Design a filter of one of SciPy's kinds, or raise ValueError if the rate does not suit it.
+
+    Its margin is the padding, and the samples that its slowest pole takes to decay to FORGOTTEN.
+    """
     from scipy import signal
 
     if band[-1] >= rate / 2:
@@ -121,7 +124,11 @@ class Butterworth(Step):
         return out[:, pad : pad + n]
 
     def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
-        """Give each team a body of a row with its margins, and each lane a run of those samples."""
+        """Filter the rows on a device.
+
+        Each team takes a piece of a row, its `body`, with a margin on either side. Each of its
+        lanes takes a run of those samples.
+        """
         n_rows, n = x.shape
         design = self.design(rate)
         pad = min(design.pad, n - 1)

@@ -51,7 +51,11 @@ class Ica(Step):
             object.__setattr__(self, "components", count)
 
     def learn(self, samples: np.ndarray, candidates: Sequence[int]) -> Unmixing:
-        """Fit to (n_channels, n_times), using the candidates that vary and are mostly finite."""
+        """Fit to (n_channels, n_times), using the candidates that vary and are mostly finite.
+
+        `candidates` are indices of channels. Times at which a chosen one is not finite are left
+        out.
+        """
         decomposition = import_optional("sklearn.decomposition", "studies")
         check_int("the number of channels for ICA", len(candidates), 1, MAX_JOINT_CHANNELS)
         is_finite = np.isfinite(samples)

@@ -102,7 +102,10 @@ class Resample(Step):
         check_positive("resample's rate, as in resample:rate=128,", self.rate, 1e9)
 
     def ratio(self, rate: float) -> Fraction:
-        """Return the nearest ratio of the rates that a filter of bounded length can reach."""
+        """Return the nearest ratio of the rates that a filter of bounded length can reach.
+
+        `rate` is the input's, and `self.rate` the one that is wanted.
+        """
         exact = Fraction(self.rate or 0) / Fraction(rate)
         ratio = exact.limit_denominator(MAX_FACTOR)
         if not Fraction(1, MAX_FACTOR) <= ratio <= 64 or ratio.numerator > 4 * MAX_FACTOR:
@@ -113,6 +116,7 @@ class Resample(Step):
         return ratio
 
     def margin(self, rate: float) -> int:
+        """Return the filter's reach in input samples. Its taps lie at `up` times their rate."""
         up, down = self.ratio(rate).as_integer_ratio()
         return (_compute_reach(up, down) + down) // up + 1
 

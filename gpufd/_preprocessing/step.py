@@ -103,7 +103,11 @@ def calibrate(
     zeros: ArrayLike = 0,
     rows: Sequence[int] | None = None,
 ) -> Array:
-    """Return some or all rows of `x` as floating-point numbers in the signal's unit."""
+    """Return some or all rows of `x` as floating-point numbers in the signal's unit.
+
+    That is (x - zeros) * gains. Floats with no `gains` or `rows` are returned as they are,
+    uncopied.
+    """
     if gains is None and rows is None and x.dtype.kind == "f":
         return x
     n_rows, n_times = x.shape
