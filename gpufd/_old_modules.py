@@ -43,12 +43,15 @@ class _Forwarder:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Claim the import of a module that has moved, and of no other."""
         return ModuleSpec(name, self, is_package=True) if name in MOVED else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Leave the making of the module to Python."""
 
     def exec_module(self, module: ModuleType) -> None:
+        """Make an old module look up each of its attributes in the new one."""
+
         def forward(name: str) -> Any:
             if name.startswith("__"):
                 raise AttributeError(name)

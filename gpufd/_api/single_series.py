@@ -51,6 +51,7 @@ def _prepare_estimate(
     line_or_formula = plan.estimate
 
     def estimate(x: np.ndarray) -> float:
+        """Copy one series into the prepared buffer, run the kernels, and return its value."""
         samples[...] = x
         run()
         if isinstance(line_or_formula, Line):

@@ -196,6 +196,7 @@ def with_cpu_fallback(function: Callable[Arguments, Result]) -> Callable[Argumen
 
     @wraps(function)
     def attempt(*args: Any, **keywords: Any) -> Result:
+        """Call the function, and call it again on the CPU if "auto" chose a GPU that fails."""
         try:
             return function(*args, **keywords)
         except (BackendFailed, GpuFull) as error:
@@ -219,6 +220,7 @@ def require_backend(name: str) -> None:
 
 
 def _forget_choices() -> None:
+    """Forget which backends could be opened, so that they are tried again."""
     for cached_function in (_explain_missing_gpu, _try_to_open, _open_first_working):
         cached_function.cache_clear()
 

@@ -204,6 +204,7 @@ class Cuda(Device):
         workspace.last_upload = workspace.stream.record()
 
     def receive(self, size: int, dtype: DTypeLike, fill: Fill) -> Array:
+        """Return a new array on the GPU, whose contents `fill` writes into pinned host memory."""
         array = self.empty((size,), dtype)
         self._stage(array, fill)
         return array
@@ -244,6 +245,7 @@ class Cuda(Device):
         return arrays
 
     def _send_constants(self, make: MakeTables, *key: object) -> tuple[Array, ...]:
+        """Upload the tables that make(*key) returns, and wait until they are there."""
         arrays = tuple(self.table(array) for array in make(*key))
         self._workspace.stream.synchronize()  # other threads' streams will read them
         return arrays

@@ -154,6 +154,7 @@ class Native(Device):
         return self._arena.take(shape, dtype)
 
     def receive(self, size: int, dtype: DTypeLike, fill: Fill) -> np.ndarray:
+        """Return a new flat array, whose contents `fill` writes."""
         samples = self.empty((size,), dtype)
         fill(samples)
         return samples
@@ -181,6 +182,7 @@ class Native(Device):
         self._submit(self._library.prepare(kernel, sample, teams, windows_per_team, arguments))
 
     def rfft(self, rows: np.ndarray, out: np.ndarray) -> None:
+        """Queue each row's FFT. `out` gets the real and imaginary parts interleaved."""
         from scipy import fft
 
         self._submit(lambda: np.copyto(out, fft.rfft(rows).view(rows.dtype)))

@@ -56,6 +56,7 @@ def _read_files(files: Iterable[Path]) -> str:
 
 
 def _parse_declarations(source: str) -> Iterator[_Declaration]:
+    """Yield the name, warps and parameters of each KERNEL(...) in C++ source."""
     for kernel, warps, parameters in re.findall(r"\nKERNEL\((\w+), (\w+),([^)]*)\)", "\n" + source):
         yield _Declaration(kernel, warps, parameters.split(","))
 

@@ -162,6 +162,7 @@ def _time_with_events(workload: Workload, x: np.ndarray, backend: Cuda) -> dict[
     launches = []
 
     def timed_launch(kernel: str, *arguments: Any, **keywords: Any) -> None:
+        """Launch a kernel between two CUDA events, and keep those for timing it."""
         start = record_event()
         type(backend).launch(backend, kernel, *arguments, **keywords)
         launches.append((kernel, start, record_event()))

@@ -67,6 +67,8 @@ def _plot_command(
     """Make a subcommand of `plot` from a function that takes these options and returns a figure."""
 
     def declare(draw: Callable[..., "Figure"]) -> click.Command:
+        """Register a subcommand that saves the figure which `draw` returns."""
+
         @plot.command(name, help=purpose, short_help=purpose)
         @options.combine(*own_options)
         @options.output(f"{name}.png", "A PNG, SVG or PDF file.")

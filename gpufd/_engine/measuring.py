@@ -108,6 +108,7 @@ def _measure_halving(measure_part: MeasurePart, rows: range, windows: range) -> 
         return join_measurements(retry_in_halves(partial(measure_part, rows), windows))
 
     def measure_rows(part: range) -> Measurements:
+        """Measure some rows. A lone row is retried on fewer windows if the GPU is full."""
         if len(part) == 1:
             return _measure_halving(measure_part, part, windows)
         return measure_part(part, windows)

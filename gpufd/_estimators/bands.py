@@ -64,6 +64,7 @@ def band_power(
     taper_energy = 3 * segment_length / 8  # the sum of the squares of a Hann taper
 
     def estimate(sums: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return each window's power in each band, from the sums of its squared spectrum."""
         if relative:
             powers = sums[:-1] / sums[-1]
         else:

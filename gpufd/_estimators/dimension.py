@@ -208,6 +208,7 @@ def katz(n: int, distance: str = "amplitude") -> EstimatorPlan:
     is_euclidean = check_choice("distance", distance, ("amplitude", "euclidean")) == "euclidean"
 
     def estimate(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return Katz's D, from the curve's length and its farthest distance from its start."""
         length, reach, _ = extent
         denominator = np.log((n - 1) * reach / length)
         # A signal that only alternates between two values has d = L/n, and no dimension.
@@ -253,6 +254,7 @@ def sevcik(n: int, normalize: bool = True) -> EstimatorPlan:
     check_choice("normalize", normalize, (True, False))
 
     def estimate(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return Sevcik's D, from the curve's length."""
         length, _, height = extent  # the length is a multiple of the height
         if not normalize:
             length = length * height * unit
@@ -375,6 +377,7 @@ def variance_fd(
     log_interval = math.log(lags[0] * dt)
 
     def estimate(variances: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return D from the variance of the increments, in the signal's unit."""
         variance = variances[0]
         log_variance = np.log(np.where(variance > ROUNDING**2, variance, np.nan))
         return 2 - (log_variance / 2 + np.log(unit)) / log_interval

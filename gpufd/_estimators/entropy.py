@@ -137,6 +137,7 @@ def approximate_entropy(
     strict = False
 
     def estimate(log_counts: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return approximate entropy, from the sums of the logarithms of the matches."""
         shorter, longer = sum_template_pieces(log_counts)
         # The last term turns counts into shares, of n_vectors and of one fewer.
         return shorter / n_vectors - longer / (n_vectors - 1) + math.log(1 - 1 / n_vectors)

@@ -245,6 +245,7 @@ def fd1(n: int, *, scales: Scales = None) -> EstimatorPlan:
     """
 
     def estimate(mean_ranges: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return H, from the mean ratio of the ranges at each scale and at twice that."""
         ratios = [finer / coarser for finer, coarser in pairwise(mean_ranges)]
         return -np.log2(sum(ratios) / len(ratios))
 

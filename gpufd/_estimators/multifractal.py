@@ -244,6 +244,7 @@ def multifractal_spectrum(
     """
 
     def tabulate(h: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """Return a row for each quantity of the spectrum that follows from h(q)."""
         spectrum = _compute_spectrum(h, q)
         return np.reshape(spectrum, (len(spectrum), -1))
 
@@ -278,6 +279,7 @@ def _plan_mfdfa(
         raise ValueError(f"floor must be at least 0 and below 1, not {floor!r}")
 
     def estimate(log_fluctuations: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Fit h(q) to the fluctuations at each length and q, and summarise it."""
         curves = log_fluctuations.reshape(len(lengths), len(q_values), -1)
         h = fit_slopes(np.log(lengths), curves).T
         return np.array(summarize(h, np.array(q_values)))

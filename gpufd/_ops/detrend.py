@@ -76,6 +76,7 @@ def _detrend_by_running_sums(y: np.ndarray, pieces: Pieces, order: int) -> _Resi
     running = np.zeros((len(y), n + 1))
 
     def sum_over_pieces(terms: np.ndarray) -> np.ndarray:
+        """Return the sum of each window's terms over each piece, from their running sums."""
         np.cumsum(terms, axis=1, out=running[:, 1:])
         return running.take(pieces.ends, axis=1) - running.take(pieces.starts, axis=1)
 

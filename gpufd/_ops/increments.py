@@ -93,6 +93,7 @@ def _compute_moments(batch: HostBatch, lags: Lags, power: float) -> np.ndarray:
 
 
 def _compute_variances(batch: HostBatch, lags: Lags) -> np.ndarray:
+    """Return the variance of each window's increments, with a row for each lag."""
     x = batch.scaled
     return np.array([(x[:, lag:] - x[:, :-lag]).var(axis=1) for lag in lags])
 
@@ -150,6 +151,7 @@ def _launch_squares(batch: DeviceBatch, kernel: str, lags: Lags) -> Array:
 
 
 def _launch_curve_lengths(batch: DeviceBatch, lags: Lags) -> Array:
+    """Launch Higuchi's curve lengths, with the faster kernel for 16-bit counts if it applies."""
     if higuchi_int16.is_applicable(batch):
         return higuchi_int16.launch_curve_lengths(batch, lags, _compute_higuchi_weights)
     return _launch_absolute(batch, lags, _Averaging.HIGUCHI)

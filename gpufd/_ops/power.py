@@ -27,6 +27,7 @@ def _compute_variances(batch: HostBatch) -> np.ndarray:
 
 
 def _launch_variances(batch: DeviceBatch) -> Array:
+    """Launch the variances of each window, of its differences, and of its second differences."""
     variances = batch.new_results(3)
     batch.launch_warp_per_window("difference_variances", variances=variances)
     return variances
@@ -125,6 +126,7 @@ def _compute_spectral_entropy(batch: HostBatch, length: int, hop: int, hann: boo
 
 
 def _launch_spectral_entropy(batch: DeviceBatch, length: int, hop: int, hann: bool) -> Array:
+    """Launch the entropy of each window's power spectrum, from segments `hop` samples apart."""
     entropy = batch.new_results(1)
     _launch_on_transforms(batch, "power_entropy", length, hop, hann, entropy=entropy)
     return entropy

@@ -27,6 +27,7 @@ def _compute_means_and_counts(batch: HostBatch, lengths: Lengths) -> np.ndarray:
 
 
 def _launch_means_and_counts(batch: DeviceBatch, lengths: Lengths) -> Array:
+    """Launch the mean R/S at each block length, and the number of blocks that are not flat."""
     rows = batch.new_results(2 * len(lengths))
     (table,) = batch.device.constants(int32_arrays, lengths)
     batch.launch_on_tiles("rescaled_ranges", lengths=table, n_lengths=len(lengths), curve=rows)

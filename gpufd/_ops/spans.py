@@ -60,6 +60,7 @@ def _compute_means(batch: HostBatch, scales: Scales) -> np.ndarray:
 
 
 def _compute_boxes(batch: HostBatch, scales: Scales) -> np.ndarray:
+    """Return how many boxes cover each window's curve, with a row for each scale."""
     shares_of_height = _compute_means(batch, scales) / np.ptp(batch.scaled, axis=1)
     return _count_boxes(batch.n, scales, shares_of_height)
 
@@ -118,6 +119,7 @@ def _launch_ranges(batch: DeviceBatch, scales: Scales) -> tuple[Array, Array]:
 
 
 def _launch_means(batch: DeviceBatch, scales: Scales) -> Array:
+    """Launch the mean range of each window's spans, with a row for each scale."""
     _, means = batch.shared(_launch_ranges, scales)
     return means
 

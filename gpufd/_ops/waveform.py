@@ -25,6 +25,7 @@ def _compute_extent(batch: HostBatch, per_unit: float, per_range: float) -> np.n
 
 
 def _launch_extent(batch: DeviceBatch, per_unit: float, per_range: float) -> Array:
+    """Launch each window's curve length, farthest distance from its start, and range."""
     extent = batch.new_results(3)
     batch.launch_warp_per_window(
         "curve_extent", per_unit=per_unit, per_range=per_range, extent=extent
@@ -33,7 +34,11 @@ def _launch_extent(batch: DeviceBatch, per_unit: float, per_range: float) -> Arr
 
 
 def _compute_long_extent(batch: LongBatch, per_unit: float, per_range: float) -> np.ndarray:
-    """Return the three rows of `_compute_extent`, for long windows."""
+    """Return each long window's curve length, its farthest distance from its start, and its range.
+
+    The first two are divided by the range, as in `_compute_extent`.
+    """
+    # The distance that one step in time counts as, in each window.
     ticks = per_unit / batch.unit + per_range * batch.height
     by_stretch = batch.map_stretches(partial(Stretches.trace_curve, ticks=ticks), end=batch.n - 1)
     lengths, distances = by_stretch / batch.height[:, None]
@@ -52,6 +57,7 @@ def _count_changes(batch: HostBatch, by_size: bool) -> np.ndarray:
 
 
 def _launch_changes(batch: DeviceBatch, by_size: bool) -> Array:
+    """Launch the count of changes in each window's binary sequence, for Petrosian's D."""
     changes = batch.new_results(1)
     batch.launch_warp_per_window("binary_changes", by_size=by_size, changes=changes)
     return changes

@@ -110,6 +110,10 @@ def _compute_entries(batch: HostBatch, wavelet: str, octaves: Octaves) -> np.nda
 def _compute_eigenvalues(
     batch: HostBatch, wavelet: str, octaves: Octaves, debias: bool
 ) -> np.ndarray:
+    """Return the eigenvalues of the channels' wavelet covariance matrices, a row for each octave.
+
+    With `debias`, each is a geometric mean over blocks that are as long as the coarsest octave.
+    """
     return pool_eigenvalues(_compute_spectra(batch, wavelet, octaves, debias), batch.real_dtype)
 
 
@@ -305,6 +309,7 @@ def _compute_long_spectra(
 
 
 def _compute_long_entries(batch: LongBatch, wavelet: str, octaves: Octaves) -> np.ndarray:
+    """Return the absolute wavelet covariances of long windows' channels, a row for each octave."""
     spectra = _compute_long_spectra(batch, wavelet, octaves, debias=False, precise=True)
     return np.array([abs(matrices).reshape(-1) for matrices in spectra])
 
@@ -312,6 +317,7 @@ def _compute_long_entries(batch: LongBatch, wavelet: str, octaves: Octaves) -> n
 def _compute_long_eigenvalues(
     batch: LongBatch, wavelet: str, octaves: Octaves, debias: bool
 ) -> np.ndarray:
+    """Return the eigenvalues of long windows' wavelet covariances, a row for each octave."""
     spectra = _compute_long_spectra(batch, wavelet, octaves, debias, precise=False)
     return pool_eigenvalues(spectra, batch.real_dtype)
 

@@ -209,6 +209,7 @@ class _Dispatcher:
         return None
 
     def _submit(self, task: _Task, function: Callable[..., object], *arguments: object) -> None:
+        """Start a function on the task's worker, and have its future queued when it ends."""
         future = self._client.submit(function, *arguments, workers=[task.worker], pure=False)
         self._tasks[future] = task
         future.add_done_callback(self._ended.put)

@@ -77,6 +77,7 @@ def compute_all(
     stopping = threading.Event()
 
     def until_stopped(pieces: Iterable[Piece]) -> Iterator[Piece]:
+        """Pass a recording's records on, and raise CancelledError once the run is stopping."""
         for piece in pieces:
             if stopping.is_set():
                 raise CancelledError

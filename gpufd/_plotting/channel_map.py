@@ -173,6 +173,7 @@ def _pick_recording(results: read.Results, label: str) -> tuple[str, h5py.Group]
     """
 
     def merit(named_group: tuple[str, h5py.Group]) -> tuple[bool, bool]:
+        """Rank a recording by whether it has windows, and then by whether it has a seizure."""
         _, group = named_group
         has_windows = len(results.series(group, label).group["window"]) > 0
         return has_windows, len(read.read_seizures(group)) > 0

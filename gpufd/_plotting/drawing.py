@@ -34,7 +34,7 @@ STATE_COLOURS = dict(zip(STATES, (RED, YELLOW, PURPLE, BLUE, GREEN, GREY), stric
 MAX_TICKS = 128
 PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a box and its whiskers
 
-Course = tuple[np.ndarray, np.ndarray]  # of one seizure: times from its onset, and values
+TimesAndValues = tuple[np.ndarray, np.ndarray]  # of one seizure: times from its onset, and values
 
 
 def new_figure(width: float, height: float, *grid: int, **layout: Any) -> tuple["Figure", Any]:
@@ -140,7 +140,7 @@ def choose_colour_limits(
     return low, high
 
 
-def _put_on_one_grid(courses: Sequence[Course]) -> tuple[np.ndarray, np.ndarray]:
+def _put_on_one_grid(courses: Sequence[TimesAndValues]) -> tuple[np.ndarray, np.ndarray]:
     """Return even times that span all courses, and (n_courses, n_times) of their nearest values.
 
     A course is one seizure's times from its onset, with a value at each. None may be empty.
@@ -160,7 +160,7 @@ def _put_on_one_grid(courses: Sequence[Course]) -> tuple[np.ndarray, np.ndarray]
 
 
 def draw_courses(
-    axes: "Axes", courses: Sequence[Course], colour: str, label: str
+    axes: "Axes", courses: Sequence[TimesAndValues], colour: str, label: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw the median and the middle half of several seizures' values against time from onset.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._inference.medians import RecordingSeries, check_column_and_levels, compute_medians
 from gpufd._plotting import drawing, scalp
-from gpufd._plotting.drawing import GREY, RED, Course, escape_text
+from gpufd._plotting.drawing import GREY, RED, TimesAndValues, escape_text
 from gpufd._results import read
 from gpufd._results.series import Series
 from gpufd._utils.checks import check_positive
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 def _read_courses(
     series: Series, onsets: np.ndarray, channel: str | None, span_s: float
-) -> list[Course]:
+) -> list[TimesAndValues]:
     """Return the times from the onset and the channels' mean values, around each onset.
 
     `channel` picks one channel in place of all. An onset with no value near it is left out.

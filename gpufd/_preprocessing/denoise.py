@@ -51,6 +51,7 @@ def _compute_medians(coefficients: list[np.ndarray]) -> np.ndarray:
 
 
 def _make_synthesis_filters(wavelet: str, dtype: np.dtype) -> tuple[np.ndarray]:
+    """Return the low-pass and then the high-pass taps of the inverse transform, as one table."""
     bank = get_wavelet(wavelet)
     return (np.array([*bank.rec_lo, *bank.rec_hi], dtype),)
 

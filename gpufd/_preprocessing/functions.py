@@ -606,6 +606,7 @@ def _transform_in_pieces(
             rows.put(target, transformed[:, n_discarded : n_discarded + target.shape[1]])
 
     def run_task(task: tuple[range, int]) -> None:
+        """Transform one piece of some rows, taking fewer rows at a time if the GPU is full."""
         batch, piece_start = task
         list(retry_in_halves(partial(transform_piece, piece_start=piece_start), batch))
 

@@ -28,6 +28,7 @@ class MovingAverage(Step):
         return self.k
 
     def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
+        """Return the moving average over 2k + 1 samples in NumPy, with the ends mirrored."""
         extended = np.pad(x, ((0, 0), (self.k, self.k)), "symmetric")
         width = 2 * self.k + 1
         # Averaging the differences from x leaves a flat run exactly as it is.

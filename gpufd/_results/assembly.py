@@ -95,6 +95,7 @@ class Assembly:
                 self._helper.send(message)
 
     def add(self, change: Change | Root) -> None:
+        """Keep a change for the next version, and send it to the helper process if there is one."""
         self._changes.append(change)
         if self._helper:
             self._helper.send(change)

@@ -55,6 +55,7 @@ class GuardedFile(io.FileIO):
         return len(target)
 
     def truncate(self, size: int | None = None) -> int:
+        """Resize the file. An error is kept to be raised later, since HDF5 must not see it."""
         try:
             return super().truncate(size)
         except OSError as error:

@@ -107,6 +107,7 @@ class Results:
                 yield from self.recordings(child)
 
     def has_recording(self, name: str) -> bool:
+        """Return whether a recording has this name. A folder of recordings does not count."""
         recordings = self.file["recordings"]
         return name in recordings and "source" in recordings[name].attrs
 

@@ -199,6 +199,7 @@ class Table:
         n_windows: dict[str, int] = {}  # by recording, of the first series that has any
 
         def has_other_windows(recording: str, shape: _SeriesShape) -> bool:
+            """Return whether a series' window, step or count differs from the first one's."""
             if shape.window_and_step != first_shapes.get(recording, shape).window_and_step:
                 return True
             if shape.n_windows == 0:
@@ -311,6 +312,7 @@ class Table:
                 }
 
     def _encode(self, column: str, texts: Iterable[str]) -> np.ndarray:
+        """Return the code of each text in a column."""
         codes = self._codes[column]
         return np.array([codes[text] for text in texts], np.int32)
 

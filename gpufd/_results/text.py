@@ -52,6 +52,7 @@ def choose_encoding(texts: Iterable[str]) -> str:
 
 
 def _csv_value(value: Any, column: str) -> Any:
+    """Return a value for a CSV file: text made safe for spreadsheets, and NaN as an empty cell."""
     if isinstance(value, str):
         return as_cell(value, column)
     is_missing = isinstance(value, float) and math.isnan(value)

@@ -30,6 +30,7 @@ def progress_reporter(
     last_logged = time.monotonic()
 
     def log_now_and_then(seconds: float) -> None:
+        """Count a finished recording, and print the count now and then, and at the end."""
         nonlocal n_done, last_logged
         n_done += 1
         is_due = n_done == n_recordings or time.monotonic() > last_logged + LOG_EVERY_S

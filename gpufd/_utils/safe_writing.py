@@ -74,6 +74,7 @@ def _is_abandoned(file: Path, target: Path) -> bool:
 
 
 def _remove_abandoned_files(target: Path) -> None:
+    """Delete the temporary files that dead processes left while they wrote this target."""
     with suppress(OSError):
         for file in target.parent.glob(".*.tmp"):
             with suppress(OSError):  # it may be another user's, or have just been renamed

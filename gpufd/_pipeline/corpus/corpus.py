@@ -115,19 +115,23 @@ class Corpus:
     def _take_survey(self, reading: ReadSettings) -> tuple[Survey, set[str]]:
         """Open the recordings. Return the survey, and the names of those given as recordings.
 
-        Stored ones are opened only if an option was typed that needs their files.
+        Stored ones are opened only if an option was typed that needs their files. If recordings
+        were given and the results hold them all, only those are studied, so no other is opened.
         """
         stored = self.joined.stored
-        inputs = FoundInputs([], {})
+        inputs = FoundInputs(sources=[], passed_over={})
         if self.recording_inputs or not self.files:
-            inputs = sources.find_recordings(self.recording_inputs, reading.rate is not None)
+            inputs = sources.find_recordings(
+                self.recording_inputs, has_rate=reading.rate is not None
+            )
         survey = take_survey(stored, inputs, reading, asks_for_stored=True)
         input_names = {source.name for source in survey.identified.sources}
         for name, namesake in survey.identified.namesakes.items():
-            self.notes.append(f"it is studied beside {namesake} of the results, as another: {name}")
+            reason = f"since the results hold another recording named {namesake}"
+            self.notes.append(f"studied under a longer name, {reason}: {name}")
 
-        needing_files = set(option_names(ReadOptions, LabelOptions)) - {"participants"}
-        if needing_files.isdisjoint(self.typed) or self._picks_among_stored(input_names):
+        options_needing_files = set(option_names(ReadOptions, LabelOptions)) - {"participants"}
+        if options_needing_files.isdisjoint(self.typed) or self._are_all_stored(input_names):
             return survey, input_names
         unopened = [name for name in stored.recordings if name not in input_names]
         reopened = [source for name in unopened if (source := self._source_of_stored(name))]
@@ -138,7 +142,7 @@ class Corpus:
             survey = take_survey(stored, inputs, reading, asks_for_stored=True)
         return survey, input_names
 
-    def _picks_among_stored(self, input_names: set[str]) -> bool:
+    def _are_all_stored(self, input_names: set[str]) -> bool:
         """Return whether recordings were given, and the results hold every one of them."""
         return bool(input_names) and input_names <= self.joined.stored.recordings.keys()
 
@@ -171,7 +175,7 @@ class Corpus:
         labels_by_name, notes = plan_labels(recordings, readable, survey)
         self.notes += notes
 
-        if self._picks_among_stored(self.input_names):
+        if self._are_all_stored(self.input_names):
             self.left_out = {name: NOT_GIVEN for name in recordings if name not in self.input_names}
         else:
             self.failed = earlier_failures(stored, survey.inventory) | self.failed

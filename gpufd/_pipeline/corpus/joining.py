@@ -15,7 +15,7 @@ from gpufd._pipeline.reruns.plan import location_in_failure
 from gpufd._pipeline.reruns.stored import Stored, StoredRecording, stored_in
 from gpufd._pipeline.settings import Settings, setting_text
 from gpufd._readers.finding.signature import Signature
-from gpufd._readers.finding.sources import Source, assign_unique_names
+from gpufd._readers.finding.sources import N_CANDIDATE_NAMES, Source, assign_unique_names
 from gpufd._readers.labels.annotations import same_spans
 from gpufd._readers.labels.seizure_table import SeizureTable
 from gpufd._results.read import Results
@@ -157,7 +157,7 @@ def _group_copies(files: Sequence[ResultsFile]) -> list[list[Copy]]:
 
 
 def _names_to_try(copy: Copy, file_number: int) -> list[str]:
-    """Return four names for a recording, in order of preference, for `assign_unique_names`.
+    """Return the names that a recording may take, the best first, for `assign_unique_names`.
 
     Its stored name comes first, and then that with one and two more of its path's folders. The rest
     are the name under results_N/, where N is its results file's number.
@@ -168,7 +168,7 @@ def _names_to_try(copy: Copy, file_number: int) -> list[str]:
     names = [copy.name]
     for folder in folders_above[:2]:
         names.append(f"{folder}/{names[-1]}")
-    return names + [f"results_{file_number}/{copy.name}"] * (4 - len(names))
+    return names + [f"results_{file_number}/{copy.name}"] * (N_CANDIDATE_NAMES - len(names))
 
 
 def _merged(copies: list[Copy]) -> StoredRecording:
@@ -213,7 +213,7 @@ def _joined_table(
     return first and replace(first, owners=owners)
 
 
-def _joined_memory(
+def _joined_remembered_options(
     files: Sequence[ResultsFile], copies: dict[str, list[Copy]]
 ) -> tuple[RememberedOptions, list[str]]:
     """Return the labelling options that the results files share, and a note on any that differ.
@@ -288,7 +288,7 @@ def join(files: Sequence[ResultsFile]) -> Joined:
     names = [source.name for source in assign_unique_names(choices)]
     copies = dict(zip(names, groups, strict=True))
 
-    remembered, notes = _joined_memory(files, copies)
+    remembered, notes = _joined_remembered_options(files, copies)
     for name, (first, *others) in copies.items():
         if any(_labels_differ(first, other) for other in others):
             notes.append(

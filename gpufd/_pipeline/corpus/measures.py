@@ -84,7 +84,9 @@ def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> l
     )
 
 
-def _one_by_one(estimators: Sequence[Spec], files: Sequence[ResultsFile]) -> list[Spec]:
+def _split_estimator_options(
+    estimators: Sequence[Spec], files: Sequence[ResultsFile]
+) -> list[Spec]:
     """Return a spec for each measure in the -e options, of which one may list several.
 
     So "higuchi:kmax=8,window=4,katz" gives two. Commas also part a measure's own options, so such a
@@ -133,7 +135,7 @@ def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
     typed_windows = {name: typed[name] for name in WINDOW_OPTIONS if name in typed}
     wanted: Sequence[Spec | None] = [None]
     if "estimators" in typed:
-        wanted = _one_by_one(typed["estimators"], files)
+        wanted = _split_estimator_options(typed["estimators"], files)
     # For each -e, the stored measures that it means. None stands for no -e, and means them all.
     held = [_stored_measures(files, spec) for spec in wanted]
 

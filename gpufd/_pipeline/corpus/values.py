@@ -56,6 +56,7 @@ class _RelabelledSeries(Series):
         return make_event_cells(self._labels.events, *self.edges(windows))
 
     def distances(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each window's seconds to the next seizure's onset, and from the last one's end."""
         labels = self._window_labels()
         return labels.to_onset_s, labels.from_offset_s
 

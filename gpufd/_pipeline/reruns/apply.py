@@ -114,6 +114,7 @@ class _Update:
             self._has_begun = True
 
     def _make_part(self, description: Description) -> Part:
+        """Return a computed recording's part, with the number and labels that the plan gave it."""
         work = self._work[description.name]
         return Part(self._part_numbers[description.name], description, work.labels, work.extends)
 
@@ -121,6 +122,7 @@ class _Update:
         self._parts.write(self._make_part(description), pieces)
 
     def _add_part(self, part: Part) -> None:
+        """Pass a saved recording on to the next version of the file, and count it as computed."""
         self.assembly.add(part)
         # This comes last. If Ctrl-C falls before it, the part is added twice, which does no harm.
         self.computed[part.description.name] = part

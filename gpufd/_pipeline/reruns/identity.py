@@ -197,6 +197,7 @@ class _Matcher:
         return names
 
     def _pair(self, file: _File, name: str) -> None:
+        """Record that a file is the stored recording of this name."""
         self.stored_names[file] = name
         del self._unpaired[name]
 
@@ -208,6 +209,7 @@ class _Matcher:
         """
 
         def key(path: str, fingerprint: str, samples: str) -> Hashable:
+            """Return what must agree: the path's end, the size, perhaps the time, the samples."""
             file_key = fingerprint if needs_same_time else _size_in(fingerprint)
             return _last_parts(path, depth), file_key, samples
 
@@ -267,6 +269,7 @@ class _TakenNames:
         self._recordings: set[str] = set()
 
     def take(self, name: str) -> None:
+        """Mark a recording's name as used, with each of the folders in it."""
         self._recordings.add(name)
         for group in (name, *list_parent_groups(name)):
             self._holders[group] = name

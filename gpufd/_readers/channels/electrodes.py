@@ -140,6 +140,7 @@ def find_independent(pairs: Sequence[Pair]) -> list[int]:
     parents: dict[str, str] = {}  # connected electrodes lead to one root
 
     def find_root(electrode: str) -> str:
+        """Return the electrode that stands for all those joined to this one."""
         while electrode in parents:
             electrode = parents[electrode]
         return electrode

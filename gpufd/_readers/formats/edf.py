@@ -191,6 +191,7 @@ class Edf(Recording):
             return None
 
         def fill(counts: np.ndarray) -> None:
+            """Read the wanted records, as they lie in the file, into an array of counts."""
             with self.path.open("rb") as file:
                 self._read_into(file, first_record, 0, counts.view(np.uint8))
 

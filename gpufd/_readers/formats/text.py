@@ -83,7 +83,7 @@ class TextFile(StoredArray):
             self.notes.append("took the headset's columns of EEG, and left out the rest")
         else:
             self._sample_columns = self._choose_sample_columns(numeric_columns)
-            self._check_orientation()
+            self._settle_orientation()
         if not self._sample_columns:
             raise BadFile(path, "it has no column of samples: check that it is the right file")
 
@@ -129,7 +129,7 @@ class TextFile(StoredArray):
             self.notes.append(f"left out columns of text or classes: {', '.join(names)}")
         return [column for column in candidates if column not in classes]
 
-    def _check_orientation(self) -> None:
+    def _settle_orientation(self) -> None:
         """Set `_rows_are_segments`, with a note, if each row is a short series of one channel.
 
         Otherwise each row is taken for one time. A table with no more rows than columns is then

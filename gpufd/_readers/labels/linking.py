@@ -24,6 +24,7 @@ def group_by_patient(recordings: Sequence[RecordingLabels]) -> list[list[int]]:
     parents: dict[_Home, _Home] = {}  # joined folders lead to one root
 
     def find_root(code: str, folder: str) -> _Home:
+        """Return the code and folder that stand for all those joined to this pair."""
         home = (code, folder)
         while home in parents:
             home = parents[home]

@@ -143,6 +143,7 @@ class SeizureTable:
 
     @cached_property
     def _spellings_by_owner(self) -> dict[str, list[str]]:
+        """The names by which the table's rows refer to each recording, by the recording's name."""
         spellings = defaultdict(list)
         for spelling, name in self.owners.items():
             spellings[name].append(spelling)

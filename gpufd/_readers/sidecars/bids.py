@@ -175,6 +175,7 @@ def _match_rows(labels: Sequence[str], rows: list[tsv.Row]) -> list[tsv.Row | No
     labels = [label.casefold() for label in labels]
 
     def is_same_channel(label: str, name: str) -> bool:
+        """Return whether a label in the recording and a name in channels.tsv mean one channel."""
         if label == name:
             return True
         # One may contain the other, as after a renaming, if neither has an exact match elsewhere.

@@ -20,6 +20,7 @@ def _is_visible_file(entry: os.DirEntry[str]) -> bool:
 
 
 def _scan_folder(folder: Path) -> Listing:
+    """Return a folder's visible files, by their names in lower case."""
     with os.scandir(folder) as entries:
         names = sorted(entry.name for entry in entries if _is_visible_file(entry))
     return {name.lower(): folder / name for name in names}

@@ -37,6 +37,7 @@ def compute_auc(
     is_known = truth != UNKNOWN
 
     def compute_area(scores: dict[str, np.ndarray]) -> float:
+        """Return the area under the ROC curve of all windows whose truth is known."""
         joined = np.concatenate([scores[recording.name] for recording in recordings])
         return roc_auc_score(truth[is_known], joined[is_known])
 
