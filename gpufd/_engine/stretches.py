@@ -64,7 +64,7 @@ class Stretches(NamedTuple):
 
     backend: Backend
     windows: Windows
-    scales: np.ndarray  # the factor that scales each window
+    scale_factors: np.ndarray  # one for each window, which brings its range near 1
     offsets: np.ndarray  # where each stretch starts in a window
     lengths: np.ndarray
 
@@ -93,7 +93,7 @@ class Stretches(NamedTuple):
             indices = group.indices
             out = summaries[:, window]
             x = group.read()
-            y = (x - self._get_first_sample(window)) * self.scales[window]
+            y = (x - self._get_first_sample(window)) * self.scale_factors[window]
             y -= levels[window, indices, None]
             if cumulate:
                 y = y.cumsum(axis=1)
@@ -145,7 +145,7 @@ class Stretches(NamedTuple):
         for row, (lag, n_early) in enumerate(lags.tolist()):
             early_weight, late_weight = weights[row]
             for group in self._group_by_length(np.minimum(self.lengths, n - lag - self.offsets)):
-                increments = (group.read(lag) - group.read()) * self.scales[group.window]
+                increments = (group.read(lag) - group.read()) * self.scale_factors[group.window]
                 sizes = abs(increments - centres[group.window, row]) ** power
                 weight = late_weight
                 if n_early:
@@ -163,7 +163,7 @@ class Stretches(NamedTuple):
             return self._launch("trace_stretches", 2, ticks=ticks)
         extent = self._new_results(2)
         for group in self._group_by_length(self.lengths):
-            scale = self.scales[group.window]
+            scale = self.scale_factors[group.window]
             tick = ticks[group.window]
             step_ends = group.read(1)
             rises = (step_ends - group.read()) * scale
@@ -185,7 +185,7 @@ class Stretches(NamedTuple):
         for group in self._group_by_length(self.lengths):
             limit = limits[group.window]
             samples = [group.read(delay) for delay in range(3)]
-            rises = np.diff(samples, axis=0) * self.scales[group.window]
+            rises = np.diff(samples, axis=0) * self.scale_factors[group.window]
             bits = abs(rises) > limit if limit > 0 else rises < 0
             changes[0, group.window, group.indices] = (bits[0] != bits[1]).sum(axis=1)
         return changes
@@ -199,10 +199,10 @@ class Stretches(NamedTuple):
         """
         device = self.backend
         assert isinstance(device, Device)
-        n_items = len(self.scales) * len(self.offsets)
+        n_items = len(self.scale_factors) * len(self.offsets)
         arguments |= {
             "starts": self.windows.starts,
-            "scales": self.scales,
+            "scales": self.scale_factors,
             "offsets": self.offsets.astype(np.int32),
             "lengths": self.lengths.astype(np.int32),
         }
@@ -221,7 +221,7 @@ class Stretches(NamedTuple):
                 out=out,
                 **arguments,
             )
-            return device.download(out).reshape(n_rows, len(self.scales), -1)
+            return device.download(out).reshape(n_rows, len(self.scale_factors), -1)
 
     def _group_by_length(self, lengths: np.ndarray) -> Iterator[_Group]:
         """Yield groups that hold each stretch of each window once, if its length is above 0."""
@@ -236,7 +236,9 @@ class Stretches(NamedTuple):
 
     def _new_results(self, n_rows: int) -> np.ndarray:
         """Return zeros, as (n_rows, n_windows, n_stretches)."""
-        return np.zeros((n_rows, len(self.scales), len(self.offsets)))
+        n_windows = len(self.scale_factors)
+        n_stretches = len(self.offsets)
+        return np.zeros((n_rows, n_windows, n_stretches))
 
     def _get_first_sample(self, window: int) -> float:
         return float(self.windows.samples.reshape(-1)[self.windows.starts[window]])

@@ -89,7 +89,7 @@ def _make_tables(
 def _launch_fluctuations(
     batch: DeviceBatch, scales: Scales, qs: Orders, order: int, segments: str, floor: float
 ) -> Array:
-    """Return what `_compute_fluctuations` does, on the device."""
+    """Launch the logarithm of the fluctuation function, as (n_scales * n_qs, n_windows)."""
     device = batch.device
     scale_table, starts, edges, bases, q_table = device.constants(
         _make_tables, batch.n, scales, qs, order, segments
@@ -169,7 +169,7 @@ def _compute_leader_moments(
 def _launch_leader_moments(
     batch: DeviceBatch, wavelet: str, j1: int, j2: int, p: float, gamma: float
 ) -> Array:
-    """Return what `_compute_leader_moments` does, on the device."""
+    """Launch the moments of each octave's wavelet leaders, which are the LEADER_ROWS."""
     coefficients = batch.shared(launch_details, wavelet, j2)
     resident_rows, row_size = coefficients.rows.shape
     moments = batch.new_results(len(LEADER_ROWS) * (j2 - j1 + 1))

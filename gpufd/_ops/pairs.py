@@ -204,7 +204,7 @@ def _launch_on_pairs(
 def _launch_correlation_sums(
     batch: DeviceBatch, embedding: Embedding, radii: tuple[float, ...]
 ) -> Array:
-    """Return what `_compute_correlation_sums` does, on the device."""
+    """Launch the share of pairs of embedding vectors within each radius, in SDs."""
     return _launch_on_pairs(
         batch,
         "pairs_within",
@@ -218,7 +218,7 @@ def _launch_correlation_sums(
 
 
 def _launch_divergence(batch: DeviceBatch, embedding: Embedding, n_steps: int) -> Array:
-    """Return what `_compute_divergence` does, on the device."""
+    """Launch the geometric mean distance between nearest neighbours, 0, 1, ... samples later."""
     return _launch_on_pairs(
         batch,
         "divergence",
@@ -230,7 +230,7 @@ def _launch_divergence(batch: DeviceBatch, embedding: Embedding, n_steps: int) -
 
 
 def _launch_similarity(batch: DeviceBatch, embedding: Embedding, r: float, power: float) -> Array:
-    """Return what `_compute_similarity` does, on the device."""
+    """Launch fuzzy entropy's mean similarity of embedding vectors, of m samples and of m + 1."""
     return _launch_on_pairs(
         batch,
         "fuzzy_similarity",

@@ -159,8 +159,12 @@ def _launch_logs(batch: DeviceBatch, scales: Scales) -> Array:
     return logs
 
 
-def _launch_order(batch: DeviceBatch, scales: Scales, by_slope: bool) -> Array:
-    """Return what `_find_order` does, on the device."""
+def _launch_moment_order(batch: DeviceBatch, scales: Scales, by_slope: bool) -> Array:
+    """Launch the search for each window's lowest order at which the ranges' moments double.
+
+    They must double from scale to scale or, with `by_slope`, have a log-log slope of 1. The result
+    is NaN if no order does that. `_find_order` is the NumPy version.
+    """
     _, first_spans = batch.device.constants(_make_tables, batch.n, scales)
     slope_weights, ladder = batch.device.constants(_make_order_tables, scales, batch.real_dtype)
     orders = batch.new_results(1)
@@ -219,7 +223,10 @@ def _compute_long_boxes(batch: LongBatch, scales: Scales) -> np.ndarray:
 
 
 def _find_long_order(batch: LongBatch, scales: Scales, by_slope: bool) -> np.ndarray:
-    """Return what `_find_order` does, for long windows. Brent's method needs fewer moments."""
+    """Return each long window's lowest order at which the ranges' moments double, or NaN.
+
+    It is `_find_order` with Brent's method, which needs fewer moments.
+    """
     from scipy.optimize import brentq
 
     def compute_excess(order: float, window: int) -> float:
@@ -239,4 +246,4 @@ def _find_long_order(batch: LongBatch, scales: Scales, by_slope: bool) -> np.nda
 
 MEAN_RANGES = Statistic(_compute_means, _launch_means, _compute_long_means)
 BOX_COUNTS = Statistic(_compute_boxes, _launch_boxes, _compute_long_boxes)
-MOMENT_ORDER = Statistic(_find_order, _launch_order, _find_long_order)
+MOMENT_ORDER = Statistic(_find_order, _launch_moment_order, _find_long_order)

@@ -60,7 +60,7 @@ def _compute_rank_entropy(batch: HostBatch, m: int, delay: int, weighted: bool) 
 
 
 def _launch_rank_entropy(batch: DeviceBatch, m: int, delay: int, weighted: bool) -> Array:
-    """Return what `_compute_rank_entropy` does, on the device."""
+    """Launch the entropy of each window's rank patterns, as in permutation entropy."""
     return _launch_pattern_entropies(
         batch,
         "rank_patterns",
@@ -95,7 +95,7 @@ def _compute_class_entropy(batch: HostBatch, m: int, delay: int, n_classes: int)
 
 
 def _launch_class_entropy(batch: DeviceBatch, m: int, delay: int, n_classes: int) -> Array:
-    """Return what `_compute_class_entropy` does, on the device."""
+    """Launch the entropy of each window's patterns of classes, as in dispersion entropy."""
     (edges,) = batch.device.constants(_make_class_edges, n_classes)
     return _launch_pattern_entropies(
         batch,

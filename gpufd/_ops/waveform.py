@@ -64,7 +64,7 @@ def _launch_changes(batch: DeviceBatch, by_size: bool) -> Array:
 
 
 def _count_long_changes(batch: LongBatch, by_size: bool) -> np.ndarray:
-    """Return what `_count_changes` does, for long windows."""
+    """Return how often the bit of `_count_changes` flips in each long window, for Petrosian's D."""
     limits = np.zeros(batch.n_windows)  # 0 asks whether a step falls, and not how large it is
     if by_size:
         whole_window = batch.summarise(np.array([0]), np.array([batch.n]), n_terms=1)

@@ -113,7 +113,7 @@ def round_half_up(numbers: np.ndarray) -> np.ndarray:
     return np.floor(numbers + 0.5 + 1e-6).astype(int)
 
 
-def finite_quantiles(values: ArrayLike, shares: ArrayLike, axis: int | None = 0) -> np.ndarray:
+def nan_quantiles(values: ArrayLike, shares: ArrayLike, axis: int | None = 0) -> np.ndarray:
     """Return quantiles that skip NaN. Where that leaves nothing they are NaN, with no warning."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return np.nanquantile(np.asarray(values), np.asarray(shares), axis=axis)
@@ -130,7 +130,7 @@ def choose_colour_limits(
     values: np.ndarray, vmin: float | None, vmax: float | None
 ) -> tuple[float, float]:
     """Return the ends of a colour scale: the user's, or else percentiles 1 and 99 of the values."""
-    low, high = np.nan_to_num(finite_quantiles(values, [0.01, 0.99], axis=None))
+    low, high = np.nan_to_num(nan_quantiles(values, [0.01, 0.99], axis=None))
     if vmin is not None:
         low = check_finite("vmin", vmin)
     if vmax is not None:
@@ -170,7 +170,7 @@ def draw_courses(
     if not courses:
         return np.empty(0), np.empty(0)
     grid, on_grid = _put_on_one_grid(courses)
-    low, median, high = finite_quantiles(on_grid, [0.25, 0.5, 0.75])
+    low, median, high = nan_quantiles(on_grid, [0.25, 0.5, 0.75])
     axes.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
     marker = "." if len(grid) < 30 else ""
     axes.plot(grid, median, color=colour, label=label, marker=marker, linewidth=1.2)

@@ -199,7 +199,7 @@ def scalp_map(
         quantity = "difference, in standard deviations"
         colour_map = "RdBu_r"
     else:
-        values = drawing.finite_quantiles(medians.values[0], 0.5)
+        values = drawing.nan_quantiles(medians.values[0], 0.5)
         n_patients = len(medians.patients)
         limits = drawing.choose_colour_limits(values, vmin, vmax)
         title = label

@@ -347,7 +347,7 @@ def kmax_curve(
         axes.legend(lines, [_legend_label(name) for name in names])
     else:
         axes.plot(kmax_values, dimensions, color=GREY, linewidth=0.6)
-        median = drawing.finite_quantiles(dimensions, 0.5, axis=1)
+        median = drawing.nan_quantiles(dimensions, 0.5, axis=1)
         axes.plot(kmax_values, median, color=RED, label=f"median of {len(names)} channels")
         axes.legend()
     axes.set(xlabel="kmax (samples)", ylabel="D (higuchi)", title=escape_text(title))

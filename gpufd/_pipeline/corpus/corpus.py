@@ -74,7 +74,7 @@ class Corpus:
     def __init__(
         self, inputs: Sequence[Any], typed: Options, protocol: StudyProtocol, stack: ExitStack
     ) -> None:
-        self.typed = typed
+        self.user_options = typed
         self.protocol = protocol
         self.files = _open_results(filter(is_results, inputs), stack)
         self.recording_inputs = [item for item in inputs if not is_results(item)]
@@ -101,15 +101,15 @@ class Corpus:
         """Return the options that all of the study's measures share."""
         shared = option_names(ReadOptions, PreprocessOptions, StateOptions)
         taken = [name for name in option_names(*self.protocol.takes) if name in shared]
-        untyped = [name for name in taken if name not in self.typed]
+        untyped = [name for name in taken if name not in self.user_options]
         stored = joined_options(self.files, untyped, skip=self.protocol.variants)
         defaults = self.protocol.defaults if self.recording_inputs else {}
-        if self.typed.get("channels") and stored.get("exclude"):
+        if self.user_options.get("channels") and stored.get("exclude"):
             self.notes.append(
                 f"the results' --exclude {','.join(stored['exclude'])} applies to --channels too "
                 '(--exclude "" drops it)'
             )
-        options = defaults | stored | self.typed
+        options = defaults | stored | self.user_options
         return {name: options[name] for name in taken if name in options}
 
     def _take_survey(self, reading: ReadSettings) -> tuple[Survey, set[str]]:
@@ -131,7 +131,7 @@ class Corpus:
             self.notes.append(f"studied under a longer name, {reason}: {name}")
 
         options_needing_files = set(option_names(ReadOptions, LabelOptions)) - {"participants"}
-        if options_needing_files.isdisjoint(self.typed) or self._are_all_stored(input_names):
+        if options_needing_files.isdisjoint(self.user_options) or self._are_all_stored(input_names):
             return survey, input_names
         unopened = [name for name in stored.recordings if name not in input_names]
         reopened = [source for name in unopened if (source := self._source_of_stored(name))]
@@ -167,7 +167,7 @@ class Corpus:
         survey = self._survey
         readable = {name: entry for name, entry in self._opened.items() if not entry.problem}
         recordings = dict(stored.recordings)
-        if pattern := self.typed.get("pattern"):
+        if pattern := self.user_options.get("pattern"):
             for name in recordings.keys() - readable.keys():
                 old = recordings[name]
                 labels = tables.with_pattern(old.labels, Path(old.source), pattern)
@@ -188,15 +188,18 @@ class Corpus:
         return entries
 
     def _has_unasked_changes(self, old: RecordingLabels, new: RecordingLabels) -> bool:
-        """Return whether labels differ from the stored ones, and no typed option explains it."""
-        names_seizures = not self.typed.keys().isdisjoint({"seizures", "seizure_labels"})
-        names_columns = not self.typed.keys().isdisjoint({"pattern", "participants"})
+        """Return whether labels differ from the stored ones, and no user's option says why.
+
+        Changed events always count.
+        """
+        has_seizure_option = not self.user_options.keys().isdisjoint({"seizures", "seizure_labels"})
+        has_column_option = not self.user_options.keys().isdisjoint({"pattern", "participants"})
         has_other_seizures = not same_spans(old.seizures, new.seizures)
         has_other_columns = (old.fields, old.patient.name) != (new.fields, new.patient.name)
         return (
             old.events != new.events
-            or (has_other_seizures and not names_seizures)
-            or (has_other_columns and not names_columns)
+            or (has_other_seizures and not has_seizure_option)
+            or (has_other_columns and not has_column_option)
         )
 
     def _entry(self, name: str, labels: RecordingLabels) -> Entry:

@@ -272,7 +272,7 @@ class Values:
 
 
 def _contradicts(fresh: RecordingLabels, used: RecordingLabels) -> bool:
-    """Return whether a recording's files give events or seizures that a study's labels lack."""
+    """Return whether a recording's files give events that a study lacks, or other seizures."""
     has_other_events = not set(fresh.events) <= set(used.events)
     has_other_seizures = bool(fresh.seizures) and not same_spans(fresh.seizures, used.seizures)
     return has_other_events or has_other_seizures

@@ -53,7 +53,10 @@ def _is_data(cells: list[str], text_columns: Collection[int]) -> bool:
 
 
 def _find_text_columns(rows: list[list[str]]) -> set[int]:
-    """Return the columns with words or clock times in most rows, if others have numbers."""
+    """Return the columns with words or clock times in most rows.
+
+    Return none unless most rows also have a filled cell in some other column.
+    """
     n_words = Counter(
         column
         for cells in rows

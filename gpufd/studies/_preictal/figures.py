@@ -77,6 +77,6 @@ def draw_distributions(patients: list[PatientWindows]) -> "Figure":
 
 def _draw_boxes(axes: "Axes", values: np.ndarray, offset: float, colour: str) -> "Artist":
     """Draw a box for each component, `offset` from its tick, and return a handle for the legend."""
-    quantiles = drawing.finite_quantiles(values, drawing.PERCENTILES).T
+    quantiles = drawing.nan_quantiles(values, drawing.PERCENTILES).T
     boxes = {place + offset: box for place, box in enumerate(quantiles, 1)}
     return drawing.draw_boxes(axes, boxes, colour, 0.35)
