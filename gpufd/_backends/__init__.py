@@ -16,6 +16,7 @@ from gpufd._utils.checks import check_choice
 from gpufd._utils.errors import BackendFailed, BackendUnavailable, GpuFull, warn
 
 BACKEND_NAMES = ("cuda", "native", "numpy")
+BACKEND_CHOICES = ("auto", *BACKEND_NAMES)  # what a user may ask for
 ANY_CPU = "the CPU"  # "native" where that works, and else "numpy"
 
 # The CPU's kernels finish this many samples of windows in about the time of one trip to a GPU.
@@ -184,7 +185,7 @@ def choose_backend(
         if not suits_a_gpu and (native := _try_to_open("native", 0).backend):
             return native
         return _open_first_working(BACKEND_NAMES, _get_current_gpu() if gpu is None else gpu)
-    check_choice("backend", name, ("auto", *BACKEND_NAMES))
+    check_choice("backend", name, BACKEND_CHOICES)
     try:
         return open_backend(name, gpu)
     except BackendUnavailable as error:
@@ -214,7 +215,7 @@ def require_backend(name: str) -> None:
 
     A GPU in exclusive-process mode would afterwards turn away the worker that is meant to use it.
     """
-    check_choice("backend", name, ("auto", *BACKEND_NAMES))
+    check_choice("backend", name, BACKEND_CHOICES)
     if name == "native" or (name == "cuda" and _explain_missing_gpu()):
         choose_backend(name)  # raises BackendUnavailable, with the reason, if it cannot run
 

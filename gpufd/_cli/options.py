@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from gpufd._backends import BACKEND_NAMES
+from gpufd._backends import BACKEND_CHOICES
 from gpufd._pipeline.options import option_names
 from gpufd._readers.labels.timeline import StateLimits
 from gpufd._utils.system import IS_WINDOWS, check_path, expand_wildcards
@@ -45,7 +45,7 @@ results = click.argument("results", type=PATH, callback=_expand_one)
 file = click.argument("file", type=PATH, callback=_expand_one)
 backend = click.option(
     "--backend",
-    type=click.Choice(["auto", *BACKEND_NAMES]),
+    type=click.Choice(BACKEND_CHOICES),
     default="auto",
     help="Where to compute: on a GPU (cuda), or on the CPU (native, or the slower numpy). "
     "auto takes the first that works.",

@@ -217,7 +217,7 @@ def run(
     inputs = sources.list_inputs(inputs)
     defaults = {} if preset else default_options(inputs)
     settings = Settings.from_options(defaults | typed)
-    backend = check_choice("backend", backend, ("auto", *_backends.BACKEND_NAMES))
+    backend = check_choice("backend", backend, _backends.BACKEND_CHOICES)
     execution = Execution(backend, scheduler, progress)
 
     began = time.perf_counter()

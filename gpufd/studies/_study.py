@@ -55,7 +55,7 @@ class Study(ExitStack):
         self.folder = check_path("output", output)
         self.seed = check_int("seed", options.get("seed", 0), 0, 2**32 - 1)
         self.backend = check_choice(
-            "backend", options.get("backend", "auto"), ("auto", *_backends.BACKEND_NAMES)
+            "backend", options.get("backend", "auto"), _backends.BACKEND_CHOICES
         )
         self.rng = np.random.default_rng(self.seed)
         self.report = Report()

@@ -162,9 +162,7 @@ def _names_to_try(copy: Copy, file_number: int) -> list[str]:
     Its stored name comes first, and then that with one and two more of its path's folders. The rest
     are the name under results_N/, where N is its results file's number.
     """
-    path = Path(copy.stored.source)
-    # The folders that the name does not include yet, the innermost first.
-    folders_above = path.parent.parts[1:][::-1][copy.name.count("/") :]
+    folders_above = identity.list_folders_above(copy.name, Path(copy.stored.source))
     names = [copy.name]
     for folder in folders_above[:2]:
         names.append(f"{folder}/{names[-1]}")

@@ -284,6 +284,12 @@ class _TakenNames:
         return None
 
 
+def list_folders_above(name: str, path: Path) -> list[str]:
+    """Return the folders of a recording's path that its name does not include, innermost first."""
+    innermost_first = list(reversed(path.parent.parts[1:]))
+    return innermost_first[name.count("/") :]
+
+
 def _longer_names(source: Source, namesake: Path) -> Iterator[str]:
     """Yield names that tell a recording from its namesake: with a suffix, folders, or a number."""
     name = source.name
@@ -292,9 +298,7 @@ def _longer_names(source: Source, namesake: Path) -> Iterator[str]:
         if path.suffix != namesake.suffix and not name.endswith(path.suffix):
             yield name + name_as_text(path.suffix)
     else:
-        innermost_first = list(reversed(path.parent.parts[1:]))
-        not_in_name = innermost_first[name.count("/") :]
-        for folder in not_in_name[:MAX_DEPTH]:
+        for folder in list_folders_above(name, path)[:MAX_DEPTH]:
             name = f"{name_as_text(folder)}/{name}"
             yield name
     for number in itertools.count(2):
