@@ -152,9 +152,15 @@ class ArrayCall:
             return self.rows.result(values)
         starts = range(0, self.windows_per_row * self.step, self.step) if self.is_windowed else None
         extra_axes = {plan.axis.name: plan.axis.labels} if plan.axis and has_extra_axis else {}
-        # None says that the channels are gone: one value stands for all components.
-        joint_axes = None if self.estimator.axes and not has_extra_axis else self.estimator.axes
-        return self.rows.labels.on_values(values, joint_axes, extra_axes, starts, last_axes)
+        return self.rows.labels.label_values(
+            values,
+            is_multivariate=bool(self.estimator.axes),
+            # Without the extra axis, one value stands for all components.
+            multivariate_axes=self.estimator.axes if has_extra_axis else (),
+            estimator_axes=extra_axes,
+            starts=starts,
+            trailing_axes=last_axes,
+        )
 
     def measure_tables(self, plans: list[EstimatorPlan], detail: Detail) -> list[np.ndarray]:
         """Return each plan's table, with the shape of the result after its axis of rows.

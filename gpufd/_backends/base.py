@@ -156,7 +156,7 @@ class Device(Backend, ABC):
         /,
         *,
         teams: int,
-        windows_per_team: int = 0,
+        windows_per_team: int | None = None,
         **arguments: KernelArgument,
     ) -> None:
         """Run a kernel, as compiled for this type of sample.
@@ -166,7 +166,7 @@ class Device(Backend, ABC):
 
         Give `windows_per_team` if a team reads only what other such kernels made of its windows.
         A CPU can then take a few windows through all of those kernels while they are in its cache.
-        With 0, it runs all of this kernel's teams together, after the launches that gave a number.
+        Without it, it runs all of this kernel's teams together, after the launches that gave one.
         """
 
     @abstractmethod

@@ -286,7 +286,7 @@ class Cuda(Device):
         /,
         *,
         teams: int,
-        windows_per_team: int = 0,
+        windows_per_team: int | None = None,
         **arguments: KernelArgument,
     ) -> None:
         """Check the arguments, and queue the kernel on this thread's stream."""

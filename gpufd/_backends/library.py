@@ -102,7 +102,7 @@ class Launch(NamedTuple):
     """A launch that has been checked, and is ready to run."""
 
     words: bytes  # as library.cpp reads them
-    windows_per_team: int
+    windows_per_team: int | None
     arguments: Mapping[str, KernelArgument]  # keeps alive the arrays whose addresses the words hold
 
 
@@ -181,7 +181,7 @@ class Library:
         kernel: str,
         sample: np.dtype,
         teams: int,
-        windows_per_team: int,
+        windows_per_team: int | None,
         arguments: Mapping[str, KernelArgument],
     ) -> Launch:
         """Check a launch's arguments against the kernel's parameters, and pack them."""
@@ -198,7 +198,7 @@ class Library:
                 raise TypeError(f"{kernel}: {names[position]} must be an array of {dtype}")
             values[position] = _get_address(array, is_written)
         try:
-            words = packer.pack(address, teams, windows_per_team, *values)
+            words = packer.pack(address, teams, windows_per_team or 0, *values)
         except struct.error as error:  # a number has the wrong type, or does not fit
             raise TypeError(f"{kernel}: {error}") from None
         return Launch(words, windows_per_team, arguments)

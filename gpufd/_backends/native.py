@@ -108,7 +108,7 @@ class Native(Device):
     def run(self, operations: list[Operation]) -> None:
         """Run the launches that take turns on the tiles, and then all else in its order.
 
-        The former are those whose `windows_per_team` is not 0. The library keeps to the same order,
+        The former are those that have a `windows_per_team`. The library keeps to the same order,
         so it is given the whole list if that has only launches.
         """
         launches = [operation for operation in operations if isinstance(operation, Launch)]
@@ -175,7 +175,7 @@ class Native(Device):
         /,
         *,
         teams: int,
-        windows_per_team: int = 0,
+        windows_per_team: int | None = None,
         **arguments: KernelArgument,
     ) -> None:
         """Check the arguments at once, and run the kernel now or when the gathering ends."""

@@ -236,19 +236,24 @@ class DeviceBatch(Batch):
         self.device.launch(kernel, self.sample_dtype, **arguments)
 
     def launch_warps(
-        self, kernel: str, /, *, warps: int, windows_per_warp: int = 0, **arguments: KernelArgument
+        self,
+        kernel: str,
+        /,
+        *,
+        warps: int,
+        windows_per_warp: int | None = None,
+        **arguments: KernelArgument,
     ) -> None:
         """Launch enough teams to make this many warps, for a kernel whose warps work alone.
 
-        `windows_per_warp` is as `windows_per_team` in `Device.launch`, and 0 if that does not
-        apply.
+        `windows_per_warp` is as `windows_per_team` in `Device.launch`.
         """
         warps_per_team = self.device.warps(kernel)
         self.device.launch(
             kernel,
             self.sample_dtype,
             teams=ceil_div(warps, warps_per_team),
-            windows_per_team=windows_per_warp * warps_per_team,
+            windows_per_team=windows_per_warp * warps_per_team if windows_per_warp else None,
             **arguments,
         )
 
@@ -380,7 +385,7 @@ def launch_block_sums(
         teams=count_piece_teams(n_windows, n_blocks, blocks_per_team),
         # 1 lets a CPU take each window on through the next kernels while it is in the cache. 0 says
         # that teams do not match windows, as when several share one, so this runs by itself.
-        windows_per_team=1 if blocks_per_team == n_blocks else 0,
+        windows_per_team=1 if blocks_per_team == n_blocks else None,
         samples=samples,
         starts=starts,
         n_blocks=n_blocks,

@@ -202,7 +202,7 @@ class Rows:
         if self.resident:
             return self._cupy.moveaxis(samples, -1, self.axis)
         moved = self.result(np.moveaxis(samples, -1, self.axis))
-        return self.labels.on_samples(moved) if self.labels and labelled else moved
+        return self.labels.label_samples(moved) if self.labels and labelled else moved
 
     def result(self, values: np.ndarray) -> Any:
         """Return values in the input's kind of array, or as a float if they have no axis."""

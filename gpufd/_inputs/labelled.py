@@ -53,31 +53,32 @@ class AxisLabels:
         container = pandas.Series if values.ndim == 1 else pandas.DataFrame
         return container(values, *indexes)
 
-    def on_values(
+    def label_values(
         self,
         values: np.ndarray,
-        joint_axes: Sequence[str] | None,
+        *,
+        is_multivariate: bool,
+        multivariate_axes: Sequence[str],
         estimator_axes: Mapping[str, Labels],
         starts: range | None,
         trailing_axes: Mapping[str, Labels],
     ) -> Any:
-        """Label an estimator's values.
+        """Return an estimator's values as a labelled object of the input's library.
 
         Their axes are those of the input without time, then `estimator_axes`, then the windows if
-        `starts` gives their first samples, and then `trailing_axes`. `joint_axes` names the axes
-        that replace the channels. It is empty if the channels stay, and None if they go and nothing
-        replaces them.
+        `starts` gives their first samples, and then `trailing_axes`. A multivariate estimator takes
+        all channels together, so its values have `multivariate_axes` in place of the channels.
         """
         axes = {name: labels for name, labels in self.axes.items() if name != self.time}
-        if joint_axes != ():
+        if is_multivariate:
             channel_axis, channels = axes.popitem()
-            for name in joint_axes or ():
+            for name in multivariate_axes:
                 if name == "component":
                     n_components = values.shape[len(axes)]
                     axes[name] = range(1, n_components + 1)
                 elif name == "channel":
                     axes[channel_axis] = channels
-                else:
+                else:  # the second channel of a pair
                     axes[name] = channels
         for name, labels in estimator_axes.items():
             axes[name] = list(labels)
@@ -87,7 +88,7 @@ class AxisLabels:
         axes.update(trailing_axes.items())
         return self._wrap(values, axes)
 
-    def on_samples(self, samples: np.ndarray) -> Any:
+    def label_samples(self, samples: np.ndarray) -> Any:
         """Label processed samples, which have the input's axes but perhaps another rate."""
         times = self.axes[self.time]
         n_times = samples.shape[list(self.axes).index(self.time)]
@@ -135,7 +136,7 @@ def _unwrap_xarray(x: "xr.DataArray", requested: Axis) -> Unwrapped:
 
     time = choose_time(list(candidates), requested)
     if requested is None and (time is None or time == x.dims[-1]):
-        return Unwrapped(x.to_numpy(), -1, None)
+        return Unwrapped(x.to_numpy(), time_axis=-1, labels=None)
     return Unwrapped(x.to_numpy(), x.dims.index(time), AxisLabels(axes, time, is_frame=False))
 
 
@@ -159,7 +160,7 @@ def _unwrap_frame(frame: "pd.DataFrame", requested: Axis) -> Unwrapped:
         starts = times.unique() if has_other_levels else times  # an epoch has a row per channel
         last = LastAxis(frame.columns.name, frame.columns, frame.shape[1])
         if not are_sample_times(times.name, starts, last, has_other_axes=has_other_levels):
-            return Unwrapped(frame.to_numpy(), -1, None)
+            return Unwrapped(frame.to_numpy(), time_axis=-1, labels=None)
     return _unwrap_series_in_columns(frame, times)
 
 
@@ -173,14 +174,14 @@ def _unwrap_series_in_rows(frame: "pd.DataFrame", requested: Axis) -> Unwrapped:
     if is_time(columns.name, columns, requested):
         axes = {frame.index.name or "channel": frame.index, columns.name: columns}
         labels = AxisLabels(axes, requested, is_frame=True) if requested else None
-        return Unwrapped(frame.to_numpy(), -1, labels)
+        return Unwrapped(frame.to_numpy(), time_axis=-1, labels=labels)
     if requested is not None:
         raise ValueError(f"x has nothing named {requested!r}: check the axis")
     if frame.shape[0] > frame.shape[1] or columns.inferred_type == "string":
         problem = f"each row of this {frame.shape} frame was taken for a series in time"
         remedy = "give axis=0 if each column is one, or axis=-1 if this is right"
         warn(f"{problem}: {remedy}")
-    return Unwrapped(frame.to_numpy(), -1, None)
+    return Unwrapped(frame.to_numpy(), time_axis=-1, labels=None)
 
 
 def _unwrap_series_in_columns(frame: "pd.DataFrame", times: "pd.Index") -> Unwrapped:
@@ -198,7 +199,7 @@ def _unwrap_series_in_columns(frame: "pd.DataFrame", times: "pd.Index") -> Unwra
         samples = frame.to_numpy(float, na_value=np.nan)
     time = times.name or "time"
     axes = {time: times, frame.columns.name or "channel": frame.columns}
-    return Unwrapped(samples, 0, AxisLabels(axes, time, is_frame=True))
+    return Unwrapped(samples, time_axis=0, labels=AxisLabels(axes, time, is_frame=True))
 
 
 def unwrap_samples(x: Any, axis: Axis, only_eeg: bool) -> Unwrapped:
@@ -218,7 +219,7 @@ def unwrap_samples(x: Any, axis: Axis, only_eeg: bool) -> Unwrapped:
             return _unwrap_frame(x, axis)
     if isinstance(axis, str):
         raise ValueError(f"x has no named axes: give axis as a number, not {axis!r}")
-    return Unwrapped(x, -1 if axis is None else axis, None)
+    return Unwrapped(x, time_axis=-1 if axis is None else axis, labels=None)
 
 
 def _named_vectors(x: Any) -> list[tuple[Hashable, Labels]]:

@@ -83,7 +83,7 @@ class Computation:
                 tables = result.measured.tables[first_table : first_table + len(planned.plans)]
                 first_table += len(planned.plans)
                 records = self._make_records(planned.output, result, tables)
-                if "has_region" in planned.output.rows:
+                if "has_region" in planned.output.dataset_names:
                     n_missed, n_sought = line_fit.count_missed_regions(records["has_region"])
                     n_missed_regions[planned.output.label] += n_missed
                     n_sought_regions[planned.output.label] += n_sought
@@ -247,7 +247,7 @@ class Computation:
         records["repeats"] = result.measured.repeats.reshape(n_windows, -1)
         for tau_number, table in enumerate(tables):
             # A table has a row for each dataset: the value first, then any others, such as stderr.
-            for name, row in zip(output.rows, table, strict=False):
+            for name, row in zip(output.dataset_names, table, strict=False):
                 by_tau = records[name].reshape(n_windows, len(tables), -1, copy=False)
                 by_tau[:, tau_number] = row.reshape(n_windows, -1)
         return records

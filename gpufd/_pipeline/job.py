@@ -12,7 +12,7 @@ from gpufd import _backends
 from gpufd._inputs.mne_objects import is_epochs
 from gpufd._pipeline import suitability
 from gpufd._pipeline.dispatch import Dispatch
-from gpufd._pipeline.options import Options, RunOptions, select_options, typed_options
+from gpufd._pipeline.options import Options, RunOptions, merge_with_preset, select_options
 from gpufd._pipeline.reruns import identity
 from gpufd._pipeline.reruns.apply import apply_plan
 from gpufd._pipeline.reruns.plan import RunPlan, make_plan
@@ -213,10 +213,10 @@ def run(
     >>> gpufd.run("rest.npy", "results.h5", estimators="higuchi", rate=256).reused
     1
     """
-    typed = typed_options(preset, select_options(locals(), RunOptions))
+    user_options = merge_with_preset(preset, select_options(locals(), RunOptions))
     inputs = sources.list_inputs(inputs)
     defaults = {} if preset else default_options(inputs)
-    settings = Settings.from_options(defaults | typed)
+    settings = Settings.from_options(defaults | user_options)
     backend = check_choice("backend", backend, _backends.BACKEND_CHOICES)
     execution = Execution(backend, scheduler, progress)
 

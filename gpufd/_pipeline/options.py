@@ -184,7 +184,9 @@ def over_preset(preset: Options, options: Options) -> Options:
     return merged
 
 
-def typed_options(preset: str | os.PathLike[str] | None, typed: Mapping[str, Any]) -> Options:
+def merge_with_preset(
+    preset: str | os.PathLike[str] | None, user_options: Mapping[str, Any]
+) -> Options:
     """Return all that a user asked for: the options that were typed, over those of any preset."""
-    options = check_options(typed)
+    options = check_options(user_options)
     return options if preset is None else over_preset(read_preset(preset), options)

@@ -14,8 +14,8 @@ from gpufd._pipeline.options import (
     ReadOptions,
     StateOptions,
     check_options,
+    merge_with_preset,
     select_options,
-    typed_options,
 )
 from gpufd._preprocessing.step import Step
 from gpufd._readers.finding.catalogue import ReadSettings
@@ -143,7 +143,7 @@ class Settings:
 
 def make_settings(preset: str | os.PathLike[str] | None = None, **options: Any) -> Settings:
     """Return the settings of options as a user gives them. Those replace the preset's."""
-    return Settings.from_options(typed_options(preset, options))
+    return Settings.from_options(merge_with_preset(preset, options))
 
 
 def remembering(reading: ReadSettings, remembered: RememberedOptions) -> ReadSettings:

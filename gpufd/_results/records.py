@@ -26,7 +26,7 @@ class Output:
     windows: int = 0
 
     @property
-    def rows(self) -> list[str]:
+    def dataset_names(self) -> list[str]:
         """The names of the datasets that have the values' shape."""
         return ["value", *(["stderr", "r_squared"] if self.fitted else []), *self.quantities]
 
@@ -40,7 +40,7 @@ class Output:
                 ("start_s", "<f8"),
                 ("end_s", "<f8"),
                 ("value", self.type, shape),
-                *((name, extra_type, shape) for name in self.rows[1:]),
+                *((name, extra_type, shape) for name in self.dataset_names[1:]),
                 ("repeats", "<f4", (len(self.channels),)),
             ]
         )

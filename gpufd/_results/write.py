@@ -80,7 +80,7 @@ def _layout_of(output: Output, has_events: bool) -> GroupLayout:
     if has_events:
         window_dtypes["event"] = TEXT
     datasets = {name: DatasetLayout(dtype, ["window"]) for name, dtype in window_dtypes.items()}
-    for name in output.rows:
+    for name in output.dataset_names:
         datasets[name] = DatasetLayout(output.record[name].base, [*output.axes, "window"])
     datasets["repeats"] = DatasetLayout(output.record["repeats"].base, ["channel", "window"])
     axes = {"window": range(output.windows), "channel": output.channels, **output.axes}

@@ -18,7 +18,7 @@ from gpufd._pipeline.corpus.features_folder import FeaturesFolder
 from gpufd._pipeline.corpus.measures import choose_measures
 from gpufd._pipeline.corpus.values import Features, Values
 from gpufd._pipeline.notes import summarise_notes
-from gpufd._pipeline.options import MeasureOptions, option_names, select_options, typed_options
+from gpufd._pipeline.options import MeasureOptions, merge_with_preset, option_names, select_options
 from gpufd._pipeline.settings import Settings
 from gpufd._plotting.pages import Row
 from gpufd._readers.finding import sources
@@ -62,7 +62,9 @@ class Study(ExitStack):
         self._protocol = protocol
         self._inputs = sources.list_inputs(inputs)
         self._options = options
-        self._typed = typed_options(options.get("preset"), select_options(options, *protocol.takes))
+        self._user_options = merge_with_preset(
+            options.get("preset"), select_options(options, *protocol.takes)
+        )
 
         paths = [str(Path(x).resolve()) for x in self._inputs if isinstance(x, (str, os.PathLike))]
         parameters = describe_options(options, protocol) | parameters | {"seed": self.seed}
@@ -84,7 +86,7 @@ class Study(ExitStack):
         overwrite = bool(self._options.get("overwrite"))
         execution = job.Execution(self.backend, progress=bool(self._options.get("progress")))
         with ExitStack() as open_files:
-            self.corpus = Corpus(self._inputs, self._typed, self._protocol, open_files)
+            self.corpus = Corpus(self._inputs, self._user_options, self._protocol, open_files)
             self._complete_identity()
             self._may_replace = overwrite or self._is_rerun()
             self._check_may_write("summary.json")
@@ -156,19 +158,19 @@ class Study(ExitStack):
     def chosen_features(self, defaults: Row) -> tuple[Settings, Features]:
         """Return the measures that the user names, or else those stored, or else the defaults."""
         corpus = self.corpus
-        typed = select_options(self._typed, MeasureOptions)
+        user_options = select_options(self._user_options, MeasureOptions)
         wanted = {entry.source.name: WHOLE_RECORDING for entry in corpus.entries}
         # A preset's measures are taken as it has them, with nothing of the stored ones'.
-        is_preset = "estimators" in typed and self._options.get("estimators") is None
+        is_preset = "estimators" in user_options and self._options.get("estimators") is None
         if is_preset or not corpus.files:
             defaults = defaults | job.default_options(self._inputs)
-            settings = corpus.settings(**(defaults | typed))
+            settings = corpus.settings(**(defaults | user_options))
             return settings, self.features("measures", settings, wanted)
 
-        choice = choose_measures(corpus.files, typed)
+        choice = choose_measures(corpus.files, user_options)
         self._notes += choice.notes
         settings = corpus.with_requests(choice.requests)
-        if "window" in typed and "estimators" not in typed:
+        if "window" in user_options and "estimators" not in user_options:
             settings = self._drop_impossible_estimators(settings)
         chosen = {}
         for recording, series in self.features("measures", settings, wanted).items():

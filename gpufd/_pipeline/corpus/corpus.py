@@ -72,9 +72,13 @@ class Corpus:
     """
 
     def __init__(
-        self, inputs: Sequence[Any], typed: Options, protocol: StudyProtocol, stack: ExitStack
+        self,
+        inputs: Sequence[Any],
+        user_options: Options,
+        protocol: StudyProtocol,
+        stack: ExitStack,
     ) -> None:
-        self.user_options = typed
+        self.user_options = user_options
         self.protocol = protocol
         self.files = _open_results(filter(is_results, inputs), stack)
         self.recording_inputs = [item for item in inputs if not is_results(item)]
@@ -86,7 +90,7 @@ class Corpus:
             if not file.stored.is_complete:
                 self.notes.append(f"{file.path}: {read.UNFINISHED}")
 
-        settings = Settings.from_options(self.options | select_options(typed, LabelOptions))
+        settings = Settings.from_options(self.options | select_options(user_options, LabelOptions))
         self.state_limits = settings.state_limits
         self._survey, self.input_names = self._take_survey(settings.reading)
         inventory = self._survey.inventory

@@ -56,21 +56,21 @@ def _has_own_window(spec: Spec | None, request: Request) -> bool:
     return "window" in options or "step" in options
 
 
-def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> list[Request]:
-    """Return a stored measure with the window, step and bands that were typed.
+def _overridden(measure: _StoredMeasure, user_options: Options, spec: Spec | None) -> list[Request]:
+    """Return a stored measure with the window, step and bands that the user gave.
 
-    A window or step in `spec`, the -e that chose the measure, outranks those in `typed`. Typed
+    A window or step in `spec`, the -e that chose the measure, outranks `user_options`. Given
     bands replace the stored one, and give a request for each.
     """
     request = measure.request
     stored = measure.window_options
     if not _has_own_window(spec, request):
-        if "window" in typed:
-            step = over_stored(stored, typed).get("step") or typed["window"]
-            request = replace(request, window=typed["window"], step=step)
-        elif "step" in typed:
-            request = replace(request, step=typed["step"])
-    if "bands" not in typed:
+        if "window" in user_options:
+            step = over_stored(stored, user_options).get("step") or user_options["window"]
+            request = replace(request, window=user_options["window"], step=step)
+        elif "step" in user_options:
+            request = replace(request, step=user_options["step"])
+    if "bands" not in user_options:
         return [request]
 
     # Take the stored band's name off the label, as in higuchi_alpha, before adding the new ones.
@@ -80,7 +80,7 @@ def _overridden(measure: _StoredMeasure, typed: Options, spec: Spec | None) -> l
             label = label.removesuffix(f"_{name}")
             break
     return specs.repeat_in_bands(
-        [replace(request, label=label, band=None)], bands.parse_band_filters(typed["bands"])
+        [replace(request, label=label, band=None)], bands.parse_band_filters(user_options["bands"])
     )
 
 
@@ -101,13 +101,13 @@ def _split_estimator_options(
 
 def _notes_on_defaults(files: Sequence[ResultsFile], spec: Spec, request: Request) -> list[str]:
     """Return a note if a typed measure has defaults where the stored one of its kind has not."""
-    typed = parse_options(spec, list(request.estimator.signature.parameters))
+    named = parse_options(spec, list(request.estimator.signature.parameters))
     for measure in _stored_measures(files, request.name):
         stored = measure.request
         changes = [
             f"{name}={value}"
             for name, value in stored.parameters.items()
-            if name not in typed and value != request.parameters.get(name)
+            if name not in named and value != request.parameters.get(name)
         ]
         if changes:
             return [
@@ -126,16 +126,16 @@ def _check_agreement(resolved: Sequence[tuple[_StoredMeasure, Request]]) -> None
             raise disagreement(first_measure.file, measure.file, conflicts)
 
 
-def choose_measures(files: Sequence[ResultsFile], typed: Options) -> Choice:
+def choose_measures(files: Sequence[ResultsFile], user_options: Options) -> Choice:
     """Return the measures that -e names, or else all that the results files hold.
 
     One that they hold keeps its parameters. One that they lack gets the window, step and bands of
     those beside it. In both cases, any of those three that was typed comes first.
     """
-    typed_windows = {name: typed[name] for name in WINDOW_OPTIONS if name in typed}
+    typed_windows = {name: user_options[name] for name in WINDOW_OPTIONS if name in user_options}
     wanted: Sequence[Spec | None] = [None]
-    if "estimators" in typed:
-        wanted = _split_estimator_options(typed["estimators"], files)
+    if "estimators" in user_options:
+        wanted = _split_estimator_options(user_options["estimators"], files)
     # For each -e, the stored measures that it means. None stands for no -e, and means them all.
     held = [_stored_measures(files, spec) for spec in wanted]
 

@@ -35,7 +35,7 @@ class Survey(NamedTuple):
 
 
 def _earlier_path(
-    old: StoredRecording, source: Source, pattern: str, is_typed: bool
+    old: StoredRecording, source: Source, pattern: str, is_users_pattern: bool
 ) -> Path | None:
     """Return the path that gave a recording its fields, if it has moved and is to keep them.
 
@@ -50,7 +50,7 @@ def _earlier_path(
     before, _ = fields.match_pattern(pattern, earlier)
     now, _ = fields.match_pattern(pattern, source.path)
     is_renamed = earlier.parent == source.path.parent
-    if before == now or (is_typed and is_renamed and now):
+    if before == now or (is_users_pattern and is_renamed and now):
         return None
     return earlier
 

@@ -257,8 +257,9 @@ class Selection:
         pair = self.naming.pair(name)
         usable = [i for i, signal in enumerate(self.recording.signals) if not signal.drop_reason]
         if terms := electrodes.find_derivation(pair, [recorded[i].pair for i in usable]):
-            # This replaces the notes, so that it is said once however many channels are derived.
-            self.notes[:] = ["derived channels from others that share their electrodes"]
+            note = "derived channels from others that share their electrodes"
+            if note not in self.notes:
+                self.notes.append(note)
             return Channel("-".join(pair), pair, [(usable[i], sign) for i, sign in terms])
         if electrodes.find_derivation(pair, [channel.pair for channel in recorded]):
             problem = f"{name} would come from a channel that is marked bad or is not EEG"

@@ -224,10 +224,14 @@ class Catalogue:
         """
         asked = dict(stored) if asks_for_stored else {}
         asked |= {source.name: source.path for source in sources}
-        is_typed = bool(self.reading.seizures)
-        table, notes = assign_owners(table, self.reading.remembered_table, asked, stored, is_typed)
+        is_named_by_user = bool(self.reading.seizures)
+        table, notes = assign_owners(
+            table, self.reading.remembered_table, asked, stored, is_named_by_user
+        )
         self.notes += notes
-        if is_typed:  # a remembered table may well speak only of recordings that came before
+        if (
+            is_named_by_user
+        ):  # a remembered table may well speak only of recordings that came before
             self._check_table(table, [*asked, *stored])
         return table
 

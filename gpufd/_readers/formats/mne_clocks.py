@@ -72,7 +72,7 @@ def _read_brainvision(path: Path) -> Timing:
     for previous, sample in pairwise(sorted(dates)):
         elapsed = (dates[sample] - dates[previous]).total_seconds()
         pauses[sample] = _believable_pause(elapsed - (sample - previous) * sample_seconds)
-    return Timing(None, pauses)
+    return Timing(start=None, pauses=pauses)
 
 
 def _as_column(field: Any, n_events: int) -> list[Any]:
@@ -137,7 +137,7 @@ def _read_ant(path: Path, raw: "BaseRaw") -> Timing:
         for mark in raw.annotations:
             if ANT_DISCONNECTION.fullmatch(mark["description"]):
                 pauses[round((mark["onset"] + mark["duration"]) * rate)] = math.nan
-        return Timing(None, pauses)
+        return Timing(start=None, pauses=pauses)
 
     lines = [line for line in read_sidecar_lines(segment_file)[1:] if line.strip()]
     segments = [list(map(float, line.split())) for line in lines]
@@ -151,7 +151,7 @@ def _read_ant(path: Path, raw: "BaseRaw") -> Timing:
         previous_date = date
         previous_sample = sample
         sample = sample + int(n_samples)
-    return Timing(None, pauses)
+    return Timing(start=None, pauses=pauses)
 
 
 def read_before_opening(path: Path, file_format: str) -> Timing | None:

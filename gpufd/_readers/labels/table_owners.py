@@ -78,34 +78,54 @@ def _claim_rows_for_stored(
     return replace(table, owners=owners)
 
 
-def _settle_shared_rows(
-    table: SeizureTable, earlier: SeizureTable, asked: Paths, stored: Paths, is_typed: bool
-) -> tuple[SeizureTable, list[str]]:
-    """Decide whose the rows are that have an owner, and that fit other recordings too.
+def _find_rivals(table: SeizureTable, recordings: Paths) -> dict[str, list[str]]:
+    """Return, for each row that has an owner, the other recordings that the row could mean.
 
-    A row's owner is the recording that it was taken for in the `earlier` table. That is in doubt if
-    the row was edited, or if it names no recording and --seizures was typed (`is_typed`) without
-    its owner. With --seizures typed, it goes to the one recording `asked` for that it fits, and is
-    refused if it fits several. Otherwise every edit is ignored. Notes say what was done.
+    A recording that another row fits too has seizures of its own in the table, and is no rival.
     """
-    fitting = _find_fitting(table, {**stored, **asked})
-    n_spellings = Counter(name for names in fitting.values() for name in names)
-    edited = {
+    fitting = _find_fitting(table, recordings)
+    n_fitting_rows = Counter(name for names in fitting.values() for name in names)
+    return {
+        spelling: [
+            name for name in fitting[spelling] if name != owner and n_fitting_rows[name] == 1
+        ]
+        for spelling, owner in table.owners.items()
+    }
+
+
+def _find_edited_rows(table: SeizureTable, earlier: SeizureTable) -> set[str]:
+    """Return the spellings of the rows that have an owner, and whose seizures have changed."""
+    return {
         spelling
         for spelling in table.owners
         if not same_spans(table.seizures[spelling], earlier.seizures[spelling])
     }
+
+
+def _settle_shared_rows(
+    table: SeizureTable, earlier: SeizureTable, asked: Paths, stored: Paths, is_named_by_user: bool
+) -> tuple[SeizureTable, list[str]]:
+    """Return the table with its doubtful rows settled, and notes that say how.
+
+    A row is in doubt if it could mean another recording than the one that it was taken for in the
+    `earlier` table (its owner), and either it was edited, or it names no recording and the user
+    gave --seizures without that owner. If the user gave --seizures, such a row goes to the one
+    recording `asked` for that it fits, and is refused if it fits several. Otherwise the edits are
+    ignored.
+    """
+    rivals_by_row = _find_rivals(table, {**stored, **asked})
+    edited = _find_edited_rows(table, earlier)
     owners = dict(table.owners)
     notes = []
     has_unclear_edit = False
     for spelling, owner in table.owners.items():
-        # A recording that another spelling fits too has rows of its own, and so is no rival.
-        rivals = [name for name in fitting[spelling] if name != owner and n_spellings[name] == 1]
-        is_for_another = spelling == THE_ONLY_ONE and owner not in asked
-        if not rivals or not (spelling in edited or (is_typed and is_for_another)):
+        rivals = rivals_by_row[spelling]
+        is_for_another = is_named_by_user and spelling == THE_ONLY_ONE and owner not in asked
+        is_in_doubt = bool(rivals) and (spelling in edited or is_for_another)
+        if not is_in_doubt:
             continue
         candidates = [name for name in (owner, *rivals) if name in asked]
-        if not (is_typed and candidates):
+        if not (is_named_by_user and candidates):
             has_unclear_edit = True
             notes.append(
                 f"ignored an edit of {table.path}, which may be meant for {owner} or for "
@@ -130,19 +150,23 @@ def _settle_shared_rows(
 
 
 def assign_owners(
-    table: SeizureTable, earlier: SeizureTable | None, asked: Paths, stored: Paths, is_typed: bool
+    table: SeizureTable,
+    earlier: SeizureTable | None,
+    asked: Paths,
+    stored: Paths,
+    is_named_by_user: bool,
 ) -> tuple[SeizureTable, list[str]]:
     """Return the table with an owner for each row that fits a recording, and any notes.
 
-    `earlier` is the table as the results remember it, and `is_typed` says that the command names
-    it. The recordings that were `asked` for come before those that are only `stored`.
+    `earlier` is the table as the results remember it, and `is_named_by_user` says that this run was
+    given --seizures. The recordings that were `asked` for come before those that are only `stored`.
     """
     notes: list[str] = []
     earlier_owners = earlier.owners if earlier else {}
     if earlier and earlier.path == table.path:
         owners = {name: earlier_owners[name] for name in table.seizures if name in earlier_owners}
         table = replace(table, owners=owners)
-        table, notes = _settle_shared_rows(table, earlier, asked, stored, is_typed)
+        table, notes = _settle_shared_rows(table, earlier, asked, stored, is_named_by_user)
     table = _claim_free_rows(table, asked)
 
     # A table in another file is a new version of the earlier one if their rows agree in owners.

@@ -71,7 +71,7 @@ def cross_validate(
 
     The paper splits recordings at random. If a class has too few patients, only that is done.
     """
-    classes = validation.labels
+    classes = validation.classes
     patients = validation.patients
     at_random = validation._replace(patients=None).accuracies(MODELS, repeats)
     by_model = [

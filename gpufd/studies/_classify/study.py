@@ -98,18 +98,20 @@ def classify(
     parameters = {"classes": listed, "repeats": repeats, "shuffle_labels": bool(shuffle_labels)}
     with Study("classify", inputs, output, PROTOCOL, parameters, options) as study:
         dataset = make_dataset(study, [name.strip() for name in listed], min_per_class=2 * FOLDS)
-        labels = study.rng.permutation(dataset.classes) if shuffle_labels else dataset.classes
+        recording_classes = (
+            study.rng.permutation(dataset.classes) if shuffle_labels else dataset.classes
+        )
         validation = Validation(
             features=dataset.profiles,
-            labels=np.unique(labels, return_inverse=True)[1],
+            classes=np.unique(recording_classes, return_inverse=True)[1],
             patients=number_patients(dataset),
             n_folds=FOLDS,
             seed=study.seed,
         )
         accuracies = cross_validate(study, dataset, validation, repeats)
 
-        _fill_report(study.report, dataset, labels, accuracies)
-        sizes = Counter(labels.tolist())
+        _fill_report(study.report, dataset, recording_classes, accuracies)
+        sizes = Counter(recording_classes.tolist())
         protocol = text.describe_protocol(sizes, dataset.n_samples, FOLDS, repeats, shuffle_labels)
         conclusion = Conclusion(
             title=text.TITLE,

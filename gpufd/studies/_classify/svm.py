@@ -45,44 +45,44 @@ def _make_svm(model: Model) -> SVC:
     return SVC(kernel="poly", degree=degree, gamma=1, coef0=1, max_iter=MAX_ITERATIONS)
 
 
-def count_fewest_patients(labels: np.ndarray, patients: np.ndarray) -> int:
+def count_fewest_patients(classes: np.ndarray, patients: np.ndarray) -> int:
     """Return the number of patients in the class that has the fewest.
 
-    `labels` has each recording's class, and `patients` its patient.
+    Both arrays have one value for each recording.
     """
-    return min(len(set(patients[labels == label])) for label in set(labels))
+    return min(len(set(patients[classes == name])) for name in set(classes))
 
 
 class Validation(NamedTuple):
     """Labelled recordings, and how they are split for stratified cross-validation."""
 
     features: dict[str, np.ndarray]  # each set as (n_recordings, n_features)
-    labels: np.ndarray  # the classes, as numbers
+    classes: np.ndarray  # of each recording, as numbers
     patients: np.ndarray | None  # as numbers. If given, each stays on one side of every split
     n_folds: int
     seed: int
 
     def _split(self, indices: np.ndarray, repeat: int) -> Iterator[Fold]:
         """Split these recordings into folds, differently for each repeat."""
-        labels = self.labels[indices]
+        classes = self.classes[indices]
         seed = (self.seed + repeat) % 2**32
         if self.patients is None:
             splitter = StratifiedKFold(self.n_folds, shuffle=True, random_state=seed)
-            folds = splitter.split(indices, labels)
+            folds = splitter.split(indices, classes)
         else:
             patients = self.patients[indices]
-            n_folds = min(self.n_folds, count_fewest_patients(labels, patients))
+            n_folds = min(self.n_folds, count_fewest_patients(classes, patients))
             # Numbered anew each time, since the splitter's own shuffling unbalances the classes.
             groups = np.random.default_rng(seed).permutation(patients.max() + 1)[patients]
-            folds = StratifiedGroupKFold(max(n_folds, 2)).split(indices, labels, groups)
+            folds = StratifiedGroupKFold(max(n_folds, 2)).split(indices, classes, groups)
         return (Fold(indices[train], indices[test]) for train, test in folds if len(test))
 
     def _hits(self, fold: Fold, models: Sequence[Model]) -> list[int]:
         """Train each model, and return how many of the test recordings it gets right."""
-        train_labels = self.labels[fold.train]
-        test_labels = self.labels[fold.test]
-        if len(set(train_labels)) < 2:  # an SVM cannot be trained, so the one class is named
-            return [int((test_labels == train_labels[0]).sum())] * len(models)
+        train_classes = self.classes[fold.train]
+        test_classes = self.classes[fold.test]
+        if len(set(train_classes)) < 2:  # an SVM cannot be trained, so the one class is named
+            return [int((test_classes == train_classes[0]).sum())] * len(models)
         scaled = {
             name: StandardScaler().fit(x[fold.train]).transform(x)
             for name, x in self.features.items()
@@ -94,8 +94,8 @@ class Validation(NamedTuple):
         ):
             for model in models:
                 x = scaled[model.feature_set][:, : model.n_features]
-                svm = _make_svm(model).fit(x[fold.train], train_labels)
-                hits.append((svm.predict(x[fold.test]) == test_labels).sum())
+                svm = _make_svm(model).fit(x[fold.train], train_classes)
+                hits.append((svm.predict(x[fold.test]) == test_classes).sum())
         return hits
 
     def _nested_hits(self, fold: Fold, models: Sequence[Model]) -> list[int]:
@@ -110,7 +110,7 @@ class Validation(NamedTuple):
         If `nested`, each fold chooses its model, and the shape is (repeats, 1).
         """
         count_hits = delayed(self._nested_hits if nested else self._hits)
-        indices = np.arange(len(self.labels))
+        indices = np.arange(len(self.classes))
         hits = []
         with Parallel(n_jobs=count_cores()) as parallel:
             for repeat in range(repeats):
