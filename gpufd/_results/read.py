@@ -12,6 +12,7 @@ import numpy as np
 
 from gpufd._estimators import ESTIMATORS
 from gpufd._readers.labels.patients import digest
+from gpufd._readers.labels.persons import find_person
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import FORMAT_VERSION, old_formats
 from gpufd._results.parts import Parts
@@ -66,9 +67,8 @@ def read_labels(recording: h5py.Group) -> RecordingLabels | None:
 
 
 def read_person(recording: h5py.Group) -> str:
-    """Return a name for a recording's patient that tells people apart even in one folder."""
-    labels = read_labels(recording)
-    return labels.patient.person if labels else recording.attrs["patient"]
+    """Return the name of the person that a recording is of."""
+    return find_person(read_labels(recording) or old_formats.infer_labels(recording))
 
 
 def _open_dataset(
