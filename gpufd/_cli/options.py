@@ -153,7 +153,9 @@ preset = click.option(
     "TOML file of your own.",
 )
 levels = click.option(
-    "--levels", metavar="A,B", help="The two values of that column to compare, as B minus A."
+    "--levels",
+    metavar="A,B",
+    help="The values of that column to compare, as B minus A. 1=rest,2=task also names them.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")

@@ -1,6 +1,6 @@
 """Reads samples of one recording for a figure, as a run would read them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -53,7 +53,7 @@ class Excerpt(NamedTuple):
     title: str
 
 
-def _open_stored_recording(results: Results, recording: "h5py.Group") -> Selection:
+def open_stored_recording(results: Results, recording: "h5py.Group") -> Selection:
     """Open the file that a stored recording was computed from, and refuse one that has changed."""
     path = Path(recording.attrs["source"])
     if not path.exists():
@@ -83,7 +83,7 @@ def read_trace(
     A long trace is cut down to the minimum and maximum of each bin of samples, which look the same.
     """
     path = Path(recording.attrs["source"])
-    selection = _open_stored_recording(results, recording)
+    selection = open_stored_recording(results, recording)
     row = _find_row(path, selection, channel)
     rate = selection.rate
     bin_size = max(1, int(2 * (end_s - start_s) * rate / MAX_TRACE_POINTS))
@@ -166,19 +166,28 @@ def read_processed(
 
     `segment` counts the file's samples, and `wanted` preprocessed ones from the segment's start.
     """
+    return next(read_processed_pieces(selection, steps, [(segment, wanted)]))
+
+
+def read_processed_pieces(
+    selection: Selection, steps: Sequence[Step], pieces: Sequence[tuple[range, range]]
+) -> Iterator[ProcessedSamples]:
+    """Yield what `read_processed` gives for each segment and range. The steps learn only once."""
     backend = choose_backend("numpy")
     chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
     longest = max((other.samples for other in selection.segments), key=len)
     independent_rows = chain.learn(backend, longest, selection.find_independent())
-    to_read, first = chain.widen(wanted, segment)
     rows = range(len(selection.names))
-    if not steps:
-        samples = selection.read_calibrated(rows, to_read.start, to_read.stop)
-        return ProcessedSamples(samples, selection.names, independent_rows)
+    for segment, wanted in pieces:
+        to_read, first = chain.widen(wanted, segment)
+        if not steps:
+            samples = selection.read_calibrated(rows, to_read.start, to_read.stop)
+            yield ProcessedSamples(samples, selection.names, independent_rows)
+            continue
 
-    samples = chain.apply(backend, selection.read(rows, to_read.start, to_read.stop))
-    names = selection.names
-    if chain.unmixing:
-        names = [f"IC{number + 1}" for number in range(len(samples))]
-    samples = samples[:, wanted.start - first : wanted.stop - first]
-    return ProcessedSamples(samples, names, independent_rows)
+        samples = chain.apply(backend, selection.read(rows, to_read.start, to_read.stop))
+        names = selection.names
+        if chain.unmixing:
+            names = [f"IC{number + 1}" for number in range(len(samples))]
+        samples = samples[:, wanted.start - first : wanted.stop - first]
+        yield ProcessedSamples(samples, names, independent_rows)

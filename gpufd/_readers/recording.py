@@ -145,6 +145,10 @@ class Recording(ABC):
         """
         return None
 
+    def stated_filters(self, signal: int) -> str:
+        """Return what the header says of a signal's filters, as in "HP:0.1Hz LP:70Hz", if any."""
+        return ""
+
     def dated_start(self) -> datetime | None:
         """Return the start, unless its date is a placeholder."""
         if self.start and self.start.date() in PLACEHOLDER_DATES:

@@ -81,13 +81,9 @@ def _parse_conditions(where: Where) -> dict[str, list[str]]:
     return conditions
 
 
-def select_by_columns(recordings: Recordings, where: Where) -> Recordings:
-    """Return the recordings that have one of the wanted values in each of these columns."""
+def match_columns(rows: Mapping[str, Mapping[str, str]], where: Where) -> list[str]:
+    """Return the names of the rows that have one of the wanted values in each of these columns."""
     for wanted_column, wanted_values in _parse_conditions(where).items():
-        rows = {
-            name: {"patient": group.attrs["patient"]} | read.read_fields(group)
-            for name, group in recordings.items()
-        }
         columns = list(dict.fromkeys(column for row in rows.values() for column in row))
         column = find_column(wanted_column, columns)
         values = {name: row.get(column, "") for name, row in rows.items()}
@@ -95,5 +91,16 @@ def select_by_columns(recordings: Recordings, where: Where) -> Recordings:
         for value in wanted_values:
             if value not in present:
                 raise ValueError(f"no {column} is {value!r}: pick from {format_list(present, 30)}")
-        recordings = {name: recordings[name] for name in values if values[name] in wanted_values}
-    return recordings
+        rows = {name: rows[name] for name in values if values[name] in wanted_values}
+    return list(rows)
+
+
+def select_by_columns(recordings: Recordings, where: Where) -> Recordings:
+    """Return the recordings that have one of the wanted values in each of these columns."""
+    if not _parse_conditions(where):
+        return recordings
+    rows = {
+        name: {"patient": group.attrs["patient"]} | read.read_fields(group)
+        for name, group in recordings.items()
+    }
+    return {name: recordings[name] for name in match_columns(rows, where)}

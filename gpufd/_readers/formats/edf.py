@@ -71,6 +71,7 @@ class Edf(Recording):
 
         layout = edf_header.parse_layout(signal_part, self._record_seconds)
         self.signals = layout.signals
+        self._filters = layout.filters
         self._signal_ranges = layout.signal_ranges
         self._annotation_ranges = layout.annotation_ranges
         self._record_bytes = layout.record_size * self._sample_bytes
@@ -84,6 +85,9 @@ class Edf(Recording):
         self._n_records = self._count_records(n_claimed)
         self.patient = decode_text(main[edf_header.PATIENT])
         self.start = self._find_start(main)
+
+    def stated_filters(self, signal: int) -> str:
+        return self._filters[signal]
 
     def _count_records(self, n_claimed: int) -> int:
         """Return how many records to read. The header claims -1 or 0 if it does not know."""

@@ -128,6 +128,7 @@ class RecordLayout(NamedTuple):
     signal_ranges: tuple[range, ...]  # in samples from the record's start
     annotation_ranges: tuple[range, ...]
     record_size: int  # in samples
+    filters: tuple[str, ...]  # of each signal, as the header words them
 
 
 def _parse_signal(fields: dict[str, bytes], rate: float) -> Signal:
@@ -161,6 +162,7 @@ def parse_layout(raw: bytes, record_seconds: float) -> RecordLayout:
     """Parse the signals' part of a header. Signals with no samples are left out."""
     signals = []
     signal_ranges = []
+    filters = []
     annotation_ranges = []
     record_size = 0
     for fields in _split_signal_fields(raw):
@@ -175,7 +177,10 @@ def parse_layout(raw: bytes, record_seconds: float) -> RecordLayout:
             rate = round(n_samples / (record_seconds or 1), 9)
             signals.append(_parse_signal(fields, rate))
             signal_ranges.append(samples)
-    return RecordLayout(tuple(signals), tuple(signal_ranges), tuple(annotation_ranges), record_size)
+            filters.append(decode_text(fields["filters"]))
+    return RecordLayout(
+        tuple(signals), tuple(signal_ranges), tuple(annotation_ranges), record_size, tuple(filters)
+    )
 
 
 def holds_only_annotations(path: Path) -> bool:

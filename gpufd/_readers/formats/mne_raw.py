@@ -107,6 +107,13 @@ class MneRaw(Recording):
         self.start = timing.start or self._find_start()
         self.pauses = self._find_pauses(timing.pauses)
 
+    def stated_filters(self, signal: int) -> str:
+        """Return MNE's cutoffs, but for those that only mean that it knows of no filter."""
+        info = self._raw.info
+        highpass = f"HP:{info['highpass']:g}Hz" if info["highpass"] else ""
+        lowpass = f"LP:{info['lowpass']:g}Hz" if info["lowpass"] < self._rate / 2 else ""
+        return f"{highpass} {lowpass}".strip()
+
     def _make_signal(self, label: str, channel_type: str, gain: float) -> Signal:
         """Describe one of MNE's channels."""
         drop_reason = None
