@@ -22,7 +22,7 @@ EEG_TYPES = ("eeg", *INTRACRANIAL_TYPES)
 VOLTAGE_TYPES = (*EEG_TYPES, "ecg", "eog", "emg")
 
 # Descriptions of annotations, in lower case.
-BREAK_ANNOTATIONS = ("boundary", "edge boundary", "new segment/")
+BREAK_ANNOTATIONS = ("boundary", "edge boundary", "bad boundary", "new segment/")
 SKIP_ANNOTATION = "bad_acq_skip"  # covers zeros that stand in for a pause
 
 

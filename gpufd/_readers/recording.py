@@ -1,5 +1,6 @@
 """The interface that the reader of every file format implements, and the types that it returns."""
 
+import math
 import os
 from abc import ABC, abstractmethod
 from bisect import bisect_right
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+
+from gpufd._inputs.mne_objects import BREAK_ANNOTATIONS, first_sample_after
 
 MAX_CHANNELS = 4096
 # What anonymisers and converters write in place of a date.
@@ -40,6 +43,7 @@ class DropKind(Enum):
     NO_GAIN = "without a gain"
     DUMMY = "dummies"
     ONLY_NUMBERED = "only numbered, beside named electrodes"
+    WITHOUT_UNIT = "without a unit, beside EEG in volts"
 
 
 class DropReason(NamedTuple):
@@ -66,6 +70,7 @@ class Signal(NamedTuple):
     drop_reason: DropReason | None = None  # if the file itself says that it is no usable EEG
     placement: Placement | None = None  # if the data set says so, whatever the label suggests
     zero: float = 0.0  # the count that stands for zero volts
+    is_in_volts: bool = False  # whether the file gives a unit of voltage
 
 
 class Segment(NamedTuple):
@@ -103,6 +108,30 @@ class Event(NamedTuple):
     duration: float
     text: str
     kind: str = ""  # its name, where `text` holds more than that
+    channels: tuple[str, ...] = ()  # that it is about, if not all
+    explanation: str = ""  # what a sidecar says that the words in `text` mean
+    is_stage: bool = False  # whether its source says that it is a stage of sleep
+    names_windows: bool = True  # whether it goes into the column of events
+
+    @property
+    def name(self) -> str:
+        """What it is called in the column of events."""
+        return self.kind or self.text
+
+
+def marks_a_break(event: Event) -> bool:
+    """Return whether an annotation says that the signal is not continuous there.
+
+    MNE's export to BrainVision puts the type "Comment" before each.
+    """
+    return event.name.lower().removeprefix("comment/") in BREAK_ANNOTATIONS
+
+
+def find_breaks(events: Iterable[Event], rate: float) -> list[Pause]:
+    """Return a pause of unknown length at each break that annotations mark."""
+    onsets = [event.onset for event in events if marks_a_break(event) and event.onset > 0]
+    samples = {first_sample_after(onset, rate) for onset in onsets}
+    return [Pause(sample, math.nan) for sample in sorted(samples) if sample > 0]
 
 
 class Records(NamedTuple):

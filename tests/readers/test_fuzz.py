@@ -14,6 +14,7 @@ from gpufd._readers.labels import seizure_table
 from gpufd._readers.labels.corpora import chbmit, helsinki, seizeit, siena, temple
 from gpufd._readers.labels.marks import interpret_events
 from gpufd._readers.sidecars import bids
+from gpufd._readers.sidecars.bids_events import read_events_file
 from gpufd._specs import requests as specs
 from gpufd._utils.errors import BadFile
 from tests.helpers import samples_of, walks, write_edf
@@ -62,7 +63,7 @@ FORMATS = {
     "a.txt": (b"1.5 2\n3 -4\n5e1 6\n-7 8\n", read_samples),
     "a-summary.txt": (SUMMARY, chbmit.read_summary),
     "a.seizures": (b"\0\xec\0\0\0\x10\0\x80\x10\x84\0\0", lambda path: chbmit.read_wfdb(path, 256)),
-    "events.tsv": (b"onset\tduration\ttrial_type\n1\t2.5\tsz\n", bids.read_events),
+    "events.tsv": (b"onset\tduration\ttrial_type\n1\t2.5\tsz\n", read_events_file),
     "scans.tsv": (b"filename\tacq_time\na.edf\t2001-01-01T10:00:00\n", bids._read_scans),
     "mine.csv": (b"recording,onset,duration\na,1,2\n", seizure_table.SeizureTable.read),
     "a.tse": (b"version = tse_v1.0.0\n0 1.5 seiz 1\n", temple._read_file),

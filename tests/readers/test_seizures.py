@@ -8,7 +8,7 @@ import pytest
 from gpufd._readers.labels.corpora import chbmit
 from gpufd._readers.labels.marks import interpret_events
 from gpufd._readers.labels.timeline import STATES, StateLimits, Timeline, label_windows
-from gpufd._readers.sidecars import bids
+from gpufd._readers.sidecars.bids_events import read_events_file
 from gpufd._utils.errors import BadFile
 from tests.helpers import (
     NOON,
@@ -116,7 +116,7 @@ def test_doubts_and_pauses_of_unknown_length_are_not_labelled_across():
 
 def test_real_bids_and_szcore_events(data):
     found = [
-        interpret_events("", bids.read_events(path)).seizures
+        interpret_events("", read_events_file(path).events).seizures
         for path in sorted((data / "bids").rglob("*events.tsv"))
     ]
     assert [(2996, 3036)] in found
@@ -140,12 +140,12 @@ def test_events_beside_a_recording(tmp_path, text):
 @pytest.mark.parametrize(
     ("read", "text", "message"),
     [
-        (bids.read_events, "onset;duration\n1.100;2,5", "may mark thousands"),
-        (bids.read_events, " \n", "it is empty"),
-        (bids.read_events, "start\tlength\n1\t2", "lacks a header"),
-        (bids.read_events, "onset\tduration\tvalue\n1,234\t2\tsz", "thousands or decimals"),
-        (bids.read_events, "onset\tduration\tvalue\nsoon\t2\tsz", "line 2 has 'soon'"),
-        (bids.read_events, "onset\tduration\tvalue\n#REF!\t2\tsz", "line 2 has '#REF!'"),
+        (read_events_file, "onset;duration\n1.100;2,5", "may mark thousands"),
+        (read_events_file, " \n", "it is empty"),
+        (read_events_file, "start\tlength\n1\t2", "lacks a header"),
+        (read_events_file, "onset\tduration\tvalue\n1,234\t2\tsz", "thousands or decimals"),
+        (read_events_file, "onset\tduration\tvalue\nsoon\t2\tsz", "line 2 has 'soon'"),
+        (read_events_file, "onset\tduration\tvalue\n#REF!\t2\tsz", "line 2 has '#REF!'"),
         (chbmit.read_summary, "File Name: a.edf\nSeizure Start Time: 5 s", "a later end"),
         (chbmit.read_summary, "File Name: a.edf\nSeizure Start Time: 0:05", "line 2 reads"),
         (chbmit.read_summary, "File Name: a.edf\nNumber of Seizures in File: 1", "counts 1"),

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpufd._pipeline.reruns import tables
-from gpufd._pipeline.reruns.lost_sidecars import with_inferred_sidecar
+from gpufd._pipeline.reruns.lost_sidecars import with_inferred_sidecar, without_bad_joins
 from gpufd._pipeline.reruns.merging import merge_labels
 from gpufd._pipeline.reruns.nearby_seizures import NearbySeizures
 from gpufd._pipeline.reruns.stored import StoredRecording
@@ -140,6 +140,7 @@ def plan_labels(
             notes += table_notes
         elif entries[name].source.raw is None:
             is_unchanged = entries[name].fingerprint == old.fingerprint
+            labels = without_bad_joins(labels, entries[name].labels)
             labels = with_inferred_sidecar(labels, entries[name].labels, is_unchanged)
         updated[name] = replace(old, labels=labels)
 

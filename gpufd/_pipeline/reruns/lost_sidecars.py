@@ -12,10 +12,23 @@ from gpufd._readers.labels.annotations import (
     merge_spans,
 )
 from gpufd._readers.labels.events import Period, join_periods
+from gpufd._readers.labels.marks import INSTANT_S
 from gpufd._readers.labels.recording_labels import RecordingLabels, SidecarLabels
 
 # Stands for whichever sidecars an earlier release read. Results files hold it: never reword it.
 UNKNOWN_SIDECAR = "(unknown)"
+
+
+def without_bad_joins(old: RecordingLabels, new: RecordingLabels) -> RecordingLabels:
+    """Return stored labels without the bad spans that earlier releases made of "BAD boundary"."""
+    bad = [
+        (start, end)
+        for start, end in old.annotations.bad
+        if not any(abs(start - time) + abs(end - time) < INSTANT_S for time in new.breaks)
+    ]
+    if bad == old.annotations.bad:
+        return old
+    return replace(old, annotations=replace(old.annotations, bad=bad))
 
 
 def with_inferred_sidecar(
@@ -29,7 +42,10 @@ def with_inferred_sidecar(
     # None marks labels from a release that did not list sidecars.
     if old.sidecars is not None:
         return old
-    events = [period for period in old.events if period not in new.events]
+    # That release left the channel in the name of a mark such as "spindle@@C3".
+    events = [
+        period for period in old.events if period not in new.events and "@@" not in period.name
+    ]
     bad = [span for span in old.annotations.bad if span not in new.annotations.bad]
     seizures = []
     if not is_unchanged or new.sidecars:

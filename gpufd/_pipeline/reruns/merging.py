@@ -18,12 +18,12 @@ from gpufd._readers.labels.recording_labels import RecordingLabels
 SAME_ONSET_S = 0.5
 
 
-def _find_lost_seizures(old: Annotations, new: Annotations, end_s: float) -> list[Span]:
+def _find_lost_seizures(old: Annotations, new: Annotations, cut_off: Span) -> list[Span]:
     """Return the old seizures that a source has lost by accident, and has not corrected.
 
     Their marks were cut off with the file's end, or are no longer understood.
 
-    `end_s` is where the recording ends now. A seizure's end is NaN if it is not known.
+    `cut_off` is the time that the recording no longer has. An end that is not known is NaN.
     """
     ended = []
     without_end = []
@@ -34,7 +34,9 @@ def _find_lost_seizures(old: Annotations, new: Annotations, end_s: float) -> lis
             ended.append((onset, end))
     without_end_index = SpanIndex(without_end)
     near_unclear = [(onset - SAME_ONSET_S, onset + SAME_ONSET_S) for onset in new.unclear_onsets]
-    times_in_doubt = SpanIndex([*near_unclear, (end_s, math.inf)])
+    times_in_doubt = SpanIndex(
+        [*near_unclear, cut_off] if cut_off[0] < cut_off[1] else near_unclear
+    )
 
     lost = []
     for onset, end in SpanIndex(ended).find_missing(old.seizures):
@@ -47,13 +49,13 @@ def _find_lost_seizures(old: Annotations, new: Annotations, end_s: float) -> lis
     return lost
 
 
-def merge_annotations(old: Annotations, new: Annotations, end_s: float) -> Annotations:
+def merge_annotations(old: Annotations, new: Annotations, cut_off: Span) -> Annotations:
     """Merge a recording's stored seizures and bad spans with those that were just read.
 
     The old seizures stay if they came from a better source, or if nothing now says whether there
     are any. Otherwise the new ones count, with any that the same events file or marks have lost by
-    accident. If nothing old is kept, this returns `new` itself. `end_s` is where the recording ends
-    now.
+    accident. If nothing old is kept, this returns `new` itself. `cut_off` runs from where the
+    recording ends now to where it ended before.
     """
     # The first release did not name its source, and took some words for seizures that are none.
     if not old.source and new.not_taken:
@@ -64,7 +66,7 @@ def merge_annotations(old: Annotations, new: Annotations, end_s: float) -> Annot
     if new.source != old.source or new.source not in (EVENTS_FILE, OWN_MARKS):
         return new
 
-    lost = _find_lost_seizures(old, new, end_s)
+    lost = _find_lost_seizures(old, new, cut_off)
     if not lost:
         return new
     return replace(
@@ -111,7 +113,7 @@ def merge_labels(old: RecordingLabels, new: RecordingLabels, may_move: bool) -> 
 
     With `may_move`, a patient that is known only by a folder follows the recording's new folder.
     """
-    annotations = merge_annotations(old.annotations, new.annotations, new.end_s)
+    annotations = merge_annotations(old.annotations, new.annotations, (new.end_s, old.end_s))
     has_lost_source = annotations.source != new.annotations.source
     patient, start = _merge_patient(old, new, may_move, has_lost_source)
     labels = with_lost_sidecars(old, replace(new, annotations=annotations))

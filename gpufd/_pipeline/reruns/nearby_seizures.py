@@ -40,7 +40,8 @@ def _add_neighbours(
             members.append(neighbour)
             continue
         old = members[places[key]]
-        annotations = merge_annotations(old.annotations, neighbour.annotations, neighbour.end_s)
+        cut_off = (neighbour.end_s, old.end_s)
+        annotations = merge_annotations(old.annotations, neighbour.annotations, cut_off)
         members[places[key]] = replace(old, annotations=annotations)
     return members
 

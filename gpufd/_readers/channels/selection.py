@@ -25,6 +25,7 @@ from gpufd._readers.recording import (
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_list, hdf5_safe
 
+MASTOIDS = ("A1", "A2", "M1", "M2")
 HYPHENATED_NUMBER = re.compile(r"-\d+(-|$)")  # as in LA-1 or LA1-2
 
 
@@ -157,7 +158,8 @@ class Selection:
     def _select_all_eeg(self) -> list[Channel]:
         """Return the EEG channels that are not excluded, at the rate that most of them have.
 
-        The other channels are listed in `dropped`, each under its reason.
+        On the scalp, only those that are named as EEG count for that, if any is. The other channels
+        are listed in `dropped`, each under its reason.
         """
         eeg = []
         for channel, signal, reason in zip(
@@ -177,7 +179,9 @@ class Selection:
             problem = f"no channel is left that looks like EEG ({details})"
             raise self._refusal(f"{problem}: pick some with --channels")
 
-        counts = Counter(rate for _, rate in eeg)
+        named_rates = [rate for channel, rate in eeg if signal_types.is_named_as_eeg(channel.name)]
+        voting_rates = named_rates if self._is_scalp_montage() else []
+        counts = Counter(voting_rates or [rate for _, rate in eeg])
         main_rate = max(counts, key=lambda rate: (counts[rate], rate))
         channels = []
         for channel, rate in eeg:
@@ -189,16 +193,30 @@ class Selection:
         self._note_unknown_names(channels)
         return channels
 
-    def _note_unknown_names(self, channels: list[Channel]) -> None:
-        """Note the channels beside scalp electrodes that have no electrode's name.
+    def _is_scalp_montage(self) -> bool:
+        """Return whether the labels are the scalp's, as any with a mastoid for reference shows."""
+        return self.naming.scalp or any(
+            electrodes.is_on_the_scalp(channel.name) and channel.pair[1] in MASTOIDS
+            for channel in self._recorded
+        )
 
-        They may be other signals, since no list of those signals' names is complete.
+    def _note_unknown_names(self, channels: list[Channel]) -> None:
+        """Note the channels that were taken for EEG, and whose names leave that in doubt.
+
+        No list of other signals' names is complete, and a data set may call all its channels EEG.
         """
         names = [channel.name for channel in channels]
-        unknown = [name for name in names if not electrodes.is_on_the_scalp(name)]
-        if self.naming.scalp and 0 < len(unknown) <= len(channels) - 2:
+        unknown = [name for name in names if not signal_types.is_named_as_eeg(name)]
+        if not (self._is_scalp_montage() and len(unknown) < len(names)):
+            unknown = []
+        doubtful = [
+            name
+            for name in names
+            if name in unknown or signal_types.names_another_signal(name, self.naming)
+        ]
+        if doubtful:
             note = "took channels for EEG whose names are no electrodes' (--exclude drops them)"
-            self.notes.append(f"{note}: {format_list(unknown)}")
+            self.notes.append(f"{note}: {format_list(doubtful)}")
 
     def _select_named(self, wanted: Sequence[str]) -> list[Channel]:
         """Return the channels for names of channels or of montages, minus those excluded."""

@@ -8,6 +8,7 @@ from gpufd._readers.recording import NOT_EEG, DropKind, DropReason, Signal
 
 DUMMY = DropReason(DropKind.DUMMY)
 ONLY_NUMBERED = DropReason(DropKind.ONLY_NUMBERED)
+WITHOUT_UNIT = DropReason(DropKind.WITHOUT_UNIT)
 
 # As in "uV" or "microvolts". Any prefix will do, since the µ comes in many encodings.
 VOLTAGE = re.compile(r".{0,5}v(olts?)?\.?", re.I)
@@ -30,6 +31,9 @@ OTHER_WORD = re.compile(
     | pho(tic|to)? | audio | mic(rophone)?                              # stimuli
     | resp(iration)? | thor(ax)? | abdo?(men)? | (air)?flow | snore     # breathing
     | s[ap]o2 | (et)?co2 | pulse | pleth? | ppg | temp | position | gsr | erg | eda
+    | chest | thoracic | abdominal | ribcage | effort | nasal | cannula # sleep studies
+    | therm(istor)? | pres(sure)? | ptaf | cpap | snoring | legs? | tib(ial(is)?)? | plm
+    | pos | body | oxstat(us)? | oximetry | dhr | heart
     | ibi | bursts | suppr                                              # a monitor's trends
     | counter | interpolated | [ce]q | quality | impedance | validation # a headset's state
     | battery | time(stamps?)? | aux
@@ -46,6 +50,9 @@ SPARE_INPUT = re.compile(r"(BIP|DC|EXT|MISC)[-_ ]?\d+")
 # These count only as the whole name, since depth electrodes have such names too. Nihon Kohden's $
 # marks an input that is not connected.
 OTHER_NAME = re.compile(r"hr|h\.r\.|pr|bp|osat|beat|exg\d|dc\d+-dc|pol dc\d+|(pol )?\$\w+", re.I)
+# The AASM's names for the electrodes at the eyes. In a net of electrodes, E1 has no such reference.
+EYE_CHANNEL = re.compile(r"E[12][-:]([MA][12]|FPZ)", re.I)
+SAYS_EEG = re.compile(r"(?<![a-z])(s?eeg|ecog)", re.I)
 # These are no depth electrodes, however many of them are numbered in a row.
 NEVER_CONTACTS = re.compile(r"E[CKMOX]G|[HV]EOG|AUX|TRIG(GER)?|STIM?|ACC|RESP|EVENT|MKR?")
 
@@ -56,17 +63,22 @@ def microvolts_in(unit: str) -> float:
     return MICROVOLTS_PER_UNIT.get(symbol, 1)
 
 
+def is_voltage(unit: str) -> bool:
+    """Return whether a unit is the volt, with any prefix."""
+    return VOLTAGE.fullmatch(unit.strip()) is not None
+
+
 def drop_reason_for_unit(unit: str) -> DropReason | None:
     """Return the reason to drop a signal in this unit, or None if it may be EEG."""
     unit = unit.strip()
-    if VOLTAGE.fullmatch(unit) or NO_UNIT.fullmatch(unit):
+    if is_voltage(unit) or NO_UNIT.fullmatch(unit):
         return None
     return DropReason(DropKind.NOT_VOLTS, unit)
 
 
-def _names_another_signal(label: str, naming: electrodes.Naming) -> bool:
+def names_another_signal(label: str, naming: electrodes.Naming) -> bool:
     """Return whether a label names something other than EEG, such as ECG or a trigger."""
-    if OTHER_TYPE.match(label) or OTHER_NAME.fullmatch(label):
+    if OTHER_TYPE.match(label) or OTHER_NAME.fullmatch(label) or EYE_CHANNEL.fullmatch(label):
         return True
     stem = electrodes.contact_stem(label)
     # One of a row of numbered contacts is EEG, even if its stem is a word such as LOC.
@@ -76,12 +88,22 @@ def _names_another_signal(label: str, naming: electrodes.Naming) -> bool:
     return bool(OTHER_WORD.search(words) or OTHER_WORD.search(label) or OTHER_ORGAN.search(words))
 
 
+def is_named_as_eeg(label: str) -> bool:
+    """Return whether a label has the word EEG or the name of a scalp electrode."""
+    last_word = re.split(r"[_ ]", label)[-1]  # as in PSG_C3
+    return bool(SAYS_EEG.search(label)) or any(map(electrodes.is_on_the_scalp, (label, last_word)))
+
+
 def find_drop_reasons(
     signals: Sequence[Signal], naming: electrodes.Naming
 ) -> list[DropReason | None]:
     """Return why each signal is left out by default, or None for one that is EEG."""
     first_electrodes = [naming.pair(signal.label)[0] for signal in signals]
     has_scalp_names = any(map(electrodes.SCALP_NAME.fullmatch, first_electrodes))
+    # The rates at which a file has EEG that it names so, and gives in volts.
+    eeg_rates = {
+        signal.rate for signal in signals if signal.is_in_volts and is_named_as_eeg(signal.label)
+    }
 
     def find_reason(signal: Signal, electrode: str) -> DropReason | None:
         """Apply the first rule that fits a signal, whose label starts with this electrode."""
@@ -89,12 +111,16 @@ def find_drop_reasons(
             return DUMMY
         if signal.drop_reason or signal.placement:  # the data set has said what it is
             return signal.drop_reason
-        if _names_another_signal(signal.label, naming):
+        if names_another_signal(signal.label, naming):
             return NOT_EEG
         if has_scalp_names and naming.scalp and SPARE_INPUT.fullmatch(electrode):
             return NOT_EEG
         if has_scalp_names and electrode.isdigit():
             return ONLY_NUMBERED
+        is_contact = electrodes.contact_stem(signal.label) in naming.contact_stems
+        is_like_eeg = is_contact or is_named_as_eeg(signal.label)
+        if eeg_rates and not signal.is_in_volts and not (is_like_eeg and signal.rate in eeg_rates):
+            return WITHOUT_UNIT
         return None
 
     return list(map(find_reason, signals, first_electrodes))

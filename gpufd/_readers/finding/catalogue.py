@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from gpufd._readers.channels.amplitude import note_implausible_amplitude
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import search
 from gpufd._readers.finding.sources import OpenedRecording, Source
@@ -266,6 +267,8 @@ class Catalogue:
             entry.labels = self._read_labels(source, recording)
             selection = Selection(recording, reading.channels, reading.exclude)
             entry.selection = selection.fingerprint()
+            notes = (*entry.labels.file_notes, *note_implausible_amplitude(selection))
+            entry.labels = replace(entry.labels, file_notes=notes)
         except Exception as error:  # one bad file must not stop the others
             entry.problem = explain_error(source, error)
             return entry

@@ -15,7 +15,7 @@ from gpufd._readers.finding.search import PassReason
 from gpufd._readers.formats import detection, mne_raw
 from gpufd._readers.formats.arrays import missing_rate_error
 from gpufd._readers.recording import Recording, name_as_text
-from gpufd._readers.sidecars import bids
+from gpufd._readers.sidecars import bids, bids_events
 from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.checks import as_list
 from gpufd._utils.errors import BadFile
@@ -76,11 +76,13 @@ class Source:
     def open(
         self, rate: float | None, decimal: str | None, cache: SidecarCache | None = None
     ) -> Recording:
-        """Open the recording, with its channels as any channels.tsv describes them."""
+        """Open the recording, with the channels and the joins that BIDS sidecars describe."""
         if self.raw is not None:
             return mne_raw.MneRaw(self.raw, self.path)
         recording = detection.open_file(self.path, rate, decimal)
-        bids.apply_channels_file(recording, cache or SidecarCache())
+        cache = cache or SidecarCache()
+        bids.apply_channels_file(recording, cache)
+        bids_events.apply_joins(recording, cache)
         return recording
 
     def reopen(self, rate: float | None, decimal: str | None) -> Recording:

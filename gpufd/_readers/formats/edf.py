@@ -24,7 +24,16 @@ from gpufd._readers.formats.edf_header import (
     decode_text,
     parse_number,
 )
-from gpufd._readers.recording import Event, Pause, Recording, Records, Segment, split_at_pauses
+from gpufd._readers.recording import (
+    Event,
+    Pause,
+    Recording,
+    Records,
+    Segment,
+    find_breaks,
+    marks_a_break,
+    split_at_pauses,
+)
 from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_count
@@ -52,8 +61,8 @@ class Edf(Recording):
             self._read_header(for_annotations)
         except DamagedField as error:
             raise BadFile(path, str(error)) from None
-        if self._is_bdf and not self._is_discontinuous:
-            self.pauses = self._find_biosemi_pauses()
+        if self.signals and not self._is_discontinuous:
+            self.pauses = sorted(self._find_biosemi_pauses() + self._find_joins())
 
     def _read_header(self, for_annotations: bool) -> None:
         """Read and check the header, and set the attributes that it gives."""
@@ -252,9 +261,14 @@ class Edf(Recording):
         return [(range(start, stop), float(times[start])) for start, stop in pairwise(edges)]
 
     def _find_biosemi_pauses(self) -> list[Pause]:
-        """Return a pause of unknown length wherever the Status channel's NEW_EPOCH bit rises."""
+        """Return a pause of unknown length wherever the Status channel's NEW_EPOCH bit rises.
+
+        A program that has rescaled the channel, as MNE's export does, has scrambled its bits.
+        """
         labels = [signal.label for signal in self.signals]
-        if "Status" not in labels:
+        if not self._is_bdf or "Status" not in labels:
+            return []
+        if self.signals[labels.index("Status")].gain != 1:
             return []
         status = self._signal_ranges[labels.index("Status")]
         raw = np.empty(3 * len(status), np.uint8)
@@ -272,10 +286,17 @@ class Edf(Recording):
                 was_set = is_set[-1]
         return pauses
 
+    def _find_joins(self) -> list[Pause]:
+        """Return a pause of unknown length wherever an annotation says that two files meet."""
+        n_times = self._n_records * len(self._signal_ranges[0])
+        breaks = find_breaks(self._annotations, self.signals[0].rate)
+        return [pause for pause in breaks if pause.sample < n_times]
+
     def segments(self, signal: int) -> list[Segment]:
-        """Return a signal's runs of samples, between BioSemi's pauses or the gaps of EDF+D."""
+        """Return a signal's runs of samples, between pauses or the gaps of EDF+D."""
         per_record = len(self._signal_ranges[signal])
-        if self.pauses:  # which count samples of the first signal
+        if self.pauses and not self._is_discontinuous:
+            # They count samples of the first signal.
             first_per_record = len(self._signal_ranges[0])
             pauses = [
                 Pause(ceil_div(pause.sample * per_record, first_per_record), pause.seconds)
@@ -288,7 +309,12 @@ class Edf(Recording):
         ]
 
     def events(self) -> list[Event]:
-        """Return the annotations of EDF+, in seconds from the first sample."""
+        """Return the annotations of EDF+, apart from those that mark breaks."""
+        return [mark for mark in self._annotations if not marks_a_break(mark)]
+
+    @cached_property
+    def _annotations(self) -> list[Event]:
+        """All annotations, in seconds from the first sample. "spindle@@C3" is about one channel."""
         events = []
         for raw in self._read_annotation_bytes(self._n_records):
             for onset, duration, joined_texts in ANNOTATION.findall(raw):
@@ -299,5 +325,6 @@ class Edf(Recording):
                     elif text:
                         onset_s = parse_number(onset) - self._first_record_time
                         duration_s = parse_number(duration or b"0")
-                        events.append(Event(onset_s, duration_s, decode_text(text)))
+                        name, *channels = decode_text(text).split("@@")
+                        events.append(Event(onset_s, duration_s, name, channels=tuple(channels)))
         return events

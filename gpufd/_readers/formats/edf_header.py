@@ -11,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from gpufd._readers.channels.signal_types import drop_reason_for_unit, microvolts_in
+from gpufd._readers.channels.signal_types import drop_reason_for_unit, is_voltage, microvolts_in
 from gpufd._readers.recording import MAX_CHANNELS, DropKind, DropReason, Signal
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_count
@@ -143,7 +143,14 @@ def _parse_signal(fields: dict[str, bytes], rate: float) -> Signal:
     unit = decode_text(fields["unit"])
     gain = physical_range / digital_range * microvolts_in(unit)
     zero = digital_max - physical_max * digital_range / physical_range
-    return Signal(label, rate, gain, drop_reason_for_unit(unit), zero=round(zero, 6))
+    return Signal(
+        label,
+        rate,
+        gain,
+        drop_reason_for_unit(unit),
+        zero=round(zero, 6),
+        is_in_volts=is_voltage(unit),
+    )
 
 
 def _split_signal_fields(raw: bytes) -> list[dict[str, bytes]]:

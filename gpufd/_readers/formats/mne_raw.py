@@ -12,14 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpufd._inputs.mne_objects import (
-    BREAK_ANNOTATIONS,
     EEG_TYPES,
     INTRACRANIAL_TYPES,
     SKIP_ANNOTATION,
     VOLTAGE_TYPES,
-    first_sample_after,
 )
-from gpufd._readers.formats import mne_clocks, mne_units
+from gpufd._readers.formats import mne_clocks, mne_units, nihon_kohden
 from gpufd._readers.recording import (
     MARKED_BAD,
     MAX_CHANNELS,
@@ -30,6 +28,8 @@ from gpufd._readers.recording import (
     Recording,
     Segment,
     Signal,
+    find_breaks,
+    marks_a_break,
     split_at_pauses,
 )
 from gpufd._utils.checks import import_optional
@@ -39,7 +39,8 @@ if TYPE_CHECKING:
     from mne import BaseEpochs
     from mne.io import BaseRaw
 
-MAX_MEDIAN_STEP_UV = 1e5  # from one sample to the next. EEG's is a thousandth of that
+# Among an annotation's extras, this says that Epochs have it from the Raw that they were cut from.
+INHERITED = "gpufd_inherited"
 
 _mne_lock = threading.Lock()  # MNE's readers and its logging level are not thread-safe
 
@@ -59,6 +60,9 @@ def read_file(path: Path, file_format: str) -> "MneRaw":
     # Some print, whatever `verbose` says, or divide by zero where electrodes have no positions.
     with _mne_lock, redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
         raw = read_raw(path, verbose="error", **options)
+        if file_format == "nihon":
+            nihon_kohden.check_all_is_read(path, raw)
+            nihon_kohden.correct_channel_types(raw)
     timing = timing or mne_clocks.read_after_opening(path, file_format, raw)
     return MneRaw(raw, path, timing, mne_units.find_gains(path, file_format, raw))
 
@@ -78,7 +82,42 @@ def join_epochs(epochs: "BaseEpochs") -> "BaseRaw":
     onsets = epoch_seconds * np.arange(n_epochs)
     raw.annotations.append(onsets, np.full(n_epochs, epoch_seconds), names)
     raw.annotations.append(onsets[1:], np.zeros(n_epochs - 1), ["EDGE boundary"] * (n_epochs - 1))
+    _copy_annotations(epochs, raw, epoch_seconds)
     return raw
+
+
+def _copy_annotations(epochs: "BaseEpochs", raw: "BaseRaw", epoch_seconds: float) -> None:
+    """Add to joined epochs the part of each annotation, such as a seizure, that lies in one."""
+    if epochs.annotations is None:
+        return
+    annotations = epochs.annotations
+    # An event counts samples at the rate of the Raw, which decimation leaves in this attribute.
+    epoch_starts = epochs.events[:, 0] / epochs._raw_sfreq + epochs.times[0]
+    onsets = []
+    durations = []
+    indices = []
+    for number, epoch_start in enumerate(epoch_starts):
+        starts = (annotations.onset - epoch_start).round(6)
+        ends = (starts + annotations.duration).round(6)
+        is_inside = (starts < epoch_seconds) & ((ends > 0) | (starts >= 0))
+        for index in np.flatnonzero(is_inside):
+            if marks_a_break(Event(0, 0, annotations.description[index])):
+                continue
+            start = max(starts[index], 0)
+            onsets.append(number * epoch_seconds + start)
+            durations.append(min(ends[index], epoch_seconds) - start)
+            indices.append(index)
+    if indices:
+        raw.annotations.append(
+            onsets,
+            durations,
+            annotations.description[indices],
+            ch_names=[
+                tuple(name for name in annotations.ch_names[index] if name in raw.ch_names)
+                for index in indices
+            ],
+            extras=[{INHERITED: 1} for _ in indices],
+        )
 
 
 class MneRaw(Recording):
@@ -102,7 +141,6 @@ class MneRaw(Recording):
         self.signals = list(
             map(self._make_signal, raw.ch_names, raw.get_channel_types(), channel_gains)
         )
-        self._note_if_too_large()
         timing = timing or mne_clocks.Timing(start=None, pauses={})
         self.start = timing.start or self._find_start()
         self.pauses = self._find_pauses(timing.pauses)
@@ -124,21 +162,8 @@ class MneRaw(Recording):
         # The type "eeg" does not mean the scalp, since it is only what most readers assume.
         placement = Placement.INTRACRANIAL if channel_type in INTRACRANIAL_TYPES else None
         if channel_type not in VOLTAGE_TYPES:
-            gain = 1
-        return Signal(label, self._rate, gain, drop_reason, placement)
-
-    def _note_if_too_large(self) -> None:
-        """Add a note if the first samples of EEG show that their unit is wrong."""
-        eeg = [i for i, signal in enumerate(self.signals) if not signal.drop_reason][:8]
-        if not eeg or self._raw.n_times < 2:
-            return
-        steps = abs(np.diff(self.read(eeg, 0, min(256, self._raw.n_times))))
-        gains = np.array([self.signals[i].gain for i in eeg])
-        if np.median(steps * gains[:, None]) > MAX_MEDIAN_STEP_UV:
-            self.notes.append(
-                "its samples are far too large for EEG, as when microvolts are taken for volts, "
-                "so line_length and other measures that have a unit are too"
-            )
+            return Signal(label, self._rate, 1, drop_reason, placement)
+        return Signal(label, self._rate, gain, drop_reason, placement, is_in_volts=True)
 
     def _find_start(self) -> datetime | None:
         """Return the time of the first sample in UTC, without a time zone, if MNE knows it."""
@@ -153,11 +178,7 @@ class MneRaw(Recording):
         `lengths` has seconds, by the first sample after each pause. A break is an annotation by
         which MNE marks that the signal is not continuous.
         """
-        breaks = {
-            first_sample_after(mark.onset, self._rate)
-            for mark in self._annotations()
-            if mark.text.lower() in BREAK_ANNOTATIONS
-        }
+        breaks = {pause.sample for pause in find_breaks(self._annotations(), self._rate)}
         return [
             Pause(sample, lengths.get(sample, math.nan))
             for sample in sorted(breaks | lengths.keys())
@@ -198,10 +219,24 @@ class MneRaw(Recording):
     def _annotations(self) -> list[Event]:
         """Return all annotations, in seconds from the first sample."""
         annotations = self._raw.annotations
-        onsets = (annotations.onset - self._raw.first_time).tolist()
-        durations = annotations.duration.tolist()
-        return list(map(Event, onsets, durations, map(str, annotations.description)))
+        return [
+            Event(
+                onset=float(onset - self._raw.first_time),
+                duration=float(duration),
+                text=str(text),
+                channels=tuple(channels),
+                names_windows=INHERITED not in extras,
+            )
+            for onset, duration, text, channels, extras in zip(
+                annotations.onset,
+                annotations.duration,
+                annotations.description,
+                annotations.ch_names,
+                annotations.extras,
+                strict=True,
+            )
+        ]
 
     def events(self) -> list[Event]:
         """Return the annotations, apart from those that mark breaks."""
-        return [mark for mark in self._annotations() if mark.text.lower() not in BREAK_ANNOTATIONS]
+        return [mark for mark in self._annotations() if not marks_a_break(mark)]

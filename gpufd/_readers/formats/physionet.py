@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpufd._readers.channels.signal_types import drop_reason_for_unit, microvolts_in
+from gpufd._readers.channels.signal_types import drop_reason_for_unit, is_voltage, microvolts_in
 from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._readers.recording import Recording, Segment, Signal
 from gpufd._utils.arithmetic import ceil_div
@@ -49,6 +49,7 @@ class Wfdb(Recording):
                 rate=float(header.fs * per_frame),
                 gain=microvolts_in(unit),
                 drop_reason=drop_reason_for_unit(unit),
+                is_in_volts=is_voltage(unit),
             )
             for name, unit, per_frame in zip(
                 header.sig_name, header.units, self._samples_per_frame, strict=True

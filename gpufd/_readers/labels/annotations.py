@@ -30,6 +30,7 @@ class Annotations:
     complete: bool = True  # whether there is no seizure but these and the uncertain ones
     uncertain_seizures: list[Span] = field(default_factory=list)  # spans that may be seizures
     bad: list[Span] = field(default_factory=list)  # spans marked as artefacts
+    bad_channels: set[str] = field(default_factory=set)  # that some of those are only about
     taken: Counter[str] = field(default_factory=Counter)  # the event names taken for seizures
     not_taken: Counter[str] = field(default_factory=Counter)  # all other event names
     unclear_names: set[str] = field(default_factory=set)  # those of them not understood

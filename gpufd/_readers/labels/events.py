@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpufd._readers.labels.marks import INSTANT_S
+from gpufd._readers.labels.vocabulary import is_named_bad
 from gpufd._readers.recording import Event, Recording
 from gpufd._utils.text import hdf5_safe
 
@@ -41,13 +42,13 @@ def find_periods(events: Iterable[Event], recording: Recording) -> tuple[Period,
     Those named BAD... are left out, since they mark artefacts. The times include pauses.
     """
     periods = []
-    for onset, duration, text, kind in events:
-        if not duration > INSTANT_S or math.isnan(onset):
+    for event in events:
+        if not (event.duration > INSTANT_S and event.names_windows) or math.isnan(event.onset):
             continue
-        name = hdf5_safe(kind or text).strip()
-        if name and not name.upper().startswith("BAD"):
-            start = recording.to_clock_time(onset)
-            end = recording.to_clock_time(onset + duration, is_end=True)
+        name = hdf5_safe(event.name).strip()
+        if name and not is_named_bad(name):
+            start = recording.to_clock_time(event.onset)
+            end = recording.to_clock_time(event.onset + event.duration, is_end=True)
             periods.append(Period(round(start, 6), round(end, 6), name))
     return join_periods(periods)
 

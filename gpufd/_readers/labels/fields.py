@@ -4,6 +4,7 @@ They come from --pattern, from a BIDS name, and from a table of participants.
 """
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
-from gpufd._readers.formats.text_cells import MISSING, split_cells
+from gpufd._readers.formats.text_cells import split_cells
 from gpufd._readers.labels.timeline import STATES
 from gpufd._readers.recording import name_as_text
 from gpufd._readers.sidecars import bids, tsv
@@ -148,7 +149,8 @@ class _TableLine(NamedTuple):
 
 def _patient_key(name: str) -> str:
     """Normalise a patient's name. A spreadsheet may have put ' before it, to mark it as text."""
-    return name.removeprefix("'").casefold().removeprefix("sub-")
+    composed = unicodedata.normalize("NFC", name)  # macOS decomposes the accents in files' names
+    return composed.removeprefix("'").casefold().removeprefix("sub-")
 
 
 @dataclass(frozen=True)
@@ -204,7 +206,7 @@ def _parse_fields(path: Path, line: _TableLine, columns: list[str]) -> Fields:
     fields = {}
     for column, cell in zip(columns, cells, strict=False):
         if column:
-            fields[column] = "" if cell.lower() in MISSING else cell
+            fields[column] = "" if tsv.is_missing(path, cell) else cell
         elif cell:
             raise BadFile(path, f"line {line.number} has a value in a column with no name: name it")
     return fields

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from gpufd._readers.labels.annotations import Annotations, Span, SpanIndex, merge_spans
-from gpufd._readers.labels.vocabulary import Meaning, interpret_mark
+from gpufd._readers.labels.vocabulary import Meaning, interpret_mark, is_named_bad
 from gpufd._readers.recording import Event
 from gpufd._utils.text import format_list
 
@@ -13,6 +13,7 @@ INSTANT_S = 0.05  # some formats give every mark the length of one sample
 SAME_MARK_S = 10  # the same text again, this soon, is for another channel or by another reader
 SAME_SEIZURE_S = 300  # a different one, this soon after an onset with no end yet, describes it
 SECOND_END_S = 120  # as when the clinical and electrographic ends are both marked
+MAX_CODE_LENGTH = 3
 
 OPENING = (Meaning.SEIZURE, Meaning.ONSET, Meaning.DURING)
 CLOSING = (Meaning.END, Meaning.CLINICAL_END, Meaning.BARE_END)
@@ -142,6 +143,10 @@ class _SeizureBuilder:
 def _interpret_in_context(event: Event, user_labels: tuple[str, ...], has_seizure: bool) -> Meaning:
     """Return a mark's meaning, settled where it depends on its duration or on the recording."""
     meaning = interpret_mark(event.text, user_labels)
+    # A word that is understood needs no explanation, but a code such as EC may mean anything.
+    is_code = meaning is Meaning.OTHER and len(event.name) <= MAX_CODE_LENGTH
+    if event.explanation and (meaning is Meaning.UNKNOWN or is_code):
+        meaning = interpret_mark(f"{event.text}; {event.explanation}", user_labels)
     if meaning is Meaning.IF_LASTING:
         return Meaning.SEIZURE if _lasts(event) else Meaning.UNCERTAIN
     if meaning is Meaning.BARE_ONSET:
@@ -162,6 +167,7 @@ def interpret_events(
     annotations = Annotations(source)
     builder = _SeizureBuilder()
     names_without_onset = set()
+    bad_channels: set[str] = set()
     says_seizure_free = False
     for event in sorted(events, key=lambda event: (math.isnan(event.onset), event.onset)):
         name = _display_name(event.text)
@@ -177,11 +183,12 @@ def interpret_events(
             annotations.taken[name] += 1
             continue
         annotations.not_taken[name] += 1
-        if meaning is Meaning.BAD:
-            # An instant counts only if it is named as MNE names bad spans, with "bad" first.
-            if has_onset and (event.duration > 0 or event.text[:3].lower() == "bad"):
-                annotations.bad.append((event.onset, event.onset + event.duration))
-        elif meaning is Meaning.BACKGROUND:
+        # An instant counts only if it is named as MNE names bad spans, with "bad" first.
+        is_bad = is_named_bad(event.name) or (meaning is Meaning.BAD and event.duration > 0)
+        if is_bad and has_onset:
+            annotations.bad.append((event.onset, event.onset + event.duration))
+            bad_channels.update(event.channels)
+        if meaning is Meaning.BACKGROUND:
             says_seizure_free |= event.text.lower().startswith("bckg")
         elif meaning in (Meaning.UNCERTAIN, Meaning.UNKNOWN):
             annotations.unclear_names.add(name)
@@ -199,6 +206,9 @@ def interpret_events(
     ]
     is_seizure_free = says_seizure_free and not annotations.uncertain_seizures
     annotations.complete = bool(annotations.seizures) or is_seizure_free
+    if bad_channels:
+        annotations.bad = merge_spans(annotations.bad)  # EDF+ repeats a span for each channel
+        annotations.bad_channels = bad_channels
     if names_without_onset:
         annotations.complete = False
         annotations.has_marks_without_onset = True

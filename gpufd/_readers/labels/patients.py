@@ -91,7 +91,7 @@ def _identify(recording: Recording, corpus: PublicCorpus | None) -> _Identity:
         if code.lower().startswith("chb"):
             code = code.lower()
         return _Identity(code, BY_NAME, code, folder)
-    if subject := re.match(r"sub-[a-zA-Z0-9]+", path.name):
+    if subject := re.match(r"sub-[a-zA-Z0-9+]+", path.name):
         return _Identity(subject[0], BY_NAME, subject[0], bids.find_subject_folder(path) or folder)
     name = name_as_text(folder.name)
     if corpus:  # which keeps a folder for each patient

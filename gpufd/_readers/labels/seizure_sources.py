@@ -25,7 +25,7 @@ from gpufd._readers.labels.events import Period, find_periods
 from gpufd._readers.labels.marks import interpret_events
 from gpufd._readers.labels.recording_labels import SidecarLabels
 from gpufd._readers.recording import Event, Recording
-from gpufd._readers.sidecars import bids
+from gpufd._readers.sidecars import bids, bids_events
 from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_list
@@ -86,10 +86,11 @@ class MarkReader:
 
     def _search_data_set(self, root: Path) -> bool:
         """Return whether any events file of a BIDS data set names a seizure."""
-        for path in bids.list_events_files(root):
+        for path in bids_events.list_events_files(root):
             with suppress(BadFile, OSError):  # which that file's recording reports
-                levels_file = bids.find_sidecar(path, "events.json", self._cache)
-                if self._interpret(EVENTS_FILE, bids.read_events(path, levels_file), path).seizures:
+                levels_files = bids.list_sidecars(path, "events.json", self._cache)
+                events = bids_events.read_events_file(path, levels_files).events
+                if self._interpret(EVENTS_FILE, events, path).seizures:
                     return True
         return False
 
@@ -171,8 +172,9 @@ class MarkReader:
         marked = [self._interpret(OWN_MARKS, marks, path)]
         periods = find_periods(marks + recording.classes(), recording)
 
-        events = bids.find_events(path, self._cache) if is_file else None
-        if events is not None:
+        if is_file and (events_file := bids_events.find_events(path, self._cache)):
+            events = bids_events.without_breaks(events_file.events)
+            notes += events_file.notes
             in_file = self._interpret_events_file(events, path)
             marked.insert(0, in_file)
             if events:  # a file that was cut off after its header counts as gone
@@ -180,6 +182,7 @@ class MarkReader:
                 # Its events that last, if it has any, replace the recording's own.
                 periods = sidecars[EVENTS_FILE].events or periods
 
+        notes += _note_bad_channels(marked)
         corpus = None
         if is_file and not listed:
             listed, corpus = self._read_corpus_list(recording)
@@ -235,6 +238,13 @@ def _combine_sources(
                 f"its name says that it has a seizure, and no mark does ({HOW_TO_NAME})"
             )
     return best
+
+
+def _note_bad_channels(marked: list[Annotations]) -> list[str]:
+    """Return a note if bad spans are about some channels alone, since a window is bad in all."""
+    channels = sorted({channel for source in marked for channel in source.bad_channels})
+    note = "bad spans that are marked in some channels alone make their windows bad in all"
+    return [f"{note}: {format_list(channels)}"] if channels else []
 
 
 def _note_unlabelled_windows(annotations: Annotations) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -76,13 +77,16 @@ def _parse_spelling(row: tsv.Row) -> str:
 def list_spellings(name: str, path: Path) -> set[str]:
     """Return the ways in which a table may name a recording.
 
-    They are its name in the results, and each tail of its path, with and without the suffix.
+    They are its name in the results, and each tail of its path, with and without the suffix. Each
+    comes with its accents composed and decomposed, since systems differ in that.
     """
     spellings = {name}
     for start in range(len(path.parts)):
         tail = Path(*path.parts[start:])
         spellings |= {tail.as_posix(), tail.with_suffix("").as_posix()}
-    return spellings
+    composed = {unicodedata.normalize("NFC", spelling) for spelling in spellings}
+    decomposed = {unicodedata.normalize("NFD", spelling) for spelling in spellings}
+    return spellings | composed | decomposed
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ CONTINUES = _any_word(
 # These add nothing to a word such as "end".
 FILLER = _any_word("z of the event definite electrographic electrical eeg clinical signs")
 BACKGROUND = _any_word("bckg background inter_?ictal")
-BAD = re.compile(r"bad\b|art[ie]facts?\b")
+BAD = re.compile(r"bad|art[ie]facts?\b")
 # These show that a mark is about something other than a seizure.
 HARMLESS = _any_word("""
     eyes? blinks? open(ed)? closed? ec eo sleep(ing)? asleep awake wake drowsy drowsiness rem nrem
@@ -82,6 +82,11 @@ HARMLESS = _any_word("""
     talking coughing swallow(ing)? electrodes? schedule filters? gain amplifier dc acq pause resume
 """)
 TIME_STAMP = re.compile(r"\+\d+\.\d+(;.*)?")  # as in +12.000, which converters leave behind
+
+
+def is_named_bad(name: str) -> bool:
+    """Return whether MNE would take a name for a bad span's, as it does any that starts so."""
+    return name.lower().removeprefix("comment/").startswith("bad")
 
 
 def _to_words(text: str) -> str:

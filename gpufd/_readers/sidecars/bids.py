@@ -1,27 +1,21 @@
-"""BIDS names, and the sidecars that the inheritance principle finds: events, channels and scans."""
+"""BIDS names, and the sidecars that the inheritance principle finds, such as channels and scans."""
 
-import json
-import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 from gpufd._readers.channels.signal_types import drop_reason_for_unit
-from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._readers.recording import (
     MARKED_BAD,
     NOT_EEG,
     DropKind,
-    Event,
     Placement,
     Recording,
     Signal,
 )
 from gpufd._readers.sidecars import tsv
 from gpufd._readers.sidecars.folders import SidecarCache
-
-Levels = dict[tuple[str, str], str]  # the meaning of each code, by its column and itself
 
 DESCRIPTION_FILE = "dataset_description.json"
 PLACEMENT_BY_TYPE = {
@@ -31,14 +25,6 @@ PLACEMENT_BY_TYPE = {
     "DBS": Placement.INTRACRANIAL,
 }
 SEIZURE_TASK = re.compile(r"(ictal|seizures?|sz)\d*", re.I)
-# Columns of events that say where or how sure, and not what.
-DETAIL_COLUMN = re.compile(
-    r"onset|duration|offset|sample.*|.*_time|confidence|channels?|electrodes?.*|stim_file|"
-    r"recording_duration|localization|lateralization|vigilance"
-)
-SEIZURE_FLAG_COLUMN = re.compile(r"(is_|has_)?(seizure|sz|ictal)")
-YES = ("1", "1.0", "true", "yes", "y")
-NO = ("0", "0.0", "false", "no", "n")
 
 
 def is_bids_name(path: Path) -> bool:
@@ -69,97 +55,33 @@ def is_seizure_task(path: Path) -> bool:
     return SEIZURE_TASK.fullmatch(parse_entities(path).get("task", "")) is not None
 
 
-def find_sidecar(path: Path, ending: str, cache: SidecarCache) -> Path | None:
-    """Return a recording's sidecar with an ending such as "events.tsv", if it has one.
+def list_sidecars(path: Path, ending: str, cache: SidecarCache) -> list[Path]:
+    """Return all sidecars with an ending such as "events.json" that apply, the nearest first.
 
-    A file named after the recording comes first. Next is the nearest whose entities are all the
-    recording's, and the most specific of those. Outside BIDS, a file named only `ending` counts if
-    the recording is alone of its kind in its folder.
+    A file named after the recording comes first. Next are those whose entities are all the
+    recording's, and in each folder the most specific first. Outside BIDS, a file named only
+    `ending` counts if the recording is alone of its kind in its folder.
     """
     stem = re.sub(r"_i?eeg$", "", path.stem)
-    for name in (f"{stem}_{ending}", f"{path.stem}_{ending}", f"{stem}.{ending}"):
-        if sidecar := cache.find(path.parent, name):
-            return sidecar
-    if not is_bids_name(path):
-        sidecar = cache.find(path.parent, ending)
-        if sidecar and cache.find_all(path.parent, f".*{re.escape(path.suffix)}") == [path]:
-            return sidecar
-        return None
-
-    entities = parse_entities(path).items()
-    n_folders = path.parents.index(find_root(path)) + 1
-    for folder in path.parents[:n_folders]:
-        candidates = cache.find_all(folder, rf"([a-z]+-[^_]+_)*{re.escape(ending)}")
-        applicable = [file for file in candidates if parse_entities(file).items() <= entities]
-        if applicable:
-            return max(applicable, key=lambda file: len(parse_entities(file)))
-    return None
+    names = (f"{stem}_{ending}", f"{path.stem}_{ending}", f"{stem}.{ending}")
+    sidecars = [file for name in names if (file := cache.find(path.parent, name))]
+    if is_bids_name(path):
+        entities = parse_entities(path).items()
+        n_folders = path.parents.index(find_root(path)) + 1
+        for folder in path.parents[:n_folders]:
+            candidates = cache.find_all(folder, rf"([a-z]+-[^_]+_)*{re.escape(ending)}")
+            applicable = [file for file in candidates if parse_entities(file).items() <= entities]
+            sidecars += sorted(applicable, key=lambda file: -len(parse_entities(file)))
+    else:
+        shared = cache.find(path.parent, ending)
+        if shared and cache.find_all(path.parent, f".*{re.escape(path.suffix)}") == [path]:
+            sidecars.append(shared)
+    return list(dict.fromkeys(sidecars))
 
 
-def _read_levels(path: Path) -> Levels:
-    """Read what events.json says that the codes mean. A malformed file says nothing."""
-    levels = {}
-    try:
-        for column, description in json.loads("\n".join(read_sidecar_lines(path))).items():
-            if not isinstance(description, dict):
-                continue
-            for code, level in description.get("Levels", {}).items():
-                meaning = level.get("Description", "") if isinstance(level, dict) else level
-                levels[tsv.normalise_column_name(column), code] = str(meaning)
-    except (ValueError, AttributeError):
-        return {}
-    return levels
-
-
-def _describe_event(row: tsv.Row, levels: Levels) -> str:
-    """Join all that a row's columns say about what happened, with the meanings of their codes."""
-    texts = []
-    for column in row.cells:
-        cell = row.text(column)
-        if not cell or DETAIL_COLUMN.fullmatch(column):
-            continue
-        if SEIZURE_FLAG_COLUMN.fullmatch(column) and cell.lower() in YES + NO:
-            texts.append("seizure" if cell.lower() in YES else "no seizure")
-            continue
-        texts.append(cell)
-        if cell.isdigit() and levels.get((column, cell)):
-            texts.append(levels[column, cell])
-    return "; ".join(dict.fromkeys(texts))
-
-
-def read_events(path: Path, levels_file: Path | None = None) -> list[Event]:
-    """Read an events.tsv, whose codes an events.json may explain. An onset may be NaN."""
-    levels = _read_levels(levels_file) if levels_file else {}
-    events = []
-    for row in tsv.read_rows(path, ("onset", "duration")):
-        duration = row.seconds("duration")
-        if duration < 0:
-            raise row.error("has a negative duration")
-        event = Event(
-            onset=row.seconds("onset"),
-            duration=0 if math.isnan(duration) else duration,
-            text=_describe_event(row, levels),
-            kind=row.text("trial_type") or row.text("event_type"),
-        )
-        events.append(event)
-    return events
-
-
-def find_events(path: Path, cache: SidecarCache) -> list[Event] | None:
-    """Return the events of a recording's events.tsv, or None if it has no such file."""
-    table = find_sidecar(path, "events.tsv", cache)
-    if not table:
-        return None
-    levels_file = find_sidecar(path, "events.json", cache)
-    if levels_file:
-        cache.used.add(levels_file)
-    return cache.read(read_events, table, levels_file)
-
-
-def list_events_files(root: Path) -> Iterator[Path]:
-    """Yield each events.tsv of a whole data set."""
-    for pattern in ("*events.tsv", "sub-*/**/*events.tsv"):
-        yield from filter(Path.is_file, root.glob(pattern))
+def find_sidecar(path: Path, ending: str, cache: SidecarCache) -> Path | None:
+    """Return a recording's nearest sidecar with an ending such as "events.tsv", if it has one."""
+    return next(iter(list_sidecars(path, ending, cache)), None)
 
 
 def _read_channels(path: Path) -> list[tsv.Row]:

@@ -13,7 +13,8 @@ from gpufd._utils.errors import BadFile
 NumberedLine = tuple[int, str]  # counted from 1
 
 DELIMITERS = ("\t", ";", ",", "|")
-MAX_HEADER_SEARCH = 20  # lines
+MAX_HEADER_SEARCH = 60  # lines
+MAX_CELL_LINES = 50  # of one quoted cell
 WRITE_A_POINT = "write seconds with a decimal point alone"
 
 SECONDS_SUFFIX = re.compile(
@@ -24,6 +25,15 @@ AMBIGUOUS_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # as in 1.234
 DECIMAL_COMMA = re.compile(r"\d+,\d+")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")  # as in #DIV/0! or #NAME?
 COMMENT_MARK = re.compile(r'^("?)\s*(#+|%+|//) *')  # perhaps inside a quote
+QUOTED_CELL = re.compile(r'(?:^|(?<=[\t;,|])) *"(?:[^"]|"")*+" *(?=$|[\t;,|])')
+UNCLOSED_CELL = re.compile(r'(?:^|[\t;,|]) *"(?:[^"]|"")*+$')
+# The tables of BIDS in which NA and null are values like any other.
+BIDS_TABLE = re.compile(r"participants\.tsv|(.*_)?events\.tsv")
+
+
+def is_missing(path: Path, cell: str) -> bool:
+    """Return whether a cell of text in this table says that its value is missing."""
+    return cell.lower() in (("", "n/a") if BIDS_TABLE.fullmatch(path.name) else MISSING)
 
 
 def normalise_column_name(text: str) -> str:
@@ -60,7 +70,7 @@ class Row(NamedTuple):
     def text(self, column: str) -> str:
         """Return a cell, or "" if it is absent or says that it is missing."""
         cell = self.cells.get(column, "")
-        return "" if cell.lower() in MISSING else cell
+        return "" if is_missing(self.path, cell) else cell
 
     def seconds(self, column: str) -> float:
         """Return a cell as seconds, or NaN if it is absent or says that it is missing."""
@@ -71,12 +81,35 @@ class Row(NamedTuple):
         return BadFile(self.path, f"line {self.line_number} {problem}: mend it")
 
 
+def _ends_inside_quotes(line: str) -> bool:
+    return '"' in line and UNCLOSED_CELL.search(QUOTED_CELL.sub("", line)) is not None
+
+
+def _join_quoted_lines(lines: list[str]) -> Iterator[NumberedLine]:
+    """Yield the lines with their numbers, joined with a space where a quoted cell is broken.
+
+    A quote that no later line closes at the end of a cell is taken for an ordinary character.
+    """
+    index = 0
+    while index < len(lines):
+        line = lines[index]
+        n_lines = 1
+        while _ends_inside_quotes(line) and n_lines < min(MAX_CELL_LINES, len(lines) - index):
+            line += " " + lines[index + n_lines]
+            n_lines += 1
+        if n_lines > 1 and '"' in QUOTED_CELL.sub("", line):
+            line = lines[index]
+            n_lines = 1
+        yield index + 1, line
+        index += n_lines
+
+
 def _read_numbered_lines(path: Path) -> list[NumberedLine]:
     """Read all lines. An empty file is refused, being no evidence that there is nothing to list."""
     lines = read_sidecar_lines(path)
     if not any(map(str.strip, lines)):
         raise BadFile(path, "it is empty: download it again, or remove it")
-    return list(enumerate(lines, 1))
+    return list(_join_quoted_lines(lines))
 
 
 def read_lines(path: Path) -> list[NumberedLine]:
@@ -94,15 +127,23 @@ def read_comments(path: Path) -> list[NumberedLine]:
     ]
 
 
-class _Header(NamedTuple):
+class Header(NamedTuple):
+    """The line of a table that names its columns."""
+
     line_number: int
     delimiter: str | None  # None for runs of blanks
     names: list[str]
 
 
-def _name_columns(cells: list[str], synonyms: Mapping[str, str]) -> list[str]:
-    """Normalise a header's cells, and replace the synonyms of any name that it lacks."""
-    names = [normalise_column_name(cell) for cell in cells]
+def name_columns(cells: list[str], synonyms: Mapping[str, str]) -> list[str]:
+    """Normalise a header's cells, and replace the synonyms of any name that it lacks.
+
+    Beside a column named exactly duration, one named Duration stays as it is written.
+    """
+    names = []
+    for cell in cells:
+        name = normalise_column_name(cell)
+        names.append(cell if name in cells else name)
     for wanted, pattern in synonyms.items():
         if wanted not in names:
             names = [wanted if re.fullmatch(pattern, name) else name for name in names]
@@ -111,13 +152,13 @@ def _name_columns(cells: list[str], synonyms: Mapping[str, str]) -> list[str]:
 
 def _find_header(
     lines: list[NumberedLine], required: list[set[str]], synonyms: Mapping[str, str]
-) -> _Header | None:
+) -> Header | None:
     """Return the first line that has a name from each of the required sets."""
     for number, line in lines[:MAX_HEADER_SEARCH]:
         for delimiter in (*DELIMITERS, None):
-            names = _name_columns(split_cells(line, delimiter), synonyms)
+            names = name_columns(split_cells(line, delimiter), synonyms)
             if all(alternatives.intersection(names) for alternatives in required):
-                return _Header(number, delimiter, names)
+                return Header(number, delimiter, names)
     return None
 
 
@@ -132,7 +173,7 @@ def _refuse_ambiguous_points(path: Path, cells: list[str]) -> None:
 def read_rows(
     path: Path, required: Collection[str], synonyms: Mapping[str, str] = {}
 ) -> Iterator[Row]:
-    """Yield the rows below the first line, or else comment, that has the required columns.
+    """Return the rows below the first line, or else comment, that has the required columns.
 
     One of those may be written "a or b". `synonyms` has a regular expression of other names for
     some columns.
@@ -143,11 +184,18 @@ def read_rows(
     header = header or _find_header(read_comments(path), alternatives, synonyms)
     if not header:
         raise BadFile(path, f"it lacks a header with the columns {', '.join(required)}: add them")
-    names = header.names
-    for name in synonyms:
-        if names.count(name) > 1:
+    required_names = set(header.names).intersection(set().union(*alternatives))
+    for name in (*synonyms, *sorted(required_names)):
+        if header.names.count(name) > 1:
             raise BadFile(path, f"two of its columns could each be the {name}: rename one")
+    return split_rows(path, lines, header, required_names)
 
+
+def split_rows(
+    path: Path, lines: list[NumberedLine], header: Header, required_names: Collection[str]
+) -> Iterator[Row]:
+    """Yield the rows below a header. Each must reach as far as the required columns."""
+    names = header.names
     body = {
         number: split_cells(line, header.delimiter)
         for number, line in lines
@@ -155,7 +203,6 @@ def read_rows(
     }
     if header.delimiter != "\t":
         _refuse_ambiguous_points(path, [cell for cells in body.values() for cell in cells])
-    required_names = set(names).intersection(set().union(*alternatives))
     min_cells = 1 + max(map(names.index, required_names))
     for number, cells in body.items():
         row = Row(path, number, dict(zip(names, cells, strict=False)))
