@@ -23,6 +23,7 @@ from gpufd._preprocessing.functions import (
     wavelet_denoise,
 )
 from gpufd._utils.errors import BackendUnavailable
+from gpufd._utils.peer_names import find_equivalent_estimators
 from gpufd._version import __version__
 
 # These are slow to import or need an extra, so they are imported when first used.
@@ -48,7 +49,10 @@ else:
             return import_module(f"gpufd.{name}")
         if name in _MODULES_OF_LAZY_NAMES:
             return getattr(import_module(_MODULES_OF_LAZY_NAMES[name]), name)
-        raise AttributeError(f"module 'gpufd' has no attribute {name!r}")
+        problem = f"module 'gpufd' has no attribute {name!r}"
+        if equivalents := find_equivalent_estimators(name):
+            problem += f": use gpufd.{' or gpufd.'.join(equivalents)}"
+        raise AttributeError(problem)
 
 
 # The names that need an extra are left out, so that "from gpufd import *" works on any install.

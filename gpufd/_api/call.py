@@ -16,7 +16,7 @@ from gpufd._engine.registry import Estimator
 from gpufd._inputs.arrays import Rows
 from gpufd._inputs.labelled import Axis, require_rate
 from gpufd._inputs.mne_objects import warn_of_breaks
-from gpufd._inputs.window_lengths import parse_window_and_step
+from gpufd._inputs.window_lengths import check_rate, parse_window_and_step
 from gpufd._utils.caching import cached_arrays
 from gpufd._utils.checks import WindowTooShort
 from gpufd._utils.errors import warn
@@ -46,15 +46,19 @@ class ArrayCall:
         window: int | str | None,
         step: int | str | None,
         backend: str | Backend,
+        rate: float | None = None,
     ) -> None:
         self.estimator = estimator
         self._x = x
+        self._rate = check_rate(x, rate)
         self._requested_backend = backend
         self._has_backend = False
         self.is_windowed = window is not None
         if window is None and step is not None:
             raise ValueError("step needs a window: give both, in samples")
-        self.n, self.step = parse_window_and_step(window, step, x) if self.is_windowed else (1, 1)
+        self.n = self.step = 1
+        if self.is_windowed:
+            self.n, self.step = parse_window_and_step(window, step, x, self._rate)
 
         is_multivariate = bool(estimator.axes)
         only_eeg = "component" in estimator.axes
@@ -79,7 +83,7 @@ class ArrayCall:
         """
         if self.estimator.needs_rate:
             parameters = self.estimator.bind(args, parameters)
-            parameters["rate"] = require_rate(self._x, parameters["rate"])
+            parameters["rate"] = require_rate(self._x, parameters["rate"] or self._rate)
             args = ()
         plan = self.estimator.plan(self.n, self.rows.n_channels, args, parameters, tau)
         if not self._has_backend:

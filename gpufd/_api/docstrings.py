@@ -17,14 +17,20 @@ x : array_like, shape (..., n_channels, n_times)
     The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas. The channels, up
     to 512, are measured together. MNE's EEG is taken in microvolts."""
 
-_SHARED_KEYWORDS = """\
+_WINDOW_KEYWORDS = """\
 axis : int or str, optional
     The axis of time. By default it is the one that is named time, or else the last.
 window : int or str, optional
-    The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+    The length of each window, in samples, or as a time such as "4s" if the rate is known.
     Only whole windows are measured. By default each series is one window.
 step : int or str, optional
-    The distance between the starts of windows, in the same forms. It defaults to `window`.
+    The distance between the starts of windows, in the same forms. It defaults to `window`."""
+
+_RATE_KEYWORD = """\
+rate : float, optional
+    The sampling rate in Hz, for a window or step that is a time, unless `x` knows it."""
+
+_BACKEND_KEYWORD = """\
 backend : {"auto", "cuda", "native", "numpy"}, default "auto"
     Where to compute: on a GPU, in compiled code on the CPU, or in NumPy."""
 
@@ -46,7 +52,9 @@ def compose_docstring(estimator: Estimator) -> str:
     result, blank_line, later_sections = after_returns.partition("\n\n")
 
     x = _X_OF_JOINT_CHANNELS if estimator.axes else _X_OF_SINGLE_CHANNELS
-    parameters = "\n".join(filter(None, [x, own_parameters, _SHARED_KEYWORDS]))
+    rate = "" if estimator.needs_rate else _RATE_KEYWORD
+    entries = [x, own_parameters, _WINDOW_KEYWORDS, rate, _BACKEND_KEYWORD]
+    parameters = "\n".join(filter(None, entries))
     return (
         f"{description}{_PARAMETERS_HEADING}{parameters}"
         f"{_RETURNS_HEADING}{result}\n{_SHARED_RESULT}"

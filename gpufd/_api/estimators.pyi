@@ -56,6 +56,7 @@ def higuchi(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute Higuchi's fractal dimension of a path.
@@ -77,10 +78,12 @@ def higuchi(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -116,6 +119,7 @@ def rse(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the fractal dimension of a path by roughness scaling extraction (RSE).
@@ -149,10 +153,12 @@ def rse(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -181,6 +187,7 @@ def katz(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute Katz's fractal dimension of a path.
@@ -199,10 +206,12 @@ def katz(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -230,6 +239,7 @@ def sevcik(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute Sevcik's fractal dimension of a path.
@@ -248,10 +258,12 @@ def sevcik(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -279,6 +291,7 @@ def petrosian(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute Petrosian's fractal dimension of a path.
@@ -297,10 +310,12 @@ def petrosian(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -329,6 +344,7 @@ def box_counting(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the box-counting dimension of a path.
@@ -349,10 +365,12 @@ def box_counting(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -377,6 +395,7 @@ def variance_fd(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the variance fractal dimension of a path.
@@ -398,10 +417,12 @@ def variance_fd(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -431,6 +452,7 @@ def rescaled_range(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Hurst exponent of a noise from its rescaled range (R/S).
@@ -454,10 +476,12 @@ def rescaled_range(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -487,6 +511,7 @@ def dfa(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Hurst exponent of a noise by detrended fluctuation analysis (DFA).
@@ -509,10 +534,12 @@ def dfa(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -542,6 +569,7 @@ def generalized_hurst(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the generalized Hurst exponent of a path.
@@ -560,10 +588,12 @@ def generalized_hurst(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -591,6 +621,7 @@ def gm1(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Hurst exponent of a path by geometric method 1 (GM1).
@@ -610,10 +641,12 @@ def gm1(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -641,6 +674,7 @@ def gm2(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Hurst exponent of a path by geometric method 2 (GM2).
@@ -659,10 +693,12 @@ def gm2(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -690,6 +726,7 @@ def fd1(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Hurst exponent of a path by the FD1 algorithm.
@@ -708,10 +745,12 @@ def fd1(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -739,6 +778,7 @@ def fd2(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Hurst exponent of a path by the FD2 algorithm.
@@ -758,10 +798,12 @@ def fd2(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -789,6 +831,7 @@ def fd3(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Hurst exponent of a path by the FD3 algorithm.
@@ -808,10 +851,12 @@ def fd3(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -844,6 +889,7 @@ def eigen_wavelet(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Hurst exponents of mixed paths from the eigenvalues of their wavelet spectrum.
@@ -877,10 +923,12 @@ def eigen_wavelet(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -917,6 +965,7 @@ def eigen_wavelet_bootstrap(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Bootstrap:
     """Compute `eigen_wavelet` with standard errors, and test whether its exponents are equal.
@@ -950,10 +999,12 @@ def eigen_wavelet_bootstrap(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -988,6 +1039,7 @@ def cross_wavelet(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute a Hurst exponent for each pair of paths from their wavelet cross-spectrum.
@@ -1013,10 +1065,12 @@ def cross_wavelet(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1048,6 +1102,7 @@ def wavelet_hurst(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Hurst exponent of a path from its wavelet variance.
@@ -1074,10 +1129,12 @@ def wavelet_hurst(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1110,6 +1167,7 @@ def sample_entropy(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the sample entropy.
@@ -1139,10 +1197,12 @@ def sample_entropy(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1176,6 +1236,7 @@ def approximate_entropy(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the approximate entropy.
@@ -1198,10 +1259,12 @@ def approximate_entropy(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1231,6 +1294,7 @@ def fuzzy_entropy(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the fuzzy entropy.
@@ -1254,10 +1318,12 @@ def fuzzy_entropy(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1288,6 +1354,7 @@ def permutation_entropy(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the permutation entropy.
@@ -1312,10 +1379,12 @@ def permutation_entropy(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1348,6 +1417,7 @@ def dispersion_entropy(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the dispersion entropy.
@@ -1374,10 +1444,12 @@ def dispersion_entropy(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1408,6 +1480,7 @@ def spectral_entropy(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the entropy of the power spectrum.
@@ -1430,10 +1503,12 @@ def spectral_entropy(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1459,6 +1534,7 @@ def svd_entropy(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the entropy of the singular values of a signal's embedding.
@@ -1481,10 +1557,12 @@ def svd_entropy(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1510,6 +1588,7 @@ def lempel_ziv(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the Lempel–Ziv complexity.
@@ -1531,10 +1610,12 @@ def lempel_ziv(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1568,6 +1649,7 @@ def mfdfa(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the generalized Hurst exponents h(q) of a noise by multifractal DFA.
@@ -1601,10 +1683,12 @@ def mfdfa(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1637,6 +1721,7 @@ def multifractal_width(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the width of the multifractal spectrum of a noise.
@@ -1666,10 +1751,12 @@ def multifractal_width(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1702,6 +1789,7 @@ def multifractal_spectrum(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> MultifractalSpectrum:
     """Compute the multifractal spectrum of a noise by multifractal DFA.
@@ -1731,10 +1819,12 @@ def multifractal_spectrum(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1769,6 +1859,7 @@ def wavelet_leaders(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the first three log-cumulants of a path's wavelet p-leaders.
@@ -1801,10 +1892,12 @@ def wavelet_leaders(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1828,6 +1921,7 @@ def hjorth_mobility(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute Hjorth's mobility, a measure of a signal's mean frequency.
@@ -1843,10 +1937,12 @@ def hjorth_mobility(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1874,6 +1970,7 @@ def hjorth_complexity(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute Hjorth's complexity, a measure of the spread of a signal's frequencies.
@@ -1889,10 +1986,12 @@ def hjorth_complexity(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1920,6 +2019,7 @@ def line_length(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the line length per step.
@@ -1934,10 +2034,12 @@ def line_length(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -1960,6 +2062,7 @@ def zero_crossings(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Count how often a signal crosses zero.
@@ -1975,10 +2078,12 @@ def zero_crossings(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -2029,7 +2134,7 @@ def band_power(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
@@ -2060,6 +2165,7 @@ def correlation_dimension(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the correlation dimension of Grassberger and Procaccia.
@@ -2089,10 +2195,12 @@ def correlation_dimension(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 
@@ -2123,6 +2231,7 @@ def lyapunov(
     axis: int | str | None = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
 ) -> Estimate:
     """Compute the largest Lyapunov exponent by Rosenstein's method.
@@ -2150,10 +2259,12 @@ def lyapunov(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         Only whole windows are measured. By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, for a window or step that is a time, unless `x` knows it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
 

@@ -86,10 +86,15 @@ def make_public_function(estimator: Estimator) -> Callable[..., Estimate]:
         axis: Axis,
         window: int | str | None,
         step: int | str | None,
+        rate: float | None,
         backend: str,
     ) -> Estimate:
         """Measure input of any kind and shape."""
-        call = ArrayCall(estimator, x, axis, window, step, backend)
+        if estimator.needs_rate:  # which may have been given by position
+            parameters = estimator.bind(args, parameters | ({} if rate is None else {"rate": rate}))
+            args = ()
+            rate = parameters["rate"]
+        call = ArrayCall(estimator, x, axis, window, step, backend, rate)
         return call.value(call.plan(args, parameters))
 
     def function(
@@ -98,6 +103,7 @@ def make_public_function(estimator: Estimator) -> Callable[..., Estimate]:
         axis: Axis = None,
         window: int | str | None = None,
         step: int | str | None = None,
+        rate: float | None = None,
         backend: str = "auto",
         **parameters: Any,
     ) -> Any:
@@ -106,7 +112,13 @@ def make_public_function(estimator: Estimator) -> Callable[..., Estimate]:
         Such a call takes microseconds, so the shortcut is written out here to save a call.
         """
         is_one_series = type(x) is np.ndarray and x.ndim == 1 and axis in (None, -1)
-        if is_one_series and window is None and step is None and type(backend) is str:
+        if (
+            is_one_series
+            and window is None
+            and step is None
+            and rate is None
+            and type(backend) is str
+        ):
             if args or parameters:  # they become the key of a cache
                 args = tuple(map(make_hashable, args))
                 for name, value in parameters.items():
@@ -117,7 +129,7 @@ def make_public_function(estimator: Estimator) -> Callable[..., Estimate]:
             if measure_series:
                 return measure_series(x)
         return measure_array(
-            x, args, parameters, axis=axis, window=window, step=step, backend=backend
+            x, args, parameters, axis=axis, window=window, step=step, rate=rate, backend=backend
         )
 
     function.__signature__ = _make_signature(function, estimator)  # type: ignore[attr-defined]
@@ -131,7 +143,9 @@ def _make_signature(function: Callable[..., Any], estimator: Estimator) -> inspe
     """Return the function's signature, with the estimator's parameters for its starred ones."""
     shared = inspect.signature(function).parameters
     keywords = [
-        parameter for parameter in shared.values() if parameter.kind is parameter.KEYWORD_ONLY
+        parameter
+        for name, parameter in shared.items()
+        if parameter.kind is parameter.KEYWORD_ONLY and name not in estimator.signature.parameters
     ]
     return inspect.Signature([shared["x"], *estimator.signature.parameters.values(), *keywords])
 
@@ -145,6 +159,7 @@ def fit(
     axis: Axis = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
     **parameters: Any,
 ) -> Fit:
@@ -164,10 +179,12 @@ def fit(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, if it is needed and `x` does not know it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
     **parameters
@@ -185,7 +202,7 @@ def fit(
     >>> line.scales, line.curve.round(6)
     (array([1, 2, 3]), array([99. , 49.5, 33. ]))
     """
-    call = ArrayCall(get_estimator(estimator), x, axis, window, step, backend)
+    call = ArrayCall(get_estimator(estimator), x, axis, window, step, backend, rate)
     plan = call.plan((), parameters)
     if not isinstance(plan.estimate, line_fit.Line):
         name = call.estimator.name
@@ -223,6 +240,7 @@ def multiscale(
     axis: Axis = None,
     window: int | str | None = None,
     step: int | str | None = None,
+    rate: float | None = None,
     backend: str = "auto",
     **parameters: Any,
 ) -> Any:
@@ -243,10 +261,12 @@ def multiscale(
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
     window : int or str, optional
-        The length of each window, in samples, or as a time such as "4s" if `x` knows its rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
         By default each series is one window.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
+    rate : float, optional
+        The sampling rate in Hz, if it is needed and `x` does not know it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
     **parameters
@@ -268,7 +288,7 @@ def multiscale(
     >>> gpufd.multiscale("higuchi", np.arange(1000.0), 3).round(6)
     array([1., 1., 1.])
     """
-    call = ArrayCall(get_estimator(estimator), x, axis, window, step, backend)
+    call = ArrayCall(get_estimator(estimator), x, axis, window, step, backend, rate)
     taus = check_taus(taus)
     plans = [call.plan((), parameters, tau) for tau in taus]
     tables = call.measure_tables(plans, Detail.VALUES)

@@ -38,7 +38,7 @@ def _prepare_estimate(
     if not isinstance(device, Native):
         return None
     plan = estimator.plan(n, 1, args, parameters)
-    if plan.seeks_region or plan.axis or plan.avoids_dropouts:
+    if plan.seeks_region or plan.axis or plan.avoids_dropouts or plan.check:
         return None
 
     samples = np.zeros(n, sample_dtype(dtype))

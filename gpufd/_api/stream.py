@@ -11,7 +11,7 @@ from gpufd._backends.base import Array
 from gpufd._estimators import get_estimator
 from gpufd._inputs.arrays import is_cupy, move_time_last, on_device_of
 from gpufd._inputs.labelled import Axis, require_rate, unwrap_samples
-from gpufd._inputs.window_lengths import parse_window_and_step
+from gpufd._inputs.window_lengths import check_rate, parse_window_and_step
 from gpufd._utils.exporting import exported
 
 
@@ -28,12 +28,13 @@ class Stream:
     estimator : str or function
         One of gpufd's estimators, such as "higuchi" or `gpufd.higuchi`.
     window : int or str
-        The length of each window, in samples, or as a time such as "4s" if the chunks know their
-        rate.
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
     step : int or str, optional
         The distance between the starts of windows, in the same forms. It defaults to `window`.
     axis : int or str, optional
         The axis of time. By default it is the one that is named time, or else the last.
+    rate : float, optional
+        The sampling rate in Hz, if it is needed and the chunks do not know it.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
     **parameters
@@ -60,20 +61,22 @@ class Stream:
         step: int | str | None = None,
         *,
         axis: Axis = None,
+        rate: float | None = None,
         backend: str = "auto",
         **parameters: Any,
     ) -> None:
         self._estimator = get_estimator(estimator)
         self._axis = axis
         self._lengths = (window, step)  # as the user wrote them
+        rate = check_rate(None, rate)
         # Refuse bad settings at once, unless they depend on the rate, which the first chunk tells.
         if not isinstance(window, str) and not isinstance(step, str):
-            self._window, self._step = parse_window_and_step(window, step, None)
+            self._window, self._step = parse_window_and_step(window, step, None, rate)
             if not self._estimator.needs_rate:
                 self._estimator.plan(self._window, 1, (), parameters)
         if self._estimator.bind((), parameters).get("region") == "batch":
             raise ValueError('region="batch" needs every window first: use region="auto"')
-        self._options: dict[str, Any] = parameters | {"backend": backend}
+        self._options: dict[str, Any] = parameters | {"backend": backend, "rate": rate}
         self._pending: Array = (
             None  # the samples from the next window's start, once a chunk has come
         )
@@ -105,7 +108,8 @@ class Stream:
         """
         if self._pending is None:
             window, step = self._lengths
-            self._window, self._step = parse_window_and_step(window, step, chunk)
+            rate = check_rate(chunk, self._options.get("rate"))
+            self._window, self._step = parse_window_and_step(window, step, chunk, rate)
         if self._estimator.needs_rate:
             self._options["rate"] = require_rate(chunk, self._options.get("rate"))
         only_eeg = "component" in self._estimator.axes
@@ -153,7 +157,8 @@ class Stream:
     def _measure(self, samples: Array) -> Any:
         """Call the estimator's public function on every whole window of the samples."""
         function = getattr(estimators, self._estimator.name)
-        return function(samples, window=self._window, step=self._step, **self._options)
+        window = f"{self._window}samples"  # so that no call asks again whether seconds were meant
+        return function(samples, window=window, step=self._step, **self._options)
 
     def _make_empty_result(self, samples: Array) -> Any:
         """Return the estimator's result for no windows, with the right shape on its other axes."""

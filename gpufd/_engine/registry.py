@@ -21,6 +21,7 @@ from gpufd._utils.checks import (
     check_window_length,
 )
 from gpufd._utils.parsing import function_name
+from gpufd._utils.peer_names import find_equivalent_estimators, find_equivalent_parameters
 
 Declaration = Callable[..., EstimatorPlan]
 
@@ -84,9 +85,19 @@ class Estimator:
         try:
             bound = self.signature.bind(*args, **renamed)
         except TypeError as error:
-            raise TypeError(f"{self.name} {error}; it takes {', '.join(accepted)}") from None
+            hints = "".join(map(self._hint_at_equivalent, renamed))
+            problem = f"{self.name} {error}{hints}"
+            raise TypeError(f"{problem}; it takes {', '.join(accepted)}") from None
         bound.apply_defaults()
         return dict(bound.arguments)
+
+    def _hint_at_equivalent(self, name: str) -> str:
+        """Return a clause that gives gpufd's name for another library's parameter, or nothing."""
+        accepted = self.signature.parameters
+        equivalents = find_equivalent_parameters(name, [*accepted, "rate"])
+        if name in accepted or not equivalents:
+            return ""
+        return f"; gpufd calls {name} {' and '.join(map(repr, equivalents))}"
 
     def plan(
         self,
@@ -156,4 +167,6 @@ def declare(symbol: str, curve: str = "", **traits: Any) -> Callable[[Declaratio
 def get_estimator(estimator: str | Callable[..., object]) -> Estimator:
     """Return an estimator, given its name or its public function."""
     name = function_name(estimator).lower()
+    if name not in ESTIMATORS and (equivalents := find_equivalent_estimators(name)):
+        raise ValueError(f"there is no estimator {name!r}: use {' or '.join(equivalents)}")
     return ESTIMATORS[check_choice("estimator", name, ESTIMATORS)]

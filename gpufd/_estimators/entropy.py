@@ -1,7 +1,7 @@
 """Entropies, and Lempel–Ziv complexity."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -92,6 +92,7 @@ def sample_entropy(
         TEMPLATE_MATCHES,
         (m, sums_logarithms, strict, tolerance_in_sds, tolerance_in_units),
         estimate,
+        check=_make_tolerance_check("sample_entropy", r) if tolerance is None else None,
         depends_on="" if tolerance is None else "unit",
     )
 
@@ -143,7 +144,8 @@ def approximate_entropy(
         return shorter / n_vectors - longer / (n_vectors - 1) + math.log(1 - 1 / n_vectors)
 
     arguments = (m, sums_logarithms, strict, tolerance_in_sds, tolerance_in_units)
-    return EstimatorPlan(TEMPLATE_MATCHES, arguments, estimate)
+    check = _make_tolerance_check("approximate_entropy", r)
+    return EstimatorPlan(TEMPLATE_MATCHES, arguments, estimate, check=check)
 
 
 @declare("entropy", longest=MAX_PAIR_WINDOW)
@@ -187,7 +189,8 @@ def fuzzy_entropy(n: int, m: int = 2, r: float = 0.2, power: float = 2) -> Estim
     def estimate(similarities: np.ndarray, unit: np.ndarray) -> np.ndarray:
         return np.log(similarities[0] / similarities[1])
 
-    return EstimatorPlan(FUZZY_SIMILARITY, (embedding, r, power), estimate)
+    check = _make_tolerance_check("fuzzy_entropy", r)
+    return EstimatorPlan(FUZZY_SIMILARITY, (embedding, r, power), estimate, check=check)
 
 
 @declare("entropy", longest=2**24, added=("weighted",))
@@ -430,6 +433,20 @@ def _scale_tolerance(r: float, whole_n: int, ddof: int) -> float:
     r = check_positive("r", r)
     ddof = check_int("ddof", ddof, 0, 1)
     return r * math.sqrt(whole_n / (whole_n - ddof))
+
+
+def _make_tolerance_check(name: str, r: float) -> Callable[[np.ndarray], Iterable[str]] | None:
+    """Return a plan's check that warns of an `r` above 1, or None for any other.
+
+    Other libraries take the tolerance in the signal's unit, and their users pass 0.2 * x.std().
+    """
+    if r <= 1:
+        return None
+    warning = (
+        f"{name}'s r is in standard deviations of the window, and {r:g} of them match nearly "
+        "everything: for a tolerance of 0.2 * x.std(), give r=0.2"
+    )
+    return lambda _: [warning]
 
 
 def _choose_nats_divisor(normalize: bool, n_symbols: int) -> float:

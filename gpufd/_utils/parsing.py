@@ -40,6 +40,13 @@ def _parse_value(text: str) -> object:
     return CONSTANTS.get(text.lower(), text)
 
 
+def is_gpufd_function(function: object) -> bool:
+    """Return whether a function was defined in gpufd."""
+    # A wrapper may copy a function's name and module, but its globals remain its own.
+    module = getattr(function, "__globals__", {}).get("__name__", "")
+    return module.partition(".")[0] == "gpufd"
+
+
 def function_name(function: object) -> str:
     """Return the name of one of gpufd's functions, or text as it is.
 
@@ -48,12 +55,11 @@ def function_name(function: object) -> str:
     if not callable(function):
         return str(function)
     name = getattr(function, "__name__", repr(function))
-    # A wrapper may copy a function's name and module, but its globals remain its own.
-    module = getattr(function, "__globals__", {}).get("__name__", "")
-    if module.partition(".")[0] != "gpufd":
+    if not is_gpufd_function(function):
         raise ValueError(
             f"the function {name} is not gpufd's own, and only those can be used here: give one "
-            'such as gpufd.higuchi, or a name such as "higuchi"'
+            'such as gpufd.higuchi, or a name such as "higuchi". gpufd.run, extract_features and '
+            'FractalFeatures take your own as ("name", function)'
         )
     return name
 

@@ -26,5 +26,6 @@ def test_the_stub_has_each_function_s_parameters_and_docstring(stub, name):
     function = getattr(gpufd, name)
     stub_parameters = list(inspect.signature(stub[name]).parameters.values())
     assert stub_parameters == list(inspect.signature(function).parameters.values())
-    assert stub_parameters[1:-4] == list(ESTIMATORS[name].signature.parameters.values())
+    declared = list(ESTIMATORS[name].signature.parameters.values())
+    assert stub_parameters[1 : 1 + len(declared)] == declared
     assert inspect.getdoc(stub[name]).strip() == inspect.getdoc(function)
