@@ -2115,8 +2115,8 @@ def band_power(
 
     The power is Welch's spectral density, summed over low ≤ f < high and multiplied by the width
     of a frequency bin. The segments last 2 s, or the whole window if that is shorter. They overlap
-    by half, and each has its mean removed and a Hann taper applied. A window may have up to 2²⁴
-    samples.
+    by half, and each has its mean removed and a Hann taper applied. At a rate such as 499.999 Hz,
+    the bins count as those of exactly 2 s. A window may have up to 2²⁴ samples.
 
     Parameters
     ----------

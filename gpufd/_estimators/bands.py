@@ -1,12 +1,13 @@
 """The power of EEG's rhythms."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gpufd._engine.plan import EstimatorPlan, ExtraAxis
 from gpufd._engine.registry import declare
-from gpufd._ops.power import POWER_IN_BANDS
+from gpufd._ops.welch import POWER_IN_BANDS, Segments
 from gpufd._utils.checks import WindowTooShort, check_choice, check_positive
 from gpufd._utils.parsing import BANDS, parse_bands
 
@@ -23,8 +24,8 @@ def band_power(
 
     The power is Welch's spectral density, summed over low ≤ f < high and multiplied by the width
     of a frequency bin. The segments last 2 s, or the whole window if that is shorter. They overlap
-    by half, and each has its mean removed and a Hann taper applied. A window may have up to 2²⁴
-    samples.
+    by half, and each has its mean removed and a Hann taper applied. At a rate such as 499.999 Hz,
+    the bins count as those of exactly 2 s. A window may have up to 2²⁴ samples.
 
     Parameters
     ----------
@@ -50,34 +51,58 @@ def band_power(
     """
     rate = check_positive("rate, in Hz,", rate) / tau
     band_edges = parse_bands(bands) or BANDS
-    segment_length = max(3, min(n, round(SEGMENT_SECONDS * rate)))
+    segments = choose_segments(n, SEGMENT_SECONDS, rate)
     bin_ranges = [
-        _find_bins(name, low, high, rate, segment_length)
+        _find_bins(name, low, high, rate, segments.length)
         for name, (low, high) in band_edges.items()
     ]
     if check_choice("relative", relative, (True, False)):
         # One more range spans all the bands, and gives the power to divide by.
         starts, stops = zip(*bin_ranges, strict=True)
         bin_ranges.append((min(starts), max(stops)))
-    hop = segment_length - segment_length // 2
-    n_segments = (n - segment_length) // hop + 1
-    taper_energy = 3 * segment_length / 8  # the sum of the squares of a Hann taper
+    taper_energy = 3 * segments.length / 8  # the sum of the squares of a Hann taper
 
     def estimate(sums: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """Return each window's power in each band, from the sums of its squared spectrum."""
         if relative:
             powers = sums[:-1] / sums[-1]
         else:
-            powers = sums * unit**2 / (n_segments * segment_length * taper_energy)
+            powers = sums * unit**2 / (segments.count_in(n) * segments.length * taper_energy)
         return powers.T.ravel()
 
     return EstimatorPlan(
         POWER_IN_BANDS,
-        (segment_length, hop, tuple(bin_ranges)),
+        (segments, tuple(bin_ranges)),
         estimate,
         axis=ExtraAxis("band", tuple(band_edges)),
         depends_on="" if relative else "unit",
     )
+
+
+def choose_segments(n: int, seconds: float, rate: float) -> Segments:
+    """Return Welch's segments of some seconds, or of the whole window, overlapping by half."""
+    length = max(3, min(n, round(seconds * rate)))
+    return Segments(length, hop=length - length // 2)
+
+
+def find_nominal_duration(n_samples: int, rate: float) -> float:
+    """Return the seconds that a segment stands for, whose inverse is the width of a frequency bin.
+
+    At 499.999 Hz, 1,000 samples stand for 2 s. Their true duration would put every bin just below
+    the band edge that it belongs on. So at a rate that is not whole, this is the roundest duration,
+    down to hundredths of a second, that is within half a sample.
+    """
+    seconds = n_samples / rate
+    if rate != round(rate):
+        for decimals in (0, 1, 2):
+            if abs(round(seconds, decimals) - seconds) <= 0.5 / rate:
+                return round(seconds, decimals)
+    return seconds
+
+
+def locate_frequency(frequency: float, rate: float, segment_length: int) -> float:
+    """Return where a frequency lies among a segment's bins. It is whole if it lies on one."""
+    return round(frequency * find_nominal_duration(segment_length, rate), 9)
 
 
 def _find_bins(
@@ -88,13 +113,13 @@ def _find_bins(
         raise ValueError(
             f"{name} must start below its end, and not run from {low:g} to {high:g} Hz"
         )
-    if high > rate / 2:
+    if locate_frequency(high, rate, segment_length) > segment_length / 2:
         raise ValueError(
             f"{name} reaches {high:g} Hz, and a rate of {rate:g} Hz holds only frequencies below "
             f"{rate / 2:g} Hz: give other bands, as in band_power:bands=theta/alpha"
         )
-    frequencies = np.fft.rfftfreq(segment_length, 1 / rate)
-    start, stop = frequencies.searchsorted([low, high]).tolist()
+    start = math.ceil(locate_frequency(low, rate, segment_length))
+    stop = math.ceil(locate_frequency(high, rate, segment_length))
     if start == stop:
         raise WindowTooShort(
             f"segments of {segment_length / rate:g} s have no frequency in {name}: "

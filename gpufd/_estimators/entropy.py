@@ -8,9 +8,10 @@ import numpy as np
 from gpufd._engine.plan import EstimatorPlan
 from gpufd._engine.registry import declare
 from gpufd._ops.pairs import FUZZY_SIMILARITY, MAX_PAIR_WINDOW, Embedding
-from gpufd._ops.power import SPECTRAL_ENTROPY, SQUARED_SINGULAR_VALUES, shannon_entropy
+from gpufd._ops.power import SQUARED_SINGULAR_VALUES, shannon_entropy
 from gpufd._ops.symbols import CLASS_ENTROPY, CUTS, PHRASES, RANK_ENTROPY
 from gpufd._ops.templates import TEMPLATE_MATCHES, sum_template_pieces
+from gpufd._ops.welch import SPECTRAL_ENTROPY, Segments
 from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import (
     check_choice,
@@ -320,7 +321,9 @@ def spectral_entropy(
         segment_length = min(n, check_int("segment", segment, 2))
     hop = ceil_div(segment_length, 2)
     estimate = _make_nats_converter(normalize, n_symbols=segment_length // 2 + 1)
-    return EstimatorPlan(SPECTRAL_ENTROPY, (segment_length, hop, is_welch), estimate)
+    return EstimatorPlan(
+        SPECTRAL_ENTROPY, (Segments(segment_length, hop, hann=is_welch),), estimate
+    )
 
 
 @declare("entropy")

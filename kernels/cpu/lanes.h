@@ -124,17 +124,16 @@ template <int ODD> struct Deinterleaved {
     static constexpr int at(int l) { return 2 * l + ODD; }
 };
 
-// The pattern that alternates between a and b within groups of GROUP lanes, taking the lower or the
-// upper half of each group.
-template <int UPPER, int GROUP = LANES<Lane>> struct Interleaved {
+// The pattern that alternates between a and b within groups of GROUP of their N lanes, taking the
+// lower or the upper half of each group.
+template <int UPPER, int N = LANES<Lane>, int GROUP = N> struct Interleaved {
     static constexpr int at(int l) {
-        return l / GROUP * GROUP + l % GROUP / 2 + UPPER * GROUP / 2 + l % 2 * LANES<Lane>;
+        return l / GROUP * GROUP + l % GROUP / 2 + UPPER * GROUP / 2 + l % 2 * N;
     }
 };
 
-// The pattern that joins the lower halves of a and b, or their upper halves.
-template <int UPPER> struct Halves {
-    static constexpr int N = LANES<Lane>;
+// The pattern that joins the lower halves of a and b, or their upper halves. Each has N lanes.
+template <int UPPER, int N> struct Halves {
     static constexpr int at(int l) { return l % (N / 2) + UPPER * N / 2 + l / (N / 2) * N; }
 };
 
@@ -333,32 +332,55 @@ template <class F> DEVICE void add_by_key(double* totals, int n, F key_of, const
     for (int t = 0; t < n; ++t) totals[key_of(t)] += weights[t];
 }
 
-// Makes row r of the source lane r of the tile. row_at(r, t, count) loads a row from sample t on.
-// Each square is transposed in registers, by rounds of interleaving. With AVX2 the cheap shuffles
-// stay within a half of the vector, so only the last round crosses between halves.
-template <class F> DEVICE void transpose_into(Real* tile, int n, F row_at) {
-    constexpr int N = LANES<Lane>;
+// Transposes a square of vectors in registers, by rounds of interleaving. With AVX2 the cheap
+// shuffles stay within a half of the vector, so only the last round crosses between halves.
+template <class V> DEVICE void transpose_square(V* square) {
+    constexpr int N = LANES<V>;
     constexpr int GROUP = VECTOR_BYTES == 32 ? N / 2 : N;
-    const auto transpose_square = [&](int t, int count) __attribute__((always_inline)) {
-        Lane a[N];  // the rows before a round
-        Lane b[N];  // and after it
-        UNROLL for (int r = 0; r < N; ++r) a[r] = row_at(r, t, count);
-        UNROLL for (int round = 1; round < GROUP; round *= 2) {
-            UNROLL for (int r = 0; r < N; r += 2) {
-                const int from = r / GROUP * GROUP + r % GROUP / 2;
-                b[r] = shuffle<Interleaved<0, GROUP>>(a[from], a[from + GROUP / 2]);
-                b[r + 1] = shuffle<Interleaved<1, GROUP>>(a[from], a[from + GROUP / 2]);
-            }
-            UNROLL for (int r = 0; r < N; ++r) a[r] = b[r];
+    V mixed[N];
+    UNROLL for (int round = 1; round < GROUP; round *= 2) {
+        UNROLL for (int r = 0; r < N; r += 2) {
+            const int from = r / GROUP * GROUP + r % GROUP / 2;
+            mixed[r] = shuffle<Interleaved<0, N, GROUP>>(square[from], square[from + GROUP / 2]);
+            mixed[r + 1] =
+                shuffle<Interleaved<1, N, GROUP>>(square[from], square[from + GROUP / 2]);
         }
-        UNROLL for (int r = 0; r < N - GROUP; ++r) {
-            b[r] = shuffle<Halves<0>>(a[r], a[r + GROUP]);
-            b[r + GROUP] = shuffle<Halves<1>>(a[r], a[r + GROUP]);
-        }
+        UNROLL for (int r = 0; r < N; ++r) square[r] = mixed[r];
+    }
+    UNROLL for (int r = 0; r < N - GROUP; ++r) {
+        square[r] = shuffle<Halves<0, N>>(mixed[r], mixed[r + GROUP]);
+        square[r + GROUP] = shuffle<Halves<1, N>>(mixed[r], mixed[r + GROUP]);
+    }
+}
+
+// Makes row r of the source lane r of the tile. row_at(r, t, count) loads a row from sample t on.
+template <class T, class F> DEVICE void transpose_into(T* tile, int n, F row_at) {
+    constexpr int N = LANES<Vector<T>>;
+    const auto move_square = [&](int t, int count) __attribute__((always_inline)) {
+        Vector<T> square[N];
+        UNROLL for (int r = 0; r < N; ++r) square[r] = row_at(r, t, count);
+        transpose_square(square);
         UNROLL for (int i = 0; i < N; ++i)
-            if (i < count) store(tile + (long long)(t + i) * N, b[i]);
+            if (i < count) store(tile + (long long)(t + i) * N, square[i]);
     };
     int t = 0;
-    for (; t + N <= n; t += N) transpose_square(t, N);
-    if (t < n) transpose_square(t, n - t);
+    for (; t + N <= n; t += N) move_square(t, N);
+    if (t < n) move_square(t, n - t);
+}
+
+// The reverse, for a CPU's own kernels. Calls write_row(r, t, vector, count) with `count` values of
+// the tile's lane r, from t on.
+template <class T, class F> DEVICE void transpose_from(const T* tile, int n, F write_row) {
+    using V = Vector<T>;
+    constexpr int N = LANES<V>;
+    const auto move_square = [&](int t, int count) __attribute__((always_inline)) {
+        V square[N];
+        UNROLL for (int i = 0; i < N; ++i)
+            square[i] = i < count ? load<V>(tile + (long long)(t + i) * N) : V{};
+        transpose_square(square);
+        UNROLL for (int r = 0; r < N; ++r) write_row(r, t, square[r], count);
+    };
+    int t = 0;
+    for (; t + N <= n; t += N) move_square(t, N);
+    if (t < n) move_square(t, n - t);
 }

@@ -56,7 +56,7 @@ template <class F> void for_each_launch(const Argument* words, long long n_launc
         const long long teams = words[TEAMS].integer;
         const long long windows_per_team = words[WINDOWS_PER_TEAM].integer;
         visit(Launch{kernel, teams, windows_per_team, words + ARGUMENTS});
-        words += ARGUMENTS + std::strlen(kernel->types);
+        words += ARGUMENTS + kernel->n_parameters;
     }
 }
 

@@ -18,6 +18,7 @@ struct Kernel {
     const char* name;
     const char* types;  // a TYPE_CODE for each parameter
     const char* uses;   // a USE_CODE for each parameter
+    int n_parameters;
     // Runs a range of teams. It is null if the kernel is not compiled for this type of sample.
     void (*run)(long long first_team, long long end_team, const Argument*);
 };
@@ -85,8 +86,8 @@ constexpr Kernel make_entry(const char* name, void (*)(P...)) {
     using Compiled = Entry<BODY, P...>;
     constexpr bool TAKES_COUNTS = (std::is_same_v<P, const short*> || ...);
     if constexpr (std::is_same_v<Sample, short> != TAKES_COUNTS)
-        return {name, nullptr, nullptr, nullptr};
-    else return {name, Compiled::TYPES, Compiled::USES, Compiled::run};
+        return {name, nullptr, nullptr, 0, nullptr};
+    else return {name, Compiled::TYPES, Compiled::USES, sizeof...(P), Compiled::run};
 }
 
 }  // namespace

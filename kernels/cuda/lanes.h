@@ -80,7 +80,7 @@ DEVICE void prefetch_for_later(const void*) {}
 DEVICE void prefetch_in_row(const double*) {}
 DEVICE void set_prefetch_range(const Sample*, const Sample*) {}
 DEVICE void prefetch_from_range(int) {}
-DEVICE Lane in_register(Lane v) { return v; }
+template <class V> DEVICE V in_register(V v) { return v; }
 DEVICE Lane opaque_one() { return 1; }
 
 DEVICE int one_if(bool mask) { return mask; }

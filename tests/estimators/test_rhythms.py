@@ -25,6 +25,44 @@ def test_band_power_is_welch_s(backend, dtype, rate, n):
     assert_close(found / by_welch(x, rate), np.ones((3, 5)), TOLERANCE[dtype])
 
 
+@pytest.mark.parametrize("rate", [128, 250, 96, 150, 98, 99.5])
+@pytest.mark.parametrize("step", [1, 0.5, 0.3, 5])
+def test_windows_that_share_segments_are_as_if_alone(backend, rate, step):
+    x = walks(2, round(12 * rate)).astype(np.float32)
+    x[0, round(7.9 * rate)] = np.nan
+    x[1, : round(2.5 * rate)] = x[1, 0]  # a flat segment, in a window that is not flat
+    x[1] *= np.float32(2**-100)
+    window, step = round(4 * rate), round(step * rate)
+    alone = np.lib.stride_tricks.sliding_window_view(x, window, axis=1)[:, ::step].copy()
+    options = {"rate": rate, "relative": True, "backend": backend}
+    found = gpufd.band_power(x, window=window, step=step, **options).swapaxes(1, 2)
+    np.testing.assert_array_equal(found, gpufd.band_power(alone, **options))
+    expected = by_welch(alone.astype(float), rate)
+    expected[np.isnan(alone).any(axis=2)] = np.nan
+    assert_close(found, expected / expected.sum(axis=2, keepdims=True), 1e-5)
+
+
+@pytest.mark.parametrize("length", [4, 6, 10, 16, 30, 54, 250, 1000, 4096])
+def test_every_bin_of_each_kind_of_length_is_scipy_s(backend, length):
+    x = walks(3, length)
+    edges = [(k / 2, k / 2 + 0.5) for k in range(0, length // 2, 1 + length // 40)]
+    bands = {f"band{number}": band for number, band in enumerate(edges)}
+    found = gpufd.band_power(x, rate=length / 2, bands=bands, backend=backend)
+    np.testing.assert_allclose(found, by_welch(x, length / 2, edges), rtol=1e-7)
+
+
+@pytest.mark.parametrize("rate", [499.999, 500.001, 499.8, 1 / np.float32(0.002).item()])
+@pytest.mark.parametrize("n", [400, 4000])
+def test_a_rate_that_is_nearly_whole_moves_no_band_edge(rate, n):
+    x = walks(2, n)
+    assert_close(gpufd.band_power(x, rate=rate) / by_welch(x, 500), np.ones((2, 5)), 1e-9)
+
+
+def test_a_band_may_end_at_half_of_a_rate_that_is_nearly_whole():
+    x = walks(900)
+    assert_close(gpufd.band_power(x, rate=89.999) / by_welch(x, 90), np.ones(5), 1e-9)
+
+
 def test_own_bands_and_shares():
     x, bands = walks(2, 1000), {"slow": (0, 2), "mu": (8, 12)}
     expected = by_welch(x, 128, [*bands.values(), (0, 12)])
