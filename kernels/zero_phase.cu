@@ -3,10 +3,11 @@
 //   filter_both_ways:
 //     x = the row, extended by `pad` samples at both ends by point reflection
 //     for direction in (forwards, backwards):
-//         for b0, b1, b2, a1, a2 in sections:
+//         x *= gain
+//         for b1, b2, a1, a2 in sections:   # whose b0 are all in the gain
 //             z1, z2 = the steady state for the first value
 //             for t in direction:
-//                 y = b0 * x[t] + z1
+//                 y = x[t] + z1
 //                 z1 = b1 * x[t] + z2 - a1 * y
 //                 z2 = b2 * x[t] - a2 * y
 //                 x[t] = y
@@ -15,21 +16,32 @@
 // team takes `body` samples of a row, plus a `margin` on both sides that is long enough for it to
 // settle. It is also linear, so each of the team's lanes takes a *run* of those samples. The lanes
 // filter their runs from rest, add up by a parallel scan what each run leaves to the later ones,
-// and filter again from the true states.
+// and filter again from the true states. That fills a GPU. A CPU uses cpu/filter_pieces.cu, unless
+// the margins are very long.
 
 namespace zero_phase {
 
 constexpr int SECTIONS_PER_PASS = 4;  // the host pads their number to a multiple
+constexpr int MAX_PASSES = 3;         // for a band-pass of order 12
 constexpr int STATES = 2 * SECTIONS_PER_PASS;
 constexpr int MAX_LANES = 256;  // in a team
 
 // The columns of `sections`. STEADY1 and STEADY2 are the state after a constant input of 1.
-enum Section { B0, B1, B2, A1, A2, STEADY1, STEADY2, SECTION_SIZE };
+enum Section { B1, B2, A1, A2, STEADY1, STEADY2, SECTION_SIZE };
+
+// Returns sample t of a row that is extended beyond its ends by point reflection.
+DEVICE double read_extended(const Real* row, int n, int t) {
+    if (t < 0) return 2.0 * row[0] - row[-t];
+    return t < n ? row[t] : 2.0 * row[n - 1] - row[n - 2 - (t - n)];
+}
+
+DEVICE Double infinity_to_nan(Double x) { return x + x * 0.0; }
 
 // Filters each lane's run of values, which lie `hop` apart, and updates `state`. With WRITE, the
 // output replaces the values. `previous` is the value before the run. After a NaN, the filter
 // restarts as if the next value had always been there. Returns 0 where that happened, or else 1.
-template <bool WRITE>
+// Without MAY_RESTART it is much faster, and none of those values may be NaN.
+template <bool WRITE, bool MAY_RESTART = true>
 DEVICE Double filter_run(double* values, Offset hop, int run_length, const double* sections,
                          Double previous, Double* state) {
     double c[SECTIONS_PER_PASS][STEADY1];  // the coefficients, as copies that no store can change
@@ -42,20 +54,20 @@ DEVICE Double filter_run(double* values, Offset hop, int run_length, const doubl
         // This tests for NaN. With is_nan, NVRTC would unroll the loop and make more code.
         const auto restarts = previous != previous;
         previous = x;
-        if (__builtin_expect(any_lane(restarts), 0)) {
+        if (MAY_RESTART && __builtin_expect(any_lane(restarts), 0)) {
             Double level = x;  // of the constant input to section s
             unbroken = restarts ? Double{} : unbroken;
             UNROLL for (int s = 0; s < SECTIONS_PER_PASS; ++s) {
                 const double* steady = sections + s * SECTION_SIZE + STEADY1;
                 state[2 * s] = restarts ? steady[0] * level : state[2 * s];
                 state[2 * s + 1] = restarts ? steady[1] * level : state[2 * s + 1];
-                level *= c[s][B0] + steady[0];
+                level *= 1 + steady[0];
             }
         }
         UNROLL for (int s = 0; s < SECTIONS_PER_PASS; ++s) {
-            const Double y = c[s][B0] * x + state[2 * s];
+            const Double y = x + state[2 * s];
             state[2 * s] = (c[s][B1] * x + state[2 * s + 1]) - c[s][A1] * y;
-            state[2 * s + 1] = c[s][B2] * x - c[s][A2] * y;
+            state[2 * s + 1] = in_register(c[s][B2] * x) - c[s][A2] * y;
             x = y;
         }
         if (WRITE) store(values, x);
@@ -116,28 +128,24 @@ DEVICE void filter_one_way(double* values, int upstream, int run_length, const d
 // A team filters `span` samples of the extended row, and writes `body` of them. Each lane has
 // `run_length` of those samples, and NaN where they run out.
 KERNEL(filter_both_ways, MANY_WARPS, const Real* rows, int n, int pad, int body, int margin,
-       int span, int run_length, const double* sections, int n_sections, const double* decays,
-       int decay_size, double* scratch, Real* out) {
+       int span, int run_length, double gain, const double* sections, int n_sections,
+       const double* decays, int decay_size, double* scratch, Real* out) {
     using namespace zero_phase;
     const RowPiece part(n, body);
     const Real* row = rows + part.row * n;
     const int n_lanes = warps() * DOUBLES;
     const int warp_start = warp() * DOUBLES;
     const int start = vmin(vmax(part.start - margin, -pad), n + pad - span);
-    const int end = vmin(start + span, n);
 
     // Copy the runs into the scratch memory, as (run_length, n_lanes).
     double* values = scratch + slot() * run_length * n_lanes;
     for (int i = 0; i < run_length; ++i) {
         const int first = start + warp_start * run_length + i;
-        const bool all_inside = first >= 0 && first + (DOUBLES - 1) * run_length < end;
-        const Double x = gather<Double>([&](int l) -> double {
+        const Double x = gather<Double>([&](int l) {
             const int t = first + l * run_length;
-            if (all_inside || (t >= 0 && t < end)) return row[t];
-            if (t >= start + span) return not_a_number();
-            return t < 0 ? 2.0 * row[0] - row[-t] : 2.0 * row[n - 1] - row[n - 2 - (t - n)];
+            return t < start + span ? read_extended(row, n, t) : not_a_number();
         });
-        store(values + Offset(i) * n_lanes + warp_start, x + x * 0.0);  // infinity becomes NaN
+        store(values + Offset(i) * n_lanes + warp_start, infinity_to_nan(x * gain));
     }
 
     for (int upstream = -1; upstream <= 1; upstream += 2) {  // forwards, and then backwards
@@ -152,7 +160,9 @@ KERNEL(filter_both_ways, MANY_WARPS, const Real* rows, int n, int pad, int body,
     scatter(Double{}, [&](int l, double) {
         const int run_start = start + (warp_start + l) * run_length;
         const int copy_end = vmin(run_start + run_length, part.start + part.length);
-        for (int t = vmax(run_start, part.start); t < copy_end; ++t)
-            out[part.row * n + t] = Real(values[Offset(t - run_start) * n_lanes + warp_start + l]);
+        for (int t = vmax(run_start, part.start); t < copy_end; ++t) {
+            const double value = values[Offset(t - run_start) * n_lanes + warp_start + l];
+            out[part.row * n + t] = Real(value * gain);
+        }
     });
 }

@@ -19,6 +19,8 @@ IDENTITY_SECTION = (1.0, 0, 0, 1, 0, 0)
 FORGOTTEN = 1e-14  # the share of a disturbance that is left after a margin
 MAX_MARGIN = 2**24  # samples
 MAX_ORDER = 12
+MIN_BODY = 2**15  # samples of a row that are filtered together, apart from their margins
+MAX_SPAN_IN_A_LANE = 2**18  # samples, which bounds a CPU's scratch memory
 
 
 class _Design(NamedTuple):
@@ -27,6 +29,11 @@ class _Design(NamedTuple):
     sections: np.ndarray  # (n_sections, 6), in SciPy's "sos" form
     pad: int  # the samples by which scipy.signal.sosfiltfilt extends each end
     margin: int
+
+    @property
+    def gain(self) -> float:
+        """The product of the sections' first coefficients."""
+        return math.prod(self.sections[:, 0].tolist())
 
 
 @lru_cache(maxsize=64)
@@ -73,21 +80,48 @@ def _compute_decays(sections: np.ndarray, run_length: int, lanes: int) -> np.nda
     return np.ravel(matrices)
 
 
-def _make_tables(
-    step: "Butterworth", rate: float, run_length: int, lanes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the kernel's `sections`, each with its steady state, and its `decays`."""
-    from scipy import signal
-
-    sections = step.design(rate).sections
+def _normalise_sections(sections: np.ndarray) -> np.ndarray:
+    """Return the sections as the kernels take them: with no gain, and in whole groups."""
     n_padding = -len(sections) % SECTIONS_AT_ONCE
     padded = np.array([*sections, *[IDENTITY_SECTION] * n_padding])
+    padded[:, :3] /= padded[:, :1].copy()
+    return padded
+
+
+def _make_section_table(step: "Butterworth", rate: float) -> tuple[np.ndarray]:
+    """Return the kernels' `sections`: each one's coefficients, and then its steady state."""
+    from scipy import signal
+
     rows = []
-    for numerator, denominator in padded.reshape(-1, 2, 3):
-        rows.append([*numerator, *denominator[1:], *signal.lfilter_zi(numerator, denominator)])
-    groups = padded.reshape(-1, SECTIONS_AT_ONCE, 6)
-    decays = [_compute_decays(group, run_length, lanes) for group in groups]
-    return np.array(rows), np.array(decays)
+    sections = _normalise_sections(step.design(rate).sections)
+    for numerator, denominator in sections.reshape(-1, 2, 3):
+        steady_state = signal.lfilter_zi(numerator, denominator)
+        rows.append([*numerator[1:], *denominator[1:], *steady_state])
+    return (np.array(rows),)
+
+
+def _make_decay_table(
+    step: "Butterworth", rate: float, run_length: int, lanes: int
+) -> tuple[np.ndarray]:
+    """Return the kernel's `decays`, with a row for each group of sections."""
+    groups = _normalise_sections(step.design(rate).sections).reshape(-1, SECTIONS_AT_ONCE, 6)
+    return (np.array([_compute_decays(group, run_length, lanes) for group in groups]),)
+
+
+class _Pieces(NamedTuple):
+    """How a row is cut into pieces that are filtered separately. All are numbers of samples."""
+
+    pad: int  # by which the row is extended at each end
+    body: int  # that a piece writes
+    span: int  # that it reads, with its margins
+
+
+def _cut_row(design: _Design, n: int, margins_in_a_body: int) -> _Pieces:
+    """Cut a row of `n` samples into even pieces. Their margins are filtered twice."""
+    pad = min(design.pad, n - 1)
+    n_pieces = ceil_div(n, max(margins_in_a_body * design.margin, MIN_BODY))
+    body = ceil_div(n, n_pieces)
+    return _Pieces(pad, body, span=min(body + 2 * design.margin, n + 2 * pad))
 
 
 class Butterworth(Step):
@@ -124,20 +158,51 @@ class Butterworth(Step):
         return out[:, pad : pad + n]
 
     def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
-        """Filter the rows on a device.
+        """Filter the rows on a device. A row's length alone decides how, and not their number."""
+        pieces = _cut_row(self.design(rate), x.shape[1], margins_in_a_body=16)
+        if device.is_cpu and pieces.span <= MAX_SPAN_IN_A_LANE:
+            return self._launch_piece_per_lane(device, x, rate, pieces)
+        return self._launch_piece_per_team(device, x, rate)
 
-        Each team takes a piece of a row, its `body`, with a margin on either side. Each of its
-        lanes takes a run of those samples.
-        """
+    def _launch_piece_per_lane(
+        self, device: Device, x: Array, rate: float, pieces: _Pieces
+    ) -> Array:
+        """Filter on a CPU, with a piece of a row in each lane."""
         n_rows, n = x.shape
-        design = self.design(rate)
-        pad = min(design.pad, n - 1)
-        body = min(n, max(8 * design.margin, 2**15))  # long, since margins are filtered twice
-        span = min(body + 2 * design.margin, n + 2 * pad)
-        teams = count_piece_teams(n_rows, n, body)
+        n_pieces = count_piece_teams(n_rows, n, pieces.body)
+        lanes = device.lanes(8)
+        (sections,) = device.constants(_make_section_table, self, rate)
+        out = device.empty(x.shape, x.dtype)
+        with device.scope():  # the scratch memory is free again for the next step
+            device.launch(
+                "filter_pieces",
+                x.dtype,
+                teams=ceil_div(n_pieces, lanes),
+                rows=x,
+                n=n,
+                n_pieces=n_pieces,
+                pad=pieces.pad,
+                body=pieces.body,
+                margin=self.margin(rate),
+                span=pieces.span,
+                gain=self.design(rate).gain,
+                sections=sections,
+                n_sections=sections.shape[0],
+                scratch=device.empty((pieces.span, lanes), np.float64),
+                out=out,
+            )
+        return out
+
+    def _launch_piece_per_team(self, device: Device, x: Array, rate: float) -> Array:
+        """Filter with a piece of a row for each team, and a run of that piece in each lane."""
+        n_rows, n = x.shape
+        pieces = _cut_row(self.design(rate), n, margins_in_a_body=8)
+        teams = count_piece_teams(n_rows, n, pieces.body)
         lanes = device.warps("filter_both_ways") * device.lanes(8)
-        run_length = ceil_div(span, lanes) | 1  # odd, or the lanes would crowd one set of the cache
-        sections, decays = device.constants(_make_tables, self, rate, run_length, lanes)
+        # It is odd, or the lanes would crowd one set of the cache.
+        run_length = ceil_div(pieces.span, lanes) | 1
+        (sections,) = device.constants(_make_section_table, self, rate)
+        (decays,) = device.constants(_make_decay_table, self, rate, run_length, lanes)
         scratch = device.empty((device.slots(teams), run_length, lanes), np.float64)
         out = device.empty(x.shape, x.dtype)
         device.launch(
@@ -146,11 +211,12 @@ class Butterworth(Step):
             teams=teams,
             rows=x,
             n=n,
-            pad=pad,
-            body=body,
-            margin=design.margin,
-            span=span,
+            pad=pieces.pad,
+            body=pieces.body,
+            margin=self.margin(rate),
+            span=pieces.span,
             run_length=run_length,
+            gain=self.design(rate).gain,
             sections=sections,
             n_sections=sections.shape[0],
             decays=decays,
