@@ -1,5 +1,6 @@
 """The estimators as a scikit-learn transformer."""
 
+import math
 from collections.abc import Sequence
 from copy import deepcopy
 from itertools import combinations_with_replacement
@@ -14,6 +15,7 @@ from gpufd._inputs.labelled import infer_rate, unwrap_samples
 from gpufd._inputs.mne_objects import get_microvolts, is_mne, list_good_eeg
 from gpufd._specs.requests import Request, complete_parameters, parse_requests
 from gpufd._specs.series import locate_series
+from gpufd._specs.user_functions import NamedFunction, list_specs
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import warn
 from gpufd._utils.exporting import exported
@@ -21,6 +23,7 @@ from gpufd._utils.parsing import Spec
 
 import_optional("sklearn", "studies")
 from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
+from sklearn.utils import Tags  # noqa: E402
 from sklearn.utils.validation import check_is_fitted  # noqa: E402
 
 
@@ -34,9 +37,10 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    estimators : str, dict or a sequence of them, default "higuchi"
+    estimators : str, dict, tuple or a sequence of them, default "higuchi"
         The estimators, written as for `gpufd.run`, such as "higuchi:kmax=8" or "katz:taus=3". They
         may not have a window or a step, nor RSE's region=batch, which would leak between epochs.
+        A measure of your own is ``("name", function)``.
     channel_names : sequence of str, optional
         The channels' names, for the names of the features. By default they are those of the
         Epochs, or ch1, ch2 and so on for an array.
@@ -47,6 +51,8 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
     ----------
     channels_ : list of str
         The names of the channels, once the transformer is fitted.
+    n_features_in_ : int
+        The length of the second axis of `X`, as scikit-learn counts it: the number of channels.
 
     Examples
     --------
@@ -63,7 +69,7 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        estimators: Spec | Sequence[Spec] = "higuchi",
+        estimators: Spec | NamedFunction | Sequence[Spec | NamedFunction] = "higuchi",
         *,
         channel_names: Sequence[str] | None = None,
         backend: str = "auto",
@@ -78,6 +84,19 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         if state.pop("_requests", None):
             state["_fitted_estimators"] = state["estimators"]
         super().__setstate__(state)
+
+    def __sklearn_tags__(self) -> Tags:
+        """Tell scikit-learn that it takes epochs, which may hold NaN, and not a table."""
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of channels. Like `channels_`, it exists only after fitting."""
+        return len(self.channels_)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the estimators, and note the channels, rate and unit of the epochs.
@@ -136,9 +155,14 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         epochs, mne_names = _read_epochs(X)
         self._check_channels(epochs, mne_names)
         requests = _parse_epoch_requests(self._fitted_estimators)
-        if any("unit" in request.depends_on for request in requests):
+        if any("unit" in request.depends_on or request.is_users for request in requests):
             epochs = self._convert_to_fitted_unit(epochs, is_from_mne=mne_names is not None)
         rate = _infer_epochs_rate(X) or self._rate
+        if rate and self._rate and not math.isclose(rate, self._rate, rel_tol=1e-3):
+            warn(
+                f"X has a rate of {rate:g} Hz, and the fitted epochs had {self._rate:g} Hz. Most "
+                f"features change with the rate: resample X to {self._rate:g} Hz"
+            )
         blocks: list[np.ndarray] = []
         for request in requests:
             blocks.extend(self._compute_series(request, epochs, rate))
@@ -204,6 +228,11 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         A series is one of the estimator's results, such as one tau or band, and a column is a
         channel, component or pair. They are in the orders of `locate_series` and `_name_columns`.
         """
+        if request.function:
+            with on_device_of(epochs):
+                samples = epochs.get() if is_cupy(epochs) else epochs
+            values = request.function.measure(samples.reshape(-1, samples.shape[-1]))
+            return values.reshape(1, *samples.shape[:2])
         parameters = complete_parameters(request.parameters, rate) if rate else request.parameters
         values = compute_quantities(
             request.name, epochs, request.taus, backend=self.backend, **parameters
@@ -264,8 +293,7 @@ def _seems_in_volts(epochs: Array) -> bool:
 
 def _parse_epoch_requests(estimators: Any) -> list[Request]:
     """Parse one estimator or several, and refuse those that cannot take each epoch on its own."""
-    specs = estimators if isinstance(estimators, (list, tuple)) else [estimators]
-    requests = parse_requests(specs, window="all")
+    requests = parse_requests(list_specs(estimators), window="all")
     has_window = any(request.window != "all" or request.step != "all" for request in requests)
     if not requests or has_window:
         raise ValueError("give at least one estimator, and no window: each takes a whole epoch")

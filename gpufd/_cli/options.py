@@ -135,6 +135,13 @@ RUN_OPTIONS = {
         help="A filter or other step to apply first, as in notch:50. Several run in the order "
         "given. gpufd run --help lists them.",
     ),
+    "reject": click.option(
+        "--reject",
+        type=float,
+        metavar="MICROVOLTS",
+        help="Give NaN for a channel's window whose peak-to-peak amplitude, after preprocessing, "
+        "is above this.",
+    ),
     "bands": click.option(
         "--bands",
         metavar="NAMES",

@@ -30,7 +30,8 @@ one_window = options.combine(
     click.option(
         "--window", metavar="SECONDS", help="The length to draw.  [default: the estimator's window]"
     ),
-    options.run_options(ReadOptions, PreprocessOptions),
+    # The window that is asked for is drawn, however large it is.
+    options.run_options(ReadOptions, PreprocessOptions, reject=options.combine()),
     options.backend,
 )
 dots_per_inch = click.option(

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gpufd._backends.base import Array, Backend, retry_in_halves
 from gpufd._engine import measuring
@@ -13,10 +14,12 @@ from gpufd._engine.batch import Windows
 from gpufd._engine.measuring import Measurements
 from gpufd._engine.plan import Detail, EstimatorPlan
 from gpufd._pipeline.loading import load_samples
+from gpufd._pipeline.rejection import find_rejected
 from gpufd._pipeline.windowing import Chunk, SegmentRange, WindowGrid, split_into_chunks
 from gpufd._preprocessing.chain import Chain
 from gpufd._readers.channels.selection import Selection
 from gpufd._results.records import Output
+from gpufd._specs.user_functions import MAX_BATCH_SAMPLES, UserFunction
 
 
 @dataclass
@@ -26,6 +29,7 @@ class PlannedOutput:
     number: int  # its place among the recording's outputs
     plans: list[EstimatorPlan]  # one for each tau
     output: Output
+    function: UserFunction | None = None  # of a user's own measure, which has no plans
 
 
 OutputsByGrid = Mapping[WindowGrid, list[PlannedOutput]]
@@ -37,6 +41,37 @@ class MeasuredWindows(NamedTuple):
     grid: WindowGrid
     start_s: np.ndarray  # (n_windows,)
     measured: Measurements
+    is_rejected: np.ndarray | None  # for each channel's window, with --reject
+    on_host: Windows | None  # the samples, if a user's function needs them
+
+    def apply_function(self, function: UserFunction) -> np.ndarray:
+        """Return a user's measure of each channel's window, with NaN if it is flat or rejected.
+
+        This is not for the backend's threads, since the function may need those itself.
+        """
+        windows = self.on_host
+        assert windows is not None
+        assert windows.zeros is not None
+        is_wanted = self.measured.repeats < 1  # which is of the samples before any filter
+        if self.is_rejected is not None:
+            is_wanted &= ~self.is_rejected
+        wanted = np.flatnonzero(is_wanted)
+
+        values = np.full(len(is_wanted), np.nan)
+        by_start = sliding_window_view(windows.samples.reshape(-1), windows.n)
+        batch_size = max(1, MAX_BATCH_SAMPLES // windows.n)
+        for first in range(0, len(wanted), batch_size):
+            batch = wanted[first : first + batch_size]
+            counts = by_start[windows.starts[batch]] - windows.zeros[batch, None]
+            values[batch] = function.measure(counts * windows.gains[batch, None])
+        return values
+
+
+class _CutWindows(NamedTuple):
+    """One grid's windows in one chunk."""
+
+    to_measure: Windows
+    before_band: Windows  # which decide what is rejected, so that all bands lose the same windows
 
 
 @dataclass(frozen=True)
@@ -48,6 +83,7 @@ class ChunkMeasurer:
     chain: Chain
     rate: float  # after preprocessing
     ranges: list[SegmentRange]  # in which windows start
+    reject: float | None  # the largest peak-to-peak amplitude that a window may have
 
     def measure(self, grids: OutputsByGrid, detail: Detail) -> Iterator[MeasuredWindows]:
         """Yield the results of all windows in order of time, from the backend's threads."""
@@ -127,7 +163,6 @@ class ChunkMeasurer:
         if not starts:
             return []
         to_read, first = self._samples_to_read(chunk, starts)
-        calibration = np.array([self.selection.gains, self.selection.zeros])
         segment_times = [segment.start_s for segment in chunk.segments]
 
         backend = self.backend
@@ -138,44 +173,62 @@ class ChunkMeasurer:
             if self.chain.steps or self._band_margin(starts):
                 processed = self.chain.apply(backend, raw)
             for grid, grid_starts in starts.items():
-                outputs = grids[grid]
                 in_chunk = range(grid_starts.start - first, grid_starts.stop - first, grid.step)
-                with backend.scope():
-                    if self.chain.steps or grid.band:
-                        measured = self._measure_filtered(
-                            grid, outputs, raw, processed, in_chunk, detail
-                        )
-                    else:
-                        windows = grid.windows(raw, calibration, in_chunk, len(chunk.segments))
-                        measured = measuring.measure(backend, windows, _all_plans(outputs), detail)
                 offsets_s = np.arange(grid_starts.start, grid_starts.stop, grid.step) / self.rate
                 start_s = np.add.outer(segment_times, offsets_s).ravel()
-                results.append(MeasuredWindows(grid, start_s, measured))
+                with backend.scope():
+                    cut = self._cut_windows(grid, raw, processed, in_chunk, len(chunk.segments))
+                    results.append(self._measure_windows(grid, grids[grid], cut, start_s, detail))
         return results
 
-    def _measure_filtered(
+    def _cut_windows(
+        self, grid: WindowGrid, raw: Array, processed: Array, starts: range, n_segments: int
+    ) -> _CutWindows:
+        """Return a grid's windows in a chunk, after preprocessing and any band filter."""
+        if not (self.chain.steps or grid.band):
+            calibration = np.array([self.selection.gains, self.selection.zeros])
+            windows = grid.windows(raw, calibration, starts, n_segments)
+            return _CutWindows(to_measure=windows, before_band=windows)
+
+        n_channels = processed.shape[0]
+        no_calibration = np.array([np.ones(n_channels), np.zeros(n_channels)])
+        before_band = grid.windows(processed, no_calibration, starts)
+        windows = before_band
+        if grid.band:
+            in_band = grid.band.apply(self.backend, processed, self.rate)
+            windows = grid.windows(in_band, no_calibration, starts)
+        if not self.chain.unmixing:  # a component has no raw samples of its own
+            as_read = self._same_windows_in_raw(grid, windows, raw, starts)
+            windows = windows._replace(as_read=as_read)
+        return _CutWindows(to_measure=windows, before_band=before_band)
+
+    def _measure_windows(
         self,
         grid: WindowGrid,
         outputs: list[PlannedOutput],
-        raw: Array,
-        processed: Array,
-        starts: range,
+        cut: _CutWindows,
+        start_s: np.ndarray,
         detail: Detail,
-    ) -> Measurements:
-        """Measure windows of a preprocessed chunk, after the grid's band filter if it has one."""
-        if grid.band:
-            processed = grid.band.apply(self.backend, processed, self.rate)
-        n_channels = processed.shape[0]
-        no_calibration = np.array([np.ones(n_channels), np.zeros(n_channels)])
-        windows = grid.windows(processed, no_calibration, starts)
-        plans = _all_plans(outputs)
-        if self.chain.unmixing:  # a component has no raw samples of its own
-            return measuring.measure(self.backend, windows, plans, detail)
+    ) -> MeasuredWindows:
+        """Measure one grid's windows, and void those that are flat or rejected."""
+        backend = self.backend
+        windows = cut.to_measure
+        measured = measuring.measure(backend, windows, _all_plans(outputs), detail)
+        if windows.as_read is not None:
+            measured = _void_flat_windows(backend, windows.as_read, outputs, measured)
 
-        raw_windows = self._same_windows_in_raw(grid, windows, raw, starts)
-        windows = windows._replace(as_read=raw_windows)
-        measured = measuring.measure(self.backend, windows, plans, detail)
-        return _void_flat_windows(self.backend, raw_windows, outputs, measured)
+        is_rejected = None
+        if self.reject is not None:
+            is_rejected = find_rejected(backend, cut.before_band, self.reject)
+            by_group = is_rejected.reshape(-1, windows.channels)
+            # Every component has all channels behind it.
+            n_void_components = np.where(by_group.any(axis=1), windows.channels, 0)
+            _void_values(outputs, measured, by_group, n_void_components)
+
+        on_host = None
+        if any(planned.function for planned in outputs):
+            on_host = windows._replace(samples=backend.download(windows.samples), as_read=None)
+        return MeasuredWindows(grid, start_s, measured, is_rejected, on_host)
 
     def _same_windows_in_raw(
         self, grid: WindowGrid, windows: Windows, raw: Array, starts: range
@@ -204,12 +257,26 @@ def _void_flat_windows(
     """
     repeats = measuring.measure(backend, raw, [], Detail.EVERYTHING).repeats
     is_flat = (repeats == 1).reshape(-1, raw.channels)
+    # Each flat channel costs the smallest component that is left.
+    _void_values(outputs, measured, is_flat, n_void_components=is_flat.sum(axis=1))
+    return measured._replace(repeats=repeats)
+
+
+def _void_values(
+    outputs: list[PlannedOutput],
+    measured: Measurements,
+    is_void_channel: np.ndarray,
+    n_void_components: np.ndarray,
+) -> None:
+    """Set to NaN the values of some channels, of their pairs, and of the smallest components.
+
+    `is_void_channel` is (n_groups, n_channels), and `n_void_components` is (n_groups,).
+    """
     output_of_table = [planned.output for planned in outputs for _ in planned.plans]
     for output, table in zip(output_of_table, measured.tables, strict=True):
-        if "component" in output.axes:  # each flat channel costs the smallest component left
-            is_void = np.arange(raw.channels) < is_flat.sum(axis=1, keepdims=True)
+        if "component" in output.axes:
+            is_void = np.arange(is_void_channel.shape[1]) < n_void_components[:, None]
         else:  # one channel, or each pair of channels
-            is_void = is_flat[:, :, None] | is_flat[:, None, :]
+            is_void = is_void_channel[:, :, None] | is_void_channel[:, None, :]
         values_per_item = table.shape[1] // is_void.size
         table[:, is_void.repeat(values_per_item)] = np.nan
-    return measured._replace(repeats=repeats)

@@ -35,10 +35,17 @@ class Computation:
         selection = settings.reading.select(source)
         steps = settings.preprocess
         requests = [request for request in settings.requests if request.label not in source.done]
+        for request in requests:
+            if not request.can_be_computed:
+                raise ValueError(
+                    f"{request.label} is a function of the user's, which results do not hold: "
+                    f'compute it in Python, with estimators=("{request.label}", function)'
+                )
 
         self.notes = selection.notes
         self.fallback_note = ""  # why the CPU took over from a GPU, if it did
         self._selection = selection
+        self._rejects = settings.reject is not None
         self._rate = list_rates(steps, selection.rate)[-1]
         chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
 
@@ -49,7 +56,9 @@ class Computation:
         self._segment_lengths = Counter(len(segment.samples) for segment in segments)
         self._channel_names, self._independent_rows = self._fit_chain(backend, chain, requests)
         ranges = list(ranges_within_spans(segments, source.spans, self._rate))
-        self._measurer = ChunkMeasurer(backend, selection, chain, self._rate, ranges)
+        self._measurer = ChunkMeasurer(
+            backend, selection, chain, self._rate, ranges, settings.reject
+        )
 
         self._grids: dict[WindowGrid, list[PlannedOutput]] = defaultdict(list)
         self._planning_errors: list[ValueError] = []
@@ -82,6 +91,8 @@ class Computation:
             for planned in self._grids[result.grid]:
                 tables = result.measured.tables[first_table : first_table + len(planned.plans)]
                 first_table += len(planned.plans)
+                if planned.function:
+                    tables = [result.apply_function(planned.function)[None]]
                 records = self._make_records(planned.output, result, tables)
                 if "has_region" in planned.output.dataset_names:
                     n_missed, n_sought = line_fit.count_missed_regions(records["has_region"])
@@ -175,7 +186,9 @@ class Computation:
                 n_windows += len(planned_grid.starts(segment, among))
             if n_windows:
                 output.windows += n_windows
-                self._grids[planned_grid].append(PlannedOutput(number, plans, output))
+                self._grids[planned_grid].append(
+                    PlannedOutput(number, plans, output, request.function)
+                )
 
         if output.windows:
             shortest = min(planned_grid.n_samples for planned_grid in plans_by_grid)
@@ -211,14 +224,16 @@ class Computation:
         }
         if revision := request.revision(has_pauses=self._segment_lengths.total() > 1):
             attributes["revision"] = revision
+        value_type = np.dtype(float) if request.is_users else self._selection.sample_type
         return Output(
             label=request.label,
             attributes=attributes,
             axes=axes,
             channels=channels,
-            type=compute_dtype(self._selection.sample_type).str,
+            type=compute_dtype(value_type).str,
             fitted=request.fits_line,
             quantities=["has_region"] if request.seeks_region else list(request.quantities),
+            has_rejected=self._rejects,
         )
 
     def _settle_regions(self) -> None:
@@ -245,6 +260,8 @@ class Computation:
         records["start_s"] = result.start_s
         records["end_s"] = result.start_s + result.grid.n_samples / self._rate
         records["repeats"] = result.measured.repeats.reshape(n_windows, -1)
+        if result.is_rejected is not None:
+            records["rejected"] = result.is_rejected.reshape(n_windows, -1)
         for tau_number, table in enumerate(tables):
             # A table has a row for each dataset: the value first, then any others, such as stderr.
             for name, row in zip(output.dataset_names, table, strict=False):

@@ -12,7 +12,14 @@ from gpufd import _backends
 from gpufd._inputs.mne_objects import is_epochs
 from gpufd._pipeline import suitability
 from gpufd._pipeline.dispatch import Dispatch
-from gpufd._pipeline.options import Options, RunOptions, merge_with_preset, select_options
+from gpufd._pipeline.options import (
+    Estimators,
+    Options,
+    RunOptions,
+    merge_with_preset,
+    select_options,
+)
+from gpufd._pipeline.rejection import describe_rejected
 from gpufd._pipeline.reruns import identity
 from gpufd._pipeline.reruns.apply import apply_plan
 from gpufd._pipeline.reruns.plan import RunPlan, make_plan
@@ -99,6 +106,7 @@ class FinishedRun(NamedTuple):
 
     summary: RunSummary
     names: dict[str, str]  # by the name that each recording was found under
+    option_notes: list[str]  # those of the summary's notes that are about the run's options
 
 
 class _Prepared(NamedTuple):
@@ -107,6 +115,7 @@ class _Prepared(NamedTuple):
     stored: Stored
     plan: RunPlan
     names: dict[str, str]  # as in FinishedRun
+    option_notes: list[str]
 
 
 @exported
@@ -114,7 +123,7 @@ def run(
     inputs: Any,
     output: str | os.PathLike[str],
     *,
-    estimators: Spec | Sequence[Spec] | None = None,
+    estimators: Estimators = None,
     window: float | str | None = None,
     step: float | str | None = None,
     channels: str | Sequence[str] | None = None,
@@ -124,6 +133,7 @@ def run(
     pattern: str | None = None,
     participants: str | os.PathLike[str] | None = None,
     preprocess: Spec | Sequence[Spec] | None = None,
+    reject: float | None = None,
     bands: str | Sequence[str] | Mapping[str, tuple[float, float]] | None = None,
     preset: str | os.PathLike[str] | None = None,
     rate: float | None = None,
@@ -148,9 +158,11 @@ def run(
         The recordings. A folder stands for all the recordings in it.
     output : path
         The results file.
-    estimators : str, dict, or a list of those, optional
+    estimators : str, dict, tuple, or a list of those, optional
         What to measure, each as ``"higuchi:kmax=42"`` or ``{"name": "higuchi", "kmax": 42}``. The
-        default is higuchi, rse and eigen_wavelet.
+        default is higuchi, rse and eigen_wavelet. A measure of your own is ``("name", function)``.
+        The function gets a window as float64 in the recording's unit, and returns a number. If it
+        has a parameter `axis`, it gets many windows at once, with ``axis=-1``.
     window : float or str, optional
         The length of a window, in seconds, or as ``"2min"`` or ``"2048samples"``. ``"all"`` gives
         one value for each part of a recording between pauses. The default is 8 s for most
@@ -173,6 +185,9 @@ def run(
         A table with a row for each participant, whose name is in the first column.
     preprocess : str, dict, or a list of those, optional
         Steps to apply first, in order, such as ``["notch:50", "bandpass:low=1,high=40"]``.
+    reject : float, optional
+        Give NaN for a channel's window whose peak-to-peak amplitude, after preprocessing, exceeds
+        this many µV. A note gives the share that was rejected in each state and event.
     bands : str, list of str, or dict, optional
         Filter the signal into these bands, and measure each. Give names such as ``"alpha"``, or
         edges in Hz as in ``{"mu": (8, 12)}``.
@@ -203,7 +218,7 @@ def run(
 
     See Also
     --------
-    read_table, open_results
+    read_table, read_features, open_results, extract_features
 
     Examples
     --------
@@ -213,19 +228,33 @@ def run(
     >>> gpufd.run("rest.npy", "results.h5", estimators="higuchi", rate=256).reused
     1
     """
-    user_options = merge_with_preset(preset, select_options(locals(), RunOptions))
+    options = select_options(locals(), RunOptions)
+    execution = Execution(backend, scheduler, progress)
+    return check_and_run(inputs, output, options, preset, execution, overwrite, relabel).summary
+
+
+def check_and_run(
+    inputs: Any,
+    output: str | os.PathLike[str],
+    options: Mapping[str, Any],
+    preset: str | os.PathLike[str] | None,
+    execution: Execution,
+    overwrite: bool = False,
+    relabel: bool = False,
+) -> FinishedRun:
+    """Check the inputs and options as a user gave them, and carry the run out."""
+    user_options = merge_with_preset(preset, options)
     inputs = sources.list_inputs(inputs)
     defaults = {} if preset else default_options(inputs)
     settings = Settings.from_options(defaults | user_options)
-    backend = check_choice("backend", backend, _backends.BACKEND_CHOICES)
-    execution = Execution(backend, scheduler, progress)
+    check_choice("backend", execution.backend, _backends.BACKEND_CHOICES)
 
     began = time.perf_counter()
     recordings = sources.find_recordings(inputs, has_rate=settings.reading.rate is not None)
     finished = update_results(
         recordings, output, settings, execution, overwrite=overwrite, relabel=relabel
     )
-    return replace(finished.summary, seconds=time.perf_counter() - began)
+    return finished._replace(summary=replace(finished.summary, seconds=time.perf_counter() - began))
 
 
 def default_options(inputs: Sequence[object]) -> Options:
@@ -281,16 +310,17 @@ def _prepare(
     inventory = survey.inventory
 
     notes = _check_namesakes(output, stored, survey.identified)
-    notes += inventory.passed_over_notes + inventory.option_notes
-    notes += suitability.check_settings_suit(
+    option_notes = list(inventory.option_notes)
+    option_notes += suitability.check_settings_suit(
         inventory.entries, settings, would_replace_values=lambda: overwrite and has_values(output)
     )
+    notes += inventory.passed_over_notes + option_notes
 
     pairs = zip(inputs.sources, survey.identified.sources, strict=True)
     names = {source.name: renamed.name for source, renamed in pairs}
     known_labels = {names[name]: labels for name, labels in known_labels.items()}
     plan = make_plan(stored, survey, settings, known_labels)
-    return _Prepared(stored, replace(plan, notes=notes + plan.notes), names)
+    return _Prepared(stored, replace(plan, notes=notes + plan.notes), names, option_notes)
 
 
 def _has_been_started(output: Path) -> bool:
@@ -339,6 +369,9 @@ def update_results(
         applied = apply_plan(
             resolved, prepared.stored, plan, dispatch, overwrite, execution.progress
         )
+        rejection_notes = []
+        if settings.reject and (applied.computed or plan.n_reused):
+            rejection_notes = describe_rejected(resolved, settings.reject)
 
     seconds_of = {work.entry.source.name: work.entry.seconds for work in plan.work}
     summary = RunSummary(
@@ -348,6 +381,6 @@ def update_results(
         failed=applied.failed,
         hours=sum(seconds_of[name] for name in applied.computed) / 3600,
         seconds=time.perf_counter() - began,
-        notes=dict(Counter(applied.notes + lock_notes)),
+        notes=dict(Counter(rejection_notes + applied.notes + lock_notes)),
     )
-    return FinishedRun(summary, prepared.names)
+    return FinishedRun(summary, prepared.names, prepared.option_notes + rejection_notes)

@@ -14,6 +14,7 @@ from typing import Annotated, Any, TypedDict, get_type_hints
 from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._readers.labels.fields import check_pattern
 from gpufd._specs import requests as specs
+from gpufd._specs.user_functions import NamedFunction, list_specs
 from gpufd._utils.checks import as_list, check_choice, check_names, check_positive, check_texts
 from gpufd._utils.errors import BadFile
 from gpufd._utils.parsing import Spec, function_name, parse_bands, parse_length
@@ -26,6 +27,7 @@ Options = dict[str, Any]
 
 Names = str | Sequence[str] | None
 Specs = Spec | Sequence[Spec] | None
+Estimators = Spec | NamedFunction | Sequence[Spec | NamedFunction] | None
 FilePath = str | os.PathLike[str] | None
 Bands = str | Sequence[str] | Mapping[str, tuple[float, float]] | None
 
@@ -61,7 +63,7 @@ def _check_seconds(name: str, value: Any) -> float:
 def _check_estimators(name: str, value: Any) -> list[Spec] | None:
     """Check only their form, since a study may also name a series of a results file."""
     return [
-        spec if isinstance(spec, Mapping) else function_name(spec) for spec in as_list(value)
+        spec if isinstance(spec, Mapping) else function_name(spec) for spec in list_specs(value)
     ] or None
 
 
@@ -85,15 +87,16 @@ class ReadOptions(TypedDict, total=False):
 
 
 class PreprocessOptions(TypedDict, total=False):
-    """What is done to those samples first."""
+    """What is done to those samples first, and which windows of them are then rejected."""
 
     preprocess: Annotated[Specs, _check_preprocess]
+    reject: Annotated[float | None, check_positive]
 
 
 class MeasureOptions(TypedDict, total=False):
     """What is measured, and in which windows."""
 
-    estimators: Annotated[Specs, _check_estimators]
+    estimators: Annotated[Estimators, _check_estimators]
     window: Annotated[float | str | None, parse_length]
     step: Annotated[float | str | None, parse_length]
     bands: Annotated[Bands, _check_bands]

@@ -43,6 +43,7 @@ class Settings:
     named: bool  # whether the estimators were asked for, or are the defaults
     # A study may want only the windows from so long before each onset to so long after.
     around_onsets: tuple[float, float | str] | None = None
+    reject: float | None = None  # the largest peak-to-peak amplitude that a window may have
 
     @classmethod
     def from_options(cls, options: Options) -> "Settings":
@@ -50,6 +51,8 @@ class Settings:
         steps = specs.parse_steps(options.get("preprocess", []))
         band_filters = bands.parse_band_filters(options.get("bands"))
         bands.check_filters_overlap(steps, band_filters)
+        if "reject" in options and any(step.name == "ica" for step in steps):
+            raise ValueError("--reject is in µV, and ica's components have no unit: leave one out")
         requests = specs.parse_requests(
             options.get("estimators", DEFAULT_ESTIMATORS),
             options.get("window"),
@@ -73,6 +76,7 @@ class Settings:
             preprocess=steps,
             state_limits=StateLimits(**select_options(options, StateOptions)),
             named="estimators" in options or bool(band_filters),
+            reject=options.get("reject"),
         )
 
     @classmethod
@@ -138,6 +142,8 @@ class Settings:
         }
         if self.reading.exclude:  # the first release had no such key
             described["exclude"] = self.reading.exclude
+        if self.reject:
+            described["reject"] = self.reject
         return described
 
 

@@ -102,8 +102,8 @@ def find_serial_estimator(entries: Sequence[Entry], settings: Settings) -> str |
             if not MAX_UNSPLIT_SAMPLES < window_samples <= size.n_samples:
                 continue
             with suppress(ValueError):  # the recording then gets no windows, and a note
-                plan = request.make_plans(size.rate, size.n_samples, 1)[0]
-                if plan.statistic.is_serial(window_samples):
+                plans = request.make_plans(size.rate, size.n_samples, 1)
+                if any(plan.statistic.is_serial(window_samples) for plan in plans):
                     return request.label
     return None
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpufd._estimators import get_estimator
 from gpufd._readers.labels.timeline import STATES
+from gpufd._specs.user_functions import get_stored_estimator
 from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import check_finite, import_optional
 
@@ -98,7 +98,7 @@ def escape_text(text: str) -> str:
 
 def format_quantity(label: str, estimator: str) -> str:
     """Return an axis's title for an estimator's values, as in "D (higuchi)"."""
-    return f"{get_estimator(estimator).symbol} ({label})"
+    return f"{get_stored_estimator(estimator).symbol} ({label})"
 
 
 def label_ticks(axis: "Axis", names: Sequence[str], **style: Any) -> None:

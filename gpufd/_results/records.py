@@ -24,11 +24,17 @@ class Output:
     fitted: bool  # whether they have a standard error and R²
     quantities: list[str] = field(default_factory=list)  # that are stored beside them
     windows: int = 0
+    has_rejected: bool = False  # whether it stores which windows --reject took out
 
     @property
     def dataset_names(self) -> list[str]:
         """The names of the datasets that have the values' shape."""
         return ["value", *(["stderr", "r_squared"] if self.fitted else []), *self.quantities]
+
+    @property
+    def by_channel(self) -> dict[str, str]:
+        """The type of each dataset that has a value for each channel and window, by name."""
+        return {"repeats": "<f4", "rejected": "u1"} if self.has_rejected else {"repeats": "<f4"}
 
     @cached_property
     def record(self) -> np.dtype:
@@ -41,13 +47,13 @@ class Output:
                 ("end_s", "<f8"),
                 ("value", self.type, shape),
                 *((name, extra_type, shape) for name in self.dataset_names[1:]),
-                ("repeats", "<f4", (len(self.channels),)),
+                *((name, dtype, (len(self.channels),)) for name, dtype in self.by_channel.items()),
             ]
         )
 
     def as_json(self) -> dict[str, Any]:
         """Return what a part holds of it. The keys are fixed."""
-        return {
+        stored = {
             "label": self.label,
             "attributes": self.attributes,
             "axes": self.axes,
@@ -57,6 +63,9 @@ class Output:
             "quantities": self.quantities,
             "windows": self.windows,
         }
+        if self.has_rejected:
+            stored["has_rejected"] = True
+        return stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Output":
@@ -70,6 +79,7 @@ class Output:
             fitted=stored["fitted"],
             quantities=stored["quantities"],
             windows=stored["windows"],
+            has_rejected=stored.get("has_rejected", False),
         )
 
 

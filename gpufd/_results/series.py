@@ -69,7 +69,14 @@ class Series:
         That is the share of a window's samples that equal the one before, or NaN if the window is
         not finite. A component has all channels behind it, and a pair has two.
         """
-        by_channel = self.group["repeats"][:, windows]
+        return self._largest_behind_rows(self.group["repeats"][:, windows])
+
+    def rejected(self, windows: slice = ALL_WINDOWS) -> np.ndarray:
+        """Return for each value whether --reject took out a channel behind it, in such a run."""
+        return self._largest_behind_rows(self.group["rejected"][:, windows]) > 0
+
+    def _largest_behind_rows(self, by_channel: np.ndarray) -> np.ndarray:
+        """Return for each row the largest of the channels' numbers that are behind it."""
         if self._has_components():
             return np.broadcast_to(by_channel.max(axis=0), by_channel.shape)
         if self._has_pairs():

@@ -82,7 +82,8 @@ def _layout_of(output: Output, has_events: bool) -> GroupLayout:
     datasets = {name: DatasetLayout(dtype, ["window"]) for name, dtype in window_dtypes.items()}
     for name in output.dataset_names:
         datasets[name] = DatasetLayout(output.record[name].base, [*output.axes, "window"])
-    datasets["repeats"] = DatasetLayout(output.record["repeats"].base, ["channel", "window"])
+    for name in output.by_channel:
+        datasets[name] = DatasetLayout(output.record[name].base, ["channel", "window"])
     axes = {"window": range(output.windows), "channel": output.channels, **output.axes}
     return GroupLayout(axes, datasets)
 

@@ -5,7 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,20 @@ from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
 from gpufd._specs.revisions import compute_revision
 from gpufd._specs.series import locate_series
-from gpufd._utils.checks import WindowTooShort, check_choice, check_int, check_positive, check_taus
+from gpufd._specs.user_functions import (
+    FUNCTION_KEY,
+    USER_ESTIMATOR,
+    UserFunction,
+    get_stored_estimator,
+)
+from gpufd._utils.checks import (
+    WindowTooShort,
+    check_choice,
+    check_int,
+    check_positive,
+    check_taus,
+    check_window_length,
+)
 from gpufd._utils.parsing import (
     Length,
     Spec,
@@ -60,11 +73,23 @@ class Request:
     seeks_region: bool  # whether the line is fitted on a scaling region that must be found
 
     band: Bandpass | None = None  # a filter for this request alone
+    # Of a user's own measure. One that was read from a results file lacks it.
+    function: UserFunction | None = field(default=None, compare=False)
 
     @property
     def estimator(self) -> Estimator:
         """The declared estimator of this name."""
-        return get_estimator(self.name)
+        return get_stored_estimator(self.name)
+
+    @property
+    def is_users(self) -> bool:
+        """Whether it is a user's own measure, which has a function in place of plans."""
+        return self.name == USER_ESTIMATOR.name
+
+    @property
+    def can_be_computed(self) -> bool:
+        """Whether it is one of gpufd's estimators, or a user's measure with its function."""
+        return not self.is_users or self.function is not None
 
     @property
     def taus(self) -> list[int]:
@@ -118,6 +143,7 @@ class Request:
         """Return a plan for each tau, or raise a ValueError if the request does not suit a signal.
 
         `rate` and `longest` are as for `count_samples`, and `channels` is how many the signal has.
+        A user's own measure has no plans.
         """
         window, step = self.count_samples(rate, longest)
         estimator = self.estimator
@@ -125,9 +151,12 @@ class Request:
         joint_channels = channels if estimator.axes else 1
         plans = []
         try:
-            for tau in self.taus:
-                parameters = complete_parameters(self.parameters, rate, tau)
-                plans.append(estimator.plan(window, joint_channels, (), parameters, tau))
+            if self.is_users:
+                check_window_length(window, 2, self.label)
+            else:
+                for tau in self.taus:
+                    parameters = complete_parameters(self.parameters, rate, tau)
+                    plans.append(estimator.plan(window, joint_channels, (), parameters, tau))
             if self.band:
                 self.band.margin(rate)  # only to refuse a band that the rate cannot hold
             if step < 1:
@@ -184,6 +213,8 @@ def parse_request(spec: Spec, window: Length | None = None, step: Length | None 
     `window` and `step` are the run's. The spec's own take their place.
     """
     name = parse_name(spec)
+    if name == USER_ESTIMATOR.name and isinstance(spec, Mapping):
+        return _parse_users_request(spec, window, step)
     estimator = get_estimator(name)
     options = parse_options(spec, list(estimator.signature.parameters))
     label = _check_label(options.pop("label", name))
@@ -209,6 +240,29 @@ def parse_request(spec: Spec, window: Length | None = None, step: Length | None 
         quantities=plan.quantities,
         depends_on=plan.depends_on,
         seeks_region=plan.seeks_region,
+    )
+
+
+def _parse_users_request(
+    spec: Mapping[str, Any], window: Length | None, step: Length | None
+) -> Request:
+    """Parse the spec of a user's own measure, as `list_specs` makes it or as results hold it."""
+    window = spec.get("window", window)
+    step = spec.get("step", step)
+    window, step = _choose_window_and_step(USER_ESTIMATOR, window, step)
+    return Request(
+        label=_check_label(spec.get("label", USER_ESTIMATOR.name)),
+        name=USER_ESTIMATOR.name,
+        parameters={name: spec[name] for name in USER_ESTIMATOR.signature.parameters},
+        window=window,
+        step=step,
+        tau=1,
+        fits_line=False,
+        axis=None,
+        quantities=(),
+        depends_on="",
+        seeks_region=False,
+        function=spec.get(FUNCTION_KEY),
     )
 
 
@@ -292,7 +346,9 @@ def check_distinct_labels(requests: list[Request]) -> list[Request]:
         counts.update({request.label, *locate_series(request.label, request.describe())})
     for name, count in counts.items():
         if count > 1:
-            raise ValueError(f"two estimators are labelled {name}: add label=NAME to one")
+            is_users = any(request.is_users and request.label == name for request in requests)
+            remedy = "give your function another name" if is_users else "add label=NAME to one"
+            raise ValueError(f"two estimators are labelled {name}: {remedy}")
     return requests
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gpufd._estimators import ESTIMATORS
+from gpufd._specs.user_functions import get_stored_estimator
 from gpufd._utils.text import format_count, format_list
 
 
@@ -14,7 +14,7 @@ def compute_revision(description: Mapping[str, Any], has_pauses: bool) -> int:
     the estimator's own corrections, two count only for certain settings: measuring each unbroken
     stretch of a recording that `has_pauses`, and seeking a scaling region.
     """
-    revision = ESTIMATORS[description["estimator"]].revision
+    revision = get_stored_estimator(description["estimator"]).revision
     if description["window"] == "all" and has_pauses:
         revision += 1
     # This is Request.seeks_region, derived a second time. Readers of results have only the stored

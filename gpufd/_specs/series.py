@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
-from gpufd._estimators import ESTIMATORS
+from gpufd._specs.user_functions import FUNCTION_KEY, get_stored_estimator
 from gpufd._utils.parsing import (
     Spec,
     parse_length,
@@ -90,7 +90,8 @@ def spec_matches(spec: Spec, label: str, description: Mapping[str, Any]) -> bool
         return False
 
     # Bring the options into the form that a description has.
-    options = parse_options(spec, list(ESTIMATORS[estimator_name].signature.parameters))
+    options = parse_options(spec, list(get_stored_estimator(estimator_name).signature.parameters))
+    options.pop(FUNCTION_KEY, None)
     taus = options.pop("taus", None)
     if isinstance(taus, list):
         options["tau"] = taus

@@ -37,6 +37,7 @@ EXAMPLES = {
     "rate": 100,
     "decimal": "comma",
     "preprocess": ["highpass:2", "resample:rate=64"],
+    "reject": 150,
     "seizure_labels": "K1",
     "seizures": "seizures.csv",
     "pattern": "{site}/{patient}_{session}",

@@ -222,7 +222,9 @@ class Values:
             for name in names
         ]
         run_settings = replace(settings, requests=requests, named=True)
-        summary, stored_names = self._folder.compute(file_name, sources, run_settings, self._labels)
+        finished = self._folder.compute(file_name, sources, run_settings, self._labels)
+        summary = finished.summary
+        stored_names = finished.names
 
         for name in names:
             if stored_names[name] in summary.failed:

@@ -98,6 +98,10 @@ class _Planner:
         self._survey = survey
         self._inventory = survey.inventory
         self.settings = settings
+        # The labels of the users' measures that are stored, and that this run cannot compute.
+        self.without_function = {
+            request.label for request in settings.requests if not request.can_be_computed
+        }
         self.recordings = dict(stored.recordings)  # as the changes so far leave them
         self.changes: list[Change] = list(stored.parts)
         self.work: list[Work] = []
@@ -158,7 +162,8 @@ class _Planner:
     def add_work(self, entry: Entry, labels: RecordingLabels, required: Set[str]) -> None:
         """Plan to compute those of the required estimators that a recording lacks.
 
-        A recording that has changed also gets new values of every estimator that it had.
+        A recording that has changed also gets new values of every estimator that it had, apart from
+        a user's measure whose function this run lacks.
         """
         name = entry.source.name
         old = self.recordings.get(name)
@@ -173,8 +178,12 @@ class _Planner:
                 f"computed again, since gpufd has corrected its {label}" for label in outdated
             ]
         elif old:
-            needed |= old.windows.keys()
+            needed |= old.windows.keys() - self.without_function
             reasons = [_explain_recomputing(old, entry), *_describe_label_changes(old, labels)]
+            reasons += [
+                f"its {label} was of the old signal, and is gone until you give that function again"
+                for label in sorted(old.windows.keys() - needed)
+            ]
 
         if needed:
             source = replace(entry.source, done=self.settings.labels - needed)
@@ -282,7 +291,8 @@ def make_plan(
         planner.notes += labels[name].notes
 
     # An estimator whose run was abandoned is kept, and is computed only when it is asked for.
-    required = settings.labels | (stored_estimators.keys() - set(stored.remembered.unfinished))
+    only_if_asked = {*stored.remembered.unfinished, *planner.without_function}
+    required = settings.labels | (stored_estimators.keys() - only_if_asked)
     for name, entry in entries.items():
         planner.add_work(entry, labels[name], required)
     planner.relabel_stored(entries, labels)
