@@ -33,13 +33,20 @@ _MODULES_OF_LAZY_NAMES = {
     "RunSummary": "gpufd._pipeline.job",
     "open_results": "gpufd._results.read",
     "read_table": "gpufd._results.tables",
+    "read_features": "gpufd._results.features",
+    "FeatureSet": "gpufd._results.features",
+    "read_seizures": "gpufd._results.seizures",
+    "extract_features": "gpufd._pipeline.extracting",
     "FractalFeatures": "gpufd._api.transformer",
 }
 
 if TYPE_CHECKING:
     from gpufd import signals
+    from gpufd._pipeline.extracting import extract_features
     from gpufd._pipeline.job import RunSummary, run
+    from gpufd._results.features import FeatureSet, read_features
     from gpufd._results.read import open_results
+    from gpufd._results.seizures import read_seizures
     from gpufd._results.tables import read_table
 else:
 
@@ -59,6 +66,7 @@ else:
 __all__ = [
     "BackendUnavailable",
     "Bootstrap",
+    "FeatureSet",
     "Fit",
     "MultifractalSpectrum",
     "RunSummary",
@@ -68,6 +76,7 @@ __all__ = [
     "bandpass",
     "coarse_grain",
     "envelope",
+    "extract_features",
     "fit",
     "highpass",
     "ica",
@@ -76,6 +85,8 @@ __all__ = [
     "multiscale",
     "notch",
     "open_results",
+    "read_features",
+    "read_seizures",
     "read_table",
     "resample",
     "run",

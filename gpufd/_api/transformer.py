@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import issparse
 
 from gpufd._api.functions import compute_quantities
 from gpufd._backends.base import Array
@@ -24,7 +25,7 @@ from gpufd._utils.parsing import Spec
 import_optional("sklearn", "studies")
 from sklearn.base import BaseEstimator, TransformerMixin  # noqa: E402
 from sklearn.utils import Tags  # noqa: E402
-from sklearn.utils.validation import check_is_fitted  # noqa: E402
+from sklearn.utils.validation import check_array, check_is_fitted  # noqa: E402
 
 
 @exported
@@ -53,6 +54,14 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         The names of the channels, once the transformer is fitted.
     n_features_in_ : int
         The length of the second axis of `X`, as scikit-learn counts it: the number of channels.
+
+    Notes
+    -----
+    scikit-learn's `check_estimator` feeds in tables, and so skips a transformer of epochs. With
+    each cell of those tables made into a signal, its checks pass, apart from these.
+
+    - `check_estimators_empty_data_messages` wants a message that speaks of a table's shape.
+    - The checks of `feature_names_in_` and `input_features` need named columns, which epochs lack.
 
     Examples
     --------
@@ -122,6 +131,8 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         ['ch1', 'ch2']
         """
         epochs, mne_names = _read_epochs(X)
+        if not epochs.size:
+            raise ValueError(f"X is empty, with the shape {epochs.shape}: give some epochs")
         _parse_epoch_requests(self.estimators)  # only to refuse those that do not suit
         self._fitted_estimators = deepcopy(self.estimators)
         names = mne_names if self.channel_names is None else list(self.channel_names)
@@ -205,7 +216,13 @@ class FractalFeatures(TransformerMixin, BaseEstimator):
         if n_channels != len(self.channels_) or names_differ:
             actual = mne_names or n_channels
             expected = self._own_names or self.channels_
-            raise ValueError(f"X has the channels {actual}, and they must be {expected}")
+            problem = f"X has the channels {actual}, and they must be {expected}"
+            if n_channels != len(self.channels_):  # in the words that scikit-learn has for it
+                problem += (
+                    f" (X has {n_channels} features, but {type(self).__name__} is expecting "
+                    f"{len(self.channels_)} features as input)"
+                )
+            raise ValueError(problem)
 
     def _convert_to_fitted_unit(self, epochs: Array, is_from_mne: bool) -> Array:
         """Rescale the epochs, with a warning, if they seem to be in another unit than the fitted.
@@ -265,10 +282,17 @@ def _read_epochs(X: Any) -> tuple[Array, list[str] | None]:
     if pieces and is_mne(pieces[0]):
         mne_names = list_good_eeg(pieces[0])
         X = np.concatenate([get_microvolts(piece, mne_names) for piece in pieces])
+    if issparse(X):
+        raise TypeError("X is sparse, and epochs must be a dense array")
     epochs, axis, _ = unwrap_samples(X, None, only_eeg=True)
     epochs = move_time_last(epochs, axis)
     if epochs.ndim != 3:
-        raise ValueError(f"X must have the shape (epochs, channels, time), not {epochs.shape}")
+        raise ValueError(
+            f"X must have the shape (epochs, channels, time), not {epochs.shape}. Reshape your "
+            "data, as with X[:, None] for epochs of one channel"
+        )
+    if not is_cupy(epochs):  # this refuses complex numbers and text, as scikit-learn's others do
+        epochs = check_array(epochs, allow_nd=True, ensure_all_finite=False, ensure_min_samples=0)
     return epochs, mne_names
 
 

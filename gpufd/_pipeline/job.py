@@ -28,6 +28,7 @@ from gpufd._pipeline.reruns.survey import take_survey
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding import sources
 from gpufd._readers.formats import detection
+from gpufd._readers.formats.in_memory import ArrayInput
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results import holds_results
 from gpufd._results.locking import lock_output
@@ -259,7 +260,11 @@ def check_and_run(
 
 def default_options(inputs: Sequence[object]) -> Options:
     """Return the defaults that depend on the inputs: with Epochs alone, each is one window."""
-    return {"window": "all"} if inputs and all(map(is_epochs, inputs)) else {}
+    return {"window": "all"} if inputs and all(map(_has_epochs, inputs)) else {}
+
+
+def _has_epochs(item: object) -> bool:
+    return is_epochs(item) or (isinstance(item, ArrayInput) and item.n_epochs is not None)
 
 
 def _check_output(output: Path, resolved: Path) -> None:

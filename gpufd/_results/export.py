@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
-from gpufd._results.tables import Block, Table
+from gpufd._results.tables import Table
 from gpufd._results.text import as_cell, as_text, choose_encoding
+from gpufd._results.window_selection import Block
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 from gpufd._utils.safe_writing import atomic_write

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from gpufd._estimators import ESTIMATORS
+from gpufd._readers.labels.epoch_metadata import EpochMetadata
 from gpufd._readers.labels.patients import digest
 from gpufd._readers.labels.persons import find_person
 from gpufd._readers.labels.recording_labels import RecordingLabels
@@ -66,9 +67,20 @@ def read_labels(recording: h5py.Group) -> RecordingLabels | None:
     return RecordingLabels.from_json(text, recording.attrs.get("label_sources", ""))
 
 
+def read_or_infer_labels(recording: h5py.Group) -> RecordingLabels:
+    """Return a recording's labels, or what its windows show of them if it has none stored."""
+    return read_labels(recording) or old_formats.infer_labels(recording)
+
+
+def read_metadata(recording: h5py.Group) -> EpochMetadata:
+    """Return the metadata of the Epochs that a recording was made of, if any."""
+    labels = read_labels(recording)
+    return labels.metadata if labels else EpochMetadata()
+
+
 def read_person(recording: h5py.Group) -> str:
     """Return the name of the person that a recording is of."""
-    return find_person(read_labels(recording) or old_formats.infer_labels(recording))
+    return find_person(read_or_infer_labels(recording))
 
 
 def _open_dataset(
@@ -193,8 +205,7 @@ class Results:
             return False
         has_pauses = False
         if described["window"] == "all":  # the only case in which they matter
-            labels = read_labels(recording) or old_formats.infer_labels(recording)
-            has_pauses = labels.has_pauses
+            has_pauses = read_or_infer_labels(recording).has_pauses
         group = recording[label]
         is_older = group.attrs.get("revision", 0) < compute_revision(described, has_pauses)
         return bool(is_older and len(group["window"]))

@@ -11,6 +11,7 @@ from gpufd._specs.series import SeriesPlace
 MOSTLY_FLAT = 0.5  # the share of repeated samples above which a value means little
 BLOCK_VALUES = 2**18  # that are read at once
 ALL_WINDOWS = slice(None)
+PAIR_SEPARATOR = " | "  # between the channels in the name of a pair
 
 
 class Series:
@@ -54,7 +55,7 @@ class Series:
         if not self._has_pairs():
             return channels
         pairs = zip(*np.triu_indices(len(channels)), strict=True)
-        return [f"{channels[first]} | {channels[second]}" for first, second in pairs]
+        return [f"{channels[first]}{PAIR_SEPARATOR}{channels[second]}" for first, second in pairs]
 
     def values(self, windows: slice = ALL_WINDOWS) -> np.ndarray:
         """Return the values as (n_rows, n_windows). A symmetric matrix gives its upper triangle."""

@@ -5,10 +5,13 @@ import pickle
 import mne
 import numpy as np
 import pytest
+from scipy.sparse import issparse
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gpufd
 from gpufd import FractalFeatures
@@ -59,3 +62,54 @@ def test_a_grid_search_over_a_pipeline(epochs, as_epochs):
 def test_what_it_refuses(estimator, x, message):
     with pytest.raises(ValueError, match=message):
         FractalFeatures(estimator).fit(x)
+
+
+def test_epochs_at_another_rate_get_a_warning(epochs):
+    features = FractalFeatures().fit(epochs)
+    with pytest.warns(RuntimeWarning, match="128 Hz, and the fitted epochs had 256 Hz"):
+        features.transform(epochs.resample(128, verbose="error"))
+
+
+def test_it_tells_scikit_learn_what_it_takes():
+    tags = get_tags(FractalFeatures()).input_tags
+    assert (tags.two_d_array, tags.three_d_array, tags.allow_nan) == (False, True, True)
+    assert not hasattr(FractalFeatures(), "n_features_in_")
+    assert FractalFeatures().fit(X).n_features_in_ == 2
+
+
+def cells_as_signals(table):
+    """Return a table as epochs, with a signal for each cell that keeps the cell's type."""
+    if issparse(table):
+        return table
+    table = np.asarray(table)
+    signals = np.zeros((*table.shape, 16), table.dtype)
+    signals[..., 3] = 7
+    signals[..., 9] = table
+    return signals
+
+
+class FeaturesOfTables(FractalFeatures):
+    """Takes the tables that scikit-learn's checks are made of, and passes them on as epochs."""
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = True
+        return tags
+
+    def fit(self, X, y=None):
+        return super().fit(cells_as_signals(X), y)
+
+    def transform(self, X):
+        return super().transform(cells_as_signals(X))
+
+
+CHECKS_THAT_DO_NOT_APPLY = {
+    "check_estimators_empty_data_messages": "its message must speak of a table's shape"
+}
+
+
+@parametrize_with_checks(
+    [FeaturesOfTables("katz")], expected_failed_checks=lambda _: CHECKS_THAT_DO_NOT_APPLY
+)
+def test_the_checks_of_scikit_learn(estimator, check):
+    check(estimator)

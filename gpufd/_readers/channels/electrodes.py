@@ -98,6 +98,11 @@ def detect_naming(labels: Sequence[str], inside_the_skull: bool) -> Naming:
     return Naming(scalp=not is_intracranial, contact_stems=contact_stems)
 
 
+def find_montage(name: str) -> list[str] | None:
+    """Return the channels of a montage such as "double banana" or "10-20", if the name is one."""
+    return MONTAGES.get(name.lower().replace("-", "_").replace(" ", "_"))
+
+
 def is_on_the_scalp(label: str) -> bool:
     """Return whether a label starts with an electrode of the 10-20 system or an extension of it."""
     first, _ = SCALP_NAMING.pair(label)

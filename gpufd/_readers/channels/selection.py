@@ -222,7 +222,7 @@ class Selection:
         """Return the channels for names of channels or of montages, minus those excluded."""
         channels: list[Channel] = []
         for item in wanted:
-            montage = electrodes.MONTAGES.get(item.lower().replace("-", "_").replace(" ", "_"))
+            montage = electrodes.find_montage(item)
             for name in montage or [item]:
                 if self._apply_exclusions(Channel(name, self.naming.pair(name), [])):
                     continue

@@ -303,6 +303,7 @@ class Catalogue:
             events=marks.events,
             sidecars=marks.sidecars,
             pattern_path=str(source.pattern_path or ""),
+            metadata=source.metadata,
         )
         if listed and self.table and self.table.has_clock_times:
             self.table.check_times(source.path, labels.seizures or [], labels.end_s)

@@ -14,6 +14,8 @@ from gpufd._readers.finding import search
 from gpufd._readers.finding.search import PassReason
 from gpufd._readers.formats import detection, mne_raw
 from gpufd._readers.formats.arrays import missing_rate_error
+from gpufd._readers.formats.in_memory import ArrayInput, ArrayRecording
+from gpufd._readers.labels.epoch_metadata import EpochMetadata
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids, bids_events
 from gpufd._readers.sidecars.folders import SidecarCache
@@ -58,14 +60,15 @@ class OpenedRecording(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """A file or MNE object that is to be read as one recording."""
+    """A file, MNE object or array that is to be read as one recording."""
 
     name: str  # in the results file
     path: Path
-    raw: "BaseRaw | None" = None  # that stands in for the file
+    raw: "BaseRaw | ArrayInput | None" = None  # that stands in for the file
     spans: TimeSpans = ()  # if only their windows are wanted
     done: frozenset[str] = frozenset()  # the labels of estimators that need not be computed
     pattern_path: Path | None = None  # an earlier path, to match --pattern with in place of its own
+    metadata: EpochMetadata = field(default_factory=EpochMetadata, compare=False)  # of Epochs
     opened: OpenedRecording | None = field(default=None, compare=False)
 
     @property
@@ -77,6 +80,8 @@ class Source:
         self, rate: float | None, decimal: str | None, cache: SidecarCache | None = None
     ) -> Recording:
         """Open the recording, with the channels and the joins that BIDS sidecars describe."""
+        if isinstance(self.raw, ArrayInput):
+            return ArrayRecording(self.raw, self.path)
         if self.raw is not None:
             return mne_raw.MneRaw(self.raw, self.path)
         recording = detection.open_file(self.path, rate, decimal)
@@ -104,7 +109,9 @@ class Source:
         """
         if self.raw is None:
             return _fingerprint_files(self.path) + format_spans(self.spans)
-        return _fingerprint_raw(self.raw, self.path) + format_spans(self.spans)
+        return _fingerprint_samples(
+            self.open(rate=None, decimal=None), self.raw.n_times
+        ) + format_spans(self.spans)
 
 
 def _fingerprint_files(path: Path) -> str:
@@ -117,15 +124,14 @@ def _fingerprint_files(path: Path) -> str:
     return " ".join(f"{status.st_size}:{status.st_mtime_ns}" for status in statuses)
 
 
-def _fingerprint_raw(raw: "BaseRaw", path: Path) -> str:
-    """Return a digest of an MNE object's channels, its pauses and all its samples."""
-    recording = mne_raw.MneRaw(raw, path)
+def _fingerprint_samples(recording: Recording, n_times: int) -> str:
+    """Return a digest of the channels, pauses and all samples of a recording that has no file."""
     description = stored_text.mne_object_text(recording.signals, recording.segments(0))
     digest = hashlib.sha256(description.encode())
     signals = range(len(recording.signals))
     block = 2**14  # samples. Stored digests depend on it.
-    for start in range(0, raw.n_times, block):
-        digest.update(recording.read(signals, start, min(start + block, raw.n_times)).data)
+    for start in range(0, n_times, block):
+        digest.update(recording.read(signals, start, min(start + block, n_times)).data)
     return digest.hexdigest()
 
 
@@ -194,20 +200,27 @@ def _make_file_source(file: Path, folder: Path) -> UnnamedSource:
     return Source("", file), [name_as_text(name) for name in names]
 
 
-def _make_mne_source(instance: "BaseRaw | BaseEpochs", number: int) -> UnnamedSource:
+def _make_object_source(
+    instance: "BaseRaw | BaseEpochs | ArrayInput", number: int
+) -> UnnamedSource:
     """Make a source, and the names that it could take: its file's, or that with `number` added.
 
     `number` is its place among the inputs.
     """
-    if is_epochs(instance):
+    metadata = EpochMetadata()
+    if isinstance(instance, ArrayInput):
+        raw = instance
+        file = "array"
+    elif is_epochs(instance):
         raw = mne_raw.join_epochs(instance)
+        metadata = EpochMetadata.of(instance)
         file = instance.filename or "epochs"
     else:
         raw = instance
         file = instance.filenames[0] or "raw"
     stem = _without_suffix(Path(Path(file).name))
     names = [stem] + [f"{stem}_{number}"] * (N_CANDIDATE_NAMES - 1)
-    return Source("", Path(stem), raw), names
+    return Source("", Path(stem), raw, metadata=metadata), names
 
 
 def list_inputs(inputs: Any) -> list[Any]:
@@ -221,8 +234,8 @@ def find_recordings(inputs: object, has_rate: bool) -> FoundInputs:
     unnamed: dict[Hashable, UnnamedSource] = {}  # by a key that is the same for a repeated input
     for number, item in enumerate(list_inputs(inputs), 1):
         is_raw = is_mne(item) and hasattr(item, "n_times")
-        if is_raw or is_epochs(item):
-            unnamed[id(item)] = _make_mne_source(item, number)
+        if is_raw or is_epochs(item) or isinstance(item, ArrayInput):
+            unnamed[id(item)] = _make_object_source(item, number)
             continue
         if not isinstance(item, (str, os.PathLike)):
             raise TypeError(

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpufd._readers.labels.annotations import Annotations, Span
+from gpufd._readers.labels.epoch_metadata import EpochMetadata
 from gpufd._readers.labels.events import Period
 from gpufd._readers.labels.fields import FieldNote
 from gpufd._readers.labels.patients import Patient, Start, digest
@@ -91,6 +92,7 @@ class RecordingLabels:
     # By the sidecar's kind. None from a release that did not store them.
     sidecars: dict[str, SidecarLabels] | None = field(default_factory=dict)
     pattern_path: str = ""  # that --pattern is matched with, if the recording has moved from there
+    metadata: EpochMetadata = field(default_factory=EpochMetadata)
 
     @property
     def has_gaps(self) -> bool:
@@ -181,7 +183,7 @@ class RecordingLabels:
         return json.dumps(stored)
 
     def sources_as_json(self) -> str:
-        """Return the text that says where the labels came from, or nothing if that is not known.
+        """Return the text that says where the labels came from and has any metadata, or nothing.
 
         It is stored apart, since earlier releases refuse labels that have further keys. It names
         the labels that it goes with, since those releases may have replaced them.
@@ -191,6 +193,8 @@ class RecordingLabels:
             stored["sidecars"] = {name: labels.as_json() for name, labels in self.sidecars.items()}
         if self.pattern_path:
             stored["pattern_path"] = self.pattern_path
+        if self.metadata.columns:
+            stored["metadata"] = self.metadata.as_json()
         return json.dumps(stored | {"labels": digest(self.as_json())}) if stored else ""
 
     @classmethod
@@ -237,6 +241,7 @@ class RecordingLabels:
             state=stored.get("state", ""),
             sidecars=sidecars,
             pattern_path=sources.get("pattern_path", ""),
+            metadata=EpochMetadata.from_json(sources.get("metadata")),
         )
 
 

@@ -1,0 +1,86 @@
+"""Arrays that users pass in place of files."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpufd._inputs.arrays import is_cupy, move_time_last, sample_dtype, time_runs_across_rows
+from gpufd._inputs.labelled import AxisLabels, require_rate, unwrap_samples
+from gpufd._readers.formats.arrays import StoredArray
+from gpufd._readers.recording import MAX_CHANNELS, Pause, Signal
+from gpufd._utils.errors import warn
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayInput:
+    """A user's array, with its epochs joined end to end if it has any."""
+
+    samples: np.ndarray  # (n_channels, n_times)
+    rate: float
+    labels: list[str]  # of the channels. They are empty where the array names none
+    n_epochs: int | None  # None unless it had an axis of epochs
+
+    @property
+    def n_times(self) -> int:
+        return self.samples.shape[1]
+
+    @classmethod
+    def of(cls, x: Any, rate: float | None) -> "ArrayInput":
+        """Take (n_times,), (n_channels, n_times) or (n_epochs, n_channels, n_times).
+
+        An object of pandas or xarray may have time along another axis, and may know its rate.
+        """
+        rate = require_rate(x, rate)
+        samples, time_axis, axis_labels = unwrap_samples(x, None, only_eeg=False)
+        samples = move_time_last(samples.get() if is_cupy(samples) else samples, time_axis)
+        sample_dtype(samples.dtype)  # refuses all but real numbers
+        samples = np.atleast_2d(samples)
+        n_channels = samples.shape[-2]
+        if samples.ndim > 3 or not samples.size or n_channels > MAX_CHANNELS:
+            raise ValueError(
+                "an array must be (channels, time) or (epochs, channels, time), with up to "
+                f"{MAX_CHANNELS} channels, and not {samples.shape}"
+            )
+        is_tall = samples.ndim == 2 and n_channels > samples.shape[1]
+        if is_tall and time_runs_across_rows(samples[:1024, :256]):
+            problem = f"the last axis of this {samples.shape} array was taken for time"
+            warn(f"{problem}, but the first seems to be: if so, pass its transpose")
+
+        labels = _find_channel_names(x, axis_labels) or [""] * n_channels
+        if samples.ndim == 3:
+            return cls(np.hstack(list(samples)), rate, labels, len(samples))
+        return cls(samples, rate, labels, n_epochs=None)
+
+
+def _find_channel_names(x: Any, axis_labels: AxisLabels | None) -> list[str]:
+    """Return the texts along the channels of an object of pandas or xarray, if it has any."""
+    if axis_labels:
+        candidates = [names for axis, names in axis_labels.axes.items() if axis != axis_labels.time]
+    elif hasattr(x, "dims"):
+        candidates = [x[dimension].to_numpy() for dimension in x.dims[:-1]]
+    else:
+        candidates = [x.index] if hasattr(x, "columns") else []
+    names = list(candidates[-1]) if candidates and candidates[-1] is not None else []
+    if names and all(isinstance(name, str) for name in names):
+        return [str(name) for name in names]
+    return []
+
+
+class ArrayRecording(StoredArray):
+    """A user's array as a recording, with a pause of unknown length between each two epochs."""
+
+    def __init__(self, array: ArrayInput, path: Path) -> None:
+        self.path = path
+        self.notes = []
+        self.signals = [Signal(label, array.rate) for label in array.labels]
+        self._samples = array.samples
+        epoch_length = self.n_times // (array.n_epochs or 1)
+        starts = range(epoch_length, self.n_times, epoch_length)
+        self.pauses = [Pause(start, math.nan) for start in starts]
+
+    def map_samples(self) -> np.ndarray:
+        """Return the samples, as (n_channels, n_times)."""
+        return self._samples
