@@ -176,6 +176,22 @@ DEVICE Lane find_nearest_neighbours(const Piece& piece, int base) {
     return nearest;
 }
 
+// Adds to the sums of `divergence` the terms of the lanes' templates, which start at `base`.
+DEVICE void add_divergence(const Piece& piece, int base, const int* neighbours, int n_steps) {
+    const auto is_template = lane_indices<Lane>() < Real(piece.n_templates - base);
+    for (int step = 0; step < n_steps; ++step) {
+        SquaredEuclidean distance{};
+        for (int k = 0; k < piece.m; ++k) {
+            const Real* x = piece.x + step + k * piece.delay;
+            const Lane of_neighbours = gather<Lane>([&](int l) { return x[neighbours[l]]; });
+            distance.add(load<Lane>(x + base) - of_neighbours);
+        }
+        const auto is_used = is_template & (distance.sum > Real(0));
+        piece.add(step, 0.5 * reduce_lanes(is_used ? vlog(distance.sum) : Lane{}, Add{}));
+        piece.add(n_steps + step, sum_counter(one_if(is_used)));
+    }
+}
+
 }  // namespace pairs
 
 // Copies each window, scaled, into a row that zeros fill up to the `pitch`.
@@ -220,23 +236,11 @@ KERNEL(divergence, ONE_WARP, Offset first_team, const Real* rows, const int* sha
        int stride) {
     using namespace pairs;
     const Piece piece(first_team, rows, shape, sums, stride);
-    const int n_steps = shape[N_SUMS] / 2;
     SHARED int neighbours[WIDTH];
     for (int base = piece.first; base < piece.end; base += WIDTH) {
         scatter(find_nearest_neighbours(piece, base),
                 [&](int l, Real index) { neighbours[l] = index; });
-        const auto is_template = lane_indices<Lane>() < Real(piece.n_templates - base);
-        for (int step = 0; step < n_steps; ++step) {
-            SquaredEuclidean distance{};
-            for (int k = 0; k < piece.m; ++k) {
-                const Real* x = piece.x + step + k * piece.delay;
-                const Lane of_neighbours = gather<Lane>([&](int l) { return x[neighbours[l]]; });
-                distance.add(load<Lane>(x + base) - of_neighbours);
-            }
-            const auto is_used = is_template & (distance.sum > Real(0));
-            piece.add(step, 0.5 * reduce_lanes(is_used ? vlog(distance.sum) : Lane{}, Add{}));
-            piece.add(n_steps + step, sum_counter(one_if(is_used)));
-        }
+        add_divergence(piece, base, neighbours, shape[N_SUMS] / 2);
     }
 }
 

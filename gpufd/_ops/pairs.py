@@ -14,6 +14,7 @@ from gpufd._utils.arithmetic import ceil_div, round_up
 MAX_RADII = 64
 MAX_STRIP = 8  # templates that a lane meets at a time
 TIE = {4: 2**-19, 8: 2**-33}  # the share by which equal distances may differ, by bytes in a number
+VECTORS_IN_A_BLOCK = 2  # as in kernels/cpu/neighbours.cu
 
 MAX_PAIR_WINDOW = 2**17  # samples, which is 8.5 minutes at 256 Hz
 DISTANCES_AT_ONCE = 2**17  # with NumPy
@@ -219,13 +220,25 @@ def _launch_correlation_sums(
 
 def _launch_divergence(batch: DeviceBatch, embedding: Embedding, n_steps: int) -> Array:
     """Launch the geometric mean distance between nearest neighbours, 0, 1, ... samples later."""
+    kernel = "divergence"
+    scratch = {}
+    if batch.device.is_cpu:  # which has too few lanes to try every pair as quickly
+        kernel = "divergence_by_keys"
+        size = round_up(embedding.n_templates, VECTORS_IN_A_BLOCK * batch.tile_width)
+        scratch = {
+            "keys": batch.new_scratch(size, np.float64),
+            "order": batch.new_scratch(size, np.int32),
+            "blocks": batch.new_scratch((embedding.m + 1) * size, batch.real_dtype),
+            "nearest": batch.new_scratch(size, np.int32),
+        }
     return _launch_on_pairs(
         batch,
-        "divergence",
+        kernel,
         embedding,
         n_points=n_steps,
         operations_per_pair=3 * embedding.m + 4,
         in_logs=True,
+        **scratch,
     )
 
 
