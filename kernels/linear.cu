@@ -7,8 +7,8 @@
 //   envelope:           h = sum(taps[i] * (x[t - 2*i - 1] - x[t + 2*i + 1]) for i in range(n_taps))
 //                       out[t] = hypot(x[t], h)
 //   unmix:              out[:, t] = matrix @ (rows[:, t] - means)
-//   subtract_mean:      out[:, t] = rows[:, t] - mean(rows[:, t])
-//   resample:           out[t] = sum(taps[t * down + reach - i * up] * x[i] for i in range(n))
+//   subtract_mean:      out[:, t] = rows[:, t] - mean(rows[averaged, t])
+//   resample:           out[t] = sum(taps[t * down + reach - i * up] * x[i] for each i)
 //
 // These are row kernels, with one output in each lane. A team takes `piece` samples of one row, so
 // that a few long rows can fill a device. Filters mirror the signal at its ends, and only the
@@ -112,22 +112,24 @@ KERNEL(unmix, MANY_WARPS, const Real* rows, int n, int piece, const double* matr
     });
 }
 
-// Subtracts the mean of all channels from each. A team takes a piece of time, in all channels.
-KERNEL(subtract_mean, MANY_WARPS, const Real* rows, int n, int piece, int n_channels, Real* out) {
+// Subtracts the mean of the `averaged` channels from every channel. A team takes a piece of time.
+KERNEL(subtract_mean, MANY_WARPS, const Real* rows, int n, int piece, int n_channels,
+       const int* averaged, int n_averaged, Real* out) {
     const RowPiece part(n, piece);
     for_each_vector_in_team<Double>(part.length, [&](int t, int count) {
         const auto index = [&](int c) { return Offset(c) * n + part.start + t; };
         Double sum{};
-        for (int c = 0; c < n_channels; ++c) sum += load<Double>(rows + index(c), count);
+        for (int i = 0; i < n_averaged; ++i) sum += load<Double>(rows + index(averaged[i]), count);
         for (int c = 0; c < n_channels; ++c) {
             const Double values = load<Double>(rows + index(c), count);
-            store(out + index(c), values - sum / double(n_channels), count);
+            store(out + index(c), values - sum / double(n_averaged), count);
         }
     });
 }
 
 // Resamples by up / down: puts up - 1 zeros after each sample, filters with 2 · reach + 1 taps, and
-// keeps one value in `down`. Only the taps that meet a sample are visited.
+// keeps one value in `down`. Only the taps that meet a sample are visited. The first and the last
+// sample go on beyond the ends.
 KERNEL(resample, MANY_WARPS, const Real* rows, int n, int n_out, int piece, const double* taps,
        int reach, int up, int down, Real* out) {
     const RowPiece part(n_out, piece);
@@ -136,10 +138,10 @@ KERNEL(resample, MANY_WARPS, const Real* rows, int n, int n_out, int piece, cons
         const Double values = gather<Double>([&](int l) {
             // The last position under the filter, in the signal with the zeros.
             const Offset last = Offset(part.start + t + l) * down + reach;
-            Offset sample = vmin(last / up, n - 1LL);
+            Offset sample = last / up;
             double sum = 0;
-            for (Offset tap = last - sample * up; tap <= 2 * reach && sample >= 0; tap += up)
-                sum += taps[tap] * x[sample--];
+            for (int tap = last % up; tap <= 2 * reach; tap += up, --sample)
+                sum += taps[tap] * x[vmin(vmax(sample, 0LL), n - 1LL)];
             return sum;
         });
         store(out + part.row * n_out + part.start + t, values, count);

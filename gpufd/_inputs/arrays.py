@@ -180,6 +180,17 @@ class Rows:
         with on_device_of(thinned):
             return self._cupy.asnumpy(thinned) if self.resident else thinned
 
+    def count_missing(self, row: int) -> np.ndarray:
+        """Return how many samples are not finite in each channel of a row, on the host."""
+        if self.dtype.kind != "f":
+            return np.zeros(self.n_channels, int)
+        index = row if self._is_flattened else np.unravel_index(row, self.lead_shape)
+        samples = self._samples[index]
+        if not self.resident:
+            return self.n_times - np.count_nonzero(np.isfinite(samples), axis=1)
+        with on_device_of(samples):
+            return self.n_times - self._cupy.isfinite(samples).sum(axis=1).get()
+
     def new(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
         """Allocate an array for processed samples: on the GPU if the input stays there."""
         if not self.resident:

@@ -92,7 +92,7 @@ class ChunkMeasurer:
         step = max(grid.step for grid in grids)
         is_filtered = bool(self.chain.steps) or any(grid.band for grid in grids)
         max_steps = self._chunk_length(grids, is_filtered) // step
-        chunks = split_into_chunks(self.ranges, step, max_steps, may_join=not is_filtered)
+        chunks = split_into_chunks(self.ranges, step, max_steps)
         for results in self.backend.map(partial(self._measure_to_fit, grids, detail), chunks):
             yield from results
 
@@ -171,7 +171,7 @@ class ChunkMeasurer:
             raw = load_samples(backend, self.selection, to_read)
             processed = None
             if self.chain.steps or self._band_margin(starts):
-                processed = self.chain.apply(backend, raw)
+                processed = self.chain.apply(backend, raw, n_segments=len(chunk.segments))
             for grid, grid_starts in starts.items():
                 in_chunk = range(grid_starts.start - first, grid_starts.stop - first, grid.step)
                 offsets_s = np.arange(grid_starts.start, grid_starts.stop, grid.step) / self.rate
@@ -192,13 +192,13 @@ class ChunkMeasurer:
 
         n_channels = processed.shape[0]
         no_calibration = np.array([np.ones(n_channels), np.zeros(n_channels)])
-        before_band = grid.windows(processed, no_calibration, starts)
+        before_band = grid.windows(processed, no_calibration, starts, n_segments)
         windows = before_band
         if grid.band:
-            in_band = grid.band.apply(self.backend, processed, self.rate)
-            windows = grid.windows(in_band, no_calibration, starts)
+            in_band = grid.band.apply_to_segments(self.backend, processed, n_segments, self.rate)
+            windows = grid.windows(in_band, no_calibration, starts, n_segments)
         if not self.chain.unmixing:  # a component has no raw samples of its own
-            as_read = self._same_windows_in_raw(grid, windows, raw, starts)
+            as_read = self._same_windows_in_raw(grid, windows, raw, starts, n_segments)
             windows = windows._replace(as_read=as_read)
         return _CutWindows(to_measure=windows, before_band=before_band)
 
@@ -231,15 +231,18 @@ class ChunkMeasurer:
         return MeasuredWindows(grid, start_s, measured, is_rejected, on_host)
 
     def _same_windows_in_raw(
-        self, grid: WindowGrid, windows: Windows, raw: Array, starts: range
+        self, grid: WindowGrid, windows: Windows, raw: Array, starts: range, n_segments: int
     ) -> Windows:
         """Return windows over the same times in the raw samples, which may have another rate."""
         rate_ratio = self.selection.rate / self.rate
         n_times = raw.shape[1]
-        n_samples = min(max(int(grid.n_samples * rate_ratio), 2), n_times)
-        raw_starts = np.ceil(np.multiply(starts, rate_ratio)).astype(int)
-        raw_starts = raw_starts.clip(max=n_times - n_samples)
-        offsets = raw_starts[:, None] + np.multiply(grid.rows, n_times)
+        segment_length = n_times // n_segments
+        n_samples = min(max(int(grid.n_samples * rate_ratio), 2), segment_length)
+        starts_in_segment = np.ceil(np.multiply(starts, rate_ratio)).astype(int)
+        starts_in_segment = starts_in_segment.clip(max=segment_length - n_samples)
+        starts_in_row = np.add.outer(np.arange(n_segments) * segment_length, starts_in_segment)
+        rows = np.take(self.chain.list_witnesses(), grid.rows)
+        offsets = starts_in_row.reshape(-1, 1) + rows * n_times
         return windows._replace(samples=raw, starts=offsets.reshape(-1), n=n_samples)
 
 

@@ -15,11 +15,12 @@ from gpufd._pipeline.chunk_measuring import ChunkMeasurer, MeasuredWindows, Plan
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.windowing import ProcessedSegment, WindowGrid, ranges_within_spans
 from gpufd._preprocessing.chain import Chain, count_samples_after, list_rates
-from gpufd._preprocessing.ica import NOT_CONVERGED
+from gpufd._preprocessing.step import describe_too_short
 from gpufd._readers.finding.signature import compute_signature
 from gpufd._readers.finding.sources import Source
 from gpufd._results.records import Description, Output, Piece
 from gpufd._specs.requests import Request
+from gpufd._specs.revisions import Circumstances
 
 COSTS_A_CHANNEL = "averaged channels add up to zero, so multivariate estimates leave one out"
 
@@ -45,6 +46,7 @@ class Computation:
         self.notes = selection.notes
         self.fallback_note = ""  # why the CPU took over from a GPU, if it did
         self._selection = selection
+        self._steps = steps
         self._rejects = settings.reject is not None
         self._rate = list_rates(steps, selection.rate)[-1]
         chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
@@ -128,15 +130,14 @@ class Computation:
         if any(
             request.count_samples(self._rate, n_longest)[0] <= n_longest for request in requests
         ):
-            longest = max((segment.samples for segment in selection.segments), key=len)
-            independent = chain.learn(backend, longest, independent_as_read)
+            segments = [segment.samples for segment in selection.segments]
+            independent = chain.learn(backend, segments, independent_as_read)
 
-        names = selection.names
-        if chain.unmixing:
-            names = [f"IC{number + 1}" for number in range(chain.channels)]
-            if not chain.unmixing.converged:
-                self.notes.append(NOT_CONVERGED)
-        elif lost := [names[row] for row in independent_as_read if row not in independent]:
+        names = chain.name_channels(selection.names)
+        self.notes += chain.list_notes(selection.names)
+        if not chain.unmixing and (
+            lost := [names[row] for row in independent_as_read if row not in independent]
+        ):
             self.notes.append(f"{COSTS_A_CHANNEL}: {', '.join(lost)}")
         if "average_reference" in step_names and selection.is_bipolar:
             self.notes.append("its channels are bipolar, so their average is no reference")
@@ -193,6 +194,7 @@ class Computation:
         if output.windows:
             shortest = min(planned_grid.n_samples for planned_grid in plans_by_grid)
             self._note_short_segments(request.label, shortest)
+            self._note_edge_effects(request, shortest)
         else:
             window_s = grid.n_samples / self._rate
             self.notes.append(f"too short for {request.label}'s window of {window_s:g} s")
@@ -206,6 +208,21 @@ class Computation:
             share = f"{len(short):,} of its {lengths.total():,} stretches between pauses"
             seconds = sum(short) / self._rate
             self.notes.append(f"{share} ({seconds:g} s) are too short for a window of {label}")
+
+    def _note_edge_effects(self, request: Request, min_samples: int) -> None:
+        """Add a note if segments that hold a window are shorter than their filters' reach."""
+        reach_s = request.compute_reach(self._steps, self._selection.rate)
+        lengths = self._segment_lengths
+        short = [n for n in lengths.elements() if min_samples <= n < reach_s * self._rate]
+        if not short:
+            return
+        what = f"it lasts {max(short) / self._rate:.3g} s"
+        if lengths.total() > 1:
+            share = f"{len(short):,} of its {lengths.total():,} epochs or stretches between pauses"
+            what = f"{share} last at most {max(short) / self._rate:.3g} s"
+        note = describe_too_short(what, reach_s)
+        if note not in self.notes:
+            self.notes.append(note)
 
     def _describe_output(self, request: Request, grid: WindowGrid) -> Output:
         """Return the axes, attributes and datasets of an estimator's group in the results."""
@@ -222,7 +239,14 @@ class Computation:
             "window_s": grid.n_samples / self._rate,
             "step_s": grid.step / self._rate,
         }
-        if revision := request.revision(has_pauses=self._segment_lengths.total() > 1):
+        if reach_s := request.compute_reach(self._steps, self._selection.rate):
+            attributes["reach_s"] = reach_s
+        circumstances = Circumstances(
+            has_pauses=self._segment_lengths.total() > 1,
+            rate=self._rate,
+            step_names=[step.name for step in self._steps],
+        )
+        if revision := request.revision(circumstances):
             attributes["revision"] = revision
         value_type = np.dtype(float) if request.is_users else self._selection.sample_type
         return Output(

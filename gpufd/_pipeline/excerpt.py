@@ -175,8 +175,8 @@ def read_processed_pieces(
     """Yield what `read_processed` gives for each segment and range. The steps learn only once."""
     backend = choose_backend("numpy")
     chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
-    longest = max((other.samples for other in selection.segments), key=len)
-    independent_rows = chain.learn(backend, longest, selection.find_independent())
+    segments = [segment.samples for segment in selection.segments]
+    independent_rows = chain.learn(backend, segments, selection.find_independent())
     rows = range(len(selection.names))
     for segment, wanted in pieces:
         to_read, first = chain.widen(wanted, segment)
@@ -186,8 +186,5 @@ def read_processed_pieces(
             continue
 
         samples = chain.apply(backend, selection.read(rows, to_read.start, to_read.stop))
-        names = selection.names
-        if chain.unmixing:
-            names = [f"IC{number + 1}" for number in range(len(samples))]
         samples = samples[:, wanted.start - first : wanted.stop - first]
-        yield ProcessedSamples(samples, names, independent_rows)
+        yield ProcessedSamples(samples, chain.name_channels(selection.names), independent_rows)

@@ -88,12 +88,10 @@ def _layout(
     return offsets.ravel(), gains, zeros
 
 
-def split_into_chunks(
-    ranges: Iterable[SegmentRange], step: int, max_steps: int, may_join: bool
-) -> Iterator[Chunk]:
+def split_into_chunks(ranges: Iterable[SegmentRange], step: int, max_steps: int) -> Iterator[Chunk]:
     """Yield chunks of up to `max_steps` steps.
 
-    With `may_join`, short segments of one length share a chunk, as the epochs of a table do.
+    Short segments of one length share a chunk, as the epochs of a table do.
     """
     growing = None
     for segment, among in ranges:
@@ -104,7 +102,7 @@ def split_into_chunks(
             yield growing
             growing = None
         chunks = [Chunk([segment], part) for part in _split_evenly(among, step, max_steps)]
-        if may_join and len(chunks) == 1 and among == segment.samples:
+        if len(chunks) == 1 and among == segment.samples:
             growing = chunks[0]
         else:
             yield from chunks
@@ -116,7 +114,8 @@ def _can_append(chunk: Chunk, segment: ProcessedSegment, among: range, max_sampl
     """Return whether a segment follows a chunk's in the file, is as long as they are, and fits."""
     is_next = chunk.segments[-1].stored.stop == segment.stored.start
     has_room = (len(chunk.segments) + 1) * len(among) <= max_samples
-    return is_next and has_room and among == segment.samples == chunk.among
+    is_as_long = len(segment.stored) == len(chunk.segments[0].stored)
+    return is_next and has_room and is_as_long and among == segment.samples == chunk.among
 
 
 def _split_evenly(samples: range, step: int, max_steps: int) -> list[range]:

@@ -14,15 +14,23 @@ import numpy as np
 
 from gpufd._backends import choose_backend
 from gpufd._backends.base import Array, Backend, compute_dtype
+from gpufd._preprocessing.average import (
+    Averaged,
+    AverageReference,
+    describe_left_out,
+    learn_from_chunks,
+)
 from gpufd._preprocessing.denoise import Noise, WaveletDenoise
 from gpufd._preprocessing.envelope import Envelope
 from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
-from gpufd._preprocessing.ica import Ica, Unmixing, choose_fitting_stride
-from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
+from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, Unmixing, choose_fitting_stride
+from gpufd._preprocessing.linear import MovingAverage, Resample
 from gpufd._preprocessing.step import Step, calibrate, copy_rows, new_rows
 from gpufd._utils.checks import MAX_SAMPLES, check_int
 
 MIN_MARGINS_IN_A_CHUNK = 4  # margins are worked on twice, so a chunk must be longer than they are
+
+Lesson = Noise | Unmixing | Averaged | None  # what a step learns from a recording
 
 STEPS: dict[str, type[Step]] = {
     step.name: step
@@ -57,12 +65,19 @@ def count_samples_after(steps: Sequence[Step], rate: float, n: int) -> int:
     return n
 
 
+def compute_reach_seconds(steps: Sequence[Step], rate: float) -> float:
+    """Return how far the steps spread a large artefact to either side: the slowest decides."""
+    rates = list_rates(steps, rate)
+    reaches = [step.reach(hertz) / hertz for step, hertz in zip(steps, rates, strict=False)]
+    return max(reaches, default=0)
+
+
 class _ReadyStep(NamedTuple):
     """A step that has learned what it needs."""
 
     step: Step
     rate: float  # of its input
-    learned: Noise | Unmixing | None
+    learned: Lesson
 
 
 class _ProcessedChunk(NamedTuple):
@@ -83,7 +98,7 @@ class Chain:
     gains: np.ndarray  # of each channel
     zeros: np.ndarray  # of each channel
     rate: float  # of the recording, in Hz
-    learned: list[Noise | Unmixing | None] = field(default_factory=list)  # by each step so far
+    learned: list[Lesson] = field(default_factory=list)  # by each step so far
 
     @property
     def unmixing(self) -> Unmixing | None:
@@ -97,6 +112,45 @@ class Chain:
     def channels(self) -> int:
         """The number of processed channels, which after ICA are its components."""
         return len(self.unmixing.matrix if self.unmixing else self.gains)
+
+    @property
+    def _averaged(self) -> Averaged | None:
+        """What an average reference has learned of the channels as they are read, if any has."""
+        for learned in self.learned:
+            if isinstance(learned, Averaged | Unmixing):
+                return learned if isinstance(learned, Averaged) else None
+        return None
+
+    def name_channels(self, names_as_read: Sequence[str]) -> list[str]:
+        """Return the names of the processed channels."""
+        if self.unmixing:
+            return [f"IC{number + 1}" for number in range(self.channels)]
+        return list(names_as_read)
+
+    def list_witnesses(self) -> list[int]:
+        """Return, for each processed channel, the one as read whose flat parts are its own.
+
+        That is itself, but for a reference electrode to which the average gives a signal.
+        """
+        witnesses = list(range(len(self.gains)))
+        averaged = self._averaged
+        if averaged and averaged.reference_electrode is not None and averaged.witness is not None:
+            witnesses[averaged.reference_electrode] = averaged.witness
+        return witnesses
+
+    def list_notes(self, names_as_read: Sequence[str]) -> list[str]:
+        """Return what a user should know of what the steps have learned."""
+        notes = []
+        if averaged := self._averaged:
+            left_out = [name for i, name in enumerate(names_as_read) if i not in averaged.channels]
+            if left_out:
+                notes.append(describe_left_out(left_out))
+            if averaged.reference_electrode is not None:
+                name = names_as_read[averaged.reference_electrode]
+                notes.append(f"took a channel of zeros for the reference electrode: {name}")
+        if self.unmixing and not self.unmixing.converged:
+            notes.append(NOT_CONVERGED)
+        return notes
 
     def _list_ready_steps(self) -> list[_ReadyStep]:
         """Return the steps that `learn` has reached, each with its rate and what it learned."""
@@ -135,41 +189,68 @@ class Chain:
         return segment[start:stop], int(start * ratio)
 
     def apply(
-        self, backend: Backend, samples: Array, channels: list[int] | slice = slice(None)
+        self,
+        backend: Backend,
+        samples: Array,
+        channels: list[int] | slice = slice(None),
+        n_segments: int = 1,
     ) -> Array:
-        """Calibrate and process samples of some channels. A step that mixes them needs them all."""
+        """Calibrate and process samples of some channels. A step that mixes them needs them all.
+
+        Each row holds `n_segments` segments of one length, which are processed separately.
+        """
         x = calibrate(backend, samples, self.gains[channels], self.zeros[channels])
         for step, rate, learned in self._list_ready_steps():
             if isinstance(learned, Noise):
                 # It was learned for all channels, and only these are here.
-                learned = learned._replace(medians=learned.medians[channels])
-            x = step.apply(backend, x, rate, learned)
+                medians = learned.medians[channels].repeat(n_segments, axis=0)
+                learned = learned._replace(medians=medians)
+            x = step.apply_to_segments(backend, x, n_segments, rate, learned)
         return x
 
-    def learn(self, backend: Backend, segment: range, independent: Sequence[int]) -> list[int]:
-        """Let each step in turn learn from an unbroken segment of the recording.
+    def learn(
+        self, backend: Backend, segments: Sequence[range], independent: Sequence[int]
+    ) -> list[int]:
+        """Let each step in turn learn from the recording, or from its longest unbroken segment.
 
         `independent` lists channels of which none is a sum of others. Return such a list of the
         processed channels. What each step learns is appended to `learned`, so call this once.
         """
+        segment = max(segments, key=len)
         independent = list(independent)
         for i, step in enumerate(self.steps):
             # ICA can turn a change in the last digit into other components, so all that leads up
             # to it is learned on one backend.
             leads_to_ica = any(isinstance(later, Ica) for later in self.steps[i:])
             learner = choose_backend("numpy") if leads_to_ica else backend
-            learned: Noise | Unmixing | None = None
+            learned: Lesson = None
             if isinstance(step, Ica):
                 learned = step.learn(self._subsample(learner, segment), independent)
                 independent = list(range(len(learned.matrix)))
             elif isinstance(step, AverageReference):
-                if self.channels < 2:
-                    raise ValueError("average_reference needs two channels or more: leave it out")
-                independent = independent[:-1] or independent  # since they add up to zero
+                learned = self._choose_averaged(
+                    backend, range(segments[0].start, segments[-1].stop)
+                )
+                # The averaged channels add up to zero, so the last is a sum of the others.
+                last = [row for row in independent if row in learned.channels][-1:]
+                independent = [row for row in independent if row not in last] or independent
             elif isinstance(step, WaveletDenoise):
                 learned = self._measure_noise(learner, step, segment)
             self.learned.append(learned)
         return independent
+
+    def _choose_averaged(self, backend: Backend, samples: range) -> Averaged:
+        """Let the average reference learn from some samples as they are read."""
+        if self.channels < 2:
+            raise ValueError("average_reference needs two channels or more: leave it out")
+        if self.unmixing:  # which has left out the channels that are missing or flat
+            return Averaged(list(range(self.channels)))
+        size = max(1, backend.chunk_samples // self.channels)
+        chunks = (
+            self.read(range(self.channels), start, min(start + size, samples.stop))
+            for start in samples[::size]
+        )
+        return learn_from_chunks(chunks, self.zeros)
 
     def _process_chunks(
         self, backend: Backend, segment: range, channels: range

@@ -75,6 +75,9 @@ class WaveletDenoise(Step):
     def margin(self, rate: float) -> int:
         return get_wavelet(self.wavelet).dec_len * 2**self.level
 
+    def reach(self, rate: float) -> int:
+        return (get_wavelet(self.wavelet).dec_len - 1) * (2**self.level - 1)
+
     def alignment(self) -> int:
         return 2**self.level
 

@@ -15,6 +15,7 @@ from gpufd._preprocessing.step import Step
 # almost nothing.
 CYCLES = 2.5
 KAISER_BETA = 7
+MAX_HILBERT_REACH = 2**15  # samples. Each sample of the envelope costs half as many products
 
 
 def _make_hilbert_taps(reach: int) -> tuple[np.ndarray]:
@@ -43,18 +44,28 @@ class Envelope(Step):
     def _bandpass(self) -> Bandpass:
         return Bandpass(self.low, self.high)
 
-    def _compute_reach(self, rate: float) -> int:
+    def _compute_hilbert_reach(self, rate: float) -> int:
         """Return the transformer's reach in samples, which grows as the band nears 0 or Nyquist."""
-        return math.ceil(CYCLES * rate / min(self.low, rate / 2 - self.high))
+        reach = math.ceil(CYCLES * rate / min(self.low, rate / 2 - self.high))
+        if reach > MAX_HILBERT_REACH:
+            raise ValueError(
+                f"the envelope of {self.low:g} to {self.high:g} Hz would take too long at "
+                f"{rate:g} Hz: keep the band {CYCLES * rate / MAX_HILBERT_REACH:.2g} Hz or more "
+                "away from 0 and from half the rate, or resample first"
+            )
+        return reach
 
     def margin(self, rate: float) -> int:
-        return self._bandpass.margin(rate) + self._compute_reach(rate)
+        return self._bandpass.margin(rate) + self._compute_hilbert_reach(rate)
+
+    def reach(self, rate: float) -> int:
+        return self._bandpass.reach(rate) + self._compute_hilbert_reach(rate)
 
     def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
         """Band-pass the rows, and combine them with their Hilbert transforms."""
         x = self._bandpass.reference(x, rate, learned)
         n = x.shape[1]
-        reach = self._compute_reach(rate)
+        reach = self._compute_hilbert_reach(rate)
         (taps,) = _make_hilbert_taps(reach)
         extended = np.pad(x, ((0, 0), (reach, reach)), "symmetric")
         quadrature = np.zeros_like(x)
@@ -68,7 +79,7 @@ class Envelope(Step):
         """Band-pass the rows, and launch the kernel that takes their envelopes."""
         x = self._bandpass.launch(device, x, rate, learned)
         n_rows, n = x.shape
-        (taps,) = device.constants(_make_hilbert_taps, self._compute_reach(rate))
+        (taps,) = device.constants(_make_hilbert_taps, self._compute_hilbert_reach(rate))
         out = device.empty(x.shape, x.dtype)
         device.launch(
             "envelope",

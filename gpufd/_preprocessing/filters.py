@@ -17,6 +17,7 @@ from gpufd._utils.checks import check_int, check_positive
 SECTIONS_AT_ONCE = 4  # second-order sections, in the kernel
 IDENTITY_SECTION = (1.0, 0, 0, 1, 0, 0)
 FORGOTTEN = 1e-14  # the share of a disturbance that is left after a margin
+HARMLESS = 1e-3  # and after the reach, where an artefact of 5 mV has sunk below the EEG
 MAX_MARGIN = 2**24  # samples
 MAX_ORDER = 12
 MIN_BODY = 2**15  # samples of a row that are filtered together, apart from their margins
@@ -29,6 +30,7 @@ class _Design(NamedTuple):
     sections: np.ndarray  # (n_sections, 6), in SciPy's "sos" form
     pad: int  # the samples by which scipy.signal.sosfiltfilt extends each end
     margin: int
+    reach: int
 
     @property
     def gain(self) -> float:
@@ -41,6 +43,7 @@ def _design_filter(kind: str, band: tuple[float, ...], order: int, rate: float) 
     """Design a filter of one of SciPy's kinds, or raise ValueError if the rate does not suit it.
 
     Its margin is the padding, and the samples that its slowest pole takes to decay to FORGOTTEN.
+    Its reach is those that it takes to decay to HARMLESS.
     """
     from scipy import signal
 
@@ -56,8 +59,13 @@ def _design_filter(kind: str, band: tuple[float, ...], order: int, rate: float) 
             f"a filter from {band[0]:g} Hz at {rate:g} Hz never settles: widen or raise its band"
         )
     pad = 3 * (order * len(band) + 1)
-    settling_samples = math.ceil(math.log(FORGOTTEN) / math.log(max(pole_radius, 0.1)))
-    return _Design(sections, pad, pad + settling_samples)
+    decay_per_sample = math.log(max(pole_radius, 0.1))
+    return _Design(
+        sections,
+        pad,
+        margin=pad + math.ceil(math.log(FORGOTTEN) / decay_per_sample),
+        reach=math.ceil(math.log(HARMLESS) / decay_per_sample),
+    )
 
 
 def _compute_decays(sections: np.ndarray, run_length: int, lanes: int) -> np.ndarray:
@@ -138,6 +146,9 @@ class Butterworth(Step):
 
     def margin(self, rate: float) -> int:
         return self.design(rate).margin
+
+    def reach(self, rate: float) -> int:
+        return self.design(rate).reach
 
     def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
         """Filter with SciPy. Each run of finite samples is filtered by itself."""

@@ -5,7 +5,7 @@ module, so each must stay here under its name.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
 from itertools import product
@@ -19,13 +19,19 @@ from gpufd._backends.base import Array, Backend, Device, compute_dtype, retry_in
 from gpufd._engine.batch import launch_block_sums
 from gpufd._inputs.arrays import Rows
 from gpufd._inputs.labelled import Axis, require_rate
-from gpufd._inputs.mne_objects import warn_of_breaks
+from gpufd._inputs.mne_objects import is_mne, list_good_eeg, warn_of_breaks
+from gpufd._preprocessing.average import (
+    Averaged,
+    AverageReference,
+    choose_averaged_channels,
+    describe_left_out,
+)
 from gpufd._preprocessing.denoise import WaveletDenoise
 from gpufd._preprocessing.envelope import Envelope
-from gpufd._preprocessing.filters import Bandpass, Highpass, Lowpass, Notch
-from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, Unmixing, choose_fitting_stride
-from gpufd._preprocessing.linear import AverageReference, MovingAverage, Resample
-from gpufd._preprocessing.step import Step, calibrate
+from gpufd._preprocessing.filters import Bandpass, Butterworth, Highpass, Lowpass, Notch
+from gpufd._preprocessing.ica import NOT_CONVERGED, Ica, choose_fitting_stride
+from gpufd._preprocessing.linear import MovingAverage, Resample
+from gpufd._preprocessing.step import Learned, Step, calibrate, describe_too_short
 from gpufd._utils.arithmetic import round_up
 from gpufd._utils.checks import MAX_SAMPLES, check_int, check_positive, check_window_length
 from gpufd._utils.errors import warn
@@ -50,6 +56,7 @@ def bandpass(
 
     The filter runs forwards and then backwards, and equals `scipy.signal.sosfiltfilt`. A sample
     that is not finite gives NaN, and the stretches between such samples are filtered separately.
+    There is a warning if the signal is shorter than the filter's reach, which is 4.2 s by default.
 
     Parameters
     ----------
@@ -76,7 +83,7 @@ def bandpass(
 
     Examples
     --------
-    >>> offset = np.full(1000, 7.0)
+    >>> offset = np.full(2560, 7.0)
     >>> print(abs(gpufd.bandpass(offset, rate=256)).max() < 1e-9)
     True
     """
@@ -279,8 +286,8 @@ def resample(
 ) -> Any:
     """Change the sampling rate with a polyphase filter.
 
-    The result equals that of `scipy.signal.resample_poly`. The signal is taken to be zero beyond
-    its ends, so remove a large offset first.
+    The filter is that of `scipy.signal.resample_poly`, corrected by under a thousandth so that an
+    offset passes through unchanged. The first and the last sample go on beyond the signal's ends.
 
     Parameters
     ----------
@@ -316,7 +323,8 @@ def average_reference(x: Any, *, axis: Axis = None, backend: str = "auto") -> An
     """Subtract the mean of all channels from each channel, sample by sample.
 
     The channels then add up to zero, so leave one out before `eigen_wavelet`. There must be at
-    least two.
+    least two. A channel with missing samples (NaN) is left out of the mean, with a warning, if most
+    channels have none.
 
     Parameters
     ----------
@@ -342,7 +350,16 @@ def average_reference(x: Any, *, axis: Axis = None, backend: str = "auto") -> An
     rows = Rows(x, axis, multivariate=True, only_eeg=True)
     _place_on_backend(rows, backend)
     n_channels = check_int("the number of channels", rows.n_channels, 2)
-    return rows.to_input_form(_mix_channels(rows, AverageReference(), n_channels))
+    averaged = [
+        Averaged(choose_averaged_channels(rows.count_missing(row), rows.n_times))
+        for row in range(rows.n_rows)
+    ]
+    always_averaged = set(range(n_channels)).intersection(*(row.channels for row in averaged))
+    left_out = [channel for channel in range(n_channels) if channel not in always_averaged]
+    if left_out:
+        names = list_good_eeg(x) if is_mne(x) else [f"channel {c}" for c in range(n_channels)]
+        warn(describe_left_out([names[channel] for channel in left_out]))
+    return rows.to_input_form(_mix_channels(rows, AverageReference(), n_channels, averaged))
 
 
 @exported
@@ -531,7 +548,7 @@ def ica(
     unmixing = step.learn(training_samples, range(rows.n_channels))
     if not unmixing.converged:
         warn(NOT_CONVERGED)
-    sources = _mix_channels(rows, step, len(unmixing.matrix), unmixing)
+    sources = _mix_channels(rows, step, len(unmixing.matrix), [unmixing])
     return rows.to_input_form(sources, labelled=False)
 
 
@@ -550,6 +567,8 @@ def apply_to_each_series(step: Step, x: Any, axis: Axis, backend: str, rate: flo
     warn_of_breaks(x, "a filter")
     rows = Rows(x, axis, multivariate=False)
     _place_on_backend(rows, backend)
+    if isinstance(step, Butterworth | Envelope) and 0 < rows.n_times < step.reach(rate):
+        warn(describe_too_short(f"x lasts {rows.n_times / rate:.3g} s", step.reach(rate) / rate))
     ratio = step.ratio(rate)
     needs_whole_rows = isinstance(step, WaveletDenoise)  # for its thresholds
 
@@ -619,7 +638,7 @@ def _transform_in_pieces(
 
 
 def _mix_channels(
-    rows: Rows, step: Step, n_output_channels: int, unmixing: Unmixing | None = None
+    rows: Rows, step: Step, n_output_channels: int, learned_by_row: Sequence[Learned]
 ) -> Array:
     """Apply a step that combines the channels of each sample, and give (..., n_channels, n_times).
 
@@ -634,7 +653,7 @@ def _mix_channels(
         stop = start + piece_length
         with backend.scope():
             samples = rows.block(range(row, row + 1), start, stop).reshape(rows.n_channels, -1)
-            mixed = step.apply(backend, calibrate(backend, samples), any_rate, unmixing)
+            mixed = step.apply(backend, calibrate(backend, samples), any_rate, learned_by_row[row])
             rows.put(output[row, :, start:stop], mixed)
     return output.reshape(*rows.lead_shape, n_output_channels, n_times)
 

@@ -35,6 +35,15 @@ def choose_fitting_stride(n: int) -> int:
     return ceil_div(n, MAX_FITTED_SAMPLES)
 
 
+def _differentiate_logcosh(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and second derivatives of log cosh x, for FastICA's deflation.
+
+    Before version 1.9, scikit-learn's own "logcosh" loops over the samples in Python.
+    """
+    first = np.tanh(x)
+    return first, 1 - first**2
+
+
 @dataclass(frozen=True)
 class Ica(Step):
     """FastICA. By default it finds as many components as the channels' rank."""
@@ -75,7 +84,7 @@ class Ica(Step):
         model = decomposition.FastICA(
             n_components,
             algorithm="deflation",
-            fun="logcosh",
+            fun=_differentiate_logcosh,
             whiten="unit-variance",
             max_iter=MAX_ITERATIONS,
             random_state=self.seed,

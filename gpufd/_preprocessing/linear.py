@@ -51,50 +51,28 @@ class MovingAverage(Step):
         return out
 
 
-@dataclass(frozen=True)
-class AverageReference(Step):
-    """Each channel minus the mean of all channels."""
-
-    name = "average_reference"
-    mixes_channels = True
-
-    def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
-        return x - x.mean(axis=0)
-
-    def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
-        """Subtract the mean on a device, with a team for each piece of time."""
-        n_channels, n = x.shape
-        piece = PIECE_SAMPLES // 16  # shorter, since a team takes it in every channel
-        out = device.empty(x.shape, x.dtype)
-        device.launch(
-            "subtract_mean",
-            x.dtype,
-            teams=ceil_div(n, piece),
-            rows=x,
-            n=n,
-            piece=piece,
-            n_channels=n_channels,
-            out=out,
-        )
-        return out
-
-
 def _compute_reach(up: int, down: int) -> int:
     """Return the number of the resampling filter's taps on either side of its middle."""
     return 10 * max(up, down)
 
 
 def _make_resampling_taps(up: int, down: int) -> tuple[np.ndarray]:
-    """Return the filter of scipy.signal.resample_poly."""
+    """Return the filter of scipy.signal.resample_poly, corrected to keep a constant as it is.
+
+    Each output meets every `up`th tap. SciPy's sums of those differ by up to a thousandth, which
+    turns an amplifier's offset into a tone as large as EEG. So each such set is scaled to sum to 1.
+    """
     from scipy import signal
 
     n_taps = 2 * _compute_reach(up, down) + 1
-    return (up * signal.firwin(n_taps, 1 / max(up, down), window=("kaiser", 5.0)),)
+    taps = signal.firwin(n_taps, 1 / max(up, down), window=("kaiser", 5.0))
+    phases = np.arange(n_taps) % up
+    return (taps / np.bincount(phases, taps)[phases],)
 
 
 @dataclass(frozen=True)
 class Resample(Step):
-    """Polyphase resampling to `rate` Hz, as scipy.signal.resample_poly does it."""
+    """Polyphase resampling to `rate` Hz. The first and the last sample go on beyond the ends."""
 
     rate: float | None = None
     name = "resample"
@@ -117,8 +95,9 @@ class Resample(Step):
         return ratio
 
     def margin(self, rate: float) -> int:
-        """Return the filter's reach in input samples. Its taps lie at `up` times their rate."""
+        """Return the filter's reach in input samples. Its taps lie `up` times as densely."""
         up, down = self.ratio(rate).as_integer_ratio()
+        # An output may lie up to `down` taps beyond the last input that it stands for.
         return (_compute_reach(up, down) + down) // up + 1
 
     def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
@@ -126,13 +105,18 @@ class Resample(Step):
         from scipy import signal
 
         up, down = self.ratio(rate).as_integer_ratio()
+        if up == down:
+            return x
         is_finite = np.isfinite(x)
-        out = signal.resample_poly(np.where(is_finite, x, 0), up, down, axis=1)
+        (taps,) = _make_resampling_taps(up, down)
+        out = signal.resample_poly(
+            np.where(is_finite, x, 0), up, down, axis=1, window=taps / up, padtype="edge"
+        )
         if is_finite.all():
             return out
 
         # SciPy would spread NaN further, through the padding of its filter.
-        reach = 0 if up == down else _compute_reach(up, down)
+        reach = _compute_reach(up, down)
         n_bad_before = np.pad((~is_finite).cumsum(axis=1), ((0, 0), (1, 0)))
         centres = np.arange(out.shape[1]) * down  # at the upsampled rate
         first = ((centres - reach + up - 1) // up).clip(min=0)

@@ -33,6 +33,10 @@ class Step(ABC):
         """Return how far the end of a chunk is felt, in samples. Refuse an unsuitable rate."""
         return 0
 
+    def reach(self, rate: float) -> int:
+        """Return how far a large artefact is felt, in samples: until a thousandth of it is left."""
+        return self.margin(rate)
+
     def alignment(self) -> int:
         """Return the number of samples at whose multiples a chunk must start."""
         return 1
@@ -51,6 +55,24 @@ class Step(ABC):
             return self.launch(backend, x, rate, learned)
         with np.errstate(all="ignore"):
             return np.ascontiguousarray(self.reference(x.astype(float), rate, learned), x.dtype)
+
+    def apply_to_segments(
+        self, backend: Backend, x: Array, n_segments: int, rate: float, learned: Learned = None
+    ) -> Array:
+        """Return the step's result for rows that each hold separate segments of one length."""
+        if self.mixes_channels:  # such a step takes each time by itself
+            return self.apply(backend, x, rate, learned)
+        n_rows = x.shape[0]
+        row_for_each_segment = x.reshape(n_rows * n_segments, -1)
+        return self.apply(backend, row_for_each_segment, rate, learned).reshape(n_rows, -1)
+
+
+def describe_too_short(what: str, reach_s: float) -> str:
+    """Return the warning that `what`, such as "x lasts 1 s", is too short to be filtered."""
+    return (
+        f"{what}, and the filtering reaches {reach_s:.2g} s to either side, so its edge effects "
+        "distort it all: filter before cutting into epochs, or use a higher or wider band"
+    )
 
 
 def new_rows(backend: Backend, shape: tuple[int, int], dtype: np.dtype) -> Array:

@@ -19,7 +19,7 @@ from gpufd._results import FORMAT_VERSION, old_formats
 from gpufd._results.parts import Parts
 from gpufd._results.records import RememberedOptions
 from gpufd._results.series import Series
-from gpufd._specs.revisions import compute_revision, format_outdated_note
+from gpufd._specs.revisions import Circumstances, compute_revision, format_outdated_note
 from gpufd._specs.series import SeriesPlace, locate_series, spec_matches, split_specs
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
@@ -206,8 +206,10 @@ class Results:
         has_pauses = False
         if described["window"] == "all":  # the only case in which they matter
             has_pauses = read_or_infer_labels(recording).has_pauses
+        step_names = [step["name"] for step in self.settings["preprocess"]]
+        circumstances = Circumstances(has_pauses, recording.attrs["rate"], step_names)
         group = recording[label]
-        is_older = group.attrs.get("revision", 0) < compute_revision(described, has_pauses)
+        is_older = group.attrs.get("revision", 0) < compute_revision(described, circumstances)
         return bool(is_older and len(group["window"]))
 
     def revision_notes(

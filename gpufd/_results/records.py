@@ -212,6 +212,8 @@ class Relabelled(NamedTuple):
     source: str
     signature: str
     labels: RecordingLabels
+    # The `reach_s` to give to estimators that lack it, by label. It widens their bad spans.
+    reaches: dict[str, float] | None = None
 
 
 class Removed(NamedTuple):

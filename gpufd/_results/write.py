@@ -233,7 +233,8 @@ class Writer:
         for output_number, windows, records in parts.read_records(part):
             # A part has the windows on the first axis, and the file has them on the last.
             columns = {key: np.moveaxis(records[key], 0, -1) for key in records.dtype.names or ()}
-            columns |= self._label_columns(records["start_s"], records["end_s"], timeline)
+            reach_s = description.outputs[output_number].attributes.get("reach_s", 0)
+            columns |= self._label_columns(records["start_s"], records["end_s"], timeline, reach_s)
             if events:
                 columns["event"] = make_event_cells(events, records["start_s"], records["end_s"])
             for name, values in columns.items():
@@ -241,10 +242,10 @@ class Writer:
             self._disk_file.check()  # or after an error, a long recording would pile up in memory
 
     def _label_columns(
-        self, starts: np.ndarray, ends: np.ndarray, timeline: Timeline
+        self, starts: np.ndarray, ends: np.ndarray, timeline: Timeline, reach_s: float
     ) -> dict[str, np.ndarray]:
         """Return the values of the datasets that label these windows, by name."""
-        labels = label_windows(starts, ends, timeline, self._state_limits)
+        labels = label_windows(starts, ends, timeline, self._state_limits, reach_s)
         return {
             "state": ENCODED_STATES[labels.state],
             "to_onset_s": labels.to_onset_s,
@@ -272,7 +273,11 @@ class Writer:
         recording = self.file[path]
         old_labels = read_labels(recording)
         timeline = change.labels.timeline
-        if old_labels is None or not _is_same_timeline(old_labels.timeline, timeline):
+        for label, reach_s in (change.reaches or {}).items():
+            if label in recording:  # unless this run has removed it
+                recording[label].attrs["reach_s"] = reach_s
+        is_unchanged = old_labels is not None and _is_same_timeline(old_labels.timeline, timeline)
+        if change.reaches or not is_unchanged:
             self._relabel_windows(recording, timeline)
         if old_labels is None or old_labels.events != change.labels.events:
             _write_events(recording, change.labels.events)
@@ -294,7 +299,8 @@ class Writer:
             _require_window_dataset(group, "bad", BAD_DTYPE)
             starts = group["start_s"][:]
             if len(starts):
-                columns = self._label_columns(starts, group["end_s"][:], timeline)
+                reach_s = group.attrs.get("reach_s", 0)
+                columns = self._label_columns(starts, group["end_s"][:], timeline, reach_s)
                 for name, values in columns.items():
                     group[name][:] = values
 

@@ -12,10 +12,10 @@ from typing import Any
 from gpufd._engine.line_fit import Line
 from gpufd._engine.plan import EstimatorPlan, ExtraAxis
 from gpufd._estimators import ESTIMATORS, Estimator, get_estimator
-from gpufd._preprocessing.chain import STEPS
+from gpufd._preprocessing.chain import STEPS, compute_reach_seconds
 from gpufd._preprocessing.filters import Bandpass
 from gpufd._preprocessing.step import Step
-from gpufd._specs.revisions import compute_revision
+from gpufd._specs.revisions import Circumstances, compute_revision
 from gpufd._specs.series import locate_series
 from gpufd._specs.user_functions import (
     FUNCTION_KEY,
@@ -126,9 +126,16 @@ class Request:
             description["quantities"] = to_json_value(self.quantities)
         return description
 
-    def revision(self, has_pauses: bool) -> int:
+    def revision(self, circumstances: Circumstances) -> int:
         """Return the revision of its values. A rerun replaces stored values of a lower one."""
-        return compute_revision(self.describe(), has_pauses)
+        return compute_revision(self.describe(), circumstances)
+
+    def compute_reach(self, steps: Sequence[Step], rate: float) -> float:
+        """Return the seconds over which the steps, and then its band filter, spread an artefact.
+
+        `rate` is the recording's, before the steps.
+        """
+        return compute_reach_seconds([*steps, self.band] if self.band else steps, rate)
 
     def count_samples(self, rate: float, longest: int) -> tuple[int, int]:
         """Return the window and the step in samples, at a rate in Hz.

@@ -113,8 +113,7 @@ class Lookup:
         for copy in copies:
             if not _is_usable(copy, spans, entry):
                 continue
-            has_pauses = entry.has_pauses if entry else copy.stored.labels.has_pauses
-            outdated_labels = copy.stored.outdated_labels(copy.file.settings.requests, has_pauses)
+            outdated_labels = copy.stored.outdated_labels(copy.file.settings, entry)
             for request in self._requests:
                 earlier = values_by_label.get(request.label)
                 stored_names = self._find_series(copy, request)

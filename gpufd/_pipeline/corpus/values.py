@@ -44,7 +44,8 @@ class _RelabelledSeries(Series):
 
     def _window_labels(self) -> WindowLabels:
         starts, ends = self.edges()
-        return label_windows(starts, ends, self._labels.timeline, self._state_limits)
+        reach_s = self.group.attrs.get("reach_s", 0)
+        return label_windows(starts, ends, self._labels.timeline, self._state_limits, reach_s)
 
     def states(self, windows: slice = slice(None)) -> np.ndarray:
         return np.array(STATES, object)[self._window_labels().state[windows]]

@@ -172,7 +172,7 @@ class _Planner:
         extends = False
         if old and old.is_up_to_date(entry):
             extends = True
-            outdated = old.outdated_labels(self.settings.requests, entry.has_pauses)
+            outdated = old.outdated_labels(self.settings, entry)
             needed = needed.difference(old.windows).union(outdated)
             reasons = [
                 f"computed again, since gpufd has corrected its {label}" for label in outdated
@@ -212,7 +212,7 @@ class _Planner:
         for name, old in self.recordings.items():
             if name in entries:
                 continue
-            for label in old.outdated_labels(self.settings.requests, old.labels.has_pauses):
+            for label in old.outdated_labels(self.settings):
                 names_by_outdated_label[label].append(name)
             if is_new_pattern and self.settings.reading.pattern:
                 self.notes.append(f"not among the inputs, so the new --pattern skipped it: {name}")
@@ -227,6 +227,9 @@ class _Planner:
             differences.append(
                 "it is now read from another path, and keeps its name in the results"
             )
+        if change.labels.annotations.bad and (reaches := old.find_missing_reaches(self.settings)):
+            change = change._replace(reaches=reaches)
+            differences.append("its bad spans were widened by the filters' reach")
         is_stored_otherwise = (
             change.labels.as_json() != old.labels.as_json()
             or change.labels.sources_as_json() != old.labels.sources_as_json()

@@ -1,6 +1,6 @@
 """Reads what an output holds: its file, and the parts that a stopped run left beside it."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from gpufd._readers.finding.sources import SPANS_START
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._results.parts import Parts
 from gpufd._results.records import Part, RememberedOptions
-from gpufd._specs.requests import Request
+from gpufd._specs.revisions import Circumstances
 from gpufd._utils.errors import BadFile
 
 if TYPE_CHECKING:
@@ -35,24 +35,48 @@ class StoredRecording:
     signature: str  # knows it at another path. Earlier releases stored none.
     selection: str | list[str]  # its fingerprint, or from the first release the channels' names
     backend: str
+    rate: float  # after preprocessing
     windows: dict[str, int]  # how many, by the estimator's label
     labels: RecordingLabels
     has_old_labels: bool = False  # from a release that did not store what they were made of
     revisions: dict[str, int] = field(default_factory=dict)  # by label: see Request.revision
+    labels_with_reach: frozenset[str] = frozenset()  # the estimators that store their `reach_s`
 
     @property
     def file_fingerprint(self) -> str:
         """Its fingerprint, without the spans that a study may have measured alone."""
         return self.fingerprint.partition(SPANS_START)[0]
 
-    def outdated_labels(self, requests: Iterable[Request], has_pauses: bool) -> list[str]:
-        """Return the labels of those of these estimators whose values gpufd has since corrected."""
+    def outdated_labels(self, settings: Settings, entry: Entry | None = None) -> list[str]:
+        """Return the labels of the estimators whose values gpufd has since corrected.
+
+        `entry` is the recording as it has just been opened, if it has.
+        """
+        circumstances = Circumstances(
+            has_pauses=entry.has_pauses if entry else self.labels.has_pauses,
+            rate=self.rate,
+            step_names=[step.name for step in settings.preprocess],
+        )
         return [
             request.label
-            for request in requests
+            for request in settings.requests
             if self.windows.get(request.label)
-            and self.revisions[request.label] < request.revision(has_pauses)
+            and self.revisions[request.label] < request.revision(circumstances)
         ]
+
+    def find_missing_reaches(self, settings: Settings) -> dict[str, float]:
+        """Return the filters' reach in seconds, for each estimator that was stored without it.
+
+        Earlier releases did not widen bad spans. Resampled values are left out: their first rate is
+        not stored, and they are outdated anyway.
+        """
+        if any(step.name == "resample" for step in settings.preprocess):
+            return {}
+        reaches = {}
+        for request in settings.requests:
+            if self.windows.get(request.label) and request.label not in self.labels_with_reach:
+                reaches[request.label] = request.compute_reach(settings.preprocess, self.rate)
+        return {label: reach_s for label, reach_s in reaches.items() if reach_s}
 
     def is_up_to_date(self, entry: Entry) -> bool:
         """Return whether the stored values are those of the recording as it is now.
@@ -99,10 +123,14 @@ def _read_recording(group: "h5py.Group") -> StoredRecording:
         signature=attributes.get("signature", ""),
         selection=attributes.get("selection") or old_formats.infer_channel_names(group),
         backend=attributes["backend"],
+        rate=attributes["rate"],
         windows={label: len(values["window"]) for label, values in estimators.items()},
         labels=labels or old_formats.infer_labels(group),
         has_old_labels=labels is None,
         revisions={label: values.attrs.get("revision", 0) for label, values in estimators.items()},
+        labels_with_reach=frozenset(
+            label for label, values in estimators.items() if "reach_s" in values.attrs
+        ),
     )
 
 
@@ -144,10 +172,14 @@ def with_part(earlier: StoredRecording | None, part: Part) -> StoredRecording:
     computed = part.description
     windows = {output.label: output.windows for output in computed.outputs}
     revisions = {output.label: output.attributes.get("revision", 0) for output in computed.outputs}
+    labels_with_reach = frozenset(
+        output.label for output in computed.outputs if "reach_s" in output.attributes
+    )
     backends = {computed.backend}
     if earlier and part.extends:
         windows = earlier.windows | windows
         revisions = earlier.revisions | revisions
+        labels_with_reach |= earlier.labels_with_reach
         backends.update(earlier.backend.split(", "))
     return StoredRecording(
         source=computed.source,
@@ -155,9 +187,11 @@ def with_part(earlier: StoredRecording | None, part: Part) -> StoredRecording:
         signature=computed.signature,
         selection=computed.selection,
         backend=", ".join(sorted(backends)),
+        rate=computed.rate,
         windows=windows,
         labels=part.labels,
         revisions=revisions,
+        labels_with_reach=labels_with_reach,
     )
 
 

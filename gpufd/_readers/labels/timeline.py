@@ -40,7 +40,7 @@ class WindowLabels(NamedTuple):
     state: np.ndarray  # indices into STATES
     to_onset_s: np.ndarray  # from the window's end to the next onset; inf if there is none
     from_offset_s: np.ndarray  # from the last offset to the window's start; inf if there is none
-    bad: np.ndarray  # whether it overlaps a bad span
+    bad: np.ndarray  # whether it overlaps a bad span, or lies within the filters' reach of one
 
 
 class _Distances(NamedTuple):
@@ -66,9 +66,12 @@ def _measure_distances(start: np.ndarray, end: np.ndarray, spans: np.ndarray) ->
 
 
 def label_windows(
-    start: np.ndarray, end: np.ndarray, timeline: Timeline, limits: StateLimits
+    start: np.ndarray, end: np.ndarray, timeline: Timeline, limits: StateLimits, reach_s: float = 0
 ) -> WindowLabels:
-    """Label the windows that start and end at these times, in seconds."""
+    """Label the windows that start and end at these times, in seconds.
+
+    `reach_s` is how far the filters have spread the artefact in a bad span, to either side.
+    """
     n_windows = len(start)
     is_ictal, to_onset, from_offset = _measure_distances(start, end, timeline.seizures)
     is_far = np.minimum(to_onset, from_offset) >= limits.interictal
@@ -115,5 +118,5 @@ def label_windows(
         from_offset[np.isinf(from_offset)] = np.nan
     is_bad = np.zeros(n_windows, bool)
     if len(timeline.bad):
-        is_bad = _measure_distances(start, end, timeline.bad).overlaps
+        is_bad = _measure_distances(start - reach_s, end + reach_s, timeline.bad).overlaps
     return WindowLabels(states, to_onset, from_offset, is_bad)
