@@ -21,6 +21,7 @@ from gpufd._pipeline.settings import make_settings
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding.inventory import take_inventory
 from gpufd._readers.finding.sources import Source
+from gpufd._readers.formats.options import FormatOptions
 
 # The names of the estimators that measure one channel at a time, and of those that take several.
 UNIVARIATE = [name for name, estimator in ESTIMATORS.items() if not estimator.axes]
@@ -213,12 +214,12 @@ def read_with_edfio(path):
     return np.array([signal.data for signal in read(path).signals])
 
 
-def samples_of(path, rate=None, decimal=None, channels=None):
+def samples_of(path, rate=None, decimal=None, channels=None, **options):
     """Return the samples that a run reads from a file, as (n_channels, n_times).
 
     They are scaled to the signals' units by each channel's gain. No offset is added.
     """
-    recording = Source("", path).open(rate, decimal)
+    recording = Source("", path).open(FormatOptions(rate, decimal, **options))
     selection = Selection(recording, channels)
     n_channels = len(selection.names)
     n_times = selection.segments[-1].samples.stop

@@ -102,6 +102,17 @@ RUN_OPTIONS = {
         type=click.Choice(["point", "comma"]),
         help="The decimal mark, where text leaves it open.",
     ),
+    "array": click.option(
+        "--array",
+        metavar="NAME",
+        help="The variable to read from a .mat or .npz file, or the sheet of a workbook.",
+    ),
+    "time_axis": click.option(
+        "--time-axis",
+        type=click.Choice([0, 1]),
+        help="Whether time runs down the rows (0) of a table or array, or along them (1).  "
+        "[default: as its shape suggests]",
+    ),
     "seizure_labels": click.option(
         "--seizure-label",
         "seizure_labels",

@@ -14,7 +14,7 @@ from gpufd._preprocessing.step import Step
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.signature import Signature, compute_signature
-from gpufd._readers.formats.detection import detect_format
+from gpufd._readers.formats.detection import ARRAY_READERS, detect_format
 from gpufd._readers.recording import Segment
 from gpufd._results.read import Results
 from gpufd._specs.requests import Request, complete_parameters
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 MAX_TRACE_POINTS = 8000
 SAMPLES_PER_READ = 2**18
-FORMATS_WITHOUT_UNITS = ("numpy", "matlab", "text")
 
 
 class Trace(NamedTuple):
@@ -106,7 +105,7 @@ def read_trace(
         times.append(np.array([np.nan]))
         samples.append(np.array([np.nan]))
 
-    unit = "" if detect_format(path) in FORMATS_WITHOUT_UNITS else " (µV)"
+    unit = "" if detect_format(path) in ARRAY_READERS else " (µV)"
     return Trace(selection.names[row] + unit, np.concatenate(times), np.concatenate(samples))
 
 
@@ -129,7 +128,7 @@ def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Ex
         raise ValueError("this picture is of the signal as it is: leave tau out")
     if file.is_dir() and not detect_format(file):
         raise BadFile(file, "it is a folder: give one recording")
-    (source,), _ = sources.find_recordings([file], has_rate=settings.reading.rate is not None)
+    (source,), _ = sources.find_recordings([file], settings.reading.format_options)
     selection = settings.reading.select(source)
     segment = _find_segment(file, selection, start)
 

@@ -139,6 +139,8 @@ def run(
     preset: str | os.PathLike[str] | None = None,
     rate: float | None = None,
     decimal: str | None = None,
+    array: str | None = None,
+    time_axis: int | None = None,
     preictal: float | None = None,
     postictal: float | None = None,
     interictal: float | None = None,
@@ -198,6 +200,10 @@ def run(
         The sampling rate in Hz, for files that do not state it.
     decimal : {"point", "comma"}, optional
         The decimal mark, where a text file leaves it open.
+    array : str, optional
+        The variable to read from a .mat or .npz file, or the sheet of a workbook.
+    time_axis : {0, 1}, optional
+        Whether time runs down the rows (0) of a table or array, or along them (1).
     preictal, postictal, interictal : float, optional
         The limits of the seizure states, in seconds: how soon before an onset, how soon after an
         offset, and how far from any seizure. docs/seizures.md has the defaults.
@@ -251,7 +257,7 @@ def check_and_run(
     check_choice("backend", execution.backend, _backends.BACKEND_CHOICES)
 
     began = time.perf_counter()
-    recordings = sources.find_recordings(inputs, has_rate=settings.reading.rate is not None)
+    recordings = sources.find_recordings(inputs, settings.reading.format_options)
     finished = update_results(
         recordings, output, settings, execution, overwrite=overwrite, relabel=relabel
     )

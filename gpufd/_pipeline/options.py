@@ -56,6 +56,17 @@ def _check_decimal(name: str, value: Any) -> str:
     return check_choice(name, value, ("point", "comma"))
 
 
+def _check_name(name: str, value: Any) -> str | None:
+    """Return a text without its padding, or None for "", which leaves the option unset."""
+    if not isinstance(value, str):
+        raise ValueError(f"{name} must be a name, not {value!r}")
+    return value.strip() or None
+
+
+def _check_time_axis(name: str, value: Any) -> int:
+    return int(check_choice(name, str(value), ("0", "1")))
+
+
 def _check_seconds(name: str, value: Any) -> float:
     return 0 if isinstance(value, numbers.Real) and value == 0 else check_positive(name, value)
 
@@ -84,6 +95,8 @@ class ReadOptions(TypedDict, total=False):
     exclude: Annotated[Names, check_names]
     rate: Annotated[float | None, _check_rate]
     decimal: Annotated[str | None, _check_decimal]
+    array: Annotated[str | None, _check_name]
+    time_axis: Annotated[int | None, _check_time_axis]
 
 
 class PreprocessOptions(TypedDict, total=False):

@@ -62,6 +62,8 @@ class Settings:
         reading = ReadSettings(
             rate=options.get("rate"),
             decimal=options.get("decimal"),
+            array=options.get("array"),
+            time_axis=options.get("time_axis"),
             channels=options.get("channels") or None,
             exclude=options.get("exclude", []),
             seizure_labels=options.get("seizure_labels", []),
@@ -144,6 +146,8 @@ class Settings:
             described["exclude"] = self.reading.exclude
         if self.reject:
             described["reject"] = self.reject
+        later_options = {"array": self.reading.array, "time_axis": self.reading.time_axis}
+        described |= {name: value for name, value in later_options.items() if value is not None}
         return described
 
 

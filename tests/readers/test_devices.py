@@ -12,6 +12,7 @@ import pytest
 
 import gpufd
 from gpufd._readers.finding.sources import Source
+from gpufd._readers.formats.options import FormatOptions
 from tests.helpers import cli, contents, entries, python, samples_of, walks, write_edf
 
 pytestmark = pytest.mark.slow  # they need the whole of the mne extra
@@ -107,7 +108,7 @@ def test_what_a_library_prints_stays_out_of_the_json(data):
     ],
 )
 def test_pauses_keep_their_true_length(data, path, starts):
-    segments = Source("", data / path).open(None, None).segments(0)
+    segments = Source("", data / path).open(FormatOptions()).segments(0)
     assert [segment.start_s for segment in segments] == pytest.approx(starts, abs=0.005)
 
 

@@ -12,6 +12,7 @@ from scipy.io import savemat
 
 import gpufd
 from gpufd._readers.formats import detection
+from gpufd._readers.formats.options import FormatOptions
 from gpufd._results import read
 from gpufd._utils.errors import BadFile
 from tests.helpers import (
@@ -82,7 +83,7 @@ def test_start_times_of_other_formats(tmp_path):
     raw = mne.io.RawArray(X, mne.create_info(2, 64, "eeg"), first_samp=640, verbose="error")
     raw.set_meas_date(datetime(2020, 1, 1, 11, 59, 50, tzinfo=UTC))
     raw.save(tmp_path / "c_raw.fif", verbose="error")
-    assert [entry.source.open(None, None).start for entry in entries(tmp_path).values()] == [
+    assert [entry.source.open(FormatOptions()).start for entry in entries(tmp_path).values()] == [
         NOON
     ] * 3
 
@@ -206,7 +207,7 @@ def test_matlab(tmp_path, write):
     np.testing.assert_array_equal(samples_of(path, rate=64), X[:1])
     for variables, message in (
         ({"a": X}, "give it in Hz with --rate"),
-        ({"a": X, "b": X}, "the arrays a, b"),
+        ({"a": X, "b": X}, "the arrays a .*, b .*--array"),
         ({"a": X.reshape(2, 2, -1)}, "as epochs do"),
     ):
         write(path, variables)

@@ -39,6 +39,7 @@ from gpufd._pipeline.reruns import tables
 from gpufd._readers.finding.catalogue import ReadSettings
 from gpufd._readers.finding.inventory import take_inventory
 from gpufd._readers.finding.sources import find_recordings
+from gpufd._readers.formats.options import FormatOptions
 from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 
@@ -56,7 +57,7 @@ info["bads"] = ["C4"]
 raw = mne.io.RawArray(np.zeros((3, 64)), info, verbose="error")
 
 try:
-    find_recordings([folder / "arrays"], has_rate=False)
+    find_recordings([folder / "arrays"], FormatOptions())
 except ValueError as error:
     refusal = str(error)
 
@@ -64,7 +65,7 @@ behaviour = {
     "channels": entry.channels,
     "stored": [labels.as_json() for labels in (entry.labels, stored, with_row, with_pattern)],
     "n_notes": [len(labels.notes) for labels in (stored, with_row, with_pattern)],
-    "fingerprint": find_recordings([raw], has_rate=False).sources[0].fingerprint(),
+    "fingerprint": find_recordings([raw], FormatOptions()).sources[0].fingerprint(),
     "refusal": refusal,
 }
 shown = [*entry.dropped, *stored.notes, *inventory.passed_over]

@@ -8,14 +8,15 @@ import pytest
 
 import gpufd
 from gpufd._readers.finding.sources import find_recordings
+from gpufd._readers.formats.options import FormatOptions
 from gpufd._utils.errors import BadFile
 from tests.helpers import assert_close, contents, samples_of, walks, write_edf
 
 X = walks(2, 64 * 20)
 
 
-def names(*inputs, has_rate=False):
-    return [source.name for source in find_recordings(inputs, has_rate)[0]]
+def names(*inputs, rate=None):
+    return [source.name for source in find_recordings(inputs, FormatOptions(rate))[0]]
 
 
 @pytest.fixture
@@ -35,9 +36,12 @@ def test_sidecars_and_stray_files_are_not_recordings(tmp_path):
     (tmp_path / "notes.txt").write_text("3 patients slept\n" * 20)
     with suppress(OSError):  # Windows makes links only in its developer mode
         (tmp_path / "p/loop").symlink_to(tmp_path)
-    assert names(tmp_path, has_rate=True) == ["p/a", "p/b"]
+    assert names(tmp_path, rate=100) == ["p/a", "p/b"]
     assert names(tmp_path) == ["p/a"]
-    assert find_recordings([tmp_path], False).passed_over[tmp_path / "p/b.txt"] == "need --rate"
+    assert (
+        find_recordings([tmp_path], FormatOptions()).passed_over[tmp_path / "p/b.txt"]
+        == "need --rate"
+    )
 
 
 def test_names_that_would_clash_are_told_apart(tmp_path):
@@ -86,7 +90,7 @@ def test_numpy_files_that_hold_something_else(tmp_path):
     np.save(tmp_path / "short.npy", X)
     os.truncate(tmp_path / "short.npy", 1000)
     for path in tmp_path.iterdir():
-        with pytest.raises(BadFile, match=f"{path.name}: .*save one array"):
+        with pytest.raises(BadFile, match=f"{path.name}: .*(save one array|--array|epochs)"):
             samples_of(path, rate=64)
 
 

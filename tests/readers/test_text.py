@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from gpufd._readers.formats import text_encoding
+from gpufd._readers.formats.options import FormatOptions
 from gpufd._readers.formats.text import TextFile
 from gpufd._utils.errors import BadFile
 from tests.helpers import entries, samples_of, walks, write_lines
@@ -53,7 +54,7 @@ def test_a_cut_off_line_that_is_read_alone_is_dropped(tmp_path, monkeypatch):
 def test_text_as_people_save_it(tmp_path, how):
     (path := tmp_path / "a.csv").write_bytes(SAVED[how])
     np.testing.assert_array_equal(samples_of(path, rate=100), X)
-    assert [signal.label for signal in TextFile(path, 100, None).signals] == ["C3", "C4"]
+    assert [signal.label for signal in TextFile(path, FormatOptions(100)).signals] == ["C3", "C4"]
 
 
 def test_a_missing_value_keeps_its_place(tmp_path):
@@ -87,10 +88,9 @@ def test_a_lone_comma_is_settled_by_the_user(tmp_path):
         ("time,C3\n" + lines("{i}e-1,{a}\n"), "gives 10 Hz, and not 100"),
         ("1.5,2,3,4\n5,6,7,8\n", "channels may be its rows"),
         ("no numbers here", "no line is a row of numbers"),
-        ("1 " * 5000, "the limit is 4096"),
-        ("1" * 2**22, "a line is over"),
+        ("1 " * 5000 + "\n" + "1 " * 4000, "line 1 has 5,000 values"),
     ],
-    ids=range(15),
+    ids=range(14),
 )
 def test_faults_are_named(tmp_path, text, message):
     (path := tmp_path / "a.csv").write_text(text)
@@ -163,7 +163,7 @@ def test_a_stated_rate_is_used_and_another_refused(tmp_path, how):
 def test_packets_share_a_time_and_a_pause_has_its_length(tmp_path, head, form, late):
     (path := tmp_path / "a.csv").write_text(head + long_lines(form, late))
     np.testing.assert_array_equal(samples_of(path, rate=100), LONG)
-    starts = [segment.start_s for segment in TextFile(path, 100, None).segments(0)]
+    starts = [segment.start_s for segment in TextFile(path, FormatOptions(100)).segments(0)]
     assert starts == pytest.approx([0, 5] if late else [0], abs=0.05)
     with pytest.raises(BadFile, match="correct --rate"):
         samples_of(path, rate=256)
@@ -176,7 +176,9 @@ def test_rows_that_are_segments_are_no_channels(tmp_path, with_names):
     rows = ([f"X{i}.V1"] * with_names + [*row, i % 5] for i, row in enumerate(x))
     path = write_lines(tmp_path / "a.csv", head, *rows, delimiter=",")
     np.testing.assert_array_equal(samples_of(path, rate=100), x.reshape(1, -1))
-    assert [len(each.samples) for each in TextFile(path, 100, None).segments(0)] == [40] * 200
+    assert [len(each.samples) for each in TextFile(path, FormatOptions(100)).segments(0)] == [
+        40
+    ] * 200
 
     write_lines(path, head[with_names:], *([*row, 1] for row in walks(40, 200).T), delimiter=",")
     np.testing.assert_array_equal(samples_of(path, rate=100), walks(40, 200))
@@ -184,7 +186,7 @@ def test_rows_that_are_segments_are_no_channels(tmp_path, with_names):
 
 def test_an_unnamed_column_of_classes_is_left_out_and_a_flat_channel_is_not(tmp_path):
     rows = ([a, 0, i // 300, b] for i, (a, b) in enumerate(LONG.T))
-    table = TextFile(write_lines(tmp_path / "a.tsv", *rows), 100, None)
+    table = TextFile(write_lines(tmp_path / "a.tsv", *rows), FormatOptions(100))
     assert (len(table.signals), table.notes) == (
         3,
         ["left out columns of text or classes: column 3"],

@@ -36,6 +36,8 @@ EXAMPLES = {
     "exclude": "O1",
     "rate": 100,
     "decimal": "comma",
+    "array": "other",
+    "time_axis": 0,
     "preprocess": ["highpass:2", "resample:rate=64"],
     "reject": 150,
     "seizure_labels": "K1",
@@ -56,6 +58,7 @@ WITHOUT_THE_OPTION = {
     "interictal": 30,
 }
 FOR_TEXT_FILES = {"rate": 128, "decimal": "point"}
+FOR_ARRAYS = {"array": "data", "time_axis": 1}
 
 
 def test_every_option_of_run_is_declared_once_and_tried_here():
@@ -82,6 +85,15 @@ def write_text_cohort():
         rows = [[f"{value:,}" for value in row] for row in x]
         write_lines(Path(f"text/g/p{number}_rest.txt"), ("C3", "C4"), *rows)
     return sorted(Path("text").glob("*/*.txt"))
+
+
+def write_array_cohort():
+    """Write files with two arrays, which are long enough for a window along either axis."""
+    Path("arrays/g").mkdir(parents=True)
+    for number in range(4):
+        data, other = walks(2, 70, 80, seed=number)
+        np.savez(f"arrays/g/p{number}_rest.npz", data=data, other=other, fs=8)
+    return sorted(Path("arrays").glob("*/*.npz"))
 
 
 class Seen(Exception):
@@ -141,6 +153,9 @@ def test_an_option_reaches_a_study_by_every_route(cohort, name, monkeypatch):
     if name in FOR_TEXT_FILES:
         files = write_text_cohort()
         plain |= FOR_TEXT_FILES | {"estimators": "line_length"}
+    if name in FOR_ARRAYS:
+        files = write_array_cohort()
+        plain |= FOR_ARRAYS
     write_lines(Path("seizures.csv"), "recording,onset,end", "p1_task,25,41", "p0_rest,99,105")
     option = {name: EXAMPLES[name]}
     expected = seen_by(files, **plain | option)

@@ -125,9 +125,7 @@ class Corpus:
         stored = self.joined.stored
         inputs = FoundInputs(sources=[], passed_over={})
         if self.recording_inputs or not self.files:
-            inputs = sources.find_recordings(
-                self.recording_inputs, has_rate=reading.rate is not None
-            )
+            inputs = sources.find_recordings(self.recording_inputs, reading.format_options)
         survey = take_survey(stored, inputs, reading, asks_for_stored=True)
         input_names = {source.name for source in survey.identified.sources}
         for name, namesake in survey.identified.namesakes.items():

@@ -16,6 +16,7 @@ from gpufd._readers.channels.amplitude import note_implausible_amplitude
 from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import search
 from gpufd._readers.finding.sources import OpenedRecording, Source
+from gpufd._readers.formats.options import FormatOptions
 from gpufd._readers.labels import fields, linking, patients
 from gpufd._readers.labels.annotations import Span
 from gpufd._readers.labels.corpora import list_corpora
@@ -46,15 +47,22 @@ class ReadSettings(NamedTuple):
     pattern: str | None = None
     participants: Path | None = None
     remembered_participants: Participants | None = None
+    array: str | None = None
+    time_axis: int | None = None
+
+    @property
+    def format_options(self) -> FormatOptions:
+        """Those of the options that settle what a file leaves open."""
+        return FormatOptions(self.rate, self.decimal, self.array, self.time_axis)
 
     @property
     def sample_options(self) -> tuple[object, ...]:
         """Those of the options that decide which samples are read."""
-        return self.rate, self.decimal, self.channels, list(self.exclude)
+        return self.format_options, self.channels, list(self.exclude)
 
     def select(self, source: Source) -> Selection:
         """Open a source, and choose its channels."""
-        return Selection(source.reopen(self.rate, self.decimal), self.channels, self.exclude)
+        return Selection(source.reopen(self.format_options), self.channels, self.exclude)
 
 
 def _load_user_table(
@@ -158,7 +166,7 @@ def _subject_of(path: Path) -> str:
 def _group_by_subject(folder: Path) -> dict[str, list[Path]]:
     """Return the recordings below a folder, by the BIDS subject that starts their names."""
     subjects = defaultdict(list)
-    for path in search.search_folder(folder, has_rate=False).recordings:
+    for path in search.search_folder(folder, FormatOptions()).recordings:
         subjects[_subject_of(path)].append(path)
     return subjects
 
@@ -263,7 +271,7 @@ class Catalogue:
         entry = Entry(source)
         try:
             entry.fingerprint = source.fingerprint()
-            recording = source.open(reading.rate, reading.decimal, self.cache)
+            recording = source.open(reading.format_options, self.cache)
             entry.labels = self._read_labels(source, recording)
             selection = Selection(recording, reading.channels, reading.exclude)
             entry.selection = selection.fingerprint()
@@ -279,7 +287,7 @@ class Catalogue:
         entry.dropped = selection.dropped
         self._matched_exclusions |= selection.matched_exclusions
         if keep_open and source.raw is None:
-            opened = OpenedRecording(recording, entry.fingerprint, reading.rate, reading.decimal)
+            opened = OpenedRecording(recording, entry.fingerprint, reading.format_options)
             entry.source = replace(source, opened=opened)
         return entry
 

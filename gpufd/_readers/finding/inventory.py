@@ -32,7 +32,7 @@ class Inventory(NamedTuple):
 
 def take_inventory(inputs: object, reading: ReadSettings) -> Inventory:
     """Find and open recordings, with no results file beside them."""
-    recordings = find_recordings(inputs, has_rate=reading.rate is not None)
+    recordings = find_recordings(inputs, reading.format_options)
     inventory = make_inventory(recordings, reading, stored={})
     labels = [entry.labels for entry in inventory.entries if not entry.problem]
     check_participants(labels, reading, inventory.participants)

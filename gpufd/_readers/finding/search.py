@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpufd._readers.formats import detection
-from gpufd._readers.formats.arrays import NeedsRate
 from gpufd._readers.formats.edf_header import holds_only_annotations
-from gpufd._readers.formats.mat import Mat
-from gpufd._readers.formats.npy import Npy
+from gpufd._readers.formats.options import FormatOptions, NeedsArray, NeedsRate, missing_rate_error
 from gpufd._readers.formats.text import preview_text
+from gpufd._readers.formats.typed_tables import is_exported_table
 from gpufd._readers.labels.corpora import list_corpora
 from gpufd._readers.sidecars import bids
 from gpufd._utils.errors import BadFile
@@ -21,7 +20,7 @@ SIDECAR = re.compile(
     r"""
     # a data set's description, as in README.txt or participants.tsv
     (sha\d+sums|md5sums|readme.*|licen[sc]e.*|changes|participants|records|subject.info)
-    \.(txt|csv|tsv)
+    \.(txt|csv|tsv|xlsx)
     # BIDS's tables, as in sub-01_events.tsv
     | (.*[_.])?(events|channels|electrodes|scans|sessions|physio|stim|motion|beh)\.tsv
     # MNE's files that are no continuous recordings, as in sample-ave.fif
@@ -42,10 +41,17 @@ class PassReason(StrEnum):
     COMPANION = ""  # it is part of a recording, and is never mentioned
     NO_RECORDING = "are no recordings"
     NEEDS_RATE = "need --rate"
+    NEEDS_ARRAY = "need --array"
     PIPE_OR_DEVICE = "are pipes or devices"
     OTHER_SIGNALS = "hold other signals than EEG"
     ONLY_ANNOTATIONS = "hold only annotations, of no recording beside them"
     NOT_RAW_DATA = "lie in BIDS's folders for derived data, code and stimuli"
+
+
+REASONS_BY_ERROR: dict[type[BadFile], PassReason] = {
+    NeedsRate: PassReason.NEEDS_RATE,
+    NeedsArray: PassReason.NEEDS_ARRAY,
+}
 
 
 class FolderContents(NamedTuple):
@@ -53,6 +59,7 @@ class FolderContents(NamedTuple):
 
     recordings: list[Path]
     passed_over: dict[Path, PassReason]
+    errors: list[BadFile]  # that say why some of those cannot be read as they are
 
 
 def _refuse_unreadable_folder(error: OSError) -> None:
@@ -85,23 +92,19 @@ def _walk_files(folder: Path, passed_over: dict[Path, PassReason]) -> Iterator[P
                 yield Path(root, name)
 
 
-def lacks_rate(path: Path, file_format: str) -> bool:
-    """Return whether a file needs --rate. A MATLAB file that holds no signal raises BadFile."""
-    if file_format == "matlab":
-        try:
-            Mat(path, rate=None)
-        except NeedsRate:
-            return True
-        return False
-    if path.suffix.lower() == ".npz":
-        try:
-            Npy(path, rate=None)
-        except BadFile:  # any damage is reported once --rate is given
-            return file_format == "numpy"
-        return False
-    if file_format == "text":
-        return not preview_text(path).states_rate
-    return file_format == "numpy"
+def check_readable(path: Path, file_format: str | None, options: FormatOptions) -> None:
+    """Raise BadFile for a format that is never read, and for a table or array that needs --rate.
+
+    Without that option, a file that may state its rate is opened, so other faults may show too.
+    """
+    if problem := detection.UNREAD_FORMATS.get(detection.suffix_of(path)):
+        raise BadFile(path, problem)
+    if options.rate or file_format not in detection.ARRAY_READERS:
+        return
+    if detection.suffix_of(path) in (".mat", ".npz"):
+        detection.open_file(path, options)
+    elif not (file_format == "text" and preview_text(path).states_rate):
+        raise missing_rate_error(path)
 
 
 def _is_named_as_sidecar(name: str) -> bool:
@@ -110,10 +113,12 @@ def _is_named_as_sidecar(name: str) -> bool:
     return any(re.fullmatch(corpus.sidecar_pattern, name, re.I) for corpus in list_corpora())
 
 
-def _find_pass_reason(path: Path, file_format: str | None, has_rate: bool) -> PassReason | None:
-    """Return why a file is passed over, or None if it is to be opened as a recording."""
+def _find_pass_reason(path: Path, file_format: str | None) -> PassReason | None:
+    """Return why a file is passed over, or None if it may be a recording."""
     if detection.is_pipe_or_device(path):
         return PassReason.PIPE_OR_DEVICE
+    if detection.suffix_of(path) in detection.UNREAD_FORMATS:
+        return None
     if file_format is None or _is_named_as_sidecar(path.name):
         return PassReason.NO_RECORDING
     if OTHER_MODALITY.fullmatch(path.name):
@@ -122,30 +127,33 @@ def _find_pass_reason(path: Path, file_format: str | None, has_rate: bool) -> Pa
         return PassReason.ONLY_ANNOTATIONS
     if file_format == "text" and not preview_text(path).may_hold_samples:
         return PassReason.NO_RECORDING
-    if has_rate:
-        return None
-    try:
-        return PassReason.NEEDS_RATE if lacks_rate(path, file_format) else None
-    except BadFile:  # a MATLAB file of something else
+    if file_format == "parquet" and is_exported_table(path):
         return PassReason.NO_RECORDING
-    except Exception:  # it will fail again when it is opened, and be reported
-        return None
+    return None
 
 
-def search_folder(folder: Path, has_rate: bool) -> FolderContents:
-    """Sort the files below a folder. `has_rate` says whether the user has given --rate."""
+def search_folder(folder: Path, options: FormatOptions) -> FolderContents:
+    """Sort the files below a folder."""
     passed_over: dict[Path, PassReason] = {}
     formats = {path: detection.detect_format(path) for path in _walk_files(folder, passed_over)}
     for path, file_format in formats.items():
         for companion in detection.find_companions(path, file_format):
             passed_over[companion] = PassReason.COMPANION
     recordings = []
+    errors = []
     for path, file_format in formats.items():
         if path in passed_over:
             continue
-        reason = _find_pass_reason(path, file_format, has_rate)
-        if reason is None:
+        if reason := _find_pass_reason(path, file_format):
+            passed_over[path] = reason
+            continue
+        try:
+            check_readable(path, file_format, options)
+        except BadFile as error:
+            passed_over[path] = REASONS_BY_ERROR.get(type(error), PassReason.NO_RECORDING)
+            errors.append(error.with_traceback(None))  # which would hold the file's arrays
+        except Exception:  # it will fail again when it is opened, and be reported
             recordings.append(path)
         else:
-            passed_over[path] = reason
-    return FolderContents(recordings, passed_over)
+            recordings.append(path)
+    return FolderContents(recordings, passed_over, errors)

@@ -13,8 +13,8 @@ from gpufd._readers import stored_text
 from gpufd._readers.finding import search
 from gpufd._readers.finding.search import PassReason
 from gpufd._readers.formats import detection, mne_raw
-from gpufd._readers.formats.arrays import missing_rate_error
 from gpufd._readers.formats.in_memory import ArrayInput, ArrayRecording
+from gpufd._readers.formats.options import FormatOptions, NeedsArray, NeedsRate
 from gpufd._readers.labels.epoch_metadata import EpochMetadata
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids, bids_events
@@ -54,8 +54,7 @@ class OpenedRecording(NamedTuple):
 
     recording: Recording
     fingerprint: str  # of the source before it was opened
-    rate: float | None  # the options that it was opened with
-    decimal: str | None
+    options: FormatOptions  # that it was opened with
 
 
 @dataclass(frozen=True)
@@ -76,30 +75,24 @@ class Source:
         """Its path, as results files hold it."""
         return name_as_text(str(self.path))
 
-    def open(
-        self, rate: float | None, decimal: str | None, cache: SidecarCache | None = None
-    ) -> Recording:
+    def open(self, options: FormatOptions, cache: SidecarCache | None = None) -> Recording:
         """Open the recording, with the channels and the joins that BIDS sidecars describe."""
         if isinstance(self.raw, ArrayInput):
             return ArrayRecording(self.raw, self.path)
         if self.raw is not None:
             return mne_raw.MneRaw(self.raw, self.path)
-        recording = detection.open_file(self.path, rate, decimal)
+        recording = detection.open_file(self.path, options)
         cache = cache or SidecarCache()
         bids.apply_channels_file(recording, cache)
         bids_events.apply_joins(recording, cache)
         return recording
 
-    def reopen(self, rate: float | None, decimal: str | None) -> Recording:
+    def reopen(self, options: FormatOptions) -> Recording:
         """Return the recording that is still open, or open it if the file or the options differ."""
         opened = self.opened
-        if (
-            opened
-            and opened.fingerprint == self.fingerprint()
-            and (opened.rate, opened.decimal) == (rate, decimal)
-        ):
+        if opened and opened.fingerprint == self.fingerprint() and opened.options == options:
             return opened.recording
-        return self.open(rate, decimal)
+        return self.open(options)
 
     def fingerprint(self) -> str:
         """Return a text that changes when the samples, or the part that is wanted, may have.
@@ -109,9 +102,9 @@ class Source:
         """
         if self.raw is None:
             return _fingerprint_files(self.path) + format_spans(self.spans)
-        return _fingerprint_samples(
-            self.open(rate=None, decimal=None), self.raw.n_times
-        ) + format_spans(self.spans)
+        return _fingerprint_samples(self.open(FormatOptions()), self.raw.n_times) + format_spans(
+            self.spans
+        )
 
 
 def _fingerprint_files(path: Path) -> str:
@@ -146,34 +139,31 @@ class FoundInputs(NamedTuple):
 UnnamedSource = tuple[Source, list[str]]
 
 
-def _search_input_folder(folder: Path, has_rate: bool) -> search.FolderContents:
+def _search_input_folder(folder: Path, options: FormatOptions) -> search.FolderContents:
     """Search a folder that the user named, and refuse it if it has no recording."""
-    contents = search.search_folder(folder, has_rate)
+    contents = search.search_folder(folder, options)
     if contents.recordings:
         return contents
-    counts: Counter[PassReason] = Counter()
-    for path, reason in contents.passed_over.items():
-        if reason is PassReason.NEEDS_RATE:
-            raise missing_rate_error(path)
-        if reason is not PassReason.COMPANION:
-            counts[reason] += 1
+    if contents.errors:  # those that an option mends come first
+        raise max(contents.errors, key=lambda error: isinstance(error, (NeedsRate, NeedsArray)))
+    counts = Counter(contents.passed_over.values())
+    del counts[PassReason.COMPANION]
     details = "".join(f" ({count} files {reason})" for reason, count in counts.most_common())
     raise BadFile(folder, f"it holds no recordings{details}: {GIVE_KNOWN_FORMAT}")
 
 
-def _check_input_file(path: Path, has_rate: bool) -> None:
+def _check_input_file(path: Path, options: FormatOptions) -> None:
     """Refuse a file that the user named, unless it is a recording whose rate will be known."""
     if not path.exists():
         raise BadFile(path, "there is no such file or folder: check the path")
     detection.refuse_pipe_or_device(path)
     file_format = detection.detect_format(path)
+    search.check_readable(path, file_format, options)
     if not file_format:
         for header in map(path.with_suffix, HEADER_SUFFIXES):
             if header.exists():
                 raise BadFile(path, f"it is part of a recording: give {header.name}")
         raise BadFile(path, f"its kind is unknown: {GIVE_KNOWN_FORMAT}")
-    if not has_rate and search.lacks_rate(path, file_format):
-        raise missing_rate_error(path)
 
 
 def _without_suffix(path: Path) -> str:
@@ -228,7 +218,7 @@ def list_inputs(inputs: Any) -> list[Any]:
     return [inputs] if is_mne(inputs) else as_list(inputs)
 
 
-def find_recordings(inputs: object, has_rate: bool) -> FoundInputs:
+def find_recordings(inputs: object, options: FormatOptions) -> FoundInputs:
     """Find and name the recordings among files, folders, and MNE's Raw objects and Epochs."""
     passed_over: dict[Path, PassReason] = {}
     unnamed: dict[Hashable, UnnamedSource] = {}  # by a key that is the same for a repeated input
@@ -245,10 +235,11 @@ def find_recordings(inputs: object, has_rate: bool) -> FoundInputs:
         path = Path(os.path.abspath(check_path("an input", item)))  # noqa: PTH100
         if path.is_dir() and not detection.detect_format(path):
             folder = path
-            files, others = _search_input_folder(folder, has_rate)
+            files, others, _ = _search_input_folder(folder, options)
             passed_over |= others
         else:
-            _check_input_file(path, has_rate)
+            path = detection.find_main_file(path)
+            _check_input_file(path, options)
             folder = path.parent
             files = [path]
         for file in files:

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from gpufd._readers.formats.arrays import StoredArray
+from gpufd._readers.formats.arrays import MappedArray
 from gpufd._readers.recording import MAX_CHANNELS, DropKind, DropReason, Signal
 from gpufd._utils.errors import BadFile
 
@@ -44,7 +44,7 @@ def _find_list(header: str, name: str) -> list[str]:
     return words[1:][: int(words[0])]
 
 
-class Bci2000(StoredArray):
+class Bci2000(MappedArray):
     """A BCI2000 .dat file."""
 
     def __init__(self, path: Path) -> None:

@@ -6,14 +6,15 @@ from contextlib import suppress
 from itertools import count, takewhile
 from pathlib import Path
 
-from gpufd._readers.formats import mne_raw, physionet
+from gpufd._readers.formats import mne_raw, physionet, typed_tables
 from gpufd._readers.formats.bci2000 import Bci2000
 from gpufd._readers.formats.edf import Edf
 from gpufd._readers.formats.mat import Mat
 from gpufd._readers.formats.neuralynx import Neuralynx
 from gpufd._readers.formats.npy import Npy
-from gpufd._readers.formats.physionet import Wfdb
-from gpufd._readers.formats.text import TextFile
+from gpufd._readers.formats.options import FormatOptions
+from gpufd._readers.formats.physionet import MatWithInfo, Wfdb
+from gpufd._readers.formats.text import Eea, TextFile
 from gpufd._readers.formats.xdf import Xdf
 from gpufd._readers.recording import Recording
 from gpufd._utils.errors import BadFile
@@ -22,7 +23,10 @@ from gpufd._utils.errors import BadFile
 BY_GPUFD = {
     "edf": ".edf .bdf .rec",
     "numpy": ".npy .npz",
-    "text": ".txt .csv .tsv",
+    "text": ".txt .csv .tsv .xlsx",
+    "eea": ".eea",
+    "parquet": ".parquet",
+    "arff": ".arff",
     "matlab": ".mat",
     "xdf": ".xdf .xdfz",
     "wfdb": ".hea",
@@ -58,6 +62,23 @@ LIBRARY_READERS: dict[str, Callable[[Path], Recording]] = {
     "neuralynx": Neuralynx,
     "xdf": Xdf,
     "wfdb": Wfdb,
+    "wfdb_mat": Wfdb,
+    "wfdb_info": MatWithInfo,
+}
+# The readers of tables and arrays, which may leave their rate open, and have no unit.
+ARRAY_READERS: dict[str, Callable[[Path, FormatOptions], Recording]] = {
+    "numpy": Npy,
+    "matlab": Mat,
+    "text": TextFile,
+    "eea": Eea,
+    "parquet": typed_tables.read_parquet,
+    "arff": typed_tables.read_arff,
+}
+# What to tell users of formats that hold signals, and that gpufd does not read.
+UNREAD_FORMATS = {
+    ".nwb": "it is an NWB file, which gpufd cannot read: export its series as EDF, or load it with "
+    "pynwb and pass the array to the functions",
+    ".xls": "it is in Excel's old format, which gpufd cannot read: save it as .xlsx or CSV",
 }
 UNTESTED_FORMATS = ("ctf", "kit", "mef", "nedf", "snirf")  # they go to MNE, and no test reads one
 TESTED_SUFFIXES = [suffix for suffix in BY_SUFFIX if BY_SUFFIX[suffix] not in UNTESTED_FORMATS]
@@ -73,8 +94,9 @@ COMPANION_SUFFIXES = {
     "nicolet": (".head",),
     "nihon": (".21e", ".21E", ".pnt", ".PNT", ".log", ".LOG"),
     "persyst": (".dat", ".DAT"),
+    "wfdb_mat": (".hea", ".info"),
+    "wfdb_info": (".info",),
 }
-DECIMAL_MARKS = {"comma": ",", "point": ".", None: None}  # by the value of --decimal
 
 
 def suffix_of(path: Path) -> str:
@@ -125,9 +147,17 @@ def detect_format(path: Path) -> str | None:
         return "neuralynx" if any(path.glob("*.ncs")) else None
     if suffix == ".hea" and path.is_file():
         return "wfdb" if physionet.list_data_files(path) else None
+    if suffix == ".mat":
+        return physionet.detect_mat_format(path)
     if suffix in SHARED_SUFFIXES and path.is_file():
         return _detect_by_contents(path, suffix)
     return BY_SUFFIX.get(suffix)
+
+
+def find_main_file(path: Path) -> Path:
+    """Return the file that stands for a recording: the .mat for a header of one, or else `path`."""
+    mat = path.with_suffix(".mat") if suffix_of(path) == ".hea" else path
+    return mat if mat != path and mat.is_file() and detect_format(mat) == "wfdb_mat" else path
 
 
 def find_companions(path: Path, file_format: str | None) -> list[Path]:
@@ -157,29 +187,27 @@ def _name_later_parts(path: Path) -> Iterator[Path]:
         yield path.with_name(name)
 
 
-def open_file(path: Path, rate: float | None, decimal: str | None) -> Recording:
-    """Open a recording of any format. `rate` and `decimal` are the user's options, if any."""
+def open_file(path: Path, options: FormatOptions) -> Recording:
+    """Open a recording of any format."""
     file_format = detect_format(path)
     for file in (path, *find_companions(path, file_format)):
         refuse_pipe_or_device(file)
     if file_format == "edf":
         return Edf(path)
-    if file_format == "numpy":
-        return Npy(path, rate)
-    if file_format == "matlab":
-        return Mat(path, rate)
-    if file_format == "text":
-        return TextFile(path, rate, DECIMAL_MARKS[decimal])
+    if file_format in ARRAY_READERS and file_format != "parquet":
+        return ARRAY_READERS[file_format](path, options)
     if file_format == "bci2k":
         return Bci2000(path)
     if file_format is None:
         raise BadFile(path, "it is no longer a recording of a known kind: check the file")
-    return _open_with_library(path, file_format)
+    return _open_with_library(path, file_format, options)
 
 
-def _open_with_library(path: Path, file_format: str) -> Recording:
+def _open_with_library(path: Path, file_format: str, options: FormatOptions) -> Recording:
     """Open a recording through MNE or another library, and turn any failure into BadFile."""
     try:
+        if file_format in ARRAY_READERS:
+            return ARRAY_READERS[file_format](path, options)
         if file_format in LIBRARY_READERS:
             return LIBRARY_READERS[file_format](path)
         recording = mne_raw.read_file(path, file_format)
@@ -191,7 +219,7 @@ def _open_with_library(path: Path, file_format: str) -> Recording:
         cause = " ".join(str(error).split())[:400]
         lacks_file = isinstance(error, OSError) or re.search("not (found|find)", cause, re.I)
         remedy = "put its companion files beside it" if lacks_file else "export it again, as EDF"
-        library = "its library" if file_format in LIBRARY_READERS else "MNE"
+        library = "MNE" if file_format in BY_MNE else "its library"
         raise BadFile(path, f"{library} cannot read it ({cause}): {remedy}") from error
     if file_format in UNTESTED_FORMATS:
         recording.notes.append("no test of gpufd has read its format, so check its unit and pauses")

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from gpufd._readers.channels import electrodes
+from gpufd._readers.formats.table_columns import MIN_UNIX_TIME
 from gpufd._readers.formats.text_dialect import Dialect
 
 # As in "%Sample Rate = 250.0 Hz".
@@ -29,7 +30,6 @@ OPENBCI_CHANNEL_COUNTS = (16, 8, 4)
 BRAINFLOW_CHANNEL_COUNTS = {32: 16, 24: 8, 15: 4}  # by the number of columns, for OpenBCI's boards
 N_MOTION_COLUMNS = 3
 MAX_ACCELERATION_G = 16  # that an accelerometer reads
-MIN_UNIX_TIME = 1e9  # a larger value is a computer's clock, and no sample
 
 
 def find_stated_rate(header: Sequence[str]) -> float | None:

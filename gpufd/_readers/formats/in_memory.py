@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._inputs.arrays import is_cupy, move_time_last, sample_dtype, time_runs_across_rows
 from gpufd._inputs.labelled import AxisLabels, require_rate, unwrap_samples
-from gpufd._readers.formats.arrays import StoredArray
+from gpufd._readers.formats.arrays import MappedArray
 from gpufd._readers.recording import MAX_CHANNELS, Pause, Signal
 from gpufd._utils.errors import warn
 
@@ -69,7 +69,7 @@ def _find_channel_names(x: Any, axis_labels: AxisLabels | None) -> list[str]:
     return []
 
 
-class ArrayRecording(StoredArray):
+class ArrayRecording(MappedArray):
     """A user's array as a recording, with a pause of unknown length between each two epochs."""
 
     def __init__(self, array: ArrayInput, path: Path) -> None:

@@ -1,31 +1,34 @@
 """MATLAB files, old and v7.3, that hold one array of signal, perhaps with its rate and labels."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpufd._inputs.arrays import sample_dtype
-from gpufd._readers.formats.arrays import (
+from gpufd._readers.formats.arrays import PlainArray
+from gpufd._readers.formats.options import FormatOptions
+from gpufd._readers.formats.variables import (
     NumericVariable,
-    StoredArray,
     TextVariable,
     Variable,
-    choose_rate,
-    find_labels,
     find_rate,
     find_signal,
 )
-from gpufd._readers.recording import MAX_CHANNELS, Signal
+from gpufd._readers.recording import MAX_CHANNELS
 from gpufd._utils.errors import BadFile
 
 if TYPE_CHECKING:
     import h5py
 
 SWEC_HOUR = re.compile(r"(?P<patient>ID\d+)_(?P<hour>\d+)h\.mat", re.I)  # as in ID01_12h.mat
+MAX_COMPRESSION = 2000  # deflate can do about half of that
+
+
+def _join_names(structure: str, field: str) -> str:
+    return f"{structure}.{field}" if structure else field
 
 
 def _walk_old_file(name: str, value: object) -> Iterator[Variable]:
@@ -37,13 +40,23 @@ def _walk_old_file(name: str, value: object) -> Iterator[Variable]:
             return
         for key, field in value.items():
             if not key.startswith("__"):
-                yield from _walk_old_file(key, field)
+                yield from _walk_old_file(_join_names(name, key), field)
+    elif isinstance(value, list):  # of structures, such as EEGLAB's chanlocs or a session's runs
+        labels = [item.get("labels") if isinstance(item, dict) else None for item in value]
+        if labels and all(isinstance(label, str) for label in labels):
+            yield TextVariable(f"{name}.labels", [str(label).strip() for label in labels])
+            return
+        for number, item in enumerate(value[:MAX_CHANNELS], 1):
+            yield from _walk_old_file(f"{name}{{{number}}}", item)
     elif isinstance(value, (np.ndarray, int, float)):
         array = np.asarray(value)
         if array.dtype.kind in "iuf":
             yield NumericVariable(name, array)
         elif array.size and all(isinstance(cell, str) for cell in array.flat):
             yield TextVariable(name, [cell.strip() for cell in array.flat])
+        elif array.dtype.kind == "O":  # a cell array
+            for number, cell in enumerate(array.flat[:MAX_CHANNELS], 1):
+                yield from _walk_old_file(f"{name}{{{number}}}", cell)
 
 
 def _walk_hdf5(name: str, item: "h5py.Group | h5py.Dataset") -> Iterator[Variable]:
@@ -51,7 +64,7 @@ def _walk_hdf5(name: str, item: "h5py.Group | h5py.Dataset") -> Iterator[Variabl
     if hasattr(item, "items"):
         for key, child in item.items():
             if child is not None and not key.startswith("#"):
-                yield from _walk_hdf5(key, child)
+                yield from _walk_hdf5(_join_names(name, key), child)
     elif item.dtype.kind == "O":
         yield from _walk_cell_array(name, item)
     elif item.attrs.get("MATLAB_empty"):  # the dataset then holds the array's shape
@@ -72,6 +85,15 @@ def _walk_cell_array(name: str, references: "h5py.Dataset") -> Iterator[Variable
         yield from _walk_hdf5(name, cells[0])
 
 
+def _refuse_impossible_sizes(path: Path, variables: list[Variable]) -> None:
+    """Refuse a file that claims an array far larger than it could hold, as a v7.3 file may."""
+    max_bytes = max(MAX_COMPRESSION * path.stat().st_size, 2**27)
+    for variable in variables:
+        if isinstance(variable, NumericVariable) and variable.array.nbytes > max_bytes:
+            problem = f"its {variable.name} claims {variable.array.size:,} samples"
+            raise BadFile(path, f"{problem}, far more than the file can hold: save it again")
+
+
 @contextmanager
 def open_variables(path: Path) -> Iterator[list[Variable]]:
     """Open a MATLAB file's variables. Those of a v7.3 file can be read only within the context."""
@@ -88,6 +110,7 @@ def open_variables(path: Path) -> Iterator[list[Variable]]:
         except Exception as error:  # on damage, both libraries raise every kind
             problem = f"it is no readable MATLAB file ({error})"
             raise BadFile(path, f"{problem}: save it again") from error
+        _refuse_impossible_sizes(path, variables)
         yield variables
 
 
@@ -100,44 +123,37 @@ def find_swec_info(path: Path) -> Path | None:
     return info if info.is_file() else None
 
 
-class Mat(StoredArray):
+class Mat(PlainArray):
     """A MATLAB file. An old one is held whole, as its format demands, and v7.3 read as needed."""
 
-    def __init__(self, path: Path, rate: float | None) -> None:
+    def __init__(self, path: Path, options: FormatOptions) -> None:
         self.path = path
         self.notes = []
         self._array: np.ndarray | None = None  # of an old file
         self._dataset_name = ""  # in a v7.3 file
         with open_variables(path) as variables:
-            signal = find_signal(path, variables, self.notes).array
-            self._shape = signal.shape if signal.ndim == 2 else (1, signal.size)
-            if isinstance(signal, np.ndarray):
-                self._array = signal.reshape(self._shape)
+            signal = find_signal(path, variables, options.array, self.notes)
+            if isinstance(signal.array, np.ndarray):
+                self._array = np.atleast_2d(signal.array)
             else:
-                self._dataset_name = signal.name
+                self._dataset_name = signal.array.name
             file_rate = find_rate(variables, self.notes)
-        if not file_rate and (info := find_swec_info(path)):
-            with open_variables(info) as info_variables:
-                file_rate = find_rate(info_variables, self.notes)
-        labels = find_labels(path, variables, n_channels=min(self._shape))
-        rate = choose_rate(path, file_rate, rate)
-        self.signals = [Signal(label, rate) for label in labels]
-        self.note_if_transposed()
+            if not file_rate and (info := find_swec_info(path)):
+                with open_variables(info) as info_variables:
+                    file_rate = find_rate(info_variables, self.notes)
+            self.arrange(signal.shape, variables, options, file_rate)
 
-    @property
-    def n_times(self) -> int:
-        """The length of the array's longer axis."""
-        return max(self._shape)
-
-    def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
-        """Read samples as (n_signals, n_times)."""
+    def read_series(self, series: list[int], start: int, stop: int) -> np.ndarray:
+        """Read part of some of the matrix's series, as (n_series, n_times)."""
         import h5py
 
-        with ExitStack() as stack:
-            array = self._array
-            if array is None:
-                file = stack.enter_context(h5py.File(self.path, locking=False))
-                array = file[self._dataset_name]
-            is_time_first = self._shape[0] > self._shape[1]
-            block = array[start:stop].T if is_time_first else array[..., start:stop]
-        return np.ascontiguousarray(np.atleast_2d(block)[list(signals)], sample_dtype(block.dtype))
+        if self._array is not None:
+            return (self._array if self.time_axis else self._array.T)[series, start:stop]
+        with h5py.File(self.path, locking=False) as file:
+            dataset = file[self._dataset_name]  # whose axes are in the opposite order
+            if dataset.ndim == 1:
+                return dataset[start:stop][np.newaxis][series]
+            # A lone series may be wanted whole, and the others would not fit in memory.
+            rows = slice(min(series), max(series) + 1)
+            block = dataset[start:stop, rows].T if self.time_axis else dataset[rows, start:stop]
+        return block[[index - rows.start for index in series]]

@@ -12,23 +12,23 @@ from typing import IO, Literal, NamedTuple
 import numpy as np
 
 from gpufd._inputs.arrays import sample_dtype
-from gpufd._readers.formats.arrays import (
+from gpufd._readers.formats.arrays import PlainArray, open_scratch_file
+from gpufd._readers.formats.options import FormatOptions
+from gpufd._readers.formats.variables import (
+    PASS_EPOCHS,
+    TIMES,
     NumericVariable,
-    StoredArray,
     TextVariable,
     Variable,
-    choose_rate,
-    find_labels,
     find_rate,
     find_signal,
-    open_scratch_file,
 )
-from gpufd._readers.recording import Signal
 from gpufd._utils.errors import BadFile
 
 SAVE_AGAIN = "save one array of (channel, time) with numpy.save"
 MAX_UNPACKED_BYTES = 2**36
 MAX_METADATA_BYTES = 2**20  # of an array that is loaded to see if it has the rate or the labels
+MAX_TIMES_BYTES = 2**30
 
 
 class _ArrayHeader(NamedTuple):
@@ -61,7 +61,8 @@ def _read_variables(archive: zipfile.ZipFile) -> Iterator[Variable]:
         with archive.open(member) as file:
             header = _read_header(file)
             is_numeric = header.dtype.kind in "iuf"
-            if header.array_bytes > MAX_METADATA_BYTES:
+            max_bytes = MAX_TIMES_BYTES if TIMES.fullmatch(name) else MAX_METADATA_BYTES
+            if header.array_bytes > max_bytes:
                 if is_numeric:
                     yield NumericVariable(name, np.broadcast_to(np.nan, header.shape))
             elif is_numeric or header.dtype.kind in "SU":
@@ -73,10 +74,10 @@ def _read_variables(archive: zipfile.ZipFile) -> Iterator[Variable]:
                     yield TextVariable(name, array.astype(str).ravel().tolist())
 
 
-class Npy(StoredArray):
+class Npy(PlainArray):
     """An .npy file, or an .npz file whose signal is unpacked into a temporary one."""
 
-    def __init__(self, path: Path, rate: float | None) -> None:
+    def __init__(self, path: Path, options: FormatOptions) -> None:
         self.path = path
         self.notes = []
         self._file: Path | IO[bytes] = path
@@ -85,14 +86,11 @@ class Npy(StoredArray):
             if path.suffix.lower() == ".npz":
                 with zipfile.ZipFile(path) as archive:
                     variables = list(_read_variables(archive))
-                    rate = choose_rate(path, find_rate(variables, self.notes), rate)
-                    self._file = self._unpack_signal(archive, variables)
+                    self._file = self._unpack_signal(archive, variables, options.array)
                 self._load_header(self._file)
             else:
-                rate = choose_rate(path, None, rate)
                 with path.open("rb") as file:
                     self._load_header(file)
-            n_channels = len(self.map_samples())
         except BadFile:
             raise
         except Exception as error:  # on damage, zipfile and NumPy's header parser raise every kind
@@ -100,29 +98,34 @@ class Npy(StoredArray):
                 raise
             raise BadFile(path, f"{error}: {SAVE_AGAIN}") from None
 
-        self.signals = [Signal(label, rate) for label in find_labels(path, variables, n_channels)]
         shape = self._header.shape
-        if len(shape) == 2 and shape[0] > shape[1] > 1:
+        self.arrange(shape, variables, options, find_rate(variables, self.notes))
+        is_first_longer = len(shape) == 2 and shape[0] > shape[1] > 1
+        if is_first_longer and self.time_axis == 0 and options.time_axis is None:
             self.notes.append("took the array's longer axis, the first, for time")
-        self.note_if_transposed()
 
     def _load_header(self, file: IO[bytes]) -> None:
         """Read the signal's header, and raise ValueError unless the array can be mapped."""
         self._header = header = _read_header(file)
         sample_dtype(header.dtype)  # refuses all but real numbers
+        if len(header.shape) == 3:
+            problem = f"its array has the shape {header.shape}, as epochs do"
+            raise BadFile(self.path, f"{problem}: {PASS_EPOCHS}")
         if not 1 <= len(header.shape) <= 2 or min(header.shape) < 1:
             raise ValueError(f"its array has the shape {header.shape}")
         # Windows would call mapping past the end of the file a lack of memory.
         if header.offset + header.array_bytes > file.seek(0, io.SEEK_END):
             raise ValueError("it is cut off")
 
-    def _unpack_signal(self, archive: zipfile.ZipFile, variables: list[Variable]) -> IO[bytes]:
+    def _unpack_signal(
+        self, archive: zipfile.ZipFile, variables: list[Variable], wanted: str | None
+    ) -> IO[bytes]:
         """Copy the signal's .npy file out of the archive, and return the copy at its start."""
         members = {Path(member.filename).stem: member for member in archive.infolist()}
-        if len(members) == 1:
+        if len(members) == 1 and not wanted:
             (member,) = members.values()
         else:
-            member = members[find_signal(self.path, variables, self.notes).name]
+            member = members[find_signal(self.path, variables, wanted, self.notes).name]
         if member.file_size > MAX_UNPACKED_BYTES:
             raise ValueError("it unpacks to more than 64 GiB")
         unpacked = open_scratch_file(self)
@@ -131,9 +134,9 @@ class Npy(StoredArray):
         unpacked.seek(0)
         return unpacked
 
-    def map_samples(self) -> np.ndarray:
-        """Map the array as (n_channels, n_times), where time is the longer axis."""
+    def read_series(self, series: list[int], start: int, stop: int) -> np.ndarray:
+        """Read part of some of the series, from an array that is mapped only meanwhile."""
         header = self._header
         stored = np.memmap(self._file, header.dtype, "r", header.offset, header.shape, header.order)
         array = np.atleast_2d(stored)
-        return array.T if array.shape[0] > array.shape[1] else array
+        return np.asarray((array if self.time_axis else array.T)[series, start:stop])

@@ -1,4 +1,4 @@
-"""PhysioNet's WFDB records, a .hea file beside its .dat files, through the wfdb package."""
+"""PhysioNet's records: a .hea file beside .dat or .mat files, or a .mat beside its .info file."""
 
 import re
 from collections.abc import Sequence
@@ -7,26 +7,43 @@ from pathlib import Path
 import numpy as np
 
 from gpufd._readers.channels.signal_types import drop_reason_for_unit, is_voltage, microvolts_in
+from gpufd._readers.formats.arrays import StoredArray
+from gpufd._readers.formats.mat import open_variables
 from gpufd._readers.formats.text_encoding import read_sidecar_lines
+from gpufd._readers.formats.variables import find_signal
 from gpufd._readers.recording import Recording, Segment, Signal
 from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import import_optional
 from gpufd._utils.errors import BadFile
 
-SIGNAL_LINE = re.compile(r"\s*([\w+-][\w.+-]*\.dat)\s")  # as in "100.dat 212 200 11 ..."
+SIGNAL_LINE = re.compile(r"\s*([\w+-][\w.+-]*\.(?:dat|mat))\s")  # as in "100.dat 212 200 11 ..."
+# The lines of an .info file, as in "Sampling frequency: 250 Hz" and "3\tEEG (C4-A1)\t200\t0\tmV".
+INFO_RATE = re.compile(r"\s*Sampling frequency: *(\d+(?:\.\d+)?) *Hz", re.I)
+_NUMBER = r"[+-]?\d+(?:\.\d*)?(?:e[+-]?\d+)?"
+INFO_SIGNAL = re.compile(rf"\s*\d+\s+(\S.{{0,200}}?)\s+({_NUMBER})\s+({_NUMBER})\s+(\S*)\s*", re.I)
+MISSING_COUNT = -32768
 
 
-def list_data_files(header: Path) -> list[Path]:
-    """Return the .dat files that a header names.
-
-    There are none if it describes an EDF or MATLAB file, which is then read as such.
-    """
+def _read_lines_if_there(path: Path) -> list[str]:
     try:
-        lines = read_sidecar_lines(header)
+        return read_sidecar_lines(path)
     except (BadFile, OSError):
         return []
-    names = [match[1] for match in map(SIGNAL_LINE.match, lines) if match]
-    return [header.with_name(name) for name in dict.fromkeys(names)]
+
+
+def list_data_files(header: Path, suffix: str = ".dat") -> list[Path]:
+    """Return the files of samples with this suffix that a header names."""
+    names = [match[1] for match in map(SIGNAL_LINE.match, _read_lines_if_there(header)) if match]
+    return [header.with_name(name) for name in dict.fromkeys(names) if name.endswith(suffix)]
+
+
+def detect_mat_format(path: Path) -> str:
+    """Return the format of a .mat file, by whether one of PhysioNet's files describes it."""
+    if path in list_data_files(path.with_suffix(".hea"), ".mat"):
+        return "wfdb_mat"
+    if any(map(INFO_RATE.match, _read_lines_if_there(path.with_suffix(".info")))):
+        return "wfdb_info"
+    return "matlab"
 
 
 class Wfdb(Recording):
@@ -74,3 +91,44 @@ class Wfdb(Recording):
         )
         rows = dict(zip(distinct, record.e_p_signal, strict=True))
         return np.array([rows[signal][skip : skip + stop - start] for signal in signals], float)
+
+
+class MatWithInfo(StoredArray):
+    """A .mat file of counts that PhysioNet exported, with the names and gains in its .info file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes = []
+        info = path.with_suffix(".info")
+        lines = read_sidecar_lines(info)
+        rate = next(float(match[1]) for match in map(INFO_RATE.match, lines) if match)
+        self.signals = [
+            Signal(
+                label=label,
+                rate=rate,
+                gain=microvolts_in(unit) / (float(gain) or 1),
+                drop_reason=drop_reason_for_unit(unit),
+                zero=float(base),
+                is_in_volts=is_voltage(unit),
+            )
+            for label, gain, base, unit in (
+                match.groups() for match in map(INFO_SIGNAL.fullmatch, lines) if match
+            )
+        ]
+        with open_variables(path) as variables:
+            self._counts = np.atleast_2d(find_signal(path, variables, "val", self.notes).array)
+        if len(self._counts) != len(self.signals) or not rate:
+            problem = f"it lists {len(self.signals)} signals at {rate:g} Hz"
+            raise BadFile(
+                info, f"{problem}, and {path.name} has {len(self._counts)}: export both again"
+            )
+
+    @property
+    def n_times(self) -> int:
+        """The number of samples in each signal."""
+        return self._counts.shape[1]
+
+    def read(self, signals: Sequence[int], start: int, stop: int) -> np.ndarray:
+        """Read float64 counts as (n_signals, n_times), with NaN for missing samples."""
+        counts = self._counts[list(signals), start:stop]
+        return np.ascontiguousarray(np.where(counts == MISSING_COUNT, np.nan, counts), float)

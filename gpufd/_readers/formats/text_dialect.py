@@ -108,7 +108,7 @@ def _text_has_commas(rows: list[list[str]], text_columns: set[int]) -> bool:
     return any("," in row[column] for row in rows for column in text_columns if column < len(row))
 
 
-def _find_delimiter(lines: list[str], decimal_mark: str | None) -> str | None:
+def find_delimiter(lines: list[str], decimal_mark: str | None) -> str | None:
     """Return the first mark that most lines have, and that splits most of them into numbers.
 
     Failing that, some columns may be text. None stands for runs of blanks, or a single column.
@@ -236,7 +236,7 @@ def _no_data_error(path: Path, last_line: str) -> BadFile:
 def detect_dialect(path: Path, lines: list[str], decimal_mark: str | None) -> Dialect:
     """Work out a table's dialect. `decimal_mark` is "," or "." if the user has said which."""
     indices = _sample_lines(lines)
-    delimiter = _find_delimiter([lines[i] for i in indices[-100:]], decimal_mark)
+    delimiter = find_delimiter([lines[i] for i in indices[-100:]], decimal_mark)
     sampled = [_SampledRow(i, split_cells(lines[i], delimiter)) for i in indices]
     text_columns = _find_text_columns([row.cells for row in sampled[-100:]])
     data_rows = [row for row in sampled if _is_data(row.cells, text_columns)]

@@ -5,9 +5,11 @@ import io
 from collections.abc import Generator
 from pathlib import Path
 
+from gpufd._readers.formats import workbooks
 from gpufd._utils.errors import BadFile
 
-MAX_LINE = 2**20  # characters
+BLOCK_CHARACTERS = 2**20
+MAX_LINE = 2**25  # characters
 MAX_SIDECAR_BYTES = 2**25
 SAVE_AS_COLUMNS = "save one sample per line, one channel per column"
 
@@ -40,13 +42,19 @@ def _detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def read_line_blocks(path: Path) -> Generator[list[str], None, None]:
-    """Yield a file's lines, without their ends, about a million characters at a time."""
+def read_line_blocks(path: Path, sheet: str | None = None) -> Generator[list[str], None, None]:
+    """Yield a file's lines, without their ends, about a million characters at a time.
+
+    Those of a workbook are the rows of its `sheet`, or else of its first.
+    """
+    if workbooks.is_workbook(path):
+        yield from workbooks.read_line_blocks(path, sheet)
+        return
     with path.open("rb") as raw:
         encoding = _detect_encoding(raw.read(2**16))
         raw.seek(0)
         with io.TextIOWrapper(raw, encoding, errors="replace") as file:
-            while text := file.read(MAX_LINE):
+            while text := file.read(BLOCK_CHARACTERS):
                 rest_of_line = file.readline(MAX_LINE)
                 if len(rest_of_line) == MAX_LINE:
                     problem = f"a line is over {MAX_LINE:,} characters long"

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpufd._readers.formats import text_columns
+from gpufd._readers.formats.table_columns import ColumnRoles
 from gpufd._readers.formats.text_cells import MISSING, NUMBER, is_ignored, split_cells
 from gpufd._readers.formats.text_dialect import Dialect
 from gpufd._utils.errors import BadFile
@@ -34,7 +34,7 @@ def _parse_time_of_day(cell: str) -> float:
 class RowParser:
     """Turns every cell of a table into a float.
 
-    In the column of conditions, each name becomes its index in `condition_codes`. In the other
+    In the column of conditions, each name becomes the code that `roles` gives it. In the other
     columns of text, a time of day becomes seconds, and anything else NaN. `eeg_columns` are those
     that a headset is known to keep its EEG in, if any.
     """
@@ -44,11 +44,7 @@ class RowParser:
         self._dialect = dialect
         self._eeg_columns = eeg_columns
         self._n_columns = len(dialect.names)
-        self.text_columns = dialect.text_columns | {
-            column for column, name in enumerate(dialect.names) if text_columns.is_class_name(name)
-        }
-        self.condition_column = text_columns.find_condition_column(dialect.names, self.text_columns)
-        self.condition_codes: dict[str, int] = {}
+        self.roles = ColumnRoles(dialect.names, dialect.text_columns)
         self.notes: list[str] = []
 
     def parse_blocks(self, blocks: Iterator[list[str]]) -> Iterator[np.ndarray]:
@@ -75,7 +71,7 @@ class RowParser:
         if self._is_cut_off(lines[-1]):
             lines = lines[:-1]
             self.notes.append("the last line is cut off, so read the whole ones")
-        if lines and self.text_columns and TOTALS.match(lines[-1]):
+        if lines and self.roles.text_columns and TOTALS.match(lines[-1]):
             raise BadFile(self._path, "its last line is a total, and no sample: remove it")
         return lines
 
@@ -90,7 +86,7 @@ class RowParser:
         if self._dialect.decimal_mark != "." or not any(map(str.strip, lines)):
             return None
         converters: Any = {
-            column: partial(self._parse_text, column) for column in self.text_columns
+            column: partial(self._parse_text, column) for column in self.roles.text_columns
         }
         try:
             rows = np.loadtxt(
@@ -130,7 +126,7 @@ class RowParser:
 
     def _parse_cell(self, line_number: int, column: int, cell: str) -> float:
         """Parse one cell, and refuse it if it should be a number and is none."""
-        if column in self.text_columns:
+        if column in self.roles.text_columns:
             return self._parse_text(column, cell)
         if cell.lower() in MISSING:
             return math.nan
@@ -150,12 +146,9 @@ class RowParser:
     def _parse_text(self, column: int, cell: str) -> float:
         """Return the number that stands for a cell in a column of text.
 
-        In the column of conditions it is the name's index in `condition_codes`, to which a new name
-        is added. In any other it is the seconds since midnight. With neither, it is NaN.
+        In the column of conditions it is the name's code. In any other it is the seconds since
+        midnight. With neither, it is NaN.
         """
-        if column != self.condition_column:
+        if column != self.roles.condition_column:
             return _parse_time_of_day(cell)
-        name = cell.strip().strip('"')
-        if name.lower() in MISSING:
-            return math.nan
-        return self.condition_codes.setdefault(name, len(self.condition_codes))
+        return self.roles.encode_condition(cell)

@@ -22,7 +22,11 @@ HOUR_S = 3600
 def _read_info(path: Path) -> list[Span] | None:
     """Read the seizures in an info file, or return None if it has no variable for them."""
     with open_variables(path) as variables:
-        times = {name: np.ravel(value).tolist() for name, value in variables if "seizure_" in name}
+        times = {
+            name.rpartition(".")[2]: np.ravel(value).tolist()
+            for name, value in variables
+            if "seizure_" in name
+        }
     if "seizure_begin" not in times:
         return None
     onsets = times["seizure_begin"]

@@ -1,16 +1,20 @@
 """A table's columns that are no channels: time, classes, or the samples of one segment.
 
-A table is an array of (n_rows, n_columns), which may be mapped from a file too large for memory.
+Tables of every format, and plain arrays, are sorted by these rules. A table is an array of
+(n_rows, n_columns), which may be mapped from a file too large for memory.
 """
 
+import math
 import re
 from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from gpufd._readers.channels import electrodes
-from gpufd._readers.recording import Pause
+from gpufd._readers.formats.text_cells import MISSING
+from gpufd._readers.recording import Event, Pause
 from gpufd._utils.errors import BadFile
 
 # As in "Time (s)", "timestamp" or "sample_index".
@@ -35,6 +39,9 @@ MAX_CLASSES = 16
 MAX_NAMED_CLASSES = 256  # more are free text, or measurements
 MIN_SEGMENT_SAMPLES = 32
 JITTER_S = 1  # of times that are stamped as packets arrive
+STEP_BACK_S = 0.1  # by which a column that is named as time may fall, when its clock is corrected
+MIN_UNIX_TIME = 1e9  # a larger value is a computer's clock, and no sample
+MIN_CLOCK_ROWS = 32
 BLOCK_ROWS = 2**16
 
 
@@ -47,6 +54,65 @@ def find_condition_column(names: Sequence[str], candidates: Collection[int]) -> 
     """Return the candidate whose name says that it is a row's condition, if just one's does."""
     columns = [column for column in candidates if CONDITION_NAME.fullmatch(names[column])]
     return columns[0] if len(columns) == 1 else None
+
+
+class ColumnRoles:
+    """Which of a table's columns hold no numbers, and which has the condition of each row.
+
+    In that column, each name is stored as its index in `condition_codes`.
+    """
+
+    def __init__(self, names: Sequence[str], text_columns: Collection[int]) -> None:
+        self.names = list(names)
+        self.text_columns = set(text_columns)
+        self.text_columns |= {column for column, name in enumerate(names) if is_class_name(name)}
+        self.condition_column = find_condition_column(names, self.text_columns)
+        self.condition_codes: dict[str, int] = {}
+
+    def encode_condition(self, cell: str) -> float:
+        """Return the code of a condition, which a new one is given, or NaN for an empty cell."""
+        name = cell.strip().strip('"')
+        if name.lower() in MISSING:
+            return math.nan
+        return self.condition_codes.setdefault(name, len(self.condition_codes))
+
+
+def list_class_events(codes: np.ndarray, names: Sequence[str], row_seconds: float) -> list[Event]:
+    """Return an event for each run of rows with one code. With no names, the code is the name."""
+    comparable_codes = np.nan_to_num(codes, nan=0.5)  # which no class has
+    changes = np.flatnonzero(np.diff(comparable_codes)) + 1
+    events = []
+    for start, stop in pairwise([0, *changes.tolist(), len(codes)]):
+        code = codes[start]
+        if not math.isnan(code):
+            name = names[int(code)] if names else f"{code:g}"
+            events.append(Event(start * row_seconds, (stop - start) * row_seconds, name))
+    return events
+
+
+def is_counter(values: np.ndarray) -> bool:
+    """Return whether a column counts samples or packets, perhaps starting again now and then."""
+    first_values = np.asarray(values[:BLOCK_ROWS], float)
+    if len(first_values) < MIN_CLOCK_ROWS or (first_values != first_values.round()).any():
+        return False
+    steps = np.diff(first_values)
+    small_steps = steps[(steps >= 0) & (steps <= 2)]
+    return bool(len(small_steps) > 0.96 * len(steps) and small_steps.mean() > 0.4)
+
+
+def is_clock(values: np.ndarray) -> bool:
+    """Return whether a column holds times, whatever its name: a computer's, or evenly rising."""
+    first_values = np.asarray(values[:BLOCK_ROWS], float)
+    if len(first_values) < MIN_CLOCK_ROWS or not np.isfinite(first_values).all():
+        return False
+    if first_values[0] > MIN_UNIX_TIME:
+        one_second = 1000 ** math.floor(math.log(first_values[0] / MIN_UNIX_TIME, 1000))
+        return is_increasing(first_values, JITTER_S * one_second)
+    if not is_increasing(first_values):
+        return False
+    steps = np.diff(first_values)
+    usual_step = np.median(steps)
+    return bool((abs(steps - usual_step) < 0.5 * usual_step).mean() > 0.9)
 
 
 def find_class_columns(table: np.ndarray, columns: list[int], names: Sequence[str]) -> list[int]:
@@ -114,10 +180,13 @@ def is_increasing(times: np.ndarray, slack: float = 0) -> bool:
     return all((steps >= -slack).all() for _, steps in _steps_by_block(times))
 
 
-def find_pauses(path: Path, times: np.ndarray, rate: float, is_rate_stated: bool) -> list[Pause]:
+def find_pauses(
+    path: Path, times: np.ndarray, rate: float, is_rate_stated: bool, are_rough: bool = False
+) -> list[Pause]:
     """Return the pauses that jumps in a column of times show.
 
     The times may be in any unit. They must agree with the rate, unless the file itself states that.
+    With `are_rough`, they are known to be too inexact to show a pause of under a second.
     """
     first_times = times[:BLOCK_ROWS]
     steps = np.diff(first_times)
@@ -131,7 +200,7 @@ def find_pauses(path: Path, times: np.ndarray, rate: float, is_rate_stated: bool
     )
 
     # A file that states its rate is taken for a headset's, whose times are those of packets.
-    has_jitter = is_rate_stated or (steps <= 0).mean() > 0.01
+    has_jitter = is_rate_stated or are_rough or (steps <= 0).mean() > 0.01 or (steps < 0).any()
     if has_jitter:
         max_step = JITTER_S * units_per_second + usual_step
     else:
