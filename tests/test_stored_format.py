@@ -6,6 +6,7 @@ A failure here means that users' results would be computed again, or would no lo
 import csv
 import json
 import pickle
+import re
 import zipfile
 from pathlib import Path
 
@@ -17,7 +18,7 @@ import gpufd
 from gpufd._estimators import ESTIMATORS
 from gpufd._pipeline.settings import make_settings
 from gpufd._preprocessing.chain import STEPS
-from gpufd._readers.labels import annotations, patients, seizure_table
+from gpufd._readers.labels import annotations, events, patients, span_rows
 from gpufd._results.parts import Parts
 from tests import releases
 from tests.helpers import assert_close, cli, contents, entries
@@ -57,6 +58,13 @@ def without_folder(value):
     return value
 
 
+def reworded(value):
+    """Return a stored value, with today's words for the note on events where no seizure is."""
+    earlier = r"event names that were not understood \(.*?\)(?=: left, right)"
+    today = "kept these events by name, with no state for them"
+    return re.sub(earlier, today, value) if isinstance(value, str) else value
+
+
 def assert_still_has(new, old, where=""):
     """Check parsed JSON. A later release may add keys, and nothing else."""
     if isinstance(old, dict):
@@ -71,7 +79,7 @@ def assert_still_has(new, old, where=""):
         for new_item, old_item in zip(new, old, strict=True):
             assert_still_has(new_item, old_item, where)
     else:
-        assert without_folder(new) == without_folder(old), where
+        assert without_folder(new) == without_folder(reworded(old)), where
 
 
 def attributes_of(path):
@@ -244,7 +252,9 @@ def test_the_texts_that_labels_are_stored_under():
     assert patients.CLOCKS == ("", "header", "scans.tsv")
     assert (patients.BY_NAME, patients.BY_HEADER) == ("file name", "header")
     assert patients.BY_FOLDER == "folder"
-    assert seizure_table.THE_ONLY_ONE == "(the only recording)"
+    assert span_rows.THE_ONLY_ONE == "(the only recording)"
+    assert (events.USERS_EVENTS, events.HYPNOGRAM) == ("--events", "hypnogram file")
+    assert list(span_rows.Clock) == ["", "h:m:s", "time of day"]
 
 
 def test_the_fingerprint_of_derived_channels(released):

@@ -99,6 +99,8 @@ def format_results(report: Report) -> list[str]:
     options = report["settings"] | {
         "--seizures": remembered["seizures"],
         "--seizure-label": remembered["seizure_labels"],
+        "--events": remembered["events"],
+        "--event-column": remembered["event_column"],
         "--pattern": remembered["pattern"],
         "--participants": remembered["participants"],
     }

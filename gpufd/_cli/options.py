@@ -83,6 +83,12 @@ RUN_OPTIONS = {
         help="The time from one window's start to the next.  "
         "[default: the window, or 4 with the default window of 8]",
     ),
+    "align": click.option(
+        "--align",
+        type=click.Choice(["start", "events"]),
+        help="With events, windows start afresh at each event's onset, and so follow a scoring "
+        "grid.  [default: start]",
+    ),
     "channels": click.option(
         "--channels",
         metavar="NAMES",
@@ -125,6 +131,18 @@ RUN_OPTIONS = {
         type=PATH,
         metavar="TABLE",
         help="A table with the columns recording, onset, and duration or end, in seconds.",
+    ),
+    "events": click.option(
+        "--events",
+        type=PATH,
+        metavar="TABLE",
+        help="Lasting events, such as sleep stages or tasks: a table, a hypnogram, or a folder of "
+        "hypnograms. A hypnogram beside its recording needs no option.",
+    ),
+    "event_column": click.option(
+        "--event-column",
+        metavar="NAME",
+        help="The column that names the event, in that table or in BIDS events.tsv.",
     ),
     "pattern": click.option(
         "--pattern",

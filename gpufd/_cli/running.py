@@ -65,7 +65,7 @@ def _report_run(summary: "RunSummary") -> None:
     "--relabel",
     is_flag=True,
     help="Label these recordings afresh. The output forgets their stored labels, and any earlier "
-    "--seizures, --seizure-label, --pattern and --participants.",
+    "--seizures, --seizure-label, --events, --event-column, --pattern and --participants.",
 )
 def run(inputs: tuple[Path, ...], output: Path, **values: Any) -> None:
     """Take files and folders of recordings to an HDF5 file.

@@ -11,6 +11,7 @@ import numpy as np
 from gpufd._backends.base import Backend, compute_dtype
 from gpufd._engine import line_fit
 from gpufd._engine.plan import Detail
+from gpufd._pipeline.alignment import cut_segments, format_cuts
 from gpufd._pipeline.chunk_measuring import ChunkMeasurer, MeasuredWindows, PlannedOutput
 from gpufd._pipeline.settings import Settings
 from gpufd._pipeline.windowing import ProcessedSegment, WindowGrid, ranges_within_spans
@@ -55,6 +56,9 @@ class Computation:
         for segment in selection.segments:
             n_samples = count_samples_after(steps, selection.rate, len(segment.samples))
             segments.append(ProcessedSegment(segment.start_s, range(n_samples), segment.samples))
+        self._unbroken_lengths = Counter(len(segment.samples) for segment in segments)
+        self._edges = "events or pauses" if source.cuts else "pauses"
+        segments = list(cut_segments(segments, source.cuts or (), self._rate))
         self._segment_lengths = Counter(len(segment.samples) for segment in segments)
         self._channel_names, self._independent_rows = self._fit_chain(backend, chain, requests)
         ranges = list(ranges_within_spans(segments, source.spans, self._rate))
@@ -77,7 +81,7 @@ class Computation:
             rate=self._rate,
             notes=self.notes,
             outputs=outputs,
-            selection=selection.fingerprint(),
+            selection=selection.fingerprint() + format_cuts(source.cuts or ()),
             signature=str(compute_signature(selection)),
         )
 
@@ -205,14 +209,14 @@ class Computation:
         lengths = self._segment_lengths
         short = [n_samples for n_samples in lengths.elements() if n_samples < min_samples]
         if short:
-            share = f"{len(short):,} of its {lengths.total():,} stretches between pauses"
+            share = f"{len(short):,} of its {lengths.total():,} stretches between {self._edges}"
             seconds = sum(short) / self._rate
             self.notes.append(f"{share} ({seconds:g} s) are too short for a window of {label}")
 
     def _note_edge_effects(self, request: Request, min_samples: int) -> None:
         """Add a note if segments that hold a window are shorter than their filters' reach."""
         reach_s = request.compute_reach(self._steps, self._selection.rate)
-        lengths = self._segment_lengths
+        lengths = self._unbroken_lengths
         short = [n for n in lengths.elements() if min_samples <= n < reach_s * self._rate]
         if not short:
             return
@@ -242,7 +246,7 @@ class Computation:
         if reach_s := request.compute_reach(self._steps, self._selection.rate):
             attributes["reach_s"] = reach_s
         circumstances = Circumstances(
-            has_pauses=self._segment_lengths.total() > 1,
+            has_pauses=self._unbroken_lengths.total() > 1,
             rate=self._rate,
             step_names=[step.name for step in self._steps],
         )

@@ -127,10 +127,13 @@ def run(
     estimators: Estimators = None,
     window: float | str | None = None,
     step: float | str | None = None,
+    align: str | None = None,
     channels: str | Sequence[str] | None = None,
     exclude: str | Sequence[str] | None = None,
     seizure_labels: str | Sequence[str] | None = None,
     seizures: str | os.PathLike[str] | None = None,
+    events: str | os.PathLike[str] | None = None,
+    event_column: str | None = None,
     pattern: str | None = None,
     participants: str | os.PathLike[str] | None = None,
     preprocess: Spec | Sequence[Spec] | None = None,
@@ -173,6 +176,8 @@ def run(
     step : float or str, optional
         The time from one window's start to the next. The default is the window, or 4 s with the
         default window of 8 s.
+    align : {"start", "events"}, default "start"
+        With "events", windows start afresh at each event's onset, and so follow a scoring grid.
     channels : str or list of str, optional
         The channels to take, or the montage ``"double_banana"`` or ``"10_20"``. The default is all
         EEG channels.
@@ -182,6 +187,11 @@ def run(
         Event names of your own that mean a seizure.
     seizures : path, optional
         A table with the columns recording, onset, and duration or end, in seconds.
+    events : path, optional
+        Lasting events, such as sleep stages or tasks: a table, a hypnogram, or a folder of
+        hypnograms. They replace the other events of the recordings that they are for.
+    event_column : str, optional
+        The column that names the event, in that table or in BIDS's events.tsv.
     pattern : str, optional
         What each recording's path says, as in ``"{group}/{patient}_{task}"``.
     participants : path, optional

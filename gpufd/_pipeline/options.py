@@ -67,6 +67,10 @@ def _check_time_axis(name: str, value: Any) -> int:
     return int(check_choice(name, str(value), ("0", "1")))
 
 
+def _check_align(name: str, value: Any) -> str:
+    return check_choice(name, value, ("start", "events"))
+
+
 def _check_seconds(name: str, value: Any) -> float:
     return 0 if isinstance(value, numbers.Real) and value == 0 else check_positive(name, value)
 
@@ -115,11 +119,19 @@ class MeasureOptions(TypedDict, total=False):
     bands: Annotated[Bands, _check_bands]
 
 
+class AlignOptions(TypedDict, total=False):
+    """Where the windows of all estimators start."""
+
+    align: Annotated[str | None, _check_align]
+
+
 class LabelOptions(TypedDict, total=False):
     """Where labels come from. They change no value, and the results remember them."""
 
     seizure_labels: Annotated[Names, _check_words]
     seizures: Annotated[FilePath, _check_path]
+    events: Annotated[FilePath, _check_path]
+    event_column: Annotated[str | None, _check_name]
     pattern: Annotated[str | None, _check_pattern]
     participants: Annotated[FilePath, _check_path]
 
@@ -132,7 +144,9 @@ class StateOptions(TypedDict, total=False):
     interictal: Annotated[float | None, _check_seconds]
 
 
-class RunOptions(MeasureOptions, ReadOptions, PreprocessOptions, LabelOptions, StateOptions):
+class RunOptions(
+    MeasureOptions, AlignOptions, ReadOptions, PreprocessOptions, LabelOptions, StateOptions
+):
     """Everything that decides a run's values and labels."""
 
 

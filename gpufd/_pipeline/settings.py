@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpufd._pipeline.options import (
+    AlignOptions,
     Options,
     PreprocessOptions,
     ReadOptions,
@@ -68,6 +69,8 @@ class Settings:
             exclude=options.get("exclude", []),
             seizure_labels=options.get("seizure_labels", []),
             seizures=options.get("seizures"),
+            events=options.get("events"),
+            event_column=options.get("event_column"),
             pattern=options.get("pattern"),
             participants=options.get("participants"),
         )
@@ -91,7 +94,7 @@ class Settings:
         described = results.settings
         remembered = results.remembered_options()
         options = check_options(
-            select_options(described, ReadOptions, PreprocessOptions, StateOptions)
+            select_options(described, AlignOptions, ReadOptions, PreprocessOptions, StateOptions)
         )
         settings = cls.from_options(options)
         requests = [
@@ -112,6 +115,11 @@ class Settings:
     @property
     def labels(self) -> frozenset[str]:
         return frozenset(request.label for request in self.requests)
+
+    @property
+    def aligns_to_events(self) -> bool:
+        """Whether windows start afresh at each event's onset."""
+        return self.options.get("align") == "events"
 
     @property
     def window_options(self) -> Options:
@@ -148,6 +156,8 @@ class Settings:
             described["reject"] = self.reject
         later_options = {"array": self.reading.array, "time_axis": self.reading.time_axis}
         described |= {name: value for name, value in later_options.items() if value is not None}
+        if self.aligns_to_events:
+            described["align"] = "events"
         return described
 
 
@@ -160,10 +170,15 @@ def remembering(reading: ReadSettings, remembered: RememberedOptions) -> ReadSet
     """Return the read settings with the labelling options that the results remember.
 
     Those need not be typed again. A typed pattern wins, and seizure labels add to the stored ones.
+    A remembered column of events does not apply to another table than the one that it went with.
     """
+    earlier_path = remembered.events and Path(remembered.events.path)
+    is_other_table = reading.events not in (None, earlier_path)
     return reading._replace(
         seizure_labels=list(dict.fromkeys([*remembered.seizure_labels, *reading.seizure_labels])),
         remembered_table=remembered.seizures,
+        remembered_events=remembered.events,
+        event_column=reading.event_column or (None if is_other_table else remembered.event_column),
         pattern=reading.pattern or remembered.pattern,
         remembered_participants=remembered.participants,
     )
@@ -174,6 +189,8 @@ def _label_options_in(remembered: RememberedOptions) -> Options:
     options = {
         "seizure_labels": list(remembered.seizure_labels),
         "seizures": remembered.seizures and Path(remembered.seizures.path),
+        "events": remembered.events and Path(remembered.events.path),
+        "event_column": remembered.event_column,
         "pattern": remembered.pattern,
         "participants": remembered.participants and Path(remembered.participants.path),
     }

@@ -12,16 +12,22 @@ import numpy as np
 from gpufd._backends.base import Array
 from gpufd._engine.batch import Windows
 from gpufd._preprocessing.filters import Bandpass
+from gpufd._readers.labels.events import MAX_OVERRUN
 from gpufd._utils.arithmetic import ceil_div, round_up
 from gpufd._utils.caching import cached_arrays
 
 
 class ProcessedSegment(NamedTuple):
-    """A segment of the recording, as preprocessing leaves it."""
+    """A segment of the recording as preprocessing leaves it, or a piece of one.
+
+    Windows start afresh at the first of its `samples`. Filters reach as far as the whole segment.
+    """
 
     start_s: float
-    samples: range  # from 0, at the rate that preprocessing leaves
-    stored: range  # its samples in the file
+    samples: range  # counted from the segment's start, at the rate that preprocessing leaves
+    stored: range  # the whole segment's samples in the file
+    is_piece: bool = False
+    overrun: int = 0  # how many samples a piece's last window may take from beyond it
 
 
 class SegmentRange(NamedTuple):
@@ -52,8 +58,10 @@ class WindowGrid(NamedTuple):
         """Return the first samples of the segment's whole windows that start among these."""
         if self.is_whole_segment and len(segment.samples) != self.n_samples:
             return range(0)
-        first = round_up(among.start, self.step)
-        last_that_fits = segment.samples.stop - self.n_samples
+        origin = segment.samples.start
+        first = origin + round_up(among.start - origin, self.step)
+        overrun = min(segment.overrun, int(MAX_OVERRUN * self.n_samples))
+        last_that_fits = segment.samples.stop + overrun - self.n_samples
         return range(first, min(among.stop, last_that_fits + 1), self.step)
 
     def windows(
@@ -95,14 +103,18 @@ def split_into_chunks(ranges: Iterable[SegmentRange], step: int, max_steps: int)
     """
     growing = None
     for segment, among in ranges:
-        if growing and _can_append(growing, segment, among, step * max_steps):
+        if (
+            growing
+            and not segment.is_piece
+            and _can_append(growing, segment, among, step * max_steps)
+        ):
             growing.segments.append(segment)
             continue
         if growing:
             yield growing
             growing = None
         chunks = [Chunk([segment], part) for part in _split_evenly(among, step, max_steps)]
-        if len(chunks) == 1 and among == segment.samples:
+        if len(chunks) == 1 and among == segment.samples and not segment.is_piece:
             growing = chunks[0]
         else:
             yield from chunks
@@ -138,9 +150,10 @@ def ranges_within_spans(
     for segment in segments:
         if not spans:
             yield SegmentRange(segment, segment.samples)
+        origin = segment.samples.start
         previous_stop = 0
         for start_s, end_s in sorted(spans):
-            start = max(previous_stop, int((start_s - segment.start_s) * rate))
-            stop = max(previous_stop, int((end_s - segment.start_s) * rate))
+            start = max(previous_stop, int((start_s - segment.start_s) * rate) - origin)
+            stop = max(previous_stop, int((end_s - segment.start_s) * rate) - origin)
             yield SegmentRange(segment, segment.samples[start:stop])
             previous_stop = stop

@@ -178,6 +178,12 @@ class Recording(ABC):
         """Return what the header says of a signal's filters, as in "HP:0.1Hz LP:70Hz", if any."""
         return ""
 
+    @cached_property
+    def end_s(self) -> float:
+        """The time at which the first signal's last sample ends, with pauses of known length."""
+        last = self.segments(0)[-1]
+        return last.start_s + len(last.samples) / self.signals[0].rate
+
     def dated_start(self) -> datetime | None:
         """Return the start, unless its date is a placeholder."""
         if self.start and self.start.date() in PLACEHOLDER_DATES:

@@ -69,6 +69,8 @@ def describe_results(path: Path) -> dict[str, Any]:
             "remembered": {
                 "seizures": remembered.seizures.path if remembered.seizures else None,
                 "seizure_labels": list(remembered.seizure_labels),
+                "events": remembered.events.path if remembered.events else None,
+                "event_column": remembered.event_column,
                 "pattern": remembered.pattern,
                 "participants": remembered.participants.path if remembered.participants else None,
             },

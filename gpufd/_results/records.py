@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpufd._readers.labels.event_table import EventTable
 from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_table import SeizureTable
@@ -145,10 +146,12 @@ class RememberedOptions:
     participants: Participants | None = None
     # By label, the --window, --step and --bands of the run that added each estimator.
     window_options: dict[str, dict[str, Any]] = field(default_factory=dict)
+    events: EventTable | None = None
+    event_column: str | None = None
 
     def as_json(self) -> str:
         """Return the text that results files hold. The keys are fixed."""
-        stored = {
+        stored: dict[str, Any] = {
             "seizure_labels": self.seizure_labels,
             "seizures": self.seizures.as_json() if self.seizures else None,
             "unfinished": self.unfinished,
@@ -156,6 +159,10 @@ class RememberedOptions:
             "participants": self.participants.as_json() if self.participants else None,
             "window_options": self.window_options,
         }
+        if self.events:
+            stored["events"] = self.events.as_json()
+        if self.event_column:
+            stored["event_column"] = self.event_column
         return json.dumps(stored)
 
     @classmethod
@@ -171,6 +178,8 @@ class RememberedOptions:
             pattern=stored.get("pattern"),
             participants=Participants.from_json(participants) if participants else None,
             window_options=stored.get("window_options", {}),
+            events=EventTable.from_json(stored["events"]) if "events" in stored else None,
+            event_column=stored.get("event_column"),
         )
 
 

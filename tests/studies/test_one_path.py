@@ -42,6 +42,9 @@ EXAMPLES = {
     "reject": 150,
     "seizure_labels": "K1",
     "seizures": "seizures.csv",
+    "events": "stages.csv",
+    "event_column": "scorer",
+    "align": "events",
     "pattern": "{site}/{patient}_{session}",
     "participants": "people.csv",
     "preictal": 5,
@@ -75,6 +78,8 @@ def cohort(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     releases.write_cohort()
     Path("preset.toml").write_text('preprocess = "lowpass:20"\nwindow = 6\n')
+    stages = ["p1_task,7,30,N2,a", "p1_task,37,20,W,b", "p0_rest,3,60,N3,a"]
+    write_lines(Path("stages.csv"), "recording,onset,duration,stage,scorer", *stages)
     return sorted(Path("cohort").glob("*/*.edf"))
 
 
@@ -157,6 +162,8 @@ def test_an_option_reaches_a_study_by_every_route(cohort, name, monkeypatch):
         files = write_array_cohort()
         plain |= FOR_ARRAYS
     write_lines(Path("seizures.csv"), "recording,onset,end", "p1_task,25,41", "p0_rest,99,105")
+    if name == "event_column":
+        plain["events"] = "stages.csv"
     option = {name: EXAMPLES[name]}
     expected = seen_by(files, **plain | option)
     with pytest.raises(AssertionError):
@@ -187,7 +194,15 @@ def test_an_option_reaches_a_study_by_every_route(cohort, name, monkeypatch):
         file.unlink()
     for inputs in ("r.h5", halves):
         assert_same(seen_by(inputs), expected)
-    if name in ("seizures", "participants", "preictal", "postictal", "interictal"):
+    if name in (
+        "events",
+        "event_column",
+        "seizures",
+        "participants",
+        "preictal",
+        "postictal",
+        "interictal",
+    ):
         assert_same(seen_by("plain.h5", **option), expected)
 
 

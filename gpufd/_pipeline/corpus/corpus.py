@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from gpufd._pipeline.alignment import with_cuts
 from gpufd._pipeline.corpus.joining import ResultsFile, disagreement, join, joined_options
 from gpufd._pipeline.options import (
+    AlignOptions,
     LabelOptions,
     Options,
     PreprocessOptions,
@@ -103,7 +105,7 @@ class Corpus:
 
     def _resolve_options(self) -> Options:
         """Return the options that all of the study's measures share."""
-        shared = option_names(ReadOptions, PreprocessOptions, StateOptions)
+        shared = option_names(AlignOptions, ReadOptions, PreprocessOptions, StateOptions)
         taken = [name for name in option_names(*self.protocol.takes) if name in shared]
         untyped = [name for name in taken if name not in self.user_options]
         stored = joined_options(self.files, untyped, skip=self.protocol.variants)
@@ -190,16 +192,14 @@ class Corpus:
         return entries
 
     def _has_unasked_changes(self, old: RecordingLabels, new: RecordingLabels) -> bool:
-        """Return whether labels differ from the stored ones, and no user's option says why.
-
-        Changed events always count.
-        """
+        """Return whether labels differ from the stored ones, and no user's option says why."""
+        has_event_option = not self.user_options.keys().isdisjoint({"events", "event_column"})
         has_seizure_option = not self.user_options.keys().isdisjoint({"seizures", "seizure_labels"})
         has_column_option = not self.user_options.keys().isdisjoint({"pattern", "participants"})
         has_other_seizures = not same_spans(old.seizures, new.seizures)
         has_other_columns = (old.fields, old.patient.name) != (new.fields, new.patient.name)
         return (
-            old.events != new.events
+            (old.events != new.events and not has_event_option)
             or (has_other_seizures and not has_seizure_option)
             or (has_other_columns and not has_column_option)
         )
@@ -245,6 +245,8 @@ class Corpus:
         reading = settings.reading._replace(
             seizure_labels=self._survey.reading.seizure_labels,
             remembered_table=inventory.table,
+            remembered_events=inventory.event_table,
+            event_column=self._survey.reading.event_column,
             pattern=self._survey.reading.pattern,
             remembered_participants=inventory.participants,
         )
@@ -254,7 +256,7 @@ class Corpus:
         """Return the results files and the tables that the study reads."""
         inventory = self._survey.inventory
         paths = [file.path for file in self.files]
-        for table in (inventory.table, *inventory.participants_of.values()):
+        for table in (inventory.table, inventory.event_table, *inventory.participants_of.values()):
             if table:
                 paths.append(table.path)
         return [Path(path) for path in dict.fromkeys(paths)]
@@ -276,11 +278,18 @@ class Corpus:
         return replace(settings, requests=requests, around_onsets=first.settings.around_onsets)
 
     def open(self, wanted: Sequence[Source], reading: ReadSettings) -> dict[str, Entry]:
-        """Open recordings with a measure's channels. One that lacks them gets a problem."""
+        """Open recordings with a measure's channels. One that lacks them gets a problem.
+
+        With --align events, each has the times at which its windows are to start afresh.
+        """
         opened = {}
         if reading.sample_options == self._survey.reading.sample_options:
             names = [source.name for source in wanted]
             opened = {name: self._opened[name] for name in names if name in self._opened}
         if others := [source for source in wanted if source.name not in opened]:
             opened |= {entry.source.name: entry for entry in Catalogue(others, reading).entries}
+        if self.options.get("align") == "events":
+            for entry in self.entries:
+                if entry.source.name in opened:
+                    opened[entry.source.name] = with_cuts(opened[entry.source.name], entry.labels)
         return opened

@@ -17,7 +17,7 @@ from gpufd._pipeline.settings import Settings, setting_text
 from gpufd._readers.finding.signature import Signature
 from gpufd._readers.finding.sources import N_CANDIDATE_NAMES, Source, assign_unique_names
 from gpufd._readers.labels.annotations import same_spans
-from gpufd._readers.labels.seizure_table import SeizureTable
+from gpufd._readers.labels.table_owners import Table
 from gpufd._results.read import Results
 from gpufd._results.records import RememberedOptions
 from gpufd._utils.errors import BadFile
@@ -190,18 +190,17 @@ def _new_names(copies: dict[str, list[Copy]]) -> dict[tuple[str, str], str]:
 
 
 def _joined_table(
-    files: Sequence[ResultsFile], copies: dict[str, list[Copy]]
-) -> SeizureTable | None:
-    """Return the table of seizures if all the files remember it alike, under the new names.
+    files: Sequence[ResultsFile], tables: Sequence[Table | None], copies: dict[str, list[Copy]]
+) -> Table | None:
+    """Return the files' table of seizures or events if all have it alike, under the new names.
 
     Otherwise return None. The table's `owners` say which recording each name in it stands for, and
     the results files must agree on those too.
     """
     new_names = _new_names(copies)
-    first = files[0].stored.remembered.seizures
+    first = tables[0]
     owners: dict[str, str] = {}
-    for file in files:
-        table = file.stored.remembered.seizures
+    for file, table in zip(files, tables, strict=True):
         if not (table and first) or not table.has_same_rows(first):
             return None
         for spelling, name in table.owners.items():
@@ -226,9 +225,15 @@ def _joined_remembered_options(
     }
     first = files[0].stored.remembered
     words = [word for file in files for word in file.stored.remembered.seizure_labels]
+    seizure_tables = [file.stored.remembered.seizures for file in files]
+    event_tables = [file.stored.remembered.events for file in files]
     remembered = RememberedOptions(
         seizure_labels=tuple(dict.fromkeys(words)),
-        seizures=None if "seizures" in differing else _joined_table(files, copies),
+        seizures=None if "seizures" in differing else _joined_table(files, seizure_tables, copies),
+        events=None
+        if differing & {"events", "event_column"}
+        else _joined_table(files, event_tables, copies),
+        event_column=None if "event_column" in differing else first.event_column,
         pattern=None if "pattern" in differing else first.pattern,
         participants=None if "participants" in differing else first.participants,
     )

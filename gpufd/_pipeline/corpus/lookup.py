@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpufd._pipeline.corpus.joining import FALLBACK_OPTIONS, Copy, ResultsFile
-from gpufd._pipeline.options import PreprocessOptions, ReadOptions, option_names
+from gpufd._pipeline.options import AlignOptions, PreprocessOptions, ReadOptions, option_names
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.sources import TimeSpans, format_spans
@@ -46,7 +46,7 @@ def _sample_differences(stored: Settings, wanted: Settings) -> list[str]:
     old = stored.describe()
     new = wanted.describe()
     lines: list[str] = []
-    for name in option_names(ReadOptions, PreprocessOptions):
+    for name in option_names(AlignOptions, ReadOptions, PreprocessOptions):
         # Results that were made without --rate or --decimal agree with any.
         if name not in FALLBACK_OPTIONS or old[name] is not None:
             lines += differences(old.get(name), new.get(name), name)

@@ -28,6 +28,10 @@ UNPLACED = (
     "without its file"
 )
 
+UNPLACED_EVENTS = (
+    "kept its stored events, since the times in --events cannot be placed without its file"
+)
+
 LabelsByName = Mapping[str, RecordingLabels]
 
 
@@ -115,13 +119,31 @@ def _with_corrected_seizures(
     path = Path(old.source)
     if table is None:
         return old.labels, []
-    if tables.can_place_seizures(old.labels, path):
+    if tables.can_place_times(old.labels, path):
         return tables.with_seizures(old.labels, name, path, table), []
     earlier = survey.reading.remembered_table
     rows = table.look_up(name, path)
     earlier_rows = earlier.look_up(name, path) if earlier else None
     is_news = rows and not (earlier_rows and same_spans(rows.seizures, earlier_rows.seizures))
     return old.labels, [f"{UNPLACED}: {name}"] if is_news else []
+
+
+def _with_corrected_events(
+    name: str, path: Path, labels: RecordingLabels, survey: Survey
+) -> tuple[RecordingLabels, list[str]]:
+    """Return the labels of an unread recording with the events of --events, and any note.
+
+    Clock times, like those of a recording with pauses, cannot be placed without its file.
+    """
+    table = survey.inventory.event_table
+    timetables = table.find_rows(name, path) if table else None
+    if not timetables:
+        return labels, []
+    if tables.can_place_times(labels, path) and not any(rows.clock for rows in timetables):
+        return tables.with_events(labels, timetables), []
+    earlier = survey.reading.remembered_events
+    is_news = not earlier or earlier.find_rows(name, path) != timetables
+    return labels, [f"{UNPLACED_EVENTS}: {name}"] if is_news else []
 
 
 def plan_labels(
@@ -137,7 +159,8 @@ def plan_labels(
         labels = old.labels
         if name not in entries:
             labels, table_notes = _with_corrected_seizures(name, old, survey)
-            notes += table_notes
+            labels, event_notes = _with_corrected_events(name, Path(old.source), labels, survey)
+            notes += table_notes + event_notes
         elif entries[name].source.raw is None:
             is_unchanged = entries[name].fingerprint == old.fingerprint
             labels = without_bad_joins(labels, entries[name].labels)

@@ -11,9 +11,9 @@ from gpufd._readers.labels.annotations import (
     last_known_time,
     merge_spans,
 )
-from gpufd._readers.labels.events import Period, join_periods
-from gpufd._readers.labels.marks import INSTANT_S
-from gpufd._readers.labels.recording_labels import RecordingLabels, SidecarLabels
+from gpufd._readers.labels.events import Period
+from gpufd._readers.labels.recording_labels import RecordingLabels, SidecarLabels, choose_events
+from gpufd._readers.labels.stages import INSTANT_S
 
 # Stands for whichever sidecars an earlier release read. Results files hold it: never reword it.
 UNKNOWN_SIDECAR = "(unknown)"
@@ -125,6 +125,5 @@ def with_lost_sidecars(old: RecordingLabels, new: RecordingLabels) -> RecordingL
     for sidecar in lost.values():
         annotations = _with_spans(annotations, sidecar)
         events += sidecar.events
-    if EVENTS_FILE in sidecars and sidecars[EVENTS_FILE].events:  # which come before all others
-        events = list(sidecars[EVENTS_FILE].events)
-    return replace(new, annotations=annotations, events=join_periods(events), sidecars=sidecars)
+    periods = choose_events(events, sidecars)
+    return replace(new, annotations=annotations, events=periods, sidecars=sidecars)

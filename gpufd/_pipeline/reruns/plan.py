@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gpufd._pipeline import suitability
+from gpufd._pipeline import alignment, suitability
 from gpufd._pipeline.reruns.labels import plan_labels
 from gpufd._pipeline.reruns.stored import Stored, StoredRecording, with_part
 from gpufd._pipeline.reruns.survey import Survey
@@ -64,6 +64,8 @@ def _describe_label_changes(old: StoredRecording, new: RecordingLabels) -> Itera
 def _explain_recomputing(old: StoredRecording, entry: Entry) -> str:
     """Return why a stored recording's values are no longer those of its file."""
     if old.fingerprint == entry.fingerprint:
+        if entry.source.cuts is not None and not old.follows(entry.source.cuts):
+            return "computed again, since its windows follow its events, which have changed"
         return "computed again, since its channels or pauses are now read otherwise"
     if entry.seconds < old.labels.seconds:
         return "computed again, since its file has changed and is now shorter"
@@ -81,6 +83,13 @@ def _describe_remembered(remembered: RememberedOptions, reading: ReadSettings) -
             yield f"the results {verb(reading.remembered_table)} --seizures {table.path}"
         elif str(reading.seizures) != table.path:
             yield f"the results now remember this --seizures, in place of {table.path}"
+    if events := remembered.events:
+        if not reading.events:
+            yield f"the results {verb(reading.remembered_events)} --events {events.path}"
+        elif str(reading.events) != events.path:
+            yield f"the results now remember this --events, in place of {events.path}"
+    if column := remembered.event_column:
+        yield f"the results {verb(reading.event_column == column)} --event-column {column}"
     if pattern := remembered.pattern:
         yield f"the results {verb(reading.pattern == pattern)} --pattern {pattern}"
     if remembered.participants and not reading.participants:
@@ -203,6 +212,11 @@ class _Planner:
                 continue
             if not old.has_old_labels:  # of which too little is known, without the file
                 self._relabel(Relabelled(name, old.source, old.signature, labels[name]))
+            if self.settings.aligns_to_events and not old.follows(
+                alignment.find_cuts(labels[name].events)
+            ):
+                note = "its windows follow its earlier events, until it is among the inputs again"
+                self.notes.append(f"{note}: {name}")
             if old.source in self._inventory.no_recordings:
                 self.notes.append(f"kept its stored values, though its file is passed over: {name}")
 
@@ -292,6 +306,9 @@ def make_plan(
     planner.notes += label_notes
     for name in entries:
         planner.notes += labels[name].notes
+        planner.notes += alignment.note_alignment(entries[name], labels[name], settings)
+        if settings.aligns_to_events:
+            entries[name] = alignment.with_cuts(entries[name], labels[name])
 
     # An estimator whose run was abandoned is kept, and is computed only when it is asked for.
     only_if_asked = {*stored.remembered.unfinished, *planner.without_function}
@@ -310,6 +327,8 @@ def make_plan(
         pattern=reading.pattern,
         participants=inventory.participants,
         window_options=window_options,
+        events=inventory.event_table,
+        event_column=reading.event_column,
     )
     return RunPlan(
         settings=planner.settings,

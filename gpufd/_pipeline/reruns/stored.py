@@ -1,10 +1,11 @@
 """Reads what an output holds: its file, and the parts that a stopped run left beside it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from gpufd._pipeline.alignment import CUTS_MARK, format_cuts
 from gpufd._pipeline.settings import Settings, differences
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.sources import SPANS_START
@@ -78,14 +79,25 @@ class StoredRecording:
                 reaches[request.label] = request.compute_reach(settings.preprocess, self.rate)
         return {label: reach_s for label, reach_s in reaches.items() if reach_s}
 
+    def follows(self, cuts: Sequence[float]) -> bool:
+        """Return whether the stored windows start afresh at these times, and at no others."""
+        selection = self.selection if isinstance(self.selection, str) else ""
+        _, mark, cuts_digest = selection.partition(CUTS_MARK)
+        return mark + cuts_digest == format_cuts(cuts)
+
     def is_up_to_date(self, entry: Entry) -> bool:
         """Return whether the stored values are those of the recording as it is now.
 
-        The file must be unchanged, and be read with the same channels and pauses.
+        The file must be unchanged, and be read with the same channels and pauses. If its
+        windows are to follow its events, they must have followed the same ones.
         """
+        if entry.source.cuts is not None and not self.follows(entry.source.cuts):
+            return False
         # The first release stored the channels' names, and later ones a fingerprint of them.
         has_same_names = entry.is_plain and self.selection == list(entry.channels)
-        has_same_samples = has_same_names or self.selection == entry.selection
+        has_same_samples = (
+            has_same_names or str(self.selection).partition(CUTS_MARK)[0] == entry.selection
+        )
         return not entry.problem and self.fingerprint == entry.fingerprint and has_same_samples
 
 

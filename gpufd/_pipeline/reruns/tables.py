@@ -1,4 +1,4 @@
-"""Applying --participants, --pattern and --seizures to labels that are stored.
+"""Applying --participants, --pattern, --seizures and --events to labels that are stored.
 
 A corrected table thus reaches every recording in the results, even one whose file was deleted.
 """
@@ -17,8 +17,10 @@ from gpufd._readers.labels.annotations import (
     known_parts,
     same_spans,
 )
+from gpufd._readers.labels.event_files import Timetable
+from gpufd._readers.labels.events import USERS_EVENTS, make_periods
 from gpufd._readers.labels.fields import FieldNote, Participants
-from gpufd._readers.labels.recording_labels import RecordingLabels
+from gpufd._readers.labels.recording_labels import RecordingLabels, SidecarLabels
 from gpufd._readers.labels.seizure_sources import note_of_unlisted_marks
 from gpufd._readers.labels.seizure_table import SeizureTable
 
@@ -66,7 +68,7 @@ def with_pattern(labels: RecordingLabels, path: Path, pattern: str) -> Recording
     return with_fields(labels, path, match, participants=None)
 
 
-def can_place_seizures(labels: RecordingLabels, path: Path) -> bool:
+def can_place_times(labels: RecordingLabels, path: Path) -> bool:
     """Return whether a table's times can be placed on the recording's clock without its file.
 
     Apart from EDF's, they count stored signal, and the results do not hold where the pauses are.
@@ -96,3 +98,13 @@ def with_seizures(
     return replace(
         labels, annotations=replace(new, uncertain_seizures=uncertain, bad=old.bad, notes=notes)
     )
+
+
+def with_events(labels: RecordingLabels, timetables: list[Timetable]) -> RecordingLabels:
+    """Return the labels with the events that --events gives, in seconds from the start."""
+    events = [event for timetable in timetables for event in timetable.events]
+    periods = make_periods(events, labels.end_s)
+    sidecars = dict(labels.sidecars or {})
+    earlier = sidecars.get(USERS_EVENTS, SidecarLabels((), [], [], []))
+    sidecars[USERS_EVENTS] = earlier._replace(events=periods)
+    return replace(labels, events=periods, sidecars=sidecars)

@@ -20,18 +20,19 @@ from gpufd._readers.formats.options import FormatOptions
 from gpufd._readers.labels import fields, linking, patients
 from gpufd._readers.labels.annotations import Span
 from gpufd._readers.labels.corpora import list_corpora
+from gpufd._readers.labels.event_table import EventTable
 from gpufd._readers.labels.fields import Participants, PatternMatch
 from gpufd._readers.labels.recording_labels import RecordingLabels
-from gpufd._readers.labels.seizure_sources import MarkReader
+from gpufd._readers.labels.seizure_sources import HOW_TO_NAME, MarkReader, UserEvents
 from gpufd._readers.labels.seizure_table import CLOCK_TIMES, HOW_TO_SAY_NONE, SeizureTable
-from gpufd._readers.labels.table_owners import assign_owners
+from gpufd._readers.labels.table_owners import Table, assign_owners
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_list, hdf5_safe
 
-UserTable = TypeVar("UserTable", SeizureTable, Participants)
+Loaded = TypeVar("Loaded", SeizureTable, EventTable, Participants)
 
 
 class ReadSettings(NamedTuple):
@@ -49,6 +50,9 @@ class ReadSettings(NamedTuple):
     remembered_participants: Participants | None = None
     array: str | None = None
     time_axis: int | None = None
+    events: Path | None = None
+    remembered_events: EventTable | None = None
+    event_column: str | None = None
 
     @property
     def format_options(self) -> FormatOptions:
@@ -66,15 +70,15 @@ class ReadSettings(NamedTuple):
 
 
 def _load_user_table(
-    read: Callable[[Path], UserTable], path: Path | None, remembered: UserTable | None
-) -> UserTable | None:
+    read: Callable[[Path], Loaded], path: Path | None, remembered: Loaded | None
+) -> Loaded | None:
     """Return the table that an option names, or else the one from an earlier run.
 
     A remembered table is read again, for as long as its file is there.
     """
     if path:
         return read(path)
-    if remembered and Path(remembered.path).is_file():
+    if remembered and Path(remembered.path).exists():
         return read(Path(remembered.path))
     return remembered
 
@@ -182,6 +186,7 @@ class Catalogue:
     entries: list[Entry]
     neighbours: list[RecordingLabels]  # the patients' files with seizures that were not asked for
     table: SeizureTable | None
+    event_table: EventTable | None
     participants: Participants | None  # the user's table
     notes: list[str]  # about the inputs as a whole
     cache: SidecarCache  # which knows the sidecars that were used
@@ -197,7 +202,7 @@ class Catalogue:
         self.cache = SidecarCache()
         self.notes = []
         self.neighbours = []
-        self._mark_reader = MarkReader(self.cache, reading.seizure_labels)
+        self._mark_reader = MarkReader(self.cache, reading.seizure_labels, reading.event_column)
         self._matched_exclusions: set[str] = set()
         self._group_by_subject = functools.cache(_group_by_subject)
 
@@ -205,12 +210,26 @@ class Catalogue:
         self.participants = _load_user_table(
             Participants.read, reading.participants, reading.remembered_participants
         )
+        read_events = functools.partial(EventTable.read, event_column=reading.event_column)
+        self.event_table = _load_user_table(read_events, reading.events, reading.remembered_events)
         # A table that lies among the recordings is not one of them.
-        table_paths = {Path(table.path) for table in (self.table, self.participants) if table}
+        tables = (self.table, self.event_table, self.participants)
+        table_paths = {Path(table.path) for table in tables if table}
         self.cache.used |= table_paths
         sources = [source for source in sources if source.path not in table_paths]
+        stored = stored or {}
+        asked = dict(stored) if asks_for_stored else {}
+        asked |= {source.name: source.path for source in sources}
         if self.table:
-            self.table = self._assign_rows(self.table, sources, stored or {}, asks_for_stored)
+            self.table = self._assign_rows(
+                self.table, reading.remembered_table, bool(reading.seizures), asked, stored
+            )
+            if reading.seizures and self.table.has_clock_times:
+                self.notes.append(CLOCK_TIMES)
+        if self.event_table:
+            self.event_table = self._assign_rows(
+                self.event_table, reading.remembered_events, bool(reading.events), asked, stored
+            )
 
         # Many files could not all stay open.
         self.entries = [self._make_entry(source, keep_open=len(sources) == 1) for source in sources]
@@ -220,46 +239,43 @@ class Catalogue:
 
     def _assign_rows(
         self,
-        table: SeizureTable,
-        sources: Sequence[Source],
+        table: Table,
+        remembered: Table | None,
+        is_named_by_user: bool,
+        asked: Mapping[str, Path],
         stored: Mapping[str, Path],
-        asks_for_stored: bool,
-    ) -> SeizureTable:
-        """Return the table of seizures with each row assigned to its recording.
+    ) -> Table:
+        """Return a table of seizures or events with each row assigned to its recording.
 
-        `stored` has the paths of the recordings in the results, by name. With `asks_for_stored`,
-        they may claim rows as the sources do. This also adds to `notes`, and refuses a table named
-        by --seizures that lists none of the recordings.
+        `asked` and `stored` have the paths of this command's recordings and of those in the
+        results, by name. This also adds to `notes`, and refuses a table that the user has just
+        named if it lists none of the recordings.
         """
-        asked = dict(stored) if asks_for_stored else {}
-        asked |= {source.name: source.path for source in sources}
-        is_named_by_user = bool(self.reading.seizures)
-        table, notes = assign_owners(
-            table, self.reading.remembered_table, asked, stored, is_named_by_user
-        )
+        table, notes = assign_owners(table, remembered, asked, stored, is_named_by_user)
         self.notes += notes
-        if (
-            is_named_by_user
-        ):  # a remembered table may well speak only of recordings that came before
-            self._check_table(table, [*asked, *stored])
-        return table
-
-    def _check_table(self, table: SeizureTable, names: list[str]) -> None:
-        """Refuse a table that lists none of the named recordings, and note any others it lists."""
+        if not is_named_by_user:  # it may well speak only of recordings that came before
+            return table
+        names = [*asked, *stored]
         present = set(names)
         if names and present.isdisjoint(table.owners.values()):
             problem = f"it lists none of the recordings: name them like {names[0]}"
             raise BadFile(table.path, problem)
-        if table.has_clock_times:
-            self.notes.append(CLOCK_TIMES)
         unmatched = [
-            spelling for spelling in table.seizures if table.owners.get(spelling) not in present
+            spelling for spelling in table.rows if table.owners.get(spelling) not in present
         ]
         if unmatched:
             self.notes.append(
-                "--seizures lists recordings that are not here (for one that is only in the "
+                f"{table.option} lists recordings that are not here (for one that is only in the "
                 f"results, give its folder too): {format_list(unmatched, 20)}"
             )
+        return table
+
+    def _find_user_events(self, source: Source) -> UserEvents | None:
+        """Return what --events gives a recording, or None if it does not list it."""
+        if not (self.event_table and source.name):
+            return None
+        timetables = self.event_table.find_rows(source.name, source.path)
+        return UserEvents(Path(self.event_table.path), timetables) if timetables else None
 
     def _make_entry(self, source: Source, keep_open: bool = False) -> Entry:
         """Open and label a source. On failure, its entry has the problem and what came before.
@@ -297,12 +313,12 @@ class Catalogue:
         rate = recording.signals[0].rate
         segments = recording.segments(0)
         listed = self.table.look_up(source.name, source.path) if self.table else None
-        marks = self._mark_reader.read(recording, listed, is_file)
+        marks = self._mark_reader.read(recording, listed, is_file, self._find_user_events(source))
         unmeasured_pauses = [pause for pause in recording.pauses if math.isnan(pause.seconds)]
         labels = RecordingLabels(
             file=name_as_text(source.path.name),
             seconds=sum(len(segment.samples) for segment in segments) / rate,
-            end_s=segments[-1].start_s + len(segments[-1].samples) / rate,
+            end_s=recording.end_s,
             breaks=tuple(
                 recording.to_clock_time(pause.sample / rate) for pause in unmeasured_pauses
             ),
@@ -384,7 +400,7 @@ class Catalogue:
             entry.labels = labels
 
     def _note_unused_options(self) -> None:
-        """Note the items of --exclude that fit nothing, and recordings that --seizures omits."""
+        """Note the items of --exclude that fit nothing, and recordings that the tables omit."""
         readable = [entry for entry in self.entries if not entry.problem]
         unmatched = [name for name in self.reading.exclude if name not in self._matched_exclusions]
         if unmatched and readable:
@@ -393,3 +409,14 @@ class Catalogue:
             )
         if self.reading.seizures and any(entry.seizures is None for entry in readable):
             self.notes.append(f"some recordings are unlabelled: {HOW_TO_SAY_NONE}")
+        elif any(entry.seizures for entry in readable) and any(
+            entry.seizures is None and entry.labels.annotations.not_taken for entry in readable
+        ):
+            note = "some recordings are unlabelled, since none of their events speaks of seizures"
+            self.notes.append(f"{note} ({HOW_TO_NAME})")
+        if self.reading.events:
+            self.notes += [
+                f"--events does not list it, so it keeps its other events: {entry.source.name}"
+                for entry in readable
+                if not self._find_user_events(entry.source)
+            ]

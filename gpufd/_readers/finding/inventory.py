@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gpufd._readers.finding.catalogue import Catalogue, Entry, ReadSettings, check_participants
 from gpufd._readers.finding.search import PassReason
 from gpufd._readers.finding.sources import FoundInputs, find_recordings
+from gpufd._readers.labels.event_table import EventTable
 from gpufd._readers.labels.fields import Participants
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_table import SeizureTable
@@ -21,6 +22,7 @@ class Inventory(NamedTuple):
     entries: list[Entry]
     neighbours: list[RecordingLabels]  # of files that were not asked for, and that bear on labels
     table: SeizureTable | None
+    event_table: EventTable | None
     participants: Participants | None  # the user's table
     # By name, the table of participants that applies to each recording, whether found or stored.
     participants_of: dict[str, Participants | None]
@@ -61,12 +63,16 @@ def make_inventory(
     participants_of = {name: catalogue.find_participants(path) for name, path in paths.items()}
     passed_over = defaultdict(list)
     for path, reason in inputs.passed_over.items():
-        if reason is not PassReason.COMPANION and path not in catalogue.cache.used:
+        is_in_events_folder = reading.events and path.is_relative_to(reading.events)
+        if not (
+            reason is PassReason.COMPANION or path in catalogue.cache.used or is_in_events_folder
+        ):
             passed_over[str(reason)].append(path)
     return Inventory(
         entries=catalogue.entries,
         neighbours=catalogue.neighbours,
         table=catalogue.table,
+        event_table=catalogue.event_table,
         participants=catalogue.participants,
         participants_of=participants_of,
         passed_over=passed_over,

@@ -13,7 +13,9 @@ from gpufd._readers.formats.options import FormatOptions, NeedsArray, NeedsRate,
 from gpufd._readers.formats.text import preview_text
 from gpufd._readers.formats.typed_tables import is_exported_table
 from gpufd._readers.labels.corpora import list_corpora
+from gpufd._readers.labels.hypnograms import HypnogramFinder
 from gpufd._readers.sidecars import bids
+from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.errors import BadFile
 
 SIDECAR = re.compile(
@@ -141,8 +143,12 @@ def search_folder(folder: Path, options: FormatOptions) -> FolderContents:
             passed_over[companion] = PassReason.COMPANION
     recordings = []
     errors = []
+    hypnograms = HypnogramFinder(SidecarCache())
     for path, file_format in formats.items():
         if path in passed_over:
+            continue
+        if hypnograms.is_hypnogram(path):
+            passed_over[path] = PassReason.ONLY_ANNOTATIONS
             continue
         if reason := _find_pass_reason(path, file_format):
             passed_over[path] = reason

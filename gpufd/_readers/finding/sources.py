@@ -16,6 +16,7 @@ from gpufd._readers.formats import detection, mne_raw
 from gpufd._readers.formats.in_memory import ArrayInput, ArrayRecording
 from gpufd._readers.formats.options import FormatOptions, NeedsArray, NeedsRate
 from gpufd._readers.labels.epoch_metadata import EpochMetadata
+from gpufd._readers.labels.hypnograms import HypnogramFinder
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids, bids_events
 from gpufd._readers.sidecars.folders import SidecarCache
@@ -65,6 +66,7 @@ class Source:
     path: Path
     raw: "BaseRaw | ArrayInput | None" = None  # that stands in for the file
     spans: TimeSpans = ()  # if only their windows are wanted
+    cuts: tuple[float, ...] | None = None  # the times at which windows start afresh, once known
     done: frozenset[str] = frozenset()  # the labels of estimators that need not be computed
     pattern_path: Path | None = None  # an earlier path, to match --pattern with in place of its own
     metadata: EpochMetadata = field(default_factory=EpochMetadata, compare=False)  # of Epochs
@@ -222,6 +224,7 @@ def find_recordings(inputs: object, options: FormatOptions) -> FoundInputs:
     """Find and name the recordings among files, folders, and MNE's Raw objects and Epochs."""
     passed_over: dict[Path, PassReason] = {}
     unnamed: dict[Hashable, UnnamedSource] = {}  # by a key that is the same for a repeated input
+    hypnograms = HypnogramFinder(SidecarCache())
     for number, item in enumerate(list_inputs(inputs), 1):
         is_raw = is_mne(item) and hasattr(item, "n_times")
         if is_raw or is_epochs(item) or isinstance(item, ArrayInput):
@@ -237,6 +240,9 @@ def find_recordings(inputs: object, options: FormatOptions) -> FoundInputs:
             folder = path
             files, others, _ = _search_input_folder(folder, options)
             passed_over |= others
+        elif hypnograms.is_hypnogram(path):
+            passed_over[path] = PassReason.ONLY_ANNOTATIONS
+            continue
         else:
             path = detection.find_main_file(path)
             _check_input_file(path, options)
@@ -245,6 +251,9 @@ def find_recordings(inputs: object, options: FormatOptions) -> FoundInputs:
         for file in files:
             key = (file.resolve(), file.name)  # the same through any link to its folder
             unnamed.setdefault(key, _make_file_source(file, folder))
+    if passed_over and not unnamed:
+        problem = "it is a hypnogram, and holds no signal"
+        raise BadFile(min(passed_over), f"{problem}: give its recording, or their folder")
     if not unnamed:
         raise ValueError("give at least one file or folder")
 

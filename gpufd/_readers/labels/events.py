@@ -2,17 +2,24 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpufd._readers.labels.marks import INSTANT_S
+from gpufd._readers.labels.stages import INSTANT_S
 from gpufd._readers.labels.vocabulary import is_named_bad
 from gpufd._readers.recording import Event, Recording
 from gpufd._utils.text import hdf5_safe
 
 SLACK_S = 1e-3  # tables round their times
+# Windows that start at an onset may overrun its event by this share of it, and of a window, since
+# their length is rounded to whole samples.
+MAX_DRIFT = 2e-4
+MAX_OVERRUN = 0.01
+# Sources of events, beside the recording's own. Results files hold these texts: never reword them.
+USERS_EVENTS = "--events"
+HYPNOGRAM = "hypnogram file"
 SEPARATOR = "; "  # between the names of the events that cover one window
 
 
@@ -37,9 +44,18 @@ def join_periods(periods: Iterable[Period]) -> tuple[Period, ...]:
 
 
 def find_periods(events: Iterable[Event], recording: Recording) -> tuple[Period, ...]:
+    """Return a recording's events that last, at times that include its pauses."""
+    return make_periods(events, recording.end_s, recording.to_clock_time)
+
+
+def make_periods(
+    events: Iterable[Event],
+    end_s: float,
+    to_clock_time: Callable[[float, bool], float] = lambda seconds, _: seconds,
+) -> tuple[Period, ...]:
     """Return the events that last. Those of one name are joined, as a hypnogram's epochs need.
 
-    Those named BAD... are left out, since they mark artefacts. The times include pauses.
+    Those named BAD... are left out, since they mark artefacts. One with no end lasts until `end_s`.
     """
     periods = []
     for event in events:
@@ -47,9 +63,11 @@ def find_periods(events: Iterable[Event], recording: Recording) -> tuple[Period,
             continue
         name = hdf5_safe(event.name).strip()
         if name and not is_named_bad(name):
-            start = recording.to_clock_time(event.onset)
-            end = recording.to_clock_time(event.onset + event.duration, is_end=True)
-            periods.append(Period(round(start, 6), round(end, 6), name))
+            start = to_clock_time(event.onset, False)
+            end = to_clock_time(event.onset + event.duration, True)
+            end = end_s if math.isinf(end) else end
+            if end > start:
+                periods.append(Period(round(start, 6), round(end, 6), name))
     return join_periods(periods)
 
 
@@ -66,7 +84,11 @@ def make_event_cells(periods: Sequence[Period], starts: np.ndarray, ends: np.nda
     cells = np.full(len(starts), "", object)
     for start, end, name in sorted(periods, key=lambda period: period.name):
         first = starts.searchsorted(start - SLACK_S)
-        stop = ends.searchsorted(end + SLACK_S, "right")
+        slack = SLACK_S
+        if first < len(starts) and starts[first] < start + SLACK_S:
+            overrun = min(MAX_DRIFT * (end - start), MAX_OVERRUN * (ends[first] - starts[first]))
+            slack = max(slack, overrun)
+        stop = ends.searchsorted(end + slack, "right")
         cells[first:stop] = [
             cell + SEPARATOR + name if cell else name for cell in cells[first:stop]
         ]

@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterable, Sequence
 
 from gpufd._readers.labels.annotations import Annotations, Span, SpanIndex, merge_spans
+from gpufd._readers.labels.stages import INSTANT_S
 from gpufd._readers.labels.vocabulary import Meaning, interpret_mark, is_named_bad
 from gpufd._readers.recording import Event
 from gpufd._utils.text import format_list
 
-INSTANT_S = 0.05  # some formats give every mark the length of one sample
 SAME_MARK_S = 10  # the same text again, this soon, is for another channel or by another reader
 SAME_SEIZURE_S = 300  # a different one, this soon after an onset with no end yet, describes it
 SECOND_END_S = 120  # as when the clinical and electrographic ends are both marked
@@ -147,6 +147,8 @@ def _interpret_in_context(event: Event, user_labels: tuple[str, ...], has_seizur
     is_code = meaning is Meaning.OTHER and len(event.name) <= MAX_CODE_LENGTH
     if event.explanation and (meaning is Meaning.UNKNOWN or is_code):
         meaning = interpret_mark(f"{event.text}; {event.explanation}", user_labels)
+    if meaning is Meaning.UNKNOWN and event.is_stage:
+        return Meaning.OTHER
     if meaning is Meaning.IF_LASTING:
         return Meaning.SEIZURE if _lasts(event) else Meaning.UNCERTAIN
     if meaning is Meaning.BARE_ONSET:

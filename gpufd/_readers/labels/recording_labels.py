@@ -2,16 +2,16 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpufd._readers.labels.annotations import Annotations, Span
+from gpufd._readers.labels.annotations import EVENTS_FILE, Annotations, Span
 from gpufd._readers.labels.epoch_metadata import EpochMetadata
-from gpufd._readers.labels.events import Period
+from gpufd._readers.labels.events import HYPNOGRAM, USERS_EVENTS, Period, join_periods
 from gpufd._readers.labels.fields import FieldNote
 from gpufd._readers.labels.patients import Patient, Start, digest
 from gpufd._readers.labels.timeline import NO_USER_STATE, STATES, Timeline
@@ -66,6 +66,22 @@ class SidecarLabels(NamedTuple):
             uncertain_seizures=_spans_from_json(stored["doubts"]),
             bad=_spans_from_json(stored["bad"]),
         )
+
+
+def choose_events(
+    marked: Iterable[Period], sidecars: Mapping[str, SidecarLabels]
+) -> tuple[Period, ...]:
+    """Return a recording's events, given those of its own marks and those of its sidecars.
+
+    --events replaces all others. An events.tsv replaces the marks, if it has events that last. A
+    hypnogram adds to either.
+    """
+    if USERS_EVENTS in sidecars:
+        return sidecars[USERS_EVENTS].events
+    if EVENTS_FILE in sidecars and sidecars[EVENTS_FILE].events:
+        marked = sidecars[EVENTS_FILE].events
+    scored = sidecars[HYPNOGRAM].events if HYPNOGRAM in sidecars else ()
+    return join_periods([*marked, *scored])
 
 
 @dataclass(frozen=True)

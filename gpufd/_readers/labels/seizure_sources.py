@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from gpufd._readers.formats.edf import Edf
 from gpufd._readers.formats.edf_header import holds_only_annotations
+from gpufd._readers.labels import event_files, stages
 from gpufd._readers.labels.annotations import (
     EVENTS_FILE,
     OWN_MARKS,
@@ -21,10 +22,14 @@ from gpufd._readers.labels.annotations import (
     known_parts,
 )
 from gpufd._readers.labels.corpora import PublicCorpus, list_corpora
-from gpufd._readers.labels.events import Period, find_periods
+from gpufd._readers.labels.event_files import Timetable
+from gpufd._readers.labels.events import HYPNOGRAM, USERS_EVENTS, Period, find_periods
+from gpufd._readers.labels.hypnograms import HypnogramFinder, place_events
 from gpufd._readers.labels.marks import interpret_events
-from gpufd._readers.labels.recording_labels import SidecarLabels
-from gpufd._readers.recording import Event, Recording
+from gpufd._readers.labels.recording_labels import SidecarLabels, choose_events
+from gpufd._readers.labels.span_rows import DAY_S, THE_ONLY_ONE
+from gpufd._readers.labels.vocabulary import Meaning, interpret_mark, is_named_bad
+from gpufd._readers.recording import Event, Recording, name_as_text
 from gpufd._readers.sidecars import bids, bids_events
 from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.errors import BadFile
@@ -34,7 +39,10 @@ from gpufd._utils.text import format_list
 SLEEP_EDF = re.compile(r"(S[CT]\w{5})\w-PSG")
 # A separator that only words follow, as before "annotations" in rec1_annotations.
 BEFORE_WORDS = re.compile(r"[-_. ](?=[-_. ]*[a-z_ ]+$)", re.I)
-DAY_S = 86400
+# The end of a recording's name that its files of annotations lack, as in "01-03 PSG".
+SIGNALS_WORD = re.compile(r"[-_. ]+(psg|eeg|signals?)$", re.I)
+# Of the events in a scoring, only those with these meanings bear on states and bad spans.
+SCORED_MEANINGS = (Meaning.SEIZURE, Meaning.ONSET, Meaning.END, Meaning.BAD)
 HOW_TO_NAME = "--seizure-label adds a name, and --seizures takes a table"
 
 
@@ -45,6 +53,13 @@ class RecordingMarks(NamedTuple):
     corpus: PublicCorpus | None  # whose files listed its seizures
     events: tuple[Period, ...]
     sidecars: dict[str, SidecarLabels]
+
+
+class UserEvents(NamedTuple):
+    """What --events gives one recording."""
+
+    path: Path
+    timetables: list[Timetable]
 
 
 def note_of_unlisted_marks(source: str) -> str:
@@ -75,7 +90,11 @@ def _make_sidecar_labels(
 class MarkReader:
     """Reads the marks of recordings. `user_labels` are a lab's own words for a seizure."""
 
-    def __init__(self, cache: SidecarCache, user_labels: Sequence[str]) -> None:
+    def __init__(
+        self, cache: SidecarCache, user_labels: Sequence[str], event_column: str | None = None
+    ) -> None:
+        self._event_column = event_column
+        self._hypnograms = HypnogramFinder(cache)
         self._cache = cache
         self._user_labels = user_labels
         self._data_set_marks_seizures = functools.cache(self._search_data_set)
@@ -111,10 +130,14 @@ class MarkReader:
         """
         path = recording.path
         night = SLEEP_EDF.fullmatch(path.stem)
+        prefix = path.stem
         if night:
             files = self._cache.find_all(path.parent, rf"{night[1]}.-hypnogram\.edf")
         else:
-            files = self._edf_files_by_prefix(path.parent).get(path.stem, [])
+            index = self._edf_files_by_prefix(path.parent)
+            if prefix not in index:
+                prefix = SIGNALS_WORD.sub("", prefix)
+            files = index.get(prefix, [])
 
         events: dict[str, list[Event]] = defaultdict(list)
         for file in files:
@@ -127,9 +150,66 @@ class MarkReader:
             if abs(shift) > DAY_S:
                 notes.append("ignored a file of annotations whose date is not the recording's")
                 continue
-            word = "hypnogram" if night else file.stem[len(path.stem) :].lower()
-            events[word] += [mark._replace(onset=mark.onset + shift) for mark in sidecar.events()]
+            word = "hypnogram" if night else file.stem[len(prefix) :].lower()
+            marks = stages.mark_stages(sidecar.events())
+            events[word] += [mark._replace(onset=mark.onset + shift) for mark in marks]
         return events
+
+    def _read_hypnogram(
+        self, recording: Recording, has_stages: bool, notes: list[str]
+    ) -> list[Event]:
+        """Return the events of the hypnogram beside a recording, unless it `has_stages` already.
+
+        Nobody asked for that file, so a fault in it gives a note, and no failure.
+        """
+        path = recording.path
+        events_file = bids.find_sidecar(path, "events.tsv", self._cache)
+        files = [file for file in self._hypnograms.find(path) if file != events_file]
+        unused = files if has_stages else files[1:]
+        if unused:
+            note = "it has several scorings, and these were not used (--events takes one)"
+            notes.append(f"{note}: {format_list([name_as_text(file.name) for file in unused])}")
+        if has_stages or not files:
+            return []
+        try:
+            timetables = event_files.read_timetables(files[0], self._event_column)
+            events, length_notes = place_events(files[0], timetables[THE_ONLY_ONE], recording)
+        except BadFile as error:
+            notes.append(
+                f"ignored its hypnogram: {name_as_text(files[0].name)}, as {error.problem}"
+            )
+            return []
+        notes += length_notes
+        return events
+
+    def _read_scoring(
+        self,
+        recording: Recording,
+        user_events: UserEvents | None,
+        has_stages: bool,
+        notes: list[str],
+    ) -> dict[str, list[Event]]:
+        """Return the events of --events, or else of a hypnogram, under the name of that source."""
+        if user_events is None:
+            events = self._read_hypnogram(recording, has_stages, notes)
+            return {HYPNOGRAM: events} if events else {}
+        events = []
+        for timetable in user_events.timetables:
+            placed, length_notes = place_events(user_events.path, timetable, recording)
+            events += placed
+            notes += length_notes
+        return {USERS_EVENTS: events}
+
+    def _bears_on_states(self, event: Event) -> bool:
+        """Return whether a scored event plainly marks a seizure or a bad span."""
+        meaning = interpret_mark(event.text, tuple(self._user_labels))
+        return meaning in SCORED_MEANINGS or is_named_bad(event.text)
+
+    def _expects_seizures(self, path: Path, has_events_file: bool) -> bool:
+        """Return whether the user, a recording's name or its data set speaks of seizures."""
+        if self._user_labels or bids.is_seizure_task(path):
+            return True
+        return has_events_file and self._data_set_marks_seizures(bids.find_root(path))
 
     def _interpret_events_file(self, events: list[Event], path: Path) -> Annotations:
         """Interpret a recording's events.tsv.
@@ -153,41 +233,65 @@ class MarkReader:
         return None, None
 
     def read(
-        self, recording: Recording, listed: Annotations | None, is_file: bool
+        self,
+        recording: Recording,
+        listed: Annotations | None,
+        is_file: bool,
+        user_events: UserEvents | None = None,
     ) -> RecordingMarks:
         """Read a recording's marks, with times that include its pauses.
 
-        `listed` is what the user's table says of it. An MNE object is no file, and has no sidecars.
+        `listed` and `user_events` are what the user's tables say of it. An MNE object is no file,
+        and has no sidecars.
         """
         path = recording.path
         notes: list[str] = []
         sidecars = {}
-        marks = list(recording.events())
+        marks = stages.mark_stages(recording.events())
+        events_file = None
         if is_file:
             for word, file_marks in self._read_annotation_files(recording, notes).items():
                 if file_marks:
                     marks += file_marks
                     in_file = self._interpret(OWN_MARKS, file_marks, path)
                     sidecars[word] = _make_sidecar_labels(file_marks, in_file, recording)
-        marked = [self._interpret(OWN_MARKS, marks, path)]
+            events_file = bids_events.find_events(path, self._cache, self._event_column)
+            self._cache.used.update(self._hypnograms.find(path))
         periods = find_periods(marks + recording.classes(), recording)
+        has_stages = stages.has_lasting_stages(marks)
 
-        if is_file and (events_file := bids_events.find_events(path, self._cache)):
-            events = bids_events.without_breaks(events_file.events)
-            notes += events_file.notes
-            in_file = self._interpret_events_file(events, path)
-            marked.insert(0, in_file)
-            if events:  # a file that was cut off after its header counts as gone
-                sidecars[EVENTS_FILE] = _make_sidecar_labels(events, in_file, recording)
-                # Its events that last, if it has any, replace the recording's own.
-                periods = sidecars[EVENTS_FILE].events or periods
+        marked = []
+        if events_file:
+            events = stages.mark_stages(bids_events.without_breaks(events_file.events))
+            notes += [] if user_events else events_file.notes
+            marked.append(self._interpret_events_file(events, path))
+            if events_file.events:  # a file that was cut off after its header counts as gone
+                sidecars[EVENTS_FILE] = _make_sidecar_labels(events, marked[0], recording)
+                if sidecars[EVENTS_FILE].events:  # which replace the recording's own
+                    has_stages = stages.has_lasting_stages(events)
+        if is_file or user_events:
+            for source, scored in self._read_scoring(
+                recording, user_events, has_stages, notes
+            ).items():
+                state_marks = list(filter(self._bears_on_states, scored))
+                marks += state_marks
+                in_file = self._interpret(OWN_MARKS, state_marks, path)
+                sidecars[source] = _make_sidecar_labels(scored, in_file, recording)
+                has_stages |= stages.has_lasting_stages(scored)
+        marked.append(self._interpret(OWN_MARKS, marks, path))
+        periods = choose_events(periods, sidecars)
 
         notes += _note_bad_channels(marked)
         corpus = None
         if is_file and not listed:
             listed, corpus = self._read_corpus_list(recording)
         annotations = _combine_sources(deepcopy(listed), marked, bids.is_seizure_task(path))
-        annotations.notes += _note_unlabelled_windows(annotations) + notes
+        if _speaks_of_seizures(annotations) or self._expects_seizures(path, bool(events_file)):
+            annotations.notes += _note_unlabelled_windows(annotations)
+        elif annotations.unclear_names and not has_stages:
+            names = format_list(sorted(annotations.unclear_names), 12)
+            annotations.notes.append(f"kept these events by name, with no state for them: {names}")
+        annotations.notes += notes
         annotations.seizures = _to_clock_spans(annotations.seizures, recording)
         annotations.uncertain_seizures = _to_clock_spans(annotations.uncertain_seizures, recording)
         annotations.bad = _to_clock_spans(annotations.bad, recording)
@@ -245,6 +349,16 @@ def _note_bad_channels(marked: list[Annotations]) -> list[str]:
     channels = sorted({channel for source in marked for channel in source.bad_channels})
     note = "bad spans that are marked in some channels alone make their windows bad in all"
     return [f"{note}: {format_list(channels)}"] if channels else []
+
+
+def _speaks_of_seizures(annotations: Annotations) -> bool:
+    """Return whether a recording has a list of seizures, or any mark that is or may be one."""
+    return bool(
+        annotations.is_known
+        or annotations.uncertain_seizures
+        or annotations.has_marks_without_onset
+        or annotations.rank > Annotations(EVENTS_FILE).rank
+    )
 
 
 def _note_unlabelled_windows(annotations: Annotations) -> list[str]:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from functools import lru_cache
 
+from gpufd._readers.labels.stages import PLAIN_STAGE
+
 
 class Meaning(Enum):
     """What a mark says."""
@@ -80,6 +82,7 @@ HARMLESS = _any_word("""
     medications? meds? impedances? impd calibration cal montage rec record(ing)? segment boundary
     sync(h|hronization)? video camera lights? movements? moving muscle emg ekg ecg chewing eating
     talking coughing swallow(ing)? electrodes? schedule filters? gain amplifier dc acq pause resume
+    respiratory hypopno?eas? obstructive desat(uration)? snor(e|ing) supine prone plms? limb
 """)
 TIME_STAMP = re.compile(r"\+\d+\.\d+(;.*)?")  # as in +12.000, which converters leave behind
 
@@ -193,7 +196,7 @@ def interpret_mark(text: str, user_labels: tuple[str, ...] = ()) -> Meaning:
 
 def _interpret_without_seizure_word(text: str, words: str, is_hedged: bool) -> Meaning:
     """Return the meaning of a mark such as "onset", "absence", "aura" or "eyes closed"."""
-    is_harmless = HARMLESS.search(words)
+    is_harmless = HARMLESS.search(words) or PLAIN_STAGE.fullmatch(text)
     without_filler = " ".join(FILLER.sub("", words).split())
     if NEGATING.match(without_filler):
         return Meaning.UNKNOWN

@@ -104,7 +104,7 @@ def _join_quoted_lines(lines: list[str]) -> Iterator[NumberedLine]:
         index += n_lines
 
 
-def _read_numbered_lines(path: Path) -> list[NumberedLine]:
+def read_numbered_lines(path: Path) -> list[NumberedLine]:
     """Read all lines. An empty file is refused, being no evidence that there is nothing to list."""
     lines = read_sidecar_lines(path)
     if not any(map(str.strip, lines)):
@@ -114,7 +114,7 @@ def _read_numbered_lines(path: Path) -> list[NumberedLine]:
 
 def read_lines(path: Path) -> list[NumberedLine]:
     """Read the lines that are neither blank nor comments."""
-    lines = _read_numbered_lines(path)
+    lines = read_numbered_lines(path)
     return [(number, line) for number, line in lines if not is_ignored(line.lstrip('"'))]
 
 
@@ -122,7 +122,7 @@ def read_comments(path: Path) -> list[NumberedLine]:
     """Read the comments, without their marks. NumPy's savetxt writes the header as one."""
     return [
         (number, COMMENT_MARK.sub(r"\1", line))
-        for number, line in _read_numbered_lines(path)
+        for number, line in read_numbered_lines(path)
         if COMMENT.match(line.lstrip('"'))
     ]
 
@@ -196,15 +196,15 @@ def split_rows(
 ) -> Iterator[Row]:
     """Yield the rows below a header. Each must reach as far as the required columns."""
     names = header.names
-    body = {
-        number: split_cells(line, header.delimiter)
+    body = [
+        (number, split_cells(line, header.delimiter))
         for number, line in lines
         if number > header.line_number
-    }
+    ]
     if header.delimiter != "\t":
-        _refuse_ambiguous_points(path, [cell for cells in body.values() for cell in cells])
+        _refuse_ambiguous_points(path, [cell for _, cells in body for cell in cells])
     min_cells = 1 + max(map(names.index, required_names))
-    for number, cells in body.items():
+    for number, cells in body:
         row = Row(path, number, dict(zip(names, cells, strict=False)))
         if len(cells) < min_cells or any(cells[len(names) :]):
             raise row.error(f"has {len(cells)} values, and the header {len(names)}")
