@@ -70,12 +70,14 @@ ESTIMATORS: dict[str, list[dict[str, Any]]] = {
     "line_length": [],
     "zero_crossings": [],
     "band_power": [{"relative": True}],
+    "aperiodic": [{"max_peaks": 0}],
     "correlation_dimension": [{"m": 3, "delay": 2}],
     "lyapunov": [{"m": 4, "theiler": 9}],
 }
 # The parameters that all cases of an estimator get.
 COMMON_PARAMETERS: dict[str, dict[str, Any]] = {
     "band_power": {"rate": RATE},
+    "aperiodic": {"rate": RATE, "high": 30},
     "eigen_wavelet_bootstrap": {"resamples": 4},
     "wavelet_leaders": {"j1": 1, "j2": 4},
 }

@@ -3,6 +3,7 @@
 Each draws on the matplotlib axes that it is given as `ax`, or else makes a figure of its own.
 """
 
+from gpufd._plotting.aperiodic_plot import aperiodic_spectrum
 from gpufd._plotting.channel_map import channel_map
 from gpufd._plotting.summary_plots import onset_course, scalp_map
 from gpufd._plotting.window_plots import (
@@ -13,6 +14,7 @@ from gpufd._plotting.window_plots import (
 )
 
 __all__ = [
+    "aperiodic_spectrum",
     "channel_map",
     "kmax_curve",
     "log_log",

@@ -318,6 +318,7 @@ STORED_PARAMETERS = {
     "line_length": "",
     "zero_crossings": "",
     "band_power": "rate bands relative axis",
+    "aperiodic": ("rate low high segment max_peaks peak_width min_peak_height peak_threshold axis"),
     "correlation_dimension": "m delay theiler radii",
     "lyapunov": "m delay theiler steps",
 }

@@ -8,6 +8,7 @@ from gpufd._estimators.multifractal import MultifractalSpectrum
 from gpufd._estimators.wavelet import Bootstrap
 
 __all__ = [
+    "aperiodic",
     "approximate_entropy",
     "band_power",
     "box_counting",
@@ -2153,6 +2154,82 @@ def band_power(
     >>> wave = 2 * np.sin(2 * np.pi * 10 * np.arange(2048) / 256)
     >>> gpufd.band_power(wave, rate=256).round(3)
     array([0., 0., 2., 0., 0.])
+    """
+
+def aperiodic(
+    x: Any,
+    rate: float | None = None,
+    low: float = 2,
+    high: float = 40,
+    segment: float = 2,
+    max_peaks: int = 6,
+    peak_width: Sequence[float] = (1, 8),
+    min_peak_height: float = 0.1,
+    peak_threshold: float = 2,
+    *,
+    axis: int | str | None = None,
+    window: int | str | None = None,
+    step: int | str | None = None,
+    backend: str = "auto",
+) -> Estimate:
+    """Compute the exponent and offset of the spectrum's aperiodic (1/f) part, and its highest peak.
+
+    This is the method known as FOOOF or specparam, without a knee. It fits
+    log10 P(f) = offset - exponent · log10 f, plus Gaussian peaks, where P is Welch's spectral
+    density as `band_power` has it. Keep the range clear of any filter's edge or notch, which would
+    bend the spectrum. A window may have up to 2²⁴ samples.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n_times)
+        The signals: a NumPy or CuPy array, or an object of MNE, xarray or pandas. Each series is
+        measured on its own. MNE's EEG is taken in microvolts.
+    rate : float, optional
+        The sampling rate in Hz. It may be left out if `x` knows its rate, as MNE's objects do.
+    low : float, default 2
+        The lowest frequency that is fitted, in Hz.
+    high : float, default 40
+        The highest frequency that is fitted, in Hz.
+    segment : float, default 2
+        The length of Welch's segments, in seconds. A shorter window is one segment.
+    max_peaks : int, default 6
+        The most peaks to fit, from 0 to 32.
+    peak_width : pair of float, default (1, 8)
+        The least and the greatest width of a peak, in Hz. A width is two standard deviations.
+    min_peak_height : float, default 0.1
+        The height, in log10 power, that a peak must exceed.
+    peak_threshold : float, default 2
+        The same in standard deviations of the flattened spectrum, less the peaks found so far.
+    axis : int or str, optional
+        The axis of time. By default it is the one that is named time, or else the last.
+    window : int or str, optional
+        The length of each window, in samples, or as a time such as "4s" if the rate is known.
+        Only whole windows are measured. By default each series is one window.
+    step : int or str, optional
+        The distance between the starts of windows, in the same forms. It defaults to `window`.
+    backend : {"auto", "cuda", "native", "numpy"}, default "auto"
+        Where to compute: on a GPU, in compiled code on the CPU, or in NumPy.
+
+    Returns
+    -------
+    parameters : ndarray, shape (..., 5)
+        The exponent, offset, peak_frequency, peak_power and r_squared. The offset depends on the
+        signal's unit. The two values of the peak are the centre in Hz and the height in log10 power
+        of the highest Gaussian, or NaN if there is none. R² is that of the whole model.
+        With `window`, the values have a further last axis of windows. A window that is flat or not
+        finite gives NaN. CuPy input gives CuPy values.
+
+    References
+    ----------
+    Donoghue et al. (2020), Nature Neuroscience 23, 1655. doi:10.1038/s41593-020-00744-x
+
+    Examples
+    --------
+    >>> noise = gpufd.signals.fbm(2**15, hurst=0.5, seed=0)
+    >>> alpha = noise.std() / 25 * np.sin(2 * np.pi * 10 * np.arange(2**15) / 256)
+    >>> exponent, _, peak_frequency, _, _ = gpufd.aperiodic(noise + alpha, rate=256)
+    >>> round(exponent), round(peak_frequency)
+    (2, 10)
     """
 
 def correlation_dimension(

@@ -190,17 +190,22 @@ def draw_eigenvalues(backend: str, **values: Any) -> "Figure":
 
 
 @_plot_command(
-    "spectrum", "One window's multifractal spectrum.", one_window, _estimator_option("mfdfa")
+    "spectrum",
+    "One window's multifractal spectrum, or with -e aperiodic its power spectrum and fit.",
+    one_window,
+    _estimator_option("mfdfa"),
 )
 def draw_spectrum(backend: str, **values: Any) -> "Figure":
-    """Draw a spectrum for each channel, with the parameters of any multifractal estimator."""
+    """Draw a spectrum for each channel, with the parameters of aperiodic or a multifractal one."""
     from gpufd import plots
     from gpufd._pipeline.excerpt import read_excerpt
 
     excerpt = read_excerpt(**values)
     multifractal = ["mfdfa", "multifractal_width", "multifractal_spectrum"]
-    check_choice("the estimator", excerpt.request.name, multifractal)
-    return plots.multifractal_spectrum(
+    check_choice("the estimator", excerpt.request.name, [*multifractal, "aperiodic"])
+    is_multifractal = excerpt.request.name in multifractal
+    draw = plots.multifractal_spectrum if is_multifractal else plots.aperiodic_spectrum
+    return draw(
         excerpt.samples,
         names=excerpt.names,
         title=excerpt.title,

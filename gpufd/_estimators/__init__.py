@@ -9,7 +9,7 @@ run `python -m building.stub`, so that editors show the change.
 # Importing a module registers its estimators. Help and messages list them in this order.
 # isort: off
 from gpufd._estimators import dimension, hurst, wavelet, entropy, multifractal, leaders
-from gpufd._estimators import shape, bands, phase_space
+from gpufd._estimators import shape, bands, aperiodic, phase_space
 
 # isort: on
 from gpufd._engine.registry import ESTIMATORS, Estimator, get_estimator
@@ -17,6 +17,7 @@ from gpufd._engine.registry import ESTIMATORS, Estimator, get_estimator
 __all__ = [
     "ESTIMATORS",
     "Estimator",
+    "aperiodic",
     "bands",
     "dimension",
     "entropy",

@@ -7,9 +7,11 @@ in the command.
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from typing import NamedTuple, TypeVar
 
 from gpufd._engine.batch import MAX_UNSPLIT_SAMPLES
+from gpufd._pipeline.filter_edges import warn_of_filter_edges
 from gpufd._pipeline.settings import Settings
 from gpufd._preprocessing.chain import list_rates
 from gpufd._readers.finding.catalogue import Entry
@@ -141,4 +143,11 @@ def check_settings_suit(
     if settings.named:
         for request in settings.requests:
             _try_sizes(partial(_check_can_plan, request), sizes)
+
+    recorded_as = {(entry.rate, entry.stated_filters) for entry in entries if not entry.problem}
+    for request, (rate, stated_filters) in product(settings.requests, recorded_as):
+        with suppress(ValueError):  # the steps do not suit this rate, which computing will say
+            warnings.update(
+                warn_of_filter_edges(request, settings.preprocess, rate, stated_filters)
+            )
     return warnings.union(notes_on_mixed_rates(size.rate for size in sizes))

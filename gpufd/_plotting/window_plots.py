@@ -29,7 +29,7 @@ DASHES = ("-", "--", ":", "-.")
 MARKERS = ".x+1234"
 
 
-def _as_named_rows(x: Any, names: Sequence[str] | None) -> tuple[Array, list[str]]:
+def as_named_rows(x: Any, names: Sequence[str] | None) -> tuple[Array, list[str]]:
     """Return a window as (n_channels, n_times), and its channels' names, escaped for a figure."""
     samples, time_axis, labels = unwrap_samples(x, None, only_eeg=False)
     if not hasattr(samples, "ndim"):
@@ -53,7 +53,7 @@ def _as_named_rows(x: Any, names: Sequence[str] | None) -> tuple[Array, list[str
     return rows, escaped
 
 
-def _to_numpy(values: Array) -> np.ndarray:
+def to_numpy(values: Array) -> np.ndarray:
     """Return an array, copied from the GPU if it is CuPy's."""
     return values.get() if hasattr(values, "get") else values
 
@@ -68,10 +68,10 @@ def _draw_fit(axes: "Axes", fit: Fit, row: int, is_semilog: bool) -> "Line2D":
 
     `row` is the channel's index. The region is the range of scales that the line was fitted on.
     """
-    curve = _to_numpy(fit.curve)[row]
-    region = _to_numpy(fit.region)[row]
-    slope = _to_numpy(fit.slope)[row]
-    intercept = _to_numpy(fit.intercept)[row]
+    curve = to_numpy(fit.curve)[row]
+    region = to_numpy(fit.region)[row]
+    slope = to_numpy(fit.slope)[row]
+    intercept = to_numpy(fit.intercept)[row]
     log_ends = intercept + slope * (region if is_semilog else np.log(region))
     (line,) = axes.plot(region, np.exp(log_ends), linewidth=1)
 
@@ -123,11 +123,11 @@ def log_log(
     declared = get_estimator(estimator)
     if declared.axes:
         raise ValueError(f"{declared.name} has no curve per channel: plot its eigenvalues")
-    rows, names = _as_named_rows(x, names)
+    rows, names = as_named_rows(x, names)
     if len(names) > MAX_CURVES:
         raise ValueError(f"there is room for {MAX_CURVES} channels, not {len(names)}: pick some")
     fit = functions.fit(estimator, rows, **parameters)
-    if not np.isfinite(_to_numpy(fit.curve)).any():
+    if not np.isfinite(to_numpy(fit.curve)).any():
         raise ValueError(
             "the window has no curve, as when it is flat or not finite, or no pair lies within "
             "the radii: pick another"
@@ -140,11 +140,11 @@ def log_log(
     labels = []
     for row, name in enumerate(names):
         lines.append(_draw_fit(axes, fit, row, is_semilog))
-        has_region = _to_numpy(fit.has_region)[row]
+        has_region = to_numpy(fit.has_region)[row]
         if len(names) == 1 and has_region:
-            axes.axvspan(*_to_numpy(fit.region)[row], color=GREY, alpha=0.12, linewidth=0)
-        value = _to_numpy(fit.value)[row]
-        stderr = _to_numpy(fit.stderr)[row]
+            axes.axvspan(*to_numpy(fit.region)[row], color=GREY, alpha=0.12, linewidth=0)
+        value = to_numpy(fit.value)[row]
+        stderr = to_numpy(fit.stderr)[row]
         label = f"{name}: {declared.symbol} = {value:.3f} ± {stderr:.3f}"
         if seeks_region and not has_region:
             label += ", no scaling region found"
@@ -160,7 +160,7 @@ def log_log(
 
 def _draw_by_octave(axes: "Axes", fit: Fit, style: str, colour: str, label: str) -> None:
     """Draw log2 of each of a wavelet fit's curves, with one entry in the legend for all."""
-    log_curves = np.log2(_to_numpy(fit.curve)).T
+    log_curves = np.log2(to_numpy(fit.curve)).T
     octaves = np.log2(fit.scales)
     lines = axes.plot(octaves, log_curves, style, color=colour, linewidth=0.8, markersize=4)
     lines[0].set_label(label)
@@ -194,7 +194,7 @@ def wavelet_eigenvalues(
     >>> x = gpufd.signals.fbm(8192, 0.5, size=3, seed=0)
     >>> gpufd.plots.wavelet_eigenvalues(x, j2=6).savefig("eigenvalues.png")
     """
-    rows, _ = _as_named_rows(x, None)
+    rows, _ = as_named_rows(x, None)
     eigenvalues = functions.fit("eigen_wavelet", rows, **parameters)
     parameters.pop("debias", None)
     variances = functions.fit("wavelet_hurst", rows, **parameters)
@@ -250,9 +250,9 @@ def multifractal_spectrum(
     >>> x = gpufd.signals.fgn(8192, 0.7, seed=0)
     >>> gpufd.plots.multifractal_spectrum(x).savefig("spectrum.png")
     """
-    rows, names = _as_named_rows(x, names)
+    rows, names = as_named_rows(x, names)
     spectrum = estimators.multifractal_spectrum(rows, **parameters)
-    hurst = _to_numpy(spectrum.h)
+    hurst = to_numpy(spectrum.h)
     if not np.isfinite(hurst).any():
         raise ValueError("the window is flat or not finite, and has no spectrum: pick another")
 
@@ -265,9 +265,9 @@ def multifractal_spectrum(
         left.set(xlabel="q (small fluctuations to large)", ylabel="generalised Hurst exponent h(q)")
 
     right = panels[-1]
-    alphas = _to_numpy(spectrum.alpha)
-    dimensions = _to_numpy(spectrum.f)
-    widths = _to_numpy(spectrum.width)
+    alphas = to_numpy(spectrum.alpha)
+    dimensions = to_numpy(spectrum.f)
+    widths = to_numpy(spectrum.width)
     for row, name in enumerate(names):
         label = _legend_label(f"{name}: width {widths[row]:.2f}")
         right.plot(alphas[row], dimensions[row], label=label, **_distinct_style(row))
@@ -290,7 +290,7 @@ def multifractal_spectrum(
 def _dimensions_by_kmax(fit: Fit) -> np.ndarray:
     """Return Higuchi's D for each kmax from 2 up, as (n_kmax, n_channels), from the longest fit."""
     log_lags = np.log(fit.scales)
-    log_lengths = np.log(_to_numpy(fit.curve))
+    log_lengths = np.log(to_numpy(fit.curve))
     dimensions = []
     for kmax in fit.scales[1:]:
         centred = log_lags[:kmax] - log_lags[:kmax].mean()
@@ -336,7 +336,7 @@ def kmax_curve(
     >>> x = gpufd.signals.fbm(2048, 0.5, size=2, seed=0)
     >>> gpufd.plots.kmax_curve(x, names=["O1", "O2"]).savefig("kmax.png")
     """
-    rows, names = _as_named_rows(x, names)
+    rows, names = as_named_rows(x, names)
     fit = functions.fit("higuchi", rows, kmax=check_int("kmax", kmax, 3), backend=backend)
     kmax_values = fit.scales[1:]
     dimensions = _dimensions_by_kmax(fit)

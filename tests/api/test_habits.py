@@ -56,9 +56,9 @@ def test_every_function_of_antropy_leads_to_its_equivalent():
             getattr(gpufd, name)
     with pytest.raises(AttributeError, match=r"use gpufd\.lempel_ziv$"):
         gpufd.lziv_complexity(X)
-    with pytest.raises(ValueError, match="use higuchi$"):
+    with pytest.raises(ValueError, match=r"use higuchi$"):
         gpufd.fit("higuchi_fd", X)
-    assert set(peer_names.ESTIMATOR_NAMES) - {"aperiodic"} <= set(ESTIMATORS)
+    assert set(peer_names.ESTIMATOR_NAMES) <= set(ESTIMATORS)
 
 
 def test_a_parameter_of_another_library_leads_to_its_equivalent():

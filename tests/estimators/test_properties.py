@@ -327,9 +327,10 @@ def test_other_wavelets(backend, wavelet):
     )
 
 
-# band_power needs a rate, and test_phase_space.py has the two that keep the SD in their own way.
+# Two need a rate, and test_phase_space.py has the two that keep the SD in their own way.
 @pytest.mark.parametrize(
-    "name", sorted(set(ESTIMATORS) - {"band_power", "fuzzy_entropy", "dispersion_entropy"})
+    "name",
+    sorted(set(ESTIMATORS) - {"aperiodic", "band_power", "fuzzy_entropy", "dispersion_entropy"}),
 )
 def test_multiscale_is_the_estimator_on_block_means(backend, name):
     x, options, expected = walks(2, 601), FOR_SHORT_WINDOWS.get(name, {}), []

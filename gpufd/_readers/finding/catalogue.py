@@ -94,6 +94,7 @@ class Entry:
     is_plain: bool = True  # as Selection has it
     has_pauses: bool = False
     rate: float = 0  # in Hz
+    stated_filters: str = ""  # of its first channel, as its header has them
     channels: Sequence[str] = ()
     dropped: dict[str, list[str]] = field(default_factory=dict)  # as Selection has it
     labels: RecordingLabels = field(default_factory=RecordingLabels)
@@ -299,6 +300,7 @@ class Catalogue:
         entry.is_plain = selection.is_plain
         entry.has_pauses = len(selection.segments) > 1
         entry.rate = selection.rate
+        entry.stated_filters = recording.stated_filters(selection.channels[0].first_signal)
         entry.channels = selection.names
         entry.dropped = selection.dropped
         self._matched_exclusions |= selection.matched_exclusions
