@@ -41,7 +41,7 @@ def run_table(inputs, output, **options):
 
 
 def test_json_sidecars_merge_by_key_from_the_top_down(tmp_path):
-    path = write_run(tmp_path, ("onset", "duration", "value"), (20, 30, 7))
+    path = write_run(tmp_path, ("onset", "duration", "value"), (20, 30, 7.0))
     (tmp_path / "task-a_events.json").write_text('{"value": {"Levels": {"7": "seizure"}}}')
     nearest = path.with_name("sub-01_task-a_events.json")
     nearest.write_text('{"onset": {"Units": "s"}}')

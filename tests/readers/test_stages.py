@@ -51,6 +51,9 @@ HYPNOGRAMS = {
     "p7_epochs.csv": (["Epoch;Stage;SpO2", *rows("{i};{n};97,5")[2:]], ["", "", *WORDS[2:]]),
     "p7_stages.csv": (["Time,Stage", "0,0", "60,1", "90,2", "150,5"], CODES),
     "p7.csv": (["No.,StartTime,Label", *rows("{i},{c},{n}")], WORDS),
+    "p7_scored.csv": (["```", "onset,stage", "s,-", *rows("{s},{n}.0", CODES), "```"], CODES),
+    "P7.csv": (["Start Time,Stop Time,Label", *rows("{s},{e},{n}")], WORDS),
+    "p7_acq-scoring1_events.tsv": (["onset\tduration\tscoring1", *rows("{s}\t30\t{n}")], WORDS),
     "p7.tsv": (["Clock time\tStage", *rows("{c}\t{n}", times=HALF_DAYS)], WORDS),
     "p7_elapsed.csv": (
         ["start,stage", "0:00:00,W", "0:01:00,N1", "0:01:30,N2", "0:02:30,REM"],
@@ -253,6 +256,7 @@ def test_a_hypnogram_is_added_by_a_rerun_and_outlasts_its_file(tmp_path):
         (["onset,event", "3,tone"], {}, "no event that lasts"),
         (["onset,duration,event", "3,5,tone"], {"event_column": "x"}, "has no column x"),
         (["onset,duration,foo,bar", "3,5,a,b"], {}, "foo, bar could each be the event"),
+        (["onset,stage", "0,W", ",N2"], {}, "line 3 needs an onset"),
         (["0,30,a", "40,50,b"], {}, "durations or ends"),
         (["recording,onset,duration,event", "z,3,5,tone"], {}, "lists none of the recordings"),
     ],

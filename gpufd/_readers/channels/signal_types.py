@@ -33,7 +33,7 @@ OTHER_WORD = re.compile(
     | s[ap]o2 | (et)?co2 | pulse | pleth? | ppg | temp | position | gsr | erg | eda
     | chest | thoracic | abdominal | ribcage | effort | nasal | cannula # sleep studies
     | therm(istor)? | pres(sure)? | ptaf | cpap | snoring | legs? | tib(ial(is)?)? | plm
-    | pos | body | oxstat(us)? | oximetry | dhr | heart
+    | pos | body | oxstat(us)? | oximetry | dhr | heart | (left|right)?eyes?
     | ibi | bursts | suppr                                              # a monitor's trends
     | counter | interpolated | [ce]q | quality | impedance | validation # a headset's state
     | battery | time(stamps?)? | aux
@@ -49,10 +49,13 @@ OTHER_ORGAN = re.compile(r"e[ck]g|eog|emg", re.I)  # anywhere in a name, as in V
 SPARE_INPUT = re.compile(r"(BIP|DC|EXT|MISC)[-_ ]?\d+")
 # These count only as the whole name, since depth electrodes have such names too. Nihon Kohden's $
 # marks an input that is not connected.
-OTHER_NAME = re.compile(r"hr|h\.r\.|pr|bp|osat|beat|exg\d|dc\d+-dc|pol dc\d+|(pol )?\$\w+", re.I)
+OTHER_NAME = re.compile(
+    r"[ds]x1-[ds]x2|sum|hr|h\.r\.|pr|bp|osat|beat|exg\d|dc\d+-dc|pol dc\d+|(pol )?\$\w+", re.I
+)
 # The AASM's names for the electrodes at the eyes. In a net of electrodes, E1 has no such reference.
 EYE_CHANNEL = re.compile(r"E[12][-:]([MA][12]|FPZ)", re.I)
-SAYS_EEG = re.compile(r"(?<![a-z])(s?eeg|ecog)", re.I)
+# As in "EEG2", or an electrode and a mastoid with no hyphen between them, as in C3A2.
+SAYS_EEG = re.compile(r"(?<![a-z])(s?eeg|ecog)|^(fp|[fcpo])[z1-4][:/]?[am][12]$", re.I)
 # These are no depth electrodes, however many of them are numbered in a row.
 NEVER_CONTACTS = re.compile(r"E[CKMOX]G|[HV]EOG|AUX|TRIG(GER)?|STIM?|ACC|RESP|EVENT|MKR?")
 

@@ -95,7 +95,7 @@ COMPANION_SUFFIXES = {
     "nihon": (".21e", ".21E", ".pnt", ".PNT", ".log", ".LOG"),
     "persyst": (".dat", ".DAT"),
     "wfdb_mat": (".hea", ".info"),
-    "wfdb_info": (".info",),
+    "wfdb_info": (".info", ".INFO"),
 }
 
 

@@ -37,11 +37,16 @@ def list_data_files(header: Path, suffix: str = ".dat") -> list[Path]:
     return [header.with_name(name) for name in dict.fromkeys(names) if name.endswith(suffix)]
 
 
+def _name_info_file(path: Path) -> Path:
+    in_capitals = path.with_suffix(".INFO")
+    return in_capitals if in_capitals.exists() else path.with_suffix(".info")
+
+
 def detect_mat_format(path: Path) -> str:
     """Return the format of a .mat file, by whether one of PhysioNet's files describes it."""
     if path in list_data_files(path.with_suffix(".hea"), ".mat"):
         return "wfdb_mat"
-    if any(map(INFO_RATE.match, _read_lines_if_there(path.with_suffix(".info")))):
+    if any(map(INFO_RATE.match, _read_lines_if_there(_name_info_file(path)))):
         return "wfdb_info"
     return "matlab"
 
@@ -99,7 +104,7 @@ class MatWithInfo(StoredArray):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.notes = []
-        info = path.with_suffix(".info")
+        info = _name_info_file(path)
         lines = read_sidecar_lines(info)
         rate = next(float(match[1]) for match in map(INFO_RATE.match, lines) if match)
         self.signals = [

@@ -93,6 +93,7 @@ def list_class_events(codes: np.ndarray, names: Sequence[str], row_seconds: floa
 def is_counter(values: np.ndarray) -> bool:
     """Return whether a column counts samples or packets, perhaps starting again now and then."""
     first_values = np.asarray(values[:BLOCK_ROWS], float)
+    first_values = first_values[np.isfinite(first_values)]
     if len(first_values) < MIN_CLOCK_ROWS or (first_values != first_values.round()).any():
         return False
     steps = np.diff(first_values)

@@ -13,8 +13,15 @@ COMMENT = re.compile(r"\s*(%|//|#(?!N/A|[A-Z/0]+[!?]))")
 
 
 def is_ignored(line: str) -> bool:
-    """Return whether a line is blank, a comment, or a spreadsheet's empty row."""
-    return not line.strip(' \t,;|"') or bool(COMMENT.match(line))
+    """Return whether a line is blank, a comment, Markdown's fence, or a sheet's empty row."""
+    return not line.strip(' \t,;|"') or line.startswith("```") or bool(COMMENT.match(line))
+
+
+def tidy_code(cell: str) -> str:
+    """Return a whole number as such, though it be written like 2.0, and any other cell as it is."""
+    if re.fullmatch(r"-?\d+\.\d*(e[+-]\d\d)?", cell, re.I) and float(cell).is_integer():
+        return str(int(float(cell)))
+    return cell
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:

@@ -3,6 +3,7 @@
 import codecs
 import io
 from collections.abc import Generator
+from contextlib import closing
 from pathlib import Path
 
 from gpufd._readers.formats import workbooks
@@ -45,10 +46,12 @@ def _detect_encoding(head: bytes) -> str:
 def read_line_blocks(path: Path, sheet: str | None = None) -> Generator[list[str], None, None]:
     """Yield a file's lines, without their ends, about a million characters at a time.
 
-    Those of a workbook are the rows of its `sheet`, or else of its first.
+    Those of a workbook are the rows of its `sheet`, or else of its first table.
     """
     if workbooks.is_workbook(path):
-        yield from workbooks.read_line_blocks(path, sheet)
+        with closing(workbooks.read_line_blocks(path, sheet)) as blocks:
+            for block in blocks:
+                yield [line if line.isascii() else line.translate(TO_PLAIN_TEXT) for line in block]
         return
     with path.open("rb") as raw:
         encoding = _detect_encoding(raw.read(2**16))

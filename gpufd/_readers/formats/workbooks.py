@@ -76,6 +76,12 @@ def _yield_blocks(path: Path, sheet: "Worksheet", n_rows: int) -> Iterator[list[
         yield [line + "\t" * (width - 1 - line.count("\t")) for line in lines]
 
 
+def _is_table(lines: list[str]) -> bool:
+    """Return whether a sheet's first lines are more than a title or a few sentences."""
+    rows = [line.strip() for line in lines if line.strip()]
+    return sum("\t" in row or len(row.split()) == 1 for row in rows) > 1
+
+
 def preview_sheets(path: Path, n_rows: int) -> dict[str, list[str]]:
     """Return the first lines of each sheet, by its name."""
     with _open_workbook(path) as workbook:
@@ -86,7 +92,7 @@ def preview_sheets(path: Path, n_rows: int) -> dict[str, list[str]]:
 
 
 def read_line_blocks(path: Path, sheet_name: str | None) -> Generator[list[str], None, None]:
-    """Yield the lines of the sheet with this name, or else of the first that has any."""
+    """Yield the lines of the sheet with this name, or else of the first that is a table."""
     with _open_workbook(path) as workbook:
         sheets = [sheet for sheet in workbook.worksheets if sheet_name in (None, sheet.title)]
         if not sheets:
@@ -94,10 +100,5 @@ def read_line_blocks(path: Path, sheet_name: str | None) -> Generator[list[str],
             raise BadFile(
                 path, f"{problem}: give --array one of {format_list(workbook.sheetnames)}"
             )
-        for sheet in sheets:
-            blocks = _yield_blocks(path, sheet, BLOCK_ROWS)
-            first_block = next(blocks, [])
-            if any(map(str.strip, first_block)):
-                yield first_block
-                yield from blocks
-                return
+        tables = (sheet for sheet in sheets if _is_table(next(_yield_blocks(path, sheet, 50), [])))
+        yield from _yield_blocks(path, next(tables, sheets[0]), BLOCK_ROWS)

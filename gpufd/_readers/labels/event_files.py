@@ -13,10 +13,10 @@ from gpufd._readers.channels.electrodes import is_on_the_scalp
 from gpufd._readers.formats import detection
 from gpufd._readers.formats.edf import Edf
 from gpufd._readers.formats.options import FormatOptions
-from gpufd._readers.formats.text_cells import COMMENT, is_ignored
+from gpufd._readers.formats.text_cells import COMMENT, is_ignored, tidy_code
 from gpufd._readers.formats.text_encoding import MAX_SIDECAR_BYTES, read_line_blocks
 from gpufd._readers.labels import scoring_xml, stages
-from gpufd._readers.labels.event_layout import EVENT, NoEvents, find_layout, tidy_code
+from gpufd._readers.labels.event_layout import EVENT, NoEvents, find_layout
 from gpufd._readers.labels.span_rows import (
     DAY_S,
     THE_ONLY_ONE,
@@ -93,6 +93,8 @@ def _parse_timed_rows(rows: list[tsv.Row]) -> list[Event]:
                 onset += DAY_S
             events.append(Event(onset, duration, _parse_name(row)))
             previous_onset = onset
+        elif _parse_name(row):
+            raise row.error("needs an onset")
     return events
 
 

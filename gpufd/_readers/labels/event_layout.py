@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import pairwise
 from pathlib import Path
 
-from gpufd._readers.formats.text_cells import MISSING, NUMBER, split_cells
+from gpufd._readers.formats.text_cells import MISSING, NUMBER, split_cells, tidy_code
 from gpufd._readers.labels import stages
 from gpufd._readers.labels.span_rows import CLOCK, RECORDING_COLUMN
 from gpufd._readers.sidecars import tsv
@@ -29,6 +29,7 @@ COLUMN_NAMES = {
     "epoch": [r"epochs?(_?(n[or]?|num(ber)?|id|index))?"],
 }
 EVENT_COLUMNS = [
+    r"(sleep_?)?(stages?|staging|scoring)",
     STAGE_COLUMN.pattern,
     r"trial_type",
     r"event(_?(type|name|label))?",
@@ -37,19 +38,13 @@ EVENT_COLUMNS = [
 # The column that names the event, in a header that this module returns. There, the name of a column
 # that is not used is in brackets.
 EVENT = "event"
+ANY_BUT_A_COUNTER = r"(?!(n[or]?|num(ber)?|id|idx|index|unnamed_0)$).+"
 PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?")
 N_SAMPLED_LINES = 40
 
 
 class NoEvents(BadFile):
     """A file is no table of events at all, as opposed to one with a fault."""
-
-
-def tidy_code(cell: str) -> str:
-    """Return a whole number as such, though it be written like 2.0, and any other cell as it is."""
-    if re.fullmatch(r"-?\d+\.\d*(e[+-]\d\d)?", cell, re.I) and float(cell).is_integer():
-        return str(int(float(cell)))
-    return cell
 
 
 def _is_time(cell: str) -> bool:
@@ -135,7 +130,7 @@ def _assign_roles(path: Path, names: list[str], event_column: str | None) -> lis
         free = ["" if column in roles else name for column, name in enumerate(names)]
         column = _find_column(path, free, EVENT_COLUMNS, "event")
         if column is None:
-            column = _find_column(path, free, [".+"], "event")
+            column = _find_column(path, free, [ANY_BUT_A_COUNTER], "event")
         if column is None:
             raise NoEvents(path, "no column names its events: add one named event")
         roles[column] = EVENT

@@ -24,7 +24,9 @@ KIND_WORD = (
     r"hypno[a-z]*|hyp|(sleep)?(stages?|staging|scor(es?|ing|ed)|profile)|sleep|nsrr|profusion|"
     r"psg|i?eeg|edf|rec|raw|annot[a-z]*|events|labels?|acq|aasm"
 )
-KIND_PHRASE = re.compile(r"(?<![a-z\d])(\d+s(ec)?|1hz|(scorer|expert|rater)_?\d)(?![a-z\d])|r&k")
+KIND_PHRASE = re.compile(
+    r"(?<![a-z\d])(\d+s(ec)?|1hz|(scorer|expert|rater|acq-scoring)_?\d)(?![a-z\d])|r&k"
+)
 KIND_ENDING = re.compile(rf"([-_. ]+({KIND_WORD}|\d+s))+$", re.I)
 SHORT_EPOCHS_S = (1, 2, 4, 5, 10, 20)
 MIN_EPOCHS_TO_TELL = 100  # so many that a length which fits them is no accident

@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from gpufd._readers.formats.text_cells import tidy_code
 from gpufd._readers.formats.text_encoding import read_sidecar_lines
 from gpufd._readers.recording import Event, Recording, find_breaks, marks_a_break
 from gpufd._readers.sidecars import bids, tsv
@@ -22,7 +23,7 @@ DETAIL_COLUMN = re.compile(
     r"stim_file|recording_duration|localization|lateralization|vigilance|latency|"
     r"epoch(_?(n[or]?|num(ber)?|id))?|(.*_)?(index|idx)"
 )
-STAGE_COLUMN = re.compile(r"(.*_)?(sleep_?)?(stages?|staging|hypno(gram)?|scoring)(_.*)?")
+STAGE_COLUMN = re.compile(r"(.*_)?(sleep_?)?(stages?|staging|hypno(gram)?|scoring)\d*(_.*)?")
 SEIZURE_FLAG_COLUMN = re.compile(r"(is_|has_)?(seizure|sz|ictal)")
 NAMING_COLUMNS = ("trial_type", "event_type")
 YES = ("1", "1.0", "true", "yes", "y")
@@ -71,10 +72,11 @@ def _describe_event(row: tsv.Row, columns: list[str], levels: Levels) -> tuple[s
     explanations = []
     for column in columns:
         cell = row.text(column)
-        meaning = levels.get(column, {}).get(cell, "")
+        meanings = levels.get(column, {})
+        meaning = meanings.get(cell) or meanings.get(tidy_code(cell), "")
         if SEIZURE_FLAG_COLUMN.fullmatch(column) and cell.lower() in YES + NO:
             texts.append("seizure" if cell.lower() in YES else "no seizure")
-        elif cell.isdigit():
+        elif tidy_code(cell).lstrip("-").isdigit():
             texts += [cell, meaning]
         else:
             texts.append(cell)
@@ -148,7 +150,7 @@ def read_events_file(
             onset=row.seconds("onset"),
             duration=0 if math.isnan(duration) else duration,
             text=text,
-            kind=kind,
+            kind=tidy_code(kind) if is_column_chosen else kind,
             channels=(channels,) if channels.lower() not in ("", "all") else (),
             explanation=explanation,
             is_stage=are_stages and bool(kind or not naming),

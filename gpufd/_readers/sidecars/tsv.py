@@ -25,6 +25,7 @@ AMBIGUOUS_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # as in 1.234
 DECIMAL_COMMA = re.compile(r"\d+,\d+")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")  # as in #DIV/0! or #NAME?
 COMMENT_MARK = re.compile(r'^("?)\s*(#+|%+|//) *')  # perhaps inside a quote
+UNIT_OF_TIME = re.compile(r"[(\[]?(s|secs?|seconds|-|)[)\]]?")  # a cell in a row of units
 QUOTED_CELL = re.compile(r'(?:^|(?<=[\t;,|])) *"(?:[^"]|"")*+" *(?=$|[\t;,|])')
 UNCLOSED_CELL = re.compile(r'(?:^|[\t;,|]) *"(?:[^"]|"")*+$')
 # The tables of BIDS in which NA and null are values like any other.
@@ -201,6 +202,8 @@ def split_rows(
         for number, line in lines
         if number > header.line_number
     ]
+    if body and all(map(UNIT_OF_TIME.fullmatch, body[0][1])):
+        del body[0]
     if header.delimiter != "\t":
         _refuse_ambiguous_points(path, [cell for _, cells in body for cell in cells])
     min_cells = 1 + max(map(names.index, required_names))

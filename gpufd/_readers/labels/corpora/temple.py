@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from gpufd._readers.labels.annotations import Annotations, merge_spans
 from gpufd._readers.labels.corpora import PublicCorpus
+from gpufd._readers.labels.event_files import holds_stages
 from gpufd._readers.recording import Recording
 from gpufd._readers.sidecars import tsv
 from gpufd._readers.sidecars.folders import SidecarCache
@@ -46,7 +47,9 @@ def _has_events_header(path: Path) -> bool:
     """Return whether a .csv file, in any encoding, holds Temple's events and not something else."""
     with path.open("rb") as file:
         head = file.read(2**12)
-    return b"start_time" in head.replace(b"\0", b"").lower().replace(b" ", b"_")
+    words = head.replace(b"\0", b"").lower().replace(b" ", b"_")
+    has_columns = all(column in words for column in (b"start_time", b"stop_time"))
+    return has_columns and not holds_stages(path)
 
 
 def _read_file(path: Path) -> Annotations:
