@@ -140,6 +140,20 @@ def test_the_bit_of_a_biosemi_pause_counts_only_with_a_gain_of_one(tmp_path, top
     assert len(only_entry(tmp_path).labels.breaks) == n_breaks
 
 
+@pytest.mark.parametrize(("unit", "n_breaks"), [("uV", 1), ("", 0)])
+def test_a_recorder_may_give_status_the_range_of_its_eeg(tmp_path, unit, n_breaks):
+    digital = np.zeros(640, np.int32)
+    digital[320] = 2**16
+    signals = [
+        edfio.BdfSignal.from_digital(
+            digital, 64, label=label, physical_range=(-187470, 187470), physical_dimension=text
+        )
+        for label, text in {"Cz": "uV", "Status": unit}.items()
+    ]
+    edfio.Bdf(signals).write(tmp_path / "a.bdf")
+    assert len(only_entry(tmp_path).labels.breaks) == n_breaks
+
+
 def test_quoted_line_breaks_and_accents_in_users_tables(tmp_path):
     name = unicodedata.normalize("NFD", "José")
     path = write_edf(tmp_path / f"{name}_rest.edf", walks(2, 64 * 30), start=NOON + timedelta(1))

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from gpufd._readers.formats.edf import Edf
 from gpufd._readers.labels import seizure_table
 from gpufd._readers.labels.corpora import chbmit, helsinki, seizeit, siena, temple
+from gpufd._readers.labels.event_table import EventTable
 from gpufd._readers.labels.marks import interpret_events
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.bids_events import read_events_file
@@ -66,6 +67,9 @@ FORMATS = {
     "events.tsv": (b"onset\tduration\ttrial_type\n1\t2.5\tsz\n", read_events_file),
     "scans.tsv": (b"filename\tacq_time\na.edf\t2001-01-01T10:00:00\n", bids._read_scans),
     "mine.csv": (b"recording,onset,duration\na,1,2\n", seizure_table.SeizureTable.read),
+    "a_stage.csv": (b"Time,Stage\n0:00:00,W\n0:00:30,N2\n", EventTable.read),
+    "a_hypno.txt": (b"# epoch length 20\nW\nN1\n2\n", EventTable.read),
+    "a.xml": (b"<CMPStudyConfig><SleepStage>2</SleepStage></CMPStudyConfig>", EventTable.read),
     "a.tse": (b"version = tse_v1.0.0\n0 1.5 seiz 1\n", temple._read_file),
     "a_a1.tsv": (b"# a\n1\t2\tFA\n", seizeit._read_file),
     "expert.csv": (b"1,2\n0,1\n1,\n", helsinki._read_expert),

@@ -263,12 +263,15 @@ class Edf(Recording):
     def _find_biosemi_pauses(self) -> list[Pause]:
         """Return a pause of unknown length wherever the Status channel's NEW_EPOCH bit rises.
 
-        A program that has rescaled the channel, as MNE's export does, has scrambled its bits.
+        A program that has rescaled the channel, as MNE's export does, has scrambled its bits. They
+        are intact if its gain is 1, or if it has a unit and the EEG's gain, as in some recorders.
         """
         labels = [signal.label for signal in self.signals]
         if not self._is_bdf or "Status" not in labels:
             return []
-        if self.signals[labels.index("Status")].gain != 1:
+        signal = self.signals[labels.index("Status")]
+        has_unit = signal.is_in_volts or signal.drop_reason is not None
+        if signal.gain != 1 and not (has_unit and signal.gain == self.signals[0].gain):
             return []
         status = self._signal_ranges[labels.index("Status")]
         raw = np.empty(3 * len(status), np.uint8)
