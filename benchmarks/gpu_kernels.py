@@ -29,6 +29,7 @@ from gpufd._backends.source import signatures  # noqa: E402
 from gpufd._estimators import ESTIMATORS  # noqa: E402
 from gpufd._preprocessing.chain import STEPS  # noqa: E402
 
+SECTOR_BYTES = 32
 SECONDS = 132  # which hold 32 default windows of each channel
 # These would take minutes on the whole recording.
 ON_TWO_CHANNELS = ("sample_entropy", "approximate_entropy")
@@ -122,6 +123,7 @@ def print_counts(kernel: str, work: Work, counts: Counter[str]) -> None:
         f"{counts['float64'] / n_instructions:.0%}",
         f"{counts['load_sectors'] / n_loads:.1f} ({counts['fewest_load_sectors'] / n_loads:.1f})",
         f"{counts['store_sectors'] / n_stores:.1f}",
+        f"{SECTOR_BYTES * (counts['load_sectors'] + counts['store_sectors']) / n_samples:.1f}",
     )
 
 
@@ -130,7 +132,7 @@ def main() -> None:
     source, *wanted = sys.argv[1:]
     gpufd.katz([0, 1, 0], backend="cuda")  # so that the backend's own check is not counted
     headings = ("Instructions per sample", "Active lanes", "float64", "Sectors per load (fewest)")
-    print_header("Kernel", "In", *headings, "Sectors per store")
+    print_header("Kernel", "In", *headings, "Sectors per store", "Bytes per sample")
     seen = set()
     with tempfile.TemporaryDirectory() as folder:
         for work in list_works(source, Path(folder)):

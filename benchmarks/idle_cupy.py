@@ -49,10 +49,10 @@ class Stream(nullcontext):
 
     synchronize = _do_nothing
 
-    def __init__(self, non_blocking: bool = False) -> None:
+    def __init__(self, **_: object) -> None:
         super().__init__()
 
-    def record(self) -> "Stream":
+    def record(self, event: object) -> "Stream":
         return self
 
 
@@ -77,15 +77,17 @@ def asnumpy(array: ndarray, **_: object) -> np.ndarray:
 
 
 def get_default_memory_pool() -> SimpleNamespace:
-    return SimpleNamespace(free_bytes=lambda: 0)
+    return SimpleNamespace(free_bytes=lambda: 0, total_bytes=lambda: 0)
 
 
 cuda = SimpleNamespace(
     Device=lambda index: nullcontext(),
+    Event=Stream,
     Stream=Stream,
     alloc_pinned_memory=bytearray,
     driver=SimpleNamespace(ctxGetCurrent=lambda: 1),
     runtime=SimpleNamespace(
+        is_hip=False,
         setDevice=_do_nothing,
         getDevice=lambda: 0,
         getDeviceCount=lambda: 1,

@@ -7,6 +7,7 @@ from gpufd._api import estimators as _estimator_functions
 from gpufd._api.estimators import *  # noqa: F403
 from gpufd._api.functions import Fit, fit, multiscale
 from gpufd._api.stream import Stream
+from gpufd._backends import free_gpu_memory
 from gpufd._estimators.multifractal import MultifractalSpectrum
 from gpufd._estimators.wavelet import Bootstrap
 from gpufd._preprocessing.functions import (
@@ -78,6 +79,7 @@ __all__ = [
     "envelope",
     "extract_features",
     "fit",
+    "free_gpu_memory",
     "highpass",
     "ica",
     "lowpass",

@@ -79,6 +79,7 @@
 //     prefetch_beyond, prefetch_for_later, prefetch_in_row, set_prefetch_range,
 //     prefetch_from_range, in_register, opaque_one
 //
+// A GPU compiles each file by itself, so a file may use only the headers.
 // gpufd/_backends/source.py reads each KERNEL(...) as text. It must start a line, and hold no
 // comments or inner parentheses. A parameter is an int, Offset or double, or a pointer to one of
 // those or to Sample or Real. Python passes the arguments by their names.

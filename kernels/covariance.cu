@@ -18,7 +18,7 @@
 
 namespace covariance {
 
-constexpr int PATCH_SIDE = DOUBLES == 8 ? 5 : 3;  // AVX-512 has the registers for 25 sums
+constexpr int PATCH_SIDE = DOUBLES >= 8 ? 5 : 3;  // AVX-512 and GPUs have registers for 25 sums
 constexpr int DETAILS_PER_LINE = ON_A_GPU ? DOUBLES : 64 / sizeof(Real);  // of the cache
 
 // One block of details in all channels, and the matrix that it gives.

@@ -10,7 +10,7 @@
 //     for s, length in enumerate(lengths):
 //         curve[s] = sqrt(mean(squares(y[t : t + length]) / length for t in starts[s]))
 //
-// These are tile kernels, and the warps share out the scales. No piece is fitted sample by sample.
+// These are tile kernels. No piece is fitted sample by sample.
 // One pass keeps running sums of y, u·y, u²·y, ... and y², where u is time, and saves them at the
 // *marks*, which are the points where pieces start or end. A piece's squares follow from the
 // differences between two marks, so a piece costs the same at any length.
@@ -33,13 +33,11 @@ enum Shape {
 // The columns of `pieces`. A mark is named by its place in the scratch memory.
 enum Piece { FROM_MARK, TO_MARK, SCALE_INDEX, START, PIECE_SIZE };
 
-// The tables that lead a kernel through the pieces. Time passes in stages, and a piece is worked
-// out in the stage where it ends. Most marks can then be overwritten in the next stage, and so stay
-// in a CPU's first-level cache.
+// The tables that lead DFA, and RSE on a CPU (cpu/roughness.cu), through the pieces.
 struct Plan {
     const int* lengths;
     const int* pieces;
-    const int* first_pieces;  // of each list: RSE has one for each stage and warp, DFA each scale
+    const int* first_pieces;  // of each list: RSE has one for each stage, and DFA for each scale
     const int* marks;         // for each sample, the first mark that follows it
     const double* middles;    // of each piece, counted from n / 2
     const double* shapes;
@@ -85,15 +83,10 @@ DEVICE Double squares_from_samples(const Real* samples, int length, const double
     return squares;
 }
 
-// Returns a piece's sum of squared residuals from the running sums at its two marks.
+// Returns a piece's sum of squared residuals from its sums of u^p·y, and last that of y². Those are
+// changed.
 template <int ORDER>
-DEVICE Double squares_from_sums(const double* sums, const int* piece, double middle,
-                                const double* shape) {
-    const double* from = sums + piece[FROM_MARK];
-    const double* to = sums + piece[TO_MARK];
-    Double moments[ORDER + 2];  // the piece's sums of u^p·y, and last that of y²
-    UNROLL for (int p = 0; p < ORDER + 2; ++p)
-        moments[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
+DEVICE Double squares_from_moments(Double* moments, double middle, const double* shape) {
     // Move the origin of u to the piece's middle.
     UNROLL for (int round = 0; round < ORDER; ++round) {
         UNROLL for (int p = ORDER; p > round; --p) moments[p] -= middle * moments[p - 1];
@@ -105,12 +98,31 @@ DEVICE Double squares_from_sums(const double* sums, const int* piece, double mid
     return moments[ORDER + 1];
 }
 
+// Returns the same from the running sums at a piece's two marks.
+template <int ORDER>
+DEVICE Double squares_from_sums(const double* sums, const int* piece, double middle,
+                                const double* shape) {
+    const double* from = sums + piece[FROM_MARK];
+    const double* to = sums + piece[TO_MARK];
+    Double moments[ORDER + 2];
+    UNROLL for (int p = 0; p < ORDER + 2; ++p)
+        moments[p] = load<Double>(to + p * DOUBLES) - load<Double>(from + p * DOUBLES);
+    return squares_from_moments<ORDER>(moments, middle, shape);
+}
+
 // The running sums of u^p·y and of y². On a CPU a Lane of floats has as many windows as two
 // Doubles. Those are its PARTS, which lie side by side in the tile and in each mark.
 template <int ORDER, bool CUMULATE, int PARTS> struct RunningSums {
     static constexpr int N_SUMS = ORDER + 2;
     Double running[PARTS][N_SUMS] = {};
     Double level[PARTS] = {};  // with CUMULATE, the value of y before this warp's slice
+
+    // Adds the value y at the time u to one part's sums.
+    DEVICE void add(int part, Double y, Double u) {
+        Double term = y;
+        UNROLL for (int p = 0; p <= ORDER; ++p, term *= u) running[part][p] += term;
+        running[part][ORDER + 1] += y * y;
+    }
 
     // Writes the sums to a mark.
     DEVICE void save(double* mark) const {
@@ -141,9 +153,7 @@ template <int ORDER, bool CUMULATE, int PARTS> struct RunningSums {
             for (Offset t = from; t < to; ++t, u += 1.0) {
                 UNROLL for (int part = 0; part < PARTS; ++part) {
                     y[part] = CUMULATE ? y[part] + centred(t, part) : centred(t, part);
-                    Double term = y[part];
-                    UNROLL for (int p = 0; p <= ORDER; ++p, term *= u) running[part][p] += term;
-                    running[part][ORDER + 1] += y[part] * y[part];
+                    add(part, y[part], u);
                 }
                 after_sample(t);
             }
@@ -171,53 +181,84 @@ template <int ORDER, bool CUMULATE, int PARTS> struct RunningSums {
     }
 };
 
-// Computes RSE's curve: the mean of the pieces' RMS. `scratch` holds each scale's total, and then
-// the marks. Looking up a piece costs as much as its arithmetic, so it is done once for all parts.
-template <int ORDER>
-DEVICE void mean_rms(const Tile<>& x, int n, const double* means, const Plan& plan, double* scratch,
-                     double* curve, int stride) {
-    constexpr int PARTS = WIDTH / DOUBLES;
-    constexpr int PART_SIZE = (ORDER + 2) * DOUBLES;  // doubles in a mark
-    Real* totals = reinterpret_cast<Real*>(scratch);
-    double* sums = scratch + plan.n_scales * WIDTH;
-    for (int s = warp(); s < plan.n_scales; s += warps()) store(totals + s * WIDTH, Lane{});
+// One of RSE's pieces, as a warp meets it at its end. It is aligned, to be read in two loads.
+struct alignas(16) EndingPiece {
+    int start;
+    int end;
+    int from_mark;
+    int from_slice;  // the one that it starts in
+    int scale_index;
+    int place;  // among `all_squares`, which lie scale by scale
+    int unused[2];
+};
 
-    RunningSums<ORDER, false, PARTS> running;
-    const int* list = plan.first_pieces + warp();
-    for (int first = 0; first < n; first += plan.stage_length, list += warps()) {
-        const int end = vmin(first + plan.stage_length, n);
-        running.advance(x.data, n, first, end, means, plan.marks, sums);
-        const Lane squares_so_far = join_doubles([&](int part) {
-            const double* mark = sums + plan.marks[end - 1];
-            return load<Double>(mark + part * PART_SIZE + (ORDER + 1) * DOUBLES);
-        });
-        const Offset first_piece = list[0];
-        const Offset end_piece = list[1];
-        for (Offset i = first_piece; i < end_piece; ++i) {
-            const int* piece = plan.pieces + i * PIECE_SIZE;
-            const Offset scale = piece[SCALE_INDEX];
-            const double* shape = plan.shapes + scale * SHAPE_SIZE;
-            Lane squares = join_doubles([&](int part) {
-                return squares_from_sums<ORDER>(sums + part * PART_SIZE, piece, plan.middles[i],
-                                                shape);
-            });
-            const auto is_inexact = squares < Real(shape[ROUNDING]) * squares_so_far;
-            if (__builtin_expect(any_lane(is_inexact), false)) {
-                const Lane recomputed = join_doubles([&](int part) {
-                    const Real* samples = x.at(piece[START]) + part * DOUBLES;
-                    return squares_from_samples<ORDER, false>(samples, plan.lengths[scale], shape);
-                });
-                squares = is_inexact ? recomputed : squares;
+// The tables for RSE in slices. Warp w takes the samples from n·w / warps() on.
+struct SlicePlan {
+    const EndingPiece* pieces;  // in order of their ends, and then one that never ends
+    const int* first_pieces;    // of each slice
+    const int* start_marks;     // for each sample, the mark just before it, or -1 if none is needed
+    const double* shapes;
+    int n_scales;
+    int n_segments;
+};
+
+// Computes RSE's curve: the mean of the pieces' RMS. Each warp goes through a slice of time twice.
+// The first pass saves the slice's own sums where pieces start. The second works out each piece at
+// its end, while the running sums are in registers. So a piece reads one mark and not two.
+template <int ORDER>
+DEVICE void mean_rms_in_slices(const Tile<Double>& x, int n, Double mean, const SlicePlan& plan,
+                               double* sums, Real* all_squares, double* curve, int stride) {
+    constexpr int N_SUMS = ORDER + 2;
+    SHARED double before_slice[MANY_WARPS][N_SUMS][DOUBLES];
+    const int from = Offset(n) * warp() / warps();
+    const int to = Offset(n) * (warp() + 1) / warps();
+    RunningSums<ORDER, false, 1> running_sums;
+    Double* running = running_sums.running[0];
+
+    Double u = splat<Double>(from - 0.5 * n);
+    for (int t = from; t < to; ++t, u += 1.0) {
+        if (plan.start_marks[t] >= 0) running_sums.save(sums + plan.start_marks[t]);
+        running_sums.add(0, x[t] - mean, u);
+    }
+    UNROLL for (int p = 0; p < N_SUMS; ++p) {
+        running[p] = sum_earlier_warps(running[p]);
+        store(before_slice[warp()][p], running[p]);
+    }
+    sync();
+
+    const EndingPiece* next = plan.pieces + plan.first_pieces[warp()];
+    EndingPiece piece = *next;
+    u = splat<Double>(from - 0.5 * n);
+    for (int t = from; t < to; ++t, u += 1.0) {
+        running_sums.add(0, x[t] - mean, u);
+        for (; piece.end == t + 1; piece = *++next) {
+            const double* shape = plan.shapes + piece.scale_index * SHAPE_SIZE;
+            Double moments[N_SUMS];
+            UNROLL for (int p = 0; p < N_SUMS; ++p) {
+                moments[p] = (running[p] - load<Double>(before_slice[piece.from_slice][p])) -
+                             load<Double>(sums + piece.from_mark + p * DOUBLES);
             }
-            store(totals + scale * WIDTH, load<Lane>(totals + scale * WIDTH) + vsqrt(squares));
+            const double middle = 0.5 * (piece.start + t - n);
+            Double squares = squares_from_moments<ORDER>(moments, middle, shape);
+            const auto is_inexact = squares < shape[ROUNDING] * running[ORDER + 1];
+            if (__builtin_expect(any_lane(is_inexact), false)) {
+                const int length = piece.end - piece.start;
+                squares = is_inexact
+                              ? squares_from_samples<ORDER, false>(x.at(piece.start), length, shape)
+                              : squares;
+            }
+            store(all_squares + Offset(piece.place) * DOUBLES, squares);
         }
     }
+    sync();
 
     for (int s = warp(); s < plan.n_scales; s += warps()) {
-        for (int l = 0; l < WIDTH; l += DOUBLES) {
-            store(curve + Offset(s) * stride + x.column + l,
-                  load<Double>(totals + s * WIDTH + l) * plan.shapes[s * SHAPE_SIZE + AVERAGING]);
-        }
+        const Real* of_scale = all_squares + Offset(s) * plan.n_segments * DOUBLES;
+        const Lane total = compensated_sum(plan.n_segments, [&](Offset i) {
+            return vsqrt(load<Lane>(of_scale + i * DOUBLES, DOUBLES));
+        });
+        const Lane rms = total * Real(plan.shapes[s * SHAPE_SIZE + AVERAGING]);
+        store(curve + Offset(s) * stride + x.column, rms, DOUBLES);
     }
 }
 
@@ -262,19 +303,22 @@ DEVICE void pooled_rms(const Tile<Double>& x, int n, const double* means, const 
 
 }  // namespace detrend
 
-// Computes RSE's curve, for an order from 0 to 2. detrend::Plan describes the tables.
+// Computes RSE's curve, for an order from 0 to 2. detrend::SlicePlan describes the tables. A team
+// has `scratch_size` doubles for its marks, and room in `all_squares` for each piece.
 KERNEL(roughness, MANY_WARPS, const Real* tiles, int n, const double* window_stats, int order,
-       const int* lengths, const int* pieces, const int* first_pieces, const int* marks,
-       const double* middles, const double* shapes, int n_scales, int stage_length, double* scratch,
-       Offset scratch_size, double* curve, int stride) {
+       const int* pieces, const int* first_pieces, const int* start_marks, const double* shapes,
+       int n_scales, int n_segments, double* scratch, Offset scratch_size, Real* all_squares,
+       double* curve, int stride) {
     using namespace detrend;
-    const Tile<> x(tiles, n);
-    const double* means = window_stats + MEAN * stride + x.column;
-    const Plan plan{lengths, pieces, first_pieces, marks, middles, shapes, n_scales, stage_length};
+    const Tile<Double> x(tiles, n);
+    const Double mean = load<Double>(window_stats + MEAN * stride + x.column);
+    const auto* ending = reinterpret_cast<const EndingPiece*>(pieces);
+    const SlicePlan plan{ending, first_pieces, start_marks, shapes, n_scales, n_segments};
     scratch += slot() * scratch_size;
-    if (order == 0) mean_rms<0>(x, n, means, plan, scratch, curve, stride);
-    if (order == 1) mean_rms<1>(x, n, means, plan, scratch, curve, stride);
-    if (order == 2) mean_rms<2>(x, n, means, plan, scratch, curve, stride);
+    all_squares += slot() * n_scales * n_segments * DOUBLES;
+    if (order == 0) mean_rms_in_slices<0>(x, n, mean, plan, scratch, all_squares, curve, stride);
+    if (order == 1) mean_rms_in_slices<1>(x, n, mean, plan, scratch, all_squares, curve, stride);
+    if (order == 2) mean_rms_in_slices<2>(x, n, mean, plan, scratch, all_squares, curve, stride);
 }
 
 // Computes DFA's curve, for an order from 1 to 3.

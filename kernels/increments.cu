@@ -19,6 +19,9 @@ namespace increments {
 // first-level cache. Each block's sum is added in double.
 constexpr int BLOCK = WIDTH * sizeof(Real) > 32 ? 384 : 768;
 
+// A GPU copies each block into shared memory, which has room for this many samples of the tile.
+constexpr int SHARED_SAMPLES = 32768 / (WIDTH * sizeof(Real));
+
 // How many chains are walked side by side.
 constexpr int MIN_CHAINS = 4;
 constexpr int MAX_CHAINS = 6;
@@ -163,6 +166,23 @@ DEVICE Lane walk_all(const Tile<>& x, int t, int lag, int n_chains, int n_steps,
     return add_chains(n_chains, w, sum_pieces, sum_group);
 }
 
+// Returns the longest of the lags that a GPU serves from shared memory, or 0. A block's chains
+// start up to two lags before it, and end up to one after it. That may take half of the room.
+DEVICE int find_longest_shared_lag(const int* lags, int n_lags) {
+    int longest = 0;
+    for (int s = 0; ON_A_GPU && s < n_lags; ++s)
+        if (3 * lags[s] <= SHARED_SAMPLES / 2) longest = vmax(longest, lags[s]);
+    return longest;
+}
+
+// Copies a tile's samples from `first` to before `end`, when all warps have read the last copy.
+DEVICE void copy_samples(const Real* tile, int first, int end, Real* copy) {
+    sync();
+    for (int t = first + warp(); t < end; t += warps())
+        store(copy + (t - first) * WIDTH, load<Lane>(tile + Offset(t) * WIDTH));
+    sync();
+}
+
 // Writes each lag's weighted sum of the term that make_term(lag) gives. `x` is a Tile, or the Row
 // of cpu/one_series.cu.
 template <class Source, class MakeTerm>
@@ -170,7 +190,17 @@ DEVICE void compute_curve(const Source& x, int n, const int* lags, const double*
                           int n_lags, bool all_offsets, double* curve, int stride,
                           MakeTerm make_term) {
     const int n_prefetched = BLOCK * WIDTH / vmax(n_lags, 32);  // more at once would stall
-    for (int start = 0; start < n; start += BLOCK) {
+    const int shared_lag = find_longest_shared_lag(lags, n_lags);
+    const int block = shared_lag ? SHARED_SAMPLES - 3 * shared_lag : BLOCK;
+    for (int start = 0; start < n; start += block) {
+        Source near = x;  // the samples from `near_start` on, for the lags up to `shared_lag`
+        const int near_start = vmax(start - 2 * shared_lag, 0);
+        if constexpr (ON_A_GPU) {
+            SHARED Real copy[SHARED_SAMPLES * WIDTH];
+            const int near_end = vmin(start + block + shared_lag, n);
+            if (shared_lag) copy_samples(x.data, near_start, near_end, copy);
+            near.data = copy;
+        }
         for (int s = warp(); s < n_lags; s += warps()) {
             prefetch_from_range(n_prefetched);
             const int lag = lags[s];
@@ -180,7 +210,7 @@ DEVICE void compute_curve(const Source& x, int n, const int* lags, const double*
             // This block's steps start at an even one, since they are taken in pairs.
             const int first_step = start / (2 * lag) * 2;
             const int end_step =
-                start + BLOCK < n ? vmin((start + BLOCK) / (2 * lag) * 2, n_steps) : n_steps;
+                start + block < n ? vmin((start + block) / (2 * lag) * 2, n_steps) : n_steps;
             if (start > 0 && first_step >= end_step) continue;
 
             const Weights w{n_long, Real(weights[2 * s]), Real(weights[2 * s + 1])};
@@ -193,8 +223,10 @@ DEVICE void compute_curve(const Source& x, int n, const int* lags, const double*
                 store(out, extra * w.long_chain);
             }
             if (first_step < end_step) {
-                accumulate(out, walk_all(x, first_step * lag, lag, n_chains, end_step - first_step,
-                                         w, term));
+                const bool is_near = ON_A_GPU && lag <= shared_lag;
+                const int t = first_step * lag - (is_near ? near_start : 0);
+                const Source source = is_near ? near : x;
+                accumulate(out, walk_all(source, t, lag, n_chains, end_step - first_step, w, term));
             }
         }
     }

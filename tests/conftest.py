@@ -79,6 +79,7 @@ def gpu(monkeypatch):
             pytest.fail(WHY_NO_SIMULATION)
         pytest.skip(WHY_NO_SIMULATION)
     monkeypatch.setattr(_backends, "_cuda_process", None)
+    monkeypatch.setattr("gpufd._backends.compiling.LONG_WAIT_S", 10**6)
     base._pool.cache_clear()  # Start new threads, since a thread remembers its GPU.
     _backends._forget_choices()
     SIMULATION.reset()

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple, ParamSpec
 
 from gpufd._backends.base import Backend, Result
 from gpufd._backends.cuda import Cuda
+from gpufd._backends.gpu_advice import NO_ROCM, add_remedy
 from gpufd._backends.native import Native
 from gpufd._utils.checks import check_choice
 from gpufd._utils.errors import BackendFailed, BackendUnavailable, GpuFull, warn
+from gpufd._utils.exporting import exported
 
 BACKEND_NAMES = ("cuda", "native", "numpy")
 BACKEND_CHOICES = ("auto", *BACKEND_NAMES)  # what a user may ask for
@@ -52,9 +54,12 @@ def _count_gpus() -> int:
         if not _is_cupy_installed():
             raise BackendUnavailable(
                 "CuPy is not installed: on a machine with an NVIDIA GPU, install gpufd's "
-                "'cuda12' or 'cuda13' extra"
+                "'cuda12' extra"
             ) from error
-        raise BackendUnavailable(_add_likely_cause(f"CuPy finds no GPU: {error}")) from error
+        problem = _add_likely_cause(f"CuPy finds no GPU: {error}")
+        raise BackendUnavailable(add_remedy(problem, sys.modules.get("cupy"))) from error
+    if sys.modules["cupy"].cuda.runtime.is_hip:
+        raise BackendUnavailable(NO_ROCM)
     _cuda_process = os.getpid()
     return count
 
@@ -218,6 +223,24 @@ def require_backend(name: str) -> None:
     check_choice("backend", name, BACKEND_CHOICES)
     if name == "native" or (name == "cuda" and _explain_missing_gpu()):
         choose_backend(name)  # raises BackendUnavailable, with the reason, if it cannot run
+
+
+@exported
+def free_gpu_memory() -> None:
+    """Give back the GPU memory that gpufd keeps between calls.
+
+    gpufd keeps its buffers in CuPy's memory pools, which makes later calls quicker. Call this
+    before other work, such as training a model, needs that memory. It also frees the unused blocks
+    of your own CuPy arrays, and leaves arrays that are in use alone. It does nothing if gpufd has
+    used no GPU.
+
+    Examples
+    --------
+    >>> gpufd.free_gpu_memory()
+    """
+    if _cuda_process == os.getpid():  # a forked child must leave its parent's GPUs alone
+        for backend in _opened:
+            backend.free_memory()
 
 
 def _forget_choices() -> None:

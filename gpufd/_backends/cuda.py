@@ -5,12 +5,12 @@ So one batch is read or uploaded while another computes, with no scheduling code
 """
 
 import ctypes
+import math
 import numbers
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, partial
-from importlib import import_module
+from functools import partial
 from traceback import walk_tb
 from types import ModuleType
 from typing import Any
@@ -19,10 +19,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpufd._backends.base import Array, Device, Fill, KernelArgument, MakeTables, count_cores
+from gpufd._backends.compiling import Compiler
+from gpufd._backends.fft_plans import FftPlans
+from gpufd._backends.gpu_advice import add_remedy
 from gpufd._backends.source import (
-    OPTIONS,
     KernelParameter,
-    cuda_source,
     describe_wrong_names,
     signatures,
 )
@@ -37,7 +38,6 @@ MAX_WORKERS = 12  # which read faster than PCIe carries
 BYTES_PER_SAMPLE = 48  # a tile, RSE's running sums and the results, with room to spare
 MAX_BATCH_SAMPLES = 2**25
 MAX_STAGED_BYTES = 2**26  # for each stream, since pinned memory is scarce
-CUFFT_ALLOC_FAILED = 2
 
 
 def _is_from_cupy(error: Exception) -> bool:
@@ -73,19 +73,22 @@ def on_gpu(cupy: ModuleType, index: int) -> Iterator[None]:
         raise BackendFailed(f"GPU {index} failed: {error}") from error
 
 
+def wait_for_stream(cupy: ModuleType, stream: CupyObject) -> None:
+    """Sleep until the work on a stream is done. CUDA's own waits spin, and so take a core each."""
+    stream.record(cupy.cuda.Event(block=True, disable_timing=True)).synchronize()
+
+
 class _Workspace:
     """A CUDA stream, and what the work on it needs."""
 
-    def __init__(self, stream: CupyObject) -> None:
-        self.stream = stream
+    def __init__(self, cupy: ModuleType, gpu_index: int) -> None:
+        self.stream = cupy.cuda.Stream(non_blocking=True)
         self.staging = np.empty(0, np.uint8)  # the host's buffer for uploads, pinned if possible
-        self.last_upload: CupyObject = None  # the event that marks its end
+        self.last_upload = cupy.cuda.Event(block=True, disable_timing=True)  # marks its end
         # A launch keeps no reference to its arguments. That is safe for the stream's own arrays,
         # whose memory only later work on it can take. Those that streams share are held here.
         self.constants: list[tuple[Array, ...]] = []
-        # One plan, where CuPy's cache would keep 16 for each thread, each with its memory.
-        self.fft_plan: CupyObject = None
-        self.fft_input: tuple[tuple[int, ...], np.dtype] | None = None  # the plan's shape and type
+        self.fft_plans = FftPlans(gpu_index)
 
 
 class Cuda(Device):
@@ -102,15 +105,15 @@ class Cuda(Device):
         # where every call of CUDA fails.
         self._idle: list[_Workspace] = []
         self._borrowed: dict[int, _Workspace] = {}  # by thread
-        self._compile_lock = threading.Lock()
-        self._get_module = cache(self._compile)
-        self._get_kernel = cache(self._find_kernel)
+        self._compiler = Compiler(cupy)
+        self._max_pool_bytes = 0  # what CuPy's pool could hold when that was last measured
         self._constants = cached_arrays(self._send_constants)
         try:
             self._run_self_test()
         except (BackendFailed, GpuFull, ArithmeticError) as error:
             cause = error.__cause__ or error
-            raise BackendUnavailable(f"GPU {index} failed a test computation: {cause}") from error
+            problem = f"GPU {index} failed a test computation: {cause}"
+            raise BackendUnavailable(add_remedy(problem, cupy, index)) from error
 
     def _run_self_test(self) -> None:
         """Check one result, since a count of devices does not show that kernels compile and run."""
@@ -149,13 +152,26 @@ class Cuda(Device):
     def workers(self) -> int:
         return min(max(count_cores() + 1, MIN_WORKERS), MAX_WORKERS)
 
+    def _measure_free_bytes(self) -> int:
+        """Return the bytes that are free on the GPU or in CuPy's pool, and renew the pool's cap."""
+        pool = self.cupy.get_default_memory_pool()
+        free_on_gpu = self.cupy.cuda.runtime.memGetInfo()[0]
+        self._max_pool_bytes = free_on_gpu + pool.total_bytes()
+        return free_on_gpu + pool.free_bytes()
+
     def batch_samples(self) -> int:
         """Return how many samples fit into one worker's share of the free memory."""
         with on_gpu(self.cupy, self.index):
-            free_bytes = self.cupy.cuda.runtime.memGetInfo()[0]
-            free_bytes += self.cupy.get_default_memory_pool().free_bytes()
-        n_samples = free_bytes // (self.workers() * BYTES_PER_SAMPLE)
+            n_samples = self._measure_free_bytes() // (self.workers() * BYTES_PER_SAMPLE)
         return max(1, min(n_samples, MAX_BATCH_SAMPLES))
+
+    def free_memory(self) -> None:
+        """Give back the memory that no work is using: buffers, plans, tables and CuPy's pools."""
+        with on_gpu(self.cupy, self.index):
+            self._idle.clear()
+            self._constants.cache_clear()  # type: ignore[attr-defined]
+            self.cupy.get_default_memory_pool().free_all_blocks()
+            self.cupy.get_default_pinned_memory_pool().free_all_blocks()
 
     @contextmanager
     def scope(self) -> Iterator[None]:
@@ -171,14 +187,14 @@ class Cuda(Device):
             try:
                 workspace = self._idle.pop()
             except IndexError:
-                workspace = _Workspace(self.cupy.cuda.Stream(non_blocking=True))
+                workspace = _Workspace(self.cupy, self.index)
             self._borrowed[thread] = workspace
             try:
                 with workspace.stream:
                     yield
             finally:
                 del self._borrowed[thread]
-                workspace.stream.synchronize()
+                wait_for_stream(self.cupy, workspace.stream)
                 workspace.constants.clear()
                 self._idle.append(workspace)
 
@@ -190,8 +206,7 @@ class Cuda(Device):
         """Let `fill` write into the staging buffer, and start copying that to a 1-D `target`."""
         workspace = self._workspace
         n_bytes = target.shape[0] * target.dtype.itemsize
-        if workspace.last_upload is not None:
-            workspace.last_upload.synchronize()  # it may still be reading the buffer
+        workspace.last_upload.synchronize()  # it may still be reading the buffer
         if workspace.staging.size < n_bytes:
             try:
                 memory = self.cupy.cuda.alloc_pinned_memory(n_bytes)
@@ -201,7 +216,7 @@ class Cuda(Device):
         staged = np.ndarray(target.shape, target.dtype, workspace.staging)
         fill(staged)
         target.set(staged, stream=workspace.stream)
-        workspace.last_upload = workspace.stream.record()
+        workspace.stream.record(workspace.last_upload)
 
     def receive(self, size: int, dtype: DTypeLike, fill: Fill) -> Array:
         """Return a new array on the GPU, whose contents `fill` writes into pinned host memory."""
@@ -220,7 +235,10 @@ class Cuda(Device):
         return array.reshape(samples.shape)
 
     def download(self, array: Array) -> np.ndarray:
-        return self.cupy.asnumpy(array, stream=self._workspace.stream, blocking=True)
+        """Return a copy on the host. The copy waits by spinning, so the stream must end first."""
+        stream = self._workspace.stream
+        wait_for_stream(self.cupy, stream)
+        return self.cupy.asnumpy(array, stream=stream, blocking=True)
 
     def warps(self, kernel: str) -> int:
         """Return the number of warps in a team of this kernel, which no type of sample changes."""
@@ -233,7 +251,24 @@ class Cuda(Device):
         return teams
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        return self.cupy.empty(shape, dtype)
+        """Return an uninitialised array, or raise GpuFull if the GPU's own memory has no room.
+
+        Windows would put the array into system memory instead, where kernels crawl.
+        """
+        pool = self.cupy.get_default_memory_pool()
+        n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+        if pool.total_bytes() + n_bytes > self._max_pool_bytes:
+            free_bytes = self._measure_free_bytes()
+            if n_bytes > free_bytes:
+                raise GpuFull(
+                    f"GPU {self.index}: out of memory, with {free_bytes:,} bytes for {n_bytes:,}"
+                )
+        array = self.cupy.empty(shape, dtype)
+        if pool.total_bytes() > self._max_pool_bytes:  # the pool's free blocks did not suit it
+            del array
+            pool.free_all_blocks()
+            array = self.cupy.empty(shape, dtype)
+        return array
 
     def table(self, values: np.ndarray) -> Array:
         return self.cupy.asarray(np.ascontiguousarray(values))
@@ -247,37 +282,14 @@ class Cuda(Device):
     def _send_constants(self, make: MakeTables, *key: object) -> tuple[Array, ...]:
         """Upload the tables that make(*key) returns, and wait until they are there."""
         arrays = tuple(self.table(array) for array in make(*key))
-        self._workspace.stream.synchronize()  # other threads' streams will read them
+        wait_for_stream(self.cupy, self._workspace.stream)  # other streams will read them
         return arrays
 
     def rfft(self, rows: Array, out: Array) -> None:
-        """Transform the rows with this stream's plan, which is replaced if it does not fit them."""
-        workspace = self._workspace
-        if workspace.fft_input != (rows.shape, rows.dtype):
-            workspace.fft_input = None
-            workspace.fft_plan = None  # frees its memory before the next plan needs any
-            workspace.fft_plan = self._plan_fft(rows)
-            workspace.fft_input = (rows.shape, rows.dtype)
+        """Transform the rows with one of this stream's plans."""
+        plan = self._workspace.fft_plans.get(rows)
         complex_out = out.view(np.result_type(out.dtype, np.complex64))
-        workspace.fft_plan.fft(rows, complex_out, self.cupy.cuda.cufft.CUFFT_FORWARD)
-
-    def _plan_fft(self, rows: Array) -> CupyObject:
-        """Return cuFFT's plan for these rows, or raise GpuFull if fewer rows would fit."""
-        make_plan = partial(import_module("cupyx.scipy.fft").get_fft_plan, axes=1, value_type="R2C")
-        try:
-            return make_plan(rows)
-        except RuntimeError as error:
-            if getattr(error, "result", None) != CUFFT_ALLOC_FAILED:
-                raise
-            make_plan(rows[:1])  # fails as well, unless a smaller batch would help
-            raise GpuFull(f"GPU {self.index}: {error}") from error
-
-    def _compile(self, sample: np.dtype) -> CupyObject:
-        return self.cupy.RawModule(code=cuda_source(sample), options=OPTIONS)
-
-    def _find_kernel(self, kernel: str, sample: np.dtype) -> Callable[..., None]:
-        with self._compile_lock:
-            return self._get_module(sample).get_function(kernel)
+        plan.fft(rows, complex_out, self.cupy.cuda.cufft.CUFFT_FORWARD)
 
     def launch(
         self,
@@ -290,14 +302,14 @@ class Cuda(Device):
         **arguments: KernelArgument,
     ) -> None:
         """Check the arguments, and queue the kernel on this thread's stream."""
-        warps, parameters, names = signatures(sample)[kernel]
+        _, warps, parameters, names = signatures(sample)[kernel]
         if arguments.keys() != names:
             raise TypeError(describe_wrong_names(kernel, names, arguments))
         values = [
             self._convert(kernel, parameter, arguments[parameter.name]) for parameter in parameters
         ]
         if teams > 0:  # CuPy would run one block
-            self._get_kernel(kernel, sample)((teams,), (WARP, warps), tuple(values))
+            self._compiler.get_kernel(kernel, sample)((teams,), (WARP, warps), tuple(values))
 
     def _convert(
         self, kernel: str, parameter: KernelParameter, value: KernelArgument

@@ -31,6 +31,7 @@ class KernelParameter(NamedTuple):
 class KernelSignature(NamedTuple):
     """How a kernel must be launched on a GPU."""
 
+    file: str  # that holds it
     warps: int  # in a team
     parameters: list[KernelParameter]
     names: frozenset[str]  # of the parameters
@@ -62,14 +63,20 @@ def _parse_declarations(source: str) -> Iterator[_Declaration]:
 
 
 @cache
-def cuda_source(sample: np.dtype) -> str:
-    """Return the text of all GPU kernels, for one type of sample.
+def list_gpu_files() -> list[str]:
+    """Return the names of the files of GPU kernels, without their suffix."""
+    return sorted(path.stem for path in _find_kernel_folder().glob("*.cu"))
+
+
+@cache
+def cuda_source(sample: np.dtype, file: str) -> str:
+    """Return the text of one file of GPU kernels and the headers, for one type of sample.
 
     It has no includes, because CuPy's cache would not notice a changed header. It is ASCII, because
     CuPy saves it in the locale's encoding. Only comments hold any other characters.
     """
     folder = _find_kernel_folder()
-    files = [folder / "cuda/lanes.h", folder / "common.h", *sorted(folder.glob("*.cu"))]
+    files = [folder / "cuda/lanes.h", folder / "common.h", folder / f"{file}.cu"]
     aliases = (
         f"using Sample = {C_TYPES[sample.char]};\n"
         f"using Real = {C_TYPES[compute_dtype(sample).char]};\n"
@@ -81,7 +88,15 @@ def cuda_source(sample: np.dtype) -> str:
 @cache
 def signatures(sample: np.dtype) -> dict[str, KernelSignature]:
     """Return the signature of each GPU kernel, for one type of sample."""
-    source = cuda_source(sample)
+    by_kernel: dict[str, KernelSignature] = {}
+    for file in list_gpu_files():
+        by_kernel |= _parse_signatures(sample, file)
+    return by_kernel
+
+
+def _parse_signatures(sample: np.dtype, file: str) -> dict[str, KernelSignature]:
+    """Return the signatures of the GPU kernels in one file."""
+    source = cuda_source(sample, file)
     team_sizes = dict(re.findall(r"(ONE_WARP|MANY_WARPS) = (\d+)", source))
     dtypes: dict[str, DTypeLike] = {
         "Sample": sample,
@@ -99,7 +114,7 @@ def signatures(sample: np.dtype) -> dict[str, KernelSignature]:
             parameters.append(KernelParameter(name, dtype, is_array=c_type.endswith("*")))
         warps = int(team_sizes[declaration.warps])
         names = frozenset(parameter.name for parameter in parameters)
-        by_kernel[declaration.kernel] = KernelSignature(warps, parameters, names)
+        by_kernel[declaration.kernel] = KernelSignature(file, warps, parameters, names)
     return by_kernel
 
 

@@ -8,6 +8,7 @@ import click
 
 from gpufd import _backends
 from gpufd._backends.base import Backend
+from gpufd._backends.gpu_advice import describe_cupy_conflict
 from gpufd._cli import options
 from gpufd._utils.checks import check_choice
 from gpufd._utils.console import print_message
@@ -64,6 +65,8 @@ def _check_backend(backend: Backend) -> bool:
 def doctor(require: str | None) -> None:
     """Check each backend against NumPy, and say what is missing."""
     click.echo(f"gpufd {__version__}, Python {platform.python_version()}, {platform.platform()}")
+    if conflict := describe_cupy_conflict():
+        click.echo(f"warning: {conflict}.")
     is_healthy = True
     for name in _backends.BACKEND_NAMES:
         try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpufd._backends import choose_backend
 from gpufd._backends.base import Array, Backend, compute_dtype
-from gpufd._backends.cuda import on_gpu
+from gpufd._backends.cuda import on_gpu, wait_for_stream
 from gpufd._inputs.labelled import Axis, unwrap_samples
 from gpufd._utils.errors import warn
 
@@ -142,7 +142,7 @@ class Rows:
                 if self.resident:
                     samples = self._cupy.ascontiguousarray(samples, self.dtype)
                     # The backend's streams do not wait for the user's.
-                    self._cupy.cuda.get_current_stream().synchronize()
+                    wait_for_stream(self._cupy, self._cupy.cuda.get_current_stream())
                 else:
                     samples = self._cupy.asnumpy(samples)
         else:
@@ -205,8 +205,6 @@ class Rows:
         """
         needs_download = self.backend.name == "cuda" and not self.resident
         target[...] = self.backend.download(samples) if needs_download else samples
-        if self.resident:
-            self._cupy.cuda.get_current_stream().synchronize()
 
     def to_input_form(self, samples: Array, labelled: bool = True) -> Any:
         """Return processed samples in the input's form, with time on the input's axis."""

@@ -23,7 +23,9 @@ from gpufd._ops.wavelet_spectrum import (
 from gpufd._utils.arithmetic import ceil_div, round_up
 from gpufd._utils.caching import cached_arrays
 
-SAMPLES_AT_ONCE = 2**22  # of resampled details on a device
+# How many resampled details a device takes at once. A GPU needs many to repay each launch.
+CPU_SAMPLES_AT_ONCE = 2**22
+GPU_BATCHES_AT_ONCE = 2  # they take less room than a batch's samples, which free memory decides
 
 
 @cached_arrays
@@ -97,7 +99,10 @@ def _launch_eigenvalues(
     n_blocks = blocks.shape[0]
     pitch = round_up(n_channels, batch.double_lanes)
 
-    draws_at_once = min(n_draws, max(1, SAMPLES_AT_ONCE // (batch.n * n_channels)))
+    samples_at_once = CPU_SAMPLES_AT_ONCE
+    if not device.is_cpu:
+        samples_at_once = GPU_BATCHES_AT_ONCE * device.batch_samples()
+    draws_at_once = min(n_draws, max(1, samples_at_once // (batch.n * n_channels)))
     max_rows = draws_at_once * n_channels
     resampled = device.empty((max_rows, n_runs * run_length), batch.real_dtype)
     all_matrices = device.empty((draws_at_once * n_blocks, n_channels, pitch), np.float64)

@@ -22,8 +22,10 @@ from gpufd._ops.detrend_plan import (
     Pieces,
     Rse,
     count_scratch_doubles,
+    count_start_mark_doubles,
     list_pieces,
     make_piece_tables,
+    make_slice_tables,
 )
 
 MAX_PIECE_SAMPLES = 2**17  # that NumPy detrends at once, which bounds memory
@@ -135,15 +137,48 @@ def _compute_rms(batch: HostBatch, method: Detrending) -> np.ndarray:
     return (roots / np.sqrt(method.lengths)).T
 
 
+def _launch_roughness_in_slices(batch: DeviceBatch, method: Rse) -> Array:
+    """Return RSE's curves from the kernel whose warps each take a slice of time."""
+    device = batch.device
+    lanes = batch.double_lanes
+    layout = PieceLayout(batch.n, method, batch.real_dtype.itemsize, lanes)
+    pieces, first_pieces, start_marks, shapes = device.constants(
+        make_slice_tables, layout, device.warps("roughness")
+    )
+    n_slots = device.slots(batch.stride // lanes)
+    n_scales = len(method.lengths)
+    scratch_size = count_start_mark_doubles(layout)
+    curve = batch.new_results(n_scales)
+    batch.launch_on_tiles(
+        "roughness",
+        in_double=True,
+        window_stats=batch.window_stats,
+        order=method.order,
+        pieces=pieces,
+        first_pieces=first_pieces,
+        start_marks=start_marks,
+        shapes=shapes,
+        n_scales=n_scales,
+        n_segments=method.n_segments,
+        scratch=device.empty((n_slots, scratch_size), np.float64),
+        scratch_size=scratch_size,
+        all_squares=device.empty((n_slots, n_scales, method.n_segments, lanes), batch.real_dtype),
+        curve=curve,
+    )
+    return curve
+
+
 def _launch_rms(batch: DeviceBatch, method: Detrending) -> Array:
     """Return the curves on the device, as (n_lengths, stride)."""
     if isinstance(method, Rse) and rse_int16.is_applicable(batch, method):
         return rse_int16.launch_roughness(batch, method)
     device = batch.device
+    if isinstance(method, Rse) and not device.is_cpu:
+        return _launch_roughness_in_slices(batch, method)
     is_dfa = isinstance(method, Dfa)
-    kernel = "fluctuation" if is_dfa else "roughness"
+    kernel = "fluctuation" if is_dfa else "roughness_in_stages"
     lanes = batch.double_lanes if is_dfa else batch.tile_width
-    layout = PieceLayout(batch.n, method, batch.real_dtype.itemsize, device.warps(kernel), lanes)
+    layout = PieceLayout(batch.n, method, batch.real_dtype.itemsize, lanes)
     lengths, pieces, first_pieces, marks, middles, shapes = device.constants(
         make_piece_tables, layout
     )

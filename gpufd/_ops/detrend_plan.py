@@ -1,7 +1,8 @@
 """Where the pieces of RSE and DFA lie, and the tables that walk a kernel through them.
 
 The kernel keeps running sums at *marks*, which are the points where pieces start or end. Time
-passes in *stages*, and a piece is worked out in the stage where it ends. See kernels/detrend.cu.
+passes in *stages*, and a piece is worked out in the stage where it ends. For RSE on a GPU, each
+warp takes a *slice* of time instead. See kernels/detrend.cu.
 """
 
 import itertools
@@ -100,7 +101,6 @@ class PieceLayout(NamedTuple):
     n: int
     method: Detrending
     itemsize: int  # of a computed number
-    warps: int  # in a team
     lanes: int  # in a warp
     windows_per_run: int = 1  # overlapping windows that share the running sums: see rse_int16.py
     step: int = 0  # samples from one of those windows to the next
@@ -112,8 +112,8 @@ class PieceLayout(NamedTuple):
 
     @property
     def stage_length(self) -> int:
-        """The number of samples in a stage. Only RSE in teams of one warp has several stages."""
-        return STAGE if isinstance(self.method, Rse) and self.warps == 1 else self.n
+        """The number of samples in a stage. Only RSE has several stages."""
+        return STAGE if isinstance(self.method, Rse) else self.n
 
 
 class PieceTables(NamedTuple):
@@ -171,9 +171,8 @@ def make_piece_tables(layout: PieceLayout) -> PieceTables:
     marks = _number_marks(n, layout.stage_length, starts, ends) * mark_size
 
     if isinstance(method, Rse):
-        # One list for each stage and warp. A scale belongs to one warp, which alone adds it up.
-        list_numbers = (ends - 1) // layout.stage_length * layout.warps + scales % layout.warps
-        n_lists = ceil_div(n, layout.stage_length) * layout.warps
+        list_numbers = (ends - 1) // layout.stage_length
+        n_lists = ceil_div(n, layout.stage_length)
         in_order = np.lexsort((ends, list_numbers))
     else:
         list_numbers = scales
@@ -198,3 +197,47 @@ def count_scratch_doubles(layout: PieceLayout) -> int:
     n_totals = layout.windows_per_run * len(layout.method.lengths)
     last_mark = int(make_piece_tables(layout).marks.max())
     return last_mark + (n_totals + layout.method.order + 2) * layout.lanes
+
+
+class SliceTables(NamedTuple):
+    """The arrays of the kernel's SlicePlan, which kernels/detrend.cu describes."""
+
+    pieces: np.ndarray
+    first_pieces: np.ndarray
+    start_marks: np.ndarray
+    shapes: np.ndarray
+
+
+def make_slice_tables(layout: PieceLayout, n_slices: int) -> SliceTables:
+    """Return the tables that list RSE's pieces in order of their ends."""
+    pieces = list_pieces(layout.n, layout.method, layout.itemsize)
+    places = np.arange(len(pieces.starts))
+    slice_starts = layout.n * np.arange(n_slices) // n_slices
+    marked = np.unique(pieces.starts)
+    start_marks = np.full(layout.n, -1)
+    start_marks[marked] = np.arange(len(marked)) * (layout.method.order + 2) * layout.lanes
+
+    columns = {  # in the order of the kernel's EndingPiece
+        "start": pieces.starts,
+        "end": pieces.ends,
+        "from_mark": start_marks[pieces.starts],
+        "from_slice": slice_starts.searchsorted(pieces.starts, "right") - 1,
+        "scale_index": pieces.first_pieces.searchsorted(places, "right") - 1,
+        "place": places,
+    }
+    in_order = np.argsort(pieces.ends, kind="stable")
+    rows = np.stack(list(columns.values()), axis=1)[in_order]
+    return SliceTables(
+        # The struct has two unused columns, and a row of zeros never ends.
+        pieces=np.pad(rows, ((0, 1), (0, 2))).astype(np.int32),
+        first_pieces=pieces.ends[in_order].searchsorted(slice_starts, "right").astype(np.int32),
+        start_marks=start_marks.astype(np.int32),
+        shapes=pieces.shapes.T[pieces.first_pieces],
+    )
+
+
+@lru_cache(maxsize=1024)
+def count_start_mark_doubles(layout: PieceLayout) -> int:
+    """Return the size of a team's scratch memory for the marks of `make_slice_tables`."""
+    n_marks = len(np.unique(list_pieces(layout.n, layout.method, layout.itemsize).starts))
+    return n_marks * (layout.method.order + 2) * layout.lanes

@@ -81,7 +81,6 @@ def launch_roughness(batch: DeviceBatch, method: Rse) -> Array:
         n=batch.n,
         method=method,
         itemsize=batch.real_dtype.itemsize,
-        warps=1,
         lanes=lanes,
         windows_per_run=windows_per_run,
         step=step.item(),

@@ -1,6 +1,9 @@
 // The lane operations on a GPU, where a lane is a thread and a team is a block. A vector is then
 // just each thread's scalar. common.h has the table of operations, and cpu/lanes.h their SIMD form.
 
+// Each file is compiled by itself, and uses only some of the headers' constants.
+#pragma nv_diag_suppress declared_but_not_referenced
+
 #define DEVICE __device__ __forceinline__
 #define KERNEL(name, WARPS, ...) \
     extern "C" __global__ void __launch_bounds__(32 * WARPS, 16 / WARPS) name(__VA_ARGS__)

@@ -2,7 +2,7 @@
 
     python compile_with_cupy.py ARCHITECTURE SAMPLE_TYPE    # such as 120 int16
 
-This prints NVRTC's version and log, and leaves the compiled module in CUPY_CACHE_DIR. All of
+This prints NVRTC's version and log, and leaves the compiled modules in CUPY_CACHE_DIR. All of
 CuPy's code runs as it would for a user, except its two look-ups of the device's architecture.
 """
 
@@ -13,7 +13,7 @@ import cupy
 import numpy as np
 from cupy.cuda import compiler
 
-from gpufd._backends.source import OPTIONS, cuda_source
+from gpufd._backends.source import OPTIONS, cuda_source, list_gpu_files
 
 
 def pretend_architecture(architecture):
@@ -28,14 +28,15 @@ def main():
     pretend_architecture(architecture)
     major, minor = cupy.cuda.nvrtc.getVersion()
     print(f"NVRTC {major}.{minor}")
-    # CuPy compiles and caches the module, and then fails to load it, since there is no GPU.
-    with suppress(cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError):
-        cupy._core.core.compile_with_cache(
-            cuda_source(np.dtype(sample_type)),
-            (*OPTIONS, "--ptxas-options=-v"),
-            prepend_cupy_headers=False,
-            log_stream=sys.stdout,
-        )
+    for file in list_gpu_files():
+        # CuPy compiles and caches the module, and then fails to load it, since there is no GPU.
+        with suppress(cupy.cuda.runtime.CUDARuntimeError, cupy.cuda.driver.CUDADriverError):
+            cupy._core.core.compile_with_cache(
+                cuda_source(np.dtype(sample_type), file),
+                (*OPTIONS, "--ptxas-options=-v"),
+                prepend_cupy_headers=False,
+                log_stream=sys.stdout,
+            )
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpufd._backends.source import signatures
+from gpufd._backends.source import list_gpu_files, signatures
 
 pytestmark = pytest.mark.skipif(
     not (find_spec("cupy") or os.environ.get("CI")), reason="CuPy is not installed"
@@ -33,8 +33,9 @@ def compiled(cache, architecture, sample, release=None):
     command = [sys.executable, script, str(architecture), sample]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    (module,) = cache.glob("*.cubin")
-    assert b"\x7fELF" in module.read_bytes()[:100]
+    modules = list(cache.glob("*.cubin"))
+    assert len(modules) == len(list_gpu_files())
+    assert all(b"\x7fELF" in module.read_bytes()[:100] for module in modules)
     assert "warning" not in done.stdout.lower()
     assert set(re.findall(r"properties for (\w+)", done.stdout)) >= set(
         signatures(np.dtype(sample))

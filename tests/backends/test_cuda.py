@@ -9,9 +9,11 @@ import pytest
 
 import gpufd
 from gpufd import _backends
-from gpufd._backends import cuda
+from gpufd._backends import compiling, cuda, fft_plans
 from gpufd._backends.source import OPTIONS, cuda_source
-from gpufd._engine.batch import int32_arrays
+from gpufd._engine.batch import Windows, int32_arrays
+from gpufd._engine.measuring import launch_plans
+from gpufd._estimators import ESTIMATORS
 from tests.helpers import assert_close, assert_same_results, contents, walks, write_edf
 
 X = walks(3, 256).astype(np.int16)
@@ -62,7 +64,89 @@ def test_cupy_receives_the_source_and_options_that_nvrtc_is_tested_on(gpu, monke
         gpu.cupy, "RawModule", lambda **given: received.append(given) or module(**given)
     )
     gpufd.katz(X, backend="cuda")
-    assert received == [{"code": cuda_source(np.dtype(np.int16)), "options": OPTIONS}]
+    sources = [cuda_source(np.dtype(np.int16), file) for file in ("survey", "waveform")]
+    assert received == [{"code": source, "options": OPTIONS} for source in sources]
+
+
+def test_a_long_wait_for_the_compiler_is_announced_once(gpu, monkeypatch):
+    notices = []
+    has_spoken = threading.Event()
+    make_module = gpu.cupy.RawModule
+
+    def speak(notice):
+        notices.append(notice)
+        has_spoken.set()
+
+    def make_module_after_the_notice(**options):
+        assert has_spoken.wait(600)
+        return make_module(**options)
+
+    monkeypatch.setattr(compiling, "LONG_WAIT_S", 0)
+    monkeypatch.setattr(compiling, "print_message", speak)
+    monkeypatch.setattr(gpu.cupy, "RawModule", make_module_after_the_notice)
+    gpufd.higuchi(X, backend="cuda")
+    assert notices == [compiling.NOTICE]
+
+
+def test_every_wait_sleeps(gpu, monkeypatch, tmp_path):
+    options_of_events = []
+    n_spinning_launches = 0  # that ran while a thread was waiting on a stream itself
+    make_event = gpu.cupy.cuda.Event
+
+    class WatchedStream(gpu.cupy.cuda.Stream):
+        def synchronize(self):
+            nonlocal n_spinning_launches
+            n_before = len(gpu.launches)
+            super().synchronize()
+            n_spinning_launches += len(gpu.launches) - n_before
+
+    def note_event(**options):
+        options_of_events.append(options)
+        return make_event(**options)
+
+    monkeypatch.setattr(gpu.cupy.cuda, "Stream", WatchedStream)
+    monkeypatch.setattr(gpu.cupy.cuda, "Event", note_event)
+    path = write_edf(tmp_path / "a.edf", walks(2, 1024))
+    assert gpufd.run(path, tmp_path / "r.h5", estimators="higuchi", backend="cuda").computed == 1
+    assert {options["block"] for options in options_of_events} == {True}
+    assert n_spinning_launches == 0
+
+
+def test_memory_can_be_given_back(gpu):
+    pool = gpu.cupy.get_default_memory_pool()
+    gpu.free_memory()
+    bytes_before = pool.total_bytes()
+    plans_before = gpu.machine.plans
+    expected = gpufd.spectral_entropy(X, backend="cuda")
+    assert pool.total_bytes() > bytes_before
+    gpufd.free_gpu_memory()
+    assert (pool.total_bytes(), gpu.machine.plans) == (bytes_before, plans_before)
+    np.testing.assert_array_equal(gpufd.spectral_entropy(X, backend="cuda"), expected)
+
+
+def test_no_array_spills_beyond_the_free_memory(gpu):
+    """As on Windows, the device grants more than it says is free."""
+    x = walks(1, 60_000).astype(np.int16)
+    gpufd.higuchi(X, backend="cuda")
+    gpufd.free_gpu_memory()
+    gpu.set(reported_free=2**20)
+    with pytest.raises(MemoryError, match="out of memory"):
+        gpufd.higuchi(x, backend="cuda")  # whose tile has 7 MB
+    assert gpu.machine.refusals == 0
+
+
+def test_the_bootstrap_of_an_hour_takes_under_a_thousand_launches(gpu, monkeypatch):
+    device = _backends.choose_backend("cuda")
+    launched = []
+    monkeypatch.setattr(device, "launch", lambda kernel, *_, **__: launched.append(kernel))
+    monkeypatch.setattr(device, "empty", lambda shape, dtype: np.empty(shape, dtype))
+    n = 120 * 256
+    one_window = Windows(np.empty(23 * n, np.int16), np.arange(23) * n, np.ones(23), n, 23)
+    plan = ESTIMATORS["eigen_wavelet_bootstrap"].plan(n, 23, (), {})
+    with device.scope():
+        launch_plans(device, one_window, [plan])
+    assert "redraw_details" in launched
+    assert 30 * len(launched) < 1000
 
 
 def test_samples_go_up_once_as_counts_and_only_results_come_back(gpu, tmp_path, monkeypatch):
@@ -162,13 +246,23 @@ def test_batches_halve_when_cufft_runs_out_of_memory(gpu):
     assert sum(launch.kernel == "power_entropy" for launch in gpu.launches) == 4
 
 
-def test_one_plan_of_cufft_is_kept_and_the_user_s_own_are_left_alone(gpu):
+def test_a_few_plans_of_cufft_are_kept_and_the_user_s_own_are_left_alone(gpu):
     before = gpu.machine.plans
     for n in range(100, 120):
         gpufd.spectral_entropy(X[:, :n], backend="cuda")
-    assert gpu.machine.plans == before + 1
+    assert gpu.machine.plans == before + fft_plans.MAX_PLANS
     cache = gpu.cupy.fft.config.get_plan_cache()
     assert (cache.get_curr_size(), cache.get_size()) == (0, 16)
+
+
+def test_two_spectral_estimators_in_turn_plan_once_each(gpu, monkeypatch):
+    planned = []
+    make_plan = fft_plans._make_plan
+    monkeypatch.setattr(fft_plans, "_make_plan", lambda rows: planned.append(1) or make_plan(rows))
+    for _ in range(3):
+        gpufd.spectral_entropy(X, backend="cuda")
+        gpufd.band_power(X, rate=100, backend="cuda")
+    assert len(planned) == 2
 
 
 def test_constants_outlast_the_work_that_is_queued_on_them(gpu):

@@ -1,5 +1,7 @@
 """Which GPU is used, if any, and the ways in which one lets a program down."""
 
+from types import SimpleNamespace
+
 import h5py
 import numpy as np
 import pytest
@@ -93,6 +95,40 @@ def test_doctor_checks_the_gpu_that_a_run_would_take(gpu, monkeypatch):
     done = cli("doctor", "--require=cuda")
     assert (done.exit_code, "GPU 0 failed" in done.stderr) == (0, True)
     assert used(gpu) == gpu.opened == {1}
+
+
+@pytest.mark.parametrize(
+    ("capability", "release", "remedy"),
+    [
+        ("70", 13, "capability 7.0, whatever nvidia-smi shows: uninstall cupy-cuda13x"),
+        ("37", 12, "this card is too old"),
+        ("70", 12, "failed a test computation: no such architecture. Work runs"),
+    ],
+)
+def test_doctor_names_the_remedy_for_an_old_card(gpu, monkeypatch, capability, release, remedy):
+    def refuse(**_):
+        raise ArithmeticError("no such architecture")
+
+    card = SimpleNamespace(compute_capability=capability)
+    monkeypatch.setattr(diagnostics, "TOLERANCES", {})
+    monkeypatch.setattr(gpu.cupy, "RawModule", refuse)
+    monkeypatch.setattr(gpu.cupy.cuda, "Device", lambda _: card)
+    monkeypatch.setattr(gpu.cupy.cuda, "nvrtc", SimpleNamespace(getVersion=lambda: (release, 0)))
+    assert remedy in cli("doctor").stdout
+
+
+def test_doctor_names_two_packages_of_cupy(gpu, monkeypatch, tmp_path):
+    (tmp_path / "cupy_cuda13x-14.0.dist-info").mkdir()
+    (tmp_path / "cupy_cuda13x-14.0.dist-info/METADATA").write_text("Name: cupy-cuda13x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(diagnostics, "TOLERANCES", {})
+    assert "pip uninstall cupy-cuda12x cupy-cuda13x" in cli("doctor").stdout
+
+
+def test_rocm_is_refused_with_the_reason(gpu, monkeypatch):
+    monkeypatch.setattr(gpu.cupy.cuda.runtime, "is_hip", True)
+    with pytest.raises(gpufd.BackendUnavailable, match="this CuPy is for AMD's ROCm"):
+        gpufd.katz(X, backend="cuda")
 
 
 def test_doctor_reports_a_failure_of_cufft_and_goes_on(gpu, monkeypatch):

@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 from functools import partial
 
+import edfio
 import h5py
 import numpy as np
 import pytest
@@ -20,6 +21,9 @@ from gpufd._ops import wavelet_cascade as cascade
 from gpufd._preprocessing.chain import STEPS
 from tests.conftest import ROOT
 from tests.helpers import assert_backends_agree, assert_close, contents, plan_of, walks, write_edf
+
+# The simulation is slow, so its signals are shorter than a filter should have them.
+pytestmark = pytest.mark.filterwarnings("ignore:x lasts")
 
 EXCERPT = "chbmit-excerpts/chb01/chb01_16.edf"
 
@@ -128,6 +132,11 @@ def test_the_default_run_uses_its_lanes_and_sectors_well(gpu, data, tmp_path):
     for kernel, counts in by_kernel.items():
         assert active_share(counts) >= 0.75, kernel
         assert counts["load_sectors"] <= 2 * counts["fewest_load_sectors"], kernel
+    n_sectors = sum(
+        counts["load_sectors"] + counts["store_sectors"] for counts in by_kernel.values()
+    )
+    n_samples = sum(len(signal.data) for signal in edfio.read_edf(path).signals[:19])
+    assert 32 * n_sectors / n_samples <= 180
 
 
 @pytest.mark.slow

@@ -156,18 +156,17 @@ def test_sectors_and_lanes_are_counted(gpu, apart, sectors):
 
 @pytest.mark.slow
 def test_faults_planted_in_the_real_kernels_are_caught(gpu, monkeypatch):
-    def damaged(sample):
-        source = cuda_source(sample)
+    def damaged(sample, file):
+        source = cuda_source(sample, file)
         for right, wrong in [
             ("row_at(r, t, count);\n        sync();", "row_at(r, t, count);"),
             ("_overlapping<Packed>(n - 2,", "_overlapping<Packed>(n - 1,"),
             ("KERNEL(leader_moments, ONE_WARP", "KERNEL(leader_moments, MANY_WARPS"),
         ]:
-            assert source.count(right) == 1
             source = source.replace(right, wrong)
         return source
 
-    monkeypatch.setattr(cuda, "cuda_source", damaged)
+    monkeypatch.setattr("gpufd._backends.compiling.cuda_source", damaged)
     monkeypatch.setattr("gpufd._backends.source.cuda_source", damaged)
     monkeypatch.setattr(cuda, "signatures", cuda.signatures.__wrapped__)
     x = walks(32, 1024).astype(np.int16)
