@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpufd._inputs.mne_objects import get_microvolts, is_mne, list_good_eeg
+from gpufd._inputs.tensors import adopt_tensor
 from gpufd._inputs.time_axes import (
     Axis,
     Labels,
@@ -219,7 +220,7 @@ def unwrap_samples(x: Any, axis: Axis, only_eeg: bool) -> Unwrapped:
             return _unwrap_frame(x, axis)
     if isinstance(axis, str):
         raise ValueError(f"x has no named axes: give axis as a number, not {axis!r}")
-    return Unwrapped(x, time_axis=-1 if axis is None else axis, labels=None)
+    return Unwrapped(adopt_tensor(x), time_axis=-1 if axis is None else axis, labels=None)
 
 
 def _named_vectors(x: Any) -> list[tuple[Hashable, Labels]]:
