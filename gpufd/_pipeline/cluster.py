@@ -120,6 +120,7 @@ class _Dispatcher:
         self._ended: SimpleQueue[distributed.Future] = SimpleQueue()
         self._deaths: Counter[str] = Counter()  # of workers, by the recording that they held
         self._last_death = -RESTART_S
+        self._first_task: distributed.Future | None = None  # see `_ask_for_a_worker`
         # Workers are known by their addresses.
         self._names: dict[str, str] = {}  # of every worker seen
         self._n_threads: dict[str, int] = {}  # of those that are present
@@ -143,12 +144,23 @@ class _Dispatcher:
     def update_workers(self) -> None:
         """Check the workers that have joined, and retire those that have left."""
         self._n_threads = self._client.nthreads()
+        if not self._n_threads and not self._names:
+            self._ask_for_a_worker()
         for worker in self._n_threads.keys() - self._names.keys():
             details = self._client.scheduler_info(n_workers=-1)["workers"].get(worker, {})
             self._names[worker] = str(details.get("name", worker))
             self._submit(_Task(worker, None), _check_worker, self._backend_name, __version__)
         for worker in self._names.keys() - self._n_threads.keys() - self.retired.keys():
             self._retire_dead(worker)
+
+    def _ask_for_a_worker(self) -> None:
+        """Say that the run waits, and submit a task that any worker may take, once.
+
+        An adaptive cluster starts workers only when it has tasks, and all others name their worker.
+        """
+        if self._first_task is None:
+            self._warn("the Dask cluster has no workers yet: waiting for one to join")
+            self._first_task = self._client.submit(int, pure=False)
 
     def hand_out(self) -> Iterator[Failed]:
         """Give waiting recordings to workers with room, and yield those that are given up on."""

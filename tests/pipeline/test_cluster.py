@@ -21,6 +21,7 @@ from tests.helpers import (
     start_gpufd,
     wait_for,
     walks,
+    write_edf,
     write_lines,
 )
 from tests.pipeline.conftest import N_RECORDINGS, make_holding_environment
@@ -153,3 +154,12 @@ def test_when_no_gpu_works_only_auto_goes_on(job, gpu, two_gpus, tmp_path, backe
     done = cli("run", job.folder, "-o", tmp_path / "r.h5", "-ekatz", "--backend", backend)
     assert (done.exit_code, ".edf" in done.stderr, gpu.opened) == (status, False, set())
     assert ("no worker is left" if status else "goes on with the CPU") in done.stderr
+
+
+def test_an_adaptive_cluster_with_no_workers_yet_starts_one(tmp_path):
+    path = write_edf(tmp_path / "a.edf", walks(2, 1024))
+    with LocalCluster(n_workers=0, processes=False, **QUIET) as adaptive:
+        adaptive.adapt(minimum=0, maximum=1, wait_count=10**6)
+        with pytest.warns(RuntimeWarning, match="has no workers yet"):
+            summary = gpufd.run(path, tmp_path / "r.h5", scheduler=adaptive.scheduler_address)
+    assert summary.computed == 1
