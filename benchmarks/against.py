@@ -50,6 +50,18 @@ def list_works(folder: Path, table: Path) -> list[Work]:
         ),
         Work("`-e petrosian`", [*run, str(folder), "-epetrosian"], rounds=7),
         Work(
+            "`-e higuchi --preprocess notch:60`",
+            [*run, str(folder), "-ehiguchi", "--preprocess=notch:60"],
+            rounds=3,
+        ),
+        Work(
+            "`-e higuchi` in five bands",
+            [*run, str(folder), "-ehiguchi", "--bands=delta,theta,alpha,beta,gamma"],
+            rounds=3,
+        ),
+        Work("`-e band_power`", [*run, str(folder), "-eband_power"], rounds=5),
+        Work("`--preset li2021`", [*run, str(folder), "--preset=li2021"], rounds=3),
+        Work(
             "The default run on an idle GPU",
             [IDLE_CUPY, "run", str(folder), "--backend=cuda", "-or.h5"],
             rounds=2,
