@@ -234,6 +234,10 @@ def free_gpu_memory() -> None:
     of your own CuPy arrays, and leaves arrays that are in use alone. It does nothing if gpufd has
     used no GPU.
 
+    Returns
+    -------
+    None
+
     Examples
     --------
     >>> gpufd.free_gpu_memory()
