@@ -79,3 +79,16 @@ def test_real_eeg_in_microvolts(data):
 def test_what_is_refused(options):
     with pytest.raises(ValueError, match="reject"):
         gpufd.run("a.edf", "r.h5", **options)
+
+
+@pytest.mark.slow
+def test_a_study_gives_the_shares_too(rng):
+    for number in range(12):
+        x = rng.integers(-50, 51, (2, 1024)).astype(float)
+        x[0, 0] = 900
+        write_edf(Path(f"eeg/p{number // 2}_{number % 2}.edf"), x)
+    options = {"estimators": "katz", "window": 4, "pattern": "{patient}_{task}", "reject": 300}
+    gpufd.run("eeg", "r.h5", **options)
+    for inputs, folder in {"eeg": "fresh", "r.h5": "stored"}.items():
+        notes = gpufd.studies.compare(inputs, folder, by="task", **options)["notes"]
+        assert "of katz: unlabelled 12.5%" in "".join(notes)

@@ -13,6 +13,7 @@ from gpufd._pipeline.corpus.corpus import Corpus
 from gpufd._pipeline.corpus.features_folder import FeaturesFolder
 from gpufd._pipeline.corpus.joining import Copy, ResultsFile
 from gpufd._pipeline.corpus.lookup import Lookup, ValuesByLabel, setting_differences
+from gpufd._pipeline.rejection import describe_rejected
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._readers.finding.sources import TimeSpans
@@ -190,6 +191,7 @@ class Values:
             for label, values in values_by_label.items():
                 if values.copy.file.path not in self.reused:
                     self.reused.append(values.copy.file.path)
+                    self._note_rejected(values.copy.file)
                 if values.is_outdated:
                     outdated[label].append(name)
         self._notes += [format_outdated_note(label, names) for label, names in outdated.items()]
@@ -202,6 +204,11 @@ class Values:
             # Of a study's several measures, the one nearest to the file's settings explains most.
             if overridden and (earlier is None or len(f"{note} ({overridden})") < len(earlier)):
                 self._why_unused[file.path] = f"{note} ({overridden})"
+
+    def _note_rejected(self, file: ResultsFile) -> None:
+        """Add notes on the shares of a file's values that --reject took out, if it was given."""
+        if file.settings.reject:
+            self._notes += describe_rejected(Path(file.path), file.settings.reject)
 
     def _compute(self, file_name: str, search: _Search, names: Sequence[str]) -> None:
         """Compute what these recordings lack, and add it to the search's values.
@@ -235,6 +242,7 @@ class Values:
         file = ResultsFile.read(self._stack.enter_context(read.open_for_reading(summary.output)))
         if not summary.computed:
             self.reused.append(file.path)
+        self._note_rejected(file)
         lookup = Lookup([file], settings)
         for name in names:
             if stored_names[name] in summary.failed:
