@@ -54,6 +54,14 @@ HYPNOGRAMS = {
     "p7_scored.csv": (["```", "onset,stage", "s,-", *rows("{s},{n}.0", CODES), "```"], CODES),
     "P7.csv": (["Start Time,Stop Time,Label", *rows("{s},{e},{n}")], WORDS),
     "p7_acq-scoring1_events.tsv": (["onset\tduration\tscoring1", *rows("{s}\t30\t{n}")], WORDS),
+    "p7-annot.csv": (
+        ["onset,duration,description", "1970-01-01 00:00:00,60,W", "1970-01-01 00:01:00,120,N2"],
+        ["W", "W", "N2", "N2", "N2", "N2"],
+    ),
+    "p7-annot.txt": (
+        ["# MNE-Annotations", "# onset, duration, description", *rows("{s},30.0,{n}")],
+        WORDS,
+    ),
     "p7.tsv": (["Clock time\tStage", *rows("{c}\t{n}", times=HALF_DAYS)], WORDS),
     "p7_elapsed.csv": (
         ["start,stage", "0:00:00,W", "0:01:00,N1", "0:01:30,N2", "0:02:30,REM"],
@@ -214,6 +222,13 @@ def test_columns_of_stages_in_bids(tmp_path):
     assert run(night, tmp_path / "r.h5", event_column="stage_hum")[0] == CODES
     assert run(night, tmp_path / "r.h5")[0] == CODES
     assert "lacks the --event-column" in run(night, tmp_path / "r.h5", event_column="stge")[1]
+
+
+def test_short_epochs_with_no_duration_last_and_a_lone_remark_does_not(tmp_path):
+    night = write_night(tmp_path / "a.edf", annotations=[(3, 0, "awake"), (77, 0, "N2")])
+    assert not entries(night)["a"].labels.events
+    write_lines(tmp_path / "a_events.tsv", "onset,duration,stage", "0,0,1", "4,0,1", "8,0,2")
+    assert entries(night)["a"].labels.events == (Period(0, 8, "1"), Period(8, 12, "2"))
 
 
 def test_data_with_no_seizures_get_no_note_about_them(tmp_path):

@@ -41,6 +41,7 @@ from gpufd._utils.text import format_count
 BLOCK_BYTES = 2**19  # read at a time: it stays in the cache while its channels are pulled apart
 MAX_WASTE = 3  # whole records go to a device if they are no more than this times what is wanted
 MAX_ANNOTATION_BYTES = 2**24  # in one record
+SHRANK = "it shrank while being read: run again when it is complete"
 
 NEW_EPOCH = 1  # a bit in the top byte of BioSemi's Status channel: recording resumed after a pause
 
@@ -136,7 +137,7 @@ class Edf(Recording):
         """Fill an array of bytes from this sample of this record on, and return it."""
         file.seek(self._header_bytes + record * self._record_bytes + sample * self._sample_bytes)
         if file.readinto(raw) != raw.size:  # type: ignore[arg-type]
-            raise BadFile(self.path, "it shrank while being read: run again when it is complete")
+            raise BadFile(self.path, SHRANK)
         return raw
 
     def _decode_counts(self, raw: np.ndarray) -> np.ndarray:
@@ -224,13 +225,20 @@ class Edf(Recording):
         sizes = [len(samples) * self._sample_bytes for samples in self._annotation_ranges]
         if sum(sizes) > MAX_ANNOTATION_BYTES:
             raise BadFile(self.path, f"a record's annotations exceed 16 MiB: {EXPORT_AGAIN}")
-        buffers = [np.empty(size, np.uint8) for size in sizes]
-        with self.path.open("rb") as file:
-            for record in range(n_records):
-                yield b"\0".join(
-                    self._read_into(file, record, samples.start, buffer).tobytes()
-                    for samples, buffer in zip(self._annotation_ranges, buffers, strict=True)
-                )
+        offsets = [
+            self._header_bytes + samples.start * self._sample_bytes
+            for samples in self._annotation_ranges
+        ]
+        places = list(zip(offsets, sizes, strict=True))
+        with self.path.open("rb", buffering=0) as file:
+            for record_offset in range(0, n_records * self._record_bytes, self._record_bytes):
+                parts = []
+                for offset, size in places:
+                    file.seek(record_offset + offset)
+                    parts.append(file.read(size))
+                    if len(parts[-1]) < size:
+                        raise BadFile(self.path, SHRANK)
+                yield b"\0".join(parts)
 
     def _read_record_times(self, n_records: int) -> Iterator[float]:
         """Yield the onset of each record's first annotation, which is the record's time, or NaN."""
@@ -320,6 +328,8 @@ class Edf(Recording):
         """All annotations, in seconds from the first sample. "spindle@@C3" is about one channel."""
         events = []
         for raw in self._read_annotation_bytes(self._n_records):
+            if raw.count(b"\x14") == 2 and b"\x14\x14" in raw:  # only the record's time, as in most
+                continue
             for onset, duration, joined_texts in ANNOTATION.findall(raw):
                 for text, next_text in pairwise([*joined_texts.split(b"\x14"), b""]):
                     # Nihon Kohden leaves out the zero byte before the next annotation's time.

@@ -39,7 +39,9 @@ def find_clock(cell: str) -> Clock:
     clock = CLOCK.fullmatch(cell)
     if not clock:
         return Clock.SECONDS
-    is_time_of_day = clock["date"] or clock["half"] or clock["mark"] == "."
+    # MNE saves the annotations of a recording with no date as times on this day.
+    has_date = clock["date"] and not clock["date"].startswith("1970-01-01")
+    is_time_of_day = has_date or clock["half"] or clock["mark"] == "."
     return Clock.TIME_OF_DAY if is_time_of_day else Clock.EITHER
 
 

@@ -53,6 +53,12 @@ def are_on_scoring_grid(onsets: Sequence[float]) -> bool:
     return 2 * n_whole > len(steps)
 
 
+def _find_even_step(onsets: Sequence[float]) -> float | None:
+    """Return the step between sorted onsets, if there are several and they are all alike."""
+    steps = [later - earlier for earlier, later in pairwise(onsets)]
+    return min(steps) if len(steps) > 1 and max(steps) - min(steps) < GRID_SLACK_S else None
+
+
 def extend_stages(stages: Sequence[Event]) -> list[Event]:
     """Return stages in order, where one that has no duration lasts until the next.
 
@@ -61,9 +67,7 @@ def extend_stages(stages: Sequence[Event]) -> list[Event]:
     in_order = sorted(stages, key=lambda stage: stage.onset)
     onsets = sorted({stage.onset for stage in stages})
     step_after = {earlier: later - earlier for earlier, later in pairwise(onsets)}
-    steps = step_after.values()
-    is_even = len(steps) > 1 and max(steps) - min(steps) < GRID_SLACK_S
-    last_step = min(steps) if is_even else math.inf
+    last_step = _find_even_step(onsets) or math.inf
     return [
         stage
         if stage.duration > INSTANT_S
@@ -84,7 +88,8 @@ def mark_stages(events: Sequence[Event]) -> list[Event]:
             for event in events
         ]
     stages = [event for event in events if event.is_stage and not math.isnan(event.onset)]
-    if not are_on_scoring_grid(sorted(stage.onset for stage in stages)):
+    onsets = sorted(stage.onset for stage in stages)
+    if not (are_on_scoring_grid(onsets) or _find_even_step(onsets)):
         return list(events)
     others = [event for event in events if not event.is_stage or math.isnan(event.onset)]
     return others + extend_stages(stages)
