@@ -40,8 +40,9 @@ DEVICE Double infinity_to_nan(Double x) { return x + x * 0.0; }
 // Filters each lane's run of values, which lie `hop` apart, and updates `state`. With WRITE, the
 // output replaces the values. `previous` is the value before the run. After a NaN, the filter
 // restarts as if the next value had always been there. Returns 0 where that happened, or else 1.
-// Without MAY_RESTART it is much faster, and none of those values may be NaN.
-template <bool WRITE, bool MAY_RESTART = true>
+// With USUAL it gives the same bits twice as fast, if no value is NaN and each b2 is 1, as for
+// an even order.
+template <bool WRITE, bool USUAL = false>
 DEVICE Double filter_run(double* values, Offset hop, int run_length, const double* sections,
                          Double previous, Double* state) {
     double c[SECTIONS_PER_PASS][STEADY1];  // the coefficients, as copies that no store can change
@@ -54,7 +55,7 @@ DEVICE Double filter_run(double* values, Offset hop, int run_length, const doubl
         // This tests for NaN. With is_nan, NVRTC would unroll the loop and make more code.
         const auto restarts = previous != previous;
         previous = x;
-        if (MAY_RESTART && __builtin_expect(any_lane(restarts), 0)) {
+        if (!USUAL && __builtin_expect(any_lane(restarts), 0)) {
             Double level = x;  // of the constant input to section s
             unbroken = restarts ? Double{} : unbroken;
             UNROLL for (int s = 0; s < SECTIONS_PER_PASS; ++s) {
@@ -67,7 +68,7 @@ DEVICE Double filter_run(double* values, Offset hop, int run_length, const doubl
         UNROLL for (int s = 0; s < SECTIONS_PER_PASS; ++s) {
             const Double y = x + state[2 * s];
             state[2 * s] = (c[s][B1] * x + state[2 * s + 1]) - c[s][A1] * y;
-            state[2 * s + 1] = in_register(c[s][B2] * x) - c[s][A2] * y;
+            state[2 * s + 1] = (USUAL ? x : in_register(c[s][B2] * x)) - c[s][A2] * y;
             x = y;
         }
         if (WRITE) store(values, x);

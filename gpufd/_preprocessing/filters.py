@@ -15,7 +15,7 @@ from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import check_int, check_positive
 
 SECTIONS_AT_ONCE = 4  # second-order sections, in the kernel
-IDENTITY_SECTION = (1.0, 0, 0, 1, 0, 0)
+IDENTITY_SECTION = (1.0, 0, 1, 1, 0, 1)  # with a b2 of 1, which the kernel takes fastest
 FORGOTTEN = 1e-14  # the share of a disturbance that is left after a margin
 HARMLESS = 1e-3  # and after the reach, where an artefact of 5 mV has sunk below the EEG
 MAX_MARGIN = 2**24  # samples
@@ -93,6 +93,7 @@ def _normalise_sections(sections: np.ndarray) -> np.ndarray:
     n_padding = -len(sections) % SECTIONS_AT_ONCE
     padded = np.array([*sections, *[IDENTITY_SECTION] * n_padding])
     padded[:, :3] /= padded[:, :1].copy()
+    padded[:, 2] = padded[:, 2].round()  # b2 is 1, 0 or -1, since all zeros are on the unit circle
     return padded
 
 
@@ -124,10 +125,10 @@ class _Pieces(NamedTuple):
     span: int  # that it reads, with its margins
 
 
-def _cut_row(design: _Design, n: int, margins_in_a_body: int) -> _Pieces:
+def _cut_row(design: _Design, n: int, max_body: int) -> _Pieces:
     """Cut a row of `n` samples into even pieces. Their margins are filtered twice."""
     pad = min(design.pad, n - 1)
-    n_pieces = ceil_div(n, max(margins_in_a_body * design.margin, MIN_BODY))
+    n_pieces = ceil_div(n, max(max_body, MIN_BODY))
     body = ceil_div(n, n_pieces)
     return _Pieces(pad, body, span=min(body + 2 * design.margin, n + 2 * pad))
 
@@ -170,7 +171,10 @@ class Butterworth(Step):
 
     def launch(self, device: Device, x: Array, rate: float, learned: None) -> Array:
         """Filter the rows on a device. A row's length alone decides how, and not their number."""
-        pieces = _cut_row(self.design(rate), x.shape[1], margins_in_a_body=16)
+        margin = self.margin(rate)
+        # Long pieces waste little on their margins. Under four margins, the other kernel is faster.
+        max_body = max(min(32 * margin, MAX_SPAN_IN_A_LANE - 2 * margin), 4 * margin)
+        pieces = _cut_row(self.design(rate), x.shape[1], max_body)
         if device.is_cpu and pieces.span <= MAX_SPAN_IN_A_LANE:
             return self._launch_piece_per_lane(device, x, rate, pieces)
         return self._launch_piece_per_team(device, x, rate)
@@ -207,7 +211,7 @@ class Butterworth(Step):
     def _launch_piece_per_team(self, device: Device, x: Array, rate: float) -> Array:
         """Filter with a piece of a row for each team, and a run of that piece in each lane."""
         n_rows, n = x.shape
-        pieces = _cut_row(self.design(rate), n, margins_in_a_body=8)
+        pieces = _cut_row(self.design(rate), n, max_body=8 * self.margin(rate))
         teams = count_piece_teams(n_rows, n, pieces.body)
         lanes = device.warps("filter_both_ways") * device.lanes(8)
         # It is odd, or the lanes would crowd one set of the cache.

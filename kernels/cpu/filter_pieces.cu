@@ -81,6 +81,9 @@ KERNEL(filter_pieces, ONE_WARP, const Real* rows, int n, Offset n_pieces, int pa
         }
     };
 
+    bool is_each_b2_one = true;
+    for (int s = 0; s < n_sections; ++s) is_each_b2_one &= sections[s * SECTION_SIZE + B2] == 1;
+
     // Each group of sections takes its turn on a block, and keeps its state for the next block.
     const int n_blocks = (span + BLOCK - 1) / BLOCK;
     for (int direction = 1; direction >= -1; direction -= 2) {
@@ -99,9 +102,9 @@ KERNEL(filter_pieces, ONE_WARP, const Real* rows, int n, Offset n_pieces, int pa
                 Double state[STATES];  // a copy, which can stay in registers
                 UNROLL for (int k = 0; k < STATES; ++k) state[k] = states[pass][k];
                 const double* group = sections + pass * SECTIONS_PER_PASS * SECTION_SIZE;
-                if (i == 0 || any_lane(has_nan))
+                if (i == 0 || !is_each_b2_one || any_lane(has_nan))
                     filter_run<true>(values, hop, length, group, previous[pass], state);
-                else filter_run<true, false>(values, hop, length, group, previous[pass], state);
+                else filter_run<true, true>(values, hop, length, group, previous[pass], state);
                 UNROLL for (int k = 0; k < STATES; ++k) states[pass][k] = state[k];
                 previous[pass] = last;
             }

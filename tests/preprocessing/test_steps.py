@@ -202,3 +202,24 @@ def test_average_reference(backend, dtype):
     x = walks(2, 5, 1100)
     found = gpufd.average_reference(x.astype(dtype), backend=backend)
     assert_same_signal(found, x - x.mean(axis=1, keepdims=True), dtype)
+
+
+@pytest.mark.parametrize("order", [1, 2, 5, 8, 12])
+def test_every_order_is_scipy_s_whatever_the_other_rows_hold(quick_backend, order):
+    x = walks(5, 40_000)
+    for function, kind, band in [
+        (partial(gpufd.bandpass, low=4, high=30), "bandpass", (4, 30)),
+        (partial(gpufd.notch, frequency=50, width=8), "bandstop", (46, 54)),
+    ]:
+        apply_filter = partial(function, rate=256, order=order, backend=quick_backend)
+        sections = signal.butter(order, band, kind, output="sos", fs=256)
+        filtered = apply_filter(x)
+        assert_same_signal(filtered, signal.sosfiltfilt(sections, x))
+        beside_a_gap = np.vstack([np.where(np.arange(40_000) == 99, np.nan, 1), x[3]])
+        np.testing.assert_array_equal(apply_filter(beside_a_gap)[1], filtered[3])
+
+
+def test_a_filter_with_very_long_margins_is_scipy_s(quick_backend):
+    x = walks(300_000)
+    expected = signal.sosfiltfilt(signal.butter(4, 0.05, "highpass", output="sos", fs=256), x)
+    assert_same_signal(gpufd.highpass(x, 0.05, rate=256, backend=quick_backend), expected)
