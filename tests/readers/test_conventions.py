@@ -181,6 +181,14 @@ def test_sensors_without_a_unit_neither_pass_for_eeg_nor_outvote_it(tmp_path):
     assert (entry.channels, entry.rate) == (["EEG1"], 256)
 
 
+def test_numbered_inputs_of_a_sleep_study_are_no_depth_electrode(tmp_path):
+    inputs = ["X1", "X2", "X3", "X4"]
+    night = write_edf(tmp_path / "a.edf", walks(6, 640), ["C3-A2", "DC3", *inputs])
+    assert only_entry(night).channels == ["C3-A2"]
+    depth = write_edf(tmp_path / "b.edf", walks(5, 640), ["A1-A2", *inputs])
+    assert only_entry(depth).channels == ["A1-A2", *inputs]
+
+
 @pytest.mark.parametrize(
     ("unit", "size"), [(".V", "large"), ("mV", "large"), ("uV", None), ("", None)]
 )

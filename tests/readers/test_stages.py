@@ -173,6 +173,16 @@ def test_each_hypnogram_goes_to_its_own_night(tmp_path):
         entries(tmp_path / "n1_hypno.txt", rate=16)
 
 
+def test_other_files_do_not_take_a_hypnogram_from_its_recording(tmp_path):
+    np.savez(tmp_path / "nap_15s_Cz.npz", data=walks(1, 180 * 2000), sf=2000)
+    np.savez(tmp_path / "nap_15s_hypno.npz", hypno=np.repeat(list(map(int, CODES)), 30 * 2000))
+    write_lines(tmp_path / "nap_15s_hypno_manual.txt", "This file explains the scoring.")
+    write_lines(tmp_path / "nap_15s_stages.txt", *WORDS)
+    (entry,) = entries(tmp_path, rate=2000).values()
+    assert entry.labels.events[-1] == Period(150, 180, "REM")
+    assert "and not each sample" in entry.notes[0]
+
+
 def test_signals_with_such_names_are_still_measured(tmp_path):
     x = walks(1, 500)[0]
     write_lines(tmp_path / "p1_stage2.txt", *map(str, x))

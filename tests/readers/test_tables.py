@@ -110,6 +110,12 @@ def test_channels_in_rows(tmp_path, delimiter):
     np.testing.assert_array_equal(samples_of(path, 100), X)
 
 
+def test_a_table_of_many_channels_is_not_turned(tmp_path):
+    x = walks(400, 420)
+    path = write_lines(tmp_path / "a.csv", *x.T, x.T[0][:300], delimiter=",")
+    np.testing.assert_array_equal(samples_of(path, 100), x)
+
+
 def test_time_axis_settles_a_shape_that_misleads(tmp_path):
     x = np.random.default_rng(0).normal(size=(70, 100))
     np.savetxt(tmp_path / "a.txt", x)

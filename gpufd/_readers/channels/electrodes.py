@@ -12,6 +12,7 @@ Term = tuple[int, int]  # of a sum of signals: the signal's index, and 1 or -1
 
 COMMON_REFERENCE = "REF"  # the second electrode of a label that names only one
 REFERENCES = {"REF", "LE", "AR", "AV", "AVG", "CAR", "CS2", "A1", "A2", "M1", "M2", "G2"}
+MASTOIDS = ("A1", "A2", "M1", "M2")
 OLD_TEMPORAL_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 MISSPELLINGS = {"01": "O1", "02": "O2"}
 STANDARD_NAMES = OLD_TEMPORAL_NAMES | MISSPELLINGS
@@ -107,6 +108,12 @@ def is_on_the_scalp(label: str) -> bool:
     """Return whether a label starts with an electrode of the 10-20 system or an extension of it."""
     first, _ = SCALP_NAMING.pair(label)
     return EXTENDED_NAME.fullmatch(first) is not None
+
+
+def is_against_a_mastoid(label: str) -> bool:
+    """Return whether a label is like C3-M2, which only a recording from the scalp has."""
+    first, second = SCALP_NAMING.pair(label)
+    return is_on_the_scalp(first) and first[0] not in "AM" and second in MASTOIDS
 
 
 def contact_stem(label: str) -> str:

@@ -25,7 +25,6 @@ from gpufd._readers.recording import (
 from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_list, hdf5_safe
 
-MASTOIDS = ("A1", "A2", "M1", "M2")
 HYPHENATED_NUMBER = re.compile(r"-\d+(-|$)")  # as in LA-1 or LA1-2
 
 
@@ -195,10 +194,8 @@ class Selection:
 
     def _is_scalp_montage(self) -> bool:
         """Return whether the labels are the scalp's, as any with a mastoid for reference shows."""
-        return self.naming.scalp or any(
-            electrodes.is_on_the_scalp(channel.name) and channel.pair[1] in MASTOIDS
-            for channel in self._recorded
-        )
+        names = [channel.name for channel in self._recorded]
+        return self.naming.scalp or any(map(electrodes.is_against_a_mastoid, names))
 
     def _note_unknown_names(self, channels: list[Channel]) -> None:
         """Note the channels that were taken for EEG, and whose names leave that in doubt.

@@ -47,6 +47,8 @@ WORD_START = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")  # as before the Index of "Ma
 OTHER_ORGAN = re.compile(r"e[ck]g|eog|emg", re.I)  # anywhere in a name, as in VEOGu or xEKG1
 # An amplifier's spare inputs. A depth electrode may have such a name, but no scalp electrode does.
 SPARE_INPUT = re.compile(r"(BIP|DC|EXT|MISC)[-_ ]?\d+")
+# The same in a sleep study, whose EEG is all named with its reference.
+SPARE_PSG_INPUT = re.compile(r"(X|DC)\d\d?", re.I)
 # These count only as the whole name, since depth electrodes have such names too. Nihon Kohden's $
 # marks an input that is not connected.
 OTHER_NAME = re.compile(
@@ -103,6 +105,7 @@ def find_drop_reasons(
     """Return why each signal is left out by default, or None for one that is EEG."""
     first_electrodes = [naming.pair(signal.label)[0] for signal in signals]
     has_scalp_names = any(map(electrodes.SCALP_NAME.fullmatch, first_electrodes))
+    is_psg = any(electrodes.is_against_a_mastoid(signal.label) for signal in signals)
     # The rates at which a file has EEG that it names so, and gives in volts.
     eeg_rates = {
         signal.rate for signal in signals if signal.is_in_volts and is_named_as_eeg(signal.label)
@@ -117,6 +120,8 @@ def find_drop_reasons(
         if names_another_signal(signal.label, naming):
             return NOT_EEG
         if has_scalp_names and naming.scalp and SPARE_INPUT.fullmatch(electrode):
+            return NOT_EEG
+        if is_psg and SPARE_PSG_INPUT.fullmatch(signal.label):
             return NOT_EEG
         if has_scalp_names and electrode.isdigit():
             return ONLY_NUMBERED

@@ -25,7 +25,7 @@ from gpufd._readers.labels.fields import Participants, PatternMatch
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._readers.labels.seizure_sources import HOW_TO_NAME, MarkReader, UserEvents
 from gpufd._readers.labels.seizure_table import CLOCK_TIMES, HOW_TO_SAY_NONE, SeizureTable
-from gpufd._readers.labels.table_owners import Table, assign_owners
+from gpufd._readers.labels.table_owners import Table, assign_owners, check_owners
 from gpufd._readers.recording import Recording, name_as_text
 from gpufd._readers.sidecars import bids
 from gpufd._readers.sidecars.folders import SidecarCache
@@ -254,21 +254,8 @@ class Catalogue:
         """
         table, notes = assign_owners(table, remembered, asked, stored, is_named_by_user)
         self.notes += notes
-        if not is_named_by_user:  # it may well speak only of recordings that came before
-            return table
-        names = [*asked, *stored]
-        present = set(names)
-        if names and present.isdisjoint(table.owners.values()):
-            problem = f"it lists none of the recordings: name them like {names[0]}"
-            raise BadFile(table.path, problem)
-        unmatched = [
-            spelling for spelling in table.rows if table.owners.get(spelling) not in present
-        ]
-        if unmatched:
-            self.notes.append(
-                f"{table.option} lists recordings that are not here (for one that is only in the "
-                f"results, give its folder too): {format_list(unmatched, 20)}"
-            )
+        if is_named_by_user:  # a remembered one may well speak only of recordings that came before
+            self.notes += check_owners(table, [*asked, *stored])
         return table
 
     def _find_user_events(self, source: Source) -> UserEvents | None:

@@ -16,6 +16,7 @@ MIN_ROW_SAMPLES = 256  # of a row that is taken for a channel unasked
 MIN_ELONGATION = 8  # and it has this many times as many samples as there are rows
 MAX_ROWS_IF_ASKED = 256  # more short rows than this are segments, and no channels
 MAX_CHARACTERS = 2**28  # all are held in memory
+MAX_TITLES = 20  # lines
 BLOCK_CELLS = 2**17
 SEPARATORS = re.compile(r"[\s,;|\"]+")
 
@@ -81,6 +82,8 @@ def turn_if_wide(
                 problem = "its rows are channels, and it is over 256 MiB, the limit for that"
                 raise BadFile(path, f"{problem}: {SAVE_AS_COLUMNS}")
 
+    if sum(not is_ignored(line) for line in lines) > max_rows + MAX_TITLES:
+        return None
     titles = []
     rows: list[str] = []
     for number, line in enumerate(lines, 1):

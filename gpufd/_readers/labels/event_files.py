@@ -37,7 +37,7 @@ NAMED_AS_HYPNOGRAM = re.compile(
     r"hypno|stag(e|ing)|scor(e|ing)|sleep.?profile|\.(hyp|eannot)$", re.I
 )
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
-MAX_EPOCHS = 2**20
+MAX_ROWS = 2**18
 N_SNIFFED_LINES = 400
 MIN_STAGE_S = 1  # a table whose rows are closer is one of samples
 
@@ -66,7 +66,9 @@ Timetables = dict[str, Timetable]  # by the text that names each recording
 
 def _find_stated_epoch(path: Path, header_lines: list[str]) -> float | None:
     """Return the seconds in an epoch, as the lines above a table or else the file's name say."""
-    matches = [*map(STATED_EPOCH.search, header_lines), EPOCH_IN_NAME.search(path.stem)]
+    word = NAMED_AS_HYPNOGRAM.search(path.stem)  # what comes before it is about the recording
+    in_name = EPOCH_IN_NAME.search(path.stem, word.end()) if word else None
+    matches = [*map(STATED_EPOCH.search, header_lines), in_name]
     for match in filter(None, matches):
         if seconds := float(next(filter(None, match.groups())).replace(",", ".")):
             return seconds
@@ -223,13 +225,13 @@ def _parse_table(
     }
 
 
-def _read_array_as_lines(path: Path) -> list[tsv.NumberedLine]:
-    """Return a line for each number of a file that holds one series."""
+def _read_array_as_lines(path: Path, max_lines: int) -> list[tsv.NumberedLine]:
+    """Return a line for each of the first numbers of a file that holds one series."""
     recording = detection.open_file(path, FormatOptions(rate=1))
+    if len(recording.signals) > 1:
+        raise NoEvents(path, "it is no series of stages: check that it is the right file")
     n_epochs = recording.segments(0)[-1].samples.stop
-    if len(recording.signals) > 1 or n_epochs > MAX_EPOCHS:
-        raise NoEvents(path, "it is no short series of stages: check that it is the right file")
-    codes = recording.read([0], 0, n_epochs)[0].tolist()
+    codes = recording.read([0], 0, min(n_epochs, max_lines))[0].tolist()
     return list(enumerate((f"{code:g}" for code in codes), 1))
 
 
@@ -254,7 +256,10 @@ def read_timetables(
     if suffix in (".edf", ".bdf") and path.is_file():
         return {THE_ONLY_ONE: _read_annotation_file(path)}
     is_array = suffix in ARRAY_SUFFIXES and path.is_file()
-    lines = _read_array_as_lines(path) if is_array else tsv.read_numbered_lines(path)
+    lines = _read_array_as_lines(path, MAX_ROWS + 1) if is_array else tsv.read_numbered_lines(path)
+    if len(lines) > MAX_ROWS:
+        problem = f"it has over {MAX_ROWS:,} rows, the limit for events"
+        raise BadFile(path, f"{problem}: give a row for each epoch or event, and not each sample")
     return _parse_table(path, lines, event_column, needs_column)
 
 
@@ -271,7 +276,7 @@ def holds_stages(path: Path) -> bool:
         if path.suffix.lower() in ARRAY_SUFFIXES:
             if not is_named or path.stat().st_size > MAX_SIDECAR_BYTES:
                 return False
-            lines = [line for _, line in _read_array_as_lines(path)[:N_SNIFFED_LINES]]
+            lines = [line for _, line in _read_array_as_lines(path, N_SNIFFED_LINES)]
         else:
             with closing(read_line_blocks(path)) as blocks:
                 lines = next(blocks, [])[:N_SNIFFED_LINES]

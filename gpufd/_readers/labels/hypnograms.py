@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from gpufd._readers.formats import detection
 from gpufd._readers.formats.edf_header import holds_only_annotations
+from gpufd._readers.formats.text import preview_text
 from gpufd._readers.labels import event_files
 from gpufd._readers.labels.event_files import NAMED_AS_HYPNOGRAM, Timetable
 from gpufd._readers.labels.span_rows import DAY_S, Clock, seconds_of_day
@@ -77,6 +78,7 @@ class HypnogramFinder:
         if not candidates:
             return index
         holds_stages = functools.cache(event_files.holds_stages)
+        may_hold_signals = functools.cache(_may_hold_signals)
         files_by_core = defaultdict(list)
         for file in files:
             if detection.suffix_of(file) in detection.BY_SUFFIX:
@@ -88,9 +90,8 @@ class HypnogramFinder:
                 file
                 for file in files_by_core.get(core, [])
                 if file != hypnogram
-                and not file.name.endswith(("events.tsv", "channels.tsv"))
                 and not (_may_be_hypnogram(file) and holds_stages(file))
-                and not (file.suffix.lower() == ".edf" and holds_only_annotations(file))
+                and may_hold_signals(file)
             ]
 
         loose_matches = []
@@ -124,6 +125,14 @@ def _may_be_hypnogram(path: Path) -> bool:
     """Return whether a file's name allows that. BIDS's plain events.tsv has a reader of its own."""
     is_plain_events = path.name.endswith("events.tsv") and not NAMED_AS_HYPNOGRAM.search(path.name)
     return path.suffix.lower() in SUFFIXES and not is_plain_events
+
+
+def _may_hold_signals(path: Path) -> bool:
+    """Return whether a file that has a recording's suffix is no mere text or list of marks."""
+    file_format = detection.detect_format(path)
+    if file_format == "text":
+        return preview_text(path).may_hold_samples
+    return file_format is not None and not (file_format == "edf" and holds_only_annotations(path))
 
 
 def _list_starts(core: Core) -> list[Core]:

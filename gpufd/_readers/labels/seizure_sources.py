@@ -158,28 +158,29 @@ class MarkReader:
     def _read_hypnogram(
         self, recording: Recording, has_stages: bool, notes: list[str]
     ) -> list[Event]:
-        """Return the events of the hypnogram beside a recording, unless it `has_stages` already.
+        """Return the events of the first sound hypnogram beside a recording that lacks stages.
 
         Nobody asked for that file, so a fault in it gives a note, and no failure.
         """
         path = recording.path
         events_file = bids.find_sidecar(path, "events.tsv", self._cache)
         files = [file for file in self._hypnograms.find(path) if file != events_file]
-        unused = files if has_stages else files[1:]
+        events: list[Event] = []
+        unused = []
+        for file in files:
+            name = name_as_text(file.name)
+            if has_stages or events:
+                unused.append(name)
+                continue
+            try:
+                timetables = event_files.read_timetables(file, self._event_column)
+                events, length_notes = place_events(file, timetables[THE_ONLY_ONE], recording)
+                notes += length_notes
+            except BadFile as error:
+                notes.append(f"ignored a hypnogram: {name}, as {error.problem}")
         if unused:
             note = "it has several scorings, and these were not used (--events takes one)"
-            notes.append(f"{note}: {format_list([name_as_text(file.name) for file in unused])}")
-        if has_stages or not files:
-            return []
-        try:
-            timetables = event_files.read_timetables(files[0], self._event_column)
-            events, length_notes = place_events(files[0], timetables[THE_ONLY_ONE], recording)
-        except BadFile as error:
-            notes.append(
-                f"ignored its hypnogram: {name_as_text(files[0].name)}, as {error.problem}"
-            )
-            return []
-        notes += length_notes
+            notes.append(f"{note}: {format_list(unused)}")
         return events
 
     def _read_scoring(

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 from gpufd._readers.labels.span_rows import THE_ONLY_ONE, list_spellings
 from gpufd._readers.labels.user_table import UserTable
 from gpufd._utils.errors import BadFile
+from gpufd._utils.text import format_list
 
 Table = TypeVar("Table", bound=UserTable[Any])
 Paths = Mapping[str, Path]  # of recordings, by name
@@ -174,3 +175,16 @@ def assign_owners(
     ]
     is_new_version = bool(agreements) and all(agreements)
     return _claim_rows_for_stored(table, earlier_owners if is_new_version else {}, stored), notes
+
+
+def check_owners(table: Table, names: list[str]) -> list[str]:
+    """Refuse a table that lists none of the named recordings, and note any others it lists."""
+    present = set(names)
+    if names and present.isdisjoint(table.owners.values()):
+        raise BadFile(table.path, f"it lists none of the recordings: name them like {names[0]}")
+    unmatched = [spelling for spelling in table.rows if table.owners.get(spelling) not in present]
+    note = (
+        f"{table.option} lists recordings that are not here (for one that is only in the results, "
+        "give its folder too)"
+    )
+    return [f"{note}: {format_list(unmatched, 20)}"] if unmatched else []
