@@ -37,7 +37,7 @@ NOON = datetime(2020, 1, 1, 12)
 FOR_SHORT_WINDOWS = {
     "eigen_wavelet_bootstrap": {"resamples": 6, "j2": 2},
     "band_power": {"rate": 64, "bands": ["delta", "alpha"], "relative": True},
-    "aperiodic": {"rate": 32, "low": 1, "high": 8, "max_peaks": 2},
+    "aperiodic": {"rate": 64, "high": 16, "segment": 1, "max_peaks": 2},
     "correlation_dimension": {"m": 3, "theiler": 9},
     "lyapunov": {"m": 4, "delay": 2, "theiler": 9, "steps": 6},
     "wavelet_leaders": {"j1": 1, "j2": 3},

@@ -450,6 +450,7 @@ def test_every_declaration_is_a_public_function_with_a_real_signature():
         "axis",
         "window",
         "step",
+        "rate",
         "backend",
     ]
     assert pickle.loads(pickle.dumps(gpufd.rse)) is gpufd.rse
