@@ -2112,7 +2112,7 @@ def band_power(
     step: int | str | None = None,
     backend: str = "auto",
 ) -> Estimate:
-    """Compute the power in each frequency band.
+    """Compute the power in each frequency band by Welch's method.
 
     The power is Welch's spectral density, summed over low ≤ f < high and multiplied by the width
     of a frequency bin. The segments last 2 s, or the whole window if that is shorter. They overlap
@@ -2148,6 +2148,10 @@ def band_power(
         The power in the signal's unit squared, or as a share if it is relative.
         With `window`, the values have a further last axis of windows. A window that is flat or not
         finite gives NaN. CuPy input gives CuPy values.
+
+    References
+    ----------
+    Welch (1967), IEEE Transactions on Audio and Electroacoustics 15, 70.
 
     Examples
     --------

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from gpufd._cli import doctor, info, pictures, running, studies
+from gpufd._cli import doctor, info, methods, pictures, running, studies
 from gpufd._utils.console import print_message
 from gpufd._utils.errors import BackendFailed, BackendUnavailable
 from gpufd._utils.system import allow_unicode_output
@@ -69,6 +69,7 @@ for command in (
     running.demo,
     info.info,
     running.export,
+    methods.methods,
     doctor.doctor,
     doctor.bench,
     pictures.plot,

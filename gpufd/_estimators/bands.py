@@ -20,7 +20,7 @@ SEGMENT_SECONDS = 2
 def band_power(
     n: int, tau: int, rate: float | None = None, bands: Bands = None, relative: bool = False
 ) -> EstimatorPlan:
-    """Compute the power in each frequency band.
+    """Compute the power in each frequency band by Welch's method.
 
     The power is Welch's spectral density, summed over low ≤ f < high and multiplied by the width
     of a frequency bin. The segments last 2 s, or the whole window if that is shorter. They overlap
@@ -42,6 +42,10 @@ def band_power(
     -------
     power : ndarray, shape (..., n_bands)
         The power in the signal's unit squared, or as a share if it is relative.
+
+    References
+    ----------
+    Welch (1967), IEEE Transactions on Audio and Electroacoustics 15, 70.
 
     Examples
     --------
