@@ -17,13 +17,19 @@ ELECTRODES = sorted({electrode for pair in PAIRS for electrode in pair})
 RESTING_HURST = np.linspace(0.25, 0.6, len(ELECTRODES))  # of one source for each electrode
 MAX_MICROVOLTS = 3200
 
+DEMO_PATIENTS = [f"demo{number:02}" for number in range(1, 9)]
+IS_FRONTAL = np.array([electrode.startswith("F") for electrode in ELECTRODES])
+TASK_SHIFT = -0.1 * IS_FRONTAL  # of the Hurst exponents, so that the task raises D at the front
+SD_BETWEEN_PATIENTS = 0.015  # of the shift in each phase
+
 
 class Phase(NamedTuple):
     """A part of a synthetic recording in which nothing changes."""
 
     seconds: int
-    hurst_shift: float = 0  # added to every source's Hurst exponent
+    hurst_shift: float | np.ndarray = 0  # added to the sources' Hurst exponents
     is_seizure: bool = False
+    event: str = ""  # the name of an annotation that covers it
 
 
 class SyntheticFile(NamedTuple):
@@ -47,7 +53,7 @@ def _make_eeg(phases: Sequence[Phase], mixing: np.ndarray, rng: np.random.Genera
     return np.array([at_electrode[first] - at_electrode[second] for first, second in PAIRS])
 
 
-def _write_edf(path: Path, eeg: np.ndarray, start: datetime) -> None:
+def _write_edf(path: Path, eeg: np.ndarray, start: datetime, phases: Sequence[Phase]) -> None:
     """Write (n_channels, n_times) of microvolts as an EDF file that says it is synthetic."""
     import edfio
 
@@ -62,7 +68,16 @@ def _write_edf(path: Path, eeg: np.ndarray, start: datetime) -> None:
         for label, row in zip(LABELS, eeg, strict=True)
     ]
     recording = edfio.Recording(startdate=start.date(), additional=["synthetic"])
-    edfio.Edf(channels, recording=recording, starttime=start.time()).write(path)
+    annotations = []
+    onset_s = 0
+    for phase in phases:
+        if phase.event:
+            annotations.append(edfio.EdfAnnotation(onset_s, phase.seconds, phase.event))
+        onset_s += phase.seconds
+    edf = edfio.Edf(
+        channels, recording=recording, starttime=start.time(), annotations=annotations or None
+    )
+    edf.write(path)
 
 
 def _summarise_file(name: str, phases: Sequence[Phase]) -> list[str]:
@@ -84,22 +99,26 @@ def write_patient(folder: Path, files: Sequence[SyntheticFile], seed: int) -> No
     rng = np.random.default_rng(seed)
     n_sources = len(ELECTRODES)
     mixing = np.eye(n_sources) + 0.15 * rng.standard_normal((n_sources, n_sources))
-    folder.mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
     summary = [f"Data Sampling Rate: {RATE} Hz"]
     for number, file in enumerate(files, 1):
         name = f"{folder.name}_{number:02}.edf"
         start = datetime(2000, 1, 1) + timedelta(hours=file.start_hours)
-        _write_edf(folder / name, _make_eeg(file.phases, mixing, rng), start)
+        _write_edf(folder / name, _make_eeg(file.phases, mixing, rng), start, file.phases)
         summary += _summarise_file(name, file.phases)
     (folder / f"{folder.name}-summary.txt").write_text("\n".join(summary) + "\n")
 
 
 def write_demo_corpus(folder: Path) -> None:
-    """Write two patients, each with one recording that has a seizure and one that has none."""
-    seizure = Phase(48, hurst_shift=0.3, is_seizure=True)
-    files = [
-        SyntheticFile(start_hours=0, phases=[Phase(180), seizure, Phase(132)]),
-        SyntheticFile(start_hours=6, phases=[Phase(120)]),
-    ]
-    for seed, patient in enumerate(("demo01", "demo02")):
+    """Write each patient's two recordings: one with a seizure, and one of rest and then a task."""
+    rng = np.random.default_rng(0)
+    for seed, patient in enumerate(DEMO_PATIENTS):
+        in_seizure, at_rest, in_task = rng.normal(0, SD_BETWEEN_PATIENTS, 3)
+        seizure = Phase(48, hurst_shift=0.3 + in_seizure, is_seizure=True)
+        rest = Phase(60, hurst_shift=at_rest, event="rest")
+        task = Phase(60, hurst_shift=TASK_SHIFT + in_task, event="task")
+        files = [
+            SyntheticFile(start_hours=0, phases=[Phase(180), seizure, Phase(132)]),
+            SyntheticFile(start_hours=6, phases=[rest, task]),
+        ]
         write_patient(folder / patient, files, seed)

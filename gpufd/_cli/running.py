@@ -2,6 +2,7 @@
 
 import dataclasses
 import tempfile
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -79,20 +80,45 @@ def run(inputs: tuple[Path, ...], output: Path, **values: Any) -> None:
     _report_run(summary)
 
 
+def _check_data_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder for the demo's recordings, unless it is new, empty or an earlier demo's."""
+    from gpufd._cli.demo_data import DEMO_PATIENTS
+
+    names = {path.name for path in folder.glob("*") if not path.name.startswith(".")}
+    if not names <= set(DEMO_PATIENTS):
+        raise ValueError(f"{folder}: it holds other files: give --data a new folder")
+    if names and not overwrite:
+        raise ValueError(
+            f"{folder}: it exists: give another folder, or replace it with --overwrite"
+        )
+
+
 @click.command()
 @options.output("demo.h5", "The results file. A picture is saved beside it.")
+@click.option(
+    "--data",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Keep the synthetic recordings in this new folder, for the tutorial.",
+)
 @options.backend
 @options.overwrite
-def demo(output: Path, backend: str, overwrite: bool) -> None:
-    """Run the main job on a small synthetic corpus."""
+def demo(output: Path, data: Path | None, backend: str, overwrite: bool) -> None:
+    """Run the main job on a small synthetic corpus.
+
+    It has eight patients. Each has one recording with a seizure, and one with the events "rest" and
+    "task".
+    """
     from gpufd._cli import demo_data
     from gpufd._pipeline import job
 
     picture = output.with_suffix(".map.png" if output.suffix == ".png" else ".png")
+    if data:
+        _check_data_folder(data, overwrite)
     for path in (output, picture):
         options.claim_output(path, overwrite)
     click.echo("This data is synthetic: fractional Brownian motion, smoother in each 'seizure'.")
-    with tempfile.TemporaryDirectory() as folder:
+    with nullcontext(data) if data else tempfile.TemporaryDirectory() as folder:
         demo_data.write_demo_corpus(Path(folder))
         summary = job.run(
             folder,
@@ -105,6 +131,8 @@ def demo(output: Path, backend: str, overwrite: bool) -> None:
             progress=True,
         )
     _report_run(summary)
+    if data:
+        click.echo(escape_unprintable(f"The recordings are in {data}"))
     results = shell_quote(output)
     click.echo(escape_unprintable(f"For a table: gpufd export {results} -o table.csv"))
     if find_spec("matplotlib") is None:
