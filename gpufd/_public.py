@@ -25,6 +25,7 @@ from gpufd._preprocessing.functions import (
 )
 from gpufd._utils.errors import BackendUnavailable
 from gpufd._utils.peer_names import find_equivalent_estimators
+from gpufd._utils.text import suggest
 from gpufd._version import __version__
 
 # These are slow to import or need an extra, so they are imported when first used.
@@ -60,6 +61,8 @@ else:
         problem = f"module 'gpufd' has no attribute {name!r}"
         if equivalents := find_equivalent_estimators(name):
             problem += f": use gpufd.{' or gpufd.'.join(equivalents)}"
+        else:
+            problem += suggest(name, [*__all__, *_MODULES_OF_LAZY_NAMES])
         raise AttributeError(problem)
 
 

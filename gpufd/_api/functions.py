@@ -136,7 +136,8 @@ def make_public_function(estimator: Estimator) -> Callable[..., Estimate]:
     function.__name__ = estimator.name
     function.__qualname__ = estimator.name
     function.__doc__ = compose_docstring(estimator)
-    return exported(function)
+    function.__module__ = "gpufd"  # as `exported` would, without its cost in a loop of short calls
+    return function
 
 
 def _make_signature(function: Callable[..., Any], estimator: Estimator) -> inspect.Signature:

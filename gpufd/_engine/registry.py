@@ -22,6 +22,7 @@ from gpufd._utils.checks import (
 )
 from gpufd._utils.parsing import function_name
 from gpufd._utils.peer_names import find_equivalent_estimators, find_equivalent_parameters
+from gpufd._utils.text import suggest
 
 Declaration = Callable[..., EstimatorPlan]
 
@@ -30,6 +31,9 @@ ESTIMATORS: dict[str, "Estimator"] = {}
 # A declaration gets those of these that it names: the window's length, its channels, its length
 # before coarse-graining, and the factor of that. Its other parameters are users', and are stored.
 WINDOW_PARAMETERS = ("n", "channels", "whole_n", "tau")
+
+# What any estimator takes, in Python or on the command line, besides its own parameters.
+COMMON_OPTIONS = ("window", "step", "axis", "backend", "label", "tau", "taus")
 
 # Users may give either word to an estimator that takes the other.
 SYNONYMS = {"scales": "lags", "lags": "scales"}
@@ -85,19 +89,23 @@ class Estimator:
         try:
             bound = self.signature.bind(*args, **renamed)
         except TypeError as error:
-            hints = "".join(map(self._hint_at_equivalent, renamed))
+            hints = "".join(map(self._hint_at_parameter, renamed))
             problem = f"{self.name} {error}{hints}"
             raise TypeError(f"{problem}; it takes {', '.join(accepted)}") from None
         bound.apply_defaults()
         return dict(bound.arguments)
 
-    def _hint_at_equivalent(self, name: str) -> str:
-        """Return a clause that gives gpufd's name for another library's parameter, or nothing."""
+    def _hint_at_parameter(self, name: str) -> str:
+        """Return a clause with gpufd's name for a parameter that is misspelt or another library's.
+
+        It is empty if the name is right, or is like none.
+        """
         accepted = self.signature.parameters
-        equivalents = find_equivalent_parameters(name, [*accepted, "rate"])
-        if name in accepted or not equivalents:
+        if name in accepted:
             return ""
-        return f"; gpufd calls {name} {' and '.join(map(repr, equivalents))}"
+        if equivalents := find_equivalent_parameters(name, [*accepted, "rate"]):
+            return f"; gpufd calls {name} {' and '.join(map(repr, equivalents))}"
+        return suggest(name, {*accepted, *COMMON_OPTIONS} - {name})
 
     def plan(
         self,

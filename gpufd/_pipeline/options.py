@@ -19,6 +19,7 @@ from gpufd._utils.checks import as_list, check_choice, check_names, check_positi
 from gpufd._utils.errors import BadFile
 from gpufd._utils.parsing import Spec, function_name, parse_bands, parse_length
 from gpufd._utils.system import check_path
+from gpufd._utils.text import suggest
 
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 
@@ -195,6 +196,7 @@ def read_preset(preset: str | os.PathLike[str]) -> Options:
     if not (path and path.is_file()):
         raise ValueError(
             f"preset must be one of {', '.join(PRESETS)} or a TOML file, not {str(preset)!r}"
+            f"{suggest(preset, PRESETS)}"
         )
     try:
         options = check_options(tomllib.loads("\n".join(read_sidecar_lines(path))))

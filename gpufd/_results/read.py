@@ -26,6 +26,7 @@ from gpufd._utils.errors import BadFile
 from gpufd._utils.exporting import exported
 from gpufd._utils.parsing import Spec
 from gpufd._utils.system import check_path
+from gpufd._utils.text import suggest
 
 if TYPE_CHECKING:
     import xarray
@@ -171,7 +172,8 @@ class Results:
         for spec in split_specs(wanted, known=[*ESTIMATORS, *estimators, *self._places]):
             matches = self.find_series(spec)
             if not matches:
-                problem = f"it has no {spec!r}: pick from {', '.join(estimators)}"
+                problem = f"it has no {spec!r}{suggest(spec, [*estimators, *self._places])}"
+                problem += f": pick from {', '.join(estimators)}"
                 hint = ", whose parameters gpufd info shows" if ":" in spec else ""
                 raise BadFile(self.file.filename, problem + hint)
             names += matches

@@ -34,6 +34,7 @@ from gpufd._utils.checks import (
 from gpufd._utils.parsing import (
     Length,
     Spec,
+    find_near_misses,
     length_to_samples,
     parse_length,
     parse_name,
@@ -209,7 +210,9 @@ def parse_requests(
     """Parse a run's estimators, of which one spec may list several, and repeat them in `bands`."""
     requests = []
     for spec in specs:
-        for single_spec in split_before_names(spec, ESTIMATORS):
+        # A misspelt name is split off too, so that its error is not one about an option.
+        names = [*ESTIMATORS, *find_near_misses(spec, ESTIMATORS)]
+        for single_spec in split_before_names(spec, names):
             requests.append(parse_request(single_spec, window, step))
     return check_distinct_labels(repeat_in_bands(requests, bands or {}))
 

@@ -13,6 +13,8 @@ from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 
+from gpufd._utils.text import suggest
+
 Number = TypeVar("Number", int, float)
 Choice = TypeVar("Choice")
 
@@ -59,7 +61,8 @@ def check_choice(name: str, value: Choice, choices: Collection[object]) -> Choic
     """Return a value that is one of the choices."""
     is_array = getattr(value, "ndim", 0) > 0
     if is_array or value not in list(choices):  # a list, since the value may have no hash
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}{suggest(value, choices)}")
     return value
 
 

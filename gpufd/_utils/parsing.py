@@ -1,10 +1,11 @@
 """Parsing what users write: specs such as higuchi:kmax=42, lengths such as 4s, and bands."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from gpufd._utils.checks import check_int, check_positive
+from gpufd._utils.text import suggest
 
 # An estimator or step with its options: "name:key=value,key=value", or a mapping that has the name
 # under "name".
@@ -156,6 +157,14 @@ def split_before_names(spec: Spec, names: Iterable[str]) -> list[Spec]:
     return split_spec(spec, rf",\s*(?=(?:{any_name})\s*(?:[:,]|$))")
 
 
+def find_near_misses(spec: Spec, names: Collection[str]) -> list[str]:
+    """Return the words after a comma in a spec that seem to be misspellings of these names."""
+    from difflib import get_close_matches
+
+    words = re.findall(r",\s*(\w{3,40})\s*(?=[:,]|$)", spec) if isinstance(spec, str) else []
+    return [word for word in words if get_close_matches(word, names, n=1, cutoff=0.8)]
+
+
 def _band_words(bands: object) -> list[str]:
     """Return bands in any of their forms as words, such as "alpha" and "mu=8-12"."""
     items: Iterable[object]
@@ -191,7 +200,10 @@ def parse_bands(bands: object) -> dict[str, tuple[float, float]]:
             name = word.lower()
             edges = BANDS[name]
         else:
-            raise ValueError(f"a band is one of {', '.join(BANDS)}, or as mu=8-12; not {word!r}")
+            raise ValueError(
+                f"a band is one of {', '.join(BANDS)}, or as mu=8-12; not {word!r}"
+                f"{suggest(word, BANDS)}"
+            )
         if name in edges_by_name:
             raise ValueError(f"the band {name} is given twice: give each once")
         edges_by_name[name] = edges

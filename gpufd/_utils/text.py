@@ -1,6 +1,6 @@
 """Counts, lists and users' text, as they stand in messages and results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 def format_count(number: int, noun: str) -> str:
@@ -12,6 +12,17 @@ def format_list(names: Sequence[str], most: int = 40) -> str:
     """Join names with commas. Beyond the first `most`, only say how many more there are."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def suggest(word: object, choices: Iterable[object]) -> str:
+    """Return " (did you mean ...?)" with the choice that a misspelt word is nearest to, or ""."""
+    from difflib import get_close_matches
+
+    if not isinstance(word, str):
+        return ""
+    texts = [choice for choice in choices if isinstance(choice, str)]
+    nearest = get_close_matches(word.lower()[:100], texts, n=1)
+    return f" (did you mean {nearest[0]!r}?)" if nearest else ""
 
 
 def hdf5_safe(text: str) -> str:

@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+import gpufd
 from gpufd._cli import diagnostics, main
 from gpufd._estimators import ESTIMATORS
 from tests.helpers import assert_same_results, cli, contents, python, walks, write_edf
@@ -17,6 +18,50 @@ def test_the_demo_says_it_is_synthetic_and_ends_with_a_picture(tmp_path):
     value, state = (found[f"demo01/demo01_01/higuchi/{name}"] for name in ("value", "state"))
     assert value[:, state == "ictal"].mean() < value[:, state == "preictal"].mean() - 0.1
     assert cli("demo", "-o", output).exit_code == 2
+
+
+def test_the_demo_leaves_its_recordings_and_touches_no_others(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gpufd._cli.demo_data.DEMO_PATIENTS", ["demo01"])
+    assert cli("demo", "--data", "eeg").exit_code == 0
+    assert cli("run", "eeg", "-ehiguchi", "--channels=FP1-F3,P3-O1").exit_code == 0
+    table = gpufd.read_table("results.h5")
+    means = table.groupby(["channel", "event"], observed=True).value.mean()
+    assert means["FP1-F3", "task"] > means["FP1-F3", "rest"] + 0.05
+    assert means["P3-O1", "task"] < means["P3-O1", "rest"] + 0.05
+    assert "ictal" in set(table.state)
+
+    assert "--overwrite" in cli("demo", "--data", "eeg", "-oother.h5").stderr
+    (tmp_path / "eeg/mine.edf").touch()
+    assert "holds other files" in cli("demo", "--data", "eeg", "--overwrite").stderr
+
+
+@pytest.mark.parametrize(
+    ("option", "meant"),
+    [
+        ("-ehiguchy", "higuchi"),
+        ("-ehiguchi,rsee", "rse"),
+        ("-ehiguchi:kmax=4,sampel_entropy", "sample_entropy"),
+        ("-ehiguchi:kmaks=4", "kmax"),
+        ("-ehiguchi:windw=4", "window"),
+        ("--preprocess=notch:50,bandpas", "bandpass"),
+        ("--preprocess=notch:frequncy=50", "frequency"),
+        ("--bands=alpah", "alpha"),
+        ("--preset=li2012", "li2021"),
+    ],
+)
+def test_a_misspelt_name_gets_a_suggestion(tmp_path, option, meant):
+    done = cli("run", tmp_path, "-o", tmp_path / "r.h5", option)
+    assert (done.exit_code, f"did you mean {meant!r}?" in done.stderr) == (2, True)
+
+
+def test_python_suggests_too():
+    with pytest.raises(AttributeError, match="did you mean 'higuchi'"):
+        _ = gpufd.higuchy
+    with pytest.raises(TypeError, match=r"(?i)did you mean 'high'"):
+        gpufd.bandpass([1.0], hihg=30)
+    with pytest.raises(TypeError, match="did you mean 'kmax'"):
+        gpufd.higuchi(walks(99), kmaks=3)
 
 
 def test_info(tmp_path):
