@@ -31,6 +31,14 @@ def test_docstrings(name, tmp_path, monkeypatch):
     assert passes(getattr(gpufd, name).__doc__, gpufd=gpufd, np=np)
 
 
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r"`(gpufd\.[\w.]+)`", PAGES["python.md"].read_text("utf-8")))
+    names = {f"gpufd.{name}" for name in [*gpufd.__all__, "FractalFeatures"]}
+    for module in (gpufd.plots, gpufd.signals, gpufd.studies):
+        names |= {f"{module.__name__}.{name}" for name in module.__all__}
+    assert listed == names - {"gpufd.__version__", "gpufd.signals"}
+
+
 def test_the_docstring_of_surrogates():
     assert passes(gpufd.signals.surrogates.__doc__, gpufd=gpufd, np=np)
 
