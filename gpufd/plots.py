@@ -5,7 +5,8 @@ Each draws on the matplotlib axes that it is given as `ax`, or else makes a figu
 
 from gpufd._plotting.aperiodic_plot import aperiodic_spectrum
 from gpufd._plotting.channel_map import channel_map
-from gpufd._plotting.summary_plots import onset_course, scalp_map
+from gpufd._plotting.onset_course import onset_course
+from gpufd._plotting.scalp_map import scalp_map
 from gpufd._plotting.window_plots import (
     kmax_curve,
     log_log,

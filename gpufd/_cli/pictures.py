@@ -124,21 +124,29 @@ def draw_channel_map(trace: str | None, **values: Any) -> "Figure":
     options.results,
     stored_estimator,
     click.option("--recording", metavar="NAME", help="[default: all]"),
+    click.option("--patient", metavar="NAME", help="[default: all]"),
     click.option("--channel", metavar="NAME", help="[default: the mean of all]"),
     click.option("--span", default=120.0, show_default=True, help="Seconds either side."),
+    click.option("--table", type=options.PATH, help="A CSV file for the numbers that are drawn."),
 )
 def draw_onset_course(**values: Any) -> "Figure":
+    """Draw the course. Its table is guarded as its picture is."""
     from gpufd import plots
 
+    if table := values["table"]:
+        command_line = click.get_current_context().params
+        if table.resolve() == command_line["output"].resolve():
+            raise ValueError(f"{table}: that is the picture: give another name for the table")
+        options.claim_output(table, command_line["overwrite"], values["results"])
     return plots.onset_course(**values)
 
 
 @_plot_command(
     "scalp",
-    "One measure on the head, or its difference between two conditions or groups.",
+    "One measure on the head, or its difference between conditions or groups.",
     options.results,
     stored_estimator,
-    click.option("--by", metavar="COLUMN", help="Draw the difference between two of its values."),
+    click.option("--by", metavar="COLUMN", help="Draw its effect, as study compare does."),
     options.levels,
     colour_limits,
 )

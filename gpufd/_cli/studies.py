@@ -67,6 +67,8 @@ def _add_study(
     @options.combine(*own_options)
     @options.backend
     @_option("seed", int, "The seed of all that is random.", 0)
+    @_choice_option("format", "The format of the figures' files.", "png", "pdf", "svg")
+    @_option("dpi", int, "Their dots per inch. Journals ask for 300 or more.", 110)
     @options.overwrite
     def run_study(inputs: tuple[Path, ...], output: Path, **values: Any) -> None:
         """Run the study and print its summary. Exit with 1 if any recording failed."""
@@ -89,6 +91,13 @@ def _option(
 def _choice_option(name: str, meaning: str, *choices: str) -> options.Decorator:
     """Return an option with these choices, the first of which is the study's default."""
     return _option(name, click.Choice(choices), meaning, choices[0])
+
+
+def _list_option(name: str, metavar: str, meaning: str) -> options.Decorator:
+    """Return an option that may be given several times."""
+    return click.option(
+        f"--{name}", multiple=True, metavar=metavar, help=f"{meaning} May be repeated."
+    )
 
 
 def _print_accuracies(summary: Summary) -> None:
@@ -141,14 +150,24 @@ shuffle_labels = click.option(
 
 _add_study(
     "compare",
-    "Which measures differ between two conditions or groups, and where on the head?",
+    "Which measures differ between conditions or groups, and where on the head?",
     click.option(
         "--by",
         required=True,
         metavar="COLUMN",
-        help="state, event, or a column of --pattern or --participants.",
+        help="state, event, or a column of --pattern or --participants. "
+        "A column of numbers gives a correlation.",
     ),
     options.levels,
+    _list_option("adjust", "COLUMNS", "Covariates of the participants, as in Age,Sex."),
+    _list_option("where", "COLUMN=VALUE", "Only the recordings that have this value."),
+    _list_option("event", "NAME", "Only the windows of this event."),
+    _list_option("state", "NAME", "Only the windows of this state."),
+    _list_option(
+        "region",
+        "NAME=CHANNELS",
+        "Test the mean over these channels, as in frontal=F3,Fz,F4, or over all.",
+    ),
     _all_run_options("higuchi and band_power", "8"),
 )
 _add_study(

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import stats
 
 MIN_PATIENTS = 3
-RESAMPLES = 2000
 
 
 class Interval(NamedTuple):
@@ -34,33 +33,37 @@ def patient_means(values: np.ndarray, patients: Sequence[str]) -> np.ndarray:
     return sums / counts
 
 
-def mean_interval(
-    values: np.ndarray, patients: Sequence[str], rng: np.random.Generator
-) -> Interval:
-    """Return the interval of the mean, from a bootstrap of whole patients.
+def mean_interval(values: np.ndarray, patients: Sequence[str]) -> Interval:
+    """Return the interval of the mean, from a jackknife of whole patients.
 
-    It uses Student's t, since the bootstrap's percentiles are too narrow for few patients.
+    That is Student's interval if all have equally many values. Where one has most of them, nothing
+    shows how far off that one is, so it is widened to cover the interval of the patients' means.
     """
     sums, counts = _sum_by_patient(values, patients)
     n_patients = len(sums)
     if n_patients < MIN_PATIENTS:
         return Interval(np.nan, np.nan)
-    drawn = rng.integers(n_patients, size=(RESAMPLES, n_patients))
-    resampled_means = sums[drawn].sum(axis=1) / counts[drawn].sum(axis=1)
-    bias_correction = np.sqrt(n_patients / (n_patients - 1))
-    margin = stats.t.ppf(0.975, n_patients - 1) * resampled_means.std() * bias_correction
-    return Interval(values.mean() - margin, values.mean() + margin)
+    means_without_one = (sums.sum() - sums) / (counts.sum() - counts)
+    variance = (n_patients - 1) * np.mean((means_without_one - values.mean()) ** 2)
+    centres = np.array([values.mean(), np.mean(sums / counts)])
+    standard_errors = np.array([np.sqrt(variance), stats.sem(sums / counts)])
+    margins = stats.t.ppf(0.975, n_patients - 1) * standard_errors
+    return Interval(min(centres - margins), max(centres + margins))
 
 
-def cross_validated_interval(
-    values: np.ndarray, patients: Sequence[str], rng: np.random.Generator
-) -> Interval:
+def count_effective_patients(patients: np.ndarray) -> int:
+    """Return how many patients with equally many cases would be worth as much (Kish 1965)."""
+    counts = np.unique_counts(patients).counts
+    return round(counts.sum() ** 2 / (counts**2).sum())
+
+
+def cross_validated_interval(values: np.ndarray, patients: Sequence[str]) -> Interval:
     """Return the interval of the mean of scores from cross-validation.
 
     The models were trained on each other's patients, and so err together. That about doubles the
     variance of their mean (Nadeau and Bengio 2003).
     """
-    low, high = mean_interval(values, patients, rng)
+    low, high = mean_interval(values, patients)
     # This is their sqrt(1 + n * n_test / n_train), with one value tested at a time.
     widening = np.sqrt(1 + len(values) / max(len(values) - 1, 1))
     margin = (high - low) / 2 * widening

@@ -1,172 +1,131 @@
-"""Reduces windows to one median for each patient, measure, channel and level.
+"""Reduces windows to one median for each participant, level, measure and channel."""
 
-A level is one value of a column of labels, such as "ictal" of the column "state".
-"""
-
-import operator
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpufd._readers.labels.events import has_event
-from gpufd._results.filters import find_column
+from gpufd._inference.channels import Regions, find_rows, identify_channels
+from gpufd._inference.levels import Grouping, RecordingSeries
 from gpufd._results.series import Series
-from gpufd._utils.checks import check_names
-from gpufd._utils.text import format_list
-
-Levels = str | Sequence[str] | None
 
 
-class RecordingSeries(NamedTuple):
-    """One recording's values, with the labels that it may be compared by."""
+class Cell(NamedTuple):
+    """One participant at one level."""
 
     patient: str
-    fields: Mapping[str, str]  # from the file name's pattern and the table of participants
-    series: Mapping[str, Series]  # by the measure's name
-
-    def window_levels(self, column: str | None, series: Series) -> np.ndarray:
-        """Return the level of each of a series' windows. With no column, that is "all"."""
-        if column == "state":
-            return series.states()
-        if column == "event":
-            return series.events()
-        level = self.fields.get(column, "") if column else "all"
-        return np.full(len(series.group["window"]), level, object)
-
-    def windows_at(
-        self, column: str | None, series: Series, levels: Sequence[str]
-    ) -> dict[str, np.ndarray]:
-        """Return a mask of the series' windows for each of these levels.
-
-        A window that several events cover is at a level if only one of the levels is among them.
-        """
-        window_levels = self.window_levels(column, series)
-        masks = {level: window_levels == level for level in levels}
-        if column == "event":
-            for events in set(window_levels).difference(levels):
-                covering = [level for level in levels if has_event(events, level)]
-                if len(covering) == 1:
-                    masks[covering[0]] |= window_levels == events
-        return masks
+    level: str
+    recordings: list[RecordingSeries]  # that have its windows
 
 
-class MeasureAtChannel(NamedTuple):
-    """What one statistical test is about."""
+class Column(NamedTuple):
+    """The medians of one measure at one channel or region, in those cells that have one."""
 
     measure: str
-    channel: str
+    channel: str  # as most recordings spell it
+    is_power: bool
+    cells: np.ndarray  # their indices
+    medians: np.ndarray
+    n_windows: np.ndarray
+
+    def spread(self, n_cells: int) -> np.ndarray:
+        """Return a median for every cell, with NaN where there is none."""
+        medians = np.full(n_cells, np.nan)
+        medians[self.cells] = self.medians
+        return medians
+
+    def comparable(self, n_cells: int) -> np.ndarray:
+        """Return the same with powers as logarithms, since powers differ by factors."""
+        medians = self.spread(n_cells)
+        return np.log(np.where(medians > 0, medians, np.nan)) if self.is_power else medians
 
 
 class Medians(NamedTuple):
-    """The patients' medians, for each level and test."""
+    """All medians. They are not one array, since every participant may have other channels."""
 
-    patients: list[str]
-    tests: list[MeasureAtChannel]
-    values: np.ndarray  # (n_levels, n_patients, n_tests), with NaN where there is no window
-    windows: np.ndarray  # the number of windows behind each value
-    is_power: np.ndarray  # (n_tests,)
-
-    def comparable(self) -> np.ndarray:
-        """Return the values, with powers as logarithms, since powers differ by factors."""
-        with np.errstate(all="ignore"):
-            values = np.where(self.is_power, np.log(self.values), self.values)
-        return np.where(np.isfinite(values), values, np.nan)
+    cells: list[Cell]
+    columns: list[Column]
 
 
-def _count_recordings_by_level(recordings: Sequence[RecordingSeries], column: str) -> Counter[str]:
-    """Return how many recordings have a window at each level of a column."""
-    counts = Counter[str]()
+class _Row(NamedTuple):
+    """One recording's values at one channel or region."""
+
+    key: str  # which is the same in any spelling
+    name: str
+    values: np.ndarray
+
+
+def _read_rows(series: Series, regions: Regions) -> Iterator[_Row]:
+    """Yield a series' channels, or else its mean over each region that it has most of."""
+    values = series.trusted_values()
+    names = series.names()
+    if not regions:
+        yield from map(_Row, identify_channels(tuple(names)), names, values)
+    for region, channels in regions.items():
+        rows = find_rows(channels, names) if channels else list(range(len(names)))
+        if 2 * len(rows) > len(channels):
+            is_finite = np.isfinite(values[rows])
+            sums = np.where(is_finite, values[rows], 0).sum(axis=0, dtype=float)
+            with np.errstate(invalid="ignore"):
+                means = sums / is_finite.sum(axis=0)
+            yield _Row(region, region, means)
+
+
+def _find_cells(recordings: Sequence[RecordingSeries], grouping: Grouping) -> list[Cell]:
+    """Return each participant at each level at which they have windows, level by level."""
+    recordings_by_cell = defaultdict(list)
     for recording in recordings:
-        # The series of one estimator share their windows, so one of them is enough.
-        by_estimator = {series.place.label: series for series in recording.series.values()}
         levels: set[str] = set()
-        for series in by_estimator.values():
-            levels.update(recording.window_levels(column, series))
-        counts.update(levels - {""})
-    return counts
+        for series in recording.list_windowings():
+            levels.update(grouping.find_windows(recording, series))
+        for level in levels:
+            recordings_by_cell[recording.patient, level].append(recording)
+    cells = [Cell(*key, members) for key, members in recordings_by_cell.items()]
+    place_of = {level: place for place, level in enumerate(grouping.levels)}
+    return sorted(cells, key=lambda cell: (place_of[cell.level], cell.patient))
 
 
-def check_column_and_levels(
-    recordings: Sequence[RecordingSeries], by: str, levels: Levels
-) -> tuple[str, list[str]]:
-    """Return the column and the two levels to compare, as the results spell them.
+def _compute_columns(
+    cells: list[Cell], measure: str, is_power: bool, grouping: Grouping, regions: Regions
+) -> Iterator[Column]:
+    """Yield one measure's medians at each channel. Only one cell's windows are in memory."""
+    entries_by_key = defaultdict(list)
+    spellings_by_key: dict[str, Counter[str]] = defaultdict(Counter)
+    for index, cell in enumerate(cells):
+        pieces_by_key = defaultdict(list)
+        for recording in cell.recordings:
+            series = recording.series.get(measure)
+            mask = grouping.find_windows(recording, series).get(cell.level) if series else None
+            if series is None or mask is None:
+                continue
+            for key, name, values in _read_rows(series, regions):
+                pieces_by_key[key].append(values[mask & np.isfinite(values)])
+                spellings_by_key[key][name] += 1
+        for key, pieces in pieces_by_key.items():
+            values = np.concatenate(pieces)
+            if values.size:
+                entries_by_key[key].append((index, float(np.median(values)), values.size))
 
-    The levels may be left out where there are just two. A ValueError lists those that there are.
-    """
-    fields = dict.fromkeys(field for recording in recordings for field in recording.fields)
-    column = find_column(str(by), ["state", "event", *fields])
-    counts = _count_recordings_by_level(recordings, column)
-    listed = format_list([f"{level} ({count})" for level, count in sorted(counts.items())], 30)
-    hint = f"its levels, with the number of recordings, are {listed or 'none'}"
-    if len(counts) < 2:
-        raise ValueError(f"a comparison needs two levels of {column}, and {hint}")
-
-    wanted = check_names("levels", levels)
-    if not wanted:
-        if len(counts) > 2:
-            raise ValueError(f"pick two levels of {column} with --levels A,B: {hint}")
-        return column, sorted(counts)
-    matches = has_event if column == "event" else operator.eq
-    are_present = all(any(matches(present, level) for present in counts) for level in wanted)
-    if len(wanted) != 2 or wanted[0] == wanted[1] or not are_present:
-        raise ValueError(f"levels must be two of {column}'s, not {','.join(wanted)}: {hint}")
-    return column, wanted
-
-
-def _pool_windows(
-    recordings: Sequence[RecordingSeries], measure: str, column: str | None, levels: list[str]
-) -> dict[tuple[str, str], list[np.ndarray]]:
-    """Return the finite values of a measure in each recording, by level and channel."""
-    pooled = defaultdict(list)
-    for recording in recordings:
-        if measure not in recording.series:
-            continue
-        series = recording.series[measure]
-        values = series.trusted_values()
-        for level, mask in recording.windows_at(column, series, levels).items():
-            for channel, row in zip(series.names(), values[:, mask], strict=True):
-                pooled[level, channel].append(row[np.isfinite(row)])
-    return pooled
+    used_names = set()
+    for key, entries in entries_by_key.items():
+        name, _ = spellings_by_key[key].most_common(1)[0]
+        name = f"{name} ({key})" if name in used_names else name
+        used_names.add(name)
+        yield Column(measure, name, is_power, *map(np.array, zip(*entries, strict=True)))
 
 
 def compute_medians(
-    recordings: Sequence[RecordingSeries], column: str | None, levels: list[str]
+    recordings: Sequence[RecordingSeries], grouping: Grouping, regions: Regions
 ) -> Medians:
-    """Return each patient's medians. Only one patient's windows of one measure are in memory.
-
-    A level is one value of the column, such as "ictal" of "state". With no column, every window is
-    at the level "all".
-    """
-    by_patient = defaultdict(list)
-    measures: dict[str, None] = {}  # an ordered set
-    powers = set()
-    for recording in recordings:
-        by_patient[recording.patient].append(recording)
-        for measure, series in recording.series.items():
-            measures[measure] = None
-            if series.estimator == "band_power":
-                powers.add(measure)
-
-    medians_and_counts = {}
-    for measure in measures:
-        for patient, patient_recordings in by_patient.items():
-            pooled = _pool_windows(patient_recordings, measure, column, levels)
-            for (level, channel), pieces in pooled.items():
-                row = np.concatenate(pieces)
-                if row.size:
-                    test = MeasureAtChannel(measure, channel)
-                    medians_and_counts[level, patient, test] = np.median(row), row.size
-
-    patients = sorted({patient for _, patient, _ in medians_and_counts})
-    tests = list(dict.fromkeys(test for _, _, test in medians_and_counts))
-    shape = len(levels), len(patients), len(tests)
-    values = np.full(shape, np.nan)
-    n_windows = np.zeros(shape, int)
-    for i, j, k in np.ndindex(shape):
-        key = levels[i], patients[j], tests[k]
-        if key in medians_and_counts:
-            values[i, j, k], n_windows[i, j, k] = medians_and_counts[key]
-    is_power = np.array([test.measure in powers for test in tests], bool)
-    return Medians(patients, tests, values, n_windows, is_power)
+    """Return the participants' medians at each channel, or at each region if there are any."""
+    cells = _find_cells(recordings, grouping)
+    is_power = {
+        measure: series.estimator == "band_power"
+        for recording in recordings
+        for measure, series in recording.series.items()
+    }
+    columns: list[Column] = []
+    for measure in is_power:
+        columns += _compute_columns(cells, measure, is_power[measure], grouping, regions)
+    return Medians(cells, columns)

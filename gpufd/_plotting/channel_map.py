@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import h5py
@@ -10,6 +11,7 @@ import numpy as np
 from gpufd._pipeline.excerpt import Trace, read_trace
 from gpufd._plotting import drawing
 from gpufd._plotting.drawing import RED, escape_text, round_half_up
+from gpufd._readers.labels.events import Period
 from gpufd._results import read
 from gpufd._results.series import MOSTLY_FLAT, Series
 from gpufd._utils.checks import check_finite
@@ -23,6 +25,9 @@ if TYPE_CHECKING:
 
 MAX_COLUMNS = 2000
 MAX_SECONDS = 1e12
+MAX_EVENT_ROWS = 10
+# From the top of a hypnogram to its bottom. Other events come below these.
+SLEEP_STAGES = ("w", "wake", "r", "rem", "n1", "1", "n2", "2", "n3", "3", "n4", "4")
 SAME_LENGTH_S = 1e-6  # windows whose lengths differ by less have one length
 
 
@@ -39,12 +44,14 @@ class _Map(NamedTuple):
     """All that a map shows."""
 
     title: str
-    quantity: str
+    unit: str  # or the estimator's symbol
+    is_power: bool  # which spans decades
     channel_names: list[str]
     image: _Image
     seizures: np.ndarray  # (n_seizures, 2): onset and end, which is the onset if it is not known
     time_limits: tuple[float, float]
     trace: Trace | None
+    events: list[Period]  # within those times
 
 
 def channel_map(
@@ -60,6 +67,8 @@ def channel_map(
     ax: "UserAxes" = None,
 ) -> "Figure":
     """Draw one recording's values by channel and time, with its seizures marked.
+
+    Events such as stages of sleep are shown above the map.
 
     Parameters
     ----------
@@ -96,13 +105,22 @@ def channel_map(
     end = math.inf if end in (None, math.inf) else check_finite("end", end, MAX_SECONDS)
     content = _read_map(results, recording, estimator, start, end, trace)
 
-    map_height = 0.6 + 0.16 * min(len(content.channel_names), drawing.MAX_TICKS)
+    map_height = 0.8 + 0.16 * min(len(content.channel_names), drawing.MAX_TICKS)
+    event_names = _order_events(content.events)
+    events_height = 0.17 * len(event_names)
     heights = [1.3, map_height] if content.trace else [map_height]
+    if event_names and ax is None:
+        heights.insert(-1, events_height + 0.1)
     figure, panels = drawing.use_or_make_axes(
         ax, 10, 1.5 + sum(heights), len(heights), 1, sharex=True, height_ratios=heights
     )
     map_axes = panels[-1]
     _draw_image(map_axes, content, vmin, vmax)
+    if event_names and ax is None:
+        _draw_events(panels[-2], content.events, event_names)
+    elif event_names:  # the user's axes get a strip, which takes no room from the others
+        strip = map_axes.inset_axes((0, 1.01, 1, 0.05 * len(event_names)), sharex=map_axes)
+        _draw_events(strip, content.events, event_names)
     if content.trace:
         drawing.draw_trace(panels[0], *content.trace)
     for panel in panels:
@@ -151,18 +169,59 @@ def _read_map(
             channel = trace if isinstance(trace, str) else None
             eeg = read_trace(results, group, channel, start_s, end_s)
 
-        quantity = drawing.format_quantity(label, series.estimator)
+        quantity = drawing.format_quantity(label, series)
         lengths = np.diff(series.edges(), axis=0)
         up_to = "up to " if np.ptp(lengths) > SAME_LENGTH_S else ""
         return _Map(
             title=f"{escape_text(name)}: {quantity} in windows of {up_to}{lengths.max():g} s",
-            quantity=quantity,
+            unit=drawing.find_unit(series) or quantity.removesuffix(f" ({label})"),
+            is_power=series.estimator == "band_power",
             channel_names=series.names(),
             image=image,
             seizures=seizures,
             time_limits=(start_s, end_s),
             trace=eeg,
+            events=_read_events(group, start_s, end_s),
         )
+
+
+def _read_events(recording: h5py.Group, start_s: float, end_s: float) -> list[Period]:
+    """Return a recording's events between two times, apart from its seizures."""
+    labels = read.read_labels(recording)
+    if labels is None:
+        return []
+    seizures = np.reshape(labels.annotations.seizures, (-1, 2))
+    return [
+        event
+        for event in labels.events
+        if event.end > start_s
+        and event.start < end_s
+        and not np.isclose(seizures, (event.start, event.end), atol=0.01).all(axis=1).any()
+    ]
+
+
+def _order_events(events: list[Period]) -> list[str]:
+    """Return the names of the longest events, with stages of sleep in a hypnogram's order."""
+    seconds: dict[str, float] = defaultdict(float)
+    for start, end, name in events:
+        seconds[name] += end - start
+    longest = sorted(seconds, key=lambda name: -seconds[name])[:MAX_EVENT_ROWS]
+
+    def rank(name: str) -> tuple[int, str]:
+        stage = name.lower().removeprefix("sleep stage ")
+        return (*SLEEP_STAGES, stage).index(stage), name
+
+    return sorted(longest, key=rank)
+
+
+def _draw_events(axes: "Axes", events: list[Period], names: list[str]) -> None:
+    """Draw a row of bars for each of these names."""
+    for row, name in enumerate(names):
+        spans = [(event.start, event.end - event.start) for event in events if event.name == name]
+        axes.broken_barh(spans, (row - 0.45, 0.9), color=drawing.pick_colour(row), linewidth=0)
+    drawing.label_ticks(axes.yaxis, [name[:30] for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.tick_params(labelbottom=False)
 
 
 def _pick_recording(results: read.Results, label: str) -> tuple[str, h5py.Group]:
@@ -229,10 +288,11 @@ def _draw_image(axes: "Axes", content: _Map, vmin: float | None, vmax: float | N
         "extent": (image.start_s, image.end_s, len(content.channel_names) - 0.5, -0.5),
     }
     low, high = drawing.choose_colour_limits(image.values, vmin, vmax)
-    colours = axes.imshow(image.values, vmin=low, vmax=high, **placement)
+    scale = "log" if content.is_power and low > 0 else "linear"
+    colours = axes.imshow(image.values, norm=scale, vmin=low, vmax=high, **placement)
     background = np.where(image.has_window, 0.7, np.nan)[None]
     axes.imshow(background, cmap="gray", vmin=0, vmax=1, zorder=-1, **placement)
-    axes.figure.colorbar(colours, ax=axes, label=content.quantity, pad=0.01)
+    axes.figure.colorbar(colours, ax=axes, label=content.unit, pad=0.01)
     drawing.label_ticks(axes.yaxis, content.channel_names)
     axes.set_xlabel("time from the recording's start (s)")
 

@@ -3,12 +3,15 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpufd._readers.formats.detection import ARRAY_READERS, detect_format
 from gpufd._readers.labels.timeline import STATES
+from gpufd._results.series import Series
 from gpufd._specs.user_functions import get_stored_estimator
 from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import check_finite, import_optional
@@ -30,8 +33,11 @@ PURPLE = "#CC79A7"
 BLUE = "#0072B2"
 GREEN = "#009E73"
 GREY = "#888888"
+PALETTE = (BLUE, RED, GREEN, YELLOW, PURPLE, "#56B4E9", "#444444", "#E69F00")
 STATE_COLOURS = dict(zip(STATES, (RED, YELLOW, PURPLE, BLUE, GREEN, GREY), strict=True))
 MAX_TICKS = 128
+MIN_SHARE_IN_A_COURSE = 0.1  # of the seizures, so that one long one does not fill a study's figure
+EXPONENTS_OF_THE_UNIT = {"band_power": "²", "line_length": ""}  # of estimators that have one
 PERCENTILES = (0.05, 0.25, 0.5, 0.75, 0.95)  # of a box and its whiskers
 
 TimesAndValues = tuple[np.ndarray, np.ndarray]  # of one seizure: times from its onset, and values
@@ -96,9 +102,31 @@ def escape_text(text: str) -> str:
     return printable.replace("$", r"\$")
 
 
-def format_quantity(label: str, estimator: str) -> str:
-    """Return an axis's title for an estimator's values, as in "D (higuchi)"."""
-    return f"{get_stored_estimator(estimator).symbol} ({label})"
+def pick_colour(number: int) -> str:
+    """Return the colour of a level or an event, by its place among them."""
+    return PALETTE[number % len(PALETTE)]
+
+
+def find_signal_unit(series: Series) -> str:
+    """Return the unit of the samples behind a series, where their format has one."""
+    file_format = detect_format(Path(series.group.parent.attrs["source"]))
+    return "signal unit" if file_format in ARRAY_READERS else "µV"
+
+
+def find_unit(series: Series) -> str:
+    """Return the unit of a series' values, or "" if they are pure numbers."""
+    if series.estimator not in EXPONENTS_OF_THE_UNIT:
+        return ""
+    if series.group.attrs.get("relative") == "true":
+        return "share of the total"
+    return find_signal_unit(series) + EXPONENTS_OF_THE_UNIT[series.estimator]
+
+
+def format_quantity(label: str, series: Series) -> str:
+    """Return an axis's title for a series, as in "D (higuchi)" or "band_power_alpha (µV²)"."""
+    if unit := find_unit(series):
+        return f"{label} ({unit})"
+    return f"{get_stored_estimator(series.estimator).symbol} ({label})"
 
 
 def label_ticks(axis: "Axis", names: Sequence[str], **style: Any) -> None:
@@ -159,24 +187,45 @@ def _put_on_one_grid(courses: Sequence[TimesAndValues]) -> tuple[np.ndarray, np.
     return grid, on_grid
 
 
+class CourseSummary(NamedTuple):
+    """The quartiles of several seizures' values, on an even grid of times from the onset."""
+
+    times: np.ndarray
+    low: np.ndarray
+    median: np.ndarray
+    high: np.ndarray
+    counts: np.ndarray  # of the seizures behind each
+
+
+def summarise_courses(courses: Sequence[TimesAndValues]) -> CourseSummary:
+    """Return the quartiles of courses, none of which may be empty."""
+    grid, on_grid = _put_on_one_grid(courses)
+    low, median, high = nan_quantiles(on_grid, [0.25, 0.5, 0.75])
+    return CourseSummary(grid, low, median, high, np.isfinite(on_grid).sum(axis=0))
+
+
 def draw_courses(
-    axes: "Axes", courses: Sequence[TimesAndValues], colour: str, label: str
+    axes: "Axes", courses: Sequence[TimesAndValues], colour: str, label: str, min_share: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw the median and the middle half of several seizures' values against time from onset.
+
+    A time is left out unless `min_share` of the seizures have a value there.
 
     Return the times that were drawn, and how many seizures stand behind each.
     """
     courses = [(times, values) for times, values in courses if len(times)]
     if not courses:
         return np.empty(0), np.empty(0)
-    grid, on_grid = _put_on_one_grid(courses)
-    low, median, high = nan_quantiles(on_grid, [0.25, 0.5, 0.75])
+    summary = summarise_courses(courses)
+    is_drawn = summary.counts >= min_share * summary.counts.max()
+    grid = summary.times
+    low, median, high = np.where(is_drawn, [summary.low, summary.median, summary.high], np.nan)
     axes.fill_between(grid, low, high, color=colour, alpha=0.2, linewidth=0)
     marker = "." if len(grid) < 30 else ""
     axes.plot(grid, median, color=colour, label=label, marker=marker, linewidth=1.2)
     axes.axvline(0, color="black", linestyle="--", linewidth=1)
     axes.set_xlabel("time from onset (s)")
-    return grid, np.isfinite(on_grid).sum(axis=0)
+    return grid, summary.counts
 
 
 def shade_from_onset(grid: np.ndarray, seconds: float) -> None:

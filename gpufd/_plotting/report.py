@@ -18,40 +18,87 @@ from gpufd._results.series import Series
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_ESTIMATORS = 40
+MAX_FIGURES = 60  # further series get their table alone
 MAX_PATIENTS = 40  # in a figure
+MAX_EVENTS = 12
+NO_EVENT = "(no event)"
+OTHER_EVENTS = "(other events)"
 PERCENTILE_NAMES = ("5%", "25%", "median", "75%", "95%")
-# Histograms are of asinh(value), which gives steps near 0.001 and reaches millions either way.
-BINS_PER_UNIT = 2000
-MAX_ASINH = 16
+BINS_PER_UNIT = 2**12  # of a value's binary fraction, so that it is rounded by under 0.03%
 
 
 class _Histogram:
-    """A fine histogram of values, since a corpus has too many to keep."""
+    """A fine histogram of values at any scale, since a corpus has too many to keep."""
 
     def __init__(self) -> None:
-        self.counts = np.zeros(2 * MAX_ASINH * BINS_PER_UNIT + 1, int)
+        self.counts = Counter[float]()  # by the middle of the bin
         self.total = 0.0
 
     def add(self, values: np.ndarray) -> None:
         """Count those of the values that are finite."""
         values = values[np.isfinite(values)]
-        compressed = np.arcsinh(values).clip(-MAX_ASINH, MAX_ASINH)
-        bins = np.rint((compressed + MAX_ASINH) * BINS_PER_UNIT).astype(int)
-        np.add.at(self.counts, bins, 1)
+        fractions, exponents = np.frexp(values)
+        middles = np.ldexp(np.rint(fractions * BINS_PER_UNIT) / BINS_PER_UNIT, exponents)
+        bins, counts = np.unique(middles, return_counts=True)
+        self.counts.update(dict(zip(bins.tolist(), counts.tolist(), strict=True)))
         self.total += values.sum(dtype=float)
 
     def merge(self, other: "_Histogram") -> None:
-        self.counts += other.counts
+        self.counts.update(other.counts)
         self.total += other.total
 
     def summarise(self) -> Row:
-        """Return the number of values, their mean and their percentiles."""
-        n_values = int(self.counts.sum())
-        bins = self.counts.cumsum().searchsorted(np.multiply(drawing.PERCENTILES, n_values))
-        percentiles = np.sinh(bins / BINS_PER_UNIT - MAX_ASINH).round(3).tolist()
+        """Return the number of values, their mean, and their percentiles as NumPy defines them."""
+        middles, counts = np.array(sorted(self.counts.items())).T
+        n_values = int(counts.sum())
+        ranks = np.multiply(drawing.PERCENTILES, n_values - 1)
+        below = middles[counts.cumsum().searchsorted(np.floor(ranks), side="right")]
+        above = middles[counts.cumsum().searchsorted(np.ceil(ranks), side="right")]
+        percentiles = below + (above - below) * (ranks % 1)
         row = {"values": n_values, "mean": self.total / n_values}
-        return row | dict(zip(PERCENTILE_NAMES, percentiles, strict=True))
+        return row | dict(zip(PERCENTILE_NAMES, percentiles.tolist(), strict=True))
+
+
+class _Split(NamedTuple):
+    """What the distributions are split by."""
+
+    column: str  # "state" or "event"
+    levels: list[str]
+
+    def label_windows(self, series: Series, block: slice) -> np.ndarray:
+        """Return the level of each of these windows."""
+        if self.column == "state":
+            return series.states(block)
+        events = series.events(block)
+        others = np.where(events == "", NO_EVENT, OTHER_EVENTS)
+        return np.where(np.isin(events, self.levels), events, others)
+
+    def colour(self, level: str) -> str:
+        if self.column == "state":
+            return drawing.STATE_COLOURS[level]
+        if level in (NO_EVENT, OTHER_EVENTS):
+            return drawing.GREY
+        return drawing.pick_colour(self.levels.index(level))
+
+
+def _choose_split(results: read.Results) -> _Split:
+    """Split by state if there are seizures or no events, and otherwise by the commonest events."""
+    events = Counter[str]()
+    for _, group in results.recordings():
+        if len(read.read_seizures(group)):
+            return _Split("state", list(STATES))
+        for label in results.settings["estimators"]:
+            name = results.series_names(label)[0]
+            if results.holds(group, name):
+                series = results.series(group, name)
+                if not {"ictal", "preictal", "postictal"}.isdisjoint(series.states()):
+                    return _Split("state", list(STATES))
+                events.update(series.events())
+    del events[""]
+    if not events:
+        return _Split("state", list(STATES))
+    commonest = sorted(name for name, _ in events.most_common(MAX_EVENTS))
+    return _Split("event", [*commonest, OTHER_EVENTS, NO_EVENT])
 
 
 @dataclass
@@ -65,11 +112,12 @@ class _Quality:
 
 
 class _Distribution(NamedTuple):
-    """The tables of one estimator's values."""
+    """The tables of one series' values."""
 
     quantity: str
-    by_state: list[Row]
-    by_patient_and_state: list[Row]
+    is_power: bool
+    by_level: list[Row]
+    by_patient_and_level: list[Row]
 
 
 def _percentage(part: int, whole: int) -> float | None:
@@ -90,17 +138,19 @@ def _summarise_quality(qualities: Iterable[_Quality]) -> Row:
     }
 
 
-def _summarise_states(histograms: Mapping[str, _Histogram]) -> list[Row]:
-    """Return a row for each state that has values, in the usual order of states."""
+def _summarise_levels(histograms: Mapping[str, _Histogram], split: _Split) -> list[Row]:
+    """Return a row for each level that has values, in order."""
     rows = []
-    for state in STATES:
-        if state in histograms and histograms[state].counts.any():
-            rows.append({"state": state} | histograms[state].summarise())
+    for level in split.levels:
+        if level in histograms and histograms[level].counts:
+            rows.append({split.column: level} | histograms[level].summarise())
     return rows
 
 
-def _count_series(series: Series, histograms: dict[str, _Histogram], quality: _Quality) -> None:
-    """Add one recording's values to the histogram of each state, and count them in `quality`."""
+def _count_series(
+    series: Series, split: _Split, histograms: dict[str, _Histogram], quality: _Quality
+) -> None:
+    """Add one recording's values to the histogram of each level, and count them in `quality`."""
     for block in series.blocks():
         values = series.trusted_values(block)
         is_flat = series.mostly_flat(block)
@@ -108,60 +158,71 @@ def _count_series(series: Series, histograms: dict[str, _Histogram], quality: _Q
         quality.n_flat += int(is_flat.sum())
         quality.n_values += values.size
         quality.n_unused += int(np.isnan(values).sum())
-        states = series.states(block)
-        for state in set(states):
-            histograms[state].add(values[:, states == state])
+        levels = split.label_windows(series, block)
+        for level in set(levels):
+            histograms[level].add(values[:, levels == level])
 
 
 def _read_distribution(
     results: read.Results,
     names_by_patient: Mapping[str, list[str]],
     label: str,
-    quantity: str,
+    split: _Split,
     quality_of: Mapping[str, _Quality],
 ) -> _Distribution:
-    """Read one estimator's values, and add to the counts of each recording in `quality_of`."""
+    """Read one series' values, and add to the counts of each recording in `quality_of`."""
     overall: dict[str, _Histogram] = defaultdict(_Histogram)
     patient_rows = []
+    series = None
     for patient, names in names_by_patient.items():
         of_patient: dict[str, _Histogram] = defaultdict(_Histogram)
         for name in names:
             group = results.file["recordings"][name]
             if results.holds(group, label):
-                _count_series(results.series(group, label), of_patient, quality_of[name])
-        patient_rows += [{"patient": patient} | row for row in _summarise_states(of_patient)]
-        for state, histogram in of_patient.items():
-            overall[state].merge(histogram)
-    return _Distribution(quantity, _summarise_states(overall), patient_rows)
+                series = results.series(group, label)
+                _count_series(series, split, of_patient, quality_of[name])
+        patient_rows += [{"patient": patient} | x for x in _summarise_levels(of_patient, split)]
+        for level, histogram in of_patient.items():
+            overall[level].merge(histogram)
+    if series is None:
+        return _Distribution(label, is_power=False, by_level=[], by_patient_and_level=[])
+    return _Distribution(
+        quantity=drawing.format_quantity(label, series),
+        is_power=series.estimator == "band_power",
+        by_level=_summarise_levels(overall, split),
+        by_patient_and_level=patient_rows,
+    )
 
 
-def _draw_distribution(distribution: _Distribution) -> "Figure":
-    """Draw a group of boxes for all patients together and for each, with a box for each state."""
+def _draw_distribution(distribution: _Distribution, split: _Split) -> "Figure":
+    """Draw a group of boxes for all patients together and for each, with a box for each level."""
     rows_by_patient = defaultdict(list)
-    for row in distribution.by_patient_and_state:
+    for row in distribution.by_patient_and_level:
         rows_by_patient[row["patient"]].append(row)
     names = list(rows_by_patient)[:MAX_PATIENTS]
-    groups = [distribution.by_state]
+    groups = [distribution.by_level]
     if len(names) > 1:  # the boxes of a lone patient are those of all
         groups += [rows_by_patient[patient] for patient in names]
         names = ["all", *names]
 
-    figure, axes = drawing.new_figure(min(11, 5 + 0.7 * len(groups)), 4)
-    states = [row["state"] for row in distribution.by_state]
+    figure, axes = drawing.new_figure(min(11, 6 + 0.7 * len(groups)), 4)
+    levels = [row[split.column] for row in distribution.by_level]
     handles = []
-    for number, state in enumerate(states):
-        offset = 0.8 * ((number + 0.5) / len(states) - 0.5)
+    for number, level in enumerate(levels):
+        offset = 0.8 * ((number + 0.5) / len(levels) - 0.5)
         boxes = {}
         for position, rows in enumerate(groups):
             for row in rows:
-                if row["state"] == state:
+                if row[split.column] == level:
                     boxes[position + offset] = [row[name] for name in PERCENTILE_NAMES]
-        colour = drawing.STATE_COLOURS[state]
-        handles.append(drawing.draw_boxes(axes, boxes, colour, width=0.7 / len(states)))
+        handles.append(drawing.draw_boxes(axes, boxes, split.colour(level), 0.7 / len(levels)))
 
+    if distribution.is_power and all(row["5%"] > 0 for row in distribution.by_patient_and_level):
+        axes.set_yscale("log")
     drawing.label_ticks(axes.xaxis, names, rotation=60 if len(groups) > 8 else 0)
     axes.set(xlabel="patient", ylabel=distribution.quantity, xlim=(-0.6, len(groups) - 0.4))
-    figure.legend(handles, states, loc="outside upper center", ncols=len(states), frameon=False)
+    labels = [f" {drawing.escape_text(level)}" for level in levels]
+    figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False)
     return figure
 
 
@@ -191,17 +252,13 @@ class _Report:
             self._recordings.append({"recording": name, "hours": hours, "seizures": n_seizures})
 
         self._quality_of: dict[str, _Quality] = defaultdict(_Quality)
-        self._distributions: dict[str, _Distribution] = {}
-        self._not_shown = []
-        for stored_label, description in results.settings["estimators"].items():
-            label = results.series_names(stored_label)[0]  # of its first series, if it has several
-            if len(self._distributions) == MAX_ESTIMATORS:
-                self._not_shown.append(label)
-                continue
-            quantity = drawing.format_quantity(label, description["estimator"])
-            self._distributions[label] = _read_distribution(
-                results, self._names_by_patient, label, quantity, self._quality_of
+        self._split = _choose_split(results)
+        self._distributions = {
+            label: _read_distribution(
+                results, self._names_by_patient, label, self._split, self._quality_of
             )
+            for label in results.series_names()
+        }
 
     def add_overview(self, page: Page) -> None:
         """Add any warnings, and the totals."""
@@ -224,23 +281,21 @@ class _Report:
         page.table([totals])
 
     def add_distributions(self, page: Page) -> None:
-        """Add a section for each estimator."""
+        """Add a section for each series."""
         page.paragraph(
             "A channel's window is mostly flat when over half of its samples repeat the one "
             "before. The distributions leave out such windows, and those marked bad. "
             "Whiskers span percentiles 5 to 95."
         )
-        for label, distribution in self._distributions.items():
+        for number, (label, distribution) in enumerate(self._distributions.items()):
             page.heading(label)
-            page.table(distribution.by_state)
-            if not distribution.by_state:
+            page.table(distribution.by_level)
+            if not distribution.by_level or number >= MAX_FIGURES:
                 continue
-            figure = _draw_distribution(distribution)
-            page.picture(render_figure(figure), f"{label} by patient and state")
+            figure = _draw_distribution(distribution, self._split)
+            page.picture(render_figure(figure), f"{label} by patient and {self._split.column}")
             if len(self._names_by_patient) > 1:
-                page.table(distribution.by_patient_and_state)
-        if self._not_shown:
-            page.paragraph(f"Not shown: {', '.join(self._not_shown)}.")
+                page.table(distribution.by_patient_and_level)
 
     def add_details(self, page: Page) -> None:
         """Add the lists of failures, notes, recordings and settings."""

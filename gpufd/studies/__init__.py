@@ -3,7 +3,8 @@
 Each study takes recordings as `gpufd.run` does, results files, or both. It writes tables, figures,
 summary.json and index.html into the folder `output`, and returns the summary as a dict. That always
 has the `verdict` in words, the `comparison` with the paper, what was `left_out` and why, the
-`settings`, and any `notes`. If there is too little to study, the error says why.
+`settings`, any `notes`, and any `warnings`, with which the verdict ends. If there is too little to
+study, the error says why.
 
 All studies take these options, beside those that they share with `gpufd.run`:
 
@@ -11,6 +12,10 @@ backend : str, default "auto"
     Where to compute, as in `gpufd.run`.
 seed : int, default 0
     The seed of every random draw.
+format : {"png", "pdf", "svg"}, default "png"
+    The format of the figures' files. A PDF embeds TrueType fonts.
+dpi : int, default 110
+    Their dots per inch.
 overwrite : bool, default False
     Whether to replace files in `output` that came from other inputs or options.
 progress : bool, default False

@@ -54,17 +54,25 @@ MEANINGS = {
     "split, which flatters",
     "auc_recording": "the same with no recording on both sides of the split",
     "auc_distance_recording": "the same with an alarm that has no ceiling: the largest z-score. "
-    "From and to are the ends of each AUC's 95% interval across recordings",
-    "effect": "the second level minus the first, in standard deviations (Cohen's d), with the "
-    "ends of its 95% interval, which is not corrected",
-    "p_corrected": "the p-value corrected for all measures and channels by max-T permutation "
+    "In brackets is each AUC's 95% interval across recordings",
+    "effect": "its standardised size, with a 95% interval that is not corrected",
+    "d_z": "the mean of the participants' changes over the SD of those changes. It is not Cohen's "
+    "d, which takes the SD between participants",
+    "Cohen's d": "the difference of the means over the root of the two groups' mean variance",
+    "adjusted Cohen's d": "Cohen's d of what the covariates do not explain",
+    "partial r": "the correlation of what the covariates do not explain",
+    "partial eta squared": "the share of the variance that the levels explain, beside that of "
+    "the participants or the covariates",
+    "p_corrected": "the p-value corrected for all measures and channels by min-P permutation "
     "(family-wise error): quote this one",
-    "difference": "the second level minus the first, in the measure's own unit",
-    "ratio": "a power at the second level over that at the first",
+    "difference": "the second level minus the first, or in a correlation the slope, in the "
+    "measure's own unit",
+    "ratio": "the same for a power, as a factor",
     "auc_baseline": "the chance that a window of seizure scores above another window (0.5 is "
     "chance), from line length and band powers",
     "auc_with_features": "the same with the features too",
     "found": "the seizures that a detection overlaps, with 30 s of grace before and 60 s after",
+    "share_flagged": "the share of the time that lies in a detection",
     "scales": "how many coarse-graining scales serve as features",
     "svm": "the kernel of the support vector machine",
     "by_patient": "the accuracy when no participant is both trained and tested on",

@@ -22,6 +22,8 @@ class ControlOptions(TypedDict, total=False):
     seed: int
     overwrite: bool
     progress: bool
+    format: str
+    dpi: int
 
 
 class Options(ControlOptions, ReadOptions, LabelOptions):

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Summary = dict[str, Any]
+MAX_ROWS_SHOWN = 200  # of a table that is also a file
 
 
 class Comparison(NamedTuple):
@@ -45,23 +46,38 @@ class _Section(NamedTuple):
     file_name: str
     heading: str
     caption: str
-    content: list[Row] | bytes  # a table's rows, or a PNG
+    content: list[Row] | bytes  # a table's rows, or a figure's file
+    shown: list[Row] | bytes | None  # on the page: rows, a PNG, or nothing
 
 
 class Report:
     """The files of a study's folder. They are held in memory until `write`."""
 
-    def __init__(self) -> None:
+    def __init__(self, figure_format: str, dpi: int | None) -> None:
+        self._figure_format = figure_format
+        self._dpi = dpi
         self._sections: list[_Section] = []
         self._text_files: dict[str, str] = {}  # by their paths in the folder
 
     def add_table(self, name: str, heading: str, rows: list[Row], caption: str = "") -> None:
         """Add a table to the page, and as `name`.csv."""
-        self._sections.append(_Section(f"{name}.csv", heading, caption, to_json_types(rows)))
+        self.add_abridged_table(name, heading, rows, rows, caption)
+
+    def add_abridged_table(
+        self, name: str, heading: str, rows: list[Row], shown: list[Row] | None, caption: str
+    ) -> None:
+        """Add a table as `name`.csv, with other rows in its place on the page, or none."""
+        contents = to_json_types(rows), to_json_types(shown)
+        self._sections.append(_Section(f"{name}.csv", heading, caption, *contents))
 
     def add_figure(self, name: str, heading: str, figure: "Figure", caption: str = "") -> None:
-        """Add a figure to the page, and as `name`.png."""
-        self._sections.append(_Section(f"{name}.png", heading, caption, render_figure(figure)))
+        """Add a figure to the page, and as a file of this name in the study's format."""
+        png = render_figure(figure)
+        content = png
+        if self._figure_format != "png" or self._dpi:
+            content = render_figure(figure, self._figure_format, self._dpi)
+        file_name = f"{name}.{self._figure_format}"
+        self._sections.append(_Section(file_name, heading, caption, content, png))
 
     def add_text_file(self, path: str, text: str) -> None:
         """Add a file that the page does not show."""
@@ -70,7 +86,7 @@ class Report:
     def add_comparison(self, rows: list[Row]) -> None:
         """Put the comparison with the paper before all other sections."""
         heading = "The paper's figures beside ours"
-        self._sections.insert(0, _Section("comparison.csv", heading, "", rows))
+        self._sections.insert(0, _Section("comparison.csv", heading, "", rows, rows))
 
     def file_names(self) -> list[str]:
         """Return the files that `write` makes, apart from summary.json."""
@@ -94,6 +110,8 @@ class Report:
 
         page = Page(conclusion.title)
         page.paragraph(conclusion.verdict, strong=True)
+        for warning in summary["warnings"]:
+            page.warning(f"Warning: {warning}")
         page.paragraph(conclusion.protocol)
         explained: set[str] = set()
         for section in self._sections:
@@ -112,16 +130,18 @@ def _write_section(section: _Section, folder: Path, page: Page, explained: set[s
     path = folder / section.file_name
     page.heading(section.heading)
     page.paragraph(f"{section.caption} Saved as {section.file_name}.")
+    if isinstance(section.shown, bytes):
+        page.picture(section.shown, section.heading)
+    elif section.shown is not None:
+        page.table(section.shown, MAX_ROWS_SHOWN)
+        page.paragraph(explain(section.shown, explained))
+
     if isinstance(section.content, bytes):
-        page.picture(section.content, section.heading)
         with atomic_write(path) as temporary:
             temporary.write_bytes(section.content)
-        return
-    rows = section.content
-    page.table(rows)
-    page.paragraph(explain(rows, explained))
-    # An empty table gets the header of left_out.csv, which is the one that is often empty.
-    write_table(path, rows, () if rows else ("recording", "reason"))
+    else:
+        # An empty table gets the header of left_out.csv, which is the one that is often empty.
+        write_table(path, section.content, () if section.content else ("recording", "reason"))
 
 
 def _tabulate_settings(settings_by_name: Mapping[str, Row]) -> list[Row]:

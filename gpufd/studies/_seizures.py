@@ -9,6 +9,7 @@ import numpy as np
 
 from gpufd._plotting.pages import Row
 from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.labels.persons import find_person
 from gpufd._results.series import Series
 from gpufd._utils.checks import check_positive
 from gpufd.studies._study import Study
@@ -61,8 +62,8 @@ class Seizure(NamedTuple):
 
     @property
     def patient(self) -> str:
-        """The name of its patient."""
-        return self.entry.labels.patient.person
+        """The name of the person who had it."""
+        return find_person(self.entry.labels)
 
     @property
     def seconds_in_span(self) -> float:

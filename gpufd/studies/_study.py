@@ -12,17 +12,22 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from gpufd import _backends
+from gpufd._inference.levels import RecordingSeries
 from gpufd._pipeline import job, suitability
 from gpufd._pipeline.corpus.corpus import Corpus, StudyProtocol
 from gpufd._pipeline.corpus.features_folder import FeaturesFolder
+from gpufd._pipeline.corpus.lookalikes import find_lookalikes
 from gpufd._pipeline.corpus.measures import choose_measures
+from gpufd._pipeline.corpus.spectra import SignalSource
 from gpufd._pipeline.corpus.values import Features, Values
 from gpufd._pipeline.notes import summarise_notes
 from gpufd._pipeline.options import MeasureOptions, merge_with_preset, option_names, select_options
 from gpufd._pipeline.settings import Settings
-from gpufd._plotting.pages import Row
+from gpufd._plotting.pages import FIGURE_FORMATS, Row
+from gpufd._readers.channels.selection import Selection
 from gpufd._readers.finding import sources
 from gpufd._readers.finding.sources import TimeSpans
+from gpufd._readers.labels.persons import find_person
 from gpufd._utils.checks import check_choice, check_int
 from gpufd._utils.errors import BadFile
 from gpufd._utils.system import check_path
@@ -58,7 +63,11 @@ class Study(ExitStack):
             "backend", options.get("backend", "auto"), _backends.BACKEND_CHOICES
         )
         self.rng = np.random.default_rng(self.seed)
-        self.report = Report()
+        figure_format = check_choice("format", options.get("format") or "png", FIGURE_FORMATS)
+        dpi = options.get("dpi")
+        self.report = Report(
+            figure_format, None if dpi is None else check_int("dpi", dpi, 20, 1200)
+        )
         self._protocol = protocol
         self._inputs = sources.list_inputs(inputs)
         self._options = options
@@ -76,6 +85,7 @@ class Study(ExitStack):
         }
         self._left_out: dict[tuple[str, str], Row] = {}
         self._notes: list[str] = []
+        self.warnings: list[str] = []  # whole sentences, which qualify the verdict
         self._settings_by_name: Row = {}  # of each set of values
 
     def __enter__(self) -> Self:
@@ -151,6 +161,8 @@ class Study(ExitStack):
         if not is_optional:
             for recording, problem in measured.unreadable.items():
                 self.leave_out(recording, problem)
+        if measured.features and not self._settings_by_name:  # later sets are of the same files
+            self.warnings += find_lookalikes(self.label_recordings(measured.features))
         if measured.features:
             self._settings_by_name[name] = settings.describe()
         return measured.features
@@ -198,6 +210,27 @@ class Study(ExitStack):
         """Return whether a recording's signal can be read, and not only its stored values."""
         return bool(self.corpus.source_of(recording))
 
+    def label_recordings(self, features: Features) -> list[RecordingSeries]:
+        """Return each recording's values with its person and its columns."""
+        recordings = []
+        for entry in self.corpus.entries:
+            name = entry.source.name
+            if name in features:
+                person = find_person(entry.labels)
+                recordings.append(
+                    RecordingSeries(name, person, entry.labels.fields, features[name])
+                )
+        return recordings
+
+    def signal_source(self, settings: Settings) -> SignalSource:
+        """Return the way to the samples behind the values of these settings."""
+
+        def open_recording(name: str) -> Selection | None:
+            source = self.corpus.source_of(name)
+            return settings.reading.select(source) if source else None
+
+        return SignalSource(open_recording, settings.preprocess)
+
     def note(self, text: str) -> None:
         """Add a note to the summary and the page."""
         self._notes.append(text)
@@ -227,7 +260,8 @@ class Study(ExitStack):
             self.leave_out(recording, reason)
         notes = Counter(self.corpus.notes + self.values.notes + self._notes)
         shared_keys = {
-            "verdict": conclusion.verdict,
+            "verdict": " Warning: ".join([conclusion.verdict, *self.warnings]),
+            "warnings": self.warnings,
             "comparison": [row._asdict() for row in conclusion.comparison],
             "left_out": self.left_out,
             "failed": list(self.corpus.failed),

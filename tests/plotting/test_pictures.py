@@ -2,7 +2,9 @@ import html
 import re
 import sys
 
+import mne
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
@@ -155,3 +157,53 @@ def test_one_window_is_preprocessed_as_a_run_does_it(folder, tmp_path, monkeypat
     assert_close(
         gpufd.higuchi(shown[0]), contents(tmp_path / "r.h5")["a/higuchi/value"][:, 15], 1e-4
     )
+
+
+def test_a_map_to_the_end_with_its_trace(folder, tmp_path):
+    words = "--end=inf", "--start=-inf", "--trace", "-o", tmp_path / "a.png"
+    assert cli("plot", "map", folder / "r.h5", *words).exit_code == 0
+
+
+def test_the_course_leaves_out_other_seizures_and_writes_its_numbers(tmp_path):
+    marks = [(20, 8, "seizure"), (40, 8, "seizure")]
+    for seed, patient in enumerate(("p1", "p2")):
+        write_edf(
+            tmp_path / f"eeg/{patient}/a.edf", walks(1, 64 * 80, seed=seed), annotations=marks
+        )
+    results = tmp_path / "r.h5"
+    gpufd.run(tmp_path / "eeg", results, estimators="katz", window=4)
+    words = "plot", "onset", results, "--span=24", "--patient=p2", "--table", tmp_path / "t.csv"
+    assert cli(*words, "-o", tmp_path / "a.png").exit_code == 0
+    assert cli(*words, "-o", tmp_path / "b.png").exit_code == 2  # the table exists
+
+    table = pd.read_csv(tmp_path / "t.csv")
+    later = table.query("onset_s == 40")
+    assert set(later.recording) == {"p2/a"}
+    assert later.time_s.tolist()[:4] == [-22, -10, -6, -2]
+    axes = plots.onset_course(results, span=24, patient="p2").axes[0]
+    median = table.query("line == 'median'")
+    assert_close(
+        axes.lines[2].get_ydata()[np.isfinite(axes.lines[2].get_ydata())], median.value, 1e-9
+    )
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_the_report_has_every_series_by_stage_at_any_scale(tmp_path, monkeypatch, scale):
+    monkeypatch.setattr("gpufd._plotting.report.render_figure", lambda figure: b"")
+    raw = mne.io.RawArray(
+        1e-6 * scale * walks(2, 128 * 80), mne.create_info(2, 128, "eeg"), verbose=0
+    )
+    raw.set_annotations(mne.Annotations([0, 40], 40, ["N2", "W"]))
+    gpufd.run(raw, tmp_path / "r.h5", estimators="band_power", window=2)
+    assert cli("report", tmp_path / "r.h5").exit_code == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    table = gpufd.read_table(tmp_path / "r.h5", event="N2")
+    rows = re.findall(r"<td>N2(.*)", page)
+    for row, name in zip(rows, table.estimator.unique(), strict=True):
+        cells = np.float64(row.replace(",", "").split("<td class=number>")[3:])
+        expected = np.quantile(table.value[table.estimator == name], drawing.PERCENTILES)
+        np.testing.assert_allclose(cells, expected, rtol=0.002)
+    assert len(rows) == 5
+
+    stages = plots.channel_map(tmp_path / "r.h5").axes[0]
+    assert [label.get_text() for label in stages.get_yticklabels()] == ["W", "N2"]

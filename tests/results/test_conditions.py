@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import gpufd
-from gpufd._inference.medians import RecordingSeries, check_column_and_levels, compute_medians
+from gpufd._inference.levels import RecordingSeries, WindowFilter, choose_grouping
+from gpufd._inference.medians import compute_medians
 from gpufd._readers.labels import fields
 from gpufd._results import read
 from gpufd._results.text import write_table
@@ -45,11 +46,10 @@ def test_a_comparison_of_events_keeps_windows_that_another_event_covers(tmp_path
     table_of(tmp_path)
     with read.open_for_reading(tmp_path / "r.h5") as results:
         series = results.series(results.recording("a")[1], "katz")
-        recordings = [RecordingSeries("p", {}, {"katz": series})]
-        medians = compute_medians(
-            recordings, *check_column_and_levels(recordings, "event", "N2,N3")
-        )
-    assert medians.windows[:, 0, 0].tolist() == [2, 1]  # the last window is in both
+        recordings = [RecordingSeries("a", "p", {}, {"katz": series})]
+        grouping = choose_grouping(recordings, "event", "N2,N3", WindowFilter())
+        medians = compute_medians(recordings, grouping, {})
+    assert medians.columns[0].n_windows.tolist() == [2, 1]  # the last window is in both
 
 
 @pytest.mark.parametrize(

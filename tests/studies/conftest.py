@@ -10,4 +10,4 @@ def _skip_rendering(request, monkeypatch):
     Rendering takes most of a small study's time. The figures are still built.
     """
     if "draws" not in request.keywords:
-        monkeypatch.setattr("gpufd.studies._report.render_figure", lambda figure: b"")
+        monkeypatch.setattr("gpufd.studies._report.render_figure", lambda *_: b"")

@@ -64,6 +64,18 @@ def test_the_bonn_set(data, tmp_path):
     assert "do not tell their participants" in summary["verdict"]
 
 
+@pytest.mark.slow
+def test_hum_in_one_class_and_copies_get_warnings(tmp_path):
+    hum = np.sin(2 * np.pi * 50 / 256 * np.arange(1024))
+    for i, x in enumerate(gpufd.signals.fbm(1024, 0.5, size=20, seed=0)):
+        (folder := tmp_path / "ab"[i % 2]).mkdir(exist_ok=True)
+        np.save(folder / f"{i}.npy", x + i % 2 * np.diff(x).std() * hum)
+    (tmp_path / "a/again.npy").write_bytes((tmp_path / "a/0.npy").read_bytes())
+    summary = studies.classify(tmp_path, tmp_path / ".out", repeats=1, rate=256)
+    assert "a/0 = a/again" in summary["verdict"]
+    assert "Mains hum at 50 Hz" in summary["verdict"]
+
+
 @pytest.mark.exhaustive
 def test_the_bonn_set_with_its_labels_shuffled(data, tmp_path):
     summary = studies.classify(data / "bonn", tmp_path, repeats=1, shuffle_labels=True)

@@ -1,46 +1,21 @@
+import re
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 from scipy import stats
 
 import gpufd
 from gpufd import plots, studies
-from gpufd._inference.contrast import Contrast
-from gpufd._plotting import scalp
-from tests.helpers import cli, write_edf
+from gpufd._inference.levels import Grouping
+from gpufd._inference.medians import compute_medians
+from gpufd._plotting.scalp_map import _read_recordings
+from gpufd._results import read
+from tests.helpers import cli, walks, write_edf, write_lines
 
 CHANNELS = ["Fp1", "Fp2", "C3", "C4", "O1"]
-
-
-def at_two_levels(first, second):
-    """Two groups, as (level, patient, test)."""
-    gaps = np.full_like(first, np.nan), np.full_like(second, np.nan)
-    return np.array([np.vstack([first, gaps[1]]), np.vstack([gaps[0], second])])
-
-
-@pytest.mark.parametrize("paired", [True, False])
-def test_correlated_tests_pass_in_one_null_of_twenty(rng, paired, monkeypatch):
-    monkeypatch.setattr("gpufd._inference.contrast.PERMUTATIONS", 199)
-    passed = uncorrected = 0
-    for _ in range(200):
-        first, second = rng.normal(size=(2, 9, 20)) + rng.normal(size=(2, 9, 1))
-        first[0, :5] = np.nan
-        values = np.array([first, second]) if paired else at_two_levels(first, 2 * second)
-        p, corrected = Contrast.between(values).p_values(rng)
-        passed, uncorrected = passed + (corrected.min() <= 0.05), uncorrected + (p.min() <= 0.05)
-    assert 3 <= passed <= 19 < 50 < uncorrected
-
-
-def test_p_and_the_effect_agree_with_student_s(rng):
-    first, second = rng.normal(size=(2, 30, 3))
-    second += [0, 0.5, 1]
-    paired, groups = map(
-        Contrast.between, (np.array([first, second]), at_two_levels(first, second))
-    )
-    for contrast, test, n in ((paired, stats.ttest_rel, 30), (groups, stats.ttest_ind, 15)):
-        expected = test(second, first)
-        np.testing.assert_allclose(contrast.p_values(rng)[0], expected.pvalue, atol=0.03)
-        np.testing.assert_allclose(contrast.effects()[1], expected.statistic / np.sqrt(n))
 
 
 @pytest.fixture(scope="module")
@@ -86,20 +61,164 @@ def test_bad_input_is_told_what_there_is(results, tmp_path, options, message):
     assert (done.exit_code, message in done.stderr) == (2, True), done.stderr
 
 
-def test_positions_on_the_head():
-    found = scalp.locate_channels(["FP1-F7", "F7-T3", "C3-P3", "T8-P8#2", "X1-X2"])
-    ends = scalp.locate_channels(["EEG Fp1-Ref", "F7-Ref", "Cz-Ref"])
-    assert list(found) == ["FP1-F7", "F7-T3", "C3-P3", "T8-P8#2"]
-    assert np.linalg.norm(found["FP1-F7"] - (ends["EEG Fp1-Ref"] + ends["F7-Ref"]) / 2) < 0.01
-    assert found["FP1-F7"][0] < 0 < found["T8-P8#2"][0]
-    assert not scalp.locate_channels([f"{stem}{i}" for stem in ("C", "LA") for i in range(1, 6)])
+def test_the_scalp_map_has_the_studys_marks(results, tmp_path):
+    gpufd.run(results.parent / "eeg", tmp_path / "r.h5", estimators="higuchi", pattern="{patient}")
+    axes = plots.scalp_map(tmp_path / "r.h5", by="event").axes[0]
+    (dots,) = [line for line in axes.lines if line.get_marker() == "o"]
+    ((x, y),) = dots.get_xydata()
+    assert x < 0
+    assert y < -0.05  # O1
+    assert "d_z" in axes.figure.axes[1].get_ylabel()
 
 
-def test_a_scalp_map_or_else_bars(results, tmp_path, monkeypatch):
-    assert cli("plot", "scalp", results, "-o", tmp_path / "a.png").exit_code == 0
-    assert plots.scalp_map(results, vmin=1, vmax=2).axes[0].images[0].get_clim() == (1, 2)
-    monkeypatch.setattr(scalp, "find_spec", lambda _: None)
-    assert len(plots.scalp_map(results).axes[0].patches) == 5
+@pytest.mark.slow
+@pytest.mark.draws
+def test_figures_for_a_paper_and_a_page_that_fits(results, tmp_path):
+    words = "study", "compare", results, "--by=event", "--pattern={patient}"
+    assert cli(*words, "-o", tmp_path / "a", "--format=pdf").exit_code == 0
+    pdf = (tmp_path / "a/scalp.pdf").read_bytes()
+    assert b"/FontFile2" in pdf
+    assert b"/Type3" not in pdf
+    page = (tmp_path / "a/index.html").read_text("utf-8")
+    assert page.count("data:image/png") == 3
+    assert max(row.count("<th") for row in page.splitlines()) <= 8
+    assert "as d_z" in page
+    assert page.count("<tr>") < 40
+    assert cli(*words, "-o", tmp_path / "a", "--dpi=50").exit_code == 0
+    assert imread(tmp_path / "a/spectra.png").shape[1] == 400
+
+
+@pytest.fixture(scope="module")
+def cohort(tmp_path_factory):
+    """18 people in three groups, each at three doses. H falls with age, and at O1 with dose."""
+    folder = tmp_path_factory.mktemp("cohort")
+    rng = np.random.default_rng(2)
+    rows = [("id", "Age", "group", "site", "twin", "score")]
+    for number in range(18):
+        age = 20 + 3 * number + int(rng.integers(3))
+        group = "abc"[number // 6]
+        score = {0: "n/a", 1: ">9"}.get(number, number)
+        rows.append((f"p{number}", age, group, "xy"[number % 2], group.upper(), score))
+        hurst = 0.9 - age / 200 + 0.01 * rng.normal()
+        for dose in (1, 2, 3):
+            x = gpufd.signals.fbm(1024, hurst, size=5, seed=rng)
+            x[-1] = gpufd.signals.fbm(1024, hurst - 0.15 * (dose == 3), seed=rng)
+            marks = [(0, 8, "open"), (8, 8, "closed")]
+            write_edf(folder / f"eeg/p{number}_{dose}.edf", 20 * x, CHANNELS, annotations=marks)
+    options = {"pattern": "{patient}_{dose}", "participants": write_lines(folder / "p.tsv", *rows)}
+    gpufd.run(folder / "eeg", folder / "r.h5", estimators="higuchi", window=4, **options)
+    return folder / "r.h5"
+
+
+def read_medians(folder, channel):
+    return pd.read_csv(folder / "patients.csv").query("channel == @channel")
+
+
+def test_three_named_levels_within_participants(cohort, tmp_path):
+    summary = studies.compare(cohort, tmp_path, by="dose", levels="1=low,2=mid,3=high")
+    assert (summary["design"], summary["significant"], summary["warnings"]) == ("paired", 1, [])
+    assert [pair["significant"] for pair in summary["pairs"]] == [0, 1, 1]
+    assert "low and high (1 test), mid and high (1 test)" in summary["verdict"]
+    pairs = pd.read_csv(tmp_path / "pairs.csv").query("p_corrected <= 0.05")
+    assert pairs.difference.tolist() == pytest.approx([0.15, 0.15], abs=0.04)
+
+
+def test_a_number_gives_a_correlation(cohort, tmp_path):
+    summary = studies.compare(cohort, tmp_path, by="age", where="dose=1", region="all")
+    medians = read_medians(tmp_path, "all")
+    expected = stats.pearsonr(medians.level, medians["median"])
+    (test,) = summary["measures"]
+    assert (summary["design"], summary["significant"]) == ("correlation", 1)
+    assert [test["effect"], test["effect_from"], test["effect_to"]] == pytest.approx(
+        [expected.statistic, *expected.confidence_interval()]
+    )
+    assert set(medians.windows) == {4}
+
+
+def test_a_number_that_changes_within_participants_gives_their_slopes(cohort, tmp_path):
+    summary = studies.compare(cohort, tmp_path, by="dose")
+    assert (summary["design"], summary["paired"], summary["significant"]) == (
+        "correlation",
+        True,
+        1,
+    )
+    assert summary["measures"][0]["difference"] == pytest.approx(0.075, abs=0.02)
+    assert "--levels 1,2,3" in summary["verdict"]
+
+
+@pytest.mark.slow
+def test_age_explains_the_groups(cohort, tmp_path):
+    plain = studies.compare(cohort, tmp_path / "a", by="group", region="all")
+    assert (plain["design"], plain["significant"], len(plain["pairs"])) == ("groups", 1, 3)
+    assert any(note.startswith("Age is higher in b than in a") for note in plain["notes"])
+    adjusted = studies.compare(cohort, tmp_path / "b", by="group", region="all", adjust="age,site")
+    assert (adjusted["significant"], adjusted["adjusted_for"]) == (0, ["Age", "site"])
+
+
+def test_regions_and_events_pick_the_values_that_export_does(cohort, tmp_path):
+    options = "--by=dose", "--levels=1,3", "--event=open", "--state=unlabelled", "--where=site=x"
+    regions = "--region=front=fp1,EEG FP2", "--region=back=O1"
+    done = cli("study", "compare", cohort, "-o", tmp_path, *options, *regions)
+    assert "1 of 2 regions, most clearly at back, where it is higher in dose 3" in done.stdout
+    table = gpufd.read_table(cohort, event="open", where={"site": "x", "dose": "1"})
+    means = table[table.channel.isin(["Fp1", "Fp2"])].groupby(["patient", "start_s"]).value.mean()
+    medians = read_medians(tmp_path, "front").query("level == 1").set_index("patient")["median"]
+    assert medians.to_dict() == pytest.approx(means.groupby("patient").median().to_dict())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--by=group --adjust=twin", "group cannot be told apart from twin"),
+        ("--by=event --adjust=dose", "dose changes within p0"),
+        ("--by=group --adjust=height", "there is no column 'height'"),
+        ("--by=group --adjust=score", "score has numbers, and also >9"),
+        ("--by=score", "score has numbers, and also >9"),
+        ("--by=group --region=front=Fp1,Fz", "no recording has Fz"),
+        ("--by=group --region=front", "like frontal=F3,Fz,F4"),
+        ("--by=group --event=asleep", "there are closed, open"),
+        ("--by=group --levels=a=same,b=same", "levels must be two or more"),
+    ],
+)
+def test_an_unsound_design_is_refused(cohort, tmp_path, options, message):
+    done = cli("study", "compare", cohort, "-o", tmp_path, *options.split())
+    assert (done.exit_code, message in done.stderr) == (2, True), done.stderr
+
+
+def test_one_electrode_is_one_test_and_rare_ones_are_listed(tmp_path):
+    spellings = [["Fp1", "T3", "Cz"], ["EEG FP1", "EEG T7", "EEG CZ"], ["Fp1-Ref", "t7.", "Cz"]]
+    for number in range(12):
+        x = gpufd.signals.fbm(1024, 0.6, size=4, seed=number)
+        x[1] = gpufd.signals.fbm(1024, 0.6 - 0.3 * (number % 2), seed=100 + number)
+        names = [*spellings[number // 4], "Oz" if number < 6 else f"P{number - 5}"]
+        write_edf(tmp_path / f"eeg/{'ab'[number % 2]}_p{number}.edf", 20 * x, names)
+    options = {"pattern": "{group}_{patient}", "estimators": "higuchi"}
+    summary = studies.compare(tmp_path / "eeg", tmp_path / "out", by="group", **options)
+    assert (summary["tests"], summary["significant"], summary["warnings"]) == (3, 1, [])
+    assert (summary["measures"][0]["channel"], summary["measures"][0]["patients"]) == ("T3", 6)
+    assert "(channel Oz)" in [row["recording"] for row in summary["left_out"]]
+
+
+@pytest.mark.slow
+def test_memory_is_linear_in_patients_whose_channels_differ(tmp_path):
+    peaks = []
+    for n_patients in (20, 80):
+        for number in range(n_patients):
+            names = [f"L{number}X{contact}" for contact in range(40)]
+            path = tmp_path / f"{n_patients}/{'ab'[number % 2]}_p{number}.edf"
+            write_edf(path, walks(40, 512, seed=number), names)
+        output = tmp_path / f"{n_patients}.h5"
+        gpufd.run(path.parent, output, estimators="katz", pattern="{group}_{patient}")
+        with read.open_for_reading(output) as source:
+            recordings = _read_recordings(source, ["katz"])
+            tracemalloc.start()
+            compute_medians(recordings, Grouping(), {})
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+    assert peaks[1] < 5 * peaks[0]
+    with pytest.raises(ValueError, match=re.escape("--region all")):
+        studies.compare(output, tmp_path / "out", by="group")
+    assert studies.compare(output, tmp_path / "out", by="group", region="all")["tests"] == 1
 
 
 @pytest.mark.slow
@@ -107,7 +226,7 @@ def test_mental_arithmetic_lowers_alpha_and_raises_d(data, tmp_path):
     summary = studies.compare(data / "arithmetic", tmp_path, by="task", pattern="{patient}_{task}")
     tests = pd.read_csv(tmp_path / "tests.csv").set_index(["estimator", "channel"])
     alpha, higuchi = tests.loc["band_power_alpha"], tests.loc["higuchi"]
-    assert (summary["paired"], summary["patients"]) == (True, 18)
+    assert (summary["paired"], summary["patients"], summary["warnings"]) == (True, 18, [])
     assert alpha.effect[alpha.p_corrected < 0.05].max() < 0
     # Two people's alpha rises eightfold there, so O1 passes only before the correction.
     assert alpha.p["EEG O1"] < 0.05

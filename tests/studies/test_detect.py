@@ -7,6 +7,7 @@ from timescoring.scoring import EventScoring
 
 import gpufd
 from gpufd import studies
+from gpufd.studies._detect import chance, events
 from tests.helpers import cli, write_edf, write_lines
 
 SECONDS, RATE = 600, 100
@@ -73,6 +74,77 @@ def test_a_results_file_serves_and_shuffled_labels_give_chance(folder, tmp_path)
     areas = [each["auc"]["with_features"] for each in nulls]
     assert np.mean(areas) == pytest.approx(0.5, abs=0.06), areas  # three standard errors
     assert sum(each["beats_chance"] for each in nulls) <= 1
+    for summary in nulls:
+        if not summary["events_beat_chance"]:
+            assert "No score is claimed" in summary["verdict"]
+            assert f"{summary['share_flagged']:.1%} of the time" in summary["verdict"]
+    assert sum(summary["sensitivity"] is None for summary in nulls) >= 3
+
+
+def test_chance_is_what_timescoring_gives_for_shifted_detections(rng):
+    seizures = [(200, 230), (700, 760)]
+    detections = np.array([(210, 220), (450, 470)])
+    targets = [(onset - 30, end + 60) for onset, end in seizures]
+    counts = chance.count_with_shifts(targets, detections, 1000, rng)
+    assert (counts.n_found[0], counts.n_false_alarms[0]) == (1, 1)
+    found = []
+    for shift in range(0, 1000, 10):
+        mask = np.roll(Annotation(detections.tolist(), 1, 1000).mask, shift)
+        found.append(EventScoring(Annotation(seizures, 1, 1000), Annotation(mask, 1)).tp)
+    assert counts.n_found[1:].mean() == pytest.approx(np.mean(found), abs=0.07)
+
+
+def test_no_two_recordings_share_a_file_of_detections():
+    names = events.make_file_names(["night_eeg", "night_ieeg", "night", "Night", "day_eeg"])
+    assert len({name.casefold() for name in names.values()}) == 5
+    assert names["day_eeg"] == "detections/day_events.tsv"
+    assert names["night_ieeg"] == "detections/night_ieeg_events.tsv"
+
+
+def write_clips(folder, ictal_gain=1, n_ictal_channels=3):
+    """Write healthy EEG as "ictal" clips of 4 s and others of 18 s. chb01 and chb21 are one."""
+    rng = np.random.default_rng(0)
+    for patient in ("chb01", "chb02", "chb03", "chb04", "chb05", "chb21"):
+        for number in range(16):
+            is_ictal = number % 4 > 0
+            shape = n_ictal_channels if is_ictal else 3, RATE * (4 if is_ictal else 18)
+            x = gpufd.signals.fgn(shape[1], 0.8, size=shape[0], seed=rng)
+            name = f"{patient}_{'ictal' if is_ictal else 'interictal'}_{number}.edf"
+            write_edf(folder / name, 20 * x * (ictal_gain if is_ictal else 1), rate=RATE)
+    return folder
+
+
+CLIPS = {"pattern": "{patient}_{state}_*", "estimators": "katz"}
+
+
+@pytest.mark.slow
+def test_the_lengths_of_clips_are_not_learned_and_a_person_counts_once(tmp_path):
+    null = studies.detect(write_clips(tmp_path / "null"), tmp_path / "a", **CLIPS)
+    assert null["auc"]["with_features"] == pytest.approx(0.5, abs=0.1)
+    assert (null["beats_chance"], null["patients"], null["warnings"]) == (False, 5, [])
+    planted = studies.detect(write_clips(tmp_path / "loud", 2), tmp_path / "b", **CLIPS)
+    assert planted["beats_chance"]
+    assert planted["auc"]["with_features"] > 0.95
+
+
+@pytest.mark.slow
+def test_clips_with_another_montage_get_a_warning(tmp_path):
+    summary = studies.detect(write_clips(tmp_path / "eeg", 1, 1), tmp_path / "out", **CLIPS)
+    assert "is recorded more often in the others" in summary["verdict"]
+
+
+@pytest.mark.slow
+def test_telling_recordings_apart_is_not_finding_seizures(tmp_path):
+    """The files that have a "seizure" have more channels, which pooling gives away."""
+    rng = np.random.default_rng(1)
+    for patient in range(6):
+        for name, n_channels, marks in ("a", 12, (30, 30, "seizure")), ("b", 1, (0, 90, "bckg")):
+            x = 20 * gpufd.signals.fgn(90 * RATE, 0.8, size=n_channels, seed=rng)
+            write_edf(tmp_path / f"eeg/p{patient}/{name}.edf", x, rate=RATE, annotations=[marks])
+    summary = studies.detect(tmp_path / "eeg", tmp_path / "out", estimators="katz")
+    assert summary["auc"]["with_features"] > 0.7
+    assert not summary["beats_chance"]
+    assert "cannot be told from chance within a recording" in summary["verdict"]
 
 
 def test_with_no_seizures_or_too_few_patients(folder, tmp_path):

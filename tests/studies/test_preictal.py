@@ -123,7 +123,7 @@ def on_a_timeline(rng, rhythm, change):
     values += 0.08 * rhythm(2 * np.pi * times / 86400 + rng.uniform(0, 7))[:, None]
     values[is_preictal, 0] += change
     return PatientWindows(
-        "p", {"eigen": values}, {}, (times // 3600).astype(int), times, is_preictal, is_far
+        "p", "p", {"eigen": values}, {}, (times // 3600).astype(int), times, is_preictal, is_far
     )
 
 
@@ -139,6 +139,33 @@ def test_a_daily_rhythm_is_no_warning_and_hides_none(rng, rhythm):
         found += compute_robust_p(on_a_timeline(rng, rhythm, 0.15), "eigen", rng)[0][0] <= 0.05
     assert sound <= 5 < shuffled
     assert found >= 32
+
+
+def test_a_drift_that_ends_with_a_seizure_is_no_warning(rng):
+    times = np.arange(0, 12 * 3600, 30.0)
+    is_preictal = times >= times[-60]
+    is_far = times < times[-1] - 3600
+    files = (times // 900).astype(int)
+    n_shuffled = n_false = n_found = 0
+    for _ in range(20):
+        values = recordings(rng, 48, 30).values + np.linspace(0, 0.4, len(times))[:, None]
+        patient = PatientWindows("p", "p", {"eigen": values}, {}, files, times, is_preictal, is_far)
+        n_shuffled += (
+            statistics.p_by_recording(*patient.split_by_state(values), rng)[0].min() <= 0.05
+        )
+        n_false += compute_robust_p(patient, "eigen", rng)[0].min() <= 0.05
+        values[is_preictal, 0] += 0.15
+        n_found += compute_robust_p(patient, "eigen", rng)[0][0] <= 0.05
+    assert n_false <= 3
+    assert min(n_shuffled, n_found) >= 16
+
+
+@pytest.mark.slow
+def test_a_recording_at_another_rate_is_left_out(tmp_path):
+    folder = write_patient(tmp_path / "p", 0)
+    write_edf(folder / "0.edf", 10 * gpufd.signals.fbm(128 * 640, 0.5, size=4, seed=0), rate=128)
+    summary = studies.preictal(folder, tmp_path / "out", **SHORT)
+    assert ["its rate differs" in row["reason"] for row in summary["left_out"]] == [True]
 
 
 def chb_mits_timelines(data):
@@ -168,7 +195,7 @@ def test_a_daily_rhythm_on_chb_mits_timelines(data, rng):
         rhythm = 0.05 * np.sin(2 * np.pi * times[clear] / 86400 + rng.uniform(0, 7))
         values = rhythm[:, None] + rng.normal(0, 0.02, (clear.sum(), 19))
         patient = PatientWindows(
-            "p", {"eigen": values}, {}, files[clear], times[clear], before, far
+            "p", "p", {"eigen": values}, {}, files[clear], times[clear], before, far
         )
         shuffled = statistics.p_by_recording(*patient.split_by_state(values), rng)[0].min()
         sound = compute_robust_p(patient, "eigen", rng)[0].min()

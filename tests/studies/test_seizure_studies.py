@@ -127,12 +127,66 @@ def test_loud_background_called_a_seizure_is_not_a_finding(tmp_path, region):
     assert "“rse f1sc”: " in (tmp_path / "out/index.html").read_text("utf-8")
 
 
+@pytest.mark.slow
+def test_made_up_seizures_in_real_sleep_are_no_finding(data, tmp_path):
+    """At the background's amplitude alone, these show a rise."""
+    night = np.loadtxt(data / "sleep/night.csv")
+    pieces = night[: len(night) // 12000 * 12000].reshape(-1, 1, 12000)
+    for number, piece in enumerate(pieces):
+        path = tmp_path / f"eeg/p{number // 2}/{number}.edf"
+        write_edf(path, 10 * piece, ["C3"], 100, annotations=[(60, 30, "seizure")])
+    summary = studies.trend(tmp_path / "eeg", tmp_path / "out", span=50, after="end")
+    assert re.search(r"show no change .*\(from \+0", summary["verdict"])
+
+
+@pytest.mark.slow
+def test_a_rougher_seizure_is_a_rise(tmp_path):
+    def rougher(seed):
+        steps = gpufd.signals.fgn(128 * 60, 0.8, size=2, seed=seed)
+        steps[:, 128 * 40 : 128 * 56] = gpufd.signals.fgn(128 * 16, 0.2, size=2, seed=9 + seed)
+        return 20 * gpufd.highpass(steps.cumsum(axis=1), 1, rate=128)
+
+    folder = write_patients(tmp_path / "eeg", rougher, [(40, 16)])
+    assert "show a rise" in studies.trend(folder, tmp_path / "out", span=38, after="end")["verdict"]
+
+
 def test_an_interval_counts_patients(rng):
     patients, misses = np.repeat(list("abcdefgh"), 7), 0
     for _ in range(300):
         changes = rng.normal(size=8).repeat(7) + 0.3 * rng.normal(size=56)
-        misses += mean_interval(changes, patients, rng).sign != 0
+        misses += mean_interval(changes, patients).sign != 0
     assert 0.02 < misses / 300 < 0.09
+
+
+def test_an_interval_holds_where_one_patient_has_most_seizures(rng):
+    counts = [40, 2, 1, 1, 1, 1, 1, 1]
+    patients = np.repeat(list("abcdefgh"), counts)
+    nulls = [rng.normal(size=8).repeat(counts) + 0.3 * rng.normal(size=48) for _ in range(400)]
+    assert np.mean([mean_interval(changes, patients).sign != 0 for changes in nulls]) < 0.08
+
+
+def test_three_lucky_patients_are_no_trough(folder, tmp_path):
+    """By chance alone, all three would have a trough at the onset about once in ten."""
+    summary = studies.onset(folder, tmp_path, span=12, window=1024, pattern="{patient}")
+    assert summary["methods"][1]["share_at_onset"] == 1
+    assert summary["methods"][1]["share_by_chance"] ** 3 > 0.025
+    assert "show no trough" in summary["verdict"]
+
+
+@pytest.mark.slow
+def test_a_drift_to_the_end_of_the_span_is_no_trough(tmp_path):
+    def drifting(seed):
+        hursts = np.linspace(0.3, 0.9, 30)
+        pieces = [
+            gpufd.signals.fgn(512, h, size=2, seed=99 * seed + i) for i, h in enumerate(hursts)
+        ]
+        steps = np.hstack(pieces) * np.random.default_rng(seed).exponential(size=(2, 30 * 512))
+        return 5 * steps.cumsum(axis=1)
+
+    folder = write_patients(tmp_path / "eeg", drifting, [(112, 4)])
+    summary = studies.onset(folder, tmp_path / "out", span=100, after=8, window=1024)
+    assert summary["methods"][1]["share_at_onset"] > 3 * summary["methods"][1]["share_by_chance"]
+    assert "from a drift" in summary["verdict"]
 
 
 def test_each_of_two_near_seizures_has_its_own_trough(tmp_path):

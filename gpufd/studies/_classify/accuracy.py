@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpufd._inference.intervals import MIN_PATIENTS, Interval, share_interval
+from gpufd._inference.intervals import (
+    MIN_PATIENTS,
+    Interval,
+    count_effective_patients,
+    share_interval,
+)
 from gpufd._pipeline.settings import Settings
 from gpufd._plotting.drawing import finite_mean
 from gpufd._plotting.pages import Row
@@ -91,12 +96,13 @@ def cross_validate(
             for accuracy, by_repeat in zip(by_model, by_patient.T, strict=True)
         ]
     nested = validation.accuracies(MODELS, repeats, nested=True).mean()
+    n_independent = len(classes) if patients is None else count_effective_patients(patients)
     return Accuracies(
         by_model=by_model,
         chance=chance,
         n_patients=n_patients,
         nested=nested,
-        nested_interval=share_interval(nested, n_patients or len(classes)),
+        nested_interval=share_interval(nested, n_independent),
         amplitude=_validate_amplitude(study, dataset, validation, repeats),
     )
 

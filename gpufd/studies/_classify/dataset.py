@@ -11,6 +11,7 @@ import numpy as np
 from gpufd._pipeline.corpus.values import Features
 from gpufd._plotting.drawing import finite_mean
 from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.labels.persons import find_person
 from gpufd._results.series import Series
 from gpufd.studies._classify.paper import ESTIMATORS, SCALES
 from gpufd.studies._study import WHOLE_RECORDING, Study
@@ -28,6 +29,7 @@ class ClassifiedRecordings(NamedTuple):
     classes: np.ndarray  # the name of each recording's
     n_samples: int  # behind each profile
     rates: list[float]  # all that occur, in Hz
+    features: Features  # that the profiles come from
 
 
 def make_dataset(study: Study, classes: list[str], min_per_class: int) -> ClassifiedRecordings:
@@ -76,6 +78,7 @@ def make_dataset(study: Study, classes: list[str], min_per_class: int) -> Classi
         classes=np.array([class_of[name] for name in profiles]),
         n_samples=n_samples,
         rates=sorted({features[name][REFERENCE_SERIES].rate for name in profiles}),
+        features=features,
     )
 
 
@@ -96,7 +99,7 @@ def number_patients(dataset: ClassifiedRecordings) -> np.ndarray | None:
 
 def _find_patient(entry: Entry, class_name: str) -> str:
     """Return the patient that the labels name, or else the folder below the class's, or ""."""
-    patient = entry.labels.patient.person
+    patient = find_person(entry.labels)
     if patient != entry.source.path.parent.name:  # which is only the readers' last resort
         return patient
     *folders, _ = PurePosixPath(entry.source.name).parts

@@ -10,6 +10,7 @@ from gpufd._pipeline.corpus.corpus import StudyProtocol
 from gpufd._pipeline.options import LabelOptions, PreprocessOptions, ReadOptions
 from gpufd._plotting.pages import Row
 from gpufd._utils.checks import check_int, check_texts
+from gpufd.studies._class_confounds import find_class_confounds
 from gpufd.studies._classify import figures, text
 from gpufd.studies._classify.accuracy import Accuracies, cross_validate
 from gpufd.studies._classify.dataset import ClassifiedRecordings, make_dataset, number_patients
@@ -109,6 +110,7 @@ def classify(
             seed=study.seed,
         )
         accuracies = cross_validate(study, dataset, validation, repeats)
+        study.warnings += _find_confounds(study, dataset, recording_classes, validation.patients)
 
         _fill_report(study.report, dataset, recording_classes, accuracies)
         sizes = Counter(recording_classes.tolist())
@@ -120,6 +122,20 @@ def classify(
             comparison=text.compare_with_paper(accuracies),
         )
         return study.finish(conclusion, _list_findings(dataset, sizes, accuracies))
+
+
+def _find_confounds(
+    study: Study, dataset: ClassifiedRecordings, classes: np.ndarray, patients: np.ndarray | None
+) -> list[str]:
+    """Return warnings if the classes were not recorded alike."""
+    names = [entry.source.name for entry in dataset.entries]
+    persons = names if patients is None else list(map(str, patients))
+    return find_class_confounds(
+        dataset.features,
+        class_of=dict(zip(names, classes.tolist(), strict=True)),
+        person_of=dict(zip(names, persons, strict=True)),
+        source=study.signal_source(study.corpus.settings()),
+    )
 
 
 def _fill_report(

@@ -1,30 +1,39 @@
-"""The compare study: which measures differ between two conditions or groups, and where."""
+"""The compare study: which measures differ between conditions or groups, and where."""
 
-from itertools import compress
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
-from gpufd._inference.contrast import ALPHA, MIN_IN_A_TEST, Contrast
-from gpufd._inference.medians import (
+from gpufd._inference import comparison
+from gpufd._inference.channels import Regions, RegionsOption, find_rows, parse_regions
+from gpufd._inference.design import Design, UntestableDesign, choose_design
+from gpufd._inference.levels import (
     Levels,
-    Medians,
     RecordingSeries,
-    check_column_and_levels,
-    compute_medians,
+    WindowFilter,
+    choose_grouping,
+    count_recordings_by_level,
+    list_columns,
 )
-from gpufd._pipeline.corpus.values import Features
-from gpufd._plotting.pages import Row
-from gpufd._utils.checks import check_names
+from gpufd._inference.medians import Column, Medians, compute_medians
+from gpufd._inference.permutation import ALPHA
+from gpufd._pipeline.corpus.confounds import find_confounds, find_unbalanced_columns
+from gpufd._pipeline.corpus.spectra import Spectra, sample_spectra
+from gpufd._pipeline.settings import Settings
+from gpufd._readers.labels.events import has_event
+from gpufd._readers.labels.timeline import STATES
+from gpufd._results.filters import Names, Where, find_column, match_columns
+from gpufd._utils.checks import check_choice, check_names, check_texts
 from gpufd._utils.text import format_list
-from gpufd.studies._compare import figures, text
-from gpufd.studies._compare.statistics import ChannelTest, RankedMeasure, rank_measures, run_tests
+from gpufd.studies._compare import page, text
+from gpufd.studies._compare.statistics import rank_measures
 from gpufd.studies._options import OPEN_PROTOCOL, Folder, OpenOptions
-from gpufd.studies._report import Report, Summary
+from gpufd.studies._report import Summary
 from gpufd.studies._study import Study
 
 DEFAULTS = {"estimators": ["higuchi", "band_power"]}
-MAX_MEASURES_DRAWN = 8
 
 
 def compare(
@@ -33,13 +42,19 @@ def compare(
     *,
     by: str,
     levels: Levels = None,
+    adjust: Names = None,
+    where: Where = None,
+    event: Names = None,
+    state: Names = None,
+    region: RegionsOption = None,
     **options: Unpack[OpenOptions],
 ) -> Summary:
-    """Test every measure and channel for a difference between two conditions or groups.
+    """Test every measure and channel for a difference between conditions or groups.
 
     Each participant gives one median for each level. The p-values come from permuting the levels,
-    and are corrected for all tests together by max-T permutation (family-wise error). The design
-    is paired where the participants have both levels.
+    and are corrected for all tests together by min-P permutation (family-wise error). The design
+    is paired where the participants have every level. The verdict warns if the levels were not
+    recorded or measured alike.
 
     Parameters
     ----------
@@ -48,10 +63,19 @@ def compare(
     output : path
         The folder for the tables, figures, summary.json and index.html.
     by : str
-        The column to compare by: "state", "event", or one of `pattern` or `participants`.
+        The column to compare by: "state", "event", or one of `pattern` or `participants`. One with
+        more than two numbers gives a correlation, unless there are `levels`.
     levels : str or sequence of str, optional
-        Two values of that column, A and B. Effects are B minus A. They may be left out where the
-        column has only two.
+        Values of that column, by default all. With two, A and B, effects are B minus A. More get
+        one test of any difference, and then one of each pair. "1=rest,2=task" also names them.
+    adjust : str or sequence of str, optional
+        Columns of the participants to allow for, as in "Age,Sex".
+    where : dict, str or sequence of str, optional
+        Keep only the recordings with these values, as in ``{"site": "A"}`` or "site=A".
+    event, state : str or sequence of str, optional
+        Keep only the windows of these events, or of these states.
+    region : str, sequence of str, or dict, optional
+        Test means over channels in place of single ones: "all", or as in "frontal=F3,Fz,F4".
     **options
         The options of `gpufd.run`, such as `estimators`, `window` and `preprocess`, and those
         that `gpufd.studies` lists. Any that is not given is as the results files have it. For
@@ -61,11 +85,14 @@ def compare(
     -------
     dict
         The contents of summary.json. Beside the `verdict`, it has the numbers of `tests` and of
-        `significant` ones, whether they were `paired`, and the clearest channel of all `measures`.
+        `significant` ones, the `design`, whether it was `paired`, the clearest channel of all
+        `measures`, and for three or more levels the counts of their `pairs`.
 
     References
     ----------
     Westfall and Young (1993), Resampling-Based Multiple Testing.
+
+    Winkler et al. (2014), Permutation inference for the general linear model.
 
     Examples
     --------
@@ -84,108 +111,166 @@ def compare(
     (True, 1)
     """
     check_names("levels", levels)  # before anything is computed
-    parameters = {"by": str(by), "levels": levels}
+    regions = parse_regions(region)
+    covariates = _split_names("adjust", adjust)
+    states = [check_choice("state", name, STATES) for name in _split_names("state", state)]
+    window_filter = WindowFilter(states, check_texts("event", event))
+    # Unset ones are left out, so that the folders of earlier releases are known as this study's.
+    design_options = {"adjust": covariates, "where": where, "region": regions}
+    design_options |= {"event": window_filter.events, "state": states}
+    parameters: dict[str, object] = {"by": str(by), "levels": levels}
+    parameters |= {name: value for name, value in design_options.items() if value}
+
     with Study("compare", inputs, output, OPEN_PROTOCOL, parameters, options) as study:
-        _, features = study.chosen_features(DEFAULTS)
-        recordings = _label_recordings(study, features)
+        settings, features = study.chosen_features(DEFAULTS)
         try:
-            column, levels = check_column_and_levels(list(recordings.values()), by, levels)
+            recordings = _select_recordings(study, study.label_recordings(features), where)
+            _check_events(recordings, window_filter.events)
+            _check_regions(recordings, regions)
+            grouping = choose_grouping(recordings, by, levels, window_filter)
+            covariates = [find_column(name, list_columns(recordings)) for name in covariates]
         except ValueError as error:
             study.give_up(str(error))
-        medians = compute_medians(list(recordings.values()), column, levels)
-        contrast = Contrast.between(medians.comparable())
-        _list_unused_recordings(study, recordings, medians, contrast)
-        design = text.describe_design(contrast, levels)
-        if not (contrast.counts >= MIN_IN_A_TEST).any() or contrast.smallest_possible_p > ALPHA:
-            study.give_up(
-                f"there are {design}, and no test of so few could be significant at 5%. "
-                f"The participants are {format_list(medians.patients, 8) or 'none'}: if that is "
-                'wrong, say who they are with --pattern, as in "{group}/{patient}" or '
-                '"{patient}_{task}"'
+        medians = compute_medians(recordings, grouping, regions)
+        try:
+            design = choose_design(medians, grouping, covariates)
+            _list_unused_recordings(study, recordings, design)
+            columns, untested = comparison.split_by_testability(medians, design)
+        except UntestableDesign as error:
+            study.give_up(str(error))
+        if covariates and design.is_within:
+            study.note(
+                "--adjust changes nothing, since each participant is compared with themselves"
             )
-
-        tests = run_tests(medians, contrast, study.rng)
-        measures = rank_measures(tests)
-        _fill_report(study.report, medians, contrast, levels, tests, measures)
-        findings = {
-            "by": column,
-            "levels": levels,
-            "paired": contrast.is_paired,
-            "patients": contrast.used.sum(),
-            "tests": sum(measure.n_channels for measure in measures),
-            "significant": sum(measure.n_significant for measure in measures),
-            "measures": [measure.as_row() for measure in measures],
-        }
-        rates = {round(next(iter(series.values())).rate, 2) for series in features.values()}
-        conclusion = text.conclude(column, levels, design, measures, rates_differ=len(rates) > 1)
-        return study.finish(conclusion, findings)
+        _list_untested(study, recordings, medians, untested)
+        return _test_and_report(study, settings, medians, design, columns, bool(regions))
 
 
-def _label_recordings(study: Study, features: Features) -> dict[str, RecordingSeries]:
-    """Return each recording's values with its patient and fields, by the recording's name."""
-    recordings = {}
-    for entry in study.corpus.entries:
-        name = entry.source.name
-        if name in features:
-            labels = entry.labels
-            recordings[name] = RecordingSeries(labels.patient.person, labels.fields, features[name])
-    return recordings
+def _split_names(option: str, value: Names) -> list[str]:
+    """Return the names in one or more texts, each of which may be a list with commas."""
+    return [name for item in check_texts(option, value) for name in check_names(option, item)]
+
+
+def _select_recordings(
+    study: Study, recordings: list[RecordingSeries], where: Where
+) -> list[RecordingSeries]:
+    """Return the recordings that --where keeps, and list the others as left out."""
+    patients = {entry.source.name: entry.labels.patient.name for entry in study.corpus.entries}
+    rows = {x.name: {"patient": patients[x.name], **x.fields} for x in recordings}
+    selected = set(match_columns(rows, where))
+    for name in rows:
+        if name not in selected:
+            study.leave_out(name, "--where does not pick it")
+    return [recording for recording in recordings if recording.name in selected]
+
+
+def _check_events(recordings: list[RecordingSeries], events: Sequence[str]) -> None:
+    """Refuse an event that covers no window."""
+    if not events:
+        return
+    present = sorted(count_recordings_by_level(recordings, "event", WindowFilter()))
+    for event in events:
+        if not any(has_event(cell, event) for cell in present):
+            listed = format_list(present, 30) or "none"
+            raise ValueError(f"no window has the event {event!r}, and there are {listed}")
+
+
+def _check_regions(recordings: list[RecordingSeries], regions: Regions) -> None:
+    """Refuse a region with a channel that no recording has."""
+    if not any(regions.values()):
+        return
+    montages = {tuple(series.names()) for x in recordings for series in x.list_windowings()}
+    for region, channels in regions.items():
+        for channel in channels:
+            if not any(find_rows([channel], names) for names in montages):
+                listed = format_list(sorted({name for names in montages for name in names}))
+                raise ValueError(f"no recording has {channel}, of {region}: pick from {listed}")
 
 
 def _list_unused_recordings(
-    study: Study, recordings: dict[str, RecordingSeries], medians: Medians, contrast: Contrast
+    study: Study, recordings: list[RecordingSeries], design: Design
 ) -> None:
-    """List as left out the recordings of patients who do not fit the design."""
-    used_patients = set(compress(medians.patients, contrast.used))
-    reason = "lacks values at one level" if contrast.is_paired else "is not at just one level"
-    for name, recording in recordings.items():
-        if recording.patient not in used_patients:
-            study.leave_out(name, f"its participant {reason}")
+    """List as left out the recordings that give the design no value."""
+    used = {x.name for index in design.used_cells for x in design.all_cells[index].recordings}
+    for recording in recordings:
+        if recording.patient in design.why_unused:
+            study.leave_out(
+                recording.name, f"its participant {design.why_unused[recording.patient]}"
+            )
+        elif recording.name not in used:
+            study.leave_out(recording.name, "it has no values at the levels that are compared")
 
 
-def _fill_report(
-    report: Report,
+def _list_untested(
+    study: Study, recordings: list[RecordingSeries], medians: Medians, untested: list[Column]
+) -> None:
+    """List as left out the channels that too few participants have, and measures with no values."""
+    measures_by_channel = defaultdict(list)
+    for column in untested:
+        measures_by_channel[column.channel].append(column.measure)
+    with_values = {column.measure for column in medians.columns}
+    for channel, measures in measures_by_channel.items():
+        scope = "" if len(measures) == len(with_values) else f" for {format_list(measures, 5)}"
+        reason = f"a channel is not tested{scope} unless most participants at each level have it"
+        study.leave_out(f"(channel {channel})", reason)
+    if untested:
+        study.note(f"not tested, since too few have them: {format_list(list(measures_by_channel))}")
+    for measure in sorted({name for x in recordings for name in x.series} - with_values):
+        study.leave_out("(all)", f"{measure} has no values at these levels and channels")
+
+
+def _check_recording_conditions(
+    study: Study, settings: Settings, design: Design, has_regions: bool
+) -> tuple[Spectra, list[str]]:
+    """Return the levels' spectra, and warnings if the levels were not recorded alike."""
+    spectra = sample_spectra(design, study.signal_source(settings))
+    pools_channels = has_regions or any(request.estimator.axes for request in settings.requests)
+    return spectra, find_confounds(design, spectra, pools_channels)
+
+
+def _test_and_report(
+    study: Study,
+    settings: Settings,
     medians: Medians,
-    contrast: Contrast,
-    levels: list[str],
-    tests: list[ChannelTest],
-    measures: list[RankedMeasure],
-) -> None:
-    """Add the study's tables and figures."""
-    first, second = levels
-    drawn = [measure.clearest for measure in measures[:MAX_MEASURES_DRAWN]]
-    report.add_table(
-        "measures",
-        "The measures",
-        [measure.as_row() for measure in measures],
-        "Each measure at the channel where it differs most, with the clearest first.",
-    )
-    report.add_figure(
-        "scalp",
-        "Where on the head",
-        figures.draw_scalp_maps(tests, [test.estimator for test in drawn]),
-        f"{second} minus {first}. A white dot, or a red bar, is significant after correction.",
-    )
-    report.add_figure(
-        "points",
-        "Each participant",
-        figures.draw_medians(medians, contrast, drawn, levels),
-        "At the channel that differs most, which flatters. A line joins one participant's points.",
-    )
-    report.add_table("tests", "Every test", [test._asdict() for test in tests])
-    report.add_table("patients", "The participants' medians", _tabulate_medians(medians, levels))
+    design: Design,
+    columns: list[Column],
+    has_regions: bool,
+) -> Summary:
+    """Run the tests, look for what else could explain them, and write the study's folder."""
+    tests = comparison.run_tests(columns, design, study.rng)
+    measures = rank_measures(tests)
+    if not measures:
+        study.give_up("too few participants have values for any test: adjust for fewer columns")
+    pairs = []
+    if design.is_omnibus:
+        pairs = comparison.run_pair_tests(columns, design, tests, study.rng)
+        if any(len(pairs) * pair.design.model.smallest_possible_p > ALPHA for pair in pairs):
+            study.note("some pairs have too few participants to be significant among so many pairs")
+    n_significant = sum(measure.n_significant for measure in measures)
 
+    spectra, confounds = _check_recording_conditions(study, settings, design, has_regions)
+    study.warnings += confounds
+    is_checked = design.model.can_test(np.isfinite(spectra.power).any(axis=1, keepdims=True)).item()
+    if n_significant:
+        for note in find_unbalanced_columns(design):
+            study.note(note)
 
-def _tabulate_medians(medians: Medians, levels: list[str]) -> list[Row]:
-    """Return a row for each median that has windows behind it."""
-    return [
-        {
-            "patient": medians.patients[patient],
-            "level": levels[level],
-            "estimator": medians.tests[test].measure,
-            "channel": medians.tests[test].channel,
-            "median": medians.values[level, patient, test],
-            "windows": medians.windows[level, patient, test],
-        }
-        for level, patient, test in np.argwhere(medians.windows).tolist()
-    ]
+    page.add_findings(study, design, columns, tests, pairs)
+    if is_checked:
+        page.add_spectra(study.report, design, spectra)
+    page.add_long_tables(study.report, design, medians, tests)
+    findings = {
+        "by": design.grouping.column,
+        "levels": list(design.grouping.levels.values()),
+        "design": design.kind,
+        "paired": design.is_within,
+        "adjusted_for": design.covariates,
+        "effect_size": design.effect_size,
+        "patients": len(design.cells_by_patient),
+        "tests": sum(measure.n_channels for measure in measures),
+        "significant": n_significant,
+        "measures": [measure.as_row() for measure in measures],
+        "pairs": [page.count_pair(pair) for pair in pairs],
+    }
+    caveats = text.Caveats(has_warnings=bool(study.warnings), is_signal_checked=is_checked)
+    return study.finish(text.conclude(design, measures, pairs, has_regions, caveats), findings)

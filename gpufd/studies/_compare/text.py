@@ -1,48 +1,112 @@
 """The compare study's conclusion, in words."""
 
-from gpufd._inference.contrast import Contrast
-from gpufd._utils.text import format_count
+from typing import NamedTuple
+
+from gpufd._inference.comparison import PairTests
+from gpufd._inference.design import Design
+from gpufd._utils.text import format_count, format_list
 from gpufd.studies._compare.statistics import RankedMeasure
 from gpufd.studies._report import Conclusion
 
 MAX_MEASURES_NAMED = 3  # in the verdict
+MAX_CODES = 5  # so few numbers may only stand for groups
 
 
-def describe_design(contrast: Contrast, levels: list[str]) -> str:
-    """Return a phrase that says how many were compared, such as 18 with both rest and task."""
-    first, second = levels
-    counted = format_count(len(contrast.first), "participant")
-    if contrast.is_paired:
-        return f"{counted} with both {first} and {second}"
-    return f"{counted} with {first} and {len(contrast.second)} with {second}"
+class Caveats(NamedTuple):
+    """What qualifies a finding."""
+
+    has_warnings: bool
+    is_signal_checked: bool  # for hum, filters, reference and unit
+
+
+def _describe_measure(design: Design, measure: RankedMeasure, has_regions: bool) -> str:
+    """Say where a measure differs, and in which direction."""
+    grouping = design.grouping
+    test = measure.clearest
+    places = format_count(measure.n_channels, "region" if has_regions else "channel")
+    extent = f"at {measure.n_significant} of {places}, most clearly at {test.channel}"
+    if grouping.is_numeric:
+        verb = "rises" if test.effect > 0 else "falls"
+        return f"{test.estimator} goes with {grouping.column} {extent}, where it {verb} with it."
+    if design.is_omnibus:
+        return f"{test.estimator} differs {extent}."
+    _, second = map(grouping.describe_level, grouping.levels)
+    direction = "higher" if test.effect > 0 else "lower"
+    return f"{test.estimator} differs {extent}, where it is {direction} in {second}."
+
+
+def _describe_pairs(pairs: list[PairTests]) -> str:
+    """Say which pairs of levels differ."""
+    differing = []
+    for design, tests in pairs:
+        if count := sum(test.is_significant for test in tests):
+            first, second = map(design.grouping.describe_level, design.grouping.levels)
+            differing.append(f"{first} and {second} ({format_count(count, 'test')})")
+    if not differing:
+        return "No single pair of levels is significant after correction."
+    return f"Among the pairs, these differ: {format_list(differing, 10)}."
+
+
+def _describe_protocol(design: Design) -> str:
+    """Say what was done."""
+    if design.grouping.is_numeric:
+        test = "a t-test of the participants' slopes" if design.is_within else "that of Pearson's r"
+    elif design.is_omnibus:
+        test = "a repeated-measures F" if design.is_within else "Brown and Forsythe's F"
+    else:
+        test = "a paired t" if design.is_within else "Welch's t"
+    adjustment = ""
+    if design.covariates:
+        adjustment = f" Freedman–Lane permutation allows for {', '.join(design.covariates)}."
+    return (
+        f"There are {design.describe()}. Each gives one median for each level, measure and "
+        f"channel, so no window is tested. The statistic is {test}. The p-values come from "
+        "permuting the participants' levels, and are corrected for all tests by min-P permutation "
+        f"(family-wise error).{adjustment} Powers are compared as logarithms."
+    )
 
 
 def conclude(
-    column: str, levels: list[str], design: str, measures: list[RankedMeasure], rates_differ: bool
+    design: Design,
+    measures: list[RankedMeasure],
+    pairs: list[PairTests],
+    has_regions: bool,
+    caveats: Caveats,
 ) -> Conclusion:
     """Return the text at the top of the page."""
-    first, second = levels
+    grouping = design.grouping
+    *names, last = grouping.levels.values()
+    if grouping.is_numeric:
+        title = f"Correlation with {grouping.column}"
+        subject = f"correlation with {grouping.column}"
+    elif design.is_omnibus:
+        title = f"{', '.join(names)} and {last} ({grouping.column})"
+        subject = f"difference by {grouping.column}, among {', '.join(names)} and {last}"
+    else:
+        title = f"{last} against {names[0]} ({grouping.column})"
+        subject = f"difference by {grouping.column}, between {names[0]} and {last}"
+    if design.covariates:
+        subject += f", adjusted for {', '.join(design.covariates)}"
+
     n_tests = sum(measure.n_channels for measure in measures)
     n_significant = sum(measure.n_significant for measure in measures)
-    verdict = (
-        f"These data show {'a' if n_significant else 'no'} difference by {column}, between "
-        f"{first} and {second}: {n_significant} of {n_tests} tests are significant "
-        f"after correction, in {design}."
-    )
+    if n_significant and caveats.has_warnings:
+        subject += ", which may be an artefact (see the warning)"
+    sentences = [
+        f"These data show {'a' if n_significant else 'no'} {subject}: {n_significant} of "
+        f"{n_tests} tests are significant after correction, in {design.describe()}."
+    ]
     differing = [measure for measure in measures if measure.n_significant]
     for measure in differing[:MAX_MEASURES_NAMED]:
-        test = measure.clearest
-        verdict += (
-            f" {test.estimator} differs at {measure.n_significant} of {measure.n_channels} "
-            f"channels, most clearly at {test.channel}, where it is "
-            f"{'higher' if test.effect > 0 else 'lower'} in {second}."
+        sentences.append(_describe_measure(design, measure, has_regions))
+    if pairs and n_significant:
+        sentences.append(_describe_pairs(pairs))
+    if grouping.is_numeric and len(grouping.levels) <= MAX_CODES:
+        listed = ",".join(grouping.levels)
+        sentences.append(f"If its numbers only name groups, give --levels {listed}.")
+    if n_significant and not caveats.is_signal_checked:
+        sentences.append(
+            "The recordings could not be read, so nothing shows that the levels are alike in hum, "
+            "filters, reference and unit."
         )
-    if rates_differ:
-        verdict += " The recordings' rates differ, and most measures change with the rate."
-    protocol = (
-        f"There are {design}. Each gives one median for each level, measure and channel, so no "
-        "window is tested. The p-values come from permuting the participants' levels, and are "
-        "corrected for all tests by max-T permutation (family-wise error). Powers are compared as "
-        "logarithms."
-    )
-    return Conclusion(f"{second} against {first} ({column})", verdict, protocol)
+    return Conclusion(title, " ".join(sentences), _describe_protocol(design))

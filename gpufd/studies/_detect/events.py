@@ -1,13 +1,17 @@
 """Detected events, which are written and scored by SzCORE's rules (Dan et al. 2024)."""
 
 import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from gpufd._plotting.drawing import finite_mean
 from gpufd._plotting.pages import Row
 from gpufd._readers.labels.recording_labels import RecordingLabels
 from gpufd._utils.checks import import_optional
+from gpufd.studies._detect.chance import ShiftedCounts, compare_with_chance, count_with_shifts
 from gpufd.studies._detect.windows import RecordingWindows
 
 SCORING_RATE = 10  # in Hz, at which timescoring compares events
@@ -25,11 +29,14 @@ class Detection(NamedTuple):
 class EventScore(NamedTuple):
     """How one recording's detections match its seizures."""
 
+    patient: str
     hours: float
+    flagged_hours: float
     n_seizures: int
     n_found: int
     n_false_alarms: int
     latencies: list[float]  # the seconds from each onset to the first detection of that seizure
+    by_chance: ShiftedCounts
 
     def as_row(self) -> Row:
         """Return its columns of events.csv."""
@@ -38,6 +45,7 @@ class EventScore(NamedTuple):
             "seizures": self.n_seizures,
             "found": self.n_found,
             "false_alarms": self.n_false_alarms,
+            "share_flagged": self.flagged_hours / self.hours,
         }
 
 
@@ -51,6 +59,9 @@ class EventTotals(NamedTuple):
     false_alarms_per_day: float
     f1: float
     latency_s: float  # the median
+    share_flagged: float  # of the time
+    chance_sensitivity: float  # of the same detections at random times
+    chance_p: float  # how often those reach the F1
 
 
 def find_detections(
@@ -68,10 +79,22 @@ def find_detections(
     return detections
 
 
-def make_file_name(recording: str) -> str:
-    """Return the path of a recording's events.tsv in the study's folder, named as in BIDS."""
-    stem = re.sub(r"_i?eeg$", "", recording)
-    return f"detections/{stem}_events.tsv"
+def make_file_names(recordings: Sequence[str]) -> dict[str, str]:
+    """Return the path of each recording's events.tsv in the study's folder, named as in BIDS.
+
+    That drops _eeg and _ieeg, unless two would then share a file, as on a disk that ignores case.
+    """
+    stems = {name: re.sub(r"_i?eeg$", "", name) for name in recordings}
+    n_sharing = Counter(stem.casefold() for stem in stems.values())
+    paths = {}
+    taken = set()
+    for name, stem in stems.items():
+        unique = stem if n_sharing[stem.casefold()] == 1 else name
+        while unique.casefold() in taken:
+            unique += "_"
+        taken.add(unique.casefold())
+        paths[name] = f"detections/{unique}_events.tsv"
+    return paths
 
 
 def format_events(detections: list[Detection], end_s: float) -> str:
@@ -91,7 +114,9 @@ def can_be_scored(labels: RecordingLabels) -> bool:
     return labels.annotations.complete and not labels.uncertain_seizures
 
 
-def score_detections(labels: RecordingLabels, detections: list[Detection]) -> EventScore:
+def score_detections(
+    patient: str, labels: RecordingLabels, detections: list[Detection], rng: np.random.Generator
+) -> EventScore:
     """Score one recording's detections against its seizures."""
     annotations = import_optional("timescoring.annotations", "studies")
     scoring = import_optional("timescoring.scoring", "studies")
@@ -114,7 +139,18 @@ def score_detections(labels: RecordingLabels, detections: list[Detection]) -> Ev
             if detection.end > earliest and detection.onset < latest:
                 latencies.append(detection.onset - onset)
                 break
-    return EventScore(labels.end_s / 3600, counts.refTrue, counts.tp, counts.fp, latencies)
+    # The scoring has joined near events and split long ones, and chance must take them so too.
+    targets = [(a - rules.toleranceStart, b + rules.toleranceEnd) for a, b in counts.ref.events]
+    return EventScore(
+        patient=patient,
+        hours=labels.end_s / 3600,
+        flagged_hours=sum(end - onset for onset, end in detected) / 3600,
+        n_seizures=counts.refTrue,
+        n_found=counts.tp,
+        n_false_alarms=counts.fp,
+        latencies=latencies,
+        by_chance=count_with_shifts(targets, counts.hyp.events, labels.end_s, rng),
+    )
 
 
 def add_up(scores: list[EventScore]) -> EventTotals:
@@ -124,6 +160,7 @@ def add_up(scores: list[EventScore]) -> EventTotals:
     n_found = sum(score.n_found for score in scores)
     n_false = sum(score.n_false_alarms for score in scores)
     latencies = [latency for score in scores for latency in score.latencies]
+    chance_sensitivity, chance_p = compare_with_chance([x.by_chance for x in scores], n_seizures)
     return EventTotals(
         hours=hours,
         seizures=n_seizures,
@@ -132,4 +169,19 @@ def add_up(scores: list[EventScore]) -> EventTotals:
         false_alarms_per_day=24 * n_false / hours if hours else np.nan,
         f1=2 * n_found / (n_found + n_seizures + n_false) if n_seizures + n_false else np.nan,
         latency_s=float(np.median(latencies)) if latencies else np.nan,
+        share_flagged=sum(score.flagged_hours for score in scores) / hours if hours else np.nan,
+        chance_sensitivity=chance_sensitivity,
+        chance_p=chance_p,
     )
+
+
+def average_over_subjects(scores: list[EventScore]) -> Row:
+    """Return the means of the patients' own scores, as SzCORE's evaluator reports them."""
+    by_patient = defaultdict(list)
+    for score in scores:
+        by_patient[score.patient].append(score)
+    totals = [add_up(patient_scores)._asdict() for patient_scores in by_patient.values()]
+    return {
+        name: finite_mean(np.array([total[name] for total in totals], float))
+        for name in ("sensitivity", "false_alarms_per_day", "f1")
+    }

@@ -50,16 +50,37 @@ def compute_auc(
     )
 
 
-def average_aucs(aucs: list[PatientAuc], rng: np.random.Generator) -> MeanAuc:
+def compute_auc_within_recordings(
+    patient: str, recordings: list[RecordingWindows], predictions: Predictions
+) -> PatientAuc | None:
+    """Return a patient's mean AUCs within the recordings that have both classes, if any do.
+
+    Nothing that tells whole recordings apart, such as their length or montage, can raise these.
+    """
+    mixed = [x for x in recordings if {SEIZURE, BACKGROUND} <= set(x.truth)]
+    if not mixed:
+        return None
+    aucs = [compute_auc(patient, [recording], predictions) for recording in mixed]
+    weights = [min(auc.ictal_windows, auc.other_windows) for auc in aucs]
+    return PatientAuc(
+        patient=patient,
+        auc_baseline=np.average([auc.auc_baseline for auc in aucs], weights=weights),
+        auc_with_features=np.average([auc.auc_with_features for auc in aucs], weights=weights),
+        ictal_windows=sum(auc.ictal_windows for auc in aucs),
+        other_windows=sum(auc.other_windows for auc in aucs),
+    )
+
+
+def average_aucs(aucs: list[PatientAuc]) -> MeanAuc:
     """Return the mean AUCs, and what the features add with its interval."""
     baseline = np.array([auc.auc_baseline for auc in aucs])
     with_features = np.array([auc.auc_with_features for auc in aucs])
     gains = with_features - baseline
-    interval = cross_validated_interval(gains, [auc.patient for auc in aucs], rng)
+    interval = cross_validated_interval(gains, [auc.patient for auc in aucs])
     return MeanAuc(baseline.mean(), with_features.mean(), gains.mean(), interval)
 
 
-def is_above_chance(aucs: list[PatientAuc], rng: np.random.Generator) -> bool:
+def is_above_chance(aucs: list[PatientAuc]) -> bool:
     """Return whether the detector with the features does better than chance.
 
     A few patients can agree by chance, so it must also exceed the spread of random scores.
@@ -69,5 +90,5 @@ def is_above_chance(aucs: list[PatientAuc], rng: np.random.Generator) -> bool:
     n_other = np.array([auc.other_windows for auc in aucs], float)
     # Mann and Whitney's variance of the AUC of random scores, for the mean over the patients.
     variance = np.mean((n_ictal + n_other + 1) / (12 * n_ictal * n_other)) / len(aucs)
-    interval = cross_validated_interval(areas - 0.5, [auc.patient for auc in aucs], rng)
+    interval = cross_validated_interval(areas - 0.5, [auc.patient for auc in aucs])
     return bool(interval.sign > 0 and areas.mean() - 0.5 > 1.96 * np.sqrt(2 * variance))

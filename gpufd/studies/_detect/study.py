@@ -4,18 +4,22 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpufd._inference.intervals import MIN_PATIENTS
+from gpufd._inference.permutation import ALPHA
 from gpufd._pipeline.corpus.values import Features
 from gpufd._pipeline.settings import Settings
 from gpufd._plotting.pages import Row
+from gpufd._readers.labels.persons import find_person
 from gpufd._specs.requests import parse_requests
 from gpufd._utils.parsing import BANDS
 from gpufd._utils.text import format_count, format_list
+from gpufd.studies._class_confounds import find_class_confounds
 from gpufd.studies._detect import events, figures, statistics, text, windows
 from gpufd.studies._detect.detector import Detector, Predictions
-from gpufd.studies._detect.events import EventTotals
+from gpufd.studies._detect.events import EventScore
 from gpufd.studies._detect.statistics import PatientAuc
 from gpufd.studies._detect.windows import BACKGROUND, POOLINGS, SEIZURE, Patients
 from gpufd.studies._options import OPEN_PROTOCOL, Folder, OpenOptions
@@ -23,6 +27,7 @@ from gpufd.studies._report import Conclusion, Report, Summary
 from gpufd.studies._study import WHOLE_RECORDING, Study
 
 DEFAULTS = {"estimators": ["higuchi", "rse", "katz", "petrosian"], "window": 2}
+EVENT_SCORES = ("sensitivity", "false_alarms", "false_alarms_per_day", "f1", "latency_s")
 BASELINE_ESTIMATORS = ("line_length", "band_power")
 
 
@@ -32,6 +37,7 @@ class _Dataset(NamedTuple):
     patients: Patients
     baseline_names: list[str]
     feature_names: list[str]
+    uses_background: bool  # whether values are set against their recording's
 
 
 def detect(
@@ -65,6 +71,7 @@ def detect(
     dict
         The contents of summary.json. Beside the `verdict`, it has the two detectors' mean `auc`
         over windows, and the `sensitivity`, `false_alarms_per_day`, `f1` and `latency_s` of events.
+        Quote those only if `events_beat_chance`. `by_subject` has their means over the patients.
 
     References
     ----------
@@ -96,7 +103,7 @@ def detect(
         if not any(entry.seizures or entry.labels.state == "ictal" for entry in entries):
             count = format_count(len(entries), "recording")
             study.give_up(f"none of the {count} has a seizure: see gpufd info, or give --seizures")
-        patients, baseline_names, feature_names = _make_dataset(study)
+        patients, baseline_names, feature_names, uses_background = _make_dataset(study)
         if shuffle_labels:
             windows.shuffle_truth(patients, study.rng)
         testable = _list_testable_patients(study, patients)
@@ -111,24 +118,52 @@ def detect(
         ]
         if not aucs:
             study.give_up("too few patients have seizures to train on some and test on the others")
-        mean_auc = statistics.average_aucs(aucs, study.rng)
-        beats_chance = statistics.is_above_chance(aucs, study.rng)
-        event_rows, totals = _detect_events(study, patients, predictions)
+        window_scores = _score_windows(aucs, patients, predictions)
+        event_rows, event_scores = _detect_events(study, patients, predictions)
+        totals = events.add_up(event_scores)
+        by_subject = events.average_over_subjects(event_scores)
 
         _fill_report(study.report, aucs, event_rows)
         conclusion = Conclusion(
             title=text.TITLE,
-            verdict=text.state_verdict(mean_auc, len(aucs), beats_chance, totals),
-            protocol=text.describe_protocol(baseline_names, feature_names, shuffle_labels),
+            verdict=text.state_verdict(window_scores, totals, by_subject, uses_background),
+            protocol=text.describe_protocol(
+                baseline_names, feature_names, uses_background, shuffle_labels
+            ),
         )
         findings = totals._asdict() | {
-            "auc": mean_auc._asdict(),
-            "beats_chance": beats_chance,
+            "by_subject": by_subject,
+            "events_beat_chance": bool(totals.chance_p <= ALPHA),
+            "auc": window_scores.auc._asdict(),
+            "auc_within_recordings": window_scores.auc_within_recordings,
+            "beats_chance": window_scores.beats_chance,
             "patients": len(aucs),
             "baseline": baseline_names,
             "features": feature_names,
         }
+        if totals.chance_p > ALPHA and not window_scores.beats_chance:
+            findings |= dict.fromkeys(EVENT_SCORES) | {"by_subject": dict.fromkeys(by_subject)}
         return study.finish(conclusion, findings)
+
+
+def _score_windows(
+    aucs: list[PatientAuc], patients: Patients, predictions: Predictions
+) -> text.WindowScores:
+    """Average the patients' AUCs, and set them against chance, also within single recordings."""
+    within = []
+    for name in [auc.patient for auc in aucs]:
+        if auc := statistics.compute_auc_within_recordings(name, patients[name], predictions):
+            within.append(auc)
+    can_check = len(within) >= max(MIN_PATIENTS, len(aucs) / 2)
+    return text.WindowScores(
+        auc=statistics.average_aucs(aucs),
+        n_patients=len(aucs),
+        is_above_chance=statistics.is_above_chance(aucs),
+        auc_within_recordings=statistics.average_aucs(within).with_features
+        if can_check
+        else np.nan,
+        fails_within_recordings=can_check and not statistics.is_above_chance(within),
+    )
 
 
 def _choose_feature_labels(study: Study, settings: Settings) -> set[str]:
@@ -175,6 +210,8 @@ def _make_dataset(study: Study) -> _Dataset:
     settings, features = study.chosen_features(DEFAULTS)
     estimator_names = _choose_feature_labels(study, settings)
     baseline = _measure_baseline(study, settings, features)
+    line_lengths = {name: series["line_length"] for name, series in baseline.items()}
+    uses_background = not windows.are_in_clips(list(line_lengths.values()))
     patients = defaultdict(list)
     baseline_names: list[str] = []
     feature_names: list[str] = []
@@ -190,14 +227,23 @@ def _make_dataset(study: Study) -> _Dataset:
         all_series = [*baseline[name].values(), *added.values()]
         window_counts = {len(series.group["window"]) for series in all_series}
         can_be_joined = len(window_counts) == 1 and 0 not in window_counts
-        recording = windows.make_windows(entry, all_series) if can_be_joined else None
+        recording = (
+            windows.make_windows(entry, all_series, uses_background) if can_be_joined else None
+        )
         if recording is None or not len(recording.starts):
             study.leave_out(name, "it lacks windows with values (is it flat, or too short?)")
             continue
-        patients[entry.labels.patient.person].append(recording)
+        patients[find_person(entry.labels)].append(recording)
         baseline_names = list(baseline[name])
         feature_names = list(added)
-    return _Dataset(patients, baseline_names, feature_names)
+    if not uses_background:
+        person_of = {x.name: person for person in patients for x in patients[person]}
+        class_of = {
+            name: "seizure clips" if windows.is_seizure_clip(line_lengths[name]) else "the others"
+            for name in person_of
+        }
+        study.warnings += find_class_confounds(baseline, class_of, person_of, source=None)
+    return _Dataset(patients, baseline_names, feature_names, uses_background)
 
 
 def _list_testable_patients(study: Study, patients: Patients) -> list[str]:
@@ -219,10 +265,11 @@ def _list_testable_patients(study: Study, patients: Patients) -> list[str]:
 
 def _detect_events(
     study: Study, patients: Patients, predictions: Predictions
-) -> tuple[list[Row], EventTotals]:
-    """Add each recording's events.tsv to the report. Return events.csv's rows, and the totals."""
+) -> tuple[list[Row], list[EventScore]]:
+    """Add each recording's events.tsv to the report. Return events.csv's rows, and the scores."""
     rows = []
     event_scores = []
+    file_names = events.make_file_names([x.name for name in patients for x in patients[name]])
     for patient, recordings in patients.items():
         for recording in recordings:
             name = recording.name
@@ -234,14 +281,14 @@ def _detect_events(
             )
             labels = recording.entry.labels
             table = events.format_events(detections, labels.end_s)
-            study.report.add_text_file(events.make_file_name(name), table)
+            study.report.add_text_file(file_names[name], table)
             row: Row = {"recording": name, "patient": patient, "detections": len(detections)}
             if events.can_be_scored(labels):
-                score = events.score_detections(labels, detections)
+                score = events.score_detections(patient, labels, detections, study.rng)
                 event_scores.append(score)
                 row |= score.as_row()
             rows.append(row)
-    return rows, events.add_up(event_scores)
+    return rows, event_scores
 
 
 def _fill_report(report: Report, aucs: list[PatientAuc], event_rows: list[Row]) -> None:

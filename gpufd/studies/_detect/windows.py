@@ -17,6 +17,8 @@ UNKNOWN = -1
 
 POOLINGS = (np.nanmean, np.nanmax, np.nanmin)  # over channels, so that montages may differ
 BACKGROUND_WINDOWS = 1800  # that share one background, which is an hour of the default ones
+CLIP_SHARE = 0.8  # of a recording's windows that are seizure, from which it has no background
+MAX_SHARE_OF_CLIPS = 0.25  # among the recordings that have seizures
 SMOOTHING_S = 10
 UNBROKEN_SHARE = 0.9  # of a recording's time that its windows must cover
 
@@ -71,15 +73,34 @@ def _subtract_background(values: np.ndarray, amplitude: np.ndarray) -> np.ndarra
     return changes
 
 
-def make_windows(entry: Entry, all_series: Sequence[Series]) -> RecordingWindows:
+def is_seizure_clip(series: Series) -> bool:
+    """Return whether a recording is nearly all seizure."""
+    return bool(np.mean(series.states() == "ictal") >= CLIP_SHARE)
+
+
+def are_in_clips(series_by_recording: Sequence[Series]) -> bool:
+    """Return whether many seizures are recordings of their own, which have no background.
+
+    Set against itself, a short clip would show less change than a long one, and so give its length
+    away. The answer holds for all recordings alike, so that it tells nothing of any one.
+    """
+    with_seizures = [series for series in series_by_recording if "ictal" in series.states()]
+    return sum(map(is_seizure_clip, with_seizures)) > MAX_SHARE_OF_CLIPS * len(with_seizures)
+
+
+def make_windows(
+    entry: Entry, all_series: Sequence[Series], uses_background: bool
+) -> RecordingWindows:
     """Return a recording's windows. The first series is the line length, which each must have."""
     line_length = all_series[0]
     pooled = []
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all-NaN windows
         amplitude = np.nanmean(_read_on_additive_scale(line_length), axis=0)
         for series in all_series:
-            changes = _subtract_background(_read_on_additive_scale(series), amplitude)
-            pooled += [pool(changes, axis=0) for pool in POOLINGS]
+            values = _read_on_additive_scale(series)
+            if uses_background:
+                values = _subtract_background(values, amplitude)
+            pooled += [pool(values, axis=0) for pool in POOLINGS]
         features = np.array(pooled, np.float32).T
 
     states = line_length.states()

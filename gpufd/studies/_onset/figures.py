@@ -39,7 +39,7 @@ def draw_courses(by_method: dict[str, list[Trough]]) -> "Figure":
     figure, panels = drawing.new_panels(len(by_method), 3, 3.8, 3, sharey=True)
     for axes, (method, troughs) in zip(panels, by_method.items(), strict=True):
         changes = [(trough.times, trough.values - trough.mean_before) for trough in troughs]
-        drawing.draw_courses(axes, changes, COLOURS[method], method)
+        drawing.draw_courses(axes, changes, COLOURS[method], method, drawing.MIN_SHARE_IN_A_COURSE)
         axes.set_title(method)
     panels[0].set_ylabel("change in D")
     return figure

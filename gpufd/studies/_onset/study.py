@@ -114,7 +114,7 @@ def onset(
         judged = by_method.get(MAIN_METHOD, all_troughs)
         conclusion = Conclusion(
             title=text.TITLE,
-            verdict=text.state_verdict(judged, all_troughs[0].window_s, study.rng),
+            verdict=text.state_verdict(judged, all_troughs[0].window_s),
             protocol=text.describe_protocol(windowing.in_words, around),
             comparison=text.compare_with_paper(results),
         )

@@ -1,6 +1,7 @@
 """The onset study's conclusion, in words."""
 
 import numpy as np
+from scipy import stats
 
 from gpufd._inference.intervals import MIN_PATIENTS, mean_interval
 from gpufd.studies._onset.troughs import MethodResult, Trough
@@ -9,6 +10,7 @@ from gpufd.studies._seizures import AroundOnset
 
 TITLE = "D at seizure onset (Khoa et al. 2012)"
 PAPER_WINDOW_S = 16  # its 2,048 samples, at 128 Hz
+ONE_SIDED_ALPHA = 0.025  # as at one end of a 95% interval
 MAX_CHANCE = 0.6  # above this, most of the span counts as "at the onset"
 
 
@@ -22,7 +24,16 @@ def describe_protocol(window_length: str, around: AroundOnset) -> str:
     )
 
 
-def state_verdict(troughs: list[Trough], window_s: float, rng: np.random.Generator) -> str:
+def _beats(hits: np.ndarray, chances: np.ndarray, patients: list[str]) -> bool:
+    """Return whether more troughs are at the onset than these chances of it explain.
+
+    The interval across patients has no width if a few all agree, so the count must be unlikely too.
+    """
+    p = stats.poisson_binom.sf(hits.sum() - 1, chances)
+    return mean_interval(hits - chances, patients).sign > 0 and p <= ONE_SIDED_ALPHA
+
+
+def state_verdict(troughs: list[Trough], window_s: float) -> str:
     """Say whether D is lowest at the onset.
 
     A trough must beat chance, and also a step, which puts the lowest D anywhere in the seizure.
@@ -31,17 +42,22 @@ def state_verdict(troughs: list[Trough], window_s: float, rng: np.random.Generat
     chance = np.array([trough.chance for trough in troughs], float)
     chance_by_a_step = np.array([trough.chance_by_a_step for trough in troughs], float)
     patients = [trough.seizure.patient for trough in troughs]
-    beyond_chance = mean_interval(hits - chance, patients, rng)
-    beyond_a_step = mean_interval(hits - chance_by_a_step, patients, rng)
+    # A D that only drifts is lowest at one end of the span.
+    ends_at_onset = np.mean([min(-x.times[0], x.times[-1]) <= window_s for x in troughs]) > 0.5
     longest_seizure_s = max(trough.seizure.offset - trough.seizure.onset for trough in troughs)
 
     if chance.mean() > MAX_CHANCE:
         lead = "The span is too short to tell whether D is lowest at the onset: lengthen --span"
-    elif np.isnan(beyond_chance.low):
+    elif len(set(patients)) < MIN_PATIENTS:
         lead = f"Fewer than {MIN_PATIENTS} patients cannot show whether D is lowest at the onset"
-    elif beyond_chance.sign <= 0:
+    elif not _beats(hits, chance, patients):
         lead = "These data show no trough of D at the onset beyond chance"
-    elif beyond_a_step.sign > 0:
+    elif ends_at_onset:
+        lead = (
+            "The span ends too near the onset to tell a trough there from a drift of D: lengthen "
+            "--span or --after"
+        )
+    elif _beats(hits, chance_by_a_step, patients):
         lead = "These data show a trough of D at the onset beyond chance"
     elif longest_seizure_s <= window_s:
         lead = "These data show a trough of D at the onset, and no seizure outlasts its one window"

@@ -132,14 +132,18 @@ def compute_robust_p(
     """Return each component's p-value by the stricter of two tests, and the least possible.
 
     Shuffling recordings is blind to their order, and shifting labels to where recordings end.
+    Monitoring often ends with a seizure, where a drift is at its extreme, so the shifts are tried
+    both with a steady drift taken out and without.
     """
-    values = patient.values[method].astype(float)
-    if daily_rhythm.can_fit_daily_rhythm(patient.times):
-        values = daily_rhythm.remove_daily_rhythm(values, patient.times)
-    preictal, interictal = patient.split_by_state(values)
-    by_shuffle, smallest_possible = statistics.p_by_recording(preictal, interictal, rng)
-    by_shift = daily_rhythm.p_by_shift(values, patient.is_preictal, patient.is_interictal)
-    return np.maximum(by_shuffle, by_shift), smallest_possible
+    raw = patient.values[method].astype(float)
+    values = daily_rhythm.remove_slow_changes(raw, patient.times, has_drift=False)
+    without_drift = daily_rhythm.remove_slow_changes(raw, patient.times, has_drift=True)
+    by_shuffle, smallest_possible = statistics.p_by_recording(*patient.split_by_state(values), rng)
+    by_shift = [
+        daily_rhythm.p_by_shift(x, patient.is_preictal, patient.is_interictal)
+        for x in (values, without_drift)
+    ]
+    return np.max([by_shuffle, *by_shift], axis=0), smallest_possible
 
 
 def average_areas(analyses: list[PatientAnalysis], alarm: str, split: str) -> dict[str, float]:

@@ -34,14 +34,20 @@ def can_fit_daily_rhythm(times: np.ndarray) -> bool:
     return bool(np.isfinite(times).all()) and len(np.unique(times // HOUR)) >= MIN_HOURS
 
 
-def remove_daily_rhythm(values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Return the values minus their least-squares fit by the harmonics of a day.
+def remove_slow_changes(values: np.ndarray, times: np.ndarray, has_drift: bool) -> np.ndarray:
+    """Return the values minus the harmonics of a day, if those can be fit, and any steady drift.
 
     The fit is blind to the labels, so that no shuffle or shift of them is favoured.
     """
-    phases = 2 * np.pi / DAY * np.outer(times, np.arange(HARMONICS + 1))
-    waves = np.hstack([np.cos(phases), np.sin(phases[:, 1:])])
-    return values - waves @ np.linalg.lstsq(waves, values)[0]
+    terms = [np.ones(len(times))]
+    if has_drift:
+        order = times if np.isfinite(times).all() else np.arange(len(times))
+        terms.append((order - order.mean()) / (order.std() or 1))
+    if can_fit_daily_rhythm(times):
+        phases = 2 * np.pi / DAY * np.outer(np.arange(1, HARMONICS + 1), times)
+        terms += [*np.cos(phases), *np.sin(phases)]
+    model = np.column_stack(terms)
+    return values - model @ np.linalg.lstsq(model, values)[0]
 
 
 def p_by_shift(

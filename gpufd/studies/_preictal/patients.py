@@ -1,5 +1,7 @@
 """Gathers each patient's windows in the order of time, and marks them preictal or interictal."""
 
+import math
+import statistics
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from gpufd._pipeline.corpus.values import Features
 from gpufd._readers.finding.catalogue import Entry
+from gpufd._readers.labels.persons import find_person
 from gpufd._readers.labels.timeline import StateLimits
 from gpufd._results.series import Series
 from gpufd.studies._preictal.daily_rhythm import order_in_time
@@ -23,6 +26,7 @@ class PatientWindows(NamedTuple):
     """A patient's windows that are clear of seizures and their aftermath, in the order of time."""
 
     name: str
+    person: str  # who may be several patients, each with a timeline
     values: dict[str, np.ndarray]  # by method, as (n_windows, n_components)
     component_names: dict[str, list[str]]  # by method
     recording: np.ndarray  # of each window, as a number
@@ -85,20 +89,27 @@ def _list_components(series: dict[str, Series]) -> dict[str, list[str]]:
 def _join_recordings(
     study: Study, name: str, entries: list[Entry], features: Features, by_file: bool
 ) -> tuple[PatientWindows, dict[str, bool]]:
-    """Join the usable windows of those recordings that have the patient's usual channels.
+    """Join the usable windows of those recordings that have the patient's usual channels and rate.
 
     With them comes whether each of those recordings has a window of either state.
     """
     entries, starts = order_in_time(entries)
     layouts = [_list_components(features[entry.source.name]) for entry in entries]
     usual_layout = max(layouts, key=layouts.count)
+    rates = [features[entry.source.name][METHODS["eigen"]].rate for entry in entries]
+    usual_rate = statistics.mode(
+        x for x, layout in zip(rates, layouts, strict=True) if layout == usual_layout
+    )
     pieces = []
     contributes = {}
     number = 0
-    for entry, start, layout in zip(entries, starts, layouts, strict=True):
+    for entry, start, layout, rate in zip(entries, starts, layouts, rates, strict=True):
         recording = entry.source.name
         if layout != usual_layout:
             study.leave_out(recording, "its channels differ from most of the patient's recordings")
+            continue
+        if not math.isclose(rate, usual_rate, rel_tol=0.01):  # the octaves would be other bands
+            study.leave_out(recording, "its rate differs from most of the patient's recordings")
             continue
         series = {method: features[recording][estimator] for method, estimator in METHODS.items()}
         values = {method: series[method].trusted_values().T for method in METHODS}
@@ -109,6 +120,7 @@ def _join_recordings(
         window_starts, _ = series["eigen"].edges()
         piece = PatientWindows(
             name=name,
+            person=find_person(entry.labels),
             values={method: values[method][usable] for method in METHODS},
             component_names=layout,
             recording=np.full(usable.sum(), number),

@@ -1,5 +1,6 @@
 """The preictal study's conclusion, in words."""
 
+from collections import defaultdict
 from itertools import product
 
 import numpy as np
@@ -32,11 +33,16 @@ def describe_protocol(window_s: float, limits: StateLimits, by_file: bool) -> st
 def state_verdict(analyses: list[PatientAnalysis]) -> str:
     """Say whether the exponents change before seizures.
 
-    It rests on the paper's own method, eigen, and allows for the number of patients.
+    It rests on the paper's own method, eigen, and allows for the number of patients. A person with
+    several timelines counts once, by Bonferroni's rule.
     """
     eigen = [analysis["eigen"] for analysis in analyses]
-    n_testable = sum(result.smallest_possible_p <= ALPHA for result in eigen)
-    n_changed = sum(result.n_robustly_significant > 0 for result in eigen)
+    p_by_person = defaultdict(list)
+    for result in eigen:
+        if result.smallest_possible_p <= ALPHA:
+            p_by_person[result.patient.person].append(result.robust_p.min())
+    n_testable = len(p_by_person)
+    n_changed = sum(min(p_values) * len(p_values) <= ALPHA for p_values in p_by_person.values())
     n_by_paper = sum(result.n_significant > 0 for result in eigen)
     by_paper = (
         f"The paper's test, which takes windows as independent, finds {n_by_paper} of {len(eigen)}."

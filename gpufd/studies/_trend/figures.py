@@ -51,7 +51,9 @@ def draw_courses(seizures: list[MeasuredSeizure]) -> "Figure":
             for seizure in seizures:
                 course = seizure.courses[Arm(signal, estimator)]
                 lines.append((course.times, drawing.finite_mean(course.values, axis=0)))
-            drawing.draw_courses(axes, lines, COLOURS[signal], signal)
+            drawing.draw_courses(
+                axes, lines, COLOURS[signal], signal, drawing.MIN_SHARE_IN_A_COURSE
+            )
         axes.set_title(estimator)
     figure.supylabel("D")
     drawing.add_legend_below(figure, panels[0])

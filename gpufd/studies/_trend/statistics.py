@@ -88,18 +88,39 @@ def _list_patients(changes: list[Change]) -> list[str]:
     return [change.seizure.patient for change in changes]
 
 
-def compute_interval(changes: list[Change], rng: np.random.Generator) -> Interval:
+def compute_interval(changes: list[Change]) -> Interval:
     """Return the 95% interval of the mean change, across patients."""
-    return mean_interval(_list_differences(changes), _list_patients(changes), rng)
+    return mean_interval(_list_differences(changes), _list_patients(changes))
 
 
-def summarise_arm(arm: Arm, changes: list[Change], rng: np.random.Generator) -> ArmResult:
+def list_changes_at_one_amplitude(by_arm: ChangesByArm) -> tuple[list[Change], list[Change]]:
+    """Return all changes of D with both parts at the background's amplitude, and at the seizure's.
+
+    Scaling a part up raises its D by more than scaling it down lowers it. So on EEG whose amplitude
+    varies, the first set leans to a rise where there is none, and cannot stand alone.
+    """
+    at_background = []
+    at_seizure = []
+    for estimator in ESTIMATORS:
+        at_background += by_arm.get(Arm("levelled", estimator), [])
+        louder = {
+            (change.seizure.recording, change.seizure.onset): change.ictal
+            for change in by_arm.get(Arm("louder", estimator), [])
+        }
+        for change in by_arm[Arm("denoised", estimator)]:
+            key = change.seizure.recording, change.seizure.onset
+            if key in louder:
+                at_seizure.append(change._replace(normal=louder[key]))
+    return at_background, at_seizure
+
+
+def summarise_arm(arm: Arm, changes: list[Change]) -> ArmResult:
     """Sum up one arm's changes, and test them for normality as the paper does.
 
     An arm is one estimator on one form of the signal. Each change is that of D in one seizure.
     """
     differences = _list_differences(changes)
-    interval = compute_interval(changes, rng)
+    interval = compute_interval(changes)
     is_testable = len(changes) >= 3 and np.ptp(differences) > 0
     shapiro_w, shapiro_p = stats.shapiro(differences) if is_testable else (np.nan, np.nan)
     paper_p = PAPER_SHAPIRO_P.get(arm.signal)

@@ -121,14 +121,14 @@ def trend(
         if not measured:
             study.give_up("no seizure has usable windows both in it and outside it")
 
-        analysis = _analyse(measured, study.rng)
+        analysis = _analyse(measured)
         region_rows = _tabulate_regions(signals)
         _fill_report(study, measured, analysis, region_rows, signals["denoised"].settings)
         n_patients = len({seizure.patient for seizure, _ in measured})
         shares_with_region = [row["share_with_region"] for row in region_rows]
         conclusion = Conclusion(
             title=text.TITLE,
-            verdict=text.state_verdict(analysis.results, analysis.by_arm, n_patients, study.rng),
+            verdict=text.state_verdict(analysis.results, analysis.by_arm, n_patients),
             protocol=text.describe_protocol(window, around),
             comparison=text.compare_with_paper(len(measured), analysis.results, shares_with_region),
         )
@@ -202,11 +202,11 @@ def _collect_courses(
     return usable
 
 
-def _analyse(measured: list[MeasuredSeizure], rng: np.random.Generator) -> _Analysis:
+def _analyse(measured: list[MeasuredSeizure]) -> _Analysis:
     """Compute each seizure's change of D, and the statistics of each estimator on each signal."""
     changes = [change for seizure in measured for change in statistics.compute_changes(seizure)]
     by_arm = statistics.group_by_arm(changes)
-    results = [statistics.summarise_arm(arm, by_arm[arm], rng) for arm in by_arm]
+    results = [statistics.summarise_arm(arm, by_arm[arm]) for arm in by_arm]
     rank_sum_rows = [statistics.compare_denoised_with_raw(name, by_arm) for name in ESTIMATORS]
     return _Analysis(changes, by_arm, results, rank_sum_rows)
 

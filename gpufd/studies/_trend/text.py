@@ -21,33 +21,32 @@ def describe_protocol(window_s: float, around: AroundOnset) -> str:
     )
 
 
-def state_verdict(
-    results: list[ArmResult], by_arm: ChangesByArm, n_patients: int, rng: np.random.Generator
-) -> str:
+def state_verdict(results: list[ArmResult], by_arm: ChangesByArm, n_patients: int) -> str:
     """Say whether D changes in seizures by more than their amplitude explains.
 
-    It rests on the mean change of all five estimators, so that it is one test and not five.
+    It rests on the mean change of all five estimators, so that it is one test and not five. A
+    change at the background's amplitude must also show at the seizure's, or in the raw signal.
     """
     rising = statistics.average_shares_rising(results)
     shares = (
         f"D rises in {rising['raw']:.0%} of the seizures raw, and {rising['denoised']:.0%} denoised"
     )
-    # The "levelled" signal has the seizure scaled to the background's amplitude.
-    levelled = []
-    for arm, changes in by_arm.items():
-        if arm.signal == "levelled":
-            levelled += changes
-    if not levelled:
+    at_background, at_seizure = statistics.list_changes_at_one_amplitude(by_arm)
+    if not (at_background and at_seizure):
         return f"{shares}, but without the recordings that cannot be told from their amplitude."
 
-    interval = statistics.compute_interval(levelled, rng)
-    if np.isnan(interval.low):
+    quiet = statistics.compute_interval(at_background)
+    loud = statistics.compute_interval(at_seizure)
+    if np.isnan([quiet.low, loud.low]).any():
         lead = f"Fewer than {MIN_PATIENTS} patients cannot show what D does in seizures"
     else:
-        change = {-1: "a fall", 0: "no change", 1: "a rise"}[interval.sign]
+        raw = [change for arm in by_arm if arm.signal == "raw" for change in by_arm[arm]]
+        is_confirmed = quiet.sign in (loud.sign, statistics.compute_interval(raw).sign)
+        change = {-1: "a fall", 0: "no change", 1: "a rise"}[quiet.sign if is_confirmed else 0]
         lead = (
             f"These data show {change} in denoised D beyond what a seizure's amplitude gives (from "
-            f"{interval.low:+.3f} to {interval.high:+.3f}, across {n_patients} patients)"
+            f"{quiet.low:+.3f} to {quiet.high:+.3f} at the background's amplitude, and from "
+            f"{loud.low:+.3f} to {loud.high:+.3f} at the seizure's, across {n_patients} patients)"
         )
     return (
         f"{lead}. {shares}. It rises in {rising['levelled']:.0%} with the seizure scaled to the "
