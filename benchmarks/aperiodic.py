@@ -61,10 +61,11 @@ def compare(folder: Path) -> None:
     differences = abs(ours()[:, 0] - exponents_by_fooof(windows, rate))
     timed = windows[:N_TIMED_BY_FOOOF]
     seconds = race({"ours": ours, "fooof": partial(exponents_by_fooof, timed, rate)}, rounds=3)
-    our_us = seconds["ours"] * 1e6 / len(windows)
-    fooof_us = seconds["fooof"] * 1e6 / len(timed)
+    our_us = seconds["ours"].median * 1e6 / len(windows)
+    fooof_us = seconds["fooof"].median * 1e6 / len(timed)
     quantiles = [f"{quantile:.1g}" for quantile in np.nanquantile(differences, [0.5, 0.95, 1])]
-    times = [f"{our_us:.1f}", f"{fooof_us:,.0f}", f"{fooof_us / our_us:.0f}×"]
+    ratio = seconds["fooof"].ratio_to(seconds["ours"]) * len(windows) / len(timed)
+    times = [f"{our_us:.1f}", f"{fooof_us:,.0f}", f"{ratio:.0f}×"]
     print_row(folder.name, len(windows), *quantiles, *times)
 
 

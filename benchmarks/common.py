@@ -1,7 +1,7 @@
 """What the benchmarks share. Import it before NumPy, so that NumPy's BLAS keeps to one thread."""
 
-import math
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -43,13 +43,25 @@ def time_call(call: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def race(calls: Mapping[Key, Callable[[], object]], rounds: int = 15) -> dict[Key, float]:
-    """Return each call's best time in seconds. They take turns, so that noise slows all alike."""
-    best = dict.fromkeys(calls, math.inf)
+class Times(list[float]):
+    """The seconds that one call took in each round."""
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self)
+
+    def ratio_to(self, other: "Times") -> float:
+        """Return the median, over the rounds, of how many times as long this took as the other."""
+        return statistics.median(mine / theirs for mine, theirs in zip(self, other, strict=True))
+
+
+def race(calls: Mapping[Key, Callable[[], object]], rounds: int = 7) -> dict[Key, Times]:
+    """Time the calls in turn for some rounds, so that a noisy machine slows them all alike."""
+    times = {name: Times() for name in calls}
     for _ in range(rounds):
         for name, call in calls.items():
-            best[name] = min(best[name], time_call(call))
-    return best
+            times[name].append(time_call(call))
+    return times
 
 
 def measure_peak_mebibytes(command: list[str]) -> float:

@@ -103,17 +103,18 @@ def compare(label: str, peer: Peer) -> None:
         "float64": partial(ours, windows.astype(float)),
         "peer": peer.call,
     }
-    seconds = race(calls, rounds=9)
-    float32_us = seconds["float32"] * 1e6 / len(windows)
-    float64_us = seconds["float64"] * 1e6 / len(windows)
-    peer_us = seconds["peer"] * 1e6 / peer.n_windows
+    seconds = race(calls, rounds=5)
+    n_ours = len(windows)
+    ratios = [
+        seconds["peer"].ratio_to(seconds[dtype]) * n_ours / peer.n_windows
+        for dtype in ("float32", "float64")
+    ]
     print_row(
         f"`{label}`",
-        f"{float32_us:,.1f}",
+        f"{seconds['float32'].median * 1e6 / n_ours:,.1f}",
         peer.library,
-        f"{peer_us:,.1f}",
-        f"{peer_us / float32_us:.1f}×",
-        f"{peer_us / float64_us:.1f}×",
+        f"{seconds['peer'].median * 1e6 / peer.n_windows:,.1f}",
+        *(f"{ratio:.1f}×" for ratio in ratios),
     )
 
 

@@ -3,6 +3,8 @@
     python benchmarks/corpus.py FOLDER
 
 The peer is what users run today: MNE reads each file, and antropy takes one window at a time.
+gpufd runs with each of the two widest instruction sets that were built, so install it with
+GPUFD_BUILD=all.
 """
 
 import sys
@@ -19,6 +21,10 @@ from common import (
     race,
 )
 
+# isort: split
+from gpufd._backends.library import list_instruction_sets
+
+ROUNDS = 3
 PEER = """
 import pathlib, sys
 import antropy, mne
@@ -34,34 +40,35 @@ for path in sorted(pathlib.Path(sys.argv[1]).rglob("*.edf")):
 """
 
 
-def compare(commands: dict[str, list[str]], rounds: int) -> None:
-    """Print a table of each command's best time and its peak memory."""
+def main(folder: str, scratch: str) -> None:
+    """Print the table. All outputs go into `scratch`."""
+    default = [GPUFD, "run", folder, f"-o{scratch}/r.h5", "--overwrite", "--backend=native"]
+    bands = "--bands=delta,theta,alpha,beta,gamma"
+    options_by_work = {
+        "`-e higuchi:kmax=42`": ["-ehiguchi:kmax=42"],
+        "The default run": [],
+        "`-e band_power`": ["-eband_power"],
+        "`-e higuchi --preprocess notch:60`": ["-ehiguchi", "--preprocess=notch:60"],
+        "`-e higuchi` in five bands": ["-ehiguchi", bands],
+        "All 18 fractal estimators": [f"-e{name}" for name in list_fractal_estimators()],
+    }
+    peer = ("MNE and antropy, Higuchi with kmax 42", "one core")
+    commands = {peer: [sys.executable, "-c", PEER, folder, f"{scratch}/values.npy"]}
+    for work, options in options_by_work.items():
+        for instructions in list_instruction_sets()[:2]:
+            setting = f"GPUFD_INSTRUCTIONS={instructions}"
+            commands[work, instructions] = ["env", setting, *default, *options]
+
     peak_mebibytes = {}
 
-    def run(name: str) -> None:
-        peak_mebibytes[name] = measure_peak_mebibytes(commands[name])
+    def run(key: tuple[str, str]) -> None:
+        peak_mebibytes[key] = measure_peak_mebibytes(commands[key])
 
-    seconds = race({name: partial(run, name) for name in commands}, rounds)
-    first_s = next(iter(seconds.values()))
-    print_header("Command", "Seconds", "Against the first", "Peak MiB")
-    for name, time_s in seconds.items():
-        print_row(name, f"{time_s:.2f}", f"{time_s / first_s:.2f}×", round(peak_mebibytes[name]))
-
-
-def main(folder: str, scratch: str) -> None:
-    """Print the tables. All outputs go into `scratch`."""
-    default = [GPUFD, "run", folder, f"-o{scratch}/r.h5", "--overwrite", "--backend=native"]
-    all_fractal = [*default, *(f"-e{name}" for name in list_fractal_estimators())]
-    compare({"the default run": default, "all 18 fractal estimators": all_fractal}, rounds=1)
-
-    three = [*default, "-ehiguchi:kmax=42", "-erse", "-eeigen_wavelet"]
-    peer = [sys.executable, "-c", PEER, folder, f"{scratch}/values.npy"]
-    compare(
-        {"Higuchi 42, RSE, eigen-wavelet": three, "MNE and antropy, Higuchi 42": peer}, rounds=1
-    )
-
-    imports = [sys.executable, "-c", "import numpy, h5py"]
-    compare({"importing NumPy and h5py": imports, "gpufd --help": [GPUFD, "--help"]}, rounds=15)
+    seconds = race({key: partial(run, key) for key in commands}, ROUNDS)
+    print_header("Command", "With", "Seconds", "Faster than the first by", "Peak MiB")
+    for key, times in seconds.items():
+        ratio = f"{seconds[peer].ratio_to(times):.1f}×"
+        print_row(*key, f"{times.median:.1f}", ratio, round(peak_mebibytes[key]))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from common import limit_cores, print_header, print_row, time_call
+from common import limit_cores, print_header, print_row, race
 
 # isort: split
 import edfio
@@ -21,7 +21,7 @@ from scipy import signal
 import gpufd
 from gpufd._utils.parsing import BANDS
 
-ROUNDS = 5
+ROUNDS = 3
 WINDOW_S = 8
 STEP_S = 4
 
@@ -33,10 +33,9 @@ def compare(work: str, ours: Call, peers: Mapping[str, Call]) -> None:
     our_values = ours()
     for name, peer in peers.items():
         difference = np.median(abs(peer() - our_values)) / np.median(abs(our_values))
-        seconds = np.array([(time_call(ours), time_call(peer)) for _ in range(ROUNDS)])
-        our_s, peer_s = np.median(seconds, axis=0)
-        ratio = np.median(seconds[:, 1] / seconds[:, 0])
-        print_row(work, f"{our_s:.3f}", name, f"{peer_s:.2f}", f"{ratio:.1f}×", f"{difference:.0e}")
+        our_s, peer_s = race({"ours": ours, "peer": peer}, ROUNDS).values()
+        times = [f"{our_s.median:.3f}", name, f"{peer_s.median:.2f}"]
+        print_row(work, *times, f"{peer_s.ratio_to(our_s):.1f}×", f"{difference:.0e}")
 
 
 def compare_filter(

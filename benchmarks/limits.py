@@ -79,7 +79,7 @@ def time_limits_and_works(native: Native, works: dict[str, Work]) -> dict[str, f
         }
         for name, work in works.items():
             calls[name] = partial(work.function, work.windows, backend=native)
-        return race(calls, rounds=15)
+        return {name: min(times) for name, times in race(calls, rounds=15).items()}
 
 
 def main() -> None:

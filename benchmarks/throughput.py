@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 from common import CPUS, limit_cores, print_header, print_row, race, sample_windows
@@ -60,16 +61,17 @@ def compare(
             calls[peer.name, dtype] = partial(peer.function, x[: peer.n_windows].astype(dtype))
     seconds = race(calls)
 
-    our_us = seconds["ours"] * 1e6 / len(x)
+    our_us = seconds["ours"].median * 1e6 / len(x)
     for peer in peers:
-        peer_us = min(seconds[peer.name, dtype] for dtype in dtypes) * 1e6 / peer.n_windows
+        peer_s = min((seconds[peer.name, dtype] for dtype in dtypes), key=attrgetter("median"))
+        peer_us = peer_s.median * 1e6 / peer.n_windows
         difference = ""
         if peer.is_same_measure:
             windows = x[: peer.n_windows]
             expected = np.array(peer.function(windows.astype(float)))
             error = abs(ours(windows, backend=backend) - expected).max()
             difference = f"{error / max(1, abs(expected).max()):.0e}"
-        ratio = f"{peer_us / our_us:,.1f}×"
+        ratio = f"{peer_s.ratio_to(seconds['ours']) * len(x) / peer.n_windows:,.1f}×"
         print_row(work, f"{our_us:,.1f}", peer.name, f"{peer_us:,.1f}", ratio, difference)
 
 
@@ -218,11 +220,11 @@ def compare_core_counts() -> None:
     for name, call in works.items():
         for n_cores in (1, 2):
             calls[name, n_cores] = partial(call_on_cores, n_cores, call)
-    seconds = race(calls, rounds=30)
+    seconds = race(calls, rounds=15)
 
     print_header("Work", "Two cores against one")
     for name in works:
-        print_row(name, f"{seconds[name, 1] / seconds[name, 2]:.2f}×")
+        print_row(name, f"{seconds[name, 1].ratio_to(seconds[name, 2]):.2f}×")
 
 
 if __name__ == "__main__":
