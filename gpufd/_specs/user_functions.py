@@ -4,20 +4,18 @@ Results hold the function's name and a digest of its code, and never the functio
 measure can be read by anyone, and computed only by a call that is given the function again.
 """
 
-import dis
-import hashlib
 import inspect
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
-from types import CodeType
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
 from gpufd._estimators import ESTIMATORS, Estimator, get_estimator
+from gpufd._specs.code_digest import compute_code_digest, describe_function
 from gpufd._utils.checks import as_list
 from gpufd._utils.parsing import Spec, is_gpufd_function
 
@@ -105,70 +103,6 @@ class UserFunction:
         return values.astype(float).reshape(n_windows)
 
 
-def describe_function(function: Callable[..., Any]) -> str:
-    """Return a function's name. An object that can be called goes by its class."""
-    if isinstance(function, partial):
-        return describe_function(function.func)
-    return getattr(function, "__name__", type(function).__name__)
-
-
-def _list_code_texts(code: CodeType) -> Iterator[str]:
-    """Yield a text for each instruction. Comments, lines and the docstring do not show in them."""
-    for instruction in dis.get_instructions(code):
-        if isinstance(instruction.argval, CodeType):
-            yield from _list_code_texts(instruction.argval)
-        elif isinstance(instruction.argval, frozenset):  # whose order changes between processes
-            yield repr(sorted(map(repr, instruction.argval)))
-        else:
-            yield f"{instruction.opname} {instruction.argval!r}"
-
-
-def _list_defining_texts(value: object, visited: set[int]) -> Iterator[str]:
-    """Yield texts that change when a function is edited, or given other constants.
-
-    They cover its code and defaults, the numbers, texts and tuples that it reads from outside, and
-    the functions of its module that it calls. Other objects may be working memory, and are ignored.
-    """
-    if isinstance(value, partial):
-        arguments = [*value.args, *sorted(value.keywords.items())]
-        yield from _list_defining_texts(value.func, visited)
-        yield from map(_describe_argument, arguments)
-    elif inspect.isfunction(value) and id(value) not in visited:
-        visited.add(id(value))
-        yield from _list_code_texts(value.__code__)
-        yield _describe_argument((value.__defaults__, value.__kwdefaults__))
-        for name, outer in _find_outer_variables(value).items():
-            if not inspect.isfunction(outer) or outer.__module__ == value.__module__:
-                yield from (name + text for text in _list_defining_texts(outer, visited))
-    elif isinstance(value, (int, float, str, tuple, np.number)):
-        yield _describe_argument(value)
-
-
-def _describe_argument(value: object) -> str:
-    """Return a text of plain data. Other objects give their type, as a repr may be an address."""
-    if isinstance(value, (np.ndarray, np.generic)):
-        value = value.tolist()
-    if isinstance(value, dict):
-        value = list(value.items())
-    if isinstance(value, (list, tuple)):
-        return repr([_describe_argument(item) for item in value])
-    if callable(value):
-        return describe_function(value)
-    return repr(value) if isinstance(value, (int, float, str)) else type(value).__name__
-
-
-def _find_outer_variables(function: Callable[..., Any]) -> dict[str, Any]:
-    """Return the globals and enclosed variables that a function reads and never assigns to."""
-    variables = inspect.getclosurevars(function)
-    steps = list(dis.get_instructions(function))
-    assigned = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    loaded = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
-    # Some releases of Python also list a global that has the name of an attribute.
-    outer = {name: value for name, value in variables.globals.items() if name in loaded}
-    outer.update(variables.nonlocals)
-    return {name: outer[name] for name in sorted(outer.keys() - assigned)}
-
-
 def _is_named_function(value: object) -> bool:
     is_pair = isinstance(value, (tuple, list)) and len(value) == 2
     return is_pair and isinstance(value[0], str) and callable(value[1])  # type: ignore[index]
@@ -181,12 +115,11 @@ def _make_spec(name: str, function: Callable[..., Any]) -> Spec:
             f"{name} is the name of one of gpufd's estimators: give your function another, such "
             f"as my_{name}"
         )
-    code = "\n".join(_list_defining_texts(function, visited=set()))
     return {
         "name": USER_ESTIMATOR.name,
         "label": name,
         "function": describe_function(function),
-        "code_digest": hashlib.sha256(code.encode(errors="replace")).hexdigest()[:16],
+        "code_digest": compute_code_digest(function),
         FUNCTION_KEY: UserFunction(name, function),
     }
 

@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 import gpufd
 from gpufd import studies
+from gpufd._specs.code_digest import compute_code_digest
 from tests.helpers import assert_close, cli, contents, read_with_edfio, walks, write_edf
 
 X = walks(2, 64 * 20) + 500
@@ -142,6 +143,33 @@ def test_an_edited_function_does_not_get_the_old_values(first, same, edited):
     assert gpufd.run("eeg", "r.h5", estimators=("mine", same)).reused == 1
     with pytest.raises(ValueError, match="mine code_digest: was"):
         gpufd.run("eeg", "r.h5", estimators=("mine", edited))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "K = {k}\ndef f(x): return sum(v**K for v in x)",
+        "K = [{k}, 9]\ndef f(x): return x[K[0]]",
+        "K = dict(low={k})\ndef f(x): return x[K['low']]",
+        "K = np.array([{k}])\ndef f(x): return x[K]",
+        "def g(v): return v**{k}\ndef f(x): return max([g(v) for v in x])",
+        "def f(x, g=lambda x: x[{k}]): return g(x)",
+        "f = partial(lambda x, g: g(x), g=lambda x: x[{k}])",
+        "class C:\n def __call__(self, x): return x[{k}]\nf = C()",
+        "class C:\n def m(self, x): return x[{k}]\nf = C().m",
+        "f = np.vectorize(lambda x: x[{k}], signature='(n)->()')",
+        "g = [np.std, np.var][{k}]\ndef f(x): return g(x)",
+    ],
+)
+def test_each_kind_of_edit_changes_the_digest(source):
+    def digest(k):
+        namespace = {"__name__": "notebook", "np": np, "partial": partial}
+        exec(source.format(k=k), namespace)
+        return compute_code_digest(namespace["f"])
+
+    original = digest(0)
+    assert digest(0) == original
+    assert digest(1) != original
 
 
 @pytest.mark.slow
