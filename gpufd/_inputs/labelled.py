@@ -235,6 +235,11 @@ def _named_vectors(x: Any) -> list[tuple[Hashable, Labels]]:
     return []
 
 
+def has_times(x: Any) -> bool:
+    """Return whether a coordinate, index or column of x holds times."""
+    return any(is_time(name, values, requested=None) for name, values in _named_vectors(x))
+
+
 def infer_rate(x: Any) -> float | None:
     """Return the rate in Hz of an MNE object, or of evenly spaced times whose unit is clear.
 

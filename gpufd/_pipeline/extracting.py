@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpufd._inputs.mne_objects import is_mne
 from gpufd._pipeline import job
-from gpufd._pipeline.options import Estimators, FilePath, merge_with_preset
+from gpufd._pipeline.options import Estimators, FilePath, Options, merge_with_preset
 from gpufd._readers.formats.in_memory import ArrayInput
 from gpufd._results import read
 from gpufd._results.tables import Table
@@ -60,8 +60,8 @@ def extract_features(
     Returns
     -------
     pandas.DataFrame
-        The table, as `gpufd.read_table` gives it. Its ``attrs["notes"]`` lists the run's notes,
-        such as which channels were dropped.
+        The table, as `gpufd.read_table` gives it, with a list of inputs in the order of that list.
+        Its ``attrs["notes"]`` lists the run's notes, such as which channels were dropped.
 
     Examples
     --------
@@ -72,8 +72,8 @@ def extract_features(
     """
     import_optional("pandas", "tables")
     options["estimators"] = estimators
-    rate = merge_with_preset(preset, options).get("rate")
-    inputs = [_wrap_if_array(item, rate) for item in _list_inputs(inputs)]
+    user_options = merge_with_preset(preset, options)
+    inputs = [_wrap_if_array(item, user_options) for item in _list_inputs(inputs)]
     execution = job.Execution(backend, scheduler, progress)
 
     with tempfile.TemporaryDirectory(prefix="gpufd-") as folder:
@@ -89,6 +89,9 @@ def extract_features(
                 frame = table.to_frame()
         except BadFile as error:  # whose path would mean nothing to the user
             raise ValueError(error.problem) from None
+
+    if len(inputs) > 1:
+        frame = _sort_by_recording(frame, list(finished.names.values()))
 
     warnings = [*finished.option_notes, *table.content_notes]
     if summary.failed:
@@ -118,5 +121,15 @@ def _list_inputs(inputs: Any) -> list[Any]:
     return [inputs] if is_mne(inputs) or _is_array(inputs) else as_list(inputs)
 
 
-def _wrap_if_array(item: Any, rate: float | None) -> Any:
-    return ArrayInput.of(item, rate) if _is_array(item) else item
+def _wrap_if_array(item: Any, options: Options) -> Any:
+    if not _is_array(item):
+        return item
+    return ArrayInput.of(item, options.get("rate"), options.get("time_axis"))
+
+
+def _sort_by_recording(frame: "pandas.DataFrame", names: list[str]) -> "pandas.DataFrame":
+    """Return a table with its recordings in this order. Results have array_10 before array_2."""
+    recordings = frame["recording"].cat
+    order = [name for name in names if name in recordings.categories]
+    frame["recording"] = recordings.reorder_categories(order)
+    return frame.sort_values("recording", kind="stable", ignore_index=True)

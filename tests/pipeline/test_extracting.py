@@ -42,6 +42,28 @@ def test_arrays_of_each_rank():
     assert_close(values(X[0, 0].tolist(), window=4), gpufd.katz(X[:1, :1]), 1e-9)
 
 
+@pytest.mark.parametrize("wide", [False, True])
+def test_rows_are_in_the_order_of_the_inputs(wide):
+    arrays = walks(12, 1, 256)
+    info = mne.create_info(["C3"], 64, "eeg")
+    raws = [mne.io.RawArray(array / 1e6, info, verbose="error") for array in arrays]
+    for inputs in (list(arrays), raws):
+        table = gpufd.extract_features(inputs, ("sd", np.std), wide, rate=64, window=4)
+        values = table.iloc[:, -1] if wide else table["value"]
+        assert_close(values, arrays.std(axis=-1).ravel(), 1e-9)
+
+
+def test_time_may_run_down_the_rows():
+    frame = pd.DataFrame(X[0].T, columns=["C3", "C4"])
+    timed = frame.assign(time=np.arange(256) / 64)
+    for x in (X[0].T, X[0].T.tolist(), frame, timed):
+        table = gpufd.extract_features(x, "katz", rate=64, window=4, time_axis=0)
+        assert_close(table["value"], gpufd.katz(X[0]), 1e-9)
+        assert not hasattr(x, "columns") or table["channel"].tolist() == ["C3", "C4"]
+    with pytest.warns(RuntimeWarning, match="give time_axis=0"):
+        gpufd.extract_features(pd.DataFrame(X[0]).add_prefix("s"), "katz", rate=64, window=4)
+
+
 def test_a_frame_keeps_its_names_and_rate():
     times = pd.to_timedelta(np.arange(256) / 64, unit="s")
     frame = pd.DataFrame(X[0].T, times, ["C3", "C4"])
@@ -55,6 +77,7 @@ def test_a_frame_keeps_its_names_and_rate():
     [
         (X, {}, "rate=256"),
         (X[None], {"rate": 64}, r"\(epochs, channels, time\)"),
+        (X, {"rate": 64, "time_axis": 1}, "time_axis is for arrays with two axes"),
         (X * 1j, {"rate": 64}, "real numbers"),
         (X, {"rate": 64, "windows": 2}, "'window', 'step'"),
         (X, {"rate": 64, "estimators": ("bad", lambda x: 1 // 0)}, "array: the function .* bad"),
@@ -76,7 +99,7 @@ def test_what_the_table_lacks_gets_a_warning():
         assert len(gpufd.extract_features("eeg", "katz")) == 6
     with pytest.warns(RuntimeWarning, match="--reject 1 gave NaN .* 100%"):
         gpufd.extract_features("eeg/a.edf", "katz", reject=1)
-    with pytest.warns(RuntimeWarning, match="pass its transpose"):
+    with pytest.warns(RuntimeWarning, match="give time_axis=0"):
         gpufd.extract_features(walks(8, 64).T, "katz", rate=1)
 
 

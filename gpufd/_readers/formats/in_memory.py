@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpufd._inputs.arrays import is_cupy, move_time_last, sample_dtype, time_runs_across_rows
-from gpufd._inputs.labelled import AxisLabels, require_rate, unwrap_samples
+from gpufd._inputs.labelled import AxisLabels, has_times, require_rate, unwrap_samples
 from gpufd._readers.formats.arrays import MappedArray
 from gpufd._readers.recording import MAX_CHANNELS, Pause, Signal
 from gpufd._utils.errors import warn
@@ -28,14 +28,21 @@ class ArrayInput:
         return self.samples.shape[1]
 
     @classmethod
-    def of(cls, x: Any, rate: float | None) -> "ArrayInput":
+    def of(cls, x: Any, rate: float | None, time_axis: int | None) -> "ArrayInput":
         """Take (n_times,), (n_channels, n_times) or (n_epochs, n_channels, n_times).
 
         An object of pandas or xarray may have time along another axis, and may know its rate.
+        `time_axis` is the run's option, for a 2-D array that has no times.
         """
         rate = require_rate(x, rate)
-        samples, time_axis, axis_labels = unwrap_samples(x, None, only_eeg=False)
-        samples = move_time_last(samples.get() if is_cupy(samples) else samples, time_axis)
+        is_timed = has_times(x)
+        if time_axis is not None and not is_timed:
+            x = _put_time_along_rows(x, time_axis)
+        is_plain_frame = hasattr(x, "columns") and not is_timed
+        samples, axis, axis_labels = unwrap_samples(
+            x, -1 if is_plain_frame else None, only_eeg=False
+        )
+        samples = move_time_last(samples.get() if is_cupy(samples) else samples, axis)
         sample_dtype(samples.dtype)  # refuses all but real numbers
         samples = np.atleast_2d(samples)
         n_channels = samples.shape[-2]
@@ -45,14 +52,29 @@ class ArrayInput:
                 f"{MAX_CHANNELS} channels, and not {samples.shape}"
             )
         is_tall = samples.ndim == 2 and n_channels > samples.shape[1]
-        if is_tall and time_runs_across_rows(samples[:1024, :256]):
+        seems_transposed = is_tall and time_runs_across_rows(samples[:1024, :256])
+        if is_plain_frame:
+            seems_transposed = is_tall or x.columns.inferred_type == "string"
+        if seems_transposed and time_axis is None:
             problem = f"the last axis of this {samples.shape} array was taken for time"
-            warn(f"{problem}, but the first seems to be: if so, pass its transpose")
+            warn(f"{problem}, but the first seems to be: if so, give time_axis=0")
 
         labels = _find_channel_names(x, axis_labels) or [""] * n_channels
         if samples.ndim == 3:
             return cls(np.hstack(list(samples)), rate, labels, len(samples))
         return cls(samples, rate, labels, n_epochs=None)
+
+
+def _put_time_along_rows(x: Any, time_axis: int) -> Any:
+    """Return a matrix as (n_channels, n_times), or refuse an array with more axes."""
+    if not hasattr(x, "ndim"):
+        x = np.asarray(x)
+    if x.ndim > 2:
+        raise ValueError(
+            f"time_axis is for arrays with two axes, and this one is {tuple(x.shape)}: leave it "
+            "out, and pass (epochs, channels, time)"
+        )
+    return x.T if x.ndim == 2 and time_axis == 0 else x
 
 
 def _find_channel_names(x: Any, axis_labels: AxisLabels | None) -> list[str]:
