@@ -48,6 +48,9 @@ HYPNOGRAMS = {
     "p7_hypno_60s.txt": (["W", "N2", "R"], ["W", "W", "N2", "N2", "R", "R"]),
     "p7.eannot": (["# epoch length: 90", "wake", "NREM2"], ["wake"] * 3 + ["NREM2"] * 3),
     "p7_hypno.csv": ([",Stage", *rows("{i},{n}")], WORDS),
+    "p7_series.csv": ([",0", *rows("{i},{n}", CODES)], CODES),
+    "p7.hyp": (["time_base 60.000000", "epoch_nb 3", "epoch_list", *"025"], [*"002255"]),
+    "p7.annot": (["class\tinstance\tstart\tstop", *rows("{n}\t.\t{s}\t{e}")], WORDS),
     "p7_epochs.csv": (["Epoch;Stage;SpO2", *rows("{i};{n};97,5")[2:]], ["", "", *WORDS[2:]]),
     "p7_stages.csv": (["Time,Stage", "0,0", "60,1", "90,2", "150,5"], CODES),
     "p7.csv": (["No.,StartTime,Label", *rows("{i},{c},{n}")], WORDS),
@@ -198,6 +201,9 @@ def test_signals_with_such_names_are_still_measured(tmp_path):
     [
         ("p7_stage.txt", CODES[:4], "120 s in epochs of 30 s, does not match", True),
         ("p7_stage.txt", ["2"] * 180, "with epochs of 1 s", False),
+        ("p7_stage.txt", ["2"] * 180 * 16, "a stage for every sample", False),
+        ("p7_stage.txt", rows("{n}\t0", [*"222233"]), "several columns of codes", False),
+        ("p7.stg.txt", ["Epoch,A Stage,B Stage", *rows("{i},{n},0", CODES)], "--event-col", False),
         ("p7_labels.txt", ["0", "1"] * 20, "may be no stages", False),
         ("p7_stage.csv", ["Time (min),Stage", "0,W", "2,N2"], "not known to be in seconds", False),
         ("p7_stage.csv", ["stage_a,stage_b", *rows("{n},{n}")], "--event-column", False),
@@ -211,6 +217,85 @@ def test_a_doubtful_hypnogram_gets_a_note(tmp_path, name, lines, note, has_event
     events, notes = run(night.parent, tmp_path / "r.h5")
     assert note in notes
     assert any(events) == has_events
+
+
+def test_dreams_hypnograms_have_epochs_of_5_s(tmp_path):
+    night = write_night(tmp_path / "d" / "subject1.edf", 540)
+    path = night.with_name("HypnogramAASM_subject1.txt")
+    write_lines(path, "[HypnogramAASM]", *np.repeat(CODES * 3, 6))
+    events, notes = run(night.parent, tmp_path / "r.h5")
+    assert (events, "to last 5 s" in notes) == (CODES * 3, True)
+    assert run(night, tmp_path / "s.h5", events=path)[0] == CODES * 3
+    path.unlink()
+    assert run(night, tmp_path / "s.h5")[0] == CODES * 3
+
+
+@pytest.mark.parametrize(
+    ("name", "notes_by_second", "expected"),
+    [
+        ("p7.st", {0: "W", 30: "2 LA", 90: "R", 150: "MT"}, ["W", "2", "", "R", "", "MT"]),
+        ("p7.edf.st", {35: "MCAP-A1 9 S2 O2", 150: "SLEEP-S2 30 S2 O2"}, [""] * 5 + ["SLEEP-S2"]),
+        ("p7.arousal", {0: "W", 30: "N1", 41: "(arousal", 60: "R"}, ["W", "N1", *"RRRR"]),
+    ],
+)
+def test_stages_in_wfdb_annotations(tmp_path, name, notes_by_second, expected):
+    wfdb = pytest.importorskip("wfdb")
+    night = write_night(tmp_path / "d" / "p7.edf")
+    samples = np.array([max(128 * second, 1) for second in notes_by_second])
+    texts = list(notes_by_second.values())
+    wfdb.wrann("x", "st", samples, ['"'] * len(texts), aux_note=texts, fs=128, write_dir=tmp_path)
+    path = (tmp_path / "x.st").rename(night.with_name(name))
+    assert run(night.parent, tmp_path / "r.h5") == (expected, "")
+    write_lines(night.with_name("p7.txt"), *WORDS)
+    assert run(night.parent, tmp_path / "s.h5")[0] == WORDS
+    assert run(night, tmp_path / "t.h5", events=night.parent)[0] == WORDS
+    path.write_bytes(path.read_bytes().replace(b"## time", b"## lime"))
+    with pytest.raises(BadFile, match="defines more than its rate"):
+        entries(night, events=path)
+
+
+def test_a_hypnogram_that_is_a_signal_in_edf(tmp_path):
+    night = write_night(tmp_path / "sc1.rec")
+    codes = edfio.EdfSignal(np.array(CODES, float), 1 / 30, physical_range=(0, 9))
+    edfio.Edf([codes], starttime=START.time(), data_record_duration=30).write(tmp_path / "sc1.hyp")
+    assert run(night.parent, tmp_path / "r.h5") == (CODES, "")
+
+
+@pytest.mark.parametrize(
+    ("last", "has_note"),
+    [
+        ((60, 30, "2"), True),
+        ((60, 900, "2"), True),
+        ((60, 120, "2"), False),
+        ((180, 900, "?"), False),
+    ],
+)
+def test_the_length_of_an_edf_hypnogram_is_checked(tmp_path, last, has_note):
+    night = write_night(tmp_path / "SC4001E0-PSG.edf")
+    annotations = [
+        edfio.EdfAnnotation(onset, duration, f"Sleep stage {code}")
+        for onset, duration, code in [(0, 60, "W"), last]
+    ]
+    day = edfio.Recording(startdate=START.date())
+    scoring = edfio.Edf([], annotations=annotations, recording=day, starttime=START.time())
+    scoring.write(tmp_path / "SC4001EC-Hypnogram.edf")
+    assert ("does not match" in run(night, tmp_path / "r.h5")[1]) == has_note
+
+
+def test_hypnograms_in_another_folder_get_advice_that_works(tmp_path):
+    write_night(tmp_path / "d/edfs/p7.edf")
+    folder = tmp_path / "d/scorings"
+    folder.mkdir()
+    write_lines(folder / "p7-nsrr.xml", *HYPNOGRAMS["p7-nsrr.xml"][0])
+    assert "need --events" in run(tmp_path / "d", tmp_path / "r.h5")[1]
+    assert run(tmp_path / "d", tmp_path / "s.h5", events=folder) == (WORDS, "")
+
+
+def test_the_sensors_of_public_sleep_studies_are_dropped(tmp_path):
+    labels = ["C4-A1", "TORACE", "Flusso", "STAT", "VTH", "NAF2P-A1", "PCPAP", "E1M2"]
+    night = write_edf(tmp_path / "a.edf", walks(len(labels), 64 * 30), labels)
+    run(night, tmp_path / "r.h5")
+    assert set(gpufd.read_table(tmp_path / "r.h5").channel) == {"C4-A1"}
 
 
 def test_of_two_scorings_the_first_is_taken_and_events_picks_the_other(tmp_path):

@@ -34,6 +34,8 @@ OTHER_WORD = re.compile(
     | chest | thoracic | abdominal | ribcage | effort | nasal | cannula # sleep studies
     | therm(istor)? | pres(sure)? | ptaf | cpap | snoring | legs? | tib(ial(is)?)? | plm
     | pos | body | oxstat(us)? | oximetry | dhr | heart | (left|right)?eyes?
+    | torace | addome | flusso | posizione | ossigeno | stat            # in the CAP database
+    | vth | vab | vtot | naf | phono | pcpap                            # in the DREAMS databases
     | ibi | bursts | suppr                                              # a monitor's trends
     | counter | interpolated | [ce]q | quality | impedance | validation # a headset's state
     | battery | time(stamps?)? | aux
@@ -55,7 +57,7 @@ OTHER_NAME = re.compile(
     r"[ds]x1-[ds]x2|sum|hr|h\.r\.|pr|bp|osat|beat|exg\d|dc\d+-dc|pol dc\d+|(pol )?\$\w+", re.I
 )
 # The AASM's names for the electrodes at the eyes. In a net of electrodes, E1 has no such reference.
-EYE_CHANNEL = re.compile(r"E[12][-:]([MA][12]|FPZ)", re.I)
+EYE_CHANNEL = re.compile(r"E[12][-:_]?([MA][12]|FPZ)", re.I)
 # As in "EEG2", or an electrode and a mastoid with no hyphen between them, as in C3A2.
 SAYS_EEG = re.compile(r"(?<![a-z])(s?eeg|ecog)|^(fp|[fcpo])[z1-4][:/]?[am][12]$", re.I)
 # These are no depth electrodes, however many of them are numbered in a row.

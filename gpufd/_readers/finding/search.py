@@ -25,6 +25,8 @@ SIDECAR = re.compile(
     \.(txt|csv|tsv|xlsx)
     # BIDS's tables, as in sub-01_events.tsv
     | (.*[_.])?(events|channels|electrodes|scans|sessions|physio|stim|motion|beh)\.tsv
+    # the labels of each sample in PhysioNet's challenge of 2018
+    | .*-arousal\.mat
     # MNE's files that are no continuous recordings, as in sample-ave.fif
     | .*[-_](ave|bem|cov|epo|eve|fwd|ica|inv|proj|src|trans|annot)\.fif(\.gz)?
     """,
@@ -46,7 +48,7 @@ class PassReason(StrEnum):
     NEEDS_ARRAY = "need --array"
     PIPE_OR_DEVICE = "are pipes or devices"
     OTHER_SIGNALS = "hold other signals than EEG"
-    ONLY_ANNOTATIONS = "hold only annotations, of no recording beside them"
+    ONLY_ANNOTATIONS = "hold only annotations, of no recording beside them, and so need --events"
     NOT_RAW_DATA = "lie in BIDS's folders for derived data, code and stimuli"
 
 

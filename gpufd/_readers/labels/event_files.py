@@ -12,10 +12,11 @@ from typing import NamedTuple
 from gpufd._readers.channels.electrodes import is_on_the_scalp
 from gpufd._readers.formats import detection
 from gpufd._readers.formats.edf import Edf
+from gpufd._readers.formats.edf_header import PART_BYTES
 from gpufd._readers.formats.options import FormatOptions
 from gpufd._readers.formats.text_cells import COMMENT, is_ignored, tidy_code
 from gpufd._readers.formats.text_encoding import MAX_SIDECAR_BYTES, read_line_blocks
-from gpufd._readers.labels import scoring_xml, stages
+from gpufd._readers.labels import scoring_xml, stages, wfdb_stages
 from gpufd._readers.labels.event_layout import EVENT, NoEvents, find_layout
 from gpufd._readers.labels.span_rows import (
     DAY_S,
@@ -34,18 +35,23 @@ from gpufd._utils.errors import BadFile
 from gpufd._utils.text import format_list
 
 NAMED_AS_HYPNOGRAM = re.compile(
-    r"hypno|stag(e|ing)|scor(e|ing)|sleep.?profile|\.(hyp|eannot)$", re.I
+    r"hypno|stag(e|ing)|scor(e|ing)|sleep.?profile|\.stg\.|\.(hyp|eannot)$", re.I
 )
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
+EDF_START = b"0       "
 MAX_ROWS = 2**18
 N_SNIFFED_LINES = 400
 MIN_STAGE_S = 1  # a table whose rows are closer is one of samples
+
+# The DREAMS databases head their hypnograms so, and score every 5 s.
+DREAMS_TITLE = re.compile(r"\s*\[hypnogram[\w&]*\]\s*", re.I)
+DREAMS_EPOCH_S = 5
 
 _SECONDS = r"(\d{1,3}(?:[.,]\d+)?)"
 _UNIT = r"[ -]?s(?:ec(?:ond)?s?)?(?![a-z])"
 # As in "Epoch length: 20", "one stage for each 20 s", "Rate: 20 s" or "20-s epochs".
 STATED_EPOCH = re.compile(
-    rf"epoch[ _]?(?:length|duration|size)\W*(?:s|sec|seconds)?\W*{_SECONDS}"
+    rf"(?:epoch[ _]?(?:length|duration|size)|time_base)\W*(?:s|sec|seconds)?\W*{_SECONDS}"
     rf"|(?:epochs?(?: of)?|each|every|per|rate)\W+{_SECONDS}{_UNIT}|{_SECONDS}{_UNIT}[ -]epoch",
     re.I,
 )
@@ -59,6 +65,7 @@ class Timetable(NamedTuple):
     clock: Clock = Clock.SECONDS
     assumed_epochs: int = 0  # their number, if the file does not say how long each is
     is_in_doubt: bool = False  # whether only its length can show that its numbers are stages
+    likely_epoch_s: float = 0  # that its title suggests, if its length bears that out
 
 
 Timetables = dict[str, Timetable]  # by the text that names each recording
@@ -219,8 +226,11 @@ def _parse_table(
     says_stages = STAGE_COLUMN.fullmatch(column) is not None
     above = [line for number, line in all_lines if number <= header.line_number]
     epoch_s = _find_stated_epoch(path, above)
+    likely_epoch_s = DREAMS_EPOCH_S if any(map(DREAMS_TITLE.fullmatch, above)) else 0
     return {
-        spelling: _make_timetable(path, rows, says_stages, epoch_s)
+        spelling: _make_timetable(path, rows, says_stages, epoch_s)._replace(
+            likely_epoch_s=likely_epoch_s
+        )
         for spelling, rows in rows_by_spelling.items()
     }
 
@@ -235,10 +245,38 @@ def _read_array_as_lines(path: Path, max_lines: int) -> list[tsv.NumberedLine]:
     return list(enumerate((f"{code:g}" for code in codes), 1))
 
 
-def _read_annotation_file(path: Path) -> Timetable:
-    """Read an EDF+ file's annotations, whose times count from its own start."""
+def _is_hypnogram_in_edf(path: Path) -> bool:
+    """Return whether a .hyp file is EDF, as in the first release of Sleep-EDF."""
+    if path.suffix.lower() != ".hyp" or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        header = file.read(PART_BYTES)
+    return header.startswith(EDF_START) and b"\n" not in header
+
+
+def _read_signal_of_stages(file: Edf) -> list[Event]:
+    """Return a stage for each sample of a file's only signal."""
+    signal = file.signals[0]
+    n_epochs = file.segments(0)[-1].samples.stop
+    if len(file.signals) > 1 or signal.rate > 1 / MIN_STAGE_S or n_epochs > MAX_ROWS:
+        raise BadFile(file.path, "it is no series of stages: check that it is the right file")
+    epoch_s = round(1 / signal.rate, 6)
+    counts = file.read([0], 0, n_epochs)[0].tolist()
+    return [
+        Event(
+            index * epoch_s, epoch_s, str(round((count - signal.zero) * signal.gain)), is_stage=True
+        )
+        for index, count in enumerate(counts)
+    ]
+
+
+def _read_edf(path: Path) -> Timetable:
+    """Read an EDF+ file's annotations, or a .hyp file's signal. Times count from its own start."""
     file = Edf(path, for_annotations=True)
-    events = stages.mark_stages(file.events())
+    if file.signals and path.suffix.lower() == ".hyp":
+        events = _read_signal_of_stages(file)
+    else:
+        events = stages.mark_stages(file.events())
     if not file.start:
         return Timetable(events)
     start_s = seconds_of_day(file.start)
@@ -253,8 +291,10 @@ def read_timetables(
     suffix = path.suffix.lower()
     if suffix == ".xml":
         return {THE_ONLY_ONE: Timetable(scoring_xml.read_scoring(path))}
-    if suffix in (".edf", ".bdf") and path.is_file():
-        return {THE_ONLY_ONE: _read_annotation_file(path)}
+    if (suffix in (".edf", ".bdf") and path.is_file()) or _is_hypnogram_in_edf(path):
+        return {THE_ONLY_ONE: _read_edf(path)}
+    if suffix in wfdb_stages.STAGE_SECONDS and path.is_file():
+        return {THE_ONLY_ONE: Timetable(wfdb_stages.read_stages(path))}
     is_array = suffix in ARRAY_SUFFIXES and path.is_file()
     lines = _read_array_as_lines(path, MAX_ROWS + 1) if is_array else tsv.read_numbered_lines(path)
     if len(lines) > MAX_ROWS:
@@ -272,6 +312,8 @@ def _has_long_stages(timetable: Timetable) -> bool:
 def holds_stages(path: Path) -> bool:
     """Return whether a file's start shows it to be a hypnogram, though it may have a fault."""
     with suppress(BadFile, OSError):
+        if path.suffix.lower() in wfdb_stages.STAGE_SECONDS or _is_hypnogram_in_edf(path):
+            return True
         is_named = NAMED_AS_HYPNOGRAM.search(path.name) is not None
         if path.suffix.lower() in ARRAY_SUFFIXES:
             if not is_named or path.stat().st_size > MAX_SIDECAR_BYTES:

@@ -40,6 +40,7 @@ EVENT_COLUMNS = [
 EVENT = "event"
 ANY_BUT_A_COUNTER = r"(?!(n[or]?|num(ber)?|id|idx|index|unnamed_0)$).+"
 PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?")
+PANDAS_HEADER = ["", "0"]  # of a series that has no name
 N_SAMPLED_LINES = 40
 
 
@@ -154,6 +155,10 @@ def _infer_roles(path: Path, rows: list[list[str]], lists_ends: bool) -> list[st
         problem = "it has neither a header nor one stage on each line"
         raise NoEvents(path, f"{problem}: name its columns onset, duration and event")
 
+    if len(coded) == len(columns) > 1 and len(set(columns[0])) < len(rows) / 2:
+        problem = "it has several columns of codes, and no times"
+        raise BadFile(path, f"{problem}: add a header that names one of them stage")
+
     roles = [f"({index})" for index in range(len(columns))]
     roles[candidates[0]] = EVENT
     timed = [index for index in timed if index != candidates[0]]
@@ -194,6 +199,8 @@ def _counts_up(cells: list[str]) -> bool:
 def _is_data(cells: list[str], n_columns: int) -> bool:
     if n_columns == 1:
         return len(cells) == 1 and (_is_stage(cells[0]) or cells[0].lower() in MISSING)
+    if cells == PANDAS_HEADER:
+        return False
     return len(cells) >= n_columns and any(map(_is_time, cells))
 
 

@@ -17,11 +17,12 @@ from gpufd._utils.errors import BadFile
 def _read_folder(folder: Path, event_column: str | None) -> Timetables:
     """Read the hypnograms at any depth of a folder, each for the recording of its name."""
     files_by_spelling: dict[str, Path] = {}
-    for file in sorted(folder.rglob("[!.]*")):
+    for file in sorted(sorted(folder.rglob("[!.]*")), key=hypnograms.is_last_resort):
         is_candidate = file.suffix.lower() in hypnograms.SUFFIXES and file.is_file()
         if is_candidate and event_files.holds_stages(file):
             spelling = hypnograms.name_recording_of(file)
-            if files_by_spelling.setdefault(spelling, file) != file:
+            is_second = files_by_spelling.setdefault(spelling, file) != file
+            if is_second and not hypnograms.is_last_resort(file):
                 problem = f"both it and {files_by_spelling[spelling]} are named after {spelling}"
                 raise BadFile(file, f"{problem}: give --events a folder with one of them")
     return {
@@ -73,6 +74,7 @@ class EventTable(UserTable[Timetable]):
                 ],
                 "clock": timetable.clock.value,
                 "assumed_epochs": timetable.assumed_epochs,
+                "likely_epoch_s": timetable.likely_epoch_s,
             }
             for spelling, (timetable,) in self.rows.items()
         }
@@ -88,5 +90,12 @@ class EventTable(UserTable[Timetable]):
                 for onset, duration, text, is_stage in timetable["events"]
             ]
             clock = Clock(timetable["clock"])
-            rows[spelling] = [Timetable(events, clock, timetable["assumed_epochs"])]
+            rows[spelling] = [
+                Timetable(
+                    events,
+                    clock,
+                    timetable["assumed_epochs"],
+                    likely_epoch_s=timetable.get("likely_epoch_s", 0),
+                )
+            ]
         return cls(stored["path"], rows, stored["owners"])

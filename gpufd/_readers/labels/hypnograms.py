@@ -11,7 +11,7 @@ from typing import NamedTuple
 from gpufd._readers.formats import detection
 from gpufd._readers.formats.edf_header import holds_only_annotations
 from gpufd._readers.formats.text import preview_text
-from gpufd._readers.labels import event_files
+from gpufd._readers.labels import event_files, wfdb_stages
 from gpufd._readers.labels.event_files import NAMED_AS_HYPNOGRAM, Timetable
 from gpufd._readers.labels.span_rows import DAY_S, Clock, seconds_of_day
 from gpufd._readers.labels.stages import EPOCH_S
@@ -19,11 +19,15 @@ from gpufd._readers.recording import Event, Recording
 from gpufd._readers.sidecars.folders import SidecarCache
 from gpufd._utils.errors import BadFile
 
-SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".xml", ".hyp", ".eannot", *event_files.ARRAY_SUFFIXES)
+SUFFIXES = (
+    *(".txt", ".csv", ".tsv", ".xlsx", ".xml", ".hyp", ".annot", ".eannot"),
+    *event_files.ARRAY_SUFFIXES,
+    *wfdb_stages.STAGE_SECONDS,
+)
 # The words of a name that say what kind of file it is, and not whose night.
 KIND_WORD = (
     r"hypno[a-z]*|hyp|(sleep)?(stages?|staging|scor(es?|ing|ed)|profile)|sleep|nsrr|profusion|"
-    r"psg|i?eeg|edf|rec|raw|annot[a-z]*|events|labels?|acq|aasm"
+    r"psg|i?eeg|edf|rec|raw|annot[a-z]*|events|labels?|acq|aasm|stg"
 )
 KIND_PHRASE = re.compile(
     r"(?<![a-z\d])(\d+s(ec)?|1hz|(scorer|expert|rater|acq-scoring)_?\d)(?![a-z\d])|r&k"
@@ -46,6 +50,11 @@ def _find_core(path: Path) -> Core:
 def name_recording_of(hypnogram: Path) -> str:
     """Return the name of the recording that a hypnogram is named after."""
     return KIND_ENDING.sub("", hypnogram.stem) or hypnogram.stem
+
+
+def is_last_resort(path: Path) -> bool:
+    """Return whether a hypnogram yields to others. WFDB's may have a fuller twin in text."""
+    return path.suffix.lower() in wfdb_stages.STAGE_SECONDS
 
 
 class _FolderIndex(NamedTuple):
@@ -74,7 +83,7 @@ class HypnogramFinder:
         """Match each of a folder's hypnograms with its recordings."""
         index = _FolderIndex(set(), defaultdict(list))
         files = self._cache.find_all(folder, ".*")
-        candidates = [file for file in files if _may_be_hypnogram(file)]
+        candidates = sorted(filter(_may_be_hypnogram, files), key=is_last_resort)
         if not candidates:
             return index
         holds_stages = functools.cache(event_files.holds_stages)
@@ -100,7 +109,8 @@ class HypnogramFinder:
             is_named = NAMED_AS_HYPNOGRAM.search(file.name) is not None
             shorter = [start for start in _list_starts(core) if start in files_by_core]
             has_namesake = len(files_by_core.get(core, [])) > (file in files_by_core.get(core, []))
-            if not (is_named or has_namesake or shorter) or not holds_stages(file):
+            is_plain = is_named or file.suffix.lower() == ".xml"  # even with no recording beside it
+            if not (is_plain or has_namesake or shorter) or not holds_stages(file):
                 continue
             recordings = list_recordings(core, file)
             for recording in recordings:
@@ -114,7 +124,7 @@ class HypnogramFinder:
                     [list_recordings(other, file) for other in longer],
                 )
                 loose_matches += [(recording, file) for recording in recordings]
-            if recordings or is_named:
+            if recordings or is_plain:
                 index.all_files.add(file)
         for recording, file in loose_matches:
             index.by_recording[recording].append(file)
@@ -190,28 +200,44 @@ def _find_shift(path: Path, timetable: Timetable, recording: Recording) -> float
     raise BadFile(path, f"{problem}: give seconds from the recording's start")
 
 
-def _check_length(path: Path, timetable: Timetable, events: list[Event], end_s: float) -> list[str]:
+def _fills_recording(n_epochs: int, epoch_s: float, recording: Recording) -> bool:
+    """Return whether so many epochs are as long as a recording, and that can be no accident."""
+    return n_epochs >= MIN_EPOCHS_TO_TELL and abs(n_epochs * epoch_s - recording.end_s) <= EPOCH_S
+
+
+def _refuse_shorter_epochs(path: Path, n_epochs: int, recording: Recording) -> None:
+    """Refuse a hypnogram whose epochs are plainly shorter than was assumed."""
+    for seconds in SHORT_EPOCHS_S:
+        if _fills_recording(n_epochs, seconds, recording):
+            problem = f"its length matches the recording's with epochs of {seconds} s, and not 30"
+            raise BadFile(
+                path, f'{problem}: if they are, add the first line "# epoch length {seconds}"'
+            )
+    if any(_fills_recording(n_epochs, 1 / signal.rate, recording) for signal in recording.signals):
+        raise BadFile(path, "it has a stage for every sample: give one for each epoch")
+
+
+def check_length(
+    path: Path, timetable: Timetable, events: list[Event], recording: Recording
+) -> list[str]:
     """Return a note if a hypnogram is not as long as its recording.
 
     Refuse one whose epochs are plainly shorter than was assumed, or that may be something else.
     """
+    end_s = recording.end_s
     stages = [event for event in events if event.is_stage]
     if not stages:
         is_beyond = any(event.onset > end_s for event in events)
         return [f"events lie beyond the recording's end: {path.name}"] if is_beyond else []
     last = max(stages, key=lambda stage: stage.onset)
-    length_s = (
-        last.onset + last.duration if math.isfinite(last.duration) else max(last.onset, end_s)
-    )
+    length_s = last.onset + last.duration
+    is_padding = last.text.endswith("?") and length_s > end_s  # Sleep-EDF fills up a whole day
+    if is_padding or not math.isfinite(length_s):
+        length_s = max(last.onset, end_s)
     if abs(length_s - end_s) < EPOCH_S:
         return []
     n_epochs = timetable.assumed_epochs
-    for seconds in SHORT_EPOCHS_S:
-        if n_epochs >= MIN_EPOCHS_TO_TELL and abs(n_epochs * seconds - end_s) <= EPOCH_S:
-            problem = f"its length matches the recording's with epochs of {seconds} s, and not 30"
-            raise BadFile(
-                path, f'{problem}: if they are, add the first line "# epoch length {seconds}"'
-            )
+    _refuse_shorter_epochs(path, n_epochs, recording)
     if timetable.is_in_doubt and n_epochs and not 0.8 < length_s / end_s < 1.25:
         problem = "its numbers may be no stages, since its length does not match the recording's"
         raise BadFile(path, f'{problem}: if they are, add the first line "stage"')
@@ -226,6 +252,21 @@ def place_events(
     path: Path, timetable: Timetable, recording: Recording
 ) -> tuple[list[Event], list[str]]:
     """Return the events of the file at `path` in seconds from a recording's start, and notes."""
+    notes = []
+    if timetable.likely_epoch_s and _fills_recording(
+        timetable.assumed_epochs, timetable.likely_epoch_s, recording
+    ):
+        notes.append(
+            f"took its hypnogram's epochs to last {timetable.likely_epoch_s:g} s, "
+            "as its title and its length both show"
+        )
+        scale = timetable.likely_epoch_s / EPOCH_S
+        timetable = Timetable(
+            [
+                event._replace(onset=event.onset * scale, duration=event.duration * scale)
+                for event in timetable.events
+            ]
+        )
     shift = _find_shift(path, timetable, recording)
     events = [event._replace(onset=event.onset + shift) for event in timetable.events]
-    return events, _check_length(path, timetable, events, recording.end_s)
+    return events, notes + check_length(path, timetable, events, recording)

@@ -24,7 +24,7 @@ from gpufd._readers.labels.annotations import (
 from gpufd._readers.labels.corpora import PublicCorpus, list_corpora
 from gpufd._readers.labels.event_files import Timetable
 from gpufd._readers.labels.events import HYPNOGRAM, USERS_EVENTS, Period, find_periods
-from gpufd._readers.labels.hypnograms import HypnogramFinder, place_events
+from gpufd._readers.labels.hypnograms import HypnogramFinder, check_length, place_events
 from gpufd._readers.labels.marks import interpret_events
 from gpufd._readers.labels.recording_labels import SidecarLabels, choose_events
 from gpufd._readers.labels.span_rows import DAY_S, THE_ONLY_ONE
@@ -152,7 +152,10 @@ class MarkReader:
                 continue
             word = "hypnogram" if night else file.stem[len(prefix) :].lower()
             marks = stages.mark_stages(sidecar.events())
-            events[word] += [mark._replace(onset=mark.onset + shift) for mark in marks]
+            marks = [mark._replace(onset=mark.onset + shift) for mark in marks]
+            if stages.has_lasting_stages(marks):
+                notes += check_length(file, Timetable(marks), marks, recording)
+            events[word] += marks
         return events
 
     def _read_hypnogram(
@@ -167,6 +170,7 @@ class MarkReader:
         files = [file for file in self._hypnograms.find(path) if file != events_file]
         events: list[Event] = []
         unused = []
+        ignored = defaultdict(list)  # the files' names, by their fault
         for file in files:
             name = name_as_text(file.name)
             if has_stages or events:
@@ -177,7 +181,11 @@ class MarkReader:
                 events, length_notes = place_events(file, timetables[THE_ONLY_ONE], recording)
                 notes += length_notes
             except BadFile as error:
-                notes.append(f"ignored a hypnogram: {name}, as {error.problem}")
+                ignored[error.problem].append(name)
+        for problem, names in ignored.items():  # notes that are alike up to a colon are merged
+            notes.append(
+                f"ignored a hypnogram, as {problem.replace(': ', '; ')}: {format_list(names)}"
+            )
         if unused:
             note = "it has several scorings, and these were not used (--events takes one)"
             notes.append(f"{note}: {format_list(unused)}")
