@@ -48,6 +48,7 @@ HYPNOGRAMS = {
     "p7_hypno_60s.txt": (["W", "N2", "R"], ["W", "W", "N2", "N2", "R", "R"]),
     "p7.eannot": (["# epoch length: 90", "wake", "NREM2"], ["wake"] * 3 + ["NREM2"] * 3),
     "p7_hypno.csv": ([",Stage", *rows("{i},{n}")], WORDS),
+    "p7_gap.csv": (["Stage", "W", '""', *WORDS[2:]], ["W", "", *WORDS[2:]]),
     "p7_series.csv": ([",0", *rows("{i},{n}", CODES)], CODES),
     "p7.hyp": (["time_base 60.000000", "epoch_nb 3", "epoch_list", *"025"], [*"002255"]),
     "p7.annot": (["class\tinstance\tstart\tstop", *rows("{n}\t.\t{s}\t{e}")], WORDS),
@@ -293,6 +294,7 @@ def test_hypnograms_in_another_folder_get_advice_that_works(tmp_path):
 
 def test_the_sensors_of_public_sleep_studies_are_dropped(tmp_path):
     labels = ["C4-A1", "TORACE", "Flusso", "STAT", "VTH", "NAF2P-A1", "PCPAP", "E1M2"]
+    labels += ["PSG_THER", "PSG_CAN", "PSG_BEAT", *(f"HB_IMU_{axis}" for axis in range(1, 7))]
     night = write_edf(tmp_path / "a.edf", walks(len(labels), 64 * 30), labels)
     run(night, tmp_path / "r.h5")
     assert set(gpufd.read_table(tmp_path / "r.h5").channel) == {"C4-A1"}

@@ -32,13 +32,13 @@ OTHER_WORD = re.compile(
     | resp(iration)? | thor(ax)? | abdo?(men)? | (air)?flow | snore     # breathing
     | s[ap]o2 | (et)?co2 | pulse | pleth? | ppg | temp | position | gsr | erg | eda
     | chest | thoracic | abdominal | ribcage | effort | nasal | cannula # sleep studies
-    | therm(istor)? | pres(sure)? | ptaf | cpap | snoring | legs? | tib(ial(is)?)? | plm
-    | pos | body | oxstat(us)? | oximetry | dhr | heart | (left|right)?eyes?
+    | ther(m(istor)?)? | pres(sure)? | ptaf | cpap | snoring | legs? | tib(ial(is)?)? | plm
+    | pos | body | oxstat(us)? | oximetry | dhr | heart | beat | can | (left|right)?eyes?
     | torace | addome | flusso | posizione | ossigeno | stat            # in the CAP database
     | vth | vab | vtot | naf | phono | pcpap                            # in the DREAMS databases
     | ibi | bursts | suppr                                              # a monitor's trends
     | counter | interpolated | [ce]q | quality | impedance | validation # a headset's state
-    | battery | time(stamps?)? | aux
+    | battery | time(stamps?)? | aux | imu
     | (acc(el(erometer)?)? | gyro?(scope)? | mag(netometer)?) [xyz]?    # motion
     )
     (?![a-z])
@@ -54,14 +54,14 @@ SPARE_PSG_INPUT = re.compile(r"(X|DC)\d\d?", re.I)
 # These count only as the whole name, since depth electrodes have such names too. Nihon Kohden's $
 # marks an input that is not connected.
 OTHER_NAME = re.compile(
-    r"[ds]x1-[ds]x2|sum|hr|h\.r\.|pr|bp|osat|beat|exg\d|dc\d+-dc|pol dc\d+|(pol )?\$\w+", re.I
+    r"[ds]x1-[ds]x2|sum|hr|h\.r\.|pr|bp|osat|exg\d|dc\d+-dc|pol dc\d+|(pol )?\$\w+", re.I
 )
 # The AASM's names for the electrodes at the eyes. In a net of electrodes, E1 has no such reference.
 EYE_CHANNEL = re.compile(r"E[12][-:_]?([MA][12]|FPZ)", re.I)
 # As in "EEG2", or an electrode and a mastoid with no hyphen between them, as in C3A2.
 SAYS_EEG = re.compile(r"(?<![a-z])(s?eeg|ecog)|^(fp|[fcpo])[z1-4][:/]?[am][12]$", re.I)
 # These are no depth electrodes, however many of them are numbered in a row.
-NEVER_CONTACTS = re.compile(r"E[CKMOX]G|[HV]EOG|AUX|TRIG(GER)?|STIM?|ACC|RESP|EVENT|MKR?")
+NEVER_CONTACTS = re.compile(r"E[CKMOX]G|[HV]EOG|AUX|TRIG(GER)?|STIM?|ACC|RESP|EVENT|MKR?|(.*_)?IMU")
 
 
 def microvolts_in(unit: str) -> float:

@@ -196,10 +196,19 @@ def _split_single_row(lines: list[tsv.NumberedLine]) -> list[tsv.NumberedLine]:
     return [(number, cell) for cell in cells] if are_stages and len(lines) == 1 else lines
 
 
+def _keep_unscored_epochs(lines: list[tsv.NumberedLine]) -> list[tsv.NumberedLine]:
+    """Spell out the empty cells of a lone column, which pandas writes as "", so that they count."""
+    cells = [line for _, line in lines if not is_ignored(line)]
+    if any(mark in cell for cell in cells for mark in tsv.DELIMITERS):
+        return lines
+    return [(number, "n/a" if line.strip() == '""' else line) for number, line in lines]
+
+
 def _parse_table(
     path: Path, all_lines: list[tsv.NumberedLine], event_column: str | None, needs_column: bool
 ) -> Timetables:
     """Parse the lines of a table. With `needs_column`, it must have `event_column`, if any."""
+    all_lines = _keep_unscored_epochs(all_lines)
     lines = [(number, line) for number, line in all_lines if not is_ignored(line.lstrip('"'))]
     if not lines:
         raise NoEvents(path, "it lists no stages or events: check that it is the right file")
