@@ -14,6 +14,7 @@ from gpufd._utils.parsing import BANDS, parse_bands
 Bands = str | Sequence[str] | Mapping[str, tuple[float, float]] | None
 
 SEGMENT_SECONDS = 2
+MAX_DRIFT = 0.1  # in samples over a segment, for a rate to count as the nearest whole one
 
 
 @declare("power", longest=2**24)
@@ -93,14 +94,15 @@ def find_nominal_duration(n_samples: int, rate: float) -> float:
     """Return the seconds that a segment stands for, whose inverse is the width of a frequency bin.
 
     At 499.999 Hz, 1,000 samples stand for 2 s. Their true duration would put every bin just below
-    the band edge that it belongs on. So at a rate that is not whole, this is the roundest duration,
-    down to hundredths of a second, that is within half a sample.
+    the band edge that it belongs on. So a rate that is all but whole counts as whole. At any other,
+    this is the roundest duration, down to hundredths of a second, that is within half a sample.
     """
     seconds = n_samples / rate
-    if rate != round(rate):
-        for decimals in (0, 1, 2):
-            if abs(round(seconds, decimals) - seconds) <= 0.5 / rate:
-                return round(seconds, decimals)
+    if abs(rate - round(rate)) * seconds <= MAX_DRIFT:
+        return n_samples / round(rate)
+    for decimals in (0, 1, 2):
+        if abs(round(seconds, decimals) - seconds) <= 0.5 / rate:
+            return round(seconds, decimals)
     return seconds
 
 

@@ -58,6 +58,14 @@ def test_a_rate_that_is_nearly_whole_moves_no_band_edge(rate, n):
     assert_close(gpufd.band_power(x, rate=rate) / by_welch(x, 500), np.ones((2, 5)), 1e-9)
 
 
+@pytest.mark.parametrize("error", [-1e-3, -1e-10, 1e-3])
+@pytest.mark.parametrize(("rate", "n"), [(256, 333), (256, 480), (250, 378), (600, 400)])
+def test_band_edges_hold_in_a_short_window_of_no_round_duration(rate, n, error):
+    x = walks(2, n)
+    ratios = gpufd.band_power(x, rate=rate + error) / gpufd.band_power(x, rate=rate)
+    assert_close(ratios, np.ones((2, 5)), 1e-9)
+
+
 def test_a_band_may_end_at_half_of_a_rate_that_is_nearly_whole():
     x = walks(900)
     assert_close(gpufd.band_power(x, rate=89.999) / by_welch(x, 90), np.ones(5), 1e-9)
