@@ -1,5 +1,7 @@
 """Takes the arrays of PyTorch, JAX and other libraries as those of CuPy or NumPy, with no copy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -34,6 +36,18 @@ def _find_dlpack_device(x: Any) -> tuple[int | None, int]:
     return int(kind), int(index)
 
 
+@contextmanager
+def _explaining_refusal() -> Iterator[None]:
+    """Turn a refusal of x's type or layout into ValueError, before `on_gpu` can blame the GPU."""
+    try:
+        yield
+    except (TypeError, BufferError, NotImplementedError) as error:
+        raise ValueError(
+            f"x cannot be read ({error}): make it a dense array of float32, on the CPU or on an "
+            "NVIDIA GPU"
+        ) from error
+
+
 def _convert(x: Any) -> Any:
     """Return a view of x for CuPy or NumPy.
 
@@ -42,14 +56,14 @@ def _convert(x: Any) -> Any:
     kind, index = _find_dlpack_device(x)
     if kind in (CUDA, CUDA_MANAGED):
         cupy = _import_cupy()
-        with on_gpu(cupy, index):
+        with on_gpu(cupy, index), _explaining_refusal():
             return cupy.from_dlpack(x)
     if hasattr(x, "__cuda_array_interface__"):
         cupy = _import_cupy()
         address, _ = x.__cuda_array_interface__["data"]
         # An empty array has no address. On another GPU than its own, CuPy would copy it.
         index = cupy.cuda.runtime.pointerGetAttributes(address).device if address else 0
-        with on_gpu(cupy, index):
+        with on_gpu(cupy, index), _explaining_refusal():
             return cupy.asarray(x)
     return np.asarray(x) if hasattr(x, "__array__") else np.from_dlpack(x)
 
@@ -65,10 +79,5 @@ def adopt_tensor(x: Any) -> Any:
         x = x.detach()
     if not (hasattr(x, "__dlpack__") or hasattr(x, "__cuda_array_interface__")):
         return x
-    try:
+    with _explaining_refusal():
         return _convert(x)
-    except (TypeError, BufferError) as error:
-        raise ValueError(
-            f"x cannot be read ({error}): make it a dense array of float32, on the CPU or on an "
-            "NVIDIA GPU"
-        ) from error

@@ -89,3 +89,13 @@ def test_a_tensor_that_cannot_be_read_gets_a_remedy():
 
     with pytest.raises(ValueError, match=r"mps:0.*on the CPU or on an NVIDIA GPU"):
         gpufd.higuchi(OnMetal(X))
+
+
+@pytest.mark.parametrize("error", [NotImplementedError, BufferError, TypeError])
+def test_a_tensor_that_cupy_refuses_is_not_blamed_on_the_gpu(gpu, error):
+    class OfBfloat16(ByDlpack):
+        def __dlpack__(self, **_):
+            raise error("bfloat16 is not supported")
+
+    with pytest.raises(ValueError, match=r"bfloat16.*dense array of float32"):
+        gpufd.higuchi(OfBfloat16(gpu.cupy.asarray(X)))
