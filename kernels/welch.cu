@@ -1,6 +1,6 @@
 // Welch's power spectrum, and what is computed from it.
 //
-//   taper_segments:     size = sum(abs(segment - segment[0]))
+//   taper_segments:     size = sum(abs(segment - segment[0])) / 4
 //                       out = (segment - mean(segment)) / size * taper
 //   The host then has the segments Fourier transformed.
 //   square_transforms:  segment_power = abs(transform) ** 2
@@ -17,6 +17,9 @@
 // These are row kernels. A warp takes one window or segment, with its lanes along time or
 // frequency. cpu/fft.cu does the first three steps at once, for the common lengths.
 
+// The inverse of the largest floats would be flushed to 0, and that of a quarter of them is not.
+constexpr Real SIZE_SHARE = 0.25;
+
 // Writes each segment less its mean, divided by its size, and tapered. A flat one has the size 0.
 KERNEL(taper_segments, MANY_WARPS, const Sample* samples, const Offset* starts, int n_segments,
        int length, const Real* taper, Real* out, double* sizes) {
@@ -25,7 +28,8 @@ KERNEL(taper_segments, MANY_WARPS, const Sample* samples, const Offset* starts, 
     const Sample* x = samples + starts[segment];
     const Real origin = x[0];
     const auto height = [&](int t, int count) { return load<Lane>(x + t, count) - origin; };
-    const Real size = sum_row(length, [&](int t, int count) { return vabs(height(t, count)); });
+    const Real total = sum_row(length, [&](int t, int count) { return vabs(height(t, count)); });
+    const Real size = total * SIZE_SHARE;
     const Real mean = sum_row(length, height) / length;
     const Real scale = size > 0 ? 1 / size : 0;
     for_each_vector<Lane>(length, [&](int t, int count) {

@@ -3,7 +3,7 @@
 //
 //   transform_segments:
 //     transform = rfft((segment - mean(segment)) * taper)[:n_bins]
-//     size = sum(abs(transform.real) + abs(transform.imag))
+//     size = sum(abs(transform.real) + abs(transform.imag)) / 4
 //     segment_power = abs(transform / size) ** 2
 //
 // The even and odd samples are the real and imaginary parts of a series z of half the length. Its
@@ -162,6 +162,7 @@ KERNEL(transform_segments, ONE_WARP, const Sample* samples, const Offset* starts
         previous = current;
         current = next;
     }
+    size *= SIZE_SHARE;
     store(sizes + first_segment, size);
 
     const Lane scale = size > Real(0) ? Real(1) / size : Lane{};

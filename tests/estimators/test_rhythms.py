@@ -66,6 +66,17 @@ def test_band_edges_hold_in_a_short_window_of_no_round_duration(rate, n, error):
     assert_close(ratios, np.ones((2, 5)), 1e-9)
 
 
+@pytest.mark.parametrize("rate", [256, 259])  # which a CPU transforms in different ways
+def test_shares_near_the_largest_float_are_right_or_nan(backend, rng, rate):
+    x = rng.normal(size=2048) * np.linspace(1, 2, 2048)  # some segments overflow before others
+    scales = np.geomspace(1e33, 1e38, 40)[:, None] / abs(x).max()
+    shares = gpufd.band_power((x * scales).astype("f4"), rate=rate, relative=True, backend=backend)
+    is_finite = np.isfinite(shares).all(axis=1)
+    assert is_finite[0]
+    expected = gpufd.band_power(x, rate=rate, relative=True)
+    assert abs(shares[is_finite] / expected - 1).max() < 1e-3
+
+
 def test_a_band_may_end_at_half_of_a_rate_that_is_nearly_whole():
     x = walks(900)
     assert_close(gpufd.band_power(x, rate=89.999) / by_welch(x, 90), np.ones(5), 1e-9)
