@@ -260,7 +260,7 @@ class Chain:
         read_channels = range(len(self.gains)) if is_mixed else channels
         wanted_rows = channels if is_mixed else range(len(channels))
         n_processed = self._count_processed(len(segment))
-        chunk_size = backend.chunk_samples // len(self.gains) * n_processed // len(segment)
+        chunk_size = backend.chunk_samples // len(read_channels) * n_processed // len(segment)
         chunk_size = max(1, chunk_size, self.min_chunk_samples())
         for start in range(0, n_processed, chunk_size):
             wanted = range(start, min(start + chunk_size, n_processed))
