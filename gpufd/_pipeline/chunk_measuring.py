@@ -171,7 +171,7 @@ class ChunkMeasurer:
             raw = load_samples(backend, self.selection, to_read)
             processed = None
             if self.chain.steps or self._band_margin(starts):
-                processed = self.chain.apply(backend, raw, n_segments=len(chunk.segments))
+                processed = self.chain.process_chunk(backend, raw, first, len(chunk.segments))
             for grid, grid_starts in starts.items():
                 in_chunk = range(grid_starts.start - first, grid_starts.stop - first, grid.step)
                 offsets_s = np.arange(grid_starts.start, grid_starts.stop, grid.step) / self.rate

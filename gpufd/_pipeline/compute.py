@@ -50,7 +50,9 @@ class Computation:
         self._steps = steps
         self._rejects = settings.reject is not None
         self._rate = list_rates(steps, selection.rate)[-1]
-        chain = Chain(steps, selection.read, selection.gains, selection.zeros, selection.rate)
+        chain = Chain(
+            steps, selection.read, selection.gains, selection.zeros, selection.rate, may_keep=True
+        )
 
         segments = []
         for segment in selection.segments:

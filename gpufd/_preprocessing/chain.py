@@ -29,6 +29,7 @@ from gpufd._preprocessing.step import Step, calibrate, copy_rows, new_rows
 from gpufd._utils.checks import MAX_SAMPLES, check_int
 
 MIN_MARGINS_IN_A_CHUNK = 4  # margins are worked on twice, so a chunk must be longer than they are
+MAX_KEPT_SAMPLES = 2**25  # of a denoised recording that is held whole: 90 minutes of CHB-MIT
 
 Lesson = Noise | Unmixing | Averaged | None  # what a step learns from a recording
 
@@ -99,6 +100,10 @@ class Chain:
     zeros: np.ndarray  # of each channel
     rate: float  # of the recording, in Hz
     learned: list[Lesson] = field(default_factory=list)  # by each step so far
+    # Whether `learn` may hold a short recording whole, once denoised. It has then read and filtered
+    # all of it for the noise level anyway. Only `process_chunk` can be used after that.
+    may_keep: bool = False
+    _kept: np.ndarray | None = None
 
     @property
     def unmixing(self) -> Unmixing | None:
@@ -208,6 +213,15 @@ class Chain:
             x = step.apply_to_segments(backend, x, n_segments, rate, learned)
         return x
 
+    def process_chunk(self, backend: Backend, samples: Array, first: int, n_segments: int) -> Array:
+        """Return what `apply` does for all channels, given the samples and `first` of `widen`."""
+        if self._kept is None:
+            return self.apply(backend, samples, n_segments=n_segments)
+        columns = range(first, first + self._count_processed(samples.shape[1]))
+        out = new_rows(backend, (self.channels, len(columns)), self._kept.dtype)
+        out[:] = self._kept[:, columns.start : columns.stop]
+        return out
+
     def learn(
         self, backend: Backend, segments: Sequence[range], independent: Sequence[int]
     ) -> list[int]:
@@ -235,7 +249,13 @@ class Chain:
                 last = [row for row in independent if row in learned.channels][-1:]
                 independent = [row for row in independent if row not in last] or independent
             elif isinstance(step, WaveletDenoise):
-                learned = self._measure_noise(learner, step, segment)
+                n_samples = self.channels * self._count_processed(len(segment))
+                is_last = i == len(self.steps) - 1
+                fits = len(segments) == 1 and n_samples <= MAX_KEPT_SAMPLES
+                if self.may_keep and is_last and fits and backend.name != "cuda":
+                    self._kept = self._denoise_whole(backend, step, segment)
+                else:
+                    learned = self._measure_noise(learner, step, segment)
             self.learned.append(learned)
         return independent
 
@@ -252,6 +272,40 @@ class Chain:
         )
         return learn_from_chunks(chunks, self.zeros)
 
+    def _split_segment(self, backend: Backend, segment: range, n_channels: int) -> list[range]:
+        """Split a segment's processed samples into chunks, for reading this many channels."""
+        processed = range(self._count_processed(len(segment)))
+        size = backend.chunk_samples // n_channels * len(processed) // len(segment)
+        size = max(1, size, self.min_chunk_samples())
+        return [processed[start : start + size] for start in processed[::size]]
+
+    def _find_dtype(self, segment: range) -> np.dtype:
+        """Return the type of the processed samples."""
+        return compute_dtype(self.read([0], segment.start, segment.start + 1).dtype)
+
+    def _denoise_whole(self, backend: Backend, step: WaveletDenoise, segment: range) -> np.ndarray:
+        """Return a segment after the steps that are ready and then denoising, on a CPU."""
+        shape = (self.channels, self._count_processed(len(segment)))
+        whole = np.empty(shape, self._find_dtype(segment))
+        any_rate = 1
+
+        def process(wanted: range) -> None:
+            to_read, first = self.widen(wanted, segment)
+            with backend.scope():
+                samples = self.read(range(len(self.gains)), to_read.start, to_read.stop)
+                x = self.apply(backend, backend.upload(samples))
+                whole[:, wanted.start : wanted.stop] = x[:, wanted.start - first :][
+                    :, : len(wanted)
+                ]
+
+        def denoise(row: np.ndarray) -> None:
+            with backend.scope():
+                row[:] = step.apply(backend, row[None], any_rate)[0]
+
+        list(backend.map(process, self._split_segment(backend, segment, len(self.gains))))
+        list(backend.map(denoise, whole))
+        return whole
+
     def _process_chunks(
         self, backend: Backend, segment: range, channels: range
     ) -> Iterator[_ProcessedChunk]:
@@ -259,17 +313,13 @@ class Chain:
         is_mixed = any(ready.step.mixes_channels for ready in self._list_ready_steps())
         read_channels = range(len(self.gains)) if is_mixed else channels
         wanted_rows = channels if is_mixed else range(len(channels))
-        n_processed = self._count_processed(len(segment))
-        chunk_size = backend.chunk_samples // len(read_channels) * n_processed // len(segment)
-        chunk_size = max(1, chunk_size, self.min_chunk_samples())
-        for start in range(0, n_processed, chunk_size):
-            wanted = range(start, min(start + chunk_size, n_processed))
+        for wanted in self._split_segment(backend, segment, len(read_channels)):
             to_read, first = self.widen(wanted, segment)
             with backend.scope():
                 samples = backend.upload(self.read(read_channels, to_read.start, to_read.stop))
                 x = self.apply(backend, samples, slice(None) if is_mixed else list(channels))
                 columns = range(wanted.start - first, wanted.stop - first)
-                yield _ProcessedChunk(x, wanted_rows, columns, start)
+                yield _ProcessedChunk(x, wanted_rows, columns, wanted.start)
 
     def _subsample(self, backend: Backend, segment: range) -> np.ndarray:
         """Return the evenly spaced processed samples that ICA is fitted to."""
@@ -285,7 +335,7 @@ class Chain:
         """Let denoising learn from whole channels. The segment is read anew for every few."""
         n = self._count_processed(len(segment))
         check_int("the number of samples to denoise", n, 1, MAX_SAMPLES)
-        dtype = compute_dtype(self.read([0], segment.start, segment.start + 1).dtype)
+        dtype = self._find_dtype(segment)
 
         def measure_medians(channels: range) -> np.ndarray:
             """Gather some whole processed channels, and return their medians."""

@@ -19,9 +19,11 @@ def by_functions(x):
 
 
 @pytest.mark.parametrize("chunk", [3 * 700, 3 * 2048, 10**6])
+@pytest.mark.parametrize("max_kept", [0, 10**6])
 def test_a_chain_is_its_functions_wherever_chunks_are_cut(
-    backend_name, chunk, tmp_path, monkeypatch
+    backend_name, chunk, max_kept, tmp_path, monkeypatch
 ):
+    monkeypatch.setattr("gpufd._preprocessing.chain.MAX_KEPT_SAMPLES", max_kept)
     x = walks(3, 64 * 100)
     np.save(tmp_path / "a.npy", x)
     monkeypatch.setattr(type(_backends.choose_backend(backend_name)), "chunk_samples", chunk)
@@ -30,6 +32,17 @@ def test_a_chain_is_its_functions_wherever_chunks_are_cut(
     found, clean = contents(tmp_path / "r.h5"), by_functions(x)
     assert_close(found["a/higuchi/value"], gpufd.higuchi(clean, window=256), 1e-7)
     assert_close(found["a/katz/value"], gpufd.katz(clean, "euclidean", window=256), 1e-7)
+
+
+def test_a_resampled_recording_is_denoised_alike_whether_or_not_it_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(type(_backends.choose_backend("auto")), "chunk_samples", 3 * 700)
+    path = write_edf(tmp_path / "a.edf", walks(3, 64 * 100 + 64))
+    options = {"preprocess": "resample:50,wavelet_denoise:3", "bands": "theta", **CUT}
+    gpufd.run(path, tmp_path / "kept.h5", **options)
+    monkeypatch.setattr("gpufd._preprocessing.chain.MAX_KEPT_SAMPLES", 0)
+    gpufd.run(path, tmp_path / "streamed.h5", **options)
+    kept, streamed = (contents(tmp_path / name) for name in ("kept.h5", "streamed.h5"))
+    assert_close(kept["a/higuchi_theta/value"], streamed["a/higuchi_theta/value"], 1e-6)
 
 
 def test_chunks_are_longer_than_a_slow_filters_margins(tmp_path, monkeypatch):
