@@ -76,6 +76,31 @@ def run_tests(columns: list[Column], design: Design, rng: np.random.Generator) -
     ]
 
 
+def add_untested(tests: list[ChannelTest], medians: Medians, design: Design) -> list[ChannelTest]:
+    """Return a test for every column, in order. One that was not done has NaN for its results."""
+    by_column = {(test.estimator, test.channel): test for test in tests}
+    all_tests = []
+    for column in medians.columns:
+        test = by_column.get((column.measure, column.channel))
+        if test is None:
+            has_value = np.isfinite(column.comparable(len(medians.cells)))[:, None]
+            test = ChannelTest(
+                estimator=column.measure,
+                channel=column.channel,
+                patients=design.model.count(has_value).item(),
+                effect_size=design.effect_size,
+                effect=np.nan,
+                effect_from=np.nan,
+                effect_to=np.nan,
+                p=np.nan,
+                p_corrected=np.nan,
+                difference=np.nan,
+                ratio=np.nan,
+            )
+        all_tests.append(test)
+    return all_tests
+
+
 def run_pair_tests(
     columns: list[Column], design: Design, omnibus: list[ChannelTest], rng: np.random.Generator
 ) -> list[PairTests]:

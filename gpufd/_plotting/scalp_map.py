@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from gpufd._inference.design import Design
+    from gpufd._pipeline.corpus.spectra import Spectra
     from gpufd._plotting.drawing import UserAxes
 
 ColourLimits = tuple[float | None, float | None]  # the user's
@@ -127,6 +128,9 @@ def _draw_effects(
     # SciPy's statistics are slow to import.
     from gpufd._inference import comparison
     from gpufd._inference.design import UntestableDesign, choose_design
+    from gpufd._pipeline.corpus.confounds import find_confounds
+    from gpufd._pipeline.corpus.lookalikes import find_lookalikes
+    from gpufd._pipeline.corpus.stopbands import find_removed_measures
 
     recordings = _read_recordings(results, results.series_names())
     grouping = choose_grouping(recordings, by, levels, WindowFilter())
@@ -136,7 +140,14 @@ def _draw_effects(
         columns, untested = comparison.split_by_testability(medians, design)
     except UntestableDesign as error:
         raise BadFile(results.file.filename, str(error)) from None
-    all_tests = comparison.run_tests(columns, design, np.random.default_rng(0))
+    settings = Settings.from_results(results)
+    spectra = _sample_stored_spectra(results, design, settings)
+    why_removed = find_removed_measures(design, spectra, settings)
+    if label in why_removed:
+        problem = f"{label} is not tested, since {why_removed[label]}"
+        raise BadFile(results.file.filename, f"{problem}: pick another measure")
+    columns = [column for column in columns if column.measure not in why_removed]
+    all_tests = comparison.run_tests(columns, design, np.random.default_rng(0)) if columns else []
     tests = [test for test in all_tests if test.estimator == label]
     if not tests:
         problem = f"too few participants have values of {label}"
@@ -151,18 +162,18 @@ def _draw_effects(
         f"{title}\n{counted}\nmarked: p ≤ 0.05, corrected for {len(all_tests)} tests", size=10
     )
 
-    notes = _list_warnings(results, recordings, design, label)
+    drawn = [x for x in settings.requests if x.label == results.place(label).label]
+    pools_channels = any(request.estimator.axes for request in drawn)
+    notes = find_lookalikes(recordings) + find_confounds(design, spectra, pools_channels)
     if names := [column.channel for column in untested if column.measure == label]:
         notes.append(f"not drawn, since too few participants have them: {format_list(names)}")
     return notes
 
 
-def _list_warnings(
-    results: read.Results, recordings: list[RecordingSeries], design: "Design", label: str
-) -> list[str]:
-    """Return the warnings that the compare study would give."""
-    from gpufd._pipeline.corpus.confounds import find_confounds
-    from gpufd._pipeline.corpus.lookalikes import find_lookalikes
+def _sample_stored_spectra(
+    results: read.Results, design: "Design", settings: Settings
+) -> "Spectra":
+    """Return the spectra of those of the results' recordings whose files can still be read."""
     from gpufd._pipeline.corpus.spectra import SignalSource, sample_spectra
 
     def open_recording(name: str) -> Selection | None:
@@ -171,8 +182,4 @@ def _list_warnings(
         except BadFile:
             return None
 
-    settings = Settings.from_results(results)
-    spectra = sample_spectra(design, SignalSource(open_recording, settings.preprocess))
-    drawn = [x for x in settings.requests if x.label == results.place(label).label]
-    pools_channels = any(request.estimator.axes for request in drawn)
-    return find_lookalikes(recordings) + find_confounds(design, spectra, pools_channels)
+    return sample_spectra(design, SignalSource(open_recording, settings.preprocess))

@@ -15,7 +15,7 @@ def parse_band_filters(bands: object) -> dict[str, Bandpass]:
 
 def check_filters_overlap(steps: Sequence[Step], bands: Mapping[str, Bandpass]) -> None:
     """Refuse preprocessing filters that together pass nothing, or nothing of one of the bands."""
-    low, high = _find_passband(steps)
+    low, high = find_passband(steps)
     if low >= high:
         raise ValueError(
             f"filters run one after another, and nothing is both above {low:g} Hz and below "
@@ -29,7 +29,7 @@ def check_filters_overlap(steps: Sequence[Step], bands: Mapping[str, Bandpass]) 
             )
 
 
-def _find_passband(steps: Sequence[Step]) -> tuple[float, float]:
+def find_passband(steps: Sequence[Step]) -> tuple[float, float]:
     """Return the lowest and highest frequency, in Hz, that all filters among the steps pass."""
     low = 0.0
     high = math.inf

@@ -76,6 +76,15 @@ def test_hum_in_one_class_and_copies_get_warnings(tmp_path):
     assert "Mains hum at 50 Hz" in summary["verdict"]
 
 
+@pytest.mark.slow
+def test_classes_that_differ_only_in_gain_are_said_to(tmp_path):
+    for i, x in enumerate(gpufd.signals.fgn(1024, 0.5, size=20, seed=0)):
+        (folder := tmp_path / "ab"[i % 2]).mkdir(exist_ok=True)
+        np.save(folder / f"{i}.npy", x * (1 + 2 * (i % 2)))
+    summary = studies.classify(tmp_path, tmp_path / ".out", repeats=1, rate=256)
+    assert "no more than their gain" in summary["verdict"]
+
+
 @pytest.mark.exhaustive
 def test_the_bonn_set_with_its_labels_shuffled(data, tmp_path):
     summary = studies.classify(data / "bonn", tmp_path, repeats=1, shuffle_labels=True)

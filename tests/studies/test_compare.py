@@ -151,6 +151,7 @@ def test_age_explains_the_groups(cohort, tmp_path):
     plain = studies.compare(cohort, tmp_path / "a", by="group", region="all")
     assert (plain["design"], plain["significant"], len(plain["pairs"])) == ("groups", 1, 3)
     assert any(note.startswith("Age is higher in b than in a") for note in plain["notes"])
+    assert "also differ in Age" in plain["verdict"]
     adjusted = studies.compare(cohort, tmp_path / "b", by="group", region="all", adjust="age,site")
     assert (adjusted["significant"], adjusted["adjusted_for"]) == (0, ["Age", "site"])
 
@@ -197,6 +198,10 @@ def test_one_electrode_is_one_test_and_rare_ones_are_listed(tmp_path):
     assert (summary["tests"], summary["significant"], summary["warnings"]) == (3, 1, [])
     assert (summary["measures"][0]["channel"], summary["measures"][0]["patients"]) == ("T3", 6)
     assert "(channel Oz)" in [row["recording"] for row in summary["left_out"]]
+    tests = pd.read_csv(tmp_path / "out/tests.csv").set_index("channel")
+    assert (len(tests), tests.p.count(), tests.patients["Oz"]) == (10, 3, 3)
+    columns = pd.read_csv(tmp_path / "out/measures.csv").columns
+    assert list(columns[9:12]) == ["patients", "channels_that_pass", "channels"]  # as released
 
 
 @pytest.mark.slow

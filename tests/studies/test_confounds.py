@@ -4,6 +4,7 @@ import shutil
 
 import edfio
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
@@ -40,12 +41,21 @@ def write_groups(folder, change=lambda x: x, hurst=0.5, **second_file):
     return folder
 
 
-def add_hum(x, rate=RATE, amplitude=40):
-    return x + amplitude * np.sin(2 * np.pi * 50 / rate * np.arange(x.shape[1]))
+def add_hum(x, rate=RATE, amplitude=40, hz=50):
+    return x + amplitude * np.sin(2 * np.pi * hz / rate * np.arange(x.shape[1]))
 
 
-def low_pass(x, rate=RATE):
-    return signal.sosfiltfilt(signal.butter(4, 35, fs=rate, output="sos"), x)
+def low_pass(x, rate=RATE, hz=35):
+    return signal.sosfiltfilt(signal.butter(4, hz, fs=rate, output="sos"), x)
+
+
+def high_pass(x):
+    return signal.sosfiltfilt(signal.butter(4, 3, "highpass", fs=RATE, output="sos"), x)
+
+
+def add_noise(x, amplitude=100):
+    seed = int(abs(x[0, 0]) * 1e6)
+    return x + amplitude * np.random.default_rng(seed).normal(size=x.shape)
 
 
 def slow(*values):
@@ -56,7 +66,10 @@ def slow(*values):
     ("second_group", "options", "warning"),
     [
         ({"change": add_hum}, {}, "Mains hum at 50 Hz"),
-        ({"change": low_pass}, {}, "another low-pass filter"),
+        ({"change": low_pass}, {}, "as with another low-pass filter"),
+        ({"change": add_noise}, {}, "as with more muscle activity or noise"),
+        slow({"change": lambda x: add_hum(x, hz=83)}, {}, "A narrow peak at 83 Hz"),
+        slow({"change": high_pass}, {"preprocess": "highpass:2"}, "another high-pass filter"),
         ({"change": lambda x: x - x.mean(axis=0)}, {}, "another reference"),
         slow({"units": ["mV"] * 6}, {}, "another unit"),
         slow({"labels": [f"{name}-AVG" for name in CHANNELS]}, {}, "give different references"),
@@ -73,11 +86,59 @@ def test_a_difference_in_recording_is_named(tmp_path, second_group, options, war
     assert not summary["significant"] or "may be an artefact" in summary["verdict"]
 
 
+def test_a_band_that_preprocessing_removed_is_not_tested(tmp_path):
+    folder = write_groups(tmp_path / "eeg", low_pass)
+    options = OPTIONS | {"estimators": "band_power", "preprocess": "lowpass:20"}
+    summary = studies.compare(folder, tmp_path / "out", **options)
+    assert (summary["tests"], summary["significant"]) == (4 * len(CHANNELS), 0)
+    tests = pd.read_csv(tmp_path / "out/tests.csv")
+    assert list(tests.estimator[tests.p.isna()]) == ["band_power_gamma"] * len(CHANNELS)
+    assert "band_power_gamma is not tested" in summary["left_out"][0]["reason"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stated", ["", "LP:30Hz"])
+def test_a_band_that_the_recordings_own_filters_removed_is_not_tested(tmp_path, stated):
+    (folder := tmp_path / "eeg").mkdir()
+    for number in range(12):
+        x = make_eeg(number)[0]
+        x = x if stated else low_pass(x, hz=18 + 2 * (number % 2))
+        signals = [edfio.EdfSignal(x, RATE, label="Cz", prefiltering=stated)]
+        edfio.Edf(signals).write(folder / f"{'ab'[number % 2]}_p{number}.edf")
+    options = {"estimators": "higuchi", "pattern": OPTIONS["pattern"], "bands": "alpha,gamma"}
+    gpufd.run(folder, results := tmp_path / "r.h5", **options)
+    summary = studies.compare(results, tmp_path / "a", by="group")
+    assert [row["estimator"] for row in summary["measures"]] == ["higuchi_alpha"]
+    with pytest.raises(ValueError, match="higuchi_gamma is not tested"):
+        plots.scalp_map(results, "higuchi_gamma", by="group")
+    with pytest.raises(ValueError, match="removed the band of every measure"):
+        studies.compare(results, tmp_path / "b", by="group", estimators="higuchi_gamma")
+
+
+@pytest.mark.slow
+def test_the_bands_of_an_envelope_are_its_own(tmp_path):
+    steps = ["bandpass:low=8,high=30", "envelope:low=8,high=30"]
+    options = OPTIONS | {"estimators": "band_power:bands=delta", "preprocess": steps}
+    assert studies.compare(write_groups(tmp_path / "eeg"), tmp_path / "out", **options)["tests"]
+
+
+@pytest.mark.slow
+def test_a_small_gain_and_other_stages_qualify_a_finding(tmp_path):
+    folder = write_groups(tmp_path / "eeg", lambda x: 3 * x)
+    for path in folder.iterdir():
+        edf = edfio.read_edf(path, lazy_load_data=False)
+        edf.set_annotations([edfio.EdfAnnotation(0, 16, "N2" if path.name < "b" else "REM")])
+        edf.write(path)
+    summary = studies.compare(folder, tmp_path / "a", **OPTIONS | {"estimators": "band_power"})
+    assert "also differ in event, the overall amplitude, which may" in summary["verdict"]
+
+
 def test_a_planted_effect_gets_no_warning(tmp_path):
     summary = studies.compare(
         write_groups(tmp_path / "eeg", hurst=0.3), tmp_path / "out", **OPTIONS
     )
     assert (summary["significant"], summary["warnings"]) == (6, [])
+    assert "may explain" not in summary["verdict"]
 
 
 @pytest.mark.slow
@@ -133,6 +194,8 @@ def test_sessions_that_count_as_participants_are_named(tmp_path):
         (lambda x: x, None),
         (lambda x: add_hum(x, 500, amplitude=2), "Mains hum"),
         (lambda x: low_pass(x, 500), "low-pass"),
+        (lambda x: add_noise(x, amplitude=0.5), "as with more muscle activity or noise"),
+        (lambda x: add_hum(x, 500, amplitude=1, hz=150), "A narrow peak at 150 Hz"),
         (lambda x: x - x[16], "another reference"),  # Fz
     ],
 )

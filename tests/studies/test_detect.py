@@ -147,6 +147,19 @@ def test_telling_recordings_apart_is_not_finding_seizures(tmp_path):
     assert "cannot be told from chance within a recording" in summary["verdict"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("onset", "is_qualified"), [(90, True), (45, False)])
+def test_a_drift_towards_seizures_that_end_their_recordings_is_named(tmp_path, onset, is_qualified):
+    for patient in range(6):
+        x = 20 * gpufd.signals.fgn(120 * RATE, 0.8, size=2, seed=patient)
+        x *= np.interp(np.arange(120 * RATE) / RATE, [0, onset + 15, 2 * onset + 30], [1, 4, 1])
+        marks = [(onset, 30, "seizure")]
+        write_edf(tmp_path / f"eeg/p{patient}/a.edf", x, rate=RATE, annotations=marks)
+    summary = studies.detect(tmp_path / "eeg", tmp_path / "out", estimators="katz")
+    assert summary["beats_chance"]
+    assert ("a mere drift would be detected" in summary["verdict"]) == is_qualified
+
+
 def test_with_no_seizures_or_too_few_patients(folder, tmp_path):
     done = cli("study", "detect", folder, "-o", tmp_path / "a")
     assert (done.exit_code, "none of the 5 recordings has a seizure" in done.stderr) == (2, True)

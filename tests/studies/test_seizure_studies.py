@@ -77,6 +77,20 @@ def test_onset_finds_a_planted_trough(folder, tmp_path):
     assert all(row["share_at_onset"] == 1 > 2 * row["share_by_chance"] for row in methods)
 
 
+@pytest.mark.slow
+def test_a_trough_that_amplitude_alone_gives_is_qualified(tmp_path):
+    def louder_at_the_onset(seed):
+        x = gpufd.highpass(gpufd.signals.fbm(128 * 120, 0.6, size=2, seed=seed), 1, rate=128)
+        x *= 20 / x.std()
+        x[:, 128 * 56 : 128 * 64] *= 5
+        return x + 8 * np.random.default_rng(seed).normal(size=x.shape)
+
+    folder = write_patients(tmp_path / "eeg", louder_at_the_onset, [(60, 55)])
+    verdict = studies.onset(folder, tmp_path / "out", span=55, window=512)["verdict"]
+    assert "show a trough" in verdict
+    assert "A burst of amplitude" in verdict
+
+
 def test_with_nothing_to_study_the_remedy_is_given(folder, tmp_path):
     done = cli("study", "onset", folder, "-o", tmp_path)
     assert (done.exit_code, "--span of at most 20" in done.stderr) == (2, True)
@@ -147,7 +161,23 @@ def test_a_rougher_seizure_is_a_rise(tmp_path):
         return 20 * gpufd.highpass(steps.cumsum(axis=1), 1, rate=128)
 
     folder = write_patients(tmp_path / "eeg", rougher, [(40, 16)])
-    assert "show a rise" in studies.trend(folder, tmp_path / "out", span=38, after="end")["verdict"]
+    verdict = studies.trend(folder, tmp_path / "out", span=38, after="end")["verdict"]
+    assert "show a rise" in verdict
+    assert "drift" not in verdict
+
+
+@pytest.mark.slow
+def test_a_drift_through_the_seizure_is_named(tmp_path):
+    def roughening(seed):
+        smooth = gpufd.signals.fbm(128 * 60, 0.8, size=2, seed=seed)
+        rough = gpufd.signals.fbm(128 * 60, 0.2, size=2, seed=9 + seed)
+        smooth, rough = (gpufd.highpass(x, 1, rate=128) for x in (smooth, rough))
+        share = np.linspace(0.1, 0.9, 128 * 60)
+        return 20 * (np.sqrt(1 - share) * smooth / smooth.std() + share**0.5 * rough / rough.std())
+
+    folder = write_patients(tmp_path / "eeg", roughening, [(40, 16)])
+    verdict = studies.trend(folder, tmp_path / "out", span=38, after="end")["verdict"]
+    assert "may be only a drift" in verdict
 
 
 def test_an_interval_counts_patients(rng):

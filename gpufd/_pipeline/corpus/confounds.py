@@ -1,116 +1,49 @@
-"""Looks for differences in how the levels of a comparison were recorded or measured.
+"""Looks for differences in how the levels of a comparison were recorded or measured."""
 
-Each sign of one is a number for every cell, and is tested by the comparison's own design. It gives
-a warning only if it goes with the levels, and is too large to be harmless.
-"""
-
-import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from gpufd._inference.channels import identify_channels, parse_derivations
 from gpufd._inference.design import Design, read_cell_field
-from gpufd._inference.levels import RecordingSeries, list_columns, parse_number
+from gpufd._inference.levels import WINDOW_COLUMNS, RecordingSeries, list_columns, parse_number
 from gpufd._inference.permutation import MIN_IN_A_TEST
-from gpufd._pipeline.corpus.spectra import FREQUENCIES, Spectra
+from gpufd._pipeline.corpus.signs import (
+    HEADER_P,
+    MIN_SHARE,
+    Sign,
+    list_category_signs,
+    report_signs,
+)
+from gpufd._pipeline.corpus.spectra import (
+    FREQUENCIES,
+    MIDDLE_BAND,
+    Spectra,
+    average_band,
+    compute_floor,
+)
 
-HEADER_P = 0.05
 SIGNAL_P = 0.005  # smaller, since a spectrum gives many signs, and EEG varies
-MIN_SHARE = 0.2  # of the recordings
 MIN_LOG_LENGTH = 0.05
 HUM_DB = 3
+LINE_DB = 6
+LINE_P = 0.0005  # smaller again, since every frequency is searched
+MIN_LINE_HZ = 45  # below which a narrow peak may be the brain's response to a stimulus
 LOWPASS_DB = 6
 HIGHPASS_DB = 9
 GAIN_DB = 15
+SMALL_GAIN_DB = 3  # which brains can differ by too
+ROLL_OFF_DB = 6  # below the trend, or within an octave
 REFERENCE_DB = 3
 LIKENESS_SHIFT = 0.3  # in Fisher's z
-MIN_IN_A_PATTERN = 0.25  # the share of its numbers that must differ
-# This far below the power at 8 to 25 Hz, a frequency moves no measure. The floor falls above 40 Hz,
-# since a measure of roughness weights each frequency by its square.
-FLOOR_DB = 30 + 20 * np.log10(np.maximum(FREQUENCIES / 40, 1))
 MAINS_HZ = (50, 60, 100, 120)
 FEW_WINDOWS = 2  # whose median is their mean
 
+FILTER_REMEDY = "Filter all alike with --preprocess, inside the band in which the spectra agree."
 FILTER_NAMES = {"HP": "high-pass filter", "LP": "low-pass filter", "N": "notch filter"}
 SAME_REFERENCES = {"AR": "AVG", "AV": "AVG", "CAR": "AVG", "M1": "A1", "M2": "A2"}
-
-
-class _Sign(NamedTuple):
-    """A sign of a confound. It counts if all its numbers differ, and in the same direction."""
-
-    kind: str  # of which only the first sign is reported
-    numbers: list[np.ndarray]  # each with one for every cell
-    min_shift: float
-    max_p: float
-    text: str  # in which <where> stands for where the numbers are higher
-    is_pattern: bool = False  # whether it is enough that many of the numbers differ, either way
-
-
-def _compute_shift(design: Design, sign: _Sign) -> float:
-    """Return by how much a sign is higher at the second level, or 0 if it does not count."""
-    values = np.column_stack(sign.numbers)
-    values = values[:, design.model.can_test(np.isfinite(values))]
-    if not values.size:
-        return 0
-    shifts = design.model.effects(values).difference
-    if design.grouping.is_numeric:  # from one SD below the mean to one above
-        shifts *= 2 * np.std([parse_number(design.all_cells[i].level) for i in design.used_cells])
-    differs = (abs(shifts) >= sign.min_shift) & (design.model.nominal_p(values) <= sign.max_p)
-    if sign.is_pattern:
-        return float(differs.sum() >= max(MIN_IN_A_TEST, MIN_IN_A_PATTERN * len(differs)))
-    all_agree = abs(np.sign(shifts[differs]).sum()) == len(sign.numbers)
-    return shifts[0] if all_agree else 0
-
-
-def _report(design: Design, signs: Iterable[_Sign]) -> list[str]:
-    """Return a sentence for each kind of sign that goes with the levels, or with any two."""
-    contrasts = design.list_pairs() if design.is_omnibus else [design]
-    sentences: dict[str, str] = {}
-    for sign in signs:
-        for contrast in contrasts:
-            shift = 0 if sign.kind in sentences else _compute_shift(contrast, sign)
-            if not shift:
-                continue
-            grouping = contrast.grouping
-            if grouping.is_numeric:
-                where = f"where {grouping.column} is {'higher' if shift > 0 else 'lower'}"
-            else:
-                lower, higher = list(map(grouping.describe_level, grouping.levels))[
-                    :: 1 if shift > 0 else -1
-                ]
-                where = f"in {higher} than in {lower}"
-            text = sign.text.replace("<size>", f"{abs(shift):.0f} dB", 1)
-            sentences[sign.kind] = text.replace("<where>", where, 1)
-    return list(sentences.values())
-
-
-def _list_category_signs(
-    design: Design,
-    kind: str,
-    categorise: Callable[[RecordingSeries], Iterable[str]],
-    text: str,
-    max_p: float = HEADER_P,
-) -> Iterator[_Sign]:
-    """Yield for each category the share of each cell's recordings that are in it.
-
-    A recording in no category does not count. In `text`, <what> stands for the category.
-    """
-    shares: dict[str, dict[int, float]] = defaultdict(dict)
-    is_known = np.zeros(len(design.all_cells), bool)
-    for index in design.used_cells:
-        by_recording = [set(categorise(x)) for x in design.all_cells[index].recordings]
-        counts = Counter(category for categories in by_recording for category in categories)
-        is_known[index] = bool(counts)
-        for category, count in counts.items():
-            shares[category][index] = count / sum(map(bool, by_recording))
-    for category in sorted(shares):
-        numbers = np.where(is_known, 0, np.nan)
-        numbers[list(shares[category])] = list(shares[category].values())
-        if len(shares[category]) >= MIN_IN_A_TEST and np.ptp(numbers[is_known]):
-            yield _Sign(kind, [numbers], MIN_SHARE, max_p, text.replace("<what>", category))
 
 
 def _read_channels(recording: RecordingSeries) -> tuple[str, ...]:
@@ -131,7 +64,7 @@ def _name_reference(recording: RecordingSeries) -> list[str]:
     return [" and ".join(usual)] if usual else []
 
 
-def _list_window_signs(design: Design) -> Iterator[_Sign]:
+def _list_window_signs(design: Design) -> Iterator[Sign]:
     """Yield the length of each estimator's windows, and whether a cell has very few."""
     n_cells = len(design.all_cells)
     log_lengths: dict[str, np.ndarray] = defaultdict(lambda: np.full(n_cells, np.nan))
@@ -154,26 +87,26 @@ def _list_window_signs(design: Design) -> Iterator[_Sign]:
             "The windows' lengths differ: they are longer <where>, and most measures change with "
             "the length. Give one --window in seconds."
         )
-        yield _Sign("length", [numbers], MIN_LOG_LENGTH, HEADER_P, text)
+        yield Sign("length", [numbers], MIN_LOG_LENGTH, HEADER_P, text)
         text = (
             "More participants have only one or two windows <where>. The median of so few keeps "
             "the outliers that a median of many drops. Give a shorter --window."
         )
         has_few = np.where(np.isnan(counts[label]), np.nan, counts[label] <= FEW_WINDOWS)
         shortage = -np.log(counts[label]) / np.log(16)
-        yield _Sign("count", [has_few, shortage], 0.5, HEADER_P, text)
+        yield Sign("count", [has_few, shortage], 0.5, HEADER_P, text)
 
 
-def _list_header_signs(design: Design, pools_channels: bool) -> Iterator[_Sign]:
+def _list_header_signs(design: Design, pools_channels: bool) -> Iterator[Sign]:
     """Yield the signs that need no more than the results."""
-    yield from _list_category_signs(
+    yield from list_category_signs(
         design,
         "rate",
         lambda recording: [f"{recording.list_windowings()[0].rate:.4g}"],
         "The recordings' rates differ: <what> Hz is more common <where>, and most measures change "
         "with the rate. Resample them with --preprocess.",
     )
-    yield from _list_category_signs(
+    yield from list_category_signs(
         design,
         "reference",
         _name_reference,
@@ -181,7 +114,7 @@ def _list_header_signs(design: Design, pools_channels: bool) -> Iterator[_Sign]:
         "montage with --channels.",
     )
     if pools_channels:
-        yield from _list_category_signs(
+        yield from list_category_signs(
             design,
             "channels",
             lambda recording: identify_channels(_read_channels(recording)),
@@ -191,7 +124,7 @@ def _list_header_signs(design: Design, pools_channels: bool) -> Iterator[_Sign]:
         )
 
 
-def _list_filter_signs(design: Design, spectra: Spectra) -> Iterator[_Sign]:
+def _list_filter_signs(design: Design, spectra: Spectra) -> Iterator[Sign]:
     """Yield the cutoffs that the headers state."""
     for kind, name in FILTER_NAMES.items():
 
@@ -203,69 +136,117 @@ def _list_filter_signs(design: Design, spectra: Spectra) -> Iterator[_Sign]:
             f"The headers state different filters: a {name} at <what> Hz is more common <where>. "
             "Filter all alike with --preprocess."
         )
-        yield from _list_category_signs(design, kind, read_cutoff, text)
+        yield from list_category_signs(design, kind, read_cutoff, text)
 
 
-def _average_band(power: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Return each cell's median power between two frequencies."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.nanmedian(power[:, (low <= FREQUENCIES) & (high >= FREQUENCIES)], axis=1)
-
-
-def _list_hum_signs(power: np.ndarray) -> Iterator[_Sign]:
-    """Yield the power at each frequency of the mains, alone and against its neighbours.
+def _measure_line(power: np.ndarray, hz: int) -> list[np.ndarray]:
+    """Return the power at a frequency against its neighbours, and alone.
 
     A change in the EEG moves only one of the two.
     """
+    line = np.fmax.reduce(power[:, abs(FREQUENCIES - hz) <= 0.5], axis=1)
+    return [line - average_band(power, hz - 5, hz + 5), line]
+
+
+def _list_hum_signs(power: np.ndarray) -> Iterator[Sign]:
+    """Yield the power at each frequency of the mains, and at other narrow peaks, tallest first."""
     for hz in MAINS_HZ:
-        line = np.fmax.reduce(power[:, abs(FREQUENCIES - hz) <= 0.5], axis=1)
-        prominence = line - _average_band(power, hz - 5, hz + 5)
         text = (
             f"Mains hum at {hz} Hz is <size> stronger <where>, or less of it was filtered out. "
             f"Remove it from all with --preprocess notch:{hz}, or with a lowpass below that."
         )
-        yield _Sign("hum", [prominence, line], HUM_DB, SIGNAL_P, text)
+        yield Sign("hum", _measure_line(power, hz), HUM_DB, SIGNAL_P, text)
+
+    lines = {hz: _measure_line(power, hz) for hz in range(MIN_LINE_HZ, int(FREQUENCIES[-1]))}
+    prominences = {hz: numbers[0][numbers[0] >= LINE_DB] for hz, numbers in lines.items()}
+    for hz in sorted(lines, key=lambda hz: -prominences[hz].sum()):
+        text = (
+            f"A narrow peak at {hz} Hz is <size> stronger <where>, as from a harmonic of the mains "
+            f"or a stimulator. Remove it from all with --preprocess notch:{hz}, or with a lowpass "
+            "below that."
+        )
+        if len(prominences[hz]) >= MIN_IN_A_TEST:
+            yield Sign("hum", lines[hz], LINE_DB, LINE_P, text)
 
 
-def _list_edge_signs(power: np.ndarray) -> Iterator[_Sign]:
+def _explain_top(
+    excess: np.ndarray, fall: np.ndarray, lower_cells: list[int], higher_cells: list[int]
+) -> str:
+    """Say whether power was added at the top of one level's spectrum, or taken from the other's.
+
+    `excess` is each cell's power above its trend, and `fall` what it loses over the next octave.
+    """
+
+    def average(numbers: np.ndarray) -> float:
+        is_known = np.isfinite(numbers)
+        return float(np.median(numbers[is_known])) if is_known.any() else np.nan
+
+    higher = average(excess[higher_cells])
+    departs_more = higher > -average(excess[lower_cells])
+    are_both_filtered = higher < -ROLL_OFF_DB
+    fills_a_stopband = are_both_filtered and average(fall[higher_cells]) < ROLL_OFF_DB
+    if departs_more or fills_a_stopband:
+        return (
+            ", as with more muscle activity or noise. Look at the recordings, and keep to the band "
+            "in which the spectra agree, with --preprocess lowpass."
+        )
+    if are_both_filtered:
+        return (
+            f", as with another low-pass filter, or with clipping or other noise. {FILTER_REMEDY}"
+        )
+    return f", as with another low-pass filter. {FILTER_REMEDY}"
+
+
+def _list_edge_signs(power: np.ndarray) -> Iterator[Sign]:
     """Yield the power at each end of the spectrum, against its middle and against its trend.
 
     A change in the spectrum's slope, which is what fractal measures follow, moves only the first.
     """
     centres = 2 ** np.arange(1, 4.6, 1 / 3)  # thirds of an octave, from 2 to 20 Hz
-    middle = np.array([_average_band(power, hz / 1.13, hz * 1.13) for hz in centres])
+    middle = np.array([average_band(power, hz / 1.13, hz * 1.13) for hz in centres])
     log_centres = np.log(centres) - np.log(centres).mean()
     slope = log_centres @ middle / (log_centres @ log_centres)
 
     def compare(hz: float, anchor: np.ndarray) -> list[np.ndarray]:
         """Return the power near a frequency against the anchor, and against the trend."""
-        band = _average_band(power, hz / 1.1, hz * 1.1)
+        band = average_band(power, hz / 1.1, hz * 1.1)
         return [band - anchor, band - middle.mean(axis=0) - slope * np.log(hz / centres).mean()]
 
-    remedy = "Filter all alike with --preprocess, inside the band in which the spectra agree."
     for hz in 2 ** np.arange(4.75, 8, 0.25):
+        text = f"Near {hz:.0f} Hz the spectrum is <size> higher <where>"
+        numbers = compare(hz, average_band(power, *MIDDLE_BAND))
+        fall = average_band(power, hz / 1.1, hz * 1.1) - average_band(power, 1.5 * hz, 2 * hz)
+        explain = partial(_explain_top, numbers[1], fall)
+        yield Sign("LP", numbers, LOWPASS_DB, SIGNAL_P, text, explain=explain)
+    for hz in (0.5, 1, 1.5, 2):  # --preprocess may hide the lowest, and leave the rest
         text = (
-            f"Near {hz:.0f} Hz the spectrum is <size> higher <where>, as with another low-pass "
-            f"filter, or with more noise or muscle. {remedy}"
+            f"Near {hz:g} Hz the spectrum is <size> higher <where>, as with another high-pass "
+            f"filter, or with more drift. {FILTER_REMEDY}"
         )
-        yield _Sign("LP", compare(hz, _average_band(power, 8, 25)), LOWPASS_DB, SIGNAL_P, text)
-    text = (
-        "Below 1 Hz the spectrum is <size> higher <where>, as with another high-pass filter, or "
-        f"with more drift. {remedy}"
-    )
-    yield _Sign("HP", compare(0.5, _average_band(power, 2, 8)), HIGHPASS_DB, SIGNAL_P, text)
+        yield Sign("HP", compare(hz, average_band(power, 2, 8)), HIGHPASS_DB, SIGNAL_P, text)
 
 
-def _list_signal_signs(design: Design, spectra: Spectra) -> Iterator[_Sign]:
-    """Yield the signs in the sampled signal."""
-    power = np.maximum(spectra.power, _average_band(spectra.power, 8, 25)[:, None] - FLOOR_DB)
-    yield from _list_hum_signs(power)
+def _share_recordings(design: Design) -> bool:
+    """Return whether most participants have all their levels in one recording."""
 
     def is_in_one_recording(cells: list[int]) -> bool:
         names = [{x.name for x in design.all_cells[index].recordings} for index in cells]
         return len(cells) > 1 and bool(set.intersection(*names))
 
-    if np.mean([is_in_one_recording(cells) for cells in design.cells_by_patient.values()]) > 0.5:
+    shares = [is_in_one_recording(cells) for cells in design.cells_by_patient.values()]
+    return 2 * sum(shares) > len(shares)
+
+
+def _measure_octaves(power: np.ndarray) -> list[np.ndarray]:
+    """Return the power in octaves across the spectrum, all of which a gain moves."""
+    return [average_band(power, low, 2 * low) for low in (8, 2, 16)]
+
+
+def _list_signal_signs(design: Design, spectra: Spectra) -> Iterator[Sign]:
+    """Yield the signs in the sampled signal."""
+    power = np.maximum(spectra.power, compute_floor(spectra.power))
+    yield from _list_hum_signs(power)
+    if _share_recordings(design):
         return  # the levels share their filters, reference and unit
     yield from _list_filter_signs(design, spectra)
     yield from _list_edge_signs(power)
@@ -273,13 +254,12 @@ def _list_signal_signs(design: Design, spectra: Spectra) -> Iterator[_Sign]:
         "The whole spectrum is about <size> higher <where>, as with another unit or gain. That "
         "changes powers, and all that depends on the amplitude."
     )
-    bands = [_average_band(power, low, 2 * low) for low in (8, 2, 16)]
-    yield _Sign("unit", bands, GAIN_DB, SIGNAL_P, text)
+    yield Sign("unit", _measure_octaves(power), GAIN_DB, SIGNAL_P, text)
     text = (
         "The channels relate to each other differently <where>, as with another reference. Derive "
         "one montage with --channels, such as double_banana."
     )
-    yield _Sign("reference", [spectra.shared], REFERENCE_DB, SIGNAL_P, text)
+    yield Sign("reference", [spectra.shared], REFERENCE_DB, SIGNAL_P, text)
     n_cells = len(design.all_cells)
     by_channel = [
         np.array([by_cell.get(index, np.nan) for index in range(n_cells)])
@@ -287,7 +267,7 @@ def _list_signal_signs(design: Design, spectra: Spectra) -> Iterator[_Sign]:
         if 2 * len(by_cell) > len(design.used_cells)
     ]
     if by_channel:
-        yield _Sign("reference", by_channel, LIKENESS_SHIFT, HEADER_P / 2, text, is_pattern=True)
+        yield Sign("reference", by_channel, LIKENESS_SHIFT, HEADER_P / 2, text, is_pattern=True)
 
 
 def find_confounds(
@@ -303,11 +283,38 @@ def find_confounds(
         signs += _list_window_signs(design)
     if spectra is not None:
         signs += _list_signal_signs(design, spectra)
-    return _report(design, signs)
+    return list(report_signs(design, signs).values())
 
 
-def find_unbalanced_columns(design: Design) -> list[str]:
-    """Return a note on each other column of the participants that goes with the levels."""
+def _list_window_label_signs(design: Design, column: str) -> Iterator[Sign]:
+    """Yield for each state or event its share of the labelled windows of each cell."""
+    shares: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(design.all_cells)))
+    is_known = np.zeros(len(design.all_cells), bool)
+    for index in design.used_cells:
+        cell = design.all_cells[index]
+        counts = Counter[str]()
+        for recording in cell.recordings:
+            series = recording.list_windowings()[0]
+            mask = design.grouping.find_windows(recording, series).get(cell.level)
+            if mask is not None:
+                counts.update(recording.window_levels(column, series)[mask])
+        del counts[""], counts["unlabelled"]
+        is_known[index] = bool(counts)
+        for label, count in counts.items():
+            shares[label][index] = count / counts.total()
+    for label in sorted(shares):
+        text = (
+            f"more of the windows are {label} <where>, which may explain a finding (--{column} "
+            f"keeps one {column})"
+        )
+        yield Sign(column, [np.where(is_known, shares[label], np.nan)], MIN_SHARE, SIGNAL_P, text)
+
+
+def find_other_explanations(design: Design, spectra: Spectra | None) -> dict[str, str]:
+    """Return a note, by its subject, on whatever else goes with the levels and is no fault.
+
+    That is another column, the windows' states or events, or with `spectra` the amplitude.
+    """
     recordings = [x for index in design.used_cells for x in design.all_cells[index].recordings]
     signs = []
     for column in list_columns(recordings):
@@ -318,12 +325,22 @@ def find_unbalanced_columns(design: Design) -> list[str]:
         remedy = "" if design.is_within else " (--adjust allows for it)"
         if len(set(numbers[np.isfinite(numbers)])) > 2:
             text = f"{column} is higher <where>, and may explain a finding{remedy}"
-            signs.append(_Sign(column, [numbers], 0, HEADER_P, text))
+            signs.append(Sign(column, [numbers], 0, HEADER_P, text))
             continue
 
         def read_value(recording: RecordingSeries, column: str = column) -> list[str]:
             return list(filter(None, [recording.read_field(column)]))
 
         text = f"{column} is more often <what> <where>, and may explain a finding{remedy}"
-        signs += _list_category_signs(design, column, read_value, text)
-    return _report(design, signs)
+        signs += list_category_signs(design, column, read_value, text)
+    for column in WINDOW_COLUMNS:
+        if not design.is_within and column != design.grouping.column:
+            signs += _list_window_label_signs(design, column)
+    if spectra is not None and not _share_recordings(design):
+        text = (
+            "the whole spectrum is about <size> higher <where>, so another gain may explain a "
+            "finding in what depends on the amplitude (band_power:relative=true does not)"
+        )
+        octaves = _measure_octaves(spectra.power)
+        signs.append(Sign("the overall amplitude", octaves, SMALL_GAIN_DB, SIGNAL_P, text))
+    return report_signs(design, signs)

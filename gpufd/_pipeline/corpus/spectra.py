@@ -26,6 +26,10 @@ FREQUENCIES = np.arange(1, 513) / SEGMENT_S  # in Hz
 MIN_CHANNELS_TO_SHARE = 4
 COMMON_BAND = (2, 20)  # in Hz, where channels are compared with their mean
 CUTOFF = re.compile(r"\b(HP|LP|N)[A-Z]* ?[:=] ?(\d*[.,]?\d+) ?(K?HZ)?")
+MIDDLE_BAND = (8, 25)  # in Hz, which nearly every filter keeps
+# This far below the power in that band, a frequency moves no measure. The floor falls above 40 Hz,
+# since a measure of roughness weights each frequency by its square.
+FLOOR_DB = 30 + 20 * np.log10(np.maximum(FREQUENCIES / 40, 1))
 PASSBAND_MARGIN = 1.3  # the factor beyond which one filter hides another's cutoff
 
 
@@ -52,6 +56,17 @@ class _Piece(NamedTuple):
     power: np.ndarray
     shared: float
     likeness: dict[str, float]
+
+
+def average_band(power: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return each cell's median power between two frequencies."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.nanmedian(power[:, (low <= FREQUENCIES) & (high >= FREQUENCIES)], axis=1)
+
+
+def compute_floor(power: np.ndarray) -> np.ndarray:
+    """Return for each cell and frequency the power below which there is no signal to speak of."""
+    return average_band(power, *MIDDLE_BAND)[:, None] - FLOOR_DB
 
 
 def _pick_windows(design: Design, index: int) -> list[tuple[RecordingSeries, float, float]]:

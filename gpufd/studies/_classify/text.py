@@ -46,6 +46,8 @@ def state_verdict(accuracies: Accuracies, rates: list[float]) -> str:
         f"{accuracies.nested:.1%} are right (from {low:.0%} to {high:.0%}), where chance gives "
         f"{accuracies.chance:.0%} and amplitude alone {_format_accuracy(accuracies.amplitude)}."
     )
+    if accuracies.chance < low and accuracies.amplitude >= low:
+        verdict += " Amplitude does as well, so the classes may differ in no more than their gain."
     if len(rates) > 1:
         listed = ", ".join(f"{rate:g}" for rate in rates)
         verdict += (

@@ -1,6 +1,6 @@
 """The compare study's tables and figures, in the order of its page."""
 
-from gpufd._inference.comparison import ChannelTest, PairTests
+from gpufd._inference.comparison import ChannelTest, PairTests, add_untested
 from gpufd._inference.design import Design
 from gpufd._inference.medians import Column, Medians
 from gpufd._pipeline.corpus.spectra import Spectra
@@ -124,7 +124,8 @@ def add_long_tables(
     for test in rank_tests(tests)[:MAX_TESTS_SHOWN]:
         shown.append(_abridge(test) | {"difference": test.difference, "ratio": test.ratio})
     caption = f"These are the clearest {len(shown)} of {len(tests):,}, and the file has all."
-    report.add_abridged_table("tests", "The tests", [x._asdict() for x in tests], shown, caption)
+    test_rows = [test._asdict() for test in add_untested(tests, medians, design)]
+    report.add_abridged_table("tests", "The tests", test_rows, shown, caption)
 
     rows_by_cell: list[list[Row]] = [[] for _ in medians.cells]
     for column in medians.columns:

@@ -18,8 +18,10 @@ class RankedMeasure(NamedTuple):
 
     def as_row(self) -> Row:
         """Return its row of measures.csv."""
-        counts = {"channels_that_pass": self.n_significant, "channels": self.n_channels}
-        return self.clearest._asdict() | counts
+        row = self.clearest._asdict()
+        row |= {"channels_that_pass": self.n_significant, "channels": self.n_channels}
+        row["effect_size"] = row.pop("effect_size")  # last, so that older columns keep their places
+        return row
 
 
 def rank_tests(tests: list[ChannelTest]) -> list[ChannelTest]:

@@ -19,16 +19,18 @@ from gpufd._inference.levels import (
 )
 from gpufd._inference.medians import Column, Medians, compute_medians
 from gpufd._inference.permutation import ALPHA
-from gpufd._pipeline.corpus.confounds import find_confounds, find_unbalanced_columns
-from gpufd._pipeline.corpus.spectra import Spectra, sample_spectra
+from gpufd._pipeline.corpus.confounds import find_confounds, find_other_explanations
+from gpufd._pipeline.corpus.spectra import sample_spectra
+from gpufd._pipeline.corpus.stopbands import find_removed_measures
 from gpufd._pipeline.settings import Settings
 from gpufd._readers.labels.events import has_event
 from gpufd._readers.labels.timeline import STATES
 from gpufd._results.filters import Names, Where, find_column, match_columns
+from gpufd._specs.series import locate_series
 from gpufd._utils.checks import check_choice, check_names, check_texts
 from gpufd._utils.text import format_list
 from gpufd.studies._compare import page, text
-from gpufd.studies._compare.statistics import rank_measures
+from gpufd.studies._compare.statistics import RankedMeasure, rank_measures
 from gpufd.studies._options import OPEN_PROTOCOL, Folder, OpenOptions
 from gpufd.studies._report import Summary
 from gpufd.studies._study import Study
@@ -219,13 +221,29 @@ def _list_untested(
         study.leave_out("(all)", f"{measure} has no values at these levels and channels")
 
 
-def _check_recording_conditions(
-    study: Study, settings: Settings, design: Design, has_regions: bool
-) -> tuple[Spectra, list[str]]:
-    """Return the levels' spectra, and warnings if the levels were not recorded alike."""
-    spectra = sample_spectra(design, study.signal_source(settings))
-    pools_channels = has_regions or any(request.estimator.axes for request in settings.requests)
-    return spectra, find_confounds(design, spectra, pools_channels)
+def _drop_removed_bands(
+    study: Study, columns: list[Column], reasons: dict[str, str]
+) -> list[Column]:
+    """Return the columns whose measures have no reason against them, and list the others."""
+    for measure in dict.fromkeys(column.measure for column in columns):
+        if measure in reasons:
+            reason = f"{measure} is not tested, since {reasons[measure]}"
+            study.leave_out("(all)", reason)
+            study.note(reason)
+    remaining = [column for column in columns if column.measure not in reasons]
+    if not remaining:
+        study.give_up("filters removed the band of every measure: pick one that they keep")
+    return remaining
+
+
+def _rests_on_amplitude(settings: Settings, measures: list[RankedMeasure]) -> bool:
+    """Return whether any significant measure changes with the signal's unit."""
+    significant = {measure.clearest.estimator for measure in measures if measure.n_significant}
+    return any(
+        significant.intersection(locate_series(request.label, request.describe()))
+        for request in settings.requests
+        if "unit" in request.depends_on
+    )
 
 
 def _test_and_report(
@@ -237,6 +255,8 @@ def _test_and_report(
     has_regions: bool,
 ) -> Summary:
     """Run the tests, look for what else could explain them, and write the study's folder."""
+    spectra = sample_spectra(design, study.signal_source(settings))
+    columns = _drop_removed_bands(study, columns, find_removed_measures(design, spectra, settings))
     tests = comparison.run_tests(columns, design, study.rng)
     measures = rank_measures(tests)
     if not measures:
@@ -248,12 +268,15 @@ def _test_and_report(
             study.note("some pairs have too few participants to be significant among so many pairs")
     n_significant = sum(measure.n_significant for measure in measures)
 
-    spectra, confounds = _check_recording_conditions(study, settings, design, has_regions)
-    study.warnings += confounds
+    pools_channels = has_regions or any(request.estimator.axes for request in settings.requests)
+    study.warnings += find_confounds(design, spectra, pools_channels)
     is_checked = design.model.can_test(np.isfinite(spectra.power).any(axis=1, keepdims=True)).item()
+    explanations = {}
     if n_significant:
-        for note in find_unbalanced_columns(design):
-            study.note(note)
+        follows_amplitude = _rests_on_amplitude(settings, measures)
+        explanations = find_other_explanations(design, spectra if follows_amplitude else None)
+    for note in explanations.values():
+        study.note(note)
 
     page.add_findings(study, design, columns, tests, pairs)
     if is_checked:
@@ -272,5 +295,9 @@ def _test_and_report(
         "measures": [measure.as_row() for measure in measures],
         "pairs": [page.count_pair(pair) for pair in pairs],
     }
-    caveats = text.Caveats(has_warnings=bool(study.warnings), is_signal_checked=is_checked)
+    caveats = text.Caveats(
+        has_warnings=bool(study.warnings),
+        is_signal_checked=is_checked,
+        other_explanations=list(explanations),
+    )
     return study.finish(text.conclude(design, measures, pairs, has_regions, caveats), findings)

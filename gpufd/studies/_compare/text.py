@@ -17,6 +17,7 @@ class Caveats(NamedTuple):
 
     has_warnings: bool
     is_signal_checked: bool  # for hum, filters, reference and unit
+    other_explanations: list[str]  # what else goes with the levels, of which there are notes
 
 
 def _describe_measure(design: Design, measure: RankedMeasure, has_regions: bool) -> str:
@@ -104,6 +105,11 @@ def conclude(
     if grouping.is_numeric and len(grouping.levels) <= MAX_CODES:
         listed = ",".join(grouping.levels)
         sentences.append(f"If its numbers only name groups, give --levels {listed}.")
+    if caveats.other_explanations:
+        sentences.append(
+            f"The levels also differ in {format_list(caveats.other_explanations)}, which may "
+            "explain this (see the notes)."
+        )
     if n_significant and not caveats.is_signal_checked:
         sentences.append(
             "The recordings could not be read, so nothing shows that the levels are alike in hum, "

@@ -71,6 +71,19 @@ def compute_auc_within_recordings(
     )
 
 
+def compute_auc_of_time(recordings: list[RecordingWindows]) -> float:
+    """Return the mean AUC of the windows' times, in the recordings that have both classes.
+
+    It is 1 if the seizures end their recordings, 0 if they start them, and NaN if none has both.
+    """
+    areas = []
+    for recording in recordings:
+        if {SEIZURE, BACKGROUND} <= set(recording.truth):
+            is_known = recording.truth != UNKNOWN
+            areas.append(roc_auc_score(recording.truth[is_known], recording.starts[is_known]))
+    return float(np.mean(areas)) if areas else np.nan
+
+
 def average_aucs(aucs: list[PatientAuc]) -> MeanAuc:
     """Return the mean AUCs, and what the features add with its interval."""
     baseline = np.array([auc.auc_baseline for auc in aucs])

@@ -163,6 +163,9 @@ def _score_windows(
         if can_check
         else np.nan,
         fails_within_recordings=can_check and not statistics.is_above_chance(within),
+        auc_of_time=statistics.compute_auc_of_time(
+            [x for auc in aucs for x in patients[auc.patient]]
+        ),
     )
 
 

@@ -10,6 +10,7 @@ from gpufd.studies._detect.statistics import MeanAuc
 
 TITLE = "Detecting seizures"
 MIN_HOURS = 24  # for a rate of false alarms a day to mean anything
+TELLING_AUC = 0.9  # from which a window's place in its recording gives its class away
 
 
 class WindowScores(NamedTuple):
@@ -20,6 +21,7 @@ class WindowScores(NamedTuple):
     is_above_chance: bool  # over all of each patient's recordings
     auc_within_recordings: float  # NaN if too few patients have a recording with both classes
     fails_within_recordings: bool
+    auc_of_time: float  # that a window's place in its recording has by itself
 
     @property
     def beats_chance(self) -> bool:
@@ -51,6 +53,12 @@ def state_verdict(
         sentences.append(
             "The seizures are recordings of their own, so the detector may be recognising whatever "
             "else sets those apart."
+        )
+    if windows.beats_chance and max(windows.auc_of_time, 1 - windows.auc_of_time) >= TELLING_AUC:
+        end = "end" if windows.auc_of_time > 0.5 else "start"
+        sentences.append(
+            f"The seizures lie at the {end} of their recordings, so a mere drift would be detected "
+            "too."
         )
     return " ".join([*sentences, _describe_events(totals, by_subject)])
 

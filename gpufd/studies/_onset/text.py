@@ -12,6 +12,10 @@ TITLE = "D at seizure onset (Khoa et al. 2012)"
 PAPER_WINDOW_S = 16  # its 2,048 samples, at 128 Hz
 ONE_SIDED_ALPHA = 0.025  # as at one end of a 95% interval
 MAX_CHANCE = 0.6  # above this, most of the span counts as "at the onset"
+TROUGH_FOUND = "These data show a trough of D at the onset"
+AMPLITUDE_CAVEAT = (
+    "A burst of amplitude above steady noise lowers D too, and this study has no control for that."
+)
 
 
 def describe_protocol(window_length: str, around: AroundOnset) -> str:
@@ -58,9 +62,9 @@ def state_verdict(troughs: list[Trough], window_s: float) -> str:
             "--span or --after"
         )
     elif _beats(hits, chance_by_a_step, patients):
-        lead = "These data show a trough of D at the onset beyond chance"
+        lead = f"{TROUGH_FOUND} beyond chance"
     elif longest_seizure_s <= window_s:
-        lead = "These data show a trough of D at the onset, and no seizure outlasts its one window"
+        lead = f"{TROUGH_FOUND}, and no seizure outlasts its one window"
     else:
         lead = (
             "These data show no trough of D at the onset beyond what a step gives, in which D "
@@ -68,9 +72,10 @@ def state_verdict(troughs: list[Trough], window_s: float) -> str:
         )
         if chance_by_a_step.mean() > MAX_CHANCE:
             lead += ". A shorter --window or a longer --after may tell the two apart"
+    caveat = f" {AMPLITUDE_CAVEAT}" if lead.startswith(TROUGH_FOUND) else ""
     return (
         f"{lead}. It is lowest there in {hits.mean():.0%} of {len(troughs)} seizures, where chance "
-        f"gives {chance.mean():.0%}, and a step {chance_by_a_step.mean():.0%}."
+        f"gives {chance.mean():.0%}, and a step {chance_by_a_step.mean():.0%}.{caveat}"
     )
 
 

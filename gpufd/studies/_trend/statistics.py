@@ -9,7 +9,7 @@ from scipy import stats
 from gpufd._inference.intervals import Interval, mean_interval, patient_means, signed_rank_p
 from gpufd._plotting.drawing import finite_mean
 from gpufd._plotting.pages import Row
-from gpufd.studies._seizures import Seizure
+from gpufd.studies._seizures import Course, Seizure
 from gpufd.studies._trend.arms import CONTROLS, ESTIMATORS, SIGNALS, Arm, MeasuredSeizure
 
 # From the paper's Figure 6, Table 2 and Table 3. It gives four of the last only as below 2.2e-16.
@@ -19,6 +19,7 @@ PAPER_SHAPIRO_P = {
     "denoised": (0.539, 0.00265, 0.00868, 0.00174, 0.0395),
 }
 PAPER_RANK_SUM_P = ("2.02e-09", *["under 2.2e-16"] * 4)
+MIN_WINDOWS_FOR_A_SLOPE = 3
 
 
 class Change(NamedTuple):
@@ -28,6 +29,7 @@ class Change(NamedTuple):
     arm: Arm
     normal: float
     ictal: float
+    drift: float = np.nan  # the difference that D's slope before the onset would give by itself
 
     @property
     def difference(self) -> float:
@@ -58,6 +60,20 @@ class ArmResult(NamedTuple):
     paper_shapiro_p: float | None
 
 
+def _extrapolate_drift(course: Course) -> float:
+    """Return the change of D in a seizure if it only kept its slope from before the onset."""
+    has_values = np.isfinite(course.values)
+    counts = has_values.sum(axis=0)
+    means = np.where(has_values, course.values, 0).sum(axis=0) / np.maximum(counts, 1)
+    is_normal = course.is_normal & (counts > 0)
+    is_ictal = course.is_ictal & (counts > 0)
+    is_before = is_normal & (course.times < 0)
+    if is_before.sum() < MIN_WINDOWS_FOR_A_SLOPE or not is_ictal.any():
+        return np.nan
+    slope, _ = np.polyfit(course.times[is_before], means[is_before], 1)
+    return slope * (course.times[is_ictal].mean() - course.times[is_normal].mean())
+
+
 def compute_changes(measured: MeasuredSeizure) -> list[Change]:
     """Return the mean D outside and inside a seizure, for each estimator and form of the signal."""
     return [
@@ -66,6 +82,7 @@ def compute_changes(measured: MeasuredSeizure) -> list[Change]:
             arm=arm,
             normal=finite_mean(course.values[:, course.is_normal]),
             ictal=finite_mean(course.values[:, course.is_ictal]),
+            drift=_extrapolate_drift(course),
         )
         for arm, course in measured.courses.items()
     ]
@@ -91,6 +108,13 @@ def _list_patients(changes: list[Change]) -> list[str]:
 def compute_interval(changes: list[Change]) -> Interval:
     """Return the 95% interval of the mean change, across patients."""
     return mean_interval(_list_differences(changes), _list_patients(changes))
+
+
+def compute_share_of_drift(changes: list[Change]) -> float:
+    """Return the share of the mean change that the slopes before the onsets give, or NaN."""
+    with_drift = [change for change in changes if np.isfinite(change.drift)]
+    total = _list_differences(with_drift).sum()
+    return sum(change.drift for change in with_drift) / total if total else np.nan
 
 
 def list_changes_at_one_amplitude(by_arm: ChangesByArm) -> tuple[list[Change], list[Change]]:

@@ -10,6 +10,7 @@ from gpufd.studies._trend import statistics
 from gpufd.studies._trend.statistics import PAPER_RISING, ArmResult, ChangesByArm
 
 TITLE = "The trend of D in seizures (Li et al. 2021)"
+MIN_SHARE_OF_DRIFT = 1 / 3  # in a change, for the verdict to name it
 
 
 def describe_protocol(window_s: float, around: AroundOnset) -> str:
@@ -48,6 +49,12 @@ def state_verdict(results: list[ArmResult], by_arm: ChangesByArm, n_patients: in
             f"{quiet.low:+.3f} to {quiet.high:+.3f} at the background's amplitude, and from "
             f"{loud.low:+.3f} to {loud.high:+.3f} at the seizure's, across {n_patients} patients)"
         )
+        share_of_drift = statistics.compute_share_of_drift(at_background)
+        if is_confirmed and quiet.sign and share_of_drift >= MIN_SHARE_OF_DRIFT:
+            lead += (
+                ", but it may be only a drift: D's slope before the onsets would give "
+                f"{min(share_of_drift, 1):.0%} of it"
+            )
     return (
         f"{lead}. {shares}. It rises in {rising['levelled']:.0%} with the seizure scaled to the "
         f"background's amplitude, and in {rising['louder']:.0%} with the background scaled to the "
