@@ -35,11 +35,11 @@ DEVICE Complex rotate(Complex a, const Real* by) {
     return {a.real * by[0] - a.imaginary * by[1], a.real * by[1] + a.imaginary * by[0]};
 }
 
-DEVICE Complex read(const Real* z, int i) {
+DEVICE Complex read(const Real* z, Offset i) {
     return {load<Lane>(z + 2 * i * WIDTH), load<Lane>(z + (2 * i + 1) * WIDTH)};
 }
 
-DEVICE void write(Real* z, int i, Complex value) {
+DEVICE void write(Real* z, Offset i, Complex value) {
     store(z + 2 * i * WIDTH, value.real);
     store(z + (2 * i + 1) * WIDTH, value.imaginary);
 }
@@ -91,18 +91,17 @@ template <int RADIX> DEVICE void run_stage(Real* z, int n, int block, const Real
     Real roots[RADIX][2];  // copies, which no store can change
     UNROLL for (int k = 0; k < RADIX; ++k)
         std::memcpy(roots[k], twiddles + 2 * (k * part * twiddle_step), sizeof roots[k]);
-    for (int j = 0; j < part; ++j) {
-        Real turns[RADIX][2];
-        UNROLL for (int k = 1; k < RADIX; ++k)
-            std::memcpy(turns[k], twiddles + 2 * (j * k * twiddle_step), sizeof turns[k]);
-        for (int first = j; first < n; first += block) {
+    for (int first = 0; first < n; first += block) {
+        for (int j = 0; j < part; ++j) {
+            Real* values = z + 2 * (first + j) * WIDTH;
             Complex a[RADIX];
-            UNROLL for (int k = 0; k < RADIX; ++k) a[k] = read(z, first + k * part);
+            UNROLL for (int k = 0; k < RADIX; ++k) a[k] = read(values, k * part);
             butterfly<RADIX>(a, roots);
-            if (j > 0) {
-                UNROLL for (int k = 1; k < RADIX; ++k) a[k] = rotate(a[k], turns[k]);
+            write(values, 0, a[0]);
+            UNROLL for (int k = 1; k < RADIX; ++k) {
+                const Real* turn = twiddles + Offset(2) * k * j * twiddle_step;
+                write(values, k * part, j > 0 ? rotate(a[k], turn) : a[k]);
             }
-            UNROLL for (int k = 0; k < RADIX; ++k) write(z, first + k * part, a[k]);
         }
     }
 }
@@ -134,9 +133,17 @@ KERNEL(transform_segments, ONE_WARP, const Sample* samples, const Offset* starts
         return load<Lane>(segments[l] + t, count) - origins[l];
     });
 
+    // If the next team's segments lie together, they arrive while these are transformed.
+    const Offset next_start = starts[vmin(first_segment + WIDTH, Offset(n_segments - 1))];
+    const Offset next_last = vmin(first_segment + 2 * WIDTH, Offset(n_segments)) - 1;
+    const Offset next_end = starts[next_last] + length;
+    const int n_ahead = vmin(vmax(next_end - next_start, 0LL), Offset(length) * WIDTH);
+    set_prefetch_range(samples + next_start, samples + next_start + n_ahead);
+
     const int n = length / 2;
     int block = n;
     for (int stage = 0; stage < n_stages; block /= radices[stage++]) {
+        prefetch_from_range(n_ahead / n_stages + 1);
         if (radices[stage] == 2) run_stage<2>(z, n, block, twiddles);
         else if (radices[stage] == 3) run_stage<3>(z, n, block, twiddles);
         else if (radices[stage] == 4) run_stage<4>(z, n, block, twiddles);
