@@ -168,6 +168,23 @@ def test_a_recording_at_another_rate_is_left_out(tmp_path):
     assert ["its rate differs" in row["reason"] for row in summary["left_out"]] == [True]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("noise_from_s", "is_qualified"), [(0, True), (480, False)])
+def test_recordings_that_differ_as_a_whole_are_named(tmp_path, rng, noise_from_s, is_qualified):
+    with_seizures = (1, 5, 6, 11)
+    for i in range(14):
+        x = gpufd.highpass(gpufd.signals.fbm(64 * 656, 0.6, size=3, seed=rng), 0.3, rate=64)
+        x *= 100 / x.std()
+        if i in with_seizures:
+            x[:, 64 * noise_from_s :] += 15 * rng.normal(size=(3, 64 * (656 - noise_from_s)))
+        write_edf(tmp_path / f"p/{i:02}.edf", x, start=NOON + timedelta(hours=2 * i))
+    seizures = {f"{i:02}.edf": [(640, 650)] * (i in with_seizures) for i in range(14)}
+    write_summary(tmp_path / "p", seizures)
+    summary = studies.preictal(tmp_path / "p", tmp_path / "out", **SHORT | {"preictal": 160})
+    assert "show a change before seizures" in summary["verdict"]
+    assert ("sets those recordings apart" in summary["verdict"]) == is_qualified
+
+
 def chb_mits_timelines(data):
     """For each case, the times of its 2-minute windows, their files, and its seizures."""
     with (data / "chbmit-inventory.tsv").open() as file:

@@ -9,7 +9,7 @@ from scipy import stats
 from gpufd._plotting.drawing import finite_mean
 from gpufd._plotting.pages import Row
 from gpufd.studies._preictal import daily_rhythm, statistics
-from gpufd.studies._preictal.patients import METHODS, PatientWindows
+from gpufd.studies._preictal.patients import METHODS, MIN_PREICTAL, PatientWindows
 from gpufd.studies._preictal.statistics import ALPHA, Roc
 
 # Alarms and splits go by the names that make up the columns, as in auc_distance_recording.
@@ -144,6 +144,21 @@ def compute_robust_p(
         for x in (values, without_drift)
     ]
     return np.max([by_shuffle, *by_shift], axis=0), smallest_possible
+
+
+def stands_out_in_its_recordings(patient: PatientWindows, values: np.ndarray) -> bool:
+    """Return whether the preictal change also shows against the rest of the same recordings.
+
+    That is, at least half of it does. `values` has one component of each of the patient's windows.
+    """
+    is_nearby = np.isin(patient.recording, patient.recording[patient.is_preictal])
+    is_rest = is_nearby & ~patient.is_preictal
+    if is_rest.sum() < MIN_PREICTAL:
+        return False
+    preictal = np.median(values[patient.is_preictal])
+    change = preictal - np.median(values[patient.is_interictal])
+    change_within = preictal - np.median(values[is_rest])
+    return bool(change_within * np.sign(change) >= abs(change) / 2)
 
 
 def average_areas(analyses: list[PatientAnalysis], alarm: str, split: str) -> dict[str, float]:

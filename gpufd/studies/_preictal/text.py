@@ -7,7 +7,12 @@ import numpy as np
 from scipy import stats
 
 from gpufd._readers.labels.timeline import StateLimits
-from gpufd.studies._preictal.analysis import SPLITS, PatientAnalysis, average_areas
+from gpufd.studies._preictal.analysis import (
+    SPLITS,
+    PatientAnalysis,
+    average_areas,
+    stands_out_in_its_recordings,
+)
 from gpufd.studies._preictal.statistics import ALPHA
 from gpufd.studies._report import Comparison
 
@@ -27,6 +32,23 @@ def describe_protocol(window_s: float, limits: StateLimits, by_file: bool) -> st
     return (
         f"The paper's protocol: wavelet Hurst exponents (db2, octaves 1 to 4) of {window_s} s "
         f"windows. Preictal is within {limits.preictal:g} s of an onset and {rule}"
+    )
+
+
+def _describe_changes_of_recordings(analyses: list[PatientAnalysis]) -> str:
+    """Say in how many patients a change may be one of whole recordings, or return ""."""
+    persons = set()
+    for analysis in analyses:
+        result = analysis["eigen"]
+        if result.robust_p.min() <= ALPHA:
+            values = result.patient.values["eigen"][:, result.robust_p.argmin()]
+            if not stands_out_in_its_recordings(result.patient, values):
+                persons.add(result.patient.person)
+    if not persons:
+        return ""
+    return (
+        f"In {len(persons)}, the preictal windows do not stand out from the rest of their own "
+        "recordings, so the change may be whatever else sets those recordings apart. "
     )
 
 
@@ -51,11 +73,12 @@ def state_verdict(analyses: list[PatientAnalysis]) -> str:
         return f"No patient has enough recordings to show a change before seizures. {by_paper}"
     # This is the chance that at least so many patients would show a change if none had one.
     is_beyond_chance = stats.binom.sf(n_changed - 1, n_testable, ALPHA) <= 0.05 + 1e-9
+    caveat = _describe_changes_of_recordings(analyses) if is_beyond_chance else ""
     return (
         f"These data show {'a' if is_beyond_chance else 'no'} change before seizures beyond what "
         f"differs between recordings and times of day anyway: there is one in {n_changed} of "
         f"the {n_testable} patients who have enough recordings, where chance gives one in "
-        f"twenty. {by_paper}"
+        f"twenty. {caveat}{by_paper}"
     )
 
 
