@@ -316,7 +316,10 @@ def multivariate_fbm(
     # White noise is coloured by the square root of the matrix of spectra at each frequency.
     eigenvalues, eigenvectors = np.linalg.eigh(np.moveaxis(spectra, -1, 0))
     if eigenvalues.min() < -1e-9 * eigenvalues.max():
-        raise ValueError("no process has these exponents and correlations: weaken the correlations")
+        raise ValueError(
+            "these Hurst exponents and correlations are impossible together: weaken the "
+            "correlations"
+        )
     roots = (eigenvectors * np.sqrt(eigenvalues.clip(0))[:, None]) @ eigenvectors.swapaxes(1, 2)
     white = np.random.default_rng(seed).standard_normal((*_as_shape(size), n_paths, 2 * n))
     steps = np.fft.irfft(np.einsum("fij,...jf->...if", roots, np.fft.rfft(white)))[..., :n]

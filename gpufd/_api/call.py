@@ -55,7 +55,7 @@ class ArrayCall:
         self._has_backend = False
         self.is_windowed = window is not None
         if window is None and step is not None:
-            raise ValueError("step needs a window: give both, in samples")
+            raise ValueError("step was given without window: give both")
         self.n = self.step = 1
         if self.is_windowed:
             self.n, self.step = parse_window_and_step(window, step, x, self._rate)

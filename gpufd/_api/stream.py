@@ -126,7 +126,7 @@ class Stream:
         if _describe_device(samples) != _describe_device(self._pending):
             raise ValueError(
                 f"the chunk is on {_describe_device(samples)}, and earlier ones on "
-                f"{_describe_device(self._pending)}: keep them in one place"
+                f"{_describe_device(self._pending)}: keep all chunks on one device"
             )
         if samples.shape[:-1] != self._pending.shape[:-1]:
             raise ValueError(

@@ -320,7 +320,9 @@ def _parse_epoch_requests(estimators: Any) -> list[Request]:
     requests = parse_requests(list_specs(estimators), window="all")
     has_window = any(request.window != "all" or request.step != "all" for request in requests)
     if not requests or has_window:
-        raise ValueError("give at least one estimator, and no window: each takes a whole epoch")
+        raise ValueError(
+            "give at least one estimator, without a window: each one measures a whole epoch"
+        )
     if any(request.parameters.get("region") == "batch" for request in requests):
-        raise ValueError("region=batch would leak between epochs: use region=auto")
+        raise ValueError("region=batch would leak information between epochs: use region=auto")
     return requests

@@ -150,6 +150,7 @@ class Cuda(Device):
         return f"{name}, CuPy {self.cupy.__version__}"
 
     def workers(self) -> int:
+        """Return the number of threads that feed the GPU: one more than the cores, in limits."""
         return min(max(count_cores() + 1, MIN_WORKERS), MAX_WORKERS)
 
     def _measure_free_bytes(self) -> int:
@@ -200,6 +201,7 @@ class Cuda(Device):
 
     @property
     def _workspace(self) -> _Workspace:
+        """The workspace that the calling thread has borrowed."""
         return self._borrowed[threading.get_ident()]
 
     def _stage(self, target: Array, fill: Fill) -> None:
@@ -245,9 +247,11 @@ class Cuda(Device):
         return signatures(np.dtype(np.int16))[kernel].warps
 
     def lanes(self, itemsize: int) -> int:
+        """Return the number of threads in a warp, which is the same for values of any size."""
         return WARP
 
     def slots(self, teams: int) -> int:
+        """Return how many teams need separate scratch memory: all, since any may run at once."""
         return teams
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
@@ -271,6 +275,7 @@ class Cuda(Device):
         return array
 
     def table(self, values: np.ndarray) -> Array:
+        """Upload a small array for the next launches."""
         return self.cupy.asarray(np.ascontiguousarray(values))
 
     def constants(self, make: MakeTables, *key: object) -> tuple[Array, ...]:

@@ -18,7 +18,7 @@ from gpufd._utils.checks import check_choice
 from gpufd._utils.errors import BackendUnavailable, warn
 
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "baseline": 16}  # the last is SSE2 or NEON
-COST = "NumPy takes some tens of times as long on the default run"
+COST = "Without the kernels, the default run is tens of times slower"
 BUILD_ALL = "install gpufd again with the variable GPUFD_BUILD set to all"
 
 # A launch is a row of words of eight bytes. These are their formats in the struct module.

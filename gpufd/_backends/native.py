@@ -89,7 +89,8 @@ class _Queue(threading.local):
 
 
 @cached_arrays
-def _make_constants(make: MakeTables, *key: object) -> tuple[np.ndarray, ...]:
+def _get_cached_constants(make: MakeTables, *key: object) -> tuple[np.ndarray, ...]:
+    """Return the arrays of make(*key), contiguous. They are made once and shared by threads."""
     return tuple(np.ascontiguousarray(array) for array in make(*key))
 
 
@@ -139,18 +140,23 @@ class Native(Device):
         return 2**25  # tiles take their turns, so a large launch needs room only for its results
 
     def scope(self) -> _Arena:
+        """Return a context at whose end the arrays from `empty` are given back for reuse."""
         return self._arena
 
     def warps(self, kernel: str) -> int:
+        """Return 1, since on a CPU one thread runs a whole team."""
         return 1
 
     def lanes(self, itemsize: int) -> int:
+        """Return how many values of this many bytes fit in one of the CPU's vectors."""
         return VECTOR_BYTES[self.instructions] // itemsize
 
     def slots(self, teams: int) -> int:
+        """Return 1, since a thread runs its teams in turn and they can share scratch memory."""
         return 1
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        """Return an uninitialised array, which is valid until the current `scope` ends."""
         return self._arena.take(shape, dtype)
 
     def receive(self, size: int, dtype: DTypeLike, fill: Fill) -> np.ndarray:
@@ -160,12 +166,15 @@ class Native(Device):
         return samples
 
     def table(self, values: np.ndarray) -> np.ndarray:
+        """Return a small array as it is, since the CPU's kernels need no upload."""
         return values
 
     def constants(self, make: MakeTables, *key: object) -> tuple[np.ndarray, ...]:
-        return _make_constants(make, *key)
+        """Return the arrays of make(*key), cached for all threads' later batches."""
+        return _get_cached_constants(make, *key)
 
     def gathering(self) -> _Queue:
+        """Return a context that queues launches, to run them all on one tile before the next."""
         return self._queue
 
     def launch(

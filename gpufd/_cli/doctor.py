@@ -60,7 +60,9 @@ def _check_backend(backend: Backend) -> bool:
 
 @click.command()
 @click.option(
-    "--require", type=click.Choice(_backends.BACKEND_NAMES), help="Fail if this backend is missing."
+    "--require",
+    type=click.Choice(_backends.BACKEND_NAMES),
+    help="Exit with an error if this backend cannot run.",
 )
 def doctor(require: str | None) -> None:
     """Check each backend against NumPy, and say what is missing."""

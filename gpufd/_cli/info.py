@@ -148,4 +148,4 @@ def info(
     elif len(inputs) == 1:
         _show_results(inputs[0], lists_recordings, as_json)
     else:
-        raise ValueError("give one results file alone, or only recordings")
+        raise ValueError("give either one results file or recordings, and not both")

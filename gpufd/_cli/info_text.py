@@ -57,9 +57,9 @@ def format_inputs(report: Report) -> list[str]:
         passed_over.append(f"{len(paths)} that {reason}: {names}")
     sections = {
         "Seizures came from": seizure_sources,
-        "Event names taken for seizures": [_format_counts(report["events_taken"])],
-        "Event names not taken for seizures": [_format_counts(report["events_not_taken"])],
-        "Events that last, which name the windows that they cover": [
+        "Event names read as seizures": [_format_counts(report["events_taken"])],
+        "Event names not read as seizures": [_format_counts(report["events_not_taken"])],
+        "Events with a duration, which label the windows that they cover": [
             _format_counts(report["events"])
         ],
         COLUMNS_HEADING: _format_counts_by_key(report["fields"]),

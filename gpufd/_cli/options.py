@@ -19,6 +19,7 @@ class _Path(click.Path):
     """A path, checked for what Windows does not allow."""
 
     def convert(self, value: Any, *context: Any) -> Any:
+        """Convert a path, and expand a leading ~ on Windows, whose shells leave it alone."""
         path: Any = super().convert(value, *context)
         return check_path("a path", path) if IS_WINDOWS else path
 
@@ -55,7 +56,7 @@ backend = click.option(
 def _state_option(state: str, meaning: str) -> Decorator:
     """Return the option that sets the limit of a seizure state."""
     default = getattr(StateLimits(), state)
-    text = f"Windows {meaning} are {state}.  [default: {default}]"
+    text = f"Windows {meaning} are labelled {state}.  [default: {default}]"
     return click.option(f"--{state}", type=float, metavar="SECONDS", help=text)
 
 
@@ -73,9 +74,9 @@ RUN_OPTIONS = {
     "window": click.option(
         "--window",
         metavar="SECONDS",
-        help="The length of signal behind each value. It may also be written as 2min or "
-        "2048samples, and all gives one value for each unbroken stretch.  "
-        "[default: 8, but 30 for multifractal DFA and 120 for wavelets]",
+        help='The window length, in seconds or as in 2min or 2048samples. "all" gives one '
+        "value for each continuous part of a recording.  [default: 8, but 30 for "
+        "multifractal DFA and 120 for wavelets]",
     ),
     "step": click.option(
         "--step",
@@ -86,19 +87,19 @@ RUN_OPTIONS = {
     "align": click.option(
         "--align",
         type=click.Choice(["start", "events"]),
-        help="With events, windows start afresh at each event's onset, and so follow a scoring "
-        "grid.  [default: start]",
+        help='Where windows start. With "events" they restart at each event\'s onset, so that '
+        "they match scored epochs or trials.  [default: start]",
     ),
     "channels": click.option(
         "--channels",
         metavar="NAMES",
-        help="The channels to take, with commas between, or the montage double_banana or 10_20.  "
-        "[default: all EEG]",
+        help="The channels to analyse, separated by commas, or a montage: double_banana or "
+        "10_20.  [default: all EEG]",
     ),
     "exclude": click.option(
         "--exclude",
         metavar="NAMES",
-        help="Channels to leave out, with commas between. LA* is a pattern.",
+        help='Channels to leave out, separated by commas. Wildcards work, as in "LA*".',
     ),
     "rate": click.option(
         "--rate", type=float, help="The sampling rate in Hz, for files that do not state it."
@@ -106,7 +107,7 @@ RUN_OPTIONS = {
     "decimal": click.option(
         "--decimal",
         type=click.Choice(["point", "comma"]),
-        help="The decimal mark, where text leaves it open.",
+        help="The decimal mark of a text file, if it is ambiguous.",
     ),
     "array": click.option(
         "--array",
@@ -130,32 +131,33 @@ RUN_OPTIONS = {
         "--seizures",
         type=PATH,
         metavar="TABLE",
-        help="A table with the columns recording, onset, and duration or end, in seconds.",
+        help="A table of seizures, with the columns recording, onset, and duration or end, "
+        "in seconds.",
     ),
     "events": click.option(
         "--events",
         type=PATH,
         metavar="TABLE",
-        help="Lasting events, such as sleep stages or tasks: a table, a hypnogram, or a folder of "
-        "hypnograms. A hypnogram beside its recording needs no option.",
+        help="Events with a duration, such as sleep stages or tasks: a table, a hypnogram, "
+        "or a folder of hypnograms. A hypnogram beside its recording needs no option.",
     ),
     "event_column": click.option(
         "--event-column",
         metavar="NAME",
-        help="The column that names the event, in that table or in BIDS events.tsv.",
+        help="The column that names the event, in the --events table or in a BIDS events.tsv.",
     ),
     "pattern": click.option(
         "--pattern",
         metavar="FIELDS",
-        help='What each recording\'s name says, as in "{patient}_{task}" or '
-        '"{group}/{patient}/{run}".',
+        help="Read the participant, group or condition from each recording's path, as in "
+        '"{patient}_{task}" or "{group}/{patient}/{run}".',
     ),
     "participants": click.option(
         "--participants",
         type=PATH,
         metavar="TABLE",
-        help="A table with a row for each patient, named in its first column, and facts such as "
-        "age.",
+        help="A table with a row for each participant: the ID first, then columns such as "
+        "age or group.",
     ),
     "preprocess": click.option(
         "--preprocess",
@@ -168,8 +170,8 @@ RUN_OPTIONS = {
         "--reject",
         type=float,
         metavar="MICROVOLTS",
-        help="Give NaN for a channel's window whose peak-to-peak amplitude, after preprocessing, "
-        "is above this.",
+        help="Reject artefacts: a channel's window gives NaN if its peak-to-peak amplitude "
+        "after preprocessing is above this many µV.",
     ),
     "bands": click.option(
         "--bands",
@@ -178,20 +180,21 @@ RUN_OPTIONS = {
         help="Filter the signal into these bands, and measure each. They are delta, theta, alpha, "
         "beta, gamma, or your own, as in alpha,mu=8-12.",
     ),
-    "preictal": _state_option("preictal", "this soon before an onset"),
-    "postictal": _state_option("postictal", "this soon after an offset"),
-    "interictal": _state_option("interictal", "this far from any seizure"),
+    "preictal": _state_option("preictal", "up to this long before a seizure"),
+    "postictal": _state_option("postictal", "up to this long after a seizure"),
+    "interictal": _state_option("interictal", "at least this far from any seizure"),
 }
 preset = click.option(
     "--preset",
     metavar="NAME|FILE",
-    help="A ready set of options: alpha_dfa, li2021, khoa2012, lucas2023, rahmawati2021, or a "
-    "TOML file of your own.",
+    help="A named set of options: alpha_dfa, li2021, khoa2012, lucas2023, rahmawati2021, or "
+    "a TOML file of your own.",
 )
 levels = click.option(
     "--levels",
     metavar="A,B",
-    help="The values of that column to compare, as B minus A. 1=rest,2=task also names them.",
+    help="The values of the --by column to compare. A,B gives B minus A. To name coded "
+    "values, write 1=rest,2=task.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
@@ -210,7 +213,7 @@ def claim_output(path: Path, overwrite: bool, source: Path | None = None) -> Non
     """Make an output's folder. Refuse it if writing would replace the input, or a file unasked."""
     is_source = source and path.exists() and source.exists() and path.samefile(source)
     if path.is_dir() or is_source:
-        raise ValueError(f"{path}: that is a folder, or the input: give another output")
+        raise ValueError(f"{path}: it is a folder, or the input file: give another output")
     if path.exists() and not overwrite:
         raise ValueError(f"{path}: it exists: give another output, or replace it with --overwrite")
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -52,6 +52,7 @@ class _MapUnlessNamed(click.Group):
     """A group in which `plot results.h5` means `plot map results.h5`."""
 
     def resolve_command(self, context: click.Context, args: list[str]) -> Any:
+        """Run `map` if the first argument is an existing path, and not the name of a picture."""
         if args[0] not in self.commands and expand_wildcards(Path(args[0]))[0].exists():
             args = ["map", *args]
         return super().resolve_command(context, args)
@@ -120,7 +121,7 @@ def draw_channel_map(trace: str | None, **values: Any) -> "Figure":
 
 @_plot_command(
     "onset",
-    "An estimator's course around the onsets in a results file.",
+    "A measure's time course around the seizure onsets in a results file.",
     options.results,
     stored_estimator,
     click.option("--recording", metavar="NAME", help="[default: all]"),
@@ -136,17 +137,23 @@ def draw_onset_course(**values: Any) -> "Figure":
     if table := values["table"]:
         command_line = click.get_current_context().params
         if table.resolve() == command_line["output"].resolve():
-            raise ValueError(f"{table}: that is the picture: give another name for the table")
+            raise ValueError(
+                f"{table}: the picture is saved under that name: give another name for the table"
+            )
         options.claim_output(table, command_line["overwrite"], values["results"])
     return plots.onset_course(**values)
 
 
 @_plot_command(
     "scalp",
-    "One measure on the head, or its difference between conditions or groups.",
+    "A scalp map of one measure, or of its difference between conditions or groups.",
     options.results,
     stored_estimator,
-    click.option("--by", metavar="COLUMN", help="Draw its effect, as study compare does."),
+    click.option(
+        "--by",
+        metavar="COLUMN",
+        help="Draw the effect of this column, as gpufd study compare does.",
+    ),
     options.levels,
     colour_limits,
 )
@@ -241,7 +248,12 @@ def draw_kmax_curve(backend: str, kmax: int, **values: Any) -> "Figure":
 
 @click.command()
 @options.results
-@click.option("-o", "--output", type=options.PATH, help="The page.  [default: RESULTS with .html]")
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    help="The HTML file to write.  [default: RESULTS with .html]",
+)
 @options.overwrite
 def report(results: Path, output: Path | None, overwrite: bool) -> None:
     """Make one offline HTML page about a results file."""

@@ -65,11 +65,12 @@ def _report_run(summary: "RunSummary") -> None:
 @click.option(
     "--relabel",
     is_flag=True,
-    help="Label these recordings afresh. The output forgets their stored labels, and any earlier "
-    "--seizures, --seizure-label, --events, --event-column, --pattern and --participants.",
+    help="Label these recordings again from scratch. This discards their stored labels, and "
+    "any earlier --seizures, --seizure-label, --events, --event-column, --pattern and "
+    "--participants.",
 )
 def run(inputs: tuple[Path, ...], output: Path, **values: Any) -> None:
-    """Take files and folders of recordings to an HDF5 file.
+    """Measure recordings, or folders of them, and save the results in an HDF5 file.
 
     Run the same command again to carry on after an interruption, or to pick up new files.
     With another -e, it adds that estimator to the file.
@@ -104,7 +105,7 @@ def _check_data_folder(folder: Path, overwrite: bool) -> None:
 @options.backend
 @options.overwrite
 def demo(output: Path, data: Path | None, backend: str, overwrite: bool) -> None:
-    """Run the main job on a small synthetic corpus.
+    """Try gpufd on a small synthetic data set.
 
     It has eight patients. Each has one recording with a seizure, and one with the events "rest" and
     "task".

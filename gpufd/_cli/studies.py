@@ -21,7 +21,7 @@ from gpufd._utils.console import escape_unprintable, print_message
 Summary = dict[str, Any]  # what a study returns
 
 STORED_DEFAULTS = (
-    "Given results files, an option of gpufd run that you leave out is as they have it."
+    "With results files, any option of gpufd run that you leave out keeps its stored value."
 )
 
 
@@ -63,12 +63,12 @@ def _add_study(
 
     @study.command(name, help=f"{purpose}\n\n{STORED_DEFAULTS}", short_help=purpose)
     @options.inputs
-    @options.output(None, "The folder for tables, figures and the page.")
+    @options.output(None, "The folder for the tables, figures and HTML report.")
     @options.combine(*own_options)
     @options.backend
-    @_option("seed", int, "The seed of all that is random.", 0)
+    @_option("seed", int, "The random seed.", 0)
     @_choice_option("format", "The format of the figures' files.", "png", "pdf", "svg")
-    @_option("dpi", int, "Their dots per inch. Journals ask for 300 or more.", 110)
+    @_option("dpi", int, "The figures' dots per inch. Journals ask for 300 or more.", 110)
     @options.overwrite
     def run_study(inputs: tuple[Path, ...], output: Path, **values: Any) -> None:
         """Run the study and print its summary. Exit with 1 if any recording failed."""
@@ -127,8 +127,7 @@ def _all_run_options(default_estimators: str, default_window: str) -> options.De
     window = click.option(
         "--window",
         metavar="SECONDS",
-        help="The length of signal behind each value.  "
-        f"[default: the results', or {default_window}]",
+        help=f"The window length.  [default: as in the results, or {default_window}]",
     )
     run_options = options.run_options(RunOptions, estimators=estimators, window=window)
     return options.combine(run_options, options.preset)
@@ -140,7 +139,8 @@ around_onsets = options.combine(
         "--after",
         type=lambda text: text if text == "end" else float(text),
         metavar="SECONDS",
-        help="Seconds after each onset, or end, for the whole seizure.  [default: the span]",
+        help='Seconds after each onset, or "end" for the whole seizure.  [default: the same '
+        "as --span]",
     ),
 )
 shuffle_labels = click.option(
@@ -155,18 +155,19 @@ _add_study(
         "--by",
         required=True,
         metavar="COLUMN",
-        help="state, event, or a column of --pattern or --participants. "
+        help="What to compare by: state, event, or a column of --pattern or --participants. "
         "A column of numbers gives a correlation.",
     ),
     options.levels,
-    _list_option("adjust", "COLUMNS", "Covariates of the participants, as in Age,Sex."),
+    _list_option("adjust", "COLUMNS", "Columns to adjust for as covariates, as in Age,Sex."),
     _list_option("where", "COLUMN=VALUE", "Only the recordings that have this value."),
     _list_option("event", "NAME", "Only the windows of this event."),
     _list_option("state", "NAME", "Only the windows of this state."),
     _list_option(
         "region",
         "NAME=CHANNELS",
-        "Test the mean over these channels, as in frontal=F3,Fz,F4, or over all.",
+        'Test the mean over these channels, as in frontal=F3,Fz,F4. Give "all" for the mean over '
+        "all channels.",
     ),
     _all_run_options("higuchi and band_power", "8"),
 )
@@ -178,17 +179,20 @@ _add_study(
 )
 _add_study(
     "trend",
-    "Does D rise in a seizure, raw and denoised? (Li et al. 2021)",
+    "Does the fractal dimension rise in a seizure? (Li et al. 2021)",
     around_onsets,
     _option("window", float, "The window in seconds.", 1),
     _choice_option(
-        "region", "RSE's scaling region: each window's own, or one for all.", "auto", "batch"
+        "region",
+        "Find RSE's scaling region in each window (auto), or one for all windows (batch).",
+        "auto",
+        "batch",
     ),
     options.run_options(ReadOptions, LabelOptions),
 )
 _add_study(
     "onset",
-    "Does D fall to a trough at the onset? (Khoa et al. 2012)",
+    "Does the fractal dimension dip at seizure onset? (Khoa et al. 2012)",
     around_onsets,
     _option("window", int, "The window in samples. Windows overlap by half.", "16 s"),
     options.run_options(ReadOptions, LabelOptions),
@@ -199,8 +203,8 @@ _add_study(
     _option("window", float, "The window in seconds.", 120),
     _choice_option(
         "states",
-        "With paper, any file with no seizure is interictal, "
-        "and the 360 s before an onset are preictal.",
+        'With "paper", any file with no seizure is interictal, and the 360 s before an onset are '
+        "preictal.",
         "timeline",
         "paper",
     ),
@@ -224,7 +228,8 @@ _add_study(
     click.option(
         "--classes",
         metavar="NAMES",
-        help="The folders to tell apart, as in O,N,S.  [default: those, or all]",
+        help="The folders that are the classes, as in O,N,S.  [default: O,N,S if they exist, "
+        "or else all]",
     ),
     _option("repeats", int, "How often to repeat the 5-fold cross-validation.", 10),
     shuffle_labels,

@@ -18,13 +18,13 @@ MIN_COUNTS = 8  # in that mean, for a bend of one count to be rounding and not s
 MAX_BATCH_SAMPLES = 2**20  # that go through NumPy at once
 NOTABLE_SHARE = 0.1  # of a window
 LEFT_OUT = (
-    "over a tenth of some windows lies in dropouts, which are flat or straight, so their "
-    "multifractal measures rest on the remainder"
+    "some windows are over 10% dropouts (flat or straight-line signal), so their multifractal "
+    "measures use only the rest of the window"
 )
 TOO_MANY = (
-    "a multifractal measure is NaN where too little of a window lies outside dropouts, which are "
-    f"runs of {MIN_LENGTH} samples or more that are flat or straight: use a longer window, or for "
-    "mfdfa give floor=0 if they are true signal"
+    "a multifractal measure is NaN in windows that have too little signal outside dropouts (flat "
+    f"or straight-line runs of {MIN_LENGTH} samples or more): use a longer window, or for mfdfa "
+    "give floor=0 if they are true signal"
 )
 
 

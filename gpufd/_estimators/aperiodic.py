@@ -109,7 +109,7 @@ def aperiodic(
 
 
 def to_log_density(unit: np.ndarray, n: int, rate: float, segments: Segments) -> np.ndarray:
-    """Return what takes log10 of scaled windows' summed power to log10 of their density."""
+    """Return the term to add to log10 of scaled windows' summed power, for log10 of a density."""
     taper_energy = 3 * segments.length / 8  # the sum of the squares of a Hann taper
     return 2 * np.log10(abs(unit)) - math.log10(segments.count_in(n) * rate * taper_energy)
 
@@ -119,9 +119,9 @@ def _find_bins(
 ) -> range:
     """Return the frequency bins from `low` to `high` Hz inclusive, or refuse that range."""
     if check_finite("low", low) <= 0:
-        raise ValueError(f"low must be above 0 Hz, which has no logarithm, and not {low:g}")
+        raise ValueError(f"low must be above 0 Hz, since the fit is on a log scale, not {low:g}")
     if check_finite("high", high) <= low:
-        raise ValueError(f"high must be above low, and not run from {low:g} to {high:g} Hz")
+        raise ValueError(f"high must be above low, but the range runs from {low:g} to {high:g} Hz")
     if high > rate / 2:
         raise ValueError(
             f"the range reaches {high:g} Hz, and a rate of {rate:g} Hz holds only frequencies up "
@@ -146,7 +146,7 @@ def _check_peak_width(peak_width: object) -> tuple[float, float]:
     limits = [check_positive("each of peak_width", limit, 1e6) for limit in as_list(peak_width)]
     if len(limits) != 2 or not 1e-6 <= limits[0] <= limits[1]:
         raise ValueError(
-            "peak_width must be the least and the greatest width in Hz, as in (1, 8) or "
+            "peak_width must be the minimum and maximum width in Hz, as in (1, 8) or "
             f"aperiodic:peak_width=1/8, not {peak_width!r}"
         )
     return limits[0], limits[1]

@@ -117,7 +117,7 @@ def _find_bins(
     """Return the start and stop of the frequency bins from `low` up to `high` Hz."""
     if low >= high:
         raise ValueError(
-            f"{name} must start below its end, and not run from {low:g} to {high:g} Hz"
+            f"{name} must start below its end, but it runs from {low:g} to {high:g} Hz"
         )
     if locate_frequency(high, rate, segment_length) > segment_length / 2:
         raise ValueError(

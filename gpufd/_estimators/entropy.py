@@ -446,8 +446,8 @@ def _make_tolerance_check(name: str, r: float) -> Callable[[np.ndarray], Iterabl
     if r <= 1:
         return None
     warning = (
-        f"{name}'s r is in standard deviations of the window, and {r:g} of them match nearly "
-        "everything: for a tolerance of 0.2 * x.std(), give r=0.2"
+        f"{name}'s r is in standard deviations of the window, and {r:g} SDs make nearly all "
+        "embedding vectors match: for a tolerance of 0.2 * x.std(), give r=0.2"
     )
     return lambda _: [warning]
 

@@ -323,7 +323,9 @@ def _choose_doubling_spans(n: int, scales: Scales) -> tuple[int, ...]:
     """Return the lengths of the spans, and refuse them unless each is twice the one before."""
     lengths = _choose_range_spans(n, scales)
     if any(coarser != 2 * finer for finer, coarser in pairwise(lengths)):
-        raise ValueError(f"each of scales must be twice the one before, unlike {lengths}")
+        raise ValueError(
+            f"each scale must be twice the one before, and that is not so in {lengths}"
+        )
     return lengths
 
 

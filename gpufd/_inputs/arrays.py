@@ -83,8 +83,9 @@ def _warn_if_transposed(x: np.ndarray) -> None:
     # Only a tall array is suspect, and a corner of it is enough to judge by.
     if x.shape[0] > x.shape[1] and time_runs_across_rows(x[:1024, :256]):
         warn(
-            f"the last axis of this {x.shape} array was taken for time, but its values run on "
-            "along the first: give axis=0 if that is time, or axis=-1 if this is right"
+            f"the last axis of this {x.shape} array was used as time, but neighbouring values are "
+            "correlated along the first axis: give axis=0 if that is time, or axis=-1 if this is "
+            "right"
         )
 
 

@@ -179,7 +179,7 @@ def _unwrap_series_in_rows(frame: "pd.DataFrame", requested: Axis) -> Unwrapped:
     if requested is not None:
         raise ValueError(f"x has nothing named {requested!r}: check the axis")
     if frame.shape[0] > frame.shape[1] or columns.inferred_type == "string":
-        problem = f"each row of this {frame.shape} frame was taken for a series in time"
+        problem = f"each row of this {frame.shape} DataFrame was read as a time series"
         remedy = "give axis=0 if each column is one, or axis=-1 if this is right"
         warn(f"{problem}: {remedy}")
     return Unwrapped(frame.to_numpy(), time_axis=-1, labels=None)
@@ -189,8 +189,8 @@ def _unwrap_series_in_columns(frame: "pd.DataFrame", times: "pd.Index") -> Unwra
     """Unwrap a DataFrame that has a row for each of these times, and a column for each channel."""
     if not times.is_monotonic_increasing:
         raise ValueError(
-            "the frame's times start again, as with several epochs or channels: pass one stretch, "
-            "with a column for each channel, or the Epochs themselves"
+            "the DataFrame's times restart, as with several epochs or channels: pass one "
+            "continuous segment, with a column for each channel, or the Epochs themselves"
         )
     not_numeric = [name for name, column in frame.items() if column.dtype.kind not in "biuf"]
     if not_numeric:

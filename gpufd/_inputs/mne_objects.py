@@ -94,6 +94,6 @@ def warn_of_breaks(x: Any, what: str, n: int | None = None, step: int = 1) -> No
     if is_broken.any():
         which = f"{is_broken.sum()} of {len(starts)} windows span" if len(starts) > 1 else "x has"
         warn(
-            f"{which} a join or a BAD_ACQ_SKIP, which {what} takes for unbroken signal: crop the "
-            "Raw, or give it to gpufd.run, which keeps to the stretches between"
+            f"{which} a join or a BAD_ACQ_SKIP, which {what} treats as continuous signal: crop "
+            "the Raw, or give it to gpufd.run, whose windows never cross these"
         )

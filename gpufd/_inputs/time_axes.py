@@ -137,17 +137,17 @@ def are_sample_times(name: Hashable, times: Labels, last: LastAxis, has_other_ax
     if last.length < MIN_EPOCH_SAMPLES:
         if knows_unit:  # bare numbers may well be milliseconds, or a count of samples
             warn(
-                f"the times are {step:g} s apart, and were taken for those of samples, since the "
-                f"last axis is too short for epochs: give axis={axis!r} if this is right, or else "
+                f"the times are {step:g} s apart, and were read as sample times, since the last "
+                f"axis is too short for epochs: give axis={axis!r} if this is right, or else "
                 "axis=-1"
             )
         return True
     is_tall = len(times) > last.length and not has_other_axes
     if is_tall or last.may_hold_channels() or not knows_unit:
         warn(
-            f"the times have steps of {step:g}, which as seconds are too long for EEG, so the last "
-            f"axis was taken for time: give axis={axis!r} if it holds samples, or axis=-1 if this "
-            "is right"
+            f"the times have steps of {step:g}, which as seconds are too long for EEG, so the "
+            f"last axis was used as time: give axis={axis!r} if it holds samples, or axis=-1 if "
+            "this is right"
         )
     return False
 

@@ -64,6 +64,7 @@ class _Lines(NamedTuple):
     intercepts: np.ndarray
 
     def at(self, x: np.ndarray) -> np.ndarray:
+        """Return each line's values at x, as (n_lines, len(x))."""
         return self.intercepts[:, None] + self.slopes[:, None] * x
 
 
@@ -92,11 +93,13 @@ def _compute_bells(peaks: np.ndarray, settings: FitSettings) -> tuple[np.ndarray
 
 
 def _sum_peaks(peaks: np.ndarray, settings: FitSettings) -> np.ndarray:
+    """Return the sum of each window's Gaussian peaks, as (n_windows, n_bins)."""
     _, bells = _compute_bells(peaks, settings)
     return (peaks[..., HEIGHT, None] * bells).sum(axis=1)
 
 
 def _drop(peaks: np.ndarray, is_dropped: np.ndarray) -> None:
+    """Mark some peaks as absent, in place. They keep their places, with no height."""
     peaks[is_dropped, HEIGHT] = 0
     peaks[is_dropped, CENTRE] = NO_PEAK
 
@@ -210,6 +213,7 @@ def _find_highest(peaks: np.ndarray, settings: FitSettings) -> tuple[np.ndarray,
 
 
 def _correlate_rows(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return Pearson's correlation of each row of `a` with the same row of `b`."""
     a = a - a.mean(axis=1, keepdims=True)
     b = b - b.mean(axis=1, keepdims=True)
     return (a * b).sum(axis=1) / np.sqrt((a**2).sum(axis=1) * (b**2).sum(axis=1))

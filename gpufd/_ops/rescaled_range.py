@@ -38,10 +38,12 @@ _MEANS_AND_COUNTS = Statistic(_compute_means_and_counts, _launch_means_and_count
 
 
 def _compute_means(batch: HostBatch, lengths: Lengths) -> np.ndarray:
+    """Return the mean R/S at each length, as (n_lengths, n_windows), in NumPy."""
     return _compute_means_and_counts(batch, lengths)[: len(lengths)]
 
 
 def _launch_means(batch: DeviceBatch, lengths: Lengths) -> Array:
+    """Return what `_compute_means` does, from the kernel."""
     return _launch_means_and_counts(batch, lengths)[: len(lengths)]
 
 

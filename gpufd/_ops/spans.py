@@ -56,6 +56,7 @@ def _compute_ranges(batch: HostBatch, scales: Scales) -> list[np.ndarray]:
 
 
 def _compute_means(batch: HostBatch, scales: Scales) -> np.ndarray:
+    """Return the mean range of a window's pieces at each scale, as (n_scales, n_windows)."""
     return np.array([ranges.mean(axis=1) for ranges in batch.shared(_compute_ranges, scales)])
 
 

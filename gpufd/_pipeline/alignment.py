@@ -18,7 +18,7 @@ from gpufd._readers.labels.stages import may_be_stage
 from gpufd._utils.text import format_list
 
 CUTS_MARK = "@"  # between the fingerprint of a recording's channels and that of its cuts
-NOTHING_TO_ALIGN = "it has no events that last, so --align events changes nothing"
+NOTHING_TO_ALIGN = "it has no events with a duration, so --align events changes nothing"
 
 
 def _choose_periods(periods: Sequence[Period]) -> list[Period]:
@@ -33,6 +33,7 @@ def _choose_periods(periods: Sequence[Period]) -> list[Period]:
 
 
 def _span_of(periods: Sequence[Period]) -> float:
+    """Return the seconds from the earliest start to the latest end."""
     return max(period.end for period in periods) - min(period.start for period in periods)
 
 
@@ -126,7 +127,7 @@ def note_alignment(entry: Entry, labels: RecordingLabels, settings: Settings) ->
         if window and step:
             lost.update(_find_lost_events(periods, window / rate, step / rate))
     note = (
-        "windows do not follow the onsets of its events, so these lose windows that straddle two "
-        "(--align events keeps them, in another output or with --overwrite)"
+        "windows are not aligned to its events, so these events lose the windows that cross "
+        "their edges (to keep them, use --align events with another output or --overwrite)"
     )
     return [f"{note}: {format_list(sorted(lost), 12)}"] if lost else []

@@ -62,6 +62,7 @@ def _check_worker(backend_name: str, version: str) -> str:
 
 
 def _collect_values(computation: Computation) -> _Values:
+    """Compute all of a recording's values, and hold them in memory."""
     return _Values(computation.description, list(computation.pieces()))
 
 
@@ -168,7 +169,7 @@ class _Dispatcher:
             while self._waiting and self._has_room(worker, self._waiting[0]):
                 entry = self._waiting.popleft()
                 if self._deaths[entry.source.name] >= MAX_DEATHS:
-                    problem = f"{MAX_DEATHS} workers died on it: give them more memory"
+                    problem = f"{MAX_DEATHS} workers died while computing it: give them more memory"
                     yield Failed(entry, f"{entry.source.location}: {problem}")
                     continue
                 source = replace(entry.source, opened=None)  # an open file cannot be sent
@@ -249,7 +250,7 @@ class _Dispatcher:
 
     def _retire(self, worker: str, reason: str) -> None:
         """Give a worker no more work, and put its recordings at the front of the queue."""
-        self.retired[worker] = f"worker {self._names[worker]} is retired: {reason}"
+        self.retired[worker] = f"worker {self._names[worker]} is no longer used: {reason}"
         self._warn(self.retired[worker])
         self._ready.discard(worker)
         self._waiting.extendleft(self._recordings_on(worker))

@@ -23,7 +23,7 @@ from gpufd._results.records import Description, Output, Piece
 from gpufd._specs.requests import Request
 from gpufd._specs.revisions import Circumstances
 
-COSTS_A_CHANNEL = "averaged channels add up to zero, so multivariate estimates leave one out"
+COSTS_A_CHANNEL = "average-referenced channels sum to zero, so multivariate estimates leave one out"
 
 
 class Computation:
@@ -40,7 +40,7 @@ class Computation:
         for request in requests:
             if not request.can_be_computed:
                 raise ValueError(
-                    f"{request.label} is a function of the user's, which results do not hold: "
+                    f"{request.label} is a custom function, which a results file cannot store: "
                     f'compute it in Python, with estimators=("{request.label}", function)'
                 )
 
@@ -146,7 +146,7 @@ class Computation:
         ):
             self.notes.append(f"{COSTS_A_CHANNEL}: {', '.join(lost)}")
         if "average_reference" in step_names and selection.is_bipolar:
-            self.notes.append("its channels are bipolar, so their average is no reference")
+            self.notes.append("its channels are bipolar, so their average is not a valid reference")
         return names, independent
 
     def _make_grid(self, request: Request) -> WindowGrid:
@@ -224,7 +224,7 @@ class Computation:
             return
         what = f"it lasts {max(short) / self._rate:.3g} s"
         if lengths.total() > 1:
-            share = f"{len(short):,} of its {lengths.total():,} epochs or stretches between pauses"
+            share = f"{len(short):,} of its {lengths.total():,} epochs or continuous segments"
             what = f"{share} last at most {max(short) / self._rate:.3g} s"
         note = describe_too_short(what, reach_s)
         if note not in self.notes:

@@ -56,7 +56,11 @@ def open_stored_recording(results: Results, recording: "h5py.Group") -> Selectio
     """Open the file that a stored recording was computed from, and refuse one that has changed."""
     path = Path(recording.attrs["source"])
     if not path.exists():
-        raise BadFile(path, "the trace needs it, and it is gone: run gpufd on its new place")
+        raise BadFile(
+            path,
+            "the EEG trace needs this file, which is missing: if it was moved, run gpufd on it "
+            "at its new path",
+        )
     selection = Settings.from_results(results).reading.select(sources.Source("", path))
     stored = Signature.parse(recording.attrs.get("signature", ""))
     if stored.samples and stored.samples != compute_signature(selection).samples:
@@ -123,9 +127,9 @@ def read_excerpt(file: Path, estimator: str, start: float, **options: Any) -> Ex
     settings = make_settings(estimators=estimator, **options)
     request, *others = settings.requests
     if others:
-        raise ValueError("this picture is of one estimator: give one")
+        raise ValueError("this picture shows one estimator: give exactly one")
     if request.tau != 1:
-        raise ValueError("this picture is of the signal as it is: leave tau out")
+        raise ValueError("this picture shows the signal without coarse-graining: leave tau out")
     if file.is_dir() and not detect_format(file):
         raise BadFile(file, "it is a folder: give one recording")
     (source,), _ = sources.find_recordings([file], settings.reading.format_options)

@@ -98,7 +98,9 @@ def extract_features(
         warnings.append(f"{format_count(len(summary.failed), 'recording')} failed: {failures}")
     if n_empty := summary.computed - frame["recording"].nunique():
         reasons = "; ".join(summary.notes)
-        warnings.append(f"the table has no row of {format_count(n_empty, 'recording')}: {reasons}")
+        warnings.append(
+            f"the table has no rows for {format_count(n_empty, 'recording')}: {reasons}"
+        )
     for warning in warnings:
         warn(warning)
     frame.attrs["notes"] = list(summary.notes)
@@ -122,6 +124,7 @@ def _list_inputs(inputs: Any) -> list[Any]:
 
 
 def _wrap_if_array(item: Any, options: Options) -> Any:
+    """Return an array as an ArrayInput, and any other input, such as a path, as it is."""
     if not _is_array(item):
         return item
     return ArrayInput.of(item, options.get("rate"), options.get("time_axis"))

@@ -95,7 +95,7 @@ def start_gpu_cluster(n_gpus: int, warn: Callable[[str], None]) -> Iterator[GpuC
         absent = _wait_for_workers(cluster, processes)
         for gpu in absent:
             processes[gpu].kill()
-            warn(f"worker GPU-{gpu} is retired: it did not start")
+            warn(f"worker GPU-{gpu} is no longer used: it did not start")
         if len(absent) == n_gpus:
             raise NoWorkers("no GPU's worker started: check that 'dask worker' runs")
         yield GpuCluster(cluster.scheduler_address, n_gpus - len(absent))

@@ -293,7 +293,8 @@ def _check_output(output: Path, resolved: Path) -> None:
         or (may_be_recording and not holds_results(resolved))
     ):
         raise BadFile(
-            output, "that is a folder, or the name of a recording: give a name such as results.h5"
+            output,
+            "the output is a folder, or is named like a recording: give a name such as results.h5",
         )
 
 
@@ -312,7 +313,7 @@ def _check_namesakes(output: Path, stored: Stored, identified: identity.Identifi
                 f"its {namesake} is from {old.source}, so the name of {paths[name]} clashes with "
                 f"one that it holds: give a folder that holds both, or {START_AGAIN}",
             )
-    note = "stored under a longer name, since another recording has its own"
+    note = "stored under a longer name, since another recording has the same name"
     return [f"{note}: {name}" for name in identified.namesakes]
 
 

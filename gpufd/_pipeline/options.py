@@ -34,6 +34,7 @@ Bands = str | Sequence[str] | Mapping[str, tuple[float, float]] | None
 
 
 def _check_words(name: str, value: Any) -> list[str]:
+    """Return a list of texts, without the blank ones."""
     return [text for text in check_texts(name, value) if text.strip()]
 
 
@@ -73,7 +74,13 @@ def _check_align(name: str, value: Any) -> str:
 
 
 def _check_seconds(name: str, value: Any) -> float:
-    return 0 if isinstance(value, numbers.Real) and value == 0 else check_positive(name, value)
+    """Return a duration in seconds, which may be 0."""
+    if isinstance(value, numbers.Real) and value == 0:
+        return 0
+    try:
+        return check_positive(name, value)
+    except ValueError:
+        raise ValueError(f"{name} must be a number of seconds, 0 or more, not {value!r}") from None
 
 
 def _check_estimators(name: str, value: Any) -> list[Spec] | None:
@@ -84,6 +91,7 @@ def _check_estimators(name: str, value: Any) -> list[Spec] | None:
 
 
 def _check_preprocess(name: str, value: Any) -> list[dict[str, Any]]:
+    """Return each preprocessing step as the dictionary that results store."""
     return [specs.describe_step(step) for step in specs.parse_steps(as_list(value))]
 
 
@@ -204,7 +212,7 @@ def read_preset(preset: str | os.PathLike[str]) -> Options:
     except BadFile:
         raise
     except ValueError as error:
-        raise BadFile(path, f"{error}: mend the preset") from None
+        raise BadFile(path, f"{error}: correct the preset") from None
     return options
 
 

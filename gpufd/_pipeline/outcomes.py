@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gpufd._readers.finding.catalogue import Entry
 from gpufd._results.records import Description, Piece
 
-CARRY_ON = "Finished recordings are kept: mend the cause, and run the same command again"
+CARRY_ON = "Finished recordings are kept: fix the cause, and run the same command again"
 
 
 class Saved(NamedTuple):

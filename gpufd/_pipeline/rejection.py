@@ -16,16 +16,21 @@ from gpufd._utils.text import format_list
 if TYPE_CHECKING:
     from gpufd._results.series import Series
 
+MIN_PLAUSIBLE_LIMIT = 0.01  # µV. A smaller --reject was probably meant as volts.
+
 
 def _compute_ranges(batch: HostBatch) -> np.ndarray:
+    """Return the peak-to-peak amplitude of each scaled window, as (1, n_windows)."""
     return np.ptp(batch.scaled, axis=1)[None]
 
 
 def _get_surveyed_ranges(batch: DeviceBatch) -> Array:
+    """Return what `_compute_ranges` does, from the statistics that a device has already."""
     return batch.window_stats[RANGE : RANGE + 1]
 
 
 def _to_signal_unit(ranges: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """Convert the ranges of scaled windows to the signal's unit, as (n_windows,)."""
     return ranges[0] * abs(unit)
 
 
@@ -55,6 +60,11 @@ class _Tally:
                     of_cell = is_rejected[:, cells == cell]
                     self._rejected[column, cell] += int(of_cell.sum())
                     self._total[column, cell] += of_cell.size
+
+    def is_mostly_rejected(self) -> bool:
+        """Return whether over half of the values were rejected."""
+        n_rejected = sum(self._rejected["state", state] for state in STATES)
+        return 2 * n_rejected > sum(self._total["state", state] for state in STATES)
 
     def describe(self) -> str:
         """Return the share for each state and event, or nothing if there are no windows."""
@@ -93,7 +103,14 @@ def describe_rejected(path: Path, limit: float) -> list[str]:
     for label, tally in tallies.items():
         if shares := tally.describe():
             labels_by_shares[shares].append(label)
-    return [
-        f"--reject {limit:g} gave NaN for these shares of {format_list(labels, 8)}: {shares}"
+    notes = [
+        f"--reject {limit:g} gave NaN for these percentages of {format_list(labels, 8)}: {shares}"
         for shares, labels in labels_by_shares.items()
     ]
+    # A tiny limit can be right for a file that states no unit. Then it rejects few windows.
+    if limit < MIN_PLAUSIBLE_LIMIT and any(map(_Tally.is_mostly_rejected, tallies.values())):
+        notes.append(
+            f"--reject is in µV, and {limit:g} seems to be in volts: run again with "
+            f"--reject {limit * 1e6:g} --overwrite"
+        )
+    return notes

@@ -114,6 +114,7 @@ class Settings:
 
     @property
     def labels(self) -> frozenset[str]:
+        """The names under which the estimators are stored, and not the labels of windows."""
         return frozenset(request.label for request in self.requests)
 
     @property
@@ -220,4 +221,5 @@ def differences(old: Any, new: Any, where: str = "") -> Iterator[str]:
 
 
 def setting_text(value: Any) -> str:
+    """Return a setting's value as a message shows it."""
     return "unset" if value is None else json.dumps(value, ensure_ascii=False)

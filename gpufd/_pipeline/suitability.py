@@ -68,7 +68,7 @@ def _any_window_fits(requests: Sequence[Request], sizes: Collection[_Size]) -> b
 
 def _check_can_plan(request: Request, size: _Size) -> None:
     """Raise a ValueError if an estimator's parameters do not work for a recording of this size."""
-    request.make_plans(size.rate, size.n_samples, 1)
+    request.make_plans(size.rate, size.n_samples, channels=1)
 
 
 def _warn_of_window_in_samples(request: Request, sizes: Collection[_Size]) -> str:
@@ -90,7 +90,9 @@ def problem_at(request: Request, rates: Collection[float]) -> str:
     if request.window == "all":
         return ""
     try:
-        _try_sizes(partial(_check_can_plan, request), [_Size(rate, 0) for rate in rates])
+        # Only a window of "all" depends on the recording's length.
+        sizes = [_Size(rate, seconds=0) for rate in rates]
+        _try_sizes(partial(_check_can_plan, request), sizes)
     except ValueError as error:
         return str(error)
     return ""
@@ -104,7 +106,7 @@ def find_serial_estimator(entries: Sequence[Entry], settings: Settings) -> str |
             if not MAX_UNSPLIT_SAMPLES < window_samples <= size.n_samples:
                 continue
             with suppress(ValueError):  # the recording then gets no windows, and a note
-                plans = request.make_plans(size.rate, size.n_samples, 1)
+                plans = request.make_plans(size.rate, size.n_samples, channels=1)
                 if any(plan.statistic.is_serial(window_samples) for plan in plans):
                     return request.label
     return None
@@ -133,7 +135,7 @@ def check_settings_suit(
 
     if sizes and not _any_window_fits(settings.requests, sizes):
         longest_s = max(size.seconds for size in sizes)
-        problem = f"no recording is as long as a window, for the longest has {longest_s:g} s"
+        problem = f"no recording is as long as a window, since the longest lasts {longest_s:g} s"
         problem += f", and {min(warnings)}" if warnings else ": give a shorter --window"
         if would_replace_values():
             raise ValueError(problem)

@@ -81,6 +81,7 @@ class AverageReference(Step):
     mixes_channels = True
 
     def reference(self, x: np.ndarray, rate: float, learned: Averaged) -> np.ndarray:
+        """Subtract the mean of the `learned` channels, in NumPy. The kernel must match this."""
         return x - x[learned.channels].mean(axis=0)
 
     def launch(self, device: Device, x: Array, rate: float, learned: Averaged) -> Array:

@@ -133,9 +133,10 @@ class Chain:
         return list(names_as_read)
 
     def list_witnesses(self) -> list[int]:
-        """Return, for each processed channel, the one as read whose flat parts are its own.
+        """Return, for each processed channel, the raw channel that shows where it is flat.
 
-        That is itself, but for a reference electrode to which the average gives a signal.
+        That is usually the same channel. A reference electrode is all zeros until the average
+        reference gives it a signal, so another channel stands in for it.
         """
         witnesses = list(range(len(self.gains)))
         averaged = self._averaged
@@ -152,7 +153,7 @@ class Chain:
                 notes.append(describe_left_out(left_out))
             if averaged.reference_electrode is not None:
                 name = names_as_read[averaged.reference_electrode]
-                notes.append(f"took a channel of zeros for the reference electrode: {name}")
+                notes.append(f"treated a channel of zeros as the reference electrode: {name}")
         if self.unmixing and not self.unmixing.converged:
             notes.append(NOT_CONVERGED)
         return notes

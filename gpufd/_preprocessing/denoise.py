@@ -43,7 +43,7 @@ def _compute_medians(coefficients: list[np.ndarray]) -> np.ndarray:
     medians = []
     for details in coefficients[:-1]:
         sizes = np.ma.masked_invalid(abs(details))
-        is_tiny = (sizes <= FLAT_SHARE * sizes.mean(axis=1, keepdims=True)).filled(False)
+        is_tiny = (sizes <= FLAT_SHARE * sizes.mean(axis=1, keepdims=True)).filled(fill_value=False)
         is_next_tiny = np.pad(is_tiny[:, 1:], ((0, 0), (0, 1)))
         noisy_sizes = np.ma.masked_where(is_tiny & is_next_tiny, sizes)
         medians.append(np.ma.median(noisy_sizes, axis=1).filled(0))
@@ -73,12 +73,15 @@ class WaveletDenoise(Step):
         check_choice("mode", self.mode, ("soft", "hard"))
 
     def margin(self, rate: float) -> int:
+        """Return how many samples at each end of a chunk are affected by the cut."""
         return get_wavelet(self.wavelet).dec_len * 2**self.level
 
     def reach(self, rate: float) -> int:
+        """Return how many samples an artefact spreads over: the coarsest wavelet's support."""
         return (get_wavelet(self.wavelet).dec_len - 1) * (2**self.level - 1)
 
     def alignment(self) -> int:
+        """Return the multiple at which chunks start, so that all are downsampled on one grid."""
         return 2**self.level
 
     def _check_length(self, n: int) -> None:

@@ -56,9 +56,11 @@ class Envelope(Step):
         return reach
 
     def margin(self, rate: float) -> int:
+        """Return how many samples at each end of a chunk the band-pass and transform affect."""
         return self._bandpass.margin(rate) + self._compute_hilbert_reach(rate)
 
     def reach(self, rate: float) -> int:
+        """Return how many samples the band-pass and the transform spread an artefact over."""
         return self._bandpass.reach(rate) + self._compute_hilbert_reach(rate)
 
     def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:

@@ -56,7 +56,8 @@ def _design_filter(kind: str, band: tuple[float, ...], order: int, rate: float) 
     pole_radius = max(abs(np.roots(section[3:])).max() for section in sections)
     if pole_radius**MAX_MARGIN > FORGOTTEN:
         raise ValueError(
-            f"a filter from {band[0]:g} Hz at {rate:g} Hz never settles: widen or raise its band"
+            f"a filter from {band[0]:g} Hz at {rate:g} Hz rings for too long and never settles: "
+            "widen its band, or raise its frequencies"
         )
     pad = 3 * (order * len(band) + 1)
     decay_per_sample = math.log(max(pole_radius, 0.1))
@@ -146,9 +147,11 @@ class Butterworth(Step):
         """Return the filter for samples at this rate."""
 
     def margin(self, rate: float) -> int:
+        """Return how many samples at each end of a chunk the filter's transient affects."""
         return self.design(rate).margin
 
     def reach(self, rate: float) -> int:
+        """Return how many samples a large artefact rings for, until a thousandth is left."""
         return self.design(rate).reach
 
     def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:
@@ -258,6 +261,7 @@ class Bandpass(Butterworth):
 
     @property
     def passes(self) -> tuple[float, float]:
+        """The lower and upper edge of the passband, in Hz."""
         return self.low, self.high
 
     def design(self, rate: float) -> _Design:
@@ -307,6 +311,7 @@ class Highpass(_OneSided):
 
     @property
     def passes(self) -> tuple[float, float]:
+        """The lower and upper edge of the passband, in Hz."""
         return self.frequency, math.inf
 
 
@@ -319,4 +324,5 @@ class Lowpass(_OneSided):
 
     @property
     def passes(self) -> tuple[float, float]:
+        """The lower and upper edge of the passband, in Hz."""
         return 0, self.frequency

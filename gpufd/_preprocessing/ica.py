@@ -99,6 +99,7 @@ class Ica(Step):
         )
 
     def reference(self, x: np.ndarray, rate: float, learned: Unmixing) -> np.ndarray:
+        """Return the components by the `learned` unmixing, in NumPy. The kernel must match."""
         return learned.matrix @ (x[learned.rows] - learned.means[:, None])
 
     def launch(self, device: Device, x: Array, rate: float, learned: Unmixing) -> Array:

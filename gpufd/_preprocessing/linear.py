@@ -25,6 +25,7 @@ class MovingAverage(Step):
         object.__setattr__(self, "k", check_int("k", self.k, 0, 4096))
 
     def margin(self, rate: float) -> int:
+        """Return how many samples at each end of a chunk lack some of their neighbours."""
         return self.k
 
     def reference(self, x: np.ndarray, rate: float, learned: None) -> np.ndarray:

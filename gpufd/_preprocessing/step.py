@@ -70,8 +70,8 @@ class Step(ABC):
 def describe_too_short(what: str, reach_s: float) -> str:
     """Return the warning that `what`, such as "x lasts 1 s", is too short to be filtered."""
     return (
-        f"{what}, and the filtering reaches {reach_s:.2g} s to either side, so its edge effects "
-        "distort it all: filter before cutting into epochs, or use a higher or wider band"
+        f"{what}, and the filter's edge effects last {reach_s:.2g} s at each end, so they distort "
+        "all of it: filter before cutting into epochs, or use a higher or wider band"
     )
 
 

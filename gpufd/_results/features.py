@@ -149,6 +149,7 @@ class _FeatureReader:
         self._seizure_codes = assign_codes(seizure_names)
 
     def _leave_out_recordings(self, names: list[str], reason: str) -> None:
+        """Note that these recordings are left out, if there are any. The caller drops them."""
         if names:
             count = format_count(len(names), "recording")
             self._selection.notes.append(f"left out {count} {reason}: {format_list(names, 80)}")
@@ -177,12 +178,12 @@ class _FeatureReader:
         keys = shared.find_common()
         if not keys:
             raise self._selection.error(
-                f"no channel is in nine in ten recordings, for {shared.describe()}: pick some "
-                "with channels= or recording=, or run gpufd with --channels"
+                f"no channel is in at least 90% of the recordings, since {shared.describe()}: "
+                "pick some with channels= or recording=, or run gpufd with --channels"
             )
         if rare := [shared.name_of(key) for key in shared.keys if key not in keys]:
             self._selection.notes.append(
-                "left out the channels that fewer than nine in ten recordings have: "
+                "left out the channels that fewer than 90% of the recordings have: "
                 + format_list(rare, 80)
             )
         return keys
@@ -209,7 +210,8 @@ class _FeatureReader:
         if "component" in _get_row_axes(selection, first) and len(counts) > 1:
             selection.notes.append(
                 f"the recordings have {counts[0]} to {counts[-1]} components, counted from the "
-                "smallest, so one number is not the same component in all: run with --channels"
+                "smallest, so a component's number does not mean the same in all: run gpufd with "
+                "--channels to give all the same channels"
             )
 
     def _label_windows(self, recording: str) -> tuple[Block, np.ndarray | slice]:

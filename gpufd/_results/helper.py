@@ -73,6 +73,7 @@ class Helper:
         return json.loads(last_line.removeprefix(SUCCESS_PREFIX))
 
     def stop(self) -> None:
+        """Kill the helper process, if there is one, and wait for it to end."""
         if process := self.process:
             self.process = None
             with suppress(OSError), process:

@@ -132,7 +132,10 @@ class Results:
         matches = [whole_name for whole_name in groups if whole_name.endswith(f"/{name}")]
         if len(matches) != 1:
             choices = ", ".join(list(matches or groups)[:20])
-            raise BadFile(self.file.filename, f"it has no one recording {name!r}: try {choices}")
+            raise BadFile(
+                self.file.filename,
+                f"{name!r} does not match exactly one of its recordings: try {choices}",
+            )
         return matches[0], groups[matches[0]]
 
     def failed(self) -> dict[str, str]:
@@ -249,14 +252,14 @@ def open_for_reading(path: str | os.PathLike[str]) -> Iterator[Results]:
     try:
         file = _open_with_any_lock(lambda locking: h5py.File(path, "r", locking=locking))
     except OSError as error:
-        problem = f"it is no readable results file ({error}): give another path"
+        problem = f"it is not a readable results file ({error}): give another path"
         raise BadFile(path, problem) from error
     with file:
         if not {"format_version", "gpufd_version", "settings"} <= set(file.attrs):
-            raise BadFile(path, "it is no results file of gpufd: give another path")
+            raise BadFile(path, "it is not a gpufd results file: give another path")
         if file.attrs["format_version"] > FORMAT_VERSION:
             version = file.attrs["gpufd_version"]
-            raise BadFile(path, f"gpufd {version} wrote it in a newer format: upgrade")
+            raise BadFile(path, f"gpufd {version} wrote it in a newer format: upgrade gpufd")
         yield Results(file)
 
 

@@ -50,6 +50,7 @@ class _PatientsSeizures:
                 self._names[labels.file][self._to_timeline(labels, seizure.onset)] = seizure.name
 
     def _to_timeline(self, labels: RecordingLabels, time_s: float) -> float:
+        """Convert seconds from a recording's start to seconds on the patient's timeline."""
         return time_s + (labels.start.microseconds - self._origin.start.microseconds) / 1e6
 
     def name_nearby(self, recording: str, labels: RecordingLabels, nearby: Nearby) -> str:

@@ -42,9 +42,11 @@ class Series:
         return self.dataset.shape[-1]
 
     def _has_components(self) -> bool:
+        """Whether its rows are components of all the channels, such as eigenvalues."""
         return "component" in self.group
 
     def _has_pairs(self) -> bool:
+        """Whether its rows are pairs of channels."""
         return "other_channel" in self.group
 
     def names(self) -> list[str]:

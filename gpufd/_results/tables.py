@@ -120,8 +120,8 @@ class Table:
         )
         if n_filled < len(owners) * len(self._selection.recordings):
             self._selection.notes.append(
-                "the recordings' channels or estimators differ, so some cells are empty: "
-                "run with --channels to give all the same"
+                "the recordings' channels or estimators differ, so some cells are empty: run "
+                "gpufd with --channels to give all the same channels"
             )
         return list(owners)
 

@@ -225,7 +225,7 @@ class WindowSelection:
         `what` is the thing that they cannot share with the rest, such as "wide table".
         """
         if self.were_series_named:
-            raise self.error(f"{problem}: make a {what} of each")
+            raise self.error(f"{problem}: make a separate {what} for each")
         self.notes.append(f"{problem}, so they are left out: make another {what} of them")
         self.series_names = [name for name in self.series_names if name not in others]
 

@@ -306,6 +306,7 @@ class Writer:
 
 
 def _is_same_timeline(timeline: Timeline, other: Timeline) -> bool:
+    """Return whether all fields are equal. NaN, an end that is not known, equals NaN."""
     return all(
         np.array_equal(field, other_field, equal_nan=True)  # type: ignore[arg-type]
         for field, other_field in zip(timeline, other, strict=True)

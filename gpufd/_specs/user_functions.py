@@ -98,12 +98,16 @@ class UserFunction:
             raise FunctionFailed(f"{culprit} {problem}: return a real number for each window")
         if values.size != n_windows:
             problem = f"returned the shape {values.shape} for samples of the shape {samples.shape}"
-            remedy = "return one number for each window, and make a measure of each further one"
+            remedy = (
+                "return one number for each window, and write a separate function for each "
+                "further value"
+            )
             raise FunctionFailed(f"{culprit} {problem}: {remedy}")
         return values.astype(float).reshape(n_windows)
 
 
 def _is_named_function(value: object) -> bool:
+    """Return whether a value is a pair ("name", function), as users give their own measures."""
     is_pair = isinstance(value, (tuple, list)) and len(value) == 2
     return is_pair and isinstance(value[0], str) and callable(value[1])  # type: ignore[index]
 

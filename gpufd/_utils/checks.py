@@ -62,7 +62,10 @@ def check_choice(name: str, value: Choice, choices: Collection[object]) -> Choic
     is_array = getattr(value, "ndim", 0) > 0
     if is_array or value not in list(choices):  # a list, since the value may have no hash
         listed = ", ".join(map(repr, choices))
-        raise ValueError(f"{name} must be one of {listed}, not {value!r}{suggest(value, choices)}")
+        rule = f"{name} must be one of {listed}"
+        if hint := suggest(value, choices):  # it comes first, since the list may be long
+            raise ValueError(f"{value!r} is unknown{hint}: {rule}")
+        raise ValueError(f"{rule}, not {value!r}")
     return value
 
 

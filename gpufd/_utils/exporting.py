@@ -22,6 +22,7 @@ def exported(public: Public) -> Public:
 
     @wraps(public)
     def call(*args: Any, **keywords: Any) -> object:
+        """Call the function, and add a hint to the error for a misspelt keyword."""
         try:
             return public(*args, **keywords)
         except TypeError as error:

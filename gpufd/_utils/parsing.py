@@ -201,8 +201,8 @@ def parse_bands(bands: object) -> dict[str, tuple[float, float]]:
             edges = BANDS[name]
         else:
             raise ValueError(
-                f"a band is one of {', '.join(BANDS)}, or as mu=8-12; not {word!r}"
-                f"{suggest(word, BANDS)}"
+                f"there is no band {word!r}{suggest(word, BANDS)}: a band is one of "
+                f"{', '.join(BANDS)}, or your own, as in mu=8-12"
             )
         if name in edges_by_name:
             raise ValueError(f"the band {name} is given twice: give each once")

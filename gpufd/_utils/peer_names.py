@@ -52,6 +52,7 @@ PARAMETER_NAMES = {
 
 
 def _look_up(peer_name: str, table: dict[str, str]) -> list[str]:
+    """Return gpufd's names for what another library calls `peer_name`."""
     return [name for name, peer_names in table.items() if peer_name in peer_names.split()]
 
 

@@ -23,7 +23,7 @@ def _remedy(error: OSError) -> str:
     if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
         return "free some space"
     if not isinstance(error, PermissionError):
-        return "mend the cause"
+        return "fix the cause"
     if IS_WINDOWS:  # which will not replace a file that is open
         return (
             "close it in Excel or whichever program has it open, or check that you may write there"
@@ -53,6 +53,7 @@ def sync_and_replace(temporary: Path, path: Path) -> None:
 
 
 def _this_machine() -> str:
+    """Return a short digest of the host's name, which tells machines on a shared disk apart."""
     return hashlib.sha256(os.fsencode(socket.gethostname())).hexdigest()[:8]
 
 

@@ -47,7 +47,8 @@ def is_running(pid: int) -> bool:
         synchronize = 0x100000
         still_waiting = 0x102
         kernel32 = ctypes.windll.kernel32
-        handle = kernel32.OpenProcess(synchronize, False, pid)
+        inherit_handle = False
+        handle = kernel32.OpenProcess(synchronize, inherit_handle, pid)
         if not handle:
             return False
         try:

@@ -57,7 +57,11 @@ def test_a_grid_search_over_a_pipeline(epochs, as_epochs):
 
 @pytest.mark.parametrize(
     ("estimator", "x", "message"),
-    [("rse:region=batch", X, "leak"), ("katz:window=1", X, "no window"), ("katz", X[0], "shape")],
+    [
+        ("rse:region=batch", X, "leak"),
+        ("katz:window=1", X, "without a window"),
+        ("katz", X[0], "shape"),
+    ],
 )
 def test_what_it_refuses(estimator, x, message):
     with pytest.raises(ValueError, match=message):

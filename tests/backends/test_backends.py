@@ -104,7 +104,7 @@ def installed(tmp_path, monkeypatch):
 def test_without_the_compiled_kernels_numpy_runs_and_says_what_it_costs(installed, tmp_path):
     installed()
     (tmp_path / "failure.txt").write_text("c++ ended with status 1\nall that it said")
-    said = r"without its compiled kernels \(c\+\+ ended with status 1\)\. NumPy takes .* as long"
+    said = r"without its compiled kernels \(c\+\+ ended with status 1\)\. Without .* slower"
     with pytest.warns(RuntimeWarning, match=said):
         assert gpufd.higuchi(range(100)) == pytest.approx(1)
 

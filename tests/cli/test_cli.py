@@ -55,6 +55,11 @@ def test_a_misspelt_name_gets_a_suggestion(tmp_path, option, meant):
     assert (done.exit_code, f"did you mean {meant!r}?" in done.stderr) == (2, True)
 
 
+def test_a_suggestion_comes_before_the_list_of_estimators(tmp_path):
+    said = cli("run", tmp_path, "-o", tmp_path / "r.h5", "-ehiguchy").stderr
+    assert said.index("did you mean") < said.index("'katz'")
+
+
 def test_python_suggests_too():
     with pytest.raises(AttributeError, match="did you mean 'higuchi'"):
         _ = gpufd.higuchy
@@ -120,7 +125,7 @@ def test_info_says_where_everything_came_from(tmp_path):
     done = cli("info", tmp_path, "--recordings")
     for line in ("annotations: 1 in 1 recording", "GTCS (1)", "eyes open (1)", "not EEG: ECG (1)"):
         assert line in done.stdout
-    assert "1 that are no recordings: notes.docx" in done.stdout
+    assert "1 that are not recordings: notes.docx" in done.stdout
     assert done.stdout.split()[-4:] == ["0.01", "128", "1", "unknown"]
     assert "different rates (64, 128 Hz)" in done.stderr
     facts = json.loads(cli("info", tmp_path, "--recordings", "--json").stdout)

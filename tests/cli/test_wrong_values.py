@@ -36,6 +36,13 @@ def assert_ends_well(*arguments):
     assert "Error: " not in done.stderr or "Usage:" in done.stderr, arguments
 
 
+def test_a_limit_of_a_state_may_be_zero_and_its_error_says_so():
+    done = cli("run", "a.edf", "-ekatz", "--preictal=-1")
+    assert done.exit_code == 2
+    assert "preictal must be a number of seconds, 0 or more" in done.stderr
+    assert cli("run", "a.edf", "-ekatz", "--window=1", "--preictal=0").exit_code == 0
+
+
 def test_the_messages_name_the_option():
     done = cli("run", "a.edf", "-eband_power:bands=10")
     assert (done.exit_code, "a band is one of" in done.stderr) == (2, True)

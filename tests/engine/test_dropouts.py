@@ -57,11 +57,11 @@ def test_a_floor_of_zero_keeps_them():
 
 
 def test_long_and_many_dropouts_are_owned_up_to():
-    with pytest.warns(RuntimeWarning, match="over a tenth of some windows"):
+    with pytest.warns(RuntimeWarning, match="some windows are over 10% dropouts"):
         assert np.isfinite(gpufd.multifractal_width(with_dropout("held", 600))).all()
     x = CLEAN[0].copy()
     x.reshape(-1, 256)[:, :20] = 0
-    with pytest.warns(RuntimeWarning, match="too little of a window lies outside dropouts"):
+    with pytest.warns(RuntimeWarning, match="too little signal outside dropouts"):
         assert np.isnan(gpufd.multifractal_width(x))
 
 

@@ -211,7 +211,7 @@ def test_layout_changes_nothing_and_x_is_not_written(backend, name):
 @pytest.mark.slow
 @every_estimator
 @pytest.mark.filterwarnings("ignore:a numerically zero eigenvalue")
-@pytest.mark.filterwarnings("ignore:over a tenth of some windows lies in dropouts")
+@pytest.mark.filterwarnings("ignore:some windows are over 10% dropouts")
 def test_batch_size_and_threads_change_no_bit(backend, name, monkeypatch):
     function, x = function_of(name), walks(2, 900).astype(np.float32) / 7
     x[1, 300:420] = x[
@@ -407,7 +407,7 @@ def test_overlap_is_not_copied_out(quick_backend, monkeypatch):
         ("higuchi", (99,), {"lags": [3]}, "give 2 to 4096 scales"),
         ("higuchi", (99,), {"scales": [2, 2]}, "repeated"),
         ("higuchi", (99,), {"window": 100}, "longer than the 99 samples"),
-        ("higuchi", (99,), {"step": 3}, "step needs a window"),
+        ("higuchi", (99,), {"step": 3}, "step was given without window"),
         ("higuchi", (99,), {"window": 30.5}, "window must be a whole number"),
         ("higuchi", (0,), {}, "needs at least 3 samples"),
         ("higuchi", (), {}, "must have the shape"),

@@ -29,7 +29,7 @@ def test_mne_objects_are_taken_in_microvolts(raw):
     raw.info["bads"] = ["Cz"]
     assert gpufd.higuchi(raw).shape == (3,)
     assert_close(gpufd.eigen_wavelet(raw), gpufd.eigen_wavelet(X[::2]), 1e-9)
-    with pytest.raises(ValueError, match="start again"):
+    with pytest.raises(ValueError, match="times restart"):
         gpufd.higuchi(epochs.to_data_frame())
 
 
@@ -116,11 +116,11 @@ def test_a_sample_each_second_is_measured_along_time(kind, names):
 @pytest.mark.parametrize("kind", SLOW_TIMES)
 def test_slow_times_beside_an_axis_that_may_be_either_are_warned_of(kind):
     x = walks(40, 1024)
-    with pytest.warns(RuntimeWarning, match="taken for those of samples"):
+    with pytest.warns(RuntimeWarning, match="read as sample times"):
         assert_close(gpufd.higuchi(pd.DataFrame(X.T, SLOW_TIMES[kind])), gpufd.higuchi(X), 1e-9)
     for columns in (None, [f"X{i}" for i in range(40)], [f"S{i}" for i in range(40)]):
         frame = pd.DataFrame(x.T, SLOW_TIMES[kind], columns)
-        with pytest.warns(RuntimeWarning, match="last axis was taken for time"):
+        with pytest.warns(RuntimeWarning, match="last axis was used as time"):
             assert_close(gpufd.higuchi(frame), gpufd.higuchi(x.T, axis=-1), 1e-9)
 
 
@@ -130,7 +130,7 @@ def test_epochs_whose_last_axis_has_other_names_are_warned_of():
     frame = pd.DataFrame(EPOCHS[:, 0], starts, names)
     array = xr.DataArray(EPOCHS, {"time": starts}, ("time", "channel", "frequency"))
     for given_x, x in ((frame, EPOCHS[:, 0]), (array, EPOCHS)):
-        with pytest.warns(RuntimeWarning, match="last axis was taken for time"):
+        with pytest.warns(RuntimeWarning, match="last axis was used as time"):
             np.testing.assert_equal(gpufd.higuchi(given_x), gpufd.higuchi(x))
 
 

@@ -57,7 +57,7 @@ def test_windows_that_span_a_join_or_a_skip():
     gpufd.katz(raw, window="4s")  # none does
     with pytest.warns(RuntimeWarning, match="1 of 13 windows span a join"):
         gpufd.katz(raw, window="3s")
-    with pytest.warns(RuntimeWarning, match="a filter takes for unbroken"):
+    with pytest.warns(RuntimeWarning, match="a filter treats as continuous"):
         gpufd.bandpass(raw)
     raw.annotations.append(7, 2, "BAD_ACQ_SKIP")
     with pytest.warns(RuntimeWarning, match="2 of 10 windows"):

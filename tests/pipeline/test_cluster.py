@@ -138,7 +138,7 @@ def two_gpus(gpu, tmp_path, monkeypatch):
 @pytest.mark.parametrize("fault", [{"busy": 255}, {"launches_left": 5}], ids=str)
 def test_a_gpu_that_fails_is_retired_and_the_other_does_it_all(job, gpu, two_gpus, tmp_path, fault):
     two_gpus(fault, "5")
-    with pytest.warns(RuntimeWarning, match="worker GPU-5 is retired: .*cudaError"):
+    with pytest.warns(RuntimeWarning, match="worker GPU-5 is no longer used: .*cudaError"):
         summary = gpufd.run(job.folder, tmp_path / "r.h5", estimators="katz")
     assert (summary.computed, summary.failed) == (N_RECORDINGS, {})
     assert sorted(path.name for path in tmp_path.glob("shown-*")) == ["shown-3", "shown-5"]

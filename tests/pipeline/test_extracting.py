@@ -92,7 +92,7 @@ def test_what_is_refused(inputs, options, message):
 def test_what_the_table_lacks_gets_a_warning():
     write_edf(Path("eeg/a.edf"), walks(2, 1024))
     write_edf(Path("eeg/b.edf"), walks(2, 64))
-    with pytest.warns(RuntimeWarning, match="no row of 1 recording: .*too short"):
+    with pytest.warns(RuntimeWarning, match="no rows for 1 recording: .*too short"):
         gpufd.extract_features("eeg", "katz")
     Path("eeg/b.edf").write_bytes(Path("eeg/a.edf").read_bytes()[:300])
     with pytest.warns(RuntimeWarning, match=r"1 recording failed: .*b\.edf"):

@@ -54,6 +54,23 @@ def test_a_note_gives_the_share_of_each_state_and_event():
     assert "reject: was 300.0, now unset" in cli(*command[:-1]).stderr
 
 
+def test_a_limit_in_volts_is_pointed_out_and_the_remedy_works():
+    command = ["run", "a.edf", "-ekatz", "--window=4"]
+    notes = " ".join(cli(*command, "--reject=300e-6").stderr.split())
+    assert (
+        "in µV, and 0.0003 seems to be in volts: run again with --reject 300 --overwrite" in notes
+    )
+    assert "volts" not in cli(*command, "--reject", "300", "--overwrite").stderr
+    assert_close(contents("results.h5")["a/katz/rejected"], LARGE, 0)
+
+
+def test_a_tiny_limit_that_suits_the_samples_gets_no_hint(rng):
+    np.save("b.npy", rng.normal(0, 20e-6, (2, 1024)))
+    summary = gpufd.run("b.npy", "r.h5", estimators="katz", window=4, rate=64, reject=300e-6)
+    assert any("--reject 0.0003 gave NaN" in note for note in summary.notes)
+    assert not any("seems to be in volts" in note for note in summary.notes)
+
+
 def test_it_goes_by_the_preprocessed_signal_in_every_band(rng):
     drift = np.linspace(0, 20000, 2560).round()
     x = rng.integers(-50, 51, (1, 2560)) + drift

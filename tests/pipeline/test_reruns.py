@@ -70,7 +70,7 @@ def test_download_process_and_delete(same_time):
         summary = run(path)
         shutil.rmtree(folder)
     assert_values(rest=X, B__rest=Y)
-    assert says(summary, "longer name, since another recording has its own: B/rest")
+    assert says(summary, "longer name, since another recording has the same name: B/rest")
 
 
 @pytest.mark.parametrize("header", [{"patient": "P2"}, {"start": NOON + timedelta(days=1)}])
@@ -127,7 +127,7 @@ def test_a_file_that_is_passed_over_keeps_its_values(name):
     run(path)
     if path.suffix != ".edf":
         os.truncate(path, 200 if path.suffix == ".mat" else 0)
-    assert says(run("in"), f"passed over: {path.stem}")
+    assert says(run("in"), f"is now skipped: {path.stem}")
     assert_values(**{path.stem: X, "other": Y})
     if name == "a.mat":
         write_edf(Path("in/a.edf"), X[::-1])

@@ -218,7 +218,7 @@ def test_a_rerun_corrects_what_an_earlier_release_read_wrongly(tmp_path, monkeyp
     (tmp_path / "in/b_channels.tsv").write_text("name\ttype\nC3\tEEG\nC4\tEEG\nQ\tMISC\n")
     summary = gpufd.run(tmp_path / "in", output)
     assert (summary.computed, summary.reused) == (1, 1)
-    for words in ("brought up to date: a", "computed again", "passed over: sub-1_mov"):
+    for words in ("brought up to date: a", "computed again", "is now skipped: sub-1_mov"):
         assert any(words in note for note in summary.notes)
     gpufd.run(tmp_path / "in", tmp_path / "clean.h5")
     found, clean = contents(output), contents(tmp_path / "clean.h5")

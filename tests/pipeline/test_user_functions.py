@@ -122,7 +122,7 @@ def test_values_of_a_recording_that_has_changed_do_not_stay():
     gpufd.run("eeg", "r.h5", estimators=[("top", largest), "katz"])
     write_edf(Path("eeg/a.edf"), X[:, :1024])
     notes = gpufd.run("eeg", "r.h5", estimators="katz").notes
-    assert "its top was of the old signal" in "".join(notes)
+    assert "its top was computed from the old signal" in "".join(notes)
     assert "a/top/value" not in contents("r.h5")
 
 

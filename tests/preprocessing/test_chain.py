@@ -128,7 +128,7 @@ def test_a_users_preset_and_options_that_replace_it(tmp_path):
 )
 def test_a_faulty_preset_is_named(tmp_path, text, message):
     (tmp_path / "mine.toml").write_text(text)
-    with pytest.raises(ValueError, match=f"mine.toml: .*{message}.*mend the preset"):
+    with pytest.raises(ValueError, match=f"mine.toml: .*{message}.*correct the preset"):
         gpufd.run(tmp_path, tmp_path / "r.h5", preset=tmp_path / "mine.toml")
 
 

@@ -91,7 +91,7 @@ def test_the_average_restores_a_reference_electrode_of_zeros(tmp_path, as_edf):
     expected = gpufd.line_length(gpufd.lowpass(x - x.mean(axis=0), 100, rate=256), window=512)
     expected[:, 2:4] = np.nan
     assert_close(stored["value"], expected, 1e-3)
-    assert "for the reference electrode" in notes
+    assert "as the reference electrode" in notes
 
 
 @pytest.mark.parametrize("dead", [{0: 50}, {0: 0, 1: 0}])
@@ -174,12 +174,14 @@ def test_a_rerun_replaces_just_the_values_that_were_wrong(tmp_path, options, rat
 
 def test_epochs_that_are_too_short_for_their_filter_get_a_warning(tmp_path):
     x = walks(5, 2, 256)
-    with pytest.warns(RuntimeWarning, match="x lasts 1 s, and the filtering reaches 4.2 s"):
+    with pytest.warns(
+        RuntimeWarning, match="x lasts 1 s, and the filter's edge effects last 4.2 s"
+    ):
         gpufd.bandpass(x, rate=256)
     gpufd.bandpass(x, 13, 30, rate=256)
     epochs = mne.EpochsArray(x / 1e6, mne.create_info(2, 256, "eeg"), verbose="error")
     _, notes = run(epochs, tmp_path / "r.h5", window="all", preprocess="bandpass")
-    assert "5 of its 5 epochs or stretches between pauses last at most 1 s" in notes
+    assert "5 of its 5 epochs or continuous segments last at most 1 s" in notes
     _, notes = run(epochs, tmp_path / "beta.h5", window="all", bands="beta")
     assert "edge effects" not in notes
 

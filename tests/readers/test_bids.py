@@ -115,4 +115,4 @@ def test_other_modalities_are_passed_over(root):
     for other in ("ecg", "emg", "mov"):
         write_edf(path.parent.with_name(other) / f"sub-1_task-x_{other}.edf", X, ["ECG SD"])
     assert list(states_of(root).values()) == [THE_SEIZURE]
-    assert "3 that hold other signals than EEG" in cli("info", root).stdout
+    assert "3 that hold signals other than EEG" in cli("info", root).stdout

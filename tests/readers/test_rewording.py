@@ -97,4 +97,4 @@ def test_reworded_messages_change_no_behaviour(tmp_path):
     assert reworded["behaviour"] == released["behaviour"]
     assert released["behaviour"]["channels"] == ["C1", "C2"]
     assert released["behaviour"]["n_notes"] == [2, 1, 1]
-    assert "does not say its sampling rate" in released["behaviour"]["refusal"]
+    assert "does not state its sampling rate" in released["behaviour"]["refusal"]

@@ -62,7 +62,7 @@ def test_a_name_that_is_no_utf_8(tmp_path):
     ("name", "message"),
     [
         ("gone.edf", "no such file"),
-        ("a.doc", "kind is unknown"),
+        ("a.doc", "format is unknown"),
         ("a.npy", "--rate"),
         ("empty", "holds no recordings"),
     ],

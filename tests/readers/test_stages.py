@@ -205,10 +205,10 @@ def test_signals_with_such_names_are_still_measured(tmp_path):
         ("p7_stage.txt", ["2"] * 180 * 16, "a stage for every sample", False),
         ("p7_stage.txt", rows("{n}\t0", [*"222233"]), "several columns of codes", False),
         ("p7.stg.txt", ["Epoch,A Stage,B Stage", *rows("{i},{n},0", CODES)], "--event-col", False),
-        ("p7_labels.txt", ["0", "1"] * 20, "may be no stages", False),
+        ("p7_labels.txt", ["0", "1"] * 20, "may not be sleep stages", False),
         ("p7_stage.csv", ["Time (min),Stage", "0,W", "2,N2"], "not known to be in seconds", False),
         ("p7_stage.csv", ["stage_a,stage_b", *rows("{n},{n}")], "--event-column", False),
-        ("p7_stage.csv", ["time,stage", "14:00:00,W", "14:00:30,N2"], "cannot be placed", False),
+        ("p7_stage.csv", ["time,stage", "14:00:00,W", "14:00:30,N2"], "cannot be matched", False),
         ("p7_stage.csv", ["time,stage", "00:00:30,W", "00:01:00,N2"], "may be times of day", False),
     ],
 )
@@ -336,7 +336,7 @@ def test_data_with_no_seizures_get_no_note_about_them(tmp_path):
     assert (note.endswith(": T1"), "seizure" in note) == (True, False)
     assert "--seizure-label" in entries(task, seizure_labels="K1")["b"].notes[0]
     write_night(tmp_path / "c.edf", annotations=[(0, 30, "seizure")])
-    assert "none of their events speaks of seizures" in run(tmp_path, tmp_path / "r.h5")[1]
+    assert "none of their events mentions seizures" in run(tmp_path, tmp_path / "r.h5")[1]
 
 
 def test_events_are_remembered_corrected_and_outlast_their_files(tmp_path):
@@ -365,7 +365,7 @@ def test_a_hypnogram_is_added_by_a_rerun_and_outlasts_its_file(tmp_path):
 @pytest.mark.parametrize(
     ("lines", "options", "message"),
     [
-        (["onset,event", "3,tone"], {}, "no event that lasts"),
+        (["onset,event", "3,tone"], {}, "no event with a duration"),
         (["onset,duration,event", "3,5,tone"], {"event_column": "x"}, "has no column x"),
         (["onset,duration,foo,bar", "3,5,a,b"], {}, "foo, bar could each be the event"),
         (["onset,stage", "0,W", ",N2"], {}, "line 3 needs an onset"),

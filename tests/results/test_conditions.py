@@ -110,7 +110,7 @@ def test_bids_needs_no_option(tmp_path):
     table, said = table_of(tmp_path)
     own = ["event", "task", "run", "group", "age"]
     assert table.loc[1, own].tolist() == ["eyes closed", "rest", "02", "=control", ""]
-    assert "passed over" not in said
+    assert "skipped" not in said
     assert "rest,'02,'=control" in cli("export", tmp_path / "r.h5", "-o-").stdout
 
 
@@ -173,11 +173,11 @@ def test_columns_are_added_without_computing_and_are_remembered(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (["id,age", "x,1"], "none of the patients, who are in"),
+        (["id,age", "x,1"], "none of the participants, who are in"),
         (["id,age", "in,1", "in,2"], "two different rows"),
         (["id,age", "in,1,2"], "line 2 has 3 values"),
         (["id,age,", "in,1,2"], "a column with no name"),
-        (["id,age,age", "in,1,2"], "one name"),
+        (["id,age,age", "in,1,2"], "the same name"),
         (["#who,group", "in,case", "out,control"], "header may be line 1, which is a comment"),
     ],
 )

@@ -178,7 +178,7 @@ def test_estimators_that_do_not_fit_the_first_are_named():
     assert all(name in notes for name in ("dfa", "higuchi", "eigen_wavelet, cross_wavelet"))
     assert gpufd.read_features("r.h5", "eigen_wavelet").channels == ["component 1", "component 2"]
     assert gpufd.read_features("r.h5", "cross_wavelet", "C2 | C1").channels == ["C1 | C2"]
-    with pytest.raises(ValueError, match="make a set of features of each"):
+    with pytest.raises(ValueError, match="make a separate set of features for each"):
         gpufd.read_features("r.h5", "katz,eigen_wavelet")
 
 

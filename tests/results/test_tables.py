@@ -58,7 +58,7 @@ def test_a_wide_table_has_no_holes(results):
         8,
         13,
     )
-    with pytest.raises(ValueError, match="a wide table of each"):
+    with pytest.raises(ValueError, match="a separate wide table for each"):
         gpufd.read_table(results, True, estimator=["katz", "eigen_wavelet"])
 
 

@@ -354,7 +354,7 @@ def test_what_a_study_takes_in_doubt_is_noted(cohort):
     gpufd.run("cohort", "r.h5", estimators="higuchi:kmax=6", exclude="O1", pattern=PATTERN)
     assert notes_of("r.h5") == ""
     assert "--exclude O1 applies to --channels too" in notes_of("r.h5", channels="C3,O1")
-    assert "not those of the stored higuchi (kmax=6)" in notes_of(
+    assert "not the values of the stored higuchi (kmax=6)" in notes_of(
         "r.h5", estimators="higuchi:taus=2"
     )
     assert "too short for a window of dfa" in notes_of("r.h5", estimators="higuchi,dfa:window=99")

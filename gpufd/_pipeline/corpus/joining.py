@@ -50,10 +50,12 @@ class Copy(NamedTuple):
 
     @property
     def stored(self) -> StoredRecording:
+        """What its results file says of the recording, apart from the values."""
         return self.file.stored.recordings[self.name]
 
     @property
     def group(self) -> h5py.Group:
+        """The recording's HDF5 group in its results file."""
         return self.file.results.file["recordings"][self.name]
 
     @property
@@ -295,7 +297,7 @@ def join(files: Sequence[ResultsFile]) -> Joined:
     for name, (first, *others) in copies.items():
         if any(_labels_differ(first, other) for other in others):
             notes.append(
-                f"the results files label it differently, and the first counts most: {name}"
+                f"the results files label it differently, and the first file takes priority: {name}"
             )
     notes += _notes_on_lookalikes(copies)
     stored = Stored(

@@ -33,6 +33,7 @@ def _list_keys(recording: RecordingSeries) -> Iterator[str]:
 
 
 def _format_sets(sets: Iterable[Iterable[str]]) -> str:
+    """Return sets of names that are alike, as in "a = b, c = d"."""
     return format_list(sorted({" = ".join(sorted(names)) for names in sets}), MAX_NAMED)
 
 
@@ -57,8 +58,8 @@ def find_lookalikes(recordings: Iterable[RecordingSeries]) -> list[str]:
     namesakes = [persons for persons in persons_by_code.values() if len(persons) > 1]
     if len(persons_by_code) >= MIN_HEADER_CODES and 2 * len(namesakes) >= len(persons_by_code):
         warnings.append(
-            "Participants who count apart have one patient's code in their headers. If they are "
-            "one person, say so with --pattern, or a column person in --participants: "
-            f"{_format_sets(namesakes)}."
+            "Some participants are counted as different people, but have the same patient code "
+            "in their headers. If they are one person, say so with --pattern, or a column person "
+            f"in --participants: {_format_sets(namesakes)}."
         )
     return warnings

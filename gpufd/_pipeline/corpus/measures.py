@@ -111,8 +111,10 @@ def _notes_on_defaults(files: Sequence[ResultsFile], spec: Spec, request: Reques
         ]
         if changes:
             return [
-                f"{request.label} has the defaults for what -e leaves out, and not those of the "
-                f"stored {stored.label} ({', '.join(changes)})"
+                (
+                    f"{request.label} uses the defaults for parameters that -e leaves out, and not "
+                    f"the values of the stored {stored.label} ({', '.join(changes)})"
+                )
             ]
     return []
 
@@ -168,7 +170,7 @@ def choose_measures(files: Sequence[ResultsFile], user_options: Options) -> Choi
 
     if not all(held) and any(options != windows for options in model_windows):
         notes.append(
-            "the stored measures have different windows or bands, and those that the results lack "
-            f"got those of {models[0].request.label} (give --window, --step or --bands for others)"
+            "the stored measures have different windows or bands, so the new measures use those "
+            f"of {models[0].request.label} (give --window, --step or --bands for others)"
         )
     return Choice(specs.check_distinct_labels(requests), series_names, notes)

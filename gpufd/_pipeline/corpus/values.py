@@ -44,6 +44,7 @@ class _RelabelledSeries(Series):
         self._state_limits = state_limits
 
     def _window_labels(self) -> WindowLabels:
+        """Label the windows by the study's timeline and limits, ignoring the stored labels."""
         starts, ends = self.edges()
         reach_s = self.group.attrs.get("reach_s", 0)
         return label_windows(starts, ends, self._labels.timeline, self._state_limits, reach_s)
@@ -220,8 +221,8 @@ class Values:
         if settings.around_onsets and not all(search.wanted[name] for name in names):
             raise BadFile(
                 self._corpus.files[0].path,
-                "it has only the windows around onsets, so no measure can be added to its own: "
-                "study the recordings alone",
+                "it has only the windows around seizure onsets, so no measure can be added to "
+                "it: give the study the recordings without this file",
             )
         lacking = {label for name in names for label in search.lacking(name)}
         requests = [request for request in settings.requests if request.label in lacking]

@@ -185,6 +185,7 @@ class _Matcher:
         return [file for file in self._files if file not in self.stored_names]
 
     def _unpaired_sizes(self) -> set[str]:
+        """Return the file sizes of the stored recordings that no input has been matched to."""
         return {_size_in(stored.fingerprint) for stored in self._unpaired.values()}
 
     def _index_unpaired(

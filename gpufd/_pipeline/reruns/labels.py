@@ -24,12 +24,13 @@ KEPT_SEIZURES = f"kept stored labels that its files no longer give ({FORGET} the
 KEPT_PATIENT = f"kept its stored patient, though its folder has changed ({FORGET} it)"
 KEPT_NEARBY = f"kept the stored times of seizures in its patient's other files ({FORGET} them)"
 UNPLACED = (
-    "kept its stored seizures, since it has pauses, and the times in --seizures cannot be placed "
-    "without its file"
+    "kept its stored seizures, since it has pauses, and the times in --seizures cannot be "
+    "aligned without the recording's file"
 )
 
 UNPLACED_EVENTS = (
-    "kept its stored events, since the times in --events cannot be placed without its file"
+    "kept its stored events, since the times in --events cannot be aligned without the "
+    "recording's file"
 )
 
 LabelsByName = Mapping[str, RecordingLabels]

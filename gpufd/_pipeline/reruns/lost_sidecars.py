@@ -63,6 +63,7 @@ def with_inferred_sidecar(
 
 
 def _has_times_of(period: Period, others: Iterable[Period]) -> bool:
+    """Return whether any of the others has the same start and end, whatever its name."""
     return any((period.start, period.end) == (other.start, other.end) for other in others)
 
 
@@ -107,7 +108,11 @@ def _with_spans(annotations: Annotations, sidecar: SidecarLabels) -> Annotations
 
 
 def with_lost_sidecars(old: RecordingLabels, new: RecordingLabels) -> RecordingLabels:
-    """Return the new labels, with all that a sidecar gave the old ones if that sidecar has gone."""
+    """Return the new labels, with all that a sidecar gave the old ones if that sidecar has gone.
+
+    A lost sidecar keeps the priority that it had. So the events of a lost events.tsv replace the
+    recording's own, and those of --events replace all others. See `choose_events`.
+    """
     present = new.sidecars or {}
     earlier = old.sidecars or {}
     added = [labels for name, labels in present.items() if name not in earlier]

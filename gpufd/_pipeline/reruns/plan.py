@@ -66,7 +66,7 @@ def _explain_recomputing(old: StoredRecording, entry: Entry) -> str:
     if old.fingerprint == entry.fingerprint:
         if entry.source.cuts is not None and not old.follows(entry.source.cuts):
             return "computed again, since its windows follow its events, which have changed"
-        return "computed again, since its channels or pauses are now read otherwise"
+        return "computed again, since its channels or pauses are now read differently"
     if entry.seconds < old.labels.seconds:
         return "computed again, since its file has changed and is now shorter"
     return "computed again, since its file has changed"
@@ -115,7 +115,7 @@ class _Planner:
         self.changes: list[Change] = list(stored.parts)
         self.work: list[Work] = []
         self.notes = [
-            f"took in what a stopped run had finished: {part.description.name}"
+            f"recovered what an interrupted run had finished: {part.description.name}"
             for part in stored.parts
         ]
 
@@ -190,7 +190,10 @@ class _Planner:
             needed |= old.windows.keys() - self.without_function
             reasons = [_explain_recomputing(old, entry), *_describe_label_changes(old, labels)]
             reasons += [
-                f"its {label} was of the old signal, and is gone until you give that function again"
+                (
+                    f"its {label} was computed from the old signal and has been removed (give that "
+                    "function again to compute it)"
+                )
                 for label in sorted(old.windows.keys() - needed)
             ]
 
@@ -215,10 +218,12 @@ class _Planner:
             if self.settings.aligns_to_events and not old.follows(
                 alignment.find_cuts(labels[name].events)
             ):
-                note = "its windows follow its earlier events, until it is among the inputs again"
+                note = (
+                    "its windows stay aligned to its earlier events until you run gpufd on it again"
+                )
                 self.notes.append(f"{note}: {name}")
             if old.source in self._inventory.no_recordings:
-                self.notes.append(f"kept its stored values, though its file is passed over: {name}")
+                self.notes.append(f"kept its stored values, though its file is now skipped: {name}")
 
     def note_unread(self, entries: Mapping[str, Entry], is_new_pattern: bool) -> None:
         """Say what this run would have changed in other stored recordings, had it read them."""
@@ -243,7 +248,7 @@ class _Planner:
             )
         if change.labels.annotations.bad and (reaches := old.find_missing_reaches(self.settings)):
             change = change._replace(reaches=reaches)
-            differences.append("its bad spans were widened by the filters' reach")
+            differences.append("its bad spans were widened to cover the filters' ringing")
         is_stored_otherwise = (
             change.labels.as_json() != old.labels.as_json()
             or change.labels.sources_as_json() != old.labels.sources_as_json()
@@ -376,7 +381,10 @@ def root_after(
     notes = []
     for recording in recordings.values():
         if missing := sorted(settings["estimators"].keys() - recording.windows.keys()):
-            notes.append(f"the results lack {', '.join(missing)} until you run that on it too")
+            notes.append(
+                f"the results lack {', '.join(missing)} for it: run gpufd on it with those "
+                "estimators"
+            )
 
     root = Root(
         settings=settings,

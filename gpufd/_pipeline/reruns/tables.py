@@ -26,6 +26,7 @@ from gpufd._readers.labels.seizure_table import SeizureTable
 
 
 def _without_notes(labels: RecordingLabels, kinds: Collection[FieldNote]) -> RecordingLabels:
+    """Return the labels without those of their file's notes that are among `kinds`."""
     notes = tuple(note for note in labels.file_notes if note not in kinds)
     return replace(labels, file_notes=notes)
 

@@ -113,6 +113,7 @@ def is_on_the_scalp(label: str) -> bool:
 def is_against_a_mastoid(label: str) -> bool:
     """Return whether a label is like C3-M2, which only a recording from the scalp has."""
     first, second = SCALP_NAMING.pair(label)
+    # A1-A2 and M1-M2 may be neighbouring contacts of a depth electrode.
     return is_on_the_scalp(first) and first[0] not in "AM" and second in MASTOIDS
 
 

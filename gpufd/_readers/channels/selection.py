@@ -106,6 +106,7 @@ class Selection:
         self.gains, self.zeros = self._find_gains_and_zeros()
 
     def _refusal(self, problem: str) -> BadFile:
+        """Return the error to raise for a problem with this recording's channels."""
         return BadFile(self.recording.path, problem)
 
     def _find_common_rate(self) -> float:
@@ -187,7 +188,7 @@ class Selection:
             if rate == main_rate:
                 channels.append(channel)
             else:
-                text = f"not at {main_rate:g} Hz (--channels reaches them)"
+                text = f"not at {main_rate:g} Hz (pick them with --channels)"
                 self.dropped[text].append(f"{channel.name} ({rate:g} Hz)")
         self._note_unknown_names(channels)
         return channels
@@ -212,7 +213,10 @@ class Selection:
             if name in unknown or signal_types.names_another_signal(name, self.naming)
         ]
         if doubtful:
-            note = "took channels for EEG whose names are no electrodes' (--exclude drops them)"
+            note = (
+                "treated channels as EEG although their names are not electrode names (--exclude "
+                "drops them)"
+            )
             self.notes.append(f"{note}: {format_list(doubtful)}")
 
     def _select_named(self, wanted: Sequence[str]) -> list[Channel]:
@@ -237,7 +241,7 @@ class Selection:
             if self._drop_reasons[channel.first_signal] == MARKED_BAD
         ]
         if bad:
-            self.notes.append(f"took channels that are marked bad, as asked: {format_list(bad)}")
+            self.notes.append(f"used channels that are marked bad, as asked: {format_list(bad)}")
         return channels
 
     def _find_recorded(self, name: str) -> Channel | None:

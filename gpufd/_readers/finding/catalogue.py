@@ -159,12 +159,15 @@ def check_participants(
     if not (reading.participants and participants and names):
         return
     if all(participants.look_up(name) is None for name in names):
-        problem = f"its first column has none of the patients, who are {format_list(names, 8)}"
-        remedy = 'name them so, or say who they are with --pattern, as in "{patient}_{task}"'
+        problem = (
+            f"its first column matches none of the participants, who are {format_list(names, 8)}"
+        )
+        remedy = 'use those names, or say who they are with --pattern, as in "{patient}_{task}"'
         raise BadFile(reading.participants, f"{problem}: {remedy}")
 
 
 def _subject_of(path: Path) -> str:
+    """Return the start of a BIDS file's name, such as "sub-01"."""
     return path.name.partition("_")[0]
 
 
@@ -401,7 +404,7 @@ class Catalogue:
         elif any(entry.seizures for entry in readable) and any(
             entry.seizures is None and entry.labels.annotations.not_taken for entry in readable
         ):
-            note = "some recordings are unlabelled, since none of their events speaks of seizures"
+            note = "some recordings are unlabelled, since none of their events mentions seizures"
             self.notes.append(f"{note} ({HOW_TO_NAME})")
         if self.reading.events:
             self.notes += [

@@ -48,7 +48,7 @@ def _note_passed_over(reason: str, paths: list[Path]) -> str:
     else:
         kinds = Counter(f"*{path.suffix}" if path.suffix else path.name for path in paths)
         names = [f"{count} {kind}" for kind, count in kinds.most_common()]
-    return name_as_text(f"passed over files that {reason} ({len(paths)}): {format_list(names, 8)}")
+    return name_as_text(f"skipped files that {reason} ({len(paths)}): {format_list(names, 8)}")
 
 
 def make_inventory(
@@ -88,5 +88,8 @@ def notes_on_mixed_rates(rates: Iterable[float]) -> list[str]:
     if len(distinct) < 2:
         return []
     listed = ", ".join(f"{rate:g}" for rate in distinct)
-    problem = f"the recordings have different rates ({listed} Hz), and D depends on the rate"
+    problem = (
+        f"the recordings have different rates ({listed} Hz), and the fractal dimension depends on "
+        "the rate"
+    )
     return [f"{problem}: compare them after --preprocess resample:rate={distinct[0]:g}"]

@@ -43,12 +43,12 @@ class PassReason(StrEnum):
     """
 
     COMPANION = ""  # it is part of a recording, and is never mentioned
-    NO_RECORDING = "are no recordings"
+    NO_RECORDING = "are not recordings"
     NEEDS_RATE = "need --rate"
     NEEDS_ARRAY = "need --array"
     PIPE_OR_DEVICE = "are pipes or devices"
-    OTHER_SIGNALS = "hold other signals than EEG"
-    ONLY_ANNOTATIONS = "hold only annotations, of no recording beside them, and so need --events"
+    OTHER_SIGNALS = "hold signals other than EEG"
+    ONLY_ANNOTATIONS = "hold only annotations and match no recording beside them, so need --events"
     NOT_RAW_DATA = "lie in BIDS's folders for derived data, code and stimuli"
 
 

@@ -165,7 +165,7 @@ def _check_input_file(path: Path, options: FormatOptions) -> None:
         for header in map(path.with_suffix, HEADER_SUFFIXES):
             if header.exists():
                 raise BadFile(path, f"it is part of a recording: give {header.name}")
-        raise BadFile(path, f"its kind is unknown: {GIVE_KNOWN_FORMAT}")
+        raise BadFile(path, f"its format is unknown: {GIVE_KNOWN_FORMAT}")
 
 
 def _without_suffix(path: Path) -> str:

@@ -135,6 +135,7 @@ class PlainArray(StoredArray):
         if times is None and clock is not None:
             times = self.read_series([clock], 0, self._n_times)[0]
         if times is not None and np.isfinite(times).all():
+            # Single precision and a computer's clock both give times that jitter.
             are_rough = times.dtype.itemsize < 8 or times[0] > table_columns.MIN_UNIX_TIME
             self.pauses = table_columns.find_pauses(
                 self.path, times.astype(float), rate, bool(file_rate), are_rough

@@ -24,7 +24,7 @@ def _parse_quantity(word: str) -> float:
     """Parse a rate into Hz, or a gain into microvolts."""
     quantity = QUANTITY.fullmatch(word)
     if not quantity or quantity[2].lower() not in UNITS:
-        raise ValueError(f"{word!r} is no rate or gain")
+        raise ValueError(f"{word!r} is not a rate or a gain")
     return float(quantity[1]) * UNITS[quantity[2].lower()]
 
 
@@ -53,7 +53,7 @@ class Bci2000(MappedArray):
         try:
             self._read_header()
         except (ValueError, KeyError, IndexError) as error:
-            problem = f"its header is no whole BCI2000 header ({error})"
+            problem = f"its BCI2000 header is damaged or incomplete ({error})"
             raise BadFile(path, f"{problem}: export or download the recording again") from None
 
     def _read_header(self) -> None:

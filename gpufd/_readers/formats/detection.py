@@ -116,6 +116,7 @@ def refuse_pipe_or_device(path: Path) -> None:
 
 
 def _read_first_bytes(path: Path) -> bytes:
+    """Return a file's first 16 bytes, or none if it cannot be read."""
     with suppress(OSError), path.open("rb") as file:
         return file.read(16)
     return b""
@@ -155,7 +156,7 @@ def detect_format(path: Path) -> str | None:
 
 
 def find_main_file(path: Path) -> Path:
-    """Return the file that stands for a recording: the .mat for a header of one, or else `path`."""
+    """Return the .mat file that a PhysioNet .hea header describes, or else `path` itself."""
     mat = path.with_suffix(".mat") if suffix_of(path) == ".hea" else path
     return mat if mat != path and mat.is_file() and detect_format(mat) == "wfdb_mat" else path
 
@@ -199,7 +200,7 @@ def open_file(path: Path, options: FormatOptions) -> Recording:
     if file_format == "bci2k":
         return Bci2000(path)
     if file_format is None:
-        raise BadFile(path, "it is no longer a recording of a known kind: check the file")
+        raise BadFile(path, "it is no longer a recording in a known format: check the file")
     return _open_with_library(path, file_format, options)
 
 

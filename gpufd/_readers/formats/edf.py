@@ -97,6 +97,7 @@ class Edf(Recording):
         self.start = self._find_start(main)
 
     def stated_filters(self, signal: int) -> str:
+        """Return a signal's prefiltering field from the header, as in "HP:0.1Hz LP:70Hz"."""
         return self._filters[signal]
 
     def _count_records(self, n_claimed: int) -> int:

@@ -56,8 +56,8 @@ class ArrayInput:
         if is_plain_frame:
             seems_transposed = is_tall or x.columns.inferred_type == "string"
         if seems_transposed and time_axis is None:
-            problem = f"the last axis of this {samples.shape} array was taken for time"
-            warn(f"{problem}, but the first seems to be: if so, give time_axis=0")
+            problem = f"the last axis of this {samples.shape} array was used as time"
+            warn(f"{problem}, but time seems to run along the first: if so, give time_axis=0")
 
         labels = _find_channel_names(x, axis_labels) or [""] * n_channels
         if samples.ndim == 3:

@@ -108,7 +108,7 @@ def open_variables(path: Path) -> Iterator[list[Variable]]:
             else:
                 variables = list(_walk_old_file("", loadmat(path, simplify_cells=True)))
         except Exception as error:  # on damage, both libraries raise every kind
-            problem = f"it is no readable MATLAB file ({error})"
+            problem = f"it is not a readable MATLAB file ({error})"
             raise BadFile(path, f"{problem}: save it again") from error
         _refuse_impossible_sizes(path, variables)
         yield variables

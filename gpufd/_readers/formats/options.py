@@ -25,7 +25,7 @@ class NeedsArray(BadFile):
 
 def missing_rate_error(path: Path) -> NeedsRate:
     """Return the error that asks for a file's rate."""
-    return NeedsRate(path, "it does not say its sampling rate: give it in Hz with --rate")
+    return NeedsRate(path, "it does not state its sampling rate: give it in Hz with --rate")
 
 
 def choose_rate(path: Path, file_rate: float | None, user_rate: float | None) -> float:

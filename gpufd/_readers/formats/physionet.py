@@ -38,6 +38,7 @@ def list_data_files(header: Path, suffix: str = ".dat") -> list[Path]:
 
 
 def _name_info_file(path: Path) -> Path:
+    """Return the path of the .info file beside a recording, in capitals if that exists."""
     in_capitals = path.with_suffix(".INFO")
     return in_capitals if in_capitals.exists() else path.with_suffix(".info")
 

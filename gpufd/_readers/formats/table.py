@@ -163,7 +163,7 @@ class Table(StoredArray):
             return True
         if is_named and len(name) > 1 and np.ptp(values) != 0 and not self._is_counter(column):
             problem = f"its column {name!r} runs backwards or has gaps"
-            raise BadFile(self.path, f"{problem}: sort or mend it")
+            raise BadFile(self.path, f"{problem}: sort or correct it")
         return False
 
     def _find_times(self, filled_columns: list[int]) -> np.ndarray | None:
@@ -234,6 +234,7 @@ class Table(StoredArray):
 
     @property
     def _samples_per_row(self) -> int:
+        """Return how many samples of a channel one row holds: 1, unless rows are segments."""
         return len(self._sample_columns) if self._rows_are_segments else 1
 
     @property

@@ -42,6 +42,7 @@ def _read_first_block(blocks: Generator[list[str], None, None]) -> list[str]:
 
 
 def _may_hold_samples(lines: list[str]) -> bool:
+    """Return whether a table's first lines look like a signal, and not a list of events."""
     if any(map(EVENTS_HEADER.search, lines[:3])):
         return False
     return text_dialect.looks_like_samples(lines) or text_orientation.has_long_rows(lines)

@@ -164,7 +164,7 @@ def _find_decimal_mark(path: Path, rows: list[_SampledRow], text_columns: set[in
     numbers = [cell for cell in distinct_cells if not CLOCK.fullmatch(cell)]
     marked = [cell for cell in numbers if "," in cell or "." in cell]
     marks = {mark for cell in marked for mark in ",." if mark in cell}
-    meanings = "a decimal fraction or a number with its thousands marked"
+    meanings = "a decimal fraction or a number with a thousands separator"
     if len(marks) > 1:
         raise _ambiguity_error(path, next(cell for cell in marked if "," in cell), meanings)
     # 1,234 may well be over a thousand. 1.234 is taken for that only beside a number such as 987.

@@ -66,6 +66,7 @@ def turn_if_wide(
         filled = [line for line in lines[-100:] if not is_ignored(line)]
         if not filled or not (time_axis == 1 or has_long_rows(filled)):
             return None
+        # The start of each line shows the delimiter. A cell that the cut may have split is dropped.
         starts = [re.sub(r"(?<=.{1000})[\t;| ,][^\t;| ,]*$", "", line[:2000]) for line in filled]
         delimiter = text_dialect.find_delimiter(starts[-3:], decimal_mark)
         n_cells = _count_cells(filled[-1], delimiter)
@@ -94,7 +95,7 @@ def turn_if_wide(
             titles.append(line.rstrip((delimiter or "") + " "))
         elif count:
             problem = f"line {number} has {count:,} values, and another has {n_cells:,}"
-            raise BadFile(path, f"{problem}: mend or remove it")
+            raise BadFile(path, f"{problem}: correct or remove it")
         if len(rows) > max_rows:
             return None
     names = split_cells(rows[0], delimiter)

@@ -72,7 +72,7 @@ class RowParser:
             lines = lines[:-1]
             self.notes.append("the last line is cut off, so read the whole ones")
         if lines and self.roles.text_columns and TOTALS.match(lines[-1]):
-            raise BadFile(self._path, "its last line is a total, and no sample: remove it")
+            raise BadFile(self._path, "its last line is a total, and not a sample: remove it")
         return lines
 
     def _is_cut_off(self, line: str) -> bool:
@@ -118,7 +118,7 @@ class RowParser:
             return [math.nan] * n_columns
         if any(cells[n_columns:]) or len(cells) < n_columns:
             problem = f"line {line_number} has {len(cells)} values, and the others have {n_columns}"
-            raise BadFile(self._path, f"{problem}: mend or remove it")
+            raise BadFile(self._path, f"{problem}: correct or remove it")
         return [
             self._parse_cell(line_number, column, cell)
             for column, cell in enumerate(cells[:n_columns])
@@ -141,7 +141,7 @@ class RowParser:
             except ValueError:  # as for 1.2.3
                 pass
         problem = f"line {line_number} has {cell[:40]!r} where a number should be"
-        raise BadFile(self._path, f"{problem}: mend or remove it")
+        raise BadFile(self._path, f"{problem}: correct or remove it")
 
     def _parse_text(self, column: int, cell: str) -> float:
         """Return the number that stands for a cell in a column of text.

@@ -106,8 +106,8 @@ def read_arff(path: Path, options: FormatOptions) -> Table:
     try:
         records, description = arff.loadarff(io.StringIO(text))
     except Exception as error:  # on damage, its parser raises every kind
-        problem = f"it is no readable ARFF file ({str(error)[:200] or 'it has no @DATA line'})"
-        raise BadFile(path, f"{problem}: mend it, or save it as CSV") from error
+        problem = f"it is not a readable ARFF file ({str(error)[:200] or 'it has no @DATA line'})"
+        raise BadFile(path, f"{problem}: correct it, or save it as CSV") from error
     names = description.names()
     nominal = [index for index, kind in enumerate(description.types()) if kind == "nominal"]
     roles = ColumnRoles([name.strip("'\"") for name in names], nominal)

@@ -136,7 +136,8 @@ def find_times(variables: Sequence[Variable], lengths: Sequence[int]) -> np.ndar
     """Return the rising vector that is named as time, and has one of these lengths, if any."""
     for variable in _only_numeric(variables):
         size = variable.array.size
-        if is_named(variable, TIMES) and size > 2 and size in lengths and size in variable.shape:
+        is_vector = size > 2 and size in variable.shape  # one axis holds all its values
+        if is_named(variable, TIMES) and is_vector and size in lengths:
             times = np.ravel(variable.array)
             if table_columns.is_increasing(times.astype(float)):
                 return times

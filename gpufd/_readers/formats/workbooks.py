@@ -45,7 +45,7 @@ def _open_workbook(path: Path) -> Iterator["Workbook"]:
     except ImportError as error:
         raise BadFile(path, str(error)) from error
     except Exception as error:  # on damage, zipfile and openpyxl raise every kind
-        problem = f"it is no readable workbook ({error})"
+        problem = f"it is not a readable workbook ({error})"
         raise BadFile(path, f"{problem}: save it again, or as CSV") from error
 
 

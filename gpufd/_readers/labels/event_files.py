@@ -83,6 +83,7 @@ def _find_stated_epoch(path: Path, header_lines: list[str]) -> float | None:
 
 
 def _names_eeg(column: str) -> bool:
+    """Return whether a column's name is that of an EEG channel."""
     return column.lower().startswith("eeg") or is_on_the_scalp(column.replace("_", "-"))
 
 
@@ -176,7 +177,7 @@ def _make_timetable(
         else:
             others.append(event)
     if is_listed and others:
-        raise NoEvents(path, "it has no onsets, and is no hypnogram: add a column named onset")
+        raise NoEvents(path, "it has no onsets, and is not a hypnogram: add a column named onset")
     clocks = {find_clock(row.text("onset")) for row in rows}
     return Timetable(
         events=[
@@ -248,7 +249,7 @@ def _read_array_as_lines(path: Path, max_lines: int) -> list[tsv.NumberedLine]:
     """Return a line for each of the first numbers of a file that holds one series."""
     recording = detection.open_file(path, FormatOptions(rate=1))
     if len(recording.signals) > 1:
-        raise NoEvents(path, "it is no series of stages: check that it is the right file")
+        raise NoEvents(path, "it is not a series of sleep stages: check that it is the right file")
     n_epochs = recording.segments(0)[-1].samples.stop
     codes = recording.read([0], 0, min(n_epochs, max_lines))[0].tolist()
     return list(enumerate((f"{code:g}" for code in codes), 1))
@@ -268,7 +269,9 @@ def _read_signal_of_stages(file: Edf) -> list[Event]:
     signal = file.signals[0]
     n_epochs = file.segments(0)[-1].samples.stop
     if len(file.signals) > 1 or signal.rate > 1 / MIN_STAGE_S or n_epochs > MAX_ROWS:
-        raise BadFile(file.path, "it is no series of stages: check that it is the right file")
+        raise BadFile(
+            file.path, "it is not a series of sleep stages: check that it is the right file"
+        )
     epoch_s = round(1 / signal.rate, 6)
     counts = file.read([0], 0, n_epochs)[0].tolist()
     return [
@@ -313,6 +316,7 @@ def read_timetables(
 
 
 def _has_long_stages(timetable: Timetable) -> bool:
+    """Return whether there are stages, usually MIN_STAGE_S or more apart, unlike samples."""
     onsets = sorted(event.onset for event in timetable.events if event.is_stage)
     steps = [later - earlier for earlier, later in pairwise(onsets)]
     return bool(onsets) and median(steps or [math.inf]) >= MIN_STAGE_S

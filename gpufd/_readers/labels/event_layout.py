@@ -57,6 +57,7 @@ def _is_stage(cell: str) -> bool:
 
 
 def _is_most(flags: list[bool]) -> bool:
+    """Return whether over half of the flags are true."""
     return 2 * sum(flags) > len(flags)
 
 
@@ -150,11 +151,13 @@ def _infer_roles(path: Path, rows: list[list[str]], lists_ends: bool) -> list[st
     worded = [index for index in range(len(columns)) if index not in timed]
     coded = [index for index in timed if all(map(_is_stage, columns[index]))]
     staged = [index for index in worded if _is_most(list(map(_is_stage, columns[index])))]
+    # The events are named by a column of stages, or else of any text, or else the last of codes.
     candidates = staged or worded or coded[-1:]
     if len(candidates) != 1 or (len(columns) == 1 and not (staged or coded)):
         problem = "it has neither a header nor one stage on each line"
         raise NoEvents(path, f"{problem}: name its columns onset, duration and event")
 
+    # A first column that mostly repeats itself cannot hold onsets or the numbers of epochs.
     if len(coded) == len(columns) > 1 and len(set(columns[0])) < len(rows) / 2:
         problem = "it has several columns of codes, and no times"
         raise BadFile(path, f"{problem}: add a header that names one of them stage")
@@ -190,6 +193,7 @@ def _can_only_be_duration(cell: str, onset: str) -> bool:
 
 
 def _counts_up(cells: list[str]) -> bool:
+    """Return whether the cells are consecutive whole numbers, as the numbers of epochs are."""
     codes = list(map(tidy_code, cells))
     if len(codes) < 2 or not all(code.isdecimal() and len(code) < 10 for code in codes):
         return False
@@ -197,6 +201,7 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _is_data(cells: list[str], n_columns: int) -> bool:
+    """Return whether a line is a row of stages or events, and not a title or a header."""
     if n_columns == 1:
         return len(cells) == 1 and (_is_stage(cells[0]) or cells[0].lower() in MISSING)
     if cells == PANDAS_HEADER:

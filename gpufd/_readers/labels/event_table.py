@@ -60,8 +60,11 @@ class EventTable(UserTable[Timetable]):
             timetables = event_files.read_timetables(path, event_column, needs_column=True)
         durations = [event.duration for table in timetables.values() for event in table.events]
         if max(durations, default=0) <= INSTANT_S:
-            remedy = "give each a duration or an end, or name the column of stages stage"
-            raise BadFile(path, f"it has no event that lasts: {remedy}")
+            remedy = (
+                "give each a duration or an end, or, if they are sleep stages, name their column "
+                '"stage"'
+            )
+            raise BadFile(path, f"it has no event with a duration: {remedy}")
         return cls(str(path), {name: [_compact(table)] for name, table in timetables.items()})
 
     def as_json(self) -> dict[str, Any]:

@@ -51,11 +51,12 @@ def find_periods(events: Iterable[Event], recording: Recording) -> tuple[Period,
 def make_periods(
     events: Iterable[Event],
     end_s: float,
-    to_clock_time: Callable[[float, bool], float] = lambda seconds, _: seconds,
+    to_clock_time: Callable[..., float] = lambda seconds, is_end: seconds,
 ) -> tuple[Period, ...]:
-    """Return the events that last. Those of one name are joined, as a hypnogram's epochs need.
+    """Return the events that have a duration. Those of one name are joined, as epochs need.
 
     Those named BAD... are left out, since they mark artefacts. One with no end lasts until `end_s`.
+    `to_clock_time` adds the pauses to a time, as `Recording.to_clock_time` does.
     """
     periods = []
     for event in events:
@@ -63,8 +64,8 @@ def make_periods(
             continue
         name = hdf5_safe(event.name).strip()
         if name and not is_named_bad(name):
-            start = to_clock_time(event.onset, False)
-            end = to_clock_time(event.onset + event.duration, True)
+            start = to_clock_time(event.onset, is_end=False)
+            end = to_clock_time(event.onset + event.duration, is_end=True)
             end = end_s if math.isinf(end) else end
             if end > start:
                 periods.append(Period(round(start, 6), round(end, 6), name))

@@ -46,8 +46,10 @@ class FieldNote(StrEnum):
     text of its own, so these may be reworded.
     """
 
-    MISFIT = "its name does not fit --pattern, so it has none of those fields"
-    AMBIGUOUS = "its name fits --pattern in more than one way, so the earlier fields took the least"
+    MISFIT = "its name does not fit --pattern, so the pattern's columns are empty for it"
+    AMBIGUOUS = (
+        "its name fits --pattern in more than one way, so the earlier fields got the shortest match"
+    )
     NO_STATE = f"the {{state}} in its name is none of {', '.join(STATES)}, so it was ignored"
     NOT_LISTED = "its patient is not in the table of participants"
 
@@ -78,7 +80,7 @@ def check_pattern(pattern: str) -> str:
     for name in names:
         if RESERVED_COLUMN.fullmatch(name):
             raise ValueError(
-                f"tables have a column {name} of their own: rename that field of pattern"
+                f"gpufd's tables already have a column {name}: rename that field of the pattern"
             )
     return pattern.replace("\\", "/")
 
@@ -169,7 +171,7 @@ class Participants:
         ]
         named_columns = [column for column in columns if column]
         if len(set(named_columns)) < len(named_columns):
-            raise BadFile(path, "two of its columns have one name: rename one")
+            raise BadFile(path, "two of its columns have the same name: rename one")
         rows: dict[str, Fields] = {}
         for line in body:
             patient = line.cells[0]
@@ -194,6 +196,7 @@ class Participants:
 
 
 def _is_reserved(column: str) -> bool:
+    """Return whether gpufd's own tables use this name for a column."""
     return column in ("patient", "state") or RESERVED_COLUMN.fullmatch(column) is not None
 
 
@@ -202,7 +205,7 @@ def _parse_fields(path: Path, line: _TableLine, columns: list[str]) -> Fields:
     cells = line.cells[1:]
     if len(cells) < len(columns) or any(cells[len(columns) :]):
         counts = f"{len(line.cells)} values, and the header {len(columns) + 1}"
-        raise BadFile(path, f"line {line.number} has {counts}: mend it")
+        raise BadFile(path, f"line {line.number} has {counts}: correct it")
     fields = {}
     for column, cell in zip(columns, cells, strict=False):
         if column:
@@ -234,7 +237,7 @@ def _read_header_and_rows(path: Path) -> list[_TableLine]:
     rows = _split_lines(lines, delimiter)
     n_filled = [sum(map(bool, row.cells)) for row in rows]
     if not any(n_filled):
-        raise BadFile(path, "it has no header: name the columns, with the patient's first")
+        raise BadFile(path, "it has no header: name the columns, with the participant's ID first")
     # A title above the header leaves most columns empty.
     n_titles = next(i for i, count in enumerate(n_filled) if 2 * count > max(n_filled))
     rows = rows[n_titles:]
@@ -246,10 +249,12 @@ def _read_header_and_rows(path: Path) -> list[_TableLine]:
 
 
 def _starts_like_header(line: _TableLine) -> bool:
+    """Return whether a line's first cell is a usual name for the column of participants."""
     return PATIENT_COLUMN.fullmatch(tsv.normalise_column_name(line.cells[0])) is not None
 
 
 def _starts_with_numbered_name(line: _TableLine) -> bool:
+    """Return whether a line's first cell has a digit, as an ID such as sub-01 does."""
     return re.search(r"\d", line.cells[0]) is not None
 
 

@@ -41,7 +41,10 @@ Core = tuple[str, ...]  # the words of a name that say whose night it is
 
 
 def _find_core(path: Path) -> Core:
-    """Return ("p", "07") for p07.edf, p07_hypno_30s.txt and Hypnogram_p07.edf.xml alike."""
+    """Return the parts of a file's name that say which recording it is about.
+
+    They are ("p", "07") for p07.edf, p07_hypno_30s.txt and Hypnogram_p07.edf.xml alike.
+    """
     stem = unicodedata.normalize("NFC", path.stem.lower()).removesuffix(".fif")
     words = re.findall(r"[^\W\d_]+|\d+", KIND_PHRASE.sub(" ", stem))
     return tuple(word for word in words if not re.fullmatch(KIND_WORD, word))
@@ -108,7 +111,7 @@ class HypnogramFinder:
             core = _find_core(file)
             is_named = NAMED_AS_HYPNOGRAM.search(file.name) is not None
             shorter = [start for start in _list_starts(core) if start in files_by_core]
-            has_namesake = len(files_by_core.get(core, [])) > (file in files_by_core.get(core, []))
+            has_namesake = any(other != file for other in files_by_core.get(core, []))
             is_plain = is_named or file.suffix.lower() == ".xml"  # even with no recording beside it
             if not (is_plain or has_namesake or shorter) or not holds_stages(file):
                 continue
@@ -194,9 +197,7 @@ def _find_shift(path: Path, timetable: Timetable, recording: Recording) -> float
         return shifts[0]
     problem = "its times may be times of day, or count from the recording's start"
     if not shifts:
-        problem = (
-            f"its times of day cannot be placed in {recording.path.name}, by that file's start"
-        )
+        problem = f"its times of day cannot be matched to the start time of {recording.path.name}"
     raise BadFile(path, f"{problem}: give seconds from the recording's start")
 
 
@@ -239,7 +240,9 @@ def check_length(
     n_epochs = timetable.assumed_epochs
     _refuse_shorter_epochs(path, n_epochs, recording)
     if timetable.is_in_doubt and n_epochs and not 0.8 < length_s / end_s < 1.25:
-        problem = "its numbers may be no stages, since its length does not match the recording's"
+        problem = (
+            "its numbers may not be sleep stages, since its length does not match the recording's"
+        )
         raise BadFile(path, f'{problem}: if they are, add the first line "stage"')
     assumed = " in epochs of 30 s" if n_epochs else ""
     return [

@@ -27,6 +27,7 @@ def _display_name(text: str) -> str:
 
 
 def _lasts(event: Event) -> bool:
+    """Return whether an event has a duration, as opposed to marking an instant."""
     return event.duration > INSTANT_S
 
 
@@ -46,6 +47,7 @@ class _SeizureBuilder:
         self._ended_clinically = False  # whether the last end was a clinical one
 
     def _add_seizure(self, onset: float, end: float) -> None:
+        """Add a seizure, and keep track of the latest end. An end of NaN, not known, is ignored."""
         self.seizures.append((onset, end))
         if end > self._latest_end:
             self._latest_end = end

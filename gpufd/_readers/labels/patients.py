@@ -64,7 +64,11 @@ def digest(text: str) -> str:
 
 
 def code_in_header(recording: Recording) -> str:
-    """Return the header's patient field, or "" if its first word has no digit from 1 to 9."""
+    """Return the header's patient field if it seems to identify someone, and else "".
+
+    Its first word must have a digit from 1 to 9. Placeholders such as "X", "anonymous" and "0000"
+    have none, and would make one patient of all the people whose files carry them.
+    """
     first_word = recording.patient.split(" ")[0]
     return recording.patient if re.search("[1-9]", first_word) else ""
 

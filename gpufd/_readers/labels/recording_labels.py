@@ -266,10 +266,12 @@ def _spans_as_array(spans: list[Span]) -> np.ndarray:
 
 
 def _note_as_json(note: str | FieldNote) -> str:
+    """Return the text to store for a note. A FieldNote has a fixed one, whatever users see."""
     return _STORED_NOTES[note] if isinstance(note, FieldNote) else note
 
 
 def _note_from_json(text: str) -> str | FieldNote:
+    """Return the FieldNote that a stored text stands for, or else the text."""
     return _NOTES_BY_STORED_TEXT.get(text, text)
 
 

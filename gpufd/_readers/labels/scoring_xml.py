@@ -37,7 +37,7 @@ def _parse_seconds(path: Path, element: ElementTree.Element, tag: str, default: 
     except BadFile:
         seconds = -1
     if not seconds >= 0:
-        raise BadFile(path, f"a {tag} reads {text[:40]!r} where seconds should be: mend it")
+        raise BadFile(path, f"a {tag} reads {text[:40]!r} where seconds should be: correct it")
     return seconds
 
 

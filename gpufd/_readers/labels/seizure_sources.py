@@ -101,7 +101,13 @@ class MarkReader:
         self._edf_files_by_prefix = functools.lru_cache(maxsize=64)(self._index_by_prefix)
 
     def _interpret(self, source: str, events: list[Event], path: Path) -> Annotations:
-        return interpret_events(source, events, self._user_labels, bids.is_seizure_task(path))
+        """Return the seizures and the bad spans that these events mark.
+
+        `path` is that of the recording or its events file. If its BIDS task says that it has a
+        seizure, that counts in reading the events' names.
+        """
+        has_seizure = bids.is_seizure_task(path)
+        return interpret_events(source, events, self._user_labels, has_seizure=has_seizure)
 
     def _search_data_set(self, root: Path) -> bool:
         """Return whether any events file of a BIDS data set names a seizure."""

@@ -59,7 +59,7 @@ def parse_time(row: tsv.Row, column: str) -> float:
             hours = hours % 12 + (12 if clock["half"].upper() == "PM" else 0)
         return 3600 * hours + 60 * int(clock["minutes"]) + float(clock["seconds"].replace(",", "."))
     if re.fullmatch(r"\d+:\d\d", cell):
-        raise row.error(f"has {cell!r}, which may be minutes or hours, unlike 0:01:30")
+        raise row.error(f"has {cell!r}, which may be minutes or hours (write it like 0:01:30)")
     return row.seconds(column)
 
 

@@ -134,7 +134,7 @@ def _settle_shared_rows(
         elif candidates[0] != owner:
             owners[spelling] = candidates[0]
             notes.append(
-                f"took {table.option} for {candidates[0]}, and {owner} keeps the "
+                f"applied {table.option} to {candidates[0]}, and {owner} keeps the "
                 f"{table.item_name}s that the table gave it before"
             )
 

@@ -17,7 +17,7 @@ GIVE_TABLE = "give a table with the columns onset, duration and event"
 def _read_notes(path: Path) -> list[tuple[float, str]]:
     """Return the time in seconds and the text of each annotation."""
     if path.stat().st_size > MAX_SIDECAR_BYTES:
-        raise BadFile(path, f"it is too large for a scoring: {GIVE_TABLE}")
+        raise BadFile(path, f"it is too large to be a hypnogram: {GIVE_TABLE}")
     content = path.read_bytes()
     # The library never returns from a definition that it does not know.
     if content.count(b"## ") > any(b"## time resolution: %d" % n in content for n in range(1, 10)):

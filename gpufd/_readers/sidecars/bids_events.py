@@ -85,6 +85,7 @@ def _describe_event(row: tsv.Row, columns: list[str], levels: Levels) -> tuple[s
 
 
 def _join_distinct(texts: list[str]) -> str:
+    """Join the texts with semicolons, without empty or repeated ones."""
     return "; ".join(dict.fromkeys(filter(None, texts)))
 
 
@@ -153,6 +154,7 @@ def read_events_file(
             kind=tidy_code(kind) if is_column_chosen else kind,
             channels=(channels,) if channels.lower() not in ("", "all") else (),
             explanation=explanation,
+            # A row whose column of stages is empty is some other event.
             is_stage=are_stages and bool(kind or not naming),
             names_windows=bool(kind) or not is_column_chosen,
         )

@@ -68,6 +68,7 @@ class SidecarCache:
         return self._cached_search(folder, pattern)
 
     def _search(self, folder: Path, pattern: str) -> list[Path]:
+        """Return a folder's files whose whole names match a regular expression, in any case."""
         regex = re.compile(pattern, re.I)
         return [path for name, path in self._list_files(folder).items() if regex.fullmatch(name)]
 

@@ -57,7 +57,7 @@ def parse_seconds(path: Path, line_number: int, cell: str) -> float:
         value = math.nan
     if not abs(value) < 1e10:
         problem = f"line {line_number} has {cell[:40]!r} where seconds should be"
-        raise BadFile(path, f"{problem}: mend it")
+        raise BadFile(path, f"{problem}: correct it")
     return value
 
 
@@ -79,10 +79,11 @@ class Row(NamedTuple):
 
     def error(self, problem: str) -> BadFile:
         """Return an error about this line. The problem starts with a verb, as in "has no end"."""
-        return BadFile(self.path, f"line {self.line_number} {problem}: mend it")
+        return BadFile(self.path, f"line {self.line_number} {problem}: correct it")
 
 
 def _ends_inside_quotes(line: str) -> bool:
+    """Return whether a line opens a quoted cell that it does not close."""
     return '"' in line and UNCLOSED_CELL.search(QUOTED_CELL.sub("", line)) is not None
 
 

@@ -48,7 +48,7 @@ def _pair_edges(path: Path, edges: list[_Edge], context: str = "") -> list[Span]
     do_alternate = [edge.is_onset for edge in edges] == [True, False] * len(seizures)
     if not do_alternate or any(end < onset for onset, end in seizures):
         problem = f"{context}each seizure needs a start and then a later end"
-        raise BadFile(path, f"{problem}: mend the file")
+        raise BadFile(path, f"{problem}: correct the file")
     return seizures
 
 
@@ -80,7 +80,7 @@ def read_summary(path: Path) -> Summary:
         if not is_consistent:
             count = counts.get(name, "none")
             problem = f"it lists {len(seizures)} seizures for {name}, and counts {count}"
-            raise BadFile(path, f"{problem}: mend the entry")
+            raise BadFile(path, f"{problem}: correct the entry")
     return summary
 
 
@@ -90,7 +90,7 @@ def read_wfdb(path: Path, rate: float) -> list[Span]:
     Each 16-bit word has a code in its top six bits, and the samples since the last in the rest. A
     word of zero ends the file.
     """
-    damaged = BadFile(path, "it is no whole WFDB annotation file: download it again")
+    damaged = BadFile(path, "it is not a complete WFDB annotation file: download it again")
     if path.stat().st_size > MAX_SIDECAR_BYTES:
         raise damaged
     raw = path.read_bytes()

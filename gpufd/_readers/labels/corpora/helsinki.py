@@ -30,20 +30,20 @@ def _read_expert(path: Path) -> dict[int, np.ndarray]:
     names = split_cells(header.rstrip(delimiter), delimiter)
     infants = [int(match[1]) for match in map(INFANT_NUMBER.fullmatch, names) if match]
     if len(set(infants)) != len(names) or 0 in infants:
-        raise BadFile(path, "its first line must number the infants, as in 1,2,3: mend it")
+        raise BadFile(path, "its first line must number the infants, as in 1,2,3: correct it")
 
     table = np.full((len(lines), len(infants)), PAST_THE_END, np.int8)
     for row, (number, line) in zip(table, lines, strict=True):
         cells = [cell.lower() for cell in split_cells(line.rstrip(delimiter), delimiter)]
         if len(cells) > len(infants) or not MARKS.keys() >= set(cells):
-            raise BadFile(path, f"line {number} is not a 0 or 1 for each infant: mend it")
+            raise BadFile(path, f"line {number} is not a 0 or 1 for each infant: correct it")
         row[: len(cells)] = [MARKS[cell] for cell in cells]
 
     is_blank = table == PAST_THE_END
     has_gap = (is_blank[:-1] & ~is_blank[1:]).any(axis=1)  # a blank with a mark below it
     if has_gap.any():
         number, _ = lines[has_gap.argmax()]
-        raise BadFile(path, f"line {number} lacks a mark: mend it")
+        raise BadFile(path, f"line {number} lacks a mark: correct it")
     return dict(zip(infants, table.T, strict=True))
 
 

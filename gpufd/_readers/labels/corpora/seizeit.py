@@ -23,7 +23,7 @@ def _read_file(path: Path) -> Annotations:
         start = tsv.parse_seconds(path, number, cells[0] if cells else "?")
         end = tsv.parse_seconds(path, number, cells[1] if len(cells) > 1 else "?")  # "?" is refused
         if math.isnan(start) or end < start:
-            raise BadFile(path, f"line {number} needs a start and then a later end: mend it")
+            raise BadFile(path, f"line {number} needs a start and then a later end: correct it")
         seizures.append((start, end))
         if len(cells) > 2:
             seizure_types[cells[2]] += 1

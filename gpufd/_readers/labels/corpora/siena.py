@@ -71,7 +71,9 @@ def _read_list(path: Path) -> dict[str, _ListEntry]:
             raise BadFile(path, f"line {number} reads {line[:60]!r}: write it like {example}")
     for name, entry in entries.items():
         if len(entry.starts) != len(entry.ends):
-            raise BadFile(path, f"each seizure of {name} needs a start and an end: mend the list")
+            raise BadFile(
+                path, f"each seizure of {name} needs a start and an end: correct the list"
+            )
     return entries
 
 

@@ -35,10 +35,11 @@ def _read_info(path: Path) -> list[Span] | None:
         seizures = [(float(onset), float(end)) for onset, end in zip(onsets, ends, strict=True)]
         if all(onset <= end for onset, end in seizures):
             return merge_spans(seizures)
-    raise BadFile(path, "each seizure_begin needs a later seizure_end: mend the file")
+    raise BadFile(path, "each seizure_begin needs a later seizure_end: correct the file")
 
 
 def _find_patient_seizures(path: Path, cache: SidecarCache) -> list[Span] | None:
+    """Return the seizures in the patient's info file, or None if there is no such file."""
     info = find_swec_info(path)
     return cache.read(_read_info, info) if info else None
 

@@ -32,7 +32,7 @@ def _read_tse(path: Path) -> Iterator[_LabelledSpan]:
             continue
         cells = line.split()
         if len(cells) < 3:
-            raise BadFile(path, f"line {number} is not a start, a stop and a label: mend it")
+            raise BadFile(path, f"line {number} is not a start, a stop and a label: correct it")
         start = tsv.parse_seconds(path, number, cells[0])
         stop = tsv.parse_seconds(path, number, cells[1])
         yield _LabelledSpan(start, stop, label=cells[2])
@@ -57,7 +57,7 @@ def _read_file(path: Path) -> Annotations:
     suffix = path.suffix.lower()
     events = list(_read_tse(path) if suffix.startswith(".tse") else _read_csv(path))
     if not all(event.start <= event.stop for event in events):
-        raise BadFile(path, "each event needs a start and then a later stop: mend the file")
+        raise BadFile(path, "each event needs a start and then a later stop: correct the file")
     seizures = [event for event in events if SEIZURE_LABEL.fullmatch(event.label)]
     taken = Counter(event.label for event in seizures)
     not_taken = Counter(event.label for event in events) - taken
