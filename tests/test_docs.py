@@ -43,7 +43,7 @@ def test_the_docstring_of_surrogates():
     assert passes(gpufd.signals.surrogates.__doc__, gpufd=gpufd, np=np)
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", sorted(PAGES.keys() - {"tutorial.md"}))  # see test_tutorial.py
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for seed in (1, 2):
@@ -63,6 +63,10 @@ def test_pages(page, tmp_path, monkeypatch):
     for preset in blocks(page, "toml"):
         Path("preset.toml").write_text(preset)
         assert gpufd.run("eeg", "preset.h5", preset="preset.toml").computed == 2
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_to_files(page):
     prose = re.sub(r"^```.*?^```", "", PAGES[page].read_text("utf-8"), flags=re.M | re.S)
-    for target in re.findall(r"\]\(([^)#]+)", prose):
+    for target in re.findall(r"\]\((?!https://)([^)#]+)", prose):
         assert (PAGES[page].parent / target).exists()
