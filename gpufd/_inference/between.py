@@ -151,6 +151,7 @@ class BetweenModel:
 
     @property
     def _is_correlation(self) -> bool:
+        """Whether the effect is of a number. `of_numbers` puts all participants in group 0."""
         return not self.groups.any()
 
     @property

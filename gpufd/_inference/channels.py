@@ -98,5 +98,5 @@ def parse_regions(option: RegionsOption) -> Regions:
             raise ValueError(f"two regions are called {name}: rename one")
         regions[name] = check_names("a region's channels", channels)
         if not name or not (regions[name] or name == ALL_CHANNELS):
-            raise ValueError(f"a region is all, or is like frontal=F3,Fz,F4, and not {name!r}")
+            raise ValueError(f'a region must be "all" or like frontal=F3,Fz,F4, not {name!r}')
     return regions

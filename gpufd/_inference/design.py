@@ -179,8 +179,8 @@ def _check_constant(covariates: Sequence[str], cells: list[Cell], used: CellsByP
             recordings = [recording for i in indices for recording in cells[i].recordings]
             if len({recording.read_field(column) for recording in recordings} - {""}) > 1:
                 raise UntestableDesign(
-                    f"--adjust takes what is constant in a participant, and {column} changes "
-                    f"within {patient}: keep one value of it with --where"
+                    "--adjust needs a column that is constant within each participant, but "
+                    f"{column} changes within {patient}: keep one value of it with --where"
                 )
 
 
@@ -201,6 +201,7 @@ def choose_design(
         by_patient[cells[index].patient].append(index)
 
     def has_enough_levels(indices: list[int]) -> bool:
+        """Return whether a participant has all levels, or two values of a numeric column."""
         if grouping.is_numeric:
             return len({parse_number(cells[index].level) for index in indices}) > 1
         return len(indices) == len(grouping.levels)
@@ -209,7 +210,11 @@ def choose_design(
     single = {name: indices for name, indices in by_patient.items() if len(indices) == 1}
     is_within = len(repeated) >= max(1, _count_smallest_group(grouping, cells, single))
     used = repeated if is_within else single
-    reason = "lacks values at one level" if is_within else "is not at just one level"
+    reason = (
+        "lacks values at one level"
+        if is_within
+        else "is at several levels, in a comparison between groups"
+    )
     why_unused = {patient: reason for patient in by_patient if patient not in used}
     if is_within:
         _check_constant(covariates, cells, used)
@@ -225,7 +230,7 @@ def choose_design(
         model = _make_model(grouping, cells, used, covariates, is_within)
         if isinstance(model, BetweenModel) and covariates and not model.is_possible:
             raise UntestableDesign(
-                f"{grouping.column} cannot be told apart from {', '.join(covariates)} in "
+                f"{grouping.column} is confounded with {', '.join(covariates)} in "
                 f"{format_count(len(used), 'participant')}: adjust for fewer columns"
             )
         if allows_too_few or model.smallest_possible_p <= ALPHA:

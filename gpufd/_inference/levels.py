@@ -142,7 +142,7 @@ def choose_grouping(
     if wanted := check_names("levels", levels):
         names = _name_levels(wanted, column, list(counts))
         if names is None:
-            problem = f"levels must be two or more of {column}'s, not {','.join(wanted)}"
+            problem = f"levels must be two or more values of {column}, not {','.join(wanted)}"
             raise ValueError(f"{problem}: {hint}")
         return Grouping(column, names, window_filter=window_filter)
 

@@ -103,7 +103,7 @@ def aperiodic_spectrum(
     """
     rows, names = as_named_rows(x, names)
     if len(names) > MAX_PANELS:
-        raise ValueError(f"there is room for {MAX_PANELS} channels, not {len(names)}: pick some")
+        raise ValueError(f"there is room for {MAX_PANELS} channels, not {len(names)}: pick fewer")
     parameters.pop("backend", None)
     frequencies, fit = _fit_rows(to_numpy(rows), parameters | {"rate": require_rate(x, rate)})
     if not np.isfinite(fit.line).any():

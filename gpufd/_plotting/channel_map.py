@@ -154,7 +154,7 @@ def _read_map(
         if windows.start == windows.stop:
             when = "" if math.isinf(start_s) and math.isinf(end_s) else " at those times"
             problem = f"{name} has no windows of {label}{when}"
-            raise BadFile(path, f"{problem}: pick other times, or another of either")
+            raise BadFile(path, f"{problem}: pick other times, or another recording or estimator")
         image = _make_image(series, windows)
 
         seizures = read.read_seizures(group)

@@ -164,7 +164,7 @@ def choose_colour_limits(
     if vmax is not None:
         high = check_finite("vmax", vmax)
     if low >= high and (vmin is not None or vmax is not None):
-        raise ValueError(f"the colours would run from {low:g} to {high:g}: put vmin below vmax")
+        raise ValueError(f"the colours would run from {low:g} to {high:g}: vmin must be below vmax")
     return low, high
 
 

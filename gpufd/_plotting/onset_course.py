@@ -165,7 +165,7 @@ def onset_course(
     lines = [(course.times, course.values) for course in courses]
     for times, values in lines:
         axes.plot(times, values, color=GREY, alpha=opacity, linewidth=0.8)
-    legend = f"median and middle half of {format_count(len(courses), 'seizure')}"
+    legend = f"median and IQR of {format_count(len(courses), 'seizure')}"
     times, n_seizures = drawing.draw_courses(axes, lines, RED, legend)
     if len(panels) == 2:
         below = panels[1]

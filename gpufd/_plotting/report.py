@@ -121,6 +121,7 @@ class _Distribution(NamedTuple):
 
 
 def _percentage(part: int, whole: int) -> float | None:
+    """Return a percentage to two decimals, or None if the whole is 0."""
     return round(100 * part / whole, 2) if whole else None
 
 

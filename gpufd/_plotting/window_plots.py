@@ -125,7 +125,7 @@ def log_log(
         raise ValueError(f"{declared.name} has no curve per channel: plot its eigenvalues")
     rows, names = as_named_rows(x, names)
     if len(names) > MAX_CURVES:
-        raise ValueError(f"there is room for {MAX_CURVES} channels, not {len(names)}: pick some")
+        raise ValueError(f"there is room for {MAX_CURVES} channels, not {len(names)}: pick fewer")
     fit = functions.fit(estimator, rows, **parameters)
     if not np.isfinite(to_numpy(fit.curve)).any():
         raise ValueError(

@@ -25,16 +25,19 @@ MEANINGS = {
     "louder": "denoised, after the seizure was replaced by background of the same amplitude",
     "normal": "the mean D outside the seizure",
     "change": "the mean D in the seizure minus that outside it",
-    "change_from": "with change to, the ends of the mean change's 95% interval across patients",
+    "change_from": "with “change to”, the limits of the mean change's 95% interval across patients",
     "share_rising": "the share of seizures in which D is higher than outside",
     "shapiro_p": "small if the changes are not normally distributed (Shapiro–Wilk, statistic w)",
-    "w": "with p, the paper's rank-sum test, which takes the two sets of changes for unrelated",
+    "w": (
+        "with p, the paper's rank-sum test, which treats the two sets of changes as independent "
+        "samples"
+    ),
     "paired_p": "the signed-rank test of each seizure against itself",
     "paired_p_by_patient": "the same on each patient's mean, which is the one to quote",
     "ica": "the roughest independent component",
     "average_then_ica": "the same after a 7-sample moving average",
-    "ecg": "the heart's channel",
-    "trough_s": "when D is lowest, from the onset",
+    "ecg": "the ECG channel",
+    "trough_s": "the time of the lowest D, in seconds from the onset",
     "share_by_chance": "how often a trough at a random time would count as at the onset",
     "share_by_a_step": "how often it would if D were evenly low throughout the seizure",
     "chance_by_a_step": "the chance of a trough at the onset if D is evenly low in the seizure",
@@ -50,17 +53,21 @@ MEANINGS = {
     "needs start times and signal from 16 different hours",
     "least_p": "the smallest p that so few recordings could give",
     "score": "the paper's equation 6: higher when the p-values are smaller",
-    "auc_random": "the area under the ROC curve (0.5 is chance) with the paper's alarm and random "
-    "split, which flatters",
-    "auc_recording": "the same with no recording on both sides of the split",
+    "auc_random": (
+        "the area under the ROC curve (0.5 is chance) with the paper's alarm and random split, "
+        "which is optimistic"
+    ),
+    "auc_recording": "the same with no recording in both the training and the test set",
     "auc_distance_recording": "the same with an alarm that has no ceiling: the largest z-score. "
     "In brackets is each AUC's 95% interval across recordings",
     "effect": "its standardised size, with a 95% interval that is not corrected",
-    "d_z": "the mean of the participants' changes over the SD of those changes. It is not Cohen's "
-    "d, which takes the SD between participants",
-    "Cohen's d": "the difference of the means over the root of the two groups' mean variance",
-    "adjusted Cohen's d": "Cohen's d of what the covariates do not explain",
-    "partial r": "the correlation of what the covariates do not explain",
+    "d_z": (
+        "the mean of the participants' changes divided by the SD of those changes. It is not "
+        "Cohen's d, which takes the SD between participants"
+    ),
+    "Cohen's d": "the difference of the means divided by the square root of the two groups' mean variance",
+    "adjusted Cohen's d": "Cohen's d after adjusting for the covariates",
+    "partial r": "the correlation after adjusting for the covariates",
     "partial eta squared": "the share of the variance that the levels explain, beside that of "
     "the participants or the covariates",
     "p_corrected": "the p-value corrected for all measures and channels by min-P permutation "
@@ -71,11 +78,11 @@ MEANINGS = {
     "auc_baseline": "the chance that a window of seizure scores above another window (0.5 is "
     "chance), from line length and band powers",
     "auc_with_features": "the same with the features too",
-    "found": "the seizures that a detection overlaps, with 30 s of grace before and 60 s after",
+    "found": "the seizures that a detection overlaps, with a tolerance of 30 s before and 60 s after",
     "share_flagged": "the share of the time that lies in a detection",
     "scales": "how many coarse-graining scales serve as features",
     "svm": "the kernel of the support vector machine",
-    "by_patient": "the accuracy when no participant is both trained and tested on",
+    "by_patient": "the accuracy when no participant is in both the training and the test set",
 }
 
 

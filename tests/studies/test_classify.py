@@ -61,7 +61,7 @@ def test_the_bonn_set(data, tmp_path):
     assert summary["recordings"] == {"O": 100, "N": 100, "S": 100}
     assert summary["best_accuracy"] >= 0.975
     assert summary["amplitude_accuracy"] > 0.9
-    assert "do not tell their participants" in summary["verdict"]
+    assert "do not say which participant they are from" in summary["verdict"]
 
 
 @pytest.mark.slow

@@ -170,7 +170,7 @@ def test_regions_and_events_pick_the_values_that_export_does(cohort, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--by=group --adjust=twin", "group cannot be told apart from twin"),
+        ("--by=group --adjust=twin", "group is confounded with twin"),
         ("--by=event --adjust=dose", "dose changes within p0"),
         ("--by=group --adjust=height", "there is no column 'height'"),
         ("--by=group --adjust=score", "score has numbers, and also >9"),

@@ -165,7 +165,7 @@ def test_with_no_seizures_or_too_few_patients(folder, tmp_path):
     assert (done.exit_code, "none of the 5 recordings has a seizure" in done.stderr) == (2, True)
     seizures = table(tmp_path / "t.tsv", {"p0": SEIZURES["p0"]})
     done = cli("study", "detect", folder, "-o", tmp_path / "a", "--seizures", seizures)
-    assert (done.exit_code, "it takes 3 patients" in done.stderr) == (2, True)
+    assert (done.exit_code, "the study needs 3 patients" in done.stderr) == (2, True)
 
 
 @pytest.mark.slow

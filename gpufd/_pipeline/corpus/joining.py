@@ -78,7 +78,7 @@ def disagreement(first: ResultsFile, second: ResultsFile, differences: Sequence[
     listed = "".join(f"\n  {difference}" for difference in differences)
     return BadFile(
         second.path,
-        f"it was made with other settings than {first.path}: study them apart, or give those "
+        f"it was made with other settings than {first.path}: study them separately, or give those "
         f"options to the study, which then needs the recordings if their values change{listed}",
     )
 
@@ -136,7 +136,7 @@ def _is_same_recording(first: Copy, second: Copy) -> bool:
         raise BadFile(
             second.file.path,
             f"it holds another version of {one.source} than {first.file.path} does: run gpufd on "
-            "that recording again for both, or study them apart",
+            "that recording again for both, or study them separately",
         )
     return False
 

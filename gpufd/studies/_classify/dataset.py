@@ -69,7 +69,7 @@ def make_dataset(study: Study, classes: list[str], min_per_class: int) -> Classi
     counts = Counter(class_of[name] for name in profiles)
     if len(set(classes)) < 2 or any(counts[name] < min_per_class for name in classes):
         needed = f"two or more classes, each with {min_per_class} recordings"
-        study.give_up(f"it takes {needed}: give a folder of each, or pick from {listed}")
+        study.give_up(f"the study needs {needed}: give a folder of each, or pick from {listed}")
 
     by_estimator = np.swapaxes(list(profiles.values()), 0, 1)
     return ClassifiedRecordings(
@@ -178,6 +178,7 @@ def _count_longest_window(series: Series) -> int:
 
 
 def _is_one_window(series: Series) -> bool:
+    """Return whether the whole recording was measured as a single window."""
     starts, _ = series.edges()
     return len(starts) == 1
 

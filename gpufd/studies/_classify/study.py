@@ -145,7 +145,7 @@ def _fill_report(
     tables = figures.draw_accuracies(accuracies.by_model)
     report.add_figure("accuracy", "Accuracy in per cent", tables)
     profiles = figures.draw_profiles(dataset.profiles, labels)
-    caption = f"The median and middle half of each class. {BEYOND_THE_RANGE}"
+    caption = f"The median and interquartile range of each class. {BEYOND_THE_RANGE}"
     report.add_figure("profiles", "D by coarse-graining scale", profiles, caption)
     rows = [accuracy.as_row() for accuracy in accuracies.by_model]
     report.add_table(

@@ -24,10 +24,11 @@ def describe_protocol(
     return (
         f"The paper's protocol: {class_sizes.total()} recordings in the classes "
         f"{', '.join(class_sizes)}{shuffled}, split at random into {n_folds} folds, {repeats} "
-        f"times. Each is judged on {n_samples:,} samples, since the dimensions change with the "
-        "length. The best of many hyperparameter settings flatters, so the nested accuracy chooses "
-        "the setting within each fold. The paper's forms of sevcik and variance_fd depend on the "
-        "amplitude, so they are set beside two plain measures of it: the SD and the mean step."
+        f"times. Each is judged on {n_samples:,} samples, since the dimensions change with "
+        "the length. The best of many hyperparameter settings is optimistic, so the nested "
+        "accuracy chooses the setting within each fold. The paper's forms of sevcik and "
+        "variance_fd depend on the amplitude, so they are compared with two plain measures "
+        "of it: the SD and the mean step."
     )
 
 
@@ -56,8 +57,9 @@ def state_verdict(accuracies: Accuracies, rates: list[float]) -> str:
         )
     if not accuracies.n_patients:
         verdict += (
-            " The files do not tell their participants, as the Bonn set's do not, so the "
-            "classifier may be recognising people: this is not what to expect in a new participant."
+            " The files do not say which participant they are from (nor do those of the Bonn "
+            "set), so the classifier may be recognising people: this is not what to expect in a "
+            "new participant."
         )
     return verdict
 

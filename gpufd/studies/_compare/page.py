@@ -26,6 +26,7 @@ def _abridge(test: ChannelTest) -> Row:
 
 
 def _name_pair(pair: PairTests) -> Row:
+    """Return the names of a pair's two levels, as the columns level_a and level_b."""
     first, second = pair.design.grouping.levels.values()
     return {"level_a": first, "level_b": second}
 
@@ -56,8 +57,8 @@ def add_findings(
     ]
     meaning = f": {MEANINGS[design.effect_size]}" if design.effect_size in MEANINGS else ""
     caption = (
-        "Each measure at its clearest channel, with the clearest first. The effect is "
-        f"{design.name_effect()}, as {design.effect_size}{meaning}."
+        "Each measure at its most significant channel, with the most significant first. The "
+        f"effect is {design.name_effect()}, as {design.effect_size}{meaning}."
     )
     rows = [measure.as_row() for measure in measures]
     report.add_abridged_table("measures", "The measures", rows, shown, caption)
@@ -72,7 +73,10 @@ def add_findings(
 
     column_of = {(column.measure, column.channel): column for column in columns}
     points = figures.draw_medians(design, [column_of[x.estimator, x.channel] for x in drawn])
-    caption = "Each point is a participant's median at the clearest channel, which flatters."
+    caption = (
+        "Each point is a participant's median at the most significant channel. Picking that "
+        "channel exaggerates the effect."
+    )
     if design.is_within:
         caption += " A line joins one participant's points."
     if design.covariates:
@@ -93,7 +97,7 @@ def _add_pairs(report: Report, pairs: list[PairTests], clearest_measure: str) ->
         }
         shown += [counts | _abridge(test) for test in rank_tests(pair.tests)[:1]]
     caption = (
-        "Each pair's number of significant tests, and its clearest. The effect is "
+        "Each pair's number of significant tests, and its most significant one. The effect is "
         f"{pairs[0].design.effect_size}. The correction allows for the number of pairs too."
     )
     report.add_abridged_table("pairs", "Each pair of levels", rows, shown, caption)
@@ -110,8 +114,9 @@ def add_spectra(report: Report, design: Design, spectra: Spectra) -> None:
     recording = design.all_cells[design.used_cells[0]].recordings[0]
     figure = figures.draw_spectra(design, spectra, find_signal_unit(recording.list_windowings()[0]))
     caption = (
-        "From a few windows of each participant, after preprocessing, with the middle half shaded. "
-        "A peak at 50 or 60 Hz, an edge or a shift at one level only is a sign of the equipment."
+        "From a few windows of each participant, after preprocessing, with the interquartile "
+        "range shaded. A peak at 50 or 60 Hz, an edge or a shift at one level only is a sign of "
+        "the equipment."
     )
     report.add_figure("spectra", "The mean spectra", figure, caption)
 
@@ -123,7 +128,9 @@ def add_long_tables(
     shown = []
     for test in rank_tests(tests)[:MAX_TESTS_SHOWN]:
         shown.append(_abridge(test) | {"difference": test.difference, "ratio": test.ratio})
-    caption = f"These are the clearest {len(shown)} of {len(tests):,}, and the file has all."
+    caption = (
+        f"These are the most significant {len(shown)} of {len(tests):,}, and the file has all."
+    )
     test_rows = [test._asdict() for test in add_untested(tests, medians, design)]
     report.add_abridged_table("tests", "The tests", test_rows, shown, caption)
 

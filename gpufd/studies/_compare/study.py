@@ -162,7 +162,7 @@ def _select_recordings(
     selected = set(match_columns(rows, where))
     for name in rows:
         if name not in selected:
-            study.leave_out(name, "--where does not pick it")
+            study.leave_out(name, "--where excludes it")
     return [recording for recording in recordings if recording.name in selected]
 
 

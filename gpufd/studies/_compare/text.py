@@ -28,7 +28,9 @@ def _describe_measure(design: Design, measure: RankedMeasure, has_regions: bool)
     extent = f"at {measure.n_significant} of {places}, most clearly at {test.channel}"
     if grouping.is_numeric:
         verb = "rises" if test.effect > 0 else "falls"
-        return f"{test.estimator} goes with {grouping.column} {extent}, where it {verb} with it."
+        return (
+            f"{test.estimator} correlates with {grouping.column} {extent}, where it {verb} with it."
+        )
     if design.is_omnibus:
         return f"{test.estimator} differs {extent}."
     _, second = map(grouping.describe_level, grouping.levels)
@@ -61,9 +63,10 @@ def _describe_protocol(design: Design) -> str:
         adjustment = f" Freedman–Lane permutation allows for {', '.join(design.covariates)}."
     return (
         f"There are {design.describe()}. Each gives one median for each level, measure and "
-        f"channel, so no window is tested. The statistic is {test}. The p-values come from "
-        "permuting the participants' levels, and are corrected for all tests by min-P permutation "
-        f"(family-wise error).{adjustment} Powers are compared as logarithms."
+        f"channel, so windows are not treated as independent samples. The statistic is {test}. "
+        "The p-values come from permuting the participants' levels, and are corrected for all "
+        f"tests by min-P permutation (family-wise error).{adjustment} Powers are compared as "
+        "logarithms."
     )
 
 

@@ -188,7 +188,7 @@ def _choose_feature_labels(study: Study, settings: Settings) -> set[str]:
         if added[label].window == first.window and added[label].step == first.step:
             labels.add(label)
         else:
-            study.leave_out("(all)", f"{label} has other windows than {first.label}")
+            study.leave_out("(all)", f"{label} has different windows from {first.label}")
     return labels
 
 
@@ -258,10 +258,9 @@ def _list_testable_patients(study: Study, patients: Patients) -> list[str]:
     ]
     if len(testable) < MIN_PATIENTS:
         study.give_up(
-            f"it takes {MIN_PATIENTS} patients with windows both in and out of seizures, "
-            f"and of {format_list(list(patients), 8) or 'none'} there are {len(testable)}: "
-            "if the patients are wrong, say who they are with --pattern, as in "
-            '"{patient}_{run}"'
+            f"the study needs {MIN_PATIENTS} patients with windows both in and out of seizures, "
+            f"and of {format_list(list(patients), 8) or 'none'} there are {len(testable)}: if the "
+            'patients are wrong, say who they are with --pattern, as in "{patient}_{run}"'
         )
     return testable
 
@@ -277,7 +276,11 @@ def _detect_events(
         for recording in recordings:
             name = recording.name
             if not recording.is_unbroken or name not in predictions.with_features:
-                study.leave_out(name, "it has no events, since it is in pieces or has no model")
+                study.leave_out(
+                    name,
+                    "no events were detected in it, since it is not continuous or no model could "
+                    "be trained for it",
+                )
                 continue
             detections = events.find_detections(
                 recording, predictions.with_features[name], predictions.thresholds[patient]

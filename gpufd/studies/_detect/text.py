@@ -33,14 +33,14 @@ def describe_protocol(
     baseline: list[str], features: list[str], uses_background: bool, is_shuffled: bool
 ) -> str:
     """Say what was done, given the names of the baseline's series and of the features."""
-    treatment = "Each is set against the half of its own recording with the lower amplitude and"
+    treatment = "Each is taken relative to the lower-amplitude half of its own recording and"
     if not uses_background:
         treatment = "Many seizures are clips with no background, so each is taken as it is and"
     return (
         f"The baseline has {', '.join(baseline)}. The features are {', '.join(features)}. "
-        f"{treatment} pooled over channels, and boosted trees score each window alone. No "
-        "patient's labels reach its own model, background or threshold."
-        f"{' The labels were shuffled.' if is_shuffled else ''}"
+        f"{treatment} pooled over channels, and boosted trees score each window alone. A "
+        "patient's own labels are never used for that patient's model, background or "
+        f"threshold.{' The labels were shuffled.' if is_shuffled else ''}"
     )
 
 
@@ -91,7 +91,7 @@ def _describe_windows(windows: WindowScores) -> str:
 def _describe_events(totals: EventTotals, by_subject: Row) -> str:
     """Say how many seizures were found, and with how many false alarms."""
     if not totals.seizures:
-        return "No unbroken recording has known seizures, so no events were scored."
+        return "No continuous recording has known seizures, so no events were scored."
     seizures = format_count(totals.seizures, "seizure")
     flagged = f"{totals.share_flagged:.1%} of the time"
     if totals.chance_p > ALPHA:

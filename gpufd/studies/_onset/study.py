@@ -169,7 +169,7 @@ def _fill_report(
         "courses",
         "D around the onset",
         figures.draw_courses(by_method),
-        "D minus its mean before the onset; the median and middle half of the seizures.",
+        "D minus its mean before the onset; the median and interquartile range of the seizures.",
     )
     report.add_figure("troughs", "When D is lowest", figures.draw_trough_times(by_method, span))
     report.add_table(

@@ -64,7 +64,7 @@ def state_verdict(troughs: list[Trough], window_s: float) -> str:
     elif _beats(hits, chance_by_a_step, patients):
         lead = f"{TROUGH_FOUND} beyond chance"
     elif longest_seizure_s <= window_s:
-        lead = f"{TROUGH_FOUND}, and no seizure outlasts its one window"
+        lead = f"{TROUGH_FOUND}, but no seizure is longer than one window"
     else:
         lead = (
             "These data show no trough of D at the onset beyond what a step gives, in which D "

@@ -137,6 +137,7 @@ def compute_roc(
 
 
 def _mean_by_recording(values: np.ndarray, recording: np.ndarray) -> np.ndarray:
+    """Return each recording's mean, given the number of the recording that each value is in."""
     return np.array([values[recording == number].mean() for number in np.unique(recording)])
 
 

@@ -168,7 +168,7 @@ def _fill_report(
     report: Report, patients: list[PatientWindows], analyses: list[PatientAnalysis]
 ) -> None:
     """Add the study's tables and figures."""
-    caption = "A split by recording needs two interictal ones."
+    caption = "A split by recording needs two interictal recordings."
     report.add_table("patients", "By patient", _tabulate_patients(analyses), caption)
     for split, description in SPLITS.items():
         rocs = figures.draw_rocs(analyses, split)

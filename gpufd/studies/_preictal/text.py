@@ -67,7 +67,8 @@ def state_verdict(analyses: list[PatientAnalysis]) -> str:
     n_changed = sum(min(p_values) * len(p_values) <= ALPHA for p_values in p_by_person.values())
     n_by_paper = sum(result.n_significant > 0 for result in eigen)
     by_paper = (
-        f"The paper's test, which takes windows as independent, finds {n_by_paper} of {len(eigen)}."
+        f"The paper's test, which treats windows as independent, finds {n_by_paper} of "
+        f"{len(eigen)}."
     )
     if not n_testable:
         return f"No patient has enough recordings to show a change before seizures. {by_paper}"
@@ -90,7 +91,7 @@ def compare_with_paper(analyses: list[PatientAnalysis]) -> list[Comparison]:
         eigen = np.array([analysis["eigen"].as_row()[column] for analysis in analyses])
         lead = eigen - np.array([analysis[rival].as_row()[column] for analysis in analyses])
         n_compared = np.isfinite(lead).sum()
-        ours = f"for {(lead > 0).sum()} of {n_compared}, and level for {(lead == 0).sum()}"
+        ours = f"for {(lead > 0).sum()} of {n_compared}, and tied for {(lead == 0).sum()}"
         return Comparison(f"eigen beats {rival} in {measure}", paper, ours)
 
     n_patients = len(analyses)

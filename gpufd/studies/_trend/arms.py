@@ -35,5 +35,6 @@ def apply_step(step: Step, x: np.ndarray, rate: float, backend: str) -> np.ndarr
 
 def window_length(settings: Settings, rate: float) -> int:
     """Return the number of samples in a window, which all the study's estimators share."""
-    n_samples, _ = settings.requests[0].count_samples(rate, 0)
+    # `longest` matters only for a window of "all", and this study's is in seconds.
+    n_samples, _ = settings.requests[0].count_samples(rate, longest=0)
     return n_samples

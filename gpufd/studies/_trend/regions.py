@@ -57,7 +57,7 @@ def _sample_windows(study: Study, settings: Settings, seizures: list[Seizure]) -
     batches = []
     for seizure in seizures:
         if not study.has_samples(seizure.recording):
-            study.give_up("one region for the batch needs the recordings: give them too")
+            study.give_up("--region batch needs the recordings: give them too")
         samples = Samples(seizure.entry.source, settings, seizure.onset)
         n_samples = window_length(settings, samples.rate)
         for channel in samples.read_channels():
@@ -69,5 +69,5 @@ def _sample_windows(study: Study, settings: Settings, seizures: list[Seizure]) -
             stride = max(1, n_windows // WINDOWS_FOR_A_REGION)
             batches.append(windows[::stride].copy())  # a view would hold the channel in memory
     if len({batch.shape[1] for batch in batches}) > 1:
-        study.give_up("one region for the batch needs one rate: study each rate apart")
+        study.give_up("--region batch needs one sampling rate: study each rate separately")
     return np.vstack(batches)

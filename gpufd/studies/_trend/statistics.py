@@ -98,6 +98,7 @@ def group_by_arm(changes: list[Change]) -> ChangesByArm:
 
 
 def _list_differences(changes: list[Change]) -> np.ndarray:
+    """Return, for each seizure, the mean D in it minus the mean D outside it."""
     return np.array([change.difference for change in changes])
 
 

@@ -34,7 +34,7 @@ def state_verdict(results: list[ArmResult], by_arm: ChangesByArm, n_patients: in
     )
     at_background, at_seizure = statistics.list_changes_at_one_amplitude(by_arm)
     if not (at_background and at_seizure):
-        return f"{shares}, but without the recordings that cannot be told from their amplitude."
+        return f"{shares}, but the recordings are needed to tell that from an effect of amplitude."
 
     quiet = statistics.compute_interval(at_background)
     loud = statistics.compute_interval(at_seizure)
