@@ -65,7 +65,9 @@ MEANINGS = {
         "the mean of the participants' changes divided by the SD of those changes. It is not "
         "Cohen's d, which takes the SD between participants"
     ),
-    "Cohen's d": "the difference of the means divided by the square root of the two groups' mean variance",
+    "Cohen's d": (
+        "the difference of the means divided by the square root of the two groups' mean variance"
+    ),
     "adjusted Cohen's d": "Cohen's d after adjusting for the covariates",
     "partial r": "the correlation after adjusting for the covariates",
     "partial eta squared": "the share of the variance that the levels explain, beside that of "
@@ -78,7 +80,9 @@ MEANINGS = {
     "auc_baseline": "the chance that a window of seizure scores above another window (0.5 is "
     "chance), from line length and band powers",
     "auc_with_features": "the same with the features too",
-    "found": "the seizures that a detection overlaps, with a tolerance of 30 s before and 60 s after",
+    "found": (
+        "the seizures that a detection overlaps, with a tolerance of 30 s before and 60 s after"
+    ),
     "share_flagged": "the share of the time that lies in a detection",
     "scales": "how many coarse-graining scales serve as features",
     "svm": "the kernel of the support vector machine",

@@ -207,7 +207,7 @@ def test_a_table_with_no_names_that_is_edited_for_the_next_recording():
     assert ictal_windows() == {"a": [1], "b": []}
     with pytest.raises(ValueError, match="add a column named recording"):
         run("in", seizures=table)
-    assert "took --seizures for b, and a keeps" in run(second, seizures=table)
+    assert "applied --seizures to b, and a keeps" in run(second, seizures=table)
     run("in", seizures=table)
     assert ictal_windows() == {"a": [1], "b": [3]}
 
