@@ -224,7 +224,7 @@ def _list_untested(
 def _drop_removed_bands(
     study: Study, columns: list[Column], reasons: dict[str, str]
 ) -> list[Column]:
-    """Return the columns whose measures have no reason against them, and list the others."""
+    """Return the columns whose measures are not in `reasons`, and list the others as left out."""
     for measure in dict.fromkeys(column.measure for column in columns):
         if measure in reasons:
             reason = f"{measure} is not tested, since {reasons[measure]}"

@@ -21,7 +21,9 @@ def count_with_shifts(
 ) -> ShiftedCounts:
     """Count the targets that a detection overlaps, and the detections that overlap none.
 
-    A target is a seizure with its grace. What a shift moves past the end comes round to the start.
+    There is a count for each random shift of the detections in time. The first shift is 0, and so
+    gives the real counts. What a shift moves past the end comes round to the start. A target is a
+    seizure, widened by the tolerance before and after it.
     """
     shifts = np.append(0, rng.uniform(0, duration_s, SHIFTS))
     onsets, ends = np.reshape(detections, (-1, 2)).T
