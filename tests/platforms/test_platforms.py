@@ -37,7 +37,7 @@ print(choose_backend().describe(), katz([0, 1, 2]))
 WINDOWS_PACKAGES = """
 cachetools click edfio filelock h5py numpy pywavelets rich scipy matplotlib pandas pyarrow xarray
 h5netcdf netcdf4 scikit-learn mne pymatreader eeglabio hypothesis pytest pytest-xdist
-antio curryreader defusedxml mffpy neo pyxdf wfdb
+antio curryreader defusedxml mffpy neo openpyxl pybv pyxdf wfdb
 """
 # Dask itself never starts under Wine: it waits for the coarse ticks of Windows' own clock.
 WINDOWS_TESTS = """

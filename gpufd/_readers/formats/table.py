@@ -153,7 +153,8 @@ class Table(StoredArray):
         if not (column == 0 or is_named):
             return self._may_be_clock(column) and table_columns.is_clock(values)
 
-        units_per_second = (values[-1] - values[0]) / len(values) * self._rate
+        # Python's floats give no warning if a damaged cell is infinite.
+        units_per_second = (float(values[-1]) - float(values[0])) / len(values) * self._rate
         slack = 0.0
         if values[0] > MIN_UNIX_TIME:  # a computer's clock, which is read as packets arrive
             slack = table_columns.JITTER_S * max(1, units_per_second)
