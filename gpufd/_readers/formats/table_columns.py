@@ -92,6 +92,10 @@ def list_class_events(codes: np.ndarray, names: Sequence[str], row_seconds: floa
 
 def is_counter(values: np.ndarray) -> bool:
     """Return whether a column counts samples or packets, perhaps starting again now and then."""
+    with np.errstate(invalid="ignore"):
+        early_steps = np.diff(np.asarray(values[:200], float))
+    if np.count_nonzero(early_steps < 0) > 40:  # a quick answer for a signal, in a wide table
+        return False
     first_values = np.asarray(values[:BLOCK_ROWS], float)
     first_values = first_values[np.isfinite(first_values)]
     if len(first_values) < MIN_CLOCK_ROWS or (first_values != first_values.round()).any():
