@@ -10,6 +10,7 @@ import numpy as np
 
 from gpufd._backends.base import Array, Device
 from gpufd._engine.batch import count_piece_teams
+from gpufd._preprocessing.butterworth import design_sections
 from gpufd._preprocessing.step import Step
 from gpufd._utils.arithmetic import ceil_div
 from gpufd._utils.checks import check_int, check_positive
@@ -45,14 +46,12 @@ def _design_filter(kind: str, band: tuple[float, ...], order: int, rate: float) 
     Its margin is the padding, and the samples that its slowest pole takes to decay to FORGOTTEN.
     Its reach is those that it takes to decay to HARMLESS.
     """
-    from scipy import signal
-
     if band[-1] >= rate / 2:
         raise ValueError(
             f"the filter reaches {band[-1]:g} Hz, and a rate of {rate:g} Hz holds only frequencies "
             f"below {rate / 2:g} Hz: lower the filter's frequencies"
         )
-    sections = signal.butter(order, np.squeeze(band), kind, output="sos", fs=rate)
+    sections = design_sections(kind, band, order, rate)
     pole_radius = max(abs(np.roots(section[3:])).max() for section in sections)
     if pole_radius**MAX_MARGIN > FORGOTTEN:
         raise ValueError(
@@ -100,13 +99,10 @@ def _normalise_sections(sections: np.ndarray) -> np.ndarray:
 
 def _make_section_table(step: "Butterworth", rate: float) -> tuple[np.ndarray]:
     """Return the kernels' `sections`: each one's coefficients, and then its steady state."""
-    from scipy import signal
-
     rows = []
-    sections = _normalise_sections(step.design(rate).sections)
-    for numerator, denominator in sections.reshape(-1, 2, 3):
-        steady_state = signal.lfilter_zi(numerator, denominator)
-        rows.append([*numerator[1:], *denominator[1:], *steady_state])
+    for _, b1, b2, _, a1, a2 in _normalise_sections(step.design(rate).sections):
+        steady_output = (1 + b1 + b2) / (1 + a1 + a2)  # for a constant input of 1
+        rows.append([b1, b2, a1, a2, steady_output - 1, b2 - a2 * steady_output])
     return (np.array(rows),)
 
 

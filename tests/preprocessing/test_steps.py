@@ -6,6 +6,7 @@ import pywt
 from scipy import ndimage, signal
 
 import gpufd
+from gpufd._preprocessing.butterworth import design_sections
 from tests.helpers import TOLERANCE, assert_close, walks
 
 TYPES = ["float64", "float32", "int16"]
@@ -217,6 +218,27 @@ def test_every_order_is_scipy_s_whatever_the_other_rows_hold(quick_backend, orde
         assert_same_signal(filtered, signal.sosfiltfilt(sections, x))
         beside_a_gap = np.vstack([np.where(np.arange(40_000) == 99, np.nan, 1), x[3]])
         np.testing.assert_array_equal(apply_filter(beside_a_gap)[1], filtered[3])
+
+
+@pytest.mark.parametrize(
+    ("kind", "band"),
+    [
+        ("lowpass", (0.5,)),
+        ("lowpass", (127,)),
+        ("highpass", (0.5,)),
+        ("highpass", (100,)),
+        ("bandpass", (0.5, 120)),
+        ("bandpass", (9.9, 10.1)),
+        ("bandstop", (59.5, 60.5)),
+        ("bandstop", (20, 60)),
+    ],
+)
+def test_the_design_of_every_order_filters_as_scipy_s_does(kind, band):
+    x = walks(5000)
+    for order in range(1, 13):
+        by_scipy = signal.butter(order, np.squeeze(band), kind, output="sos", fs=256)
+        filtered = signal.sosfiltfilt(design_sections(kind, band, order, 256), x)
+        assert_close(filtered, signal.sosfiltfilt(by_scipy, x), 1e-9 * abs(x).max())
 
 
 def test_a_filter_with_very_long_margins_is_scipy_s(quick_backend):
