@@ -52,7 +52,7 @@ class Stream(nullcontext):
     def __init__(self, **_: object) -> None:
         super().__init__()
 
-    def record(self, event: object) -> "Stream":
+    def record(self, event: object = None) -> "Stream":
         return self
 
 
