@@ -28,10 +28,13 @@ def note_implausible_amplitude(selection: Selection) -> list[str]:
         return []
     stop = min(start + N_PROBED_SAMPLES, n_times)
     steps = abs(np.diff(selection.read_calibrated(rows[:N_PROBED_CHANNELS], start, stop)))
-    steps = steps[steps > 0]
-    if not steps.size or MIN_STEP_UV <= np.median(steps) <= MAX_STEP_UV:
+    steps = np.sort(steps[steps > 0])
+    if not steps.size:
         return []
-    size = "large" if np.median(steps) > MAX_STEP_UV else "small"
+    median_step = steps[len(steps) // 2]  # np.median would import NumPy's masked arrays
+    if MIN_STEP_UV <= median_step <= MAX_STEP_UV:
+        return []
+    size = "large" if median_step > MAX_STEP_UV else "small"
     return [
         f"its amplitude is implausible, and far too {size} for EEG, as when a file states the "
         "wrong unit, so line_length, band power and other measures that have a unit are too"

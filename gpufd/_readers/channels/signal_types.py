@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from gpufd._readers.channels import electrodes
 from gpufd._readers.recording import NOT_EEG, DropKind, DropReason, Signal
@@ -83,6 +84,7 @@ def drop_reason_for_unit(unit: str) -> DropReason | None:
     return DropReason(DropKind.NOT_VOLTS, unit)
 
 
+@lru_cache(maxsize=4096)  # the files of a corpus have the same labels
 def names_another_signal(label: str, naming: electrodes.Naming) -> bool:
     """Return whether a label names something other than EEG, such as ECG or a trigger."""
     if OTHER_TYPE.match(label) or OTHER_NAME.fullmatch(label) or EYE_CHANNEL.fullmatch(label):
@@ -95,6 +97,7 @@ def names_another_signal(label: str, naming: electrodes.Naming) -> bool:
     return bool(OTHER_WORD.search(words) or OTHER_WORD.search(label) or OTHER_ORGAN.search(words))
 
 
+@lru_cache(maxsize=4096)  # the files of a corpus have the same labels
 def is_named_as_eeg(label: str) -> bool:
     """Return whether a label has the word EEG or the name of a scalp electrode."""
     last_word = re.split(r"[_ ]", label)[-1]  # as in PSG_C3
