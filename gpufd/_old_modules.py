@@ -53,6 +53,7 @@ class _Forwarder:
         """Make an old module look up each of its attributes in the new one."""
 
         def forward(name: str) -> Any:
+            """Return an attribute of the new module. Those such as `__path__` are not forwarded."""
             if name.startswith("__"):
                 raise AttributeError(name)
             return getattr(import_module(MOVED[module.__name__]), name)

@@ -48,6 +48,10 @@ class ArrayCall:
         backend: str | Backend,
         rate: float | None = None,
     ) -> None:
+        """Check the input and the window, and count the windows in each row.
+
+        `n` and `step` are in samples. Without `window`, `n` is a row's whole length.
+        """
         self.estimator = estimator
         self._x = x
         self._rate = check_rate(x, rate)

@@ -142,6 +142,7 @@ class Library:
     """The kernels of one instruction set. ctypes releases the GIL while they run."""
 
     def __init__(self, instructions: str) -> None:
+        """Load the compiled library, and declare the C types of its functions."""
         library = _load(instructions)
         library.find_kernel.argtypes = [ctypes.c_char_p, ctypes.c_char]
         library.find_kernel.restype = ctypes.c_void_p

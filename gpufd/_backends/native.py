@@ -49,6 +49,7 @@ class _Arena(threading.local):
         self.scope_starts.append(self.used)
 
     def __exit__(self, *_: object) -> None:
+        """Give back all that was allocated since the matching `__enter__`."""
         self.used = self.scope_starts.pop()
 
     def take(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -82,6 +83,7 @@ class _Queue(threading.local):
         return self.operations
 
     def __exit__(self, error_type: object, *_: object) -> None:
+        """Stop collecting, and run the operations unless the context ended in an error."""
         operations = self.operations
         self.operations = None
         if operations and not error_type:
@@ -134,6 +136,7 @@ class Native(Device):
         return f"{self.instructions} instructions, {self.workers()} threads"
 
     def batch_samples(self) -> int:
+        """Return how many samples a batch of windows should hold."""
         return 2**21  # enough to repay the time in Python, and few enough to share among threads
 
     def launch_samples(self) -> int:

@@ -147,10 +147,12 @@ def _time_with_events(workload: Workload, x: np.ndarray, backend: Cuda) -> dict[
         return cuda.get_current_stream().record(cuda.Event())
 
     def us_per_window(start: Any, stop: Any) -> float:
+        """Wait for the CUDA event `stop`, and return the microseconds per window since `start`."""
         stop.synchronize()
         return cuda.get_elapsed_time(start, stop) * 1e3 / len(x)
 
     def time_call(samples: Array) -> float:
+        """Return the microseconds per window that one call on these samples takes."""
         start = record_event()
         workload.function(samples, backend=backend)  # returns when its own streams have finished
         return us_per_window(start, record_event())

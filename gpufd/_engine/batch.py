@@ -149,6 +149,12 @@ class HostBatch(Batch):
     in_dropout: np.ndarray | None = None  # (n_windows, n), if dropouts have been marked
 
     def __init__(self, windows: Windows, original: Self | None = None) -> None:
+        """Copy the windows out of the samples, and find each one's scale and share of repeats.
+
+        A window that is not finite has NaN for its gain, scale, unit and repeats. A flat one has
+        NaN for its scale and unit. `original` is the batch before coarse-graining, if this is a
+        coarse one.
+        """
         super().__init__(windows, original)
         raw = sliding_window_view(windows.samples.reshape(-1), self.n)[windows.starts]
         raw = raw.astype(self.real_dtype, copy=False)
@@ -192,6 +198,11 @@ class DeviceBatch(Batch):
     """
 
     def __init__(self, device: Device, windows: Windows, original: Self | None = None) -> None:
+        """Lay the windows out in tiles, and launch the survey of their ranges and repeats.
+
+        A tile is a group of windows with one in each lane. `original` is the batch before
+        coarse-graining, if this is a coarse one.
+        """
         super().__init__(windows, original)
         self.device = device
         self.samples = windows.samples

@@ -86,6 +86,7 @@ def _make_smoother(line: Line) -> np.ndarray:
     basis = [np.polynomial.Legendre.basis(p, (x[0], x[-1])) for p in range(POLYNOMIAL_TERMS)]
 
     def evaluate(derivative: int) -> np.ndarray:
+        """Return this derivative of each Legendre polynomial at each scale, a row for a scale."""
         return np.array([polynomial.deriv(derivative)(x) for polynomial in basis]).T
 
     return np.stack([np.linalg.pinv(evaluate(0)).T, evaluate(1), evaluate(2)], axis=1)

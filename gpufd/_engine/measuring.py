@@ -307,6 +307,7 @@ def _select_rows(plan: EstimatorPlan, table: Array, detail: Detail) -> list[Arra
 
 
 def _stack_rows(parts: list[np.ndarray]) -> np.ndarray:
+    """Stack arrays of rows, without copying if there is only one."""
     return parts[0] if len(parts) == 1 else np.vstack(parts)
 
 

@@ -165,6 +165,7 @@ def declare(symbol: str, curve: str = "", **traits: Any) -> Callable[[Declaratio
     """Return a decorator that registers a declaration. The arguments are fields of Estimator."""
 
     def register(declaration: Declaration) -> Estimator:
+        """Register the declaration under its function's name, and return its Estimator."""
         name = declaration.__name__
         ESTIMATORS[name] = Estimator(name, declaration, symbol, curve, **traits)
         return ESTIMATORS[name]

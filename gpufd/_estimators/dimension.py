@@ -208,7 +208,10 @@ def katz(n: int, distance: str = "amplitude") -> EstimatorPlan:
     is_euclidean = check_choice("distance", distance, ("amplitude", "euclidean")) == "euclidean"
 
     def estimate(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Return Katz's D, from the curve's length and its farthest distance from its start."""
+        """Return Katz's D, from the curve's length and its farthest distance from its start.
+
+        Both are multiples of the window's range, so `unit` is not needed.
+        """
         length, reach, _ = extent
         denominator = np.log((n - 1) * reach / length)
         # A signal that only alternates between two values has d = L/n, and no dimension.
@@ -254,7 +257,11 @@ def sevcik(n: int, normalize: bool = True) -> EstimatorPlan:
     check_choice("normalize", normalize, (True, False))
 
     def estimate(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Return Sevcik's D, from the curve's length."""
+        """Return Sevcik's D, from the curve's length.
+
+        Only without `normalize` is that length put in the signal's unit, by the scaled windows'
+        `unit`.
+        """
         length, _, height = extent  # the length is a multiple of the height
         if not normalize:
             length = length * height * unit
@@ -301,6 +308,10 @@ def petrosian(n: int, variant: str = "c") -> EstimatorPlan:
     by_size = check_choice("variant", variant, ("c", "d")) == "d"
 
     def estimate(changes: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return Petrosian's D, from one row that counts how often each window's bit changes.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
         return math.log(n) / (math.log(n) + np.log(n / (n + 0.4 * changes[0])))
 
     return EstimatorPlan(BINARY_CHANGES, (by_size,), estimate)
@@ -379,6 +390,7 @@ def variance_fd(
     def estimate(variances: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """Return D from the variance of the increments, in the signal's unit."""
         variance = variances[0]
+        # A variance that is only rounding gives NaN.
         log_variance = np.log(np.where(variance > ROUNDING**2, variance, np.nan))
         return 2 - (log_variance / 2 + np.log(unit)) / log_interval
 

@@ -86,8 +86,12 @@ def sample_entropy(
     sums_logarithms = False
 
     def estimate(matches: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        shorter_matches, longer_matches = sum_template_pieces(matches)
-        return np.log(shorter_matches / longer_matches)
+        """Return ln(B/A), from the numbers of pairs that match over m samples and over m + 1.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
+        matches_of_m, matches_of_m_plus_1 = sum_template_pieces(matches)
+        return np.log(matches_of_m / matches_of_m_plus_1)
 
     return EstimatorPlan(
         TEMPLATE_MATCHES,
@@ -139,10 +143,13 @@ def approximate_entropy(
     strict = False
 
     def estimate(log_counts: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Return approximate entropy, from the sums of the logarithms of the matches."""
-        shorter, longer = sum_template_pieces(log_counts)
+        """Return Φ(m) - Φ(m + 1), from the sums of the logarithms of each vector's matches.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
+        sum_m, sum_m_plus_1 = sum_template_pieces(log_counts)
         # The last term turns counts into shares, of n_vectors and of one fewer.
-        return shorter / n_vectors - longer / (n_vectors - 1) + math.log(1 - 1 / n_vectors)
+        return sum_m / n_vectors - sum_m_plus_1 / (n_vectors - 1) + math.log(1 - 1 / n_vectors)
 
     arguments = (m, sums_logarithms, strict, tolerance_in_sds, tolerance_in_units)
     check = _make_tolerance_check("approximate_entropy", r)
@@ -188,6 +195,10 @@ def fuzzy_entropy(n: int, m: int = 2, r: float = 0.2, power: float = 2) -> Estim
     embedding = Embedding(n - m, m, delay=1, theiler=0)
 
     def estimate(similarities: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return ln(Φ(m) / Φ(m + 1)), from the mean similarities at those two dimensions.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
         return np.log(similarities[0] / similarities[1])
 
     check = _make_tolerance_check("fuzzy_entropy", r)
@@ -358,6 +369,10 @@ def svd_entropy(n: int, m: int = 3, delay: int = 1, normalize: bool = False) -> 
     divisor = _choose_nats_divisor(normalize, n_symbols=m)
 
     def estimate(squares: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return the entropy of the singular values, given the m squares of each window's.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
         singular_values = np.sqrt(squares.reshape(-1, m))
         return shannon_entropy(singular_values) / divisor
 
@@ -408,6 +423,10 @@ def lempel_ziv(n: int, threshold: str | float = "median", normalize: bool = True
     factor = math.log2(n) / n if normalize else 1
 
     def estimate(phrases: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return each window's number of phrases, normalised if that was asked for.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
         return phrases[0] * factor
 
     return EstimatorPlan(PHRASES, (threshold,), estimate, depends_on=depends_on)
@@ -465,6 +484,10 @@ def _make_nats_converter(
     divisor = _choose_nats_divisor(normalize, n_symbols)
 
     def estimate(nats: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Convert the entropy from nats to bits or, with `normalize`, to a share of its maximum.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
         return nats[0] / divisor
 
     return estimate

@@ -245,7 +245,10 @@ def fd1(n: int, *, scales: Scales = None) -> EstimatorPlan:
     """
 
     def estimate(mean_ranges: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Return H, from the mean ratio of the ranges at each scale and at twice that."""
+        """Return H, from the mean ratio of the ranges at each scale and at twice that.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
         ratios = [finer / coarser for finer, coarser in pairwise(mean_ranges)]
         return -np.log2(sum(ratios) / len(ratios))
 
@@ -333,6 +336,10 @@ def _plan_moment_order(lengths: tuple[int, ...], by_slope: bool) -> EstimatorPla
     """Plan H = 1/s, where the order s meets FD3's condition on the slope, or else FD2's."""
 
     def estimate(orders: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return H = 1/s, from one row with each window's order s, which is NaN if it has none.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
         return 1 / orders[0]
 
     return EstimatorPlan(MOMENT_ORDER, (lengths, by_slope), estimate)

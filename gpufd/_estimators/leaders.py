@@ -71,7 +71,11 @@ def wavelet_leaders(
     j = np.array(octaves, float)
 
     def estimate(moments: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Fit the log-cumulants to the moments of each octave's leaders."""
+        """Fit the log-cumulants to the moments of each octave's leaders.
+
+        Return a row of c1, c2 and c3, window after window, and a row of eta. The scaled windows'
+        `unit` is not needed, as it changes no slope.
+        """
         by_octave = moments.reshape(len(j), len(LEADER_ROWS), -1)
         # Each of these is (n_octaves, n_windows).
         detail_sizes, n_leaders, first, second, third = by_octave.swapaxes(0, 1)

@@ -117,6 +117,7 @@ def mfdfa(
     """
 
     def flatten(h: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """Return h(q) itself, window after window. Only the other summaries need `q`."""
         return h.ravel()
 
     return _plan_mfdfa(n, scales, q, order, segments, floor, min_orders=1, summarize=flatten)
@@ -170,6 +171,7 @@ def multifractal_width(
     """
 
     def measure_width(h: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """Return each window's range of alpha, given h(q) as (n_windows, n_q)."""
         return np.ptp(_compute_spectrum(h, q).alpha, axis=1)
 
     plan = _plan_mfdfa(n, scales, q, order, segments, floor, min_orders=2, summarize=measure_width)
@@ -279,7 +281,10 @@ def _plan_mfdfa(
         raise ValueError(f"floor must be at least 0 and below 1, not {floor!r}")
 
     def estimate(log_fluctuations: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Fit h(q) to the fluctuations at each length and q, and summarise it."""
+        """Fit h(q) to the fluctuations at each length and q, and summarise it.
+
+        The scaled windows' `unit` is not needed, as it changes no slope.
+        """
         curves = log_fluctuations.reshape(len(lengths), len(q_values), -1)
         h = fit_slopes(np.log(lengths), curves).T
         return np.array(summarize(h, np.array(q_values)))

@@ -116,6 +116,7 @@ def _make_embedding(n: int, m: int, delay: int, theiler: int, steps: int = 1) ->
     m = check_int("m", m, 1, 32)
     delay = check_int("delay", delay, 1)
     theiler = check_int("theiler", theiler, 0)
+    # The steps from a vector's first sample to the last that is read in following it.
     span = (m - 1) * delay + steps - 1
     settings = f"m={m}, delay={delay}, theiler={theiler}"
     if steps > 1:

@@ -33,6 +33,10 @@ def hjorth_mobility(n: int) -> EstimatorPlan:
     """
 
     def estimate(variances: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return the SD of the steps between samples over the SD of the samples.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
         signal_variance, step_variance, _ = variances
         return np.sqrt(step_variance / signal_variance)
 
@@ -63,6 +67,10 @@ def hjorth_complexity(n: int) -> EstimatorPlan:
     """
 
     def estimate(variances: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return the mobility of the steps between samples over the mobility of the samples.
+
+        Every formula gets `unit`, which undoes the windows' scaling. This one does not need it.
+        """
         signal_variance, step_variance, second_step_variance = variances
         return np.sqrt(signal_variance * second_step_variance) / step_variance
 
@@ -87,6 +95,7 @@ def line_length(n: int) -> EstimatorPlan:
     """
 
     def estimate(extent: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return the mean step, which the scaled windows' `unit` puts in the signal's unit."""
         length, _, height = extent  # the length is a multiple of the height
         return length * height * abs(unit) / (n - 1)
 
@@ -113,6 +122,7 @@ def zero_crossings(n: int) -> EstimatorPlan:
     """
 
     def estimate(changes: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return the statistic's one row, which is the count already, and so needs no `unit`."""
         return changes[0]
 
     return EstimatorPlan(SIGN_CHANGES, (), estimate, depends_on="offset")

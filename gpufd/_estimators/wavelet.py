@@ -204,7 +204,12 @@ def eigen_wavelet_bootstrap(
     octave_weights = np.reshape(line.weights, (-1, 1)) if line.weights else None
 
     def estimate(eigenvalues: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Fit H to every draw's eigenvalues, and summarize each window's draws."""
+        """Fit H to every draw's eigenvalues, and summarize each window's draws.
+
+        A draw is the window itself or one resample. The rows returned are H, its standard error,
+        the p-value and one for warnings, each with a column for every component of every window.
+        The scaled windows' `unit` is not needed.
+        """
         logs = np.log(np.where(eigenvalues > 0, eigenvalues, np.nan))
         slopes = fit_slopes(np.log(line.scales), logs, octave_weights)
         hurst = (line.offset + line.factor * slopes).reshape(-1, n_draws, channels)

@@ -95,6 +95,7 @@ class _Regression:
             weights = np.full(len(y), 1 / self.residual_df)
 
         def rearrange(row: np.ndarray) -> np.ndarray:
+            """Return a row for each resample: `row` with its signs flipped, or else permuted."""
             return row * draws if scheme is _Scheme.FLIPPED else row[draws]
 
         def project(row_weights: np.ndarray, scale: np.ndarray) -> np.ndarray:

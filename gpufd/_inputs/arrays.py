@@ -105,6 +105,10 @@ class Rows:
     resident: bool  # whether the input is on the GPU that computes, and so stays there
 
     def __init__(self, x: Any, axis: Axis, multivariate: bool, only_eeg: bool = False) -> None:
+        """Take the samples out of `x`, check their shape, and move time to the last axis.
+
+        Unless `multivariate`, each series is a row of one channel.
+        """
         is_bare_array = axis is None and isinstance(x, np.ndarray)
         x, self.axis, self.labels = unwrap_samples(x, axis, only_eeg)
         self._cupy: Any = sys.modules["cupy"] if is_cupy(x) else None

@@ -22,6 +22,7 @@ def _compute_fits(batch: HostBatch, segments: Segments, settings: FitSettings) -
 
 
 def _make_log_frequencies(settings: FitSettings) -> tuple[np.ndarray]:
+    """Return log10 of the fitted bins' frequencies, in the tuple that `Device.constants` wants."""
     return (np.log10(settings.frequencies),)
 
 

@@ -80,7 +80,11 @@ def _fit_lines(x: np.ndarray, y: np.ndarray, is_fitted: np.ndarray | bool = True
 
 
 def _flatten(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return y minus the line through the bins on or below a first line, if there are two such."""
+    """Return each log spectrum y minus a line in log frequency x that its peaks do not lift.
+
+    A first line is fitted to all bins, and a second to the bins on or below the first. The second
+    is subtracted, or the first if fewer than two bins are that low.
+    """
     first = _fit_lines(x, y).at(x)
     second = _fit_lines(x, y, y <= first).at(x)
     return y - np.where(np.isnan(second), first, second)
@@ -127,6 +131,7 @@ def _guess_peaks(flattened: np.ndarray, settings: FitSettings) -> np.ndarray:
 
 
 def _sort_by_centre(peaks: np.ndarray) -> np.ndarray:
+    """Return each window's peaks in order of frequency, with the absent ones last."""
     order = peaks[..., CENTRE].argsort(axis=1, kind="stable")
     return np.take_along_axis(peaks, order[..., None], axis=1)
 
@@ -181,6 +186,7 @@ def _refine_peaks(guesses: np.ndarray, flattened: np.ndarray, settings: FitSetti
     for _ in range(ITERATIONS):
         jacobians = _compute_jacobians(peaks, settings)
         gradients = (jacobians * residuals[:, None, None]).sum(axis=-1)
+        # A parameter at a bound stays there while the gradient pushes it outwards.
         is_frozen = ((peaks <= lower) & (gradients <= 0)) | ((peaks >= upper) & (gradients >= 0))
         jacobians[is_frozen] = 0
         gradients[is_frozen] = 0

@@ -32,7 +32,11 @@ GPU_BATCHES_AT_ONCE = 2  # they take less room than a batch's samples, which fre
 def _draw_runs(
     n: int, wavelet: str, octaves: Octaves, n_resamples: int, seed: int
 ) -> list[np.ndarray]:
-    """Return where each octave's runs start, as (1 + n_resamples, n_runs), for all windows."""
+    """Return where each octave's runs start, as (1 + n_resamples, n_runs), for all windows.
+
+    A run is as many consecutive detail coefficients as the wavelet's filter has taps. The first row
+    has the runs in their own order, and the others draw them at random.
+    """
     rng = np.random.default_rng(seed)
     run_length = get_wavelet(wavelet).dec_len
     counts = count_details(n, wavelet, octaves[-1])
@@ -87,7 +91,10 @@ def _make_unit_stats(n_rows: int) -> tuple[np.ndarray]:
 def _launch_eigenvalues(
     batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool, n_resamples: int, seed: int
 ) -> Array:
-    """Take a few resamples of one group at a time through the kernels of the wavelet spectrum."""
+    """Launch the wavelet spectrum's eigenvalues for all resamples, with a row for each octave.
+
+    The kernels take a few resamples at a time, of one group, which is all channels of one window.
+    """
     device = batch.device
     n_channels = batch.n_channels
     run_length = get_wavelet(wavelet).dec_len

@@ -121,7 +121,7 @@ def _compute_residuals(x: np.ndarray, pieces: Pieces, method: Detrending) -> np.
 
 
 def _compute_rms(batch: HostBatch, method: Detrending) -> np.ndarray:
-    """Return the curves in NumPy, as (n_lengths, n_windows)."""
+    """Return the RMS of the detrended pieces for RSE or DFA, as (n_lengths, n_windows)."""
     is_rse = isinstance(method, Rse)
     pieces = list_pieces(batch.n, method, batch.raw.itemsize)
     windows_at_once = max(1, SAMPLES_IN_CACHE // batch.n)
@@ -169,7 +169,10 @@ def _launch_roughness_in_slices(batch: DeviceBatch, method: Rse) -> Array:
 
 
 def _launch_rms(batch: DeviceBatch, method: Detrending) -> Array:
-    """Return the curves on the device, as (n_lengths, stride)."""
+    """Launch the RMS of the detrended pieces for RSE or DFA, as (n_lengths, stride).
+
+    RSE has one kernel for 16-bit counts on a CPU, one for a GPU, and one for all else.
+    """
     if isinstance(method, Rse) and rse_int16.is_applicable(batch, method):
         return rse_int16.launch_roughness(batch, method)
     device = batch.device
@@ -206,9 +209,10 @@ def _launch_rms(batch: DeviceBatch, method: Detrending) -> Array:
 
 
 def _compute_long_rms(batch: LongBatch, method: Detrending) -> np.ndarray:
-    """Return the curves of long windows, as (n_lengths, n_windows).
+    """Return the RMS of long windows' detrended pieces, as (n_lengths, n_windows).
 
-    DFA's short lengths are pooled from cells. All others come from the summaries of their pieces.
+    DFA's short lengths are pooled from cells, which are short parts of a window. All others come
+    from the summaries of their pieces.
     """
     is_dfa = isinstance(method, Dfa)
     curve = {}

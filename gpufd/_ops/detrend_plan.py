@@ -130,7 +130,10 @@ class PieceTables(NamedTuple):
 def _number_marks(n: int, stage_length: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Return, for each point from 0 to n, the number of the first mark from there on.
 
-    A mark takes the number that was freed last, whose memory is still in a CPU's first-level cache.
+    A mark is a point at which the kernel stores its running sums: a piece's start or end, or a
+    stage's edge. Its number says where they are stored, and is freed after the last stage that
+    reads them. A mark takes the number that was freed last, whose memory is still in a CPU's
+    first-level cache.
     """
     marks = np.unique(np.hstack([starts, ends, np.arange(0, n, stage_length), n]))
     next_marks = marks.searchsorted(np.arange(n + 1))
@@ -170,6 +173,7 @@ def make_piece_tables(layout: PieceLayout) -> PieceTables:
     mark_size = (method.order + 2) * layout.lanes  # doubles of scratch memory
     marks = _number_marks(n, layout.stage_length, starts, ends) * mark_size
 
+    # The kernel takes one list of pieces at a time: a stage's for RSE, and a length's for DFA.
     if isinstance(method, Rse):
         list_numbers = (ends - 1) // layout.stage_length
         n_lists = ceil_div(n, layout.stage_length)

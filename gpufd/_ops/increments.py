@@ -116,7 +116,7 @@ def _make_tables(n: int, lags: Lags, averaging: _Averaging) -> tuple[np.ndarray,
 
 
 def _launch_absolute(batch: DeviceBatch, lags: Lags, averaging: _Averaging) -> Array:
-    """Return the weighted sums of the increments' sizes."""
+    """Launch the mean of |x[t + lag] - x[t]| at each lag, weighted as `averaging` says."""
     lag_table, weights = batch.device.constants(_make_tables, batch.n, lags, averaging)
     curve = batch.new_results(len(lags))
     all_offsets = averaging is not _Averaging.FIRST_OFFSET
@@ -143,7 +143,10 @@ def _launch_absolute(batch: DeviceBatch, lags: Lags, averaging: _Averaging) -> A
 
 
 def _launch_squares(batch: DeviceBatch, kernel: str, lags: Lags) -> Array:
-    """Return the mean squares of the increments, which one of the two kernels centres first."""
+    """Launch the mean squares of the increments, with a row for each lag.
+
+    `kernel` is "squared_increments", or "centred_increments", which first removes their mean.
+    """
     lag_table, weights = batch.device.constants(_make_tables, batch.n, lags, _Averaging.EQUAL)
     curve = batch.new_results(len(lags))
     batch.launch_on_tiles(kernel, lags=lag_table, weights=weights, n_lags=len(lags), curve=curve)
@@ -158,10 +161,12 @@ def _launch_curve_lengths(batch: DeviceBatch, lags: Lags) -> Array:
 
 
 def _launch_displacements(batch: DeviceBatch, spans: Lags) -> Array:
+    """Launch the mean distance between the ends of consecutive spans of each length."""
     return _launch_absolute(batch, spans, _Averaging.FIRST_OFFSET)
 
 
 def _launch_variances(batch: DeviceBatch, lags: Lags) -> Array:
+    """Launch the variance of each window's increments, with a row for each lag."""
     return _launch_squares(batch, "centred_increments", lags)
 
 
@@ -219,14 +224,17 @@ def _average_long(
 
 
 def _compute_long_curve_lengths(batch: LongBatch, lags: Lags) -> np.ndarray:
+    """Return Higuchi's curve lengths of long windows, with a row for each lag."""
     return _average_long(batch, lags, _Averaging.HIGUCHI, power=1)
 
 
 def _compute_long_displacements(batch: LongBatch, spans: Lags) -> np.ndarray:
+    """Return long windows' mean distance between the ends of consecutive spans of each length."""
     return _average_long(batch, spans, _Averaging.FIRST_OFFSET, power=1)
 
 
 def _compute_long_moments(batch: LongBatch, lags: Lags, power: float) -> np.ndarray:
+    """Return long windows' mean of |increment| ** power at each lag."""
     return _average_long(batch, lags, _Averaging.EQUAL, power)
 
 
@@ -234,6 +242,7 @@ def _compute_long_variances(batch: LongBatch, lags: Lags) -> np.ndarray:
     """Return the increments' variances. They telescope, so their mean needs only the two ends."""
     n_increments = batch.n - np.array(lags)
     end_lengths = np.minimum(lags, n_increments)
+    # With one term, a summary's WEIGHTS row is the mean of its samples.
     head_means = batch.summarise(np.zeros_like(end_lengths), end_lengths, n_terms=1)[WEIGHTS]
     tail_means = batch.summarise(batch.n - end_lengths, end_lengths, n_terms=1)[WEIGHTS]
     centres = (tail_means - head_means) * end_lengths / n_increments

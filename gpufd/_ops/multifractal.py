@@ -119,7 +119,11 @@ def _launch_fluctuations(
 
 
 def _summarise_octave(sizes: np.ndarray, leaders: np.ndarray, p: float) -> list[np.ndarray]:
-    """Return one octave's LEADER_ROWS, given the p-th powers of its sizes and of its leaders."""
+    """Return one octave's LEADER_ROWS, given the p-th powers of its sizes and of its leaders.
+
+    The rows are the mean of `sizes` (their maximum for an infinite p), the number of leaders above
+    zero, and the mean and the second and third central moments of those leaders' logarithms.
+    """
     is_used = leaders > 0
     n_leaders = is_used.sum(axis=1)
     logs = np.log(np.where(is_used, leaders, 1)) / (p if p < math.inf else 1)
@@ -147,6 +151,7 @@ def _compute_leader_moments(
     """
     is_sum = p < math.inf
     combine = np.add if is_sum else np.maximum
+    # Detail k lies above this detail plus 2k, and the next, in the octave below.
     first_child = get_wavelet(wavelet).dec_len // 2 - 1
     rows = []
     subtrees = np.empty(0)  # each detail's size, combined with those of all finer ones below it

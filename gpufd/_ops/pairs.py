@@ -133,7 +133,10 @@ def _compute_similarity(
 
 
 def _launch_scaled_rows(batch: DeviceBatch) -> Array:
-    """Copy the scaled windows into rows, with room for the lanes and strips that overhang them."""
+    """Copy the scaled windows into rows, with room for the lanes and strips that overhang them.
+
+    A strip is the templates that one lane compares at a time.
+    """
     pitch = round_up(batch.n + batch.tile_width + MAX_STRIP, batch.tile_width)
     rows = batch.device.empty((batch.resident_rows, pitch), batch.real_dtype)
     batch.launch_team_per_window(

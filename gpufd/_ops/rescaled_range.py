@@ -11,7 +11,10 @@ Lengths = tuple[int, ...]
 
 
 def _compute_means_and_counts(batch: HostBatch, lengths: Lengths) -> np.ndarray:
-    """Return a row of means for each length, and then a row of how many blocks were not flat."""
+    """Return a row of mean R/S for each block length, and then a row of counts for each.
+
+    Flat blocks have no R/S. The counts are of the other blocks, over which the means are taken.
+    """
     means = []
     counts = []
     for length in lengths:
@@ -74,7 +77,11 @@ def _compute_long_means(batch: LongBatch, lengths: Lengths) -> np.ndarray:
 def _compute_walk_ranges(
     batch: LongBatch, starts: np.ndarray, length: int, means: np.ndarray
 ) -> np.ndarray:
-    """Return the range of each block's running sum about its mean, as (n_windows, n_blocks)."""
+    """Return the range of each block's running sum about its mean, as (n_windows, n_blocks).
+
+    A block is summed in stretches of up to CELL samples. Each stretch's sum starts from zero, so
+    the total of the stretches before it is added to its extremes.
+    """
     offsets_in_block = np.arange(0, length, CELL)
     stretches_per_block = len(offsets_in_block)
     stretches = batch.get_stretches(

@@ -34,8 +34,10 @@ def _group_into_runs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the indices of each run's windows, padded to whole teams, and the step between them.
 
-    A chain is all the windows that follow one another by that step. Its last run steps back to be
-    whole, and so does some windows twice. The starts come as bytes, which a cache can hash.
+    A run is overlapping windows that share their running sums. The step is the least gap between
+    starts, or 0 if each run is one window. A chain is all the windows that follow one another by
+    that step. Its last run steps back to be whole, and so does some windows twice. The starts come
+    as bytes, which a cache can hash.
     """
     starts = np.frombuffer(window_starts, np.int64)
     in_time = starts.argsort()

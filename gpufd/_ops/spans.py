@@ -35,9 +35,12 @@ def _count_boxes(n: int, scales: Scales, shares_of_height: np.ndarray) -> np.nda
 
 
 def _compute_excess(moments: np.ndarray, scales: Scales, by_slope: bool) -> np.ndarray:
-    """Return what is zero at the order that is sought, given moments with their scales last.
+    """Return by how much the moments of the spans' ranges grow faster than the spans' length.
 
-    At that order the moments double from scale to scale or, with `by_slope`, have a slope of 1.
+    `moments` has the mean of range ** order at each scale, along its last axis. H is 1 over the
+    order at which the result is zero. For FD2, each scale is twice the one before, and the result
+    is the mean ratio of successive moments, minus 2. For FD3, with `by_slope`, it is their log-log
+    slope on the scales, minus 1.
     """
     if by_slope:
         return (np.log(moments) * _make_slope_weights(scales)).sum(axis=-1) - 1
@@ -45,7 +48,10 @@ def _compute_excess(moments: np.ndarray, scales: Scales, by_slope: bool) -> np.n
 
 
 def _compute_ranges(batch: HostBatch, scales: Scales) -> list[np.ndarray]:
-    """Return the ranges at each scale, as (n_windows, n_spans)."""
+    """Return each span's maximum minus its minimum, as (n_windows, n_spans) for each scale.
+
+    A span at scale m is a body of m samples, and the sample after them, which is its end.
+    """
     ranges = []
     for m in scales:
         n_spans = (batch.n - 1) // m
@@ -56,7 +62,7 @@ def _compute_ranges(batch: HostBatch, scales: Scales) -> list[np.ndarray]:
 
 
 def _compute_means(batch: HostBatch, scales: Scales) -> np.ndarray:
-    """Return the mean range of a window's pieces at each scale, as (n_scales, n_windows)."""
+    """Return the mean range of a window's spans at each scale, as (n_scales, n_windows)."""
     return np.array([ranges.mean(axis=1) for ranges in batch.shared(_compute_ranges, scales)])
 
 
@@ -93,9 +99,12 @@ def _find_order(batch: HostBatch, scales: Scales, by_slope: bool) -> np.ndarray:
 
 
 def _make_tables(n: int, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
-    """Return the scales, and where each one's spans start in the list of all spans."""
-    first_spans = np.cumsum([0, *((n - 1) // m for m in scales)])
-    return np.array(scales, np.int32), first_spans.astype(np.int32)
+    """Return the scales, and the offset of each one's spans in the list of all spans.
+
+    A last offset marks the end of that list.
+    """
+    span_offsets = np.cumsum([0, *((n - 1) // m for m in scales)])
+    return np.array(scales, np.int32), span_offsets.astype(np.int32)
 
 
 def _make_order_tables(scales: Scales, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
@@ -104,14 +113,19 @@ def _make_order_tables(scales: Scales, dtype: np.dtype) -> tuple[np.ndarray, np.
 
 
 def _launch_ranges(batch: DeviceBatch, scales: Scales) -> tuple[Array, Array]:
-    """Return tiles of all spans' ranges, and the mean range at each scale."""
-    scale_table, first_spans = batch.device.constants(_make_tables, batch.n, scales)
+    """Launch the range of every span, and return those ranges and their mean at each scale.
+
+    A span at scale m is m + 1 consecutive samples. The ranges are stored by tile, which is a group
+    of windows with one in each lane: a row for each span, scale after scale, and a column for each
+    window. The means are (n_scales, stride).
+    """
+    scale_table, span_offsets = batch.device.constants(_make_tables, batch.n, scales)
     ranges = batch.new_tiles(sum((batch.n - 1) // m for m in scales))
     means = batch.new_results(len(scales))
     batch.launch_on_tiles(
         "span_ranges",
         scales=scale_table,
-        first_spans=first_spans,
+        first_spans=span_offsets,
         n_scales=len(scales),
         ranges=ranges,
         curve=means,
@@ -144,16 +158,20 @@ def _launch_boxes(batch: DeviceBatch, scales: Scales) -> Array:
 
 
 def _launch_logs(batch: DeviceBatch, scales: Scales) -> Array:
-    """Return tiles of the logarithms of the ranges, from which any moment is cheap."""
+    """Launch the logarithms of the spans' ranges, from which any moment is cheap.
+
+    They are laid out as in `_launch_ranges`. Each range is first divided by the largest at its
+    scale, and the logarithms of those largest follow in one further row for each scale.
+    """
     ranges, _ = batch.shared(_launch_ranges, scales)
-    _, first_spans = batch.device.constants(_make_tables, batch.n, scales)
+    _, span_offsets = batch.device.constants(_make_tables, batch.n, scales)
     logs = batch.new_tiles(ranges.shape[1] + len(scales))
     batch.launch(
         "log_ranges",
         teams=batch.n_tiles,
         windows_per_team=batch.tile_width,
         ranges=ranges,
-        first_spans=first_spans,
+        first_spans=span_offsets,
         n_scales=len(scales),
         logs=logs,
     )
@@ -166,7 +184,7 @@ def _launch_moment_order(batch: DeviceBatch, scales: Scales, by_slope: bool) -> 
     They must double from scale to scale or, with `by_slope`, have a log-log slope of 1. The result
     is NaN if no order does that. `_find_order` is the NumPy version.
     """
-    _, first_spans = batch.device.constants(_make_tables, batch.n, scales)
+    _, span_offsets = batch.device.constants(_make_tables, batch.n, scales)
     slope_weights, ladder = batch.device.constants(_make_order_tables, scales, batch.real_dtype)
     orders = batch.new_results(1)
     batch.launch_warps(
@@ -174,7 +192,7 @@ def _launch_moment_order(batch: DeviceBatch, scales: Scales, by_slope: bool) -> 
         warps=batch.n_tiles,
         windows_per_warp=batch.tile_width,
         logs=batch.shared(_launch_logs, scales),
-        first_spans=first_spans,
+        first_spans=span_offsets,
         n_scales=len(scales),
         by_slope=by_slope,
         slope_weights=slope_weights,
@@ -187,7 +205,10 @@ def _launch_moment_order(batch: DeviceBatch, scales: Scales, by_slope: bool) -> 
 
 
 def _compute_fine_ranges(batch: LongBatch, m: int) -> np.ndarray:
-    """Return the ranges at a scale whose spans can each be one stretch."""
+    """Return the ranges of long windows' spans of m + 1 samples, as (n_windows, n_spans).
+
+    `m` must be at most CELL, so that each span can be measured whole, as one stretch.
+    """
     n_spans = (batch.n - 1) // m
     ranges = np.empty((batch.n_windows, n_spans), batch.real_dtype)
     for first in range(0, n_spans, SPANS_AT_ONCE):
@@ -208,7 +229,11 @@ def _compute_long_ranges(batch: LongBatch, scales: Scales) -> list[np.ndarray]:
 
 
 def _compute_long_means(batch: LongBatch, scales: Scales) -> np.ndarray:
-    """Return the mean ranges of long windows, as (n_scales, n_windows)."""
+    """Return the mean ranges of long windows, as (n_scales, n_windows).
+
+    Fine scales are measured in cells, which are short parts of a window. The cells' means are put
+    in a common unit, and weighted by their numbers of spans.
+    """
     curve = {}
     for fine in batch.measure_fine_scales(MEAN_RANGES, scales, overlap=1):
         totals = (fine.rows[0] * fine.cell_unit * fine.n_pieces).sum(axis=1)
@@ -220,6 +245,7 @@ def _compute_long_means(batch: LongBatch, scales: Scales) -> np.ndarray:
 
 
 def _compute_long_boxes(batch: LongBatch, scales: Scales) -> np.ndarray:
+    """Return how many boxes cover each long window's curve, with a row for each scale."""
     return _count_boxes(batch.n, scales, _compute_long_means(batch, scales) / batch.height)
 
 
@@ -231,6 +257,7 @@ def _find_long_order(batch: LongBatch, scales: Scales, by_slope: bool) -> np.nda
     from scipy.optimize import brentq
 
     def compute_excess(order: float, window: int) -> float:
+        """Return `_compute_excess` for one window's moments of this order. Its root is sought."""
         by_scale = batch.shared(_compute_long_ranges, scales)
         moments = [np.power(ranges[window], order, dtype=float).mean() for ranges in by_scale]
         return float(_compute_excess(np.array(moments), scales, by_slope))

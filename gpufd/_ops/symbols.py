@@ -52,6 +52,7 @@ def _launch_pattern_entropies(
 def _compute_rank_entropy(batch: HostBatch, m: int, delay: int, weighted: bool) -> np.ndarray:
     """Return the entropy of templates' rank patterns. A `weighted` one counts by its variance."""
     templates = view_templates(batch.scaled, m, delay)
+    # A pattern's code has a bit for each pair of samples, which says whether they are in order.
     codes = np.zeros(templates.shape[:2], int)
     for earlier, later in combinations(range(m), 2):
         codes = 2 * codes + (templates[..., earlier] <= templates[..., later])
@@ -117,6 +118,7 @@ def _count_sign_changes(batch: HostBatch) -> np.ndarray:
 
 
 def _launch_sign_changes(batch: DeviceBatch) -> Array:
+    """Launch one row: how often each window's signal crosses zero."""
     changes = batch.new_results(1)
     batch.launch_warp_per_window("sign_changes", zeros=batch.zeros, changes=changes)
     return changes

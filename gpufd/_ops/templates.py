@@ -67,11 +67,12 @@ def _count_matches(
         n_pairs = n_templates - lag
         distances = abs(x[:, lag:] - x[:, :-lag])
         is_near = distances < tolerances if strict else distances <= tolerances
-        short_match = np.logical_and.reduce([is_near[:, k : k + n_pairs] for k in range(m)])
-        long_match = short_match & is_near[:, m : m + n_pairs]
-        for counts, is_match in zip(matches, (short_match, long_match), strict=True):
+        matches_over_m = np.logical_and.reduce([is_near[:, k : k + n_pairs] for k in range(m)])
+        matches_over_m_plus_1 = matches_over_m & is_near[:, m : m + n_pairs]
+        for counts, is_match in zip(matches, (matches_over_m, matches_over_m_plus_1), strict=True):
             counts[:, :n_pairs] += is_match
             counts[:, lag:] += is_match
+    # The 1 is a template's match with itself. Each pair was counted at both of its templates.
     terms = np.log(matches + 1) if logs else matches / 2
     return propagate_nan(terms.sum(axis=2), batch.scale)
 
@@ -79,7 +80,11 @@ def _count_matches(
 def _launch_matches(
     batch: DeviceBatch, m: int, logs: bool, strict: bool, per_deviation: float, absolute: float
 ) -> Array:
-    """Return the two rows of `_count_matches` for each piece of the windows."""
+    """Return the two rows of `_count_matches` for each piece of the windows.
+
+    A piece is a share of a window's templates. There are several only on a GPU, if a window has too
+    many templates for one team of threads.
+    """
     n_templates = batch.n - m + logs  # with `logs`, the last template of m samples counts too
     is_unsplit = batch.device.is_cpu or n_templates <= MAX_FOR_ONE_TEAM
     n_pieces = 1 if is_unsplit else ceil_div(n_templates, PIECE)

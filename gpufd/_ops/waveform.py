@@ -18,6 +18,7 @@ def _compute_extent(batch: HostBatch, per_unit: float, per_range: float) -> np.n
     """
     x = batch.scaled
     height = np.ptp(x, axis=1)
+    # The distance that one step in time counts as, in each window.
     tick = (per_unit / batch.unit + per_range * height)[:, None]
     length = np.hypot(tick, np.diff(x)).sum(axis=1)
     farthest = np.hypot(tick * np.arange(batch.n), x - x[:, :1]).max(axis=1)

@@ -102,7 +102,7 @@ def _compute_spectra(
 
 
 def _compute_entries(batch: HostBatch, wavelet: str, octaves: Octaves) -> np.ndarray:
-    """Return the sizes of the spectra's entries, with a row for each octave."""
+    """Return the absolute wavelet covariances of the channels, with a row for each octave."""
     spectra = _compute_spectra(batch, wavelet, octaves, debias=False)
     return np.array([abs(matrices).reshape(-1) for matrices in spectra])
 
@@ -157,9 +157,10 @@ def _make_tables(
 def _launch_matrices(
     batch: DeviceBatch, wavelet: str, octaves: Octaves, debias: bool, pitch: int
 ) -> tuple[Array, Array]:
-    """Return all matrices, and the index of each octave's first block among a group's.
+    """Launch the channels' wavelet covariance matrix for each block of each octave's details.
 
-    The matrices have the shape (n_groups * n_blocks, n_channels, pitch).
+    Return the matrices, as (n_groups * n_blocks, n_channels, pitch), and the index of each octave's
+    first block among a group's. A group is all channels of one window.
     """
     device = batch.device
     coefficients = batch.shared(launch_details, wavelet, octaves[-1]).rows
@@ -236,7 +237,7 @@ def _widen_if_multivariate(batch: DeviceBatch) -> DeviceBatch:
 
 
 def _launch_entries(batch: DeviceBatch, wavelet: str, octaves: Octaves) -> Array:
-    """Return the sizes of the spectra's entries, with a row for each octave."""
+    """Launch the absolute wavelet covariances of the channels, with a row for each octave."""
     batch = _widen_if_multivariate(batch)
     matrices, first_blocks = _launch_matrices(
         batch, wavelet, octaves, debias=False, pitch=batch.n_channels

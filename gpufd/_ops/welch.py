@@ -142,7 +142,7 @@ def _compute_spectral_entropy(batch: HostBatch, segments: Segments) -> np.ndarra
 
 
 def _launch_spectral_entropy(batch: DeviceBatch, segments: Segments) -> Array:
-    """Launch the entropy of each window's power spectrum, which is too large to store."""
+    """Launch the entropy of each window's power spectrum, without storing that large spectrum."""
     entropy = batch.new_results(1)
     _launch_on_segments(batch, "power_entropy", segments, segments.n_bins, entropy=entropy)
     return entropy

@@ -126,9 +126,11 @@ class ChunkMeasurer:
         """Measure a chunk, in smaller parts if the GPU has no room for it whole."""
 
         def measure_samples(among: range) -> list[MeasuredWindows]:
+            """Measure only those of the chunk's windows that start among these samples."""
             return self._measure_chunk(grids, detail, Chunk(chunk.segments, among))
 
         def measure_segments(numbers: range) -> list[MeasuredWindows]:
+            """Measure only the chunk's segments that have these indices."""
             segments = chunk.segments[numbers.start : numbers.stop]
             return self._measure_chunk(grids, detail, Chunk(segments, chunk.among))
 

@@ -228,6 +228,7 @@ class _Dispatcher:
         future.add_done_callback(self._ended.put)
 
     def _recordings_on(self, worker: str) -> list[Entry]:
+        """Return the recordings in hand on the worker with this address. Its check is not one."""
         return [task.entry for task in self._tasks.values() if task.worker == worker and task.entry]
 
     def _has_room(self, worker: str, entry: Entry) -> bool:

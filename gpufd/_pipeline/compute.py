@@ -33,6 +33,11 @@ class Computation:
     """
 
     def __init__(self, source: Source, settings: Settings, backend: Backend) -> None:
+        """Select the channels, fit the preprocessing, and plan the estimators not yet done.
+
+        Raise ValueError if one of those is a user's function that this run lacks, or if none of the
+        run's estimators suits the recording.
+        """
         fingerprint = source.fingerprint()  # before reading, so that a later change is noticed
         selection = settings.reading.select(source)
         steps = settings.preprocess

@@ -87,6 +87,7 @@ def compute_all(
         """Return a recording's outcome. One bad file must not stop the others."""
 
         def save_pieces(computation: Computation) -> Saved:
+            """Compute the recording and save it piece by piece, unless the run is stopped."""
             with closing(computation.pieces()) as pieces:
                 save(computation.description, until_stopped(pieces))
             return Saved(entry, computation.description, computation.fallback_note)

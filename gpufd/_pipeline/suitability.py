@@ -50,6 +50,7 @@ def _processed_sizes(entries: Sequence[Entry], settings: Settings) -> list[_Size
     """Return the distinct sizes of the recordings after preprocessing, where that is possible."""
 
     def preprocess(size: _Size) -> _Size:
+        """Return the size with the rate that the last step of preprocessing leaves."""
         return _Size(list_rates(settings.preprocess, size.rate)[-1], size.seconds)
 
     as_read = {_Size(entry.rate, entry.seconds) for entry in entries if not entry.problem}

@@ -208,6 +208,7 @@ def _order_events(events: list[Period]) -> list[str]:
     longest = sorted(seconds, key=lambda name: -seconds[name])[:MAX_EVENT_ROWS]
 
     def rank(name: str) -> tuple[int, str]:
+        """Return a key that sorts stages of sleep first, and then other events by name."""
         stage = name.lower().removeprefix("sleep stage ")
         return (*SLEEP_STAGES, stage).index(stage), name
 

@@ -92,6 +92,7 @@ def _format_table(rows: Sequence[Row], columns: list[str]) -> str:
         attributes[column] = "" if has_text else " class=number"
 
     def format_row(tag: str, row: Row) -> str:
+        """Return one row as HTML, without the closing tags that HTML lets one omit."""
         line = "<tr>"
         for column in columns:
             line += f"<{tag}{attributes[column]}>{html.escape(_format_cell(row.get(column)))}"

@@ -74,6 +74,7 @@ class _Split(NamedTuple):
         return np.where(np.isin(events, self.levels), events, others)
 
     def colour(self, level: str) -> str:
+        """Return a level's colour: a state's own, grey for no or other events, or by position."""
         if self.column == "state":
             return drawing.STATE_COLOURS[level]
         if level in (NO_EVENT, OTHER_EVENTS):

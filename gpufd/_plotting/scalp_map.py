@@ -177,6 +177,7 @@ def _sample_stored_spectra(
     from gpufd._pipeline.corpus.spectra import SignalSource, sample_spectra
 
     def open_recording(name: str) -> Selection | None:
+        """Open a stored recording's own file, or return None if it cannot be read."""
         try:
             return open_stored_recording(results, results.file["recordings"][name])
         except BadFile:

@@ -63,10 +63,12 @@ def _link_properties() -> h5p.PropLCID:
 
 @lru_cache(maxsize=256)
 def _dataspace(shape: tuple[int, ...]) -> h5s.SpaceID:
+    """Return HDF5's description of a shape, where () is a scalar."""
     return h5s.create_simple(shape) if shape else h5s.create(h5s.SCALAR)
 
 
 def _add_attribute(owner: h5g.GroupID | h5d.DatasetID, name: str, array: np.ndarray) -> None:
+    """Write a new attribute of a group or dataset through h5py's low-level interface."""
     types = _hdf5_types(array.dtype)
     attribute = h5a.create(owner, name.encode(), types.in_file, _dataspace(array.shape))
     attribute.write(array, types.in_memory)

@@ -102,6 +102,7 @@ def _write_parquet(table: Table, path: Path) -> int:
     }
 
     def to_arrow(block: Block) -> "pyarrow.Table":
+        """Return a block of rows as an Arrow table, with its text columns dictionary-encoded."""
         text_columns = {
             column: arrow.DictionaryArray.from_arrays(block[column], dictionary)
             for column, dictionary in dictionaries.items()

@@ -125,6 +125,11 @@ class _FeatureReader:
     """Chooses the series, recordings and channels that make one full array, and reads it."""
 
     def __init__(self, selection: WindowSelection, channel_names: list[str]) -> None:
+        """Narrow the selection's series, then keep the recordings with all series and channels.
+
+        This changes `selection`. It also names the seizures, from all recordings in the results
+        file.
+        """
         self._selection = selection
         _keep_series_that_fit(selection)
         selection.note_on_series()

@@ -36,6 +36,7 @@ class Helper:
     """
 
     def __init__(self) -> None:
+        """Start the process, and send it our import path. `process` is None if it cannot start."""
         self.process: subprocess.Popen[bytes] | None = None
         if getattr(sys, "frozen", False) or "python" not in Path(sys.executable or "").name.lower():
             return  # Python is embedded in another program, which would be started instead

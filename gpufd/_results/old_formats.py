@@ -16,6 +16,7 @@ from gpufd._results.records import RememberedOptions
 
 
 def _groups_with_windows(recording: h5py.Group) -> list[h5py.Group]:
+    """Return the HDF5 groups of a recording's estimators that have at least one window."""
     return [group for group in recording.values() if len(group["window"])]
 
 

@@ -81,6 +81,7 @@ class Parts:
         self._settings_path = self.folder / "settings.json"
 
     def path(self, number: int) -> Path:
+        """Return the path of the part with this number. Such names sort in the numbers' order."""
         return self.folder / f"{number:09}.part"
 
     def unfinished_run(self) -> UnfinishedRun | None:

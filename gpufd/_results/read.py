@@ -87,6 +87,10 @@ def read_person(recording: h5py.Group) -> str:
 def _open_dataset(
     recording: h5py.Group, label: str, dataset_name: str
 ) -> tuple[h5py.Group, h5py.Dataset]:
+    """Return the HDF5 group of the estimator named `label`, and one of its datasets.
+
+    This is a function so that `Results` can cache it, and open a dataset once for all its series.
+    """
     group = recording[label]
     return group, group[dataset_name]
 

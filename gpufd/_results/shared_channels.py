@@ -43,6 +43,7 @@ class SharedChannels:
     """Matches the rows of several recordings. T3, T7 and "EEG T3-Ref" are one channel."""
 
     def __init__(self, rows_by_recording: Mapping[str, Sequence[str]]) -> None:
+        """Index each recording's channel names, and count how each channel is spelt."""
         self._indices = {name: _index_rows(tuple(rows)) for name, rows in rows_by_recording.items()}
         self._spellings: dict[RowKey, Counter[str]] = defaultdict(Counter)
         for recording, rows in rows_by_recording.items():

@@ -74,6 +74,11 @@ class Table:
         events: Names = None,
         where: Where = None,
     ) -> None:
+        """Select the windows, and settle the table's columns and their types.
+
+        A `wide` table has a column for each feature. A long one names the estimator and the channel
+        in each row. Columns of text hold codes, which index the lists in `texts`.
+        """
         selection = WindowSelection(results, estimators, recordings, states, events, where)
         self._selection = selection
         self._is_wide = wide

@@ -118,6 +118,10 @@ class WindowSelection:
         events: Names,
         where: Where,
     ) -> None:
+        """Apply the filters, and list the columns that describe a window, with their types.
+
+        `codes` has, for each column of text, the number that stands for each of its texts.
+        """
         self.results = results
         self._state_names = _parse_states(states)
         self.recordings = select_by_columns(select_by_name(results, recordings), where)
@@ -148,10 +152,12 @@ class WindowSelection:
         self._add_metadata()
 
     def _add_column(self, column: str, dtype: np.dtype) -> None:
+        """Add a column that not every table has."""
         self.optional_columns.append(column)
         self.dtypes[column] = dtype
 
     def _add_text_column(self, column: str, texts: Iterable[str]) -> None:
+        """Add an optional column that holds a code for each of these texts."""
         self._add_column(column, CODE_DTYPE)
         self.codes[column] = assign_codes(texts)
 

@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Sequence[Any]])
 
 
 def _bytes_of_entry(arrays: Sequence[Any]) -> int:
+    """Return the size of one cached result: its arrays, and a fixed overhead."""
     return ENTRY_BYTES + sum(array.nbytes for array in arrays)
 
 

@@ -49,6 +49,7 @@ def progress_reporter(
         task = bar.add_task(f"0/{n_recordings} recordings", total=total_seconds)
 
         def advance_bar(seconds: float) -> None:
+            """Count one more recording as done, and move the bar on by its seconds of signal."""
             nonlocal n_done
             n_done += 1
             bar.update(task, advance=seconds, description=f"{n_done}/{n_recordings} recordings")

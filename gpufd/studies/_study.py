@@ -226,6 +226,7 @@ class Study(ExitStack):
         """Return the way to the samples behind the values of these settings."""
 
         def open_recording(name: str) -> Selection | None:
+            """Open a recording's chosen channels, or return None if it has no source to read."""
             source = self.corpus.source_of(name)
             return settings.reading.select(source) if source else None
 

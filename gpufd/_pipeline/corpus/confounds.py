@@ -129,6 +129,7 @@ def _list_filter_signs(design: Design, spectra: Spectra) -> Iterator[Sign]:
     for kind, name in FILTER_NAMES.items():
 
         def read_cutoff(recording: RecordingSeries, kind: str = kind) -> list[str]:
+            """Return the header's cutoff for this kind of filter, as a list of one text or none."""
             cutoffs = spectra.cutoffs.get(recording.name, {})
             return [f"{cutoffs[kind]:.3g}"] if kind in cutoffs else []
 
@@ -178,6 +179,7 @@ def _explain_top(
     """
 
     def average(numbers: np.ndarray) -> float:
+        """Return the median of the finite numbers, or NaN if there are none."""
         is_known = np.isfinite(numbers)
         return float(np.median(numbers[is_known])) if is_known.any() else np.nan
 
@@ -230,6 +232,7 @@ def _share_recordings(design: Design) -> bool:
     """Return whether most participants have all their levels in one recording."""
 
     def is_in_one_recording(cells: list[int]) -> bool:
+        """Return whether a participant has several cells of the design, all in one recording."""
         names = [{x.name for x in design.all_cells[index].recordings} for index in cells]
         return len(cells) > 1 and bool(set.intersection(*names))
 
@@ -329,6 +332,7 @@ def find_other_explanations(design: Design, spectra: Spectra | None) -> dict[str
             continue
 
         def read_value(recording: RecordingSeries, column: str = column) -> list[str]:
+            """Return the recording's value in this column, as a list of one text or none."""
             return list(filter(None, [recording.read_field(column)]))
 
         text = f"{column} is more often <what> <where>, and may explain a finding{remedy}"

@@ -80,6 +80,10 @@ class Corpus:
         protocol: StudyProtocol,
         stack: ExitStack,
     ) -> None:
+        """Open and join the results files, and find and label the recordings.
+
+        The results files stay open until `stack` closes.
+        """
         self.user_options = user_options
         self.protocol = protocol
         self.files = _open_results(filter(is_results, inputs), stack)

@@ -34,6 +34,7 @@ class _StoredMeasure(NamedTuple):
 
 
 def _series_names(request: Request) -> list[str]:
+    """Return the names of the series that a request stores, such as one for each band."""
     return list(locate_series(request.label, request.describe()))
 
 

@@ -32,6 +32,7 @@ def _list_measured_bands(request: Request) -> Iterator[tuple[str, Band]]:
 
 
 def _is_outside(band: Band, passband: Band) -> bool:
+    """Return whether a band lies wholly below or wholly above the passband."""
     return band[1] <= passband[0] or band[0] >= passband[1]
 
 

@@ -53,9 +53,11 @@ class _RelabelledSeries(Series):
         return np.array(STATES, object)[self._window_labels().state[windows]]
 
     def bad(self, windows: slice = slice(None)) -> np.ndarray:
+        """Return whether the new labels mark each of these windows as bad."""
         return self._window_labels().bad[windows]
 
     def events(self, windows: slice = slice(None)) -> np.ndarray:
+        """Return the text of the event column for each of these windows, by the new labels."""
         return make_event_cells(self._labels.events, *self.edges(windows))
 
     def distances(self) -> tuple[np.ndarray, np.ndarray]:

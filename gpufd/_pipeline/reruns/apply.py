@@ -34,6 +34,7 @@ class _Update:
     """
 
     def __init__(self, output: Path, stored: Stored, plan: RunPlan, overwrite: bool) -> None:
+        """Set up the update. New part files are numbered after those of an interrupted run."""
         self._stored = stored
         self._plan = plan
         self._overwrite = overwrite
@@ -119,6 +120,7 @@ class _Update:
         return Part(self._part_numbers[description.name], description, work.labels, work.extends)
 
     def _save_part(self, description: Description, pieces: Iterable[Piece]) -> None:
+        """Write one computed recording to a part file beside the results file."""
         self._parts.write(self._make_part(description), pieces)
 
     def _add_part(self, part: Part) -> None:

@@ -215,6 +215,7 @@ class _Matcher:
             return _last_parts(path, depth), file_key, samples
 
         def stored_key(stored: StoredRecording) -> Hashable:
+            """Return what a file must share with this stored recording to be paired with it."""
             return key(stored.source, stored.fingerprint, Signature.parse(stored.signature).samples)
 
         files = [file for file in files if file not in self.stored_names]

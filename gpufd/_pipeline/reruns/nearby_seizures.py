@@ -69,6 +69,7 @@ class NearbySeizures:
         labels: Mapping[str, RecordingLabels],
         neighbours: Sequence[RecordingLabels],
     ) -> None:
+        """Link each patient's recordings, and note which stored ones this run read again."""
         members = _add_neighbours(list(labels.values()), neighbours)
         self._linked = dict(zip(labels, _link_by_patient(members), strict=False))
         # The patient's code and earlier file name of each stored recording that was read again.

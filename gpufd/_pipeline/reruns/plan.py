@@ -76,6 +76,7 @@ def _describe_remembered(remembered: RememberedOptions, reading: ReadSettings) -
     """Yield a note on what this run makes of each option that the results remember."""
 
     def verb(is_still_used: object) -> str:
+        """Return the verb for what the results do with an option: keep it, or drop it."""
         return "remember" if is_still_used else "have forgotten"
 
     if table := remembered.seizures:

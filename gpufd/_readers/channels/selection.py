@@ -83,6 +83,7 @@ class Selection:
     def __init__(
         self, recording: Recording, wanted: Sequence[str] | None, exclude: Sequence[str] = ()
     ) -> None:
+        """Choose the channels, note those that were dropped, and find their common rate."""
         self.recording = recording
         self.notes: list[str] = []
         self.dropped: dict[str, list[str]] = defaultdict(list)  # for display, by the reason's text

@@ -202,6 +202,7 @@ class Catalogue:
         stored: Mapping[str, Path] | None = None,
         asks_for_stored: bool = False,
     ) -> None:
+        """Read the user's tables, open and label each source, and link those of one patient."""
         self.reading = reading
         self.cache = SidecarCache()
         self.notes = []

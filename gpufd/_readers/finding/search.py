@@ -67,6 +67,7 @@ class FolderContents(NamedTuple):
 
 
 def _refuse_unreadable_folder(error: OSError) -> None:
+    """Raise BadFile for a folder that `os.walk` cannot list, and would silently skip."""
     raise BadFile(error.filename, f"{error.strerror}: make the folder readable, or move it away")
 
 

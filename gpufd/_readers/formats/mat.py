@@ -28,6 +28,7 @@ MAX_COMPRESSION = 2000  # deflate can do about half of that
 
 
 def _join_names(structure: str, field: str) -> str:
+    """Return a field's dotted name. `structure` is empty for a variable at the top level."""
     return f"{structure}.{field}" if structure else field
 
 
@@ -127,6 +128,7 @@ class Mat(PlainArray):
     """A MATLAB file. An old one is held whole, as its format demands, and v7.3 read as needed."""
 
     def __init__(self, path: Path, options: FormatOptions) -> None:
+        """Find the signal and its rate, which a SWEC recording keeps in a separate info file."""
         self.path = path
         self.notes = []
         self._array: np.ndarray | None = None  # of an old file

@@ -130,6 +130,7 @@ class MneRaw(Recording):
         timing: mne_clocks.Timing | None = None,
         gains: float | np.ndarray = 1e6,
     ) -> None:
+        """Describe the Raw's signals and pauses. A start in `timing` overrides the Raw's own."""
         self.path = path
         self.notes = []
         self._raw = raw

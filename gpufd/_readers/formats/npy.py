@@ -78,6 +78,10 @@ class Npy(PlainArray):
     """An .npy file, or an .npz file whose signal is unpacked into a temporary one."""
 
     def __init__(self, path: Path, options: FormatOptions) -> None:
+        """Read the array's header, unpacking an .npz first, and settle which axis is time.
+
+        A damaged file raises BadFile. The system's own errors, such as a full disk, pass through.
+        """
         self.path = path
         self.notes = []
         self._file: Path | IO[bytes] = path

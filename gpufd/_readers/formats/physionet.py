@@ -103,6 +103,7 @@ class MatWithInfo(StoredArray):
     """A .mat file of counts that PhysioNet exported, with the names and gains in its .info file."""
 
     def __init__(self, path: Path) -> None:
+        """Read the rate and the signals from the .info file, and load the counts whole."""
         self.path = path
         self.notes = []
         info = _name_info_file(path)

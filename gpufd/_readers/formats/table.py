@@ -36,6 +36,11 @@ class Table(StoredArray):
         header: Sequence[str] = (),
         eeg_columns: Sequence[int] = (),
     ) -> None:
+        """Store the rows of `blocks`, choose the columns of samples, and find the pauses.
+
+        `header` is the lines above the data. `eeg_columns` is empty unless the table is a headset's
+        whose columns of EEG are known.
+        """
         self.path = path
         self.notes = []
         file_rate = headsets.find_stated_rate(header)
@@ -137,6 +142,7 @@ class Table(StoredArray):
         return len(self._names) > 1 and not electrodes.is_on_the_scalp(self._names[column])
 
     def _is_counter(self, column: int) -> bool:
+        """Return whether a column numbers the samples or packets, and so is no signal."""
         return self._may_be_clock(column) and table_columns.is_counter(self._map_table()[:, column])
 
     def _is_time(self, column: int) -> bool:

@@ -37,6 +37,7 @@ class TextPreview(NamedTuple):
 
 
 def _read_first_block(blocks: Generator[list[str], None, None]) -> list[str]:
+    """Return the first block of lines, or an empty one, and close the reader."""
     with closing(blocks):
         return next(blocks, [])
 
@@ -87,6 +88,7 @@ class TextFile(Table):
     """A table of samples in lines of text. One whose rows are channels is turned as it is read."""
 
     def __init__(self, path: Path, options: FormatOptions) -> None:
+        """Detect the dialect from the first lines, and parse the whole text or sheet as a table."""
         is_workbook = workbooks.is_workbook(path)
         sheet = _choose_sheet(path, options.array) if is_workbook else None
         decimal_mark = DECIMAL_MARKS[options.decimal]
@@ -122,6 +124,7 @@ class Eea(StoredArray):
     """An .eea file: one column, with the samples of one channel after those of another."""
 
     def __init__(self, path: Path, options: FormatOptions) -> None:
+        """Read the column, and divide it into channels, named if there is the usual number."""
         self.path = path
         self._column = TextFile(path, options._replace(time_axis=0))
         self.notes = self._column.notes

@@ -152,6 +152,7 @@ def looks_like_samples(lines: list[str]) -> bool:
 
 
 def _ambiguity_error(path: Path, example: str, meanings: str) -> BadFile:
+    """Return the error for a number whose decimal mark could be read in two ways."""
     remedy = "say which with --decimal comma or --decimal point"
     return BadFile(path, f"{example!r} could be {meanings}: {remedy}")
 

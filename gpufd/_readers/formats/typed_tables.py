@@ -89,6 +89,7 @@ def read_parquet(path: Path, options: FormatOptions) -> Table:
         roles = ColumnRoles([field.name for field in fields], text_columns)
 
         def read_blocks() -> Iterator[list[np.ndarray]]:
+            """Yield some rows at a time, as an array for each column."""
             for batch in file.iter_batches(max(1, BLOCK_VALUES // len(fields))):
                 yield [column.to_numpy(zero_copy_only=False) for column in batch.columns]
 

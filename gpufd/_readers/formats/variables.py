@@ -73,6 +73,7 @@ def _only_numeric(variables: Sequence[Variable]) -> list[NumericVariable]:
 
 
 def _list_with_shapes(variables: Sequence[NumericVariable]) -> str:
+    """Return the variables for a message, as in "eeg (19 x 5000)", or else "none"."""
     texts = [f"{item.name} ({' x '.join(map(str, item.shape))})" for item in variables]
     return format_list(texts, 10) or "none"
 

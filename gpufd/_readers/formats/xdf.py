@@ -29,6 +29,7 @@ def _get_child(element: XmlElement, *tags: str) -> Any:
 
 
 def _get_info(stream: XdfStream, tag: str) -> str:
+    """Return a field of the stream's XML header."""
     return _get_child(stream["info"], tag)
 
 
@@ -82,6 +83,7 @@ class Xdf(Recording):
     """The stream of EEG in an XDF file, with its streams of text as events."""
 
     def __init__(self, path: Path) -> None:
+        """Load the whole file, pick its stream of EEG, and place the text streams' marks on it."""
         self.path = path
         self.notes = []
         streams, is_damaged = _load_streams(path)

@@ -94,6 +94,7 @@ class SpanIndex:
     """
 
     def __init__(self, spans: Iterable[Span]) -> None:
+        """Keep the sorted starts, and for each the latest end of any span up to that one."""
         in_order = sorted(spans)
         self._starts = [start for start, _ in in_order]
         self._latest_ends = list(accumulate(map(last_known_time, in_order), max))

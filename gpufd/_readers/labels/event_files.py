@@ -88,6 +88,7 @@ def _names_eeg(column: str) -> bool:
 
 
 def _parse_name(row: tsv.Row) -> str:
+    """Return the name of a row's event, with a code such as 2.0 written as 2."""
     return tidy_code(row.text(EVENT))
 
 

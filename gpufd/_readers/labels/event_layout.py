@@ -49,10 +49,12 @@ class NoEvents(BadFile):
 
 
 def _is_time(cell: str) -> bool:
+    """Return whether a cell could be a time: a number, or a reading of a clock."""
     return bool(NUMBER.fullmatch(cell[:100]) or CLOCK.fullmatch(cell))
 
 
 def _is_stage(cell: str) -> bool:
+    """Return whether a cell could name a stage of sleep, by a word or a code."""
     return stages.may_be_stage(tidy_code(cell))
 
 

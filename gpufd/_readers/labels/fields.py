@@ -231,6 +231,7 @@ def _read_header_and_rows(path: Path) -> list[_TableLine]:
     ]
 
     def count_columns(delimiter: str) -> float:
+        """Return the median number of cells that this delimiter splits a line into."""
         return median(len(split_cells(line, delimiter)) for _, line in lines) if lines else 0
 
     delimiter = max(tsv.DELIMITERS, key=count_columns)

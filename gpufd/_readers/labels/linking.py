@@ -44,6 +44,7 @@ def group_by_patient(recordings: Sequence[RecordingLabels]) -> list[list[int]]:
 
 
 def _seconds_between(earlier: RecordingLabels, later: RecordingLabels) -> float:
+    """Return the seconds from one recording's start to another's."""
     return (later.start.microseconds - earlier.start.microseconds) / 1e6
 
 
@@ -74,6 +75,7 @@ class _SharedSpans:
     """The seizures, or else the uncertain seizures, of recordings on one timeline."""
 
     def __init__(self, recordings: Sequence[RecordingLabels], is_uncertain: bool) -> None:
+        """Sort the spans on a timeline whose zero is the first recording's start."""
         self._origin = recordings[0]
         self._is_uncertain = is_uncertain
         self._spans: list[tuple[RecordingLabels, Span]] = []  # each in its own recording's time

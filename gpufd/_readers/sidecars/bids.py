@@ -85,6 +85,7 @@ def find_sidecar(path: Path, ending: str, cache: SidecarCache) -> Path | None:
 
 
 def _read_channels(path: Path) -> list[tsv.Row]:
+    """Return the rows of a BIDS channels.tsv."""
     return list(tsv.read_rows(path, ("name",)))
 
 

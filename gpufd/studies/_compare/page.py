@@ -37,6 +37,7 @@ def count_pair(pair: PairTests) -> Row:
 
 
 def _pick_measure(tests: list[ChannelTest], measure: str) -> list[ChannelTest]:
+    """Return the tests of the estimator with this name."""
     return [test for test in tests if test.estimator == measure]
 
 

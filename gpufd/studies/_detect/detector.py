@@ -77,6 +77,7 @@ class Detector:
         return predictions
 
     def _list_recordings(self, names: list[str]) -> list[RecordingWindows]:
+        """Return all recordings of the patients with these names."""
         return [recording for name in names for recording in self._patients[name]]
 
     def _draw_training_set(self, recordings: list[RecordingWindows]) -> _TrainingSet:

@@ -101,6 +101,7 @@ def format_events(detections: list[Detection], end_s: float) -> str:
     """Return the text of an events.tsv. A recording with none has one row of background."""
 
     def format_row(onset: float, end: float, kind: str, confidence: str) -> str:
+        """Return one event's line, with its duration in place of its end, and `end_s` last."""
         return f"{onset:.3f}\t{end - onset:.3f}\t{kind}\t{confidence}\tn/a\tn/a\t{end_s:.3f}\n"
 
     if not detections:

@@ -103,6 +103,7 @@ def _list_differences(changes: list[Change]) -> np.ndarray:
 
 
 def _list_patients(changes: list[Change]) -> list[str]:
+    """Return the patient of each change, in order and with repeats."""
     return [change.seizure.patient for change in changes]
 
 

@@ -151,6 +151,7 @@ def _read_annotations(recording: Recording, cache: SidecarCache) -> Annotations 
 
 
 def _list_files_with_seizures(path: Path, cache: SidecarCache) -> list[str]:
+    """Return the files that have seizures, by the summaries in this recording's folder."""
     summary = _read_summaries(path.parent, cache)
     return sorted(name for name, seizures in summary.items() if seizures)
 
