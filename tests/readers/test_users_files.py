@@ -35,9 +35,16 @@ MESSAGES = {
     "mat-epochs": "x_train (50 x 3 x 70), y_train (70)",
     "bids-stage-columns": "PSG_EOG, PSG_THOR",
 }
+NEEDS_WFDB = "physionet-mat-with-hea"  # from the mne extra, which only the slow tests have
 
 
-@pytest.mark.parametrize("case", SIGNALS)
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=[pytest.mark.slow] if case == NEEDS_WFDB else [])
+        for case in SIGNALS
+    ],
+)
 def test_signals(data, tmp_path, case):
     options, channels, dimensions = SIGNALS[case]
     output = tmp_path / "r.h5"

@@ -135,10 +135,8 @@ class MneRaw(Recording):
         self.notes = []
         self._raw = raw
         if len(raw.ch_names) > MAX_CHANNELS or not raw.n_times:
-            problem = (
-                f"it is empty, or has over {MAX_CHANNELS} channels: check the file, or split it"
-            )
-            raise BadFile(path, f"{problem}: split it")
+            problem = f"it is empty, or has over {MAX_CHANNELS} channels"
+            raise BadFile(path, f"{problem}: check the file, or split it")
         self._rate = float(raw.info["sfreq"])
         channel_gains = np.broadcast_to(gains, len(raw.ch_names)).tolist()
         self.signals = list(
