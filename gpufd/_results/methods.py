@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from gpufd._estimators import ESTIMATORS
 from gpufd._preprocessing.functions import coarse_grain
+from gpufd._readers.channels.electrodes import find_montage
 from gpufd._results.read import Results, read_seizures
 from gpufd._utils.parsing import BANDS, Length, parse_bands
 from gpufd._utils.text import format_count
@@ -36,6 +37,8 @@ STEP_PHRASES = {
 }
 # The keys of an estimator's description that are not its own parameters.
 NOT_PARAMETERS = {"estimator", "window", "step", "tau", "band", "axis", "quantities", "rate"}
+# Parameters that, if they are set, take the place of others.
+REPLACES = {"scales": {"kmax", "ratio", "min_length", "j1", "j2"}, "tolerance": {"r", "ddof"}}
 
 
 class Methods(NamedTuple):
@@ -93,9 +96,13 @@ def _describe_channels(settings: Description) -> list[str]:
     """Return the sentences on the channels that were chosen or left out, if any were."""
     sentences = []
     if settings["channels"]:
-        sentences.append(f"We used the channels {_join(settings['channels'])}.")
+        names = [
+            f"of the {name.replace('_', ' ')} montage" if find_montage(name) else name
+            for name in settings["channels"]
+        ]
+        sentences.append(f"We used the channels {_join(names)}.")
     if settings.get("exclude"):
-        sentences.append(f"We left out the channels {_join(settings['exclude'])}.")
+        sentences.append(f"We left out the channels that matched {_join(settings['exclude'])}.")
     return sentences
 
 
@@ -125,6 +132,9 @@ def _describe_windows(described: Description) -> str:
 def _describe_parameters(described: Description) -> list[str]:
     """Return an estimator's parameters as "kmax = 10", but for those that gpufd chooses."""
     parameters = {key: value for key, value in described.items() if key not in NOT_PARAMETERS}
+    for name, replaced in REPLACES.items():
+        if parameters.get(name) is not None:
+            parameters = {key: value for key, value in parameters.items() if key not in replaced}
     texts = []
     if "bands" in parameters:
         bands = parse_bands(parameters.pop("bands")) or BANDS
@@ -145,6 +155,7 @@ def _describe_measure(label: str, described: Description, bands: Sequence[list[f
         # A second reference is for the weighted form, or for coarse-graining.
         references = references if described.get("weighted") else references[:1]
         summary = (inspect.getdoc(estimator.declaration) or "").partition("\n")[0]
+        summary = summary.replace(" from its ", " from the ")
         action = re.sub(r" of a (path|noise)\b(?!')|`|\.$", "", summary)
         sentence = f"We used gpufd's {estimator.name} to {action[0].lower()}{action[1:]}"
         details = [", ".join(_describe_parameters(described)), *map(_cite, references)]
@@ -178,6 +189,36 @@ def _describe_measures(estimators: Mapping[str, Description]) -> list[Methods]:
     return measures
 
 
+def _describe_coverage(results: Results) -> str:
+    """Return the sentence on how many channels and recordings each estimator has values for."""
+    has_ica = any(step["name"] == "ica" for step in results.settings["preprocess"])
+    noun = "component" if has_ica else "channel"
+    first_series: dict[str, str] = {}
+    for series_name in results.series_names():
+        first_series.setdefault(results.place(series_name).label, series_name)
+
+    labels_by_coverage = defaultdict(list)
+    for label, series_name in first_series.items():
+        channel_counts = [
+            len(group[label]["channel"])
+            for _, group in results.holding(series_name)
+            if results.series(group, series_name).n_windows
+        ]
+        coverage = "no recording"
+        if channel_counts:
+            fewest = min(channel_counts)
+            most = max(channel_counts)
+            coverage = f"{fewest} to " if fewest < most else ""
+            coverage += format_count(most, noun)
+            coverage += f" in {format_count(len(channel_counts), 'recording')}"
+        labels_by_coverage[coverage].append(label)
+
+    phrases = list(labels_by_coverage)
+    if len(phrases) > 1:
+        phrases = [f"{text} with {_join(labels)}" for text, labels in labels_by_coverage.items()]
+    return f"We measured {', and '.join(phrases)}."
+
+
 def _describe_selection(results: Results) -> list[str]:
     """Return any sentences on which windows were measured, rejected and labelled."""
     settings = results.settings
@@ -209,6 +250,7 @@ def describe_methods(results: Results) -> Methods:
         *_describe_channels(settings),
         _describe_steps(settings["preprocess"]),
         *(measure.paragraph for measure in measures),
+        _describe_coverage(results),
         *_describe_selection(results),
         "All other parameters had the defaults of that version.",
     ]
