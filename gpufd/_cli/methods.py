@@ -9,7 +9,7 @@ from gpufd._utils.console import escape_unprintable, print_message
 from gpufd._utils.errors import BadFile
 
 
-@click.command()
+@click.command(short_help="Print a paragraph for a paper's methods section.")
 @options.results
 def methods(results: Path) -> None:
     """Print a paragraph for a paper's methods section, with its references.

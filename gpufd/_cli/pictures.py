@@ -58,7 +58,7 @@ class _MapUnlessNamed(click.Group):
         return super().resolve_command(context, args)
 
 
-@click.group(cls=_MapUnlessNamed)
+@click.group(cls=_MapUnlessNamed, short_help="Draw a results file, or one window of a recording.")
 def plot() -> None:
     """Draw a picture of a results file, or of one window of a recording."""
 

@@ -52,7 +52,9 @@ def _report_run(summary: "RunSummary") -> None:
         raise SystemExit(1)
 
 
-@click.command(epilog=_list_estimators_and_steps())
+@click.command(
+    short_help="Measure recordings, and write a results file.", epilog=_list_estimators_and_steps()
+)
 @options.inputs
 @options.output("results.h5", "The results file.")
 @options.run_options(RunOptions)

@@ -25,7 +25,7 @@ STORED_DEFAULTS = (
 )
 
 
-@click.group()
+@click.group(short_help="Compare conditions, detect seizures, or repeat a study.")
 def study() -> None:
     """Compare conditions, detect seizures, or repeat a paper's analysis.
 

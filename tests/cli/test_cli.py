@@ -117,6 +117,12 @@ def test_help(name):
         assert "Options:" in cli(*words, "--help").stdout
 
 
+def test_no_summary_of_a_command_is_cut_short():
+    commands = cli("--help").stdout.partition("Commands:")[2]
+    assert "methods" in commands
+    assert "..." not in commands
+
+
 def test_info_says_where_everything_came_from(tmp_path):
     marks = [(1, 2, "GTCS"), (5, 0, "eyes open")]
     write_edf(tmp_path / "a.edf", walks(2, 64 * 36), ["C3", "ECG"], annotations=marks)
