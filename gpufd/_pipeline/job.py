@@ -214,9 +214,12 @@ def run(
         The variable to read from a .mat or .npz file, or the sheet of a workbook.
     time_axis : {0, 1}, optional
         Whether time runs down the rows (0) of a table or array, or along them (1).
-    preictal, postictal, interictal : float, optional
-        The limits of the seizure states, in seconds: how soon before an onset, how soon after an
-        offset, and how far from any seizure. docs/seizures.md has the defaults.
+    preictal : float, default 1800
+        Windows up to this many seconds before a seizure are labelled preictal.
+    postictal : float, default 1800
+        Windows up to this many seconds after a seizure are labelled postictal.
+    interictal : float, default 14400
+        Windows at least this many seconds from any seizure are labelled interictal.
     backend : {"auto", "cuda", "native", "numpy"}, default "auto"
         Where to compute. "auto" takes the first that works.
     scheduler : str, optional
