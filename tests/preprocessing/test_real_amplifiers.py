@@ -186,12 +186,12 @@ def test_epochs_that_are_too_short_for_their_filter_get_a_warning(tmp_path):
     assert "edge effects" not in notes
 
 
-def test_epochs_in_one_chunk_are_each_filtered_alone(tmp_path, backend):
+def test_epochs_in_one_chunk_are_each_filtered_alone(tmp_path, backend_name):
     x = walks(7, 3, 301)
     x[4, 1] = 9  # which the filters and the average must not bring to life
     epochs = mne.EpochsArray(x / 1e6, mne.create_info(3, 256, "eeg"), verbose="error")
     steps = "highpass:10,average_reference,resample:200"
-    options = {"window": 0.5, "preprocess": steps, "bands": "beta", "backend": backend}
+    options = {"window": 0.5, "preprocess": steps, "bands": "beta", "backend": backend_name}
     gpufd.run(epochs, tmp_path / "r.h5", estimators="line_length", **options)
     processed = gpufd.average_reference(gpufd.highpass(x, 10, rate=256))
     processed = gpufd.bandpass(gpufd.resample(processed, 200, rate=256), 13, 30, rate=200)
