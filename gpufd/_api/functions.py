@@ -112,13 +112,8 @@ def make_public_function(estimator: Estimator) -> Callable[..., Estimate]:
         Such a call takes microseconds, so the shortcut is written out here to save a call.
         """
         is_one_series = type(x) is np.ndarray and x.ndim == 1 and axis in (None, -1)
-        if (
-            is_one_series
-            and window is None
-            and step is None
-            and rate is None
-            and type(backend) is str
-        ):
+        is_taken_whole = window is None and step is None
+        if is_one_series and is_taken_whole and rate is None and type(backend) is str:
             if args or parameters:  # they become the key of a cache
                 args = tuple(map(make_hashable, args))
                 for name, value in parameters.items():

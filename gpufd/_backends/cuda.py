@@ -307,14 +307,16 @@ class Cuda(Device):
         **arguments: KernelArgument,
     ) -> None:
         """Check the arguments, and queue the kernel on this thread's stream."""
-        _, warps, parameters, names = signatures(sample)[kernel]
-        if arguments.keys() != names:
-            raise TypeError(describe_wrong_names(kernel, names, arguments))
+        signature = signatures(sample)[kernel]
+        if arguments.keys() != signature.names:
+            raise TypeError(describe_wrong_names(kernel, signature.names, arguments))
         values = [
-            self._convert(kernel, parameter, arguments[parameter.name]) for parameter in parameters
+            self._convert(kernel, parameter, arguments[parameter.name])
+            for parameter in signature.parameters
         ]
         if teams > 0:  # CuPy would run one block
-            self._compiler.get_kernel(kernel, sample)((teams,), (WARP, warps), tuple(values))
+            compiled = self._compiler.get_kernel(kernel, sample)
+            compiled((teams,), (WARP, signature.warps), tuple(values))
 
     def _convert(
         self, kernel: str, parameter: KernelParameter, value: KernelArgument

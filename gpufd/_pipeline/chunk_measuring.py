@@ -243,7 +243,7 @@ class ChunkMeasurer:
         starts_in_segment = np.ceil(np.multiply(starts, rate_ratio)).astype(int)
         starts_in_segment = starts_in_segment.clip(max=segment_length - n_samples)
         starts_in_row = np.add.outer(np.arange(n_segments) * segment_length, starts_in_segment)
-        rows = np.take(self.chain.list_witnesses(), grid.rows)
+        rows = np.take(self.chain.list_stand_ins(), grid.rows)
         offsets = starts_in_row.reshape(-1, 1) + rows * n_times
         return windows._replace(samples=raw, starts=offsets.reshape(-1), n=n_samples)
 

@@ -20,7 +20,7 @@ class Averaged(NamedTuple):
     # The electrode that the others were recorded against, if that is stored as a channel of zeros.
     # Subtracting the mean gives it a signal, which is flat only where the others are.
     reference_electrode: int | None = None
-    witness: int | None = None  # one of those others, which is not flat throughout
+    stand_in: int | None = None  # one of those others, which is not flat throughout
 
 
 def choose_averaged_channels(n_missing: np.ndarray, n_times: int) -> list[int]:
@@ -70,7 +70,7 @@ def learn_from_chunks(chunks: Iterable[np.ndarray], zeros: np.ndarray) -> Averag
     varying = [channel for channel in channels if low[channel] < high[channel]]
     if is_zero.sum() != 1 or not varying:  # of several empty channels, none is known to be it
         return Averaged(channels)
-    return Averaged(channels, reference_electrode=int(is_zero.argmax()), witness=varying[0])
+    return Averaged(channels, reference_electrode=int(is_zero.argmax()), stand_in=varying[0])
 
 
 @dataclass(frozen=True)

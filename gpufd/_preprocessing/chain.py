@@ -31,7 +31,7 @@ from gpufd._utils.checks import MAX_SAMPLES, check_int
 MIN_MARGINS_IN_A_CHUNK = 4  # margins are worked on twice, so a chunk must be longer than they are
 MAX_KEPT_SAMPLES = 2**25  # of a denoised recording that is held whole: 90 minutes of CHB-MIT
 
-Lesson = Noise | Unmixing | Averaged | None  # what a step learns from a recording
+LearnedByStep = Noise | Unmixing | Averaged | None  # from a whole recording
 
 STEPS: dict[str, type[Step]] = {
     step.name: step
@@ -68,8 +68,8 @@ def count_samples_after(steps: Sequence[Step], rate: float, n: int) -> int:
 
 def compute_reach_seconds(steps: Sequence[Step], rate: float) -> float:
     """Return how far the steps spread a large artefact to either side: the slowest decides."""
-    rates = list_rates(steps, rate)
-    reaches = [step.reach(hertz) / hertz for step, hertz in zip(steps, rates, strict=False)]
+    steps_with_rates = zip(steps, list_rates(steps, rate), strict=False)
+    reaches = [step.reach(step_rate) / step_rate for step, step_rate in steps_with_rates]
     return max(reaches, default=0)
 
 
@@ -78,7 +78,7 @@ class _ReadyStep(NamedTuple):
 
     step: Step
     rate: float  # of its input
-    learned: Lesson
+    learned: LearnedByStep
 
 
 class _ProcessedChunk(NamedTuple):
@@ -99,11 +99,11 @@ class Chain:
     gains: np.ndarray  # of each channel
     zeros: np.ndarray  # of each channel
     rate: float  # of the recording, in Hz
-    learned: list[Lesson] = field(default_factory=list)  # by each step so far
+    learned: list[LearnedByStep] = field(default_factory=list)  # by each step so far
     # Whether `learn` may hold a short recording whole, once denoised. It has then read and filtered
     # all of it for the noise level anyway. Only `process_chunk` can be used after that.
     may_keep: bool = False
-    _kept: np.ndarray | None = None
+    _denoised: np.ndarray | None = None
 
     @property
     def unmixing(self) -> Unmixing | None:
@@ -122,8 +122,10 @@ class Chain:
     def _averaged(self) -> Averaged | None:
         """What an average reference has learned of the channels as they are read, if any has."""
         for learned in self.learned:
-            if isinstance(learned, Averaged | Unmixing):
-                return learned if isinstance(learned, Averaged) else None
+            if isinstance(learned, Averaged):
+                return learned
+            if isinstance(learned, Unmixing):
+                break  # any later average is one of components
         return None
 
     def name_channels(self, names_as_read: Sequence[str]) -> list[str]:
@@ -132,17 +134,17 @@ class Chain:
             return [f"IC{number + 1}" for number in range(self.channels)]
         return list(names_as_read)
 
-    def list_witnesses(self) -> list[int]:
+    def list_stand_ins(self) -> list[int]:
         """Return, for each processed channel, the raw channel that shows where it is flat.
 
         That is usually the same channel. A reference electrode is all zeros until the average
         reference gives it a signal, so another channel stands in for it.
         """
-        witnesses = list(range(len(self.gains)))
+        stand_ins = list(range(len(self.gains)))
         averaged = self._averaged
-        if averaged and averaged.reference_electrode is not None and averaged.witness is not None:
-            witnesses[averaged.reference_electrode] = averaged.witness
-        return witnesses
+        if averaged and averaged.reference_electrode is not None and averaged.stand_in is not None:
+            stand_ins[averaged.reference_electrode] = averaged.stand_in
+        return stand_ins
 
     def list_notes(self, names_as_read: Sequence[str]) -> list[str]:
         """Return what a user should know of what the steps have learned."""
@@ -215,12 +217,15 @@ class Chain:
         return x
 
     def process_chunk(self, backend: Backend, samples: Array, first: int, n_segments: int) -> Array:
-        """Return what `apply` does for all channels, given the samples and `first` of `widen`."""
-        if self._kept is None:
+        """Return a chunk after the steps, copied from the denoised recording if that is held.
+
+        `samples` are those that `widen` said to read, and `first` is the index that it gave.
+        """
+        if self._denoised is None:
             return self.apply(backend, samples, n_segments=n_segments)
         columns = range(first, first + self._count_processed(samples.shape[1]))
-        out = new_rows(backend, (self.channels, len(columns)), self._kept.dtype)
-        out[:] = self._kept[:, columns.start : columns.stop]
+        out = new_rows(backend, (self.channels, len(columns)), self._denoised.dtype)
+        out[:] = self._denoised[:, columns.start : columns.stop]
         return out
 
     def learn(
@@ -238,14 +243,13 @@ class Chain:
             # to it is learned on one backend.
             leads_to_ica = any(isinstance(later, Ica) for later in self.steps[i:])
             learner = choose_backend("numpy") if leads_to_ica else backend
-            learned: Lesson = None
+            learned: LearnedByStep = None
             if isinstance(step, Ica):
                 learned = step.learn(self._subsample(learner, segment), independent)
                 independent = list(range(len(learned.matrix)))
             elif isinstance(step, AverageReference):
-                learned = self._choose_averaged(
-                    backend, range(segments[0].start, segments[-1].stop)
-                )
+                all_samples = range(segments[0].start, segments[-1].stop)
+                learned = self._choose_averaged(backend, all_samples)
                 # The averaged channels add up to zero, so the last is a sum of the others.
                 last = [row for row in independent if row in learned.channels][-1:]
                 independent = [row for row in independent if row not in last] or independent
@@ -254,7 +258,7 @@ class Chain:
                 is_last = i == len(self.steps) - 1
                 fits = len(segments) == 1 and n_samples <= MAX_KEPT_SAMPLES
                 if self.may_keep and is_last and fits and backend.name != "cuda":
-                    self._kept = self._denoise_whole(backend, step, segment)
+                    self._denoised = self._denoise_whole(backend, step, segment)
                 else:
                     learned = self._measure_noise(learner, step, segment)
             self.learned.append(learned)
@@ -295,9 +299,8 @@ class Chain:
             with backend.scope():
                 samples = self.read(range(len(self.gains)), to_read.start, to_read.stop)
                 x = self.apply(backend, backend.upload(samples))
-                whole[:, wanted.start : wanted.stop] = x[:, wanted.start - first :][
-                    :, : len(wanted)
-                ]
+                without_margins = slice(wanted.start - first, wanted.stop - first)
+                whole[:, wanted.start : wanted.stop] = x[:, without_margins]
 
         def denoise(row: np.ndarray) -> None:
             with backend.scope():
